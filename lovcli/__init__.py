@@ -1,0 +1,1 @@
+"""Calibrate the Local Occupied Volatility model to an option chain and price with it."""

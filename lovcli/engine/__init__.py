@@ -1,0 +1,1 @@
+"""The particle simulator and the volatility models that it runs."""

@@ -1,0 +1,1 @@
+"""Quotes as the market gives them: readers, cleaning, calendar, curves and dividends."""

@@ -1,0 +1,1 @@
+"""Contract prices under a simulated model."""
