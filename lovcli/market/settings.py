@@ -1,0 +1,154 @@
+"""Settings that steer how a chain is read, valued and filtered."""
+
+import codecs
+import datetime as dt
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from lovcli.section import Section
+
+ColumnName = Literal[
+    "symbol", "root", "contract", "quote_date", "spot", "expiry", "type", "strike", "bid", "ask"
+]
+DateOrder = Literal["auto", "day_first", "month_first"]
+DecimalMark = Literal["auto", "point", "comma"]
+
+
+class InputSettings(Section):
+    """How to read a file, for the cases that the file itself leaves open."""
+
+    columns: dict[ColumnName, str] = Field(
+        default_factory=dict,
+        description="The file's own header for a column that is not recognised, as {bid: Geld}.",
+    )
+    encoding: str | None = Field(
+        default=None, description="Text encoding, such as cp1252; detected if unset."
+    )
+    separator: str | None = Field(
+        default=None, description="The character between cells, or 'tab'; detected if unset."
+    )
+    decimal: DecimalMark = Field(default="auto", description="The decimal mark: point or comma.")
+    date_order: DateOrder = Field(
+        default="auto", description="How to read 01/02/2026: day_first or month_first."
+    )
+    strike_scale: float | None = Field(
+        default=None,
+        gt=0,
+        description="The file's strikes are divided by this, such as 1000; detected if unset.",
+    )
+    sheet: str | None = Field(
+        default=None, description="The workbook's sheet; if unset, the one that holds a table."
+    )
+    max_megabytes: float = Field(
+        default=500, gt=0, description="Largest file accepted, also after decompression."
+    )
+    max_rows: int = Field(default=5_000_000, gt=0, description="Most rows accepted in one file.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                "".encode(codecs.lookup(name).name)
+            except LookupError:
+                raise ValueError(f"{name!r} is not a text encoding; try utf-8 or cp1252") from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator in ("tab", r"\t"):
+            return "\t"
+        if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+            raise ValueError("give one character, such as ';', or the word tab")
+        return separator
+
+
+class Dividend(Section):
+    """A cash dividend as the user gives it."""
+
+    ex_date: dt.date = Field(description="The first day on which the stock trades without it.")
+    amount: float = Field(gt=0, description="Cash per share, in the currency of the quotes.")
+
+
+class MarketSettings(Section):
+    """What the file lacks, or which of several chains it holds."""
+
+    symbol: str | None = Field(
+        default=None, description="The underlying, if the file names none or several."
+    )
+    date: dt.date | None = Field(
+        default=None, description="The valuation date, if the file gives none or several."
+    )
+    spot: float | None = Field(
+        default=None, gt=0, description="The spot; if unset, the file's, else put-call parity's."
+    )
+    rate: float | None = Field(
+        default=None, description="Continuously compounded rate as a fraction: 0.037 for 3.7%."
+    )
+    dividend_yield: float | None = Field(
+        default=None, description="Continuous dividend yield plus borrow cost, as a fraction."
+    )
+    dividends: tuple[Dividend, ...] = Field(
+        default=(), description="Cash dividends, each as {ex_date, amount}."
+    )
+    carry: Literal["implied", "fixed"] = Field(
+        default="implied",
+        description="Imply spot and rates from the chain, or take spot, rate and yield as given.",
+    )
+    exercise: Literal["auto", "american", "european"] = Field(
+        default="auto", description="Exercise style; auto is European for known index roots."
+    )
+
+    @field_validator("symbol", mode="before")
+    @classmethod
+    def _numeric_symbol(cls, symbol: Any) -> Any:
+        # YAML reads a ticker such as 7203, or an OptionMetrics secid, as a number.
+        return str(symbol) if type(symbol) is int else symbol
+
+    @field_validator("rate")
+    @classmethod
+    def _rate_is_a_fraction(cls, rate: float | None) -> float | None:
+        return _fraction(rate, low=-0.1, high=0.6)
+
+    @field_validator("dividend_yield")
+    @classmethod
+    def _yield_is_a_fraction(cls, dividend_yield: float | None) -> float | None:
+        return _fraction(dividend_yield, low=-0.2, high=1.0)
+
+
+class FilterSettings(Section):
+    """Which sound quotes to leave out of the fit."""
+
+    max_spread: float = Field(
+        default=0.25, gt=0, description="Widest bid-ask spread kept, as a fraction of the mid."
+    )
+    min_days: int = Field(default=1, ge=1, description="Fewest calendar days to expiry.")
+    max_days: int | None = Field(default=None, ge=1, description="Most calendar days to expiry.")
+    monthly_only: bool = Field(
+        default=False, description="Keep only the standard third-Friday expiries."
+    )
+    min_moneyness: float | None = Field(
+        default=None, gt=0, description="Lowest strike kept, as a multiple of the spot."
+    )
+    max_moneyness: float | None = Field(
+        default=None, gt=0, description="Highest strike kept, as a multiple of the spot."
+    )
+
+    @model_validator(mode="after")
+    def _ranges_are_not_empty(self) -> Self:
+        if self.max_days is not None and self.min_days > self.max_days:
+            raise ValueError("min_days is above max_days, which leaves no quote")
+        if self.max_moneyness is not None and (self.min_moneyness or 0) > self.max_moneyness:
+            raise ValueError("min_moneyness is above max_moneyness, which leaves no quote")
+        return self
+
+
+def _fraction(value: float | None, low: float, high: float) -> float | None:
+    if value is not None and not low <= value <= high:
+        raise ValueError(
+            f"{value:g} would be {value:.0%} a year. The units are fractions, not percent: "
+            f"write {value / 100:g} for {value:g}%"
+        )
+    return value
