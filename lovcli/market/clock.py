@@ -1,10 +1,17 @@
-"""Time to expiry: Actual/365, on the New York clock."""
+"""Trading days and time to expiry: Actual/365, on the New York clock and the NYSE calendar."""
 
 import datetime as dt
+from functools import cache
+from zoneinfo import ZoneInfo
 
+from holidays.financial.ny_stock_exchange import NewYorkStockExchange
+
+NEW_YORK = ZoneInfo("America/New_York")
 OPEN = dt.time(9, 30)
 CLOSE = dt.time(16, 0)
-YEAR = dt.timedelta(days=365)
+DAY = dt.timedelta(days=1)
+YEAR = 365 * DAY
+FRIDAY = 4
 
 
 def years_between(
@@ -13,3 +20,44 @@ def years_between(
     """Years from the quotes to settlement; from close to close, exactly calendar days / 365."""
     start = dt.datetime.combine(quote_date, CLOSE if quote_time is None else quote_time)
     return (dt.datetime.combine(expiry, settles) - start) / YEAR
+
+
+def last_trading_day(day: dt.date) -> dt.date:
+    """`day` itself if the exchange was open, else the latest day before it on which it was."""
+    while day.weekday() > FRIDAY or day in _exchange_holidays():
+        day -= DAY
+    return day
+
+
+def market_moment(stamp: dt.datetime) -> tuple[dt.date, dt.time | None]:
+    """The trading day and time whose quotes a file saved at `stamp` holds; None is the close.
+
+    A stamp without a zone is New York time, and one at exactly midnight is a plain date.
+    """
+    if stamp.time() == dt.time.min:
+        return last_trading_day(stamp.date()), None
+    local = stamp.astimezone(NEW_YORK) if stamp.tzinfo else stamp
+    day = last_trading_day(local.date() - DAY if local.time() < OPEN else local.date())
+    is_intraday = day == local.date() and local.time() < CLOSE
+    return day, local.time().replace(microsecond=0) if is_intraday else None
+
+
+def is_monthly(expiry: dt.date) -> bool:
+    """Whether this is the third Friday, or the trading day before it when that is a holiday."""
+    friday = _third_friday(expiry)
+    return expiry in (friday, last_trading_day(friday))
+
+
+def settlement_day(expiry: dt.date) -> dt.date:
+    """Until 2015 monthly options were dated the Saturday after the day that fixed their payoff."""
+    return last_trading_day(expiry) if expiry == _third_friday(expiry) + DAY else expiry
+
+
+def _third_friday(day: dt.date) -> dt.date:
+    fifteenth = day.replace(day=15)
+    return fifteenth + (FRIDAY - fifteenth.weekday()) % 7 * DAY
+
+
+@cache
+def _exchange_holidays() -> NewYorkStockExchange:
+    return NewYorkStockExchange()

@@ -1,0 +1,70 @@
+"""Give each row that cannot or should not be fitted its reason. The first that applies stands."""
+
+import datetime as dt
+
+import pandas as pd
+
+from lovcli.market.chain import ChainFacts
+from lovcli.market.clock import is_monthly
+from lovcli.market.settings import FilterSettings
+from lovcli.market.staleness import find_stale
+
+KEPT = ""
+CONTRACT = ["t", "type", "strike"]
+ROUNDING = 1e-9
+
+
+def reject(rows: pd.DataFrame, reason: str, where: "pd.Series[bool]") -> pd.DataFrame:
+    """Set `reason` on those of the rows `where` that have none yet."""
+    return rows.assign(reason=rows.reason.mask(where & (rows.reason == KEPT), reason))
+
+
+def kept(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows.reason == KEPT]
+
+
+def reject_dead(rows: pd.DataFrame, quote_date: dt.date) -> pd.DataFrame:
+    """Reject what is not a live, two-sided quote, or repeats one."""
+    has_bid, has_ask = rows.bid > 0, rows.ask > 0
+    rows = reject(rows, "expired", _days_to_expiry(rows, quote_date) <= 0)
+    rows = reject(rows, "no_quote", ~has_bid & ~has_ask)
+    rows = reject(rows, "no_bid", ~has_bid)
+    rows = reject(rows, "no_ask", ~has_ask)
+    rows = reject(rows, "crossed", rows.bid > rows.ask)
+    return reject(rows, "duplicate", _repeats(rows))
+
+
+def reject_stale(rows: pd.DataFrame, facts: ChainFacts) -> pd.DataFrame:
+    """Judge before filtering, so that no filter changes the verdict on the quotes it leaves."""
+    low, high = find_stale(kept(rows), facts)
+    labels = rows.index.to_series()
+    return reject(reject(rows, "stale_low", labels.isin(low)), "stale_high", labels.isin(high))
+
+
+def reject_filtered(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> pd.DataFrame:
+    days = _days_to_expiry(rows, facts.quote_date)
+    moneyness = rows.strike / facts.spot
+    rows = reject(rows, "too_near", days < filters.min_days)
+    if filters.max_days is not None:
+        rows = reject(rows, "too_far", days > filters.max_days)
+    if filters.monthly_only:
+        monthly = [expiry for expiry in rows.expiry.dropna().unique() if is_monthly(expiry)]
+        rows = reject(rows, "not_monthly", ~rows.expiry.isin(monthly))
+    if filters.min_moneyness is not None:
+        rows = reject(rows, "moneyness", moneyness < filters.min_moneyness - ROUNDING)
+    if filters.max_moneyness is not None:
+        rows = reject(rows, "moneyness", moneyness > filters.max_moneyness + ROUNDING)
+    widest = filters.max_spread * (rows.bid + rows.ask) / 2
+    return reject(rows, "wide", rows.ask - rows.bid > widest + ROUNDING)
+
+
+def _days_to_expiry(rows: pd.DataFrame, quote_date: dt.date) -> "pd.Series[float]":
+    days = {expiry: (expiry - quote_date).days for expiry in rows.expiry.dropna().unique()}
+    return rows.expiry.map(days).astype(float)
+
+
+def _repeats(rows: pd.DataFrame) -> "pd.Series[bool]":
+    """All but the tightest quote of each contract, so that the order of rows does not matter."""
+    live = kept(rows)
+    tightest_first = live.assign(spread=live.ask - live.bid).sort_values(["spread", "bid", "line"])
+    return tightest_first.duplicated(CONTRACT).reindex(rows.index, fill_value=False)

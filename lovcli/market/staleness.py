@@ -1,0 +1,100 @@
+"""Find stale quotes: those that no model could price, whatever the carry.
+
+A quote is *low* if its ask is under what the contract is surely worth. It is *high* if its bid is
+over the price of a portfolio that pays at least as much, built from another quote of the expiry.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lovcli.market.chain import ChainFacts
+from lovcli.market.parity import Carry, carry_by_expiry
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+SLACK = 0.002
+"""Share of the spot by which a bound may be broken: a chain's quotes are not simultaneous."""
+
+
+def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.Index]:
+    """The labels of the low quotes and of the high ones, among two-sided `quotes`."""
+    carries = carry_by_expiry(quotes, facts)
+    american = facts.exercise == "american"
+    quotes = quotes.sort_values(["t", "strike"])
+    t, strike, bid, ask = quotes[["t", "strike", "bid", "ask"]].to_numpy(dtype=float).T
+    is_call = (quotes.type == "call").to_numpy()
+    low, high = np.zeros((2, len(quotes)), dtype=bool)
+    for years, carry in carries.items():
+        rows = np.arange(np.searchsorted(t, years), np.searchsorted(t, years, side="right"))
+        slack = SLACK * carry.spot.high
+        low[rows] = ask[rows] < _floor(strike[rows], is_call[rows], carry, american) - slack
+        rows = rows[~low[rows]]  # an ask known to be stale is no evidence against others
+        high[rows] = (
+            bid[rows] > _cap(strike[rows], is_call[rows], ask[rows], carry, american) + slack
+        )
+    return quotes.index[low], quotes.index[high]
+
+
+def _floor(strike: Floats, is_call: Flags, carry: Carry, american: bool) -> Floats:
+    """The discounted payoff at the forward and, if it can be had today, the intrinsic value."""
+    floor = np.zeros_like(strike)
+    if carry.forward is not None:
+        payoff = np.where(is_call, carry.forward.low - strike, strike - carry.forward.high)
+        floor = carry.discount.low * payoff
+    if american:
+        intrinsic = np.where(is_call, carry.spot.low - strike, strike - carry.spot.high)
+        floor = np.maximum(floor, intrinsic)
+    return floor
+
+
+def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: Carry, american: bool) -> Floats:
+    """The most that each contract can be worth, given the asks of its expiry in strike order."""
+    call_over_put, put_over_call = _parity_limits(strike, carry, american)
+    as_call = np.where(is_call, ask, ask + call_over_put)
+    as_put = np.where(is_call, ask + put_over_call, ask)
+    slope = carry.discount.high
+    put_cap = _rising_cap(strike, as_put, slope)
+    call_cap = _rising_cap(-strike[::-1], as_call[::-1], slope)[::-1]
+    return np.where(
+        is_call, np.minimum(call_cap, carry.spot.high), np.minimum(put_cap, slope * strike)
+    )
+
+
+def _parity_limits(strike: Floats, carry: Carry, american: bool) -> tuple[Floats, Floats]:
+    """The most by which a call can exceed the put of its strike, and the put the call."""
+    spot, discount, forward = carry.spot, carry.discount, carry.forward
+    if forward is None:
+        unbounded = np.full_like(strike, np.inf)
+        return spot.high - strike * discount.low, unbounded
+    call_gap, put_gap = forward.high - strike, strike - forward.low
+    call_over_put = np.maximum(discount.low * call_gap, discount.high * call_gap)
+    put_over_call = np.maximum(discount.low * put_gap, discount.high * put_gap)
+    if not american:
+        return call_over_put, put_over_call
+    # D·F − K ≤ C − P ≤ S − D·K. Early exercise of the calls lifts the strike at which C = P
+    # above the true forward, by at most half the way to the spot.
+    true_forward = min(forward.low, 2 * forward.low - spot.high)
+    return (
+        np.maximum(call_over_put, spot.high - discount.low * strike),
+        np.maximum(put_over_call, strike - discount.low * true_forward),
+    )
+
+
+def _rising_cap(strike: Floats, cap: Floats, slope: float) -> Floats:
+    """Spread each strike's cap to the others, for a price that rises by at most `slope`.
+
+    It takes two quotes to condemn a third, so that one stale ask cannot remove its neighbours.
+    """
+    from_below = _running_second_least(cap - slope * strike)
+    from_above = _running_second_least(cap[::-1])[::-1]
+    return np.minimum(
+        from_below[np.searchsorted(strike, strike, side="right") - 1] + slope * strike,
+        from_above[np.searchsorted(strike, strike, side="left")],
+    )
+
+
+def _running_second_least(values: Floats) -> Floats:
+    least_before = np.minimum.accumulate(np.concatenate([[np.inf], values]))[:-1]
+    return np.minimum.accumulate(np.maximum(values, least_before))
