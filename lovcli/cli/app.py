@@ -1,0 +1,222 @@
+"""The commands. All that is slow to import waits until one runs, which keeps --help quick."""
+
+import signal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lovcli.cli import options
+from lovcli.cli.exits import exit_statuses, interrupt
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    epilog="Exit status: 0 done, 1 a fault of lovcli, 2 bad input, settings or order of steps, "
+    "3 the fit missed calibration.min_inside.",
+)
+
+
+def main() -> None:
+    """The `lovcli` command."""
+    signal.signal(signal.SIGTERM, interrupt)
+    app(prog_name="lovcli")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"lovcli {version('lovcli')}")
+        raise typer.Exit
+
+
+@app.callback()
+def lovcli(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate the Local Occupied Volatility model to an option chain and price with it."""
+
+
+@app.command()
+def run(
+    chain: options.Chain,
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    symbol: options.Symbol = None,
+    date: options.Date = None,
+    spot: options.Spot = None,
+    rate: options.Rate = None,
+    dividends: options.Dividends = None,
+    warm_start: options.WarmStart = None,
+    device: options.Device = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Do every step, from a chain to its prices and report."""
+    flags = _market(symbol, date, spot, rate) | {"device": device, "seed": seed}
+    _execute(
+        config,
+        assignments,
+        flags,
+        as_json,
+        run_dir=run_dir,
+        chain=chain,
+        dividends=dividends,
+        warm_start=warm_start,
+        force=force,
+    )
+
+
+@app.command()
+def ingest(
+    chain: options.Chain,
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    symbol: options.Symbol = None,
+    date: options.Date = None,
+    spot: options.Spot = None,
+    rate: options.Rate = None,
+    dividends: options.Dividends = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Read a chain and keep its sound quotes."""
+    _execute(
+        config,
+        assignments,
+        _market(symbol, date, spot, rate),
+        as_json,
+        run_dir=run_dir,
+        steps=("ingest",),
+        chain=chain,
+        dividends=dividends,
+        force=force,
+    )
+
+
+@app.command()
+def localvol(
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit the carry and the local-volatility surface."""
+    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("localvol",))
+
+
+@app.command()
+def calibrate(
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    warm_start: options.WarmStart = None,
+    device: options.Device = None,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit the path dependence to the American quotes."""
+    _execute(
+        config,
+        assignments,
+        {"device": device, "seed": seed},
+        as_json,
+        run_dir=run_dir,
+        steps=("calibrate",),
+        warm_start=warm_start,
+    )
+
+
+@app.command()
+def simulate(
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    device: options.Device = None,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate the model and keep sample paths."""
+    flags = {"device": device, "seed": seed}
+    _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("simulate",))
+
+
+@app.command()
+def price(
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    device: options.Device = None,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """Price every kept quote under the model."""
+    flags = {"device": device, "seed": seed}
+    _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
+
+
+@app.command()
+def report(
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the run's report as one HTML page."""
+    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("report",))
+
+
+@app.command()
+def batch(
+    chains: options.Chains,
+    run_dir: options.RunDir,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    device: options.Device = None,
+    seed: options.Seed = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run many chains in parallel, each in a folder of its own."""
+    with exit_statuses():
+        from lovcli.cli.show import show_batch
+        from lovcli.runs.batch import BatchRequest
+        from lovcli.runs.settings import read_overrides
+
+        overrides = read_overrides(config, assignments or (), {"device": device, "seed": seed})
+        request = BatchRequest(run_dir, tuple(chains), overrides, workers, scheduler, force)
+        raise SystemExit(show_batch(request, as_json))
+
+
+def _market(
+    symbol: str | None, date: str | None, spot: float | None, rate: float | None
+) -> dict[str, Any]:
+    return {"market.symbol": symbol, "market.date": date, "market.spot": spot, "market.rate": rate}
+
+
+def _execute(
+    config: Path | None,
+    assignments: list[str] | None,
+    flags: dict[str, Any],
+    as_json: bool,
+    **request: Any,
+) -> None:
+    """Carry out a `Request` with these fields, and show what comes of it."""
+    with exit_statuses():
+        from lovcli.cli.show import show_run
+        from lovcli.runs.request import Request
+        from lovcli.runs.settings import read_overrides
+
+        overrides = read_overrides(config, assignments or (), flags)
+        raise SystemExit(show_run(Request(overrides=overrides, **request), as_json))

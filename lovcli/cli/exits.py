@@ -1,0 +1,56 @@
+"""How each way of ending becomes one message and an exit status."""
+
+import signal
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from types import FrameType
+
+from lovcli.errors import InputError
+from lovcli.runs.printable import printable
+
+
+class Exit(IntEnum):
+    """The statuses that scripts rely on. A signal gives 128 plus its number, as in a shell."""
+
+    DONE = 0
+    FAULT = 1
+    BAD_INPUT = 2
+    MISSED_FIT = 3
+
+
+class _Signalled(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def interrupt(number: int, _frame: FrameType | None) -> None:
+    """A signal handler that unwinds the program as Ctrl-C does."""
+    raise _Signalled(number)
+
+
+@contextmanager
+def exit_statuses() -> Iterator[None]:
+    """End the program properly on any failure or interruption."""
+    try:
+        yield
+    except InputError as error:
+        say(f"error: {error}")
+        raise SystemExit(Exit.BAD_INPUT) from None
+    except KeyboardInterrupt as error:
+        say("Interrupted. The same command resumes from here.")
+        number = error.number if isinstance(error, _Signalled) else signal.SIGINT
+        raise SystemExit(128 + number) from None
+    except Exception as error:
+        # The pipeline adds a note when it has put the traceback in a log file.
+        logged = hasattr(error, "__notes__")
+        lines = traceback.format_exception_only(error) if logged else [traceback.format_exc()]
+        say(f"error: this is a fault in lovcli.\n{''.join(lines).rstrip()}")
+        raise SystemExit(Exit.FAULT) from None
+
+
+def say(text: str) -> None:
+    """Write plain lines to standard error."""
+    print("\n".join(printable(line) for line in text.split("\n")), file=sys.stderr)

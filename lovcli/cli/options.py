@@ -1,0 +1,57 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Chain = Annotated[
+    Path, Argument(metavar="CHAIN", help="An option chain: CSV, Parquet or Excel, or gzipped.")
+]
+Chains = Annotated[
+    list[Path],
+    Argument(metavar="CHAIN...", help="Chain files, each of one or many symbols and dates."),
+]
+RunDir = Annotated[Path, Option("--run-dir", metavar="DIR", help="Where the results are kept.")]
+Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings in YAML.")]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="One setting, as model.kappa=6. May be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+Force = Annotated[
+    bool, Option("--force", help="Use a folder that holds other files or another chain's run.")
+]
+
+Device = Annotated[
+    str | None, Option("--device", metavar="NAME", help="cpu (default), cuda, cuda:1, mps or auto.")
+]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="Seed of every random draw.")]
+WarmStart = Annotated[
+    Path | None, Option("--warm-start", metavar="DIR", help="Start from another run's fit.")
+]
+
+Symbol = Annotated[
+    str | None,
+    Option("--symbol", metavar="SYMBOL", help="The underlying, if the file has none or several."),
+]
+Date = Annotated[
+    str | None,
+    Option("--date", metavar="YYYY-MM-DD", help="The quote date, if the file has none or several."),
+]
+Spot = Annotated[float | None, Option("--spot", metavar="PRICE", help="The underlying's price.")]
+Rate = Annotated[
+    float | None, Option("--rate", metavar="FRACTION", help="The interest rate: 0.037 for 3.7%.")
+]
+Dividends = Annotated[
+    Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
+]
+
+Workers = Annotated[
+    int | None,
+    Option("--workers", metavar="N", min=1, help="Local worker processes; one a core if unset."),
+]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers."),
+]

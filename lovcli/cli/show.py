@@ -1,0 +1,46 @@
+"""Carry out a request in view of the user."""
+
+import sys
+from contextlib import closing
+
+from lovcli.cli.exits import Exit, say
+from lovcli.cli.render import render_rows
+from lovcli.cli.terminal import Terminal, console_for
+from lovcli.runs.batch import INDEX, BatchRequest, execute_batch
+from lovcli.runs.jobs import Status
+from lovcli.runs.manifest import json_bytes
+from lovcli.runs.pipeline import execute
+from lovcli.runs.request import Request
+
+_BATCH_COLUMNS = ("name", "status", "quotes", "lv_inside", "inside", "max_std_error")
+_WORST_FIRST: dict[Status, Exit] = {
+    "fault": Exit.FAULT,
+    "refused": Exit.BAD_INPUT,
+    "missed": Exit.MISSED_FIT,
+}
+
+
+def show_run(request: Request, as_json: bool) -> Exit:
+    """Bring a run up to date, showing each step as it ends."""
+    with closing(Terminal(show_summaries=not as_json)) as terminal:
+        outcome = execute(request, terminal)
+    if as_json:
+        sys.stdout.write(json_bytes(outcome.summary).decode())
+    if outcome.shortfall:
+        say(outcome.shortfall)
+        return Exit.MISSED_FIT
+    return Exit.DONE
+
+
+def show_batch(request: BatchRequest, as_json: bool) -> Exit:
+    """Run a batch and show its table. The exit status is that of its worst chain."""
+    with closing(Terminal(show_summaries=False)) as terminal:
+        summary = execute_batch(request, terminal)
+    if as_json:
+        sys.stdout.write(json_bytes(summary).decode())
+    else:
+        rows = [{key: row[key] for key in _BATCH_COLUMNS} for row in summary["chains"]]
+        console_for(sys.stdout).print(render_rows(rows))
+        say(f"The index is {request.run_dir / INDEX}")
+    statuses = summary["counts"]
+    return next((code for status, code in _WORST_FIRST.items() if status in statuses), Exit.DONE)

@@ -1,0 +1,116 @@
+"""Dask workers, local or of an existing cluster, behind one small interface."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from lovcli.errors import InputError
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+_LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A Dask client, and the number of threads that each of its tasks may use."""
+
+    client: Any
+    threads: int
+
+    def run(
+        self, tasks: Mapping[Key, Callable[[], Value]]
+    ) -> Iterator[tuple[Key, Value | BaseException]]:
+        """Yield each task's key with its value or its error, as it ends.
+
+        Dask gives the task of a worker that dies to another, a few times over.
+        """
+        futures = {
+            self.client.submit(_attempt, task, self.threads, pure=False): key
+            for key, task in tasks.items()
+        }
+        for future in _distributed().as_completed(futures):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = error
+            yield futures[future], outcome
+
+
+def check_available() -> None:
+    """Refuse if Dask is not installed."""
+    _distributed()
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Join the cluster at `scheduler`, or start `workers` processes on this machine."""
+    if scheduler:
+        with _join(scheduler) as client:
+            # A cluster gives each task one core's worth of a worker.
+            yield Workers(client, threads=1)
+        return
+    cores = import_module("dask.system").CPU_COUNT
+    workers = workers or cores
+    with _local_cluster(workers) as cluster, _distributed().Client(cluster) as client:
+        yield Workers(client, threads=max(1, cores // workers))
+
+
+def _distributed() -> Any:
+    try:
+        return import_module("distributed")
+    except ImportError:
+        raise InputError(
+            "batch needs Dask, which is not installed. Run: pip install 'lovcli[cluster]'"
+        ) from None
+
+
+def _join(scheduler: str) -> Any:
+    try:
+        return _distributed().Client(scheduler)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). "
+            "Give its address as tcp://HOST:8786."
+        ) from None
+
+
+def _local_cluster(workers: int) -> Any:
+    return _distributed().LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        # Without a dashboard the scheduler still serves HTTP, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+        # Dask's limit pauses a worker until it can spill results, and ours hold none to spill.
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _attempt(task: Callable[[], Value], threads: int) -> Value | Exception:
+    """Runs on a worker. An error is returned, since Dask would log a raised one as its own."""
+    _limit_threads(threads)
+    try:
+        return task()
+    except Exception as error:
+        return error
+
+
+def _limit_threads(threads: int) -> None:
+    """The environment steers the libraries that are yet to load, and calls steer the rest."""
+    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ[name] = str(threads)
+    threadpool_limits(threads)
+    if "torch" in sys.modules:
+        import_module("torch").set_num_threads(threads)

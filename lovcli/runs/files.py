@@ -1,0 +1,44 @@
+"""Writes that survive a crash, and errors of the disk in the user's words."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lovcli.errors import InputError
+
+_REMEDIES = {
+    errno.ENOSPC: "Free some space and repeat the command; finished steps are kept.",
+    errno.EDQUOT: "Free some of the quota and repeat the command; finished steps are kept.",
+    errno.EFBIG: "Raise the limit on file size and repeat the command; finished steps are kept.",
+}
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Turn a full disk, a read-only folder and their like into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Give a folder that you can write to.")
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. {remedy}") from error
+
+
+def write_durably(path: Path, data: bytes) -> None:
+    """Write through to the disk, so that a later rename cannot outrun the content."""
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write a lone file such that a reader sees all of the old one or all of the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    with writing_to(path.parent):
+        try:
+            write_durably(draft, data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

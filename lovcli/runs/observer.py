@@ -1,0 +1,19 @@
+"""How a run tells its caller what is going on."""
+
+from typing import Any
+
+
+class Observer:
+    """Hears of a run's events and ignores them. Subclass it to show them."""
+
+    def noted(self, text: str) -> None:
+        """A line for the log, such as that a step has started or was skipped."""
+
+    def warned(self, text: str) -> None:
+        """Something that the user should look into."""
+
+    def progressed(self, step: str, done: int, total: int, note: str) -> None:
+        """A step has done `done` of at most `total` units of work."""
+
+    def finished(self, step: str, summary: dict[str, Any]) -> None:
+        """A step is finished, or was already. `summary` is that of the whole run so far."""

@@ -1,0 +1,202 @@
+"""Bring the steps of a run directory up to date. Prints nothing."""
+
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from lovcli.errors import InputError
+from lovcli.runs.context import CHECKPOINT, Context
+from lovcli.runs.directory import LOG, RunDirectory, open_run
+from lovcli.runs.dotted import merge, nest
+from lovcli.runs.freshness import (
+    basis_of,
+    check_order,
+    current_records,
+    is_made_from,
+    upstream_of,
+    worth_keeping,
+)
+from lovcli.runs.journal import Journal
+from lovcli.runs.manifest import Basis, Record, new_record
+from lovcli.runs.observer import Observer
+from lovcli.runs.reader import CorruptArtifactError, RunReader
+from lovcli.runs.request import Request, check_chain_exists, resolve_inputs
+from lovcli.runs.settings import Settings
+from lovcli.runs.table import STEPS, WARM_START
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a request came to."""
+
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    ran: tuple[str, ...]
+    """The steps that were made; the others were up to date."""
+    shortfall: str | None
+    """In words, how the fit missed `calibration.min_inside`, if it did."""
+
+
+def execute(request: Request, observer: Observer | None = None) -> Outcome:
+    """Run those of the requested steps that are not up to date."""
+    if request.chain:
+        check_chain_exists(request.chain)
+    create = "ingest" in request.steps
+    with (
+        open_run(request.run_dir, create=create, force=request.force) as directory,
+        _logging_failure(directory),
+    ):
+        directory.log(f"asked for {', '.join(request.steps)}")
+        return _Pipeline(request, directory, Journal(directory, observer or Observer())).run()
+
+
+class _Pipeline:
+    """One request at work on its locked directory."""
+
+    def __init__(self, request: Request, directory: RunDirectory, journal: Journal) -> None:
+        self.request = request
+        self.directory = directory
+        self.journal = journal
+        self.inputs = resolve_inputs(request, directory)
+        self.settings = self.inputs.settings
+        self.flat = self.settings.flat()
+        # Settings are saved as steps succeed with them, so a failure never leaves its own behind.
+        self.saved = self.inputs.saved.flat()
+        for name in self._current():
+            self._adopt_settings(name)
+
+    def run(self) -> Outcome:
+        ran: list[str] = []
+        for position, name in enumerate(self.request.steps):
+            if not self._skip(name):
+                if not ran:
+                    _check_device(self.request.steps[position:], self.settings)
+                self._make(name)
+                ran.append(name)
+            self.journal.finished(name, self.directory.manifest.summary)
+        self.saved = self.flat
+        self._commit({}, {})
+        summary = self.directory.manifest.summary
+        if shortfall := _shortfall(self.request.steps, summary, self.settings):
+            self.directory.log(shortfall)
+        return Outcome(summary, tuple(ran), shortfall)
+
+    def _skip(self, name: str) -> bool:
+        """Pass over a step if it is up to date, and say whether it was."""
+        record = self._intact_record(name, finished=True)
+        if record:
+            self._upstream(record.made_from).verify()
+            self.journal.noted(f"{name}: up to date")
+            for warning in record.summary.get("warnings", ()):
+                self.journal.warned(warning)
+        return record is not None
+
+    def _make(self, name: str) -> None:
+        check_order(name, self.directory.manifest.steps, self.settings)
+        basis = self._basis(name)
+        context = self._context(name, basis)
+        context.verify()
+        self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
+        start = time.perf_counter()
+        summary = STEPS[name].run(context) | {"warnings": context.warnings}
+        self._adopt_settings(name)
+        self._commit({name: new_record(basis, context.written, summary)}, context.written)
+        self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
+
+    def _context(self, name: str, basis: Basis) -> Context:
+        def commit_partial(files: dict[str, bytes]) -> None:
+            self._commit({name: new_record(basis, files, summary=None)}, files)
+
+        path, partial = self.directory.path, self._intact_record(name, finished=False)
+        return Context(
+            path,
+            self._upstream(basis).records,
+            step=name,
+            settings=self.settings,
+            observer=self.journal,
+            chain_path=self.request.chain,
+            warm_start=self.inputs.warm_start if WARM_START in basis.sources else None,
+            partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
+            commit_partial=commit_partial,
+        )
+
+    def _adopt_settings(self, name: str) -> None:
+        replaced = STEPS[name].own_settings(self.saved)
+        others = {key: value for key, value in self.saved.items() if key not in replaced}
+        self.saved = others | STEPS[name].own_settings(self.flat)
+
+    def _current(self) -> dict[str, Record]:
+        return current_records(self.directory.manifest.steps, self.flat)
+
+    def _basis(self, name: str) -> Basis:
+        return basis_of(STEPS[name], self.flat, self.inputs.sources, self._current())
+
+    def _upstream(self, basis: Basis) -> RunReader:
+        return RunReader(self.directory.path, upstream_of(basis, self._current()))
+
+    def _intact_record(self, name: str, finished: bool) -> Record | None:
+        """The step's record, if it was made from the same things as now and its files are whole."""
+        record = self.directory.manifest.steps.get(name)
+        if not record or record.finished != finished:
+            return None
+        if not is_made_from(STEPS[name], record, self._basis(name)):
+            return None
+        try:
+            RunReader(self.directory.path, {name: record}).verify()
+        except CorruptArtifactError as error:
+            self.journal.warned(f"{error.problem}, so {name} is run again.")
+            return None
+        return record
+
+    def _commit(self, new: dict[str, Record], files: dict[str, bytes]) -> None:
+        """Save `new` with the settings so far, and drop every step that they make stale."""
+        before = self.directory.manifest.steps
+        kept = worth_keeping(before | new, self.saved)
+        self.directory.commit(kept, merge(_EVERY_KEY, nest(self.saved)), files)
+        if dropped := [name for name in before if name not in kept]:
+            self.journal.noted(f"removed as out of date: {', '.join(dropped)}")
+
+
+# Gives config.yaml its order, and the empty mappings that have no dotted key.
+_EVERY_KEY = Settings().model_dump(mode="json")
+
+
+def _check_device(steps: tuple[str, ...], settings: Settings) -> None:
+    """Find an absent device before any work. A CPU is always there, and torch is slow to load."""
+    if settings.device != "cpu" and any(STEPS[name].uses_torch for name in steps):
+        from lovcli.engine.device import resolve_device
+
+        resolve_device(settings.device)
+
+
+def _shortfall(steps: tuple[str, ...], summary: dict[str, Any], settings: Settings) -> str | None:
+    judged = next((name for name in ("price", "calibrate") if name in steps), None)
+    minimum = settings.calibration.min_inside
+    if judged is None or minimum is None:
+        return None
+    inside = summary[judged]["inside"] or 0.0  # null if it was not a number
+    if inside >= minimum:
+        return None
+    return (
+        f"The fit puts {inside:.2%} of quotes inside bid and ask, "
+        f"short of calibration.min_inside ({minimum:.2%})."
+    )
+
+
+@contextmanager
+def _logging_failure(directory: RunDirectory) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        directory.log(f"error: {error}")
+        raise
+    except KeyboardInterrupt:
+        directory.log("interrupted")
+        raise
+    except Exception as error:
+        directory.log(traceback.format_exc().rstrip())
+        error.add_note(f"The traceback is in {directory.path / LOG}.")
+        raise

@@ -1,0 +1,145 @@
+"""What a command asks for, and the settings and sources that follow from it."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lovcli.errors import InputError
+from lovcli.runs.directory import CONFIG, RunDirectory
+from lovcli.runs.manifest import Record, checksum, json_bytes
+from lovcli.runs.reader import RunReader, read_run
+from lovcli.runs.settings import Settings, read_config, resolve_settings
+from lovcli.runs.table import CHAIN, WARM_START, WHOLE_RUN
+
+
+@dataclass(frozen=True)
+class Request:
+    """Steps to bring up to date in one run directory."""
+
+    run_dir: Path
+    steps: tuple[str, ...] = WHOLE_RUN
+    chain: Path | None = None
+    """The chain file, which `ingest` needs."""
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    """Nested settings, laid over those that the run has saved."""
+    dividends: Path | None = None
+    """A file whose content becomes `market.dividends`."""
+    warm_start: Path | None = None
+    force: bool = False
+    """Write into a folder that holds other files, or another chain's run."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A request resolved against its run directory."""
+
+    settings: Settings
+    saved: Settings
+    """The settings that the run goes on with if the command fails at once."""
+    sources: dict[str, str]
+    warm_start: RunReader | None
+
+
+def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
+    """Work out the settings in force, and hash what comes from outside the run."""
+    ingest = directory.manifest.steps.get("ingest")
+    config = directory.path / CONFIG
+    saved = read_config(config) if ingest and config.exists() else {}
+    settings = resolve_settings(saved, request.overrides)
+    sources = {}
+    if request.chain:
+        sources[CHAIN] = _hash_chain(request.chain, settings)
+        if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
+            _check_may_replace(ingest, request)
+            same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
+            saved = _without_chain_facts(saved, same_file)
+            settings = resolve_settings(saved, request.overrides)
+    if request.dividends:
+        settings = _with_dividends(settings, request.dividends)
+    warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
+    if warm_start:
+        sources[WARM_START] = _hash_fit(warm_start)
+    return Inputs(settings, _valid_or(saved, settings), sources, warm_start)
+
+
+def check_chain_exists(chain: Path) -> None:
+    """Refuse what is not a file. A pipe will not do, as a chain is read more than once."""
+    if not chain.is_file():
+        raise InputError(f"There is no file {chain}. Give the path of an option chain.")
+
+
+def _hash_chain(chain: Path, settings: Settings) -> str:
+    limit = settings.input.max_megabytes
+    try:
+        if chain.stat().st_size > limit * 2**20:
+            raise InputError(
+                f"{chain} is over {limit:g} MB. Split it, or raise input.max_megabytes."
+            )
+        with chain.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {chain}: {error.strerror}. Check the path.") from None
+
+
+def _is_same_chain(ingest: Record, chain_hash: str, settings: Settings) -> bool:
+    """The same bytes, and no other symbol or date picked out of them."""
+    now, then = settings.flat(), ingest.made_from.settings
+    return ingest.made_from.sources.get(CHAIN) == chain_hash and all(
+        now[key] in (None, then.get(key), ingest.summary.get(fact))
+        for key, fact in (("market.symbol", "symbol"), ("market.date", "quote_date"))
+    )
+
+
+def _check_may_replace(ingest: Record, request: Request) -> None:
+    if not request.force:
+        symbol, date, file = (ingest.summary.get(key) for key in ("symbol", "quote_date", "file"))
+        raise InputError(
+            f"{request.run_dir} holds the run of another chain ({symbol} on {date}, from {file} "
+            "as it was then). Give another --run-dir, or add --force to replace that run."
+        )
+
+
+def _without_chain_facts(saved: dict[str, Any], same_file: bool) -> dict[str, Any]:
+    """Keep the method of the old run, but nothing that was said of its chain or of its file."""
+    kept = {key: value for key, value in saved.items() if key != "input" or same_file}
+    kept["market"] = {
+        key: value for key, value in saved.get("market", {}).items() if key == "carry"
+    }
+    return kept
+
+
+def _with_dividends(settings: Settings, path: Path) -> Settings:
+    """Dividends are saved inline, so that config.yaml repeats the run without their file."""
+    from lovcli.market.dividends import read_dividends
+
+    dividends = read_dividends(path, settings.input)
+    return resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
+
+
+def _valid_or(saved: Mapping[str, Any], fallback: Settings) -> Settings:
+    """A config.yaml that was edited by hand may be valid only with the command's overrides."""
+    try:
+        return resolve_settings(saved)
+    except InputError:
+        return fallback
+
+
+def _open_warm_start(path: Path, request: Request) -> RunReader:
+    if path.resolve() == request.run_dir.resolve():
+        raise InputError("--warm-start names the run directory itself. Give an earlier run's.")
+    run = read_run(path)
+    needed = "localvol" if "localvol" in request.steps else "calibrate"
+    if not run.has(needed):
+        raise InputError(
+            f"--warm-start {path} has no fit to start from. Run `lovcli {needed}` there first."
+        )
+    fit = {name: run.records[name] for name in ("ingest", "localvol", "calibrate") if run.has(name)}
+    warm_start = RunReader(path, fit)
+    warm_start.verify()
+    return warm_start
+
+
+def _hash_fit(run: RunReader) -> str:
+    return checksum(json_bytes([record.fingerprint for record in run.records.values()]))

@@ -1,0 +1,39 @@
+"""CSV in which no cell is a formula to a spreadsheet."""
+
+import io
+import re
+from collections.abc import Callable
+
+import pandas as pd
+
+# Apostrophes already there are matched too, which makes the guard reversible.
+_FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8 CSV, with an apostrophe before any text that a spreadsheet would evaluate."""
+    # The writer quotes a cell with a lone carriage return only if that is part of its line end.
+    return _map_text(table, _guard).to_csv(index=False, lineterminator="\r\n").encode()
+
+
+def from_csv(data: bytes) -> pd.DataFrame:
+    """The table that `to_csv` wrote. Only empty cells are missing: NA may be a ticker."""
+    table = pd.read_csv(io.BytesIO(data), keep_default_na=False, na_values=[""])
+    return _map_text(table, _unguard)
+
+
+def _guard(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def _unguard(text: str) -> str:
+    return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    changed = table.rename(columns=lambda name: change(str(name)))
+    for name in changed.select_dtypes(include=["object", "string", "category"]):
+        cells = [change(cell) if isinstance(cell, str) else cell for cell in changed[name]]
+        changed[name] = pd.Series(cells, index=changed.index)
+    return changed

@@ -1,0 +1,1 @@
+from tests.runs.fixtures import chain, do, run_dir, swap_step, toy_steps  # noqa: F401

@@ -1,0 +1,130 @@
+"""Small stand-ins for the numerical steps, and a synthetic chain, to test the machinery with.
+
+`python -m tests.runs.toys ARGS` is the command line with these steps in its table.
+"""
+
+import datetime as dt
+import math
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from statistics import NormalDist
+
+import pandas as pd
+
+from lovcli.runs.table import STEPS
+
+ROOT = Path(__file__).parents[2]
+EPOCHS = 4
+INSIDE = 0.9
+
+
+def synthetic_rows(symbol="SYN", date="2026-03-02", spot=100.0):
+    """Black-Scholes quotes at 30% volatility and no rate, and one crossed quote."""
+    rows = []
+    for expiry in ("2026-06-18", "2026-09-18"):
+        days = (dt.date.fromisoformat(expiry) - dt.date.fromisoformat(date)).days
+        width = 0.3 * math.sqrt(days / 365)
+        for strike in (spot * percent / 100 for percent in range(85, 120, 5)):
+            d1 = math.log(spot / strike) / width + width / 2
+            call = spot * NormalDist().cdf(d1) - strike * NormalDist().cdf(d1 - width)
+            for kind, mid in (("call", call), ("put", call - spot + strike)):
+                quote = round(mid - 0.05, 2), round(mid + 0.05, 2)
+                rows.append((symbol, date, spot, expiry, kind, strike, *quote))
+    rows.append((symbol, date, spot, "2026-09-18", "call", 1.3 * spot, 2.0, 1.0))
+    return rows
+
+
+def write_chain(path, rows=None):
+    columns = ["symbol", "quote_date", "spot", "expiry", "type", "strike", "bid", "ask"]
+    pd.DataFrame(rows or synthetic_rows(), columns=columns).to_csv(path, index=False)
+    return path
+
+
+def localvol(context):
+    if context.facts.symbol == "BUG":
+        raise ZeroDivisionError("planted")
+    level = context.quotes["ask"].mean() * context.settings.localvol.smoothness
+    context.write_parquet("localvol.parquet", pd.DataFrame({"local_vol": [level]}))
+    return {"level": level, "warm": context.warm_start is not None}
+
+
+def calibrate(context):
+    weights = context.load_partial() or b""
+    first_epoch = len(weights)
+    for epoch in range(first_epoch, EPOCHS):
+        weights += bytes([context.settings.seed + epoch])
+        context.save_partial(weights)
+        context.progress(epoch + 1, EPOCHS)
+        if epoch == 1:
+            _hang_once()
+    context.write_bytes("checkpoint.pt", weights)
+    return {"inside": INSIDE, "first_epoch": first_epoch, "warm": context.warm_start is not None}
+
+
+def simulate(context):
+    context.write_parquet("paths.parquet", pd.DataFrame({"spot": [context.facts.spot]}))
+    return {"threads": os.environ.get("OMP_NUM_THREADS")}
+
+
+def price(context):
+    shift = sum(context.read_bytes("checkpoint.pt")) if context.has("calibrate") else 0
+    level = context.read_parquet("localvol.parquet")["local_vol"][0]
+    context.write_csv("prices.csv", context.quotes.assign(lov_price=level + shift))
+    shares = dict.fromkeys(("inside", "inside_calls", "inside_puts", "lv_inside"), INSIDE)
+    return shares | {"quotes": len(context.quotes), "max_std_error": 0.01, "shift": shift}
+
+
+def report(context):
+    context.write_text("report.html", f"{context.read_csv('prices.csv')['lov_price'][0]}")
+    return {"has_paths": context.has("simulate")}
+
+
+TOY_STEPS = {
+    step.__name__: replace(STEPS[step.__name__], run=step)
+    for step in (localvol, calibrate, simulate, price, report)
+}
+
+
+def _hang_once():
+    """The first process to get here names itself in the file TOY_HANG, and waits to be stopped."""
+    if "TOY_HANG" in os.environ:
+        with suppress(FileExistsError):
+            Path(os.environ["TOY_HANG"]).symlink_to(str(os.getpid()))
+            time.sleep(120)
+
+
+def start(*args, hang=None, module="tests.runs.toys", **options):
+    """Start a module as a process of its own, with its output piped."""
+    env = os.environ | {"PYTHONPATH": str(ROOT)} | ({"TOY_HANG": str(hang)} if hang else {})
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    return subprocess.Popen([sys.executable, "-m", module, *map(str, args)], env=env, **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def hanging_process(marker):
+    """The id of the process that hangs in `calibrate`, once there is one."""
+    wait_for(marker.is_symlink)
+    return int(str(marker.readlink()))
+
+
+def dask_setup(worker):
+    """Dask calls this in a worker that preloads the module."""
+    STEPS.update(TOY_STEPS)
+
+
+if __name__ == "__main__":
+    from lovcli.cli.app import main
+
+    STEPS.update(TOY_STEPS)
+    main()
