@@ -6,6 +6,8 @@ import pandas as pd
 
 from lovcli.market.chain import ChainFacts
 from lovcli.market.clock import is_monthly
+from lovcli.market.files.cells import Column, map_cells, parse_flag
+from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
 from lovcli.market.staleness import find_stale
 
@@ -21,6 +23,20 @@ def reject(rows: pd.DataFrame, reason: str, where: "pd.Series[bool]") -> pd.Data
 
 def kept(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows.reason == KEPT]
+
+
+def reject_foreign(
+    rows: pd.DataFrame, cells: pd.DataFrame, symbol: str | None, stamps: Column
+) -> pd.DataFrame:
+    """Reject what belongs to another smile: another deliverable, or an earlier snapshot."""
+    by_root = map_cells(rows.root, lambda root: is_adjusted(root, symbol or root)).astype(bool)
+    by_flag = map_cells(cells.special_settlement, parse_flag).eq(True)
+    rows = reject(rows, "adjusted", by_root | by_flag)
+    if stamps.notna().any():
+        rows = reject(rows, "unreadable", stamps.isna())
+    timed = kept(rows.assign(stamp=pd.to_datetime(stamps)))
+    is_earlier = timed.stamp < timed.groupby(CONTRACT).stamp.transform("max")
+    return reject(rows, "superseded", is_earlier.reindex(rows.index, fill_value=False))
 
 
 def reject_dead(rows: pd.DataFrame, quote_date: dt.date) -> pd.DataFrame:
@@ -48,8 +64,7 @@ def reject_filtered(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettin
     if filters.max_days is not None:
         rows = reject(rows, "too_far", days > filters.max_days)
     if filters.monthly_only:
-        monthly = [expiry for expiry in rows.expiry.dropna().unique() if is_monthly(expiry)]
-        rows = reject(rows, "not_monthly", ~rows.expiry.isin(monthly))
+        rows = reject(rows, "not_monthly", map_cells(rows.expiry, is_monthly).eq(False))
     if filters.min_moneyness is not None:
         rows = reject(rows, "moneyness", moneyness < filters.min_moneyness - ROUNDING)
     if filters.max_moneyness is not None:
@@ -59,8 +74,7 @@ def reject_filtered(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettin
 
 
 def _days_to_expiry(rows: pd.DataFrame, quote_date: dt.date) -> "pd.Series[float]":
-    days = {expiry: (expiry - quote_date).days for expiry in rows.expiry.dropna().unique()}
-    return rows.expiry.map(days).astype(float)
+    return map_cells(rows.expiry, lambda expiry: (expiry - quote_date).days).astype(float)
 
 
 def _repeats(rows: pd.DataFrame) -> "pd.Series[bool]":

@@ -4,7 +4,7 @@ import datetime as dt
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from holidays.financial.ny_stock_exchange import NewYorkStockExchange
+import holidays
 
 NEW_YORK = ZoneInfo("America/New_York")
 OPEN = dt.time(9, 30)
@@ -29,17 +29,17 @@ def last_trading_day(day: dt.date) -> dt.date:
     return day
 
 
-def market_moment(stamp: dt.datetime) -> tuple[dt.date, dt.time | None]:
-    """The trading day and time whose quotes a file saved at `stamp` holds; None is the close.
+def new_york_time(stamp: dt.datetime) -> dt.datetime:
+    """A stamp without a zone is New York time already, and one at midnight is a plain date."""
+    is_plain = stamp.tzinfo is None or stamp.time() == dt.time.min
+    return (stamp if is_plain else stamp.astimezone(NEW_YORK)).replace(tzinfo=None, microsecond=0)
 
-    A stamp without a zone is New York time, and one at exactly midnight is a plain date.
-    """
-    if stamp.time() == dt.time.min:
-        return last_trading_day(stamp.date()), None
-    local = stamp.astimezone(NEW_YORK) if stamp.tzinfo else stamp
-    day = last_trading_day(local.date() - DAY if local.time() < OPEN else local.date())
-    is_intraday = day == local.date() and local.time() < CLOSE
-    return day, local.time().replace(microsecond=0) if is_intraday else None
+
+def market_moment(stamp: dt.datetime) -> tuple[dt.date, dt.time | None]:
+    """The trading day and time whose quotes are on the screen at `stamp`; None is the close."""
+    time = CLOSE if stamp.time() == dt.time.min else stamp.time()
+    day = last_trading_day(stamp.date() - DAY if time < OPEN else stamp.date())
+    return day, time if day == stamp.date() and time < CLOSE else None
 
 
 def is_monthly(expiry: dt.date) -> bool:
@@ -59,5 +59,5 @@ def _third_friday(day: dt.date) -> dt.date:
 
 
 @cache
-def _exchange_holidays() -> NewYorkStockExchange:
-    return NewYorkStockExchange()
+def _exchange_holidays() -> holidays.HolidayBase:
+    return holidays.financial_holidays("NYSE")

@@ -1,11 +1,46 @@
-"""Read a file of cash dividends."""
+"""Read a file of cash dividends. A dividend left out would bias every price, so none is."""
 
 from pathlib import Path
 
-import pandas as pd
-
+from lovcli.errors import InputError
+from lovcli.market.files.cells import distinct, text_of
+from lovcli.market.files.columns import read_columns
+from lovcli.market.files.dates import choose_date_order, parse_date
+from lovcli.market.files.headers import listed
+from lovcli.market.files.numbers import choose_decimal_mark, parse_number
 from lovcli.market.settings import Dividend, InputSettings
+
+_HEADERS = {
+    "ex_date": ["exdate", "exdividenddate", "exdivdate", "exeffdate", "exdividend", "date"],
+    "amount": ["amount", "cashamount", "dividendamount", "dividend", "dividends", "div", "cash"],
+    "symbol": ["symbol", "ticker"],
+}
 
 
 def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
-    return tuple(Dividend.model_validate(row) for row in pd.read_csv(path).to_dict("records"))
+    """The dividends of a table with the columns `ex_date` and `amount`, in order of date."""
+    path = Path(path)
+    # The sheet and the separator describe the chain's file, which seldom has the same maker.
+    input = input.model_copy(update={"sheet": None, "separator": None})
+    columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"])
+    cells = columns.cells
+    if "symbol" in cells and len(symbols := distinct(cells.symbol)) > 1:
+        raise InputError(f"{path.name} holds dividends of {listed(symbols)}. Keep one symbol's.")
+    order = choose_date_order(distinct(cells.ex_date), input.date_order) or "month_first"
+    mark = choose_decimal_mark(distinct(cells.amount), input.decimal, columns.separator)
+    dividends: set[Dividend] = set()
+    for line, date_cell, amount_cell in cells[["ex_date", "amount"]].itertuples():
+        ex_date, amount = parse_date(date_cell, order), parse_number(amount_cell, mark)
+        where = f"Line {line} of {path.name}"
+        if ex_date is None or not amount >= 0:
+            raise InputError(
+                f"{where} has the ex-date '{text_of(date_cell)}' and the amount "
+                f"'{text_of(amount_cell)}'. Write a date and the cash per share: 2026-02-09,0.26."
+            )
+        if amount == 0:  # a price history lists every day, most with no dividend
+            continue
+        dividend = Dividend(ex_date=ex_date, amount=amount)
+        if dividend in dividends:
+            raise InputError(f"{where} repeats a dividend. Remove it, or add the two amounts.")
+        dividends.add(dividend)
+    return tuple(sorted(dividends, key=lambda dividend: (dividend.ex_date, dividend.amount)))

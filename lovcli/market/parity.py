@@ -27,7 +27,7 @@ class Range:
 
 
 @dataclass(frozen=True)
-class Carry:
+class CarryBounds:
     """What is known at one expiry. `forward` is None where nothing tells it."""
 
     spot: Range
@@ -42,7 +42,7 @@ def first_forward(quotes: pd.DataFrame) -> tuple[float, float] | None:
     return None
 
 
-def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carry]:
+def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, CarryBounds]:
     """The carry at each time to expiry: the chain's own, or the given one if it has no pairs."""
     times = [float(t) for t in quotes.t.unique()]
     pairs = _pairs_by_expiry(quotes)
@@ -92,14 +92,14 @@ def _spot_range(first_expiry: pd.DataFrame, pairs: pd.DataFrame, discount: Range
     return Range(forward.low * discount.low, max(forward.high, float(by_calls)))
 
 
-def _implied_carry(pairs: pd.DataFrame | None, spot: Range, usual: Range) -> Carry:
+def _implied_carry(pairs: pd.DataFrame | None, spot: Range, usual: Range) -> CarryBounds:
     if pairs is None:
-        return Carry(spot, usual, None)
+        return CarryBounds(spot, usual, None)
     forward = _forward_range(pairs, usual)
     # Where rates are high, the forward's growth or the slope of parity says so.
     lowest = min(usual.low, spot.low / forward.high, _parity_slope(pairs))
     discount = Range(max(lowest, usual.low**8), usual.high)
-    return Carry(spot, discount, _forward_range(pairs, discount))
+    return CarryBounds(spot, discount, _forward_range(pairs, discount))
 
 
 def _parity_slope(pairs: pd.DataFrame) -> float:
@@ -110,12 +110,12 @@ def _parity_slope(pairs: pd.DataFrame) -> float:
     return float(np.median(-np.diff((low + high) / 2) / np.diff(strike)))
 
 
-def _given_carry(t: float, facts: ChainFacts) -> Carry:
+def _given_carry(t: float, facts: ChainFacts) -> CarryBounds:
     spot = Range(facts.spot, facts.spot)
     if facts.rate is None:
-        return Carry(spot, _usual_discount(t, None), None)
+        return CarryBounds(spot, _usual_discount(t, None), None)
     drift = facts.rate - (facts.dividend_yield or 0)
     paid = sum(cash.amount * math.exp(-drift * cash.t) for cash in facts.dividends if cash.t <= t)
     forward = (facts.spot - paid) * math.exp(drift * t)
     discount = math.exp(-facts.rate * t)
-    return Carry(spot, Range(discount, discount), Range(forward, forward))
+    return CarryBounds(spot, Range(discount, discount), Range(forward, forward))

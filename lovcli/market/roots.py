@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+UNNAMED = "UNKNOWN"
+
 SAME_INDEX = {
     "GSPC": "SPX",
     "SPXW": "SPX",
@@ -15,8 +17,9 @@ SAME_INDEX = {
 }
 """Other names and roots of an index, whose contracts belong in one chain with its own."""
 
-AM_SETTLED = frozenset({"SPX", "GSPC", "NDX", "RUT", "DJX", "XND"})
-"""Roots whose monthly contracts settle on the opening prices."""
+AM_SETTLED = frozenset({"SPX", "NDX", "RUT", "DJX"})
+"""Indices whose monthly contracts settle on the opening prices, except under these roots:"""
+PM_SETTLED = frozenset(SAME_INDEX) - {"GSPC", "VIXW"}
 
 EUROPEAN = frozenset(
     {"SPX", "XSP", "NANOS", "XEO", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"}
@@ -47,11 +50,19 @@ def underlyings(names: Iterable[str]) -> dict[str, str]:
     }
 
 
+def is_same(name: str, other: str) -> bool:
+    """Whether two names mean one underlying. Roots drop a share class's mark: BRK.B has BRKB."""
+    return re.sub(r"\W", "", family(name)) == re.sub(r"\W", "", family(other))
+
+
 def is_adjusted(root: str, symbol: str) -> bool:
     """Whether `root` is the symbol and a digit: the mark of a non-standard deliverable."""
-    # Option roots drop the punctuation of a share class: BRK.B has BRKB.
-    root, symbol = (re.sub(r"[./ -]", "", family(name)) for name in (root, symbol))
-    return root != symbol and _without_digit(root) == symbol
+    return not is_same(root, symbol) and is_same(_without_digit(plain(root)), symbol)
+
+
+def settles_at_open(root: str, symbol: str) -> bool:
+    """Whether the monthly contracts of this root settle in the morning."""
+    return family(symbol) in AM_SETTLED and plain(root) not in PM_SETTLED
 
 
 def _without_digit(name: str) -> str:

@@ -11,7 +11,7 @@ from lovcli.section import Section
 ColumnName = Literal[
     "symbol", "root", "contract", "quote_date", "spot", "expiry", "type", "strike", "bid", "ask"
 ]
-DateOrder = Literal["auto", "day_first", "month_first"]
+DateOrder = Literal["auto", "day_first", "month_first", "year_first"]
 DecimalMark = Literal["auto", "point", "comma"]
 
 
@@ -30,7 +30,7 @@ class InputSettings(Section):
     )
     decimal: DecimalMark = Field(default="auto", description="The decimal mark: point or comma.")
     date_order: DateOrder = Field(
-        default="auto", description="How to read 01/02/2026: day_first or month_first."
+        default="auto", description="How to read 01/02/26: day_first, month_first or year_first."
     )
     strike_scale: float | None = Field(
         default=None,

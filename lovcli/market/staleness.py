@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lovcli.market.chain import ChainFacts
-from lovcli.market.parity import Carry, carry_by_expiry
+from lovcli.market.parity import CarryBounds, carry_by_expiry
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -37,7 +37,7 @@ def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.In
     return quotes.index[low], quotes.index[high]
 
 
-def _floor(strike: Floats, is_call: Flags, carry: Carry, american: bool) -> Floats:
+def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, american: bool) -> Floats:
     """The discounted payoff at the forward and, if it can be had today, the intrinsic value."""
     floor = np.zeros_like(strike)
     if carry.forward is not None:
@@ -49,7 +49,7 @@ def _floor(strike: Floats, is_call: Flags, carry: Carry, american: bool) -> Floa
     return floor
 
 
-def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: Carry, american: bool) -> Floats:
+def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: CarryBounds, american: bool) -> Floats:
     """The most that each contract can be worth, given the asks of its expiry in strike order."""
     call_over_put, put_over_call = _parity_limits(strike, carry, american)
     as_call = np.where(is_call, ask, ask + call_over_put)
@@ -62,7 +62,7 @@ def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: Carry, american: bo
     )
 
 
-def _parity_limits(strike: Floats, carry: Carry, american: bool) -> tuple[Floats, Floats]:
+def _parity_limits(strike: Floats, carry: CarryBounds, american: bool) -> tuple[Floats, Floats]:
     """The most by which a call can exceed the put of its strike, and the put the call."""
     spot, discount, forward = carry.spot, carry.discount, carry.forward
     if forward is None:

@@ -1,0 +1,81 @@
+"""Single cells, which are text in a CSV file and may be typed in a workbook or Parquet file."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+Cell = Any
+Column = pd.Series
+
+_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x202A, 0x202C])
+_DASHES = dict.fromkeys([0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212], "-")
+_KEPT_AS_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # Excel's two ways of saying so
+_MISSING = re.compile(r"-*|\.|#?n[./]?a\.?( .*)?|nan|nat|null|none|<empty>|<na>|\\n", re.IGNORECASE)
+_OPTION_TYPES = {
+    **dict.fromkeys(["c", "call", "calls", "calloption", "ce"], "call"),
+    **dict.fromkeys(["p", "put", "puts", "putoption", "pe"], "put"),
+}
+_FLAGS = {
+    **dict.fromkeys(["1", "true", "yes", "y"], True),
+    **dict.fromkeys(["0", "false", "no", "n"], False),
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as trimmed text, with plain forms for typographic spaces, dashes and digits."""
+    if cell is None:
+        return ""
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).translate(_DASHES)
+    text = text.strip()
+    return _KEPT_AS_TEXT.sub(r"\1\2", text).strip() if text.startswith(("=", "'")) else text
+
+
+def without_accents(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def word_of(cell: Cell) -> str:
+    """A cell's letters and digits in lower case, so that spelling does not matter."""
+    return "".join(filter(str.isalnum, without_accents(text_of(cell)).casefold()))
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty or says that it has no value, as N/A and -- do."""
+    return _MISSING.fullmatch(text_of(cell)) is not None
+
+
+def parse_option_type(cell: Cell) -> str | None:
+    """'call', 'put', or None if the cell says neither."""
+    return _OPTION_TYPES.get(word_of(cell))
+
+
+def parse_flag(cell: Cell) -> bool | None:
+    return _FLAGS.get(text_of(cell).lower().removesuffix(".0"))
+
+
+def distinct(*columns: Column) -> list[Cell]:
+    """Each column's values once, in order of appearance and without nulls."""
+    return [cell for column in columns for cell in column.dropna().unique()]
+
+
+def map_cells(column: Column, parse: Callable[[Cell], Any], null: Any = None) -> Column:
+    """Parse each distinct cell once: a chain repeats its dates, types and strikes many times."""
+    codes, cells = pd.factorize(column)
+    values = np.fromiter([*map(parse, cells), null], dtype=object)  # a null's code is -1
+    return pd.Series(values[codes], index=column.index, dtype=object)
+
+
+def are_missing(column: Column) -> "pd.Series[bool]":
+    return map_cells(column, is_missing, null=True).astype(bool)

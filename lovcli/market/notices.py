@@ -1,0 +1,114 @@
+"""Say plainly when the rejected rows point at a fault in the file or in the flags."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.chain import ChainFacts
+from lovcli.market.cleaning import CONTRACT, KEPT, kept
+from lovcli.market.clock import FRIDAY
+from lovcli.market.files.cells import distinct
+from lovcli.market.files.headers import listed
+from lovcli.market.parity import first_forward
+from lovcli.market.roots import UNNAMED
+
+MANY = 0.1
+"""The share of rows from which a reason is unlikely to be the market's usual noise."""
+
+_DEAD = "Quotes saved outside trading hours are often blank: save the chain while it trades."
+_REMEDIES = {
+    "ragged": "Those rows have more cells than the header: quote values that hold the separator.",
+    "unreadable": "Check input.decimal, input.date_order and input.columns.",
+    "mismatch": "Their expiry, type or strike contradicts the contract's name.",
+    "adjusted": "Contracts with a non-standard deliverable are never fitted.",
+    "expired": "Check --date and input.date_order.",
+    "no_quote": _DEAD,
+    "no_bid": _DEAD,
+    "no_ask": _DEAD,
+    "crossed": "Check that the bid and ask columns are not swapped.",
+    "stale_low": "Check --spot, --rate, --dividends and market.exercise.",
+    "stale_high": "Check --spot and input.strike_scale.",
+    "too_near": "Lower filters.min_days.",
+    "too_far": "Raise filters.max_days.",
+    "not_monthly": "Unset filters.monthly_only.",
+    "moneyness": "Widen filters.min_moneyness and filters.max_moneyness.",
+    "wide": "Raise filters.max_spread.",
+}
+
+
+def require_quotes(rows: pd.DataFrame, file_name: str, quote_date: dt.date) -> None:
+    if (rows.reason == KEPT).any():
+        return
+    counts = rows.reason.value_counts()
+    tally = ", ".join(f"{count} {reason}" for reason, count in counts.items())
+    remedy = _REMEDIES.get(str(counts.index[0]), "")
+    raise InputError(f"{file_name} has no usable quote on {quote_date} ({tally}). {remedy}")
+
+
+def warnings(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
+    yield from _about_reading(rows)
+    yield from _about_dates(rows, facts)
+    yield from _about_quotes(rows)
+    yield from _about_bounds(rows, facts)
+    if facts.symbol == UNNAMED:
+        yield f"The file names no underlying, and was taken as {facts.exercise}. Pass --symbol."
+
+
+def _about_reading(rows: pd.DataFrame) -> Iterator[str]:
+    """Rows that could not be read are never the market's doing, so even one is worth a word."""
+    for reason in ("ragged", "unreadable", "mismatch"):
+        lines = rows.line[rows.reason == reason]
+        if len(lines):
+            yield (
+                f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on lines "
+                f"{listed(lines.unique(), most=5)}. {_REMEDIES[reason]}"
+            )
+
+
+def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
+    if past := [day for day in distinct(rows.expiry) if (facts.quote_date - day).days > 7]:
+        yield (
+            f"Some contracts expired long before {facts.quote_date}, on "
+            f"{listed(sorted(past), most=3)}. {_REMEDIES['expired']}"
+        )
+    if weekend := [day for day in distinct(kept(rows).expiry) if day.weekday() > FRIDAY]:
+        yield (
+            f"Some expiries fall on a weekend: {listed(sorted(weekend), most=3)}. "
+            "Check input.date_order."
+        )
+
+
+def _about_quotes(rows: pd.DataFrame) -> Iterator[str]:
+    if (without_bid := (~(rows.bid > 0)).mean()) > 0.5:
+        yield f"{without_bid:.0%} of the bids are zero or missing. {_DEAD}"
+    if (crossed := (rows.reason == "crossed").mean()) > MANY:
+        yield f"{crossed:.0%} of the bids are above their ask. {_REMEDIES['crossed']}"
+    repeats = rows[rows.reason == "duplicate"].merge(kept(rows), on=CONTRACT)
+    if differing := ((repeats.bid_x != repeats.bid_y) | (repeats.ask_x != repeats.ask_y)).sum():
+        yield (
+            f"{differing} rows repeat a contract at another price, and the tightest quote was "
+            "kept. If the file mixes roots, name their column with input.columns.root."
+        )
+
+
+def _about_bounds(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
+    live = rows[rows.reason.isin([KEPT, "stale_low", "stale_high", "wide"])]
+    first = first_forward(live)
+    if (low := (live.reason == "stale_low").mean()) > MANY:
+        cause = (
+            "point at a wrong forward: check --spot, --rate and --dividends"
+            if first is None
+            else "are stale, unless the options are European (see market.exercise)"
+            if facts.exercise == "american"
+            else "are stale"
+        )
+        yield f"{low:.0%} of the quotes are below their no-arbitrage bound. So many {cause}."
+    if (high := (live.reason == "stale_high").mean()) > MANY:
+        yield f"{high:.0%} of the quotes are above their no-arbitrage bound, and left out as stale."
+    if first is not None and abs(facts.spot / first[1] - 1) > 0.02 + first[0]:
+        yield (
+            f"The spot {facts.spot:g} is far from the first forward, {first[1]:.5g}. Unless a "
+            "dividend explains it, correct it with --spot."
+        )

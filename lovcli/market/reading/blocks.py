@@ -1,0 +1,121 @@
+"""Walk down a sheet of titles, headers, group rows and quotes, and gather the contracts."""
+
+import re
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from lovcli.market.files.cells import Cell, Row, parse_option_type, text_of
+from lovcli.market.files.dates import USUAL_ORDERS, parse_date
+from lovcli.market.files.headers import Vocabulary
+from lovcli.market.files.table import HEADER_WITHIN
+from lovcli.market.reading.header import NAMING_FIELDS, Header, Side, no_header, read_header
+from lovcli.market.reading.names import parse_name
+from lovcli.market.reading.titles import dates_the_quotes
+
+_NUMBER = re.compile(r"[\s$€£-]*[\d.,][\d.,\s$€£]*")
+_TYPE_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
+
+
+class Blocks:
+    """The contracts of a file, with what the header and group rows above each say about it."""
+
+    def __init__(self, rows: Iterable[Row], vocabulary: Vocabulary, file_name: str) -> None:
+        self.headers: list[Header] = []
+        self.notes: list[Row] = []
+        """Titles, group rows and footers."""
+        self._vocabulary = vocabulary
+        self._blocks: list[tuple[list[str], list[tuple[Any, ...]]]] = []
+        self._group_type: str | None = None
+        self._group_expiry: Cell = None
+        self._width = 0
+        for row in rows:
+            self._take(row)
+            if not self.headers and len(self.notes) >= HEADER_WITHIN:
+                break
+        if not any(contracts for _, contracts in self._blocks):
+            candidates = [header.row for header in self.headers] or self.notes
+            raise no_header(candidates, vocabulary, file_name)
+
+    def cells(self) -> pd.DataFrame:
+        """A row a contract: its fields, `line`, `side`, `group_expiry` and `ragged`."""
+        frames = [
+            pd.DataFrame(
+                rows, columns=[*fields, "line", "side", "group_expiry", "ragged"], dtype=object
+            )
+            for fields, rows in self._blocks
+            if rows
+        ]
+        return pd.concat(frames, ignore_index=True).astype({"line": int, "ragged": bool})
+
+    def _take(self, row: Row) -> None:
+        if self.headers and self._has_prices(row):
+            self._take_contracts(row)
+        elif header := read_header(row, self._vocabulary):
+            self._take_header(header)
+        elif self.headers and self._is_damaged_quote(row):
+            self._take_contracts(row)
+        else:
+            self._take_note(row)
+
+    def _take_header(self, header: Header) -> None:
+        if self.headers and not self._blocks[-1][1]:  # it headed a quote of the underlying
+            self.notes = sorted([*self.notes, self.headers.pop().row], key=lambda row: row.line)
+        self.headers.append(header)
+        self._blocks.append((list(header.sides[0].positions), []))
+        self._width = 1 + max(at for at, cell in enumerate(header.row.cells) if text_of(cell))
+        if types := {parse_option_type(cell) for cell in header.row.cells[:1]} - {None}:
+            self._group_type = types.pop()
+
+    def _take_contracts(self, row: Row) -> None:
+        # An unquoted separator inside a value moves every later cell to the wrong column.
+        is_ragged = any(map(text_of, row.cells[self._width :]))
+        for side in self.headers[-1].sides:
+            cells = [_cell(row, at) for at in side.positions.values()]
+            # A long file repeats most of its cells, so they share their memory.
+            cells = [sys.intern(cell) if isinstance(cell, str) else cell for cell in cells]
+            type = side.type or self._group_type
+            self._blocks[-1][1].append((*cells, row.line, type, self._group_expiry, is_ragged))
+
+    def _take_note(self, row: Row) -> None:
+        self.notes.append(row)
+        text = " ".join(map(text_of, row.cells))
+        types = {word.lower() for word in _TYPE_WORD.findall(text)}
+        if types:
+            self._group_type = types.pop() if len(types) == 1 else None
+        if any(parse_date(text, order) for order in USUAL_ORDERS) and not dates_the_quotes(text):
+            self._group_expiry = text
+
+    def _has_prices(self, row: Row) -> bool:
+        for side in self.headers[-1].sides:
+            numbers = _cells(row, side, ["strike", "bid", "ask"])
+            if sum(_NUMBER.fullmatch(str(cell)) is not None for cell in numbers) >= 2:
+                return self._is_under_chain_header(row, side)
+        return False
+
+    def _is_damaged_quote(self, row: Row) -> bool:
+        """Whether a row without prices fills enough of a contract's columns to be meant as one."""
+        for side in self.headers[-1].sides:
+            filled = sum(bool(text_of(_cell(row, at))) for at in side.positions.values())
+            has_strike = _NUMBER.fullmatch(str(_cell(row, side.positions.get("strike"))))
+            if filled >= 3 or _is_named(row, side) or (has_strike and len(row.cells) > 1):
+                return self._is_under_chain_header(row, side)
+        return False
+
+    def _is_under_chain_header(self, row: Row, side: Side) -> bool:
+        """Symbol, Bid and Ask may head a quote of the underlying: it takes a contract to tell."""
+        return "strike" in side.positions or bool(self._blocks[-1][1]) or _is_named(row, side)
+
+
+def _cell(row: Row, position: int | None) -> Cell:
+    return row.cells[position] if position is not None and position < len(row.cells) else None
+
+
+def _cells(row: Row, side: Side, fields: Iterable[str]) -> list[Cell]:
+    return [_cell(row, side.positions.get(field)) for field in fields]
+
+
+def _is_named(row: Row, side: Side) -> bool:
+    return any(map(parse_name, _cells(row, side, NAMING_FIELDS)))
