@@ -16,6 +16,9 @@ Flags = NDArray[np.bool_]
 
 SLACK = 0.002
 """Share of the spot by which a bound may be broken: a chain's quotes are not simultaneous."""
+GROSS = 2.0
+"""When quotes of one type are out of order, either may be the stale one. Only a bid of this many
+times the ask of contracts that are worth more takes the blame."""
 
 
 def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.Index]:
@@ -52,11 +55,11 @@ def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, american: bool) -
 def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: CarryBounds, american: bool) -> Floats:
     """The most that each contract can be worth, given the asks of its expiry in strike order."""
     call_over_put, put_over_call = _parity_limits(strike, carry, american)
-    as_call = np.where(is_call, ask, ask + call_over_put)
-    as_put = np.where(is_call, ask + put_over_call, ask)
     slope = carry.discount.high
-    put_cap = _rising_cap(strike, as_put, slope)
-    call_cap = _rising_cap(-strike[::-1], as_call[::-1], slope)[::-1]
+    put_cap = _put_cap(strike, ~is_call, ask, put_over_call, slope)
+    # A call is a put with the strikes mirrored.
+    mirrored = -strike[::-1], is_call[::-1], ask[::-1], call_over_put[::-1]
+    call_cap = _put_cap(*mirrored, slope)[::-1]
     return np.where(
         is_call, np.minimum(call_cap, carry.spot.high), np.minimum(put_cap, slope * strike)
     )
@@ -82,17 +85,18 @@ def _parity_limits(strike: Floats, carry: CarryBounds, american: bool) -> tuple[
     )
 
 
-def _rising_cap(strike: Floats, cap: Floats, slope: float) -> Floats:
-    """Spread each strike's cap to the others, for a price that rises by at most `slope`.
+def _put_cap(
+    strike: Floats, is_put: Flags, ask: Floats, put_over_call: Floats, slope: float
+) -> Floats:
+    """A put's cap from the calls at or below its strike, and from the puts above it.
 
     It takes two quotes to condemn a third, so that one stale ask cannot remove its neighbours.
     """
-    from_below = _running_second_least(cap - slope * strike)
-    from_above = _running_second_least(cap[::-1])[::-1]
-    return np.minimum(
-        from_below[np.searchsorted(strike, strike, side="right") - 1] + slope * strike,
-        from_above[np.searchsorted(strike, strike, side="left")],
-    )
+    through_parity = np.where(is_put, np.inf, ask + put_over_call - slope * strike)
+    last_of_strike = np.searchsorted(strike, strike, side="right") - 1
+    by_calls = _running_second_least(through_parity)[last_of_strike] + slope * strike
+    by_puts = _running_second_least(np.where(is_put, ask, np.inf)[::-1])[::-1]
+    return np.minimum(by_calls, GROSS * by_puts)
 
 
 def _running_second_least(values: Floats) -> Floats:

@@ -29,7 +29,7 @@ class Blocks:
         self._vocabulary = vocabulary
         self._blocks: list[tuple[list[str], list[tuple[Any, ...]]]] = []
         self._group_type: str | None = None
-        self._group_expiry: Cell = None
+        self._group_row: str | None = None
         self._width = 0
         for row in rows:
             self._take(row)
@@ -40,10 +40,10 @@ class Blocks:
             raise no_header(candidates, vocabulary, file_name)
 
     def cells(self) -> pd.DataFrame:
-        """A row a contract: its fields, `line`, `side`, `group_expiry` and `ragged`."""
+        """A row a contract: its fields, `line`, `side`, `group_row` and `ragged`."""
         frames = [
             pd.DataFrame(
-                rows, columns=[*fields, "line", "side", "group_expiry", "ragged"], dtype=object
+                rows, columns=[*fields, "line", "side", "group_row", "ragged"], dtype=object
             )
             for fields, rows in self._blocks
             if rows
@@ -77,7 +77,7 @@ class Blocks:
             # A long file repeats most of its cells, so they share their memory.
             cells = [sys.intern(cell) if isinstance(cell, str) else cell for cell in cells]
             type = side.type or self._group_type
-            self._blocks[-1][1].append((*cells, row.line, type, self._group_expiry, is_ragged))
+            self._blocks[-1][1].append((*cells, row.line, type, self._group_row, is_ragged))
 
     def _take_note(self, row: Row) -> None:
         self.notes.append(row)
@@ -86,7 +86,7 @@ class Blocks:
         if types:
             self._group_type = types.pop() if len(types) == 1 else None
         if any(parse_date(text, order) for order in USUAL_ORDERS) and not dates_the_quotes(text):
-            self._group_expiry = text
+            self._group_row = text
 
     def _has_prices(self, row: Row) -> bool:
         for side in self.headers[-1].sides:

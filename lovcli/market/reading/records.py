@@ -1,5 +1,6 @@
 """Any layout as one row of unparsed cells a contract."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.files.cells import Column, Row, are_missing
+from lovcli.market.files.cells import Column, Row, are_missing, map_cells
 from lovcli.market.files.headers import Vocabulary, listed
 from lovcli.market.files.parquet import FIRST_LINE, Parquet
 from lovcli.market.files.table import Table, read_table
@@ -17,6 +18,8 @@ from lovcli.market.reading.vocabulary import FIELDS, chain_vocabulary
 from lovcli.market.settings import InputSettings
 
 SymbolFilter = Callable[[Column], "pd.Series[bool]"]
+
+_ODD_DELIVERABLE = re.compile(r"\(\d+\) +\d+/\d+")  # 19 JAN 24  (73)  25/100
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ def read_records(path: Path, input: InputSettings, wanted: SymbolFilter | None =
         blocks = Blocks(table.rows, vocabulary, path.name)
         headers, notes, cells = blocks.headers, blocks.notes, blocks.cells()
     _check_column_map(input, headers[0], path.name)
-    cells = cells.assign(**{name: None for name in [*FIELDS, "group_expiry"] if name not in cells})
+    cells = cells.assign(**{name: None for name in [*FIELDS, "group_row"] if name not in cells})
     understood = _describe(table, headers, notes)
     return Records(path.name, _fill_groups(cells), headers[0], notes, table.separator, understood)
 
@@ -87,8 +90,14 @@ def _fill_groups(cells: pd.DataFrame) -> pd.DataFrame:
         if 0.5 <= missing.mean() < 1:
             cells[field] = cells[field].mask(missing).ffill()
     if are_missing(cells.expiry).all():
-        cells["expiry"] = cells.group_expiry
-    return cells.drop(columns="group_expiry")
+        cells["expiry"] = cells.group_row
+    # Only its group row tells thinkorswim's SPXW from SPX, or an adjusted series from the rest.
+    is_weekly = map_cells(cells.group_row, lambda text: "(Weeklys)" in text, null=False)
+    is_odd_lot = map_cells(cells.group_row, _ODD_DELIVERABLE.search).notna()
+    return cells.drop(columns="group_row").assign(
+        am_settled=cells.am_settled.astype(object).mask(is_weekly.astype(bool), "no"),
+        special_settlement=cells.special_settlement.astype(object).mask(is_odd_lot, "yes"),
+    )
 
 
 def _describe(table: Table, headers: list[Header], notes: list[Row]) -> dict[str, str]:
