@@ -84,7 +84,7 @@ class RunDirectory:
 
     def _finish_commit(self) -> None:
         """Move a commit into place. Safe to repeat from any point, as the manifest goes last."""
-        if new := read_manifest(self._committed):
+        if new := _sound_manifest(self._committed):
             incoming = {path.name for path in self._committed.iterdir()} - {MANIFEST}
             self._clear_the_way(incoming, new)
             for name in [*sorted(incoming), MANIFEST]:

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from lovcli.errors import InputError
+from lovcli.market.dividends import read_dividends
+from lovcli.market.files.limits import check_size
 from lovcli.runs.directory import CONFIG, RunDirectory
 from lovcli.runs.manifest import Record, checksum, json_bytes
 from lovcli.runs.reader import RunReader, read_run
@@ -71,12 +73,8 @@ def check_chain_exists(chain: Path) -> None:
 
 
 def _hash_chain(chain: Path, settings: Settings) -> str:
-    limit = settings.input.max_megabytes
     try:
-        if chain.stat().st_size > limit * 2**20:
-            raise InputError(
-                f"{chain} is over {limit:g} MB. Split it, or raise input.max_megabytes."
-            )
+        check_size(chain.name, chain.stat().st_size, settings.input.max_megabytes)
         with chain.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
@@ -112,8 +110,6 @@ def _without_chain_facts(saved: dict[str, Any], same_file: bool) -> dict[str, An
 
 def _with_dividends(settings: Settings, path: Path) -> Settings:
     """Dividends are saved inline, so that config.yaml repeats the run without their file."""
-    from lovcli.market.dividends import read_dividends
-
     dividends = read_dividends(path, settings.input)
     return resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
 

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from lovcli.errors import InputError
+from lovcli.market.files.text import decode_text
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 20_000
@@ -37,8 +38,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path} is over {MAX_BYTES // 1024} kB, the limit for settings. Is it the right file?"
         )
     try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
+        text = decode_text(data)
+    except InputError:  # Its remedy, input.encoding, applies only to chains.
         raise InputError(f"{path} is not text. Save the settings as UTF-8 YAML.") from None
     content = parse_yaml(text, origin=str(path))
     if not isinstance(content, dict | None):

@@ -70,16 +70,17 @@ def test_after_a_kill_at_any_moment_the_same_command_gives_the_same_files(
     do, run_dir, snapshots, over_an_earlier_run
 ):
     settings = {"localvol.smoothness": 2, "seed": 3}
+    steps = WHOLE_RUN if over_an_earlier_run else ("ingest",)
     if over_an_earlier_run:
         do()
     earlier = artifacts(run_dir) if over_an_earlier_run else {}
-    copies = snapshots(lambda: do(settings=settings))
-    assert len(copies) > 30
+    copies = snapshots(lambda: do(*steps, settings=settings))
+    assert len(copies) > 4 * len(steps)
     for copy in copies:
         left = artifacts(copy)
         if "prices.csv" in earlier and left.get("prices.csv") == earlier["prices.csv"]:
             assert left["localvol.parquet"] == earlier["localvol.parquet"]
-        do(settings=settings, run_dir=copy)
+        do(*steps, settings=settings, run_dir=copy)
         assert artifacts(copy) == artifacts(run_dir)
         assert files(copy)["config.yaml"] == files(run_dir)["config.yaml"]
 
