@@ -93,7 +93,7 @@ TOY_STEPS = {
 def _hang_once():
     """The first process to get here names itself in the file TOY_HANG, and waits to be stopped."""
     if "TOY_HANG" in os.environ:
-        with suppress(FileExistsError):
+        with suppress(FileExistsError, FileNotFoundError):
             Path(os.environ["TOY_HANG"]).symlink_to(str(os.getpid()))
             time.sleep(120)
 

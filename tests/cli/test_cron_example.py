@@ -1,0 +1,46 @@
+"""The script in docs/cron.md, run as it is printed there."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.runs import toys
+
+
+@pytest.fixture
+def nightly(tmp_path):
+    script = re.search(r"```sh\n(.*?)```", (toys.ROOT / "docs/cron.md").read_text(), re.DOTALL)[1]
+    command = f'#!/bin/sh\nexec "{sys.executable}" -m tests.runs.toys "$@"\n'
+    for name, text in (("nightly.sh", script), ("lovcli", command)):
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+
+    def nightly(date, min_inside):
+        chain = toys.write_chain(tmp_path / f"{date}.csv", toys.synthetic_rows(date=date))
+        env = {
+            "PATH": f"{tmp_path}:{os.environ['PATH']}",
+            "PYTHONPATH": str(toys.ROOT),
+            "MIN_INSIDE": str(min_inside),
+        }
+        args = ["nightly.sh", chain, tmp_path / "my runs"]
+        return subprocess.run(args, env=os.environ | env, capture_output=True, text=True)
+
+    return nightly
+
+
+def test_the_nightly_script_follows_good_fits_and_speaks_only_of_bad_ones(nightly, tmp_path):
+    runs = tmp_path / "my runs"
+    for date in ("2026-03-02", "2026-03-03"):
+        good = nightly(date, min_inside=0.8)
+        assert (good.returncode, good.stdout, good.stderr) == (0, "", "")
+        assert (runs / "latest").resolve().name == date
+    assert json.loads((runs / "2026-03-03.json").read_text())["calibrate"]["warm"]
+
+    repeated = nightly("2026-03-03", min_inside=0.95)
+    assert repeated.returncode == 3
+    assert "calibrate: up to date" in repeated.stderr
+    assert "min_inside" in repeated.stderr
