@@ -10,5 +10,18 @@ from lovcli.section import Section
 class LocalVolSettings(Section):
     """The `localvol` section."""
 
-    fit_to: Literal["all", "calls"] = "all"
-    smoothness: float = Field(default=1.0, gt=0)
+    fit_to: Literal["all", "calls"] = Field(
+        default="all", description="The quotes that shape the surface."
+    )
+    smoothness: float = Field(
+        default=1.0, gt=0, description="Weight of the surface's roughness against the quotes."
+    )
+    knots: int = Field(default=21, ge=5, le=61, description="Spline knots in each expiry's slice.")
+    deamericanise: Literal["model", "tree"] = Field(
+        default="model",
+        description="Take early-exercise premiums from the model itself or from a binomial tree.",
+    )
+    attribution: bool = Field(
+        default=True,
+        description="Also fit the simpler models that show where the fit came from.",
+    )

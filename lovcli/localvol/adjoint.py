@@ -1,0 +1,58 @@
+"""How American prices move with the parameters, from one more pass over the backward sweep.
+
+With p the discounted density of paths that have not been exercised,
+
+    dV = ∫∫ p·(dσ²·½S²·V_SS + (dr − dq)·S·V_S − dr·V) dS dt.
+
+The exercise boundary moves too, but it is optimal, so that costs nothing to first order.
+"""
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.backward import expiry_grids, sweep
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_stencil
+from lovcli.localvol.vanillas import Vanillas
+
+
+def american_jacobian(
+    model: LocalVol, options: Vanillas, refinement: float
+) -> tuple[Floats, Floats]:
+    """Prices (options,) and ∂price/∂parameters (options, parameters)."""
+    prices, jacobian = np.zeros(len(options)), np.zeros((len(options), len(model.parameters)))
+    for rows in options.by_expiry():
+        prices[rows], jacobian[rows] = _one_expiry(model, options[rows], refinement)
+    return prices, jacobian
+
+
+def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> tuple[Floats, Floats]:
+    grid, steps = expiry_grids(model, options.t[0], refinement)
+    layers = list(sweep(grid, steps, options))[::-1]
+    values = [layer.values for layer in layers] + [grid.smoothed_payoff(options)]
+    jacobian = np.zeros((len(options), len(model.parameters)))
+    jacobian[:, 0] = apply_stencil(grid.slope_stencil, values[0])[:, grid.origin] / grid.spot
+
+    # The adjoints of V and of λ in the splitting, run in the order opposite to the sweep's.
+    density, cost_weight = np.zeros_like(values[0]), np.zeros_like(values[0])
+    density[:, grid.origin] = 1.0
+    for n, step in enumerate(steps):
+        exercised = layers[n].regret > 0
+        if step.drop is not None:
+            density, cost_weight = np.where(exercised, 0.0, density) @ step.drop, 0 * cost_weight
+            continue
+        held = np.where(exercised, -cost_weight / step.length, density)
+        second = step.solve(SECOND_WEIGHT * held, "T")
+        first = step.solve(FIRST_WEIGHT * held + second, "T")
+        midway = STAGE * (first + second)
+        density, cost_weight = step.discount * first, step.length * (midway - held)
+
+        value = (values[n] + values[n + 1]) / 2
+        by_drift = np.vecdot(midway, apply_stencil(grid.slope_stencil, value))
+        by_discount = np.vecdot(density, values[n + 1])
+        jacobian[:, model.rate_columns] += np.outer(by_drift - by_discount, step.exposure)
+        jacobian[:, model.yield_columns] -= np.outer(by_drift, step.exposure)
+        columns, gradient = model.surface.variance_gradient(step.start, step.end, grid.nodes)
+        by_variance = step.length * midway * apply_stencil(grid.convexity_stencil, value)
+        jacobian[:, model.first_vol_column :][:, columns] += by_variance @ gradient.T
+    return values[0][:, grid.origin], jacobian

@@ -1,0 +1,77 @@
+"""Option values on a grid, swept back from expiry, with early exercise.
+
+Exercise is imposed by Ikonen and Toivanen's splitting, which keeps one matrix for all strikes. It
+carries λ ≥ 0, the money a year that is lost by not exercising:
+
+    U = step(V, source λ) − Δt·λ,    V ← max(U, payoff),    λ ← (V − U) / Δt.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, Step, build_steps
+from lovcli.localvol.vanillas import Vanillas
+
+_NODES = 96
+_STEPS = 16
+
+
+class Layer(NamedTuple):
+    """The start of a step, for the options that are still alive: (alive, nodes).
+
+    `regret` is what holding through the step gives up, so it is positive where exercise is best.
+    """
+
+    values: Floats
+    regret: Floats
+
+
+def expiry_grids(model: LocalVol, t: float, refinement: float) -> tuple[SpotGrid, list[Step]]:
+    """Grids for one expiry, whose errors in space and in time both fall as 1 / `refinement`.
+
+    They depend on no option, so a price does not depend on what it is batched with.
+    """
+    grid = SpotGrid.covering(model, t / 8, t, int(_NODES * np.sqrt(refinement)))
+    # Steps shorten toward the expiry and each ex-date, where the exercise boundary moves fastest,
+    # and toward today, where the price is read.
+    ex_dates = model.carry.dividend_times
+    ends = np.hstack([0.0, ex_dates[ex_dates < t], t])
+    times = []
+    for start, length in zip(ends[:-1], np.diff(ends), strict=True):
+        n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / t)))
+        times.append(start + length * np.sin(np.linspace(0, np.pi / 2, n_steps + 1)) ** 2)
+    return grid, list(build_steps(model, grid, Timeline.through(np.hstack(times), model.carry)))
+
+
+def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[Layer]:
+    """Yield a layer for each step, the last step first.
+
+    Options come longest first, and each expires at the end of a step, so that those alive are
+    always the leading rows.
+    """
+    final = grid.smoothed_payoff(options)
+    floor = np.where(options.american[:, None], options.payoff(grid.nodes), -np.inf)
+    values, cost = final[:0], final[:0]
+    for step in reversed(steps):
+        n_alive = np.count_nonzero(options.t > (step.start + step.end) / 2)
+        if n_alive > len(values):
+            joining = final[len(values) : n_alive]
+            values, cost = np.vstack([values, joining]), np.vstack([cost, 0 * joining])
+        if step.drop is not None:
+            # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
+            held = step.before_drop(values)
+        else:
+            source = STAGE * step.length * cost
+            first = step.solve(step.discount * values + source)
+            held = step.solve(first + source)
+            held *= SECOND_WEIGHT
+            held += FIRST_WEIGHT * first - step.length * cost
+        values = np.maximum(held, floor[:n_alive])
+        regret = values - held
+        cost = regret * (1 / step.length if step.drop is None else 0.0)
+        yield Layer(values, regret)

@@ -1,0 +1,54 @@
+"""Black's formula on the carry's forward, and its inverse. All arrays are (options,)."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from lovcli.arrays import Floats
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.curves import Carry
+
+_VOL_BRACKET = (1e-4, 20.0)
+_BISECTIONS = 44
+# A time value under this share of the forward is rounding, and fixes no volatility.
+_NEGLIGIBLE = 1e-8
+
+
+def black_price(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
+    """European price D·η·(F·N(η·d₁) − K·N(η·d₂)), with η the option's sign."""
+    deviation = vol * np.sqrt(options.t)
+    value = _undiscounted(carry.forward(options.t), options.strike, options.sign, deviation)
+    return carry.discount(options.t) * value
+
+
+def black_vega(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
+    """∂price/∂σ = D·F·φ(d₁)·√T, in money for a whole unit of volatility."""
+    forward, root_t = carry.forward(options.t), np.sqrt(options.t)
+    d1 = np.log(forward / options.strike) / (vol * root_t) + vol * root_t / 2
+    density = np.exp(-(d1**2) / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(carry.discount(options.t) * forward * density * root_t)
+
+
+def implied_vol(carry: Carry, options: Vanillas, european_price: Floats) -> Floats:
+    """The volatility that gives each European price; NaN where none does.
+
+    Parity turns each option into its out-of-the-money twin, whose price is all time value, and
+    bisection then cannot fail however flat the price is in σ.
+    """
+    forward, strike, root_t = carry.forward(options.t), options.strike, np.sqrt(options.t)
+    intrinsic = np.maximum(options.sign * (forward - strike), 0.0)
+    time_value = european_price / carry.discount(options.t) - intrinsic
+    twin = np.where(strike >= forward, 1.0, -1.0)
+    low, high = (np.full(len(options), end) for end in _VOL_BRACKET)
+    solvable = (time_value > _NEGLIGIBLE * forward) & (
+        time_value < _undiscounted(forward, strike, twin, high * root_t)
+    )
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        above = _undiscounted(forward, strike, twin, middle * root_t) > time_value
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.where(solvable, (low + high) / 2, np.nan)
+
+
+def _undiscounted(forward: Floats, strike: Floats, sign: Floats, deviation: Floats) -> Floats:
+    d1 = np.log(forward / strike) / deviation + deviation / 2
+    return np.asarray(sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation))))

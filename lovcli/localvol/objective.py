@@ -1,0 +1,119 @@
+"""What the surface fit minimises: a robust loss on the quotes plus a penalty on roughness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.vanillas import Quotes
+from lovcli.market.curves import Carry
+
+# Anywhere inside the spread is a fit. So the pull toward the mid is weak, and a steep wall begins
+# a little inside the bid and the ask.
+_PULL = 0.25
+_SWAMPED = 5.0  # the pull halves where the time value is this many half-spreads
+_WALL = 25.0
+_WALL_STARTS = 0.7
+_OUTLIER_LOSS = 8.0
+
+# Each penalty is a squared deviation over its typical size.
+_CURVATURE = 2.0  # of log-vol in u
+_SLOPE = 1.0  # of log-vol in u
+_WING = 1.2  # beyond this u, some two standard deviations, the slope is held ever more firmly
+_SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next
+_LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next
+_DAY_TO_DAY = 0.1  # of that slope, from the surface of a warm start
+_SPOT = 0.01  # relative
+_RATE = 0.05
+_RATE_WANDER = 0.01  # in a year; in proportion to the root of time
+_YIELD_CHANGE = 0.02  # from one interval to the next: dividends come in lumps
+
+
+@dataclass(frozen=True)
+class QuoteLoss:
+    """ρ(z) = c·log(1 + s(z)/c),  s = pull·z² + wall·(|z| − start)₊²,  z in half-spreads.
+
+    Past s = c a quote is treated as an outlier, and its influence fades.
+    """
+
+    pull: Floats
+    outlier_loss: float
+
+    @classmethod
+    def suited_to(cls, quotes: Quotes, carry: Carry, z: Floats) -> "QuoteLoss":
+        """The loss for a fit whose errors now stand at z."""
+        # Deep in the money the spread swamps the time value. Such a mid says nothing of the
+        # volatility, and chasing it would send the wings to hundreds of percent.
+        options = quotes.options
+        parity = carry.discount(options.t) * (carry.forward(options.t) - options.strike)
+        time_value = np.maximum(quotes.mid - np.maximum(options.sign * parity, 0.0), 0.0)
+        pull = _PULL * time_value**2 / (time_value**2 + (_SWAMPED * quotes.half_spread) ** 2)
+        # While the typical quote is still far off, none is called an outlier.
+        typical = float(np.quantile(cls(pull, _OUTLIER_LOSS)._squares(z), 0.85))
+        return cls(pull, max(_OUTLIER_LOSS, typical))
+
+    def total(self, z: Floats) -> float:
+        return float(self.outlier_loss * np.log1p(self._squares(z) / self.outlier_loss).sum())
+
+    def slope_and_weight(self, z: Floats) -> tuple[Floats, Floats]:
+        """Half of ρ′, and the positive curvature that reweighted least squares puts for ρ″/2."""
+        excess = np.maximum(np.abs(z) - _WALL_STARTS, 0.0)
+        trust = 1 / (1 + self._squares(z) / self.outlier_loss)
+        slope = self.pull * z + _WALL * np.sign(z) * excess
+        return trust * slope, trust * (self.pull + _WALL * (excess > 0))
+
+    def _squares(self, z: Floats) -> Floats:
+        return np.asarray(self.pull * z**2 + _WALL * np.maximum(np.abs(z) - _WALL_STARTS, 0) ** 2)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The quadratic xᵀ·matrix·x − 2·pull·x in the model's parameters x."""
+
+    matrix: Floats
+    pull: Floats
+
+    def total(self, x: Floats) -> float:
+        return float(x @ (self.matrix @ x - 2 * self.pull))
+
+    def slope(self, x: Floats) -> Floats:
+        """Half the gradient."""
+        return self.matrix @ x - self.pull
+
+
+def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:
+    """Smoothness in spot and time, and a weak pull of the carry toward its starting value."""
+    carry, x = start.carry, start.parameters
+    n_slices, n_knots = start.surface.log_vols.shape
+    du = np.diff(start.surface.knots)[0]
+    slope, curvature = _roughness(n_knots, 1) / du, _roughness(n_knots, 2) / du**3
+    vols = slice(start.first_vol_column, None)
+
+    anchor = np.zeros((len(x), len(x)))
+    anchor[0, 0] = 1 / (_SPOT * carry.spot) ** 2
+    for curve in (start.rate_columns, start.yield_columns):
+        anchor[curve, curve] = np.eye(n_slices) / (n_slices * _RATE**2)
+    if stay_near_start:
+        anchor[vols, vols] = np.kron(np.eye(n_slices), slope) / _DAY_TO_DAY**2
+
+    matrix = anchor.copy()
+    changes = np.diff(np.eye(n_slices), axis=0)
+    lengths = np.diff(carry.knots, prepend=0.0)
+    wander = _RATE_WANDER**2 * (lengths[:-1] + lengths[1:]) / 2
+    matrix[start.rate_columns, start.rate_columns] += changes.T @ (changes / wander[:, None])
+    matrix[start.yield_columns, start.yield_columns] += changes.T @ changes / _YIELD_CHANGE**2
+    across = np.diff(np.eye(n_knots), axis=0)
+    stiffening = 1 + (np.abs(across) @ start.surface.knots / 2 / _WING) ** 4
+    within = curvature / _CURVATURE**2 + across.T * stiffening @ across / du / _SLOPE**2
+    between = slope / _SHAPE_CHANGE**2 + np.eye(n_knots) * du / _LEVEL_CHANGE**2
+    matrix[vols, vols] += smoothness * (
+        np.kron(np.eye(n_slices), within) + np.kron(changes.T @ changes, between)
+    )
+    return Penalty(matrix, anchor @ x)
+
+
+def _roughness(size: int, order: int) -> Floats:
+    """The matrix of the sum of squared differences of that order."""
+    differences = np.diff(np.eye(size), order, axis=0)
+    return np.asarray(differences.T @ differences)

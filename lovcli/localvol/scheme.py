@@ -1,0 +1,105 @@
+"""One time step of the pricing PDE  ∂V/∂t + L·V = r·V,  L = ½σ²S²·∂²/∂S² + (r − q)·S·∂/∂S.
+
+The step is Lawson and Swayne's: with A = I − b·Δt·L and b = 1 − 1/√2,
+
+    V(t) = (1 + √2)·A⁻²·V(t + Δt) − √2·A⁻¹·V(t + Δt).
+
+It is second order and, unlike Crank-Nicolson, damps kinks, so payoffs, dividends and a point mass
+need no special first steps. Values are (rows, nodes): all rows share one factorisation of A.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.linalg.lapack import dgttrf, dgttrs
+from scipy.sparse import csr_array
+
+from lovcli.arrays import Floats
+from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.model import LocalVol
+
+STAGE = 1 - np.sqrt(0.5)
+FIRST_WEIGHT = -np.sqrt(2.0)
+SECOND_WEIGHT = 1 + np.sqrt(2.0)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step's dates, discount factor, factorised A and dividend, if one is paid at its end.
+
+    `drop` maps values just after the dividend to values just before it. `exposure` is the years
+    of the step in each interval of the rate and yield curves.
+    """
+
+    start: float
+    end: float
+    discount: float
+    exposure: Floats
+    factors: tuple[Any, ...]
+    drop: "csr_array[np.float64] | None"
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    def solve(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
+        """A⁻¹ applied to each row, or its transpose, which moves probabilities forward."""
+        return np.asarray(dgttrs(*self.factors, rows.T, trans=side)[0].T)
+
+    def before_drop(self, values: Floats) -> Floats:
+        """Values just before the step's dividend, from those just after it."""
+        return values if self.drop is None else np.asarray((self.drop @ values.T).T)
+
+
+def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> Iterator[Step]:
+    """The steps of a timeline, in order."""
+    carry, times, lengths = model.carry, timeline.times, timeline.steps[:, None]
+    exposures = np.diff(carry.exposure(times), axis=0)
+    discounts = np.exp(-exposures @ carry.rates)
+    drift = (exposures @ (carry.rates - carry.yields))[:, None] / lengths
+    # Central differences give negative probabilities where drift swamps diffusion.
+    variance = np.maximum(
+        model.surface.variance(times[:-1], times[1:], grid.nodes), np.abs(drift) * grid.spacing
+    )
+    below, at, above = (
+        -STAGE * lengths * (variance * convexity + drift * slope)
+        for convexity, slope in zip(grid.convexity_stencil, grid.slope_stencil, strict=True)
+    )
+    at += 1.0
+    for n, dividend in enumerate(timeline.dividends):
+        factors = dgttrf(below[n, 1:], at[n], above[n, :-1])[:-1]
+        drop = _interpolation(grid.nodes, grid.nodes - dividend) if dividend else None
+        yield Step(times[n], times[n + 1], discounts[n], exposures[n], factors, drop)
+
+
+def apply_stencil(stencil: Floats, rows: Floats) -> Floats:
+    """A three-point operator applied to each row."""
+    result = stencil[1] * rows
+    result[..., 1:] += stencil[0, 1:] * rows[..., :-1]
+    result[..., :-1] += stencil[2, :-1] * rows[..., 1:]
+    return np.asarray(result)
+
+
+def apply_transpose(stencil: Floats, rows: Floats) -> Floats:
+    """The transpose of a three-point operator applied to each row."""
+    result = stencil[1] * rows
+    result[..., :-1] += stencil[0, 1:] * rows[..., 1:]
+    result[..., 1:] += stencil[2, :-1] * rows[..., :-1]
+    return np.asarray(result)
+
+
+def _interpolation(nodes: Floats, spots: Floats) -> "csr_array[np.float64]":
+    """Cubic Lagrange weights from `nodes` to `spots`; a line from the lowest nodes down to zero."""
+    spots = np.maximum(spots, 0.0)
+    columns = np.clip(np.searchsorted(nodes, spots) - 2, 0, len(nodes) - 4)[:, None] + np.arange(4)
+    near = nodes[columns]
+    weights = np.ones(columns.shape)
+    for own, other in np.argwhere(~np.eye(4, dtype=bool)):
+        weights[:, own] *= (spots - near[:, other]) / (near[:, own] - near[:, other])
+    outside = spots < nodes[0]
+    share = (spots[outside] - nodes[0]) / (nodes[1] - nodes[0])
+    weights[outside] = np.stack([1 - share, share, 0 * share, 0 * share], axis=1)
+    row_starts = np.arange(0, weights.size + 1, 4)
+    return csr_array((weights.ravel(), columns.ravel(), row_starts), shape=(len(nodes),) * 2)

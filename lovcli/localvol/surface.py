@@ -1,0 +1,109 @@
+"""The local-volatility surface: positive and defined at every time and spot by construction.
+
+    σ²(t, S) = Σᵢ wᵢ(t)·exp(2·Σₖ θᵢₖ·Bₖ(u)),    u = asinh(z / 1.5),
+    z = (log(S / centre) − drift·t) / (width·√(t + T₁/2)).
+
+There is a slice i for each expiry Tᵢ. z counts standard deviations from the forward, so one set of
+cubic B-splines B serves a one-day and a two-year smile; beyond the last knot the slice is flat.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from lovcli.arrays import Floats
+
+_CORE = 1.5  # knots are evenly spaced within this many standard deviations, then spread out
+_REACH = 2.8  # the last knot in u: about twelve standard deviations
+_TABLE_SIZE = 1025
+# Slices blend over this share of the shorter interval on each side of an expiry. A jump would
+# spoil other pricers' time steps; a longer blend could not hold an earnings date.
+_BLEND = 0.25
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`log_vols` is θ: (expiries, knots). `centre`, `drift` and `width` only place the knots."""
+
+    expiries: Floats
+    log_vols: Floats
+    centre: float
+    drift: float
+    width: float
+
+    @classmethod
+    def flat(cls, vol: float, centre: float) -> "Surface":
+        """Black-Scholes."""
+        return cls(np.ones(1), np.full((1, 4), np.log(vol)), centre, 0.0, vol)
+
+    @property
+    def knots(self) -> Floats:
+        """The knots' positions in u."""
+        return np.linspace(-_REACH, _REACH, self.log_vols.shape[1])
+
+    @cached_property
+    def blend_times(self) -> Floats:
+        """Where the blend around each expiry but the last starts and ends: (2, expiries − 1)."""
+        gaps = np.diff(self.expiries, prepend=0.0)
+        half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
+        return np.stack([self.expiries[:-1] - half, self.expiries[:-1] + half])
+
+    def vol(self, t: Floats, spots: Floats) -> Floats:
+        """σ at each time and spot: (times, spots)."""
+        return np.sqrt(self.variance(t, t, spots))
+
+    def variance(self, start: Floats, end: Floats, spots: Floats) -> Floats:
+        """σ² averaged over each step from `start` to `end`: (steps, spots)."""
+        rows = self.slice_weights(start, end) @ self._table
+        position = self._table_position((start + end) / 2, spots)
+        left = np.minimum(position.astype(np.intp), _TABLE_SIZE - 2)
+        low, high = (np.take_along_axis(rows, left + side, axis=1) for side in (0, 1))
+        return np.asarray(low + (position - left) * (high - low))
+
+    def variance_gradient(self, start: float, end: float, spots: Floats) -> tuple[slice, Floats]:
+        """The run of flattened θ that one step depends on, and ∂σ²/∂θ there: (run, spots)."""
+        weights = self.slice_weights(np.array([start]), np.array([end]))[0]
+        first, last = np.flatnonzero(weights > 1e-9)[[0, -1]]
+        nearest = np.rint(self._table_position(np.array([(start + end) / 2]), spots)[0]).astype(int)
+        scale = 2 * weights[first : last + 1, None] * self._table[first : last + 1, nearest]
+        n_knots = self.log_vols.shape[1]
+        gradient = scale[:, None, :] * _splines(n_knots)[:, nearest]
+        return slice(first * n_knots, (last + 1) * n_knots), gradient.reshape(-1, len(spots))
+
+    def slice_weights(self, start: Floats, end: Floats) -> Floats:
+        """wᵢ averaged over each step, exactly: (steps, expiries). Rows sum to one."""
+        opens, closes = self.blend_times
+        start, end = start[:, None], np.maximum(end, start + 1e-9)[:, None]
+        enters, leaves = np.clip(start, opens, closes), np.clip(end, opens, closes)
+        in_blend = (leaves - enters) * ((enters + leaves) / 2 - opens) / (closes - opens)
+        after_blend = np.maximum(end - np.maximum(start, closes), 0.0)
+        passed = (in_blend + after_blend) / (end - start)
+        return np.asarray(-np.diff(passed, axis=1, prepend=1.0, append=0.0))
+
+    def spots_at_knots(self, t: float) -> Floats:
+        """The spot that each knot stands for at time t."""
+        z = _CORE * np.sinh(self.knots)
+        return np.asarray(self.centre * np.exp(self.drift * t + z * self.deviation(t)))
+
+    def deviation(self, t: Floats | float) -> Floats:
+        """The log-distance that counts as one standard deviation at time t."""
+        return np.asarray(self.width * np.sqrt(t + self.expiries[0] / 2))
+
+    def _table_position(self, t: Floats, spots: Floats) -> Floats:
+        z = (np.log(spots / self.centre) - self.drift * t[:, None]) / self.deviation(t)[:, None]
+        share = (np.arcsinh(z / _CORE) + _REACH) / (2 * _REACH)
+        return np.asarray(np.clip(share, 0.0, 1.0) * (_TABLE_SIZE - 1))
+
+    @cached_property
+    def _table(self) -> Floats:
+        """Each slice's variance on a fine grid in u, so that a look-up costs no spline."""
+        return np.exp(2 * self.log_vols @ _splines(self.log_vols.shape[1]))
+
+
+@cache
+def _splines(n_knots: int) -> Floats:
+    """Uniform cubic B-splines on the table's grid, scaled to sum to one: (knots, table)."""
+    gap = np.abs(np.linspace(0, n_knots - 1, _TABLE_SIZE) - np.arange(n_knots)[:, None])
+    splines = np.maximum(2 - gap, 0) ** 3 - 4 * np.maximum(1 - gap, 0) ** 3
+    return np.asarray(splines / splines.sum(axis=0))

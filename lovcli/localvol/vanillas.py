@@ -1,0 +1,95 @@
+"""A batch of calls and puts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.market.curves import Carry
+
+
+@dataclass(frozen=True)
+class Vanillas:
+    """One entry an option: years to expiry, strike, +1 for a call or −1 for a put, style."""
+
+    t: Floats
+    strike: Floats
+    sign: Floats
+    american: Flags
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, american: bool | Flags) -> "Vanillas":
+        """Read the columns `t`, `strike` and `type`."""
+        return cls(
+            frame["t"].to_numpy(float),
+            frame["strike"].to_numpy(float),
+            np.where(frame["type"] == "call", 1.0, -1.0),
+            np.full(len(frame), american),
+        )
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __getitem__(self, rows: Flags | Indices | slice) -> "Vanillas":
+        return Vanillas(self.t[rows], self.strike[rows], self.sign[rows], self.american[rows])
+
+    def by_expiry(self) -> list[Indices]:
+        """The rows of each expiry, nearest first."""
+        return [np.flatnonzero(self.t == expiry) for expiry in np.unique(self.t)]
+
+    def payoff(self, spots: Floats) -> Floats:
+        """What exercise pays: (options, spots)."""
+        return np.maximum(self.sign[:, None] * (spots - self.strike[:, None]), 0.0)
+
+    def may_exercise_early(self, carry: Carry) -> Flags:
+        """American options that can be worth more than their European twin (Merton, 1973).
+
+        Exercising a put earns the rate and gives up the yield. A call does the reverse, and also
+        collects cash dividends.
+        """
+        lived = carry.exposure(self.t) > 0
+        put_gains = lived @ ((carry.rates > 0) | (carry.yields < 0))
+        call_gains = lived @ ((carry.rates < 0) | (carry.yields > 0))
+        call_gains |= (carry.dividend_times <= self.t[:, None]).any(axis=1)
+        return self.american & np.where(self.sign > 0, call_gains, put_gains)
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """Options with their bids and asks."""
+
+    options: Vanillas
+    bid: Floats
+    ask: Floats
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, american: bool) -> "Quotes":
+        """Read the columns `t`, `strike`, `type`, `bid` and `ask`."""
+        options = Vanillas.from_frame(frame, american)
+        return cls(options, frame["bid"].to_numpy(float), frame["ask"].to_numpy(float))
+
+    def __len__(self) -> int:
+        return len(self.bid)
+
+    def __getitem__(self, rows: Flags | Indices) -> "Quotes":
+        return Quotes(self.options[rows], self.bid[rows], self.ask[rows])
+
+    @property
+    def mid(self) -> Floats:
+        return (self.bid + self.ask) / 2
+
+    @property
+    def half_spread(self) -> Floats:
+        """Half the spread. A locked quote takes the tightest of the rest, so weights are finite."""
+        half = (self.ask - self.bid) / 2
+        open_quotes = half[half > 0]
+        return np.maximum(half, open_quotes.min() if open_quotes.size else _HALF_TICK)
+
+    def inside(self, prices: Floats) -> Flags:
+        """Which prices lie between bid and ask, to a tenth of a cent."""
+        return (prices >= self.bid - _ROUNDING) & (prices <= self.ask + _ROUNDING)
+
+
+_HALF_TICK = 0.005
+_ROUNDING = 0.001

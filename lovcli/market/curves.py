@@ -1,0 +1,58 @@
+"""The cost of carrying the stock: spot, rate and yield curves, and cash dividends.
+
+Times are Actual/365 years from the valuation date. Rates are continuously compounded.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lovcli.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Carry:
+    """Forward rates and yields, constant between `knots` and flat after the last.
+
+    The yield holds everything proportional to the stock: dividend yield and borrow cost. On each
+    of `dividend_times` the stock drops by the cash amount, or to zero if it is worth less.
+    """
+
+    spot: float
+    knots: Floats
+    rates: Floats
+    yields: Floats
+    dividend_times: Floats = field(default_factory=lambda: np.zeros(0))
+    dividends: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def flat(cls, spot: float, rate: float, dividend_yield: float = 0.0) -> "Carry":
+        """One rate and one yield at every time."""
+        return cls(spot, np.ones(1), np.full(1, rate), np.full(1, dividend_yield))
+
+    def exposure(self, t: Floats) -> Floats:
+        """Years of [0, t] that fall in each interval of the curves: (times, knots)."""
+        starts = np.append(0.0, self.knots[:-1])
+        return np.clip(t[:, None] - starts, 0.0, np.append(np.diff(starts), np.inf))
+
+    def discount(self, t: Floats) -> Floats:
+        """D(t) = exp(−∫r)."""
+        return np.exp(-self.exposure(t) @ self.rates)
+
+    def growth(self, t: Floats) -> Floats:
+        """g(t) = exp(∫(r − q)), the forward over the spot were there no cash dividends."""
+        return np.exp(self.exposure(t) @ (self.rates - self.yields))
+
+    def forward(self, t: Floats) -> Floats:
+        """F(t) = g(t)·(spot − Σ dividend / g(ex-date)), over ex-dates up to and including t."""
+        paid = self.dividend_times <= t[:, None]
+        today = self.dividends / self.growth(self.dividend_times)
+        return self.growth(t) * (self.spot - paid @ today)
+
+    def mean_rate(self, t: Floats) -> Floats:
+        """The zero rate to each t > 0."""
+        return self.exposure(t) @ self.rates / t
+
+    def mean_yield(self, t: Floats) -> Floats:
+        """The average yield to each t > 0."""
+        return self.exposure(t) @ self.yields / t
