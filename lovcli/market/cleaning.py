@@ -18,6 +18,8 @@ ROUNDING = 1e-9
 
 def reject(rows: pd.DataFrame, reason: str, where: "pd.Series[bool]") -> pd.DataFrame:
     """Set `reason` on those of the rows `where` that have none yet."""
+    if not where.any():
+        return rows
     return rows.assign(reason=rows.reason.mask(where & (rows.reason == KEPT), reason))
 
 

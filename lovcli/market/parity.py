@@ -7,9 +7,11 @@ The ranges serve to find stale quotes; the carry that prices are made with is fi
 
 import math
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lovcli.market.chain import ChainFacts
 
@@ -18,6 +20,7 @@ LOWEST_RATE = -0.01
 HIGHEST_RATE = 0.07
 """Rates taken as possible without evidence. A given rate or the quotes can widen the range."""
 RATE_MARGIN = 0.01
+RATE_STRETCH = 8
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,31 @@ class CarryBounds:
     forward: Range | None
 
 
+@dataclass(frozen=True)
+class _Pairs:
+    """The strikes nearest the money in one expiry, in order, and call less put at each."""
+
+    strike: NDArray[np.float64]
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+
+    def forward(self, discount: Range) -> Range:
+        """Solve C − P = D·(F − K) for F, at both ends of the spread and of the discount."""
+        low = np.minimum(self.low / discount.low, self.low / discount.high)
+        high = np.maximum(self.high / discount.low, self.high / discount.high)
+        return Range(median(self.strike + low), median(self.strike + high))
+
+    def slope(self) -> float:
+        """−∂(C − P)/∂K, which for European options is the discount factor."""
+        if len(self.strike) < PAIRS_AT_THE_MONEY:
+            return 1.0
+        return float(median(-np.diff(self.low + self.high) / 2 / np.diff(self.strike)))
+
+
 def first_forward(quotes: pd.DataFrame) -> tuple[float, float] | None:
     """The time and forward of the first expiry that quotes a call and a put at one strike."""
     for t, pairs in _pairs_by_expiry(quotes).items():
-        return t, float((pairs.strike + (pairs.gap_low + pairs.gap_high) / 2).median())
+        return t, float(median(pairs.strike + (pairs.low + pairs.high) / 2))
     return None
 
 
@@ -53,19 +77,18 @@ def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carr
     return {t: _implied_carry(pairs.get(t), spot, _usual_discount(t, facts.rate)) for t in times}
 
 
-def _pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, pd.DataFrame]:
-    """The strikes nearest the money in each expiry, with the range of call less put."""
-    calls, puts = quotes[quotes.type == "call"], quotes[quotes.type == "put"]
+def _pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, _Pairs]:
+    prices = quotes[["t", "strike", "bid", "ask"]]
+    calls, puts = prices[quotes.type == "call"], prices[quotes.type == "put"]
     both = calls.merge(puts, on=["t", "strike"], suffixes=("_call", "_put"))
-    pairs = both[["t", "strike"]].assign(
-        gap_low=both.bid_call - both.ask_put,
-        gap_high=both.ask_call - both.bid_put,
-        # Least at the money. Unlike the gap, it is not also small on quotes left from before a
-        # split, which were at the money once.
-        dearer_ask=np.maximum(both.ask_call, both.ask_put),
-    )
-    nearest = pairs.sort_values(["t", "dearer_ask"]).groupby("t").head(PAIRS_AT_THE_MONEY)
-    return {float(group.t.iloc[0]): group for _, group in nearest.groupby("t")}
+    # The dearer of the two is cheapest at the money. Their difference is least there too, but
+    # it is also small on quotes left from before a split, which were at the money once.
+    both["dearer"] = np.maximum(both.ask_call, both.ask_put)
+    near = both.sort_values(["dearer", "strike"]).groupby("t").head(PAIRS_AT_THE_MONEY)
+    near = near.sort_values(["t", "strike"])
+    t = near.t.to_numpy()
+    columns = np.array([near.strike, near.bid_call - near.ask_put, near.ask_call - near.bid_put])
+    return {float(years): _Pairs(*columns[:, t == years]) for years in np.unique(t)}
 
 
 def _usual_discount(t: float, rate: float | None) -> Range:
@@ -74,17 +97,8 @@ def _usual_discount(t: float, rate: float | None) -> Range:
     return Range(math.exp(-highest * t), math.exp(-lowest * t))
 
 
-def _forward_range(pairs: pd.DataFrame, discount: Range) -> Range:
-    """Solve C − P = D·(F − K) for F, at both ends of the spread and of the discount."""
-    strike, low, high = pairs[["strike", "gap_low", "gap_high"]].to_numpy().T
-    return Range(
-        float(np.median(strike + np.minimum(low / discount.low, low / discount.high))),
-        float(np.median(strike + np.maximum(high / discount.low, high / discount.high))),
-    )
-
-
-def _spot_range(first_expiry: pd.DataFrame, pairs: pd.DataFrame, discount: Range) -> Range:
-    forward = _forward_range(pairs, discount)
+def _spot_range(first_expiry: pd.DataFrame, pairs: _Pairs, discount: Range) -> Range:
+    forward = pairs.forward(discount)
     # A dividend or a borrow cost puts the forward under the spot. American calls deep in the
     # money then trade at S − K, which shows the spot.
     calls = first_expiry[(first_expiry.type == "call") & (first_expiry.strike < forward.low)]
@@ -92,22 +106,14 @@ def _spot_range(first_expiry: pd.DataFrame, pairs: pd.DataFrame, discount: Range
     return Range(forward.low * discount.low, max(forward.high, float(by_calls)))
 
 
-def _implied_carry(pairs: pd.DataFrame | None, spot: Range, usual: Range) -> CarryBounds:
+def _implied_carry(pairs: _Pairs | None, spot: Range, usual: Range) -> CarryBounds:
     if pairs is None:
         return CarryBounds(spot, usual, None)
-    forward = _forward_range(pairs, usual)
-    # Where rates are high, the forward's growth or the slope of parity says so.
-    lowest = min(usual.low, spot.low / forward.high, _parity_slope(pairs))
-    discount = Range(max(lowest, usual.low**8), usual.high)
-    return CarryBounds(spot, discount, _forward_range(pairs, discount))
-
-
-def _parity_slope(pairs: pd.DataFrame) -> float:
-    """−∂(C − P)/∂K, which for European options is the discount factor."""
-    if len(pairs) < PAIRS_AT_THE_MONEY:
-        return 1.0
-    strike, low, high = pairs.sort_values("strike")[["strike", "gap_low", "gap_high"]].to_numpy().T
-    return float(np.median(-np.diff((low + high) / 2) / np.diff(strike)))
+    # Where rates are high, the forward's growth or the slope of parity says so. Both are noisy,
+    # so they may stretch the highest rate only so far.
+    shown = min(spot.low / pairs.forward(usual).high, pairs.slope())
+    discount = Range(min(usual.low, max(shown, usual.low**RATE_STRETCH)), usual.high)
+    return CarryBounds(spot, discount, pairs.forward(discount))
 
 
 def _given_carry(t: float, facts: ChainFacts) -> CarryBounds:

@@ -26,7 +26,7 @@ EUROPEAN = frozenset(
     | {"SX5E", "OESX", "DAX", "ODAX", "UKX", "SMI", "OSMI", "NKY", "HSI", "NIFTY", "BANKNIFTY"}
 )
 
-_DECORATION = re.compile(r"^[\^$._]|^I:|\.X$|(\s+[A-Z]{2})?\s+(EQUITY|INDEX)$")
+_DECORATION = re.compile(r"^[\^$._]|^I:|\.X?$|(\s+[A-Z]{2})?\s+(EQUITY|INDEX)$")
 _ADJUSTED = re.compile(r"(\D+)\d")
 
 

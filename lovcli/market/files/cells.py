@@ -42,6 +42,8 @@ def text_of(cell: Cell) -> str:
 
 
 def without_accents(text: str) -> str:
+    if text.isascii():
+        return text
     letters = unicodedata.normalize("NFKD", text)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

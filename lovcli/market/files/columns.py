@@ -62,4 +62,4 @@ def _column_names(
 
 def _is_remark(row: Row) -> bool:
     texts = [text for cell in row.cells if (text := text_of(cell))]
-    return not texts or texts[0].startswith("#") or (len(texts) == 1 and texts[0][0].isalpha())
+    return not texts or texts[0].startswith("#") or (len(texts) == 1 and not texts[0][0].isdigit())

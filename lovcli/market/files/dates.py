@@ -139,7 +139,8 @@ def _find_date(text: str, order: Order) -> dt.date | None:
             year, month, day = _year_month_day(match, order)
             if (number := _month_number(month)) is not None:
                 century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
-                return dt.date(century + int(year), number, int(day))
+                date = dt.date(century + int(year), number, int(day))
+                return date if 1980 <= date.year < 2200 else None  # others stand for "no date"
     return None
 
 

@@ -31,7 +31,8 @@ def match_headers(words: Sequence[str], vocabulary: Vocabulary) -> dict[str, lis
 
 def count_known(cells: Iterable[Cell], vocabulary: Vocabulary) -> int:
     """How many fields a row names, which is how much it looks like the header."""
-    return len(match_headers([header_word(cell) for cell in cells], vocabulary))
+    words = [header_word(cell) for cell in cells if not str(cell)[:1].isdigit()]
+    return len(match_headers(words, vocabulary))
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

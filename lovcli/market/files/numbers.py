@@ -21,7 +21,9 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 def parse_number(cell: Cell, mark: Mark) -> float:
     """A finite number, or NaN if the cell holds none that is written with this decimal mark."""
-    text = _SPACED_GROUPS.sub("", _CURRENCY.sub("", text_of(cell))).strip()
+    text = text_of(cell)
+    if not text.replace(".", "").isdigit():
+        text = _SPACED_GROUPS.sub("", _CURRENCY.sub("", text)).strip()
     if mark == "comma" and isinstance(cell, str):
         text = text.translate(_SWAP_MARKS)
     number = float(text.replace(",", "")) if _WITH_POINT.fullmatch(text) else math.nan
@@ -30,7 +32,7 @@ def parse_number(cell: Cell, mark: Mark) -> float:
 
 def parse_numbers(column: Column, mark: Mark) -> Column:
     if column.dtype == np.float32:
-        column = column.astype(str)  # 9.9 and not 9.899999618
+        column = column.astype(str).astype(float)  # 9.9 and not 9.899999618
     return map_cells(column, lambda cell: parse_number(cell, mark)).astype(float)
 
 

@@ -72,7 +72,8 @@ def _choose_separator(text: str, vocabulary: Vocabulary) -> str:
     lines = [line[:10_000] for line in islice(filter(str.strip, _lines(text)), HEADER_WITHIN)]
 
     def score(separator: str) -> tuple[int, int]:
-        known = _header_score((line.split(separator) for line in lines), vocabulary)
+        rows = (line.split(separator) for line in lines if separator in line)
+        known = _header_score(rows, vocabulary)
         if separator == " ":  # it also splits titles and two-word headers into known words
             return (2 if known > 1 else -1), 0
         return known, sum(line.count(separator) for line in lines)

@@ -16,6 +16,7 @@ from lovcli.market.reading.names import parse_name
 from lovcli.market.reading.titles import dates_the_quotes
 
 _NUMBER = re.compile(r"[\s$€£-]*[\d.,][\d.,\s$€£]*")
+_TOTAL = re.compile(r"(grand |sub)?totals?\b.*", re.IGNORECASE)
 _TYPE_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 
 
@@ -51,7 +52,9 @@ class Blocks:
         return pd.concat(frames, ignore_index=True).astype({"line": int, "ragged": bool})
 
     def _take(self, row: Row) -> None:
-        if self.headers and self._has_prices(row):
+        if self.headers and _TOTAL.fullmatch(text_of(row.cells[0])):
+            self.notes.append(row)
+        elif self.headers and self._has_prices(row):
             self._take_contracts(row)
         elif header := read_header(row, self._vocabulary):
             self._take_header(header)
@@ -90,8 +93,8 @@ class Blocks:
 
     def _has_prices(self, row: Row) -> bool:
         for side in self.headers[-1].sides:
-            numbers = _cells(row, side, ["strike", "bid", "ask"])
-            if sum(_NUMBER.fullmatch(str(cell)) is not None for cell in numbers) >= 2:
+            bid, ask = _cells(row, side, ["bid", "ask"])
+            if _NUMBER.fullmatch(str(bid)) and _NUMBER.fullmatch(str(ask)):
                 return self._is_under_chain_header(row, side)
         return False
 
@@ -100,7 +103,7 @@ class Blocks:
         for side in self.headers[-1].sides:
             filled = sum(bool(text_of(_cell(row, at))) for at in side.positions.values())
             has_strike = _NUMBER.fullmatch(str(_cell(row, side.positions.get("strike"))))
-            if filled >= 3 or _is_named(row, side) or (has_strike and len(row.cells) > 1):
+            if filled >= 3 or _is_named(row, side) or (has_strike and filled > 1):
                 return self._is_under_chain_header(row, side)
         return False
 

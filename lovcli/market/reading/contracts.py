@@ -119,7 +119,7 @@ def _complete(
                 "so the types are swapped. Correct the file, or --set input.columns.type=HEADER."
             )
         rows = rows.assign(type=rows.type.map({"call": "put", "put": "call"}))
-        repairs["sides"] = "puts on the left, as their prices show"
+        repairs["sides"] = "calls and puts told apart by their prices"
     return rows, repairs
 
 
@@ -129,16 +129,19 @@ def _to_tick(prices: Column) -> Column:
 
 
 def _is_unreadable(rows: pd.DataFrame, cells: pd.DataFrame) -> "pd.Series[bool]":
-    garbled = [rows[side].isna() & ~are_missing(cells[side]) for side in ("bid", "ask")]
-    return rows.expiry.isna() | rows.type.isna() | ~(rows.strike > 0) | garbled[0] | garbled[1]
+    """A blank price is no fault of reading, but words in its place are."""
+    bid, ask = (~are_missing(cells[side].where(rows[side].isna())) for side in ("bid", "ask"))
+    return rows.expiry.isna() | rows.type.isna() | ~(rows.strike > 0) | bid | ask
 
 
 def _check_readable(rows: pd.DataFrame, records: Records) -> None:
     """A column that no row can be read from is a fault of the layout, not of single rows."""
     for field in ("expiry", "type", "strike", "bid", "ask"):
-        given = records.cells[field][~are_missing(records.cells[field])]
-        if rows[field].notna().any() or (given.empty and field in ("bid", "ask")):
+        if rows[field].notna().any():
             continue
+        given = records.cells[field][~are_missing(records.cells[field])]
+        if given.empty and (titles := records.header.titles(field)):
+            raise InputError(f"The column {titles[0]} of {records.file_name} is empty. Fill it in.")
         if given.empty:
             raise missing_column([field], records.header.row, records.file_name)
         remedy = {

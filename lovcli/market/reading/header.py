@@ -34,7 +34,7 @@ class Header:
     row: Row
     sides: list[Side]
     types_assumed: bool = False
-    """The sides have like headers, and the calls were taken to be on the left."""
+    """The sides have like headers, so which holds the calls is a guess."""
 
     def titles(self, field: str) -> list[str]:
         """The file's own headers for a field."""
@@ -54,7 +54,9 @@ def read_header(row: Row, vocabulary: Vocabulary) -> Header | None:
     is_marked = {marks[at] for at in bids} == {"call", "put"}
     is_paired = len(bids) == len(asks) and (is_marked or len(found.get("type", [])) != 1)
     _refuse_repeats(row, found, most=2 if is_paired else 1)
-    sides = [_side(found, marks, type, end) for type, end in (("call", 0), ("put", -1))]
+    puts_first = next(filter(None, marks), None) == "put"
+    left, right = ("put", "call") if puts_first else ("call", "put")
+    sides = [_side(found, marks, left, end=0), _side(found, marks, right, end=-1)]
     return Header(row, sides, types_assumed=not is_marked)
 
 

@@ -87,7 +87,7 @@ def _fill_groups(cells: pd.DataFrame) -> pd.DataFrame:
     for field in ("symbol", "quote_date", "expiry", "type"):
         missing = are_missing(cells[field])
         # A few gaps in a full column are damage, and the row above is no guide to them.
-        if 0.5 <= missing.mean() < 1:
+        if missing.mean() > 2 / 3 and not missing.iloc[0]:
             cells[field] = cells[field].mask(missing).ffill()
     if are_missing(cells.expiry).all():
         cells["expiry"] = cells.group_row

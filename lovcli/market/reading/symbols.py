@@ -36,7 +36,7 @@ def underlying_of(symbols: Column) -> Column:
 
 
 def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Series[bool]":
-    """The rows of the wanted underlying or of the only one, and those that name none."""
+    """The rows of the wanted underlying, or all if there is only one."""
     underlyings = roots.underlyings(distinct(symbols))
     held = sorted(set(underlyings.values()))
     if wanted is None and len(held) > 1:
@@ -47,7 +47,8 @@ def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Seri
         names = [name for name in underlyings if roots.is_same(underlyings[name], wanted)]
         if not names:
             raise InputError(f"{file_name} holds {listed(held)}, not {wanted}. Correct --symbol.")
-        return symbols.isin(names) | symbols.isna()
+        if len(held) > 1:
+            return symbols.isin(names)
     return pd.Series(True, index=symbols.index)
 
 
