@@ -1,5 +1,7 @@
 """The commands. All that is slow to import waits until one runs, which keeps --help quick."""
 
+import atexit
+import gc
 import signal
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +24,8 @@ app = typer.Typer(
 def main() -> None:
     """The `lovcli` command."""
     signal.signal(signal.SIGTERM, interrupt)
+    # Collecting the objects of pandas and torch on the way out only delays the exit.
+    atexit.register(gc.freeze)
     app(prog_name="lovcli")
 
 
@@ -190,7 +194,7 @@ def batch(
 ) -> None:
     """Run many chains in parallel, each in a folder of its own."""
     with exit_statuses():
-        from lovcli.cli.show import show_batch
+        from lovcli.cli.show_batch import show_batch
         from lovcli.runs.batch import BatchRequest
         from lovcli.runs.settings import read_overrides
 
@@ -214,7 +218,7 @@ def _execute(
 ) -> None:
     """Carry out a `Request` with these fields, and show what comes of it."""
     with exit_statuses():
-        from lovcli.cli.show import show_run
+        from lovcli.cli.show_run import show_run
         from lovcli.runs.request import Request
         from lovcli.runs.settings import read_overrides
 

@@ -1,6 +1,7 @@
 """Nested mappings, and the same as flat mappings with dotted keys."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -37,6 +38,7 @@ def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def is_under(key: str, prefixes: Iterable[str]) -> bool:
+@functools.cache
+def is_under(key: str, prefixes: tuple[str, ...]) -> bool:
     """Whether the dotted `key` is one of `prefixes` or lies inside one."""
     return any(key == prefix or key.startswith(f"{prefix}.") for prefix in prefixes)

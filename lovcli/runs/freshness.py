@@ -10,6 +10,8 @@ from lovcli.runs.table import STEPS, Step
 
 Records = Mapping[str, Record]
 
+_DEFAULTS = Settings().flat()
+
 
 def basis_of(
     step: Step, flat: Mapping[str, Any], sources: Mapping[str, str], current: Records
@@ -98,7 +100,7 @@ def _fingerprints(step: Step, current: Records) -> dict[str, str]:
 
 def _changed_settings(step: Step, record: Record, now: Mapping[str, Any]) -> list[str]:
     # A setting that the record lacks did not exist then, and its default is the old behaviour.
-    then = step.own_settings(Settings().flat() | record.made_from.settings)
+    then = step.own_settings(_DEFAULTS | record.made_from.settings)
     return [
         f"{key} = {then.get(key)} (now {now.get(key)})"
         for key in {**then, **now}

@@ -1,4 +1,4 @@
-"""Carry out a request in view of the user."""
+"""Carry out a batch in view of the user."""
 
 import sys
 from contextlib import closing
@@ -9,8 +9,6 @@ from lovcli.cli.terminal import Terminal, console_for
 from lovcli.runs.batch import INDEX, BatchRequest, execute_batch
 from lovcli.runs.jobs import Status
 from lovcli.runs.manifest import json_bytes
-from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request
 
 _BATCH_COLUMNS = ("name", "status", "quotes", "lv_inside", "inside", "max_std_error")
 _WORST_FIRST: dict[Status, Exit] = {
@@ -18,18 +16,6 @@ _WORST_FIRST: dict[Status, Exit] = {
     "refused": Exit.BAD_INPUT,
     "missed": Exit.MISSED_FIT,
 }
-
-
-def show_run(request: Request, as_json: bool) -> Exit:
-    """Bring a run up to date, showing each step as it ends."""
-    with closing(Terminal(show_summaries=not as_json)) as terminal:
-        outcome = execute(request, terminal)
-    if as_json:
-        sys.stdout.write(json_bytes(outcome.summary).decode())
-    if outcome.shortfall:
-        say(outcome.shortfall)
-        return Exit.MISSED_FIT
-    return Exit.DONE
 
 
 def show_batch(request: BatchRequest, as_json: bool) -> Exit:
