@@ -7,6 +7,7 @@ import pandas as pd
 from lovcli.market.chain import ChainFacts
 from lovcli.market.clock import is_monthly
 from lovcli.market.files.cells import Column, map_cells, parse_flag
+from lovcli.market.files.dates import day_numbers
 from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
 from lovcli.market.staleness import find_stale
@@ -76,7 +77,7 @@ def reject_filtered(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettin
 
 
 def _days_to_expiry(rows: pd.DataFrame, quote_date: dt.date) -> "pd.Series[float]":
-    return map_cells(rows.expiry, lambda expiry: (expiry - quote_date).days).astype(float)
+    return day_numbers(rows.expiry) - quote_date.toordinal()
 
 
 def _repeats(rows: pd.DataFrame) -> "pd.Series[bool]":

@@ -8,15 +8,17 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
 from lovcli.market.cleaning import CONTRACT, KEPT, kept
-from lovcli.market.clock import FRIDAY
+from lovcli.market.clock import DAY, FRIDAY
 from lovcli.market.files.cells import distinct
 from lovcli.market.files.headers import listed
 from lovcli.market.parity import first_forward
+from lovcli.market.reading.timing import DAYS_LISTED_AFTER_EXPIRY
 from lovcli.market.roots import UNNAMED
 
 MANY = 0.1
 """The share of rows from which a reason is unlikely to be the market's usual noise."""
 
+_LIVE = [KEPT, "stale_low", "stale_high", "wide"]
 _DEAD = "Quotes saved outside trading hours are often blank: save the chain while it trades."
 _REMEDIES = {
     "ragged": "Those rows have more cells than the header: quote values that hold the separator.",
@@ -68,7 +70,8 @@ def _about_reading(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
-    if past := [day for day in distinct(rows.expiry) if (facts.quote_date - day).days > 7]:
+    oldest = facts.quote_date - DAYS_LISTED_AFTER_EXPIRY * DAY
+    if past := [day for day in distinct(rows.expiry) if day < oldest]:
         yield (
             f"Some contracts expired long before {facts.quote_date}, on "
             f"{listed(sorted(past), most=3)}. {_REMEDIES['expired']}"
@@ -85,8 +88,8 @@ def _about_quotes(rows: pd.DataFrame) -> Iterator[str]:
         yield f"{without_bid:.0%} of the bids are zero or missing. {_DEAD}"
     if (crossed := (rows.reason == "crossed").mean()) > MANY:
         yield f"{crossed:.0%} of the bids are above their ask. {_REMEDIES['crossed']}"
-    repeats = rows[rows.reason == "duplicate"].merge(kept(rows), on=CONTRACT)
-    if differing := ((repeats.bid_x != repeats.bid_y) | (repeats.ask_x != repeats.ask_y)).sum():
+    quoted = rows.loc[rows.reason.isin([*_LIVE, "duplicate"]), [*CONTRACT, "bid", "ask"]]
+    if differing := quoted.drop_duplicates().duplicated(CONTRACT).sum():
         yield (
             f"{differing} rows repeat a contract at another price, and the tightest quote was "
             "kept. If the file mixes roots, name their column with input.columns.root."
@@ -94,19 +97,18 @@ def _about_quotes(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _about_bounds(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
-    live = rows[rows.reason.isin([KEPT, "stale_low", "stale_high", "wide"])]
+    live = rows[rows.reason.isin(_LIVE)]
     first = first_forward(live)
     if (low := (live.reason == "stale_low").mean()) > MANY:
-        cause = (
-            "point at a wrong forward: check --spot, --rate and --dividends"
-            if first is None
-            else "are stale, unless the options are European (see market.exercise)"
-            if facts.exercise == "american"
-            else "are stale"
-        )
-        yield f"{low:.0%} of the quotes are below their no-arbitrage bound. So many {cause}."
+        message = f"{low:.0%} of the quotes are below their no-arbitrage bound, and left out."
+        if first is None:
+            message += " So many point at a wrong forward: check --spot, --rate and --dividends."
+        elif facts.exercise == "american":
+            message += " If the options are European, pass --set market.exercise=european."
+        yield message
     if (high := (live.reason == "stale_high").mean()) > MANY:
-        yield f"{high:.0%} of the quotes are above their no-arbitrage bound, and left out as stale."
+        yield f"{high:.0%} of the quotes are above their no-arbitrage bound, and left out."
+    # Room for a spot from another minute, and for a borrow cost of 100% a year.
     if first is not None and abs(facts.spot / first[1] - 1) > 0.02 + first[0]:
         yield (
             f"The spot {facts.spot:g} is far from the first forward, {first[1]:.5g}. Unless a "

@@ -78,17 +78,21 @@ def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carr
 
 
 def _pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, _Pairs]:
-    prices = quotes[["t", "strike", "bid", "ask"]]
-    calls, puts = prices[quotes.type == "call"], prices[quotes.type == "put"]
-    both = calls.merge(puts, on=["t", "strike"], suffixes=("_call", "_put"))
+    t, strike, bid, ask = (quotes[name].to_numpy(float) for name in ("t", "strike", "bid", "ask"))
+    # No contract is there twice, so in this order a put that has a twin comes right after it.
+    order = np.lexsort((quotes.type == "put", strike, t))
+    is_twin = (np.diff(t[order]) == 0) & (np.diff(strike[order]) == 0)
+    calls, puts = order[:-1][is_twin], order[1:][is_twin]
     # The dearer of the two is cheapest at the money. Their difference is least there too, but
     # it is also small on quotes left from before a split, which were at the money once.
-    both["dearer"] = np.maximum(both.ask_call, both.ask_put)
-    near = both.sort_values(["dearer", "strike"]).groupby("t").head(PAIRS_AT_THE_MONEY)
-    near = near.sort_values(["t", "strike"])
-    t = near.t.to_numpy()
-    columns = np.array([near.strike, near.bid_call - near.ask_put, near.ask_call - near.bid_put])
-    return {float(years): _Pairs(*columns[:, t == years]) for years in np.unique(t)}
+    dearer = np.maximum(ask[calls], ask[puts])
+    times, starts = np.unique(t[calls], return_index=True)
+    pairs = {}
+    for years, expiry in zip(times, np.split(np.arange(len(calls)), starts)[1:], strict=True):
+        near = np.sort(expiry[np.argsort(dearer[expiry], kind="stable")[:PAIRS_AT_THE_MONEY]])
+        call, put = calls[near], puts[near]
+        pairs[float(years)] = _Pairs(strike[call], bid[call] - ask[put], ask[call] - bid[put])
+    return pairs
 
 
 def _usual_discount(t: float, rate: float | None) -> Range:

@@ -16,7 +16,8 @@ from lovcli.market.reading.timing import Timing
 from lovcli.market.settings import MarketSettings
 
 FARTHEST_SPOT = 2.0
-"""A spot that is this many times the first forward, or as far below it, is a mistake."""
+"""A spot that is this many times the first forward, or as far below it, is a mistake. A borrow cost
+widens the gap with time, so the factor grows by as much again each year."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,8 @@ def _spot(
             )
         return implied, "parity"
     spot = market.spot or float(spots.median())
-    if implied is not None and not 1 / FARTHEST_SPOT < spot / implied < FARTHEST_SPOT:
+    farthest = FARTHEST_SPOT * (1 + live.t.min())
+    if implied is not None and not 1 / farthest < spot / implied < farthest:
         raise InputError(
             f"The spot is {spot:g}, but the calls and puts imply about {implied:.4g}. Correct it "
             "with --spot or, if the strikes are in other units, --set input.strike_scale=N."

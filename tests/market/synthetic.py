@@ -13,7 +13,7 @@ EXPIRIES = (dt.date(2026, 3, 20), dt.date(2026, 6, 18), dt.date(2027, 3, 19))
 CONTRACT = ["expiry", "type", "strike", "bid", "ask"]
 
 
-def tree_prices(strikes, sign, t, spot, vol, rate, carry, cash, american, steps=120):
+def tree_prices(strikes, sign, t, spot, vol, rate, carry, cash, american, steps=60):
     """Binomial prices on a tree centred on the forward; `cash` is escrowed (years, amount)."""
     step = t / steps
     up = np.exp(vol * np.sqrt(step))

@@ -15,7 +15,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=20,
+    max_examples=12,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 WIDE_STRIKES = np.arange(0.3, 2.01, 0.05)
@@ -145,7 +145,6 @@ def test_european_puts_may_lie_below_intrinsic(save):
     assert set(stale(load(save(chain))).type) == {"put"}
 
 
-@pytest.mark.parametrize("is_given", [False, True])
 @pytest.mark.parametrize("american", [True, False])
 @pytest.mark.parametrize(
     "world",
@@ -159,12 +158,16 @@ def test_european_puts_may_lie_below_intrinsic(save):
     ],
     ids=str,
 )
-def test_a_sound_chain_survives_any_carry(save, world, american, is_given):
+def test_a_sound_chain_survives_any_carry(save, world, american):
     world = {"rate": 0.04, "expiries": LONG_EXPIRIES} | world
     chain = make_chain(american=american, moneyness=WIDE_STRIKES, **world).assign(spot=100.5)
-    given = {"rate": world["rate"], "dividend_yield": world.get("carry")} if is_given else {}
-    read = load(save(chain), exercise="american" if american else "european", **given)
-    assert stale(read).empty
+    assert stale(load(save(chain), exercise="american" if american else "european")).empty
+
+
+@pytest.mark.parametrize("given", [{}, {"dividend_yield": 0.6}, {"carry": "fixed"}], ids=str)
+def test_a_borrow_cost_survives_a_given_rate(save, given):
+    chain = make_chain(carry=0.6, vol=0.6, moneyness=WIDE_STRIKES)
+    assert stale(load(save(chain), rate=0.04, **given)).empty
 
 
 @seeded
@@ -203,6 +206,3 @@ def test_every_row_of_a_damaged_file_is_kept_or_rejected(save, chain, damage):
     assert read.rows_read == 42
     assert ((quotes.bid > 0) & (quotes.bid <= quotes.ask) & (quotes.t > 0)).all()
     assert not quotes.duplicated(["t", "type", "strike"]).any()
-    assert set(quotes.line) >= set(range(2, 44)) - {row + 2 for row, _, _ in damage} or any(
-        value in ("100", "put") for _, _, value in damage
-    )

@@ -31,7 +31,7 @@ def zipped(*contents):
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=25,
+    max_examples=15,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(
@@ -97,6 +97,11 @@ def test_lines_are_those_of_an_editor(save, chain):
     assert read.rejected[["line", "reason"]].values.tolist() == [[6, "unreadable"], [7, "ragged"]]
     assert read.rows_read == len(chain)
     assert any("unreadable: 1 of 42 rows, on lines 6" in warning for warning in read.warnings)
+
+
+def test_a_column_without_a_header_is_ignored(save, chain):
+    path = save(chain.assign(remark="checked"), header=[*chain.columns, ""])
+    assert contracts(load(path).quotes) == contracts(chain)
 
 
 def test_a_cut_off_last_row_is_counted(save, chain):

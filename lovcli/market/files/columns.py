@@ -35,7 +35,7 @@ def read_columns(
         if row.line > header.line and row.cells != header.cells and not _is_remark(row)
     ]
     for row in rows:
-        if any(map(text_of, row.cells[max(names) + 1 :])):
+        if table.is_ragged(row, header):
             raise InputError(
                 f"Line {row.line} of {path.name} has more cells than the header. Put quotation "
                 "marks around any value that holds the separator."

@@ -7,7 +7,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from lovcli.errors import InputError
-from lovcli.market.files.cells import Cell, text_of, without_accents
+from lovcli.market.files.cells import Cell, Column, map_cells, text_of, without_accents
 from lovcli.market.settings import DateOrder
 
 Order = Literal["day_first", "month_first", "year_first"]
@@ -77,6 +77,11 @@ def parse_date(cell: Cell, order: Order) -> dt.date | None:
     if stamp.tzinfo and stamp.astimezone(dt.UTC).time() == dt.time.min:
         return stamp.astimezone(dt.UTC).date()
     return stamp.date()
+
+
+def day_numbers(dates: Column) -> Column:
+    """A column of dates as days from a fixed origin, and NaN where it has none."""
+    return map_cells(dates, dt.date.toordinal).astype(float)
 
 
 def parse_time(cell: Cell) -> dt.time | None:

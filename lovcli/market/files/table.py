@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.market.files.cells import Row
+from lovcli.market.files.cells import Row, text_of
 from lovcli.market.files.headers import Vocabulary, count_known, listed
 from lovcli.market.files.limits import check_rows
 from lovcli.market.files.parquet import MAGIC, Parquet
@@ -36,6 +36,10 @@ class Table:
     separator: str | None = None
     parquet: Parquet | None = None
     """For a reader that would rather take whole columns than `rows`."""
+
+    def is_ragged(self, row: Row, header: Row) -> bool:
+        """Whether an unquoted separator inside a value has pushed cells past the last column."""
+        return self.separator is not None and any(map(text_of, row.cells[len(header.cells) :]))
 
 
 def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Table:

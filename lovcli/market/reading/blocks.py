@@ -10,7 +10,7 @@ import pandas as pd
 from lovcli.market.files.cells import Cell, Row, parse_option_type, text_of
 from lovcli.market.files.dates import USUAL_ORDERS, parse_date
 from lovcli.market.files.headers import Vocabulary
-from lovcli.market.files.table import HEADER_WITHIN
+from lovcli.market.files.table import HEADER_WITHIN, Table
 from lovcli.market.reading.header import NAMING_FIELDS, Header, Side, no_header, read_header
 from lovcli.market.reading.names import parse_name
 from lovcli.market.reading.titles import dates_the_quotes
@@ -23,16 +23,16 @@ _TYPE_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
 class Blocks:
     """The contracts of a file, with what the header and group rows above each say about it."""
 
-    def __init__(self, rows: Iterable[Row], vocabulary: Vocabulary, file_name: str) -> None:
+    def __init__(self, table: Table, vocabulary: Vocabulary, file_name: str) -> None:
         self.headers: list[Header] = []
         self.notes: list[Row] = []
         """Titles, group rows and footers."""
+        self._table = table
         self._vocabulary = vocabulary
         self._blocks: list[tuple[list[str], list[tuple[Any, ...]]]] = []
         self._group_type: str | None = None
         self._group_row: str | None = None
-        self._width = 0
-        for row in rows:
+        for row in table.rows:
             self._take(row)
             if not self.headers and len(self.notes) >= HEADER_WITHIN:
                 break
@@ -68,13 +68,10 @@ class Blocks:
             self.notes = sorted([*self.notes, self.headers.pop().row], key=lambda row: row.line)
         self.headers.append(header)
         self._blocks.append((list(header.sides[0].positions), []))
-        self._width = 1 + max(at for at, cell in enumerate(header.row.cells) if text_of(cell))
-        if types := {parse_option_type(cell) for cell in header.row.cells[:1]} - {None}:
-            self._group_type = types.pop()
+        self._group_type = parse_option_type(header.row.cells[0]) or self._group_type
 
     def _take_contracts(self, row: Row) -> None:
-        # An unquoted separator inside a value moves every later cell to the wrong column.
-        is_ragged = any(map(text_of, row.cells[self._width :]))
+        is_ragged = self._table.is_ragged(row, self.headers[-1].row)
         for side in self.headers[-1].sides:
             cells = [_cell(row, at) for at in side.positions.values()]
             # A long file repeats most of its cells, so they share their memory.

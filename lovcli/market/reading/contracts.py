@@ -1,6 +1,5 @@
 """Parse each record's expiry, type, strike and prices, and check them against each other."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +16,10 @@ from lovcli.market.files.cells import (
     parse_option_type,
     text_of,
 )
-from lovcli.market.files.dates import Order, parse_date
+from lovcli.market.files.dates import Order, day_numbers, parse_date
 from lovcli.market.files.numbers import Mark, choose_decimal_mark, parse_numbers
 from lovcli.market.reading.header import missing_column
-from lovcli.market.reading.names import named_contracts
+from lovcli.market.reading.names import DAYS_FROM_NAME, named_contracts
 from lovcli.market.reading.records import Records
 from lovcli.market.reading.strikes import has_sides_swapped, in_thousandths
 from lovcli.market.reading.symbols import symbol_in
@@ -59,9 +58,8 @@ def parse_contracts(records: Records, input: InputSettings, order: Order) -> Con
     rows = reject(rows, "mismatch", _contradicts_name(rows, named))
     rows, repairs = _complete(rows, named, records)
     scale = input.strike_scale or (1000 if in_thousandths(rows, named.strike, spots) else 1)
-    # Rounding undoes single precision, in which Bloomberg gives 14.9 as 14.8999996185303.
     rows = rows.assign(
-        strike=(rows.strike / scale).round(6), bid=_to_tick(rows.bid), ask=_to_tick(rows.ask)
+        strike=_to_tick(rows.strike / scale), bid=_to_tick(rows.bid), ask=_to_tick(rows.ask)
     )
     rows = reject(rows, "unreadable", _is_unreadable(rows, cells))
     _check_readable(rows, records)
@@ -86,11 +84,7 @@ def _spots(records: Records, mark: Mark) -> Column:
 
 
 def _contradicts_name(rows: pd.DataFrame, named: pd.DataFrame) -> "pd.Series[bool]":
-    own_day, named_day = (
-        map_cells(dates, dt.date.toordinal).astype(float) for dates in (rows.expiry, named.expiry)
-    )
-    # Two days allow for a Saturday expiry before a holiday, and for a shift between time zones.
-    other_expiry = (own_day - named_day).abs() > 2
+    other_expiry = (day_numbers(rows.expiry) - day_numbers(named.expiry)).abs() > DAYS_FROM_NAME
     other_type = rows.type.notna() & named.type.notna() & (rows.type != named.type)
     ratio = rows.strike / named.strike
     other_strike = (ratio / ratio.median() - 1).abs() > 1e-4 if ratio.notna().any() else False
@@ -124,6 +118,7 @@ def _complete(
 
 
 def _to_tick(prices: Column) -> Column:
+    """Undo single precision, in which Bloomberg gives 14.9 as 14.8999996185303."""
     rounded = prices.round(3)
     return rounded.where((rounded - prices).abs() < 1e-7 * prices, prices)
 

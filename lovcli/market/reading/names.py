@@ -9,6 +9,9 @@ import pandas as pd
 from lovcli.market.files.cells import Cell, Column, map_cells, text_of
 from lovcli.market.reading.header import NAMING_FIELDS
 
+DAYS_FROM_NAME = 2
+"""How far a written expiry may be from the name's: a Saturday after a holiday, or a time zone."""
+
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]*?)"
 _STRIKE = r"(?P<strike>\d+(\.\d+)?)"
 _FORMS = [

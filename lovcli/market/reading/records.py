@@ -41,7 +41,7 @@ def read_records(path: Path, input: InputSettings, wanted: SymbolFilter | None =
         header, cells = _read_parquet(table.parquet, vocabulary, wanted, path.name)
         headers, notes = [header], []
     else:
-        blocks = Blocks(table.rows, vocabulary, path.name)
+        blocks = Blocks(table, vocabulary, path.name)
         headers, notes, cells = blocks.headers, blocks.notes, blocks.cells()
     _check_column_map(input, headers[0], path.name)
     cells = cells.assign(**{name: None for name in [*FIELDS, "group_row"] if name not in cells})

@@ -32,7 +32,7 @@ def has_sides_swapped(rows: pd.DataFrame) -> bool:
 
 def _slopes(rows: pd.DataFrame) -> Column:
     """The usual change of the ask with the strike, for each expiry and type."""
-    quoted = rows[rows.ask > 0].dropna(subset=["expiry", "type", "strike"]).sort_values("strike")
-    steps = quoted.groupby(["expiry", "type"])[["ask", "strike"]].diff()
-    slopes = (steps.ask / steps.strike)[(steps.strike > 0) & (steps.ask != 0)]
-    return quoted.assign(slope=slopes).groupby(["expiry", "type"]).slope.median().dropna()
+    quoted = rows.loc[rows.ask > 0, ["expiry", "type", "strike", "ask"]].sort_values("strike")
+    steps = quoted.groupby(["expiry", "type"]).diff()
+    slopes = (steps.ask / steps.strike).where((steps.strike > 0) & (steps.ask != 0))
+    return slopes.groupby([quoted.expiry, quoted.type]).median().dropna()

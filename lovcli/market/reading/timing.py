@@ -12,17 +12,21 @@ from lovcli.market.files.dates import (
     USUAL_ORDERS,
     Order,
     choose_date_order,
+    day_numbers,
     parse_date,
     parse_stamp,
     parse_time,
 )
 from lovcli.market.files.headers import listed
-from lovcli.market.reading.names import named_contracts
+from lovcli.market.reading.names import DAYS_FROM_NAME, named_contracts
 from lovcli.market.reading.records import Records
 from lovcli.market.reading.titles import title_dates, title_quote_date
 from lovcli.market.settings import DateOrder
 
 DATASHOP_SNAPSHOT = dt.time(15, 45)
+DAYS_LISTED_AFTER_EXPIRY = 7
+SHARE_DAMAGED = 0.02
+"""A few rows that make no sense are damage, and say nothing of the order of dates."""
 SHARE_TRADED_THAT_DAY = 0.1
 """The last trades date a file only if so many of its traded contracts last traded on one day."""
 
@@ -89,17 +93,13 @@ def _date_order(records: Records, setting: DateOrder, title: str | None) -> Orde
 def _is_coherent(cells: pd.DataFrame, order: Order) -> bool:
     """Whether, read so, expiries agree with the contract names and do not precede the quotes."""
     expiry, quoted = (
-        _day_numbers(map_cells(cells[field], lambda cell: parse_date(cell, order)))
+        day_numbers(map_cells(cells[field], lambda cell: parse_date(cell, order)))
         for field in ("expiry", "quote_date")
     )
-    named = _day_numbers(named_contracts(cells).expiry)
-    is_misnamed = (expiry - named).abs() > 2
-    is_long_expired = quoted - expiry.fillna(named) > 7
-    return bool((is_misnamed | is_long_expired).mean() < 0.02)
-
-
-def _day_numbers(dates: Column) -> Column:
-    return map_cells(dates, dt.date.toordinal).astype(float)
+    named = day_numbers(named_contracts(cells).expiry)
+    is_misnamed = (expiry - named).abs() > DAYS_FROM_NAME
+    is_long_expired = quoted - expiry.fillna(named) > DAYS_LISTED_AFTER_EXPIRY
+    return bool((is_misnamed | is_long_expired).mean() < SHARE_DAMAGED)
 
 
 def _column_stamps(records: Records, order: Order) -> Column:

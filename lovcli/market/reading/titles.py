@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from lovcli.market.files.cells import Cell, Row, text_of, word_of
 from lovcli.market.files.dates import USUAL_ORDERS, parse_date, parse_time
 from lovcli.market.files.numbers import Mark, parse_number
+from lovcli.market.reading.vocabulary import CHAIN_HEADERS
 
-_SYMBOL_LABELS = {"symbol", "ticker", "underlying", "underlyingsymbol", "sousjacent", "stock"}
-_SPOT_LABELS = {"spot", "spotprice", "last", "lastprice", "underlying", "underlyingprice"} | {
-    "underlyinglast", "stockprice", "price", "pxlast", "dernier",
-}  # fmt: skip
+_SYMBOL_LABELS = {*CHAIN_HEADERS["symbol"], "sousjacent"}
+_SPOT_LABELS = {*CHAIN_HEADERS["spot"], "last", "lastprice", "price", "pxlast", "dernier"}
 _TICKER = r"[$^.]?[A-Z][A-Z0-9./-]{0,9}"
 _SYMBOL_IN_TEXT = re.compile(rf"\b(?:quotes?|chain|[Oo]ptions) for ({_TICKER})(?!\w)")
 _SYMBOL_AND_NAME = re.compile(rf"({_TICKER}) \(.+\)")
