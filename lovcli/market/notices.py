@@ -12,7 +12,7 @@ from lovcli.market.clock import DAY, FRIDAY
 from lovcli.market.files.cells import distinct
 from lovcli.market.files.headers import listed
 from lovcli.market.parity import first_forward
-from lovcli.market.reading.timing import DAYS_LISTED_AFTER_EXPIRY
+from lovcli.market.reading.date_order import DAYS_LISTED_AFTER_EXPIRY
 from lovcli.market.roots import UNNAMED
 
 MANY = 0.1

@@ -37,7 +37,7 @@ def quote_moment(timing: Timing, given: dt.date | None, file_name: str) -> Momen
             warnings.append(f"Valued on {given} as asked; the file suggests {stamp.date()}.")
         stamp, source = dt.datetime.combine(given, dt.time.min), "as given"
     if stamp is None:
-        raise InputError(f"{file_name} does not say when it was quoted. Pass --date YYYY-MM-DD.")
+        raise InputError(f"{file_name} has no quote date that can be read. Pass --date YYYY-MM-DD.")
     day, time = clock.market_moment(stamp)
     if day != stamp.date():
         when = f"{stamp:%A %Y-%m-%d %H:%M}".removesuffix(" 00:00")

@@ -34,6 +34,8 @@ def assert_whole(read, chain):
     [
         "underlying_symbol,quotedate,underlying_last,expiration,cp_flag,strike_price,best_bid,offer",
         "Ticker,As Of,Spot Price ($),Expiration Date,Call/Put,Strike (USD),Bid Price,Ask Price",
+        "ticker,date,underlying_asset.price,details.expiry,details.type,details.strike,"
+        "last_quote.bid,last_quote.ask",
         "act_symbol,tradeDate,stkPx,expirDate,right,K,PX_BID,PX_ASK",
     ],
 )
@@ -136,6 +138,25 @@ def test_a_lone_gap_is_not_filled_from_above(save, chain):
 def test_names_alone_give_the_contract(save, chain):
     table = chain[["quote_date", "bid", "ask"]].assign(ticker=occ_names(chain))
     assert_whole(load(save(table)), chain)
+
+
+def test_a_name_in_an_unknown_form_still_gives_the_symbol(save, chain):
+    names = [f"ACME|{row.expiry:%Y%m%d}|{row.strike}{row.type[0]}" for row in chain.itertuples()]
+    assert_whole(load(save(chain.assign(symbol=names))), chain)
+
+
+def test_the_date_flag_settles_the_order_of_the_date_it_names(save, chain):
+    path = save(chain.assign(quote_date="02/03/2026"))
+    with pytest.raises(InputError, match="day first or month first"):
+        load(path)
+    assert_whole(load(path, date=TODAY), chain)
+
+
+def test_a_trade_date_that_differs_by_contract_is_not_the_quote_date(save, chain):
+    traded = [TODAY - dt.timedelta(weeks=row % 4) for row in chain.index]
+    path = save(chain.drop(columns="quote_date").assign(trade_date=traded, symbol=occ_names(chain)))
+    assert_whole(load(path), chain)
+    assert_whole(load(path, date=TODAY), chain)
 
 
 def test_names_settle_an_unclear_type_and_date_order(save):

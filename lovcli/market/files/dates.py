@@ -79,6 +79,10 @@ def parse_date(cell: Cell, order: Order) -> dt.date | None:
     return stamp.date()
 
 
+def could_be_date(cell: Cell) -> bool:
+    return any(parse_date(cell, order) for order in USUAL_ORDERS)
+
+
 def day_numbers(dates: Column) -> Column:
     """A column of dates as days from a fixed origin, and NaN where it has none."""
     return map_cells(dates, dt.date.toordinal).astype(float)

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.market.files.cells import Cell, Row, parse_option_type, text_of
-from lovcli.market.files.dates import USUAL_ORDERS, parse_date
+from lovcli.market.files.cells import Cell, Row, is_missing, parse_option_type, text_of
+from lovcli.market.files.dates import could_be_date
 from lovcli.market.files.headers import Vocabulary
 from lovcli.market.files.table import HEADER_WITHIN, Table
 from lovcli.market.reading.header import NAMING_FIELDS, Header, Side, no_header, read_header
@@ -52,7 +52,7 @@ class Blocks:
         return pd.concat(frames, ignore_index=True).astype({"line": int, "ragged": bool})
 
     def _take(self, row: Row) -> None:
-        if self.headers and _TOTAL.fullmatch(text_of(row.cells[0])):
+        if self.headers and self._is_total(row):
             self.notes.append(row)
         elif self.headers and self._has_prices(row):
             self._take_contracts(row)
@@ -85,8 +85,15 @@ class Blocks:
         types = {word.lower() for word in _TYPE_WORD.findall(text)}
         if types:
             self._group_type = types.pop() if len(types) == 1 else None
-        if any(parse_date(text, order) for order in USUAL_ORDERS) and not dates_the_quotes(text):
+        if could_be_date(text) and not dates_the_quotes(text):
             self._group_row = text
+
+    def _is_total(self, row: Row) -> bool:
+        """A totals row has numbers under the bid and ask, but no expiry."""
+        if not _TOTAL.fullmatch(text_of(row.cells[0])):
+            return False
+        [expiry] = _cells(row, self.headers[-1].sides[0], ["expiry"])
+        return not could_be_date(expiry)
 
     def _has_prices(self, row: Row) -> bool:
         for side in self.headers[-1].sides:
@@ -98,7 +105,7 @@ class Blocks:
     def _is_damaged_quote(self, row: Row) -> bool:
         """Whether a row without prices fills enough of a contract's columns to be meant as one."""
         for side in self.headers[-1].sides:
-            filled = sum(bool(text_of(_cell(row, at))) for at in side.positions.values())
+            filled = sum(not is_missing(_cell(row, at)) for at in side.positions.values())
             has_strike = _NUMBER.fullmatch(str(_cell(row, side.positions.get("strike"))))
             if filled >= 3 or _is_named(row, side) or (has_strike and filled > 1):
                 return self._is_under_chain_header(row, side)

@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 
 from lovcli.errors import InputError
-from lovcli.market.files.cells import Row, parse_option_type, text_of
+from lovcli.market.files.cells import Cell, Row, parse_option_type, text_of
 from lovcli.market.files.headers import Vocabulary, header_word, listed, match_headers
 
 NAMING_FIELDS = ("contract", "root", "symbol")
 """Vendors put contract names such as AMD230825C00025000 under any of these."""
 
 _SIDED_FIELDS = ("bid", "ask", "strike", "expiry", "contract")
+_NESTED = re.compile(r"(?:details|quote|last_?quote)\.(\w+)", re.IGNORECASE)  # flattened JSON
 _SIDE_MARKS = [
     re.compile(pattern)
     for pattern in (
@@ -87,19 +88,22 @@ def _find_fields(row: Row, vocabulary: Vocabulary) -> tuple[dict[str, list[int]]
     """Each field's positions, and for each column the type that its header is marked with."""
     known = {word for words in vocabulary.values() for word in words}
     sided = {word for field in _SIDED_FIELDS for word in vocabulary[field]}
-    words = [header_word(cell) for cell in row.cells]
-    split = [(word, None) if word in known else _split_side(word, sided) for word in words]
+    split = [_word_and_side(cell, known, sided) for cell in row.cells]
     return match_headers([word for word, _ in split], vocabulary), [mark for _, mark in split]
 
 
-def _split_side(word: str, sided: set[str]) -> tuple[str, str | None]:
+def _word_and_side(cell: Cell, known: set[str], sided: set[str]) -> tuple[str, str | None]:
     """'callbid', 'cbid' and 'bidcall' are the bid of a call, and Cboe's 'Calls' is its name."""
+    word = header_word(cell)
+    if word in known:
+        return word, None
     if word in ("calls", "puts"):
         return "contract", parse_option_type(word)
     for pattern in _SIDE_MARKS:
         if (match := pattern.fullmatch(word)) and match["rest"] in sided:
             return match["rest"], parse_option_type(match["side"])
-    return word, None
+    nested = _NESTED.fullmatch(text_of(cell))
+    return header_word(nested[1]) if nested else word, None
 
 
 def _side(found: dict[str, list[int]], marks: list[str | None], type: str, end: int) -> Side:

@@ -14,16 +14,18 @@ DAYS_FROM_NAME = 2
 
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]*?)"
 _STRIKE = r"(?P<strike>\d+(\.\d+)?)"
+_TYPE = r"(?P<type>[CP])"
+_YEAR, _MONTH, _DAY = r"(?P<year>\d\d)", r"(?P<month>\d\d)", r"(?P<day>\d\d)"
+_US_DATE = rf"(?P<month>\d\d?)/(?P<day>\d\d?)/(20)?{_YEAR}"
 _FORMS = [
     re.compile(pattern)
     for pattern in (
         # OCC, as AMD230825C00025000, and the short form of brokers, as .AMD230825C25
-        rf"(O:|[.+-])?{_ROOT} *(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<type>[CP]){_STRIKE}",
+        rf"(O:|[.+-])?{_ROOT} *{_YEAR}{_MONTH}{_DAY}{_TYPE}{_STRIKE}",
         # Bloomberg, as TSLA US 03/21/25 C235 Equity
-        rf"{_ROOT}( [A-Z]{{2}})? (?P<month>\d\d?)/(?P<day>\d\d?)/(20)?(?P<year>\d\d) "
-        rf"(?P<type>[CP]) ?{_STRIKE}( \w+)?",
+        rf"{_ROOT}( [A-Z]{{2}})? {_US_DATE} {_TYPE} ?{_STRIKE}( \w+)?",
         # Cboe's old downloads, as 11 Jan 1075.00 (SPXW1128A1075-E)
-        rf".*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(-\w+)?\)",
+        rf".*\({_ROOT}{_YEAR}{_DAY}(?P<letter>[A-X]){_STRIKE}(-\w+)?\)",
     )
 ]
 

@@ -10,6 +10,9 @@ from lovcli.market.files.cells import Cell, Column, distinct, is_missing, map_ce
 from lovcli.market.files.headers import listed
 from lovcli.market.reading.names import parse_name
 
+_OTHER_CONTRACT_NAME = re.compile(r"([$^]?[A-Z][A-Z0-9.]*)[ |_-](?:\D*\d){5}")
+"""A ticker and then the digits of a date and a strike, as in ACME|20260320|100.00C."""
+
 
 def symbol_in(cell: Cell) -> str | None:
     """The ticker or root that a cell holds, alone or at the head of a contract name."""
@@ -17,8 +20,10 @@ def symbol_in(cell: Cell) -> str | None:
     is_price = re.fullmatch(r"\d+[.,]\d+", text)  # some call the spot's column 'underlying'
     if is_price or (is_missing(cell) and text != "NA"):
         return None
-    name = parse_name(cell)
-    return name.root if name else roots.plain(text)
+    if name := parse_name(cell):
+        return name.root
+    other_name = _OTHER_CONTRACT_NAME.match(text)
+    return roots.plain(other_name[1] if other_name else text)
 
 
 def row_symbols(cells: pd.DataFrame) -> Column:

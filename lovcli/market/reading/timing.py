@@ -11,22 +11,18 @@ from lovcli.market.files.cells import Column, are_missing, distinct, map_cells
 from lovcli.market.files.dates import (
     USUAL_ORDERS,
     Order,
-    choose_date_order,
-    day_numbers,
-    parse_date,
     parse_stamp,
     parse_time,
 )
 from lovcli.market.files.headers import listed
-from lovcli.market.reading.names import DAYS_FROM_NAME, named_contracts
+from lovcli.market.reading.date_order import chain_date_order
 from lovcli.market.reading.records import Records
-from lovcli.market.reading.titles import title_dates, title_quote_date
+from lovcli.market.reading.symbols import row_symbols
+from lovcli.market.reading.titles import title_quote_date
 from lovcli.market.settings import DateOrder
 
 DATASHOP_SNAPSHOT = dt.time(15, 45)
-DAYS_LISTED_AFTER_EXPIRY = 7
-SHARE_DAMAGED = 0.02
-"""A few rows that make no sense are damage, and say nothing of the order of dates."""
+_CONTRACT_FIELDS = ["symbol", "contract", "expiry", "type", "side", "strike"]
 SHARE_TRADED_THAT_DAY = 0.1
 """The last trades date a file only if so many of its traded contracts last traded on one day."""
 
@@ -49,14 +45,17 @@ def read_timing(records: Records, setting: DateOrder, wanted: dt.date | None) ->
     cells = records.cells
     has_column = not are_missing(cells.quote_date).all()
     title = None if has_column else title_quote_date(records.notes)
-    chosen = _date_order(records, setting, title if wanted is None else None)
+    chosen = chain_date_order(records, setting, title, wanted)
     order = chosen or "month_first"
     if has_column:
-        return Timing(_column_stamps(records, order), "column", order, chosen is not None)
+        by_column = Timing(_column_stamps(records, order), "column", order, chosen is not None)
+        if not _are_last_trades(by_column.days, cells):
+            return by_column
     if title is not None:
         stamp, source = _title_stamp(title, chosen, wanted), "title"
     else:
-        stamp, source = _latest_trading(cells.last_trade, order), "last trades"
+        last_trades = cells.quote_date if has_column else cells.last_trade
+        stamp, source = _latest_trading(last_trades, order), "last trades"
     stamps = pd.Series([stamp] * len(cells), index=cells.index, dtype=object)
     return Timing(stamps, source, order, chosen is not None)
 
@@ -79,29 +78,6 @@ def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Ser
     raise InputError(f"{file_name} holds quotes of {listed(held)}, not {wanted}. Correct --date.")
 
 
-def _date_order(records: Records, setting: DateOrder, title: str | None) -> Order | None:
-    cells = records.cells
-    written = distinct(cells.expiry, cells.quote_date)
-    if title is not None:
-        written += [title, *title_dates(records.notes)]
-        cells = cells.assign(quote_date=title)
-    elif are_missing(cells.quote_date).all():
-        written += distinct(cells.last_trade)
-    return choose_date_order(written, setting, lambda order: _is_coherent(cells, order))
-
-
-def _is_coherent(cells: pd.DataFrame, order: Order) -> bool:
-    """Whether, read so, expiries agree with the contract names and do not precede the quotes."""
-    expiry, quoted = (
-        day_numbers(map_cells(cells[field], lambda cell: parse_date(cell, order)))
-        for field in ("expiry", "quote_date")
-    )
-    named = day_numbers(named_contracts(cells).expiry)
-    is_misnamed = (expiry - named).abs() > DAYS_FROM_NAME
-    is_long_expired = quoted - expiry.fillna(named) > DAYS_LISTED_AFTER_EXPIRY
-    return bool((is_misnamed | is_long_expired).mean() < SHARE_DAMAGED)
-
-
 def _column_stamps(records: Records, order: Order) -> Column:
     cells = records.cells
     stamps = map_cells(cells.quote_date, lambda cell: parse_stamp(cell, order))
@@ -118,6 +94,16 @@ def _at_time(stamp: dt.datetime | None, time: dt.time | None) -> dt.datetime | N
     if stamp is None or time is None or stamp.time() != dt.time.min:
         return stamp
     return dt.datetime.combine(stamp.date(), time)
+
+
+def _are_last_trades(days: Column, cells: pd.DataFrame) -> bool:
+    """Whether a column such as `trade_date` dates each contract's last trade and not its quote.
+
+    Quotes of several days repeat their contracts. Here one expiry has many days and no repeats.
+    """
+    if days.nunique() < 3 or cells.duplicated(_CONTRACT_FIELDS).any():
+        return False
+    return bool(days.groupby([row_symbols(cells), cells.expiry], dropna=False).nunique().max() >= 3)
 
 
 def _title_stamp(title: str, order: Order | None, wanted: dt.date | None) -> dt.datetime | None:

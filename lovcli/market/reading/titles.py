@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from lovcli.market.files.cells import Cell, Row, text_of, word_of
-from lovcli.market.files.dates import USUAL_ORDERS, parse_date, parse_time
+from lovcli.market.files.dates import could_be_date, parse_time
 from lovcli.market.files.numbers import Mark, parse_number
 from lovcli.market.reading.vocabulary import CHAIN_HEADERS
 
@@ -71,7 +71,7 @@ def title_spot(notes: list[Row], mark: Mark) -> float | None:
 
 def _has_date(text: str) -> bool:
     is_price = re.fullmatch(r"[\d.]{1,7}|\d+\.\d+", text)  # which could pass for an Excel serial
-    return not is_price and any(parse_date(text, order) for order in USUAL_ORDERS)
+    return not is_price and could_be_date(text)
 
 
 def _labelled(notes: list[Row], labels: set[str]) -> Iterator[Cell]:

@@ -9,13 +9,13 @@ _SYNONYMS = {
     "bid": "bid bidprice bestbid bidpx pxbid bid1545 bideod closebid bidclose bidpx00 geld",
     "ask": "ask askprice bestask bestoffer offer offerprice askpx pxask ask1545 askeod closeask "
     "askclose askpx00 brief",
-    "expiry": "expiry expiration expirationdate expirydate expiredate expirdate expdate exdate exp "
+    "expiry": "expirationdate expirydate expiredate expirdate expdate expiry expiration exdate exp "
     "expirydt expires optionexpiration maturity maturitydate lasttradedateorcontractmonth "
     "echeance verfall expireunix",
     "type": "optiontype callput putcall cpflag cp pc right optionright callorput putorcall opttype "
     "optiontyp putcallindicator contracttype type side kind flag",
-    "symbol": "underlyingsymbol underlyingticker actsymbol stocksymbol ticker symbol underlying "
-    "underlier sym stock",
+    "symbol": "underlyingsymbol underlyingticker underlyingassetticker actsymbol stocksymbol "
+    "ticker symbol underlying underlier sym stock",
     "root": "root rootsymbol optionroot tradingclass",
     "contract": "contractsymbol optionsymbol occsymbol osisymbol contractname optionticker "
     "localsymbol contract option symbol contractid security description",
@@ -26,7 +26,7 @@ _SYNONYMS = {
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
     "spot": "spot spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose "
     "underlyingpx undprice stockprice stkpx activeunderlyingprice activeunderlyingprice1545 "
-    "underlyingvalue spindx underlying",
+    "underlyingvalue underlyingassetprice spindx underlying",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
