@@ -4,6 +4,7 @@ import re
 
 import torch
 
+from lovcli.arrays import Floats
 from lovcli.errors import InputError
 
 
@@ -21,3 +22,8 @@ def resolve_device(name: str) -> torch.device:
     if wanted not in present:
         raise InputError(f"Device '{name}' is not present. Use --device {' or '.join(present)}.")
     return torch.device(wanted)
+
+
+def to_numpy(values: torch.Tensor) -> Floats:
+    """Bring a result home, in double precision."""
+    return values.detach().cpu().numpy().astype(float)

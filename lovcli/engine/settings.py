@@ -1,32 +1,135 @@
 """Settings of the volatility model and of its simulation."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from lovcli.section import Section
+
+# While |ℓ| stays under one half, the multiplicative form keeps the variance positive.
+POSITIVITY_BOUND = 0.5
 
 
 class SensitivitySettings(Section):
     """The `model.sensitivity` section."""
 
-    kind: Literal["neural", "zero", "tanh", "one_factor", "ema"] = "neural"
+    kind: Literal["neural", "zero", "tanh", "one_factor", "ema"] = Field(
+        default="neural", description="The shape of the sensitivity."
+    )
+    form: Literal["auto", "multiplicative", "additive"] = Field(
+        default="auto",
+        description="Whether it scales the local variance or adds to it; auto adds only for ema.",
+    )
+    amplitude: float = Field(default=0.25, description="Size and sign of tanh, one_factor and ema.")
+    steepness: float = Field(default=10.0, gt=0, description="Slope of tanh in log-moneyness.")
+    lower: float = Field(
+        default=1.0, gt=0, description="Bottom of one_factor's corridor, as a multiple of the spot."
+    )
+    upper: float | None = Field(default=None, gt=0, description="Its top; unbounded if unset.")
+    time_homogeneous: bool = Field(default=False, description="The network does not see the time.")
+    learn: bool = Field(
+        default=True, description="Whether calibrate may move the sensitivity from these values."
+    )
+
+    @property
+    def additive(self) -> bool:
+        return self.kind == "ema" if self.form == "auto" else self.form == "additive"
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the amplitude is held under the bound that keeps the variance positive."""
+        return self.kind in ("tanh", "one_factor") and not self.additive
+
+    @model_validator(mode="after")
+    def _is_a_model(self) -> Self:
+        if self.bounded and abs(self.amplitude) >= POSITIVITY_BOUND:
+            raise ValueError(
+                "amplitude must lie between -0.5 and 0.5 to keep the variance positive"
+            )
+        if self.upper is not None and self.upper <= self.lower:
+            raise ValueError("upper must be above lower")
+        return self
+
+
+class GuyonSettings(Section):
+    """The `model.guyon` section: vol = −alpha/beta + gamma·(spot / moving average)^−beta."""
+
+    alpha: float = Field(default=2.1, gt=0, description="With beta, sets the vol's lower limit.")
+    beta: float = Field(default=1.2, gt=0, description="Power of the trend.")
+    gamma: float = Field(default=2.05, gt=0, description="Weight of the trend.")
+
+
+class RunningSettings(Section):
+    """The `model.running` section, for running_max and running_average."""
+
+    beta: float = Field(
+        default=1.0, description="Relative change of variance for a unit of log(feature / spot)."
+    )
+
+
+class LsvSettings(Section):
+    """The `model.lsv` section: the log of the vol's multiplier is an Ornstein-Uhlenbeck process."""
+
+    vol_of_vol: float = Field(default=1.0, ge=0, le=5, description="Its volatility.")
+    mean_reversion: float = Field(default=4.0, gt=0, description="Its speed, a year.")
+    correlation: float = Field(default=-0.6, ge=-1, le=1, description="With the spot.")
 
 
 class ModelSettings(Section):
     """The `model` section."""
 
-    kappa: float = Field(default=12.0, ge=0)
-    corridors: int = Field(default=63, ge=2, le=1024)
+    kind: Literal["lov", "uncentred", "guyon", "running_max", "running_average", "lsv"] = Field(
+        default="lov", description="The volatility model."
+    )
+    kappa: float = Field(
+        default=12.0, ge=0, description="Decay of the memory, a year; 0 is calendar time."
+    )
+    corridors: int = Field(
+        default=63, ge=2, le=1024, description="Cells of the occupation measure."
+    )
+    corridor_reach: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        description="Standard deviations that they span each way; if unset, 2, or 5 for guyon.",
+    )
+    partition: Literal["indicator", "hat"] = Field(
+        default="indicator", description="Time goes to one corridor, or is shared by two."
+    )
     sensitivity: SensitivitySettings = SensitivitySettings()
+    guyon: GuyonSettings = GuyonSettings()
+    running: RunningSettings = RunningSettings()
+    lsv: LsvSettings = LsvSettings()
+
+    @property
+    def has_sensitivity(self) -> bool:
+        return self.kind in ("lov", "uncentred")
+
+    @property
+    def is_trainable(self) -> bool:
+        """Whether `calibrate` has anything to move."""
+        return self.has_sensitivity and self.sensitivity.kind != "zero" and self.sensitivity.learn
 
     @property
     def needs_calibration(self) -> bool:
         """Whether the model has no usable parameters until it is trained."""
-        return self.sensitivity.kind == "neural"
+        return self.is_trainable and self.sensitivity.kind == "neural"
 
 
 class SimulationSettings(Section):
     """The `simulation` section."""
 
-    steps_per_year: int = Field(default=252, ge=4)
+    steps_per_year: int = Field(default=252, ge=4, le=100_000, description="Fewest time steps.")
+    coarsen_after: float | None = Field(
+        default=1.0, gt=0, description="Past this many years, steps grow with time; never if unset."
+    )
+    bandwidth: float = Field(
+        default=1.5,
+        ge=0.1,
+        le=20,
+        description="Kernel half-width, in standard deviations times paths^(-1/5).",
+    )
+    bandwidth_min_years: float = Field(
+        default=0.0, ge=0, description="Before this time the kernel keeps the width it has then."
+    )
+    sample_paths: int = Field(default=16, ge=1, le=4096, description="Paths in paths.parquet.")

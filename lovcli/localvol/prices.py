@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats
 from lovcli.localvol.backward import expiry_grids, sweep
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
@@ -19,6 +19,9 @@ class PdePrices(NamedTuple):
 
     price: Floats
     european: Floats
+
+    def of(self, rows: Flags) -> "PdePrices":
+        return PdePrices(self.price[rows], self.european[rows])
 
 
 def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMENT) -> PdePrices:

@@ -18,9 +18,11 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
 # An American chain tells its rate from its yield only through early exercise, which is faint. So
-# a yield is implied only where it removes this share of the loss, and this much of it a quote.
+# a yield is implied only where it removes this share of the loss and this much of it a quote, and
+# is too large to be an early-exercise premium in disguise.
 _YIELD_MUST_GAIN = 0.25
 _YIELD_MUST_GAIN_A_QUOTE = 0.05
+_LEAST_YIELD = 0.004
 _MIN_QUOTES = 3
 
 
@@ -126,7 +128,8 @@ def _yield_helps(problem: Problem, at: Fit) -> bool:
     gain = loss.total(errors) - loss.total(problem.errors(at.prices + at.jacobian @ step))
     needed = max(_YIELD_MUST_GAIN * loss.total(errors), _YIELD_MUST_GAIN_A_QUOTE * len(errors))
     lengths = np.diff(at.model.carry.knots, prepend=0.0)
-    return bool(gain > needed and step[at.model.yield_columns] @ lengths > 0)
+    rise = np.average(step[at.model.yield_columns], weights=lengths)
+    return bool(gain > needed and rise > _LEAST_YIELD)
 
 
 def _as_european(quotes: Quotes, premiums: Floats) -> Quotes:

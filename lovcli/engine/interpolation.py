@@ -1,0 +1,43 @@
+"""Linear interpolation on tensors, with no data-dependent branch to stall a device."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Cells(NamedTuple):
+    """Points on an evenly numbered grid: the node to the left, and the share of the next one."""
+
+    left: Tensor
+    share: Tensor
+
+    @classmethod
+    def locate(cls, position: Tensor, n_nodes: int) -> "Cells":
+        """From fractional node numbers. Points beyond the grid go to its ends."""
+        position = position.clamp(0, n_nodes - 1)
+        left = position.detach().long().clamp(max=n_nodes - 2)
+        return cls(left, position - left)
+
+    def read(self, table: Tensor) -> Tensor:
+        """Interpolate a table (nodes,) or (nodes, columns) at each point."""
+        share = self.share if table.dim() == 1 else self.share[:, None]
+        low, high = table.index_select(0, self.left), table[1:].index_select(0, self.left)
+        return torch.lerp(low, high, share)
+
+    def spread(self, values: Tensor, onto: Tensor) -> Tensor:
+        """The transpose of `read`: add each point's values to its two nodes."""
+        upper = values * (self.share if values.dim() == 1 else self.share[:, None])
+        return onto.index_add_(0, self.left, values - upper).index_add_(0, self.left + 1, upper)
+
+
+def hat_weights(points: Tensor, knots: Tensor) -> Tensor:
+    """Piecewise-linear weights of the knots at each point, flat beyond the ends: (..., knots)."""
+    passed = ((points[..., None] - knots[:-1]) / knots.diff()).clamp(0, 1)
+    return differences_of_ramps(passed)
+
+
+def differences_of_ramps(passed: Tensor) -> Tensor:
+    """Hat weights (..., knots) from the share of each gap that lies to the left (..., gaps)."""
+    edge = passed.new_ones((*passed.shape[:-1], 1))
+    return -passed.diff(prepend=edge, append=0 * edge)

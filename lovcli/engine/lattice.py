@@ -1,0 +1,82 @@
+"""The local-volatility model laid out for simulation: dates, carry and a variance table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.settings import SimulationSettings
+from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
+from lovcli.localvol.model import LocalVol
+
+_NODES = 161
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """All that a simulation takes from the market.
+
+    Throughout the engine `log_spot` is log(X / X₀), and tensors are float32, which every device
+    has. Per-date numbers stay on the host, so that reading one never waits for the device.
+    """
+
+    local_vol: LocalVol
+    settings: SimulationSettings
+    device: torch.device
+    timeline: Timeline
+    grid: SpotGrid
+    variance: Tensor
+    """Local variance over each step: (steps, nodes)."""
+    log_growth: Floats
+    """∫(r − q) over each step."""
+    discount: Floats
+    log_forward: Floats
+    deviation: Floats
+    """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
+
+    @classmethod
+    def build(
+        cls, local_vol: LocalVol, dates: Floats, settings: SimulationSettings, device: torch.device
+    ) -> "Lattice":
+        """A lattice whose steps land on each of `dates` and on every ex-date."""
+        carry, dates = local_vol.carry, np.unique(dates)
+        timeline = Timeline.through(_step_ends(dates, settings), carry)
+        times = timeline.times
+        grid = SpotGrid.covering(local_vol, times[-1] / 16, times[-1], _NODES)
+        variance = local_vol.surface.variance(times[:-1], times[1:], grid.nodes)
+        return cls(
+            local_vol,
+            settings,
+            device,
+            timeline,
+            grid,
+            variance=torch.tensor(variance, dtype=torch.float32, device=device),
+            log_growth=np.diff(np.log(carry.growth(times))),
+            discount=carry.discount(times),
+            log_forward=np.log(np.maximum(carry.forward(times) / carry.spot, 1e-3)),
+            deviation=np.sqrt(np.append(0.0, np.cumsum(variance[:, grid.origin] * timeline.steps))),
+        )
+
+    def tensor(self, values: Floats | Flags | Indices) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32, device=self.device)
+
+    def position(self, log_spot: Tensor) -> Tensor:
+        """Where each log-spot falls on the spot grid, as a fractional node number."""
+        grid = self.grid
+        nodes = torch.asinh(log_spot / grid.core) / grid.pitch + grid.origin
+        return nodes.clamp(0, grid.size - 1)
+
+    def bandwidth(self, n: int, n_paths: int) -> float:
+        """The kernel's half-width in log-spot on date n: c·σ·√max(t, t_min)·J^(−1/5)."""
+        n = max(n, 1)  # today all paths coincide, and any width serves
+        stretch = max(1.0, self.settings.bandwidth_min_years / self.timeline.times[n]) ** 0.5
+        return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
+
+
+def _step_ends(dates: Floats, settings: SimulationSettings) -> Floats:
+    turn = min(settings.coarsen_after or np.inf, dates[-1])
+    clock = np.unique(np.append(0.0, np.geomspace(turn, dates[-1], 50)))
+    reading = np.minimum(clock, turn) + turn * np.log(np.maximum(clock / turn, 1.0))
+    return subdivide(dates, clock, settings.steps_per_year * reading)

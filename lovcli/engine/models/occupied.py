@@ -1,0 +1,41 @@
+"""The general occupied SDE, and Guyon's toy model as its example."""
+
+from torch import Tensor
+
+from lovcli.engine.lattice import Lattice
+from lovcli.engine.moment import VarianceRule, VolatilityModel
+from lovcli.engine.occupation import Corridors
+from lovcli.engine.settings import GuyonSettings
+
+# A vol that rises as the spot falls can run away in finite time.
+_MAX_VOL = 10.0
+
+
+class OccupiedSde(VolatilityModel):
+    """σ = any function of the occupation measure and the spot. It ignores the surface."""
+
+    centred = False
+
+    def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
+        """σ (paths,) from O (paths, corridors) on `levels`; levels and spot are shares of X₀."""
+        raise NotImplementedError
+
+    def start(self, lattice: Lattice) -> VarianceRule:
+        levels = self.corridors.levels(lattice.device).exp()
+        return lambda moment: (
+            self.volatility(moment.occupation, levels, moment.log_spot.exp()).clamp(0, _MAX_VOL)
+            ** 2
+        )
+
+
+class Guyon(OccupiedSde):
+    """σ = −α/β + γ·(X / EMA)^−β, where the moving average is the barycentre of O."""
+
+    def __init__(self, corridors: Corridors, settings: GuyonSettings) -> None:
+        super().__init__(corridors)
+        self._settings = settings
+
+    def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
+        alpha, beta, gamma = self._settings.alpha, self._settings.beta, self._settings.gamma
+        trend = spot / (occupation @ levels)
+        return gamma * trend.pow(-beta) - alpha / beta

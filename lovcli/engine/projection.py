@@ -1,0 +1,45 @@
+"""The particle method: conditional expectations given the spot, estimated across the paths."""
+
+import math
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from lovcli.engine.interpolation import Cells
+
+_BINS_A_BANDWIDTH = 4
+
+
+class Projection:
+    """Nadaraya and Watson's estimate with the quartic kernel ψ(u) = (1 − u²)₊²:
+
+        Ê[f | Xⱼ] = Σᵢ ψ((Xⱼ − Xᵢ)/h)·fᵢ / Σᵢ ψ((Xⱼ − Xᵢ)/h),    X in log-spot.
+
+    Paths are spread linearly on bins a quarter of h apart, and the bins are smoothed. That costs
+    O(paths), not O(paths²). All weights are positive, so a bound on f holds for the estimate too.
+    """
+
+    def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
+        spacing = bandwidth / _BINS_A_BANDWIDTH
+        half = max(math.ceil(reach / spacing), 1)
+        self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
+        self._cells = Cells.locate((log_spot - centre) / spacing + half, len(self._kernel))
+        # Only bins that no path reads can be empty; the clamp keeps their gradients finite.
+        self._mass = self._smooth(torch.ones_like(log_spot)).clamp(min=1e-6)
+
+    def __call__(self, values: Tensor) -> Tensor:
+        """Ê[values | X] on each path. `values` is (paths,) or (paths, features)."""
+        mass = self._mass if values.dim() == 1 else self._mass[:, None]
+        return self._cells.read(self._smooth(values) / mass)
+
+    def _smooth(self, values: Tensor) -> Tensor:
+        bins = values.new_zeros((len(self._kernel), *values.shape[1:]))
+        return self._kernel @ self._cells.spread(values, bins)
+
+
+@cache
+def _kernel_matrix(n_bins: int, device: torch.device) -> Tensor:
+    bins = torch.arange(n_bins, dtype=torch.float32, device=device)
+    u = (bins[:, None] - bins) / _BINS_A_BANDWIDTH
+    return (1 - u**2).clamp(min=0) ** 2

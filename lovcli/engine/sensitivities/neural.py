@@ -1,0 +1,61 @@
+"""The paper's network: two hidden layers of 64 ReLU units."""
+
+import torch
+from torch import Tensor, nn
+
+from lovcli.engine.knots import Knots
+from lovcli.engine.settings import POSITIVITY_BOUND
+
+_HIDDEN = 64
+# A little under the bound, so that even a saturated network stays clear of the variance floor.
+_CEILING = 0.98 * POSITIVITY_BOUND
+
+
+class Neural(nn.Module):
+    """ℓ from a network evaluated on the knots and interpolated, never on every path.
+
+    The output is a scaled tanh in the multiplicative form, and the paper's softplus in the additive
+    one. Its last layer starts at zero, so an untrained network is local volatility.
+    """
+
+    inputs: Tensor
+
+    def __init__(self, knots: Knots, additive: bool, generator: torch.Generator) -> None:
+        super().__init__()
+        self.knots = knots
+        self._additive = additive
+        scales = knots.scales
+        # Inputs have no units, so that weights carry over to another day's chain.
+        inputs = torch.cartesian_prod(
+            knots.times / scales.horizon - 0.5,
+            knots.spots / (4 * scales.spread),
+            knots.offsets / scales.memory,
+        )
+        self.register_buffer("inputs", inputs, persistent=False)
+        first, second, last = (
+            _layer(n_in, n_out, generator)
+            for n_in, n_out in ((3, _HIDDEN), (_HIDDEN, _HIDDEN), (_HIDDEN, 1))
+        )
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
+        self.network = nn.Sequential(first, nn.ReLU(), second, nn.ReLU(), last)
+
+    def on_knots(self) -> Tensor:
+        """ℓ: (times, spots, offsets)."""
+        raw = self.network(self.inputs).view(-1, len(self.knots.spots), len(self.knots.offsets))
+        raw = nn.functional.softplus(raw) if self._additive else raw
+        # A part that depends on time and spot alone would do nothing but add to the kernel's bias.
+        raw = raw - raw.mean(dim=-1, keepdim=True)
+        return raw if self._additive else _CEILING * torch.tanh(raw)
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.knots.interpolate(self.on_knots(), t[:, 0, 0], log_spot[0, :, 0], log_level[0])
+
+
+def _layer(n_in: int, n_out: int, generator: torch.Generator) -> nn.Linear:
+    """Torch's usual initialisation, drawn from our generator and leaving the global one alone."""
+    with torch.random.fork_rng(devices=[]):
+        layer = nn.Linear(n_in, n_out)
+    for parameter in layer.parameters():
+        nn.init.uniform_(parameter, -(n_in**-0.5), n_in**-0.5, generator)
+    return layer

@@ -1,0 +1,44 @@
+"""Seeded antithetic Gaussian shocks."""
+
+from enum import IntEnum
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Stream(IntEnum):
+    """Each use of randomness has a stream of its own, so no price shares paths with a fit."""
+
+    PRICE = 0
+    RULE_FIT = 1
+    RULE_CHOICE = 2
+    TRAINING = 3
+    VALIDATION = 4
+    NETWORK = 5
+    SEARCH = 6
+
+
+def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
+    """A CPU generator, so that one seed gives the same paths on every device."""
+    state = np.random.SeedSequence([seed, stream, index]).generate_state(1, np.uint64)
+    return torch.Generator().manual_seed(int(state[0]))
+
+
+def antithetic_normals(
+    generator: torch.Generator, n_factors: int, n_steps: int, n_paths: int, device: torch.device
+) -> Tensor:
+    """Shocks (factors, steps, paths), where path j + paths/2 mirrors path j.
+
+    The spot's factor is drawn first, so models with more factors share its shocks.
+    """
+    draws = [torch.randn(n_steps, n_paths // 2, generator=generator) for _ in range(n_factors)]
+    half = torch.stack(draws).to(device)
+    return torch.cat([half, -half], dim=-1)
+
+
+def mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean over paths (axis 0) and its standard error, a mirrored pair counting once."""
+    first, second = samples.chunk(2)
+    pairs = (first + second) / 2
+    return pairs.mean(dim=0), pairs.std(dim=0) / len(pairs) ** 0.5

@@ -1,0 +1,116 @@
+"""The one simulator, the paper's Algorithm 1, for any volatility model:
+
+X ← X·exp(σ·√Δt·Z + ∫(r − q) − σ²·Δt/2) − dividend,    σ² = max(model's, σ²_loc / 100).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lovcli.engine.interpolation import Cells
+from lovcli.engine.lattice import Lattice
+from lovcli.engine.moment import Moment, VolatilityModel
+from lovcli.engine.shocks import antithetic_normals
+from lovcli.errors import InputError
+
+VARIANCE_FLOOR = 0.01
+N_BANDS = 5
+# A stock that a dividend has wiped out stays at this share of today's spot, where logs still exist.
+_RUINED = 1e-8
+_MAX_PATH_STEPS = 100_000_000
+
+
+class Stride(NamedTuple):
+    """A step: where the paths stood, the variance they took, and where they landed."""
+
+    moment: Moment
+    variance: Tensor
+    floored: Tensor
+    next_log_spot: Tensor
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A simulation's record. Tensors are (steps, paths), and `log_spot` has the last date too."""
+
+    lattice: Lattice
+    log_spot: Tensor
+    variance: Tensor
+    local_variance: Tensor
+    node: Tensor
+    """The nearest node of the lattice's spot grid."""
+    n_floored: Tensor
+    bands: Tensor | None
+    """(steps, paths, 5): the occupation of each fifth of the corridors, if it was asked for."""
+    last_moment: Moment
+
+    @property
+    def n_paths(self) -> int:
+        return self.log_spot.shape[1]
+
+    def spot(self, n: int | slice | Tensor) -> Tensor:
+        """The spot in money on the given dates."""
+        return self.lattice.grid.spot * self.log_spot[n].exp()
+
+
+def draw_shocks(
+    model: VolatilityModel, lattice: Lattice, n_paths: int, generator: torch.Generator
+) -> Tensor:
+    """Shocks for a simulation, unless it is too large to hold."""
+    n_steps = lattice.timeline.n_steps
+    if n_paths * max(n_steps, model.corridors.count) > _MAX_PATH_STEPS:
+        raise InputError(
+            f"{n_paths:,} paths of {n_steps:,} steps and {model.corridors.count} corridors pass "
+            f"the limit of {_MAX_PATH_STEPS:,} for paths times either. Lower pricing.paths, "
+            "calibration.final_paths or simulation.steps_per_year."
+        )
+    return antithetic_normals(generator, model.n_factors, n_steps, n_paths, lattice.device)
+
+
+def walk(model: VolatilityModel, lattice: Lattice, shocks: Tensor) -> Iterator[Stride]:
+    """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths)."""
+    variance_of, corridors = model.start(lattice), model.corridors
+    log_spot = shocks.new_zeros(shocks.shape[-1])
+    occupation = corridors.start(log_spot)
+    for n, dividend in enumerate(lattice.timeline.dividends):
+        position = lattice.position(log_spot)
+        local = Cells.locate(position, lattice.grid.size).read(lattice.variance[n])
+        moment = Moment(lattice, n, log_spot, position, local, occupation, shocks[:, n])
+        wanted, floor, dt = variance_of(moment), VARIANCE_FLOOR * local, moment.dt
+        variance = torch.maximum(wanted, floor)
+        move = torch.addcmul(
+            variance * (-dt / 2), variance.sqrt(), shocks[0, n], value=math.sqrt(dt)
+        )
+        landed = log_spot + move + float(lattice.log_growth[n])
+        if dividend:
+            landed = (landed.exp() - dividend / lattice.grid.spot).clamp(min=_RUINED).log()
+        yield Stride(moment, variance, wanted < floor, landed)
+        occupation = corridors.advance(occupation, log_spot, moment.t, moment.t + dt)
+        log_spot = landed
+
+
+def simulate(
+    model: VolatilityModel, lattice: Lattice, shocks: Tensor, with_bands: bool = False
+) -> Paths:
+    """Run the model and record it. Differentiable in the model's parameters."""
+    _, n_steps, n_paths = shocks.shape
+    count = model.corridors.count
+    fifth = torch.arange(count, device=shocks.device) * N_BANDS // count
+    membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
+    log_spot = shocks.new_zeros(n_steps + 1, n_paths)
+    variance, local_variance = (shocks.new_empty(n_steps, n_paths) for _ in range(2))
+    node = shocks.new_empty(n_steps, n_paths, dtype=torch.int32)
+    n_floored = shocks.new_zeros((), dtype=torch.int64)
+    bands = shocks.new_empty(n_steps, n_paths, N_BANDS) if with_bands else None
+    for n, stride in enumerate(walk(model, lattice, shocks)):
+        log_spot[n + 1], variance[n] = stride.next_log_spot, stride.variance
+        local_variance[n] = stride.moment.local_variance
+        node[n] = stride.moment.position.detach().round()
+        n_floored += stride.floored.sum()
+        if bands is not None:
+            bands[n] = stride.moment.occupation @ membership
+    return Paths(lattice, log_spot, variance, local_variance, node, n_floored, bands, stride.moment)
