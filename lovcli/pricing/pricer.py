@@ -1,0 +1,161 @@
+"""Prices of calls and puts under any volatility model, with their standard errors."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.lattice import Lattice
+from lovcli.engine.moment import VolatilityModel
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.engine.simulation import Paths, draw_shocks, simulate
+from lovcli.localvol.prices import PdePrices
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.controls import (
+    Controls,
+    blocks,
+    build_controls,
+    foresight_value,
+    integral_to_exercise,
+    integral_to_expiry,
+)
+from lovcli.pricing.features import PaperFeatures
+from lovcli.pricing.lsmc import Rule, controlled_problem, induct, raw_problem
+from lovcli.pricing.settings import PricingSettings
+
+# A learned rule must beat the local-vol rule by this many standard errors to be used.
+_CONVINCING = 2.5
+_CONTROLLED_RULE_SHARE = 4
+
+
+@dataclass(frozen=True)
+class ModelPrices:
+    """All in money, one entry an option. The upper bound is NaN unless it was asked for."""
+
+    price: Floats
+    std_error: Floats
+    european: Floats
+    upper_bound: Floats
+    upper_std_error: Floats
+    learned_rule: Flags
+    """Whether LSMC's exercise rule gave the price."""
+    raised: Flags
+    """Whether the estimate fell under the intrinsic or the European value, and was raised to it."""
+
+
+class Pricer:
+    """A model on a lattice, with three independent sets of paths, simulated when first needed:
+    one to fit exercise rules, one to choose between rules, and one that gives the prices.
+    """
+
+    def __init__(
+        self, model: VolatilityModel, lattice: Lattice, settings: PricingSettings, seed: int
+    ) -> None:
+        self.model, self.lattice, self.settings, self.seed = model, lattice, settings, seed
+
+    @cached_property
+    def paths(self) -> Paths:
+        """The paths that give the prices. Nothing is fitted on them."""
+        return self._simulate(Stream.PRICE, self.settings.paths)
+
+    @torch.no_grad()
+    def prices(self, options: Vanillas, local: PdePrices) -> ModelPrices:
+        """Prices of options that expire on the lattice's dates, given their local-vol prices."""
+        carry = self.lattice.local_vol.carry
+        early = options.may_exercise_early(carry)
+        options = Vanillas(options.t, options.strike, options.sign, early)
+        found = {field.name: np.zeros(len(options)) for field in fields(ModelPrices)}
+
+        def record(rows: Indices, columns: dict[str, Tensor]) -> None:
+            for name, values in columns.items():
+                found[name][rows] = values.cpu().numpy()
+
+        plain = self.settings.method == "plain"
+        if not self.model.is_local_vol and (not plain or self.settings.upper_bound):
+            moved = np.flatnonzero(self.model.can_move(options, carry))
+            for rows, controls in build_controls(self.lattice, options[moved]):
+                record(moved[rows], self._shifts(controls))
+        found["price"] += local.price
+        found["european"] += local.european
+        found["upper_bound"] += local.price if self.settings.upper_bound else np.nan
+        if plain:
+            for rows in blocks(options):
+                record(rows, self._raw_prices(options[rows]))
+
+        intrinsic = early * options.payoff(np.array([carry.spot]))[:, 0]
+        floor = np.maximum(intrinsic, early * found["european"])
+        price = np.maximum(found["price"], floor)
+        return ModelPrices(
+            price,
+            found["std_error"],
+            np.maximum(found["european"], 0.0),
+            np.maximum(found["upper_bound"], floor),
+            found["upper_std_error"],
+            learned_rule=found["learned_rule"] > 0,
+            raised=price > found["price"],
+        )
+
+    def _shifts(self, controls: Controls) -> dict[str, Tensor]:
+        """The model's prices less local vol's."""
+        european = integral_to_expiry(controls.european_gamma, self.paths)
+        leak = european if self.model.centred else torch.zeros_like(european)
+        cash = integral_to_exercise(controls, self.paths)
+        shifts = {"european": (european - leak).mean(dim=0)}
+        if self.settings.learn_exercise and controls.options.american.any():
+            cash, shifts["learned_rule"] = self._with_learned_rule(controls, cash)
+        # An option that is exercised today has nothing to simulate, and so no leak to cancel.
+        leak = leak * (controls.margin[0, self.lattice.grid.origin] >= 0)
+        shifts["price"], shifts["std_error"] = mean_and_error(cash - leak)
+        if self.settings.upper_bound:
+            foresight = foresight_value(controls, self.paths) - leak
+            shifts["upper_bound"], shifts["upper_std_error"] = mean_and_error(foresight)
+        return shifts
+
+    def _with_learned_rule(self, controls: Controls, cash: Tensor) -> tuple[Tensor, Tensor]:
+        """The cash under LSMC's rule for the options where it wins, and which those are."""
+
+        def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
+            problem = controlled_problem(controls, features.paths, features.of(controls.options))
+            return induct(problem, rule)
+
+        _, rule = follow(self._fitting, None)
+        usual = integral_to_exercise(controls, self._choosing.paths)
+        gain, error = mean_and_error(follow(self._choosing, rule)[0] - usual)
+        wins = gain > _CONVINCING * error
+        if wins.any():
+            cash = torch.where(wins, follow(self._pricing, rule)[0], cash)
+        return cash, wins
+
+    def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
+        def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
+            return induct(raw_problem(options, features.paths, features.of(options)), rule)
+
+        price, error = mean_and_error(follow(self._pricing, follow(self._fitting, None)[1])[0])
+        learned = self.lattice.tensor(options.american)
+        return {"price": price, "std_error": error, "learned_rule": learned}
+
+    @cached_property
+    def _fitting(self) -> PaperFeatures:
+        return PaperFeatures(self._simulate(Stream.RULE_FIT, self._n_rule_paths))
+
+    @cached_property
+    def _choosing(self) -> PaperFeatures:
+        return PaperFeatures(self._simulate(Stream.RULE_CHOICE, self._n_rule_paths), self._fitting)
+
+    @cached_property
+    def _pricing(self) -> PaperFeatures:
+        return PaperFeatures(self.paths, self._fitting)
+
+    @property
+    def _n_rule_paths(self) -> int:
+        share = 1 if self.settings.method == "plain" else _CONTROLLED_RULE_SHARE
+        return self.settings.paths // (2 * share) * 2
+
+    @torch.no_grad()
+    def _simulate(self, stream: Stream, n_paths: int) -> Paths:
+        shocks = draw_shocks(self.model, self.lattice, n_paths, seeded(self.seed, stream))
+        regresses = self.settings.learn_exercise or self.settings.method == "plain"
+        return simulate(self.model, self.lattice, shocks, with_bands=regresses)

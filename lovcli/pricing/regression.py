@@ -1,0 +1,52 @@
+"""Least squares for many options at once, each on its own subset of the same paths."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# The paper's features are always collinear, so the normal equations need this much ridge in
+# float32. A plain least-squares routine would return rubbish without a word.
+_RIDGE = 1e-5
+
+
+class Features(NamedTuple):
+    """Regressors that all options share (paths, features), and one each (paths, options)."""
+
+    shared: Tensor
+    own: Tensor
+
+
+class Regression(NamedTuple):
+    """Coefficients (options, features + 1), and which options had enough paths to fit them."""
+
+    coefficients: Tensor
+    usable: Tensor
+
+    @classmethod
+    def fit(
+        cls, features: Features, target: Tensor, chosen: Tensor, shrinkage: float
+    ) -> "Regression":
+        """Minimise Σ chosen·(target − features·β)² + shrinkage·|β|² for each option."""
+        shared, own = features
+        weight = chosen.float()
+        weighted_own, weighted_target = weight * own, weight * target
+        n_shared = shared.shape[1]
+        outer = (shared[:, :, None] * shared[:, None, :]).flatten(1)
+        gram = shared.new_empty(own.shape[1], n_shared + 1, n_shared + 1)
+        gram[:, :-1, :-1] = (weight.T @ outer).view(-1, n_shared, n_shared)
+        gram[:, -1, :-1] = gram[:, :-1, -1] = weighted_own.T @ shared
+        own_square = (weighted_own * own).sum(dim=0)
+        gram[:, -1, -1] = own_square
+        moments = torch.cat(
+            [weighted_target.T @ shared, (weighted_target * own).sum(dim=0)[:, None]], dim=1
+        )
+        diagonal = gram.diagonal(dim1=1, dim2=2)
+        diagonal += _RIDGE * diagonal + (shrinkage + 1e-9)
+        coefficients = torch.linalg.solve_ex(gram, moments).result.nan_to_num(0.0, 0.0, 0.0)
+        return cls(coefficients, weight.sum(dim=0) >= n_shared + (own_square > 0))
+
+    def predict(self, features: Features) -> Tensor:
+        """(paths, options)."""
+        common = features.shared @ self.coefficients[:, :-1].T
+        return common.addcmul_(features.own, self.coefficients[:, -1])
