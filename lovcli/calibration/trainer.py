@@ -1,0 +1,170 @@
+"""The paper's Algorithm 2: simulate, price, step the sensitivity by Adam, repeat.
+
+An epoch is one simulation on new paths and many Adam steps on its linearisation. Each epoch is
+scored before it trains, so its figures are out of sample.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+from lovcli.calibration.adam import Adam
+from lovcli.calibration.linearise import Linearisation, linearise
+from lovcli.calibration.loss import Loss
+from lovcli.calibration.settings import CalibrationSettings
+from lovcli.engine.lattice import Lattice
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.localvol.prices import PdePrices
+from lovcli.localvol.vanillas import Quotes
+from lovcli.pricing.controls import build_controls
+from lovcli.pricing.features import PaperFeatures
+from lovcli.pricing.lsmc import induct, raw_problem
+
+_NETWORK_RATE, _CLOSED_FORM_RATE = 0.005, 0.03
+_FEW_PARAMETERS = 100
+_LEAST_GAIN = 0.02
+_STRENGTHS = (1.0, 0.5, 0.25)
+
+
+class Epoch(NamedTuple):
+    """A row of training.csv. `sensitivity` is the root mean square of ℓ over the local variance."""
+
+    epoch: int
+    paths: int
+    loss: float
+    threshold: float
+    objective: float
+    inside: float
+    sensitivity: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The strength kept, with the prices and the paper's loss that fresh paths give it."""
+
+    strength: float
+    prices: Floats
+    loss: float
+    local_loss: float
+
+
+class Trainer:
+    """Fits `model` in place to quotes whose prices it can move."""
+
+    def __init__(
+        self,
+        model: Lov,
+        lattice: Lattice,
+        quotes: Quotes,
+        local: PdePrices,
+        settings: CalibrationSettings,
+        seed: int,
+    ) -> None:
+        self.model, self.lattice, self.settings = model, lattice, settings
+        self.loss = Loss(quotes, local, lattice, settings)
+        self.history: list[Epoch] = []
+        self._seed, self._local = seed, lattice.tensor(local.price)
+        self._blocks = list(build_controls(lattice, quotes.options))
+        few = sum(p.numel() for p in model.parameters()) < _FEW_PARAMETERS
+        rate = settings.learning_rate or (_CLOSED_FORM_RATE if few else _NETWORK_RATE)
+        self._adam = Adam(list(model.parameters()), rate)
+
+    def train(self) -> Iterator[Epoch]:
+        """Yield each epoch once it has trained, until there is a reason to stop."""
+        while self.stop_reason is None:
+            number, settings = len(self.history), self.settings
+            n_paths = (
+                settings.final_paths if number >= settings.grow_after else settings.initial_paths
+            )
+            linear = self._simulate(n_paths, Stream.TRAINING, number)
+            epoch = Epoch(
+                number,
+                n_paths,
+                float(self.loss.paper(linear.shifts)),
+                self.loss.threshold,
+                float(self.loss.objective(linear.shifts, self.model.cost(linear.origin))),
+                self.loss.inside(linear.shifts),
+                float(self.model.size(linear.origin).sqrt()),
+            )
+            for _ in range(settings.steps_per_epoch):
+                coefficients = self.model.coefficients()
+                shifts = linear.shifts_at(coefficients)
+                self._adam.step(self.loss.objective(shifts, self.model.cost(coefficients)))
+            self.history.append(epoch)
+            yield epoch
+
+    @property
+    def stop_reason(self) -> str | None:
+        """`threshold`, `plateau` or `max_epochs`. Being under α alone is no reason to stop."""
+        best, stalled = math.inf, 0
+        for epoch in self.history:
+            if epoch.objective < (1 - _LEAST_GAIN) * best:
+                best, stalled = epoch.objective, 0
+            elif epoch.epoch >= self.settings.grow_after:
+                stalled += 1
+        patience = self.settings.patience
+        if stalled >= math.ceil(patience / 2) and self.history[-1].loss <= self.loss.threshold:
+            return "threshold"
+        if stalled >= patience:
+            return "plateau"
+        return "max_epochs" if len(self.history) >= self.settings.max_epochs else None
+
+    def validate(self) -> Validation:
+        """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
+        loss, zero = self.loss, torch.zeros_like(self._local)
+        for strength in _STRENGTHS:
+            self.model.strength.fill_(strength)
+            shifts = self._linearise(
+                self._shocks(self.settings.final_paths, Stream.VALIDATION)
+            ).shifts
+            no_quote_lost = loss.inside(shifts) >= loss.inside(zero)
+            if no_quote_lost and loss.objective(shifts, 0.0) <= loss.objective(zero, 0.0):
+                break
+        else:
+            strength, shifts = 0.0, zero
+            self.model.strength.zero_()
+        return Validation(
+            strength, loss.prices(shifts), float(loss.paper(shifts)), float(loss.paper(zero))
+        )
+
+    def state_dict(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that it loads with `weights_only=True`."""
+        return {
+            "model": self.model.state_dict(),
+            "optimiser": self._adam.state_dict(),
+            "history": [epoch._asdict() for epoch in self.history],
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict(state["model"])
+        self._adam.load_state_dict(state["optimiser"])
+        self.history = [Epoch(**row) for row in state["history"]]
+
+    def _simulate(self, n_paths: int, stream: Stream, index: int) -> Linearisation:
+        shocks = self._shocks(n_paths, stream, index)
+        linear = self._linearise(shocks)
+        if self.settings.method == "plain":
+            return replace(linear, shifts=self._in_sample_shifts(shocks))
+        return linear
+
+    def _shocks(self, n_paths: int, stream: Stream, index: int = 0) -> Tensor:
+        return draw_shocks(self.model, self.lattice, n_paths, seeded(self._seed, stream, index))
+
+    def _linearise(self, shocks: Tensor) -> Linearisation:
+        return linearise(self.model, self.lattice, self._blocks, shocks)
+
+    @torch.no_grad()
+    def _in_sample_shifts(self, shocks: Tensor) -> Tensor:
+        features = PaperFeatures(simulate(self.model, self.lattice, shocks, with_bands=True))
+        prices = torch.empty_like(self._local)
+        for rows, controls in self._blocks:
+            problem = raw_problem(controls.options, features.paths, features.of(controls.options))
+            prices[rows] = induct(problem)[0].mean(dim=0)
+        return prices - self._local
