@@ -65,7 +65,7 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Do every step, from a chain to its prices and report."""
-    flags = _market(symbol, date, spot, rate) | {"device": device, "seed": seed}
+    flags = _market(symbol, date, spot, rate) | _engine(device, seed)
     _execute(
         config,
         assignments,
@@ -132,7 +132,7 @@ def calibrate(
     _execute(
         config,
         assignments,
-        {"device": device, "seed": seed},
+        _engine(device, seed),
         as_json,
         run_dir=run_dir,
         steps=("calibrate",),
@@ -150,7 +150,7 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Simulate the model and keep sample paths."""
-    flags = {"device": device, "seed": seed}
+    flags = {"device": device, "pricing.seed": seed}
     _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("simulate",))
 
 
@@ -164,7 +164,7 @@ def price(
     as_json: options.Json = False,
 ) -> None:
     """Price every kept quote under the model."""
-    flags = {"device": device, "seed": seed}
+    flags = {"device": device, "pricing.seed": seed}
     _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
 
 
@@ -198,7 +198,7 @@ def batch(
         from lovcli.runs.batch import BatchRequest
         from lovcli.runs.settings import read_overrides
 
-        overrides = read_overrides(config, assignments or (), {"device": device, "seed": seed})
+        overrides = read_overrides(config, assignments or (), _engine(device, seed))
         request = BatchRequest(run_dir, tuple(chains), overrides, workers, scheduler, force)
         raise SystemExit(show_batch(request, as_json))
 
@@ -207,6 +207,10 @@ def _market(
     symbol: str | None, date: str | None, spot: float | None, rate: float | None
 ) -> dict[str, Any]:
     return {"market.symbol": symbol, "market.date": date, "market.spot": spot, "market.rate": rate}
+
+
+def _engine(device: str | None, seed: int | None) -> dict[str, Any]:
+    return {"device": device, "seed": seed, "pricing.seed": seed}
 
 
 def _execute(

@@ -2,10 +2,12 @@
 
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Quotes
 from lovcli.runs.reader import RunReader
 
 LOCAL_VOL = "localvol.json"
+EUROPEAN_QUOTES = "european_quotes.csv"
 
 
 def read_quotes(run: RunReader) -> Quotes:
@@ -14,6 +16,12 @@ def read_quotes(run: RunReader) -> Quotes:
 
 def read_local_vol(run: RunReader) -> LocalVol:
     return LocalVol.from_dict(run.read_json(LOCAL_VOL))
+
+
+def read_local_prices(run: RunReader) -> PdePrices:
+    """The local-vol prices of the run's quotes."""
+    table = run.read_csv(EUROPEAN_QUOTES)
+    return PdePrices(table["lv_price"].to_numpy(), table["lv_european"].to_numpy())
 
 
 def inside_shares(quotes: Quotes, prices: Floats) -> dict[str, float | None]:

@@ -33,6 +33,10 @@ class Settings(Section):
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of every random draw.")
     device: str = Field(default="cpu", description="Torch device: cpu, cuda, cuda:1, mps or auto.")
 
+    @property
+    def pricing_seed(self) -> int:
+        return self.seed if self.pricing.seed is None else self.pricing.seed
+
     def flat(self) -> dict[str, Any]:
         """The settings as JSON values under dotted keys."""
         return flatten(self.model_dump(mode="json"))

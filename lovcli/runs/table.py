@@ -82,8 +82,8 @@ STEPS: dict[str, Step] = {
     ),
     "calibrate": Step(
         _lazy("calibrate"),
-        settings=("model", "simulation", "calibration", "pricing.method", "seed", "device"),
-        excluded=("calibration.min_inside",),
+        settings=("model", "simulation", "calibration", "seed"),
+        excluded=("calibration.min_inside", "simulation.sample_paths"),
         sources=(WARM_START,),
         needs=("localvol",),
         uses_torch=True,

@@ -11,7 +11,13 @@ from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.stages import ChainFit, WarmStart, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.runs.context import Context
-from lovcli.runs.fitted import LOCAL_VOL, inside_shares, read_local_vol, read_quotes
+from lovcli.runs.fitted import (
+    EUROPEAN_QUOTES,
+    LOCAL_VOL,
+    inside_shares,
+    read_local_vol,
+    read_quotes,
+)
 
 # An implied yield or a gap between spots smaller than these is not worth a warning.
 _NOTABLE_YIELD = 0.001
@@ -31,7 +37,7 @@ def run(context: Context) -> dict[str, Any]:
     context.write_parquet("localvol.parquet", tables.surface_table(model))
     context.write_parquet("curve.parquet", tables.curve_table(carry))
     context.write_parquet("implied_vol.parquet", tables.smile_table(model))
-    context.write_csv("european_quotes.csv", european)
+    context.write_csv(EUROPEAN_QUOTES, european)
     _warn_of_carry(context, fit)
     _warn_of_calendar_arbitrage(context, quotes, fit, european)
 
@@ -89,7 +95,7 @@ def _warn_of_carry(context: Context, fit: ChainFit) -> None:
     carry, horizon = fit.model.carry, fit.model.carry.knots[-1:]
     if abs(carry.spot / fit.given.spot - 1) > _NOTABLE_SPOT_GAP:
         context.warn(
-            f"The options imply a spot of {carry.spot:.2f}, far from the given {fit.given.spot:.2f}."
+            f"The options imply a spot of {carry.spot:.2f}, not the given {fit.given.spot:.2f}."
             " The implied one is used; --set market.carry=fixed keeps the given one."
         )
     extra = (carry.mean_yield(horizon) - fit.given.mean_yield(horizon))[0]

@@ -1,0 +1,53 @@
+"""Price every kept quote under local vol and under the model."""
+
+from typing import Any
+
+import numpy as np
+
+from lovcli.localvol.black import implied_vol
+from lovcli.localvol.boundary import boundary_table
+from lovcli.runs.context import Context
+from lovcli.runs.fitted import inside_shares, read_local_prices, read_quotes
+from lovcli.runs.simulated import Simulated
+
+
+def run(context: Context) -> dict[str, Any]:
+    """Write prices.csv and boundary.parquet."""
+    settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
+    simulated, options = Simulated.calibrated(context, settings), quotes.options
+    found = simulated.pricer(options.t).prices(options, local)
+
+    # One premium, local vol's, is taken from every price, so that the vols can be compared.
+    premium, carry = local.price - local.european, simulated.local_vol.carry
+    priced = {"bid": quotes.bid, "ask": quotes.ask, "lv": local.price, "lov": found.price}
+    table = context.quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
+        european_price=found.european,
+        lv_price=local.price,
+        lov_price=found.price,
+        std_error=found.std_error,
+        inside=quotes.inside(found.price),
+        error_half_spreads=(found.price - quotes.mid) / quotes.half_spread,
+        **{f"{name}_vol": implied_vol(carry, options, p - premium) for name, p in priced.items()},
+        learned_rule=found.learned_rule,
+        t=options.t,
+        root=context.quotes["root"],
+    )
+    summary = {
+        "model": settings.model.kind,
+        "sensitivity": settings.model.sensitivity.kind if settings.model.has_sensitivity else None,
+        "method": settings.pricing.method,
+        "paths": settings.pricing.paths,
+        "quotes": len(quotes),
+        **inside_shares(quotes, found.price),
+        "lv_inside": inside_shares(quotes, local.price)["inside"],
+        "max_shift": np.abs(found.price - local.price).max(),
+        "max_std_error": found.std_error.max(),
+        "learned_rules": int(found.learned_rule.sum()),
+        "raised_to_floor": int(found.raised.sum()),
+    }
+    if settings.pricing.upper_bound:
+        table = table.assign(upper_bound=found.upper_bound, upper_std_error=found.upper_std_error)
+        summary["max_duality_gap"] = (found.upper_bound - found.price).max()
+    context.write_csv("prices.csv", table)
+    context.write_parquet("boundary.parquet", boundary_table(simulated.local_vol, options))
+    return summary

@@ -1,0 +1,62 @@
+"""Simulate the model, check it, and keep what shows its behaviour."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from lovcli.engine import diagnostics
+from lovcli.engine.models.local import Local
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.pricing.dynamics import compare_dynamics
+from lovcli.pricing.leak import european_shifts
+from lovcli.runs.context import Context
+from lovcli.runs.simulated import Simulated
+
+_NOTABLE_FLOORED_SHARE = 0.001
+
+
+@torch.no_grad()
+def run(context: Context) -> dict[str, Any]:
+    """Write sample paths, their occupation, the forward smile and, for LOV, the sensitivity."""
+    settings = context.settings
+    simulated = Simulated.calibrated(context, settings)
+    model, expiries = simulated.model, simulated.local_vol.surface.expiries
+    lattice, count = simulated.lattice(expiries), settings.simulation.sample_paths
+    shocks = draw_shocks(
+        model, lattice, settings.pricing.paths, seeded(settings.pricing_seed, Stream.PRICE)
+    )
+    paths = simulate(model, lattice, shocks)
+
+    levels = model.corridors.levels(lattice.device)
+    context.write_parquet("paths.parquet", diagnostics.path_table(paths, count))
+    context.write_parquet(
+        "occupation.parquet", diagnostics.occupation_table(paths.last_moment, levels, count)
+    )
+    if isinstance(model, Lov):
+        context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, lattice))
+
+    local_paths = paths if model.is_local_vol else simulate(Local(model.corridors), lattice, shocks)
+    comparison = compare_dynamics(local_paths, paths)
+    context.write_csv("forward_smile.csv", comparison.forward_smile)
+
+    martingale_error, martingale_std_error = diagnostics.martingale_error(paths, expiries)
+    floored_share = int(paths.n_floored) / paths.variance.numel()
+    if floored_share > _NOTABLE_FLOORED_SHARE:
+        context.warn(
+            f"The variance hit its floor on {floored_share:.2%} of steps, which moves European "
+            "prices. A weaker sensitivity, or the multiplicative form, avoids that."
+        )
+    largest_shift = np.abs(european_shifts(paths, expiries)).max()
+    return {
+        "paths": paths.n_paths,
+        "steps": lattice.timeline.n_steps,
+        "martingale_error": martingale_error,
+        "martingale_std_error": martingale_std_error,
+        "european_leak" if model.centred else "european_shift": largest_shift,
+        "variance_floors": int(paths.n_floored),
+        "floored_share": floored_share,
+        "dynamics": comparison.figures,
+    }
