@@ -21,6 +21,7 @@ HIGHEST_RATE = 0.07
 """Rates taken as possible without evidence. A given rate or the quotes can widen the range."""
 RATE_MARGIN = 0.01
 RATE_STRETCH = 8
+SPOT_ERROR = 0.005
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carr
     if not pairs:
         return {t: _given_carry(t, facts) for t in times}
     first = min(pairs)
-    spot = _spot_range(quotes[quotes.t == first], pairs[first], _usual_discount(first, facts.rate))
+    spot = _spot_range(quotes[quotes.t == first], pairs[first], first, facts)
     return {t: _implied_carry(pairs.get(t), spot, _usual_discount(t, facts.rate)) for t in times}
 
 
@@ -101,13 +102,15 @@ def _usual_discount(t: float, rate: float | None) -> Range:
     return Range(math.exp(-highest * t), math.exp(-lowest * t))
 
 
-def _spot_range(first_expiry: pd.DataFrame, pairs: _Pairs, discount: Range) -> Range:
+def _spot_range(first_expiry: pd.DataFrame, pairs: _Pairs, t: float, facts: ChainFacts) -> Range:
+    discount = _usual_discount(t, facts.rate)
     forward = pairs.forward(discount)
     # A dividend or a borrow cost puts the forward under the spot. American calls deep in the
-    # money then trade at S − K, which shows the spot.
+    # money then trade at S − K, which shows the spot; if none is listed, the given spot must do.
     calls = first_expiry[(first_expiry.type == "call") & (first_expiry.strike < forward.low)]
     by_calls = (calls.strike + (calls.bid + calls.ask) / 2).quantile(0.25) if len(calls) else 0
-    return Range(forward.low * discount.low, max(forward.high, float(by_calls)))
+    highest = max(forward.high, float(by_calls), (1 - SPOT_ERROR) * facts.spot)
+    return Range(forward.low * discount.low, highest)
 
 
 def _implied_carry(pairs: _Pairs | None, spot: Range, usual: Range) -> CarryBounds:

@@ -164,6 +164,11 @@ def test_a_sound_chain_survives_any_carry(save, world, american):
     assert stale(load(save(chain), exercise="american" if american else "european")).empty
 
 
+def test_a_borrow_cost_survives_with_every_strike_above_the_forward(save):
+    chain = make_chain(carry=0.6, vol=0.2, expiries=LONG_EXPIRIES[2:], moneyness=WIDE_STRIKES[13:])
+    assert stale(load(save(chain))).empty
+
+
 @pytest.mark.parametrize("given", [{}, {"dividend_yield": 0.6}, {"carry": "fixed"}], ids=str)
 def test_a_borrow_cost_survives_a_given_rate(save, given):
     chain = make_chain(carry=0.6, vol=0.6, moneyness=WIDE_STRIKES)

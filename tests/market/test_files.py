@@ -133,6 +133,15 @@ def test_files_that_hold_no_table(save, content, message):
         load(save(content))
 
 
+def test_a_damaged_workbook(tmp_path, save, chain):
+    chain.to_excel(tmp_path / "chain.xlsx")
+    content = bytearray((tmp_path / "chain.xlsx").read_bytes())
+    start = content.index(b"sheet1.xml") + len("sheet1.xml")
+    content[start : start + 20] = b"\xff" * 20
+    with pytest.raises(InputError, match=r"not a sound \.xlsx"):
+        load(save(bytes(content)))
+
+
 def test_a_path_that_is_no_file(tmp_path):
     for path in tmp_path, tmp_path / "absent.csv":
         with pytest.raises(InputError, match="Check the path"):

@@ -9,8 +9,15 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.files.cells import Row, text_of
-from lovcli.market.files.headers import Vocabulary, count_known, header_word, listed, match_headers
-from lovcli.market.files.table import HEADER_WITHIN, read_table
+from lovcli.market.files.headers import (
+    HEADER_WITHIN,
+    Vocabulary,
+    count_known,
+    header_word,
+    listed,
+    match_headers,
+)
+from lovcli.market.files.table import read_table
 from lovcli.market.settings import InputSettings
 
 

@@ -8,6 +8,9 @@ from lovcli.market.files.cells import Cell, text_of, word_of
 Vocabulary = Mapping[str, Sequence[str]]
 """For each field, the headers that mean it: best first, and spelled as `header_word` gives them."""
 
+HEADER_WITHIN = 100
+"""The header is looked for in this many rows."""
+
 _UNIT = re.compile(r"(?<=\S)\s*[(\[]([$€£¥%]|[A-Z]{3}|per share)[)\]]$")
 _REPEAT = re.compile(r"(\.\d|_[xy])$")  # how pandas tells a repeated header from the first
 
@@ -33,6 +36,10 @@ def count_known(cells: Iterable[Cell], vocabulary: Vocabulary) -> int:
     """How many fields a row names, which is how much it looks like the header."""
     words = [header_word(cell) for cell in cells if not str(cell)[:1].isdigit()]
     return len(match_headers(words, vocabulary))
+
+
+def best_count(rows: Iterable[Iterable[Cell]], vocabulary: Vocabulary) -> int:
+    return max((count_known(cells, vocabulary) for cells in rows), default=0)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

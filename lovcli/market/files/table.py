@@ -1,26 +1,20 @@
 """Delimited text, a workbook or a Parquet file as rows of cells, each with its line number."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from lovcli.errors import InputError
 from lovcli.market.files.cells import Row, text_of
-from lovcli.market.files.headers import Vocabulary, count_known, listed
+from lovcli.market.files.headers import HEADER_WITHIN, Vocabulary, best_count
 from lovcli.market.files.limits import check_rows
 from lovcli.market.files.parquet import MAGIC, Parquet
 from lovcli.market.files.text import ZIP, decode_text, detect_encoding, read_bytes
+from lovcli.market.files.workbook import read_sheet
 from lovcli.market.settings import InputSettings
-
-HEADER_WITHIN = 100
-"""The header is looked for in this many rows."""
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -49,8 +43,8 @@ def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Tabl
         parquet = Parquet(content, path.name, input)
         return Table(parquet.rows(), "Parquet", parquet=parquet)
     if content.startswith(ZIP):
-        sheet = _choose_sheet(_open_workbook(content, path.name), input.sheet, vocabulary)
-        return Table(_sheet_rows(sheet, input.max_rows), f"workbook, sheet {sheet.title}")
+        title, rows = read_sheet(content, path.name, input, vocabulary)
+        return Table(rows, f"workbook, sheet {title}")
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     encoding = detect_encoding(content, input.encoding)
@@ -63,10 +57,6 @@ def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Tabl
     return Table(_text_rows(text, separator, path.name), kind, encoding, separator)
 
 
-def _header_score(rows: Iterable[list[Any]], vocabulary: Vocabulary) -> int:
-    return max((count_known(cells, vocabulary) for cells in rows), default=0)
-
-
 def _lines(text: str) -> Iterator[str]:
     return (match[0] for match in _LINE.finditer(text))
 
@@ -77,7 +67,7 @@ def _choose_separator(text: str, vocabulary: Vocabulary) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         rows = (line.split(separator) for line in lines if separator in line)
-        known = _header_score(rows, vocabulary)
+        known = best_count(rows, vocabulary)
         if separator == " ":  # it also splits titles and two-word headers into known words
             return (2 if known > 1 else -1), 0
         return known, sum(line.count(separator) for line in lines)
@@ -107,47 +97,3 @@ def _holds_rows(cell: str, separator: str) -> bool:
     """A cell may hold a line break, but one that holds rows of numbers has swallowed them."""
     later_lines = cell.splitlines()[1:]
     return any(re.search(rf"\d{re.escape(separator)}\s*\d", line) for line in later_lines)
-
-
-def _open_workbook(content: bytes, name: str) -> Any:
-    import openpyxl  # slow to import, and most files are text
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles that it does not support
-            return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (OSError, KeyError, ValueError, TypeError, SyntaxError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{name} is not a sound .xlsx workbook ({error}). Save it again."
-        ) from None
-
-
-def _choose_sheet(workbook: Any, wanted: str | None, vocabulary: Vocabulary) -> Any:
-    sheets = {sheet.title: sheet for sheet in workbook.worksheets}
-    remedy = "Choose one with --set input.sheet=NAME."
-    if wanted is not None:
-        if wanted not in sheets:
-            raise InputError(f"The workbook has no sheet {wanted}, only {listed(sheets)}. {remedy}")
-        return sheets[wanted]
-    scores = {
-        title: _header_score((row.cells for row in _sheet_top(sheet)), vocabulary)
-        for title, sheet in sheets.items()
-    }
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1 and scores[best[0]]:
-        raise InputError(f"The workbook has tables on the sheets {listed(best)}. {remedy}")
-    return sheets[best[0]]
-
-
-def _sheet_top(sheet: Any) -> Iterator[Row]:
-    return islice(_sheet_rows(sheet, max_rows=2**20), HEADER_WITHIN)
-
-
-def _sheet_rows(sheet: Any, max_rows: int) -> Iterator[Row]:
-    sheet.reset_dimensions()  # many programs record a sheet's size wrongly
-    try:
-        for line, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
-            check_rows(f"Sheet {sheet.title}", line - 1, max_rows)
-            if any(cell is not None and str(cell).strip() for cell in cells):
-                yield Row(line, list(cells))
-    except (ValueError, SyntaxError, zipfile.BadZipFile) as error:
-        raise InputError(f"Sheet {sheet.title} is damaged ({error}). Save it again.") from None

@@ -9,8 +9,8 @@ import pandas as pd
 
 from lovcli.market.files.cells import Cell, Row, is_missing, parse_option_type, text_of
 from lovcli.market.files.dates import could_be_date
-from lovcli.market.files.headers import Vocabulary
-from lovcli.market.files.table import HEADER_WITHIN, Table
+from lovcli.market.files.headers import HEADER_WITHIN, Vocabulary
+from lovcli.market.files.table import Table
 from lovcli.market.reading.header import NAMING_FIELDS, Header, Side, no_header, read_header
 from lovcli.market.reading.names import parse_name
 from lovcli.market.reading.titles import dates_the_quotes
