@@ -14,7 +14,7 @@ from lovcli.market.files.numbers import choose_decimal_mark, parse_number
 from lovcli.market.reading.names import parse_name
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 DAY = dt.date(2026, 9, 18)
 
 

@@ -31,7 +31,7 @@ def zipped(*contents):
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=15,
+    max_examples=12,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(

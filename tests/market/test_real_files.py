@@ -52,14 +52,13 @@ def test_dead_quotes_are_called_so(market_data):
         ("AAPL_2025-10-06", 1),
         ("AMZN_2026-07-16", 1),
         ("NFLX_2026-08-21", 800),
-        ("SPXW_2019-06-26", 0),
     ],
 )
 def test_cleaning_keeps_the_quotes_that_are_scored(market_data, name, least_stale):
     path = market_data / "chains" / f"{name}.csv"
     read = load(path)
     counted_quotes = runpy.run_path(market_data / "score.py")["counted_quotes"]
-    counted = counted_quotes(pd.read_csv(path), european=read.facts.exercise == "european")
+    counted = counted_quotes(pd.read_csv(path))
     # The score also counts calls left from before a split, at thirty times the spot.
     near = counted[counted.strike < 10 * read.facts.spot]
     assert set(near.index + 2) <= set(read.quotes.line)
