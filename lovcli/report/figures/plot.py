@@ -1,0 +1,124 @@
+"""Panels and the marks that go on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Item = TypeVar("Item")
+Trace = dict[str, Any]
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+MODEL, LOCAL_VOL, OUTSIDE, CALLS, PUTS = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+INK, MARKET, SPREAD = "#1c2430", "#8792a2", "rgba(135,146,162,0.28)"
+ORDERED = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#d8c51b")
+
+_AXIS = {
+    "gridcolor": "#edf0f3",
+    "zeroline": False,
+    "automargin": True,
+    "title": {"standoff": 6, "font": {"size": 12}},
+}
+THEME = {
+    "layout": {
+        "font": {"family": "system-ui, sans-serif", "size": 11, "color": INK},
+        "margin": {"l": 52, "r": 12, "t": 28, "b": 40},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "hovermode": "closest",
+        "hoverlabel": {"namelength": -1},
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
+    }
+}
+_DECIMALS = 5
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes under a title."""
+
+    title: str
+    figure: dict[str, Any]
+
+
+Chart = dict[str, list[Panel]]
+"""Named views, of which the reader sees one at a time. A chart with no view is left out."""
+
+
+def panel(
+    title: str, traces: Sequence[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any
+) -> Panel:
+    return Panel(title, {"data": list(traces), "layout": {"xaxis": x, "yaxis": y, **layout}})
+
+
+def axis(title: str, **options: Any) -> dict[str, Any]:
+    return {"title": {"text": title}, **options}
+
+
+def percent_axis(title: str, **options: Any) -> dict[str, Any]:
+    return axis(title, tickformat=".2~%", hoverformat=".2%", **options)
+
+
+def numbers(values: ArrayLike, decimals: int = _DECIMALS) -> list[Any]:
+    """Rounded to keep the page small, with None, which Plotly leaves as a gap, if not finite."""
+    rounded = np.asarray(values, float).round(decimals)
+    listed: list[Any] = np.where(np.isfinite(rounded), rounded, np.array(None)).tolist()
+    return listed
+
+
+def span(values: ArrayLike, least: float) -> list[float]:
+    """An axis range around the values, `least` wide or more so that noise does not look large."""
+    finite = np.asarray(values, float)
+    finite = finite[np.isfinite(finite)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    margin = max(0.06 * (high - low), (least - (high - low)) / 2)
+    return [float(low - margin), float(high + margin)]
+
+
+def line(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Trace:
+    return _scatter(name, x, y) | {"mode": "lines", "line": {"color": colour, "width": 2, **style}}
+
+
+def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Trace:
+    marker = {"color": colour, "size": 5, **style}
+    return _scatter(name, x, y) | {"mode": "markers", "marker": marker}
+
+
+def joined_dots(name: str, x: ArrayLike, y: ArrayLike, colour: str) -> Trace:
+    return line(name, x, y, colour) | dots(name, x, y, colour, size=6) | {"mode": "lines+markers"}
+
+
+def bars(name: str, x: ArrayLike, y: ArrayLike, colour: str) -> Trace:
+    return _scatter(name, x, y) | {"type": "bar", "marker": {"color": colour}}
+
+
+def band(name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> list[Trace]:
+    """A shaded range, which takes a trace for each edge."""
+    group = {"legendgroup": name}
+    return [
+        line(name, x, low, MARKET, width=0.7) | group | {"showlegend": False},
+        line(name, x, high, MARKET, width=0.7) | group | {"fill": "tonexty", "fillcolor": SPREAD},
+    ]
+
+
+def error_bars(errors: ArrayLike) -> Trace:
+    """To be merged into a trace."""
+    return {"error_y": {"array": numbers(errors), "thickness": 1, "width": 0}}
+
+
+def upright(x: float) -> dict[str, Any]:
+    """A dotted line from the bottom of a panel to its top, for the layout's `shapes`."""
+    style = {"color": MARKET, "width": 1, "dash": "dot"}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style}
+
+
+def evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """At most `most` of the items, evenly spaced from the first to the last."""
+    positions = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[position] for position in positions]
+
+
+def _scatter(name: str, x: ArrayLike, y: ArrayLike) -> Trace:
+    return {"type": "scatter", "name": name, "x": numbers(x), "y": numbers(y)}

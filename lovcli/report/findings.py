@@ -1,0 +1,111 @@
+"""The conclusions of a run, as plain values for the page, the terminal and summary.json."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from lovcli.report.formats import counted, share
+from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
+
+GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
+# Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
+_NOTABLE_SHARE = 0.005
+_NOTABLE_QUOTES = 3
+_NO_SHIFT = 1e-9
+
+
+def find(run: Run) -> dict[str, Any]:
+    """The verdict, where the fit came from, and a row an expiry."""
+    inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
+    return {
+        "grade": _grade(inside / quotes),
+        "verdict": (
+            f"{run.model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
+            f"({share(inside / quotes)})."
+        ),
+        "model_effect": _model_effect(run),
+        "stages": _stages(run),
+        "expiries": [_expiry_row(expiry) for expiry in run.expiries],
+    }
+
+
+def _grade(inside: float) -> str:
+    return "good" if inside >= GOOD_SHARE else "fair" if inside >= FAIR_SHARE else "poor"
+
+
+def _ingredient(run: Run) -> str:
+    """What the model has that local vol lacks."""
+    return "Stochastic volatility" if run.summary["price"]["model"] == "lsv" else "Path dependence"
+
+
+def _model_effect(run: Run) -> str:
+    price, prices = run.summary["price"], run.prices
+    if price["max_shift"] < _NO_SHIFT:
+        return f"{_ingredient(run)} adds nothing: {_why_no_shift(run)}."
+    gained = int(prices["inside"].sum() - prices["lv_inside"].sum())
+    change = (
+        f"local vol alone has {share(price['lv_inside'])} inside, and no price moves by more "
+        f"than {price['max_shift']:.3f}"
+    )
+    if price["method"] == "plain":
+        return f"Plain LSMC mixes the model's effect with Monte Carlo error: {change}."
+    if abs(gained) < max(_NOTABLE_QUOTES, _NOTABLE_SHARE * len(prices)):
+        return f"{_ingredient(run)} adds next to nothing to the fit: {change}."
+    if gained < 0:
+        return f"{_ingredient(run)} makes the fit worse by {-gained:,} quotes: {change}."
+    return f"{_ingredient(run)} brings {gained:,} more quotes inside: {change}."
+
+
+def _why_no_shift(run: Run) -> str:
+    if run.summary["price"]["sensitivity"] == "zero":
+        return "the sensitivity is set to zero, so the model is local vol"
+    if run.summary.get("calibrate", {}).get("strength") == 0:
+        return "on fresh paths the trained sensitivity did not beat zero, so zero was kept"
+    if run.boundary.empty:
+        return "no quote here is exercised early, and the model leaves European prices as they are"
+    return "every price is the local-vol price"
+
+
+def _stages(run: Run) -> list[dict[str, Any]]:
+    """The share inside under ever richer models, of which the last is the run's own."""
+    local = run.summary["localvol"]
+    given = "Given spot, flat parity rate" if local["given_rate"] is None else "Given spot and rate"
+    carries = {"given_carry": given, "implied_carry": "Implied carry"}
+    carry = carries["implied_carry" if local["carry"] == "implied" else "given_carry"]
+    has_puts = run.puts_shape_surface and local["inside_puts"] is not None
+    has_calls = local["inside_calls"] is not None
+    shaping = " and ".join(["calls"] * has_calls + ["puts"] * has_puts)
+
+    # Keyed by label, so that on a chain of calls the fitted surface replaces its twin stage.
+    stages = {f"{carries[row['stage']]}, surface from calls": row for row in local["attribution"]}
+    stages[f"{carry}, surface from {shaping}"] = local
+    stages[f"{_ingredient(run)} ({run.model})"] = run.summary["price"]
+    return [{"stage": label, **_shares(figures)} for label, figures in stages.items()]
+
+
+def _shares(figures: Mapping[str, Any]) -> dict[str, float | None]:
+    return {key: figures[key] for key in ("inside", "inside_calls", "inside_puts")}
+
+
+def _expiry_row(expiry: Expiry) -> dict[str, Any]:
+    quotes = expiry.quotes
+    return {
+        "expiry": expiry.label,
+        "days": round(expiry.t * DAYS_A_YEAR),
+        "forward": expiry.forward,
+        "quotes": len(quotes),
+        "lv_inside": float(quotes["lv_inside"].mean()),
+        "inside": float(quotes["inside"].mean()),
+        "worst_miss": float(misses(quotes)["miss"].max()) if not quotes["inside"].all() else None,
+        "max_shift": float((quotes["lov_price"] - quotes["lv_price"]).abs().max()),
+        "max_std_error": float(quotes["std_error"].max()),
+    }
+
+
+def misses(prices: pd.DataFrame) -> pd.DataFrame:
+    """The quotes priced outside bid and ask, worst first, with the `miss` in money."""
+    outside = prices[~prices["inside"]]
+    nearest = outside["lov_price"].clip(outside["bid"], outside["ask"])
+    outside = outside.assign(miss=(outside["lov_price"] - nearest).abs())
+    return outside.sort_values("miss", ascending=False)

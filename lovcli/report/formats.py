@@ -1,0 +1,25 @@
+"""Numbers in words, the same on the page and in the terminal."""
+
+import math
+
+MISSING = "–"
+
+
+def share(value: float | None) -> str:
+    """A percentage that reads 100% only when nothing is left out."""
+    if value is None or math.isnan(value):
+        return MISSING
+    return "100%" if value == 1 else f"{min(value, 0.999):.1%}"
+
+
+def number(value: float | None, pattern: str = ",.2f") -> str:
+    """`value` in a format pattern; a dash if it is missing, and no sign if it rounds to zero."""
+    if value is None or math.isnan(value):
+        return MISSING
+    text = format(value, pattern)
+    return text if any(digit in text for digit in "123456789") else text.lstrip("+-")
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """Such as `1 expiry` or `1,200 quotes`."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

@@ -1,0 +1,30 @@
+"""The report of one run, as a page that needs no other file and no network."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from lovcli.report.figures.catalogue import draw_charts
+from lovcli.report.figures.plot import THEME
+from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses
+from lovcli.report.run import Run
+from lovcli.report.templating import render
+
+
+def render_page(run: Run, findings: Mapping[str, Any]) -> str:
+    """The page, given what `findings.find` made of the run."""
+    return render(
+        "report.html",
+        run=run,
+        findings=findings,
+        grades={"good": GOOD_SHARE, "fair": FAIR_SHARE},
+        warnings=[
+            (step, warning)
+            for step, summary in run.summary.items()
+            for warning in summary["warnings"]
+        ],
+        misses=misses(run.prices),
+        charts=draw_charts(run),
+        theme=THEME,
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+    )

@@ -1,0 +1,21 @@
+"""The Jinja environment that every page shares."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lovcli.report.formats import counted, number, share
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped, since symbols and file names come from outside."""
+    environment = Environment(
+        loader=PackageLoader("lovcli.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"counted": counted, "number": number, "share": share}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(template).render(values)

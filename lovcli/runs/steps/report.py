@@ -1,0 +1,60 @@
+"""Explain the run on one page."""
+
+from typing import Any
+
+import pandas as pd
+
+from lovcli.localvol.vanillas import Quotes
+from lovcli.report.findings import find
+from lovcli.report.page import render_page
+from lovcli.report.run import Run, Simulation
+from lovcli.runs.context import Context
+
+PAGE = "report.html"
+_SENSITIVITY = "sensitivity.parquet"
+
+
+def run(context: Context) -> dict[str, Any]:
+    """Write report.html, and return its conclusions."""
+    reported = read_for_report(context)
+    findings = find(reported)
+    context.write_text(PAGE, render_page(reported, findings))
+    return findings | {"page": PAGE}
+
+
+def read_for_report(context: Context) -> Run:
+    """Every table that the finished steps have to show."""
+    return Run(
+        summary={step: context.summary(step) for step in context.records},
+        prices=_read_prices(context),
+        rejected=context.read_csv("rejected.csv"),
+        surface=context.read_parquet("localvol.parquet"),
+        smiles=context.read_parquet("implied_vol.parquet"),
+        curve=context.read_parquet("curve.parquet"),
+        boundary=context.read_parquet("boundary.parquet"),
+        puts_shape_surface=context.settings.localvol.fit_to == "all",
+        additive=context.settings.model.sensitivity.additive,
+        training=context.read_csv("training.csv") if context.has("calibrate") else None,
+        simulation=_read_simulation(context) if context.has("simulate") else None,
+    )
+
+
+def _read_prices(context: Context) -> pd.DataFrame:
+    """prices.csv, with local vol judged by the same rules as the model was."""
+    prices = context.read_csv("prices.csv")
+    quotes = Quotes.from_frame(context.quotes, american=context.facts.exercise == "american")
+    local = prices["lv_price"].to_numpy()
+    return prices.assign(
+        lv_inside=quotes.inside(local),
+        lv_error_half_spreads=(local - quotes.mid) / quotes.half_spread,
+    )
+
+
+def _read_simulation(context: Context) -> Simulation:
+    has_sensitivity = _SENSITIVITY in context.records["simulate"].artifacts
+    return Simulation(
+        paths=context.read_parquet("paths.parquet"),
+        occupation=context.read_parquet("occupation.parquet"),
+        forward_smile=context.read_csv("forward_smile.csv"),
+        sensitivity=context.read_parquet(_SENSITIVITY) if has_sensitivity else None,
+    )
