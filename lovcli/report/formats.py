@@ -16,8 +16,13 @@ def number(value: float | None, pattern: str = ",.2f") -> str:
     """`value` in a format pattern; a dash if it is missing, and no sign if it rounds to zero."""
     if value is None or math.isnan(value):
         return MISSING
-    text = format(value, pattern)
-    return text if any(digit in text for digit in "123456789") else text.lstrip("+-")
+    written = format(value, pattern)
+    return written if any(digit in written for digit in "123456789") else written.lstrip("+-")
+
+
+def text(value: object) -> str:
+    """A cell of a table, which pandas gives as NaN if it was empty."""
+    return MISSING if isinstance(value, float) and math.isnan(value) else str(value)
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
+import pandas as pd
+
 from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
 from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses
@@ -24,7 +26,14 @@ def render_page(run: Run, findings: Mapping[str, Any]) -> str:
             for warning in summary["warnings"]
         ],
         misses=misses(run.prices),
+        rejected=_rarest_first(run.rejected),
         charts=draw_charts(run),
         theme=THEME,
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
     )
+
+
+def _rarest_first(rejected: pd.DataFrame) -> pd.DataFrame:
+    """So that one crossed quote is not lost under a thousand wide ones."""
+    counts = rejected["reason"].map(rejected["reason"].value_counts())
+    return rejected.assign(count=counts).sort_values(["count", "reason", "line"])

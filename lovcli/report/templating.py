@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lovcli.report.formats import counted, number, share
+from lovcli.report.formats import counted, number, share, text
 
 
 def render(template: str, **values: Any) -> str:
@@ -16,6 +16,6 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"counted": counted, "number": number, "share": share}
+    environment.filters |= {"counted": counted, "number": number, "share": share, "text": text}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(values)

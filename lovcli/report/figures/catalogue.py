@@ -1,8 +1,25 @@
 """Every chart of a run, under the name by which the templates ask for it."""
 
+from lovcli.report.figures import dynamics, errors, local_vol, quotes, training
 from lovcli.report.figures.plot import Chart
 from lovcli.report.run import Run
 
+_OF_THE_RUN = (
+    quotes.prices,
+    quotes.gaps_to_mid,
+    quotes.smiles,
+    errors.errors,
+    local_vol.surface,
+    local_vol.carry,
+    local_vol.boundary,
+    training.training,
+)
+_OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
+
 
 def draw_charts(run: Run) -> dict[str, Chart]:
-    return {}
+    """Each chart is named after the function that draws it."""
+    charts = {draw.__name__: draw(run) for draw in _OF_THE_RUN}
+    if run.simulation:
+        charts |= {draw.__name__: draw(run, run.simulation) for draw in _OF_THE_SIMULATION}
+    return charts

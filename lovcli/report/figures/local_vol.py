@@ -1,0 +1,108 @@
+"""The local-volatility model: its surface, its carry and its exercise boundary."""
+
+import numpy as np
+import pandas as pd
+
+from lovcli.report.figures import plot
+from lovcli.report.figures.plot import Chart, Panel
+from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
+
+_MAP_TIMES, _MAP_SPOTS = 80, 100
+_LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
+_DAYS = plot.axis("Days from now")
+
+
+def surface(run: Run) -> Chart:
+    """Only where the spot is likely to go: no quote says anything of the far wings."""
+    grid = run.surface.pivot(index="t", columns="spot", values="local_vol")
+    reach = run.smiles.groupby("t")["strike"].agg(["min", "max"])
+    return {"Surface": [_map(grid, reach), _slices(run, grid, reach)]}
+
+
+def carry(run: Run) -> Chart:
+    """The forward, and the rate and yield behind it."""
+    curve = run.curve
+    later = curve[curve["t"] > 0]
+    rate = -np.log(later["discount"]) / later["t"]
+    payout = rate - np.log(later["forward"] / run.spot) / later["t"]
+    expiry_days = [expiry.t * DAYS_A_YEAR for expiry in run.expiries]
+    forwards = [
+        plot.line("Forward", curve["t"] * DAYS_A_YEAR, curve["forward"], plot.MODEL),
+        plot.dots("Expiries", expiry_days, [e.forward for e in run.expiries], plot.INK, size=6),
+    ]
+    rates = [
+        plot.line("Rate", later["t"] * DAYS_A_YEAR, rate, plot.MODEL),
+        plot.line("Dividends and borrow", later["t"] * DAYS_A_YEAR, payout, plot.CALLS),
+    ]
+    rate_axis = plot.percent_axis("A year", range=plot.span([rate, payout], _LEAST_RATE_RANGE))
+    return {
+        "Carry": [
+            plot.panel("Forward", forwards, _DAYS, plot.axis("Price")),
+            plot.panel("Zero rate and yield, compounded continuously", rates, _DAYS, rate_axis),
+        ]
+    }
+
+
+def boundary(run: Run) -> Chart:
+    """A panel for puts and one for calls, if any are exercised early."""
+    panels = [_boundary_of(str(kind), rows) for kind, rows in run.boundary.groupby("type")]
+    return {"Boundary": panels[::-1]} if panels else {}
+
+
+def _map(grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
+    near = grid.loc[:, reach["min"].min() : reach["max"].max()]
+    near = near.iloc[
+        plot.evenly(range(near.shape[0]), _MAP_TIMES), plot.evenly(range(near.shape[1]), _MAP_SPOTS)
+    ]
+    times, spots = near.index.to_numpy(), near.columns.to_numpy()
+    low, high = (np.interp(times, reach.index, reach[end])[:, None] for end in ("min", "max"))
+    vols = np.where((low <= spots) & (spots <= high), near, np.nan)
+    trace = {
+        "type": "heatmap",
+        "x": plot.numbers(times * DAYS_A_YEAR),
+        "y": plot.numbers(spots),
+        "z": plot.numbers(vols.T, decimals=4),
+        "colorscale": "Viridis",
+        "colorbar": {"tickformat": ".0%", "thickness": 12, "outlinewidth": 0},
+        "hoverongaps": False,
+        "hovertemplate": "day %{x:.0f}, spot %{y:,.2f}: %{z:.1%}<extra></extra>",
+    }
+    return plot.panel("Local vol by time and spot", [trace], _DAYS, plot.axis("Spot"))
+
+
+def _slices(run: Run, grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
+    starts = [0.0] + [expiry.t for expiry in run.expiries[:-1]]
+    periods = plot.evenly(list(zip(starts, run.expiries, strict=True)), len(plot.ORDERED))
+    colours = plot.evenly(plot.ORDERED, len(periods))
+    traces, shown = [], []
+    for (start, expiry), colour in zip(periods, colours, strict=True):
+        vols = _slice_between(start, expiry, grid, reach)
+        traces.append(plot.line(_in_days(expiry.t), vols.index, vols, colour))
+        shown += vols.tolist()
+    y = plot.percent_axis("Local vol", range=plot.span(shown, _LEAST_VOL_RANGE))
+    title = "Local vol on the way to each expiry"
+    return plot.panel(title, traces, plot.axis("Spot"), y, shapes=[plot.upright(run.spot)])
+
+
+def _slice_between(
+    start: float, expiry: Expiry, grid: pd.DataFrame, reach: pd.DataFrame
+) -> "pd.Series[float]":
+    """Half-way through the period, since at an expiry the surface blends into the next slice."""
+    vols = grid.iloc[int(np.abs(grid.index.to_numpy() - (start + expiry.t) / 2).argmin())]
+    low, high = (np.interp(expiry.t, reach.index, reach[end]) for end in ("min", "max"))
+    return vols[(low <= vols.index) & (vols.index <= high)]
+
+
+def _boundary_of(kind: str, rows: pd.DataFrame) -> Panel:
+    options = [option for _, option in rows.groupby("maturity")]
+    traces = []
+    for option, colour in zip(options, plot.evenly(plot.ORDERED[:-1], len(options)), strict=True):
+        name = f"{_in_days(option['maturity'].iloc[0])}, strike {option['strike'].iloc[0]:g}"
+        # Dots, since a line would bridge the dates on which exercise never pays.
+        traces.append(plot.dots(name, option["t"] * DAYS_A_YEAR, option["spot"], colour, size=4))
+    title = f"A {kind} is exercised {'above' if kind == 'call' else 'below'} this spot"
+    return plot.panel(title, traces, _DAYS | {"rangemode": "tozero"}, plot.axis("Spot"))
+
+
+def _in_days(t: float) -> str:
+    return f"{t * DAYS_A_YEAR:.0f} d"

@@ -1,0 +1,111 @@
+"""The model against the market, a panel an expiry."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from lovcli.report.figures import plot
+from lovcli.report.figures.plot import Chart, Panel, Trace
+from lovcli.report.formats import counted
+from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
+
+_PANELS_A_VIEW = 6
+_LEAST_VOL_RANGE = 0.04
+
+
+def prices(run: Run) -> Chart:
+    """Prices against bid and ask."""
+
+    def draw(expiry: Expiry) -> Panel:
+        quotes, strikes = expiry.quotes, expiry.quotes["strike"]
+        traces = [
+            plot.dots("Bid", strikes, quotes["bid"], plot.MARKET, symbol="line-ew-open", size=9),
+            plot.dots("Ask", strikes, quotes["ask"], plot.INK, symbol="line-ew-open", size=9),
+            plot.dots(run.model, strikes, quotes["lov_price"], plot.MODEL, size=4),
+            *_ringed_if_outside(quotes, quotes["lov_price"]),
+        ]
+        return _by_strike(expiry, traces, plot.axis("Price"), hovermode="x unified")
+
+    return _by_type(run, draw)
+
+
+def gaps_to_mid(run: Run) -> Chart:
+    """Both models' prices less the mid, a scale on which the spread can be seen."""
+
+    def draw(expiry: Expiry) -> Panel:
+        quotes, strikes = expiry.quotes, expiry.quotes["strike"]
+        mid = (quotes["bid"] + quotes["ask"]) / 2
+        gap = quotes["lov_price"] - mid
+        errors = plot.error_bars(2 * quotes["std_error"]) if quotes["std_error"].any() else {}
+        traces = [
+            *plot.band("Bid to ask", strikes, quotes["bid"] - mid, quotes["ask"] - mid),
+            plot.dots("Local vol", strikes, quotes["lv_price"] - mid, plot.LOCAL_VOL, size=7),
+            plot.dots(run.model, strikes, gap, plot.MODEL, size=4) | errors,
+            *_ringed_if_outside(quotes, gap),
+        ]
+        return _by_strike(expiry, traces, plot.axis("Price less mid"))
+
+    return _by_type(run, draw)
+
+
+def smiles(run: Run) -> Chart:
+    """Implied vols. Quotes in the money are left out, since they say little about vol."""
+
+    def draw(expiry: Expiry) -> Panel:
+        quotes = _out_of_the_money(expiry)
+        strikes = quotes["strike"]
+        traces = [
+            plot.dots("Bid", strikes, quotes["bid_vol"], plot.MARKET, symbol="triangle-up"),
+            plot.dots("Ask", strikes, quotes["ask_vol"], plot.INK, symbol="triangle-down"),
+            plot.line("Local vol", strikes, quotes["lv_vol"], plot.LOCAL_VOL, width=3),
+            plot.line(run.model, strikes, quotes["lov_vol"], plot.MODEL, width=1.2),
+        ]
+        vols = quotes[["bid_vol", "ask_vol", "lv_vol", "lov_vol"]]
+        y = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VOL_RANGE))
+        return _by_strike(expiry, traces, y)
+
+    return {_dates(page): [draw(expiry) for expiry in page] for page in _pages(run.expiries)}
+
+
+def _out_of_the_money(expiry: Expiry) -> pd.DataFrame:
+    """The puts below the forward and the calls above; all quotes if they are of one type."""
+    quotes = expiry.quotes
+    if quotes["type"].nunique() == 1:
+        return quotes
+    return quotes[(quotes["type"] == "call") == (quotes["strike"] >= expiry.forward)]
+
+
+def _by_type(run: Run, draw: Callable[[Expiry], Panel]) -> Chart:
+    """Puts come first: theirs are the prices that path dependence moves."""
+    chart = {}
+    for kind, name in (("put", "Puts"), ("call", "Calls")):
+        sides = (replace(e, quotes=e.quotes[e.quotes["type"] == kind]) for e in run.expiries)
+        pages = list(_pages([side for side in sides if len(side.quotes)]))
+        for page in pages:
+            label = name if len(pages) == 1 else f"{name}, {_dates(page)}"
+            chart[label] = [draw(replace(side, label=f"{name}, {side.label}")) for side in page]
+    return chart
+
+
+def _pages(expiries: Sequence[Expiry]) -> Iterator[Sequence[Expiry]]:
+    for start in range(0, len(expiries), _PANELS_A_VIEW):
+        yield expiries[start : start + _PANELS_A_VIEW]
+
+
+def _dates(page: Sequence[Expiry]) -> str:
+    return page[0].label if len(page) == 1 else f"{page[0].label} to {page[-1].label}"
+
+
+def _by_strike(expiry: Expiry, traces: list[Trace], y: dict[str, object], **layout: str) -> Panel:
+    title = f"{expiry.label} ({counted(round(expiry.t * DAYS_A_YEAR), 'day')})"
+    shapes = [plot.upright(expiry.forward)]
+    return plot.panel(title, traces, plot.axis("Strike"), y, shapes=shapes, **layout)
+
+
+def _ringed_if_outside(quotes: pd.DataFrame, heights: "pd.Series[float]") -> list[Trace]:
+    outside = ~quotes["inside"].to_numpy()
+    if not outside.any():
+        return []
+    x, y = quotes["strike"][outside], heights[outside]
+    return [plot.dots("Outside", x, y, plot.OUTSIDE, symbol="circle-open", size=11)]

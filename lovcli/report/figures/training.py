@@ -1,0 +1,34 @@
+"""The course of training."""
+
+from lovcli.report.figures import plot
+from lovcli.report.figures.plot import Chart
+from lovcli.report.run import Run
+
+_LEAST_SHARE_RANGE = 0.02
+_EPOCH_TICKS = 8
+
+
+def training(run: Run) -> Chart:
+    """The paper's loss can stand still while the fit improves, so two better guides go with it."""
+    history = run.training
+    if history is None or history.empty:
+        return {}
+    epochs = history["epoch"]
+    x = plot.axis("Epochs done", dtick=-(-len(epochs) // _EPOCH_TICKS))
+    inside = [plot.joined_dots("Inside", epochs, history["inside"], plot.MODEL)]
+    objective = [plot.joined_dots("Objective", epochs, history["objective"], plot.MODEL)]
+    loss = [
+        plot.joined_dots("Loss", epochs, history["loss"], plot.MODEL),
+        plot.line("Threshold α", epochs, history["threshold"], plot.MARKET, dash="dash"),
+    ]
+    low, high = plot.span(history["inside"], _LEAST_SHARE_RANGE)
+    share_axis = plot.percent_axis("Inside", range=[low, min(high, 1 + 0.06 * (1 - low))])
+    return {
+        "Training": [
+            plot.panel("Training quotes inside bid and ask", inside, x, share_axis),
+            plot.panel(
+                "What is minimised", objective, x, plot.axis("Objective", rangemode="tozero")
+            ),
+            plot.panel("The paper's loss", loss, x, plot.axis("Loss", rangemode="tozero")),
+        ]
+    }
