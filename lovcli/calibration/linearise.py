@@ -58,7 +58,7 @@ def linearise(
                 tally.add(n, node, columns, by_node, float(stands_for[n]) * time_weights[n])
 
     order = torch.from_numpy(np.argsort(np.hstack([rows for rows, _ in blocks]))).to(origin.device)
-    held_today = torch.cat([c.margin[0, lattice.grid.origin] >= 0 for _, c in blocks]) / n_paths
+    held_today = torch.cat([controls.held_today for _, controls in blocks]) / n_paths
     shifts = held_today * torch.cat([tally.shifts for tally in tallies])
     jacobian = held_today[:, None] * torch.cat([tally.jacobian.flatten(1) for tally in tallies])
     return Linearisation(shifts[order], jacobian[order], origin)

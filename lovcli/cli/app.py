@@ -10,6 +10,8 @@ import typer
 
 from lovcli.cli import options
 from lovcli.cli.exits import exit_statuses, interrupt
+from lovcli.errors import InputError
+from lovcli.runs.printable import printable
 
 app = typer.Typer(
     add_completion=False,
@@ -157,15 +159,30 @@ def simulate(
 @app.command()
 def price(
     run_dir: options.RunDir,
+    contracts: options.Contracts = None,
+    out: options.Out = None,
+    bounds: options.Bounds = False,
     config: options.Config = None,
     assignments: options.Assignments = None,
     device: options.Device = None,
     seed: options.Seed = None,
     as_json: options.Json = False,
 ) -> None:
-    """Price every kept quote under the model."""
+    """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
-    _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
+    if not (contracts or out or bounds):
+        return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
+    with exit_statuses():
+        from lovcli.cli.show_book import show_book
+        from lovcli.runs.book import BookRequest
+        from lovcli.runs.settings import read_overrides
+
+        if contracts is None:
+            raise InputError("--out and --bounds are for your own contracts. Add --contracts FILE.")
+        overrides = read_overrides(config, assignments or (), flags)
+        raise SystemExit(
+            show_book(BookRequest(run_dir, contracts, out, bounds, overrides), as_json)
+        )
 
 
 @app.command()
@@ -201,6 +218,16 @@ def batch(
         overrides = read_overrides(config, assignments or (), _engine(device, seed))
         request = BatchRequest(run_dir, tuple(chains), overrides, workers, scheduler, force)
         raise SystemExit(show_batch(request, as_json))
+
+
+@app.command()
+def init(folder: options.Folder) -> None:
+    """Write a synthetic chain, sample contracts and starter settings to try the tool on."""
+    with exit_statuses():
+        from lovcli.cli.starter import write_starter_files
+
+        for path in write_starter_files(folder):
+            typer.echo(printable(str(path)))
 
 
 def _market(

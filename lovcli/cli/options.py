@@ -47,6 +47,21 @@ Dividends = Annotated[
     Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
 ]
 
+Contracts = Annotated[
+    Path | None,
+    Option(
+        "--contracts", metavar="FILE", help="Price these contracts, and leave the quotes' prices."
+    ),
+]
+Out = Annotated[
+    Path | None, Option("--out", metavar="FILE.csv", help="Where the contracts' prices go.")
+]
+Bounds = Annotated[
+    bool,
+    Option("--bounds", help="Add each contract's range over the models that the quotes allow."),
+]
+Folder = Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")]
+
 Workers = Annotated[
     int | None,
     Option("--workers", metavar="N", min=1, help="Local worker processes; one a core if unset."),

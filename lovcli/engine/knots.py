@@ -3,29 +3,18 @@
 The variance is linear in those numbers, which lets one simulation give the gradient of every price.
 """
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor, nn
 
 from lovcli.engine.interpolation import differences_of_ramps, hat_weights
 from lovcli.engine.moment import Moment
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.occupation import Corridors, Scales
 
 _N_TIMES = 4
 _N_SPOTS = 5
 # In units of the distance that the spot typically covers within the memory of the occupation.
 _OFFSETS = (-3.5, -2.0, -1.0, -0.45, 0.0, 0.45, 1.0, 2.0, 3.5)
 _SIZE, _BEND, _CHANGE = 0.5, 40.0, 5.0
-
-
-@dataclass(frozen=True)
-class Scales:
-    """The last expiry, and standard deviations of log-spot over it and over the memory 1/κ."""
-
-    horizon: float
-    spread: float
-    memory: float
 
 
 class Basis(nn.Module):
@@ -71,6 +60,10 @@ class Knots(Basis):
         for name, knots in axes.items():
             self.register_buffer(name, knots, persistent=False)
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.times), len(self.spots), len(self.offsets)
+
     def interpolate(self, values: Tensor, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
         """Values on the knots, read at dates (T,), spots (S,) and levels (M,): (T, S, M)."""
         across = hat_weights(log_level - log_spot[:, None], self.offsets)
@@ -79,9 +72,11 @@ class Knots(Basis):
         return torch.einsum("ta,asm->tsm", self.time_weights(t), at_levels)
 
     def coefficients(self, sensitivity: nn.Module) -> Tensor:
+        if isinstance(sensitivity, OnKnots) and sensitivity.knots is self:
+            return sensitivity.on_knots().flatten(1)
         spots = self.spots[None, :, None]
         values: Tensor = sensitivity(self.times[:, None, None], spots, spots + self.offsets)
-        return values.expand(len(self.times), len(self.spots), len(self.offsets)).flatten(1)
+        return values.expand(self.shape).flatten(1)
 
     def features(self, moment: Moment, corridors: Corridors) -> Tensor:
         # A hat is a difference of ramps, and ∫(z − x)₊·dO is a double running sum of O that is
@@ -105,7 +100,22 @@ class Knots(Basis):
     def cost(self, coefficients: Tensor) -> Tensor:
         # Puts say little about time spent above the spot. Where they are silent, ℓ should go on as
         # it was going, not turn back to zero, so bends cost more than size.
-        values = coefficients.view(len(self.times), len(self.spots), len(self.offsets))
+        values = coefficients.view(self.shape)
         bends = values.diff(n=2, dim=2).square().mean()
         changes = sum(values.diff(dim=axis).square().sum() for axis in (0, 1)) / values.numel()
         return _SIZE * self.mean_square(coefficients) + _BEND * bends + _CHANGE * changes
+
+
+class OnKnots(nn.Module):
+    """A sensitivity that is given on the knots and interpolated between them."""
+
+    def __init__(self, knots: Knots) -> None:
+        super().__init__()
+        self.knots = knots
+
+    def on_knots(self) -> Tensor:
+        """ℓ: (times, spots, offsets)."""
+        raise NotImplementedError
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.knots.interpolate(self.on_knots(), t[:, 0, 0], log_spot[0, :, 0], log_level[0])

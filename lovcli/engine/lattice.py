@@ -1,6 +1,7 @@
 """The local-volatility model laid out for simulation: dates, carry and a variance table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.settings import SimulationSettings
 from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import Step, build_steps
 
 _NODES = 161
 
@@ -35,16 +37,30 @@ class Lattice:
     log_forward: Floats
     deviation: Floats
     """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
+    start: float = 0.0
+    """The log-spot that paths start from, which only a bump moves."""
 
     @classmethod
     def build(
         cls, local_vol: LocalVol, dates: Floats, settings: SimulationSettings, device: torch.device
     ) -> "Lattice":
         """A lattice whose steps land on each of `dates` and on every ex-date."""
-        carry, dates = local_vol.carry, np.unique(dates)
-        timeline = Timeline.through(_step_ends(dates, settings), carry)
-        times = timeline.times
-        grid = SpotGrid.covering(local_vol, times[-1] / 16, times[-1], _NODES)
+        dates = np.unique(dates)
+        timeline = Timeline.through(_step_ends(dates, settings), local_vol.carry)
+        grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
+        return cls.on(local_vol, timeline, grid, settings, device)
+
+    @classmethod
+    def on(
+        cls,
+        local_vol: LocalVol,
+        timeline: Timeline,
+        grid: SpotGrid,
+        settings: SimulationSettings,
+        device: torch.device,
+    ) -> "Lattice":
+        """A lattice on given grids."""
+        carry, times = local_vol.carry, timeline.times
         variance = local_vol.surface.variance(times[:-1], times[1:], grid.nodes)
         return cls(
             local_vol,
@@ -58,6 +74,11 @@ class Lattice:
             log_forward=np.log(np.maximum(carry.forward(times) / carry.spot, 1e-3)),
             deviation=np.sqrt(np.append(0.0, np.cumsum(variance[:, grid.origin] * timeline.steps))),
         )
+
+    @cached_property
+    def pde_steps(self) -> list[Step]:
+        """The local-vol PDE's steps between the same dates."""
+        return list(build_steps(self.local_vol, self.grid, self.timeline))
 
     def tensor(self, values: Floats | Flags | Indices) -> Tensor:
         return torch.tensor(values, dtype=torch.float32, device=self.device)

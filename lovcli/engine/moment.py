@@ -45,7 +45,7 @@ class Moment:
         lattice, n = self.lattice, self.n
         return Projection(
             self.log_spot,
-            centre=float(lattice.log_forward[n]),
+            centre=lattice.start + float(lattice.log_forward[n]),
             reach=_PROJECTED_DEVIATIONS * float(lattice.deviation[max(n, 1)]),
             bandwidth=lattice.bandwidth(n, len(self.log_spot)),
         )

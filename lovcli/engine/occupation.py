@@ -10,6 +10,15 @@ from lovcli.engine.interpolation import Cells
 
 
 @dataclass(frozen=True)
+class Scales:
+    """The last expiry, and standard deviations of log-spot over it and over the memory 1/κ."""
+
+    horizon: float
+    spread: float
+    memory: float
+
+
+@dataclass(frozen=True)
 class Corridors:
     """`count` nodes evenly spaced in log-spot over ±`reach`; the outer two take all beyond.
 
@@ -21,6 +30,7 @@ class Corridors:
     reach: float
     kappa: float
     hats: bool
+    scales: Scales
 
     @property
     def spacing(self) -> float:

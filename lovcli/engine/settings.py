@@ -8,6 +8,8 @@ from lovcli.section import Section
 
 # While |ℓ| stays under one half, the multiplicative form keeps the variance positive.
 POSITIVITY_BOUND = 0.5
+# A little under it, so that a sensitivity at its limit still stays clear of the variance floor.
+SENSITIVITY_CEILING = 0.49
 
 
 class SensitivitySettings(Section):

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     VALIDATION = 4
     NETWORK = 5
     SEARCH = 6
+    SOBOL = 7
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

@@ -57,24 +57,29 @@ class Paths:
         return self.lattice.grid.spot * self.log_spot[n].exp()
 
 
+def check_size(n_paths: int, n_steps: int, n_corridors: int) -> None:
+    """Refuse a simulation that is too large to hold, before any memory is taken."""
+    if n_paths * max(n_steps, n_corridors) > _MAX_PATH_STEPS:
+        raise InputError(
+            f"{n_paths:,} paths of {n_steps:,} steps and {n_corridors} corridors pass the limit of "
+            f"{_MAX_PATH_STEPS:,} for paths times either. Lower pricing.paths, "
+            "calibration.final_paths or simulation.steps_per_year."
+        )
+
+
 def draw_shocks(
     model: VolatilityModel, lattice: Lattice, n_paths: int, generator: torch.Generator
 ) -> Tensor:
-    """Shocks for a simulation, unless it is too large to hold."""
+    """Antithetic shocks for one simulation of the model."""
     n_steps = lattice.timeline.n_steps
-    if n_paths * max(n_steps, model.corridors.count) > _MAX_PATH_STEPS:
-        raise InputError(
-            f"{n_paths:,} paths of {n_steps:,} steps and {model.corridors.count} corridors pass "
-            f"the limit of {_MAX_PATH_STEPS:,} for paths times either. Lower pricing.paths, "
-            "calibration.final_paths or simulation.steps_per_year."
-        )
+    check_size(n_paths, n_steps, model.corridors.count)
     return antithetic_normals(generator, model.n_factors, n_steps, n_paths, lattice.device)
 
 
 def walk(model: VolatilityModel, lattice: Lattice, shocks: Tensor) -> Iterator[Stride]:
     """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths)."""
     variance_of, corridors = model.start(lattice), model.corridors
-    log_spot = shocks.new_zeros(shocks.shape[-1])
+    log_spot = shocks.new_full(shocks.shape[-1:], lattice.start)
     occupation = corridors.start(log_spot)
     for n, dividend in enumerate(lattice.timeline.dividends):
         position = lattice.position(log_spot)
@@ -97,20 +102,27 @@ def simulate(
     model: VolatilityModel, lattice: Lattice, shocks: Tensor, with_bands: bool = False
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
-    _, n_steps, n_paths = shocks.shape
     count = model.corridors.count
     fifth = torch.arange(count, device=shocks.device) * N_BANDS // count
     membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
-    log_spot = shocks.new_zeros(n_steps + 1, n_paths)
-    variance, local_variance = (shocks.new_empty(n_steps, n_paths) for _ in range(2))
-    node = shocks.new_empty(n_steps, n_paths, dtype=torch.int32)
+    log_spots, variances, local_variances, nodes, bands = [], [], [], [], []
     n_floored = shocks.new_zeros((), dtype=torch.int64)
-    bands = shocks.new_empty(n_steps, n_paths, N_BANDS) if with_bands else None
-    for n, stride in enumerate(walk(model, lattice, shocks)):
-        log_spot[n + 1], variance[n] = stride.next_log_spot, stride.variance
-        local_variance[n] = stride.moment.local_variance
-        node[n] = stride.moment.position.detach().round()
+    for stride in walk(model, lattice, shocks):
+        moment = stride.moment
+        log_spots.append(moment.log_spot)
+        variances.append(stride.variance)
+        local_variances.append(moment.local_variance)
+        nodes.append(moment.position.detach().round().int())
         n_floored += stride.floored.sum()
-        if bands is not None:
-            bands[n] = stride.moment.occupation @ membership
-    return Paths(lattice, log_spot, variance, local_variance, node, n_floored, bands, stride.moment)
+        if with_bands:
+            bands.append(moment.occupation @ membership)
+    return Paths(
+        lattice,
+        torch.stack([*log_spots, stride.next_log_spot]),
+        torch.stack(variances),
+        torch.stack(local_variances),
+        torch.stack(nodes),
+        n_floored,
+        torch.stack(bands) if bands else None,
+        last_moment=moment,
+    )

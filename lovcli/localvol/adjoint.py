@@ -12,7 +12,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.localvol.backward import expiry_grids, sweep
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_stencil
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_stencil, build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 
@@ -27,7 +27,8 @@ def american_jacobian(
 
 
 def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> tuple[Floats, Floats]:
-    grid, steps = expiry_grids(model, options.t[0], refinement)
+    grid, timeline = expiry_grids(model, options.t[0], refinement)
+    steps = list(build_steps(model, grid, timeline))
     layers = list(sweep(grid, steps, options))[::-1]
     values = [layer.values for layer in layers] + [grid.smoothed_payoff(options)]
     jacobian = np.zeros((len(options), len(model.parameters)))

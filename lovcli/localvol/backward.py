@@ -6,6 +6,7 @@ carries λ ≥ 0, the money a year that is lost by not exercising:
     U = step(V, source λ) − Δt·λ,    V ← max(U, payoff),    λ ← (V − U) / Δt.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, Step, build_steps
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, Step
 from lovcli.localvol.vanillas import Vanillas
 
 _NODES = 96
@@ -31,7 +32,7 @@ class Layer(NamedTuple):
     regret: Floats
 
 
-def expiry_grids(model: LocalVol, t: float, refinement: float) -> tuple[SpotGrid, list[Step]]:
+def expiry_grids(model: LocalVol, t: float, refinement: float) -> tuple[SpotGrid, Timeline]:
     """Grids for one expiry, whose errors in space and in time both fall as 1 / `refinement`.
 
     They depend on no option, so a price does not depend on what it is batched with.
@@ -45,7 +46,7 @@ def expiry_grids(model: LocalVol, t: float, refinement: float) -> tuple[SpotGrid
     for start, length in zip(ends[:-1], np.diff(ends), strict=True):
         n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / t)))
         times.append(start + length * np.sin(np.linspace(0, np.pi / 2, n_steps + 1)) ** 2)
-    return grid, list(build_steps(model, grid, Timeline.through(np.hstack(times), model.carry)))
+    return grid, Timeline.through(np.hstack(times), model.carry)
 
 
 def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[Layer]:
@@ -75,3 +76,8 @@ def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[
         regret = values - held
         cost = regret * (1 / step.length if step.drop is None else 0.0)
         yield Layer(values, regret)
+
+
+def values_today(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Floats:
+    """The sweep's last layer: (options, nodes)."""
+    return deque(sweep(grid, steps, options), maxlen=1).pop().values

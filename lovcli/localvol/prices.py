@@ -1,14 +1,14 @@
 """Local-volatility prices of a batch of vanillas."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.backward import expiry_grids, sweep
+from lovcli.localvol.backward import expiry_grids, values_today
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 REFINEMENT = 3.0
@@ -26,14 +26,22 @@ class PdePrices(NamedTuple):
 
 def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMENT) -> PdePrices:
     """Europeans from one forward pass, Americans from a backward pass an expiry."""
+    early = options[options.may_exercise_early(model.carry)]
+    swept = np.zeros(len(early))
+    for rows in early.by_expiry():
+        # The sweep's error is first order in the refinement, so Richardson's rule removes it.
+        coarse, fine = (_sweep_price(model, early[rows], n * refinement) for n in (1, 2))
+        swept[rows] = 2 * fine - coarse
+    return assemble_prices(model, options, swept, refinement)
+
+
+def assemble_prices(
+    model: LocalVol, options: Vanillas, swept: Floats, refinement: float = REFINEMENT
+) -> PdePrices:
+    """All prices, given the backward sweep's for those options that may be exercised early."""
     european = np.maximum(ForwardSolver(model, options, refinement).prices(model), 0.0)
     price = european.copy()
-    early = np.flatnonzero(options.may_exercise_early(model.carry))
-    for group in options[early].by_expiry():
-        rows = early[group]
-        # The sweep's error is first order in the refinement, so Richardson's rule removes it.
-        coarse, fine = (_sweep_price(model, options[rows], n * refinement) for n in (1, 2))
-        price[rows] = 2 * fine - coarse
+    price[options.may_exercise_early(model.carry)] = swept
     intrinsic = options.payoff(np.array([model.carry.spot]))[:, 0]
     price = np.maximum(price, options.american * intrinsic)
     # The two passes have their own small errors, which must not reverse the order of the prices.
@@ -41,5 +49,5 @@ def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMEN
 
 
 def _sweep_price(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
-    grid, steps = expiry_grids(model, options.t[0], refinement)
-    return deque(sweep(grid, steps, options), maxlen=1).pop().values[:, grid.origin]
+    grid, timeline = expiry_grids(model, options.t[0], refinement)
+    return values_today(grid, list(build_steps(model, grid, timeline)), options)[:, grid.origin]

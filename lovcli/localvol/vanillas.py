@@ -8,6 +8,9 @@ import pandas as pd
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.market.curves import Carry
 
+ROUNDING = 0.001
+_HALF_TICK = 0.005
+
 
 @dataclass(frozen=True)
 class Vanillas:
@@ -88,8 +91,4 @@ class Quotes:
 
     def inside(self, prices: Floats) -> Flags:
         """Which prices lie between bid and ask, to a tenth of a cent."""
-        return (prices >= self.bid - _ROUNDING) & (prices <= self.ask + _ROUNDING)
-
-
-_HALF_TICK = 0.005
-_ROUNDING = 0.001
+        return (prices >= self.bid - ROUNDING) & (prices <= self.ask + ROUNDING)

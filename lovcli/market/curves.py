@@ -33,7 +33,8 @@ class Carry:
     def exposure(self, t: Floats) -> Floats:
         """Years of [0, t] that fall in each interval of the curves: (times, knots)."""
         starts = np.append(0.0, self.knots[:-1])
-        return np.clip(t[:, None] - starts, 0.0, np.append(np.diff(starts), np.inf))
+        lengths = np.append(np.diff(starts), np.inf)
+        return np.asarray(np.clip(t[:, None] - starts, 0.0, lengths))
 
     def discount(self, t: Floats) -> Floats:
         """D(t) = exp(−∫r)."""

@@ -20,7 +20,7 @@ from lovcli.arrays import Indices
 from lovcli.engine.lattice import Lattice
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.backward import sweep
-from lovcli.localvol.scheme import Step, apply_stencil, build_steps
+from lovcli.localvol.scheme import apply_stencil
 from lovcli.localvol.vanillas import Vanillas
 
 # Options are taken this many at a time, which keeps a (paths, options) tensor in the cache.
@@ -41,10 +41,18 @@ class Controls:
     gamma: Tensor
     european_gamma: Tensor
     margin: Tensor
+    held_today: Tensor
+    """(options,). One that is exercised now has nothing to simulate, and no leak to cancel."""
 
     @property
     def n_steps(self) -> int:
         return len(self.gamma)
+
+    def select(self, columns: Indices) -> "Controls":
+        """The tables of some of the options."""
+        index = torch.from_numpy(columns).to(self.gamma.device)
+        tables = (self.gamma, self.european_gamma, self.margin, self.held_today)
+        return Controls(self.options[columns], *(t.index_select(-1, index) for t in tables))
 
 
 def blocks(options: Vanillas) -> Iterator[Indices]:
@@ -56,14 +64,13 @@ def blocks(options: Vanillas) -> Iterator[Indices]:
 
 def build_controls(lattice: Lattice, options: Vanillas) -> Iterator[tuple[Indices, Controls]]:
     """Each block's rows in `options` and its tables, made as they are asked for."""
-    steps = list(build_steps(lattice.local_vol, lattice.grid, lattice.timeline))
     for rows in blocks(options):
-        n_steps = lattice.timeline.index(options.t[rows[:1]])[0]
-        yield rows, _block_controls(lattice, steps[:n_steps], options[rows])
+        yield rows, block_controls(lattice, options[rows])
 
 
-def _block_controls(lattice: Lattice, steps: list[Step], options: Vanillas) -> Controls:
-    grid = lattice.grid
+def block_controls(lattice: Lattice, options: Vanillas) -> Controls:
+    """The tables of options that come longest first."""
+    grid, steps = lattice.grid, lattice.pde_steps[: lattice.timeline.index(options.t[:1])[0]]
     # Each option is followed by its European twin, so that one sweep serves both.
     pairs = options[np.repeat(np.arange(len(options)), 2)]
     pairs = replace(pairs, american=pairs.american & (np.arange(len(pairs)) % 2 == 0))
@@ -78,7 +85,9 @@ def _block_controls(lattice: Lattice, steps: list[Step], options: Vanillas) -> C
         for table, values in zip(tables, (gamma[::2], gamma[1::2], margin), strict=True):
             table[n, :, :alive] = values.T
     gamma_table, european_table, margin_table = torch.from_numpy(tables).to(lattice.device)
-    return Controls(options, gamma_table, european_table, margin_table)
+    return Controls(
+        options, gamma_table, european_table, margin_table, margin_table[0, grid.origin] >= 0
+    )
 
 
 def integral_to_expiry(table: Tensor, paths: Paths) -> Tensor:
@@ -102,6 +111,14 @@ def integral_to_exercise(controls: Controls, paths: Paths) -> Tensor:
         total.addcmul_(controls.gamma[n].index_select(0, paths.node[n]), excess)
         total *= holds[n].index_select(0, paths.node[n])
     return total
+
+
+def controlled_shift(controls: Controls, paths: Paths, centred: bool) -> Tensor:
+    """The model's price less local vol's, under the local-vol rule: (paths, options)."""
+    shift = integral_to_exercise(controls, paths)
+    if centred:
+        shift -= integral_to_expiry(controls.european_gamma, paths)
+    return shift * controls.held_today
 
 
 def foresight_value(controls: Controls, paths: Paths) -> Tensor:

@@ -1,5 +1,6 @@
 """Prices of calls and puts under any volatility model, with their standard errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -28,7 +29,8 @@ from lovcli.pricing.settings import PricingSettings
 
 # A learned rule must beat the local-vol rule by this many standard errors to be used.
 _CONVINCING = 2.5
-_CONTROLLED_RULE_SHARE = 4
+_WORTH_TRYING = 1e-4  # of the spot
+_SIDE_SHARE = 4
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,9 @@ class ModelPrices:
     european: Floats
     upper_bound: Floats
     upper_std_error: Floats
+    tried_rule: Flags
     learned_rule: Flags
-    """Whether LSMC's exercise rule gave the price."""
+    """Whether LSMC fitted an exercise rule, and whether that rule gave the price."""
     raised: Flags
     """Whether the estimate fell under the intrinsic or the European value, and was raised to it."""
 
@@ -61,9 +64,22 @@ class Pricer:
         """The paths that give the prices. Nothing is fitted on them."""
         return self._simulate(Stream.PRICE, self.settings.paths)
 
+    @property
+    def n_side_paths(self) -> int:
+        """Paths for what needs less precision than a price: an exercise rule, a Greek's shift."""
+        return self.settings.paths // (2 * _SIDE_SHARE) * 2
+
     @torch.no_grad()
-    def prices(self, options: Vanillas, local: PdePrices) -> ModelPrices:
-        """Prices of options that expire on the lattice's dates, given their local-vol prices."""
+    def prices(
+        self,
+        options: Vanillas,
+        local: PdePrices,
+        visit: Callable[[Indices, Controls], None] | None = None,
+    ) -> ModelPrices:
+        """Prices of options that expire on the lattice's dates, given their local-vol prices.
+
+        `visit` is shown each block's rows and tables, which are too large to keep.
+        """
         carry = self.lattice.local_vol.carry
         early = options.may_exercise_early(carry)
         options = Vanillas(options.t, options.strike, options.sign, early)
@@ -74,10 +90,12 @@ class Pricer:
                 found[name][rows] = values.cpu().numpy()
 
         plain = self.settings.method == "plain"
-        if not self.model.is_local_vol and (not plain or self.settings.upper_bound):
+        if not self.model.is_local_vol and (not plain or self.settings.upper_bound or visit):
             moved = np.flatnonzero(self.model.can_move(options, carry))
             for rows, controls in build_controls(self.lattice, options[moved]):
                 record(moved[rows], self._shifts(controls))
+                if visit:
+                    visit(moved[rows], controls)
         found["price"] += local.price
         found["european"] += local.european
         found["upper_bound"] += local.price if self.settings.upper_bound else np.nan
@@ -94,6 +112,7 @@ class Pricer:
             np.maximum(found["european"], 0.0),
             np.maximum(found["upper_bound"], floor),
             found["upper_std_error"],
+            tried_rule=found["tried_rule"] > 0,
             learned_rule=found["learned_rule"] > 0,
             raised=price > found["price"],
         )
@@ -105,29 +124,39 @@ class Pricer:
         cash = integral_to_exercise(controls, self.paths)
         shifts = {"european": (european - leak).mean(dim=0)}
         if self.settings.learn_exercise and controls.options.american.any():
-            cash, shifts["learned_rule"] = self._with_learned_rule(controls, cash)
-        # An option that is exercised today has nothing to simulate, and so no leak to cancel.
-        leak = leak * (controls.margin[0, self.lattice.grid.origin] >= 0)
+            shifts |= self._with_learned_rule(controls, cash)
+        leak = leak * controls.held_today
         shifts["price"], shifts["std_error"] = mean_and_error(cash - leak)
         if self.settings.upper_bound:
             foresight = foresight_value(controls, self.paths) - leak
             shifts["upper_bound"], shifts["upper_std_error"] = mean_and_error(foresight)
         return shifts
 
-    def _with_learned_rule(self, controls: Controls, cash: Tensor) -> tuple[Tensor, Tensor]:
-        """The cash under LSMC's rule for the options where it wins, and which those are."""
+    def _with_learned_rule(self, controls: Controls, cash: Tensor) -> dict[str, Tensor]:
+        """Put LSMC's cash flows into `cash` where its rule wins; say where it was tried and won."""
+        fitting = self._fitting.paths
+        # No rule can gain more than hindsight does.
+        room = (foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)).mean(
+            0
+        )
+        tried = room > _WORTH_TRYING * self.lattice.grid.spot
+        wins = torch.zeros_like(tried)
+        if tried.any():
+            controls = controls.select(np.flatnonzero(tried.cpu().numpy()))
 
-        def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
-            problem = controlled_problem(controls, features.paths, features.of(controls.options))
-            return induct(problem, rule)
+            def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
+                problem = controlled_problem(
+                    controls, features.paths, features.of(controls.options)
+                )
+                return induct(problem, rule)
 
-        _, rule = follow(self._fitting, None)
-        usual = integral_to_exercise(controls, self._choosing.paths)
-        gain, error = mean_and_error(follow(self._choosing, rule)[0] - usual)
-        wins = gain > _CONVINCING * error
-        if wins.any():
-            cash = torch.where(wins, follow(self._pricing, rule)[0], cash)
-        return cash, wins
+            _, rule = follow(self._fitting, None)
+            usual = integral_to_exercise(controls, self._choosing.paths)
+            gain, error = mean_and_error(follow(self._choosing, rule)[0] - usual)
+            wins[tried] = gain > _CONVINCING * error
+            if wins.any():
+                cash[:, wins] = follow(self._pricing, rule)[0][:, wins[tried]]
+        return {"tried_rule": tried, "learned_rule": wins}
 
     def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
         def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
@@ -135,7 +164,7 @@ class Pricer:
 
         price, error = mean_and_error(follow(self._pricing, follow(self._fitting, None)[1])[0])
         learned = self.lattice.tensor(options.american)
-        return {"price": price, "std_error": error, "learned_rule": learned}
+        return {"price": price, "std_error": error, "tried_rule": learned, "learned_rule": learned}
 
     @cached_property
     def _fitting(self) -> PaperFeatures:
@@ -151,11 +180,14 @@ class Pricer:
 
     @property
     def _n_rule_paths(self) -> int:
-        share = 1 if self.settings.method == "plain" else _CONTROLLED_RULE_SHARE
-        return self.settings.paths // (2 * share) * 2
+        return self.settings.paths if self.settings.method == "plain" else self.n_side_paths
 
     @torch.no_grad()
     def _simulate(self, stream: Stream, n_paths: int) -> Paths:
         shocks = draw_shocks(self.model, self.lattice, n_paths, seeded(self.seed, stream))
         regresses = self.settings.learn_exercise or self.settings.method == "plain"
         return simulate(self.model, self.lattice, shocks, with_bands=regresses)
+
+
+PricerFactory = Callable[[Floats], Pricer]
+"""Gives a pricer whose lattice lands on the dates."""

@@ -62,6 +62,11 @@ class RunDirectory:
             self._finish_commit()
         self.manifest = manifest
 
+    @property
+    def own_files(self) -> set[str]:
+        """The names of the files that belong to the run."""
+        return self.manifest.artifacts | {CONFIG, SUMMARY, MANIFEST, LOG}
+
     def log(self, text: str) -> None:
         """Add to the log file. A log that cannot be written must not hide the real error."""
         now = dt.datetime.now().astimezone().isoformat(timespec="seconds")

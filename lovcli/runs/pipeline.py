@@ -101,7 +101,9 @@ class _Pipeline:
         context.verify()
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
-        summary = STEPS[name].run(context) | {"warnings": context.warnings}
+        make = STEPS[name].run
+        assert make is not None
+        summary = make(context) | {"warnings": context.warnings}
         self._adopt_settings(name)
         self._commit({name: new_record(basis, context.written, summary)}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")

@@ -11,6 +11,7 @@ from lovcli.runs.settings import Settings
 
 StepFunction = Callable[[Context], dict[str, Any]]
 
+BOOK = "book"
 CHAIN = "chain_sha256"
 WARM_START = "warm_start"
 
@@ -19,7 +20,8 @@ WARM_START = "warm_start"
 class Step:
     """A step is made again when anything that it lists here has changed."""
 
-    run: StepFunction
+    run: StepFunction | None
+    """None for the book, which is recorded like a step but made by a command of its own."""
     settings: tuple[str, ...] = ()
     """Sections or dotted keys. Those of the steps before it count without being listed."""
     excluded: tuple[str, ...] = ()
@@ -90,7 +92,14 @@ STEPS: dict[str, Step] = {
     ),
     "simulate": _monte_carlo("simulate"),
     "price": _monte_carlo("price"),
-    "report": Step(_lazy("report"), needs=("price",), uses=("calibrate", "simulate", "book")),
+    BOOK: Step(
+        None,
+        settings=("model", "simulation"),
+        sources=("book.csv",),
+        needs=("localvol",),
+        uses=("calibrate",),
+    ),
+    "report": Step(_lazy("report"), needs=("price",), uses=("calibrate", "simulate", BOOK)),
 }
 
 WHOLE_RUN = ("ingest", "localvol", "calibrate", "simulate", "price", "report")

@@ -2,7 +2,7 @@
 
 from torch import nn
 
-from lovcli.engine.knots import Knots, Scales
+from lovcli.engine.knots import Knots
 from lovcli.engine.models.local import Local
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.lsv import Lsv
@@ -10,7 +10,7 @@ from lovcli.engine.models.occupied import Guyon
 from lovcli.engine.models.running import RunningAverage, RunningMax
 from lovcli.engine.models.uncentred import Uncentred
 from lovcli.engine.moment import VolatilityModel
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.occupation import Corridors, Scales
 from lovcli.engine.sensitivities.ema import Ema
 from lovcli.engine.sensitivities.neural import Neural
 from lovcli.engine.sensitivities.one_factor import CorridorBasis, OneFactor
@@ -33,7 +33,7 @@ def build_model(
     scales = Scales(horizon, spread, memory=spread / max(1.0, settings.kappa * horizon) ** 0.5)
     reach = settings.corridor_reach or (_GUYON_REACH if settings.kind == "guyon" else _PAPER_REACH)
     corridors = Corridors(
-        settings.corridors, reach * spread, settings.kappa, hats=settings.partition == "hat"
+        settings.corridors, reach * spread, settings.kappa, settings.partition == "hat", scales
     )
     if sensitivity is None:
         match settings.kind:
@@ -53,7 +53,7 @@ def build_model(
         sensitivity = _sensitivity(settings, corridors, knots, seed)
     basis = CorridorBasis(sensitivity) if isinstance(sensitivity, OneFactor) else knots
     family = Uncentred if settings.kind == "uncentred" else Lov
-    return family(corridors, scales, sensitivity, basis, settings.sensitivity.additive)
+    return family(corridors, sensitivity, basis, settings.sensitivity.additive)
 
 
 def _sensitivity(model: ModelSettings, corridors: Corridors, knots: Knots, seed: int) -> nn.Module:

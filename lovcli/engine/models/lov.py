@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from lovcli.engine.interpolation import Cells
-from lovcli.engine.knots import Basis, Scales
+from lovcli.engine.knots import Basis
 from lovcli.engine.lattice import Lattice
 from lovcli.engine.moment import Moment, VarianceRule, VolatilityModel
 from lovcli.engine.occupation import Corridors
@@ -25,13 +25,12 @@ class Lov(VolatilityModel):
     def __init__(
         self,
         corridors: Corridors,
-        scales: Scales,
         sensitivity: nn.Module,
         basis: Basis,
         additive: bool,
     ) -> None:
         super().__init__(corridors)
-        self.scales = scales
+        self.scales = corridors.scales
         self.sensitivity = sensitivity
         self.basis = basis
         self.additive = additive
@@ -71,13 +70,14 @@ class Lov(VolatilityModel):
 
     def size(self, coefficients: Tensor) -> Tensor:
         """The mean square of ℓ as a share of the local variance."""
-        return self.basis.mean_square(self._relative(coefficients))
+        return self.basis.mean_square(self.relative(coefficients))
 
     def cost(self, coefficients: Tensor) -> Tensor:
         """What calibration charges for these coefficients, to shrink them toward zero."""
-        return self.basis.cost(self._relative(coefficients))
+        return self.basis.cost(self.relative(coefficients))
 
-    def _relative(self, coefficients: Tensor) -> Tensor:
+    def relative(self, coefficients: Tensor) -> Tensor:
+        """Values of ℓ as shares of the local variance, whatever the form."""
         typical_variance = self.scales.spread**2 / self.scales.horizon
         return coefficients / typical_variance if self.additive else coefficients
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from lovcli.engine.interpolation import hat_weights
-from lovcli.engine.knots import Basis, Scales
+from lovcli.engine.knots import Basis
 from lovcli.engine.lattice import Lattice
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.moment import Moment, VarianceRule
@@ -28,12 +28,11 @@ class Uncentred(Lov):
     def __init__(
         self,
         corridors: Corridors,
-        scales: Scales,
         sensitivity: nn.Module,
         basis: Basis,
         additive: bool,
     ) -> None:
-        super().__init__(corridors, scales, sensitivity, basis, additive)
+        super().__init__(corridors, sensitivity, basis, additive)
         n_times = len(basis.coefficients(sensitivity))
         self.adjustment = nn.Parameter(torch.zeros(n_times, _N_KNOTS))
 

@@ -3,15 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.knots import Knots
-from lovcli.engine.settings import POSITIVITY_BOUND
+from lovcli.engine.knots import Knots, OnKnots
+from lovcli.engine.settings import SENSITIVITY_CEILING
 
 _HIDDEN = 64
-# A little under the bound, so that even a saturated network stays clear of the variance floor.
-_CEILING = 0.98 * POSITIVITY_BOUND
 
 
-class Neural(nn.Module):
+class Neural(OnKnots):
     """ℓ from a network evaluated on the knots and interpolated, never on every path.
 
     The output is a scaled tanh in the multiplicative form, and the paper's softplus in the additive
@@ -21,8 +19,7 @@ class Neural(nn.Module):
     inputs: Tensor
 
     def __init__(self, knots: Knots, additive: bool, generator: torch.Generator) -> None:
-        super().__init__()
-        self.knots = knots
+        super().__init__(knots)
         self._additive = additive
         scales = knots.scales
         # Inputs have no units, so that weights carry over to another day's chain.
@@ -41,15 +38,11 @@ class Neural(nn.Module):
         self.network = nn.Sequential(first, nn.ReLU(), second, nn.ReLU(), last)
 
     def on_knots(self) -> Tensor:
-        """ℓ: (times, spots, offsets)."""
-        raw = self.network(self.inputs).view(-1, len(self.knots.spots), len(self.knots.offsets))
+        raw = self.network(self.inputs).view(self.knots.shape)
         raw = nn.functional.softplus(raw) if self._additive else raw
         # A part that depends on time and spot alone would do nothing but add to the kernel's bias.
         raw = raw - raw.mean(dim=-1, keepdim=True)
-        return raw if self._additive else _CEILING * torch.tanh(raw)
-
-    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
-        return self.knots.interpolate(self.on_knots(), t[:, 0, 0], log_spot[0, :, 0], log_level[0])
+        return raw if self._additive else SENSITIVITY_CEILING * torch.tanh(raw)
 
 
 def _layer(n_in: int, n_out: int, generator: torch.Generator) -> nn.Linear:

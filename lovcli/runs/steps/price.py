@@ -42,6 +42,7 @@ def run(context: Context) -> dict[str, Any]:
         "lv_inside": inside_shares(quotes, local.price)["inside"],
         "max_shift": np.abs(found.price - local.price).max(),
         "max_std_error": found.std_error.max(),
+        "tried_rules": int(found.tried_rule.sum()),
         "learned_rules": int(found.learned_rule.sum()),
         "raised_to_floor": int(found.raised.sum()),
     }

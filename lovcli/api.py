@@ -1,0 +1,95 @@
+"""What a script may use. `lovcli` exports these names; every other module is private."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.book import read_book
+from lovcli.runs.book import current_run, price_contracts
+from lovcli.runs.directory import CONFIG
+from lovcli.runs.observer import Observer
+from lovcli.runs.pipeline import execute
+from lovcli.runs.reader import read_run
+from lovcli.runs.request import Request
+from lovcli.runs.settings import Settings, read_config, resolve_settings
+
+if TYPE_CHECKING:
+    from torch import nn
+
+StrPath = str | PathLike[str]
+Overrides = Mapping[str, Any] | None
+
+
+class Run:
+    """A run directory as it stood when opened. Nothing here writes to it or prints."""
+
+    def __init__(self, run_dir: StrPath) -> None:
+        self._run = read_run(Path(run_dir))
+        self._saved = read_config(self._run.path / CONFIG)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json, each step's warnings included."""
+        return {step: self._run.summary(step) for step in self._run.records}
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The content of prices.csv."""
+        if not self._run.has("price"):
+            raise InputError(f"{self._run.path} holds no prices. Run `lovcli price` there first.")
+        return self._run.read_csv("prices.csv")
+
+    def price(
+        self,
+        contracts: pd.DataFrame | StrPath,
+        *,
+        bounds: bool = False,
+        settings: Overrides = None,
+        sensitivity: "nn.Module | None" = None,
+    ) -> pd.DataFrame:
+        """The contracts with their prices and Greeks, as `lovcli price --contracts` gives them.
+
+        `sensitivity` replaces the run's own. It is called as `module(t, log_spot, log_level)` on
+        tensors that broadcast, with logs taken relative to today's spot.
+        """
+        resolved = self._settings(settings, own_sensitivity=sensitivity is not None)
+        run = current_run(self._run, resolved)
+        source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
+        book = read_book(source, resolved.input, run.facts)
+        return price_contracts(run, resolved, book, bounds, Observer(), sensitivity)
+
+    def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
+        """A copy of `sensitivity` fitted to the run's American quotes, to pass to `price`."""
+        from lovcli.runs.own_sensitivity import calibrate_own
+
+        resolved = self._settings(settings, own_sensitivity=True)
+        return calibrate_own(current_run(self._run, resolved), resolved, sensitivity)
+
+    def _settings(self, overrides: Overrides, own_sensitivity: bool) -> Settings:
+        # The caller's sensitivity needs no calibration of the run's, and is always centred.
+        own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}} if own_sensitivity else {}
+        return resolve_settings(self._saved, overrides or {}, own)
+
+
+def run(
+    chain: StrPath,
+    run_dir: StrPath,
+    settings: Overrides = None,
+    *,
+    warm_start: StrPath | None = None,
+    force: bool = False,
+) -> Run:
+    """Do what `lovcli run` does. `settings` is nested as in YAML: `{"market": {"rate": 0.04}}`."""
+    request = Request(
+        Path(run_dir),
+        chain=Path(chain),
+        overrides=settings or {},
+        warm_start=None if warm_start is None else Path(warm_start),
+        force=force,
+    )
+    execute(request)
+    return Run(run_dir)

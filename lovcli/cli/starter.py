@@ -1,0 +1,29 @@
+"""The sample chain and starter files that `lovcli init` writes out."""
+
+from pathlib import Path
+
+from lovcli.errors import InputError
+from lovcli.runs.files import write_atomically, writing_to
+
+_FILES = (
+    "sample_data/synthetic_chain.csv",
+    "sample_data/contracts.csv",
+    "configs/default.yaml",
+    "configs/demo.yaml",
+)
+
+
+def write_starter_files(folder: Path) -> list[Path]:
+    """Copy them into `folder`, unless that would replace a file that differs."""
+    package = Path(__file__).parents[1]
+    # A wheel carries them inside the package; a checkout has them beside it.
+    home = package / "starter" if (package / "starter").is_dir() else package.parent
+    contents = {folder / Path(name).name: (home / name).read_bytes() for name in _FILES}
+    with writing_to(folder):
+        for path, data in contents.items():
+            if path.exists() and path.read_bytes() != data:
+                raise InputError(f"{path} exists and differs. Move it, or give another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    for path, data in contents.items():
+        write_atomically(path, data)
+    return list(contents)

@@ -1,0 +1,57 @@
+"""Quasi-random shocks, for models whose paths do not interact."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+
+N_REPLICATES = 16
+_SOBOL_DIMENSIONS = 32
+
+
+def sobol_normals(
+    generator: torch.Generator, times: Floats, n_paths: int, device: torch.device
+) -> Tensor:
+    """Shocks (1, steps, paths): 16 independent scrambles of Sobol's points, one after another.
+
+    A Brownian bridge spends the first 32 dimensions on the path's coarse shape, which most payoffs
+    depend on most. Plain random numbers fill in the rest.
+    """
+    n_steps, each = len(times) - 1, n_paths // N_REPLICATES
+    dimensions = min(n_steps, _SOBOL_DIMENSIONS)
+    seeds = torch.randint(2**31, (N_REPLICATES,), generator=generator).tolist()
+    engines = (torch.quasirandom.SobolEngine(dimensions, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
+    uniforms = torch.cat([engine.draw(each) for engine in engines]).T.clamp(1e-7, 1 - 1e-7)
+    rest = torch.randn(n_steps - dimensions, each * N_REPLICATES, generator=generator)
+    return _bridge(torch.cat([torch.special.ndtri(uniforms), rest]), times).to(device)[None]
+
+
+def replicate_mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of (paths,) samples, and its standard error from the spread of the replicates."""
+    means = samples.view(N_REPLICATES, -1).mean(dim=1)
+    return means.mean(), means.std() / N_REPLICATES**0.5
+
+
+def _bridge(normals: Tensor, times: Floats) -> Tensor:
+    """Standardised increments of a Brownian path built from its end, then by halving.
+
+    Increments are split directly, since differences of float32 positions would lose a dividend's
+    very short step.
+    """
+    rows, increments = iter(normals), torch.empty_like(normals)
+    spans = [(0, len(times) - 1, next(rows) * (times[-1] - times[0]) ** 0.5)]
+    for left, right, total in spans:
+        if right - left == 1:
+            increments[left] = total / (times[right] - times[left]) ** 0.5
+            continue
+        # The first step is placed early, because theta rests on it.
+        middle = 1 if len(spans) == 1 else (left + right) // 2
+        first, second = np.diff(times[[left, middle, right]])
+        share = first / (first + second)
+        surprise = (share * second) ** 0.5 * next(rows)
+        spans += [
+            (left, middle, share * total + surprise),
+            (middle, right, (1 - share) * total - surprise),
+        ]
+    return increments

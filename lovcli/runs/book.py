@@ -1,0 +1,152 @@
+"""Price the user's own contracts from a run.
+
+Unlike a step, this never changes the run's settings or fitted prices: its overrides last for the
+one call. The result is kept in the run, for the report, only if the model was the run's own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.book import Book, read_book
+from lovcli.runs.directory import CONFIG, RunDirectory, open_run
+from lovcli.runs.files import write_atomically
+from lovcli.runs.fitted import read_local_prices, read_quotes
+from lovcli.runs.freshness import basis_of, check_order, current_records, worth_keeping
+from lovcli.runs.journal import Journal
+from lovcli.runs.manifest import checksum, new_record
+from lovcli.runs.observer import Observer
+from lovcli.runs.reader import RunReader
+from lovcli.runs.settings import Settings, read_config, resolve_settings
+from lovcli.runs.spreadsheet import to_csv
+from lovcli.runs.table import BOOK, STEPS
+
+if TYPE_CHECKING:
+    from torch import nn
+
+BOOK_FILE = "book.csv"
+_TOTALLED = ("lv_price", "lov_price", "delta", "gamma", "vega", "theta")
+
+
+@dataclass(frozen=True)
+class BookRequest:
+    run_dir: Path
+    contracts: Path
+    out: Path | None = None
+    bounds: bool = False
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+
+def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
+    """Write the priced contracts, and return the run's summary with the book's added."""
+    with open_run(request.run_dir, create=False, force=False) as directory:
+        journal, records = Journal(directory, observer), directory.manifest.steps
+        saved = resolve_settings(read_config(directory.path / CONFIG))
+        settings = resolve_settings(saved.model_dump(), request.overrides)
+        run = current_run(RunReader(directory.path, records), settings)
+        _check_paths(request, directory)
+        book = read_book(request.contracts, settings.input, run.facts)
+        journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
+        table = price_contracts(run, settings, book, request.bounds, journal)
+        data, summary = to_csv(table), _summarise(table, book, journal)
+
+        basis = basis_of(STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(data)}, run.records)
+        record = new_record(basis, {BOOK_FILE: data}, summary)
+        kept = worth_keeping(records | {BOOK: record}, saved.flat())
+        if BOOK in kept:
+            directory.commit(kept, saved.model_dump(mode="json"), {BOOK_FILE: data})
+        elif not request.out:
+            raise InputError("These settings change the run's model. Give --out for the prices.")
+        if request.out:
+            write_atomically(request.out, data)
+        whole = directory.manifest.summary | {BOOK: record.summary}
+        journal.finished(BOOK, whole)
+        return whole
+
+
+def current_run(run: RunReader, settings: Settings) -> RunReader:
+    """The steps that hold under these settings, provided that they give a model to price with."""
+    check_order(BOOK, run.records, settings)
+    return RunReader(run.path, current_records(run.records, settings.flat()))
+
+
+def price_contracts(
+    run: RunReader,
+    settings: Settings,
+    book: Book,
+    bounds: bool,
+    observer: Observer,
+    sensitivity: "nn.Module | None" = None,
+) -> pd.DataFrame:
+    """The book's rows in order, with the price columns added."""
+    # Bad contracts are refused before this point, without the seconds that torch takes to load.
+    from lovcli.pricing.book import price_book
+    from lovcli.runs.simulated import Simulated
+
+    if bounds and settings.model.kind != "lov":
+        raise InputError(
+            f"--bounds ranges over LOV's sensitivities, but model.kind is {settings.model.kind}. "
+            "Use a run whose model.kind is lov."
+        )
+    if sensitivity is None:
+        simulated = Simulated.calibrated(run, settings)
+    else:
+        simulated = Simulated.configured(run, settings, sensitivity)
+    priced = price_book(book.contracts, simulated.pricer)
+    priced["extrapolated"] = [c.expiry > run.quotes["expiry"].max() for c in book.contracts]
+    if bounds:
+        from lovcli.calibration.bounds.search import price_bounds
+
+        def progress(done: int, total: int) -> None:
+            observer.progressed("bounds", done, total, "")
+
+        market = read_quotes(run), read_local_prices(run)
+        priced = priced.join(
+            price_bounds(book.contracts, priced, *market, simulated.pricer, progress)
+        )
+    # An earlier output can be priced again: its old prices give way to the new.
+    given = book.cells.drop(columns=list(priced), errors="ignore")
+    return pd.concat([given, priced.set_axis(given.index)], axis=1)
+
+
+def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
+    contracts, out = request.contracts, request.out
+    if not contracts.is_file():
+        raise InputError(f"There is no file {contracts}. Give --contracts the path of a table.")
+    if out is None:
+        return
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out {out} cannot be written. Name a file in a folder that exists.")
+    own_files = [contracts, *(directory.path / name for name in directory.own_files - {BOOK_FILE})]
+    if out.resolve() in {path.resolve() for path in own_files}:
+        raise InputError(
+            f"--out {out} would overwrite an input or the run's own file. Name another."
+        )
+
+
+def _summarise(table: pd.DataFrame, book: Book, observer: Observer) -> dict[str, Any]:
+    extrapolated, warnings = int(table["extrapolated"].sum()), []
+    if extrapolated:
+        warnings.append(
+            f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
+            "last slice of the surface and the last rate, and marked as extrapolated."
+        )
+        observer.warned(warnings[0])
+    summary: dict[str, Any] = {
+        "contracts": len(table),
+        "extrapolated": extrapolated,
+        "max_std_error": table["std_error"].max(),
+        "warnings": warnings,
+    }
+    if "low" in table:
+        summary["widest_range"] = (table["high"] - table["low"]).max()
+        summary["note"] = "low and high are a range found by search, not a proof."
+    if "quantity" in book.cells:
+        quantities = np.array([contract.quantity for contract in book.contracts])
+        summary["totals"] = {name: quantities @ table[name].to_numpy() for name in _TOTALLED}
+    return summary
