@@ -1,62 +1,113 @@
 """Summaries as tables for the terminal."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from rich.console import Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType
 from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
+from lovcli.report.formats import counted, number, share
 from lovcli.runs.printable import printable
 
 Summary = Mapping[str, Any]
 
+_KEYS_BY_PATTERN = {
+    ".2%": ("rate", "given_rate", "yield", "floored_share", "forward_vol"),
+    ".3%": ("martingale_error", "martingale_std_error"),
+    ".1%": ("sensitivity",),
+    ".0%": ("strength",),
+    ",.2f": ("spot", "given_spot", "forward", "median_error_half_spreads", "spot_vol_correlation"),
+    ",.3f": ("max_shift", "worst_miss", "forward_skew"),
+    ",.4f": ("max_std_error", "european_leak", "european_shift", "max_duality_gap"),
+}
+_PATTERNS = {key: pattern for pattern, keys in _KEYS_BY_PATTERN.items() for key in keys}
+_GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"}
+
 
 def render_step(step: str, summary: Summary) -> RenderableType:
-    """One step's part of the run's `summary`, under its name."""
-    if step in _RENDERERS:
-        body = _RENDERERS[step](summary)
-    else:
-        body = _figures({key: value for key, value in summary[step].items() if key != "warnings"})
-    return Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False))
+    """One step's summary, under its name. Warnings are left out: they were shown as they came."""
+    figures = {key: value for key, value in summary[step].items() if key != "warnings"}
+    body = _RENDERERS.get(step, _figures)(figures)
+    return _Trimmed(Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False)))
 
 
-def render_rows(rows: Sequence[Summary]) -> Table:
+def render_rows(rows: Sequence[Summary]) -> RenderableType:
     """Mappings with the same keys, as a table with a heading."""
-    keys = list(rows[0])
-    columns = (Column(_label(key), overflow="fold") for key in keys)
-    table = Table(*columns, box=None, pad_edge=False)
+    keys = [key for key in rows[0] if not all(_is_empty(row.get(key)) for row in rows)]
+    table = Table(*(_column(key, rows) for key in keys), box=None, pad_edge=False)
     for row in rows:
         table.add_row(*(_value(key, row.get(key)) for key in keys))
-    return table
+    return _Trimmed(table)
 
 
-def _ingest(summary: Summary) -> RenderableType:
-    ingest = summary["ingest"]
-    reasons = ingest["rejected_by_reason"]
+@dataclass(frozen=True)
+class _Trimmed:
+    """Without the spaces that rich pads each line with, which clutter a log."""
+
+    content: RenderableType
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
+        for segments in console.render_lines(self.content, options, pad=False):
+            line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+            line.rstrip()
+            yield line
+
+
+def _ingest(ingest: Summary) -> RenderableType:
     return _figures(
         {
             "chain": f"{ingest['symbol']} on {ingest['quote_date']}, {ingest['exercise']} exercise",
             "file": ingest["file"],
             "understood": ingest["understood"],
             "read": ingest["read"],
-            "kept": f"{ingest['kept']:,} in {ingest['expiries']} expiries",
+            "kept": f"{ingest['kept']:,} in {counted(ingest['expiries'], 'expiry', 'expiries')}",
             "rejected": ingest["rejected"],
+            "because": ingest["rejected_by_reason"],
         }
-        | ({"because": reasons} if reasons else {})
     )
 
 
-_RENDERERS: dict[str, Callable[[Summary], RenderableType]] = {"ingest": _ingest}
-"""Steps with a layout of their own. Each is given the summary of the whole run."""
+def _report(report: Summary) -> RenderableType:
+    """The verdict comes last, where it stays on the screen however many expiries there are."""
+    if "verdict" not in report:
+        return _figures(report)
+    grade = (f"{report['grade'].capitalize()} fit. ", _GRADE_STYLES[report["grade"]])
+    return Group(
+        render_rows(report["expiries"]),
+        Text("\nWhere the fit came from", style="cyan"),
+        render_rows(report["stages"]),
+        Text.assemble("\n", grade, (report["verdict"], "bold")),
+        Text(report["model_effect"]),
+        Text(f"The figures are in {report['page']}, in the run directory.", style="dim"),
+    )
+
+
+_RENDERERS: dict[str, Callable[[Summary], RenderableType]] = {"ingest": _ingest, "report": _report}
+"""Steps with a layout of their own."""
 
 
 def _figures(figures: Summary) -> Table:
     table = Table.grid(Column(style="cyan"), Column(overflow="fold"), padding=(0, 2))
     for key, value in figures.items():
-        table.add_row(_label(key), _value(key, value))
+        if not _is_empty(value):
+            table.add_row(_label(key), _value(key, value))
     return table
+
+
+def _is_empty(value: Any) -> bool:
+    return value in (None, "", [], {})
+
+
+def _column(key: str, rows: Sequence[Summary]) -> Column:
+    is_figure = any(isinstance(row.get(key), int | float) for row in rows)
+    if not is_figure:
+        return Column(_label(key), overflow="fold")
+    # Two lines of heading keep a row an expiry within eighty columns.
+    heading = _label(key).plain.replace(" ", "\n", 1)
+    return Column(Text(heading), justify="right", overflow="fold")
 
 
 def _label(key: str) -> Text:
@@ -80,7 +131,9 @@ def _format(key: str, value: Any) -> str:
         case bool():
             return "yes" if value else "no"
         case float() if "inside" in key.split("_"):
-            return f"{value:.1%}"
+            return share(value)
+        case float() if key in _PATTERNS:
+            return number(value, _PATTERNS[key])
         case float():
             return f"{value:.4g}" if abs(value) < 10 else f"{value:,.2f}"
         case int():

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lovcli.report.formats import counted, share
-from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
+from lovcli.report.run import Expiry, Run
 
 GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
@@ -30,6 +30,16 @@ def find(run: Run) -> dict[str, Any]:
     }
 
 
+def model_improves_fit(run: Run) -> bool:
+    """Whether it has more quotes inside than local vol, and by more than chance would give."""
+    return _notable_gain(run.prices) > 0
+
+
+def _notable_gain(prices: pd.DataFrame) -> int:
+    gained = int(prices["inside"].sum() - prices["lv_inside"].sum())
+    return gained if abs(gained) >= max(_NOTABLE_QUOTES, _NOTABLE_SHARE * len(prices)) else 0
+
+
 def _grade(inside: float) -> str:
     return "good" if inside >= GOOD_SHARE else "fair" if inside >= FAIR_SHARE else "poor"
 
@@ -40,21 +50,23 @@ def _ingredient(run: Run) -> str:
 
 
 def _model_effect(run: Run) -> str:
-    price, prices = run.summary["price"], run.prices
+    price, ingredient = run.summary["price"], _ingredient(run)
     if price["max_shift"] < _NO_SHIFT:
-        return f"{_ingredient(run)} adds nothing: {_why_no_shift(run)}."
-    gained = int(prices["inside"].sum() - prices["lv_inside"].sum())
-    change = (
-        f"local vol alone has {share(price['lv_inside'])} inside, and no price moves by more "
-        f"than {price['max_shift']:.3f}"
-    )
+        return f"{ingredient} adds nothing to the fit: {_why_no_shift(run)}."
+    gained = _notable_gain(run.prices)
     if price["method"] == "plain":
-        return f"Plain LSMC mixes the model's effect with Monte Carlo error: {change}."
-    if abs(gained) < max(_NOTABLE_QUOTES, _NOTABLE_SHARE * len(prices)):
-        return f"{_ingredient(run)} adds next to nothing to the fit: {change}."
-    if gained < 0:
-        return f"{_ingredient(run)} makes the fit worse by {-gained:,} quotes: {change}."
-    return f"{_ingredient(run)} brings {gained:,} more quotes inside: {change}."
+        effect = "Plain LSMC mixes the model's effect with its own bias and noise"
+    elif gained > 0:
+        effect = f"{ingredient} brings {gained:,} more quotes inside"
+    elif gained < 0:
+        effect = f"{ingredient} makes the fit worse by {-gained:,} quotes"
+    else:
+        effect = f"{ingredient} adds next to nothing to the fit"
+    is_noise = price["max_shift"] < 2 * price["max_std_error"]
+    return (
+        f"{effect}. Local vol alone has {share(price['lv_inside'])} inside, and the largest shift "
+        f"from it is {price['max_shift']:.3f}{', within Monte Carlo error' if is_noise else ''}."
+    )
 
 
 def _why_no_shift(run: Run) -> str:
@@ -62,7 +74,7 @@ def _why_no_shift(run: Run) -> str:
         return "the sensitivity is set to zero, so the model is local vol"
     if run.summary.get("calibrate", {}).get("strength") == 0:
         return "on fresh paths the trained sensitivity did not beat zero, so zero was kept"
-    if run.boundary.empty:
+    if (run.prices["lv_price"] - run.prices["european_price"]).max() < _NO_SHIFT:
         return "no quote here is exercised early, and the model leaves European prices as they are"
     return "every price is the local-vol price"
 
@@ -70,8 +82,9 @@ def _why_no_shift(run: Run) -> str:
 def _stages(run: Run) -> list[dict[str, Any]]:
     """The share inside under ever richer models, of which the last is the run's own."""
     local = run.summary["localvol"]
-    given = "Given spot, flat parity rate" if local["given_rate"] is None else "Given spot and rate"
-    carries = {"given_carry": given, "implied_carry": "Implied carry"}
+    spot = "Given spot" if run.spot_was_given else "Parity spot"
+    rate = "flat parity rate" if local["given_rate"] is None else "given rate"
+    carries = {"given_carry": f"{spot}, {rate}", "implied_carry": "Implied carry"}
     carry = carries["implied_carry" if local["carry"] == "implied" else "given_carry"]
     has_puts = run.puts_shape_surface and local["inside_puts"] is not None
     has_calls = local["inside_calls"] is not None
@@ -92,7 +105,7 @@ def _expiry_row(expiry: Expiry) -> dict[str, Any]:
     quotes = expiry.quotes
     return {
         "expiry": expiry.label,
-        "days": round(expiry.t * DAYS_A_YEAR),
+        "days": expiry.days,
         "forward": expiry.forward,
         "quotes": len(quotes),
         "lv_inside": float(quotes["lv_inside"].mean()),

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
-from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses
+from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses, model_improves_fit
 from lovcli.report.run import Run
 from lovcli.report.templating import render
 
@@ -25,8 +26,10 @@ def render_page(run: Run, findings: Mapping[str, Any]) -> str:
             for step, summary in run.summary.items()
             for warning in summary["warnings"]
         ],
+        model_improves_fit=model_improves_fit(run),
         misses=misses(run.prices),
         rejected=_rarest_first(run.rejected),
+        most_contracts=MOST_CONTRACTS,
         charts=draw_charts(run),
         theme=THEME,
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),

@@ -21,6 +21,10 @@ class Expiry:
     forward: float
     quotes: pd.DataFrame
 
+    @property
+    def days(self) -> int:
+        return round(self.t * DAYS_A_YEAR)
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -30,6 +34,18 @@ class Simulation:
     occupation: pd.DataFrame
     forward_smile: pd.DataFrame
     sensitivity: pd.DataFrame | None
+
+
+@dataclass(frozen=True)
+class Book:
+    """The user's contracts: their own columns, as text, and the prices of the same rows."""
+
+    terms: pd.DataFrame
+    prices: pd.DataFrame
+
+    @property
+    def has_bounds(self) -> bool:
+        return "low" in self.prices
 
 
 @dataclass(frozen=True)
@@ -45,12 +61,13 @@ class Run:
     smiles: pd.DataFrame
     curve: pd.DataFrame
     boundary: pd.DataFrame
+    spot_was_given: bool
     puts_shape_surface: bool
     additive: bool
     """Whether the sensitivity adds to the local variance, or scales it."""
     training: pd.DataFrame | None = None
     simulation: Simulation | None = None
-    book: pd.DataFrame | None = None
+    book: Book | None = None
 
     @property
     def model(self) -> str:

@@ -1,6 +1,6 @@
 """Every chart of a run, under the name by which the templates ask for it."""
 
-from lovcli.report.figures import dynamics, errors, local_vol, quotes, training
+from lovcli.report.figures import book, dynamics, errors, local_vol, quotes, training
 from lovcli.report.figures.plot import Chart
 from lovcli.report.run import Run
 
@@ -13,6 +13,7 @@ _OF_THE_RUN = (
     local_vol.carry,
     local_vol.boundary,
     training.training,
+    book.book,
 )
 _OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
 

@@ -6,10 +6,9 @@ from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
 from lovcli.report.run import DAYS_A_YEAR, Run, Simulation
 
-_LEAST_VOL_RANGE = 0.02
+_LEAST_VOL_RANGE, _LEAST_GAP_RANGE = 0.02, 0.005
 # A faint sensitivity should look faint, so its axis spans at least this much of local variance.
 _LEAST_SENSITIVITY_RANGE = 0.2
-_DAYS = plot.axis("Days from now")
 
 
 def sensitivity(run: Run, simulation: Simulation) -> Chart:
@@ -22,8 +21,7 @@ def sensitivity(run: Run, simulation: Simulation) -> Chart:
     y = plot.axis(
         "ℓ, in variance" if run.additive else "ℓ, as a share of local variance",
         range=plot.span(table["sensitivity"], least),
-        zeroline=True,
-        zerolinecolor=plot.MARKET,
+        **plot.ZERO_LINE,
     )
     return {"Sensitivity": [_sensitivity_on(rows, y) for _, rows in table.groupby("t")]}
 
@@ -43,17 +41,13 @@ def forward_smile(run: Run, simulation: Simulation) -> Chart:
     moneyness, gap = smile["moneyness"], smile["lov_vol"] - smile["lv_vol"]
     start, end = smile[["start", "end"]].iloc[0] * DAYS_A_YEAR
     x = plot.percent_axis(f"Strike over the forward set on day {start:.0f}")
-    vols = [
-        plot.joined_dots("Local vol", moneyness, smile["lv_vol"], plot.LOCAL_VOL),
-        plot.joined_dots(run.model, moneyness, smile["lov_vol"], plot.MODEL),
-    ]
+    vols = plot.both_models(run.model, moneyness, smile["lov_vol"], smile["lv_vol"])
     vol_range = plot.span(smile[["lv_vol", "lov_vol"]], _LEAST_VOL_RANGE)
     vol_axis = plot.percent_axis("Implied vol", range=vol_range)
-    errors = plot.error_bars(2 * smile["std_error"])
-    gaps = [plot.joined_dots("Difference", moneyness, gap, plot.MODEL) | errors]
-    gap_axis = plot.percent_axis(
-        "Implied vol", rangemode="tozero", zeroline=True, zerolinecolor=plot.MARKET
-    )
+    errors = 2 * smile["std_error"]
+    gaps = [plot.joined_dots("Difference", moneyness, gap, plot.MODEL) | plot.error_bars(errors)]
+    gap_range = plot.span([0, *(gap - errors), *(gap + errors)], _LEAST_GAP_RANGE)
+    gap_axis = plot.percent_axis("Difference in vol", range=gap_range, **plot.ZERO_LINE)
     return {
         "Forward smile": [
             plot.panel(f"Smile from day {start:.0f} to day {end:.0f}", vols, x, vol_axis),
@@ -78,13 +72,13 @@ def _one_path(run: Run, simulation: Simulation, number: int) -> list[Panel]:
     days = path["t"] * DAYS_A_YEAR
     spot = [plot.line("Spot", days, path["spot"], plot.INK, width=1.5)]
     vols = [
-        plot.line("Local vol", days, path["local_vol"], plot.LOCAL_VOL, width=2.5),
+        plot.line("Local vol", days, path["local_vol"], plot.LOCAL_VOL, width=1.5),
         plot.line(run.model, days, path["vol"], plot.MODEL, width=1.5),
     ]
     vol_range = plot.span(path[["local_vol", "vol"]], _LEAST_VOL_RANGE)
     return [
-        plot.panel("Spot", spot, _DAYS, plot.axis("Spot")),
-        plot.panel("Volatility", vols, _DAYS, plot.percent_axis("Vol", range=vol_range)),
+        plot.panel("Spot", spot, plot.days_axis(), plot.axis("Spot")),
+        plot.panel("Volatility", vols, plot.days_axis(), plot.percent_axis("Vol", range=vol_range)),
         _occupation(simulation.occupation[simulation.occupation["path"] == number]),
     ]
 

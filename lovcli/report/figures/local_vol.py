@@ -9,7 +9,7 @@ from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
 
 _MAP_TIMES, _MAP_SPOTS = 80, 100
 _LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
-_DAYS = plot.axis("Days from now")
+_COLOURED_SHARE = 0.98
 
 
 def surface(run: Run) -> Chart:
@@ -34,11 +34,13 @@ def carry(run: Run) -> Chart:
         plot.line("Rate", later["t"] * DAYS_A_YEAR, rate, plot.MODEL),
         plot.line("Dividends and borrow", later["t"] * DAYS_A_YEAR, payout, plot.CALLS),
     ]
-    rate_axis = plot.percent_axis("A year", range=plot.span([rate, payout], _LEAST_RATE_RANGE))
+    rate_axis = plot.percent_axis("Rate a year", range=plot.span([rate, payout], _LEAST_RATE_RANGE))
     return {
         "Carry": [
-            plot.panel("Forward", forwards, _DAYS, plot.axis("Price")),
-            plot.panel("Zero rate and yield, compounded continuously", rates, _DAYS, rate_axis),
+            plot.panel("Forward", forwards, plot.days_axis(), plot.axis("Price")),
+            plot.panel(
+                "Zero rate and yield, compounded continuously", rates, plot.days_axis(), rate_axis
+            ),
         ]
     }
 
@@ -57,17 +59,22 @@ def _map(grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
     times, spots = near.index.to_numpy(), near.columns.to_numpy()
     low, high = (np.interp(times, reach.index, reach[end])[:, None] for end in ("min", "max"))
     vols = np.where((low <= spots) & (spots <= high), near, np.nan)
+    # A few cells in the wings would otherwise take most of the colours.
+    lowest, highest = plot.span(np.nanquantile(vols, [0, _COLOURED_SHARE]), _LEAST_VOL_RANGE)
     trace = {
         "type": "heatmap",
         "x": plot.numbers(times * DAYS_A_YEAR),
         "y": plot.numbers(spots),
         "z": plot.numbers(vols.T, decimals=4),
+        "zmin": lowest,
+        "zmax": highest,
         "colorscale": "Viridis",
         "colorbar": {"tickformat": ".0%", "thickness": 12, "outlinewidth": 0},
         "hoverongaps": False,
         "hovertemplate": "day %{x:.0f}, spot %{y:,.2f}: %{z:.1%}<extra></extra>",
     }
-    return plot.panel("Local vol by time and spot", [trace], _DAYS, plot.axis("Spot"))
+    x = plot.days_axis(range=[0, times[-1] * DAYS_A_YEAR], ticks="")
+    return plot.panel("Local vol by time and spot", [trace], x, plot.axis("Spot", ticks=""))
 
 
 def _slices(run: Run, grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
@@ -88,7 +95,8 @@ def _slice_between(
     start: float, expiry: Expiry, grid: pd.DataFrame, reach: pd.DataFrame
 ) -> "pd.Series[float]":
     """Half-way through the period, since at an expiry the surface blends into the next slice."""
-    vols = grid.iloc[int(np.abs(grid.index.to_numpy() - (start + expiry.t) / 2).argmin())]
+    row = int(np.abs(grid.index.to_numpy() - (start + expiry.t) / 2).argmin())
+    vols: pd.Series[float] = grid.iloc[row]
     low, high = (np.interp(expiry.t, reach.index, reach[end]) for end in ("min", "max"))
     return vols[(low <= vols.index) & (vols.index <= high)]
 
@@ -101,7 +109,7 @@ def _boundary_of(kind: str, rows: pd.DataFrame) -> Panel:
         # Dots, since a line would bridge the dates on which exercise never pays.
         traces.append(plot.dots(name, option["t"] * DAYS_A_YEAR, option["spot"], colour, size=4))
     title = f"A {kind} is exercised {'above' if kind == 'call' else 'below'} this spot"
-    return plot.panel(title, traces, _DAYS | {"rangemode": "tozero"}, plot.axis("Spot"))
+    return plot.panel(title, traces, plot.days_axis(rangemode="tozero"), plot.axis("Spot"))
 
 
 def _in_days(t: float) -> str:

@@ -10,21 +10,20 @@ from numpy.typing import ArrayLike
 Item = TypeVar("Item")
 Trace = dict[str, Any]
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-MODEL, LOCAL_VOL, OUTSIDE, CALLS, PUTS = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+# Marks that share a panel differ in hue and in shape or size, for colour-blind readers.
+MODEL, LOCAL_VOL, OUTSIDE, CALLS, PUTS = "#0072b2", "#e69f00", "#d11a1a", "#009e73", "#cc79a7"
 INK, MARKET, SPREAD = "#1c2430", "#8792a2", "rgba(135,146,162,0.28)"
 ORDERED = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#d8c51b")
 
 _AXIS = {
     "gridcolor": "#edf0f3",
     "zeroline": False,
-    "automargin": True,
     "title": {"standoff": 6, "font": {"size": 12}},
 }
 THEME = {
     "layout": {
         "font": {"family": "system-ui, sans-serif", "size": 11, "color": INK},
-        "margin": {"l": 52, "r": 12, "t": 28, "b": 40},
+        "margin": {"l": 62, "r": 14, "t": 28, "b": 42},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         "hovermode": "closest",
         "hoverlabel": {"namelength": -1},
@@ -32,6 +31,7 @@ THEME = {
         "yaxis": _AXIS,
     }
 }
+ZERO_LINE = {"zeroline": True, "zerolinecolor": MARKET}
 _DECIMALS = 5
 
 
@@ -55,6 +55,10 @@ def panel(
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
     return {"title": {"text": title}, **options}
+
+
+def days_axis(**options: Any) -> dict[str, Any]:
+    return axis("Days from now", hoverformat=".1f", **options)
 
 
 def percent_axis(title: str, **options: Any) -> dict[str, Any]:
@@ -84,6 +88,11 @@ def line(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Tr
 def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Trace:
     marker = {"color": colour, "size": 5, **style}
     return _scatter(name, x, y) | {"mode": "markers", "marker": marker}
+
+
+def both_models(name: str, x: ArrayLike, model: ArrayLike, local_vol: ArrayLike) -> list[Trace]:
+    """Local vol is dashed and on top, so that both lines show where they coincide."""
+    return [line(name, x, model, MODEL), line("Local vol", x, local_vol, LOCAL_VOL, dash="4px,4px")]
 
 
 def joined_dots(name: str, x: ArrayLike, y: ArrayLike, colour: str) -> Trace:

@@ -8,10 +8,12 @@ import pandas as pd
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel, Trace
 from lovcli.report.formats import counted
-from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
+from lovcli.report.run import Expiry, Run
 
 _PANELS_A_VIEW = 6
 _LEAST_VOL_RANGE = 0.04
+_LEAST_GAP = 0.005
+_HEADROOM = 1.25
 
 
 def prices(run: Run) -> Chart:
@@ -20,8 +22,8 @@ def prices(run: Run) -> Chart:
     def draw(expiry: Expiry) -> Panel:
         quotes, strikes = expiry.quotes, expiry.quotes["strike"]
         traces = [
-            plot.dots("Bid", strikes, quotes["bid"], plot.MARKET, symbol="line-ew-open", size=9),
-            plot.dots("Ask", strikes, quotes["ask"], plot.INK, symbol="line-ew-open", size=9),
+            plot.dots("Bid", strikes, quotes["bid"], plot.MARKET, symbol="line-ew-open", size=7),
+            plot.dots("Ask", strikes, quotes["ask"], plot.INK, symbol="line-ew-open", size=7),
             plot.dots(run.model, strikes, quotes["lov_price"], plot.MODEL, size=4),
             *_ringed_if_outside(quotes, quotes["lov_price"]),
         ]
@@ -36,15 +38,18 @@ def gaps_to_mid(run: Run) -> Chart:
     def draw(expiry: Expiry) -> Panel:
         quotes, strikes = expiry.quotes, expiry.quotes["strike"]
         mid = (quotes["bid"] + quotes["ask"]) / 2
-        gap = quotes["lov_price"] - mid
+        gap, local_gap = quotes["lov_price"] - mid, quotes["lv_price"] - mid
         errors = plot.error_bars(2 * quotes["std_error"]) if quotes["std_error"].any() else {}
         traces = [
             *plot.band("Bid to ask", strikes, quotes["bid"] - mid, quotes["ask"] - mid),
-            plot.dots("Local vol", strikes, quotes["lv_price"] - mid, plot.LOCAL_VOL, size=7),
+            plot.dots("Local vol", strikes, local_gap, plot.LOCAL_VOL, size=7),
             plot.dots(run.model, strikes, gap, plot.MODEL, size=4) | errors,
             *_ringed_if_outside(quotes, gap),
         ]
-        return _by_strike(expiry, traces, plot.axis("Price less mid"))
+        # Spreads deep in the money would flatten all else, so the scale is set by a typical one.
+        typical = (quotes["ask"] - mid).median()
+        reach = _HEADROOM * max(gap.abs().max(), local_gap.abs().max(), typical, _LEAST_GAP)
+        return _by_strike(expiry, traces, plot.axis("Price less mid", range=[-reach, reach]))
 
     return _by_type(run, draw)
 
@@ -58,14 +63,13 @@ def smiles(run: Run) -> Chart:
         traces = [
             plot.dots("Bid", strikes, quotes["bid_vol"], plot.MARKET, symbol="triangle-up"),
             plot.dots("Ask", strikes, quotes["ask_vol"], plot.INK, symbol="triangle-down"),
-            plot.line("Local vol", strikes, quotes["lv_vol"], plot.LOCAL_VOL, width=3),
-            plot.line(run.model, strikes, quotes["lov_vol"], plot.MODEL, width=1.2),
+            *plot.both_models(run.model, strikes, quotes["lov_vol"], quotes["lv_vol"]),
         ]
         vols = quotes[["bid_vol", "ask_vol", "lv_vol", "lov_vol"]]
         y = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VOL_RANGE))
         return _by_strike(expiry, traces, y)
 
-    return {_dates(page): [draw(expiry) for expiry in page] for page in _pages(run.expiries)}
+    return {_days(page): [draw(expiry) for expiry in page] for page in _pages(run.expiries)}
 
 
 def _out_of_the_money(expiry: Expiry) -> pd.DataFrame:
@@ -83,7 +87,7 @@ def _by_type(run: Run, draw: Callable[[Expiry], Panel]) -> Chart:
         sides = (replace(e, quotes=e.quotes[e.quotes["type"] == kind]) for e in run.expiries)
         pages = list(_pages([side for side in sides if len(side.quotes)]))
         for page in pages:
-            label = name if len(pages) == 1 else f"{name}, {_dates(page)}"
+            label = name if len(pages) == 1 else f"{name}, {_days(page)}"
             chart[label] = [draw(replace(side, label=f"{name}, {side.label}")) for side in page]
     return chart
 
@@ -93,12 +97,13 @@ def _pages(expiries: Sequence[Expiry]) -> Iterator[Sequence[Expiry]]:
         yield expiries[start : start + _PANELS_A_VIEW]
 
 
-def _dates(page: Sequence[Expiry]) -> str:
-    return page[0].label if len(page) == 1 else f"{page[0].label} to {page[-1].label}"
+def _days(page: Sequence[Expiry]) -> str:
+    last = counted(page[-1].days, "day")
+    return last if len(page) == 1 else f"{page[0].days} to {last}"
 
 
 def _by_strike(expiry: Expiry, traces: list[Trace], y: dict[str, object], **layout: str) -> Panel:
-    title = f"{expiry.label} ({counted(round(expiry.t * DAYS_A_YEAR), 'day')})"
+    title = f"{expiry.label} ({counted(expiry.days, 'day')})"
     shapes = [plot.upright(expiry.forward)]
     return plot.panel(title, traces, plot.axis("Strike"), y, shapes=shapes, **layout)
 
@@ -108,4 +113,5 @@ def _ringed_if_outside(quotes: pd.DataFrame, heights: "pd.Series[float]") -> lis
     if not outside.any():
         return []
     x, y = quotes["strike"][outside], heights[outside]
-    return [plot.dots("Outside", x, y, plot.OUTSIDE, symbol="circle-open", size=11)]
+    rings = plot.dots("Outside", x, y, plot.OUTSIDE, symbol="circle-open", size=11)
+    return [rings | {"showlegend": False}]

@@ -1,5 +1,6 @@
 """Explain the run on one page."""
 
+import io
 from typing import Any
 
 import pandas as pd
@@ -7,10 +8,11 @@ import pandas as pd
 from lovcli.localvol.vanillas import Quotes
 from lovcli.report.findings import find
 from lovcli.report.page import render_page
-from lovcli.report.run import Run, Simulation
+from lovcli.report.run import Book, Run, Simulation
 from lovcli.runs.context import Context
 
 PAGE = "report.html"
+_BOOK = "book.csv"
 _SENSITIVITY = "sensitivity.parquet"
 
 
@@ -32,10 +34,12 @@ def read_for_report(context: Context) -> Run:
         smiles=context.read_parquet("implied_vol.parquet"),
         curve=context.read_parquet("curve.parquet"),
         boundary=context.read_parquet("boundary.parquet"),
+        spot_was_given=context.facts.spot_source != "parity",
         puts_shape_surface=context.settings.localvol.fit_to == "all",
         additive=context.settings.model.sensitivity.additive,
         training=context.read_csv("training.csv") if context.has("calibrate") else None,
         simulation=_read_simulation(context) if context.has("simulate") else None,
+        book=_read_book(context) if context.has("book") else None,
     )
 
 
@@ -58,3 +62,15 @@ def _read_simulation(context: Context) -> Simulation:
         forward_smile=context.read_csv("forward_smile.csv"),
         sensitivity=context.read_parquet(_SENSITIVITY) if has_sensitivity else None,
     )
+
+
+def _read_book(context: Context) -> Book:
+    table = context.read_csv(_BOOK)
+    n_terms = list(table.columns).index("european_price")
+    terms = table.iloc[:, :n_terms].copy()
+    # A column that looks like numbers is read again as written, so that trade 007 is not 7.0.
+    written = pd.read_csv(io.BytesIO(context.read_bytes(_BOOK)), dtype=str, keep_default_na=False)
+    for position, name in enumerate(terms):
+        if pd.api.types.infer_dtype(terms[name]) != "string":
+            terms[name] = written.iloc[:, position]
+    return Book(terms.fillna(""), table.iloc[:, n_terms:])
