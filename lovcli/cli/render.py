@@ -21,7 +21,7 @@ _KEYS_BY_PATTERN = {
     ".0%": ("strength",),
     ",.2f": ("spot", "given_spot", "forward", "median_error_half_spreads", "spot_vol_correlation"),
     ",.3f": ("max_shift", "worst_miss", "forward_skew"),
-    ",.4f": ("max_std_error", "european_leak", "european_shift", "max_duality_gap"),
+    ",.4f": ("max_std_error", "european_leak", "european_shift", "max_duality_gap", "widest_range"),
 }
 _PATTERNS = {key: pattern for pattern, keys in _KEYS_BY_PATTERN.items() for key in keys}
 _GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"}
@@ -98,7 +98,7 @@ def _figures(figures: Summary) -> Table:
 
 
 def _is_empty(value: Any) -> bool:
-    return value in (None, "", [], {})
+    return value is None or (isinstance(value, str | list | Mapping) and not value)
 
 
 def _column(key: str, rows: Sequence[Summary]) -> Column:

@@ -96,9 +96,9 @@ def _slice_between(
 ) -> "pd.Series[float]":
     """Half-way through the period, since at an expiry the surface blends into the next slice."""
     row = int(np.abs(grid.index.to_numpy() - (start + expiry.t) / 2).argmin())
-    vols: pd.Series[float] = grid.iloc[row]
     low, high = (np.interp(expiry.t, reach.index, reach[end]) for end in ("min", "max"))
-    return vols[(low <= vols.index) & (vols.index <= high)]
+    vols: pd.Series[float] = grid.loc[:, low:high].iloc[row]
+    return vols
 
 
 def _boundary_of(kind: str, rows: pd.DataFrame) -> Panel:

@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lovcli.report.findings import find, misses
+from lovcli.report.formats import number, share
+from tests.report.pages import with_summary
+
+
+def scored(run, local_misses, model_misses, **figures):
+    """A thousand quotes, of which each model misses so many."""
+    prices = run.prices.sample(1000, replace=True, random_state=0).reset_index(drop=True)
+    rows = np.arange(1000)
+    prices = prices.assign(lv_inside=rows >= local_misses, inside=rows >= model_misses)
+    figures = {"max_shift": 0.05, "max_std_error": 0.001} | figures
+    return with_summary(replace(run, prices=prices), "price", **figures)
+
+
+def test_the_rows_add_up_to_the_price_step(reported):
+    price, rows = reported.summary["price"], reported.summary["report"]["expiries"]
+    counts = [row["quotes"] for row in rows]
+    assert sum(counts) == price["quotes"]
+    for key in ("inside", "lv_inside"):
+        assert np.average([row[key] for row in rows], weights=counts) == pytest.approx(price[key])
+    assert max(row["max_shift"] for row in rows) == pytest.approx(price["max_shift"])
+
+
+def test_the_stages_run_from_given_carry_to_path_dependence(whole):
+    local, stages = whole.summary["localvol"], whole.summary["report"]["stages"]
+    assert [stage["stage"] for stage in stages] == [
+        "Given spot, given rate, surface from calls",
+        "Implied carry, surface from calls",
+        "Implied carry, surface from calls and puts",
+        "Path dependence (LOV)",
+    ]
+    sources = [*local["attribution"], local, whole.summary["price"]]
+    assert [stage["inside_puts"] for stage in stages] == [row["inside_puts"] for row in sources]
+
+
+def test_a_stage_claims_no_input_that_it_lacked(whole, bare):
+    unknown = replace(with_summary(whole.run, "localvol", given_rate=None), spot_was_given=False)
+    assert find(unknown)["stages"][0]["stage"].startswith("Parity spot, flat parity rate")
+    assert [stage["stage"] for stage in bare.summary["report"]["stages"]] == [
+        "Given spot, given rate, surface from calls",
+        "Path dependence (LOV)",
+    ]
+
+
+@pytest.mark.parametrize(("missed", "grade"), [(10, "good"), (11, "fair"), (51, "poor")])
+def test_the_grade_follows_the_share_inside(whole, missed, grade):
+    findings = find(scored(whole.run, 0, missed))
+    assert findings["grade"] == grade
+    assert f"{1000 - missed} of 1,000 quotes" in findings["verdict"]
+
+
+@pytest.mark.parametrize(
+    ("local_misses", "model_misses", "figures", "expected"),
+    [
+        (4, 0, {}, "next to nothing"),
+        (40, 10, {}, "brings 30 more quotes inside"),
+        (0, 20, {}, "worse by 20 quotes"),
+        (40, 10, {"method": "plain"}, "bias and noise"),
+        (40, 10, {"max_std_error": 0.04}, "within Monte Carlo error"),
+        (40, 10, {"model": "lsv"}, "Stochastic volatility brings"),
+    ],
+)
+def test_the_model_gets_only_the_credit_it_earned(
+    whole, local_misses, model_misses, figures, expected
+):
+    run = scored(whole.run, local_misses, model_misses, **figures)
+    assert expected in find(run)["model_effect"]
+
+
+def test_a_model_that_moves_no_price_says_why(whole, bare, european):
+    assert "set to zero" in bare.summary["report"]["model_effect"]
+    assert "no quote here is exercised early" in european.summary["report"]["model_effect"]
+    dropped = with_summary(scored(whole.run, 0, 0, max_shift=0.0), "calibrate", strength=0.0)
+    assert "did not beat zero" in find(dropped)["model_effect"]
+
+
+def test_two_settlements_on_one_date_are_told_apart(whole):
+    prices = whole.run.prices
+    root = np.where(prices["t"] == prices["t"].min(), "SPX", "SPXW")
+    run = replace(whole.run, prices=prices.assign(expiry="2025-10-17", root=root))
+    assert [row["expiry"] for row in find(run)["expiries"]] == ["2025-10-17 SPX", "2025-10-17 SPXW"]
+
+
+def test_a_miss_is_measured_from_the_nearer_side(whole):
+    quotes = whole.run.prices.head(3).assign(
+        bid=1.0, ask=2.0, lov_price=[0.75, 1.5, 2.5], inside=[False, True, False]
+    )
+    assert misses(quotes)["miss"].tolist() == [0.5, 0.25]
+
+
+def test_rounding_hides_no_miss_and_invents_no_sign():
+    assert [share(value) for value in (1.0, 0.9999, 0.5, None)] == ["100%", "99.9%", "50.0%", "–"]
+    assert [number(value) for value in (-1e-9, -0.5, np.nan)] == ["0.00", "-0.50", "–"]

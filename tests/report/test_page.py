@@ -1,0 +1,69 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+from tests.report.pages import HOSTILE, page_of, with_bounds, with_summary, words
+
+
+def test_the_page_opens_with_the_verdict_and_the_counts(reported):
+    opening = words(reported.page.read_text(encoding="utf-8")).partition("By expiry")[0]
+    findings, ingest = reported.summary["report"], reported.summary["ingest"]
+    assert findings["verdict"] in opening
+    assert findings["model_effect"] in opening
+    assert f"Quotes kept {ingest['kept']} " in opening
+    assert f"Rejected {ingest['rejected']} " in opening
+
+
+def test_every_step_has_its_warnings_at_the_top(whole):
+    run = whole.run
+    for step in run.summary:
+        run = with_summary(run, step, warnings=[f"<{step}> is uneasy"])
+    opening = words(page_of(run)).partition("Where the fit came from")[0]
+    for step in ("ingest", "localvol", "calibrate", "simulate", "price", "book"):
+        assert f"<{step}> is uneasy" in opening
+
+
+def test_another_model_goes_by_its_own_name(guyon):
+    page = guyon.page.read_text(encoding="utf-8").partition('id="theme"')[0]
+    assert "Poor fit. guyon prices" in words(page)
+    assert "LOV" not in page
+
+
+def test_skipped_steps_are_named(bare, european):
+    text = words(page_of(bare.run))
+    assert "not calibrated" in text
+    assert "lovcli simulate" in text
+    assert "The sensitivity is zero" in words(page_of(european.run))
+
+
+def test_a_sensitivity_that_the_quotes_do_not_need_is_flagged(whole):
+    table = whole.run.simulation.sensitivity.eval("sensitivity = level / spot - 1")
+    run = replace(whole.run, simulation=replace(whole.run.simulation, sensitivity=table))
+    needless, needed = (
+        words(page_of(replace(run, prices=run.prices.assign(inside=True, lv_inside=local))))
+        for local in (True, False)
+    )
+    assert "do not read much into its shape" in needless
+    assert "do not read much into its shape" not in needed
+
+
+def test_the_book_keeps_the_text_as_written(whole):
+    terms = whole.run.book.terms
+    assert terms["trade"].tolist() == ["007", ""]
+    assert terms["strike"].tolist() == ["240", "230.50"]
+    assert terms[HOSTILE].tolist() == [HOSTILE, "=1+1"]
+
+
+def test_the_book_shows_prices_totals_and_the_limits_of_its_range(whole):
+    text = words(page_of(whole.run))
+    assert f"{whole.run.book.prices['lov_price'][0]:.4f}" in text
+    assert f"Value, LOV {whole.summary['book']['totals']['lov_price']:,.3f}" in text
+    assert "2 † 2026-06-18" in text
+    assert "not a proof" not in text
+    assert "not a proof" in words(page_of(with_bounds(whole.run)))
+
+
+def test_the_step_loads_no_slow_library():
+    slow = "{'torch', 'scipy', 'plotly.graph_objs'}"
+    code = f"import sys, lovcli.runs.steps.report; print({slow} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
