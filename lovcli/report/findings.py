@@ -13,15 +13,18 @@ GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
 _NOTABLE_SHARE = 0.005
 _NOTABLE_QUOTES = 3
 _NO_SHIFT = 1e-9
+# The uncentred model learns its local part too, so path dependence cannot take all the credit.
+_INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
 
 
 def find(run: Run) -> dict[str, Any]:
     """The verdict, where the fit came from, and a row an expiry."""
     inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
+    model = run.model if run.model.isupper() else f"The {run.model} model"
     return {
         "grade": _grade(inside / quotes),
         "verdict": (
-            f"{run.model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
+            f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
             f"({share(inside / quotes)})."
         ),
         "model_effect": _model_effect(run),
@@ -46,7 +49,7 @@ def _grade(inside: float) -> str:
 
 def _ingredient(run: Run) -> str:
     """What the model has that local vol lacks."""
-    return "Stochastic volatility" if run.summary["price"]["model"] == "lsv" else "Path dependence"
+    return _INGREDIENTS.get(run.summary["price"]["model"], "Path dependence")
 
 
 def _model_effect(run: Run) -> str:

@@ -79,7 +79,7 @@ def test_markup_from_the_user_stays_text(visit, whole, tmp_path):
     scroll_through(page.locator(".view").first)
     assert HOSTILE in page.title()
     assert HOSTILE_FILE in page.locator("h1 + p").text_content()
-    for place in ("h1", "figcaption", "#expiries", "#contracts thead", "#contracts .text >> nth=5"):
+    for place in ("h1", "figcaption", "#expiries", ".contracts thead", ".contracts .text >> nth=5"):
         assert HOSTILE in page.locator(place).first.text_content()
     assert page.locator("img").count() == 0
     assert page.evaluate("window.HACKED") is None

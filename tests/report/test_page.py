@@ -25,7 +25,7 @@ def test_every_step_has_its_warnings_at_the_top(whole):
 
 def test_another_model_goes_by_its_own_name(guyon):
     page = guyon.page.read_text(encoding="utf-8").partition('id="theme"')[0]
-    assert "Poor fit. guyon prices" in words(page)
+    assert "Poor fit. The guyon model prices" in words(page)
     assert "LOV" not in page
 
 
