@@ -24,7 +24,6 @@ from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Quotes
 from lovcli.pricing.controls import build_controls
-from lovcli.pricing.features import PaperFeatures
 from lovcli.pricing.lsmc import induct, raw_problem
 
 _NETWORK_RATE, _CLOSED_FORM_RATE = 0.005, 0.03
@@ -110,7 +109,10 @@ class Trainer:
             elif epoch.epoch >= self.settings.grow_after:
                 stalled += 1
         patience = self.settings.patience
-        if stalled >= math.ceil(patience / 2) and self.history[-1].loss <= self.loss.threshold:
+        if (
+            stalled >= math.ceil(patience / 2)
+            and self.history[-1].loss <= self.history[-1].threshold
+        ):
             return "threshold"
         if stalled >= patience:
             return "plateau"
@@ -162,9 +164,8 @@ class Trainer:
 
     @torch.no_grad()
     def _in_sample_shifts(self, shocks: Tensor) -> Tensor:
-        features = PaperFeatures(simulate(self.model, self.lattice, shocks, with_bands=True))
+        paths = simulate(self.model, self.lattice, shocks, with_bands=True)
         prices = torch.empty_like(self._local)
         for rows, controls in self._blocks:
-            problem = raw_problem(controls.options, features.paths, features.of(controls.options))
-            prices[rows] = induct(problem)[0].mean(dim=0)
+            prices[rows] = induct(raw_problem(controls.options, paths))[0].mean(dim=0)
         return prices - self._local

@@ -38,8 +38,13 @@ def antithetic_normals(
     return torch.cat([half, -half], dim=-1)
 
 
+def pair_means(samples: Tensor) -> Tensor:
+    """The mean of each path (axis 0) with its mirror."""
+    first, second = samples.chunk(2)
+    return (first + second) / 2
+
+
 def mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
     """The mean over paths (axis 0) and its standard error, a mirrored pair counting once."""
-    first, second = samples.chunk(2)
-    pairs = (first + second) / 2
+    pairs = pair_means(samples)
     return pairs.mean(dim=0), pairs.std(dim=0) / len(pairs) ** 0.5

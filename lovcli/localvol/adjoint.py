@@ -16,17 +16,15 @@ from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_ste
 from lovcli.localvol.vanillas import Vanillas
 
 
-def american_jacobian(
-    model: LocalVol, options: Vanillas, refinement: float
-) -> tuple[Floats, Floats]:
-    """Prices (options,) and ∂price/∂parameters (options, parameters)."""
-    prices, jacobian = np.zeros(len(options)), np.zeros((len(options), len(model.parameters)))
+def american_jacobian(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
+    """∂price/∂parameters: (options, parameters)."""
+    jacobian = np.zeros((len(options), len(model.parameters)))
     for rows in options.by_expiry():
-        prices[rows], jacobian[rows] = _one_expiry(model, options[rows], refinement)
-    return prices, jacobian
+        jacobian[rows] = _one_expiry(model, options[rows], refinement)
+    return jacobian
 
 
-def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> tuple[Floats, Floats]:
+def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
     grid, timeline = expiry_grids(model, options.t[0], refinement)
     steps = list(build_steps(model, grid, timeline))
     layers = list(sweep(grid, steps, options))[::-1]
@@ -56,4 +54,4 @@ def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> tuple[
         columns, gradient = model.surface.variance_gradient(step.start, step.end, grid.nodes)
         by_variance = step.length * midway * apply_stencil(grid.convexity_stencil, value)
         jacobian[:, model.first_vol_column :][:, columns] += by_variance @ gradient.T
-    return values[0][:, grid.origin], jacobian
+    return jacobian

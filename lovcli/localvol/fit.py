@@ -82,7 +82,7 @@ def _round(problem: Problem, model: LocalVol, refinement: float) -> tuple[Fit, f
     prices, jacobian = pde_prices(model, options, refinement).price, forward.jacobian(model)
     premium, premium_gradient = prices - forward.prices(model), np.zeros_like(jacobian)
     early = options.may_exercise_early(model.carry)
-    premium_gradient[early] = american_jacobian(model, options[early], 0.75)[1] - jacobian[early]
+    premium_gradient[early] = american_jacobian(model, options[early], 0.75) - jacobian[early]
 
     gained = 0.0
     for n in range(_STEPS_A_ROUND):
@@ -90,7 +90,7 @@ def _round(problem: Problem, model: LocalVol, refinement: float) -> tuple[Fit, f
         jacobian = (forward.jacobian(model) if n else jacobian) + premium_gradient
         loss = QuoteLoss.suited_to(problem.quotes, model.carry, problem.errors(prices))
         before = problem.objective(loss, prices, x)
-        step = linear_step(problem, loss, Fit(model, prices, jacobian))
+        step = _linear_step(problem, loss, Fit(model, prices, jacobian))
         step /= max(1.0, np.abs(step[model.first_vol_column :]).max() / _MAX_LOG_VOL_STEP)
         gain = 0.0
         for halving in range(_HALVINGS):
@@ -106,7 +106,7 @@ def _round(problem: Problem, model: LocalVol, refinement: float) -> tuple[Fit, f
     return Fit(model, prices, jacobian), gained
 
 
-def linear_step(problem: Problem, loss: QuoteLoss, at: Fit) -> Floats:
+def _linear_step(problem: Problem, loss: QuoteLoss, at: Fit) -> Floats:
     """The step that minimises the objective if prices are linear in the parameters.
 
     The loss is far from quadratic, and reweighting costs much less than another PDE Jacobian.

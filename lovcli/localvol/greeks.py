@@ -1,12 +1,15 @@
 """Local-volatility Greeks of calls and puts, and the conventions that all Greeks follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.localvol.backward import expiry_grids, values_today
+from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
 from lovcli.localvol.scheme import apply_stencil, build_steps
@@ -49,35 +52,35 @@ def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
 def pde_greeks(model: LocalVol, options: Vanillas) -> tuple[PdePrices, Greeks]:
     """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
     options = replace(options, american=options.may_exercise_early(model.carry))
-    found = np.zeros((4, len(options)))
+    values, greeks = np.zeros(len(options)), np.zeros((4, len(options)))
     for rows in options.by_expiry():
-        found[:, rows] = _one_expiry(model, options[rows])
-    value, by_log_spot, convexity, by_vol = found
-    prices = assemble_prices(model, options, value[options.american])
-
-    # The PDE itself gives theta, except for an option that is exercised now.
-    carry, now = model.carry, np.zeros(1)
-    variance = model.surface.variance(now, now, np.array([carry.spot]))[0, 0]
-    drift = carry.rates[0] - carry.yields[0]
-    theta = carry.rates[0] * prices.price - drift * by_log_spot - variance * convexity
-    intrinsic = options.payoff(np.array([carry.spot]))[:, 0]
-    theta[options.american & (intrinsic > 0) & (prices.price < intrinsic + 1e-9 * carry.spot)] = 0.0
-    delta, gamma = by_log_spot / carry.spot, 2 * convexity / carry.spot**2
-    return prices, Greeks(delta, gamma, by_vol * VOL_POINT, theta * DAY)
+        grids = partial(expiry_grids, model, options.t[rows[0]])
+        values[rows], greeks[:, rows] = greeks_on_grids(model, options[rows], grids)
+    return assemble_prices(model, options, values[options.american]), Greeks(*greeks)
 
 
-def _one_expiry(model: LocalVol, options: Vanillas) -> Floats:
-    """V, S·V_S, ½S²·V_SS and ∂V/∂σ: (4, options)."""
+def greeks_on_grids(
+    model: LocalVol, options: Vanillas, grids: Callable[[float], tuple[SpotGrid, Timeline]]
+) -> tuple[Floats, Greeks]:
+    """Values and Greeks of options of one expiry, given the grids for each refinement."""
     found = []
     for refinement in (2 * REFINEMENT, REFINEMENT):
-        grid, timeline = expiry_grids(model, options.t[0], refinement)
+        grid, timeline = grids(refinement)
         values = values_today(grid, list(build_steps(model, grid, timeline)), options)
         stencils = (grid.slope_stencil, grid.convexity_stencil)
         rows = [values, *(apply_stencil(stencil, values) for stencil in stencils)]
         found.append(np.array(rows)[:, :, grid.origin])
     fine, coarse = found
+    # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
+    (value, slope, _), convexity = 2 * fine - coarse, fine[2]
     bumped_steps = list(build_steps(with_vol_shift(model, _VOL_BUMP), grid, timeline))
     by_vol = (values_today(grid, bumped_steps, options)[:, grid.origin] - coarse[0]) / _VOL_BUMP
-    value, slope, _ = 2 * fine - coarse
-    # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
-    return np.array([value, slope, np.maximum(fine[2], 0.0), by_vol])
+
+    # The PDE itself gives theta, except for an option that is exercised now.
+    carry, now, spot = model.carry, np.zeros(1), np.array([grid.spot])
+    variance = model.surface.variance(now, now, spot)[0, 0]
+    theta = (
+        carry.rates[0] * value - (carry.rates[0] - carry.yields[0]) * slope - variance * convexity
+    )
+    theta[options.american & (fine[0] <= options.payoff(spot)[:, 0])] = 0.0
+    return value, Greeks(slope / spot, 2 * convexity / spot**2, by_vol * VOL_POINT, theta * DAY)

@@ -30,6 +30,8 @@ class SpotGrid:
     pitch: float
     origin: int
     size: int
+    barrier_node: int | None = None
+    """The end, 0 or −1, at which options die, if there is one."""
 
     @classmethod
     def covering(cls, model: LocalVol, first: float, last: float, size: int) -> "SpotGrid":
@@ -52,7 +54,7 @@ class SpotGrid:
         stencil /= below + above
         stencil[:, 0] = np.array([0, -1, 1]) / above[0]
         stencil[:, -1] = np.array([-1, 1, 0]) / below[-1]
-        return stencil
+        return stencil * self.alive
 
     @cached_property
     def convexity_stencil(self) -> Floats:
@@ -61,6 +63,14 @@ class SpotGrid:
         stencil = np.stack([1 / below, -1 / below - 1 / above, 1 / above]) / (below + above)
         stencil[:, [0, -1]] = 0.0
         return stencil
+
+    @property
+    def alive(self) -> Floats:
+        """One at every node but a barrier's."""
+        alive = np.ones(self.size)
+        if self.barrier_node is not None:
+            alive[self.barrier_node] = 0.0
+        return alive
 
     @property
     def spacing(self) -> Floats:
@@ -76,7 +86,7 @@ class SpotGrid:
         """The payoff averaged over each node's cell, so that the error is smooth in the strike."""
         half_cell = np.gradient(self.nodes) / 2
         overlap = np.maximum(half_cell - np.abs(self.nodes - options.strike[:, None]), 0.0)
-        return np.asarray(options.payoff(self.nodes) + overlap**2 / (4 * half_cell))
+        return np.asarray(self.alive * (options.payoff(self.nodes) + overlap**2 / (4 * half_cell)))
 
 
 def _reach(model: LocalVol, t: float, side: int) -> float:

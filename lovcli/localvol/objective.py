@@ -26,6 +26,7 @@ _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next
 _DAY_TO_DAY = 0.1  # of that slope, from the surface of a warm start
 _SPOT = 0.01  # relative
 _RATE = 0.05
+_RATE_BESIDE_YIELD = 0.005
 _RATE_WANDER = 0.01  # in a year; in proportion to the root of time
 _YIELD_CHANGE = 0.02  # from one interval to the next: dividends come in lumps
 
@@ -80,6 +81,12 @@ class Penalty:
     def slope(self, x: Floats) -> Floats:
         """Half the gradient."""
         return self.matrix @ x - self.pull
+
+    def holding_rates(self, model: LocalVol) -> "Penalty":
+        """With the rates held near the model's, for quotes that cannot tell them from yields."""
+        firmness = np.zeros(len(self.pull))
+        firmness[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
+        return Penalty(self.matrix + np.diag(firmness), self.pull + firmness * model.parameters)
 
 
 def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:

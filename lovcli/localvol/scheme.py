@@ -70,7 +70,7 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> Iterator
     at += 1.0
     for n, dividend in enumerate(timeline.dividends):
         factors = dgttrf(below[n, 1:], at[n], above[n, :-1])[:-1]
-        drop = _interpolation(grid.nodes, grid.nodes - dividend) if dividend else None
+        drop = _drop(grid, dividend) if dividend else None
         yield Step(times[n], times[n + 1], discounts[n], exposures[n], factors, drop)
 
 
@@ -90,9 +90,9 @@ def apply_transpose(stencil: Floats, rows: Floats) -> Floats:
     return np.asarray(result)
 
 
-def _interpolation(nodes: Floats, spots: Floats) -> "csr_array[np.float64]":
-    """Cubic Lagrange weights from `nodes` to `spots`; a line from the lowest nodes down to zero."""
-    spots = np.maximum(spots, 0.0)
+def _drop(grid: SpotGrid, dividend: float) -> "csr_array[np.float64]":
+    """Cubic Lagrange weights at S − dividend, and a line from the lowest nodes down to zero."""
+    nodes, spots = grid.nodes, np.maximum(grid.nodes - dividend, 0.0)
     columns = np.clip(np.searchsorted(nodes, spots) - 2, 0, len(nodes) - 4)[:, None] + np.arange(4)
     near = nodes[columns]
     weights = np.ones(columns.shape)
@@ -101,5 +101,6 @@ def _interpolation(nodes: Floats, spots: Floats) -> "csr_array[np.float64]":
     outside = spots < nodes[0]
     share = (spots[outside] - nodes[0]) / (nodes[1] - nodes[0])
     weights[outside] = np.stack([1 - share, share, 0 * share, 0 * share], axis=1)
+    weights *= (grid.alive * np.where(outside, grid.alive[0], 1.0))[:, None]
     row_starts = np.arange(0, weights.size + 1, 4)
     return csr_array((weights.ravel(), columns.ravel(), row_starts), shape=(len(nodes),) * 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
-from lovcli.localvol.fit import Fit, Problem, fit, linear_step, polish
+from lovcli.localvol.fit import Fit, Problem, fit, polish
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import QuoteLoss, build_penalty
 from lovcli.localvol.prices import PdePrices, pde_prices
@@ -18,10 +18,11 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
 # An American chain tells its rate from its yield only through early exercise, which is faint. So
-# a yield is implied only where it removes this share of the loss and this much of it a quote, and
-# is too large to be an early-exercise premium in disguise.
+# a yield is tried only on a chain that fits poorly without, and kept only if it removes this share
+# of the loss and is too large to be an early-exercise premium in disguise.
+_GOOD_WITHOUT_YIELD = 0.97
+_TRIAL_YIELD = 0.015
 _YIELD_MUST_GAIN = 0.25
-_YIELD_MUST_GAIN_A_QUOTE = 0.05
 _LEAST_YIELD = 0.004
 _MIN_QUOTES = 3
 
@@ -110,26 +111,40 @@ def _check_enough(
 
 def _fit_with_carry(problem: Problem, start: LocalVol, yield_shows: bool) -> LocalVol:
     """Fit the surface, the spot and the rates, and the yields too if the quotes call for them."""
-    with_yield = replace(problem, free=np.ones_like(problem.free))
-    problem = replace(problem, free=with_yield.free.copy())
-    problem.free[start.yield_columns] = yield_shows
-    result = fit(problem, start)
-    if not yield_shows and _yield_helps(with_yield, result):
-        problem = with_yield
-        result = fit(problem, result.model)
-    return polish(problem, result.model)
+    without_yield = np.ones_like(problem.free)
+    without_yield[start.yield_columns] = False
+    chosen = _with_yield(problem, start) if yield_shows else replace(problem, free=without_yield)
+    result = fit(chosen, start)
+    if not yield_shows and problem.quotes.inside(result.prices).mean() < _GOOD_WITHOUT_YIELD:
+        # At a zero yield no call is exercised early, so nothing would pull the fit that way.
+        carry = result.model.carry
+        raised = replace(
+            carry, rates=carry.rates + _TRIAL_YIELD, yields=carry.yields + _TRIAL_YIELD
+        )
+        start = replace(result.model, carry=raised)
+        trial = fit(_with_yield(problem, start), start)
+        if _yield_helps(problem, result, trial):
+            chosen, result = _with_yield(problem, start), trial
+    return polish(chosen, result.model)
 
 
-def _yield_helps(problem: Problem, at: Fit) -> bool:
-    """Whether freeing the yields would raise them and, to first order, fit much better."""
-    errors = problem.errors(at.prices)
-    loss = QuoteLoss.suited_to(problem.quotes, at.model.carry, errors)
-    step = linear_step(problem, loss, at)
-    gain = loss.total(errors) - loss.total(problem.errors(at.prices + at.jacobian @ step))
-    needed = max(_YIELD_MUST_GAIN * loss.total(errors), _YIELD_MUST_GAIN_A_QUOTE * len(errors))
-    lengths = np.diff(at.model.carry.knots, prepend=0.0)
-    rise = np.average(step[at.model.yield_columns], weights=lengths)
-    return bool(gain > needed and rise > _LEAST_YIELD)
+def _with_yield(problem: Problem, start: LocalVol) -> Problem:
+    american = problem.quotes.options.american.any()
+    penalty = problem.penalty.holding_rates(start) if american else problem.penalty
+    return Problem(problem.quotes, penalty, np.ones_like(problem.free))
+
+
+def _yield_helps(problem: Problem, without: Fit, trial: Fit) -> bool:
+    loss = QuoteLoss.suited_to(problem.quotes, trial.model.carry, problem.errors(trial.prices))
+    before, after = (loss.total(problem.errors(each.prices)) for each in (without, trial))
+    rise = extra_yield(trial.model.carry, without.model.carry)
+    return after < (1 - _YIELD_MUST_GAIN) * before and rise > _LEAST_YIELD
+
+
+def extra_yield(carry: Carry, given: Carry) -> float:
+    """The average yield above the given one. Cash dividends show as lumps, so dips do not count."""
+    lengths = np.diff(carry.knots, prepend=0.0)
+    return float(np.average(np.maximum(carry.yields - given.yields, 0.0), weights=lengths))
 
 
 def _as_european(quotes: Quotes, premiums: Floats) -> Quotes:

@@ -1,11 +1,13 @@
 """A batch of calls and puts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.market.contract import Contract
 from lovcli.market.curves import Carry
 
 ROUNDING = 0.001
@@ -30,6 +32,13 @@ class Vanillas:
             np.where(frame["type"] == "call", 1.0, -1.0),
             np.full(len(frame), american),
         )
+
+    @classmethod
+    def from_contracts(cls, contracts: Sequence[Contract]) -> "Vanillas":
+        """The calls and puts that the contracts are, or would be without their barriers."""
+        terms = [(c.t, c.strike, c.sign, c.american) for c in contracts]
+        t, strike, sign, american = np.array(terms, float).reshape(-1, 4).T
+        return cls(t, strike, sign, american > 0)
 
     def __len__(self) -> int:
         return len(self.t)

@@ -1,16 +1,17 @@
-"""The user's own contracts. A row that cannot be priced stops the book: none is left out."""
+"""Read the user's own contracts. A row that cannot be priced stops the book: none is left out."""
 
 import datetime as dt
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import get_args
 
 import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
 from lovcli.market.clock import DAY, last_trading_day, settlement_day
+from lovcli.market.contract import BARRIERS, CORRIDOR_PRODUCTS, Contract, Product
 from lovcli.market.files.cells import (
     Cell,
     distinct,
@@ -26,20 +27,6 @@ from lovcli.market.files.numbers import Mark, choose_decimal_mark, parse_number
 from lovcli.market.reading.vocabulary import CHAIN_HEADERS
 from lovcli.market.settings import InputSettings
 
-Product = Literal[
-    "vanilla",
-    "up_and_out",
-    "down_and_out",
-    "up_and_in",
-    "down_and_in",
-    "asian",
-    "lookback",
-    "range_accrual",
-    "corridor_variance",
-]
-BARRIERS = ("up_and_out", "down_and_out", "up_and_in", "down_and_in")
-CORRIDOR_PRODUCTS = ("range_accrual", "corridor_variance")
-
 _HEADERS = {
     **{field: CHAIN_HEADERS[field] for field in ("expiry", "type", "strike", "exercise")},
     "product": ["product", "producttype", "payoff"],
@@ -53,24 +40,6 @@ _NUMBERS = ("strike", "barrier", "lower", "upper", "quantity")
 _MAX_YEARS = 30
 _MAX_CONTRACTS = 100_000
 _PROBLEMS_SHOWN = 10
-
-
-@dataclass(frozen=True)
-class Contract:
-    """Levels are in money, and NaN where the product has none. `sign` is +1 for a call."""
-
-    expiry: dt.date
-    t: float
-    product: str
-    sign: float
-    strike: float
-    american: bool = False
-    barrier: float = math.nan
-    lower: float = 0.0
-    upper: float = math.inf
-    closes: tuple[float, ...] | None = None
-    """The times of the daily closes that are monitored, or None if monitoring is continuous."""
-    quantity: float = 1.0
 
 
 @dataclass(frozen=True)

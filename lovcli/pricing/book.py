@@ -13,7 +13,7 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.greeks import Greeks, pde_greeks
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.market.book import BARRIERS, Contract
+from lovcli.market.contract import BARRIERS, Contract
 from lovcli.pricing.controls import Controls, block_controls, controlled_shift
 from lovcli.pricing.exotic_pricer import price_exotics
 from lovcli.pricing.pricer import Pricer, PricerFactory
@@ -38,10 +38,10 @@ class Parts:
         products = np.array([contract.product for contract in contracts])
         vanilla_rows = np.flatnonzero(np.isin(products, ("vanilla", *BARRIERS)))
         exotic_rows = np.flatnonzero(products != "vanilla")
-        terms = [(c.t, c.strike, c.sign, c.american) for c in contracts]
-        t, strike, sign, american = np.array(terms)[vanilla_rows].T
         exotics = [contracts[row] for row in exotic_rows.tolist()]
-        return cls(vanilla_rows, Vanillas(t, strike, sign, american > 0), exotic_rows, exotics)
+        return cls(
+            vanilla_rows, Vanillas.from_contracts(contracts)[vanilla_rows], exotic_rows, exotics
+        )
 
 
 @torch.no_grad()

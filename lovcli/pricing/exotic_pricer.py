@@ -1,7 +1,8 @@
-"""Exotic prices: local vol on many Sobol paths, plus the model's difference on common shocks."""
+"""Exotic prices: local vol by PDE or Sobol paths, plus the model's difference on common shocks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,22 @@ from lovcli.engine.moment import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.engine.simulation import check_size, draw_shocks, simulate
 from lovcli.engine.sobol import N_REPLICATES, replicate_mean_and_error, sobol_normals
-from lovcli.market.book import BARRIERS, CORRIDOR_PRODUCTS, Contract
+from lovcli.localvol.backward import expiry_grids
+from lovcli.localvol.barrier import knock_out
+from lovcli.localvol.greeks import Greeks, greeks_on_grids
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.contract import BARRIERS, CORRIDOR_PRODUCTS, Contract
 from lovcli.pricing.exotics import samples
-from lovcli.pricing.pricer import PricerFactory
+from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.scenarios import Scenarios
 
 _SOBOL_PATHS_A_PATH = 4
 # A short contract still gets this many steps, or its path would be too coarse to average.
 _LEAST_STEPS = 24
-_SPOT_BUMP_DEVIATIONS = 0.1
-_LEAST_SPOT_BUMP = 0.002
+_SPOT_BUMP_DEVIATIONS = 0.15
+_LEAST_SPOT_BUMP, _MOST_SPOT_BUMP = 0.002, 0.04
+_WORTHLESS = 1e-12  # of the spot
 
 
 def exotic_dates(contracts: Sequence[Contract]) -> Floats:
@@ -46,32 +53,60 @@ def price_exotics(contracts: Sequence[Contract], pricer_for: PricerFactory) -> p
     """Prices, errors and Greeks. Those of a barrier option are of its share of the vanilla."""
     pricer = pricer_for(exotic_dates(contracts))
     model, lattice, seed = pricer.model, pricer.lattice, pricer.seed
-    n_sobol = N_REPLICATES << int(
-        np.log2(_SOBOL_PATHS_A_PATH * pricer.settings.paths / N_REPLICATES)
-    )
-    check_size(n_sobol, lattice.timeline.n_steps, n_corridors=2)
-    sobol = sobol_normals(
-        seeded(seed, Stream.SOBOL), lattice.timeline.times, n_sobol, lattice.device
-    )
-    shocks = draw_shocks(model, lattice, pricer.settings.paths, seeded(seed, Stream.PRICE))
-
     scenarios = Scenarios(lattice, _spot_bump(contracts, lattice))
     markets = (lattice, *scenarios.lattices())
-    local = np.array([_local_prices(contracts, model, market, sobol, seed) for market in markets])
-    shift = np.array([exotic_shifts(contracts, model, market, shocks, seed) for market in markets])
-    prices = local[:, 0] + shift[:, 0]
+
+    local, local_error = np.zeros((2, len(contracts)))
+    greeks = np.zeros((4, len(contracts)))
+    by_pde = np.array([c.product in BARRIERS and c.closes is None for c in contracts])
+    for row in np.flatnonzero(by_pde).tolist():
+        local[row], greeks[:, row] = _barrier_share(contracts[row], lattice.local_vol)
+    if simulated := [c for c, solved in zip(contracts, by_pde, strict=True) if not solved]:
+        sobol = _sobol_shocks(pricer)
+        found = np.array([_local_prices(simulated, model, m, sobol, seed) for m in markets])
+        local[~by_pde], local_error[~by_pde] = found[0]
+        greeks[:, ~by_pde] = scenarios.greeks(found[:, 0])
+
+    shocks = draw_shocks(model, lattice, pricer.settings.paths, seeded(seed, Stream.PRICE))
+    shifts = np.array([_shifts(contracts, model, market, shocks, seed) for market in markets])
     # Noise in the difference must not make a price negative, or a share larger than the whole.
     ceiling = np.where([contract.product in BARRIERS for contract in contracts], 1.0, np.inf)
     table = {
-        "lv_price": np.clip(local[0, 0], 0.0, ceiling),
-        "lv_std_error": local[0, 1],
-        "lov_price": np.clip(prices[0], 0.0, ceiling),
-        "std_error": np.hypot(local[0, 1], shift[0, 1]),
+        "lv_price": np.clip(local, 0.0, ceiling),
+        "lv_std_error": local_error,
+        "lov_price": np.clip(local + shifts[0, 0], 0.0, ceiling),
+        "std_error": np.hypot(local_error, shifts[0, 1]),
     }
-    return pd.DataFrame(table | scenarios.greeks(prices)._asdict())
+    greeks += scenarios.greeks(shifts[:, 0])
+    return pd.DataFrame(table | dict(zip(Greeks._fields, greeks, strict=True)))
 
 
-def exotic_shifts(
+def _barrier_share(contract: Contract, local_vol: LocalVol) -> tuple[float, Floats]:
+    """A continuous barrier's local-vol share of its vanilla, and that share's Greeks."""
+    option = Vanillas.from_contracts([contract])
+    up = contract.product.startswith("up")
+    value, greeks = knock_out(local_vol, option, contract.barrier, up)
+    # The same scheme prices the vanilla, so that its error cancels in a small knock-in.
+    whole, whole_greeks = greeks_on_grids(
+        local_vol, option, partial(expiry_grids, local_vol, contract.t)
+    )
+    vanilla = max(whole[0], _WORTHLESS * local_vol.carry.spot)
+    share = value[0] / vanilla
+    # The quotient rule, where gamma has a cross term.
+    share_greeks = (np.ravel(greeks) - share * np.ravel(whole_greeks)) / vanilla
+    share_greeks[1] -= 2 * share_greeks[0] * whole_greeks.delta[0] / vanilla
+    return (share, share_greeks) if contract.product.endswith("out") else (1 - share, -share_greeks)
+
+
+def _sobol_shocks(pricer: Pricer) -> Tensor:
+    lattice = pricer.lattice
+    each = 2 ** int(np.log2(_SOBOL_PATHS_A_PATH * pricer.settings.paths / N_REPLICATES))
+    check_size(N_REPLICATES * each, lattice.timeline.n_steps, n_corridors=2)
+    generator = seeded(pricer.seed, Stream.SOBOL)
+    return sobol_normals(generator, lattice.timeline.times, N_REPLICATES * each, lattice.device)
+
+
+def _shifts(
     contracts: Sequence[Contract],
     model: VolatilityModel,
     lattice: Lattice,
@@ -113,4 +148,4 @@ def _spot_bump(contracts: Sequence[Contract], lattice: Lattice) -> float:
     local_vol = lattice.local_vol
     bump = _SPOT_BUMP_DEVIATIONS * local_vol.deviation(min(contract.t for contract in contracts))
     gaps = [abs(c.barrier / local_vol.carry.spot - 1) for c in contracts if c.product in BARRIERS]
-    return max(min([bump, 0.02, *(gap / 2 for gap in gaps)]), _LEAST_SPOT_BUMP)
+    return max(min([bump, _MOST_SPOT_BUMP, *(gap / 2 for gap in gaps)]), _LEAST_SPOT_BUMP)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.simulation import Paths
-from lovcli.market.book import BARRIERS, Contract
+from lovcli.market.contract import BARRIERS, Contract
 
 
 @dataclass(frozen=True)

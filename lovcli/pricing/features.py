@@ -10,59 +10,47 @@ from lovcli.engine.simulation import Paths
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.regression import Features
 
-# The Black-Scholes price is counted in this share of the strike, to be of a size with the rest.
-_PRICE_UNIT = 0.1
+# A time value is counted in this share of the strike, to be of a size with the other features.
+_PRICE_UNIT = 0.02
+# Typical spreads across paths of a band's share of time, and of the vol over the local vol's mean.
+_BAND_UNIT, _VOL_UNIT = 0.3, 0.15
 
 
 class PaperFeatures:
-    """On each date and path: Laguerre polynomials of X/X₀ to degree 3, the vol σ, the occupation
-    of five bands with their products by X/X₀, and each option's Black-Scholes price at σ.
+    """For a block of options, on one date: the paper's features, in a basis that float32 can solve.
 
-    Within one option's regression the paper's σ·√(T − t) is σ times a constant, so σ serves all.
+    The paper has Laguerre polynomials of X/X₀ to degree 3, σ·√(T − t), the occupation of five bands
+    and their products by X, and the Black-Scholes price at σ. Here the same space is spanned by
+    powers of the standardised spot z, σ, the bands and their products by z, and the time value.
     """
 
-    def __init__(self, paths: Paths, standardised_like: "PaperFeatures | None" = None) -> None:
+    def __init__(self, paths: Paths, options: Vanillas) -> None:
         assert paths.bands is not None, "simulate with_bands"
-        self.paths = paths
-        x = paths.log_spot[:-1].exp()
-        laguerre = [1 - x, 1 - 2 * x + x**2 / 2, 1 - 3 * x + 3 * x**2 / 2 - x**3 / 6]
-        smooth = torch.stack([torch.ones_like(x), *laguerre, paths.variance.sqrt()], dim=-1)
-        self._shared = torch.cat([smooth, paths.bands, x[..., None] * paths.bands], dim=-1)
-        varying = self._shared[..., 1:]
-        if standardised_like is None:
-            self._mean: Tensor = varying.mean(dim=1, keepdim=True)
-            self._scale: Tensor = (varying - self._mean).square().mean(
-                1, keepdim=True
-            ).sqrt() + 1e-3
-        else:
-            self._mean, self._scale = standardised_like._mean, standardised_like._scale
-        varying.sub_(self._mean).div_(self._scale)
-
-    def of(self, options: Vanillas) -> "OptionFeatures":
-        return OptionFeatures(self.paths, self._shared, options)
-
-
-class OptionFeatures:
-    """The features of a block of options, date by date."""
-
-    def __init__(self, paths: Paths, shared: Tensor, options: Vanillas) -> None:
         lattice = paths.lattice
-        carry, times = lattice.local_vol.carry, lattice.timeline.times
-        self._paths, self._shared = paths, shared
+        self._paths, self._bands = paths, paths.bands
         self._sign = lattice.tensor(options.sign)
-        self._root_time = lattice.tensor(np.sqrt(np.maximum(options.t - times[:, None], 1e-6)))
+        self._spot_over_strike = lattice.tensor(lattice.grid.spot / options.strike)
+        time_left = np.maximum(options.t - lattice.timeline.times[:, None], 1e-6)
+        self._signed_root_time = lattice.tensor(options.sign * np.sqrt(time_left))
+        at_expiry = lattice.timeline.index(options.t)
+        self._discount = lattice.tensor(lattice.discount[at_expiry] / lattice.discount[:, None])
         # log(forward / strike) is this plus the path's log-spot.
-        at_expiry = lattice.log_forward[lattice.timeline.index(options.t)]
-        drift = at_expiry - lattice.log_forward[:, None]
-        self._moneyness = lattice.tensor(drift + np.log(carry.spot / options.strike))
+        drift = lattice.log_forward[at_expiry] - lattice.log_forward[:, None]
+        self._moneyness = lattice.tensor(drift) + self._spot_over_strike.log()
 
     def __call__(self, n: int) -> Features:
-        paths = self._paths
-        moneyness = paths.log_spot[n, :, None] + self._moneyness[n]
-        deviation = paths.variance[n, :, None].sqrt() * (self._root_time[n] * self._sign)
+        paths, lattice = self._paths, self._paths.lattice
+        log_spot, vol = paths.log_spot[n, :, None], paths.variance[n, :, None].sqrt()
+        z = (log_spot - float(lattice.log_forward[n])).expm1() / float(lattice.deviation[max(n, 1)])
+        relative_vol = (vol / lattice.variance[n, lattice.grid.origin].sqrt() - 1) / _VOL_UNIT
+        bands = self._bands[n] / _BAND_UNIT
+        shared = [torch.ones_like(z), z, z**2 / 2, z**3 / 6, relative_vol, bands, z * bands]
+
+        moneyness, deviation = log_spot + self._moneyness[n], vol * self._signed_root_time[n]
         d1 = torch.addcdiv(deviation / 2, moneyness, deviation)
-        price = moneyness.exp_().mul_(_normal_cdf(d1)).sub_(_normal_cdf(d1 - deviation))
-        return Features(self._shared[n], price.mul_(self._sign / _PRICE_UNIT))
+        black = moneyness.exp_().mul_(_normal_cdf(d1)).sub_(_normal_cdf(d1 - deviation))
+        time_value = black.mul_(self._discount[n]).sub_(log_spot.exp() * self._spot_over_strike - 1)
+        return Features(torch.cat(shared, dim=1), time_value.mul_(self._sign / _PRICE_UNIT))
 
 
 def _normal_cdf(x: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.controls import OUT_OF_THE_MONEY, Controls, controlled_cash
+from lovcli.pricing.features import PaperFeatures
 from lovcli.pricing.regression import Features, Regression
 
 # Path dependence moves the exercise boundary only a little. Regressing within this share of a
@@ -18,7 +19,7 @@ _CONTESTED_DEVIATIONS = 0.5
 _CONTROLLED_SHRINKAGE = 30.0
 
 Rule = dict[int, Regression]
-"""The value of holding on each date."""
+"""What holding gains over stopping, on each date."""
 
 
 class Offer(NamedTuple):
@@ -52,19 +53,16 @@ def induct(problem: StoppingProblem, rule: Rule | None = None) -> tuple[Tensor, 
         offer, features = problem.offer(n), problem.features(n)
         cash = cash + offer.holding
         if rule is None:
-            fitted[n] = Regression.fit(features, cash, offer.contested, problem.shrinkage)
+            advantage = cash - offer.stopping
+            fitted[n] = Regression.fit(features, advantage, offer.contested, problem.shrinkage)
         regression = fitted[n] if rule is None else rule[n]
         decides = offer.contested & regression.usable
-        stops = (decides & (offer.stopping > regression.predict(features))) | (
-            offer.stops_anyway & ~decides
-        )
+        stops = (decides & (regression.predict(features) < 0)) | (offer.stops_anyway & ~decides)
         cash = torch.where(stops, offer.stopping, cash)
     return cash, rule or fitted
 
 
-def raw_problem(
-    options: Vanillas, paths: Paths, features: Callable[[int], Features]
-) -> StoppingProblem:
+def raw_problem(options: Vanillas, paths: Paths) -> StoppingProblem:
     """Discounted payoffs, with a regression over the paths in the money."""
     lattice = paths.lattice
     expiry = lattice.timeline.index(options.t)
@@ -76,12 +74,10 @@ def raw_problem(
         contested = (payoff > 0) & (american & (due > n))
         return Offer(float(lattice.discount[n]) * payoff, 0.0, contested, due == n)
 
-    return StoppingProblem(int(expiry.max()) + 1, offer, features)
+    return StoppingProblem(int(expiry.max()) + 1, offer, PaperFeatures(paths, options))
 
 
-def controlled_problem(
-    controls: Controls, paths: Paths, features: Callable[[int], Features]
-) -> StoppingProblem:
+def controlled_problem(controls: Controls, paths: Paths) -> StoppingProblem:
     """Cash over and above the local-vol value, with a regression near the local-vol boundary."""
     lattice = paths.lattice
     log_nodes = lattice.tensor(lattice.grid.nodes).log()
@@ -98,4 +94,5 @@ def controlled_problem(
         on_paths = (table.index_select(0, paths.node[n]) for table in (contested, stops))
         return Offer(*controlled_cash(controls, paths, n), *on_paths)
 
+    features = PaperFeatures(paths, controls.options)
     return StoppingProblem(controls.n_steps, offer, features, _CONTROLLED_SHRINKAGE)

@@ -11,7 +11,7 @@ from torch import Tensor
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.lattice import Lattice
 from lovcli.engine.moment import VolatilityModel
-from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Vanillas
@@ -23,8 +23,7 @@ from lovcli.pricing.controls import (
     integral_to_exercise,
     integral_to_expiry,
 )
-from lovcli.pricing.features import PaperFeatures
-from lovcli.pricing.lsmc import Rule, controlled_problem, induct, raw_problem
+from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
 
 # A learned rule must beat the local-vol rule by this many standard errors to be used.
@@ -126,15 +125,17 @@ class Pricer:
         if self.settings.learn_exercise and controls.options.american.any():
             shifts |= self._with_learned_rule(controls, cash)
         leak = leak * controls.held_today
-        shifts["price"], shifts["std_error"] = mean_and_error(cash - leak)
+        shifts["price"], shifts["std_error"] = _mean_and_error_given(cash - leak, leak)
         if self.settings.upper_bound:
             foresight = foresight_value(controls, self.paths) - leak
-            shifts["upper_bound"], shifts["upper_std_error"] = mean_and_error(foresight)
+            shifts["upper_bound"], shifts["upper_std_error"] = _mean_and_error_given(
+                foresight, leak
+            )
         return shifts
 
     def _with_learned_rule(self, controls: Controls, cash: Tensor) -> dict[str, Tensor]:
         """Put LSMC's cash flows into `cash` where its rule wins; say where it was tried and won."""
-        fitting = self._fitting.paths
+        fitting = self._fitting
         # No rule can gain more than hindsight does.
         room = (foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)).mean(
             0
@@ -144,39 +145,29 @@ class Pricer:
         if tried.any():
             controls = controls.select(np.flatnonzero(tried.cpu().numpy()))
 
-            def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
-                problem = controlled_problem(
-                    controls, features.paths, features.of(controls.options)
-                )
-                return induct(problem, rule)
-
-            _, rule = follow(self._fitting, None)
-            usual = integral_to_exercise(controls, self._choosing.paths)
-            gain, error = mean_and_error(follow(self._choosing, rule)[0] - usual)
+            _, rule = induct(controlled_problem(controls, fitting))
+            usual = integral_to_exercise(controls, self._choosing)
+            learned, _ = induct(controlled_problem(controls, self._choosing), rule)
+            gain, error = mean_and_error(learned - usual)
             wins[tried] = gain > _CONVINCING * error
             if wins.any():
-                cash[:, wins] = follow(self._pricing, rule)[0][:, wins[tried]]
+                learned, _ = induct(controlled_problem(controls, self.paths), rule)
+                cash[:, wins] = learned[:, wins[tried]]
         return {"tried_rule": tried, "learned_rule": wins}
 
     def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
-        def follow(features: PaperFeatures, rule: Rule | None) -> tuple[Tensor, Rule]:
-            return induct(raw_problem(options, features.paths, features.of(options)), rule)
-
-        price, error = mean_and_error(follow(self._pricing, follow(self._fitting, None)[1])[0])
+        _, rule = induct(raw_problem(options, self._fitting))
+        price, error = mean_and_error(induct(raw_problem(options, self.paths), rule)[0])
         learned = self.lattice.tensor(options.american)
         return {"price": price, "std_error": error, "tried_rule": learned, "learned_rule": learned}
 
     @cached_property
-    def _fitting(self) -> PaperFeatures:
-        return PaperFeatures(self._simulate(Stream.RULE_FIT, self._n_rule_paths))
+    def _fitting(self) -> Paths:
+        return self._simulate(Stream.RULE_FIT, self._n_rule_paths)
 
     @cached_property
-    def _choosing(self) -> PaperFeatures:
-        return PaperFeatures(self._simulate(Stream.RULE_CHOICE, self._n_rule_paths), self._fitting)
-
-    @cached_property
-    def _pricing(self) -> PaperFeatures:
-        return PaperFeatures(self.paths, self._fitting)
+    def _choosing(self) -> Paths:
+        return self._simulate(Stream.RULE_CHOICE, self._n_rule_paths)
 
     @property
     def _n_rule_paths(self) -> int:
@@ -187,6 +178,18 @@ class Pricer:
         shocks = draw_shocks(self.model, self.lattice, n_paths, seeded(self.seed, stream))
         regresses = self.settings.learn_exercise or self.settings.method == "plain"
         return simulate(self.model, self.lattice, shocks, with_bands=regresses)
+
+
+def _mean_and_error_given(samples: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and its standard error, allowing for the paths not being independent.
+
+    Centring pins the leak's mean far more tightly than its spread over paths suggests, so the part
+    of the samples that moves with the leak adds no error.
+    """
+    spread, leak = pair_means(samples), pair_means(leak)
+    spread, leak = spread - spread.mean(dim=0), leak - leak.mean(dim=0)
+    slope = (spread * leak).sum(dim=0) / leak.square().sum(dim=0).clamp(min=1e-30)
+    return samples.mean(dim=0), (spread - slope * leak).std(dim=0) / len(spread) ** 0.5
 
 
 PricerFactory = Callable[[Floats], Pricer]

@@ -21,7 +21,9 @@ from lovcli.runs.freshness import basis_of, check_order, current_records, worth_
 from lovcli.runs.journal import Journal
 from lovcli.runs.manifest import checksum, new_record
 from lovcli.runs.observer import Observer
+from lovcli.runs.pipeline import execute
 from lovcli.runs.reader import RunReader
+from lovcli.runs.request import Request
 from lovcli.runs.settings import Settings, read_config, resolve_settings
 from lovcli.runs.spreadsheet import to_csv
 from lovcli.runs.table import BOOK, STEPS
@@ -66,7 +68,11 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
             write_atomically(request.out, data)
         whole = directory.manifest.summary | {BOOK: record.summary}
         journal.finished(BOOK, whole)
-        return whole
+        report_outdated = "report" in records and "report" not in directory.manifest.steps
+    if report_outdated:
+        whole |= execute(Request(request.run_dir, steps=("report",))).summary
+        observer.noted("report: made again, with the book")
+    return whole
 
 
 def current_run(run: RunReader, settings: Settings) -> RunReader:

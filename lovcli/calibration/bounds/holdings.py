@@ -16,7 +16,7 @@ from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.prices import pde_prices
-from lovcli.market.book import BARRIERS, Contract
+from lovcli.market.contract import BARRIERS, Contract
 from lovcli.pricing.book import Parts
 from lovcli.pricing.controls import build_controls, controlled_shift
 from lovcli.pricing.exotic_pricer import depends_on_path_dependence, exotic_dates

@@ -20,7 +20,7 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import mean_and_error
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Quotes
-from lovcli.market.book import Contract
+from lovcli.market.contract import Contract
 from lovcli.pricing.pricer import PricerFactory
 
 # A move already checked serves another contract if it promised this share of that one's best.

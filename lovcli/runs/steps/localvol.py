@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from lovcli.localvol import tables
 from lovcli.localvol.arbitrage import calendar_breaks
-from lovcli.localvol.stages import ChainFit, WarmStart, fit_chain
+from lovcli.localvol.stages import ChainFit, WarmStart, extra_yield, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.runs.context import Context
 from lovcli.runs.fitted import (
@@ -19,8 +19,8 @@ from lovcli.runs.fitted import (
     read_quotes,
 )
 
-# An implied yield or a gap between spots smaller than these is not worth a warning.
-_NOTABLE_YIELD = 0.001
+# Smaller gaps between the given and the implied rate or spot are not worth a warning.
+_NOTABLE_SHORTFALL = 0.002
 _NOTABLE_SPOT_GAP = 0.02
 
 
@@ -98,14 +98,22 @@ def _warn_of_carry(context: Context, fit: ChainFit) -> None:
             f"The options imply a spot of {carry.spot:.2f}, not the given {fit.given.spot:.2f}."
             " The implied one is used; --set market.carry=fixed keeps the given one."
         )
-    extra = (carry.mean_yield(horizon) - fit.given.mean_yield(horizon))[0]
-    if context.facts.exercise == "american" and extra > _NOTABLE_YIELD:
-        context.warn(
-            f"The forwards imply a dividend yield or borrow cost of {extra:.2%} a year beyond what "
-            f"was given, {carry.spot * -np.expm1(-extra * horizon[0]):.2f} a share by the last "
-            "expiry. It is priced as a yield, and calls as American. If the stock pays cash "
-            "dividends, give them with --dividends."
-        )
+    if context.facts.exercise == "european":
+        return
+    extra = extra_yield(carry, fit.given)
+    shortfall = (fit.given.mean_rate(horizon) - carry.mean_rate(horizon))[0]
+    if extra > 0:
+        finding, gap = "It is priced as a yield, and calls as American.", extra
+    elif context.facts.rate is not None and shortfall > _NOTABLE_SHORTFALL:
+        finding, gap = "It is priced as a lower rate.", shortfall
+    else:
+        return
+    cash = -carry.spot * np.expm1(-gap * horizon[0])
+    context.warn(
+        f"The forwards fall short by {gap:.2%} a year, {cash:.2f} a share by the last expiry, "
+        f"which points to dividends or a borrow cost. {finding} If the stock pays cash dividends, "
+        "give them with --dividends."
+    )
 
 
 def _warn_of_calendar_arbitrage(

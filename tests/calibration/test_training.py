@@ -1,0 +1,200 @@
+"""Calibration: its gradient, its loss, its stops, and what it recovers."""
+
+import copy
+
+import numpy as np
+import pytest
+import torch
+
+from lovcli.calibration.adam import Adam
+from lovcli.calibration.linearise import linearise
+from lovcli.calibration.loss import Loss
+from lovcli.calibration.settings import CalibrationSettings
+from lovcli.calibration.trainer import Epoch, Trainer
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.localvol.black import black_vega
+from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.settings import LocalVolSettings
+from lovcli.localvol.stages import fit_chain
+from lovcli.localvol.vanillas import Quotes
+from lovcli.pricing.controls import build_controls, controlled_shift
+from tests.support import (
+    PUT,
+    facts,
+    flat,
+    lattice_for,
+    model_on,
+    model_prices,
+    option_grid,
+    quotes_around,
+    skewed,
+    tanh,
+)
+
+MARKET = skewed((0.1, 0.25), rate=0.08)
+PUTS = option_grid([0.1, 0.25], np.arange(90, 121, 5), [PUT])
+QUICK = {"initial_paths": 512, "final_paths": 2048}
+
+
+def trainer_for(model, quotes, local_vol=MARKET, **settings):
+    lattice, local = lattice_for(local_vol, quotes.options.t), pde_prices(local_vol, quotes.options)
+    return Trainer(model, lattice, quotes, local, CalibrationSettings(**settings), seed=0)
+
+
+def planted(model_settings):
+    prices = model_prices(MARKET, model_on(MARKET, model_settings), PUTS, 99, learn_exercise=False)
+    return quotes_around(PUTS, prices.price, 0.005)
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+@pytest.mark.parametrize(
+    "model_settings",
+    [
+        {},
+        {"kind": "uncentred"},
+        tanh(0.0),
+        {"sensitivity": {"kind": "one_factor", "amplitude": 0.0}},
+    ],
+    ids=["neural", "uncentred", "tanh", "one factor"],
+)
+def test_the_gradient_matches_a_bump_of_the_whole_simulation(model_settings):
+    model, lattice = model_on(MARKET, model_settings), lattice_for(MARKET, PUTS.t)
+    blocks = list(build_controls(lattice, PUTS))
+    [(rows, controls)], shocks = blocks, draw_shocks(model, lattice, 8192, seeded(0, Stream.PRICE))
+    linear = linearise(model, lattice, blocks, shocks)
+    gradients = torch.autograd.grad(
+        linear.shifts_at(model.coefficients()).sum(),
+        list(model.parameters()),
+        materialize_grads=True,
+    )
+    length = torch.cat([gradient.flatten() for gradient in gradients]).norm()
+
+    @torch.no_grad()
+    def total_after(step):
+        bumped = copy.deepcopy(model)
+        for parameter, gradient in zip(bumped.parameters(), gradients, strict=True):
+            parameter += step * gradient / length
+        shifts = controlled_shift(controls, simulate(bumped, lattice, shocks), model.centred).mean(
+            0
+        )
+        assert linearise(bumped, lattice, blocks, shocks).shifts[rows] == pytest.approx(
+            shifts, abs=1e-5
+        )
+        return shifts.sum().item()
+
+    # The gradient is taken on coarse knots and a sample of the dates, which costs a few percent.
+    assert (total_after(0.02) - total_after(-0.02)) / 0.04 == pytest.approx(length.item(), rel=0.08)
+
+
+def test_loss_and_threshold_are_the_papers():
+    contracts = option_grid([0.5], [30, 90, 100], [PUT], american=False)
+    local = pde_prices(flat(), contracts)
+    quotes = Quotes(contracts, local.price + 0.1, local.price + np.array([0.2, 0.3, 0.5]))
+    loss = Loss(quotes, local, lattice_for(flat(), 0.5), CalibrationSettings())
+    weights = 1 / (
+        np.maximum(black_vega(flat().carry, contracts, 0.3), 0.01) * (quotes.ask - quotes.bid)
+    )
+    assert loss.paper(torch.zeros(3)).item() == pytest.approx(
+        rms(weights * (local.price - quotes.mid)), rel=1e-4
+    )
+    assert loss.threshold == pytest.approx(rms(weights * (quotes.ask - quotes.mid)), rel=1e-4)
+
+
+def test_adam_takes_the_steps_of_torchs_optimiser():
+    ours, theirs = (torch.nn.Parameter(torch.tensor([1.0, -2.0])) for _ in range(2))
+    adam, reference = Adam([ours], 0.1), torch.optim.Adam([theirs], 0.1)
+    for _ in range(5):
+        adam.step((ours**4).sum())
+        reference.zero_grad()
+        (theirs**4).sum().backward()
+        reference.step()
+    assert ours.tolist() == pytest.approx(theirs.tolist())
+
+
+def test_a_planted_sensitivity_is_recovered_from_quotes_a_cent_wide():
+    truth = skewed((0.1, 0.25, 0.45))
+    contracts = option_grid(truth.surface.expiries, np.arange(70, 136, 2.5))
+    prices = model_prices(
+        truth, model_on(truth, tanh(0.45)), contracts, 7, paths=32768, learn_exercise=False
+    )
+    quotes = quotes_around(contracts, prices.price, 0.005)
+    settings = LocalVolSettings(fit_to="calls", attribution=False)
+    local_vol = fit_chain(facts(rate=0.05), quotes, settings, imply_carry=False).model
+    puts, model = quotes[quotes.options.sign < 0], model_on(local_vol, {})
+    trainer = trainer_for(model, puts, local_vol)
+    list(trainer.train())
+    trainer.validate()
+    local_error = rms(pde_prices(local_vol, puts.options).price - puts.mid)
+    assert local_error > 0.01
+    assert (
+        rms(model_prices(local_vol, model, puts.options, seed=8).price - puts.mid)
+        <= 0.15 * local_error
+    )
+
+
+@pytest.mark.parametrize("kind", ["tanh", "one_factor", "ema"])
+def test_a_closed_form_finds_its_amplitude_from_the_wrong_sign(kind):
+    model = model_on(MARKET, {"sensitivity": {"kind": kind, "amplitude": 0.1}})
+    quotes = planted({"sensitivity": {"kind": kind, "amplitude": -0.3}})
+    trainer = trainer_for(model, quotes, shrinkage=0, **QUICK)
+    list(trainer.train())
+    found = model.sensitivity.as_settings(trainer.validate().strength)
+    # Only the product of tanh's two parameters is well determined.
+    assert found["amplitude"] * found.get("steepness", 10) / 10 == pytest.approx(-0.3, abs=0.1)
+
+
+def test_the_network_trains_though_local_vol_is_already_under_the_threshold():
+    trainer = trainer_for(
+        model_on(MARKET, {}), quotes_around(PUTS, planted(tanh(0.4)).mid, 0.1), **QUICK
+    )
+    first, *_, last = trainer.train()
+    assert first.loss < first.threshold
+    assert last.objective < first.objective
+    assert (first.paths, last.paths, trainer.stop_reason) == (512, 2048, "threshold")
+
+
+@pytest.mark.parametrize(
+    ("objectives", "loss", "reason"),
+    [
+        ([9, 8, 7, 6], 0.5, None),
+        ([9, 8, 7, 7], 0.5, "threshold"),
+        ([9, 9, 9], 0.5, None),
+        ([9, 8, 7, 7], 2.0, None),
+        ([9, 8, 7, 7, 7], 2.0, "plateau"),
+        ([9, 8, 7, 6, 5, 4], 2.0, "max_epochs"),
+    ],
+)
+def test_stops(objectives, loss, reason):
+    trainer = trainer_for(
+        model_on(MARKET, {}), quotes_around(PUTS[:2], np.ones(2), 0.1), max_epochs=6
+    )
+    trainer.history = [
+        Epoch(n, 64, loss, 1.0, value, 1.0, 0.0) for n, value in enumerate(objectives)
+    ]
+    assert trainer.stop_reason == reason
+
+
+def test_a_sensitivity_that_fits_worse_than_zero_is_never_kept():
+    local, model = pde_prices(MARKET, PUTS).price, model_on(MARKET, tanh(0.45))
+    quotes = quotes_around(PUTS, local, 0.005)
+    validation = trainer_for(model, quotes, **QUICK).validate()
+    assert validation.strength == 0
+    assert model.is_local_vol
+    assert validation.prices == pytest.approx(quotes.mid)
+
+
+def test_training_resumed_from_its_state_ends_where_it_would_have():
+    quotes, settings = planted(tanh(0.4)), {"max_epochs": 3, "steps_per_epoch": 5, **QUICK}
+    whole, broken, resumed = (
+        trainer_for(model_on(MARKET, {}), quotes, **settings) for _ in range(3)
+    )
+    list(whole.train())
+    next(broken.train())
+    resumed.load_state_dict(broken.state_dict())
+    list(resumed.train())
+    assert resumed.history == whole.history
+    assert torch.equal(resumed.model.coefficients(), whole.model.coefficients())

@@ -1,0 +1,90 @@
+"""What a CPU can show about other devices.
+
+Tensors on torch's meta device have shapes but no values. Any read of a value, which would stall a
+GPU, raises there, and so does mixing in a CPU tensor.
+"""
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from lovcli.calibration.linearise import linearise
+from lovcli.engine.device import resolve_device
+from lovcli.engine.lattice import Lattice
+from lovcli.engine.settings import SimulationSettings
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.errors import InputError
+from lovcli.market.contract import Contract
+from lovcli.pricing.controls import build_controls, controlled_shift, foresight_value
+from lovcli.pricing.exotics import samples
+from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
+from tests.support import PUT, QUOTE_DATE, model_on, options, skewed, with_dividends
+
+META = torch.device("meta")
+MARKET = with_dividends(skewed(), [0.01], [1.0])
+PUTS = options(0.02, [95, 105], PUT)
+
+
+class OnlyFloat32OnTheDevice(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        tensors = [x for x in tree_leaves((args, kwargs, result)) if isinstance(x, torch.Tensor)]
+        assert not any(x.dtype == torch.float64 and x.is_meta for x in tensors), function
+        if function is not torch.ops.aten._to_copy.default:
+            assert len({x.device for x in tensors if x.dim()}) <= 1, function
+        return result
+
+
+def on_meta(model_settings):
+    model = model_on(MARKET, model_settings).to(META)
+    lattice = Lattice.build(MARKET, np.array([0.02]), SimulationSettings(), META)
+    return model, lattice, draw_shocks(model, lattice, 64, seeded(0, Stream.PRICE))
+
+
+@pytest.mark.parametrize(
+    "model_settings",
+    [{"kind": kind} for kind in ("uncentred", "guyon", "running_max", "running_average", "lsv")]
+    + [{"sensitivity": {"kind": kind}} for kind in ("neural", "tanh", "one_factor", "ema")],
+    ids=str,
+)
+def test_simulation_never_leaves_the_device(model_settings):
+    model, lattice, shocks = on_meta(model_settings)
+    with OnlyFloat32OnTheDevice():
+        assert simulate(model, lattice, shocks).variance.is_meta
+
+
+def test_pricing_and_training_loops_never_leave_the_device():
+    model, lattice, shocks = on_meta({})
+    with OnlyFloat32OnTheDevice(), torch.no_grad():
+        blocks = list(build_controls(lattice, PUTS))
+        paths, controls = simulate(model, lattice, shocks, with_bands=True), blocks[0][1]
+        results = [
+            linearise(model, lattice, blocks, shocks).jacobian,
+            controlled_shift(controls, paths, centred=True),
+            foresight_value(controls, paths),
+            induct(controlled_problem(controls, paths))[0],
+            induct(raw_problem(controls.options, paths))[0],
+        ]
+        for product in ("up_and_out", "asian", "lookback", "range_accrual", "corridor_variance"):
+            contract = Contract(QUOTE_DATE, 0.02, product, 1.0, 100.0, barrier=110.0, lower=90.0)
+            results.append(samples(contract, paths, seed=0))
+    assert all(result.is_meta for result in results)
+
+
+@pytest.mark.parametrize("name", ["cuda:99", "gpu"])
+def test_an_absent_device_is_one_line_with_the_remedy(name):
+    with pytest.raises(InputError, match=r"^[^\n]*Use --device[^\n]*cpu[^\n]*$"):
+        resolve_device(name)
+
+
+def test_auto_prefers_an_accelerator(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert resolve_device("auto").type == "cpu"
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert resolve_device("auto").type == resolve_device("mps").type == "mps"
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert [str(resolve_device(name)) for name in ("auto", "cuda:1")] == ["cuda:0", "cuda:1"]
