@@ -36,11 +36,15 @@ class Linearisation:
 
 @torch.no_grad()
 def linearise(
-    model: Lov, lattice: Lattice, blocks: Sequence[tuple[Indices, Controls]], shocks: Tensor
+    model: Lov,
+    lattice: Lattice,
+    blocks: Sequence[tuple[Indices, Controls]],
+    shocks: Tensor,
+    with_jacobian: bool = True,
 ) -> Linearisation:
     """Simulate once, under the local-vol exercise rule, keeping nothing but the sums."""
     origin, n_paths = model.coefficients(), shocks.shape[-1]
-    stands_for = _sampled_steps(lattice.timeline.times)
+    stands_for = _sampled_steps(lattice.timeline.times) * with_jacobian
     time_weights = model.basis.time_weights(lattice.tensor(lattice.timeline.times[:-1]))
     tallies = [_Tally(controls, n_paths, origin) for _, controls in blocks]
     for n, stride in enumerate(walk(model, lattice, shocks)):

@@ -15,8 +15,8 @@ _PAPER_VEGA_FLOOR = 0.01
 _WALL = 25.0
 _WALL_STARTS = 0.8
 _LEAST_OUTLIER = 8.0
-# As a prior: ℓ of root-mean-square 0.2 costs as much as one quote on its bid or ask.
-_SHRINKAGE = 25.0
+# On 300 quotes, an ℓ of cost 0.1, such as a tanh of amplitude 0.35, must cut the misfit by a tenth.
+_SHRINKAGE = 300.0
 
 
 class Loss:
@@ -27,7 +27,9 @@ class Loss:
     objective floors vega at its median, adds a wall just inside the spread, lets the influence of
     outliers fade, and shrinks ℓ toward zero:
 
-        Σ c·log(1 + (ω·z² + wall·(|z| − 0.8)₊²)/c) + shrinkage·cost(ℓ),    z in half-spreads.
+        mean[c·log(1 + (ω·z² + wall·(|z| − 0.8)₊²)/c)]·(1 + shrinkage·cost(ℓ) / quotes),
+
+    with z in half-spreads. The shrinkage multiplies, so it pulls harder on noisier quotes.
     """
 
     def __init__(
@@ -56,7 +58,8 @@ class Loss:
             return self.paper(shifts)
         scale = self._outlier_loss
         misfit = scale * torch.log1p(self._squares(self._errors(shifts)) / scale).sum()
-        return (misfit + _SHRINKAGE * self._settings.shrinkage * cost) / len(shifts)
+        n_quotes = len(shifts)
+        return misfit / n_quotes * (1 + _SHRINKAGE * self._settings.shrinkage * cost / n_quotes)
 
     def prices(self, shifts: Tensor) -> Floats:
         return np.asarray(self._local + shifts.detach().cpu().numpy())

@@ -28,7 +28,7 @@ class CalibrationSettings(Section):
         default=2, ge=1, description="Epochs without gain that end training; half as many under α."
     )
     initial_paths: int = Field(default=1024, ge=64, multiple_of=2, description="Paths at first.")
-    grow_after: int = Field(default=3, ge=0, description="Epochs before the paths grow.")
+    grow_after: int = Field(default=2, ge=0, description="Epochs before the paths grow.")
     final_paths: int = Field(
         default=4096, ge=64, multiple_of=2, description="Paths from then on, and for validation."
     )

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.calibration.adam import Adam
-from lovcli.calibration.linearise import Linearisation, linearise
+from lovcli.calibration.linearise import linearise
 from lovcli.calibration.loss import Loss
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.engine.lattice import Lattice
@@ -42,6 +42,8 @@ class Epoch(NamedTuple):
     objective: float
     inside: float
     sensitivity: float
+    trained_objective: float
+    """What the epoch's own paths promised after its steps."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,10 @@ class Validation:
 
 
 class Trainer:
-    """Fits `model` in place to quotes whose prices it can move."""
+    """Fits `model` in place to quotes whose prices it can move.
+
+    A `warm` model was trained before, and stops as soon as an epoch finds nothing more to gain.
+    """
 
     def __init__(
         self,
@@ -65,9 +70,11 @@ class Trainer:
         local: PdePrices,
         settings: CalibrationSettings,
         seed: int,
+        warm: bool = False,
     ) -> None:
         self.model, self.lattice, self.settings = model, lattice, settings
         self.loss = Loss(quotes, local, lattice, settings)
+        self._warm = warm
         self.history: list[Epoch] = []
         self._seed, self._local = seed, lattice.tensor(local.price)
         self._blocks = list(build_controls(lattice, quotes.options))
@@ -78,30 +85,42 @@ class Trainer:
     def train(self) -> Iterator[Epoch]:
         """Yield each epoch once it has trained, until there is a reason to stop."""
         while self.stop_reason is None:
-            number, settings = len(self.history), self.settings
-            n_paths = (
-                settings.final_paths if number >= settings.grow_after else settings.initial_paths
-            )
-            linear = self._simulate(n_paths, Stream.TRAINING, number)
-            epoch = Epoch(
-                number,
-                n_paths,
-                float(self.loss.paper(linear.shifts)),
-                self.loss.threshold,
-                float(self.loss.objective(linear.shifts, self.model.cost(linear.origin))),
-                self.loss.inside(linear.shifts),
-                float(self.model.size(linear.origin).sqrt()),
-            )
-            for _ in range(settings.steps_per_epoch):
-                coefficients = self.model.coefficients()
-                shifts = linear.shifts_at(coefficients)
-                self._adam.step(self.loss.objective(shifts, self.model.cost(coefficients)))
-            self.history.append(epoch)
-            yield epoch
+            self.history.append(self._epoch(len(self.history)))
+            yield self.history[-1]
+
+    def _epoch(self, number: int) -> Epoch:
+        model, loss, settings = self.model, self.loss, self.settings
+        n_paths = settings.final_paths if number >= settings.grow_after else settings.initial_paths
+        shocks = self._shocks(n_paths, Stream.TRAINING, number)
+        linear = linearise(model, self.lattice, self._blocks, shocks)
+        if settings.method == "plain":
+            linear = replace(linear, shifts=self._in_sample_shifts(shocks))
+
+        def objective() -> Tensor:
+            coefficients = model.coefficients()
+            return loss.objective(linear.shifts_at(coefficients), model.cost(coefficients))
+
+        before = objective().item()
+        for _ in range(settings.steps_per_epoch):
+            self._adam.step(objective())
+        return Epoch(
+            number,
+            n_paths,
+            loss=loss.paper(linear.shifts).item(),
+            threshold=loss.threshold,
+            objective=before,
+            inside=loss.inside(linear.shifts),
+            sensitivity=model.size(linear.origin).sqrt().item(),
+            trained_objective=objective().item(),
+        )
 
     @property
     def stop_reason(self) -> str | None:
         """`threshold`, `plateau` or `max_epochs`. Being under α alone is no reason to stop."""
+        if self._warm and self.history:
+            last = self.history[-1]
+            if last.trained_objective > (1 - _LEAST_GAIN) * last.objective:
+                return "plateau"
         best, stalled = math.inf, 0
         for epoch in self.history:
             if epoch.objective < (1 - _LEAST_GAIN) * best:
@@ -121,11 +140,12 @@ class Trainer:
     def validate(self) -> Validation:
         """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
         loss, zero = self.loss, torch.zeros_like(self._local)
+        settled_early = self._warm and len(self.history) <= self.settings.grow_after
+        n_paths = self.settings.initial_paths if settled_early else self.settings.final_paths
+        shocks = self._shocks(n_paths, Stream.VALIDATION)
         for strength in _STRENGTHS:
             self.model.strength.fill_(strength)
-            shifts = self._linearise(
-                self._shocks(self.settings.final_paths, Stream.VALIDATION)
-            ).shifts
+            shifts = linearise(self.model, self.lattice, self._blocks, shocks, False).shifts
             no_quote_lost = loss.inside(shifts) >= loss.inside(zero)
             if no_quote_lost and loss.objective(shifts, 0.0) <= loss.objective(zero, 0.0):
                 break
@@ -149,18 +169,8 @@ class Trainer:
         self._adam.load_state_dict(state["optimiser"])
         self.history = [Epoch(**row) for row in state["history"]]
 
-    def _simulate(self, n_paths: int, stream: Stream, index: int) -> Linearisation:
-        shocks = self._shocks(n_paths, stream, index)
-        linear = self._linearise(shocks)
-        if self.settings.method == "plain":
-            return replace(linear, shifts=self._in_sample_shifts(shocks))
-        return linear
-
     def _shocks(self, n_paths: int, stream: Stream, index: int = 0) -> Tensor:
         return draw_shocks(self.model, self.lattice, n_paths, seeded(self._seed, stream, index))
-
-    def _linearise(self, shocks: Tensor) -> Linearisation:
-        return linearise(self.model, self.lattice, self._blocks, shocks)
 
     @torch.no_grad()
     def _in_sample_shifts(self, shocks: Tensor) -> Tensor:

@@ -28,7 +28,13 @@ def main() -> None:
     signal.signal(signal.SIGTERM, interrupt)
     # Collecting the objects of pandas and torch on the way out only delays the exit.
     atexit.register(gc.freeze)
-    app(prog_name="lovcli")
+    # Torch and pandas make a million objects that never die. Collecting among them, again and again
+    # while they load and once more at exit, would take a second.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="lovcli")
+    finally:
+        gc.freeze()
 
 
 def _print_version(wanted: bool) -> None:

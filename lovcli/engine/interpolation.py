@@ -21,9 +21,16 @@ class Cells(NamedTuple):
 
     def read(self, table: Tensor) -> Tensor:
         """Interpolate a table (nodes,) or (nodes, columns) at each point."""
-        share = self.share if table.dim() == 1 else self.share[:, None]
-        low, high = table.index_select(0, self.left), table[1:].index_select(0, self.left)
-        return torch.lerp(low, high, share)
+        if table.dim() == 1:
+            low, high = table.index_select(0, self.left), table[1:].index_select(0, self.left)
+            return torch.lerp(low, high, self.share)
+        # One fused pass, where gathering two rows and blending them would take three.
+        return torch.nn.functional.embedding_bag(
+            torch.stack([self.left, self.left + 1], dim=1),
+            table,
+            per_sample_weights=torch.stack([1 - self.share, self.share], dim=1),
+            mode="sum",
+        )
 
     def spread(self, values: Tensor, onto: Tensor) -> Tensor:
         """The transpose of `read`: add each point's values to its two nodes."""

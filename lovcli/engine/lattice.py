@@ -13,7 +13,7 @@ from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import Step, build_steps
 
-_NODES = 161
+_NODES = 129
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Lattice:
     @cached_property
     def pde_steps(self) -> list[Step]:
         """The local-vol PDE's steps between the same dates."""
-        return list(build_steps(self.local_vol, self.grid, self.timeline))
+        return build_steps(self.local_vol, self.grid, self.timeline)
 
     def tensor(self, values: Floats | Flags | Indices) -> Tensor:
         return torch.tensor(values, dtype=torch.float32, device=self.device)

@@ -57,6 +57,10 @@ class Corridors:
         return self._deposit(occupation * (1 - weight), log_spot, weight)
 
     def _deposit(self, occupation: Tensor, log_spot: Tensor, weight: float) -> Tensor:
-        left, share = Cells.locate(self.position(log_spot)[:, None], self.count)
-        upper = weight * (share if self.hats else share.round())
+        position = self.position(log_spot)[:, None]
+        if not self.hats:
+            nearest = position.detach().round().clamp(0, self.count - 1).long()
+            return occupation.scatter_add_(1, nearest, torch.full_like(position, weight))
+        left, share = Cells.locate(position, self.count)
+        upper = weight * share
         return occupation.scatter_add_(1, left, weight - upper).scatter_add_(1, left + 1, upper)

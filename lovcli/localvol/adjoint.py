@@ -10,7 +10,7 @@ The exercise boundary moves too, but it is optimal, so that costs nothing to fir
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import expiry_grids, sweep
+from lovcli.localvol.backward import ExpiryGrids, sweep
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_stencil, build_steps
 from lovcli.localvol.vanillas import Vanillas
@@ -25,8 +25,8 @@ def american_jacobian(model: LocalVol, options: Vanillas, refinement: float) -> 
 
 
 def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
-    grid, timeline = expiry_grids(model, options.t[0], refinement)
-    steps = list(build_steps(model, grid, timeline))
+    grid, timeline = ExpiryGrids(model, options.t[0])(refinement)
+    steps = build_steps(model, grid, timeline)
     layers = list(sweep(grid, steps, options))[::-1]
     values = [layer.values for layer in layers] + [grid.smoothed_payoff(options)]
     jacobian = np.zeros((len(options), len(model.parameters)))

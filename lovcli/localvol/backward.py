@@ -32,21 +32,25 @@ class Layer(NamedTuple):
     regret: Floats
 
 
-def expiry_grids(model: LocalVol, t: float, refinement: float) -> tuple[SpotGrid, Timeline]:
-    """Grids for one expiry, whose errors in space and in time both fall as 1 / `refinement`.
+class ExpiryGrids:
+    """Grids for one expiry. They depend on no option, so neither does a price on its batch."""
 
-    They depend on no option, so a price does not depend on what it is batched with.
-    """
-    grid = SpotGrid.covering(model, t / 8, t, int(_NODES * np.sqrt(refinement)))
-    # Steps shorten toward the expiry and each ex-date, where the exercise boundary moves fastest,
-    # and toward today, where the price is read.
-    ex_dates = model.carry.dividend_times
-    ends = np.hstack([0.0, ex_dates[ex_dates < t], t])
-    times = []
-    for start, length in zip(ends[:-1], np.diff(ends), strict=True):
-        n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / t)))
-        times.append(start + length * np.sin(np.linspace(0, np.pi / 2, n_steps + 1)) ** 2)
-    return grid, Timeline.through(np.hstack(times), model.carry)
+    def __init__(self, model: LocalVol, t: float) -> None:
+        self._carry, self._t = model.carry, t
+        self._grid = SpotGrid.covering(model, t / 8, t, _NODES)
+
+    def __call__(self, refinement: float) -> tuple[SpotGrid, Timeline]:
+        """Grids whose errors in space and in time both fall as 1 / `refinement`."""
+        # Steps shorten toward the expiry and each ex-date, where the exercise boundary moves
+        # fastest, and toward today, where the price is read.
+        ex_dates = self._carry.dividend_times
+        ends = np.hstack([0.0, ex_dates[ex_dates < self._t], self._t])
+        times = []
+        for start, length in zip(ends[:-1], np.diff(ends), strict=True):
+            n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / self._t)))
+            times.append(start + length * np.sin(np.linspace(0, np.pi / 2, n_steps + 1)) ** 2)
+        timeline = Timeline.through(np.hstack(times), self._carry)
+        return self._grid.denser(np.sqrt(refinement)), timeline
 
 
 def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[Layer]:
@@ -56,25 +60,27 @@ def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[
     always the leading rows.
     """
     final = grid.smoothed_payoff(options)
-    floor = np.where(options.american[:, None], options.payoff(grid.nodes), -np.inf)
-    values, cost = final[:0], final[:0]
-    for step in reversed(steps):
-        n_alive = np.count_nonzero(options.t > (step.start + step.end) / 2)
+    floors = np.where(options.american[:, None], options.payoff(grid.nodes), -np.inf)
+    midpoints = np.array([(step.start + step.end) / 2 for step in steps])
+    alive = np.searchsorted(-options.t, -midpoints).tolist()
+    values = regret = floor = final[:0]
+    regret_to_cost = 0.0
+    for step, n_alive in zip(reversed(steps), reversed(alive), strict=True):
         if n_alive > len(values):
-            joining = final[len(values) : n_alive]
-            values, cost = np.vstack([values, joining]), np.vstack([cost, 0 * joining])
+            joining, floor = final[len(values) : n_alive], floors[:n_alive]
+            values, regret = np.vstack([values, joining]), np.vstack([regret, 0 * joining])
         if step.drop is not None:
             # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
-            held = step.before_drop(values)
+            held, regret_to_cost = step.before_drop(values), 0.0
         else:
-            source = STAGE * step.length * cost
+            source = regret * (STAGE * step.length * regret_to_cost)
             first = step.solve(step.discount * values + source)
             held = step.solve(first + source)
             held *= SECOND_WEIGHT
-            held += FIRST_WEIGHT * first - step.length * cost
-        values = np.maximum(held, floor[:n_alive])
+            held += FIRST_WEIGHT * first - source / STAGE
+            regret_to_cost = 1 / step.length
+        values = np.maximum(held, floor)
         regret = values - held
-        cost = regret * (1 / step.length if step.drop is None else 0.0)
         yield Layer(values, regret)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import expiry_grids
+from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.greeks import Greeks, greeks_on_grids
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
@@ -18,8 +18,10 @@ def knock_out(model: LocalVol, option: Vanillas, barrier: float, up: bool) -> tu
     if distance <= 0:
         return np.zeros(1), Greeks(*np.zeros((4, 1)))
 
+    usual = ExpiryGrids(model, option.t[0])
+
     def grids(refinement: float) -> tuple[SpotGrid, Timeline]:
-        grid, timeline = expiry_grids(model, option.t[0], refinement)
+        grid, timeline = usual(refinement)
         return _ending_at(grid, distance, up), timeline
 
     return greeks_on_grids(model, option, grids)

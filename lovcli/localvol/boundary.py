@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import expiry_grids, sweep
+from lovcli.localvol.backward import ExpiryGrids, sweep
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 _EXPIRIES = 3
-_REFINEMENT = 6.0
+_REFINEMENT = 12.0
 
 
 def boundary_table(model: LocalVol, options: Vanillas) -> pd.DataFrame:
@@ -32,8 +32,8 @@ def boundary_table(model: LocalVol, options: Vanillas) -> pd.DataFrame:
 
 
 def _boundary(model: LocalVol, option: Vanillas) -> list[tuple[float, float]]:
-    grid, timeline = expiry_grids(model, option.t[0], _REFINEMENT)
-    steps = list(build_steps(model, grid, timeline))
+    grid, timeline = ExpiryGrids(model, option.t[0])(_REFINEMENT)
+    steps = build_steps(model, grid, timeline)
     # Nodes are ordered from the deepest in the money, so that calls and puts read alike.
     order = slice(None, None, -int(option.sign[0]))
     nodes, payoff = grid.nodes[order], option.payoff(grid.nodes)[0, order]

@@ -16,7 +16,7 @@ from lovcli.localvol.adjoint import american_jacobian
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import Penalty, QuoteLoss
-from lovcli.localvol.prices import REFINEMENT, pde_prices
+from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.vanillas import Quotes
 
 _MAX_ROUNDS = 8
@@ -26,8 +26,10 @@ _HALVINGS = 6
 _MAX_LOG_VOL_STEP = 1.0
 # A step that gains less than this a quote, on a loss of about 0.1 a quote, changes nothing.
 _SETTLED = 0.002
-_NEAR = 1.0
-_POLISHED = 0.05
+_NEAR = 3.0
+_POLISHED = 0.02
+_FEW = 0.001
+_COARSE = 0.75
 
 
 @dataclass(frozen=True)
@@ -56,33 +58,41 @@ class Fit:
 
 
 def fit(problem: Problem, model: LocalVol) -> Fit:
-    """Run rounds from `model` on coarse grids, until the premium's linear form has held."""
+    """Run rounds from `model` on coarse grids, until one moves little enough for its premium."""
     for _ in range(_MAX_ROUNDS):
-        result, gain = _round(problem, model, refinement=1.0)
+        prices = pde_prices(model, problem.quotes.options, refinement=1.0).price
+        result, gain = _round(problem, model, prices)
         model = result.model
         if gain < _NEAR:
             break
     return result
 
 
-def polish(problem: Problem, model: LocalVol) -> LocalVol:
-    """Finish on the grids of the final prices, so that the premium absorbs the coarse error."""
+def polish(problem: Problem, result: Fit) -> tuple[LocalVol, PdePrices]:
+    """The final prices, after more rounds on them if they fit worse than the coarse ones did.
+
+    In those rounds the premium also absorbs the error of the forward PDE's coarser grid.
+    """
+    quotes, exact = problem.quotes, pde_prices(result.model, problem.quotes.options)
     for _ in range(_MAX_ROUNDS):
-        result, gain = _round(problem, model, REFINEMENT)
-        model = result.model
-        if gain < _POLISHED:
+        loss = QuoteLoss.suited_to(quotes, result.model.carry, problem.errors(result.prices))
+        found, promised = (loss.total(problem.errors(p)) for p in (exact.price, result.prices))
+        lost = quotes.inside(result.prices).sum() - quotes.inside(exact.price).sum()
+        if lost < _FEW * len(quotes) and found - promised < _POLISHED * len(quotes):
             break
-    return model
+        result, _ = _round(problem, result.model, exact.price)
+        exact = pde_prices(result.model, quotes.options)
+    return result.model, exact
 
 
-def _round(problem: Problem, model: LocalVol, refinement: float) -> tuple[Fit, float]:
+def _round(problem: Problem, model: LocalVol, prices: Floats) -> tuple[Fit, float]:
     """A few Gauss-Newton steps with the premium held, and the loss a quote that they gained."""
     options, origin = problem.quotes.options, model.parameters
-    forward = ForwardSolver(model, options, refinement=0.75)
-    prices, jacobian = pde_prices(model, options, refinement).price, forward.jacobian(model)
+    forward = ForwardSolver(model, options, _COARSE)
+    jacobian = forward.jacobian(model)
     premium, premium_gradient = prices - forward.prices(model), np.zeros_like(jacobian)
     early = options.may_exercise_early(model.carry)
-    premium_gradient[early] = american_jacobian(model, options[early], 0.75) - jacobian[early]
+    premium_gradient[early] = american_jacobian(model, options[early], _COARSE) - jacobian[early]
 
     gained = 0.0
     for n in range(_STEPS_A_ROUND):

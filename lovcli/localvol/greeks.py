@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import expiry_grids, values_today
+from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
@@ -54,7 +53,7 @@ def pde_greeks(model: LocalVol, options: Vanillas) -> tuple[PdePrices, Greeks]:
     options = replace(options, american=options.may_exercise_early(model.carry))
     values, greeks = np.zeros(len(options)), np.zeros((4, len(options)))
     for rows in options.by_expiry():
-        grids = partial(expiry_grids, model, options.t[rows[0]])
+        grids = ExpiryGrids(model, options.t[rows[0]])
         values[rows], greeks[:, rows] = greeks_on_grids(model, options[rows], grids)
     return assemble_prices(model, options, values[options.american]), Greeks(*greeks)
 
@@ -66,14 +65,14 @@ def greeks_on_grids(
     found = []
     for refinement in (2 * REFINEMENT, REFINEMENT):
         grid, timeline = grids(refinement)
-        values = values_today(grid, list(build_steps(model, grid, timeline)), options)
+        values = values_today(grid, build_steps(model, grid, timeline), options)
         stencils = (grid.slope_stencil, grid.convexity_stencil)
         rows = [values, *(apply_stencil(stencil, values) for stencil in stencils)]
         found.append(np.array(rows)[:, :, grid.origin])
     fine, coarse = found
     # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
     (value, slope, _), convexity = 2 * fine - coarse, fine[2]
-    bumped_steps = list(build_steps(with_vol_shift(model, _VOL_BUMP), grid, timeline))
+    bumped_steps = build_steps(with_vol_shift(model, _VOL_BUMP), grid, timeline)
     by_vol = (values_today(grid, bumped_steps, options)[:, grid.origin] - coarse[0]) / _VOL_BUMP
 
     # The PDE itself gives theta, except for an option that is exercised now.

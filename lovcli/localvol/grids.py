@@ -1,6 +1,6 @@
 """Grids in spot and in time, shared by the PDEs and the simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,9 +37,14 @@ class SpotGrid:
     def covering(cls, model: LocalVol, first: float, last: float, size: int) -> "SpotGrid":
         """A grid that resolves the expiry `first` and holds the distribution at `last`."""
         core = model.deviation(first)
-        down, up = (np.arcsinh(_reach(model, last, side) / core) for side in (-1, 1))
+        down, up = np.arcsinh(_reach(model, last) / core)
         pitch = float(down + up) / (size - 1)
         return cls(model.carry.spot, core, pitch, round(down / pitch), size)
+
+    def denser(self, factor: float) -> "SpotGrid":
+        """The same range with that many times the nodes."""
+        size, origin = round((self.size - 1) * factor) + 1, round(self.origin * factor)
+        return replace(self, pitch=self.pitch / factor, origin=origin, size=size)
 
     @cached_property
     def nodes(self) -> Floats:
@@ -89,14 +94,15 @@ class SpotGrid:
         return np.asarray(self.alive * (options.payoff(self.nodes) + overlap**2 / (4 * half_cell)))
 
 
-def _reach(model: LocalVol, t: float, side: int) -> float:
-    """How far in log-spot the grid must run, using the volatility half-way out in the wing."""
-    reach = 0.0
-    for _ in range(3):
-        reach = min(_DEVIATIONS * model.deviation(t, side * reach / 2), _MAX_LOG_REACH)
+def _reach(model: LocalVol, t: float) -> Floats:
+    """How far down and up in log-spot the grid must run, by the vol half-way out in each wing."""
+    sides, least = np.array([-1.0, 1.0]), _DEVIATIONS * model.deviation(t)
+    reach = np.full(2, min(least, _MAX_LOG_REACH))
+    for _ in range(2):
+        wings = _DEVIATIONS * model.deviations(t, sides * reach / 2)
+        reach = np.minimum(np.maximum(wings, 0.6 * least), _MAX_LOG_REACH)
     forwards = model.carry.forward(np.linspace(0.0, t, 9)) / model.carry.spot
-    drift = (side * np.log(np.maximum(forwards, 1e-3))).max()
-    return float(max(reach, 3 * model.deviation(t)) + drift)
+    return np.asarray(reach + np.outer(sides, np.log(np.maximum(forwards, 1e-3))).max(axis=1))
 
 
 @dataclass(frozen=True)

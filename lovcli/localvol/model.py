@@ -51,11 +51,14 @@ class LocalVol:
             replace(self.surface, log_vols=log_vols),
         )
 
-    def deviation(self, t: float, log_moneyness: float = 0.0) -> float:
-        """√∫σ² from 0 to t, along a fixed log-distance from the spot."""
-        times = np.linspace(0.0, t, 9)
-        spots = np.array([self.carry.spot * np.exp(log_moneyness)])
-        return float(np.sqrt(self.surface.variance(times[:-1], times[1:], spots).mean() * t))
+    def deviation(self, t: float) -> float:
+        """√∫σ² from 0 to t, at today's spot."""
+        return float(self.deviations(t, np.zeros(1))[0])
+
+    def deviations(self, t: float, log_moneyness: Floats) -> Floats:
+        """The same at fixed log-distances from the spot."""
+        times, spots = np.linspace(0.0, t, 5), self.carry.spot * np.exp(log_moneyness)
+        return np.asarray(np.sqrt(t * self.surface.variance(times[:-1], times[1:], spots).mean(0)))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and numbers, for JSON."""

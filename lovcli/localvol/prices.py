@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.backward import expiry_grids, values_today
+from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import build_steps
@@ -29,9 +29,7 @@ def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMEN
     early = options[options.may_exercise_early(model.carry)]
     swept = np.zeros(len(early))
     for rows in early.by_expiry():
-        # The sweep's error is first order in the refinement, so Richardson's rule removes it.
-        coarse, fine = (_sweep_price(model, early[rows], n * refinement) for n in (1, 2))
-        swept[rows] = 2 * fine - coarse
+        swept[rows] = _swept_prices(model, early[rows], refinement)
     return assemble_prices(model, options, swept, refinement)
 
 
@@ -48,6 +46,10 @@ def assemble_prices(
     return PdePrices(price, np.minimum(european, price))
 
 
-def _sweep_price(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
-    grid, timeline = expiry_grids(model, options.t[0], refinement)
-    return values_today(grid, list(build_steps(model, grid, timeline)), options)[:, grid.origin]
+def _swept_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
+    """The sweep's error is first order in the refinement, so Richardson's rule removes it."""
+    coarse, fine = (
+        values_today(grid, build_steps(model, grid, timeline), options)[:, grid.origin]
+        for grid, timeline in map(ExpiryGrids(model, options.t[0]), (refinement, 2 * refinement))
+    )
+    return 2 * fine - coarse

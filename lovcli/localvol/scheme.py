@@ -5,29 +5,27 @@ The step is Lawson and Swayne's: with A = I − b·Δt·L and b = 1 − 1/√2,
     V(t) = (1 + √2)·A⁻²·V(t + Δt) − √2·A⁻¹·V(t + Δt).
 
 It is second order and, unlike Crank-Nicolson, damps kinks, so payoffs, dividends and a point mass
-need no special first steps. Values are (rows, nodes): all rows share one factorisation of A.
+need no special first steps. Values are (rows, nodes): all rows share one tridiagonal A.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
+import math
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgttrf, dgttrs
+from scipy.linalg.lapack import dgtsv
 from scipy.sparse import csr_array
 
 from lovcli.arrays import Floats
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 
-STAGE = 1 - np.sqrt(0.5)
-FIRST_WEIGHT = -np.sqrt(2.0)
-SECOND_WEIGHT = 1 + np.sqrt(2.0)
+STAGE = 1 - math.sqrt(0.5)
+FIRST_WEIGHT = -math.sqrt(2.0)
+SECOND_WEIGHT = 1 + math.sqrt(2.0)
 
 
-@dataclass(frozen=True)
-class Step:
-    """A step's dates, discount factor, factorised A and dividend, if one is paid at its end.
+class Step(NamedTuple):
+    """A step's dates, discount factor, matrix A and dividend, if one is paid at its end.
 
     `drop` maps values just after the dividend to values just before it. `exposure` is the years
     of the step in each interval of the rate and yield curves.
@@ -37,7 +35,7 @@ class Step:
     end: float
     discount: float
     exposure: Floats
-    factors: tuple[Any, ...]
+    diagonals: tuple[Floats, Floats, Floats]
     drop: "csr_array[np.float64] | None"
 
     @property
@@ -46,14 +44,16 @@ class Step:
 
     def solve(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
         """A⁻¹ applied to each row, or its transpose, which moves probabilities forward."""
-        return np.asarray(dgttrs(*self.factors, rows.T, trans=side)[0].T)
+        below, at, above = self.diagonals if side == "N" else self.diagonals[::-1]
+        # Factorising afresh beats reusing factors: LAPACK then eliminates in all rows at once.
+        return np.asarray(dgtsv(below, at, above, rows.T)[3].T)
 
     def before_drop(self, values: Floats) -> Floats:
         """Values just before the step's dividend, from those just after it."""
         return values if self.drop is None else np.asarray((self.drop @ values.T).T)
 
 
-def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> Iterator[Step]:
+def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Step]:
     """The steps of a timeline, in order."""
     carry, times, lengths = model.carry, timeline.times, timeline.steps[:, None]
     exposures = np.diff(carry.exposure(times), axis=0)
@@ -68,10 +68,12 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> Iterator
         for convexity, slope in zip(grid.convexity_stencil, grid.slope_stencil, strict=True)
     )
     at += 1.0
-    for n, dividend in enumerate(timeline.dividends):
-        factors = dgttrf(below[n, 1:], at[n], above[n, :-1])[:-1]
-        drop = _drop(grid, dividend) if dividend else None
-        yield Step(times[n], times[n + 1], discounts[n], exposures[n], factors, drop)
+    diagonals = zip(below[:, 1:], at, above[:, :-1], strict=True)
+    drops = (
+        _drop(grid, dividend) if dividend else None for dividend in timeline.dividends.tolist()
+    )
+    starts, ends = times[:-1].tolist(), times[1:].tolist()
+    return list(map(Step, starts, ends, discounts.tolist(), exposures, diagonals, drops))
 
 
 def apply_stencil(stencil: Floats, rows: Floats) -> Floats:

@@ -21,7 +21,7 @@ class LocalVolSettings(Section):
         default="model",
         description="Take early-exercise premiums from the model itself or from a binomial tree.",
     )
-    attribution: bool = Field(
-        default=True,
-        description="Also fit the simpler models that show where the fit came from.",
+    attribution: bool | None = Field(
+        default=None,
+        description="Also fit simpler models, to explain the fit; if unset, on a cold start only.",
     )

@@ -11,7 +11,13 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import QuoteLoss, build_penalty
 from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.start import carried_over, flat_slices, given_carry, parity_carry
+from lovcli.localvol.start import (
+    carried_over,
+    flat_slices,
+    given_carry,
+    parity_carry,
+    with_rates_of,
+)
 from lovcli.localvol.tree import tree_premiums
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
@@ -66,20 +72,25 @@ def fit_chain(
     model = flat_slices(carry, quotes if imply_carry else quotes[shaping], settings.knots)
     if warm_start is not None:
         model = carried_over(model, warm_start.model, warm_start.years_since)
+        if imply_carry and not (carry.yields != given.yields).any():
+            model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
     penalty = build_penalty(model, settings.smoothness, stay_near_start=warm_start is not None)
     surface_only = np.arange(len(model.parameters)) >= model.first_vol_column
 
     if imply_carry:
         yield_shows = facts.exercise == "european" or bool((carry.yields != given.yields).any())
-        model = _fit_with_carry(Problem(quotes, penalty, surface_only), model, yield_shows)
+        model, prices = _fit_with_carry(Problem(quotes, penalty, surface_only), model, yield_shows)
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
     if not imply_carry or not shaping.all() or premiums is not None:
         target = quotes if premiums is None else _as_european(quotes, premiums)
         problem = Problem(target[shaping], penalty, surface_only)
-        model = polish(problem, fit(problem, model).model)
+        model, prices = polish(problem, fit(problem, model))
+        if not shaping.all() or premiums is not None:
+            prices = pde_prices(model, quotes.options)
 
     attribution = {}
-    if settings.attribution and calls.sum() >= _MIN_QUOTES:
+    wanted = warm_start is None if settings.attribution is None else settings.attribution
+    if wanted and calls.sum() >= _MIN_QUOTES:
         simpler = {}
         if imply_carry or shaping.all():
             simpler["given_carry"] = given
@@ -89,7 +100,7 @@ def fit_chain(
             start = replace(model, carry=stage_carry)
             stage = fit(Problem(quotes[calls], penalty, surface_only), start).model
             attribution[name] = pde_prices(stage, quotes.options, refinement=1.0).price
-    return ChainFit(model, pde_prices(model, quotes.options), given, attribution, premiums)
+    return ChainFit(model, prices, given, attribution, premiums)
 
 
 def _check_enough(
@@ -109,7 +120,9 @@ def _check_enough(
         )
 
 
-def _fit_with_carry(problem: Problem, start: LocalVol, yield_shows: bool) -> LocalVol:
+def _fit_with_carry(
+    problem: Problem, start: LocalVol, yield_shows: bool
+) -> tuple[LocalVol, PdePrices]:
     """Fit the surface, the spot and the rates, and the yields too if the quotes call for them."""
     without_yield = np.ones_like(problem.free)
     without_yield[start.yield_columns] = False
@@ -125,7 +138,7 @@ def _fit_with_carry(problem: Problem, start: LocalVol, yield_shows: bool) -> Loc
         trial = fit(_with_yield(problem, start), start)
         if _yield_helps(problem, result, trial):
             chosen, result = _with_yield(problem, start), trial
-    return polish(chosen, result.model)
+    return polish(chosen, result)
 
 
 def _with_yield(problem: Problem, start: LocalVol) -> Problem:

@@ -116,3 +116,9 @@ def carried_over(start: LocalVol, earlier: LocalVol, years_since: float) -> Loca
         spots = earlier.carry.spot * moneyness
         slices.append(np.log(earlier.surface.variance(window[0], window[1], spots)[0]) / 2)
     return replace(start, surface=replace(surface, log_vols=np.array(slices)))
+
+
+def with_rates_of(carry: Carry, earlier: Carry) -> Carry:
+    """The carry with an earlier day's rate curve, which parity alone would understate."""
+    accrued = earlier.exposure(carry.knots) @ earlier.rates
+    return replace(carry, rates=np.diff(accrued, prepend=0.0) / np.diff(carry.knots, prepend=0.0))

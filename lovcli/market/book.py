@@ -10,7 +10,7 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
-from lovcli.market.clock import DAY, last_trading_day, settlement_day
+from lovcli.market.clock import DAY, last_trading_day
 from lovcli.market.contract import BARRIERS, CORRIDOR_PRODUCTS, Contract, Product
 from lovcli.market.files.cells import (
     Cell,
@@ -118,7 +118,7 @@ class _Row:
 
 def _parse(row: _Row, facts: ChainFacts) -> Contract:
     expiry = parse_date(row.cells["expiry"], row.order)
-    t = facts.years_to(settlement_day(expiry)) if expiry else 0.0
+    t = facts.years_to(expiry) if expiry else 0.0
     if expiry is None or not 0 < t <= _MAX_YEARS:
         raise row.refuse(
             "expiry", f"Give a date after {facts.quote_date}, within {_MAX_YEARS} years"
@@ -134,7 +134,7 @@ def _parse(row: _Row, facts: ChainFacts) -> Contract:
     quantity = parse_number(row.cells["quantity"], row.mark) if row.has("quantity") else 1.0
     if math.isnan(quantity):
         raise row.refuse("quantity", "Give a number")
-    closes = _closes(facts, settlement_day(expiry)) if daily and product != "vanilla" else None
+    closes = _closes(facts, expiry) if daily and product != "vanilla" else None
     terms = _terms(row, product)
     return Contract(
         expiry, t, product, american=american, closes=closes, quantity=quantity, **terms

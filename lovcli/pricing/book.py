@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 
 from lovcli.arrays import Floats, Indices
 from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.localvol.greeks import Greeks, pde_greeks
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.contract import BARRIERS, Contract
@@ -21,6 +23,8 @@ from lovcli.pricing.scenarios import Scenarios
 
 # The simulated part of a vanilla's price is small and smooth, so a wide bump costs no accuracy.
 _VANILLA_SPOT_BUMP = 0.02
+# A shift under this share of the spot moves no delta by more than about 0.0005.
+_NEGLIGIBLE_SHIFT = 5e-5
 _GREEKS = list(Greeks._fields)
 
 
@@ -94,13 +98,16 @@ def _price_vanillas(options: Vanillas, pricer: Pricer) -> pd.DataFrame:
     model, lattice = pricer.model, pricer.lattice
     local, greeks = pde_greeks(lattice.local_vol, options)
     scenarios, shifts = Scenarios(lattice, _VANILLA_SPOT_BUMP), np.zeros((5, len(options)))
-    bumped = []
-    if not model.is_local_vol and model.can_move(options, lattice.local_vol.carry).any():
-        shocks = draw_shocks(model, lattice, pricer.n_side_paths, seeded(pricer.seed, Stream.PRICE))
-        bumped = [simulate(model, market, shocks) for market in (lattice, *scenarios.lattices())]
 
-    def bump(rows: Indices, controls: Controls) -> None:
-        for position, paths in enumerate(bumped):
+    @cache
+    def bumped() -> list[Paths]:
+        shocks = draw_shocks(model, lattice, pricer.n_side_paths, seeded(pricer.seed, Stream.PRICE))
+        return [simulate(model, market, shocks) for market in (lattice, *scenarios.lattices())]
+
+    def bump(rows: Indices, controls: Controls, shift: Tensor) -> None:
+        if shift.abs().max() < _NEGLIGIBLE_SHIFT * lattice.grid.spot:
+            return
+        for position, paths in enumerate(bumped()):
             same_surface = paths.lattice.local_vol is lattice.local_vol
             tables = controls if same_surface else block_controls(paths.lattice, controls.options)
             shifts[position, rows] = to_numpy(

@@ -48,12 +48,6 @@ class Controls:
     def n_steps(self) -> int:
         return len(self.gamma)
 
-    def select(self, columns: Indices) -> "Controls":
-        """The tables of some of the options."""
-        index = torch.from_numpy(columns).to(self.gamma.device)
-        tables = (self.gamma, self.european_gamma, self.margin, self.held_today)
-        return Controls(self.options[columns], *(t.index_select(-1, index) for t in tables))
-
 
 def blocks(options: Vanillas) -> Iterator[Indices]:
     """Rows of `options` in blocks of neighbouring expiries, each with its longest first."""
@@ -76,15 +70,17 @@ def block_controls(lattice: Lattice, options: Vanillas) -> Controls:
     pairs = replace(pairs, american=pairs.american & (np.arange(len(pairs)) % 2 == 0))
     payoff = options.payoff(grid.nodes)
     barred = (payoff == 0) | ~options.american[:, None]
-    tables = np.zeros((3, len(steps), grid.size, len(options)), np.float32)
+    tables = np.zeros((3, len(steps), len(options), grid.size), np.float32)
     for n, layer in zip(reversed(range(len(steps))), sweep(grid, steps, pairs), strict=True):
         alive, discount = len(layer.values) // 2, lattice.discount[n]
         gamma = apply_stencil(grid.convexity_stencil * (discount * steps[n].length), layer.values)
         margin = discount * (layer.values[::2] - payoff[:alive] - layer.regret[::2])
         margin[barred[:alive]] = OUT_OF_THE_MONEY
         for table, values in zip(tables, (gamma[::2], gamma[1::2], margin), strict=True):
-            table[n, :, :alive] = values.T
-    gamma_table, european_table, margin_table = torch.from_numpy(tables).to(lattice.device)
+            table[n, :alive] = values
+    gamma_table, european_table, margin_table = (
+        torch.from_numpy(table).to(lattice.device).mT.contiguous() for table in tables
+    )
     return Controls(
         options, gamma_table, european_table, margin_table, margin_table[0, grid.origin] >= 0
     )

@@ -1,8 +1,6 @@
 """Exotic prices: local vol by PDE or Sobol paths, plus the model's difference on common shocks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from lovcli.engine.moment import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.engine.simulation import check_size, draw_shocks, simulate
 from lovcli.engine.sobol import N_REPLICATES, replicate_mean_and_error, sobol_normals
-from lovcli.localvol.backward import expiry_grids
+from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.barrier import knock_out
 from lovcli.localvol.greeks import Greeks, greeks_on_grids
 from lovcli.localvol.model import LocalVol
@@ -87,9 +85,7 @@ def _barrier_share(contract: Contract, local_vol: LocalVol) -> tuple[float, Floa
     up = contract.product.startswith("up")
     value, greeks = knock_out(local_vol, option, contract.barrier, up)
     # The same scheme prices the vanilla, so that its error cancels in a small knock-in.
-    whole, whole_greeks = greeks_on_grids(
-        local_vol, option, partial(expiry_grids, local_vol, contract.t)
-    )
+    whole, whole_greeks = greeks_on_grids(local_vol, option, ExpiryGrids(local_vol, contract.t))
     vanilla = max(whole[0], _WORTHLESS * local_vol.carry.spot)
     share = value[0] / vanilla
     # The quotient rule, where gamma has a cross term.
@@ -119,7 +115,7 @@ def _shifts(
         n for n, contract in enumerate(contracts) if depends_on_path_dependence(contract, model)
     ]
     if moved and not model.is_local_vol:
-        own, local = (simulate(each, lattice, shocks) for each in (model, _local(model)))
+        own, local = (simulate(each, lattice, shocks) for each in (model, Local.beside(model)))
         for n in moved:
             difference = samples(contracts[n], own, seed) - samples(contracts[n], local, seed)
             found[:, n] = torch.stack(mean_and_error(difference)).cpu().numpy()
@@ -133,14 +129,9 @@ def _local_prices(
     sobol: Tensor,
     seed: int,
 ) -> Floats:
-    paths = simulate(_local(model), lattice, sobol)
+    paths = simulate(Local.beside(model), lattice, sobol)
     found = [torch.stack(replicate_mean_and_error(samples(c, paths, seed))) for c in contracts]
     return torch.stack(found).T.cpu().numpy().astype(float)
-
-
-def _local(model: VolatilityModel) -> Local:
-    """Local vol needs no corridors, so it gets the fewest."""
-    return Local(replace(model.corridors, count=2))
 
 
 def _spot_bump(contracts: Sequence[Contract], lattice: Lattice) -> float:

@@ -73,11 +73,12 @@ class Pricer:
         self,
         options: Vanillas,
         local: PdePrices,
-        visit: Callable[[Indices, Controls], None] | None = None,
+        visit: Callable[[Indices, Controls, Tensor], None] | None = None,
     ) -> ModelPrices:
         """Prices of options that expire on the lattice's dates, given their local-vol prices.
 
-        `visit` is shown each block's rows and tables, which are too large to keep.
+        `visit` is shown each block's rows, its shifts from local vol, and its tables, which
+        are too large to keep.
         """
         carry = self.lattice.local_vol.carry
         early = options.may_exercise_early(carry)
@@ -92,9 +93,15 @@ class Pricer:
         if not self.model.is_local_vol and (not plain or self.settings.upper_bound or visit):
             moved = np.flatnonzero(self.model.can_move(options, carry))
             for rows, controls in build_controls(self.lattice, options[moved]):
-                record(moved[rows], self._shifts(controls))
+                shifts = self._shifts(controls)
+                record(moved[rows], shifts)
                 if visit:
-                    visit(moved[rows], controls)
+                    visit(moved[rows], controls, shifts["price"])
+            # The few options worth a rule are gathered into blocks of their own.
+            tried = np.flatnonzero(found["tried_rule"] * (not plain))
+            for rows, controls in build_controls(self.lattice, options[tried]):
+                wins, shifts = self._learned_shifts(controls)
+                record(tried[rows][wins], shifts)
         found["price"] += local.price
         found["european"] += local.european
         found["upper_bound"] += local.price if self.settings.upper_bound else np.nan
@@ -117,43 +124,38 @@ class Pricer:
         )
 
     def _shifts(self, controls: Controls) -> dict[str, Tensor]:
-        """The model's prices less local vol's."""
+        """The model's prices less local vol's, under the local-vol exercise rule."""
         european = integral_to_expiry(controls.european_gamma, self.paths)
-        leak = european if self.model.centred else torch.zeros_like(european)
+        leak = self._leak(controls, european)
+        shifts = {"european": european.mean(dim=0) * (not self.model.centred)}
         cash = integral_to_exercise(controls, self.paths)
-        shifts = {"european": (european - leak).mean(dim=0)}
-        if self.settings.learn_exercise and controls.options.american.any():
-            shifts |= self._with_learned_rule(controls, cash)
-        leak = leak * controls.held_today
-        shifts["price"], shifts["std_error"] = _mean_and_error_given(cash - leak, leak)
+        shifts["price"], shifts["std_error"] = _less_leak(cash, leak)
         if self.settings.upper_bound:
-            foresight = foresight_value(controls, self.paths) - leak
-            shifts["upper_bound"], shifts["upper_std_error"] = _mean_and_error_given(
-                foresight, leak
-            )
+            foresight = foresight_value(controls, self.paths)
+            shifts["upper_bound"], shifts["upper_std_error"] = _less_leak(foresight, leak)
+        if self.settings.learn_exercise and controls.options.american.any():
+            # No rule can gain more than hindsight does.
+            fitting = self._fitting
+            room = foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)
+            shifts["tried_rule"] = room.mean(dim=0) > _WORTH_TRYING * self.lattice.grid.spot
         return shifts
 
-    def _with_learned_rule(self, controls: Controls, cash: Tensor) -> dict[str, Tensor]:
-        """Put LSMC's cash flows into `cash` where its rule wins; say where it was tried and won."""
-        fitting = self._fitting
-        # No rule can gain more than hindsight does.
-        room = (foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)).mean(
-            0
-        )
-        tried = room > _WORTH_TRYING * self.lattice.grid.spot
-        wins = torch.zeros_like(tried)
-        if tried.any():
-            controls = controls.select(np.flatnonzero(tried.cpu().numpy()))
+    def _learned_shifts(self, controls: Controls) -> tuple[Flags, dict[str, Tensor]]:
+        """The options for which LSMC's rule beats the local-vol one, and their shifts under it."""
+        _, rule = induct(controlled_problem(controls, self._fitting))
+        learned, _ = induct(controlled_problem(controls, self._choosing), rule)
+        gain, error = mean_and_error(learned - integral_to_exercise(controls, self._choosing))
+        wins = gain > _CONVINCING * error
+        shifts = {}
+        if wins.any():
+            cash, _ = induct(controlled_problem(controls, self.paths), rule)
+            leak = self._leak(controls, integral_to_expiry(controls.european_gamma, self.paths))
+            price, error = _less_leak(cash[:, wins], leak[:, wins])
+            shifts = {"price": price, "std_error": error, "learned_rule": wins[wins]}
+        return wins.cpu().numpy(), shifts
 
-            _, rule = induct(controlled_problem(controls, fitting))
-            usual = integral_to_exercise(controls, self._choosing)
-            learned, _ = induct(controlled_problem(controls, self._choosing), rule)
-            gain, error = mean_and_error(learned - usual)
-            wins[tried] = gain > _CONVINCING * error
-            if wins.any():
-                learned, _ = induct(controlled_problem(controls, self.paths), rule)
-                cash[:, wins] = learned[:, wins[tried]]
-        return {"tried_rule": tried, "learned_rule": wins}
+    def _leak(self, controls: Controls, european: Tensor) -> Tensor:
+        return european * (controls.held_today & self.model.centred)
 
     def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
         _, rule = induct(raw_problem(options, self._fitting))
@@ -180,12 +182,13 @@ class Pricer:
         return simulate(self.model, self.lattice, shocks, with_bands=regresses)
 
 
-def _mean_and_error_given(samples: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and its standard error, allowing for the paths not being independent.
+def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of cash − leak and its error, allowing for the paths not being independent.
 
     Centring pins the leak's mean far more tightly than its spread over paths suggests, so the part
     of the samples that moves with the leak adds no error.
     """
+    samples = cash - leak
     spread, leak = pair_means(samples), pair_means(leak)
     spread, leak = spread - spread.mean(dim=0), leak - leak.mean(dim=0)
     slope = (spread * leak).sum(dim=0) / leak.square().sum(dim=0).clamp(min=1e-30)

@@ -170,10 +170,10 @@ def test_the_network_trains_though_local_vol_is_already_under_the_threshold():
 )
 def test_stops(objectives, loss, reason):
     trainer = trainer_for(
-        model_on(MARKET, {}), quotes_around(PUTS[:2], np.ones(2), 0.1), max_epochs=6
+        model_on(MARKET, {}), quotes_around(PUTS[:2], np.ones(2), 0.1), max_epochs=6, grow_after=3
     )
     trainer.history = [
-        Epoch(n, 64, loss, 1.0, value, 1.0, 0.0) for n, value in enumerate(objectives)
+        Epoch(n, 64, loss, 1.0, value, 1.0, 0.0, value) for n, value in enumerate(objectives)
     ]
     assert trainer.stop_reason == reason
 

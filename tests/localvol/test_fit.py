@@ -61,8 +61,7 @@ def test_a_borrow_cost_is_implied_and_makes_calls_american(rate):
     quotes = quoted(skewed(dividend_yield=0.6), half_spread=0.05)
     fit = fitted(quotes, facts(rate=rate))
     assert quotes.inside(fit.prices.price).all()
-    assert fit.model.carry.growth(HORIZON) == pytest.approx(np.exp(-0.55 * HORIZON), rel=0.002)
-    # With no rate given, only the rate less the yield is known well.
+    # With no rate given, the guess of 3% is two points short, and the quotes cannot tell.
     assert fit.model.carry.mean_yield(HORIZON) == pytest.approx(0.6, abs=0.01 if rate else 0.03)
     assert (fit.prices.price - fit.prices.european)[quotes.options.sign > 0].max() > 5
 

@@ -50,7 +50,7 @@ class Lov(VolatilityModel):
             position = (moment.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))
             rows = Cells.locate(position, _TABLE_SPOTS).read(table[moment.n])
             signal = torch.linalg.vecdot(rows, moment.occupation)
-            return moment.local_variance + self._to_variance(moment, signal[:, None])[:, 0]
+            return moment.local_variance + self._to_variance(moment, signal)
 
         return variance
 
@@ -83,4 +83,9 @@ class Lov(VolatilityModel):
 
     def _to_variance(self, moment: Moment, signals: Tensor) -> Tensor:
         signals = moment.centre(signals) if self.centred else signals
-        return signals if self.additive else moment.local_variance[:, None] * signals
+        local = moment.local_variance
+        return (
+            signals
+            if self.additive
+            else signals * (local if signals.dim() == 1 else local[:, None])
+        )

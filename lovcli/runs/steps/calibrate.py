@@ -29,11 +29,9 @@ def run(context: Context) -> dict[str, Any]:
         inside = inside_shares(quotes, local.price)["inside"] if known else None
         return {"trained": False, "note": _why_untrained(context), "inside": inside}
 
-    schedule = settings.calibration
-    if _take_warm_start(context, model):
-        schedule = schedule.model_copy(update={"grow_after": 0})
+    schedule, warm = settings.calibration, _take_warm_start(context, model)
     lattice = simulated.lattice(quotes.options.t[rows])
-    trainer = Trainer(model, lattice, quotes[rows], local.of(rows), schedule, settings.seed)
+    trainer = Trainer(model, lattice, quotes[rows], local.of(rows), schedule, settings.seed, warm)
     if partial := context.load_partial():
         trainer.load_state_dict(load_checkpoint(partial))
     for epoch in trainer.train():

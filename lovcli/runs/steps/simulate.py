@@ -38,7 +38,7 @@ def run(context: Context) -> dict[str, Any]:
     if isinstance(model, Lov):
         context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, lattice))
 
-    local_paths = paths if model.is_local_vol else simulate(Local(model.corridors), lattice, shocks)
+    local_paths = paths if model.is_local_vol else simulate(Local.beside(model), lattice, shocks)
     comparison = compare_dynamics(local_paths, paths)
     context.write_csv("forward_smile.csv", comparison.forward_smile)
 
