@@ -1,0 +1,169 @@
+# Every setting at its default. No config is needed: copy this, and keep only what you change.
+
+input:
+  # The file's own header for a column that is not recognised, as {bid: Geld}.
+  columns: {}
+  # Text encoding, such as cp1252; detected if unset.
+  encoding: null
+  # The character between cells, or 'tab'; detected if unset.
+  separator: null
+  # The decimal mark: point or comma. One of: auto, point, comma.
+  decimal: auto
+  # How to read 01/02/26: day_first, month_first or year_first. One of: auto, day_first,
+  # month_first, year_first.
+  date_order: auto
+  # The file's strikes are divided by this, such as 1000; detected if unset.
+  strike_scale: null
+  # The workbook's sheet; if unset, the one that holds a table.
+  sheet: null
+  # Largest file accepted, also after decompression.
+  max_megabytes: 500.0
+  # Most rows accepted in one file.
+  max_rows: 5000000
+
+market:
+  # The underlying, if the file names none or several.
+  symbol: null
+  # The valuation date, if the file gives none or several.
+  date: null
+  # The spot; if unset, the file's, else put-call parity's.
+  spot: null
+  # Continuously compounded rate as a fraction: 0.037 for 3.7%.
+  rate: null
+  # Continuous dividend yield plus borrow cost, as a fraction.
+  dividend_yield: null
+  # Cash dividends, each as {ex_date, amount}.
+  dividends: []
+  # Imply spot and rates from the chain, or take spot, rate and yield as given. One of: implied,
+  # fixed.
+  carry: implied
+  # Exercise style; auto is European for known index roots. One of: auto, american, european.
+  exercise: auto
+
+filters:
+  # Widest bid-ask spread kept, as a fraction of the mid.
+  max_spread: 0.25
+  # Fewest calendar days to expiry.
+  min_days: 1
+  # Most calendar days to expiry.
+  max_days: null
+  # Keep only the standard third-Friday expiries.
+  monthly_only: false
+  # Lowest strike kept, as a multiple of the spot.
+  min_moneyness: null
+  # Highest strike kept, as a multiple of the spot.
+  max_moneyness: null
+
+localvol:
+  # The quotes that shape the surface. One of: all, calls.
+  fit_to: all
+  # Weight of the surface's roughness against the quotes.
+  smoothness: 1.0
+  # Spline knots in each expiry's slice.
+  knots: 21
+  # Take early-exercise premiums from the model itself or from a binomial tree. One of: model,
+  # tree.
+  deamericanise: model
+  # Also fit simpler models, to explain the fit; if unset, on a cold start only.
+  attribution: null
+
+model:
+  # The volatility model. One of: lov, uncentred, guyon, running_max, running_average, lsv.
+  kind: lov
+  # Decay of the memory, a year; 0 is calendar time.
+  kappa: 12.0
+  # Cells of the occupation measure.
+  corridors: 63
+  # Standard deviations that they span each way; if unset, 2, or 5 for guyon.
+  corridor_reach: null
+  # Time goes to one corridor, or is shared by two. One of: indicator, hat.
+  partition: indicator
+  sensitivity:
+    # The shape of the sensitivity. One of: neural, zero, tanh, one_factor, ema.
+    kind: neural
+    # Whether it scales the local variance or adds to it; auto adds only for ema. One of: auto,
+    # multiplicative, additive.
+    form: auto
+    # Size and sign of tanh, one_factor and ema.
+    amplitude: 0.25
+    # Slope of tanh in log-moneyness.
+    steepness: 10.0
+    # Bottom of one_factor's corridor, as a multiple of the spot.
+    lower: 1.0
+    # Its top; unbounded if unset.
+    upper: null
+    # The network does not see the time.
+    time_homogeneous: false
+    # Whether calibrate may move the sensitivity from these values.
+    learn: true
+  guyon:
+    # With beta, sets the vol's lower limit.
+    alpha: 2.1
+    # Power of the trend.
+    beta: 1.2
+    # Weight of the trend.
+    gamma: 2.05
+  running:
+    # Relative change of variance for a unit of log(feature / spot).
+    beta: 1.0
+  lsv:
+    # Its volatility.
+    vol_of_vol: 1.0
+    # Its speed, a year.
+    mean_reversion: 4.0
+    # With the spot.
+    correlation: -0.6
+
+simulation:
+  # Fewest time steps.
+  steps_per_year: 252
+  # Past this many years, steps grow with time; never if unset.
+  coarsen_after: 1.0
+  # Kernel half-width, in standard deviations times paths^(-1/5).
+  bandwidth: 1.5
+  # Before this time the kernel keeps the width it has then.
+  bandwidth_min_years: 0.0
+  # Paths in paths.parquet.
+  sample_paths: 16
+
+calibration:
+  # What Adam minimises; paper is the paper's loss as it stands. One of: robust, paper.
+  objective: robust
+  # How an epoch is priced; plain is in-sample raw LSMC. One of: controlled, plain.
+  method: controlled
+  # Pull of the robust objective toward a zero sensitivity.
+  shrinkage: 1.0
+  # Adam's; if unset, 0.005 for a network, else 0.03.
+  learning_rate: null
+  # Adam steps on one simulation.
+  steps_per_epoch: 50
+  # Most simulations to train on.
+  max_epochs: 16
+  # Epochs without gain that end training; half as many under α.
+  patience: 2
+  # Paths at first.
+  initial_paths: 1024
+  # Epochs before the paths grow.
+  grow_after: 2
+  # Paths from then on, and for validation.
+  final_paths: 4096
+  # Exit with status 3 if a smaller share is inside.
+  min_inside: null
+
+pricing:
+  # Paths, antithetic twins included.
+  paths: 8192
+  # Seed of simulate and price alone, to reprice one calibration on new paths.
+  seed: null
+  # Simulate the difference from local vol, or raw payoffs as the paper does. One of: controlled,
+  # plain.
+  method: controlled
+  # Let LSMC try to improve on the local-vol exercise rule.
+  learn_exercise: true
+  # Add a duality upper bound on each American price.
+  upper_bound: false
+
+# Seed of every random draw.
+seed: 0
+# Torch device: cpu, cuda, cuda:1, mps or auto.
+device: cpu
