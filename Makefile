@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: demo install test lint benchmark
+
+demo: install
+	$(BIN)/lovcli run sample_data/synthetic_chain.csv --config configs/demo.yaml --run-dir runs/demo
+	$(BIN)/lovcli price --run-dir runs/demo --contracts sample_data/contracts.csv --out runs/demo/book.csv
+	@echo "Open runs/demo/report.html"
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[cluster,dev]'
+	touch $@
+
+# One thread a worker, so that they do not fight; a file a worker, so that its tests share runs.
+test: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+		$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python -m benchmarks
