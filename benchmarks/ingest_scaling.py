@@ -94,7 +94,3 @@ def _measure_case(name: str, path: Path, rows_in_file: int) -> dict[str, str | f
         "seconds": min(seconds),
         "peak_megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10),
     }
-
-
-if __name__ == "__main__":
-    print(measure().round(2).to_string(index=False))

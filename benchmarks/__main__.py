@@ -1,0 +1,37 @@
+"""Print each section as a Markdown table. Run it on an idle machine."""
+
+import importlib
+import os
+import sys
+
+from benchmarks.harness import MARKET_DATA, markdown
+
+# Each section's module, and whether it reads real chains.
+SECTIONS = {
+    "whole_run": True,
+    "warm_start": True,
+    "versus_quantlib": True,
+    "estimators": True,
+    "growth": False,
+    "ingest_scaling": False,
+    "batch": True,
+    "fit": True,
+    "centring": True,
+    "leak": False,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := [name for name in names if name not in SECTIONS]:
+        sys.exit(f"There is no section {unknown[0]}. Choose from {', '.join(SECTIONS)}.")
+    for name in names or SECTIONS:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"## {name}\n\n{module.__doc__}\n")
+        if SECTIONS[name] and MARKET_DATA not in os.environ:
+            print(f"Skipped: set {MARKET_DATA} to the folder that holds chains/.\n")
+        else:
+            print(markdown(module.measure()), "\n", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

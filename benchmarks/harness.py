@@ -1,0 +1,73 @@
+"""Timing, child processes and tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import pandas as pd
+
+T = TypeVar("T")
+
+MARKET_DATA = "LOVCLI_MARKET_DATA"
+FRONT, TWENTY_EXPIRIES = "AMZN_2026-08-21_front", "AMZN_2026-08-21"
+
+# On Linux a child's peak memory starts at its parent's, so a small process stands between them.
+_LAUNCHER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+seconds = time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+gigabytes = peak / (2**30 if sys.platform == "darwin" else 2**20)
+sys.exit(done.stderr) if done.returncode else print(json.dumps([seconds, gigabytes, done.stdout]))
+"""
+
+
+class Cost(NamedTuple):
+    """A whole process's wall time and peak memory, and what it printed."""
+
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def python(*arguments: object) -> Cost:
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    return Cost(*json.loads(subprocess.check_output(command)))
+
+
+def command(*arguments: object) -> Cost:
+    return python("-m", "lovcli", *arguments)
+
+
+def timed(work: Callable[[], T]) -> tuple[float, T]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def chain(name: str) -> Path:
+    return Path(os.environ[MARKET_DATA]) / "chains" / f"{name}.csv"
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def markdown(table: pd.DataFrame) -> str:
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        return str(value)
+
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
