@@ -1,30 +1,54 @@
-"""Continuously monitored knock-out options under local vol, by the backward PDE."""
+"""Knock-out options under local vol, by the backward PDE."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from lovcli.arrays import Floats
 from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.greeks import Greeks, greeks_on_grids
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import Step, build_steps
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.contract import Contract
+
+_DAILY_DENSITY = 3.0
 
 
-def knock_out(model: LocalVol, option: Vanillas, barrier: float, up: bool) -> tuple[Floats, Greeks]:
-    """The price and Greeks of one European option that dies, with no rebate, at the barrier."""
-    distance = np.log(barrier / model.carry.spot) * (1 if up else -1)
+def knock_out(model: LocalVol, contract: Contract) -> tuple[Floats, Greeks]:
+    """The price and Greeks of the European option that dies, with no rebate, at the barrier."""
+    up = contract.product.startswith("up")
+    distance = np.log(contract.barrier / model.carry.spot) * (1 if up else -1)
     if distance <= 0:
         return np.zeros(1), Greeks(*np.zeros((4, 1)))
+    option, usual = Vanillas.from_contracts([contract]), ExpiryGrids(model, contract.t)
+    closes = np.array(contract.closes or ())
 
-    usual = ExpiryGrids(model, option.t[0])
-
-    def grids(refinement: float) -> tuple[SpotGrid, Timeline]:
+    def continuous_grids(refinement: float) -> tuple[SpotGrid, Timeline]:
         grid, timeline = usual(refinement)
         return _ending_at(grid, distance, up), timeline
 
-    return greeks_on_grids(model, option, grids)
+    def daily_grids(refinement: float) -> tuple[SpotGrid, Timeline]:
+        # Each close cuts the value off afresh, so the grid must resolve a day's move.
+        grid, timeline = usual(refinement)
+        n_steps = max(round(refinement), timeline.n_steps // len(closes))
+        times = np.linspace(np.append(0.0, closes[:-1]), closes, n_steps + 1).ravel()
+        return grid.denser(_DAILY_DENSITY), Timeline.through(times, model.carry)
+
+    def daily_steps(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Step]:
+        # A node's cell survives by the share of it that lies short of the barrier.
+        room = (contract.barrier - grid.nodes) * (1 if up else -1) / np.gradient(grid.nodes)
+        cut = csr_array(np.diag(np.clip(room + 0.5, 0.0, 1.0)))
+        steps = build_steps(market, grid, timeline)
+        for n in timeline.index(closes)[::-1]:
+            steps.insert(n, steps[n - 1]._replace(start=steps[n - 1].end - 1e-10, drop=cut))
+        return steps
+
+    if contract.closes is None:
+        return greeks_on_grids(model, option, continuous_grids)
+    return greeks_on_grids(model, option, daily_grids, daily_steps)
 
 
 def _ending_at(grid: SpotGrid, distance: float, up: bool) -> SpotGrid:

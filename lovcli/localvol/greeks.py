@@ -11,7 +11,7 @@ from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
-from lovcli.localvol.scheme import apply_stencil, build_steps
+from lovcli.localvol.scheme import Step, apply_stencil, build_steps
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Vanillas
 
@@ -59,20 +59,23 @@ def pde_greeks(model: LocalVol, options: Vanillas) -> tuple[PdePrices, Greeks]:
 
 
 def greeks_on_grids(
-    model: LocalVol, options: Vanillas, grids: Callable[[float], tuple[SpotGrid, Timeline]]
+    model: LocalVol,
+    options: Vanillas,
+    grids: Callable[[float], tuple[SpotGrid, Timeline]],
+    steps_on: Callable[[LocalVol, SpotGrid, Timeline], list[Step]] = build_steps,
 ) -> tuple[Floats, Greeks]:
     """Values and Greeks of options of one expiry, given the grids for each refinement."""
     found = []
     for refinement in (2 * REFINEMENT, REFINEMENT):
         grid, timeline = grids(refinement)
-        values = values_today(grid, build_steps(model, grid, timeline), options)
+        values = values_today(grid, steps_on(model, grid, timeline), options)
         stencils = (grid.slope_stencil, grid.convexity_stencil)
         rows = [values, *(apply_stencil(stencil, values) for stencil in stencils)]
         found.append(np.array(rows)[:, :, grid.origin])
     fine, coarse = found
     # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
     (value, slope, _), convexity = 2 * fine - coarse, fine[2]
-    bumped_steps = build_steps(with_vol_shift(model, _VOL_BUMP), grid, timeline)
+    bumped_steps = steps_on(with_vol_shift(model, _VOL_BUMP), grid, timeline)
     by_vol = (values_today(grid, bumped_steps, options)[:, grid.origin] - coarse[0]) / _VOL_BUMP
 
     # The PDE itself gives theta, except for an option that is exercised now.

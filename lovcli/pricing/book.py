@@ -14,6 +14,7 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.localvol.greeks import Greeks, pde_greeks
+from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.contract import BARRIERS, Contract
 from lovcli.pricing.controls import Controls, block_controls, controlled_shift
@@ -25,7 +26,9 @@ from lovcli.pricing.scenarios import Scenarios
 _VANILLA_SPOT_BUMP = 0.02
 # A shift under this share of the spot moves no delta by more than about 0.0005.
 _NEGLIGIBLE_SHIFT = 5e-5
-_GREEKS = list(Greeks._fields)
+_ONE = {"lv_price": 1.0, "lov_price": 1.0} | dict.fromkeys(
+    ("lv_std_error", "std_error", *Greeks._fields), 0.0
+)
 
 
 @dataclass(frozen=True)
@@ -49,18 +52,19 @@ class Parts:
 
 
 @torch.no_grad()
-def price_book(contracts: Sequence[Contract], pricer_for: PricerFactory) -> pd.DataFrame:
+def price_book(
+    contracts: Sequence[Contract], local_vol: LocalVol, pricer_for: PricerFactory
+) -> pd.DataFrame:
     """A row a contract: both prices with their standard errors, and the model's Greeks."""
     parts = Parts.of(contracts)
-    one = {"lv_price": 1.0, "lv_std_error": 0.0, "lov_price": 1.0, "std_error": 0.0}
-    one |= dict.fromkeys(_GREEKS, 0.0)
-    vanilla, exotic = (pd.DataFrame(one, index=range(len(contracts))) for _ in range(2))
+    vanilla = exotic = pd.DataFrame(_ONE, index=range(len(contracts)))
     if len(parts.vanillas):
         priced = _price_vanillas(parts.vanillas, pricer_for(parts.vanillas.t))
-        vanilla = priced.set_axis(parts.vanilla_rows).reindex(vanilla.index).fillna(one)
+        vanilla = _placed(priced, parts.vanilla_rows, vanilla)
     if parts.exotics:
-        priced = price_exotics(parts.exotics, pricer_for)
-        exotic = priced.set_axis(parts.exotic_rows).reindex(exotic.index).fillna(one)
+        exotic = _placed(
+            price_exotics(parts.exotics, local_vol, pricer_for), parts.exotic_rows, exotic
+        )
 
     book = _product(vanilla, exotic)
     is_vanilla = np.array([contract.product == "vanilla" for contract in contracts])
@@ -68,6 +72,10 @@ def price_book(contracts: Sequence[Contract], pricer_for: PricerFactory) -> pd.D
     book.insert(0, "european_price", european)
     book.insert(5, "early_exercise_premium", book["lov_price"] - european)
     return book.join(vanilla.filter(like="upper_")[is_vanilla])
+
+
+def _placed(priced: pd.DataFrame, rows: Indices, others: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([priced.set_axis(rows), others[~others.index.isin(rows)]]).sort_index()
 
 
 def _product(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
@@ -121,7 +129,7 @@ def _price_vanillas(options: Vanillas, pricer: Pricer) -> pd.DataFrame:
         "lv_std_error": np.zeros(len(options)),
         "lov_price": found.price,
         "std_error": found.std_error,
-        **dict(zip(_GREEKS, np.add(greeks, scenarios.greeks(shifts)), strict=True)),
+        **dict(zip(Greeks._fields, np.add(greeks, scenarios.greeks(shifts)), strict=True)),
     }
     if pricer.settings.upper_bound:
         table |= {"upper_bound": found.upper_bound, "upper_std_error": found.upper_std_error}

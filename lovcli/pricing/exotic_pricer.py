@@ -1,6 +1,7 @@
 """Exotic prices: local vol by PDE or Sobol paths, plus the model's difference on common shocks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,17 +26,18 @@ from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.scenarios import Scenarios
 
 _SOBOL_PATHS_A_PATH = 4
-# A short contract still gets this many steps, or its path would be too coarse to average.
-_LEAST_STEPS = 24
-_SPOT_BUMP_DEVIATIONS = 0.15
-_LEAST_SPOT_BUMP, _MOST_SPOT_BUMP = 0.002, 0.04
+# A contract shorter than this many years still gets enough steps for its path to be averaged.
+_SHORT, _LEAST_STEPS = 0.1, 25
+_SPOT_BUMP_DEVIATIONS = 0.25
+_SPOT_BUMPS = (0.002, 0.005, 0.015, 0.03)
+_CONTINUITY_CORRECTION = 0.5826
 _WORTHLESS = 1e-12  # of the spot
 
 
 def exotic_dates(contracts: Sequence[Contract]) -> Floats:
     """The dates that a simulation of these contracts must land on."""
     expiries = np.unique([contract.t for contract in contracts])
-    early = np.linspace(0, expiries[0], _LEAST_STEPS + 1)[1:-1]
+    early = np.linspace(0, expiries[0], _LEAST_STEPS if expiries[0] < _SHORT else 0)[1:-1]
     return np.hstack([expiries, early, *(contract.closes or () for contract in contracts)])
 
 
@@ -47,16 +49,28 @@ def depends_on_path_dependence(contract: Contract, model: VolatilityModel) -> bo
     return not (model.centred and by_marginals)
 
 
-def price_exotics(contracts: Sequence[Contract], pricer_for: PricerFactory) -> pd.DataFrame:
+def price_exotics(
+    contracts: Sequence[Contract], local_vol: LocalVol, pricer_for: PricerFactory
+) -> pd.DataFrame:
     """Prices, errors and Greeks. Those of a barrier option are of its share of the vanilla."""
-    pricer = pricer_for(exotic_dates(contracts))
+    # A short contract or a near barrier needs a small bump, which would be noise for the others.
+    bumps = np.array([_spot_bump(contract, local_vol) for contract in contracts])
+    tables = []
+    for bump in np.unique(bumps):
+        rows = np.flatnonzero(bumps == bump).tolist()
+        group = [contracts[row] for row in rows]
+        tables.append(_price_group(group, pricer_for(exotic_dates(group)), bump).set_axis(rows))
+    return pd.concat(tables).sort_index()
+
+
+def _price_group(contracts: Sequence[Contract], pricer: Pricer, spot_bump: float) -> pd.DataFrame:
     model, lattice, seed = pricer.model, pricer.lattice, pricer.seed
-    scenarios = Scenarios(lattice, _spot_bump(contracts, lattice))
+    scenarios = Scenarios(lattice, spot_bump)
     markets = (lattice, *scenarios.lattices())
 
     local, local_error = np.zeros((2, len(contracts)))
     greeks = np.zeros((4, len(contracts)))
-    by_pde = np.array([c.product in BARRIERS and c.closes is None for c in contracts])
+    by_pde = np.array([c.product in BARRIERS for c in contracts])
     for row in np.flatnonzero(by_pde).tolist():
         local[row], greeks[:, row] = _barrier_share(contracts[row], lattice.local_vol)
     if simulated := [c for c, solved in zip(contracts, by_pde, strict=True) if not solved]:
@@ -66,24 +80,27 @@ def price_exotics(contracts: Sequence[Contract], pricer_for: PricerFactory) -> p
         greeks[:, ~by_pde] = scenarios.greeks(found[:, 0])
 
     shocks = draw_shocks(model, lattice, pricer.settings.paths, seeded(seed, Stream.PRICE))
-    shifts = np.array([_shifts(contracts, model, market, shocks, seed) for market in markets])
+    smooth = [_smoothed(contract, lattice.local_vol) for contract in contracts]
+    shifts = np.array([_shifts(smooth, model, market, shocks, seed) for market in markets])
+    greeks += scenarios.greeks(shifts[:, 0])
+    shift, shift_error = (
+        shifts[0] if smooth == contracts else _shifts(contracts, model, lattice, shocks, seed)
+    )
     # Noise in the difference must not make a price negative, or a share larger than the whole.
     ceiling = np.where([contract.product in BARRIERS for contract in contracts], 1.0, np.inf)
     table = {
         "lv_price": np.clip(local, 0.0, ceiling),
         "lv_std_error": local_error,
-        "lov_price": np.clip(local + shifts[0, 0], 0.0, ceiling),
-        "std_error": np.hypot(local_error, shifts[0, 1]),
+        "lov_price": np.clip(local + shift, 0.0, ceiling),
+        "std_error": np.hypot(local_error, shift_error),
     }
-    greeks += scenarios.greeks(shifts[:, 0])
     return pd.DataFrame(table | dict(zip(Greeks._fields, greeks, strict=True)))
 
 
 def _barrier_share(contract: Contract, local_vol: LocalVol) -> tuple[float, Floats]:
-    """A continuous barrier's local-vol share of its vanilla, and that share's Greeks."""
+    """A barrier's local-vol share of its vanilla, and that share's Greeks."""
     option = Vanillas.from_contracts([contract])
-    up = contract.product.startswith("up")
-    value, greeks = knock_out(local_vol, option, contract.barrier, up)
+    value, greeks = knock_out(local_vol, contract)
     # The same scheme prices the vanilla, so that its error cancels in a small knock-in.
     whole, whole_greeks = greeks_on_grids(local_vol, option, ExpiryGrids(local_vol, contract.t))
     vanilla = max(whole[0], _WORTHLESS * local_vol.carry.spot)
@@ -134,9 +151,24 @@ def _local_prices(
     return torch.stack(found).T.cpu().numpy().astype(float)
 
 
-def _spot_bump(contracts: Sequence[Contract], lattice: Lattice) -> float:
-    """Small beside the shortest contract's spread, and short of the nearest barrier."""
-    local_vol = lattice.local_vol
-    bump = _SPOT_BUMP_DEVIATIONS * local_vol.deviation(min(contract.t for contract in contracts))
-    gaps = [abs(c.barrier / local_vol.carry.spot - 1) for c in contracts if c.product in BARRIERS]
-    return max(min([bump, _MOST_SPOT_BUMP, *(gap / 2 for gap in gaps)]), _LEAST_SPOT_BUMP)
+def _spot_bump(contract: Contract, local_vol: LocalVol) -> float:
+    """The widest bump that is small beside the contract's spread and stays short of its barrier."""
+    limit = _SPOT_BUMP_DEVIATIONS * local_vol.deviation(contract.t)
+    if contract.product in BARRIERS:
+        limit = min(limit, abs(contract.barrier / local_vol.carry.spot - 1) / 2)
+    return max((bump for bump in _SPOT_BUMPS if bump <= limit), default=_SPOT_BUMPS[0])
+
+
+def _smoothed(contract: Contract, local_vol: LocalVol) -> Contract:
+    """A daily barrier jumps and bumps badly, so Greeks use its continuous twin.
+
+    The twin's barrier lies a little further out (Broadie, Glasserman and Kou, 1997).
+    """
+    if contract.product not in BARRIERS or contract.closes is None:
+        return contract
+    side = 1 if contract.product.startswith("up") else -1
+    if side * (contract.barrier - local_vol.carry.spot) <= 0:
+        return contract
+    a_day = local_vol.deviation(contract.t) / len(contract.closes) ** 0.5
+    barrier = contract.barrier * np.exp(side * _CONTINUITY_CORRECTION * a_day)
+    return replace(contract, barrier=barrier, closes=None)

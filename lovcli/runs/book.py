@@ -103,7 +103,7 @@ def price_contracts(
         simulated = Simulated.calibrated(run, settings)
     else:
         simulated = Simulated.configured(run, settings, sensitivity)
-    priced = price_book(book.contracts, simulated.pricer)
+    priced = price_book(book.contracts, simulated.local_vol, simulated.pricer)
     priced["extrapolated"] = [c.expiry > run.quotes["expiry"].max() for c in book.contracts]
     if bounds:
         from lovcli.calibration.bounds.search import price_bounds

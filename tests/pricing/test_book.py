@@ -49,7 +49,9 @@ def contract(product, sign=CALL, strike=100.0, t=T, **terms):
 
 def book_of(contracts, local_vol, model_settings=ZERO, **settings):
     return price_book(
-        contracts, pricer_factory(local_vol, model_on(local_vol, model_settings), **settings)
+        contracts,
+        local_vol,
+        pricer_factory(local_vol, model_on(local_vol, model_settings), **settings),
     )
 
 
@@ -149,8 +151,8 @@ def test_a_discretely_monitored_barrier_follows_the_continuity_correction():
     found = book_of([contract("up_and_out", closes=daily)], flat(VOL, RATE, YIELD)).loc[0]
     # Broadie, Glasserman and Kou (1997): move the barrier out by 0.5826 deviations of one step.
     shifted = contract("up_and_out", barrier=125 * math.exp(0.5826 * VOL / 365**0.5))
-    assert found.lov_price == pytest.approx(closed_form(shifted), abs=4 * found.std_error)
-    assert found.lov_price > closed_form(contract("up_and_out")) + 4 * found.std_error
+    assert found.lov_price == pytest.approx(closed_form(shifted), rel=0.005)
+    assert found.lov_price > 1.05 * closed_form(contract("up_and_out"))
 
 
 def test_in_plus_out_is_the_vanilla_under_lov_with_dividends():
@@ -168,11 +170,13 @@ def test_barriers_very_near_and_very_far(barrier):
     assert found == pytest.approx(closed_form(terms), rel=0.002)
 
 
+@pytest.mark.parametrize("closes", [None, WEEKLY])
 @pytest.mark.parametrize("product", ["up_and_out", "down_and_out"])
-def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(product):
-    local_vol, terms = with_dividends(skewed(), [0.2], [6.0]), contract(product, PUT)
+def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(product, closes):
+    local_vol = with_dividends(skewed(), [WEEKLY[9]], [6.0])
+    terms = contract(product, PUT, closes=closes)
     book = book_of([terms, contract("vanilla", PUT)], local_vol, paths=64)["lv_price"]
-    paths = paths_of(model_on(local_vol, ZERO), lattice_for(local_vol, T), 65536)
+    paths = paths_of(model_on(local_vol, ZERO), lattice_for(local_vol, WEEKLY), 65536)
     share, error = mean_and_error(samples(terms, paths, seed=0))
     assert book[0] / book[1] == pytest.approx(share.item(), abs=4 * error.item())
 
@@ -194,7 +198,9 @@ def test_greeks_under_lov_agree_with_bumps_of_the_whole_price():
     model = model_on(local_vol, tanh(0.45))
 
     def price(market, seed):
-        return price_book(contracts, pricer_factory(market, model, seed, learn_exercise=False))
+        return price_book(
+            contracts, market, pricer_factory(market, model, seed, learn_exercise=False)
+        )
 
     def at_spot(spot):
         return replace(local_vol, carry=replace(local_vol.carry, spot=spot))
