@@ -101,13 +101,15 @@ def _warn_of_carry(context: Context, fit: ChainFit) -> None:
     if context.facts.exercise == "european":
         return
     extra = extra_yield(carry, fit.given)
-    shortfall = (fit.given.mean_rate(horizon) - carry.mean_rate(horizon))[0]
+    shortfall = (context.facts.rate or 0.0) - carry.mean_rate(horizon)[0]
     if extra > 0:
         finding, gap = "It is priced as a yield, and calls as American.", extra
-    elif context.facts.rate is not None and shortfall > _NOTABLE_SHORTFALL:
-        finding, gap = "It is priced as a lower rate.", shortfall
-    else:
+    elif shortfall <= _NOTABLE_SHORTFALL:
         return
+    elif context.facts.rate is None:
+        finding, gap = "It is priced as a negative rate; --rate shows its full size.", shortfall
+    else:
+        finding, gap = "It is priced as a lower rate.", shortfall
     cash = -carry.spot * np.expm1(-gap * horizon[0])
     context.warn(
         f"The forwards fall short by {gap:.2%} a year, {cash:.2f} a share by the last expiry, "
