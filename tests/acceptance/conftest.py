@@ -1,0 +1,32 @@
+"""Finished runs that the tests share. A test that writes to one takes a copy."""
+
+import shutil
+
+import pytest
+
+from tests.acceptance.commands import CONFIGS, SMOKE, run
+from tests.support import SAMPLE
+
+
+@pytest.fixture(scope="session")
+def smoke(tmp_path_factory):
+    run_dir = tmp_path_factory.mktemp("smoke")
+    run(SAMPLE, run_dir, *SMOKE)
+    return run_dir
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    run_dir = tmp_path_factory.mktemp("demo")
+    run(SAMPLE, run_dir, "--config", CONFIGS / "demo.yaml")
+    return run_dir
+
+
+@pytest.fixture
+def run_dir(tmp_path):
+    return tmp_path / "run"
+
+
+@pytest.fixture
+def smoke_copy(smoke, tmp_path):
+    return shutil.copytree(smoke, tmp_path / "copy")

@@ -1,0 +1,48 @@
+"""Every release has to open the run directories of those before it."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lovcli
+from lovcli.runs.manifest import FORMAT_VERSION
+from lovcli.runs.reader import read_run
+from tests.acceptance.commands import price_book, prices_of, succeed, summary_of
+from tests.support import ROOT
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    return ROOT / "tests" / "fixtures" / f"format_{request.param}"
+
+
+@pytest.fixture
+def old_run(stored, run_dir):
+    """A copy of the run. The test fails if it fits anything again."""
+    yield shutil.copytree(stored / "run", run_dir)
+    for name in ("localvol.json", "checkpoint.pt", "prices.csv"):
+        assert (run_dir / name).read_bytes() == (stored / "run" / name).read_bytes()
+
+
+def test_it_opens_whole(old_run):
+    read_run(old_run).verify()
+    run = lovcli.Run(old_run)
+    assert run.summary == summary_of(old_run)
+    pd.testing.assert_frame_equal(run.prices, prices_of(old_run))
+
+
+def test_it_gets_a_report(old_run):
+    summary = succeed("report", "--run-dir", old_run)
+    assert summary["calibrate"]["trained"]
+    assert summary["report"]["verdict"] in (old_run / "report.html").read_text()
+
+
+def test_it_prices_contracts_as_it_did(stored, old_run):
+    then, now = pd.read_csv(stored / "priced.csv"), price_book(old_run, stored / "contracts.csv")
+    # A later release may draw other paths, and solve on another grid.
+    for price, error in (("lv_price", "lv_std_error"), ("lov_price", "std_error")):
+        slack = 4 * np.hypot(then[error], now[error]) + 1e-4 * then[price]
+        assert ((now[price] - then[price]).abs() <= slack).all()
+    assert ((then["lov_price"] - then["lv_price"]).abs() > 2 * slack).any(), "no trained model"

@@ -1,0 +1,100 @@
+"""Default settings on real chains, judged by the scorer that comes with them."""
+
+import runpy
+
+import pandas as pd
+import pytest
+
+from tests import quantlib
+from tests.acceptance.commands import KEY, price_book, prices_of, run, succeed, write_csv
+
+FRONT = "AMZN_2026-08-21_front"
+CENT = 0.01
+
+
+@pytest.fixture(scope="module")
+def scorer(market_data):
+    return runpy.run_path(market_data / "score.py")
+
+
+@pytest.fixture(scope="module")
+def share_inside(market_data, scorer):
+    def share_inside(name, run_dir, european=False):
+        chain = pd.read_csv(market_data / "chains" / f"{name}.csv")
+        counted = scorer["counted_quotes"](chain, european)
+        return scorer["score"](counted, prices_of(run_dir), "lov_price")["all"]
+
+    return share_inside
+
+
+@pytest.fixture(scope="module")
+def front(market_data, tmp_path_factory):
+    run_dir = tmp_path_factory.mktemp("front")
+    run(market_data / "chains" / f"{FRONT}.csv", run_dir)
+    return run_dir
+
+
+def test_the_front_expiries_are_fitted_by_a_network_that_trained(front, share_inside):
+    assert share_inside(FRONT, front) >= 0.99
+    training = pd.read_csv(front / "training.csv")
+    assert len(training) > 1
+    assert training["sensitivity"].iloc[-1] > 0
+
+
+def test_standard_errors_are_under_a_cent_and_match_the_spread_over_seeds(front):
+    draws = [prices_of(front)]
+    for seed in range(1, 6):
+        succeed("price", "--run-dir", front, "--seed", seed)
+        draws.append(prices_of(front))
+    by_quote = pd.concat(draws).groupby(level=0)
+    assert by_quote["std_error"].max().max() <= CENT
+    claimed = pd.concat(draws)["std_error"].pow(2).mean() ** 0.5
+    # Quotes share their paths, so allow what one quote's five degrees of freedom would need.
+    assert 0.2 < by_quote["lov_price"].var().mean() ** 0.5 / claimed < 2
+
+
+def test_quantlib_gives_the_local_vol_prices_from_the_exported_tables(front):
+    tables = (pd.read_parquet(front / name) for name in ("localvol.parquet", "curve.parquet"))
+    engine = quantlib.finite_differences(quantlib.exported_process(*tables), 400, 400)
+    quotes = prices_of(front).iloc[::7]
+    theirs = [
+        quantlib.vanilla(row.t, row.strike, 1 if row.type == "call" else -1, True, engine).NPV()
+        for row in quotes.itertuples()
+    ]
+    assert list(quotes["lv_price"]) == pytest.approx(theirs, abs=2 * CENT)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("AMZN_2026-08-21", 0.99),
+        ("PLTR_2026-08-21", 0.99),
+        ("AMD_2023-08-18", 0.99),
+        ("NFLX_2026-08-21", 0.97),
+        ("AMZN_2026-07-16", 0.96),
+    ],
+)
+def test_a_whole_chain_is_fitted(market_data, share_inside, run_dir, name, least):
+    run(market_data / "chains" / f"{name}.csv", run_dir)
+    assert share_inside(name, run_dir) >= least
+
+
+def test_a_dividend_payer_is_fitted(market_data, share_inside, run_dir):
+    chains = market_data / "chains"
+    run(chains / "AAPL_2025-10-06.csv", run_dir, "--dividends", chains / "AAPL_dividends.csv")
+    assert share_inside("AAPL_2025-10-06", run_dir) >= 0.97
+
+
+def test_a_european_index_is_fitted(market_data, share_inside, run_dir):
+    run(market_data / "chains" / "SPXW_2019-06-26.csv", run_dir)
+    assert share_inside("SPXW_2019-06-26", run_dir, european=True) >= 0.95
+
+
+def test_strikes_withheld_from_the_fit_are_priced_inside(market_data, scorer, run_dir, tmp_path):
+    chain = pd.read_csv(market_data / "chains" / "AMZN_2026-08-19.csv")
+    is_withheld = chain.groupby("expiry")["strike"].rank(method="dense") % 3 == 2
+    run(write_csv(chain[~is_withheld], tmp_path / "seen.csv"), run_dir)
+    counted = scorer["counted_quotes"](chain)
+    withheld = counted[is_withheld[counted.index]]
+    priced = price_book(run_dir, write_csv(withheld[KEY], tmp_path / "withheld.csv"))
+    assert scorer["score"](withheld, priced, "lov_price")["all"] >= 0.98
