@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 BOOK_FILE = "book.csv"
 _TOTALLED = ("lv_price", "lov_price", "delta", "gamma", "vega", "theta")
+_BOUNDS = ("low", "low_std_error", "high", "high_std_error")
+_NOT_CSV = (".xlsx", ".xls", ".parquet", ".gz", ".json")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         book = read_book(request.contracts, settings.input, run.facts)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
         table = price_contracts(run, settings, book, request.bounds, journal)
-        data, summary = to_csv(table), _summarise(table, book, journal)
+        data, summary = to_csv(table), _summarise(table, book, request.bounds, journal)
 
         basis = basis_of(STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(data)}, run.records)
         record = new_record(basis, {BOOK_FILE: data}, summary)
@@ -115,8 +117,10 @@ def price_contracts(
         priced = priced.join(
             price_bounds(book.contracts, priced, *market, simulated.pricer, progress)
         )
-    # An earlier output can be priced again: its old prices give way to the new.
-    given = book.cells.drop(columns=list(priced), errors="ignore")
+    # An earlier output can be priced again: its old prices give way to the new, and its old
+    # bounds, which need not hold the new prices, go with them.
+    outdated = [*priced, *(_BOUNDS if "lov_price" in book.cells else ())]
+    given = book.cells.drop(columns=outdated, errors="ignore")
     return pd.concat([given, priced.set_axis(given.index)], axis=1)
 
 
@@ -128,6 +132,8 @@ def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
         return
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out {out} cannot be written. Name a file in a folder that exists.")
+    if out.suffix.lower() in _NOT_CSV:
+        raise InputError(f"--out {out} would hold CSV. Give a name that ends in .csv.")
     own_files = [contracts, *(directory.path / name for name in directory.own_files - {BOOK_FILE})]
     if out.resolve() in {path.resolve() for path in own_files}:
         raise InputError(
@@ -135,7 +141,7 @@ def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
         )
 
 
-def _summarise(table: pd.DataFrame, book: Book, observer: Observer) -> dict[str, Any]:
+def _summarise(table: pd.DataFrame, book: Book, bounds: bool, observer: Observer) -> dict[str, Any]:
     extrapolated, warnings = int(table["extrapolated"].sum()), []
     if extrapolated:
         warnings.append(
@@ -149,7 +155,7 @@ def _summarise(table: pd.DataFrame, book: Book, observer: Observer) -> dict[str,
         "max_std_error": table["std_error"].max(),
         "warnings": warnings,
     }
-    if "low" in table:
+    if bounds:
         summary["widest_range"] = (table["high"] - table["low"]).max()
         summary["note"] = "low and high are a range found by search, not a proof."
     if "quantity" in book.cells:

@@ -86,6 +86,25 @@ def test_bounds_contain_the_price_and_collapse_for_a_european_vanilla(smoke_copy
     assert min(others) > 0
 
 
+def test_an_earlier_output_is_priced_again_without_its_old_bounds(smoke_copy, book, tmp_path):
+    earlier = price_book(smoke_copy, book, "--bounds")
+    again = price_book(smoke_copy, write_csv(earlier, tmp_path / "earlier.csv"))
+    expected = earlier.drop(columns=["low", "low_std_error", "high", "high_std_error"])
+    pd.testing.assert_frame_equal(again, expected)
+
+
+def test_the_users_own_low_and_high_are_not_taken_for_bounds(smoke_copy, book):
+    priced = price_book(smoke_copy, write_csv(pd.read_csv(book).assign(low=1, high=2), book))
+    assert list(priced["high"]) == [2, 2, 2]
+    assert "widest_range" not in summary_of(smoke_copy)["book"]
+
+
+def test_csv_is_not_written_under_another_formats_name(smoke_copy, book):
+    out = book.with_suffix(".xlsx")
+    assert ".csv" in refusal("price", "--run-dir", smoke_copy, "--contracts", book, "--out", out)
+    assert not out.exists()
+
+
 def test_the_duality_bound_measures_what_the_exercise_rule_loses(smoke_copy, book):
     put = price_book(smoke_copy, book, *TANH, *setting("pricing.upper_bound=true")).iloc[1]
     noise = 4 * np.hypot(put["std_error"], put["upper_std_error"])
