@@ -18,6 +18,7 @@ from lovcli.calibration.linearise import linearise
 from lovcli.calibration.loss import Loss
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.engine.lattice import Lattice
+from lovcli.engine.limits import check_paths, check_quote_steps
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
@@ -77,6 +78,9 @@ class Trainer:
         self._warm = warm
         self.history: list[Epoch] = []
         self._seed, self._local = seed, lattice.tensor(local.price)
+        most_paths = max(settings.initial_paths, settings.final_paths)
+        check_paths(most_paths, lattice.timeline.n_steps, model.corridors.count)
+        check_quote_steps(int(lattice.timeline.index(quotes.options.t).sum()))
         self._blocks = list(build_controls(lattice, quotes.options))
         few = sum(p.numel() for p in model.parameters()) < _FEW_PARAMETERS
         rate = settings.learning_rate or (_CLOSED_FORM_RATE if few else _NETWORK_RATE)

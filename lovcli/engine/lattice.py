@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
 from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
@@ -47,6 +48,7 @@ class Lattice:
         """A lattice whose steps land on each of `dates` and on every ex-date."""
         dates = np.unique(dates)
         timeline = Timeline.through(_step_ends(dates, settings), local_vol.carry)
+        check_steps(timeline.n_steps)
         grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
         return cls.on(local_vol, timeline, grid, settings, device)
 

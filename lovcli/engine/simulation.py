@@ -13,15 +13,14 @@ from torch import Tensor
 
 from lovcli.engine.interpolation import Cells
 from lovcli.engine.lattice import Lattice
+from lovcli.engine.limits import check_paths
 from lovcli.engine.moment import Moment, VolatilityModel
 from lovcli.engine.shocks import antithetic_normals
-from lovcli.errors import InputError
 
 VARIANCE_FLOOR = 0.01
 N_BANDS = 5
 # A stock that a dividend has wiped out stays at this share of today's spot, where logs still exist.
 _RUINED = 1e-8
-_MAX_PATH_STEPS = 100_000_000
 
 
 class Stride(NamedTuple):
@@ -57,22 +56,12 @@ class Paths:
         return self.lattice.grid.spot * self.log_spot[n].exp()
 
 
-def check_size(n_paths: int, n_steps: int, n_corridors: int) -> None:
-    """Refuse a simulation that is too large to hold, before any memory is taken."""
-    if n_paths * max(n_steps, n_corridors) > _MAX_PATH_STEPS:
-        raise InputError(
-            f"{n_paths:,} paths of {n_steps:,} steps and {n_corridors} corridors pass the limit of "
-            f"{_MAX_PATH_STEPS:,} for paths times either. Lower pricing.paths, "
-            "calibration.final_paths or simulation.steps_per_year."
-        )
-
-
 def draw_shocks(
     model: VolatilityModel, lattice: Lattice, n_paths: int, generator: torch.Generator
 ) -> Tensor:
     """Antithetic shocks for one simulation of the model."""
     n_steps = lattice.timeline.n_steps
-    check_size(n_paths, n_steps, model.corridors.count)
+    check_paths(n_paths, n_steps, model.corridors.count)
     return antithetic_normals(generator, model.n_factors, n_steps, n_paths, lattice.device)
 
 

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.lattice import Lattice
+from lovcli.engine.limits import check_paths
 from lovcli.engine.models.local import Local
 from lovcli.engine.moment import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.engine.simulation import check_size, draw_shocks, simulate
+from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.engine.sobol import N_REPLICATES, replicate_mean_and_error, sobol_normals
 from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.barrier import knock_out
@@ -114,7 +115,7 @@ def _barrier_share(contract: Contract, local_vol: LocalVol) -> tuple[float, Floa
 def _sobol_shocks(pricer: Pricer) -> Tensor:
     lattice = pricer.lattice
     each = 2 ** int(np.log2(_SOBOL_PATHS_A_PATH * pricer.settings.paths / N_REPLICATES))
-    check_size(N_REPLICATES * each, lattice.timeline.n_steps, n_corridors=2)
+    check_paths(N_REPLICATES * each, lattice.timeline.n_steps, n_corridors=2)
     generator = seeded(pricer.seed, Stream.SOBOL)
     return sobol_normals(generator, lattice.timeline.times, N_REPLICATES * each, lattice.device)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.lattice import Lattice
+from lovcli.engine.limits import check_paths
 from lovcli.engine.moment import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
@@ -56,6 +57,7 @@ class Pricer:
     def __init__(
         self, model: VolatilityModel, lattice: Lattice, settings: PricingSettings, seed: int
     ) -> None:
+        check_paths(settings.paths, lattice.timeline.n_steps, model.corridors.count)
         self.model, self.lattice, self.settings, self.seed = model, lattice, settings, seed
 
     @cached_property

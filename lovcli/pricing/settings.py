@@ -11,7 +11,11 @@ class PricingSettings(Section):
     """The `pricing` section."""
 
     paths: int = Field(
-        default=8192, ge=64, multiple_of=2, description="Paths, antithetic twins included."
+        default=8192,
+        ge=64,
+        le=10_000_000,
+        multiple_of=2,
+        description="Paths, antithetic twins included.",
     )
     seed: int | None = Field(
         default=None,

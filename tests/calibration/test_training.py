@@ -13,8 +13,10 @@ from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.errors import InputError
 from lovcli.localvol.black import black_vega
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.greeks import with_vol_shift
+from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import Quotes
@@ -30,6 +32,7 @@ from tests.support import (
     quotes_around,
     skewed,
     tanh,
+    with_dividends,
 )
 
 MARKET = skewed((0.1, 0.25), rate=0.08)
@@ -198,3 +201,32 @@ def test_training_resumed_from_its_state_ends_where_it_would_have():
     list(resumed.train())
     assert resumed.history == whole.history
     assert torch.equal(resumed.model.coefficients(), whole.model.coefficients())
+
+
+def test_too_many_tables_are_refused_before_they_are_built():
+    puts = option_grid([0.25], np.linspace(90, 120, 2000), [PUT])
+    quotes, lattice = (
+        Quotes(puts, puts.strike, puts.strike + 1),
+        lattice_for(MARKET, 0.25, steps_per_year=12_000),
+    )
+    with pytest.raises(InputError, match="steps in all"):
+        Trainer(
+            model_on(MARKET, {}),
+            lattice,
+            quotes,
+            PdePrices(puts.t, puts.t),
+            CalibrationSettings(),
+            0,
+        )
+
+
+def test_the_uncentred_model_learns_local_vol_from_calls_and_puts():
+    start = with_dividends(MARKET, [0.15], [1.5])
+    contracts = option_grid([0.1, 0.25], np.arange(85, 116, 5))
+    quotes = quotes_around(
+        contracts, pde_prices(with_vol_shift(start, 0.01), contracts).price, 0.02
+    )
+    trainer = trainer_for(model_on(start, {"kind": "uncentred"}), quotes, start, **QUICK)
+    first, *_ = trainer.train()
+    assert first.inside < 0.2
+    assert quotes.inside(trainer.validate().prices).mean() > 0.95

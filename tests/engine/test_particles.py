@@ -142,6 +142,8 @@ def test_a_seed_fixes_the_paths_and_leaves_the_global_generator_alone():
 def test_too_large_a_simulation_is_refused_before_any_memory_is_taken():
     with pytest.raises(InputError, match=r"pricing\.paths"):
         paths_of(model_on(flat(), {}), lattice_for(flat(), 1.0), 10**12)
+    with pytest.raises(InputError, match="steps_per_year"):
+        lattice_for(flat(), 1.0, steps_per_year=100_000)
 
 
 def test_sobol_shocks_are_independent_normals_and_beat_random_ones():

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from lovcli.engine.interpolation import Cells
-from lovcli.engine.knots import Basis
+from lovcli.engine.knots import Basis, OnKnots
 from lovcli.engine.lattice import Lattice
 from lovcli.engine.moment import Moment, VarianceRule, VolatilityModel
 from lovcli.engine.occupation import Corridors
@@ -38,7 +38,9 @@ class Lov(VolatilityModel):
 
     @property
     def is_local_vol(self) -> bool:
-        return not bool(self.strength * self.size(self.coefficients()) > 0)
+        # Only a sensitivity that lives on the knots is known to be zero between them too.
+        flat = isinstance(self.sensitivity, OnKnots) and self.size(self.coefficients()) == 0
+        return bool(flat or self.strength == 0)
 
     def start(self, lattice: Lattice) -> VarianceRule:
         reach = _TABLE_DEVIATIONS * self.scales.spread
