@@ -49,6 +49,17 @@ def implied_vol(carry: Carry, options: Vanillas, european_price: Floats) -> Floa
     return np.where(solvable, (low + high) / 2, np.nan)
 
 
+def quoted_vol(carry: Carry, options: Vanillas, quote: Floats, premium: Floats) -> Floats:
+    """The implied vol of a quote once its early-exercise premium is taken out.
+
+    Every vol that is low enough gives an American option its intrinsic value, so a quote there has
+    none: taking the model's premium from it would only give back the model's own vol.
+    """
+    intrinsic = options.sign * (carry.spot - options.strike) + _NEGLIGIBLE * carry.spot
+    exercised = options.may_exercise_early(carry) & (quote <= intrinsic)
+    return np.where(exercised, np.nan, implied_vol(carry, options, quote - premium))
+
+
 def _undiscounted(forward: Floats, strike: Floats, sign: Floats, deviation: Floats) -> Floats:
     d1 = np.log(forward / strike) / deviation + deviation / 2
     return np.asarray(sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation))))

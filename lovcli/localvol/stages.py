@@ -26,10 +26,10 @@ from lovcli.market.curves import Carry
 # An American chain tells its rate from its yield only through early exercise, which is faint. So
 # a yield is tried only on a chain that fits poorly without, and kept only if it removes this share
 # of the loss and is too large to be an early-exercise premium in disguise.
-_GOOD_WITHOUT_YIELD = 0.97
+_GOOD_WITHOUT_YIELD = 0.99
 _TRIAL_YIELD = 0.015
-_YIELD_MUST_GAIN = 0.25
-_LEAST_YIELD = 0.004
+_YIELD_MUST_GAIN = 0.4
+_LEAST_YIELD = 0.002
 _MIN_QUOTES = 3
 
 
@@ -149,7 +149,9 @@ def _with_yield(problem: Problem, start: LocalVol) -> Problem:
 
 def _yield_helps(problem: Problem, without: Fit, trial: Fit) -> bool:
     loss = QuoteLoss.suited_to(problem.quotes, trial.model.carry, problem.errors(trial.prices))
-    before, after = (loss.total(problem.errors(each.prices)) for each in (without, trial))
+    # Quotes that neither fit can reach are stale, and would drown the difference.
+    reached = problem.quotes.inside(without.prices) | problem.quotes.inside(trial.prices)
+    before, after = (loss.total(reached * problem.errors(each.prices)) for each in (without, trial))
     rise = extra_yield(trial.model.carry, without.model.carry)
     return after < (1 - _YIELD_MUST_GAIN) * before and rise > _LEAST_YIELD
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.localvol.black import implied_vol
+from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.grids import SpotGrid
 from lovcli.localvol.model import LocalVol
@@ -62,8 +62,7 @@ def european_quotes(carry: Carry, quotes: Quotes, premiums: Floats) -> pd.DataFr
     """Bids and asks less their early-exercise premiums, with their Black vols."""
     table = {"premium": premiums, "bid": quotes.bid - premiums, "ask": quotes.ask - premiums}
     for side in ("bid", "mid", "ask"):
-        european = getattr(quotes, side) - premiums
-        table[f"{side}_vol"] = implied_vol(carry, quotes.options, european)
+        table[f"{side}_vol"] = quoted_vol(carry, quotes.options, getattr(quotes, side), premiums)
     return pd.DataFrame(table)
 
 

@@ -32,8 +32,8 @@ _HEADERS = {
     "product": ["product", "producttype", "payoff"],
     "barrier": ["barrier", "barrierlevel"],
     "monitoring": ["monitoring", "observation"],
-    "lower": ["lower", "lowerbarrier", "lowerbound"],
-    "upper": ["upper", "upperbarrier", "upperbound"],
+    "lower": ["lower", "lowerbarrier"],
+    "upper": ["upper", "upperbarrier"],
     "quantity": ["quantity", "qty", "position"],
 }
 _NUMBERS = ("strike", "barrier", "lower", "upper", "quantity")

@@ -69,7 +69,8 @@ def _distributed() -> Any:
         return import_module("distributed")
     except ImportError:
         raise InputError(
-            "batch needs Dask, which is not installed. Run: pip install 'lovcli[cluster]'"
+            "batch needs Dask, which is not installed. In lovcli's source folder, run: "
+            "pip install '.[cluster]'"
         ) from None
 
 

@@ -167,5 +167,5 @@ def test_without_dask_the_message_names_the_extra(lovcli, chain, run_dir, monkey
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = lovcli("batch", chain)
     assert result.exit_code == 2
-    assert "lovcli[cluster]" in result.stderr
+    assert "[cluster]" in result.stderr
     assert not run_dir.exists()

@@ -4,17 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from lovcli.arrays import Floats
-from lovcli.localvol.black import implied_vol
+from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.boundary import boundary_table
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Quotes
-from lovcli.market.curves import Carry
 from lovcli.runs.context import Context
 from lovcli.runs.fitted import inside_shares, read_local_prices, read_quotes
 from lovcli.runs.simulated import Simulated
-
-_ROUNDING = 1e-9
 
 
 def run(context: Context) -> dict[str, Any]:
@@ -23,6 +17,8 @@ def run(context: Context) -> dict[str, Any]:
     simulated, options = Simulated.calibrated(context, settings), quotes.options
     found = simulated.pricer(options.t).prices(options, local)
 
+    # One premium, local vol's, is taken from every price, so that the vols can be compared.
+    premium, carry = local.price - local.european, simulated.local_vol.carry
     table = context.quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         european_price=found.european,
         lv_price=local.price,
@@ -30,7 +26,10 @@ def run(context: Context) -> dict[str, Any]:
         std_error=found.std_error,
         inside=quotes.inside(found.price),
         error_half_spreads=(found.price - quotes.mid) / quotes.half_spread,
-        **_implied_vols(simulated.local_vol.carry, quotes, local, found.price),
+        bid_vol=quoted_vol(carry, options, quotes.bid, premium),
+        ask_vol=quoted_vol(carry, options, quotes.ask, premium),
+        lv_vol=implied_vol(carry, options, local.european),
+        lov_vol=implied_vol(carry, options, found.price - premium),
         learned_rule=found.learned_rule,
         t=options.t,
         root=context.quotes["root"],
@@ -55,15 +54,3 @@ def run(context: Context) -> dict[str, Any]:
     context.write_csv("prices.csv", table)
     context.write_parquet("boundary.parquet", boundary_table(simulated.local_vol, options))
     return summary
-
-
-def _implied_vols(carry: Carry, quotes: Quotes, local: PdePrices, lov: Floats) -> dict[str, Floats]:
-    """One premium, local vol's, is taken from every price, so that the vols can be compared."""
-    options, premium = quotes.options, local.price - local.european
-    # Every vol that is low enough gives an American option its intrinsic value, so a quote there
-    # has none: taking the premium from it would only give back the model's own.
-    intrinsic = options.sign * (carry.spot - options.strike)
-    floor = np.where(options.may_exercise_early(carry), intrinsic + _ROUNDING, 0.0)
-    bid, ask = (np.where(side > floor, side, np.nan) for side in (quotes.bid, quotes.ask))
-    priced = {"bid": bid, "ask": ask, "lv": local.price, "lov": lov}
-    return {f"{name}_vol": implied_vol(carry, options, p - premium) for name, p in priced.items()}
