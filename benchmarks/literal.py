@@ -1,7 +1,7 @@
 """The paper followed literally: a dense kernel, the network on every path, in-sample LSMC.
 
 `python -m benchmarks.literal` prints the seconds that an epoch of 512 paths takes on the front
-file. All puts of a date share one batched regression, so this is no straw man.
+file. All puts of a date share one batched regression; most of the time goes to the network.
 """
 
 import math

@@ -1,11 +1,11 @@
 """Whole processes, the median of three. The literal paper is extrapolated from three epochs."""
 
-import datetime as dt
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from benchmarks.harness import FRONT, TWENTY_EXPIRIES, Cost, chain, command, python, scratch
 
@@ -16,7 +16,10 @@ def measure() -> pd.DataFrame:
     literal = python("-m", "benchmarks.literal")
     paper = literal._replace(seconds=PAPER_EPOCHS * float(literal.output))
     with scratch() as folder:
-        book = _write_book(folder / "book.csv")
+        front = pd.read_csv(chain(FRONT))
+        any_day = pd.date_range(front["quote_date"][0], front["expiry"].max()).date[1:]
+        book = _write_book(folder / "any_day.csv", any_day, front["spot"][0])
+        listed = _write_book(folder / "listed.csv", front["expiry"].unique(), front["spot"][0])
         jobs: dict[str, Callable[[int], Cost]] = {
             "run, front file": lambda n: command(
                 "run", chain(FRONT), "--run-dir", folder / f"f{n}"
@@ -26,6 +29,9 @@ def measure() -> pd.DataFrame:
             ),
             "1,000 vanillas with Greeks, any day's expiry": lambda n: command(
                 "price", "--run-dir", folder / f"f{n}", "--contracts", book
+            ),
+            "1,000 vanillas with Greeks, listed expiries": lambda n: command(
+                "price", "--run-dir", folder / f"f{n}", "--contracts", listed
             ),
             "ingest, front file": lambda n: command(
                 "ingest", chain(FRONT), "--run-dir", folder / f"i{n}"
@@ -44,13 +50,12 @@ def measure() -> pd.DataFrame:
     return table.assign(**{"times faster": (paper.seconds / table["seconds"]).where(same_chain)})
 
 
-def _write_book(path: Path) -> Path:
-    random, first = np.random.default_rng(0), pd.read_csv(chain(FRONT)).iloc[0]
-    today = dt.date.fromisoformat(first["quote_date"])
+def _write_book(path: Path, expiries: ArrayLike, spot: float) -> Path:
+    random = np.random.default_rng(0)
     book = {
-        "expiry": [today + dt.timedelta(int(days)) for days in random.integers(1, 183, BOOK_SIZE)],
+        "expiry": random.choice(np.asarray(expiries), BOOK_SIZE),
         "type": random.choice(["call", "put"], BOOK_SIZE),
-        "strike": (first["spot"] * random.uniform(0.75, 1.25, BOOK_SIZE)).round(1),
+        "strike": (spot * random.uniform(0.75, 1.25, BOOK_SIZE)).round(1),
     }
     pd.DataFrame(book).to_csv(path, index=False)
     return path

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 from pathlib import Path
 from typing import Annotated, Any
@@ -31,6 +32,8 @@ def main() -> None:
     # Torch and pandas make a million objects that never die. Collecting among them, again and again
     # while they load and once more at exit, would take a second.
     gc.set_threshold(200_000)
+    # NumPy's matrices here are small, and its idle threads would spin on torch's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="lovcli")
     finally:

@@ -108,12 +108,13 @@ class _Row:
         return value
 
     def choice(self, field: str, names: tuple[str, ...], default: str) -> str:
-        spellings = {word_of(name): name for name in names}
-        if len(names) == 2:
-            spellings |= {name[0]: name for name in names}
-        if self.has(field) and word_of(self.cells[field]) not in spellings:
-            raise self.refuse(field, f"Give one of {', '.join(names)}")
-        return spellings[word_of(self.cells[field])] if self.has(field) else default
+        if not self.has(field):
+            return default
+        word = word_of(self.cells[field])
+        for name in names:
+            if word == word_of(name) or (len(names) == 2 and word == name[0]):
+                return name
+        raise self.refuse(field, f"Give one of {', '.join(names)}")
 
 
 def _parse(row: _Row, facts: ChainFacts) -> Contract:
