@@ -17,6 +17,13 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 _LOOPBACK = "127.0.0.1"
+_LOCAL_SETTINGS = {
+    # Dask has malloc hand every freed array back to the system, and a simulation then spends a
+    # third of its time in page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # Only the dashboard reads the profile.
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,11 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
         return
     cores = import_module("dask.system").CPU_COUNT
     workers = workers or cores
-    with _local_cluster(workers) as cluster, _distributed().Client(cluster) as client:
+    with (
+        import_module("dask.config").set(_LOCAL_SETTINGS),
+        _local_cluster(workers) as cluster,
+        _distributed().Client(cluster) as client,
+    ):
         yield Workers(client, threads=max(1, cores // workers))
 
 
@@ -110,8 +121,10 @@ def _attempt(task: Callable[[], Value], threads: int) -> Value | Exception:
 
 def _limit_threads(threads: int) -> None:
     """The environment steers the libraries that are yet to load, and calls steer the rest."""
-    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ[name] = str(threads)
-    threadpool_limits(threads)
+    # As in a single run, the threads go to torch, and NumPy's would only spin beside them.
+    os.environ.update(
+        OMP_NUM_THREADS=str(threads), MKL_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS="1"
+    )
+    threadpool_limits({"openmp": threads, "blas": 1})
     if "torch" in sys.modules:
         import_module("torch").set_num_threads(threads)

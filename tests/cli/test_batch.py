@@ -157,6 +157,18 @@ def test_local_workers_listen_on_loopback_only_and_end_with_the_batch(
     assert 1 <= int(finished["simulate"]["threads"]) <= max(1, os.cpu_count() // 2)
 
 
+def test_local_workers_keep_the_memory_that_they_free(chain, run_dir, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['tests.runs.toys']")
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    marker = tmp_path / "hang"
+    with toys.start("batch", chain, "--run-dir", run_dir, "--workers", 1, hang=marker) as job:
+        environment = psutil.Process(toys.hanging_process(marker)).environ()
+        job.send_signal(signal.SIGTERM)
+        job.communicate(timeout=120)
+    assert "DASK_DISTRIBUTED__WORKER__PRELOAD" in environment
+    assert "MALLOC_TRIM_THRESHOLD_" not in environment
+
+
 def test_an_unreachable_scheduler_is_exit_2(lovcli, chain):
     result = lovcli("batch", chain, "--scheduler", "nonsense://127.0.0.1")
     assert result.exit_code == 2
