@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import python, timed
+from benchmarks.harness import python, timed, with_ratios
 
 USUAL = {"paths": 8192, "steps": 252, "corridors": 63, "quotes": 240}
 EXPIRIES = np.arange(1, 7) / 12
@@ -23,8 +23,7 @@ def measure() -> pd.DataFrame:
         [(name, float(cost.output), cost.gigabytes - imports) for name, cost in costs.items()],
         columns=["case", "seconds", "GB"],
     )
-    ratios = table[["seconds", "GB"]] / table[["seconds", "GB"]].iloc[0]
-    return table.join(ratios.set_axis(["time ratio", "memory ratio"], axis=1))
+    return with_ratios(table)
 
 
 def main(arguments: list[str]) -> None:

@@ -63,6 +63,12 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
+def with_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its `seconds` and `GB` also as ratios to the first row's."""
+    ratios = table[["seconds", "GB"]] / table[["seconds", "GB"]].iloc[0]
+    return table.join(ratios.set_axis(["time ratio", "memory ratio"], axis=1))
+
+
 def markdown(table: pd.DataFrame) -> str:
     def cell(value: object) -> str:
         if isinstance(value, float):

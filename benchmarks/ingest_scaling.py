@@ -1,17 +1,13 @@
-"""How the time and memory of reading a chain grow with the file, on synthetic quotes."""
+"""Reading and cleaning synthetic quotes: the best time of three, and the process's peak memory."""
 
 import datetime as dt
-import multiprocessing
-import resource
 import sys
-import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.harness import python, scratch, timed, with_ratios
 from lovcli.market.load import load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 
@@ -24,20 +20,12 @@ REPEATS = 3
 
 
 def measure() -> pd.DataFrame:
-    """A row a case, with its time and peak memory also as ratios to a usual chain's."""
-    # A process a case, because a process's peak memory never falls. Writing the files gets its
-    # own too, since on Linux a child starts from its parent's peak.
-    spawn = multiprocessing.get_context("spawn")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
-    ):
-        cases = pool.submit(_write_cases, Path(folder)).result()
-        table = pd.DataFrame([pool.submit(_measure_case, *case).result() for case in cases])
-    return table.assign(
-        time_ratio=table.seconds / table.seconds[0],
-        memory_ratio=table.peak_megabytes / table.peak_megabytes[0],
-    )
+    rows = []
+    with scratch() as folder:
+        for name, path, n_rows in _write_cases(folder):
+            cost = python("-m", "benchmarks.ingest_scaling", path)
+            rows.append((name, n_rows, float(cost.output), cost.gigabytes))
+    return with_ratios(pd.DataFrame(rows, columns=["case", "rows", "seconds", "GB"]))
 
 
 def _synthetic_chain(n_strikes: int) -> pd.DataFrame:
@@ -79,18 +67,10 @@ def _write_cases(folder: Path) -> list[tuple[str, Path, int]]:
     ]
 
 
-def _measure_case(name: str, path: Path, rows_in_file: int) -> dict[str, str | float]:
-    """The best time of a few loads, and the peak memory of the whole process."""
-    seconds = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        chain = load_chain(path, InputSettings(), MarketSettings(symbol="AAA"), FilterSettings())
-        seconds.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "case": name,
-        "rows_in_file": rows_in_file,
-        "rows_read": chain.rows_read,
-        "seconds": min(seconds),
-        "peak_megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10),
-    }
+def main(path: Path) -> None:
+    settings = InputSettings(), MarketSettings(symbol="AAA"), FilterSettings()
+    print(min(timed(lambda: load_chain(path, *settings))[0] for _ in range(REPEATS)))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
