@@ -129,7 +129,8 @@ simulation:
 calibration:
   # What Adam minimises; paper is the paper's loss as it stands. One of: robust, paper.
   objective: robust
-  # How an epoch is priced; plain is in-sample raw LSMC. One of: controlled, plain.
+  # How an epoch is priced; plain differentiates in-sample raw LSMC, at a simulation a step.
+  # One of: controlled, plain.
   method: controlled
   # Pull of the robust objective toward a zero sensitivity.
   shrinkage: 1.0

@@ -50,10 +50,12 @@ def linearise(
     for n, stride in enumerate(walk(model, lattice, shocks)):
         moment = stride.moment
         node = moment.position.round().long()
-        # The first column is σ² − σ²_loc itself, and the rest are its derivatives.
+        # The first column is σ² − σ²_loc itself, and the rest are its derivatives, which a
+        # floored variance does not have.
         columns = (stride.variance - moment.local_variance)[:, None]
         if stands_for[n]:
-            columns = torch.cat([columns, model.directions(moment)], dim=1)
+            directions = model.directions(moment).masked_fill(stride.floored[:, None], 0.0)
+            columns = torch.cat([columns, directions], dim=1)
         by_node = columns.new_zeros(lattice.grid.size, columns.shape[1])
         if model.centred:
             by_node.index_add_(0, node, columns)

@@ -14,7 +14,9 @@ class CalibrationSettings(Section):
         default="robust", description="What Adam minimises; paper is the paper's loss as it stands."
     )
     method: Literal["controlled", "plain"] = Field(
-        default="controlled", description="How an epoch is priced; plain is in-sample raw LSMC."
+        default="controlled",
+        description="How an epoch is priced; plain differentiates in-sample raw LSMC, at a "
+        "simulation a step.",
     )
     shrinkage: float = Field(
         default=1.0, ge=0, description="Pull of the robust objective toward a zero sensitivity."

@@ -1,12 +1,13 @@
 """The paper's Algorithm 2: simulate, price, step the sensitivity by Adam, repeat.
 
-An epoch is one simulation on new paths and many Adam steps on its linearisation. Each epoch is
-scored before it trains, so its figures are out of sample.
+An epoch is one simulation on new paths and many Adam steps on its linearisation; the plain method
+simulates again for each step. Each epoch is scored before it trains, so its figures are out of
+sample.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
@@ -16,16 +17,16 @@ from lovcli.arrays import Floats
 from lovcli.calibration.adam import Adam
 from lovcli.calibration.linearise import linearise
 from lovcli.calibration.loss import Loss
+from lovcli.calibration.plain import in_sample_prices
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.engine.lattice import Lattice
-from lovcli.engine.limits import check_paths, check_quote_steps
+from lovcli.engine.limits import check_differentiable, check_paths, check_quote_steps
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Quotes
 from lovcli.pricing.controls import build_controls
-from lovcli.pricing.lsmc import induct, raw_problem
 
 _NETWORK_RATE, _CLOSED_FORM_RATE = 0.005, 0.03
 _FEW_PARAMETERS = 100
@@ -44,7 +45,7 @@ class Epoch(NamedTuple):
     inside: float
     sensitivity: float
     trained_objective: float
-    """What the epoch's own paths promised after its steps."""
+    """What the epoch's own paths promised after its steps; NaN if that would cost a simulation."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,13 @@ class Trainer:
     ) -> None:
         self.model, self.lattice, self.settings = model, lattice, settings
         self.loss = Loss(quotes, local, lattice, settings)
-        self._warm = warm
+        self._warm, self._options = warm, quotes.options
         self.history: list[Epoch] = []
         self._seed, self._local = seed, lattice.tensor(local.price)
         most_paths = max(settings.initial_paths, settings.final_paths)
         check_paths(most_paths, lattice.timeline.n_steps, model.corridors.count)
+        if settings.method == "plain":
+            check_differentiable(most_paths, lattice.timeline.n_steps, model.corridors.count)
         check_quote_steps(int(lattice.timeline.index(quotes.options.t).sum()))
         self._blocks = list(build_controls(lattice, quotes.options))
         few = sum(p.numel() for p in model.parameters()) < _FEW_PARAMETERS
@@ -95,28 +98,40 @@ class Trainer:
     def _epoch(self, number: int) -> Epoch:
         model, loss, settings = self.model, self.loss, self.settings
         n_paths = settings.final_paths if number >= settings.grow_after else settings.initial_paths
-        shocks = self._shocks(n_paths, Stream.TRAINING, number)
-        linear = linearise(model, self.lattice, self._blocks, shocks)
-        if settings.method == "plain":
-            linear = replace(linear, shifts=self._in_sample_shifts(shocks))
+        shifts_at = self._pricing_on(self._shocks(n_paths, Stream.TRAINING, number))
 
-        def objective() -> Tensor:
+        def evaluate() -> tuple[Tensor, Tensor]:
             coefficients = model.coefficients()
-            return loss.objective(linear.shifts_at(coefficients), model.cost(coefficients))
+            shifts = shifts_at(coefficients)
+            return shifts.detach(), loss.objective(shifts, model.cost(coefficients))
 
-        before = objective().item()
-        for _ in range(settings.steps_per_epoch):
-            self._adam.step(objective())
+        size = model.size(model.coefficients()).sqrt().item()
+        shifts, objective = evaluate()
+        before = objective.item()
+        for step in range(settings.steps_per_epoch):
+            self._adam.step(evaluate()[1] if step else objective)
+        after = math.nan if settings.method == "plain" else evaluate()[1].item()
         return Epoch(
             number,
             n_paths,
-            loss=loss.paper(linear.shifts).item(),
+            loss=loss.paper(shifts).item(),
             threshold=loss.threshold,
             objective=before,
-            inside=loss.inside(linear.shifts),
-            sensitivity=model.size(linear.origin).sqrt().item(),
-            trained_objective=objective().item(),
+            inside=loss.inside(shifts),
+            sensitivity=size,
+            trained_objective=after,
         )
+
+    def _pricing_on(self, shocks: Tensor) -> Callable[[Tensor], Tensor]:
+        """From the model's coefficients to the quotes' shifts from local vol, on these shocks."""
+        if self.settings.method == "controlled":
+            return linearise(self.model, self.lattice, self._blocks, shocks).shifts_at
+
+        def simulated_anew(_: Tensor) -> Tensor:
+            paths = simulate(self.model, self.lattice, shocks, with_bands=True)
+            return in_sample_prices(self._options, paths) - self._local
+
+        return simulated_anew
 
     @property
     def stop_reason(self) -> str | None:
@@ -175,11 +190,3 @@ class Trainer:
 
     def _shocks(self, n_paths: int, stream: Stream, index: int = 0) -> Tensor:
         return draw_shocks(self.model, self.lattice, n_paths, seeded(self._seed, stream, index))
-
-    @torch.no_grad()
-    def _in_sample_shifts(self, shocks: Tensor) -> Tensor:
-        paths = simulate(self.model, self.lattice, shocks, with_bands=True)
-        prices = torch.empty_like(self._local)
-        for rows, controls in self._blocks:
-            prices[rows] = induct(raw_problem(controls.options, paths))[0].mean(dim=0)
-        return prices - self._local

@@ -1,6 +1,7 @@
 """Longstaff and Schwartz's backward induction, on raw or on controlled cash flows."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,20 +47,34 @@ class StoppingProblem:
 
 def induct(problem: StoppingProblem, rule: Rule | None = None) -> tuple[Tensor, Rule]:
     """Each path's cash (paths, options) under `rule`, or under one fitted here on these paths."""
-    fitted: Rule = {}
+    rule = dict(rule or {})
+    _, _, cash = deque(_walk_back(problem, rule), maxlen=1).pop()
+    return cash, rule
+
+
+def exercise_dates(problem: StoppingProblem) -> Tensor:
+    """The date on which each path stops (paths, options), under a rule fitted on these paths."""
+    dates: Tensor | int = problem.n_dates - 1
+    for n, stops, _ in _walk_back(problem, {}):
+        dates = torch.where(stops, n, dates)
+    return torch.as_tensor(dates)
+
+
+def _walk_back(problem: StoppingProblem, rule: Rule) -> Iterator[tuple[int, Tensor, Tensor]]:
+    """Yield each date, where paths stop on it, and their cash. Gaps in `rule` are fitted."""
     offer = problem.offer(problem.n_dates - 1)
     cash = torch.where(offer.stops_anyway, offer.stopping, offer.holding)
+    yield problem.n_dates - 1, offer.stops_anyway.expand_as(cash), cash
     for n in reversed(range(problem.n_dates - 1)):
         offer, features = problem.offer(n), problem.features(n)
         cash = cash + offer.holding
-        if rule is None:
+        if n not in rule:
             advantage = cash - offer.stopping
-            fitted[n] = Regression.fit(features, advantage, offer.contested, problem.shrinkage)
-        regression = fitted[n] if rule is None else rule[n]
-        decides = offer.contested & regression.usable
-        stops = (decides & (regression.predict(features) < 0)) | (offer.stops_anyway & ~decides)
+            rule[n] = Regression.fit(features, advantage, offer.contested, problem.shrinkage)
+        decides = offer.contested & rule[n].usable
+        stops = (decides & (rule[n].predict(features) < 0)) | (offer.stops_anyway & ~decides)
         cash = torch.where(stops, offer.stopping, cash)
-    return cash, rule or fitted
+        yield n, stops, cash
 
 
 def raw_problem(options: Vanillas, paths: Paths) -> StoppingProblem:

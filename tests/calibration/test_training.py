@@ -1,14 +1,18 @@
 """Calibration: its gradient, its loss, its stops, and what it recovers."""
 
 import copy
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from lovcli.calibration.adam import Adam
 from lovcli.calibration.linearise import linearise
 from lovcli.calibration.loss import Loss
+from lovcli.calibration.plain import in_sample_prices
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.engine.shocks import Stream, seeded
@@ -21,6 +25,7 @@ from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.pricing.controls import build_controls, controlled_shift
+from lovcli.pricing.lsmc import induct, raw_problem
 from tests.support import (
     PUT,
     facts,
@@ -91,6 +96,66 @@ def test_the_gradient_matches_a_bump_of_the_whole_simulation(model_settings):
 
     # The gradient is taken on coarse knots and a sample of the dates, which costs a few percent.
     assert (total_after(0.02) - total_after(-0.02)) / 0.04 == pytest.approx(length.item(), rel=0.08)
+
+
+def test_a_floored_variance_has_no_gradient():
+    lattice = lattice_for(MARKET, PUTS.t)
+    blocks = list(build_controls(lattice, PUTS))
+    model = model_on(MARKET, {"sensitivity": {"kind": "ema", "amplitude": 5.0}})
+    shocks = draw_shocks(model, lattice, 512, seeded(0, Stream.PRICE))
+    assert linearise(model, lattice, blocks, shocks).jacobian.any()
+    with mock.patch("lovcli.engine.simulation.VARIANCE_FLOOR", 1e4):
+        assert not linearise(model, lattice, blocks, shocks).jacobian.any()
+
+
+def test_plain_prices_are_lsmcs_and_their_gradient_matches_a_bump():
+    contracts = option_grid([0.1, 0.25], [95, 110], [PUT])
+    lattice, model = lattice_for(MARKET, contracts.t), model_on(MARKET, tanh(0.2, kind="uncentred"))
+    shocks = draw_shocks(model, lattice, 2048, seeded(0, Stream.PRICE))
+
+    def paths():
+        return simulate(model, lattice, shocks, with_bands=True)
+
+    with torch.no_grad():
+        expected = induct(raw_problem(contracts, paths()))[0].mean(dim=0)
+    assert in_sample_prices(contracts, paths()).tolist() == pytest.approx(expected, abs=1e-4)
+
+    # Europeans, since a bump moves an American's exercise dates, which the gradient holds.
+    europeans, weights = replace(contracts, american=~contracts.american), list(model.parameters())
+    gradient = torch.autograd.grad(in_sample_prices(europeans, paths()).sum(), weights)
+    gradient, start = parameters_to_vector(gradient), parameters_to_vector(weights).detach()
+
+    def total_after(step):
+        vector_to_parameters(start + step * gradient / gradient.norm(), weights)
+        return in_sample_prices(europeans, paths()).sum().item()
+
+    slope = (total_after(0.02) - total_after(-0.02)) / 0.04
+    assert slope == pytest.approx(gradient.norm().item(), rel=0.02)
+
+
+def test_plain_training_does_not_chase_lsmcs_foresight():
+    """On few paths the foresight is most of the error, and no sensitivity can remove it."""
+    quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price - 0.05, 0.05)
+    model = model_on(MARKET, {"sensitivity": {"kind": "neural", "form": "additive"}})
+    trainer = trainer_for(
+        model,
+        quotes,
+        objective="paper",
+        method="plain",
+        learning_rate=0.01,
+        steps_per_epoch=1,
+        initial_paths=128,
+        grow_after=40,
+        max_epochs=40,
+    )
+    losses = [epoch.loss for epoch in trainer.train()]
+    assert np.mean(losses[-10:]) < 2 * np.mean(losses[:10])
+
+
+def test_a_gradient_through_too_many_paths_is_refused():
+    quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price, 0.05)
+    with pytest.raises(InputError, match=r"Lower calibration\.final_paths"):
+        trainer_for(model_on(MARKET, {}), quotes, method="plain", final_paths=500_000)
 
 
 def test_loss_and_threshold_are_the_papers():
