@@ -1,5 +1,5 @@
-# The paper's experiment, to the letter. It takes about ten minutes, and its prices carry the noise
-# of plain Monte Carlo. docs/method.md says why the defaults differ.
+# The paper's settings. Expect a slow run and a poor fit, whose prices carry the noise of plain Monte
+# Carlo: docs/performance.md has the figures, and docs/method.md says why the defaults differ.
 market:
   carry: fixed
   rate: 0.037 # the paper's Treasury rate: give --rate for another day
