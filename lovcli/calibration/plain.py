@@ -22,6 +22,6 @@ def in_sample_prices(options: Vanillas, paths: Paths) -> Tensor:
         rows = list(blocks(options))
         dates = torch.cat([exercise_dates(raw_problem(options[block], paths)) for block in rows], 1)
         dates = dates[:, np.argsort(np.hstack(rows))]
-    spots = lattice.grid.spot * paths.log_spot.T.gather(1, dates).exp()
+    spots = paths.spot(slice(None)).T.gather(1, dates)
     payoff = (lattice.tensor(options.sign) * (spots - lattice.tensor(options.strike))).clamp(min=0)
     return (lattice.tensor(lattice.discount)[dates] * payoff).mean(dim=0)

@@ -47,28 +47,30 @@ class StoppingProblem:
 
 def induct(problem: StoppingProblem, rule: Rule | None = None) -> tuple[Tensor, Rule]:
     """Each path's cash (paths, options) under `rule`, or under one fitted here on these paths."""
-    rule = dict(rule or {})
-    _, _, cash = deque(_walk_back(problem, rule), maxlen=1).pop()
-    return cash, rule
+    used = {} if rule is None else rule
+    _, _, cash = deque(_walk_back(problem, used, fit=rule is None), maxlen=1).pop()
+    return cash, used
 
 
 def exercise_dates(problem: StoppingProblem) -> Tensor:
     """The date on which each path stops (paths, options), under a rule fitted on these paths."""
     dates: Tensor | int = problem.n_dates - 1
-    for n, stops, _ in _walk_back(problem, {}):
+    for n, stops, _ in _walk_back(problem, {}, fit=True):
         dates = torch.where(stops, n, dates)
     return torch.as_tensor(dates)
 
 
-def _walk_back(problem: StoppingProblem, rule: Rule) -> Iterator[tuple[int, Tensor, Tensor]]:
-    """Yield each date, where paths stop on it, and their cash. Gaps in `rule` are fitted."""
+def _walk_back(
+    problem: StoppingProblem, rule: Rule, fit: bool
+) -> Iterator[tuple[int, Tensor, Tensor]]:
+    """Yield each date, where paths stop on it, and their cash. With `fit`, fill in `rule`."""
     offer = problem.offer(problem.n_dates - 1)
     cash = torch.where(offer.stops_anyway, offer.stopping, offer.holding)
     yield problem.n_dates - 1, offer.stops_anyway.expand_as(cash), cash
     for n in reversed(range(problem.n_dates - 1)):
         offer, features = problem.offer(n), problem.features(n)
         cash = cash + offer.holding
-        if n not in rule:
+        if fit:
             advantage = cash - offer.stopping
             rule[n] = Regression.fit(features, advantage, offer.contested, problem.shrinkage)
         decides = offer.contested & rule[n].usable
