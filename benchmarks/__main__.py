@@ -18,6 +18,7 @@ SECTIONS = {
     "fit": True,
     "centring": True,
     "leak": False,
+    "optimiser": False,
 }
 
 

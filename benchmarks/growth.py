@@ -30,14 +30,14 @@ def main(arguments: list[str]) -> None:
     from lovcli.localvol.prices import pde_prices
     from lovcli.pricing.pricer import Pricer
     from lovcli.pricing.settings import PricingSettings
-    from tests.support import PUT, lattice_for, model_on, option_grid, skewed, tanh
+    from tests.support import PUT, grid_for, model_on, option_grid, skewed, tanh
 
     for size in map(json.loads, arguments):
         local_vol = skewed(EXPIRIES)
         puts = option_grid(EXPIRIES, np.linspace(70, 130, size["quotes"] // len(EXPIRIES)), [PUT])
         model = model_on(local_vol, tanh(0.25, corridors=size["corridors"]))
-        lattice = lattice_for(local_vol, EXPIRIES, steps_per_year=size["steps"])
-        pricer = Pricer(model, lattice, PricingSettings(paths=size["paths"]), seed=0)
+        grid = grid_for(local_vol, EXPIRIES, steps_per_year=size["steps"])
+        pricer = Pricer(model, grid, PricingSettings(paths=size["paths"]), seed=0)
         print(timed(lambda p=pricer, o=puts, m=local_vol: p.prices(o, pde_prices(m, o)))[0])
 
 

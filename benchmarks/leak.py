@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.pricing.leak import european_shifts
-from tests.support import lattice_for, model_on, paths_of, skewed, tanh
+from tests.support import grid_for, model_on, paths_of, skewed, tanh
 
 BANDWIDTHS = {
     "default": {},
@@ -17,9 +17,9 @@ def measure() -> pd.DataFrame:
     local_vol, rows = skewed(), []
     model, expiries = model_on(local_vol, tanh(0.45)), local_vol.surface.expiries
     for name, settings in BANDWIDTHS.items():
-        lattice, row = lattice_for(local_vol, expiries, **settings), {"bandwidth": name}
+        grid, row = grid_for(local_vol, expiries, **settings), {"bandwidth": name}
         for n_paths in (512, 8192, 131_072):
-            leak = european_shifts(paths_of(model, lattice, n_paths), expiries)
+            leak = european_shifts(paths_of(model, grid, n_paths), expiries)
             row[f"{n_paths:,} paths"] = 100 * np.abs(leak).max()
         rows.append(row)
     return pd.DataFrame(rows)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.book import read_book
+from lovcli.products.book import read_book
 from lovcli.runs.book import current_run, price_contracts
-from lovcli.runs.directory import CONFIG
+from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
-from lovcli.runs.reader import read_run
 from lovcli.runs.request import Request
-from lovcli.runs.settings import Settings, read_config, resolve_settings
+from lovcli.runs.store.directory import CONFIG
+from lovcli.runs.store.reader import read_run
 
 if TYPE_CHECKING:
     from torch import nn

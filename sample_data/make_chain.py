@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.models.build import build_model
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SensitivitySettings, SimulationSettings
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
@@ -52,8 +52,8 @@ def listed_contracts() -> pd.DataFrame:
 def true_prices(contracts: pd.DataFrame, paths: int = PATHS) -> np.ndarray:
     local_vol, options = true_local_vol(), Vanillas.from_frame(contracts, american=True)
     model = build_model(ModelSettings(sensitivity=PLANTED), local_vol, SEED)
-    lattice = Lattice.build(local_vol, options.t, SimulationSettings(), torch.device("cpu"))
-    pricer = Pricer(model, lattice, PricingSettings(paths=paths, learn_exercise=False), SEED)
+    grid = SimulationGrid.build(local_vol, options.t, SimulationSettings(), torch.device("cpu"))
+    pricer = Pricer(model, grid, PricingSettings(paths=paths, learn_exercise=False), SEED)
     return pricer.prices(options, pde_prices(local_vol, options)).price
 
 

@@ -15,3 +15,17 @@ def market_data():
     if not Path(folder).is_dir():
         pytest.skip(f"LOVCLI_MARKET_DATA names {folder}, which is not a folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write a frame, text or bytes to a file, and give its path."""
+
+    def write(content, name="chain.csv", **options):
+        if hasattr(content, "to_csv"):
+            content = content.to_csv(index=False, **options)
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.models.build import build_model
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
@@ -20,12 +21,26 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
+from lovcli.products.registry import PRODUCTS
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "synthetic_chain.csv"
 CPU = torch.device("cpu")
 CALL, PUT = 1.0, -1.0
 QUOTE_DATE = dt.date(2025, 9, 15)
+
+
+class ScaledVariance(VolatilityModel):
+    """A model to simulate whose prices are known: local vol's, at `scale` times the variance."""
+
+    centred = False
+
+    def __init__(self, corridors, scale=1.1):
+        super().__init__(corridors)
+        self.scale = scale
+
+    def start(self, grid):
+        return lambda state: self.scale * state.local_variance
 
 
 def options(t, strike, sign, american=True):
@@ -39,6 +54,13 @@ def option_grid(expiries, strikes, signs=(CALL, PUT), american=True):
         axis.ravel() for axis in np.meshgrid(expiries, signs, strikes, indexing="ij")
     )
     return options(t, strike, sign, american)
+
+
+def contract(name, t, **terms):
+    """A product by its name. An option is a call struck at 100 unless the terms say otherwise."""
+    kind = PRODUCTS[name]
+    usual = {"sign": 1, "strike": 100.0} if "sign" in kind.__dataclass_fields__ else {}
+    return kind(expiry=QUOTE_DATE + dt.timedelta(round(365 * t)), t=t, **usual | terms)
 
 
 def flat(vol=0.3, rate=0.05, dividend_yield=0.0, spot=100.0, horizon=1.0):
@@ -80,19 +102,21 @@ def model_on(local_vol, settings):
     return build_model(ModelSettings(**settings), local_vol, seed=0)
 
 
-def lattice_for(local_vol, dates, **settings):
-    return Lattice.build(local_vol, np.atleast_1d(dates), SimulationSettings(**settings), CPU)
+def grid_for(local_vol, dates, **settings):
+    return SimulationGrid.build(
+        local_vol, np.atleast_1d(dates), SimulationSettings(**settings), CPU
+    )
 
 
 @torch.no_grad()
-def paths_of(model, lattice, n_paths, seed=0, **keywords):
-    shocks = draw_shocks(model, lattice, n_paths, seeded(seed, Stream.PRICE))
-    return simulate(model, lattice, shocks, **keywords)
+def paths_of(model, grid, n_paths, seed=0, **keywords):
+    shocks = draw_shocks(model, grid, n_paths, seeded(seed, Stream.PRICE))
+    return simulate(model, grid, shocks, **keywords)
 
 
 def pricer_factory(local_vol, model, seed=0, **settings):
     return lambda dates: Pricer(
-        model, lattice_for(local_vol, dates), PricingSettings(**settings), seed
+        model, grid_for(local_vol, dates), PricingSettings(**settings), seed
     )
 
 

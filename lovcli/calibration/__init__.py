@@ -1,1 +1,1 @@
-"""Fitting a model's path dependence to American quotes."""
+"""Fitting a model's path dependence to its targets."""

@@ -1,6 +1,8 @@
 """Adam through torch's functional form.
 
-Constructing `torch.optim.Adam` imports torch's compiler, which takes longer than a whole training.
+The arithmetic is torch's; only its state is kept here. Constructing `torch.optim.Adam` imports
+torch's compiler, which costs every run as much as importing torch itself does
+(`python -m benchmarks optimiser`).
 """
 
 from typing import Any

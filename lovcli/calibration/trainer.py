@@ -6,27 +6,20 @@ sample.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats
 from lovcli.calibration.adam import Adam
-from lovcli.calibration.linearise import linearise
-from lovcli.calibration.loss import Loss
-from lovcli.calibration.plain import in_sample_prices
 from lovcli.calibration.settings import CalibrationSettings
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.limits import check_differentiable, check_paths, check_quote_steps
+from lovcli.calibration.targets.american import AmericanQuotes
+from lovcli.calibration.targets.target import Target
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Quotes
-from lovcli.pricing.controls import build_controls
 
 _NETWORK_RATE, _CLOSED_FORM_RATE = 0.005, 0.03
 _FEW_PARAMETERS = 100
@@ -50,16 +43,14 @@ class Epoch(NamedTuple):
 
 @dataclass(frozen=True)
 class Validation:
-    """The strength kept, with the prices and the paper's loss that fresh paths give it."""
+    """The strength kept, and the shifts that fresh paths then give each target."""
 
     strength: float
-    prices: Floats
-    loss: float
-    local_loss: float
+    shifts: dict[Target, Tensor]
 
 
 class Trainer:
-    """Fits `model` in place to quotes whose prices it can move.
+    """Fits `model` in place to all the targets at once.
 
     A `warm` model was trained before, and stops as soon as an epoch finds nothing more to gain.
     """
@@ -67,24 +58,14 @@ class Trainer:
     def __init__(
         self,
         model: Lov,
-        lattice: Lattice,
-        quotes: Quotes,
-        local: PdePrices,
+        targets: Sequence[Target],
         settings: CalibrationSettings,
         seed: int,
         warm: bool = False,
     ) -> None:
-        self.model, self.lattice, self.settings = model, lattice, settings
-        self.loss = Loss(quotes, local, lattice, settings)
-        self._warm, self._options = warm, quotes.options
+        self.model, self.targets, self.settings = model, targets, settings
         self.history: list[Epoch] = []
-        self._seed, self._local = seed, lattice.tensor(local.price)
-        most_paths = max(settings.initial_paths, settings.final_paths)
-        check_paths(most_paths, lattice.timeline.n_steps, model.corridors.count)
-        if settings.method == "plain":
-            check_differentiable(most_paths, lattice.timeline.n_steps, model.corridors.count)
-        check_quote_steps(int(lattice.timeline.index(quotes.options.t).sum()))
-        self._blocks = list(build_controls(lattice, quotes.options))
+        self._seed, self._warm = seed, warm
         few = sum(p.numel() for p in model.parameters()) < _FEW_PARAMETERS
         rate = settings.learning_rate or (_CLOSED_FORM_RATE if few else _NETWORK_RATE)
         self._adam = Adam(list(model.parameters()), rate)
@@ -96,14 +77,19 @@ class Trainer:
             yield self.history[-1]
 
     def _epoch(self, number: int) -> Epoch:
-        model, loss, settings = self.model, self.loss, self.settings
+        model, settings = self.model, self.settings
         n_paths = settings.final_paths if number >= settings.grow_after else settings.initial_paths
-        shifts_at = self._pricing_on(self._shocks(n_paths, Stream.TRAINING, number))
+        shifts_at = {
+            target: target.differentiable_shifts(
+                model, n_paths, seeded(self._seed, Stream.TRAINING, number)
+            )
+            for target in self.targets
+        }
 
-        def evaluate() -> tuple[Tensor, Tensor]:
+        def evaluate() -> tuple[dict[Target, Tensor], Tensor]:
             coefficients = model.coefficients()
-            shifts = shifts_at(coefficients)
-            return shifts.detach(), loss.objective(shifts, model.cost(coefficients))
+            shifts = {target: shifts_at[target](coefficients) for target in self.targets}
+            return shifts, _objective(shifts, model.cost(coefficients))
 
         size = model.size(model.coefficients()).sqrt().item()
         shifts, objective = evaluate()
@@ -111,27 +97,8 @@ class Trainer:
         for step in range(settings.steps_per_epoch):
             self._adam.step(evaluate()[1] if step else objective)
         after = math.nan if settings.method == "plain" else evaluate()[1].item()
-        return Epoch(
-            number,
-            n_paths,
-            loss=loss.paper(shifts).item(),
-            threshold=loss.threshold,
-            objective=before,
-            inside=loss.inside(shifts),
-            sensitivity=size,
-            trained_objective=after,
-        )
-
-    def _pricing_on(self, shocks: Tensor) -> Callable[[Tensor], Tensor]:
-        """From the model's coefficients to the quotes' shifts from local vol, on these shocks."""
-        if self.settings.method == "controlled":
-            return linearise(self.model, self.lattice, self._blocks, shocks).shifts_at
-
-        def simulated_anew(_: Tensor) -> Tensor:
-            paths = simulate(self.model, self.lattice, shocks, with_bands=True)
-            return in_sample_prices(self._options, paths) - self._local
-
-        return simulated_anew
+        loss, threshold = paper_loss_and_threshold(shifts)
+        return Epoch(number, n_paths, loss, threshold, before, _inside(shifts), size, after)
 
     @property
     def stop_reason(self) -> str | None:
@@ -158,22 +125,20 @@ class Trainer:
 
     def validate(self) -> Validation:
         """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
-        loss, zero = self.loss, torch.zeros_like(self._local)
         settled_early = self._warm and len(self.history) <= self.settings.grow_after
         n_paths = self.settings.initial_paths if settled_early else self.settings.final_paths
-        shocks = self._shocks(n_paths, Stream.VALIDATION)
+        zero = {target: self.model.strength.new_zeros(len(target)) for target in self.targets}
         for strength in _STRENGTHS:
             self.model.strength.fill_(strength)
-            shifts = linearise(self.model, self.lattice, self._blocks, shocks, False).shifts
-            no_quote_lost = loss.inside(shifts) >= loss.inside(zero)
-            if no_quote_lost and loss.objective(shifts, 0.0) <= loss.objective(zero, 0.0):
-                break
-        else:
-            strength, shifts = 0.0, zero
-            self.model.strength.zero_()
-        return Validation(
-            strength, loss.prices(shifts), float(loss.paper(shifts)), float(loss.paper(zero))
-        )
+            shifts = {
+                target: target.shifts(self.model, n_paths, seeded(self._seed, Stream.VALIDATION))
+                for target in self.targets
+            }
+            no_quote_lost = _inside(shifts) >= _inside(zero)
+            if no_quote_lost and _objective(shifts, 0.0) <= _objective(zero, 0.0):
+                return Validation(strength, shifts)
+        self.model.strength.zero_()
+        return Validation(0.0, zero)
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and plain values only, so that it loads with `weights_only=True`."""
@@ -188,5 +153,19 @@ class Trainer:
         self._adam.load_state_dict(state["optimiser"])
         self.history = [Epoch(**row) for row in state["history"]]
 
-    def _shocks(self, n_paths: int, stream: Stream, index: int = 0) -> Tensor:
-        return draw_shocks(self.model, self.lattice, n_paths, seeded(self._seed, stream, index))
+
+def paper_loss_and_threshold(shifts: Mapping[Target, Tensor]) -> tuple[float, float]:
+    """The paper defines them for listed quotes alone, so they are NaN without those."""
+    for target, own in shifts.items():
+        if isinstance(target, AmericanQuotes):
+            return target.paper_loss(own).item(), target.threshold
+    return math.nan, math.nan
+
+
+def _objective(shifts: Mapping[Target, Tensor], cost: Tensor | float) -> Tensor:
+    """Each kind of quote counts alike, so that six barriers are not drowned by 500 puts."""
+    return torch.stack([target.misfit(own, cost) for target, own in shifts.items()]).mean()
+
+
+def _inside(shifts: Mapping[Target, Tensor]) -> float:
+    return float(np.hstack([target.inside(own) for target, own in shifts.items()]).mean())

@@ -184,7 +184,7 @@ def price(
     with exit_statuses():
         from lovcli.cli.show_book import show_book
         from lovcli.runs.book import BookRequest
-        from lovcli.runs.settings import read_overrides
+        from lovcli.runs.config.settings import read_overrides
 
         if contracts is None:
             raise InputError("--out and --bounds are for your own contracts. Add --contracts FILE.")
@@ -221,8 +221,8 @@ def batch(
     """Run many chains in parallel, each in a folder of its own."""
     with exit_statuses():
         from lovcli.cli.show_batch import show_batch
-        from lovcli.runs.batch import BatchRequest
-        from lovcli.runs.settings import read_overrides
+        from lovcli.runs.batch.execution import BatchRequest
+        from lovcli.runs.config.settings import read_overrides
 
         overrides = read_overrides(config, assignments or (), _engine(device, seed))
         request = BatchRequest(run_dir, tuple(chains), overrides, workers, scheduler, force)
@@ -259,8 +259,8 @@ def _execute(
     """Carry out a `Request` with these fields, and show what comes of it."""
     with exit_statuses():
         from lovcli.cli.show_run import show_run
+        from lovcli.runs.config.settings import read_overrides
         from lovcli.runs.request import Request
-        from lovcli.runs.settings import read_overrides
 
         overrides = read_overrides(config, assignments or (), flags)
         raise SystemExit(show_run(Request(overrides=overrides, **request), as_json))

@@ -6,9 +6,9 @@ from contextlib import closing
 from lovcli.cli.exits import Exit, say
 from lovcli.cli.render import render_rows
 from lovcli.cli.terminal import Terminal, console_for
-from lovcli.runs.batch import INDEX, BatchRequest, execute_batch
-from lovcli.runs.jobs import Status
-from lovcli.runs.manifest import json_bytes
+from lovcli.runs.batch.execution import INDEX, BatchRequest, execute_batch
+from lovcli.runs.batch.jobs import Status
+from lovcli.runs.store.manifest import json_bytes
 
 _BATCH_COLUMNS = ("name", "status", "quotes", "lv_inside", "inside", "max_std_error")
 _WORST_FIRST: dict[Status, Exit] = {

@@ -6,7 +6,7 @@ from contextlib import closing
 from lovcli.cli.exits import Exit
 from lovcli.cli.terminal import Terminal
 from lovcli.runs.book import BookRequest, execute_book
-from lovcli.runs.manifest import json_bytes
+from lovcli.runs.store.manifest import json_bytes
 
 
 def show_book(request: BookRequest, as_json: bool) -> Exit:

@@ -5,9 +5,9 @@ from contextlib import closing
 
 from lovcli.cli.exits import Exit, say
 from lovcli.cli.terminal import Terminal
-from lovcli.runs.manifest import json_bytes
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
+from lovcli.runs.store.manifest import json_bytes
 
 
 def show_run(request: Request, as_json: bool) -> Exit:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from lovcli.errors import InputError
-from lovcli.runs.files import write_atomically, writing_to
+from lovcli.runs.store.writing import write_atomically, writing_to
 
 _FILES = (
     "sample_data/synthetic_chain.csv",

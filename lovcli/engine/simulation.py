@@ -11,11 +11,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells
-from lovcli.engine.lattice import Lattice
 from lovcli.engine.limits import check_paths
-from lovcli.engine.moment import Moment, VolatilityModel
+from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import antithetic_normals
+from lovcli.engine.state import PathState
 
 VARIANCE_FLOOR = 0.01
 N_BANDS = 5
@@ -23,10 +24,10 @@ N_BANDS = 5
 _RUINED = 1e-8
 
 
-class Stride(NamedTuple):
+class SimulatedStep(NamedTuple):
     """A step: where the paths stood, the variance they took, and where they landed."""
 
-    moment: Moment
+    state: PathState
     variance: Tensor
     floored: Tensor
     next_log_spot: Tensor
@@ -36,16 +37,16 @@ class Stride(NamedTuple):
 class Paths:
     """A simulation's record. Tensors are (steps, paths), and `log_spot` has the last date too."""
 
-    lattice: Lattice
+    grid: SimulationGrid
     log_spot: Tensor
     variance: Tensor
     local_variance: Tensor
     node: Tensor
-    """The nearest node of the lattice's spot grid."""
+    """The nearest node of the spot grid."""
     n_floored: Tensor
     bands: Tensor | None
     """(steps, paths, 5): the occupation of each fifth of the corridors, if it was asked for."""
-    last_moment: Moment
+    last_state: PathState
 
     @property
     def n_paths(self) -> int:
@@ -53,42 +54,42 @@ class Paths:
 
     def spot(self, n: int | slice | Tensor) -> Tensor:
         """The spot in money on the given dates."""
-        return self.lattice.grid.spot * self.log_spot[n].exp()
+        return self.grid.spot * self.log_spot[n].exp()
 
 
 def draw_shocks(
-    model: VolatilityModel, lattice: Lattice, n_paths: int, generator: torch.Generator
+    model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
 ) -> Tensor:
     """Antithetic shocks for one simulation of the model."""
-    n_steps = lattice.timeline.n_steps
+    n_steps = grid.timeline.n_steps
     check_paths(n_paths, n_steps, model.corridors.count)
-    return antithetic_normals(generator, model.n_factors, n_steps, n_paths, lattice.device)
+    return antithetic_normals(generator, model.n_factors, n_steps, n_paths, grid.device)
 
 
-def walk(model: VolatilityModel, lattice: Lattice, shocks: Tensor) -> Iterator[Stride]:
+def walk(model: VolatilityModel, grid: SimulationGrid, shocks: Tensor) -> Iterator[SimulatedStep]:
     """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths)."""
-    variance_of, corridors = model.start(lattice), model.corridors
-    log_spot = shocks.new_full(shocks.shape[-1:], lattice.start)
+    variance_of, corridors = model.start(grid), model.corridors
+    log_spot = shocks.new_full(shocks.shape[-1:], grid.start)
     occupation = corridors.start(log_spot)
-    for n, dividend in enumerate(lattice.timeline.dividends):
-        position = lattice.position(log_spot)
-        local = Cells.locate(position, lattice.grid.size).read(lattice.variance[n])
-        moment = Moment(lattice, n, log_spot, position, local, occupation, shocks[:, n])
-        wanted, floor, dt = variance_of(moment), VARIANCE_FLOOR * local, moment.dt
+    for n, dividend in enumerate(grid.timeline.dividends):
+        position = grid.position(log_spot)
+        local = Cells.locate(position, grid.spot_grid.size).read(grid.variance[n])
+        state = PathState(grid, n, log_spot, position, local, occupation, shocks[:, n])
+        wanted, floor, dt = variance_of(state), VARIANCE_FLOOR * local, state.dt
         variance = torch.maximum(wanted, floor)
         move = torch.addcmul(
             variance * (-dt / 2), variance.sqrt(), shocks[0, n], value=math.sqrt(dt)
         )
-        landed = log_spot + move + float(lattice.log_growth[n])
+        landed = log_spot + move + float(grid.log_growth[n])
         if dividend:
-            landed = (landed.exp() - dividend / lattice.grid.spot).clamp(min=_RUINED).log()
-        yield Stride(moment, variance, wanted < floor, landed)
-        occupation = corridors.advance(occupation, log_spot, moment.t, moment.t + dt)
+            landed = (landed.exp() - dividend / grid.spot).clamp(min=_RUINED).log()
+        yield SimulatedStep(state, variance, wanted < floor, landed)
+        occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)
         log_spot = landed
 
 
 def simulate(
-    model: VolatilityModel, lattice: Lattice, shocks: Tensor, with_bands: bool = False
+    model: VolatilityModel, grid: SimulationGrid, shocks: Tensor, with_bands: bool = False
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
     count = model.corridors.count
@@ -96,22 +97,22 @@ def simulate(
     membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
     log_spots, variances, local_variances, nodes, bands = [], [], [], [], []
     n_floored = shocks.new_zeros((), dtype=torch.int64)
-    for stride in walk(model, lattice, shocks):
-        moment = stride.moment
-        log_spots.append(moment.log_spot)
-        variances.append(stride.variance)
-        local_variances.append(moment.local_variance)
-        nodes.append(moment.position.detach().round().int())
-        n_floored += stride.floored.sum()
+    for step in walk(model, grid, shocks):
+        state = step.state
+        log_spots.append(state.log_spot)
+        variances.append(step.variance)
+        local_variances.append(state.local_variance)
+        nodes.append(state.position.detach().round().int())
+        n_floored += step.floored.sum()
         if with_bands:
-            bands.append(moment.occupation @ membership)
+            bands.append(state.occupation @ membership)
     return Paths(
-        lattice,
-        torch.stack([*log_spots, stride.next_log_spot]),
+        grid,
+        torch.stack([*log_spots, step.next_log_spot]),
         torch.stack(variances),
         torch.stack(local_variances),
         torch.stack(nodes),
         n_floored,
         torch.stack(bands) if bands else None,
-        last_moment=moment,
+        last_state=state,
     )

@@ -1,4 +1,7 @@
-"""Quasi-random shocks, for models whose paths do not interact."""
+"""Quasi-random shocks. The points and their scrambling are torch's `SobolEngine`.
+
+The Brownian bridge is written here, since neither torch nor SciPy has one.
+"""
 
 import numpy as np
 import torch

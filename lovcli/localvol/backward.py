@@ -15,7 +15,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, Step
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep
 from lovcli.localvol.vanillas import Vanillas
 
 _NODES = 96
@@ -53,7 +53,7 @@ class ExpiryGrids:
         return self._grid.denser(np.sqrt(refinement)), timeline
 
 
-def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[Layer]:
+def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterator[Layer]:
     """Yield a layer for each step, the last step first.
 
     Options come longest first, and each expires at the end of a step, so that those alive are
@@ -84,6 +84,6 @@ def sweep(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Iterator[
         yield Layer(values, regret)
 
 
-def values_today(grid: SpotGrid, steps: Sequence[Step], options: Vanillas) -> Floats:
+def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Floats:
     """The sweep's last layer: (options, nodes)."""
     return deque(sweep(grid, steps, options), maxlen=1).pop().values

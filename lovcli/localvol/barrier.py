@@ -10,20 +10,20 @@ from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.greeks import Greeks, greeks_on_grids
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import Step, build_steps
+from lovcli.localvol.scheme import PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.market.contract import Contract
+from lovcli.products.barrier import Barrier
 
 _DAILY_DENSITY = 3.0
 
 
-def knock_out(model: LocalVol, contract: Contract) -> tuple[Floats, Greeks]:
+def knock_out(model: LocalVol, contract: Barrier) -> tuple[Floats, Greeks]:
     """The price and Greeks of the European option that dies, with no rebate, at the barrier."""
-    up = contract.product.startswith("up")
-    distance = np.log(contract.barrier / model.carry.spot) * (1 if up else -1)
+    up = contract.side > 0
+    distance = np.log(contract.barrier / model.carry.spot) * contract.side
     if distance <= 0:
-        return np.zeros(1), Greeks(*np.zeros((4, 1)))
-    option, usual = Vanillas.from_contracts([contract]), ExpiryGrids(model, contract.t)
+        return np.zeros(1), Greeks.zeros(1)
+    option, usual = Vanillas.of([contract.option]), ExpiryGrids(model, contract.t)
     closes = np.array(contract.closes or ())
 
     def continuous_grids(refinement: float) -> tuple[SpotGrid, Timeline]:
@@ -37,9 +37,9 @@ def knock_out(model: LocalVol, contract: Contract) -> tuple[Floats, Greeks]:
         times = np.linspace(np.append(0.0, closes[:-1]), closes, n_steps + 1).ravel()
         return grid.denser(_DAILY_DENSITY), Timeline.through(times, model.carry)
 
-    def daily_steps(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Step]:
+    def daily_steps(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
         # A node's cell survives by the share of it that lies short of the barrier.
-        room = (contract.barrier - grid.nodes) * (1 if up else -1) / np.gradient(grid.nodes)
+        room = (contract.barrier - grid.nodes) * contract.side / np.gradient(grid.nodes)
         cut = csr_array(np.diag(np.clip(room + 0.5, 0.0, 1.0)))
         steps = build_steps(market, grid, timeline)
         for n in timeline.index(closes)[::-1]:

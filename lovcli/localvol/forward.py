@@ -15,7 +15,7 @@ from lovcli.localvol.scheme import (
     FIRST_WEIGHT,
     SECOND_WEIGHT,
     STAGE,
-    Step,
+    PdeStep,
     apply_transpose,
     build_steps,
 )
@@ -74,7 +74,7 @@ class ForwardSolver:
         return solved * model.carry.discount(self._options.t)[:, None]
 
 
-def _advance_with_tangents(model: LocalVol, grid: SpotGrid, step: Step, state: Floats) -> None:
+def _advance_with_tangents(model: LocalVol, grid: SpotGrid, step: PdeStep, state: Floats) -> None:
     """Each stage p' = A⁻ᵀp has the tangent dp' = A⁻ᵀ(dp + b·Δt·dLᵀ·p'). Works in place."""
     columns, variance_gradient = model.surface.variance_gradient(step.start, step.end, grid.nodes)
     # Later slices have not touched the density yet, so their rows are still zero.

@@ -1,8 +1,7 @@
 """Local-volatility Greeks of calls and puts, and the conventions that all Greeks follow."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
-from lovcli.localvol.scheme import Step, apply_stencil, build_steps
+from lovcli.localvol.scheme import PdeStep, apply_stencil, build_steps
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Vanillas
 
@@ -20,7 +19,8 @@ DAY = 1 / 365
 _VOL_BUMP = 1e-4
 
 
-class Greeks(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Greeks:
     """In money for one contract on one share: (contracts,).
 
     Delta and gamma move the spot with the surface fixed in strike. Vega adds one point to the
@@ -31,6 +31,16 @@ class Greeks(NamedTuple):
     gamma: Floats
     vega: Floats
     theta: Floats
+
+    @classmethod
+    def zeros(cls, size: int) -> "Greeks":
+        return cls(**{name: np.zeros(size) for name in GREEKS})
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in GREEKS}
+
+
+GREEKS = tuple(field.name for field in fields(Greeks))
 
 
 @dataclass(frozen=True)
@@ -50,19 +60,21 @@ def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
 
 def pde_greeks(model: LocalVol, options: Vanillas) -> tuple[PdePrices, Greeks]:
     """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
-    options = replace(options, american=options.may_exercise_early(model.carry))
-    values, greeks = np.zeros(len(options)), np.zeros((4, len(options)))
+    options = options.with_exercise_that_matters(model.carry)
+    values, greeks = np.zeros(len(options)), Greeks.zeros(len(options))
     for rows in options.by_expiry():
         grids = ExpiryGrids(model, options.t[rows[0]])
-        values[rows], greeks[:, rows] = greeks_on_grids(model, options[rows], grids)
-    return assemble_prices(model, options, values[options.american]), Greeks(*greeks)
+        values[rows], found = greeks_on_grids(model, options[rows], grids)
+        for name, column in greeks.columns().items():
+            column[rows] = getattr(found, name)
+    return assemble_prices(model, options, values[options.american]), greeks
 
 
 def greeks_on_grids(
     model: LocalVol,
     options: Vanillas,
     grids: Callable[[float], tuple[SpotGrid, Timeline]],
-    steps_on: Callable[[LocalVol, SpotGrid, Timeline], list[Step]] = build_steps,
+    steps_on: Callable[[LocalVol, SpotGrid, Timeline], list[PdeStep]] = build_steps,
 ) -> tuple[Floats, Greeks]:
     """Values and Greeks of options of one expiry, given the grids for each refinement."""
     found = []
@@ -85,4 +97,9 @@ def greeks_on_grids(
         carry.rates[0] * value - (carry.rates[0] - carry.yields[0]) * slope - variance * convexity
     )
     theta[options.american & (fine[0] <= options.payoff(spot)[:, 0])] = 0.0
-    return value, Greeks(slope / spot, 2 * convexity / spot**2, by_vol * VOL_POINT, theta * DAY)
+    return value, Greeks(
+        delta=slope / spot,
+        gamma=2 * convexity / spot**2,
+        vega=by_vol * VOL_POINT,
+        theta=theta * DAY,
+    )

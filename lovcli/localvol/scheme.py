@@ -24,7 +24,7 @@ FIRST_WEIGHT = -math.sqrt(2.0)
 SECOND_WEIGHT = 1 + math.sqrt(2.0)
 
 
-class Step(NamedTuple):
+class PdeStep(NamedTuple):
     """A step's dates, discount factor, matrix A and dividend, if one is paid at its end.
 
     `drop` maps values just after the dividend to values just before it. `exposure` is the years
@@ -53,7 +53,7 @@ class Step(NamedTuple):
         return values if self.drop is None else np.asarray((self.drop @ values.T).T)
 
 
-def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Step]:
+def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
     """The steps of a timeline, in order."""
     carry, times, lengths = model.carry, timeline.times, timeline.steps[:, None]
     exposures = np.diff(carry.exposure(times), axis=0)
@@ -73,7 +73,7 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Ste
         _drop(grid, dividend) if dividend else None for dividend in timeline.dividends.tolist()
     )
     starts, ends = times[:-1].tolist(), times[1:].tolist()
-    return list(map(Step, starts, ends, discounts.tolist(), exposures, diagonals, drops))
+    return list(map(PdeStep, starts, ends, discounts.tolist(), exposures, diagonals, drops))
 
 
 def apply_stencil(stencil: Floats, rows: Floats) -> Floats:

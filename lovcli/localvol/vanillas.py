@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.market.contract import Contract
 from lovcli.market.curves import Carry
+from lovcli.products.product import Option
 
 ROUNDING = 0.001
 _HALF_TICK = 0.005
@@ -34,10 +34,8 @@ class Vanillas:
         )
 
     @classmethod
-    def from_contracts(cls, contracts: Sequence[Contract]) -> "Vanillas":
-        """The calls and puts that the contracts are, or would be without their barriers."""
-        terms = [(c.t, c.strike, c.sign, c.american) for c in contracts]
-        t, strike, sign, american = np.array(terms, float).reshape(-1, 4).T
+    def of(cls, options: Sequence[Option]) -> "Vanillas":
+        t, strike, sign, american = np.array(options, float).reshape(-1, 4).T
         return cls(t, strike, sign, american > 0)
 
     def __len__(self) -> int:
@@ -65,6 +63,10 @@ class Vanillas:
         call_gains = lived @ ((carry.rates < 0) | (carry.yields > 0))
         call_gains |= (carry.dividend_times <= self.t[:, None]).any(axis=1)
         return self.american & np.where(self.sign > 0, call_gains, put_gains)
+
+    def with_exercise_that_matters(self, carry: Carry) -> "Vanillas":
+        """The same options, made European where early exercise gains nothing."""
+        return Vanillas(self.t, self.strike, self.sign, self.may_exercise_early(carry))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
-from lovcli.market.clock import years_between
+from lovcli.market.calendar import years_between
 from lovcli.section import Section
 
 Exercise = Literal["american", "european"]

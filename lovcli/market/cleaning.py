@@ -4,13 +4,13 @@ import datetime as dt
 
 import pandas as pd
 
+from lovcli.market.calendar import is_monthly
 from lovcli.market.chain import ChainFacts
-from lovcli.market.clock import is_monthly
-from lovcli.market.files.cells import Column, map_cells, parse_flag
-from lovcli.market.files.dates import day_numbers
 from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
 from lovcli.market.staleness import find_stale
+from lovcli.market.tables.cells import Column, map_cells, parse_flag
+from lovcli.market.tables.dates import day_numbers
 
 KEPT = ""
 CONTRACT = ["t", "type", "strike"]

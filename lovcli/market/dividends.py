@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from lovcli.errors import InputError
-from lovcli.market.files.cells import distinct, text_of
-from lovcli.market.files.columns import read_columns
-from lovcli.market.files.dates import choose_date_order, parse_date
-from lovcli.market.files.headers import listed
-from lovcli.market.files.numbers import choose_decimal_mark, parse_number
 from lovcli.market.settings import Dividend, InputSettings
+from lovcli.market.tables.cells import distinct, text_of
+from lovcli.market.tables.columns import read_columns
+from lovcli.market.tables.dates import choose_date_order, parse_date
+from lovcli.market.tables.headers import listed
+from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
 
 _HEADERS = {
     "ex_date": ["exdate", "exdividenddate", "exdivdate", "exeffdate", "exdividend", "date"],

@@ -8,13 +8,13 @@ import pandas as pd
 
 from lovcli.market import cleaning, notices, valuation
 from lovcli.market.chain import Chain, ChainFacts
-from lovcli.market.files.cells import Column, distinct, map_cells
-from lovcli.market.reading import symbols
-from lovcli.market.reading.contracts import parse_contracts
-from lovcli.market.reading.records import Records, read_records
-from lovcli.market.reading.timing import Timing, date_rows, read_timing
-from lovcli.market.reading.titles import title_symbol
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.market.tables.cells import Column, distinct, map_cells
+from lovcli.market.vendors import symbols
+from lovcli.market.vendors.contracts import parse_contracts
+from lovcli.market.vendors.records import Records, read_records
+from lovcli.market.vendors.timing import Timing, date_rows, read_timing
+from lovcli.market.vendors.titles import title_symbol
 
 QUOTE_COLUMNS = ["expiry", "type", "strike", "bid", "ask", "t", "root", "line"]
 REJECTED_COLUMNS = ["line", "reason", "root", "expiry", "type", "strike", "bid", "ask"]
@@ -91,7 +91,7 @@ def _quotes(rows: pd.DataFrame) -> pd.DataFrame:
     return quotes.sort_values(["t", "type", "strike"], ignore_index=True)
 
 
-def _describe(facts: ChainFacts, moment: valuation.Moment) -> dict[str, str]:
+def _describe(facts: ChainFacts, moment: valuation.QuoteMoment) -> dict[str, str]:
     time = f"{facts.quote_time:%H:%M} New York time" if facts.quote_time else "the close"
     spot_source = {"flag": "as given", "file": "from the file", "parity": "from put-call parity"}
     return {

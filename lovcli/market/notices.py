@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.calendar import DAY, FRIDAY
 from lovcli.market.chain import ChainFacts
 from lovcli.market.cleaning import CONTRACT, KEPT, kept
-from lovcli.market.clock import DAY, FRIDAY
-from lovcli.market.files.cells import distinct
-from lovcli.market.files.headers import listed
 from lovcli.market.parity import first_forward
-from lovcli.market.reading.date_order import DAYS_LISTED_AFTER_EXPIRY
 from lovcli.market.roots import UNNAMED
+from lovcli.market.tables.cells import distinct
+from lovcli.market.tables.headers import listed
+from lovcli.market.vendors.date_order import DAYS_LISTED_AFTER_EXPIRY
 
 MANY = 0.1
 """The share of rows from which a reason is unlikely to be the market's usual noise."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market import clock, roots
+from lovcli.market import calendar, roots
 from lovcli.market.chain import CashDividend, ChainFacts, Exercise, SpotSource
 from lovcli.market.cleaning import kept
-from lovcli.market.files.cells import Cell, Column, distinct, map_cells, parse_flag, word_of
 from lovcli.market.parity import first_forward
-from lovcli.market.reading.timing import Timing
 from lovcli.market.settings import MarketSettings
+from lovcli.market.tables.cells import Cell, Column, distinct, map_cells, parse_flag, word_of
+from lovcli.market.vendors.timing import Timing
 
 FARTHEST_SPOT = 2.0
 """A spot that is this many times the first forward, or as far below it, is a mistake. A borrow cost
@@ -21,24 +21,24 @@ widens the gap with time, so the factor grows by as much again each year."""
 
 
 @dataclass(frozen=True)
-class Moment:
+class QuoteMoment:
     date: dt.date
     time: dt.time | None
     source: str
     warnings: list[str]
 
 
-def quote_moment(timing: Timing, given: dt.date | None, file_name: str) -> Moment:
+def quote_moment(timing: Timing, given: dt.date | None, file_name: str) -> QuoteMoment:
     """The latest time in the file, unless the user gives another day. Never today's date."""
     stamp = max(distinct(timing.stamps), default=None)
     source, warnings = f"from the file's {timing.source}", []
-    if given and (stamp is None or given not in (stamp.date(), clock.market_moment(stamp)[0])):
+    if given and (stamp is None or given not in (stamp.date(), calendar.market_moment(stamp)[0])):
         if stamp is not None:
             warnings.append(f"Valued on {given} as asked; the file suggests {stamp.date()}.")
         stamp, source = dt.datetime.combine(given, dt.time.min), "as given"
     if stamp is None:
         raise InputError(f"{file_name} has no quote date that can be read. Pass --date YYYY-MM-DD.")
-    day, time = clock.market_moment(stamp)
+    day, time = calendar.market_moment(stamp)
     if day != stamp.date():
         when = f"{stamp:%A %Y-%m-%d %H:%M}".removesuffix(" 00:00")
         warnings.append(f"The market was shut on {when}: valued at the close of {day}.")
@@ -47,11 +47,15 @@ def quote_moment(timing: Timing, given: dt.date | None, file_name: str) -> Momen
             f"The file has no quote date: valued on {day}, the day of its latest trades. "
             "Pass --date if that is wrong."
         )
-    return Moment(day, time, source, warnings)
+    return QuoteMoment(day, time, source, warnings)
 
 
 def with_terms(
-    rows: pd.DataFrame, cells: pd.DataFrame, symbols: Column, symbol: str | None, moment: Moment
+    rows: pd.DataFrame,
+    cells: pd.DataFrame,
+    symbols: Column,
+    symbol: str | None,
+    moment: QuoteMoment,
 ) -> pd.DataFrame:
     """Give every row its `root`, and `t`, the years until its payoff is fixed."""
     root = rows.root.fillna(symbols).fillna(roots.plain(symbol or roots.UNNAMED))
@@ -59,14 +63,14 @@ def with_terms(
     flagged = map_cells(cells.am_settled, parse_flag)
     # Some vendors flag the whole index, though its weekly and PM roots settle at the close.
     may_be_am = flagged.where(flagged.notna() & ~root.isin(roots.PM_SETTLED), by_root).astype(bool)
-    is_am = may_be_am & map_cells(rows.expiry, clock.is_monthly, null=False).astype(bool)
+    is_am = may_be_am & map_cells(rows.expiry, calendar.is_monthly, null=False).astype(bool)
 
     def years(settles: dt.time) -> Column:
         return map_cells(
-            rows.expiry, lambda day: clock.years_between(moment.date, moment.time, day, settles)
+            rows.expiry, lambda day: calendar.years_between(moment.date, moment.time, day, settles)
         ).astype(float)
 
-    return rows.assign(root=root, t=years(clock.CLOSE).mask(is_am, years(clock.OPEN)))
+    return rows.assign(root=root, t=years(calendar.CLOSE).mask(is_am, years(calendar.OPEN)))
 
 
 def chain_facts(
@@ -74,7 +78,7 @@ def chain_facts(
     spots: Column,
     styles: Column,
     symbol: str | None,
-    moment: Moment,
+    moment: QuoteMoment,
     market: MarketSettings,
 ) -> ChainFacts:
     live = kept(rows)
@@ -94,7 +98,7 @@ def chain_facts(
 
 
 def _dividends(
-    market: MarketSettings, moment: Moment, live: pd.DataFrame
+    market: MarketSettings, moment: QuoteMoment, live: pd.DataFrame
 ) -> tuple[CashDividend, ...]:
     """Those still to come. An expiry on the ex-date, even in the morning, sees the lower price."""
     first_settlement = live.groupby("expiry").t.min()
@@ -103,7 +107,7 @@ def _dividends(
             ex_date=cash.ex_date,
             amount=cash.amount,
             t=min(
-                clock.years_between(moment.date, moment.time, cash.ex_date),
+                calendar.years_between(moment.date, moment.time, cash.ex_date),
                 first_settlement.get(cash.ex_date, math.inf),
             ),
         )

@@ -33,13 +33,11 @@ def compare_dynamics(local: Paths, paths: Paths) -> Comparison:
     The forward smile is that of options on X_end / X_start, struck half-way to the last expiry and
     running for a month. `forward_skew` is its slope in log-moneyness at the money.
     """
-    lattice = paths.lattice
-    times = lattice.timeline.times
+    grid = paths.grid
+    times = grid.timeline.times
     start = min(int(np.searchsorted(times, times[-1] / 2)), len(times) - 2)
     end = min(int(np.searchsorted(times, times[start] + _FORWARD_TENOR)), len(times) - 1)
-    log_moneyness = _DEVIATIONS * np.sqrt(
-        lattice.deviation[end] ** 2 - lattice.deviation[start] ** 2
-    )
+    log_moneyness = _DEVIATIONS * np.sqrt(grid.deviation[end] ** 2 - grid.deviation[start] ** 2)
     tenor = np.full(len(log_moneyness), times[end] - times[start])
     signs = np.where(log_moneyness < 0, -1.0, 1.0)
     options = Vanillas(tenor, np.exp(log_moneyness), signs, np.zeros(len(tenor), bool))
@@ -79,5 +77,5 @@ def spot_vol_correlation(paths: Paths) -> float:
 
 def _forward_start_payoffs(paths: Paths, start: int, end: int, options: Vanillas) -> Tensor:
     growth = (paths.log_spot[end] - paths.log_spot[start]).exp()
-    moneyness = (growth / growth.mean())[:, None] - paths.lattice.tensor(options.strike)
-    return (paths.lattice.tensor(options.sign) * moneyness).clamp(min=0)
+    moneyness = (growth / growth.mean())[:, None] - paths.grid.tensor(options.strike)
+    return (paths.grid.tensor(options.sign) * moneyness).clamp(min=0)

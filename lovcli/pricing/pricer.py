@@ -9,22 +9,22 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.engine.lattice import Lattice
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import check_paths
-from lovcli.engine.moment import VolatilityModel
+from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.pricing.controls import (
-    Controls,
+from lovcli.pricing.controlled import (
+    ControlTables,
     blocks,
     build_controls,
     foresight_value,
     integral_to_exercise,
     integral_to_expiry,
 )
-from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
+from lovcli.pricing.exercise.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
 
 # A learned rule must beat the local-vol rule by this many standard errors to be used.
@@ -40,6 +40,8 @@ class ModelPrices:
     price: Floats
     std_error: Floats
     european: Floats
+    controlled_shift: Floats
+    """The price less local vol's, under local vol's exercise rule."""
     upper_bound: Floats
     upper_std_error: Floats
     tried_rule: Flags
@@ -50,15 +52,15 @@ class ModelPrices:
 
 
 class Pricer:
-    """A model on a lattice, with three independent sets of paths, simulated when first needed:
+    """A model on a grid, with three independent sets of paths, simulated when first needed:
     one to fit exercise rules, one to choose between rules, and one that gives the prices.
     """
 
     def __init__(
-        self, model: VolatilityModel, lattice: Lattice, settings: PricingSettings, seed: int
+        self, model: VolatilityModel, grid: SimulationGrid, settings: PricingSettings, seed: int
     ) -> None:
-        check_paths(settings.paths, lattice.timeline.n_steps, model.corridors.count)
-        self.model, self.lattice, self.settings, self.seed = model, lattice, settings, seed
+        check_paths(settings.paths, grid.timeline.n_steps, model.corridors.count)
+        self.model, self.grid, self.settings, self.seed = model, grid, settings, seed
 
     @cached_property
     def paths(self) -> Paths:
@@ -71,20 +73,11 @@ class Pricer:
         return self.settings.paths // (2 * _SIDE_SHARE) * 2
 
     @torch.no_grad()
-    def prices(
-        self,
-        options: Vanillas,
-        local: PdePrices,
-        visit: Callable[[Indices, Controls, Tensor], None] | None = None,
-    ) -> ModelPrices:
-        """Prices of options that expire on the lattice's dates, given their local-vol prices.
-
-        `visit` is shown each block's rows, its shifts from local vol, and its tables, which
-        are too large to keep.
-        """
-        carry = self.lattice.local_vol.carry
-        early = options.may_exercise_early(carry)
-        options = Vanillas(options.t, options.strike, options.sign, early)
+    def prices(self, options: Vanillas, local: PdePrices) -> ModelPrices:
+        """Prices of options that expire on the grid's dates, given their local-vol prices."""
+        carry = self.grid.local_vol.carry
+        options = options.with_exercise_that_matters(carry)
+        early = options.american
         found = {field.name: np.zeros(len(options)) for field in fields(ModelPrices)}
 
         def record(rows: Indices, columns: dict[str, Tensor]) -> None:
@@ -92,16 +85,14 @@ class Pricer:
                 found[name][rows] = values.cpu().numpy()
 
         plain = self.settings.method == "plain"
-        if not self.model.is_local_vol and (not plain or self.settings.upper_bound or visit):
+        if not self.model.is_local_vol:
             moved = np.flatnonzero(self.model.can_move(options, carry))
-            for rows, controls in build_controls(self.lattice, options[moved]):
-                shifts = self._shifts(controls)
-                record(moved[rows], shifts)
-                if visit:
-                    visit(moved[rows], controls, shifts["price"])
+            for rows, controls in build_controls(self.grid, options[moved]):
+                record(moved[rows], self._shifts(controls))
+            found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
             tried = np.flatnonzero(found["tried_rule"] * (not plain))
-            for rows, controls in build_controls(self.lattice, options[tried]):
+            for rows, controls in build_controls(self.grid, options[tried]):
                 wins, shifts = self._learned_shifts(controls)
                 record(tried[rows][wins], shifts)
         found["price"] += local.price
@@ -118,6 +109,7 @@ class Pricer:
             price,
             found["std_error"],
             np.maximum(found["european"], 0.0),
+            found["controlled_shift"],
             np.maximum(found["upper_bound"], floor),
             found["upper_std_error"],
             tried_rule=found["tried_rule"] > 0,
@@ -125,7 +117,7 @@ class Pricer:
             raised=price > found["price"],
         )
 
-    def _shifts(self, controls: Controls) -> dict[str, Tensor]:
+    def _shifts(self, controls: ControlTables) -> dict[str, Tensor]:
         """The model's prices less local vol's, under the local-vol exercise rule."""
         european = integral_to_expiry(controls.european_gamma, self.paths)
         leak = self._leak(controls, european)
@@ -139,10 +131,10 @@ class Pricer:
             # No rule can gain more than hindsight does.
             fitting = self._fitting
             room = foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)
-            shifts["tried_rule"] = room.mean(dim=0) > _WORTH_TRYING * self.lattice.grid.spot
+            shifts["tried_rule"] = room.mean(dim=0) > _WORTH_TRYING * self.grid.spot
         return shifts
 
-    def _learned_shifts(self, controls: Controls) -> tuple[Flags, dict[str, Tensor]]:
+    def _learned_shifts(self, controls: ControlTables) -> tuple[Flags, dict[str, Tensor]]:
         """The options for which LSMC's rule beats the local-vol one, and their shifts under it."""
         _, rule = induct(controlled_problem(controls, self._fitting))
         learned, _ = induct(controlled_problem(controls, self._choosing), rule)
@@ -156,13 +148,13 @@ class Pricer:
             shifts = {"price": price, "std_error": error, "learned_rule": wins[wins]}
         return wins.cpu().numpy(), shifts
 
-    def _leak(self, controls: Controls, european: Tensor) -> Tensor:
+    def _leak(self, controls: ControlTables, european: Tensor) -> Tensor:
         return european * (controls.held_today & self.model.centred)
 
     def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
         _, rule = induct(raw_problem(options, self._fitting))
         price, error = mean_and_error(induct(raw_problem(options, self.paths), rule)[0])
-        learned = self.lattice.tensor(options.american)
+        learned = self.grid.tensor(options.american)
         return {"price": price, "std_error": error, "tried_rule": learned, "learned_rule": learned}
 
     @cached_property
@@ -179,9 +171,9 @@ class Pricer:
 
     @torch.no_grad()
     def _simulate(self, stream: Stream, n_paths: int) -> Paths:
-        shocks = draw_shocks(self.model, self.lattice, n_paths, seeded(self.seed, stream))
+        shocks = draw_shocks(self.model, self.grid, n_paths, seeded(self.seed, stream))
         regresses = self.settings.learn_exercise or self.settings.method == "plain"
-        return simulate(self.model, self.lattice, shocks, with_bands=regresses)
+        return simulate(self.model, self.grid, shocks, with_bands=regresses)
 
 
 def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
@@ -198,4 +190,4 @@ def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
 
 
 PricerFactory = Callable[[Floats], Pricer]
-"""Gives a pricer whose lattice lands on the dates."""
+"""Gives a pricer whose grid lands on the dates."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.report.contents import Expiry, ReportedRun
 from lovcli.report.formats import counted, share
-from lovcli.report.run import Expiry, Run
 
 GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
@@ -17,7 +17,7 @@ _NO_SHIFT = 1e-9
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
 
 
-def find(run: Run) -> dict[str, Any]:
+def find(run: ReportedRun) -> dict[str, Any]:
     """The verdict, where the fit came from, and a row an expiry."""
     inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
     model = run.model if run.model.isupper() else f"The {run.model} model"
@@ -33,7 +33,7 @@ def find(run: Run) -> dict[str, Any]:
     }
 
 
-def model_improves_fit(run: Run) -> bool:
+def model_improves_fit(run: ReportedRun) -> bool:
     """Whether it has more quotes inside than local vol, and by more than chance would give."""
     return _notable_gain(run.prices) > 0
 
@@ -47,12 +47,12 @@ def _grade(inside: float) -> str:
     return "good" if inside >= GOOD_SHARE else "fair" if inside >= FAIR_SHARE else "poor"
 
 
-def _ingredient(run: Run) -> str:
+def _ingredient(run: ReportedRun) -> str:
     """What the model has that local vol lacks."""
     return _INGREDIENTS.get(run.summary["price"]["model"], "Path dependence")
 
 
-def _model_effect(run: Run) -> str:
+def _model_effect(run: ReportedRun) -> str:
     price, ingredient = run.summary["price"], _ingredient(run)
     if price["max_shift"] < _NO_SHIFT:
         return f"{ingredient} adds nothing to the fit: {_why_no_shift(run)}."
@@ -72,7 +72,7 @@ def _model_effect(run: Run) -> str:
     )
 
 
-def _why_no_shift(run: Run) -> str:
+def _why_no_shift(run: ReportedRun) -> str:
     if run.summary["price"]["sensitivity"] == "zero":
         return "the sensitivity is set to zero, so the model is local vol"
     if run.summary.get("calibrate", {}).get("strength") == 0:
@@ -82,7 +82,7 @@ def _why_no_shift(run: Run) -> str:
     return "every price is the local-vol price"
 
 
-def _stages(run: Run) -> list[dict[str, Any]]:
+def _stages(run: ReportedRun) -> list[dict[str, Any]]:
     """The share inside under ever richer models, of which the last is the run's own."""
     local = run.summary["localvol"]
     spot = "Given spot" if run.spot_was_given else "Parity spot"

@@ -6,15 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
 from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses, model_improves_fit
-from lovcli.report.run import Run
 from lovcli.report.templating import render
 
 
-def render_page(run: Run, findings: Mapping[str, Any]) -> str:
+def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
     """The page, given what `findings.find` made of the run."""
     return render(
         "report.html",

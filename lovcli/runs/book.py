@@ -13,20 +13,20 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.book import Book, read_book
-from lovcli.runs.directory import CONFIG, RunDirectory, open_run
-from lovcli.runs.files import write_atomically
-from lovcli.runs.fitted import read_local_prices, read_quotes
-from lovcli.runs.freshness import basis_of, check_order, current_records, worth_keeping
-from lovcli.runs.journal import Journal
-from lovcli.runs.manifest import checksum, new_record
+from lovcli.products.book import Book, read_book
+from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
-from lovcli.runs.reader import RunReader
 from lovcli.runs.request import Request
-from lovcli.runs.settings import Settings, read_config, resolve_settings
-from lovcli.runs.spreadsheet import to_csv
-from lovcli.runs.table import BOOK, STEPS
+from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
+from lovcli.runs.steps.registry import BOOK, STEPS
+from lovcli.runs.store.directory import CONFIG, RunDirectory, open_run
+from lovcli.runs.store.fitted import read_local_prices, read_quotes
+from lovcli.runs.store.journal import Journal
+from lovcli.runs.store.manifest import checksum, new_record
+from lovcli.runs.store.reader import RunReader
+from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.store.writing import write_atomically
 
 if TYPE_CHECKING:
     from torch import nn
@@ -59,8 +59,10 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         table = price_contracts(run, settings, book, request.bounds, journal)
         data, summary = to_csv(table), _summarise(table, book, request.bounds, journal)
 
-        basis = basis_of(STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(data)}, run.records)
-        record = new_record(basis, {BOOK_FILE: data}, summary)
+        provenance = provenance_of(
+            STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(data)}, run.records
+        )
+        record = new_record(provenance, {BOOK_FILE: data}, summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
         if BOOK in kept:
             directory.commit(kept, saved.model_dump(mode="json"), {BOOK_FILE: data})
@@ -93,8 +95,8 @@ def price_contracts(
 ) -> pd.DataFrame:
     """The book's rows in order, with the price columns added."""
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
-    from lovcli.pricing.book import price_book
-    from lovcli.runs.simulated import Simulated
+    from lovcli.risk.book import price_book
+    from lovcli.runs.run_model import RunModel
 
     if bounds and settings.model.kind != "lov":
         raise InputError(
@@ -102,20 +104,20 @@ def price_contracts(
             "Use a run whose model.kind is lov."
         )
     if sensitivity is None:
-        simulated = Simulated.calibrated(run, settings)
+        run_model = RunModel.calibrated(run, settings)
     else:
-        simulated = Simulated.configured(run, settings, sensitivity)
-    priced = price_book(book.contracts, simulated.local_vol, simulated.pricer)
+        run_model = RunModel.configured(run, settings, sensitivity)
+    priced = price_book(book.contracts, run_model.local_vol, run_model.pricer)
     priced["extrapolated"] = [c.expiry > run.quotes["expiry"].max() for c in book.contracts]
     if bounds:
-        from lovcli.calibration.bounds.search import price_bounds
+        from lovcli.risk.bounds.search import price_bounds
 
         def progress(done: int, total: int) -> None:
             observer.progressed("bounds", done, total, "")
 
         market = read_quotes(run), read_local_prices(run)
         priced = priced.join(
-            price_bounds(book.contracts, priced, *market, simulated.pricer, progress)
+            price_bounds(book.contracts, priced, *market, run_model.pricer, progress)
         )
     # An earlier output can be priced again: its old prices give way to the new, and its old
     # bounds, which need not hold the new prices, go with them.
@@ -159,6 +161,6 @@ def _summarise(table: pd.DataFrame, book: Book, bounds: bool, observer: Observer
         summary["widest_range"] = (table["high"] - table["low"]).max()
         summary["note"] = "low and high are a range found by search, not a proof."
     if "quantity" in book.cells:
-        quantities = np.array([contract.quantity for contract in book.contracts])
+        quantities = np.array(book.quantities)
         summary["totals"] = {name: quantities @ table[name].to_numpy() for name in _TOTALLED}
     return summary

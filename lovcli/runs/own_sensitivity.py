@@ -4,13 +4,14 @@ import copy
 
 from torch import Tensor, nn
 
+from lovcli.calibration.targets.american import AmericanQuotes
 from lovcli.calibration.trainer import Trainer
 from lovcli.engine.models.lov import Lov
 from lovcli.errors import InputError
-from lovcli.runs.fitted import read_local_prices, read_quotes
-from lovcli.runs.reader import RunReader
-from lovcli.runs.settings import Settings
-from lovcli.runs.simulated import Simulated
+from lovcli.runs.config.settings import Settings
+from lovcli.runs.run_model import RunModel
+from lovcli.runs.store.fitted import read_local_prices, read_quotes
+from lovcli.runs.store.reader import RunReader
 
 
 class Calibrated(nn.Module):
@@ -28,17 +29,18 @@ class Calibrated(nn.Module):
 def calibrate_own(run: RunReader, settings: Settings, sensitivity: nn.Module) -> Calibrated:
     if not any(parameter.requires_grad for parameter in sensitivity.parameters()):
         raise InputError("The sensitivity has nothing to learn. Give it a torch.nn.Parameter.")
-    simulated = Simulated.configured(run, settings, copy.deepcopy(sensitivity))
-    model, quotes = simulated.model, read_quotes(run)
+    run_model = RunModel.configured(run, settings, copy.deepcopy(sensitivity))
+    model, quotes = run_model.model, read_quotes(run)
     assert isinstance(model, Lov)
-    rows = model.can_move(quotes.options, simulated.local_vol.carry)
+    rows = model.can_move(quotes.options, run_model.local_vol.carry)
     if not rows.any():
         raise InputError(
             "No quote can be exercised early, so none says anything about the sensitivity. Pass "
             "it to `price` as it is."
         )
-    lattice, local = simulated.lattice(quotes.options.t[rows]), read_local_prices(run).of(rows)
-    trainer = Trainer(model, lattice, quotes[rows], local, settings.calibration, settings.seed)
+    grid, local = run_model.grid(quotes.options.t[rows]), read_local_prices(run).of(rows)
+    listed = AmericanQuotes(quotes[rows], local, grid, settings.calibration)
+    trainer = Trainer(model, [listed], settings.calibration, settings.seed)
     for _ in trainer.train():
         pass
     return Calibrated(model.sensitivity, trainer.validate().strength)

@@ -8,24 +8,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.runs.context import CHECKPOINT, Context
-from lovcli.runs.directory import LOG, RunDirectory, open_run
-from lovcli.runs.dotted import merge, nest
-from lovcli.runs.freshness import (
-    basis_of,
+from lovcli.runs.config.dotted import merge, nest
+from lovcli.runs.config.settings import Settings
+from lovcli.runs.observer import Observer
+from lovcli.runs.request import Request, check_chain_exists, resolve_inputs
+from lovcli.runs.steps.context import CHECKPOINT, Context
+from lovcli.runs.steps.freshness import (
     check_order,
     current_records,
     is_made_from,
+    provenance_of,
     upstream_of,
     worth_keeping,
 )
-from lovcli.runs.journal import Journal
-from lovcli.runs.manifest import Basis, Record, new_record
-from lovcli.runs.observer import Observer
-from lovcli.runs.reader import CorruptArtifactError, RunReader
-from lovcli.runs.request import Request, check_chain_exists, resolve_inputs
-from lovcli.runs.settings import Settings
-from lovcli.runs.table import STEPS, WARM_START
+from lovcli.runs.steps.registry import STEPS, WARM_START
+from lovcli.runs.store.directory import LOG, RunDirectory, open_run
+from lovcli.runs.store.journal import Journal
+from lovcli.runs.store.manifest import Provenance, Record, new_record
+from lovcli.runs.store.reader import CorruptArtifactError, RunReader
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,8 @@ class _Pipeline:
 
     def _make(self, name: str) -> None:
         check_order(name, self.directory.manifest.steps, self.settings)
-        basis = self._basis(name)
-        context = self._context(name, basis)
+        provenance = self._provenance(name)
+        context = self._context(name, provenance)
         context.verify()
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
@@ -105,22 +105,22 @@ class _Pipeline:
         assert make is not None
         summary = make(context) | {"warnings": context.warnings}
         self._adopt_settings(name)
-        self._commit({name: new_record(basis, context.written, summary)}, context.written)
+        self._commit({name: new_record(provenance, context.written, summary)}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
 
-    def _context(self, name: str, basis: Basis) -> Context:
+    def _context(self, name: str, provenance: Provenance) -> Context:
         def commit_partial(files: dict[str, bytes]) -> None:
-            self._commit({name: new_record(basis, files, summary=None)}, files)
+            self._commit({name: new_record(provenance, files, summary=None)}, files)
 
         path, partial = self.directory.path, self._intact_record(name, finished=False)
         return Context(
             path,
-            self._upstream(basis).records,
+            self._upstream(provenance).records,
             step=name,
             settings=self.settings,
             observer=self.journal,
             chain_path=self.request.chain,
-            warm_start=self.inputs.warm_start if WARM_START in basis.sources else None,
+            warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
             partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
             commit_partial=commit_partial,
         )
@@ -133,18 +133,18 @@ class _Pipeline:
     def _current(self) -> dict[str, Record]:
         return current_records(self.directory.manifest.steps, self.flat)
 
-    def _basis(self, name: str) -> Basis:
-        return basis_of(STEPS[name], self.flat, self.inputs.sources, self._current())
+    def _provenance(self, name: str) -> Provenance:
+        return provenance_of(STEPS[name], self.flat, self.inputs.sources, self._current())
 
-    def _upstream(self, basis: Basis) -> RunReader:
-        return RunReader(self.directory.path, upstream_of(basis, self._current()))
+    def _upstream(self, provenance: Provenance) -> RunReader:
+        return RunReader(self.directory.path, upstream_of(provenance, self._current()))
 
     def _intact_record(self, name: str, finished: bool) -> Record | None:
         """The step's record, if it was made from the same things as now and its files are whole."""
         record = self.directory.manifest.steps.get(name)
         if not record or record.finished != finished:
             return None
-        if not is_made_from(STEPS[name], record, self._basis(name)):
+        if not is_made_from(STEPS[name], record, self._provenance(name)):
             return None
         try:
             RunReader(self.directory.path, {name: record}).verify()

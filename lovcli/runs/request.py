@@ -8,12 +8,12 @@ from typing import Any
 
 from lovcli.errors import InputError
 from lovcli.market.dividends import read_dividends
-from lovcli.market.files.limits import check_size
-from lovcli.runs.directory import CONFIG, RunDirectory
-from lovcli.runs.manifest import Record, checksum, json_bytes
-from lovcli.runs.reader import RunReader, read_run
-from lovcli.runs.settings import Settings, read_config, resolve_settings
-from lovcli.runs.table import CHAIN, WARM_START, WHOLE_RUN
+from lovcli.market.tables.limits import check_size
+from lovcli.runs.config.settings import Settings, read_config, resolve_settings
+from lovcli.runs.steps.registry import CHAIN, WARM_START, WHOLE_RUN
+from lovcli.runs.store.directory import CONFIG, RunDirectory
+from lovcli.runs.store.manifest import Record, checksum, json_bytes
+from lovcli.runs.store.reader import RunReader, read_run
 
 
 @dataclass(frozen=True)

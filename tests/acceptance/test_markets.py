@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.market.clock import DAY
+from lovcli.market.calendar import DAY
 from tests.acceptance.commands import (
     SMOKE,
     fit_local_vol,

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.runs.manifest import FORMAT_VERSION
-from lovcli.runs.reader import read_run
+from lovcli.engine.architecture import Architecture
+from lovcli.runs.store.manifest import FORMAT_VERSION
+from lovcli.runs.store.reader import read_run
 from tests.acceptance.commands import price_book, prices_of, succeed, summary_of
 from tests.support import ROOT
 
@@ -46,3 +47,13 @@ def test_it_prices_contracts_as_it_did(stored, old_run):
         slack = 4 * np.hypot(then[error], now[error]) + 1e-4 * then[price]
         assert ((now[price] - then[price]).abs() <= slack).all()
     assert ((then["lov_price"] - then["lv_price"]).abs() > 2 * slack).any(), "no trained model"
+
+
+def test_a_changed_architecture_does_not_reinterpret_its_weights(stored, old_run, monkeypatch):
+    contracts = pd.read_csv(stored / "contracts.csv").tail(2)
+    before = lovcli.Run(old_run).price(contracts)
+    defaults = Architecture.__init__.__kwdefaults__
+    monkeypatch.setitem(defaults, "offset_knots", tuple(2 * x for x in defaults["offset_knots"]))
+    monkeypatch.setitem(defaults, "network_ceiling", 0.2)
+    assert Architecture().network_ceiling == 0.2
+    pd.testing.assert_frame_equal(lovcli.Run(old_run).price(contracts), before)

@@ -6,7 +6,16 @@ import pandas as pd
 import pytest
 
 from tests import quantlib
-from tests.acceptance.commands import KEY, price_book, prices_of, run, succeed, write_csv
+from tests.acceptance.commands import (
+    KEY,
+    price_book,
+    prices_of,
+    run,
+    setting,
+    succeed,
+    summary_of,
+    write_csv,
+)
 
 FRONT = "AMZN_2026-08-21_front"
 CENT = 0.01
@@ -39,6 +48,18 @@ def test_the_front_expiries_are_fitted_by_a_network_that_trained(front, share_in
     training = pd.read_csv(front / "training.csv")
     assert len(training) > 1
     assert training["sensitivity"].iloc[-1] > 0
+
+
+def test_on_a_real_surface_lov_fits_puts_that_local_vol_cannot(front, run_dir, tmp_path):
+    """Local vol alone passes every other test here, so path dependence is planted in this one."""
+    planted = setting("model.sensitivity.kind=tanh", "model.sensitivity.amplitude=0.45")
+    listed = write_csv(prices_of(front)[KEY], tmp_path / "listed.csv")
+    true, carry = price_book(front, listed, *planted), summary_of(front)["localvol"]
+    chain = true[KEY].assign(bid=true["lov_price"] - 0.01, ask=true["lov_price"] + 0.01)
+    flags = ("--symbol", "PLANTED", "--date", "2026-08-21", "--spot", carry["spot"])
+    method = ("--rate", carry["rate"], *setting("localvol.fit_to=calls"))
+    price = run(write_csv(chain, tmp_path / "planted.csv"), run_dir, *flags, *method)["price"]
+    assert 1 - price["inside"] < (1 - price["lv_inside"]) / 2 > 0.02
 
 
 def test_standard_errors_are_under_a_cent_and_match_the_spread_over_seeds(front):

@@ -10,10 +10,8 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from lovcli.calibration.adam import Adam
-from lovcli.calibration.linearise import linearise
-from lovcli.calibration.loss import Loss
-from lovcli.calibration.plain import in_sample_prices
 from lovcli.calibration.settings import CalibrationSettings
+from lovcli.calibration.targets.american import AmericanQuotes
 from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
@@ -24,13 +22,15 @@ from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import Quotes
-from lovcli.pricing.controls import build_controls, controlled_shift
-from lovcli.pricing.lsmc import induct, raw_problem
+from lovcli.pricing.controlled import build_controls, controlled_shift
+from lovcli.pricing.exercise.in_sample import in_sample_prices
+from lovcli.pricing.exercise.lsmc import induct, raw_problem
+from lovcli.pricing.linearisation import linearise
 from tests.support import (
     PUT,
     facts,
     flat,
-    lattice_for,
+    grid_for,
     model_on,
     model_prices,
     option_grid,
@@ -46,8 +46,14 @@ QUICK = {"initial_paths": 512, "final_paths": 2048}
 
 
 def trainer_for(model, quotes, local_vol=MARKET, **settings):
-    lattice, local = lattice_for(local_vol, quotes.options.t), pde_prices(local_vol, quotes.options)
-    return Trainer(model, lattice, quotes, local, CalibrationSettings(**settings), seed=0)
+    grid, local = grid_for(local_vol, quotes.options.t), pde_prices(local_vol, quotes.options)
+    settings = CalibrationSettings(**settings)
+    return Trainer(model, [AmericanQuotes(quotes, local, grid, settings)], settings, seed=0)
+
+
+def validated_prices(trainer):
+    [(target, shifts)] = trainer.validate().shifts.items()
+    return target.prices(shifts)
 
 
 def planted(model_settings):
@@ -70,10 +76,10 @@ def rms(values):
     ids=["neural", "uncentred", "tanh", "one factor"],
 )
 def test_the_gradient_matches_a_bump_of_the_whole_simulation(model_settings):
-    model, lattice = model_on(MARKET, model_settings), lattice_for(MARKET, PUTS.t)
-    blocks = list(build_controls(lattice, PUTS))
-    [(rows, controls)], shocks = blocks, draw_shocks(model, lattice, 8192, seeded(0, Stream.PRICE))
-    linear = linearise(model, lattice, blocks, shocks)
+    model, grid = model_on(MARKET, model_settings), grid_for(MARKET, PUTS.t)
+    blocks = list(build_controls(grid, PUTS))
+    [(rows, controls)], shocks = blocks, draw_shocks(model, grid, 8192, seeded(0, Stream.PRICE))
+    linear = linearise(model, grid, blocks, shocks)
     gradients = torch.autograd.grad(
         linear.shifts_at(model.coefficients()).sum(),
         list(model.parameters()),
@@ -86,10 +92,8 @@ def test_the_gradient_matches_a_bump_of_the_whole_simulation(model_settings):
         bumped = copy.deepcopy(model)
         for parameter, gradient in zip(bumped.parameters(), gradients, strict=True):
             parameter += step * gradient / length
-        shifts = controlled_shift(controls, simulate(bumped, lattice, shocks), model.centred).mean(
-            0
-        )
-        assert linearise(bumped, lattice, blocks, shocks).shifts[rows] == pytest.approx(
+        shifts = controlled_shift(controls, simulate(bumped, grid, shocks), model.centred).mean(0)
+        assert linearise(bumped, grid, blocks, shocks).shifts[rows] == pytest.approx(
             shifts, abs=1e-5
         )
         return shifts.sum().item()
@@ -99,22 +103,22 @@ def test_the_gradient_matches_a_bump_of_the_whole_simulation(model_settings):
 
 
 def test_a_floored_variance_has_no_gradient():
-    lattice = lattice_for(MARKET, PUTS.t)
-    blocks = list(build_controls(lattice, PUTS))
+    grid = grid_for(MARKET, PUTS.t)
+    blocks = list(build_controls(grid, PUTS))
     model = model_on(MARKET, {"sensitivity": {"kind": "ema", "amplitude": 5.0}})
-    shocks = draw_shocks(model, lattice, 512, seeded(0, Stream.PRICE))
-    assert linearise(model, lattice, blocks, shocks).jacobian.any()
+    shocks = draw_shocks(model, grid, 512, seeded(0, Stream.PRICE))
+    assert linearise(model, grid, blocks, shocks).jacobian.any()
     with mock.patch("lovcli.engine.simulation.VARIANCE_FLOOR", 1e4):
-        assert not linearise(model, lattice, blocks, shocks).jacobian.any()
+        assert not linearise(model, grid, blocks, shocks).jacobian.any()
 
 
 def test_plain_prices_are_lsmcs_and_their_gradient_matches_a_bump():
     contracts = option_grid([0.1, 0.25], [95, 110], [PUT])
-    lattice, model = lattice_for(MARKET, contracts.t), model_on(MARKET, tanh(0.2, kind="uncentred"))
-    shocks = draw_shocks(model, lattice, 2048, seeded(0, Stream.PRICE))
+    grid, model = grid_for(MARKET, contracts.t), model_on(MARKET, tanh(0.2, kind="uncentred"))
+    shocks = draw_shocks(model, grid, 2048, seeded(0, Stream.PRICE))
 
     def paths():
-        return simulate(model, lattice, shocks, with_bands=True)
+        return simulate(model, grid, shocks, with_bands=True)
 
     with torch.no_grad():
         expected = induct(raw_problem(contracts, paths()))[0].mean(dim=0)
@@ -148,25 +152,28 @@ def test_plain_training_does_not_chase_lsmcs_foresight():
         grow_after=40,
         max_epochs=40,
     )
-    losses = [epoch.loss for epoch in trainer.train()]
-    assert np.mean(losses[-10:]) < 2 * np.mean(losses[:10])
+    before = trainer.targets[0].paper_loss(torch.zeros(len(quotes)))
+    list(trainer.train())
+    # Judged by the controlled estimator, which has no foresight, it is no further from the quotes.
+    shifts = trainer.targets[0].shifts(model, 4096, seeded(1, Stream.PRICE))
+    assert trainer.targets[0].paper_loss(shifts) < 1.1 * before
 
 
 def test_a_gradient_through_too_many_paths_is_refused():
     quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price, 0.05)
     with pytest.raises(InputError, match=r"Lower calibration\.final_paths"):
-        trainer_for(model_on(MARKET, {}), quotes, method="plain", final_paths=500_000)
+        next(trainer_for(model_on(MARKET, {}), quotes, method="plain", final_paths=500_000).train())
 
 
 def test_loss_and_threshold_are_the_papers():
     contracts = option_grid([0.5], [30, 90, 100], [PUT], american=False)
     local = pde_prices(flat(), contracts)
     quotes = Quotes(contracts, local.price + 0.1, local.price + np.array([0.2, 0.3, 0.5]))
-    loss = Loss(quotes, local, lattice_for(flat(), 0.5), CalibrationSettings())
+    loss = AmericanQuotes(quotes, local, grid_for(flat(), 0.5), CalibrationSettings())
     weights = 1 / (
         np.maximum(black_vega(flat().carry, contracts, 0.3), 0.01) * (quotes.ask - quotes.bid)
     )
-    assert loss.paper(torch.zeros(3)).item() == pytest.approx(
+    assert loss.paper_loss(torch.zeros(3)).item() == pytest.approx(
         rms(weights * (local.price - quotes.mid)), rel=1e-4
     )
     assert loss.threshold == pytest.approx(rms(weights * (quotes.ask - quotes.mid)), rel=1e-4)
@@ -249,10 +256,10 @@ def test_stops(objectives, loss, reason):
 def test_a_sensitivity_that_fits_worse_than_zero_is_never_kept():
     local, model = pde_prices(MARKET, PUTS).price, model_on(MARKET, tanh(0.45))
     quotes = quotes_around(PUTS, local, 0.005)
-    validation = trainer_for(model, quotes, **QUICK).validate()
-    assert validation.strength == 0
+    prices = validated_prices(trainer_for(model, quotes, **QUICK))
+    assert model.strength == 0
     assert model.is_local_vol
-    assert validation.prices == pytest.approx(quotes.mid)
+    assert prices == pytest.approx(quotes.mid)
 
 
 def test_training_resumed_from_its_state_ends_where_it_would_have():
@@ -270,19 +277,12 @@ def test_training_resumed_from_its_state_ends_where_it_would_have():
 
 def test_too_many_tables_are_refused_before_they_are_built():
     puts = option_grid([0.25], np.linspace(90, 120, 2000), [PUT])
-    quotes, lattice = (
+    quotes, grid = (
         Quotes(puts, puts.strike, puts.strike + 1),
-        lattice_for(MARKET, 0.25, steps_per_year=12_000),
+        grid_for(MARKET, 0.25, steps_per_year=12_000),
     )
     with pytest.raises(InputError, match="steps in all"):
-        Trainer(
-            model_on(MARKET, {}),
-            lattice,
-            quotes,
-            PdePrices(puts.t, puts.t),
-            CalibrationSettings(),
-            0,
-        )
+        AmericanQuotes(quotes, PdePrices(puts.t, puts.t), grid, CalibrationSettings())
 
 
 def test_the_uncentred_model_learns_local_vol_from_calls_and_puts():
@@ -294,4 +294,4 @@ def test_the_uncentred_model_learns_local_vol_from_calls_and_puts():
     trainer = trainer_for(model_on(start, {"kind": "uncentred"}), quotes, start, **QUICK)
     first, *_ = trainer.train()
     assert first.inside < 0.2
-    assert quotes.inside(trainer.validate().prices).mean() > 0.95
+    assert quotes.inside(validated_prices(trainer)).mean() > 0.95

@@ -10,22 +10,28 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from lovcli.calibration.linearise import linearise
 from lovcli.engine.device import resolve_device
-from lovcli.engine.lattice import Lattice
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.settings import SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
-from lovcli.market.contract import Contract
-from lovcli.pricing.controls import build_controls, controlled_shift, foresight_value
-from lovcli.pricing.exotics import samples
-from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
-from tests.support import PUT, QUOTE_DATE, model_on, options, skewed, with_dividends
+from lovcli.pricing.controlled import build_controls, controlled_shift, foresight_value
+from lovcli.pricing.exercise.lsmc import controlled_problem, induct, raw_problem
+from lovcli.pricing.linearisation import linearise
+from lovcli.pricing.monte_carlo import units_held
+from tests.support import PUT, contract, model_on, options, skewed, with_dividends
 
 META = torch.device("meta")
 MARKET = with_dividends(skewed(), [0.01], [1.0])
 PUTS = options(0.02, [95, 105], PUT)
+EXOTICS = {
+    "up_and_out": {"barrier": 110.0},
+    "asian": {},
+    "lookback": {},
+    "range_accrual": {"lower": 90.0, "upper": 105.0},
+    "corridor_variance": {"lower": 90.0, "upper": 105.0},
+}
 
 
 class OnlyFloat32OnTheDevice(TorchDispatchMode):
@@ -40,8 +46,8 @@ class OnlyFloat32OnTheDevice(TorchDispatchMode):
 
 def on_meta(model_settings):
     model = model_on(MARKET, model_settings).to(META)
-    lattice = Lattice.build(MARKET, np.array([0.02]), SimulationSettings(), META)
-    return model, lattice, draw_shocks(model, lattice, 64, seeded(0, Stream.PRICE))
+    grid = SimulationGrid.build(MARKET, np.array([0.02]), SimulationSettings(), META)
+    return model, grid, draw_shocks(model, grid, 64, seeded(0, Stream.PRICE))
 
 
 @pytest.mark.parametrize(
@@ -51,26 +57,25 @@ def on_meta(model_settings):
     ids=str,
 )
 def test_simulation_never_leaves_the_device(model_settings):
-    model, lattice, shocks = on_meta(model_settings)
+    model, grid, shocks = on_meta(model_settings)
     with OnlyFloat32OnTheDevice():
-        assert simulate(model, lattice, shocks).variance.is_meta
+        assert simulate(model, grid, shocks).variance.is_meta
 
 
 def test_pricing_and_training_loops_never_leave_the_device():
-    model, lattice, shocks = on_meta({})
+    model, grid, shocks = on_meta({})
     with OnlyFloat32OnTheDevice(), torch.no_grad():
-        blocks = list(build_controls(lattice, PUTS))
-        paths, controls = simulate(model, lattice, shocks, with_bands=True), blocks[0][1]
+        blocks = list(build_controls(grid, PUTS))
+        paths, controls = simulate(model, grid, shocks, with_bands=True), blocks[0][1]
         results = [
-            linearise(model, lattice, blocks, shocks).jacobian,
+            linearise(model, grid, blocks, shocks).jacobian,
             controlled_shift(controls, paths, centred=True),
             foresight_value(controls, paths),
             induct(controlled_problem(controls, paths))[0],
             induct(raw_problem(controls.options, paths))[0],
         ]
-        for product in ("up_and_out", "asian", "lookback", "range_accrual", "corridor_variance"):
-            contract = Contract(QUOTE_DATE, 0.02, product, 1.0, 100.0, barrier=110.0, lower=90.0)
-            results.append(samples(contract, paths, seed=0))
+        for name, terms in EXOTICS.items():
+            results.append(units_held(contract(name, 0.02, **terms), paths, seed=0))
     assert all(result.is_meta for result in results)
 
 

@@ -13,7 +13,7 @@ from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.prices import pde_prices
 from lovcli.pricing.dynamics import compare_dynamics
 from lovcli.pricing.leak import european_shifts
-from tests.support import PUT, flat, lattice_for, model_on, options, paths_of, skewed, tanh
+from tests.support import PUT, flat, grid_for, model_on, options, paths_of, skewed, tanh
 
 CENTRED = {
     "tanh": tanh(0.45),
@@ -26,7 +26,7 @@ CENTRED = {
     "lsv": {"kind": "lsv"},
 }
 MARKET = skewed((0.1, 0.25))
-LATTICE = lattice_for(MARKET, [0.1, 0.25])
+LATTICE = grid_for(MARKET, [0.1, 0.25])
 PUTS = options(0.25, [85, 100, 115], PUT, american=False)
 
 
@@ -77,7 +77,7 @@ def test_the_multiplicative_form_needs_no_floor(kind, amplitude, steepness, kapp
     if kind == "neural":
         for weights in model.parameters():
             torch.nn.init.normal_(weights, std=3.0, generator=seeded(seed, Stream.NETWORK))
-    paths = paths_of(model, lattice_for(MARKET, 0.25, steps_per_year=60), 256, seed)
+    paths = paths_of(model, grid_for(MARKET, 0.25, steps_per_year=60), 256, seed)
     bound = 2 * (0.49 if kind == "neural" else abs(amplitude))
     assert (paths.variance / paths.local_variance - 1).abs().max() <= bound + 1e-5
     assert paths.n_floored == 0
@@ -86,7 +86,7 @@ def test_the_multiplicative_form_needs_no_floor(kind, amplitude, steepness, kapp
 @pytest.mark.parametrize("partition", ["indicator", "hat"])
 def test_guyons_model_converges_to_a_direct_moving_average(partition):
     local_vol = flat(horizon=0.25)
-    lattice, dt = lattice_for(local_vol, 0.25), 0.25 / 63
+    grid, dt = grid_for(local_vol, 0.25), 0.25 / 63
     models = [
         model_on(
             local_vol,
@@ -94,7 +94,7 @@ def test_guyons_model_converges_to_a_direct_moving_average(partition):
         )
         for count in (31, 125, 501)
     ]
-    shocks = draw_shocks(models[0], lattice, 512, seeded(0, Stream.PRICE))
+    shocks = draw_shocks(models[0], grid, 512, seeded(0, Stream.PRICE))
     spot, average, total, mass = torch.ones(512), torch.ones(512), 0.0, 0.0
     for n in range(63):
         vol = (2.05 * (spot / average) ** -1.2 - 2.1 / 1.2).clamp(min=0.03)
@@ -103,7 +103,7 @@ def test_guyons_model_converges_to_a_direct_moving_average(partition):
             spot * torch.exp(vol * dt**0.5 * shocks[0, n] + (0.05 - vol**2 / 2) * dt),
             total / mass,
         )
-    errors = [(simulate(m, lattice, shocks).spot(-1) / 100 - spot).abs().median() for m in models]
+    errors = [(simulate(m, grid, shocks).spot(-1) / 100 - spot).abs().median() for m in models]
     assert errors[2] < errors[1] / 2 < errors[0] / 4
     assert errors[2] < 0.001
 
@@ -120,7 +120,7 @@ def test_a_rising_sensitivity_strengthens_the_leverage_effect():
 
 def test_the_forward_smile_of_a_flat_vol_is_flat():
     paths = paths_of(
-        model_on(flat(), {"sensitivity": {"kind": "zero"}}), lattice_for(flat(), 0.3), 32768
+        model_on(flat(), {"sensitivity": {"kind": "zero"}}), grid_for(flat(), 0.3), 32768
     )
     comparison = compare_dynamics(paths, paths)
     # A vol from 32,768 payoffs has a relative standard error of about 0.6%.

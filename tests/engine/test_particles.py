@@ -8,13 +8,13 @@ import torch
 
 from lovcli.engine.diagnostics import martingale_error
 from lovcli.engine.interpolation import hat_weights
-from lovcli.engine.occupation import Corridors, Scales
+from lovcli.engine.memory.occupation import ChainScales, Corridors
 from lovcli.engine.projection import Projection
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate, walk
 from lovcli.engine.sobol import replicate_mean_and_error, sobol_normals
 from lovcli.errors import InputError
-from tests.support import CPU, flat, lattice_for, model_on, paths_of, skewed, tanh, with_dividends
+from tests.support import CPU, flat, grid_for, model_on, paths_of, skewed, tanh, with_dividends
 
 
 def dense_projection(log_spot, values, bandwidth):
@@ -43,7 +43,7 @@ def test_a_lone_path_keeps_its_value_and_a_finite_gradient():
 @pytest.mark.parametrize("hats", [False, True])
 @pytest.mark.parametrize("kappa", [0.0, 12.0])
 def test_occupation_matches_its_definition(kappa, hats):
-    corridors = Corridors(9, 0.4, kappa, hats, Scales(1.0, 0.2, 0.1))
+    corridors = Corridors(9, 0.4, kappa, hats, ChainScales(1.0, 0.2, 0.1))
     times = np.array([0.0, 0.01, 0.05, 0.06, 0.3])
     visited = torch.tensor([0.0, 0.13, -0.27, 2.0])
     occupation = corridors.start(visited[:1])
@@ -56,7 +56,7 @@ def test_occupation_matches_its_definition(kappa, hats):
 
 
 def test_a_huge_decay_does_not_overflow():
-    paths = paths_of(model_on(flat(), tanh(0.4, kappa=1e5)), lattice_for(flat(), 0.2), 128)
+    paths = paths_of(model_on(flat(), tanh(0.4, kappa=1e5)), grid_for(flat(), 0.2), 128)
     assert paths.variance.isfinite().all()
 
 
@@ -68,11 +68,11 @@ def test_the_simulator_follows_the_papers_algorithm(form):
     model = model_on(
         local_vol, {"sensitivity": {"kind": "tanh", "amplitude": amplitude, "form": form}}
     )
-    lattice, levels = lattice_for(local_vol, 0.25), model.corridors.levels(CPU)
-    shocks = draw_shocks(model, lattice, 2048, seeded(0, Stream.PRICE))
+    grid, levels = grid_for(local_vol, 0.25), model.corridors.levels(CPU)
+    shocks = draw_shocks(model, grid, 2048, seeded(0, Stream.PRICE))
     x, occupation, dt = torch.zeros(2048), torch.zeros(2048, 63), 0.25 / 63
     for n in range(63):
-        surprise = occupation - dense_projection(x, occupation, lattice.bandwidth(n, 2048))
+        surprise = occupation - dense_projection(x, occupation, grid.bandwidth(n, 2048))
         term = (amplitude * torch.tanh(10 * (levels - x[:, None])) * surprise).sum(dim=1)
         term = term / occupation.sum(dim=1).clamp(min=1e-9)
         variance = 0.09 * (1 + term) if form == "multiplicative" else 0.09 + term
@@ -80,24 +80,24 @@ def test_the_simulator_follows_the_papers_algorithm(form):
             12 * n * dt
         )
         x = x + (variance * dt).sqrt() * shocks[0, n] + (0.05 - variance / 2) * dt
-    ours = simulate(model, lattice, shocks).variance[-1].detach()
+    ours = simulate(model, grid, shocks).variance[-1].detach()
     assert (ours - variance).abs().mean() < 0.1 * (variance - 0.09).abs().mean()
 
 
 def test_knot_features_give_the_integral_of_an_interpolated_sensitivity():
-    model, lattice = model_on(skewed(), {}), lattice_for(skewed(), 0.5, steps_per_year=50)
-    *_, last = walk(model, lattice, draw_shocks(model, lattice, 256, seeded(0, Stream.PRICE)))
-    knots, moment = model.basis, last.moment
+    model, grid = model_on(skewed(), {}), grid_for(skewed(), 0.5, steps_per_year=50)
+    *_, last = walk(model, grid, draw_shocks(model, grid, 256, seeded(0, Stream.PRICE)))
+    knots, state = model.basis, last.state
     values = torch.randn(knots.shape, generator=torch.Generator().manual_seed(1))
-    table = knots.interpolate(values, knots.times[:1], moment.log_spot, model.corridors.levels(CPU))
-    expected = (table[0] * moment.occupation).sum(dim=1)
-    found = knots.features(moment, model.corridors) @ values[0].flatten()
+    table = knots.interpolate(values, knots.times[:1], state.log_spot, model.corridors.levels(CPU))
+    expected = (table[0] * state.occupation).sum(dim=1)
+    found = knots.features(state, model.corridors) @ values[0].flatten()
     assert found.detach().numpy() == pytest.approx(expected.detach().numpy(), abs=2e-4)
 
 
 def test_steps_land_on_every_expiry_and_ex_date_and_grow_far_out():
     dates = np.array([0.5 / 365, 0.3001, 2.3])
-    timeline = lattice_for(with_dividends(flat(), [0.21], [1.0]), dates).timeline
+    timeline = grid_for(with_dividends(flat(), [0.21], [1.0]), dates).timeline
     assert timeline.times[timeline.index(dates)] == pytest.approx(dates, abs=1e-12)
     assert timeline.times[1:][timeline.dividends > 0] == pytest.approx([0.21])
     assert timeline.steps[timeline.times[1:] <= 1].max() <= 1 / 252 + 1e-9
@@ -106,22 +106,22 @@ def test_steps_land_on_every_expiry_and_ex_date_and_grow_far_out():
 
 def test_the_spot_grows_at_its_forward_through_dividends():
     local_vol = with_dividends(skewed(dividend_yield=0.03), [0.2, 0.4], [2.0, 3.0])
-    paths = paths_of(model_on(local_vol, tanh(0.45)), lattice_for(local_vol, [0.25, 0.5]), 8192)
+    paths = paths_of(model_on(local_vol, tanh(0.45)), grid_for(local_vol, [0.25, 0.5]), 8192)
     error, std_error = martingale_error(paths, np.array([0.25, 0.5]))
     assert error < 4 * std_error < 0.005
 
 
 def test_a_dividend_larger_than_the_stock_leaves_it_at_nothing():
     local_vol = with_dividends(flat(0.8), [0.3], [90.0])
-    ends = paths_of(model_on(local_vol, tanh(0.3)), lattice_for(local_vol, 0.4), 512).spot(-1)
+    ends = paths_of(model_on(local_vol, tanh(0.3)), grid_for(local_vol, 0.4), 512).spot(-1)
     assert ends.isfinite().all()
     assert 0.2 < (ends < 1e-4).float().mean() < 0.8
 
 
 def test_gradients_are_finite_from_the_first_date_and_through_floors():
     model = model_on(flat(), {"sensitivity": {"kind": "ema", "amplitude": 20.0}})
-    lattice = lattice_for(flat(), 0.1)
-    paths = simulate(model, lattice, draw_shocks(model, lattice, 64, seeded(0, Stream.PRICE)))
+    grid = grid_for(flat(), 0.1)
+    paths = simulate(model, grid, draw_shocks(model, grid, 64, seeded(0, Stream.PRICE)))
     (gradient,) = torch.autograd.grad(paths.spot(-1).square().mean(), list(model.parameters()))
     assert paths.n_floored > 0
     assert gradient.isfinite()
@@ -131,7 +131,7 @@ def test_gradients_are_finite_from_the_first_date_and_through_floors():
 def test_a_seed_fixes_the_paths_and_leaves_the_global_generator_alone():
     before = torch.get_rng_state()
     first, again, other = (
-        paths_of(model_on(flat(), {}), lattice_for(flat(), 0.1), 64, seed).log_spot
+        paths_of(model_on(flat(), {}), grid_for(flat(), 0.1), 64, seed).log_spot
         for seed in (1, 1, 2)
     )
     assert torch.equal(first, again)
@@ -141,9 +141,9 @@ def test_a_seed_fixes_the_paths_and_leaves_the_global_generator_alone():
 
 def test_too_large_a_simulation_is_refused_before_any_memory_is_taken():
     with pytest.raises(InputError, match=r"pricing\.paths"):
-        paths_of(model_on(flat(), {}), lattice_for(flat(), 1.0), 10**12)
+        paths_of(model_on(flat(), {}), grid_for(flat(), 1.0), 10**12)
     with pytest.raises(InputError, match="steps_per_year"):
-        lattice_for(flat(), 1.0, steps_per_year=100_000)
+        grid_for(flat(), 1.0, steps_per_year=100_000)
 
 
 def test_sobol_shocks_are_independent_normals_and_beat_random_ones():

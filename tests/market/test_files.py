@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lovcli.errors import InputError
-from lovcli.market.files.text import decode_text
+from lovcli.market.tables.text import decode_text
 from tests.market.synthetic import TODAY, contracts, load, make_chain, reasons
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from lovcli.engine.moment import VolatilityModel
 from lovcli.localvol.prices import pde_prices
 from tests.support import (
     CALL,
     PUT,
+    ScaledVariance,
     flat,
     model_on,
     model_prices,
@@ -19,13 +19,6 @@ from tests.support import (
 )
 
 STRIKES = np.arange(80, 131, 10)
-
-
-class ScaledVariance(VolatilityModel):
-    centred = False
-
-    def start(self, lattice):
-        return lambda moment: 1.1 * moment.local_variance
 
 
 @pytest.mark.parametrize("dividends", [[], [4.0]])

@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from lovcli.localvol.prices import pde_prices
-from lovcli.pricing.lsmc import Offer, StoppingProblem, induct
+from lovcli.pricing.exercise.lsmc import ExerciseChoice, StoppingProblem, induct
+from lovcli.pricing.exercise.regression import Features, Regression
 from lovcli.pricing.pricer import Pricer
-from lovcli.pricing.regression import Features, Regression
 from lovcli.pricing.settings import PricingSettings
-from tests.support import PUT, flat, lattice_for, model_on, options
+from tests.support import PUT, flat, grid_for, model_on, options
 
 EIGHT_PATHS = [
     [1.09, 1.08, 1.34],
@@ -48,15 +48,17 @@ def cash_flows(paths, strike):
     """A put with yearly dates at 6%, regressed on 1, X and X²."""
     spots = torch.tensor(paths).T[:, :, None]
 
-    def offer(n):
+    def choice(n):
         payoff = (strike - spots[n]).clamp(min=0)
-        return Offer(np.exp(-0.06 * (n + 1)) * payoff, 0.0, payoff > 0, torch.tensor(n == 2))
+        return ExerciseChoice(
+            np.exp(-0.06 * (n + 1)) * payoff, 0.0, payoff > 0, torch.tensor(n == 2)
+        )
 
     def features(n):
         x = 10 * (spots[n] - 1)
         return Features(torch.cat([x**0, x], dim=1), x**2)
 
-    return induct(StoppingProblem(3, offer, features))[0][:, 0]
+    return induct(StoppingProblem(3, choice, features))[0][:, 0]
 
 
 def test_the_eight_paths():
@@ -92,9 +94,7 @@ def test_table_1(vol, t):
     local = pde_prices(local_vol, puts)
     assert spots * local.price == pytest.approx(american, abs=0.001)
 
-    lattice = lattice_for(local_vol, t, steps_per_year=50, coarsen_after=None)
+    grid = grid_for(local_vol, t, steps_per_year=50, coarsen_after=None)
     model = model_on(local_vol, {"sensitivity": {"kind": "zero"}})
-    found = Pricer(model, lattice, PricingSettings(method="plain", paths=32768), 0).prices(
-        puts, local
-    )
+    found = Pricer(model, grid, PricingSettings(method="plain", paths=32768), 0).prices(puts, local)
     assert (np.abs(spots * found.price - bermudan) < 4 * spots * found.std_error).all()

@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 from lovcli.runs.book import BookRequest, execute_book
-from lovcli.runs.dotted import nest
+from lovcli.runs.config.dotted import nest
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 from lovcli.runs.steps import report
-from lovcli.runs.table import WHOLE_RUN
+from lovcli.runs.steps.registry import WHOLE_RUN
 from tests.report.pages import HOSTILE, HOSTILE_FILE, Reported
 from tests.support import SAMPLE
 

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.findings import find
 from lovcli.report.page import render_page
-from lovcli.report.run import Run
 
 HOSTILE = "</SCRIPT><IMG SRC=X ONERROR=HACKED=1>[/B]"
 HOSTILE_FILE = "<img src=x onerror=HACKED=1>.csv"
@@ -15,7 +15,7 @@ HOSTILE_FILE = "<img src=x onerror=HACKED=1>.csv"
 
 @dataclass(frozen=True)
 class Reported:
-    run: Run
+    run: ReportedRun
     summary: dict
     page: Path
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from lovcli.runs.dotted import nest
+from lovcli.runs.config.dotted import nest
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
-from lovcli.runs.table import STEPS, WHOLE_RUN
+from lovcli.runs.steps.registry import STEPS, WHOLE_RUN
 from tests.runs import toys
 
 

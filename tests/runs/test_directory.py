@@ -10,10 +10,10 @@ import pytest
 import yaml
 
 from lovcli.errors import InputError
-from lovcli.runs.directory import locked
-from lovcli.runs.manifest import checksum
 from lovcli.runs.observer import Observer
-from lovcli.runs.table import WHOLE_RUN
+from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.runs.store.directory import locked
+from lovcli.runs.store.manifest import checksum
 from tests.runs import toys
 
 

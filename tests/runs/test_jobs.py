@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.runs.jobs import Job, find_jobs, name_jobs
-from lovcli.runs.settings import resolve_settings
+from lovcli.runs.batch.jobs import Job, find_jobs, name_jobs
+from lovcli.runs.config.settings import resolve_settings
 from tests.runs import toys
 
 DAY = dt.date(2026, 3, 2)

@@ -8,7 +8,7 @@ import yaml
 
 from lovcli.errors import InputError
 from lovcli.runs.observer import Observer
-from lovcli.runs.table import WHOLE_RUN
+from lovcli.runs.steps.registry import WHOLE_RUN
 from tests.runs import toys
 
 ZERO = {"model.sensitivity.kind": "zero"}

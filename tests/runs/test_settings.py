@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from lovcli.errors import InputError
-from lovcli.runs.settings import Settings, read_config, read_overrides, resolve_settings
-from lovcli.runs.yaml_text import MAX_BYTES
+from lovcli.runs.config.settings import Settings, read_config, read_overrides, resolve_settings
+from lovcli.runs.config.yaml_text import MAX_BYTES
 
 CONFIG = "# réglages\nmodel:\n  kappa: 6.5\n\nmarket:\n  date: 2026-03-02\n"
 

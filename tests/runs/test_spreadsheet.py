@@ -4,7 +4,7 @@ import io
 import pandas as pd
 import pytest
 
-from lovcli.runs.spreadsheet import from_csv, to_csv
+from lovcli.runs.store.spreadsheet import from_csv, to_csv
 
 
 def cells(data):

@@ -16,7 +16,7 @@ from statistics import NormalDist
 
 import pandas as pd
 
-from lovcli.runs.table import STEPS
+from lovcli.runs.steps.registry import STEPS
 
 ROOT = Path(__file__).parents[2]
 EPOCHS = 4

@@ -1,1 +1,1 @@
-"""The volatility models, one a file. `build` chooses among them by the settings."""
+"""The volatility models, one a file. `registry` chooses among them by the settings."""

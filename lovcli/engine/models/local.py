@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.moment import VarianceRule, VolatilityModel
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VarianceRule, VolatilityModel
 
 
 class Local(VolatilityModel):
@@ -13,8 +13,8 @@ class Local(VolatilityModel):
     def is_local_vol(self) -> bool:
         return True
 
-    def start(self, lattice: Lattice) -> VarianceRule:
-        return lambda moment: moment.local_variance
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        return lambda state: state.local_variance
 
     @classmethod
     def beside(cls, model: VolatilityModel) -> "Local":

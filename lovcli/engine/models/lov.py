@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor, nn
 
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells
-from lovcli.engine.knots import Basis, OnKnots
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.moment import Moment, VarianceRule, VolatilityModel
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.models.base import VarianceRule, VolatilityModel
+from lovcli.engine.sensitivities.knots import OnKnots, SensitivityBasis
+from lovcli.engine.state import PathState
 
 _TABLE_SPOTS = 129
 _TABLE_DEVIATIONS = 4
@@ -26,7 +27,7 @@ class Lov(VolatilityModel):
         self,
         corridors: Corridors,
         sensitivity: nn.Module,
-        basis: Basis,
+        basis: SensitivityBasis,
         additive: bool,
     ) -> None:
         super().__init__(corridors)
@@ -42,17 +43,17 @@ class Lov(VolatilityModel):
         flat = isinstance(self.sensitivity, OnKnots) and self.size(self.coefficients()) == 0
         return bool(flat or self.strength == 0)
 
-    def start(self, lattice: Lattice) -> VarianceRule:
+    def start(self, grid: SimulationGrid) -> VarianceRule:
         reach = _TABLE_DEVIATIONS * self.scales.spread
-        spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=lattice.device)
-        levels = self.corridors.levels(lattice.device)
-        table = self.tabulate(lattice.tensor(lattice.timeline.times[:-1]), spots, levels)
+        spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=grid.device)
+        levels = self.corridors.levels(grid.device)
+        table = self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels)
 
-        def variance(moment: Moment) -> Tensor:
-            position = (moment.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))
-            rows = Cells.locate(position, _TABLE_SPOTS).read(table[moment.n])
-            signal = torch.linalg.vecdot(rows, moment.occupation)
-            return moment.local_variance + self._to_variance(moment, signal)
+        def variance(state: PathState) -> Tensor:
+            position = (state.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))
+            rows = Cells.locate(position, _TABLE_SPOTS).read(table[state.n])
+            signal = torch.linalg.vecdot(rows, state.occupation)
+            return state.local_variance + self._to_variance(state, signal)
 
         return variance
 
@@ -66,9 +67,9 @@ class Lov(VolatilityModel):
         """The numbers that σ² is linear in while the paths stand still: (times, features)."""
         return self.strength * self.basis.coefficients(self.sensitivity)
 
-    def directions(self, moment: Moment) -> Tensor:
+    def directions(self, state: PathState) -> Tensor:
         """∂σ²/∂coefficients, less the basis's time weights: (paths, features)."""
-        return self._to_variance(moment, self.basis.features(moment, self.corridors))
+        return self._to_variance(state, self.basis.features(state, self.corridors))
 
     def size(self, coefficients: Tensor) -> Tensor:
         """The mean square of ℓ as a share of the local variance."""
@@ -83,9 +84,9 @@ class Lov(VolatilityModel):
         typical_variance = self.scales.spread**2 / self.scales.horizon
         return coefficients / typical_variance if self.additive else coefficients
 
-    def _to_variance(self, moment: Moment, signals: Tensor) -> Tensor:
-        signals = moment.centre(signals) if self.centred else signals
-        local = moment.local_variance
+    def _to_variance(self, state: PathState, signals: Tensor) -> Tensor:
+        signals = state.centre(signals) if self.centred else signals
+        local = state.local_variance
         return (
             signals
             if self.additive

@@ -5,10 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.moment import Moment, VarianceRule, VolatilityModel
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.models.base import VarianceRule, VolatilityModel
 from lovcli.engine.settings import LsvSettings
+from lovcli.engine.state import PathState
 
 
 class Lsv(VolatilityModel):
@@ -20,18 +21,18 @@ class Lsv(VolatilityModel):
         super().__init__(corridors)
         self._settings = settings
 
-    def start(self, lattice: Lattice) -> VarianceRule:
+    def start(self, grid: SimulationGrid) -> VarianceRule:
         speed, rho = self._settings.mean_reversion, self._settings.correlation
-        factor = torch.zeros((), device=lattice.device)
+        factor = torch.zeros((), device=grid.device)
 
-        def variance(moment: Moment) -> Tensor:
+        def variance(state: PathState) -> Tensor:
             nonlocal factor
-            square = (2 * factor).exp().expand_as(moment.log_spot)
-            shock = rho * moment.shocks[0] + math.sqrt(1 - rho**2) * moment.shocks[1]
-            spread = math.sqrt(-math.expm1(-2 * speed * moment.dt) / (2 * speed))
+            square = (2 * factor).exp().expand_as(state.log_spot)
+            shock = rho * state.shocks[0] + math.sqrt(1 - rho**2) * state.shocks[1]
+            spread = math.sqrt(-math.expm1(-2 * speed * state.dt) / (2 * speed))
             factor = (
-                math.exp(-speed * moment.dt) * factor + self._settings.vol_of_vol * spread * shock
+                math.exp(-speed * state.dt) * factor + self._settings.vol_of_vol * spread * shock
             )
-            return moment.local_variance * square / moment.project(square)
+            return state.local_variance * square / state.project(square)
 
         return variance

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.moment import VarianceRule, VolatilityModel
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.models.base import VarianceRule, VolatilityModel
 from lovcli.engine.settings import GuyonSettings
 
 # A vol that rises as the spot falls can run away in finite time.
@@ -20,11 +20,10 @@ class OccupiedSde(VolatilityModel):
         """σ (paths,) from O (paths, corridors) on `levels`; levels and spot are shares of X₀."""
         raise NotImplementedError
 
-    def start(self, lattice: Lattice) -> VarianceRule:
-        levels = self.corridors.levels(lattice.device).exp()
-        return lambda moment: (
-            self.volatility(moment.occupation, levels, moment.log_spot.exp()).clamp(0, _MAX_VOL)
-            ** 2
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        levels = self.corridors.levels(grid.device).exp()
+        return lambda state: (
+            self.volatility(state.occupation, levels, state.log_spot.exp()).clamp(0, _MAX_VOL) ** 2
         )
 
 

@@ -3,9 +3,10 @@
 import torch
 from torch import Tensor
 
-from lovcli.engine.lattice import Lattice
-from lovcli.engine.moment import Moment, VarianceRule, VolatilityModel
-from lovcli.engine.occupation import Corridors
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.models.base import VarianceRule, VolatilityModel
+from lovcli.engine.state import PathState
 
 
 class Running(VolatilityModel):
@@ -15,18 +16,18 @@ class Running(VolatilityModel):
         super().__init__(corridors)
         self._beta = beta
 
-    def update(self, feature: Tensor, spot: Tensor, moment: Moment) -> Tensor:
+    def update(self, feature: Tensor, spot: Tensor, state: PathState) -> Tensor:
         """The feature once it has seen this date's spot; both are shares of X₀."""
         raise NotImplementedError
 
-    def start(self, lattice: Lattice) -> VarianceRule:
-        feature = torch.ones((), device=lattice.device)
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        feature = torch.ones((), device=grid.device)
 
-        def variance(moment: Moment) -> Tensor:
+        def variance(state: PathState) -> Tensor:
             nonlocal feature
-            feature = self.update(feature, moment.log_spot.exp(), moment)
-            surprise = moment.centre(feature.log() - moment.log_spot)
-            return moment.local_variance * (1 + self._beta * surprise)
+            feature = self.update(feature, state.log_spot.exp(), state)
+            surprise = state.centre(feature.log() - state.log_spot)
+            return state.local_variance * (1 + self._beta * surprise)
 
         return variance
 
@@ -34,12 +35,12 @@ class Running(VolatilityModel):
 class RunningMax(Running):
     """With β > 0, an unusually deep drawdown raises the variance."""
 
-    def update(self, feature: Tensor, spot: Tensor, moment: Moment) -> Tensor:
+    def update(self, feature: Tensor, spot: Tensor, state: PathState) -> Tensor:
         return torch.maximum(feature, spot)
 
 
 class RunningAverage(Running):
     """The feature is ∫X ds / t."""
 
-    def update(self, feature: Tensor, spot: Tensor, moment: Moment) -> Tensor:
-        return torch.lerp(feature, spot, moment.dt / (moment.t + moment.dt))
+    def update(self, feature: Tensor, spot: Tensor, state: PathState) -> Tensor:
+        return torch.lerp(feature, spot, state.dt / (state.t + state.dt))

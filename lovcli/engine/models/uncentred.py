@@ -3,17 +3,14 @@
 import torch
 from torch import Tensor, nn
 
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import hat_weights
-from lovcli.engine.knots import Basis
-from lovcli.engine.lattice import Lattice
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.models.base import VarianceRule
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.moment import Moment, VarianceRule
-from lovcli.engine.occupation import Corridors
-
-_N_KNOTS = 13
-_KNOT_DEVIATIONS = 3.0
-# Adam moves every parameter at about one rate, and this one moves prices far more than ℓ does.
-_ADJUSTMENT_UNIT = 0.1
+from lovcli.engine.sensitivities.knots import SensitivityBasis
+from lovcli.engine.state import PathState
 
 
 class Uncentred(Lov):
@@ -24,49 +21,53 @@ class Uncentred(Lov):
     """
 
     centred = False
+    local_knots: Tensor
 
     def __init__(
         self,
         corridors: Corridors,
         sensitivity: nn.Module,
-        basis: Basis,
+        basis: SensitivityBasis,
         additive: bool,
+        architecture: Architecture,
     ) -> None:
         super().__init__(corridors, sensitivity, basis, additive)
+        self._unit, self._n_knots = architecture.adjustment_unit, len(architecture.adjustment_knots)
+        self.register_buffer(
+            "local_knots", torch.tensor(architecture.adjustment_knots), persistent=False
+        )
         n_times = len(basis.coefficients(sensitivity))
-        self.adjustment = nn.Parameter(torch.zeros(n_times, _N_KNOTS))
+        self.adjustment = nn.Parameter(torch.zeros(n_times, self._n_knots))
 
-    def start(self, lattice: Lattice) -> VarianceRule:
-        occupied = super().start(lattice)
-        weights = self.basis.time_weights(lattice.tensor(lattice.timeline.times[:-1]))
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        occupied = super().start(grid)
+        weights = self.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))
         adjustment = weights @ self._adjustment()
-        return lambda moment: occupied(moment) + self._local_hats(moment) @ adjustment[moment.n]
+        return lambda state: occupied(state) + self._local_hats(state) @ adjustment[state.n]
 
     def coefficients(self) -> Tensor:
         return torch.cat([super().coefficients(), self._adjustment()], dim=1)
 
-    def directions(self, moment: Moment) -> Tensor:
-        return torch.cat([super().directions(moment), self._local_hats(moment)], dim=1)
+    def directions(self, state: PathState) -> Tensor:
+        return torch.cat([super().directions(state), self._local_hats(state)], dim=1)
 
     def size(self, coefficients: Tensor) -> Tensor:
-        return super().size(coefficients[:, :-_N_KNOTS].contiguous()) + self._local_size(
+        return super().size(coefficients[:, : -self._n_knots].contiguous()) + self._local_size(
             coefficients
         )
 
     def cost(self, coefficients: Tensor) -> Tensor:
-        return super().cost(coefficients[:, :-_N_KNOTS].contiguous()) + self._local_size(
+        return super().cost(coefficients[:, : -self._n_knots].contiguous()) + self._local_size(
             coefficients
         )
 
     def _local_size(self, coefficients: Tensor) -> Tensor:
-        return coefficients[:, -_N_KNOTS:].square().mean()
+        return coefficients[:, -self._n_knots :].square().mean()
 
     def _adjustment(self) -> Tensor:
-        return self.strength * _ADJUSTMENT_UNIT * self.adjustment
+        return self.strength * self._unit * self.adjustment
 
-    def _local_hats(self, moment: Moment) -> Tensor:
+    def _local_hats(self, state: PathState) -> Tensor:
         """σ²_loc times hats that widen with the distribution: (paths, knots)."""
-        lattice = moment.lattice
-        knots = torch.linspace(-_KNOT_DEVIATIONS, _KNOT_DEVIATIONS, _N_KNOTS, device=lattice.device)
-        deviations = moment.log_spot / float(lattice.deviation[moment.n + 1])
-        return moment.local_variance[:, None] * hat_weights(deviations, knots)
+        deviations = state.log_spot / float(state.grid.deviation[state.n + 1])
+        return state.local_variance[:, None] * hat_weights(deviations, self.local_knots)

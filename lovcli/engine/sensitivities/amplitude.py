@@ -5,25 +5,24 @@ import math
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.settings import POSITIVITY_BOUND, SensitivitySettings
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.settings import SensitivitySettings
 
 
-class Scaled(nn.Module):
+class ScaledSensitivity(nn.Module):
     """An amplitude that, where the form allows, training cannot push past the positivity bound."""
 
-    def __init__(self, settings: SensitivitySettings) -> None:
+    def __init__(self, settings: SensitivitySettings, architecture: Architecture) -> None:
         super().__init__()
-        self._bounded = settings.bounded
-        ratio = settings.amplitude / POSITIVITY_BOUND
+        self._bounded, self._bound = settings.bounded, architecture.amplitude_bound
+        ratio = settings.amplitude / self._bound
         self.raw_amplitude = nn.Parameter(
             torch.tensor(math.atanh(ratio) if self._bounded else ratio)
         )
 
     @property
     def amplitude(self) -> Tensor:
-        return POSITIVITY_BOUND * (
-            self.raw_amplitude.tanh() if self._bounded else self.raw_amplitude
-        )
+        return self._bound * (self.raw_amplitude.tanh() if self._bounded else self.raw_amplitude)
 
     def as_settings(self, strength: float) -> dict[str, float]:
         """The settings that would give this sensitivity, scaled by `strength`."""

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from lovcli.engine.sensitivities.amplitude import Scaled
+from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 
 
-class Ema(Scaled):
+class Ema(ScaledSensitivity):
     """ℓ = β·log(x / X), whose integral is β times the moving average of log-spot, less log-spot.
 
     The paper's β·log x differs by a function of the spot, which centring removes. It is unbounded,

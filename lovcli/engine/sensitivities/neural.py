@@ -3,10 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.knots import Knots, OnKnots
-from lovcli.engine.settings import SENSITIVITY_CEILING
-
-_HIDDEN = 64
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.sensitivities.knots import Knots, OnKnots
 
 
 class Neural(OnKnots):
@@ -18,10 +16,12 @@ class Neural(OnKnots):
 
     inputs: Tensor
 
-    def __init__(self, knots: Knots, additive: bool, generator: torch.Generator) -> None:
+    def __init__(
+        self, knots: Knots, additive: bool, architecture: Architecture, generator: torch.Generator
+    ) -> None:
         super().__init__(knots)
-        self._additive = additive
-        scales = knots.scales
+        self._additive, self._ceiling = additive, architecture.network_ceiling
+        scales, hidden = knots.scales, architecture.hidden_units
         # Inputs have no units, so that weights carry over to another day's chain.
         inputs = torch.cartesian_prod(
             knots.times / scales.horizon - 0.5,
@@ -31,7 +31,7 @@ class Neural(OnKnots):
         self.register_buffer("inputs", inputs, persistent=False)
         first, second, last = (
             _layer(n_in, n_out, generator)
-            for n_in, n_out in ((3, _HIDDEN), (_HIDDEN, _HIDDEN), (_HIDDEN, 1))
+            for n_in, n_out in ((3, hidden), (hidden, hidden), (hidden, 1))
         )
         nn.init.zeros_(last.weight)
         nn.init.zeros_(last.bias)
@@ -42,7 +42,7 @@ class Neural(OnKnots):
         raw = nn.functional.softplus(raw) if self._additive else raw
         # A part that depends on time and spot alone would do nothing but add to the kernel's bias.
         raw = raw - raw.mean(dim=-1, keepdim=True)
-        return raw if self._additive else SENSITIVITY_CEILING * torch.tanh(raw)
+        return raw if self._additive else self._ceiling * torch.tanh(raw)
 
 
 def _layer(n_in: int, n_out: int, generator: torch.Generator) -> nn.Linear:

@@ -4,18 +4,21 @@ import math
 
 from torch import Tensor, nn
 
-from lovcli.engine.knots import Basis
-from lovcli.engine.moment import Moment
-from lovcli.engine.occupation import Corridors
-from lovcli.engine.sensitivities.amplitude import Scaled
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
+from lovcli.engine.sensitivities.knots import SensitivityBasis
 from lovcli.engine.settings import SensitivitySettings
+from lovcli.engine.state import PathState
 
 
-class OneFactor(Scaled):
+class OneFactor(ScaledSensitivity):
     """ℓ = β·1{lower ≤ x/X₀ < upper}. A cell that an edge cuts counts by its share inside."""
 
-    def __init__(self, settings: SensitivitySettings, corridors: Corridors) -> None:
-        super().__init__(settings)
+    def __init__(
+        self, settings: SensitivitySettings, architecture: Architecture, corridors: Corridors
+    ) -> None:
+        super().__init__(settings, architecture)
         self._edges = math.log(settings.lower), math.log(settings.upper or math.inf)
         self._spacing = corridors.spacing
 
@@ -27,7 +30,7 @@ class OneFactor(Scaled):
         return self.amplitude * self.indicator(log_level)
 
 
-class CorridorBasis(Basis):
+class CorridorBasis(SensitivityBasis):
     """The one feature O(A), with β as its coefficient. Knots would blur the corridor's edges."""
 
     def __init__(self, sensitivity: OneFactor) -> None:
@@ -38,8 +41,8 @@ class CorridorBasis(Basis):
         assert isinstance(sensitivity, OneFactor)
         return sensitivity.amplitude.view(1, 1)
 
-    def features(self, moment: Moment, corridors: Corridors) -> Tensor:
-        return moment.occupation @ self._indicator(corridors.levels(moment.lattice.device))[:, None]
+    def features(self, state: PathState, corridors: Corridors) -> Tensor:
+        return state.occupation @ self._indicator(corridors.levels(state.grid.device))[:, None]
 
     def mean_square(self, coefficients: Tensor) -> Tensor:
         # ℓ stands half its step away from its mean.

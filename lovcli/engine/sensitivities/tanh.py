@@ -5,15 +5,16 @@ import math
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.sensitivities.amplitude import Scaled
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 from lovcli.engine.settings import SensitivitySettings
 
 
-class Tanh(Scaled):
+class Tanh(ScaledSensitivity):
     """ℓ = amplitude·tanh(steepness·log(x / X)): time spent above the spot raises the variance."""
 
-    def __init__(self, settings: SensitivitySettings) -> None:
-        super().__init__(settings)
+    def __init__(self, settings: SensitivitySettings, architecture: Architecture) -> None:
+        super().__init__(settings, architecture)
         self.log_steepness = nn.Parameter(torch.tensor(math.log(settings.steepness)))
 
     def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart
-from lovcli.report.run import Run
 
 MOST_CONTRACTS = 1000
 _LEAST_RANGE = 0.02
 _ROW_TICKS = 20
 
 
-def book(run: Run) -> Chart:
+def book(run: ReportedRun) -> Chart:
     """Each contract's distance from its local-vol price, within the range found for it, if any."""
     if run.book is None:
         return {}

@@ -1,8 +1,8 @@
 """Every chart of a run, under the name by which the templates ask for it."""
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import book, dynamics, errors, local_vol, quotes, training
 from lovcli.report.figures.plot import Chart
-from lovcli.report.run import Run
 
 _OF_THE_RUN = (
     quotes.prices,
@@ -18,7 +18,7 @@ _OF_THE_RUN = (
 _OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
 
 
-def draw_charts(run: Run) -> dict[str, Chart]:
+def draw_charts(run: ReportedRun) -> dict[str, Chart]:
     """Each chart is named after the function that draws it."""
     charts = {draw.__name__: draw(run) for draw in _OF_THE_RUN}
     if run.simulation:

@@ -2,16 +2,16 @@
 
 import pandas as pd
 
+from lovcli.report.contents import DAYS_A_YEAR, ReportedRun, Simulation
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
-from lovcli.report.run import DAYS_A_YEAR, Run, Simulation
 
 _LEAST_VOL_RANGE, _LEAST_GAP_RANGE = 0.02, 0.005
 # A faint sensitivity should look faint, so its axis spans at least this much of local variance.
 _LEAST_SENSITIVITY_RANGE = 0.2
 
 
-def sensitivity(run: Run, simulation: Simulation) -> Chart:
+def sensitivity(run: ReportedRun, simulation: Simulation) -> Chart:
     """x ↦ ℓ(t, X, x), a panel a date and a line a spot, all on one scale."""
     table = simulation.sensitivity
     if table is None or not table["sensitivity"].any():
@@ -26,7 +26,7 @@ def sensitivity(run: Run, simulation: Simulation) -> Chart:
     return {"Sensitivity": [_sensitivity_on(rows, y) for _, rows in table.groupby("t")]}
 
 
-def paths(run: Run, simulation: Simulation) -> Chart:
+def paths(run: ReportedRun, simulation: Simulation) -> Chart:
     """Of the sample paths, the one that ends in the middle and those that end at the extremes."""
     ranked = simulation.paths.groupby("path")["spot"].last().sort_values().index
     names = {ranked[0]: "Ends lowest", ranked[-1]: "Ends highest"}
@@ -35,7 +35,7 @@ def paths(run: Run, simulation: Simulation) -> Chart:
     return {name: _one_path(run, simulation, int(number)) for number, name in chosen.items()}
 
 
-def forward_smile(run: Run, simulation: Simulation) -> Chart:
+def forward_smile(run: ReportedRun, simulation: Simulation) -> Chart:
     """The smile of forward-starting options, and how far the two models differ on it."""
     smile = simulation.forward_smile
     moneyness, gap = smile["moneyness"], smile["lov_vol"] - smile["lv_vol"]
@@ -67,7 +67,7 @@ def _sensitivity_on(date: pd.DataFrame, y: dict[str, object]) -> Panel:
     return plot.panel(title, traces, plot.axis("Level visited, x"), y)
 
 
-def _one_path(run: Run, simulation: Simulation, number: int) -> list[Panel]:
+def _one_path(run: ReportedRun, simulation: Simulation, number: int) -> list[Panel]:
     path = simulation.paths[simulation.paths["path"] == number]
     days = path["t"] * DAYS_A_YEAR
     spot = [plot.line("Spot", days, path["spot"], plot.INK, width=1.5)]

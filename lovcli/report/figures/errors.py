@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
-from lovcli.report.run import Run
 
 _REACH = 3.0
 _BIN = 0.2
@@ -14,12 +14,12 @@ _INSIDE = {"type": "rect", "fillcolor": plot.SPREAD, "line": {"width": 0}, "laye
 _TITLE = "Price less mid, in half-spreads"
 
 
-def errors(run: Run) -> Chart:
+def errors(run: ReportedRun) -> Chart:
     """Where the errors lie, and how they are spread."""
     return {"Errors": [_by_moneyness(run), _histogram(run)]}
 
 
-def _by_moneyness(run: Run) -> Panel:
+def _by_moneyness(run: ReportedRun) -> Panel:
     quotes = pd.concat(e.quotes.assign(forward=e.forward) for e in run.expiries)
     size = 2.5 if len(quotes) > _CROWDED else 4.5
     traces = []
@@ -33,7 +33,7 @@ def _by_moneyness(run: Run) -> Panel:
     return plot.panel(f"{run.model}, a dot a quote", traces, x, y, shapes=[inside])
 
 
-def _histogram(run: Run) -> Panel:
+def _histogram(run: ReportedRun) -> Panel:
     edges = np.linspace(-_REACH, _REACH, round(2 * _REACH / _BIN) + 1)
     middles = (edges[:-1] + edges[1:]) / 2
     traces = []

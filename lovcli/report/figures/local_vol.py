@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from lovcli.report.contents import DAYS_A_YEAR, Expiry, ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
-from lovcli.report.run import DAYS_A_YEAR, Expiry, Run
 
 _MAP_TIMES, _MAP_SPOTS = 80, 100
 _LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
 _COLOURED_SHARE = 0.98
 
 
-def surface(run: Run) -> Chart:
+def surface(run: ReportedRun) -> Chart:
     """Only where the spot is likely to go: no quote says anything of the far wings."""
     grid = run.surface.pivot(index="t", columns="spot", values="local_vol")
     reach = run.smiles.groupby("t")["strike"].agg(["min", "max"])
     return {"Surface": [_map(grid, reach), _slices(run, grid, reach)]}
 
 
-def carry(run: Run) -> Chart:
+def carry(run: ReportedRun) -> Chart:
     """The forward, and the rate and yield behind it."""
     curve = run.curve
     later = curve[curve["t"] > 0]
@@ -45,7 +45,7 @@ def carry(run: Run) -> Chart:
     }
 
 
-def boundary(run: Run) -> Chart:
+def boundary(run: ReportedRun) -> Chart:
     """A panel for puts and one for calls, if any are exercised early."""
     panels = [_boundary_of(str(kind), rows) for kind, rows in run.boundary.groupby("type")]
     return {"Boundary": panels[::-1]} if panels else {}
@@ -77,7 +77,7 @@ def _map(grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
     return plot.panel("Local vol by time and spot", [trace], x, plot.axis("Spot", ticks=""))
 
 
-def _slices(run: Run, grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
+def _slices(run: ReportedRun, grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:
     starts = [0.0] + [expiry.t for expiry in run.expiries[:-1]]
     periods = plot.evenly(list(zip(starts, run.expiries, strict=True)), len(plot.ORDERED))
     colours = plot.evenly(plot.ORDERED, len(periods))

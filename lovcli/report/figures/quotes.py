@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from lovcli.report.contents import Expiry, ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel, Trace
 from lovcli.report.formats import counted
-from lovcli.report.run import Expiry, Run
 
 _PANELS_A_VIEW = 6
 _LEAST_VOL_RANGE = 0.04
@@ -16,7 +16,7 @@ _LEAST_GAP = 0.005
 _HEADROOM = 1.25
 
 
-def prices(run: Run) -> Chart:
+def prices(run: ReportedRun) -> Chart:
     """Prices against bid and ask."""
 
     def draw(expiry: Expiry) -> Panel:
@@ -32,7 +32,7 @@ def prices(run: Run) -> Chart:
     return _by_type(run, draw)
 
 
-def gaps_to_mid(run: Run) -> Chart:
+def gaps_to_mid(run: ReportedRun) -> Chart:
     """Both models' prices less the mid, a scale on which the spread can be seen."""
 
     def draw(expiry: Expiry) -> Panel:
@@ -54,7 +54,7 @@ def gaps_to_mid(run: Run) -> Chart:
     return _by_type(run, draw)
 
 
-def smiles(run: Run) -> Chart:
+def smiles(run: ReportedRun) -> Chart:
     """Implied vols. Quotes in the money are left out, since they say little about vol."""
 
     def draw(expiry: Expiry) -> Panel:
@@ -80,7 +80,7 @@ def _out_of_the_money(expiry: Expiry) -> pd.DataFrame:
     return quotes[(quotes["type"] == "call") == (quotes["strike"] >= expiry.forward)]
 
 
-def _by_type(run: Run, draw: Callable[[Expiry], Panel]) -> Chart:
+def _by_type(run: ReportedRun, draw: Callable[[Expiry], Panel]) -> Chart:
     """Puts come first: theirs are the prices that path dependence moves."""
     chart = {}
     for kind, name in (("put", "Puts"), ("call", "Calls")):

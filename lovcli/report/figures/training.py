@@ -1,14 +1,14 @@
 """The course of training."""
 
+from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart
-from lovcli.report.run import Run
 
 _LEAST_SHARE_RANGE = 0.02
 _EPOCH_TICKS = 8
 
 
-def training(run: Run) -> Chart:
+def training(run: ReportedRun) -> Chart:
     """The paper's loss can stand still while the fit improves, so two better guides go with it."""
     history = run.training
     if history is None or history.empty:

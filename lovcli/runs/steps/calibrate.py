@@ -4,12 +4,15 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.calibration.targets.american import AmericanQuotes
 from lovcli.calibration.trainer import Epoch, Trainer
+from lovcli.engine.architecture import Architecture
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.sensitivities.amplitude import Scaled
-from lovcli.runs.context import CHECKPOINT, Context
-from lovcli.runs.fitted import inside_shares, read_local_prices, read_quotes
-from lovcli.runs.simulated import Simulated, dump_checkpoint, load_checkpoint
+from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
+from lovcli.runs.run_model import RunModel
+from lovcli.runs.steps.context import CHECKPOINT, Context
+from lovcli.runs.store.checkpoint import dump_checkpoint, load_checkpoint
+from lovcli.runs.store.fitted import inside_shares, read_local_prices, read_quotes
 
 TRAINING = "training.csv"
 
@@ -17,12 +20,16 @@ TRAINING = "training.csv"
 def run(context: Context) -> dict[str, Any]:
     """Write checkpoint.pt and training.csv."""
     settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
-    simulated = Simulated.configured(context, settings)
-    model = simulated.model
-    rows = model.can_move(quotes.options, simulated.local_vol.carry)
-    informative = quotes.options.may_exercise_early(simulated.local_vol.carry).any()
+    partial = context.load_partial()
+    resumed, architecture = load_checkpoint(partial) if partial else (None, Architecture())
+    run_model = RunModel.configured(context, settings, architecture=architecture)
+    model = run_model.model
+    rows = model.can_move(quotes.options, run_model.local_vol.carry)
+    informative = quotes.options.may_exercise_early(run_model.local_vol.carry).any()
     if not (settings.model.is_trainable and isinstance(model, Lov) and informative):
-        context.write_bytes(CHECKPOINT, dump_checkpoint({"model": model.state_dict()}))
+        context.write_bytes(
+            CHECKPOINT, dump_checkpoint({"model": model.state_dict()}, architecture)
+        )
         context.write_csv(TRAINING, pd.DataFrame(columns=list(Epoch._fields)))
         # Without early exercise a centred model's prices are local vol's, whatever its settings.
         known = model.is_local_vol or not rows.any()
@@ -30,31 +37,33 @@ def run(context: Context) -> dict[str, Any]:
         return {"trained": False, "note": _why_untrained(context), "inside": inside}
 
     schedule, warm = settings.calibration, _take_warm_start(context, model)
-    lattice = simulated.lattice(quotes.options.t[rows])
-    trainer = Trainer(model, lattice, quotes[rows], local.of(rows), schedule, settings.seed, warm)
-    if partial := context.load_partial():
-        trainer.load_state_dict(load_checkpoint(partial))
+    grid = run_model.grid(quotes.options.t[rows])
+    listed = AmericanQuotes(quotes[rows], local.of(rows), grid, schedule)
+    trainer = Trainer(model, [listed], schedule, settings.seed, warm)
+    if resumed:
+        trainer.load_state_dict(resumed)
     for epoch in trainer.train():
-        context.save_partial(dump_checkpoint(trainer.state_dict()))
+        context.save_partial(dump_checkpoint(trainer.state_dict(), architecture))
         context.progress(epoch.epoch + 1, schedule.max_epochs, f"loss {epoch.loss:.4g}")
     validation = trainer.validate()
-    context.write_bytes(CHECKPOINT, dump_checkpoint(trainer.state_dict()))
+    context.write_bytes(CHECKPOINT, dump_checkpoint(trainer.state_dict(), architecture))
     context.write_csv(TRAINING, pd.DataFrame(trainer.history))
 
     prices, shape = local.price.copy(), model.sensitivity
-    prices[rows] = validation.prices
+    shifts = validation.shifts[listed]
+    prices[rows] = listed.prices(shifts)
     return {
         "trained": True,
         "quotes": int(rows.sum()),
         "epochs": len(trainer.history),
         "steps": len(trainer.history) * schedule.steps_per_epoch,
         "stopped_by": trainer.stop_reason,
-        "lv_loss": validation.local_loss,
-        "loss": validation.loss,
-        "threshold": trainer.loss.threshold,
+        "lv_loss": listed.paper_loss(0 * shifts).item(),
+        "loss": listed.paper_loss(shifts).item(),
+        "threshold": listed.threshold,
         "strength": validation.strength,
         "sensitivity": model.size(model.coefficients()).sqrt().item(),
-        **(shape.as_settings(validation.strength) if isinstance(shape, Scaled) else {}),
+        **(shape.as_settings(validation.strength) if isinstance(shape, ScaledSensitivity) else {}),
         "lv_inside": inside_shares(quotes, local.price)["inside"],
         "inside": inside_shares(quotes, prices)["inside"],
     }
@@ -77,9 +86,10 @@ def _take_warm_start(context: Context, model: Lov) -> bool:
     if earlier is None:
         return False
     if earlier.has("calibrate") and earlier.summary("calibrate")["trained"]:
-        saved = load_checkpoint(earlier.read_bytes(CHECKPOINT))["model"]
-        own = model.state_dict()
-        if {k: v.shape for k, v in saved.items()} == {k: v.shape for k, v in own.items()}:
+        state, architecture = load_checkpoint(earlier.read_bytes(CHECKPOINT))
+        saved, own = state["model"], model.state_dict()
+        shapes = [{name: value.shape for name, value in each.items()} for each in (saved, own)]
+        if architecture == Architecture() and shapes[0] == shapes[1]:
             model.load_state_dict(saved | {"strength": own["strength"]})
             return True
     context.warn("The warm start holds no trained model of this kind, so training starts afresh.")

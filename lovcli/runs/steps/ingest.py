@@ -4,8 +4,8 @@ from typing import Any
 
 from lovcli.errors import InputError
 from lovcli.market.load import load_chain
-from lovcli.runs.context import Context
 from lovcli.runs.printable import printable
+from lovcli.runs.steps.context import Context
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from lovcli.localvol import tables
 from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.stages import ChainFit, WarmStart, extra_yield, fit_chain
 from lovcli.localvol.vanillas import Quotes
-from lovcli.runs.context import Context
-from lovcli.runs.fitted import (
+from lovcli.runs.steps.context import Context
+from lovcli.runs.store.fitted import (
     EUROPEAN_QUOTES,
     LOCAL_VOL,
     inside_shares,

@@ -6,19 +6,19 @@ import numpy as np
 
 from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.boundary import boundary_table
-from lovcli.runs.context import Context
-from lovcli.runs.fitted import inside_shares, read_local_prices, read_quotes
-from lovcli.runs.simulated import Simulated
+from lovcli.runs.run_model import RunModel
+from lovcli.runs.steps.context import Context
+from lovcli.runs.store.fitted import inside_shares, read_local_prices, read_quotes
 
 
 def run(context: Context) -> dict[str, Any]:
     """Write prices.csv and boundary.parquet."""
     settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
-    simulated, options = Simulated.calibrated(context, settings), quotes.options
-    found = simulated.pricer(options.t).prices(options, local)
+    run_model, options = RunModel.calibrated(context, settings), quotes.options
+    found = run_model.pricer(options.t).prices(options, local)
 
     # One premium, local vol's, is taken from every price, so that the vols can be compared.
-    premium, carry = local.price - local.european, simulated.local_vol.carry
+    premium, carry = local.price - local.european, run_model.local_vol.carry
     table = context.quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         european_price=found.european,
         lv_price=local.price,
@@ -52,5 +52,5 @@ def run(context: Context) -> dict[str, Any]:
         table = table.assign(upper_bound=found.upper_bound, upper_std_error=found.upper_std_error)
         summary["max_duality_gap"] = (found.upper_bound - found.price).max()
     context.write_csv("prices.csv", table)
-    context.write_parquet("boundary.parquet", boundary_table(simulated.local_vol, options))
+    context.write_parquet("boundary.parquet", boundary_table(run_model.local_vol, options))
     return summary

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from lovcli.localvol.vanillas import Quotes
+from lovcli.report.contents import PricedBook, ReportedRun, Simulation
 from lovcli.report.findings import find
 from lovcli.report.page import render_page
-from lovcli.report.run import Book, Run, Simulation
-from lovcli.runs.context import Context
+from lovcli.runs.steps.context import Context
 
 PAGE = "report.html"
 _BOOK = "book.csv"
@@ -24,9 +24,9 @@ def run(context: Context) -> dict[str, Any]:
     return findings | {"page": PAGE}
 
 
-def read_for_report(context: Context) -> Run:
+def read_for_report(context: Context) -> ReportedRun:
     """Every table that the finished steps have to show."""
-    return Run(
+    return ReportedRun(
         summary={step: context.summary(step) for step in context.records},
         prices=_read_prices(context),
         rejected=context.read_csv("rejected.csv"),
@@ -64,7 +64,7 @@ def _read_simulation(context: Context) -> Simulation:
     )
 
 
-def _read_book(context: Context) -> Book:
+def _read_book(context: Context) -> PricedBook:
     table = context.read_csv(_BOOK)
     n_terms = list(table.columns).index("european_price")
     terms = table.iloc[:, :n_terms].copy()
@@ -73,4 +73,4 @@ def _read_book(context: Context) -> Book:
     for position, name in enumerate(terms):
         if pd.api.types.infer_dtype(terms[name]) != "string":
             terms[name] = written.iloc[:, position]
-    return Book(terms.fillna(""), table.iloc[:, n_terms:])
+    return PricedBook(terms.fillna(""), table.iloc[:, n_terms:])

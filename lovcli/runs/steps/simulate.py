@@ -12,8 +12,8 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.pricing.dynamics import compare_dynamics
 from lovcli.pricing.leak import european_shifts
-from lovcli.runs.context import Context
-from lovcli.runs.simulated import Simulated
+from lovcli.runs.run_model import RunModel
+from lovcli.runs.steps.context import Context
 
 _NOTABLE_FLOORED_SHARE = 0.001
 
@@ -22,23 +22,23 @@ _NOTABLE_FLOORED_SHARE = 0.001
 def run(context: Context) -> dict[str, Any]:
     """Write sample paths, their occupation, the forward smile and, for LOV, the sensitivity."""
     settings = context.settings
-    simulated = Simulated.calibrated(context, settings)
-    model, expiries = simulated.model, simulated.local_vol.surface.expiries
-    lattice, count = simulated.lattice(expiries), settings.simulation.sample_paths
+    run_model = RunModel.calibrated(context, settings)
+    model, expiries = run_model.model, run_model.local_vol.surface.expiries
+    grid, count = run_model.grid(expiries), settings.simulation.sample_paths
     shocks = draw_shocks(
-        model, lattice, settings.pricing.paths, seeded(settings.pricing_seed, Stream.PRICE)
+        model, grid, settings.pricing.paths, seeded(settings.pricing_seed, Stream.PRICE)
     )
-    paths = simulate(model, lattice, shocks)
+    paths = simulate(model, grid, shocks)
 
-    levels = model.corridors.levels(lattice.device)
+    levels = model.corridors.levels(grid.device)
     context.write_parquet("paths.parquet", diagnostics.path_table(paths, count))
     context.write_parquet(
-        "occupation.parquet", diagnostics.occupation_table(paths.last_moment, levels, count)
+        "occupation.parquet", diagnostics.occupation_table(paths.last_state, levels, count)
     )
     if isinstance(model, Lov):
-        context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, lattice))
+        context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, grid))
 
-    local_paths = paths if model.is_local_vol else simulate(Local.beside(model), lattice, shocks)
+    local_paths = paths if model.is_local_vol else simulate(Local.beside(model), grid, shocks)
     comparison = compare_dynamics(local_paths, paths)
     context.write_csv("forward_smile.csv", comparison.forward_smile)
 
@@ -52,7 +52,7 @@ def run(context: Context) -> dict[str, Any]:
     largest_shift = np.abs(european_shifts(paths, expiries)).max()
     return {
         "paths": paths.n_paths,
-        "steps": lattice.timeline.n_steps,
+        "steps": grid.timeline.n_steps,
         "martingale_error": martingale_error,
         "martingale_std_error": martingale_std_error,
         "european_leak" if model.centred else "european_shift": largest_shift,

@@ -1,0 +1,112 @@
+"""The local-volatility model laid out for simulation: dates, carry and a variance table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.limits import check_steps
+from lovcli.engine.settings import SimulationSettings
+from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import PdeStep, build_steps
+
+_NODES = 129
+
+
+@dataclass(frozen=True)
+class SimulationGrid:
+    """All that a simulation takes from the market.
+
+    Throughout the engine `log_spot` is log(X / X₀), and tensors are float32, which every device
+    has. Per-date numbers stay on the host, so that reading one never waits for the device.
+    """
+
+    local_vol: LocalVol
+    settings: SimulationSettings
+    device: torch.device
+    timeline: Timeline
+    spot_grid: SpotGrid
+    variance: Tensor
+    """Local variance over each step: (steps, nodes)."""
+    log_growth: Floats
+    """∫(r − q) over each step."""
+    discount: Floats
+    log_forward: Floats
+    deviation: Floats
+    """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
+    start: float = 0.0
+    """The log-spot that paths start from, which only a bump moves."""
+
+    @classmethod
+    def build(
+        cls, local_vol: LocalVol, dates: Floats, settings: SimulationSettings, device: torch.device
+    ) -> "SimulationGrid":
+        """A grid whose steps land on each of `dates` and on every ex-date."""
+        dates = np.unique(dates)
+        timeline = Timeline.through(_step_ends(dates, settings), local_vol.carry)
+        check_steps(timeline.n_steps)
+        spot_grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
+        return cls.on(local_vol, timeline, spot_grid, settings, device)
+
+    @classmethod
+    def on(
+        cls,
+        local_vol: LocalVol,
+        timeline: Timeline,
+        spot_grid: SpotGrid,
+        settings: SimulationSettings,
+        device: torch.device,
+    ) -> "SimulationGrid":
+        """A grid on given grids."""
+        carry, times = local_vol.carry, timeline.times
+        variance = local_vol.surface.variance(times[:-1], times[1:], spot_grid.nodes)
+        return cls(
+            local_vol,
+            settings,
+            device,
+            timeline,
+            spot_grid,
+            variance=torch.tensor(variance, dtype=torch.float32, device=device),
+            log_growth=np.diff(np.log(carry.growth(times))),
+            discount=carry.discount(times),
+            log_forward=np.log(np.maximum(carry.forward(times) / carry.spot, 1e-3)),
+            deviation=np.sqrt(
+                np.append(0.0, np.cumsum(variance[:, spot_grid.origin] * timeline.steps))
+            ),
+        )
+
+    @property
+    def spot(self) -> float:
+        """Today's spot X₀, in money."""
+        return self.spot_grid.spot
+
+    @cached_property
+    def pde_steps(self) -> list[PdeStep]:
+        """The local-vol PDE's steps between the same dates."""
+        return build_steps(self.local_vol, self.spot_grid, self.timeline)
+
+    def tensor(self, values: Floats | Flags | Indices) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32, device=self.device)
+
+    def position(self, log_spot: Tensor) -> Tensor:
+        """Where each log-spot falls on the spot grid, as a fractional node number."""
+        spot_grid = self.spot_grid
+        nodes = torch.asinh(log_spot / spot_grid.core) / spot_grid.pitch + spot_grid.origin
+        return nodes.clamp(0, spot_grid.size - 1)
+
+    def bandwidth(self, n: int, n_paths: int) -> float:
+        """The kernel's half-width in log-spot on date n: c·σ·√max(t, t_min)·J^(−1/5)."""
+        n = max(n, 1)  # today all paths coincide, and any width serves
+        stretch = max(1.0, self.settings.bandwidth_min_years / self.timeline.times[n]) ** 0.5
+        return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
+
+
+def _step_ends(dates: Floats, settings: SimulationSettings) -> Floats:
+    turn = min(settings.coarsen_after or np.inf, dates[-1])
+    clock = np.unique(np.append(0.0, np.geomspace(turn, dates[-1], 50)))
+    reading = np.minimum(clock, turn) + turn * np.log(np.maximum(clock / turn, 1.0))
+    return subdivide(dates, clock, settings.steps_per_year * reading)

@@ -1,0 +1,1 @@
+"""What a path remembers of its past."""

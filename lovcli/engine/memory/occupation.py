@@ -1,0 +1,66 @@
+"""Where a path has spent its time: the occupation measure on corridors, scaled to mass one."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from lovcli.engine.interpolation import Cells
+
+
+@dataclass(frozen=True)
+class ChainScales:
+    """The last expiry, and standard deviations of log-spot over it and over the memory 1/κ."""
+
+    horizon: float
+    spread: float
+    memory: float
+
+
+@dataclass(frozen=True)
+class Corridors:
+    """`count` nodes evenly spaced in log-spot over ±`reach`; the outer two take all beyond.
+
+    The measure is O_t = ∫ δ(X_s)·e^(κs) ds / ∫ e^(κs) ds. Carrying the ratio avoids both the 1/0 of
+    the paper's γ at t = 0 and the overflow of e^(κt).
+    """
+
+    count: int
+    reach: float
+    kappa: float
+    hats: bool
+    scales: ChainScales
+
+    @property
+    def spacing(self) -> float:
+        return 2 * self.reach / (self.count - 1)
+
+    def levels(self, device: torch.device) -> Tensor:
+        """The nodes in log-spot: (corridors,)."""
+        return torch.linspace(-self.reach, self.reach, self.count, device=device)
+
+    def position(self, log_spot: Tensor) -> Tensor:
+        """Fractional corridor numbers, which may lie beyond the ends."""
+        return (log_spot + self.reach) / self.spacing
+
+    def start(self, log_spot: Tensor) -> Tensor:
+        """A point mass at each path's spot: (paths, corridors)."""
+        return self._deposit(log_spot.new_zeros(len(log_spot), self.count), log_spot, 1.0)
+
+    def advance(self, occupation: Tensor, log_spot: Tensor, start: float, end: float) -> Tensor:
+        """The measure at `end`, each path having stayed at `log_spot` since `start`."""
+        if self.kappa * end > 1e-12:
+            weight = math.expm1(-self.kappa * (end - start)) / math.expm1(-self.kappa * end)
+        else:
+            weight = (end - start) / end
+        return self._deposit(occupation * (1 - weight), log_spot, weight)
+
+    def _deposit(self, occupation: Tensor, log_spot: Tensor, weight: float) -> Tensor:
+        position = self.position(log_spot)[:, None]
+        if not self.hats:
+            nearest = position.detach().round().clamp(0, self.count - 1).long()
+            return occupation.scatter_add_(1, nearest, torch.full_like(position, weight))
+        left, share = Cells.locate(position, self.count)
+        upper = weight * share
+        return occupation.scatter_add_(1, left, weight - upper).scatter_add_(1, left + 1, upper)

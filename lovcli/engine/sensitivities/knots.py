@@ -1,0 +1,120 @@
+"""A coarse grid on which a sensitivity is a short list of numbers.
+
+The variance is linear in those numbers, which lets one simulation give the gradient of every price.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.interpolation import differences_of_ramps, hat_weights
+from lovcli.engine.memory.occupation import ChainScales, Corridors
+from lovcli.engine.state import PathState
+
+_SIZE, _BEND, _CHANGE = 0.5, 40.0, 5.0
+
+
+class SensitivityBasis(nn.Module):
+    """Writes ∫ℓ·dO as Σ time_weights(t)[a]·coefficients[a, f]·features[path, f]."""
+
+    def coefficients(self, sensitivity: nn.Module) -> Tensor:
+        """(times, features)."""
+        raise NotImplementedError
+
+    def features(self, state: PathState, corridors: Corridors) -> Tensor:
+        """(paths, features)."""
+        raise NotImplementedError
+
+    def time_weights(self, t: Tensor) -> Tensor:
+        """(dates, times)."""
+        return torch.ones_like(t)[:, None]
+
+    def mean_square(self, coefficients: Tensor) -> Tensor:
+        """The size of the part of ℓ that has any effect."""
+        return coefficients.square().mean()
+
+    def cost(self, coefficients: Tensor) -> Tensor:
+        """How unlikely such an ℓ is before any quote is seen; quadratic, and zero at zero."""
+        return self.mean_square(coefficients)
+
+
+class Knots(SensitivityBasis):
+    """Hat functions in time, in log-spot, and in the offset log(level / spot)."""
+
+    times: Tensor
+    spots: Tensor
+    offsets: Tensor
+
+    def __init__(
+        self, scales: ChainScales, time_homogeneous: bool, architecture: Architecture
+    ) -> None:
+        super().__init__()
+        self.scales = scales
+        times = architecture.time_knots[: 1 if time_homogeneous else None]
+        axes = {
+            "times": scales.horizon * torch.tensor(times),
+            "spots": scales.spread * torch.tensor(architecture.spot_knots),
+            "offsets": scales.memory * torch.tensor(architecture.offset_knots),
+        }
+        for name, knots in axes.items():
+            self.register_buffer(name, knots, persistent=False)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.times), len(self.spots), len(self.offsets)
+
+    def interpolate(self, values: Tensor, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        """Values on the knots, read at dates (T,), spots (S,) and levels (M,): (T, S, M)."""
+        across = hat_weights(log_level - log_spot[:, None], self.offsets)
+        at_spots = torch.einsum("sb,abu->asu", hat_weights(log_spot, self.spots), values)
+        at_levels = torch.einsum("asu,smu->asm", at_spots, across)
+        return torch.einsum("ta,asm->tsm", self.time_weights(t), at_levels)
+
+    def coefficients(self, sensitivity: nn.Module) -> Tensor:
+        if isinstance(sensitivity, OnKnots) and sensitivity.knots is self:
+            return sensitivity.on_knots().flatten(1)
+        spots = self.spots[None, :, None]
+        values: Tensor = sensitivity(self.times[:, None, None], spots, spots + self.offsets)
+        return values.expand(self.shape).flatten(1)
+
+    def features(self, state: PathState, corridors: Corridors) -> Tensor:
+        # A hat is a difference of ramps, and ∫(z − x)₊·dO is a double running sum of O that is
+        # linear between corridors. That spares a (paths, corridors, offsets) tensor.
+        ramps = state.occupation.cumsum(1).cumsum(1)
+        position = corridors.position(state.log_spot[:, None] + self.offsets).clamp(min=0)
+        cell = position.long().clamp(max=corridors.count - 1)
+        padded = nn.functional.pad(ramps, (1, 0))
+        below = torch.lerp(padded.gather(1, cell), ramps.gather(1, cell), position - cell)
+        passed = 1 - below.diff() * (corridors.spacing / self.offsets.diff())
+        by_offset, by_spot = differences_of_ramps(passed), hat_weights(state.log_spot, self.spots)
+        return (by_spot[:, :, None] * by_offset[:, None, :]).flatten(1)
+
+    def time_weights(self, t: Tensor) -> Tensor:
+        return hat_weights(t, self.times)
+
+    def mean_square(self, coefficients: Tensor) -> Tensor:
+        # Adding a function of time and spot to ℓ changes nothing, so only its variation counts.
+        return coefficients.view(-1, len(self.offsets)).var(dim=1, correction=0).mean()
+
+    def cost(self, coefficients: Tensor) -> Tensor:
+        # Puts say little about time spent above the spot. Where they are silent, ℓ should go on as
+        # it was going, not turn back to zero, so bends cost more than size.
+        values = coefficients.view(self.shape)
+        bends = values.diff(n=2, dim=2).square().mean()
+        changes = sum(values.diff(dim=axis).square().sum() for axis in (0, 1)) / values.numel()
+        return _SIZE * self.mean_square(coefficients) + _BEND * bends + _CHANGE * changes
+
+
+class OnKnots(nn.Module):
+    """A sensitivity that is given on the knots and interpolated between them."""
+
+    def __init__(self, knots: Knots) -> None:
+        super().__init__()
+        self.knots = knots
+
+    def on_knots(self) -> Tensor:
+        """ℓ: (times, spots, offsets)."""
+        raise NotImplementedError
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.knots.interpolate(self.on_knots(), t[:, 0, 0], log_spot[0, :, 0], log_level[0])

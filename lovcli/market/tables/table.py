@@ -1,0 +1,99 @@
+"""Delimited text, a workbook or a Parquet file as rows of cells, each with its line number."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from lovcli.errors import InputError
+from lovcli.market.settings import InputSettings
+from lovcli.market.tables.cells import Row, text_of
+from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary, best_count
+from lovcli.market.tables.limits import check_rows
+from lovcli.market.tables.parquet import MAGIC, Parquet
+from lovcli.market.tables.text import ZIP, decode_text, detect_encoding, read_bytes
+from lovcli.market.tables.workbook import read_sheet
+
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Iterator[Row]
+    """The rows that are not blank. They are read as they are asked for, and only once."""
+    format: str
+    encoding: str | None = None
+    separator: str | None = None
+    parquet: Parquet | None = None
+    """For a reader that would rather take whole columns than `rows`."""
+
+    def is_ragged(self, row: Row, header: Row) -> bool:
+        """Whether an unquoted separator inside a value has pushed cells past the last column."""
+        return self.separator is not None and any(map(text_of, row.cells[len(header.cells) :]))
+
+
+def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Table:
+    """Open a file by its content, not its name. The vocabulary picks the separator or sheet."""
+    content = read_bytes(path, input.max_megabytes)
+    if content.startswith(MAGIC):
+        parquet = Parquet(content, path.name, input)
+        return Table(parquet.rows(), "Parquet", parquet=parquet)
+    if content.startswith(ZIP):
+        title, rows = read_sheet(content, path.name, input, vocabulary)
+        return Table(rows, f"workbook, sheet {title}")
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    encoding = detect_encoding(content, input.encoding)
+    text = decode_text(content, input.encoding, path.name)
+    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[\[{])', text):
+        raise InputError(f"{path.name} is JSON, HTML or XML. Save it as CSV, .xlsx or Parquet.")
+    check_rows(path.name, max(text.count("\n"), text.count("\r")) - 1, input.max_rows)
+    separator = input.separator or _choose_separator(text, vocabulary)
+    kind = f"text separated by {SEPARATORS.get(separator, repr(separator))}"
+    return Table(_text_rows(text, separator, path.name), kind, encoding, separator)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in _LINE.finditer(text))
+
+
+def _choose_separator(text: str, vocabulary: Vocabulary) -> str:
+    """The separator that reveals the header. Counting would be misled by decimal commas."""
+    lines = [line[:10_000] for line in islice(filter(str.strip, _lines(text)), HEADER_WITHIN)]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = (line.split(separator) for line in lines if separator in line)
+        known = best_count(rows, vocabulary)
+        if separator == " ":  # it also splits titles and two-word headers into known words
+            return (2 if known > 1 else -1), 0
+        return known, sum(line.count(separator) for line in lines)
+
+    return max(SEPARATORS, key=score)
+
+
+def _text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
+    lines = map(str.lstrip, _lines(text)) if separator == " " else _lines(text)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
+                raise csv.Error("it runs on into the rows below")
+            if "".join(cells).strip():
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"Line {line} of {name} cannot be split into cells ({error}). Look there for a "
+            "quotation mark that is not closed."
+        ) from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """A cell may hold a line break, but one that holds rows of numbers has swallowed them."""
+    later_lines = cell.splitlines()[1:]
+    return any(re.search(rf"\d{re.escape(separator)}\s*\d", line) for line in later_lines)

@@ -1,0 +1,150 @@
+"""Parse each record's expiry, type, strike and prices, and check them against each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.calendar import settlement_day
+from lovcli.market.cleaning import KEPT, reject
+from lovcli.market.settings import InputSettings
+from lovcli.market.tables.cells import (
+    Column,
+    are_missing,
+    distinct,
+    map_cells,
+    parse_option_type,
+    text_of,
+)
+from lovcli.market.tables.dates import Order, day_numbers, parse_date
+from lovcli.market.tables.numbers import Mark, choose_decimal_mark, parse_numbers
+from lovcli.market.vendors.header import missing_column
+from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts
+from lovcli.market.vendors.records import Records
+from lovcli.market.vendors.strikes import has_sides_swapped, in_thousandths
+from lovcli.market.vendors.symbols import symbol_in
+from lovcli.market.vendors.titles import title_spot
+
+_NUMERIC = ["strike", "bid", "ask", "spot", "spot_bid", "spot_ask"]
+
+
+@dataclass(frozen=True)
+class Contracts:
+    rows: pd.DataFrame
+    """line, reason, root, expiry, type, strike, bid and ask; null where not readable."""
+    spots: Column
+    """The spot that the file gives for each row."""
+    understood: dict[str, str]
+
+
+def parse_contracts(records: Records, input: InputSettings, order: Order) -> Contracts:
+    cells = records.cells
+    written = distinct(*(cells[field] for field in _NUMERIC))
+    mark = choose_decimal_mark(written, input.decimal, records.separator)
+    named = named_contracts(cells)
+    rows = pd.DataFrame(
+        {
+            "line": cells.line,
+            "reason": KEPT,
+            "root": _first_given(named.root, map_cells(cells.root, symbol_in)),
+            "expiry": map_cells(cells.expiry, lambda cell: parse_date(cell, order)),
+            "type": map_cells(cells.type, parse_option_type),
+            **{field: parse_numbers(cells[field], mark) for field in ("strike", "bid", "ask")},
+        }
+    )
+    spots = _spots(records, mark)
+    rows = reject(rows, "ragged", cells.ragged)
+    rows = reject(rows, "mismatch", _contradicts_name(rows, named))
+    rows, repairs = _complete(rows, named, records)
+    scale = input.strike_scale or (1000 if in_thousandths(rows, named.strike, spots) else 1)
+    rows = rows.assign(
+        strike=_to_tick(rows.strike / scale), bid=_to_tick(rows.bid), ask=_to_tick(rows.ask)
+    )
+    rows = reject(rows, "unreadable", _is_unreadable(rows, cells))
+    _check_readable(rows, records)
+    if scale != 1:
+        repairs["strikes"] = f"divided by {scale:g}"
+    return Contracts(rows, spots, {"decimal mark": mark, **repairs})
+
+
+def _first_given(*columns: Column) -> Column:
+    result = columns[0]
+    for column in columns[1:]:
+        result = result.where(result.notna(), column)
+    return result
+
+
+def _spots(records: Records, mark: Mark) -> Column:
+    spot, bid, ask = (
+        parse_numbers(records.cells[field], mark).where(lambda price: price > 0)
+        for field in ("spot", "spot_bid", "spot_ask")
+    )
+    return spot.fillna((bid + ask) / 2).fillna(title_spot(records.notes, mark) or np.nan)
+
+
+def _contradicts_name(rows: pd.DataFrame, named: pd.DataFrame) -> "pd.Series[bool]":
+    other_expiry = (day_numbers(rows.expiry) - day_numbers(named.expiry)).abs() > DAYS_FROM_NAME
+    other_type = rows.type.notna() & named.type.notna() & (rows.type != named.type)
+    ratio = rows.strike / named.strike
+    other_strike = (ratio / ratio.median() - 1).abs() > 1e-4 if ratio.notna().any() else False
+    return other_expiry | other_type | other_strike
+
+
+def _complete(
+    rows: pd.DataFrame, named: pd.DataFrame, records: Records
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Take from the contract's name, or from its place in the file, what its cells do not say."""
+    cells, repairs = records.cells, {}
+    dated = _first_given(named.expiry, rows.expiry)
+    sides = cells.side.where(are_missing(cells.type))
+    is_placed = rows.type.isna() & named.type.isna()
+    rows = rows.assign(
+        expiry=map_cells(dated, settlement_day),
+        type=_first_given(rows.type, named.type, sides),
+        strike=rows.strike if rows.strike.notna().any() else named.strike,
+    )
+    if moved := int((dated.notna() & (rows.expiry != dated)).sum()):
+        repairs["expiries"] = f"{moved} rows moved from a Saturday to the trading day before"
+    if has_sides_swapped(rows):
+        if not (records.header.types_assumed and is_placed.all()):
+            raise InputError(
+                f"In {records.file_name} the calls cost more at higher strikes and the puts less, "
+                "so the types are swapped. Correct the file, or --set input.columns.type=HEADER."
+            )
+        rows = rows.assign(type=rows.type.map({"call": "put", "put": "call"}))
+        repairs["sides"] = "calls and puts told apart by their prices"
+    return rows, repairs
+
+
+def _to_tick(prices: Column) -> Column:
+    """Undo single precision, in which Bloomberg gives 14.9 as 14.8999996185303."""
+    rounded = prices.round(3)
+    return rounded.where((rounded - prices).abs() < 1e-7 * prices, prices)
+
+
+def _is_unreadable(rows: pd.DataFrame, cells: pd.DataFrame) -> "pd.Series[bool]":
+    """A blank price is no fault of reading, but words in its place are."""
+    bid, ask = (~are_missing(cells[side].where(rows[side].isna())) for side in ("bid", "ask"))
+    return rows.expiry.isna() | rows.type.isna() | ~(rows.strike > 0) | bid | ask
+
+
+def _check_readable(rows: pd.DataFrame, records: Records) -> None:
+    """A column that no row can be read from is a fault of the layout, not of single rows."""
+    for field in ("expiry", "type", "strike", "bid", "ask"):
+        if rows[field].notna().any():
+            continue
+        given = records.cells[field][~are_missing(records.cells[field])]
+        if given.empty and (titles := records.header.titles(field)):
+            raise InputError(f"The column {titles[0]} of {records.file_name} is empty. Fill it in.")
+        if given.empty:
+            raise missing_column([field], records.header.row, records.file_name)
+        remedy = {
+            "expiry": "Write dates as 2026-09-18, or set input.date_order",
+            "type": "Write call and put, or C and P",
+        }.get(field, "Write plain numbers, or set input.decimal")
+        raise InputError(
+            f"No {field} in {records.file_name} can be read: line {rows.line[given.index[0]]} has "
+            f"'{text_of(given.iloc[0])[:40]}'. {remedy}; or name another column with "
+            f"--set input.columns.{field}=HEADER."
+        )

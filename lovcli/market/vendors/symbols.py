@@ -1,0 +1,65 @@
+"""Which underlying each row belongs to, and which of them the user means."""
+
+import re
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market import roots
+from lovcli.market.tables.cells import Cell, Column, distinct, is_missing, map_cells, text_of
+from lovcli.market.tables.headers import listed
+from lovcli.market.vendors.names import parse_name
+
+_OTHER_CONTRACT_NAME = re.compile(r"([$^]?[A-Z][A-Z0-9.]*)[ |_-](?:\D*\d){5}")
+"""A ticker and then the digits of a date and a strike, as in ACME|20260320|100.00C."""
+
+
+def symbol_in(cell: Cell) -> str | None:
+    """The ticker or root that a cell holds, alone or at the head of a contract name."""
+    text = text_of(cell)
+    is_price = re.fullmatch(r"\d+[.,]\d+", text)  # some call the spot's column 'underlying'
+    if is_price or (is_missing(cell) and text != "NA"):
+        return None
+    if name := parse_name(cell):
+        return name.root
+    other_name = _OTHER_CONTRACT_NAME.match(text)
+    return roots.plain(other_name[1] if other_name else text)
+
+
+def row_symbols(cells: pd.DataFrame) -> Column:
+    """Each row's symbol, else its root, else the root in its contract name."""
+    symbols = map_cells(cells.symbol, symbol_in)
+    if symbols.isna().all():
+        symbols = map_cells(cells.root, symbol_in)
+    if symbols.isna().all():
+        symbols = map_cells(cells.contract, lambda cell: (name := parse_name(cell)) and name.root)
+    return symbols
+
+
+def underlying_of(symbols: Column) -> Column:
+    return map_cells(symbols, roots.underlyings(distinct(symbols)).get)
+
+
+def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Series[bool]":
+    """The rows of the wanted underlying, or all if there is only one."""
+    underlyings = roots.underlyings(distinct(symbols))
+    held = sorted(set(underlyings.values()))
+    if wanted is None and len(held) > 1:
+        raise InputError(
+            f"{file_name} holds {len(held)} symbols: {listed(held)}. Choose one with --symbol."
+        )
+    if wanted is not None and held:
+        names = [name for name in underlyings if roots.is_same(underlyings[name], wanted)]
+        if not names:
+            raise InputError(f"{file_name} holds {listed(held)}, not {wanted}. Correct --symbol.")
+        if len(held) > 1:
+            return symbols.isin(names)
+    return pd.Series(True, index=symbols.index)
+
+
+def chain_symbol(symbols: Column) -> str | None:
+    """SPXW if that is all that the rows say, and SPX if they say SPX and SPXW."""
+    names = distinct(symbols)
+    if len(names) > 1:
+        return roots.underlyings(names)[names[0]]
+    return str(names[0]) if names else None

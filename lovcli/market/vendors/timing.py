@@ -1,0 +1,122 @@
+"""When each row was quoted, and which day the user means."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.calendar import DAY, market_moment, new_york_time
+from lovcli.market.settings import DateOrder
+from lovcli.market.tables.cells import Column, are_missing, distinct, map_cells
+from lovcli.market.tables.dates import (
+    USUAL_ORDERS,
+    Order,
+    parse_stamp,
+    parse_time,
+)
+from lovcli.market.tables.headers import listed
+from lovcli.market.vendors.date_order import chain_date_order
+from lovcli.market.vendors.records import Records
+from lovcli.market.vendors.symbols import row_symbols
+from lovcli.market.vendors.titles import title_quote_date
+
+DATASHOP_SNAPSHOT = dt.time(15, 45)
+_CONTRACT_FIELDS = ["symbol", "contract", "expiry", "type", "side", "strike"]
+SHARE_TRADED_THAT_DAY = 0.1
+"""The last trades date a file only if so many of its traded contracts last traded on one day."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    stamps: Column
+    """New York time of each row; null where the file gives none."""
+    source: str
+    order: Order
+    order_matters: bool
+
+    @property
+    def days(self) -> Column:
+        return map_cells(self.stamps, lambda stamp: market_moment(stamp)[0])
+
+
+def read_timing(records: Records, setting: DateOrder, wanted: dt.date | None) -> Timing:
+    """Date the rows by their own column, else by the title, else by their latest trades."""
+    cells = records.cells
+    has_column = not are_missing(cells.quote_date).all()
+    title = None if has_column else title_quote_date(records.notes)
+    chosen = chain_date_order(records, setting, title, wanted)
+    order = chosen or "month_first"
+    if has_column:
+        by_column = Timing(_column_stamps(records, order), "column", order, chosen is not None)
+        if not _are_last_trades(by_column.days, cells):
+            return by_column
+    if title is not None:
+        stamp, source = _title_stamp(title, chosen, wanted), "title"
+    else:
+        last_trades = cells.quote_date if has_column else cells.last_trade
+        stamp, source = _latest_trading(last_trades, order), "last trades"
+    stamps = pd.Series([stamp] * len(cells), index=cells.index, dtype=object)
+    return Timing(stamps, source, order, chosen is not None)
+
+
+def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Series[bool]":
+    """The rows of the wanted day or of the only one, and those that have no date."""
+    days = timing.days
+    held = sorted(distinct(days))
+    if wanted is None and len(held) > 1:
+        raise InputError(
+            f"{file_name} holds {len(held)} dates, from {held[0]} to {held[-1]}: {listed(held)}. "
+            "Choose one with --date."
+        )
+    if wanted is None or timing.source != "column" or not held:
+        return pd.Series(True, index=days.index)
+    # The day as the file writes it comes first: a weekend's copy is not Friday's own rows.
+    for rows in map_cells(timing.stamps, dt.datetime.date).isin([wanted]), days.isin([wanted]):
+        if rows.any():
+            return (rows & days.isin([days[rows].max()])) | days.isna()
+    raise InputError(f"{file_name} holds quotes of {listed(held)}, not {wanted}. Correct --date.")
+
+
+def _column_stamps(records: Records, order: Order) -> Column:
+    cells = records.cells
+    stamps = map_cells(cells.quote_date, lambda cell: parse_stamp(cell, order))
+    times = map_cells(cells.quote_time, parse_time)
+    if records.header.titles("bid")[0].endswith("1545"):
+        times = times.where(times.notna(), DATASHOP_SNAPSHOT)
+    if times.notna().any():
+        joined = [_at_time(stamp, time) for stamp, time in zip(stamps, times, strict=True)]
+        stamps = pd.Series(joined, index=cells.index, dtype=object)
+    return map_cells(stamps, new_york_time)
+
+
+def _at_time(stamp: dt.datetime | None, time: dt.time | None) -> dt.datetime | None:
+    if stamp is None or time is None or stamp.time() != dt.time.min:
+        return stamp
+    return dt.datetime.combine(stamp.date(), time)
+
+
+def _are_last_trades(days: Column, cells: pd.DataFrame) -> bool:
+    """Whether a column such as `trade_date` dates each contract's last trade and not its quote.
+
+    Quotes of several days repeat their contracts. Here one expiry has many days and no repeats.
+    """
+    if days.nunique() < 3 or cells.duplicated(_CONTRACT_FIELDS).any():
+        return False
+    return bool(days.groupby([row_symbols(cells), cells.expiry], dropna=False).nunique().max() >= 3)
+
+
+def _title_stamp(title: str, order: Order | None, wanted: dt.date | None) -> dt.datetime | None:
+    """Where the order is open, the reading that agrees with --date."""
+    readings = [parse_stamp(title, each) for each in ([order] if order else USUAL_ORDERS)]
+    stamps = [new_york_time(stamp) for stamp in readings if stamp]
+    agreeing = [stamp for stamp in stamps if wanted and abs(stamp.date() - wanted) < 5 * DAY]
+    return next(iter(agreeing + stamps), None)
+
+
+def _latest_trading(last_trades: Column, order: Order) -> dt.datetime | None:
+    stamps = map_cells(last_trades, lambda cell: parse_stamp(cell, order)).dropna()
+    days = map_cells(stamps, lambda stamp: new_york_time(stamp).date())
+    if days.empty or (days == days.max()).mean() < SHARE_TRADED_THAT_DAY:
+        return None
+    return dt.datetime.combine(days.max(), dt.time.min)

@@ -1,0 +1,1 @@
+"""When to exercise early: least-squares Monte Carlo."""

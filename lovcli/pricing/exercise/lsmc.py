@@ -1,0 +1,115 @@
+"""Longstaff and Schwartz's backward induction, on raw or on controlled cash flows."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lovcli.engine.simulation import Paths
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.controlled import OUT_OF_THE_MONEY, ControlTables, controlled_cash
+from lovcli.pricing.exercise.features import PaperFeatures
+from lovcli.pricing.exercise.regression import Features, Regression
+
+# Path dependence moves the exercise boundary only a little. Regressing within this share of a
+# month's standard deviation of it, and shrinking toward no move, keeps noise from doing harm.
+_CONTESTED_DEVIATIONS = 0.5
+_CONTROLLED_SHRINKAGE = 30.0
+
+Rule = dict[int, Regression]
+"""What holding gains over stopping, on each date."""
+
+
+class ExerciseChoice(NamedTuple):
+    """The choice on one date, in money of today. Tensors are (paths, options)."""
+
+    stopping: Tensor
+    holding: Tensor | float
+    """Earned over the next step by not stopping."""
+    contested: Tensor
+    """Where the regression decides."""
+    stops_anyway: Tensor
+    """The decision elsewhere, and where too few paths are contested to regress."""
+
+
+@dataclass(frozen=True)
+class StoppingProblem:
+    """Offers and features on the dates 0 to `n_dates` − 1."""
+
+    n_dates: int
+    choice: Callable[[int], ExerciseChoice]
+    features: Callable[[int], Features]
+    shrinkage: float = 0.0
+
+
+def induct(problem: StoppingProblem, rule: Rule | None = None) -> tuple[Tensor, Rule]:
+    """Each path's cash (paths, options) under `rule`, or under one fitted here on these paths."""
+    used = {} if rule is None else rule
+    _, _, cash = deque(_walk_back(problem, used, fit=rule is None), maxlen=1).pop()
+    return cash, used
+
+
+def exercise_dates(problem: StoppingProblem) -> Tensor:
+    """The date on which each path stops (paths, options), under a rule fitted on these paths."""
+    dates: Tensor | int = problem.n_dates - 1
+    for n, stops, _ in _walk_back(problem, {}, fit=True):
+        dates = torch.where(stops, n, dates)
+    return torch.as_tensor(dates)
+
+
+def _walk_back(
+    problem: StoppingProblem, rule: Rule, fit: bool
+) -> Iterator[tuple[int, Tensor, Tensor]]:
+    """Yield each date, where paths stop on it, and their cash. With `fit`, fill in `rule`."""
+    choice = problem.choice(problem.n_dates - 1)
+    cash = torch.where(choice.stops_anyway, choice.stopping, choice.holding)
+    yield problem.n_dates - 1, choice.stops_anyway.expand_as(cash), cash
+    for n in reversed(range(problem.n_dates - 1)):
+        choice, features = problem.choice(n), problem.features(n)
+        cash = cash + choice.holding
+        if fit:
+            advantage = cash - choice.stopping
+            rule[n] = Regression.fit(features, advantage, choice.contested, problem.shrinkage)
+        decides = choice.contested & rule[n].usable
+        stops = (decides & (rule[n].predict(features) < 0)) | (choice.stops_anyway & ~decides)
+        cash = torch.where(stops, choice.stopping, cash)
+        yield n, stops, cash
+
+
+def raw_problem(options: Vanillas, paths: Paths) -> StoppingProblem:
+    """Discounted payoffs, with a regression over the paths in the money."""
+    grid = paths.grid
+    expiry = grid.timeline.index(options.t)
+    strike, sign = grid.tensor(options.strike), grid.tensor(options.sign)
+    due, american = grid.tensor(expiry), grid.tensor(options.american) > 0
+
+    def choice(n: int) -> ExerciseChoice:
+        payoff = (sign * (paths.spot(n)[:, None] - strike)).clamp(min=0)
+        contested = (payoff > 0) & (american & (due > n))
+        return ExerciseChoice(float(grid.discount[n]) * payoff, 0.0, contested, due == n)
+
+    return StoppingProblem(int(expiry.max()) + 1, choice, PaperFeatures(paths, options))
+
+
+def controlled_problem(controls: ControlTables, paths: Paths) -> StoppingProblem:
+    """Cash over and above the local-vol value, with a regression near the local-vol boundary."""
+    grid = paths.grid
+    log_nodes = grid.tensor(grid.spot_grid.nodes).log()
+    radius = _CONTESTED_DEVIATIONS * grid.local_vol.deviation(1 / 12)
+    near = ((log_nodes[:, None] - log_nodes).abs() <= radius).float()
+
+    def choice(n: int) -> ExerciseChoice:
+        margin = controls.margin[n]
+        stops = margin < 0
+        share_stopping = near @ stops.float() / near.sum(dim=1, keepdim=True)
+        contested = (share_stopping > 0) & (share_stopping < 1) & (margin < OUT_OF_THE_MONEY)
+        # Today every path is in one state, so there is nothing to regress on.
+        contested &= n > 0
+        on_paths = (table.index_select(0, paths.node[n]) for table in (contested, stops))
+        return ExerciseChoice(*controlled_cash(controls, paths, n), *on_paths)
+
+    features = PaperFeatures(paths, controls.options)
+    return StoppingProblem(controls.n_steps, choice, features, _CONTROLLED_SHRINKAGE)

@@ -1,0 +1,106 @@
+"""One simulation's prices, and their gradient in the model's coefficients.
+
+With the paths and exercise times held, the controlled estimator ∫G·(σ² − σ²_loc)·dt is linear in
+σ², and σ² is linear in the coefficients. What that leaves out, the paths' own response, is of
+second order in the sensitivity.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats, Indices
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.simulation import walk
+from lovcli.pricing.controlled import ControlTables
+
+# The gradient is sampled on one date in every so many: gaps grow to this share of the time gone.
+_SAMPLING = 0.1
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Shifts from the local-vol prices (options,), and their Jacobian (options, coefficients)."""
+
+    shifts: Tensor
+    jacobian: Tensor
+    origin: Tensor
+
+    def shifts_at(self, coefficients: Tensor) -> Tensor:
+        return torch.addmv(self.shifts, self.jacobian, (coefficients - self.origin).flatten())
+
+
+@torch.no_grad()
+def linearise(
+    model: Lov,
+    grid: SimulationGrid,
+    blocks: Sequence[tuple[Indices, ControlTables]],
+    shocks: Tensor,
+    with_jacobian: bool = True,
+) -> Linearisation:
+    """Simulate once, under the local-vol exercise rule, keeping nothing but the sums."""
+    origin, n_paths = model.coefficients(), shocks.shape[-1]
+    stands_for = _sampled_steps(grid.timeline.times) * with_jacobian
+    time_weights = model.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))
+    tallies = [_Tally(controls, n_paths, origin) for _, controls in blocks]
+    for n, step in enumerate(walk(model, grid, shocks)):
+        state = step.state
+        node = state.position.round().long()
+        # The first column is σ² − σ²_loc itself, and the rest are its derivatives, which a
+        # floored variance does not have.
+        columns = (step.variance - state.local_variance)[:, None]
+        if stands_for[n]:
+            directions = model.directions(state).masked_fill(step.floored[:, None], 0.0)
+            columns = torch.cat([columns, directions], dim=1)
+        by_node = columns.new_zeros(grid.spot_grid.size, columns.shape[1])
+        if model.centred:
+            by_node.index_add_(0, node, columns)
+        for tally in tallies:
+            if n < tally.controls.n_steps:
+                tally.add(n, node, columns, by_node, float(stands_for[n]) * time_weights[n])
+
+    order = torch.from_numpy(np.argsort(np.hstack([rows for rows, _ in blocks]))).to(origin.device)
+    held_today = torch.cat([controls.held_today for _, controls in blocks]) / n_paths
+    shifts = held_today * torch.cat([tally.shifts for tally in tallies])
+    jacobian = held_today[:, None] * torch.cat([tally.jacobian.flatten(1) for tally in tallies])
+    return Linearisation(shifts[order], jacobian[order], origin)
+
+
+class _Tally:
+    """Running sums over paths and dates for one block of options."""
+
+    def __init__(self, controls: ControlTables, n_paths: int, coefficients: Tensor) -> None:
+        n_options = len(controls.options)
+        self.controls = controls
+        self.shifts = coefficients.new_zeros(n_options)
+        self.jacobian = coefficients.new_zeros(n_options, *coefficients.shape)
+        self._alive = coefficients.new_ones(n_paths, n_options)
+
+    def add(self, n: int, node: Tensor, columns: Tensor, by_node: Tensor, weights: Tensor) -> None:
+        controls = self.controls
+        self._alive *= (controls.margin[n] >= 0).float().index_select(0, node)
+        gamma = controls.gamma[n].index_select(0, node).mul_(self._alive)
+        sums = columns.T @ gamma - by_node.T @ controls.european_gamma[n]
+        self.shifts += sums[0]
+        if len(sums) > 1:
+            self.jacobian.addcmul_(sums[1:].T[:, None, :], weights[:, None])
+
+
+def _sampled_steps(times: Floats) -> Floats:
+    """For each step, how many like it the gradient takes it to stand for; zero if it is skipped."""
+    lengths = np.diff(times)
+    counts = np.zeros(len(lengths))
+    start = 0
+    while start < len(lengths):
+        stop = min(start + 1 + int(_SAMPLING * start), len(lengths))
+        group = lengths[start:stop]
+        # The middle step of the group, unless that is a dividend's instant.
+        usual = np.flatnonzero(group > group.mean() / 2)
+        chosen = usual[len(usual) // 2]
+        counts[start + chosen] = group.sum() / group[chosen]
+        start = stop
+    return counts

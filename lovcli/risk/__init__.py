@@ -1,0 +1,1 @@
+"""How prices move: bumps, Greeks, and the range over models that fit the quotes."""

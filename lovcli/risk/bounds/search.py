@@ -1,0 +1,85 @@
+"""The search for the ends of each contract's range.
+
+Prices are nearly linear in the sensitivity's values on the knots, so each end is a linear
+programme: push the price while |ℓ| < ½ and every quote that was inside its spread stays there. The
+answer is simulated on fresh paths and pulled back until those quotes really are inside, and a third
+set of paths prices the contract under it. This finds a range; it does not prove one.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Floats, Indices
+from lovcli.engine.device import to_numpy
+from lovcli.engine.shocks import mean_and_error
+from lovcli.localvol.prices import PdePrices
+from lovcli.localvol.vanillas import Quotes
+from lovcli.pricing.pricer import PricerFactory
+from lovcli.products.product import Product
+from lovcli.risk.bounds.candidates import CandidateModels
+from lovcli.risk.bounds.response import BookResponse
+from lovcli.risk.bounds.slack import QuoteSlack
+
+# A move already checked serves another contract if it promised this share of that one's best.
+_GOOD_ENOUGH = 0.9
+
+
+class _Move(NamedTuple):
+    """A change of the knots' values, as the programme proposed it and as the quotes allowed it."""
+
+    proposed: Floats
+    allowed: Floats
+
+
+def price_bounds(
+    contracts: Sequence[Product],
+    book: pd.DataFrame,
+    quotes: Quotes,
+    local: PdePrices,
+    pricer_for: PricerFactory,
+    progress: Callable[[int, int], None],
+) -> pd.DataFrame:
+    """`low` and `high`, with their standard errors, around the model's prices in `book`."""
+    pricer = pricer_for(quotes.options.t)
+    candidates = CandidateModels(pricer.model, pricer.grid.device)
+    response = BookResponse(candidates, contracts, pricer_for)
+    moves, chosen = _search(
+        response.gradients(), QuoteSlack(candidates, quotes, local, pricer), progress
+    )
+
+    changes, errors = np.zeros(chosen.shape), np.zeros(chosen.shape)
+    before = response.samples(candidates.moved_by(0.0), chosen[0] >= 0)
+    for number in np.unique(chosen[chosen >= 0]):
+        used = chosen == number
+        after = response.samples(candidates.moved_by(moves[number].allowed), used[0] | used[1])
+        change, error = map(to_numpy, mean_and_error(after - before))
+        changes, errors = np.where(used, change, changes), np.where(used, error, errors)
+
+    price, price_error = book["lov_price"].to_numpy(), book["std_error"].to_numpy()
+    return pd.DataFrame(
+        {
+            "low": np.maximum(price + np.minimum(changes[0], 0.0), 0.0),
+            "low_std_error": np.hypot(price_error, errors[0]),
+            "high": price + np.maximum(changes[1], 0.0),
+            "high_std_error": np.hypot(price_error, errors[1]),
+        }
+    )
+
+
+def _search(
+    gradients: Floats, slack: QuoteSlack, progress: Callable[[int, int], None]
+) -> tuple[list[_Move], Indices]:
+    """The moves, and which gives each contract's low and high: (2, contracts), −1 for none."""
+    moves: list[_Move] = []
+    chosen = np.full((2, len(gradients)), -1)
+    for row in np.flatnonzero(gradients.any(axis=1)):
+        for end, wanted in enumerate((-gradients[row], gradients[row])):
+            best = slack.best_move(wanted)
+            if not any(wanted @ move.proposed >= _GOOD_ENOUGH * wanted @ best for move in moves):
+                moves.append(_Move(best, slack.allowed_share(best) * best))
+            chosen[end, row] = np.argmax([wanted @ move.allowed for move in moves])
+        progress(int(row) + 1, len(gradients))
+    return moves, chosen

@@ -1,0 +1,130 @@
+"""Run many chains, each in its own run directory, and tabulate them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.runs.batch import cluster
+from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
+from lovcli.runs.config.settings import Settings, resolve_settings
+from lovcli.runs.observer import Observer
+from lovcli.runs.request import Request
+from lovcli.runs.store.directory import PRIVATE, SUMMARY, locked, refuse_foreign_files, set_aside
+from lovcli.runs.store.manifest import json_bytes
+from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.store.writing import write_atomically, writing_to
+
+TABLE = "summary.csv"
+INDEX = "index.html"
+
+
+@dataclass(frozen=True)
+class BatchRequest:
+    """Chain files to run under the same settings, in folders inside `run_dir`."""
+
+    run_dir: Path
+    chains: tuple[Path, ...]
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    workers: int | None = None
+    scheduler: str | None = None
+    force: bool = False
+
+
+def execute_batch(request: BatchRequest, observer: Observer | None = None) -> dict[str, Any]:
+    """Run every chain and return the batch's summary. A chain that fails becomes a row."""
+    if request.workers and request.scheduler:
+        raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
+    settings = resolve_settings(request.overrides)
+    cluster.check_available()
+    observer = observer or Observer()
+    with _batch_folder(request.run_dir, request.force):
+        with cluster.connect(request.workers, request.scheduler) as workers:
+            jobs, results = _find_all(request.chains, settings, workers)
+            _refuse_shared_facts(jobs, settings)
+            for result in results:
+                _announce(result, observer)
+            results += _run_all(name_jobs(jobs), request, workers, observer)
+        return _write_summary(request.run_dir, sorted(results, key=lambda result: result.name))
+
+
+@contextmanager
+def _batch_folder(path: Path, force: bool) -> Iterator[None]:
+    marker = path / PRIVATE / "batch"
+    with writing_to(path):
+        if not (force or marker.exists()):
+            refuse_foreign_files(path)
+    with locked(path):
+        with writing_to(path):
+            if not marker.exists():
+                for name in (TABLE, INDEX, SUMMARY):
+                    set_aside(path / name)
+                marker.touch()
+        yield
+
+
+def _find_all(
+    files: Sequence[Path], settings: Settings, workers: cluster.Workers
+) -> tuple[list[Job], list[Result]]:
+    """The jobs in the files, and a row for each file that cannot be read."""
+    # Absolute, since a cluster's workers have working directories of their own.
+    tasks = {file: partial(find_jobs, file, settings) for file in map(Path.resolve, files)}
+    jobs: list[Job] = []
+    errors = {}
+    for file, found in workers.run(tasks):
+        if isinstance(found, BaseException):
+            errors[Job(file)] = found
+        else:
+            jobs += found
+    return jobs, [failed(name, job, errors[job]) for name, job in name_jobs(list(errors)).items()]
+
+
+def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings) -> None:
+    """A config kept from a single run would otherwise give its spot to the whole universe."""
+    symbols = {job.symbol or job.file for job in jobs}
+    if settings.market.spot is not None and len(jobs) > 1:
+        raise InputError("market.spot is one chain's, and this batch has several. Leave it unset.")
+    if settings.market.dividends and len(symbols) > 1:
+        raise InputError(
+            "market.dividends are one symbol's, and this batch has several. Leave them unset."
+        )
+
+
+def _run_all(
+    jobs: Mapping[str, Job], request: BatchRequest, workers: cluster.Workers, observer: Observer
+) -> list[Result]:
+    template = Request(request.run_dir.resolve(), overrides=request.overrides, force=request.force)
+    tasks = {name: partial(run_job, name, jobs[name], template) for name in sorted(jobs)}
+    observer.noted(f"chains to run: {len(jobs)}")
+    results = []
+    for name, outcome in workers.run(tasks):
+        result = outcome if isinstance(outcome, Result) else failed(name, jobs[name], outcome)
+        results.append(result)
+        _announce(result, observer)
+        observer.progressed("batch", len(results), len(jobs), name)
+    return results
+
+
+def _announce(result: Result, observer: Observer) -> None:
+    if result.message:
+        observer.warned(f"{result.name}: {result.status}: {result.message}")
+    else:
+        observer.noted(f"{result.name}: {result.status}")
+
+
+def _write_summary(folder: Path, results: Sequence[Result]) -> dict[str, Any]:
+    from lovcli.report.batch_index import render_index
+
+    rows = [asdict(result) for result in results]
+    counts = dict(Counter(result.status for result in results))
+    summary = {"counts": counts, "chains": rows}
+    write_atomically(folder / TABLE, to_csv(pd.DataFrame(rows).astype({"quotes": "Int64"})))
+    write_atomically(folder / SUMMARY, json_bytes(summary))
+    write_atomically(folder / INDEX, render_index(rows).encode())
+    return summary

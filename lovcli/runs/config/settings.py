@@ -1,0 +1,120 @@
+"""All the settings of a run, and how layers of them are combined and checked."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from lovcli.calibration.settings import CalibrationSettings
+from lovcli.engine.settings import ModelSettings, SimulationSettings
+from lovcli.errors import InputError
+from lovcli.localvol.settings import LocalVolSettings
+from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.pricing.settings import PricingSettings
+from lovcli.runs.config.dotted import flatten, merge, nest
+from lovcli.runs.config.yaml_text import parse_yaml, read_yaml
+from lovcli.section import Section
+
+
+class Settings(Section):
+    """Every setting in force."""
+
+    input: InputSettings = InputSettings()
+    market: MarketSettings = MarketSettings()
+    filters: FilterSettings = FilterSettings()
+    localvol: LocalVolSettings = LocalVolSettings()
+    model: ModelSettings = ModelSettings()
+    simulation: SimulationSettings = SimulationSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    pricing: PricingSettings = PricingSettings()
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of every random draw.")
+    device: str = Field(default="cpu", description="Torch device: cpu, cuda, cuda:1, mps or auto.")
+
+    @property
+    def pricing_seed(self) -> int:
+        return self.seed if self.pricing.seed is None else self.pricing.seed
+
+    def flat(self) -> dict[str, Any]:
+        """The settings as JSON values under dotted keys."""
+        return flatten(self.model_dump(mode="json"))
+
+
+def resolve_settings(*layers: Mapping[str, Any]) -> Settings:
+    """Lay nested mappings over the defaults, later ones on top, and check the result."""
+    try:
+        return Settings.model_validate(merge(*layers))
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(problem) for problem in error.errors()[:10])) from None
+
+
+def read_overrides(
+    config: Path | None, assignments: Iterable[str], flags: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What a command lays over a run's saved settings: `--config`, then `--set`, then flags.
+
+    `flags` has dotted keys, and None for a flag that was not given.
+    """
+    return merge(
+        read_config(config) if config else {},
+        *(_parse_assignment(assignment) for assignment in assignments),
+        nest({key: value for key, value in flags.items() if value is not None}),
+    )
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The settings in a YAML file."""
+    return _without_empty_sections(read_yaml(path), Settings())
+
+
+def _without_empty_sections(given: dict[str, Any], defaults: Section) -> dict[str, Any]:
+    """A section whose lines are all commented out reads as null, and means no change."""
+    sections = {key: value for key, value in defaults if isinstance(value, Section)}
+    kept = {}
+    for key, value in given.items():
+        if key in sections and isinstance(value, dict):
+            kept[key] = _without_empty_sections(value, sections[key])
+        elif key not in sections or value is not None:
+            kept[key] = value
+    return kept
+
+
+def _parse_assignment(assignment: str) -> dict[str, Any]:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {assignment} is not KEY=VALUE. Write, say, --set model.kappa=6.")
+    # Anything else is taken as typed, so that a value such as | or #3 needs no YAML quoting.
+    is_yaml = text in ("", "null") or text.startswith(("[", "{", '"', "'"))
+    return nest({key: parse_yaml(text, origin=f"--set {key}") if is_yaml else text})
+
+
+def _explain(problem: ErrorDetails) -> str:
+    key = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+    if problem["type"] == "extra_forbidden":
+        return _explain_unknown(key, problem["input"])
+    if problem["type"] == "model_type":
+        return f"Bad setting {key}: it is a group of settings. {_list_keys(key)}".strip()
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    value = "" if isinstance(problem["input"], Mapping) else f" = {problem['input']!r:.60}"
+    return f"Bad setting{f' {key}' if key else 's'}{value}: {reason.rstrip('.')}."
+
+
+def _explain_unknown(key: str, value: Any) -> str:
+    known = [*Settings().flat(), "input.columns"]
+    if key in known:
+        return f"Unknown setting {key}. In YAML, nest the parts of a key in place of the dots."
+    typed = next(iter(flatten({key: value})), key)
+    last_word = typed.rpartition(".")[2]
+    matches = [name for name in known if name.endswith(f".{last_word}") or name == last_word]
+    close = difflib.get_close_matches(typed, matches or known, n=1, cutoff=0 if matches else 0.8)
+    hint = f"Did you mean {close[0]}?" if close else _list_keys(key.rpartition(".")[0])
+    return f"Unknown setting {typed}. {hint}".strip()
+
+
+def _list_keys(section: str) -> str:
+    group: Any = Settings().model_dump()
+    for part in filter(None, section.split(".")):
+        group = group.get(part) if isinstance(group, dict) else None
+    return f"The keys are {', '.join(group)}." if group else ""

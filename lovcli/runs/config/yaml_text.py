@@ -1,0 +1,109 @@
+"""Read YAML as plain mappings, lists and text, within limits.
+
+Scalars stay text, and the settings' own types convert them. YAML's guesses would turn the ticker
+ON into true and 0700 into 448. No tag is ever constructed, so a file cannot run code.
+"""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from lovcli.errors import InputError
+from lovcli.market.tables.text import decode_text
+
+MAX_BYTES = 256 * 1024
+MAX_VALUES = 20_000
+"""Counted with every alias expanded, since a few lines of aliases can stand for billions."""
+MAX_DEPTH = 20
+
+_PLAIN_TAGS = {
+    f"tag:yaml.org,2002:{name}"
+    for name in ("map", "seq", "str", "int", "float", "bool", "timestamp", "value")
+}
+_NULL_TAG = "tag:yaml.org,2002:null"
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The mapping that a settings file holds; an empty file holds an empty one."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{path} is over {MAX_BYTES // 1024} kB, the limit for settings. Is it the right file?"
+        )
+    try:
+        text = decode_text(data)
+    except InputError:  # Its remedy, input.encoding, applies only to chains.
+        raise InputError(f"{path} is not text. Save the settings as UTF-8 YAML.") from None
+    content = parse_yaml(text, origin=str(path))
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} does not hold settings. Write lines of the form 'key: value'.")
+    return content or {}
+
+
+def parse_yaml(text: str, origin: str) -> Any:
+    """Parse `text`; `origin` names it in messages."""
+    try:
+        _check_depth(text, origin)
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(
+            f"{origin}{line} is not valid YAML: {error.problem}. "
+            "Check brackets and quotes, and indent with spaces."
+        ) from None
+    except yaml.YAMLError:
+        raise InputError(f"{origin} holds control characters. Save it as plain text.") from None
+    return None if root is None else _plain(root, origin, itertools.count(), depth=0)
+
+
+def _check_depth(text: str, origin: str) -> None:
+    """Refuse deep nesting as it streams by, because the composer recurses."""
+    depth = 0
+    for event in yaml.parse(text, Loader=yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            raise _too_large(origin)
+
+
+def _plain(node: yaml.Node, origin: str, counter: Iterator[int], depth: int) -> Any:
+    if next(counter) > MAX_VALUES or depth > MAX_DEPTH:
+        raise _too_large(origin)
+    if node.tag == _NULL_TAG:
+        return None
+    if node.tag not in _PLAIN_TAGS:
+        raise InputError(f"{_place(node, origin)} has the tag {node.tag}. Write a plain value.")
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, origin, counter, depth + 1) for item in node.value]
+    if isinstance(node, yaml.MappingNode):
+        _check_keys(node, origin)
+        return {key.value: _plain(value, origin, counter, depth + 1) for key, value in node.value}
+    return node.value
+
+
+def _check_keys(mapping: yaml.MappingNode, origin: str) -> None:
+    seen = set()
+    for key, _ in mapping.value:
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"{_place(key, origin)} has a key that is not a word. Remove it.")
+        if key.value in seen:
+            raise InputError(f"{_place(key, origin)} gives {key.value!r} twice. Keep one of them.")
+        seen.add(key.value)
+
+
+def _place(node: yaml.Node, origin: str) -> str:
+    return f"{origin}, line {node.start_mark.line + 1}"
+
+
+def _too_large(origin: str) -> InputError:
+    return InputError(
+        f"{origin} has over {MAX_VALUES:,} values or {MAX_DEPTH} levels once its aliases are "
+        "expanded. Write the settings out plainly."
+    )

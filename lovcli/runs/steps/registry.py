@@ -1,0 +1,105 @@
+"""The steps, in order, and what each depends on."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lovcli.runs.config.dotted import is_under
+from lovcli.runs.config.settings import Settings
+from lovcli.runs.steps.context import Context
+
+StepFunction = Callable[[Context], dict[str, Any]]
+
+BOOK = "book"
+CHAIN = "chain_sha256"
+WARM_START = "warm_start"
+
+
+@dataclass(frozen=True)
+class PipelineStep:
+    """A step is made again when anything that it lists here has changed."""
+
+    run: StepFunction | None
+    """None for the book, which is recorded like a step but made by a command of its own."""
+    settings: tuple[str, ...] = ()
+    """Sections or dotted keys. Those of the steps before it count without being listed."""
+    excluded: tuple[str, ...] = ()
+    """Keys in those sections that have no bearing on its result."""
+    sources: tuple[str, ...] = ()
+    """What it takes from outside the run directory."""
+    needs: tuple[str, ...] = ()
+    """Steps that must be finished and current."""
+    uses: tuple[str, ...] = ()
+    """Steps that it reads if they are finished and current."""
+    uses_torch: bool = False
+
+    def own_settings(self, flat: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the dotted settings that this step depends on."""
+        return {
+            key: value
+            for key, value in flat.items()
+            if is_under(key, self.settings) and not is_under(key, self.excluded)
+        }
+
+    def required(self, settings: Settings) -> tuple[str, ...]:
+        """The steps that it cannot do without under these settings."""
+        if "calibrate" in self.uses and settings.model.needs_calibration:
+            return (*self.needs, "calibrate")
+        return self.needs
+
+
+def _lazy(name: str) -> StepFunction:
+    """Import a step only to run it: most of them bring in torch, which takes seconds."""
+
+    def run(context: Context) -> dict[str, Any]:
+        function: StepFunction = importlib.import_module(f"lovcli.runs.steps.{name}").run
+        return function(context)
+
+    return run
+
+
+def _monte_carlo(name: str) -> PipelineStep:
+    return PipelineStep(
+        _lazy(name),
+        settings=("model", "simulation", "pricing", "seed", "device"),
+        needs=("localvol",),
+        uses=("calibrate",),
+        uses_torch=True,
+    )
+
+
+STEPS: dict[str, PipelineStep] = {
+    "ingest": PipelineStep(
+        _lazy("ingest"),
+        settings=("input", "market", "filters"),
+        excluded=("market.carry",),
+        sources=(CHAIN,),
+    ),
+    "localvol": PipelineStep(
+        _lazy("localvol"),
+        settings=("market.carry", "localvol"),
+        sources=(WARM_START,),
+        needs=("ingest",),
+    ),
+    "calibrate": PipelineStep(
+        _lazy("calibrate"),
+        settings=("model", "simulation", "calibration", "seed"),
+        excluded=("calibration.min_inside", "simulation.sample_paths"),
+        sources=(WARM_START,),
+        needs=("localvol",),
+        uses_torch=True,
+    ),
+    "simulate": _monte_carlo("simulate"),
+    "price": _monte_carlo("price"),
+    BOOK: PipelineStep(
+        None,
+        settings=("model", "simulation"),
+        sources=("book.csv",),
+        needs=("localvol",),
+        uses=("calibrate",),
+    ),
+    "report": PipelineStep(_lazy("report"), needs=("price",), uses=("calibrate", "simulate", BOOK)),
+}
+
+WHOLE_RUN = ("ingest", "localvol", "calibrate", "simulate", "price", "report")

@@ -1,0 +1,1 @@
+"""The run directory on disk: its manifest, its commits and checked reads."""

@@ -1,0 +1,173 @@
+"""A run directory that one process holds, and that changes only by whole commits.
+
+A commit writes every new file into .lovcli/staging and then renames that folder to
+.lovcli/committed. Before the rename nothing has changed, whatever goes wrong. After it the files
+only have to be moved into place, which the next process finishes if this one dies.
+"""
+
+import datetime as dt
+import itertools
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from lovcli.errors import InputError
+from lovcli.runs.printable import printable
+from lovcli.runs.store.manifest import (
+    MANIFEST,
+    DamagedManifestError,
+    Manifest,
+    Record,
+    json_bytes,
+    new_manifest,
+    read_manifest,
+)
+from lovcli.runs.store.writing import write_durably, writing_to
+
+CONFIG = "config.yaml"
+SUMMARY = "summary.json"
+LOG = "lovcli.log"
+PRIVATE = ".lovcli"
+
+
+class RunDirectory:
+    """A locked run directory; `open_run` gives one."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._staging = path / PRIVATE / "staging"
+        self._committed = path / PRIVATE / "committed"
+        self._finish_commit()
+        self.manifest = _sound_manifest(path) or new_manifest({})
+
+    def commit(
+        self, records: dict[str, Record], config: Mapping[str, Any], files: Mapping[str, bytes]
+    ) -> None:
+        """Make `records` the run's steps, add `files`, and remove artifacts no longer recorded."""
+        manifest = new_manifest(records)
+        bookkeeping = {
+            CONFIG: yaml.safe_dump(config, sort_keys=False, allow_unicode=True).encode(),
+            SUMMARY: json_bytes(manifest.summary),
+        }
+        changed = {name: data for name, data in bookkeeping.items() if not self._holds(name, data)}
+        if not (files or changed) and records == self.manifest.steps:
+            return
+        with writing_to(self.path):
+            self._stage({**files, **changed, MANIFEST: json_bytes(manifest)})
+            self._finish_commit()
+        self.manifest = manifest
+
+    @property
+    def own_files(self) -> set[str]:
+        """The names of the files that belong to the run."""
+        return self.manifest.artifacts | {CONFIG, SUMMARY, MANIFEST, LOG}
+
+    def log(self, text: str) -> None:
+        """Add to the log file. A log that cannot be written must not hide the real error."""
+        now = dt.datetime.now().astimezone().isoformat(timespec="seconds")
+        with suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as file:
+            file.writelines(f"{now} {printable(line)}\n" for line in text.split("\n"))
+
+    def _holds(self, name: str, data: bytes) -> bool:
+        with suppress(OSError):
+            return (self.path / name).read_bytes() == data
+        return False
+
+    def _stage(self, files: Mapping[str, bytes]) -> None:
+        try:
+            self._staging.mkdir()
+            for name, data in files.items():
+                write_durably(self._staging / name, data)
+            self._staging.rename(self._committed)
+        finally:
+            shutil.rmtree(self._staging, ignore_errors=True)
+
+    def _finish_commit(self) -> None:
+        """Move a commit into place. Safe to repeat from any point, as the manifest goes last."""
+        if new := _sound_manifest(self._committed):
+            incoming = {path.name for path in self._committed.iterdir()} - {MANIFEST}
+            self._clear_the_way(incoming, new)
+            for name in [*sorted(incoming), MANIFEST]:
+                (self._committed / name).replace(self.path / name)
+        for leftover in (self._committed, self._staging):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def _clear_the_way(self, incoming: set[str], new: Manifest) -> None:
+        """Remove stale artifacts before any new one appears, and keep what is not ours."""
+        old = _sound_manifest(self.path)
+        for name in old.artifacts - new.artifacts if old else ():
+            (self.path / name).unlink(missing_ok=True)
+        ours = old.artifacts | {CONFIG, SUMMARY, MANIFEST} if old else set()
+        for name in (incoming | {MANIFEST}) - ours:
+            set_aside(self.path / name)
+
+
+@contextmanager
+def open_run(path: Path, *, create: bool, force: bool) -> Iterator[RunDirectory]:
+    """Lock the run directory at `path`. With `create`, it need not hold a run yet."""
+    with writing_to(path):
+        if not (create and force):
+            _check_is_ours(path, create)
+    with locked(path):
+        with writing_to(path):
+            directory = RunDirectory(path)
+        yield directory
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a folder alone. The lock is the operating system's, so it ends with its process."""
+    lock = FileLock(path / PRIVATE / "lock", timeout=0)
+    with writing_to(path):
+        (path / PRIVATE).mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another lovcli process is using {path}. Wait for it, or give another --run-dir."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def set_aside(path: Path) -> None:
+    """Rename someone else's file, if there is one, to the first free NAME.1.bak, NAME.2.bak..."""
+    if path.exists():
+        backups = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+        path.rename(next(backup for backup in backups if not backup.exists()))
+
+
+def refuse_foreign_files(path: Path) -> None:
+    """Refuse a folder that holds anything besides what a failed first command leaves."""
+    names = sorted({entry.name for entry in path.glob("*")} - {PRIVATE, LOG})
+    if names:
+        listed = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+        raise InputError(
+            f"{path} holds other files ({listed}). Give a new or empty --run-dir, or add --force "
+            "to write beside them."
+        )
+
+
+def _check_is_ours(path: Path, create: bool) -> None:
+    """Done before locking, so that a refused folder is left exactly as it was."""
+    if (path / PRIVATE / "committed" / MANIFEST).exists() or read_manifest(path):
+        return
+    if not create:
+        raise InputError(
+            f"{path} holds no run. Start one with `lovcli ingest CHAIN --run-dir {path}`."
+        )
+    refuse_foreign_files(path)
+
+
+def _sound_manifest(path: Path) -> Manifest | None:
+    """A damaged manifest gets this far only by force, and then counts as someone else's file."""
+    with suppress(DamagedManifestError):
+        return read_manifest(path)
+    return None
