@@ -295,3 +295,20 @@ def test_the_uncentred_model_learns_local_vol_from_calls_and_puts():
     first, *_ = trainer.train()
     assert first.inside < 0.2
     assert quotes.inside(validated_prices(trainer)).mean() > 0.95
+
+
+def test_a_quote_outside_costs_far_more_than_its_distance_alone_would():
+    local = pde_prices(MARKET, PUTS)
+    [target] = trainer_for(model_on(MARKET, {}), quotes_around(PUTS, local.price, 0.01)).targets
+    near, outside = (target.misfit(torch.full((len(target),), gap), 0.0) for gap in (0.006, 0.012))
+    assert outside > 3 * 2**2 * near
+
+
+def test_shrinkage_keeps_noise_in_the_quotes_out_of_the_sensitivity():
+    noise = np.random.default_rng(0).normal(0, 0.02, len(PUTS))
+    quotes, sizes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price + noise, 0.05), []
+    for shrinkage in (0.0, 1.0):
+        model = model_on(MARKET, {})
+        list(trainer_for(model, quotes, shrinkage=shrinkage, max_epochs=2).train())
+        sizes.append(model.size(model.coefficients()).sqrt())
+    assert sizes[1] < sizes[0] / 3

@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 
+from lovcli.engine.simulation import draw_shocks
 from lovcli.localvol.prices import pde_prices
+from lovcli.pricing.leak import european_shifts
+from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.settings import PricingSettings
 from tests.support import (
     CALL,
     PUT,
     ScaledVariance,
     flat,
+    grid_for,
     model_on,
     model_prices,
     option_grid,
@@ -106,3 +111,34 @@ def test_the_duality_bound_lies_above_a_known_price_and_near_it():
     gap = found.upper_bound - pde_prices(flat(0.3 * 1.1**0.5), puts).price
     assert (gap > -3 * found.upper_std_error).all()
     assert gap.max() < 0.05
+
+
+def test_the_shift_is_discounted():
+    control, put = flat(rate=0.3), options(1.0, 130, PUT, american=False)
+    model = ScaledVariance(model_on(control, {"corridors": 2}).corridors)
+    expected = (
+        pde_prices(flat(0.3 * 1.1**0.5, rate=0.3), put).price - pde_prices(control, put).price
+    )
+    assert model_prices(control, model, put).controlled_shift == pytest.approx(expected, rel=0.03)
+
+
+def test_the_kernels_bias_is_cancelled():
+    """With no rate an American put is European, so all that a wide kernel adds to it is bias."""
+    local_vol, put = flat(rate=1e-6, horizon=0.25), options(0.25, 100, PUT)
+    grid, model = grid_for(local_vol, 0.25, bandwidth=10), model_on(local_vol, tanh(0.45))
+    pricer = Pricer(model, grid, PricingSettings(paths=1024, learn_exercise=False), seed=0)
+    bias = np.abs(european_shifts(pricer.paths, put.t)).max()
+    assert abs(pricer.prices(put, pde_prices(local_vol, put)).controlled_shift[0]) < bias / 20
+
+
+def test_rules_are_fitted_chosen_and_priced_on_three_sets_of_paths(monkeypatch):
+    drawn = []
+
+    def recording(model, grid, n_paths, generator):
+        drawn.append(generator.initial_seed())
+        return draw_shocks(model, grid, n_paths, generator)
+
+    monkeypatch.setattr("lovcli.pricing.pricer.draw_shocks", recording)
+    local_vol = flat(rate=0.1)
+    model_prices(local_vol, model_on(local_vol, {"kind": "lsv"}), options(0.2, 110, PUT), paths=512)
+    assert len(set(drawn)) == len(drawn) == 3
