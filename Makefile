@@ -8,7 +8,11 @@ INSTALLED := $(VENV)/.installed
 demo: install
 	$(BIN)/lovcli run sample_data/synthetic_chain.csv --config configs/demo.yaml --run-dir runs/demo
 	$(BIN)/lovcli price --run-dir runs/demo --contracts sample_data/contracts.csv --out runs/demo/book.csv
-	@echo "Open runs/demo/report.html"
+	$(BIN)/lovcli run sample_data/index_chain.csv --config configs/index_demo.yaml --run-dir runs/index \
+		--history sample_data/index_closes.csv --vix-options sample_data/index_vix.csv \
+		--quotes sample_data/index_quotes.csv
+	$(BIN)/lovcli price --run-dir runs/index --contracts sample_data/index_contracts.csv --out runs/index/book.csv
+	@echo "Open runs/index/report.html for an index, and runs/demo/report.html for a stock"
 
 install: $(INSTALLED)
 

@@ -54,6 +54,10 @@ filters:
   # Highest strike kept, as a multiple of the spot.
   max_moneyness: null
 
+history:
+  # Later closes only move the memory, and are marked as held out.
+  fit_until: null
+
 localvol:
   # The quotes that shape the surface. One of: all, calls.
   fit_to: all
@@ -68,7 +72,8 @@ localvol:
   attribution: null
 
 model:
-  # The volatility model. One of: lov, uncentred, guyon, running_max, running_average, lsv.
+  # The volatility model. One of: lov, pdv, uncentred, guyon, running_max, running_average, lsv.
+  # A history, VIX options or quotes select pdv, unless this is set.
   kind: lov
   # Decay of the memory, a year; 0 is calendar time.
   kappa: 12.0
@@ -95,6 +100,35 @@ model:
     # The network does not see the time.
     time_homogeneous: false
     # Whether calibrate may move the sensitivity from these values.
+    learn: true
+  pdv:
+    # Vol that needs no memory, as a share of the typical vol.
+    base: 0.12
+    # Vol for a unit of the fast trend.
+    fast_trend: -2.5
+    # The same for the slow one.
+    slow_trend: -0.05
+    # Weight of the recent realised vol.
+    fast_mass: 0.7
+    # Weight of the long-run realised vol.
+    slow_mass: 0.18
+    # Rise in log-variance after a large fast trend, up or down.
+    fast_bend: 0.0
+    # The same for the slow one.
+    slow_bend: 0.0
+    # Its decay, a year.
+    fast_trend_speed: 55.0
+    # Its decay, a year.
+    slow_trend_speed: 10.0
+    # Its decay, a year.
+    fast_mass_speed: 20.0
+    # Its decay, a year.
+    slow_mass_speed: 3.0
+    # How much more the memory counts at a high spot.
+    spot_tilt: 0.0
+    # How much more it counts in the next two months.
+    time_tilt: 0.0
+    # Whether calibrate may move the dynamics from these values.
     learn: true
   guyon:
     # With beta, sets the vol's lower limit.
@@ -140,6 +174,8 @@ calibration:
   steps_per_epoch: 50
   # Most simulations to train on.
   max_epochs: 16
+  # Most rounds in fitting the dynamics to VIX options or quotes.
+  max_rounds: 5
   # Epochs without gain that end training; half as many under α.
   patience: 2
   # Paths at first.

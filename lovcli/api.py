@@ -13,7 +13,7 @@ from lovcli.runs.book import current_run, price_contracts
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request
+from lovcli.runs.request import Request, given_evidence
 from lovcli.runs.store.directory import CONFIG
 from lovcli.runs.store.reader import read_run
 
@@ -63,7 +63,7 @@ class Run:
         return price_contracts(run, resolved, book, bounds, Observer(), sensitivity)
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
-        """A copy of `sensitivity` fitted to the run's American quotes, to pass to `price`."""
+        """A copy of `sensitivity` fitted to the run's quotes, to pass to `price`."""
         from lovcli.runs.own_sensitivity import calibrate_own
 
         resolved = self._settings(settings, own_sensitivity=True)
@@ -71,7 +71,10 @@ class Run:
 
     def _settings(self, overrides: Overrides, own_sensitivity: bool) -> Settings:
         # The caller's sensitivity needs no calibration of the run's, and is always centred.
-        own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}} if own_sensitivity else {}
+        settings = resolve_settings(self._saved, overrides or {})
+        if not own_sensitivity or settings.model.kind == "pdv":
+            return settings
+        own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
         return resolve_settings(self._saved, overrides or {}, own)
 
 
@@ -80,6 +83,9 @@ def run(
     run_dir: StrPath,
     settings: Overrides = None,
     *,
+    history: StrPath | None = None,
+    vix_options: StrPath | None = None,
+    quotes: StrPath | None = None,
     warm_start: StrPath | None = None,
     force: bool = False,
 ) -> Run:
@@ -88,6 +94,7 @@ def run(
         Path(run_dir),
         chain=Path(chain),
         overrides=settings or {},
+        evidence=given_evidence(history, vix_options, quotes),
         warm_start=None if warm_start is None else Path(warm_start),
         force=force,
     )

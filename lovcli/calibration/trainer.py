@@ -127,14 +127,18 @@ class Trainer:
         """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
         settled_early = self._warm and len(self.history) <= self.settings.grow_after
         n_paths = self.settings.initial_paths if settled_early else self.settings.final_paths
-        zero = {target: self.model.strength.new_zeros(len(target)) for target in self.targets}
-        for strength in _STRENGTHS:
+
+        def shifts_at(strength: float) -> dict[Target, Tensor]:
             self.model.strength.fill_(strength)
-            shifts = {
+            return {
                 target: target.shifts(self.model, n_paths, seeded(self._seed, Stream.VALIDATION))
                 for target in self.targets
             }
-            no_quote_lost = _inside(shifts) >= _inside(zero)
+
+        zero = shifts_at(0.0)
+        for strength in _STRENGTHS:
+            shifts = shifts_at(strength)
+            no_quote_lost = _listed_inside(shifts) >= _listed_inside(zero)
             if no_quote_lost and _objective(shifts, 0.0) <= _objective(zero, 0.0):
                 return Validation(strength, shifts)
         self.model.strength.zero_()
@@ -169,3 +173,12 @@ def _objective(shifts: Mapping[Target, Tensor], cost: Tensor | float) -> Tensor:
 
 def _inside(shifts: Mapping[Target, Tensor]) -> float:
     return float(np.hstack([target.inside(own) for target, own in shifts.items()]).mean())
+
+
+def _listed_inside(shifts: Mapping[Target, Tensor]) -> int:
+    """Simulated quotes change sides by chance, so only the listed ones are counted."""
+    return sum(
+        int(target.inside(own).sum())
+        for target, own in shifts.items()
+        if isinstance(target, AmericanQuotes)
+    )

@@ -69,6 +69,9 @@ def run(
     spot: options.Spot = None,
     rate: options.Rate = None,
     dividends: options.Dividends = None,
+    history: options.History = None,
+    vix_options: options.VixOptions = None,
+    quotes: options.Quotes = None,
     warm_start: options.WarmStart = None,
     device: options.Device = None,
     seed: options.Seed = None,
@@ -85,6 +88,7 @@ def run(
         run_dir=run_dir,
         chain=chain,
         dividends=dividends,
+        evidence=(history, vix_options, quotes),
         warm_start=warm_start,
         force=force,
     )
@@ -134,12 +138,15 @@ def calibrate(
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    history: options.History = None,
+    vix_options: options.VixOptions = None,
+    quotes: options.Quotes = None,
     warm_start: options.WarmStart = None,
     device: options.Device = None,
     seed: options.Seed = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit the path dependence to the American quotes."""
+    """Fit the path dependence to the American quotes, and to any closes, VIX options or quotes."""
     _execute(
         config,
         assignments,
@@ -147,6 +154,7 @@ def calibrate(
         as_json,
         run_dir=run_dir,
         steps=("calibrate",),
+        evidence=(history, vix_options, quotes),
         warm_start=warm_start,
     )
 
@@ -171,6 +179,7 @@ def price(
     contracts: options.Contracts = None,
     out: options.Out = None,
     bounds: options.Bounds = False,
+    history: options.History = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
     device: options.Device = None,
@@ -179,7 +188,7 @@ def price(
 ) -> None:
     """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
-    if not (contracts or out or bounds):
+    if not (contracts or out or bounds or history):
         return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
     with exit_statuses():
         from lovcli.cli.show_book import show_book
@@ -187,10 +196,13 @@ def price(
         from lovcli.runs.config.settings import read_overrides
 
         if contracts is None:
-            raise InputError("--out and --bounds are for your own contracts. Add --contracts FILE.")
+            raise InputError(
+                "--out, --bounds and --history are for your own contracts. Add --contracts FILE, "
+                "or give --history to `lovcli calibrate` to learn from it."
+            )
         overrides = read_overrides(config, assignments or (), flags)
         raise SystemExit(
-            show_book(BookRequest(run_dir, contracts, out, bounds, overrides), as_json)
+            show_book(BookRequest(run_dir, contracts, out, bounds, overrides, history), as_json)
         )
 
 
@@ -211,6 +223,7 @@ def batch(
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    history: options.History = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     device: options.Device = None,
@@ -225,7 +238,9 @@ def batch(
         from lovcli.runs.config.settings import read_overrides
 
         overrides = read_overrides(config, assignments or (), _engine(device, seed))
-        request = BatchRequest(run_dir, tuple(chains), overrides, workers, scheduler, force)
+        request = BatchRequest(
+            run_dir, tuple(chains), overrides, workers, scheduler, force, history
+        )
         raise SystemExit(show_batch(request, as_json))
 
 
@@ -254,13 +269,15 @@ def _execute(
     assignments: list[str] | None,
     flags: dict[str, Any],
     as_json: bool,
+    evidence: tuple[Path | None, ...] = (None, None, None),
     **request: Any,
 ) -> None:
     """Carry out a `Request` with these fields, and show what comes of it."""
     with exit_statuses():
         from lovcli.cli.show_run import show_run
         from lovcli.runs.config.settings import read_overrides
-        from lovcli.runs.request import Request
+        from lovcli.runs.request import Request, given_evidence
 
         overrides = read_overrides(config, assignments or (), flags)
-        raise SystemExit(show_run(Request(overrides=overrides, **request), as_json))
+        files = given_evidence(*evidence)
+        raise SystemExit(show_run(Request(overrides=overrides, evidence=files, **request), as_json))

@@ -47,6 +47,19 @@ Dividends = Annotated[
     Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
 ]
 
+History = Annotated[
+    Path | None,
+    Option("--history", metavar="FILE", help="Daily closes, for the dynamics and the memory."),
+]
+VixOptions = Annotated[
+    Path | None,
+    Option("--vix-options", metavar="FILE", help="The same day's VIX chain, to fit too."),
+]
+Quotes = Annotated[
+    Path | None,
+    Option("--quotes", metavar="FILE", help="Contracts with a bid and an ask, to fit too."),
+]
+
 Contracts = Annotated[
     Path | None,
     Option(

@@ -15,10 +15,10 @@ from lovcli.runs.printable import printable
 Summary = Mapping[str, Any]
 
 _KEYS_BY_PATTERN = {
-    ".2%": ("rate", "given_rate", "yield", "floored_share", "forward_vol"),
+    ".2%": ("rate", "given_rate", "yield", "floored_share", "forward_vol", "largest_basis"),
     ".3%": ("martingale_error", "martingale_std_error"),
     ".1%": ("sensitivity",),
-    ".0%": ("strength",),
+    ".0%": ("strength", "weight_of_default"),
     ",.2f": ("spot", "given_spot", "forward", "median_error_half_spreads", "spot_vol_correlation"),
     ",.3f": ("max_shift", "worst_miss", "forward_skew"),
     ",.4f": ("max_std_error", "european_leak", "european_shift", "max_duality_gap", "widest_range"),
@@ -80,7 +80,7 @@ def _report(report: Summary) -> RenderableType:
         Text("\nWhere the fit came from", style="cyan"),
         render_rows(report["stages"]),
         Text.assemble("\n", grade, (report["verdict"], "bold")),
-        Text(report["model_effect"]),
+        Text(f"{report.get('learned_from', '')} {report['model_effect']}".strip()),
         Text(f"The figures are in {report['page']}, in the run directory.", style="dim"),
     )
 

@@ -8,6 +8,11 @@ from lovcli.runs.store.writing import write_atomically, writing_to
 _FILES = (
     "sample_data/synthetic_chain.csv",
     "sample_data/contracts.csv",
+    "sample_data/index_chain.csv",
+    "sample_data/index_closes.csv",
+    "sample_data/index_vix.csv",
+    "sample_data/index_quotes.csv",
+    "sample_data/index_contracts.csv",
     "configs/default.yaml",
     "configs/demo.yaml",
 )

@@ -26,3 +26,7 @@ class Architecture:
     """Of the uncentred model's local part, in standard deviations of log-spot on each date."""
     adjustment_unit: float = 0.1
     """Adam moves every parameter at about one rate, and that part moves prices far more than ℓ."""
+    least_vol_share: float = 0.4
+    """Of `pdv`: how far a rising spot can lower the vol."""
+    ratio_limit: float = 20.0
+    """Of `pdv`: the multiple of the local variance that a path's variance is eased toward."""

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.interpolation import asinh
 from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
 from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
@@ -43,11 +44,16 @@ class SimulationGrid:
 
     @classmethod
     def build(
-        cls, local_vol: LocalVol, dates: Floats, settings: SimulationSettings, device: torch.device
+        cls,
+        local_vol: LocalVol,
+        dates: Floats,
+        settings: SimulationSettings,
+        device: torch.device,
+        steps_to_a_date: int = 0,
     ) -> "SimulationGrid":
-        """A grid whose steps land on each of `dates` and on every ex-date."""
+        """Steps that land on every ex-date and on each of `dates`, at least so many to each."""
         dates = np.unique(dates)
-        timeline = Timeline.through(_step_ends(dates, settings), local_vol.carry)
+        timeline = Timeline.through(_step_ends(dates, settings, steps_to_a_date), local_vol.carry)
         check_steps(timeline.n_steps)
         spot_grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
         return cls.on(local_vol, timeline, spot_grid, settings, device)
@@ -84,6 +90,10 @@ class SimulationGrid:
         """Today's spot X₀, in money."""
         return self.spot_grid.spot
 
+    @property
+    def horizon(self) -> float:
+        return float(self.timeline.times[-1])
+
     @cached_property
     def pde_steps(self) -> list[PdeStep]:
         """The local-vol PDE's steps between the same dates."""
@@ -95,7 +105,7 @@ class SimulationGrid:
     def position(self, log_spot: Tensor) -> Tensor:
         """Where each log-spot falls on the spot grid, as a fractional node number."""
         spot_grid = self.spot_grid
-        nodes = torch.asinh(log_spot / spot_grid.core) / spot_grid.pitch + spot_grid.origin
+        nodes = asinh(log_spot / spot_grid.core) / spot_grid.pitch + spot_grid.origin
         return nodes.clamp(0, spot_grid.size - 1)
 
     def bandwidth(self, n: int, n_paths: int) -> float:
@@ -105,8 +115,16 @@ class SimulationGrid:
         return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
 
 
-def _step_ends(dates: Floats, settings: SimulationSettings) -> Floats:
+def _step_ends(dates: Floats, settings: SimulationSettings, steps_to_a_date: int) -> Floats:
     turn = min(settings.coarsen_after or np.inf, dates[-1])
     clock = np.unique(np.append(0.0, np.geomspace(turn, dates[-1], 50)))
     reading = np.minimum(clock, turn) + turn * np.log(np.maximum(clock / turn, 1.0))
-    return subdivide(dates, clock, settings.steps_per_year * reading)
+    usual = subdivide(dates, clock, settings.steps_per_year * reading)
+    # Until then a usual step is too large a share of the time gone.
+    graded_until = min(steps_to_a_date / settings.steps_per_year, dates[-1])
+    if graded_until < dates[0]:
+        return usual
+    ends = np.union1d(dates[dates < graded_until], usual[usual >= graded_until][:1])
+    clock = np.append(0.0, np.geomspace(dates[0], ends[-1] + 1e-9, 50))
+    reading = steps_to_a_date * np.append(0.0, 1 + np.log(clock[1:] / dates[0]))
+    return np.union1d(subdivide(ends, clock, reading), usual[usual >= graded_until])

@@ -48,3 +48,9 @@ def differences_of_ramps(passed: Tensor) -> Tensor:
     """Hat weights (..., knots) from the share of each gap that lies to the left (..., gaps)."""
     edge = passed.new_ones((*passed.shape[:-1], 1))
     return -passed.diff(prepend=edge, append=0 * edge)
+
+
+def asinh(values: Tensor) -> Tensor:
+    """Torch's own is not vectorised on the CPU, and took a seventh of a simulation."""
+    size = values.abs()
+    return torch.copysign((size + (size.square() + 1).sqrt()).log(), values)

@@ -1,7 +1,10 @@
 """The particle method: conditional expectations given the spot, estimated across the paths."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,6 +26,7 @@ class Projection:
     def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
         spacing = bandwidth / _BINS_A_BANDWIDTH
         half = max(math.ceil(reach / spacing), 1)
+        self._lowest, self._spacing = centre - half * spacing, spacing
         self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
         self._cells = Cells.locate((log_spot - centre) / spacing + half, len(self._kernel))
         # Only bins that no path reads can be empty; the clamp keeps their gradients finite.
@@ -33,9 +37,54 @@ class Projection:
         mass = self._mass if values.dim() == 1 else self._mass[:, None]
         return self._cells.read(self._smooth(values) / mass)
 
+    def table(self, values: Tensor) -> "ConditionalMeans":
+        """Ê[values | X] at any X. A bin that no path is near takes the nearest one's mean."""
+        bins = torch.arange(len(self._mass), device=values.device)
+        gaps = (bins[:, None] - bins).abs() + len(bins) * (self._mass < 0.5)
+        means = (self._smooth(values) / self._mass)[gaps.argmin(dim=1)]
+        return ConditionalMeans(self._lowest, self._spacing, means)
+
     def _smooth(self, values: Tensor) -> Tensor:
         bins = values.new_zeros((len(self._kernel), *values.shape[1:]))
         return self._kernel @ self._cells.spread(values, bins)
+
+
+class ConditionalMeans(NamedTuple):
+    """One projection's result, on evenly spaced log-spots."""
+
+    lowest: float
+    spacing: float
+    means: Tensor
+
+    def at(self, log_spot: Tensor) -> Tensor:
+        return Cells.locate((log_spot - self.lowest) / self.spacing, len(self.means)).read(
+            self.means
+        )
+
+
+@dataclass(frozen=True)
+class ProjectionTables:
+    """Every Ê[· | X] of one simulation, by step and in the order that the model asked for them.
+
+    Once frozen they make paths independent: a few can be run from any state, with no particles.
+    """
+
+    by_step: dict[int, list[ConditionalMeans]] = field(default_factory=dict)
+    frozen: bool = False
+
+    def freeze(self) -> "ProjectionTables":
+        return ProjectionTables(self.by_step, frozen=True)
+
+    def recording(self, n: int, projection: Projection) -> Callable[[Tensor], Tensor]:
+        def project(values: Tensor) -> Tensor:
+            self.by_step.setdefault(n, []).append(projection.table(values))
+            return projection(values)
+
+        return project
+
+    def replaying(self, n: int, log_spot: Tensor) -> Callable[[Tensor], Tensor]:
+        recorded = iter(self.by_step[n])
+        return lambda values: next(recorded).at(log_spot)
 
 
 @cache

@@ -77,11 +77,57 @@ class LsvSettings(Section):
     correlation: float = Field(default=-0.6, ge=-1, le=1, description="With the spot.")
 
 
+class PdvSettings(Section):
+    """The `model.pdv` section. The defaults are near a fit to the S&P 500's closes up to 2018."""
+
+    base: float = Field(
+        default=0.12,
+        ge=0.01,
+        le=10,
+        description="Vol that needs no memory, as a share of the typical vol.",
+    )
+    fast_trend: float = Field(
+        default=-2.5, ge=-50, le=50, description="Vol for a unit of the fast trend."
+    )
+    slow_trend: float = Field(
+        default=-0.05, ge=-50, le=50, description="The same for the slow one."
+    )
+    fast_mass: float = Field(
+        default=0.70, ge=0, le=10, description="Weight of the recent realised vol."
+    )
+    slow_mass: float = Field(
+        default=0.18, ge=0, le=10, description="Weight of the long-run realised vol."
+    )
+    fast_bend: float = Field(
+        default=0.0,
+        ge=-5,
+        le=5,
+        description="Rise in log-variance after a large fast trend, up or down.",
+    )
+    slow_bend: float = Field(default=0.0, ge=-5, le=5, description="The same for the slow one.")
+    fast_trend_speed: float = Field(default=55.0, ge=0.1, le=500, description="Its decay, a year.")
+    slow_trend_speed: float = Field(default=10.0, ge=0.1, le=500, description="Its decay, a year.")
+    fast_mass_speed: float = Field(default=20.0, ge=0.1, le=500, description="Its decay, a year.")
+    slow_mass_speed: float = Field(default=3.0, ge=0.1, le=500, description="Its decay, a year.")
+    spot_tilt: float = Field(
+        default=0.0, ge=-1, le=1, description="How much more the memory counts at a high spot."
+    )
+    time_tilt: float = Field(
+        default=0.0, ge=-1, le=1, description="How much more it counts in the next two months."
+    )
+    learn: bool = Field(
+        default=True, description="Whether calibrate may move the dynamics from these values."
+    )
+
+
 class ModelSettings(Section):
     """The `model` section."""
 
-    kind: Literal["lov", "uncentred", "guyon", "running_max", "running_average", "lsv"] = Field(
-        default="lov", description="The volatility model."
+    kind: Literal["lov", "pdv", "uncentred", "guyon", "running_max", "running_average", "lsv"] = (
+        Field(
+            default="lov",
+            description="The volatility model; a history, VIX options or quotes select pdv.",
+        )
     )
     kappa: float = Field(
         default=12.0, ge=0, description="Decay of the memory, a year; 0 is calendar time."
@@ -99,13 +145,18 @@ class ModelSettings(Section):
         default="indicator", description="Time goes to one corridor, or is shared by two."
     )
     sensitivity: SensitivitySettings = SensitivitySettings()
+    pdv: PdvSettings = PdvSettings()
     guyon: GuyonSettings = GuyonSettings()
     running: RunningSettings = RunningSettings()
     lsv: LsvSettings = LsvSettings()
 
     @property
     def has_sensitivity(self) -> bool:
-        return self.kind in ("lov", "uncentred")
+        return self.kind in ("lov", "pdv", "uncentred")
+
+    @property
+    def is_local_vol(self) -> bool:
+        return self.kind in ("lov", "uncentred") and self.sensitivity.kind == "zero"
 
     @property
     def is_trainable(self) -> bool:
@@ -115,7 +166,13 @@ class ModelSettings(Section):
     @property
     def needs_calibration(self) -> bool:
         """Whether the model has no usable parameters until it is trained."""
-        return self.is_trainable and self.sensitivity.kind == "neural"
+        return self.kind == "pdv" or (self.is_trainable and self.sensitivity.kind == "neural")
+
+    @model_validator(mode="after")
+    def _has_that_form(self) -> Self:
+        if self.kind == "pdv" and self.sensitivity.form == "additive":
+            raise ValueError("pdv scales the variance, so leave model.sensitivity.form at auto")
+        return self
 
 
 class SimulationSettings(Section):

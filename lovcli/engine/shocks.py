@@ -18,6 +18,8 @@ class Stream(IntEnum):
     NETWORK = 5
     SEARCH = 6
     SOBOL = 7
+    VIX_FIT = 8
+    DYNAMICS = 9
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

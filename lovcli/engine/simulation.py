@@ -15,7 +15,9 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells
 from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import antithetic_normals
+from lovcli.engine.sobol import sobol_normals
 from lovcli.engine.state import PathState
 
 VARIANCE_FLOOR = 0.01
@@ -62,42 +64,82 @@ def draw_shocks(
 ) -> Tensor:
     """Antithetic shocks for one simulation of the model."""
     n_steps = grid.timeline.n_steps
-    check_paths(n_paths, n_steps, model.corridors.count)
+    check_paths(n_paths, n_steps, model.corridors.covering(grid.horizon).count)
     return antithetic_normals(generator, model.n_factors, n_steps, n_paths, grid.device)
 
 
-def walk(model: VolatilityModel, grid: SimulationGrid, shocks: Tensor) -> Iterator[SimulatedStep]:
-    """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths)."""
-    variance_of, corridors = model.start(grid), model.corridors
+def draw_sobol_shocks(
+    model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
+) -> Tensor:
+    """Sobol shocks in replicates, for the largest power of two that is at most `n_paths`."""
+    n_paths, times = 2 ** int(math.log2(n_paths)), grid.timeline.times
+    check_paths(n_paths, len(times) - 1, model.corridors.covering(grid.horizon).count)
+    spot = sobol_normals(generator, times, n_paths, grid.device)
+    others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
+    return torch.cat([spot, others.to(grid.device)]) if len(others) else spot
+
+
+def walk(
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    shocks: Tensor,
+    with_occupation: bool = False,
+    tables: ProjectionTables | None = None,
+) -> Iterator[SimulatedStep]:
+    """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths).
+
+    The occupation is tracked if the model reads it, or if the caller asks to.
+    """
+    variance_of, corridors = model.start(grid), model.corridors.covering(grid.horizon)
     log_spot = shocks.new_full(shocks.shape[-1:], grid.start)
-    occupation = corridors.start(log_spot)
+    memory, remember = model.start_memory(grid)
+    memory = memory[:, None].expand(-1, len(log_spot))
+    with_occupation = with_occupation or model.reads_occupation
+    occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
     for n, dividend in enumerate(grid.timeline.dividends):
         position = grid.position(log_spot)
         local = Cells.locate(position, grid.spot_grid.size).read(grid.variance[n])
-        state = PathState(grid, n, log_spot, position, local, occupation, shocks[:, n])
+        state = PathState(
+            grid,
+            n,
+            log_spot,
+            position,
+            local,
+            corridors,
+            occupation,
+            memory,
+            shocks[:, n],
+            model.kernel_widens,
+            tables,
+        )
         wanted, floor, dt = variance_of(state), VARIANCE_FLOOR * local, state.dt
         variance = torch.maximum(wanted, floor)
         move = torch.addcmul(
             variance * (-dt / 2), variance.sqrt(), shocks[0, n], value=math.sqrt(dt)
         )
         landed = log_spot + move + float(grid.log_growth[n])
+        memory = remember(state, variance, landed - log_spot)
         if dividend:
             landed = (landed.exp() - dividend / grid.spot).clamp(min=_RUINED).log()
         yield SimulatedStep(state, variance, wanted < floor, landed)
-        occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)
+        if with_occupation:
+            occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)
         log_spot = landed
 
 
 def simulate(
-    model: VolatilityModel, grid: SimulationGrid, shocks: Tensor, with_bands: bool = False
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    shocks: Tensor,
+    with_bands: bool = False,
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
-    count = model.corridors.count
+    count = model.corridors.covering(grid.horizon).count
     fifth = torch.arange(count, device=shocks.device) * N_BANDS // count
     membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
     log_spots, variances, local_variances, nodes, bands = [], [], [], [], []
     n_floored = shocks.new_zeros((), dtype=torch.int64)
-    for step in walk(model, grid, shocks):
+    for step in walk(model, grid, shocks, with_occupation=with_bands):
         state = step.state
         log_spots.append(state.log_spot)
         variances.append(step.variance)

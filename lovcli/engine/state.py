@@ -1,12 +1,15 @@
 """What a volatility model sees on each date."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.projection import Projection
+from lovcli.engine.interpolation import asinh
+from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.projection import Projection, ProjectionTables
 
 _PROJECTED_DEVIATIONS = 8
 
@@ -21,10 +24,15 @@ class PathState:
     position: Tensor
     """Where each path stands on the spot grid, as a fractional node number."""
     local_variance: Tensor
+    corridors: Corridors
     occupation: Tensor
-    """(paths, corridors), over the time before this date."""
+    """(paths, corridors), over the time before this date. Empty if nothing is to read it."""
+    memory: Tensor
+    """(k, paths): whatever else the model carries."""
     shocks: Tensor
     """(factors, paths), of the step to come: for a model's next state, not this variance."""
+    kernel_widens: bool
+    tables: ProjectionTables | None
 
     @property
     def t(self) -> float:
@@ -35,15 +43,25 @@ class PathState:
         return float(self.grid.timeline.times[self.n + 1]) - self.t
 
     @cached_property
-    def project(self) -> Projection:
-        """Ê[· | X] across these paths."""
-        grid, n = self.grid, self.n
-        return Projection(
-            self.log_spot,
-            centre=grid.start + float(grid.log_forward[n]),
-            reach=_PROJECTED_DEVIATIONS * float(grid.deviation[max(n, 1)]),
-            bandwidth=grid.bandwidth(n, len(self.log_spot)),
-        )
+    def deviations(self) -> Tensor:
+        """The log-spot in standard deviations from the forward."""
+        centre = self.grid.start + float(self.grid.log_forward[self.n])
+        return (self.log_spot - centre) / float(self.grid.deviation[max(self.n, 1)])
+
+    @cached_property
+    def project(self) -> Callable[[Tensor], Tensor]:
+        """Ê[· | X] across these paths or, from frozen tables, across those that filled them."""
+        grid, n, tables = self.grid, self.n, self.tables
+        place, centre = self.log_spot, grid.start + float(grid.log_forward[n])
+        deviation = float(grid.deviation[max(n, 1)])
+        reach, bandwidth = _PROJECTED_DEVIATIONS * deviation, grid.bandwidth(n, len(place))
+        if self.kernel_widens:
+            place = centre + deviation * asinh(self.deviations)
+            reach /= 2
+        if tables and tables.frozen:
+            return tables.replaying(n, place)
+        projection = Projection(place, centre, reach, bandwidth)
+        return tables.recording(n, projection) if tables else projection
 
     def centre(self, values: Tensor) -> Tensor:
         """values − Ê[values | X]: the part that cannot move a European price."""

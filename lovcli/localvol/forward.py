@@ -65,8 +65,7 @@ class ForwardSolver:
             if with_tangents:
                 _advance_with_tangents(model, grid, step, state)
             else:
-                first = step.solve(state, "T")
-                state = FIRST_WEIGHT * first + SECOND_WEIGHT * step.solve(first, "T")
+                state = step.expectation(state, "T")
             if step.drop is not None:
                 state = np.ascontiguousarray(state @ step.drop)
             if (rows := self._rows_due.get(n)) is not None:

@@ -48,6 +48,11 @@ class PdeStep(NamedTuple):
         # Factorising afresh beats reusing factors: LAPACK then eliminates in all rows at once.
         return np.asarray(dgtsv(below, at, above, rows.T)[3].T)
 
+    def expectation(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
+        """The whole step, undiscounted and without its dividend; or its transpose."""
+        first = self.solve(rows, side)
+        return np.asarray(FIRST_WEIGHT * first + SECOND_WEIGHT * self.solve(first, side))
+
     def before_drop(self, values: Floats) -> Floats:
         """Values just before the step's dividend, from those just after it."""
         return values if self.drop is None else np.asarray((self.drop @ values.T).T)

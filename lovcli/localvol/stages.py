@@ -20,6 +20,7 @@ from lovcli.localvol.start import (
 )
 from lovcli.localvol.tree import tree_premiums
 from lovcli.localvol.vanillas import Quotes
+from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
@@ -103,9 +104,29 @@ def fit_chain(
     return ChainFit(model, prices, given, attribution, premiums)
 
 
+def refit_for_shifts(
+    model: LocalVol, quotes: Quotes, shifts: Floats, settings: LocalVolSettings, imply_carry: bool
+) -> LocalVol:
+    """The nearest model whose prices, plus the `shifts` that path dependence adds, fit the quotes.
+
+    An implied rate moves too, since it was itself read from the early-exercise premiums.
+    """
+    shaping = (quotes.options.sign > 0) | (settings.fit_to == "all")
+    free = np.arange(len(model.parameters)) >= model.first_vol_column
+    free[model.rate_columns] = imply_carry
+    target = Quotes(quotes.options, quotes.bid - shifts, quotes.ask - shifts)[shaping]
+    problem = Problem(target, build_penalty(model, settings.smoothness, stay_near_start=True), free)
+    return polish(problem, fit(problem, model))[0]
+
+
 def _check_enough(
     facts: ChainFacts, shaping: Flags, settings: LocalVolSettings, imply_carry: bool
 ) -> None:
+    if roots.family(facts.symbol) in roots.VOLATILITY_INDICES:
+        raise InputError(
+            f"{facts.symbol} cannot be held, so its options are on futures and have no surface of "
+            "their own. Run the index's chain, such as SPX's, and give this file as --vix-options."
+        )
     if not imply_carry and facts.rate is None:
         raise InputError(
             "market.carry is fixed, but no rate was given. Ingest the chain with --rate, or use "

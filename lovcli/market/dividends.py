@@ -20,8 +20,7 @@ _HEADERS = {
 def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
     """The dividends of a table with the columns `ex_date` and `amount`, in order of date."""
     path = Path(path)
-    # The sheet and the separator describe the chain's file, which seldom has the same maker.
-    input = input.model_copy(update={"sheet": None, "separator": None})
+    input = input.for_another_file()
     columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"])
     cells = columns.cells
     if "symbol" in cells and len(symbols := distinct(cells.symbol)) > 1:

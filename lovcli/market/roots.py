@@ -26,6 +26,9 @@ EUROPEAN = frozenset(
     | {"SX5E", "OESX", "DAX", "ODAX", "UKX", "SMI", "OSMI", "NKY", "HSI", "NIFTY", "BANKNIFTY"}
 )
 
+VOLATILITY_INDICES = frozenset({"VIX", "VXN", "RVX", "V2X", "V2TX", "VSTOXX", "OVS2"})
+"""Indices that cannot be held, so that their options are options on futures."""
+
 _DECORATION = re.compile(r"^[\^$._]|^I:|\.X?$|(\s+[A-Z]{2})?\s+(EQUITY|INDEX)$")
 _ADJUSTED = re.compile(r"(\D+)\d")
 

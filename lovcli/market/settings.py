@@ -45,6 +45,16 @@ class InputSettings(Section):
     )
     max_rows: int = Field(default=5_000_000, gt=0, description="Most rows accepted in one file.")
 
+    def for_another_file(self) -> "InputSettings":
+        """Without what describes the chain's own layout: other files have other makers."""
+        layout: dict[str, Any] = {
+            "columns": {},
+            "sheet": None,
+            "separator": None,
+            "strike_scale": None,
+        }
+        return self.model_copy(update=layout)
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
@@ -116,6 +126,14 @@ class MarketSettings(Section):
     @classmethod
     def _yield_is_a_fraction(cls, dividend_yield: float | None) -> float | None:
         return _fraction(dividend_yield, low=-0.2, high=1.0)
+
+
+class HistorySettings(Section):
+    """How the closes of `--history` are used."""
+
+    fit_until: dt.date | None = Field(
+        default=None, description="Later closes only move the memory, and are marked as held out."
+    )
 
 
 class FilterSettings(Section):

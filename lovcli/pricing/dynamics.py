@@ -11,6 +11,8 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import mean_and_error
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 
@@ -18,10 +20,11 @@ _WINDOW_STEPS = 5
 _FORWARD_TENOR = 1 / 12
 _DEVIATIONS = np.linspace(-1.5, 1.5, 7)
 _AT_THE_MONEY = 3
+_LEAST_SKEW = 0.05
 
 
 class Comparison(NamedTuple):
-    figures: list[dict[str, str | float]]
+    figures: list[dict[str, str | float | None]]
     """A row for local vol (`lv`) and one for the model (`lov`)."""
     forward_smile: pd.DataFrame
     """`start`, `end`, `moneyness`, `lv_vol`, `lov_vol`, and the `std_error` of their difference."""
@@ -47,11 +50,12 @@ def compare_dynamics(local: Paths, paths: Paths) -> Comparison:
     for name, simulation in {"lv": local, "lov": paths}.items():
         payoffs[name] = _forward_start_payoffs(simulation, start, end, options)
         vols[name] = implied_vol(unit, options, to_numpy(payoffs[name].mean(dim=0)))
-        row: dict[str, str | float] = {
+        row: dict[str, str | float | None] = {
             "model": name,
             "spot_vol_correlation": spot_vol_correlation(simulation),
             "forward_vol": vols[name][_AT_THE_MONEY],
             "forward_skew": np.gradient(vols[name], log_moneyness)[_AT_THE_MONEY],
+            **skew_stickiness(simulation),
         }
         figures.append(row)
     error = to_numpy(mean_and_error(payoffs["lov"] - payoffs["lv"])[1])
@@ -73,6 +77,44 @@ def spot_vol_correlation(paths: Paths) -> float:
     returns, changes = (moves - moves.mean(dim=1, keepdim=True) for moves in (returns, changes))
     # A vol that does not move has no correlation, and the floor keeps rounding from inventing one.
     return float(torch.cosine_similarity(returns, changes, dim=1, eps=0.01).mean())
+
+
+def skew_stickiness(paths: Paths) -> dict[str, float | None]:
+    """Bergomi's ratio at one month: the move of the at-the-money vol with log-spot, over the skew.
+
+    A straddle struck after a step is worth σ·√(2τ/π), so the slope of its payoff on that step's
+    return gives the move with no nested simulation. It is averaged over the first five steps, and
+    is None where the smile is too flat, or the chain too short, for it to mean anything.
+    """
+    grid, times = paths.grid, paths.grid.timeline.times
+    n_steps = int(np.searchsorted(times, _FORWARD_TENOR))
+    unknown = dict[str, float | None].fromkeys(("skew_stickiness", "skew_stickiness_std_error"))
+    if n_steps + _WINDOW_STEPS >= len(times):
+        return unknown
+    skew = _at_the_money_skew(grid.local_vol, float(times[n_steps]))
+    if abs(skew) < _LEAST_SKEW:
+        return unknown
+    beyond_carry = paths.log_spot - grid.tensor(grid.log_forward)[:, None]
+    returns = beyond_carry[: _WINDOW_STEPS + 1].diff(dim=0)
+    struck, ends = slice(1, _WINDOW_STEPS + 1), slice(n_steps + 1, n_steps + _WINDOW_STEPS + 1)
+    straddles = (beyond_carry[ends] - beyond_carry[struck]).expm1().abs()
+    vols = straddles / grid.tensor(np.sqrt(2 / np.pi * (times[ends] - times[struck])))[:, None]
+    products = returns * (vols - vols.mean(dim=1, keepdim=True))
+    slope, error = mean_and_error(products.sum(dim=0) / returns.square().mean(dim=1).sum())
+    return {
+        "skew_stickiness": slope.item() / skew,
+        "skew_stickiness_std_error": error.item() / abs(skew),
+    }
+
+
+def _at_the_money_skew(local_vol: LocalVol, t: float) -> float:
+    """The slope of today's implied vol in log-strike."""
+    times, sides = np.full(2, t), np.array([-1.0, 1.0])
+    reach = 0.25 * local_vol.deviation(t)
+    strikes = local_vol.carry.forward(times) * np.exp(reach * sides)
+    options = Vanillas(times, strikes, sides, np.zeros(2, bool))
+    low, high = implied_vol(local_vol.carry, options, pde_prices(local_vol, options).european)
+    return float(high - low) / (2 * reach)
 
 
 def _forward_start_payoffs(paths: Paths, start: int, end: int, options: Vanillas) -> Tensor:

@@ -5,7 +5,7 @@ With the paths and exercise times held, the controlled estimator ∫G·(σ² −
 second order in the sensitivity.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +13,16 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats, Indices
+from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
+from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.simulation import walk
 from lovcli.pricing.controlled import ControlTables
 
 # The gradient is sampled on one date in every so many: gaps grow to this share of the time gone.
 _SAMPLING = 0.1
+_BUMP = 0.15  # of the local variance
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,16 @@ def linearise(
     stands_for = _sampled_steps(grid.timeline.times) * with_jacobian
     time_weights = model.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))
     tallies = [_Tally(controls, n_paths, origin) for _, controls in blocks]
-    for n, step in enumerate(walk(model, grid, shocks)):
+    for n, step in enumerate(walk(model, grid, shocks, with_occupation=with_jacobian)):
         state = step.state
         node = state.position.round().long()
         # The first column is σ² − σ²_loc itself, and the rest are its derivatives, which a
         # floored variance does not have.
         columns = (step.variance - state.local_variance)[:, None]
         if stands_for[n]:
-            directions = model.directions(state).masked_fill(step.floored[:, None], 0.0)
+            directions = model.directions(state, step.variance).masked_fill(
+                step.floored[:, None], 0.0
+            )
             columns = torch.cat([columns, directions], dim=1)
         by_node = columns.new_zeros(grid.spot_grid.size, columns.shape[1])
         if model.centred:
@@ -68,6 +73,23 @@ def linearise(
     shifts = held_today * torch.cat([tally.shifts for tally in tallies])
     jacobian = held_today[:, None] * torch.cat([tally.jacobian.flatten(1) for tally in tallies])
     return Linearisation(shifts[order], jacobian[order], origin)
+
+
+@torch.no_grad()
+def slopes_along_shapes(model: Lov, prices_under: Callable[[Lov], Floats]) -> tuple[Floats, Floats]:
+    """Smooth shapes of ℓ (shapes, knots), and each price's slope along them (prices, shapes).
+
+    They come from bumps, for prices that have no controlled estimator.
+    """
+    knots = model.basis
+    assert isinstance(knots, Knots)
+    values, shapes = model.coefficients().flatten(), knots.smooth_shapes()
+    step = _BUMP / model.relative(torch.ones(())).item()
+    base = prices_under(model.with_knot_values(knots, values))
+    bumped = [
+        prices_under(model.with_knot_values(knots, values + step * shape)) for shape in shapes
+    ]
+    return to_numpy(shapes), (np.array(bumped) - base).T / step
 
 
 class _Tally:

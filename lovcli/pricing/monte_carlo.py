@@ -1,7 +1,6 @@
 """Simulated prices of any product: local vol's on Sobol paths, and a model's shift from them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,26 +9,17 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
-from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.engine.simulation import Paths, draw_shocks, simulate
-from lovcli.engine.sobol import N_REPLICATES, replicate_mean_and_error, sobol_normals
+from lovcli.engine.simulation import draw_sobol_shocks
+from lovcli.engine.sobol import N_REPLICATES
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.pricer import Pricer
 from lovcli.products.product import Product
 
-_SOBOL_PATHS_A_PATH = 4
+_RAMP_WIDTH = 0.5
+_RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)  # in standard deviations from the forward
 # A contract shorter than this many years still gets enough steps for its path to be averaged.
 _SHORT, _LEAST_STEPS = 0.1, 25
-
-
-class Estimates(NamedTuple):
-    """Means and their standard errors: (contracts,)."""
-
-    mean: Floats
-    std_error: Floats
 
 
 def simulation_dates(contracts: Sequence[Product]) -> Floats:
@@ -44,46 +34,84 @@ def can_move(model: VolatilityModel, contract: Product) -> bool:
     return not (model.centred and contract.is_fixed_by_smiles)
 
 
-def units_held(contract: Product, paths: Paths, seed: int) -> Tensor:
-    """Samples (paths,) whose mean is the contract's price in units of its numeraire.
+class CommonPaths:
+    """One set of Sobol shocks, on which markets and models with the same dates are compared.
 
-    The numeraire is `contract.option` if there is one, and else one unit of money. The ratio
-    E[cash] / E[option] cancels most of the noise, and makes a knock-in plus a knock-out exactly the
-    option. It is linearised, so that the spread of the samples gives its error.
+    Every result is (replicates, contracts), so that any difference of them has a standard error.
     """
-    observations = SimulatedObservations(paths, seed)
-    cash = contract.cash_flows(observations)
-    if contract.option is None:
-        return cash
-    option = contract.option.held_to_expiry(observations)
-    # Where no path pays, the option is worth next to nothing and the ratio does not matter.
-    worth = option.mean() + 1e-12
-    ratio = cash.mean() / worth
-    return ratio + (cash - ratio * option) / worth
+
+    def __init__(
+        self, model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
+    ) -> None:
+        self.shocks = draw_sobol_shocks(model, grid, n_paths, generator)
+        self._seed = int(torch.randint(2**31, (), generator=generator))
+        self._local_vol = Local(model.corridors)
+        self._latest: SimulatedObservations | None = None
+
+    def local_prices(self, contracts: Sequence[Product], grid: SimulationGrid) -> Floats:
+        prices = np.zeros((N_REPLICATES, len(contracts)))
+        for column, contract in enumerate(contracts):
+            prices[:, column] = replicate_means(contract.cash_flows(self._local_paths(grid)))
+        return prices
+
+    def shifts(
+        self, contracts: Sequence[Product], model: VolatilityModel, grid: SimulationGrid
+    ) -> Floats:
+        """The model's prices less local vol's.
+
+        A centred model leaves the law of the final spot alone. So any function of that spot has the
+        same mean in both, and the part of a difference that such functions explain is only noise.
+        """
+        shifts = np.zeros((N_REPLICATES, len(contracts)))
+        moved = [column for column, contract in enumerate(contracts) if can_move(model, contract)]
+        if not moved or model.is_local_vol:
+            return shifts
+        both = (
+            SimulatedObservations.of(model, grid, self.shocks, self._seed),
+            self._local_paths(grid),
+        )
+        for column in moved:
+            contract = contracts[column]
+            shift = torch.sub(*map(contract.cash_flows, both))
+            if model.centred:
+                shift = _less_noise(
+                    shift, torch.sub(*(_europeans(contract, each) for each in both))
+                )
+            shifts[:, column] = replicate_means(shift)
+        return shifts
+
+    def _local_paths(self, grid: SimulationGrid) -> SimulatedObservations:
+        if self._latest is None or self._latest.grid is not grid:
+            self._latest = SimulatedObservations.of(self._local_vol, grid, self.shocks, self._seed)
+        return self._latest
 
 
-def local_vol_units(
-    contracts: Sequence[Product], pricer: Pricer, grid: SimulationGrid
-) -> Estimates:
-    """`units_held` under local vol, on the pricer's dates in the market of `grid`."""
-    each = 2 ** int(np.log2(_SOBOL_PATHS_A_PATH * pricer.settings.paths / N_REPLICATES))
-    check_paths(N_REPLICATES * each, grid.timeline.n_steps, n_corridors=2)
-    generator = seeded(pricer.seed, Stream.SOBOL)
-    shocks = sobol_normals(generator, grid.timeline.times, N_REPLICATES * each, grid.device)
-    paths = simulate(Local.beside(pricer.model), grid, shocks)
-    found = [replicate_mean_and_error(units_held(c, paths, pricer.seed)) for c in contracts]
-    return Estimates(*to_numpy(torch.stack([torch.stack(pair) for pair in found])).T)
+def mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
+    return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / len(replicates) ** 0.5
 
 
-def model_shifts(contracts: Sequence[Product], pricer: Pricer, grid: SimulationGrid) -> Estimates:
-    """The model's `units_held` less local vol's, on common shocks."""
-    model, seed = pricer.model, pricer.seed
-    found = np.zeros((2, len(contracts)))
-    moved = [row for row, contract in enumerate(contracts) if can_move(model, contract)]
-    if moved and not model.is_local_vol:
-        shocks = draw_shocks(model, grid, pricer.settings.paths, seeded(seed, Stream.PRICE))
-        own, local = (simulate(each, grid, shocks) for each in (model, Local.beside(model)))
-        for row in moved:
-            shift = units_held(contracts[row], own, seed) - units_held(contracts[row], local, seed)
-            found[:, row] = to_numpy(torch.stack(mean_and_error(shift)))
-    return Estimates(*found)
+def replicate_means(samples: Tensor) -> Floats:
+    """From (paths, ...) to (replicates, ...)."""
+    return to_numpy(samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1))
+
+
+def _europeans(contract: Product, paths: SimulatedObservations) -> Tensor:
+    """Ramps in the spot at expiry, and the contract's own call or put: (controls, paths).
+
+    The last makes a knock-in and a knock-out add up to their option exactly.
+    """
+    grid, n = paths.grid, int(paths.grid.timeline.index(np.array([contract.t]))[0])
+    deviations = (paths.log_spot[n] - float(grid.log_forward[n])) / float(grid.deviation[n])
+    ramps = ((deviations - grid.tensor(_RAMP_STARTS)[:, None]) / _RAMP_WIDTH).clamp(0, 1)
+    option = contract.option
+    return torch.cat([ramps, option.held_to_expiry(paths)[None]]) if option else ramps
+
+
+def _less_noise(samples: Tensor, controls: Tensor) -> Tensor:
+    """Each half of the paths takes its least-squares weights from the other half."""
+    halves, targets = controls.view(len(controls), 2, -1).transpose(0, 1), samples.view(2, -1, 1)
+    gram = halves @ halves.mT
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    diagonal += 1e-6 * diagonal + 1e-9
+    weights: Tensor = torch.linalg.solve(gram, halves @ targets).flip(0)
+    return samples - (weights.mT @ halves).flatten()

@@ -6,12 +6,15 @@ monitoring exact at flat vol and keeps the payoffs smooth enough to bump.
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.engine.simulation import Paths
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.simulation import walk
 
 # Further from the spot than any path goes, in log-spot; an open corridor ends here.
 _FAR = 50.0
@@ -24,18 +27,36 @@ class SimulatedObservations:
     `seed` drives the extremes between dates, so that they are alike on paths that are compared.
     """
 
-    paths: Paths
+    grid: SimulationGrid
+    log_spot: Tensor
+    """(dates, paths)."""
+    variance: Tensor
+    """(steps, paths)."""
     seed: int
 
+    @classmethod
+    @torch.no_grad()
+    def of(cls, model: VolatilityModel, grid: SimulationGrid, shocks: Tensor, seed: int) -> Self:
+        """Simulate, and keep only what payoffs need."""
+        n_steps, n_paths = shocks.shape[1:]
+        log_spot = shocks.new_full((n_steps + 1, n_paths), grid.start)
+        variance = shocks.new_empty(n_steps, n_paths)
+        for n, step in enumerate(walk(model, grid, shocks)):
+            log_spot[n + 1], variance[n] = step.next_log_spot, step.variance
+        return cls(grid, log_spot, variance, seed)
+
     def spot(self, t: float) -> Tensor:
-        return self.paths.spot(self._date(t))
+        return self.grid.spot * self.log_spot[self._date(t)].exp()
 
     def fixings(self, times: tuple[float, ...]) -> Tensor:
-        grid = self.paths.grid
-        return self.paths.spot(grid.tensor(grid.timeline.index(np.array(times))).long())
+        grid = self.grid
+        return (
+            grid.spot
+            * self.log_spot[grid.tensor(grid.timeline.index(np.array(times))).long()].exp()
+        )
 
     def pay(self, amount: Tensor, t: float) -> Tensor:
-        return float(self.paths.grid.discount[self._date(t)]) * amount
+        return float(self.grid.discount[self._date(t)]) * amount
 
     def chance_untouched(self, level: float, side: int, t: float) -> Tensor:
         """A bridge from a to b stays on its side with probability 1 − exp(−2ab/σ²Δt)."""
@@ -50,10 +71,10 @@ class SimulatedObservations:
         uniforms = torch.rand(variances.shape, generator=generator).to(height.device)
         span = (height.diff(dim=0) ** 2 - 2 * variances * uniforms.neg().log1p()).sqrt()
         highest = (height[:-1] + height[1:] + span).amax(dim=0) / 2
-        return self.paths.grid.spot * (side * highest).exp()
+        return self.grid.spot * (side * highest).exp()
 
     def time_average(self, t: float) -> Tensor:
-        spots, weights = self.paths.spot(slice(self._date(t) + 1)), self._steps(t) / (2 * t)
+        spots, weights = self.grid.spot * self._log_spots(t).exp(), self._steps(t) / (2 * t)
         return weights @ spots[:-1] + weights @ spots[1:]
 
     def time_inside(self, lower: float, upper: float, t: float) -> Tensor:
@@ -70,18 +91,18 @@ class SimulatedObservations:
         return (above - below) / 2
 
     def _date(self, t: float) -> int:
-        return int(self.paths.grid.timeline.index(np.array([t]))[0])
+        return int(self.grid.timeline.index(np.array([t]))[0])
 
     def _log_level(self, level: float) -> float:
-        return min(math.log(level / self.paths.grid.spot), _FAR) if level > 0 else -_FAR
+        return min(math.log(level / self.grid.spot), _FAR) if level > 0 else -_FAR
 
     def _log_spots(self, t: float) -> Tensor:
-        return self.paths.log_spot[: self._date(t) + 1]
+        return self.log_spot[: self._date(t) + 1]
 
     def _steps(self, t: float) -> Tensor:
-        grid = self.paths.grid
+        grid = self.grid
         return grid.tensor(grid.timeline.steps[: self._date(t)])
 
     def _step_variances(self, t: float) -> Tensor:
         """σ²·Δt: (steps, paths)."""
-        return self.paths.variance[: self._date(t)] * self._steps(t)[:, None]
+        return self.variance[: self._date(t)] * self._steps(t)[:, None]

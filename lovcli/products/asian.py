@@ -17,6 +17,8 @@ class Asian(Product):
     sign: int
     strike: float
 
+    least_value = 0.0
+
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
         return cls(**terms.schedule(), sign=terms.sign(), strike=terms.level("strike"))

@@ -27,6 +27,8 @@ class Barrier(Product):
     strike: float
     barrier: float
 
+    least_value = 0.0
+
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
         return cls(
@@ -47,6 +49,10 @@ class Barrier(Product):
     @property
     def option(self) -> Option:
         return Option(self.t, self.strike, self.sign)
+
+    @property
+    def is_capped_by_its_option(self) -> bool:
+        return True
 
     def distance_to_jump(self, spot: float) -> float:
         return abs(self.barrier / spot - 1)

@@ -20,6 +20,8 @@ class Lookback(Product):
     sign: int
     strike: float | None
 
+    least_value = 0.0
+
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
         schedule, sign = terms.schedule(), terms.sign()

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 
 from lovcli.products.terms import Terms
 
@@ -68,6 +68,11 @@ class Product(ABC):
     other methods tell the pricers of short cuts, and their defaults are always safe.
     """
 
+    least_value: ClassVar[float] = -math.inf
+    """No model gives it a lower price."""
+    pays_in_shares: ClassVar[bool] = True
+    """Whether it pays on one share, or else on a notional of one."""
+
     expiry: dt.date
     t: float
     """Years to the expiry."""
@@ -97,6 +102,15 @@ class Product(ABC):
     def is_fixed_by_smiles(self) -> bool:
         """Whether all models with the same European prices agree on this one's."""
         return False
+
+    @property
+    def is_capped_by_its_option(self) -> bool:
+        """Whether it never pays more than `option` does."""
+        return False
+
+    def notional(self, spot: float) -> float:
+        """The sum against which an error in its price is judged."""
+        return spot if self.pays_in_shares else 1.0
 
     def distance_to_jump(self, spot: float) -> float:
         """The relative move of the spot that would change what the contract is."""

@@ -17,6 +17,9 @@ class RangeAccrual(Product):
     lower: float
     upper: float
 
+    least_value = 0.0
+    pays_in_shares = False
+
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
         schedule, (lower, upper) = terms.schedule(), terms.corridor()

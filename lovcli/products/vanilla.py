@@ -18,6 +18,8 @@ class Vanilla(Product):
     strike: float
     american: bool = False
 
+    least_value = 0.0
+
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
         return cls(

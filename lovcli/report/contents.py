@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 DAYS_A_YEAR = 365
-_ACRONYMS = {"lov": "LOV", "lsv": "LSV"}
+_ACRONYMS = {"lov": "LOV", "lsv": "LSV", "pdv": "PDV"}
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,10 @@ class ReportedRun:
     training: pd.DataFrame | None = None
     simulation: Simulation | None = None
     book: PricedBook | None = None
+    history: pd.DataFrame | None = None
+    vix: pd.DataFrame | None = None
+    quoted: PricedBook | None = None
+    """history.csv, vix_prices.csv and quote_prices.csv."""
 
     @property
     def model(self) -> str:

@@ -1,6 +1,7 @@
 """The conclusions of a run, as plain values for the page, the terminal and summary.json."""
 
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any
 
 import pandas as pd
@@ -15,27 +16,65 @@ _NOTABLE_QUOTES = 3
 _NO_SHIFT = 1e-9
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
+_OTHER_QUOTES = {"vix_options": "VIX option", "quoted_contracts": "quoted contract"}
+_SOURCES = {
+    "history": "the price history",
+    "vix_options": "VIX options",
+    "quotes": "quotes on contracts",
+    "american_quotes": "the American quotes",
+}
 
 
 def find(run: ReportedRun) -> dict[str, Any]:
     """The verdict, where the fit came from, and a row an expiry."""
     inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
     model = run.model if run.model.isupper() else f"The {run.model} model"
+    others = {
+        noun: run.summary["price"][key]
+        for key, noun in _OTHER_QUOTES.items()
+        if key in run.summary["price"]
+    }
     return {
-        "grade": _grade(inside / quotes),
+        # The worst kind decides, so that six missed barriers cannot hide behind 2,000 puts.
+        "grade": _grade(min([inside / quotes, *(each["inside"] for each in others.values())])),
         "verdict": (
             f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
-            f"({share(inside / quotes)})."
+            f"({share(inside / quotes)}){''.join(starmap(_also_inside, others.items()))}."
         ),
+        "learned_from": _learned_from(run),
         "model_effect": _model_effect(run),
         "stages": _stages(run),
         "expiries": [_expiry_row(expiry) for expiry in run.expiries],
     }
 
 
+def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
+    inside, total = figures["inside"], figures["quotes"]
+    return f", and {round(inside * total):,} of {counted(total, noun)} ({share(inside)})"
+
+
+def _learned_from(run: ReportedRun) -> str:
+    calibrated = run.summary.get("calibrate", {})
+    # Format 1 did not record it, and knew only one source.
+    sources = calibrated.get("learned_from", ["american_quotes"] * calibrated.get("trained", False))
+    if not sources:
+        return "The dynamics are as configured, and were learned from nothing."
+    *others, last = (_SOURCES[source] for source in sources)
+    words = f"The dynamics were learned from {', '.join(others)}{' and ' * bool(others)}{last}."
+    if (vix := run.summary["price"].get("vix_options")) and vix["fitted"]:
+        words += (
+            f" The {vix['fitted']:,} VIX options chosen for the fit are "
+            f"{vix['rms_vol_points']:.1f} vol "
+            f"points from their mids, against local vol's {vix['lv_rms_vol_points']:.1f}."
+        )
+    return words
+
+
 def model_improves_fit(run: ReportedRun) -> bool:
     """Whether it has more quotes inside than local vol, and by more than chance would give."""
-    return _notable_gain(run.prices) > 0
+    price = run.summary["price"]
+    others = (price[key] for key in _OTHER_QUOTES if key in price)
+    return _notable_gain(run.prices) > 0 or any(o["inside"] > o["lv_inside"] for o in others)
 
 
 def _notable_gain(prices: pd.DataFrame) -> int:
@@ -55,7 +94,8 @@ def _ingredient(run: ReportedRun) -> str:
 def _model_effect(run: ReportedRun) -> str:
     price, ingredient = run.summary["price"], _ingredient(run)
     if price["max_shift"] < _NO_SHIFT:
-        return f"{ingredient} adds nothing to the fit: {_why_no_shift(run)}."
+        fit = "the listed options' fit" if price["model"] == "pdv" else "the fit"
+        return f"{ingredient} adds nothing to {fit}: {_why_no_shift(run)}."
     gained = _notable_gain(run.prices)
     if price["method"] == "plain":
         effect = "Plain LSMC mixes the model's effect with its own bias and noise"
@@ -73,9 +113,10 @@ def _model_effect(run: ReportedRun) -> str:
 
 
 def _why_no_shift(run: ReportedRun) -> str:
-    if run.summary["price"]["sensitivity"] == "zero":
+    is_whole_model = run.summary["price"]["model"] != "pdv"
+    if is_whole_model and run.summary["price"]["sensitivity"] == "zero":
         return "the sensitivity is set to zero, so the model is local vol"
-    if run.summary.get("calibrate", {}).get("strength") == 0:
+    if is_whole_model and run.summary.get("calibrate", {}).get("strength") == 0:
         return "on fresh paths the trained sensitivity did not beat zero, so zero was kept"
     if (run.prices["lv_price"] - run.prices["european_price"]).max() < _NO_SHIFT:
         return "no quote here is exercised early, and the model leaves European prices as they are"

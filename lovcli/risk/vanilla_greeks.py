@@ -9,6 +9,7 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.greeks import Greeks, pde_greeks
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.book import vanilla_table
 from lovcli.pricing.controlled import block_controls, blocks, controlled_shift
 from lovcli.pricing.pricer import Pricer
 from lovcli.risk.bumps import Bumps
@@ -24,17 +25,10 @@ def vanilla_greeks(options: Vanillas, pricer: Pricer) -> pd.DataFrame:
     local, greeks = pde_greeks(pricer.grid.local_vol, options)
     found = pricer.prices(options, local)
     of_shift = _shift_greeks(options, found.controlled_shift, pricer)
-    table = {
-        "european_price": found.european,
-        "lv_price": local.price,
-        "lv_std_error": np.zeros(len(options)),
-        "lov_price": found.price,
-        "std_error": found.std_error,
-        **{name: own + getattr(of_shift, name) for name, own in greeks.columns().items()},
-    }
+    columns = {name: own + getattr(of_shift, name) for name, own in greeks.columns().items()}
     if pricer.settings.upper_bound:
-        table |= {"upper_bound": found.upper_bound, "upper_std_error": found.upper_std_error}
-    return pd.DataFrame(table)
+        columns |= {"upper_bound": found.upper_bound, "upper_std_error": found.upper_std_error}
+    return vanilla_table(local, found).assign(**columns)
 
 
 def _shift_greeks(options: Vanillas, shifts: Floats, pricer: Pricer) -> Greeks:

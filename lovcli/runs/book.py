@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.history import read_history
 from lovcli.products.book import Book, read_book
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request
+from lovcli.runs.request import Request, check_evidence_exists
 from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
-from lovcli.runs.steps.registry import BOOK, STEPS
+from lovcli.runs.steps.registry import BOOK, HISTORY, STEPS
 from lovcli.runs.store.directory import CONFIG, RunDirectory, open_run
-from lovcli.runs.store.fitted import read_local_prices, read_quotes
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.reader import RunReader
@@ -44,6 +44,8 @@ class BookRequest:
     out: Path | None = None
     bounds: bool = False
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    history: Path | None = None
+    """Closes to start the memory from, in place of the run's own."""
 
 
 def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
@@ -56,7 +58,8 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         _check_paths(request, directory)
         book = read_book(request.contracts, settings.input, run.facts)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
-        table = price_contracts(run, settings, book, request.bounds, journal)
+        closes = _closes(request.history, run, settings, journal) if request.history else None
+        table = price_contracts(run, settings, book, request.bounds, journal, closes=closes)
         data, summary = to_csv(table), _summarise(table, book, request.bounds, journal)
 
         provenance = provenance_of(
@@ -64,10 +67,10 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         )
         record = new_record(provenance, {BOOK_FILE: data}, summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
-        if BOOK in kept:
+        if BOOK in kept and closes is None:
             directory.commit(kept, saved.model_dump(mode="json"), {BOOK_FILE: data})
         elif not request.out:
-            raise InputError("These settings change the run's model. Give --out for the prices.")
+            raise InputError("These options change the run's model. Give --out for the prices.")
         if request.out:
             write_atomically(request.out, data)
         whole = directory.manifest.summary | {BOOK: record.summary}
@@ -92,38 +95,57 @@ def price_contracts(
     bounds: bool,
     observer: Observer,
     sensitivity: "nn.Module | None" = None,
+    closes: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The book's rows in order, with the price columns added."""
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
+    from lovcli.calibration.history import Closes
     from lovcli.risk.book import price_book
     from lovcli.runs.run_model import RunModel
 
-    if bounds and settings.model.kind != "lov":
+    if bounds and settings.model.kind not in ("lov", "pdv"):
         raise InputError(
             f"--bounds ranges over LOV's sensitivities, but model.kind is {settings.model.kind}. "
-            "Use a run whose model.kind is lov."
+            "Use a run whose model.kind is lov or pdv."
         )
     if sensitivity is None:
         run_model = RunModel.calibrated(run, settings)
     else:
-        run_model = RunModel.configured(run, settings, sensitivity)
+        run_model = RunModel.with_own_sensitivity(run, settings, sensitivity)
+    if closes is not None:
+        run_model = run_model.starting_from(Closes(closes, run.facts))
     priced = price_book(book.contracts, run_model.local_vol, run_model.pricer)
+    priced = run_model.with_plain_local_prices(priced, book.contracts)
     priced["extrapolated"] = [c.expiry > run.quotes["expiry"].max() for c in book.contracts]
     if bounds:
         from lovcli.risk.bounds.search import price_bounds
+        from lovcli.runs.evidence import Evidence
 
         def progress(done: int, total: int) -> None:
             observer.progressed("bounds", done, total, "")
 
-        market = read_quotes(run), read_local_prices(run)
+        limits = Evidence(run, run_model).limits()
         priced = priced.join(
-            price_bounds(book.contracts, priced, *market, run_model.pricer, progress)
+            price_bounds(book.contracts, priced, limits, run_model.pricer, progress)
         )
     # An earlier output can be priced again: its old prices give way to the new, and its old
     # bounds, which need not hold the new prices, go with them.
     outdated = [*priced, *(_BOUNDS if "lov_price" in book.cells else ())]
     given = book.cells.drop(columns=outdated, errors="ignore")
     return pd.concat([given, priced.set_axis(given.index)], axis=1)
+
+
+def _closes(path: Path, run: RunReader, settings: Settings, observer: Observer) -> pd.DataFrame:
+    check_evidence_exists({HISTORY: path})
+    if settings.model.kind != "pdv":
+        raise InputError(
+            f"--history starts the memory of pdv, but model.kind is {settings.model.kind}. Give it "
+            "to `lovcli calibrate` first, or leave it out."
+        )
+    history = read_history(path, settings.input, run.facts)
+    for warning in history.warnings:
+        observer.warned(warning)
+    return history.closes
 
 
 def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
@@ -136,7 +158,11 @@ def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
         raise InputError(f"--out {out} cannot be written. Name a file in a folder that exists.")
     if out.suffix.lower() in _NOT_CSV:
         raise InputError(f"--out {out} would hold CSV. Give a name that ends in .csv.")
-    own_files = [contracts, *(directory.path / name for name in directory.own_files - {BOOK_FILE})]
+    own_files = [
+        contracts,
+        request.history or contracts,
+        *(directory.path / name for name in directory.own_files - {BOOK_FILE}),
+    ]
     if out.resolve() in {path.resolve() for path in own_files}:
         raise InputError(
             f"--out {out} would overwrite an input or the run's own file. Name another."

@@ -4,13 +4,13 @@ import copy
 
 from torch import Tensor, nn
 
-from lovcli.calibration.targets.american import AmericanQuotes
+from lovcli.calibration.targets.target import Target
 from lovcli.calibration.trainer import Trainer
 from lovcli.engine.models.lov import Lov
 from lovcli.errors import InputError
 from lovcli.runs.config.settings import Settings
+from lovcli.runs.evidence import Evidence
 from lovcli.runs.run_model import RunModel
-from lovcli.runs.store.fitted import read_local_prices, read_quotes
 from lovcli.runs.store.reader import RunReader
 
 
@@ -29,18 +29,16 @@ class Calibrated(nn.Module):
 def calibrate_own(run: RunReader, settings: Settings, sensitivity: nn.Module) -> Calibrated:
     if not any(parameter.requires_grad for parameter in sensitivity.parameters()):
         raise InputError("The sensitivity has nothing to learn. Give it a torch.nn.Parameter.")
-    run_model = RunModel.configured(run, settings, copy.deepcopy(sensitivity))
-    model, quotes = run_model.model, read_quotes(run)
+    run_model = RunModel.with_own_sensitivity(run, settings, copy.deepcopy(sensitivity))
+    model, evidence = run_model.model, Evidence(run, run_model)
     assert isinstance(model, Lov)
-    rows = model.can_move(quotes.options, run_model.local_vol.carry)
-    if not rows.any():
+    targets: list[Target] = [*filter(None, [evidence.american]), *evidence.simulated.values()]
+    if not targets:
         raise InputError(
             "No quote can be exercised early, so none says anything about the sensitivity. Pass "
             "it to `price` as it is."
         )
-    grid, local = run_model.grid(quotes.options.t[rows]), read_local_prices(run).of(rows)
-    listed = AmericanQuotes(quotes[rows], local, grid, settings.calibration)
-    trainer = Trainer(model, [listed], settings.calibration, settings.seed)
+    trainer = Trainer(model, targets, settings.calibration, settings.seed)
     for _ in trainer.train():
         pass
     return Calibrated(model.sensitivity, trainer.validate().strength)

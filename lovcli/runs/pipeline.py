@@ -11,7 +11,7 @@ from lovcli.errors import InputError
 from lovcli.runs.config.dotted import merge, nest
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.observer import Observer
-from lovcli.runs.request import Request, check_chain_exists, resolve_inputs
+from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists, resolve_inputs
 from lovcli.runs.steps.context import CHECKPOINT, Context
 from lovcli.runs.steps.freshness import (
     check_order,
@@ -44,12 +44,13 @@ def execute(request: Request, observer: Observer | None = None) -> Outcome:
     """Run those of the requested steps that are not up to date."""
     if request.chain:
         check_chain_exists(request.chain)
+    check_evidence_exists(request.evidence)
     create = "ingest" in request.steps
     with (
         open_run(request.run_dir, create=create, force=request.force) as directory,
         _logging_failure(directory),
     ):
-        directory.log(f"asked for {', '.join(request.steps)}")
+        directory.log(f"asked for {', '.join(request.all_steps)}")
         return _Pipeline(request, directory, Journal(directory, observer or Observer())).run()
 
 
@@ -70,10 +71,10 @@ class _Pipeline:
 
     def run(self) -> Outcome:
         ran: list[str] = []
-        for position, name in enumerate(self.request.steps):
+        for position, name in enumerate(self.request.all_steps):
             if not self._skip(name):
                 if not ran:
-                    _check_device(self.request.steps[position:], self.settings)
+                    _check_device(self.request.all_steps[position:], self.settings)
                 self._make(name)
                 ran.append(name)
             self.journal.finished(name, self.directory.manifest.summary)
@@ -119,7 +120,7 @@ class _Pipeline:
             step=name,
             settings=self.settings,
             observer=self.journal,
-            chain_path=self.request.chain,
+            input_path=self.request.evidence.get(name, self.request.chain),
             warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
             partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
             commit_partial=commit_partial,

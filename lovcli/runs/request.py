@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from lovcli.errors import InputError
 from lovcli.market.dividends import read_dividends
 from lovcli.market.tables.limits import check_size
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
-from lovcli.runs.steps.registry import CHAIN, WARM_START, WHOLE_RUN
+from lovcli.runs.steps.registry import CHAIN, EVIDENCE, STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import Record, checksum, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
@@ -28,9 +29,16 @@ class Request:
     """Nested settings, laid over those that the run has saved."""
     dividends: Path | None = None
     """A file whose content becomes `market.dividends`."""
+    evidence: Mapping[str, Path] = field(default_factory=dict)
+    """Files to learn the dynamics from, each under the name of the step that reads it."""
     warm_start: Path | None = None
     force: bool = False
     """Write into a folder that holds other files, or another chain's run."""
+
+    @property
+    def all_steps(self) -> tuple[str, ...]:
+        """`steps`, and those that read the evidence."""
+        return tuple(name for name in STEPS if name in self.steps or name in self.evidence)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     settings = resolve_settings(saved, request.overrides)
     sources = {}
     if request.chain:
-        sources[CHAIN] = _hash_chain(request.chain, settings)
+        sources[CHAIN] = _hash_file(request.chain, settings)
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
             same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
@@ -60,6 +68,11 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
             settings = resolve_settings(saved, request.overrides)
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
+    for name, path in request.evidence.items():
+        reading = settings.input.for_another_file()
+        sources[name] = checksum(json_bytes([_hash_file(path, settings), reading]))
+    if request.evidence and not _chose_a_model(request, settings):
+        settings = resolve_settings(settings.model_dump(), {"model": {"kind": "pdv"}})
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
         sources[WARM_START] = _hash_fit(warm_start)
@@ -72,13 +85,33 @@ def check_chain_exists(chain: Path) -> None:
         raise InputError(f"There is no file {chain}. Give the path of an option chain.")
 
 
-def _hash_chain(chain: Path, settings: Settings) -> str:
+def given_evidence(*files: str | PathLike[str] | None) -> dict[str, Path]:
+    """`Request.evidence` from a history, VIX options and quotes, any of which may be None."""
+    return {
+        name: Path(file) for name, file in zip(EVIDENCE, files, strict=True) if file is not None
+    }
+
+
+def check_evidence_exists(evidence: Mapping[str, Path]) -> None:
+    for name, path in evidence.items():
+        if not path.is_file():
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"There is no file {path}. Give {flag} the path of a table.")
+
+
+def _hash_file(path: Path, settings: Settings) -> str:
     try:
-        check_size(chain.name, chain.stat().st_size, settings.input.max_megabytes)
-        with chain.open("rb") as file:
+        check_size(path.name, path.stat().st_size, settings.input.max_megabytes)
+        with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
-        raise InputError(f"Cannot read {chain}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _chose_a_model(request: Request, settings: Settings) -> bool:
+    model = settings.model
+    is_usual = model.kind == "lov" and model.sensitivity.form != "additive"
+    return not is_usual or "kind" in request.overrides.get("model", {})
 
 
 def _is_same_chain(ingest: Record, chain_hash: str, settings: Settings) -> bool:

@@ -1,22 +1,33 @@
 """A run's volatility model, ready to simulate."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+import pandas as pd
 from torch import nn
 
 from lovcli.arrays import Floats
+from lovcli.calibration.history import Closes
 from lovcli.engine.architecture import Architecture
 from lovcli.engine.device import resolve_device
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.local import Local
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.models.registry import build_model
+from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol
+from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.settings import PricingSettings
+from lovcli.products.product import Product
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.steps.context import CHECKPOINT
 from lovcli.runs.store.checkpoint import load_checkpoint
-from lovcli.runs.store.fitted import read_local_vol
+from lovcli.runs.store.fitted import MODEL_LOCAL_VOL, read_local_vol
 from lovcli.runs.store.reader import RunReader
+
+_PRICER_STREAMS = 2**32  # past any epoch's
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,8 @@ class RunModel:
     model: VolatilityModel
     settings: Settings
     architecture: Architecture
+    plain_local_vol: LocalVol | None = None
+    """The `localvol` step's, if `local_vol` was fitted again to suit the model."""
 
     @classmethod
     def configured(
@@ -49,13 +62,57 @@ class RunModel:
         state, architecture = load_checkpoint(run.read_bytes(CHECKPOINT))
         run_model = cls.configured(run, settings, architecture=architecture)
         run_model.model.load_state_dict(state["model"])
-        return run_model
+        if MODEL_LOCAL_VOL not in run.records["calibrate"].artifacts:
+            return run_model
+        return run_model.on_surface(LocalVol.from_dict(run.read_json(MODEL_LOCAL_VOL)))
 
-    def grid(self, dates: Floats) -> SimulationGrid:
-        device = resolve_device(self.settings.device)
-        return SimulationGrid.build(self.local_vol, dates, self.settings.simulation, device)
+    @classmethod
+    def with_own_sensitivity(
+        cls, run: RunReader, settings: Settings, sensitivity: nn.Module
+    ) -> "RunModel":
+        """Dynamics that were calibrated stay, with their surface."""
+        own = cls.configured(run, settings, sensitivity)
+        if not isinstance(own.model, Pdv):
+            return own
+        fitted = cls.calibrated(run, settings)
+        assert isinstance(fitted.model, Pdv)
+        return replace(fitted, model=own.model.with_dynamics(fitted.model.dynamics))
+
+    def on_surface(self, refitted: LocalVol) -> "RunModel":
+        return replace(
+            self, local_vol=refitted, plain_local_vol=self.plain_local_vol or self.local_vol
+        )
+
+    def starting_from(self, closes: Closes) -> "RunModel":
+        assert isinstance(self.model, Pdv)
+        return replace(self, model=self.model.with_dynamics(closes.started(self.model.dynamics)))
+
+    def for_calibration(self, index: int = 0) -> "RunModel":
+        """With pricers that ignore the `pricing` settings, and share no path with a price."""
+        seed = (
+            seeded(self.settings.seed, Stream.TRAINING, _PRICER_STREAMS + index).initial_seed() // 2
+        )
+        pricing = PricingSettings(paths=2 * self.settings.calibration.final_paths, seed=seed)
+        return replace(self, settings=self.settings.model_copy(update={"pricing": pricing}))
+
+    def without_path_dependence(self) -> "RunModel":
+        return replace(self, model=Local(self.model.corridors))
+
+    def grid(self, dates: Floats, steps_to_a_date: int = 0) -> SimulationGrid:
+        device, settings = resolve_device(self.settings.device), self.settings.simulation
+        return SimulationGrid.build(self.local_vol, dates, settings, device, steps_to_a_date)
 
     def pricer(self, dates: Floats) -> Pricer:
-        return Pricer(
-            self.model, self.grid(dates), self.settings.pricing, self.settings.pricing_seed
-        )
+        pricing = self.settings.pricing
+        grid = self.grid(dates, self.model.steps_to_a_raw_payoff * (pricing.method == "plain"))
+        return Pricer(self.model, grid, pricing, self.settings.pricing_seed)
+
+    def with_plain_local_prices(
+        self, priced: pd.DataFrame, contracts: Sequence[Product]
+    ) -> pd.DataFrame:
+        """Local vol is judged on its own fit to the quotes, not on the model's surface."""
+        if self.plain_local_vol is None:
+            return priced
+        plain = replace(self.without_path_dependence(), local_vol=self.plain_local_vol)
+        local = price_contracts(contracts, plain.pricer)
+        return priced.assign(lv_price=local["lv_price"], lv_std_error=local["lv_std_error"])

@@ -6,7 +6,7 @@ from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.target import ShiftsAt
+from lovcli.calibration.targets.target import ShiftsAt, shrunk
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import check_differentiable, check_quote_steps
 from lovcli.engine.models.lov import Lov
@@ -22,8 +22,6 @@ _PAPER_VEGA_FLOOR = 0.01
 _WALL = 25.0
 _WALL_STARTS = 0.8
 _LEAST_OUTLIER = 8.0
-# On 300 quotes, an ℓ of cost 0.1, such as a tanh of amplitude 0.35, must cut the misfit by a tenth.
-_SHRINKAGE = 300.0
 
 
 class AmericanQuotes:
@@ -36,7 +34,7 @@ class AmericanQuotes:
 
         mean[c·log(1 + (ω·z² + wall·(|z| − 0.8)₊²)/c)]·(1 + shrinkage·cost(ℓ) / quotes),
 
-    with z in half-spreads. The shrinkage multiplies, so it pulls harder on noisier quotes.
+    with z in half-spreads.
     """
 
     def __init__(
@@ -60,6 +58,8 @@ class AmericanQuotes:
         return len(self._quotes)
 
     def shifts(self, model: Lov, n_paths: int, generator: Generator) -> Tensor:
+        if model.is_local_vol:
+            return model.strength.new_zeros(len(self))
         shocks = draw_shocks(model, self._grid, n_paths, generator)
         return linearise(model, self._grid, self._blocks, shocks, with_jacobian=False).shifts
 
@@ -88,9 +88,8 @@ class AmericanQuotes:
         if self._settings.objective == "paper":
             return self.paper_loss(shifts)
         scale = self._outlier_loss
-        misfit = scale * torch.log1p(self._squares(self._errors(shifts)) / scale).sum()
-        n_quotes = len(shifts)
-        return misfit / n_quotes * (1 + _SHRINKAGE * self._settings.shrinkage * cost / n_quotes)
+        losses = scale * torch.log1p(self._squares(self._errors(shifts)) / scale)
+        return shrunk(losses, self._settings.shrinkage * cost)
 
     def prices(self, shifts: Tensor) -> Floats:
         return np.asarray(self._local + shifts.detach().cpu().numpy())

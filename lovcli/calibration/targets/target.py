@@ -8,8 +8,11 @@ from torch import Generator, Tensor
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.models.lov import Lov
 
+# On 300 quotes, an ℓ of cost 0.1, such as a tanh of amplitude 0.35, must cut the misfit by a tenth.
+_SHRINKAGE = 300.0
+
 ShiftsAt = Callable[[Tensor], Tensor]
-"""From a model's coefficients to each quote's price less local vol's: (quotes,), in money."""
+"""From a model's coefficients to each quote's price less the target's base for it: (quotes,)."""
 
 
 class Target(Protocol):
@@ -28,7 +31,12 @@ class Target(Protocol):
         """What training minimises, a quote, given the `cost` of the sensitivity."""
 
     def prices(self, shifts: Tensor) -> Floats:
-        """Local vol's prices plus the shifts."""
+        """The base plus the shifts."""
 
     def inside(self, shifts: Tensor) -> Flags:
         """Which of those lie between bid and ask."""
+
+
+def shrunk(losses: Tensor, cost: Tensor | float) -> Tensor:
+    """mean(losses)·(1 + 300·cost / quotes). It multiplies, so it pulls harder on noisier quotes."""
+    return losses.mean() * (1 + _SHRINKAGE * cost / len(losses))

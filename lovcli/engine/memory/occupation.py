@@ -1,12 +1,14 @@
 """Where a path has spent its time: the occupation measure on corridors, scaled to mass one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from lovcli.engine.interpolation import Cells
+
+_MOST_CORRIDORS = 1024
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,10 @@ class ChainScales:
     horizon: float
     spread: float
     memory: float
+
+    def stretch(self, horizon: float) -> float:
+        """How many times further the spot spreads by a date, if that is past the last expiry."""
+        return math.sqrt(horizon / self.horizon) if horizon > self.horizon + 1e-6 else 1.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,12 @@ class Corridors:
     @property
     def spacing(self) -> float:
         return 2 * self.reach / (self.count - 1)
+
+    def covering(self, horizon: float) -> "Corridors":
+        """With more of the same width on each side, for paths that outlive the last expiry."""
+        more = math.ceil(self.reach * (self.scales.stretch(horizon) - 1) / self.spacing)
+        count = min(self.count + 2 * more, _MOST_CORRIDORS)
+        return replace(self, count=count, reach=self.reach + more * self.spacing)
 
     def levels(self, device: torch.device) -> Tensor:
         """The nodes in log-spot: (corridors,)."""

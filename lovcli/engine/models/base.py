@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from torch import Tensor, nn
 
 from lovcli.arrays import Flags
@@ -12,6 +13,8 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 
 VarianceRule = Callable[[PathState], Tensor]
+MemoryRule = Callable[[PathState, Tensor, Tensor], Tensor]
+"""The next date's memory, from a step's state, its variance and its return before any dividend."""
 
 
 class VolatilityModel(nn.Module):
@@ -22,6 +25,10 @@ class VolatilityModel(nn.Module):
 
     centred = True
     n_factors = 1
+    kernel_widens = False
+    """Whether Ê averages over a wider range of spots far from the forward, where paths are few."""
+    steps_to_a_raw_payoff = 0
+    """The fewest time steps before an expiry that is priced with no control."""
 
     def __init__(self, corridors: Corridors) -> None:
         super().__init__()
@@ -32,10 +39,23 @@ class VolatilityModel(nn.Module):
         """Whether σ² is the local variance on every path, so that nothing needs simulating."""
         return False
 
+    @property
+    def reads_occupation(self) -> bool:
+        """If not, the simulator spares itself the corridors, which are most of its work."""
+        return False
+
     def can_move(self, options: Vanillas, carry: Carry) -> Flags:
         """The options whose prices can differ from local vol's."""
         return options.may_exercise_early(carry) | (not self.centred)
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
-        """The rule for one simulation. It is called once a step, in order, and may keep state."""
+        """The rule for one simulation."""
         raise NotImplementedError
+
+    def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
+        """The numbers that a path carries besides its occupation, today (k,), and their rule."""
+        return grid.tensor(np.zeros(0)), lambda state, variance, move: state.memory
+
+    def regressors(self, state: PathState) -> Tensor:
+        """The memory (k, paths), on scales in which future variance is roughly log-linear."""
+        return state.memory

@@ -1,7 +1,5 @@
 """Local volatility: LOV with a zero sensitivity."""
 
-from dataclasses import replace
-
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VarianceRule, VolatilityModel
 
@@ -15,8 +13,3 @@ class Local(VolatilityModel):
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         return lambda state: state.local_variance
-
-    @classmethod
-    def beside(cls, model: VolatilityModel) -> "Local":
-        """Local vol to compare `model` with. It needs no corridors, so it gets the fewest."""
-        return cls(replace(model.corridors, count=2))

@@ -1,5 +1,9 @@
 """Local Occupied Volatility."""
 
+import copy
+from collections.abc import Callable
+from typing import Self
+
 import torch
 from torch import Tensor, nn
 
@@ -7,7 +11,7 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells
 from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.models.base import VarianceRule, VolatilityModel
-from lovcli.engine.sensitivities.knots import OnKnots, SensitivityBasis
+from lovcli.engine.sensitivities.knots import Knots, KnotTable, OnKnots, SensitivityBasis
 from lovcli.engine.state import PathState
 
 _TABLE_SPOTS = 129
@@ -38,24 +42,44 @@ class Lov(VolatilityModel):
         self.register_buffer("strength", torch.ones(()))
 
     @property
-    def is_local_vol(self) -> bool:
+    def has_no_sensitivity(self) -> bool:
         # Only a sensitivity that lives on the knots is known to be zero between them too.
         flat = isinstance(self.sensitivity, OnKnots) and self.size(self.coefficients()) == 0
         return bool(flat or self.strength == 0)
 
+    @property
+    def is_local_vol(self) -> bool:
+        return self.has_no_sensitivity
+
+    @property
+    def reads_occupation(self) -> bool:
+        return True
+
+    def with_knot_values(self, knots: Knots, values: Tensor) -> Self:
+        """A twin whose ℓ takes these values on the knots."""
+        twin = copy.deepcopy(self)
+        twin.sensitivity, twin.basis = KnotTable(knots, values), knots
+        twin.strength.fill_(1.0)
+        return twin
+
     def start(self, grid: SimulationGrid) -> VarianceRule:
-        reach = _TABLE_DEVIATIONS * self.scales.spread
+        signal = self.signal_rule(grid)
+        return lambda state: state.local_variance + self._to_variance(state, signal(state))
+
+    def signal_rule(self, grid: SimulationGrid) -> Callable[[PathState], Tensor]:
+        """s on each path, from a table of ℓ that is made once."""
+        reach = _TABLE_DEVIATIONS * self.scales.spread * self.scales.stretch(grid.horizon)
         spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=grid.device)
-        levels = self.corridors.levels(grid.device)
+        levels = self.corridors.covering(grid.horizon).levels(grid.device)
         table = self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels)
 
-        def variance(state: PathState) -> Tensor:
+        def signal(state: PathState) -> Tensor:
             position = (state.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))
             rows = Cells.locate(position, _TABLE_SPOTS).read(table[state.n])
-            signal = torch.linalg.vecdot(rows, state.occupation)
-            return state.local_variance + self._to_variance(state, signal)
+            integral: Tensor = torch.linalg.vecdot(rows, state.occupation)
+            return integral
 
-        return variance
+        return signal
 
     def tabulate(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
         """ℓ at dates (T,), spots (S,) and levels (M,): (T, S, M)."""
@@ -67,9 +91,9 @@ class Lov(VolatilityModel):
         """The numbers that σ² is linear in while the paths stand still: (times, features)."""
         return self.strength * self.basis.coefficients(self.sensitivity)
 
-    def directions(self, state: PathState) -> Tensor:
+    def directions(self, state: PathState, variance: Tensor) -> Tensor:
         """∂σ²/∂coefficients, less the basis's time weights: (paths, features)."""
-        return self._to_variance(state, self.basis.features(state, self.corridors))
+        return self._to_variance(state, self.basis.features(state))
 
     def size(self, coefficients: Tensor) -> Tensor:
         """The mean square of ℓ as a share of the local variance."""

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.memory.occupation import Corridors
-from lovcli.engine.models.base import VarianceRule, VolatilityModel
+from lovcli.engine.models.base import MemoryRule, VarianceRule, VolatilityModel
 from lovcli.engine.settings import LsvSettings
 from lovcli.engine.state import PathState
 
@@ -22,17 +22,21 @@ class Lsv(VolatilityModel):
         self._settings = settings
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
-        speed, rho = self._settings.mean_reversion, self._settings.correlation
-        factor = torch.zeros((), device=grid.device)
-
         def variance(state: PathState) -> Tensor:
-            nonlocal factor
-            square = (2 * factor).exp().expand_as(state.log_spot)
-            shock = rho * state.shocks[0] + math.sqrt(1 - rho**2) * state.shocks[1]
-            spread = math.sqrt(-math.expm1(-2 * speed * state.dt) / (2 * speed))
-            factor = (
-                math.exp(-speed * state.dt) * factor + self._settings.vol_of_vol * spread * shock
-            )
+            square = (2 * state.memory[0]).exp()
             return state.local_variance * square / state.project(square)
 
         return variance
+
+    def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
+        speed, rho = self._settings.mean_reversion, self._settings.correlation
+
+        def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
+            shock = rho * state.shocks[0] + math.sqrt(1 - rho**2) * state.shocks[1]
+            spread = math.sqrt(-math.expm1(-2 * speed * state.dt) / (2 * speed))
+            return (
+                math.exp(-speed * state.dt) * state.memory
+                + self._settings.vol_of_vol * spread * shock
+            )
+
+        return torch.zeros(1, device=grid.device), remember

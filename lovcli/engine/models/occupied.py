@@ -16,12 +16,16 @@ class OccupiedSde(VolatilityModel):
 
     centred = False
 
+    @property
+    def reads_occupation(self) -> bool:
+        return True
+
     def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
         """σ (paths,) from O (paths, corridors) on `levels`; levels and spot are shares of X₀."""
         raise NotImplementedError
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
-        levels = self.corridors.levels(grid.device).exp()
+        levels = self.corridors.covering(grid.horizon).levels(grid.device).exp()
         return lambda state: (
             self.volatility(state.occupation, levels, state.log_spot.exp()).clamp(0, _MAX_VOL) ** 2
         )

@@ -3,20 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import torch
 from torch import nn
 
 from lovcli.engine.architecture import Architecture
+from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import ChainScales, Corridors
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.lsv import Lsv
 from lovcli.engine.models.occupied import Guyon
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.models.running import RunningAverage, RunningMax
 from lovcli.engine.models.uncentred import Uncentred
 from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 from lovcli.engine.sensitivities.ema import Ema
-from lovcli.engine.sensitivities.knots import Knots, SensitivityBasis
+from lovcli.engine.sensitivities.knots import Knots, KnotTable, SensitivityBasis
 from lovcli.engine.sensitivities.neural import Neural
 from lovcli.engine.sensitivities.one_factor import CorridorBasis, OneFactor
 from lovcli.engine.sensitivities.tanh import Tanh
@@ -41,6 +44,8 @@ class Blueprint:
         knots = Knots(self.corridors.scales, settings.time_homogeneous, architecture)
         if self.own_sensitivity is not None:
             return self.own_sensitivity, knots, settings.additive
+        if settings.kind == "zero":
+            return KnotTable(knots, torch.zeros(knots.shape)), knots, False
         if settings.kind == "one_factor":
             corridor = OneFactor(settings, architecture, self.corridors)
             return corridor, CorridorBasis(corridor), settings.additive
@@ -50,10 +55,19 @@ class Blueprint:
         return Neural(knots, settings.additive, architecture, generator), knots, settings.additive
 
 
+def _pdv(plan: Blueprint) -> Pdv:
+    scales, architecture = plan.corridors.scales, plan.architecture
+    typical_vol = scales.spread / scales.horizon**0.5
+    dynamics = Dynamics.of(plan.settings.pdv, typical_vol, architecture.least_vol_share)
+    sensitivity, basis, _ = plan.sensitivity()
+    return Pdv(plan.corridors, sensitivity, basis, dynamics, architecture.ratio_limit)
+
+
 _CLOSED_FORMS: dict[str, type[ScaledSensitivity]] = {"tanh": Tanh, "ema": Ema}
 
 MODELS: dict[str, Callable[[Blueprint], VolatilityModel]] = {
     "lov": lambda plan: Lov(plan.corridors, *plan.sensitivity()),
+    "pdv": _pdv,
     "uncentred": lambda plan: Uncentred(plan.corridors, *plan.sensitivity(), plan.architecture),
     "guyon": lambda plan: Guyon(plan.corridors, plan.settings.guyon),
     "running_max": lambda plan: RunningMax(plan.corridors, plan.settings.running.beta),
@@ -82,6 +96,6 @@ def build_model(
     corridors = Corridors(
         settings.corridors, reach * spread, settings.kappa, settings.partition == "hat", scales
     )
-    if sensitivity is None and settings.has_sensitivity and settings.sensitivity.kind == "zero":
+    if sensitivity is None and settings.is_local_vol:
         return Local(corridors)
     return MODELS[settings.kind](Blueprint(settings, architecture, corridors, seed, sensitivity))

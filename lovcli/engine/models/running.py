@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.memory.occupation import Corridors
-from lovcli.engine.models.base import VarianceRule, VolatilityModel
+from lovcli.engine.models.base import MemoryRule, VarianceRule, VolatilityModel
 from lovcli.engine.state import PathState
 
 
@@ -21,15 +21,19 @@ class Running(VolatilityModel):
         raise NotImplementedError
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
-        feature = torch.ones((), device=grid.device)
-
         def variance(state: PathState) -> Tensor:
-            nonlocal feature
-            feature = self.update(feature, state.log_spot.exp(), state)
-            surprise = state.centre(feature.log() - state.log_spot)
-            return state.local_variance * (1 + self._beta * surprise)
+            feature = self.update(state.memory[0], state.log_spot.exp(), state)
+            return state.local_variance * (
+                1 + self._beta * state.centre(feature.log() - state.log_spot)
+            )
 
         return variance
+
+    def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
+        def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
+            return self.update(state.memory, state.log_spot.exp(), state)
+
+        return torch.ones(1, device=grid.device), remember
 
 
 class RunningMax(Running):

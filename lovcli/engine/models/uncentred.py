@@ -48,8 +48,8 @@ class Uncentred(Lov):
     def coefficients(self) -> Tensor:
         return torch.cat([super().coefficients(), self._adjustment()], dim=1)
 
-    def directions(self, state: PathState) -> Tensor:
-        return torch.cat([super().directions(state), self._local_hats(state)], dim=1)
+    def directions(self, state: PathState, variance: Tensor) -> Tensor:
+        return torch.cat([super().directions(state, variance), self._local_hats(state)], dim=1)
 
     def size(self, coefficients: Tensor) -> Tensor:
         return super().size(coefficients[:, : -self._n_knots].contiguous()) + self._local_size(

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from lovcli.engine.architecture import Architecture
 from lovcli.engine.interpolation import differences_of_ramps, hat_weights
-from lovcli.engine.memory.occupation import ChainScales, Corridors
+from lovcli.engine.memory.occupation import ChainScales
 from lovcli.engine.state import PathState
 
 _SIZE, _BEND, _CHANGE = 0.5, 40.0, 5.0
@@ -21,7 +21,7 @@ class SensitivityBasis(nn.Module):
         """(times, features)."""
         raise NotImplementedError
 
-    def features(self, state: PathState, corridors: Corridors) -> Tensor:
+    def features(self, state: PathState) -> Tensor:
         """(paths, features)."""
         raise NotImplementedError
 
@@ -77,9 +77,10 @@ class Knots(SensitivityBasis):
         values: Tensor = sensitivity(self.times[:, None, None], spots, spots + self.offsets)
         return values.expand(self.shape).flatten(1)
 
-    def features(self, state: PathState, corridors: Corridors) -> Tensor:
+    def features(self, state: PathState) -> Tensor:
         # A hat is a difference of ramps, and ∫(z − x)₊·dO is a double running sum of O that is
         # linear between corridors. That spares a (paths, corridors, offsets) tensor.
+        corridors = state.corridors
         ramps = state.occupation.cumsum(1).cumsum(1)
         position = corridors.position(state.log_spot[:, None] + self.offsets).clamp(min=0)
         cell = position.long().clamp(max=corridors.count - 1)
@@ -91,6 +92,20 @@ class Knots(SensitivityBasis):
 
     def time_weights(self, t: Tensor) -> Tensor:
         return hat_weights(t, self.times)
+
+    def smooth_shapes(self) -> Tensor:
+        """A few values of ℓ, each at most about one, that span its smooth part: (shapes, knots).
+
+        Across offsets they rise, bend and twist. Each is steady, or varies with time or spot.
+        """
+        u = self.offsets / self.scales.memory
+        across = torch.stack([u.tanh(), 2 * u.tanh().square(), 2 * (2 * u).tanh() - 2 * u.tanh()])
+        across = across - across.mean(dim=1, keepdim=True)
+        early = torch.linspace(1, -1, len(self.times), device=u.device)[:, None]
+        spot = (self.spots / self.spots.max())[None, :]
+        varying = [early**0, spot] + [early, 2 * early**2 - 1] * (len(self.times) > 1)
+        along = torch.stack([each.expand(self.shape[:2]) for each in varying])
+        return torch.einsum("pas,qu->pqasu", along, across).flatten(2).flatten(0, 1)
 
     def mean_square(self, coefficients: Tensor) -> Tensor:
         # Adding a function of time and spot to ℓ changes nothing, so only its variation counts.
@@ -118,3 +133,14 @@ class OnKnots(nn.Module):
 
     def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
         return self.knots.interpolate(self.on_knots(), t[:, 0, 0], log_spot[0, :, 0], log_level[0])
+
+
+class KnotTable(OnKnots):
+    """A sensitivity whose parameters are its values on the knots."""
+
+    def __init__(self, knots: Knots, values: Tensor) -> None:
+        super().__init__(knots)
+        self.values = nn.Parameter(values.detach().view(knots.shape))
+
+    def on_knots(self) -> Tensor:
+        return self.values

@@ -41,8 +41,10 @@ class CorridorBasis(SensitivityBasis):
         assert isinstance(sensitivity, OneFactor)
         return sensitivity.amplitude.view(1, 1)
 
-    def features(self, state: PathState, corridors: Corridors) -> Tensor:
-        return state.occupation @ self._indicator(corridors.levels(state.grid.device))[:, None]
+    def features(self, state: PathState) -> Tensor:
+        return (
+            state.occupation @ self._indicator(state.corridors.levels(state.grid.device))[:, None]
+        )
 
     def mean_square(self, coefficients: Tensor) -> Tensor:
         # ℓ stands half its step away from its mean.

@@ -64,6 +64,9 @@ def _column_names(
     if repeated := [field for field, positions in found.items() if len(positions) > 1]:
         raise InputError(f"{file_name} has several columns for {repeated[0]}. Keep one.")
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
+    # A table's index is saved under no header, and may be all that dates its rows.
+    if header.cells and 0 not in names and "unnamed0" in vocabulary.get("date", ()):
+        names[0] = "Unnamed: 0"
     return dict(sorted((names | {at: field for field, [at] in found.items()}).items()))
 
 

@@ -1,7 +1,7 @@
 """Every chart of a run, under the name by which the templates ask for it."""
 
 from lovcli.report.contents import ReportedRun
-from lovcli.report.figures import book, dynamics, errors, local_vol, quotes, training
+from lovcli.report.figures import book, dynamics, errors, evidence, local_vol, quotes, training
 from lovcli.report.figures.plot import Chart
 
 _OF_THE_RUN = (
@@ -14,6 +14,9 @@ _OF_THE_RUN = (
     local_vol.boundary,
     training.training,
     book.book,
+    evidence.history,
+    evidence.vix_futures,
+    evidence.vix_smiles,
 )
 _OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
 

@@ -23,12 +23,10 @@ def training(run: ReportedRun) -> Chart:
     ]
     low, high = plot.span(history["inside"], _LEAST_SHARE_RANGE)
     share_axis = plot.percent_axis("Inside", range=[low, min(high, 1 + 0.06 * (1 - low))])
-    return {
-        "Training": [
-            plot.panel("Training quotes inside bid and ask", inside, x, share_axis),
-            plot.panel(
-                "What is minimised", objective, x, plot.axis("Objective", rangemode="tozero")
-            ),
-            plot.panel("The paper's loss", loss, x, plot.axis("Loss", rangemode="tozero")),
-        ]
-    }
+    panels = [
+        plot.panel("Training quotes inside bid and ask", inside, x, share_axis),
+        plot.panel("What is minimised", objective, x, plot.axis("Objective", rangemode="tozero")),
+        plot.panel("The paper's loss", loss, x, plot.axis("Loss", rangemode="tozero")),
+    ]
+    # The paper's loss is of listed quotes alone.
+    return {"Training": panels if history["loss"].notna().any() else panels[:-1]}

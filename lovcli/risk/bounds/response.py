@@ -1,94 +1,78 @@
 """How the user's contracts respond to the sensitivity."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
-from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.models.lov import Lov
+from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.prices import pde_prices
-from lovcli.pricing.controlled import build_controls, controlled_shift
-from lovcli.pricing.linearisation import linearise
-from lovcli.pricing.monte_carlo import can_move, simulation_dates, units_held
+from lovcli.pricing.book import ModelShifts, SortedBook
+from lovcli.pricing.linearisation import linearise, slopes_along_shapes
+from lovcli.pricing.monte_carlo import can_move, simulation_dates
+from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
-from lovcli.risk.book import BookFactors
 from lovcli.risk.bounds.candidates import CandidateModels
 
 
 class BookResponse:
-    """The contracts that a centred model can move: American vanillas and most exotics."""
+    """A centred model can move American vanillas and most exotics."""
 
     def __init__(
         self, candidates: CandidateModels, contracts: Sequence[Product], pricer_for: PricerFactory
     ) -> None:
-        factors, self._start, self._contracts = (
-            BookFactors.of(contracts),
-            candidates.moved_by(0.0),
-            contracts,
-        )
-        exotic = simulation_dates(factors.exotics) if factors.exotics else np.zeros(0)
-        self._pricer = pricer_for(np.append(factors.vanillas.t, exotic))
-        grid = self._pricer.grid
-        early = factors.vanillas.may_exercise_early(grid.local_vol.carry)
-        self._american_rows = factors.vanilla_rows[early]
-        self._blocks = list(build_controls(grid, factors.vanillas[early]))
+        self._candidates, self._contracts = candidates, contracts
+        book = SortedBook(contracts)
+        exotic = simulation_dates(book.exotics) if book.exotics else np.zeros(0)
+        self._pricer = pricer_for(np.append(book.vanillas.t, exotic))
+        self._shifts = ModelShifts(contracts, self._pricer.grid)
         self._exotic_rows = [
-            row for row in factors.exotic_rows if can_move(self._start, contracts[row])
+            row for row in book.exotic_rows if can_move(candidates.start, contracts[row])
         ]
-        # A barrier option is simulated as a share of its vanilla.
-        self._unit = np.ones(len(contracts))
-        twins = np.isin(factors.vanilla_rows, factors.exotic_rows)
-        if twins.any():
-            vanilla = pde_prices(grid.local_vol, factors.vanillas[twins]).price
-            self._unit[factors.vanilla_rows[twins]] = vanilla
+
+    def shifts_on(self, stream: Stream) -> Callable[[VolatilityModel], Floats]:
+        """From a model to its shifts from local vol on common shocks: (replicates, contracts)."""
+        pricer = self._pricer
+        generator = seeded(pricer.seed, stream, 2)
+        return self._shifts.on_common_shocks(
+            self._candidates.start, pricer.settings.paths, generator
+        )
 
     def gradients(self) -> Floats:
         """Each price's direction of steepest rise in the knots' values: (contracts, values)."""
-        model, grid, seed = self._start, self._grid, self._pricer.seed
-        shocks = draw_shocks(model, grid, self._pricer.n_side_paths, seeded(seed, Stream.SEARCH, 2))
-        gradients = np.zeros((len(self._contracts), model.coefficients().numel()))
-        if self._blocks:
-            jacobian = linearise(model, grid, self._blocks, shocks).jacobian
-            gradients[self._american_rows] = to_numpy(jacobian)
+        if self._candidates.shapes is None:
+            return self._exact_gradients()
+        shifts_under = self.shifts_on(Stream.SEARCH)
+        shapes, slopes = slopes_along_shapes(
+            self._candidates.start, lambda model: shifts_under(model).mean(axis=0)
+        )
+        return slopes @ np.linalg.pinv(shapes.T)
+
+    def _exact_gradients(self) -> Floats:
+        model, pricer, grid = self._candidates.start, self._pricer, self._pricer.grid
+        shocks = draw_shocks(
+            model, grid, pricer.n_side_paths, seeded(pricer.seed, Stream.SEARCH, 2)
+        )
+        gradients = np.zeros((len(self._contracts), len(self._candidates.centre)))
+        if self._shifts.blocks:
+            jacobian = linearise(model, grid, self._shifts.blocks, shocks).jacobian
+            gradients[self._shifts.american_rows] = to_numpy(jacobian)
+        if not self._exotic_rows:
+            return gradients
         with torch.enable_grad():
-            paths = simulate(model, grid, shocks) if self._exotic_rows else None
+            recorded = simulate(model, grid, shocks)
+            paths = SimulatedObservations(grid, recorded.log_spot, recorded.variance, pricer.seed)
             for row in self._exotic_rows:
-                assert paths is not None
                 # Daily monitoring makes a payoff jump, which a pathwise gradient cannot see.
-                price = units_held(replace(self._contracts[row], closes=None), paths, seed).mean()
+                contract = replace(self._contracts[row], closes=None)
+                price = contract.cash_flows(paths).mean()
+                if contract.option:  # whose own price cannot move, so the ratio only sheds noise
+                    price = price / (contract.option.held_to_expiry(paths).mean() + 1e-12)
                 gradient = torch.autograd.grad(price, list(model.parameters()), retain_graph=True)
                 gradients[row] = to_numpy(gradient[0].nan_to_num()).ravel()
         return gradients
-
-    @torch.no_grad()
-    def samples(self, model: Lov, wanted: Flags) -> Tensor:
-        """(paths, contracts) on the pricing paths; means change with the model as prices do."""
-        pricer = self._pricer
-        shocks = draw_shocks(
-            model, self._grid, pricer.settings.paths, seeded(pricer.seed, Stream.PRICE)
-        )
-        paths = simulate(model, self._grid, shocks)
-        found = shocks.new_zeros(paths.n_paths, len(wanted))
-        for rows, controls in self._blocks:
-            if wanted[self._american_rows[rows]].any():
-                found[:, self._american_rows[rows]] = controlled_shift(
-                    controls, paths, centred=True
-                )
-        for row in self._exotic_rows:
-            if wanted[row]:
-                found[:, row] = self._unit[row] * units_held(
-                    self._contracts[row], paths, pricer.seed
-                )
-        return found
-
-    @property
-    def _grid(self) -> SimulationGrid:
-        return self._pricer.grid

@@ -1,8 +1,8 @@
 """The search for the ends of each contract's range.
 
 Prices are nearly linear in the sensitivity's values on the knots, so each end is a linear
-programme: push the price while |ℓ| < ½ and every quote that was inside its spread stays there. The
-answer is simulated on fresh paths and pulled back until those quotes really are inside, and a third
+programme: push the price while |ℓ| < ½ and every source stays within its limits. The
+answer is simulated on fresh paths and pulled back until those limits really hold, and a third
 set of paths prices the contract under it. This finds a range; it does not prove one.
 """
 
@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats, Indices
-from lovcli.engine.device import to_numpy
-from lovcli.engine.shocks import mean_and_error
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Quotes
+from lovcli.engine.shocks import Stream
+from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
 from lovcli.risk.bounds.candidates import CandidateModels
+from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.response import BookResponse
-from lovcli.risk.bounds.slack import QuoteSlack
+from lovcli.risk.bounds.slack import Slack
 
 # A move already checked serves another contract if it promised this share of that one's best.
 _GOOD_ENOUGH = 0.9
@@ -37,25 +36,23 @@ class _Move(NamedTuple):
 def price_bounds(
     contracts: Sequence[Product],
     book: pd.DataFrame,
-    quotes: Quotes,
-    local: PdePrices,
+    limits: Limits,
     pricer_for: PricerFactory,
     progress: Callable[[int, int], None],
 ) -> pd.DataFrame:
     """`low` and `high`, with their standard errors, around the model's prices in `book`."""
-    pricer = pricer_for(quotes.options.t)
-    candidates = CandidateModels(pricer.model, pricer.grid.device)
+    pricer = pricer_for(limits.listed.options.t)
+    candidates = CandidateModels(pricer.model, pricer.grid.device, by_bumps=bool(limits.simulated))
     response = BookResponse(candidates, contracts, pricer_for)
-    moves, chosen = _search(
-        response.gradients(), QuoteSlack(candidates, quotes, local, pricer), progress
-    )
+    slack = Slack(candidates, limits.around(candidates, pricer))
+    moves, chosen = _search(response.gradients(), slack, progress)
 
     changes, errors = np.zeros(chosen.shape), np.zeros(chosen.shape)
-    before = response.samples(candidates.moved_by(0.0), chosen[0] >= 0)
+    shifts_under = response.shifts_on(Stream.SOBOL)
+    before = shifts_under(candidates.start)
     for number in np.unique(chosen[chosen >= 0]):
-        used = chosen == number
-        after = response.samples(candidates.moved_by(moves[number].allowed), used[0] | used[1])
-        change, error = map(to_numpy, mean_and_error(after - before))
+        after, used = shifts_under(candidates.moved_by(moves[number].allowed)), chosen == number
+        change, error = mean_and_error(after - before)
         changes, errors = np.where(used, change, changes), np.where(used, error, errors)
 
     price, price_error = book["lov_price"].to_numpy(), book["std_error"].to_numpy()
@@ -70,7 +67,7 @@ def price_bounds(
 
 
 def _search(
-    gradients: Floats, slack: QuoteSlack, progress: Callable[[int, int], None]
+    gradients: Floats, slack: Slack, progress: Callable[[int, int], None]
 ) -> tuple[list[_Move], Indices]:
     """The moves, and which gives each contract's low and high: (2, contracts), −1 for none."""
     moves: list[_Move] = []

@@ -11,11 +11,13 @@ from typing import Any
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.history import names_symbols
 from lovcli.runs.batch import cluster
 from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
 from lovcli.runs.config.settings import Settings, resolve_settings
 from lovcli.runs.observer import Observer
-from lovcli.runs.request import Request
+from lovcli.runs.request import Request, check_evidence_exists
+from lovcli.runs.steps.registry import HISTORY
 from lovcli.runs.store.directory import PRIVATE, SUMMARY, locked, refuse_foreign_files, set_aside
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.spreadsheet import to_csv
@@ -35,6 +37,8 @@ class BatchRequest:
     workers: int | None = None
     scheduler: str | None = None
     force: bool = False
+    history: Path | None = None
+    """Closes for every chain, told apart by a symbol column if there are several symbols."""
 
 
 def execute_batch(request: BatchRequest, observer: Observer | None = None) -> dict[str, Any]:
@@ -42,12 +46,13 @@ def execute_batch(request: BatchRequest, observer: Observer | None = None) -> di
     if request.workers and request.scheduler:
         raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
     settings = resolve_settings(request.overrides)
+    check_evidence_exists({HISTORY: request.history} if request.history else {})
     cluster.check_available()
     observer = observer or Observer()
     with _batch_folder(request.run_dir, request.force):
         with cluster.connect(request.workers, request.scheduler) as workers:
             jobs, results = _find_all(request.chains, settings, workers)
-            _refuse_shared_facts(jobs, settings)
+            _refuse_shared_facts(jobs, settings, request.history)
             for result in results:
                 _announce(result, observer)
             results += _run_all(name_jobs(jobs), request, workers, observer)
@@ -85,11 +90,15 @@ def _find_all(
     return jobs, [failed(name, job, errors[job]) for name, job in name_jobs(list(errors)).items()]
 
 
-def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings) -> None:
+def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path | None) -> None:
     """A config kept from a single run would otherwise give its spot to the whole universe."""
     symbols = {job.symbol or job.file for job in jobs}
     if settings.market.spot is not None and len(jobs) > 1:
         raise InputError("market.spot is one chain's, and this batch has several. Leave it unset.")
+    if history and len(symbols) > 1 and not names_symbols(history, settings.input):
+        raise InputError(
+            f"{history.name} names no symbol, and this batch has several. Add a symbol column."
+        )
     if settings.market.dividends and len(symbols) > 1:
         raise InputError(
             "market.dividends are one symbol's, and this batch has several. Leave them unset."
@@ -99,7 +108,13 @@ def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings) -> None:
 def _run_all(
     jobs: Mapping[str, Job], request: BatchRequest, workers: cluster.Workers, observer: Observer
 ) -> list[Result]:
-    template = Request(request.run_dir.resolve(), overrides=request.overrides, force=request.force)
+    evidence = {HISTORY: request.history.resolve()} if request.history else {}
+    template = Request(
+        request.run_dir.resolve(),
+        evidence=evidence,
+        overrides=request.overrides,
+        force=request.force,
+    )
     tasks = {name: partial(run_job, name, jobs[name], template) for name in sorted(jobs)}
     observer.noted(f"chains to run: {len(jobs)}")
     results = []

@@ -12,7 +12,7 @@ from lovcli.calibration.settings import CalibrationSettings
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.errors import InputError
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.market.settings import FilterSettings, HistorySettings, InputSettings, MarketSettings
 from lovcli.pricing.settings import PricingSettings
 from lovcli.runs.config.dotted import flatten, merge, nest
 from lovcli.runs.config.yaml_text import parse_yaml, read_yaml
@@ -25,6 +25,7 @@ class Settings(Section):
     input: InputSettings = InputSettings()
     market: MarketSettings = MarketSettings()
     filters: FilterSettings = FilterSettings()
+    history: HistorySettings = HistorySettings()
     localvol: LocalVolSettings = LocalVolSettings()
     model: ModelSettings = ModelSettings()
     simulation: SimulationSettings = SimulationSettings()

@@ -31,15 +31,15 @@ class Context(RunReader):
         step: str,
         settings: Settings,
         observer: Observer,
-        chain_path: Path | None,
+        input_path: Path | None,
         warm_start: RunReader | None,
         partial: bytes | None,
         commit_partial: Callable[[dict[str, bytes]], None],
     ) -> None:
         super().__init__(path, records)
         self.settings = settings
-        self.chain_path = chain_path
-        """The chain file, if the command was given one."""
+        self.input_path = input_path
+        """The file that the step is to read, if the command was given one."""
         self.warm_start = warm_start
         """The run to start from, if there is one and this step takes one."""
         self.written: dict[str, bytes] = {}

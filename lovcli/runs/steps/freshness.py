@@ -6,7 +6,7 @@ from typing import Any
 from lovcli.errors import InputError
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.steps.registry import STEPS, PipelineStep
-from lovcli.runs.store.manifest import Provenance, Record
+from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes
 
 Records = Mapping[str, Record]
 
@@ -95,6 +95,9 @@ def _why_not_current(name: str, record: Record | None, flat: Mapping[str, Any]) 
 
 
 def _fingerprints(step: PipelineStep, current: Records) -> dict[str, str]:
+    if step.outlives_refits and (ingest := current.get("ingest")):
+        chain = [ingest.made_from.sources, ingest.summary["symbol"], ingest.summary["quote_date"]]
+        return {"ingest": checksum(json_bytes(chain))}
     return {name: current[name].fingerprint for name in step.needs + step.uses if name in current}
 
 

@@ -10,7 +10,7 @@ from lovcli.runs.steps.context import Context
 
 def run(context: Context) -> dict[str, Any]:
     """Write quotes.parquet, rejected.csv and chain.json."""
-    path, settings = context.chain_path, context.settings
+    path, settings = context.input_path, context.settings
     if path is None:
         raise InputError("ingest needs a chain file. Give its path.")
     chain = load_chain(path, settings.input, settings.market, settings.filters)

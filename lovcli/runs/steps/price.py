@@ -6,19 +6,24 @@ import numpy as np
 
 from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.boundary import boundary_table
+from lovcli.runs.evidence import Evidence
 from lovcli.runs.run_model import RunModel
 from lovcli.runs.steps.context import Context
+from lovcli.runs.steps.price_evidence import price_quotes, price_vix
+from lovcli.runs.steps.registry import QUOTES, VIX_OPTIONS
 from lovcli.runs.store.fitted import inside_shares, read_local_prices, read_quotes
 
 
 def run(context: Context) -> dict[str, Any]:
-    """Write prices.csv and boundary.parquet."""
+    """Write prices.csv and boundary.parquet, and the prices of any other quotes."""
     settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
     run_model, options = RunModel.calibrated(context, settings), quotes.options
-    found = run_model.pricer(options.t).prices(options, local)
+    evidence = Evidence(context, run_model)
+    found = run_model.pricer(options.t).prices(options, evidence.listed_local)
 
+    plain = run_model.plain_local_vol or run_model.local_vol
     # One premium, local vol's, is taken from every price, so that the vols can be compared.
-    premium, carry = local.price - local.european, run_model.local_vol.carry
+    premium, carry = local.price - local.european, plain.carry
     table = context.quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         european_price=found.european,
         lv_price=local.price,
@@ -52,5 +57,9 @@ def run(context: Context) -> dict[str, Any]:
         table = table.assign(upper_bound=found.upper_bound, upper_std_error=found.upper_std_error)
         summary["max_duality_gap"] = (found.upper_bound - found.price).max()
     context.write_csv("prices.csv", table)
-    context.write_parquet("boundary.parquet", boundary_table(run_model.local_vol, options))
+    context.write_parquet("boundary.parquet", boundary_table(plain, options))
+    if context.has(VIX_OPTIONS):
+        summary["vix_options"] = price_vix(context, evidence)
+    if context.has(QUOTES):
+        summary["quoted_contracts"] = price_quotes(context, evidence)
     return summary

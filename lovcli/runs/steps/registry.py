@@ -14,6 +14,8 @@ StepFunction = Callable[[Context], dict[str, Any]]
 BOOK = "book"
 CHAIN = "chain_sha256"
 WARM_START = "warm_start"
+HISTORY, VIX_OPTIONS, QUOTES = EVIDENCE = ("history", "vix_options", "quotes")
+"""The steps that each read a file for the dynamics to be learned from. Each is its own source."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class PipelineStep:
     uses: tuple[str, ...] = ()
     """Steps that it reads if they are finished and current."""
     uses_torch: bool = False
+    outlives_refits: bool = False
+    """It rests only on which chain the run is of, since the run could not read its file again."""
 
     def own_settings(self, flat: Mapping[str, Any]) -> dict[str, Any]:
         """Those of the dotted settings that this step depends on."""
@@ -64,9 +68,13 @@ def _monte_carlo(name: str) -> PipelineStep:
         _lazy(name),
         settings=("model", "simulation", "pricing", "seed", "device"),
         needs=("localvol",),
-        uses=("calibrate",),
+        uses=("calibrate", *EVIDENCE),
         uses_torch=True,
     )
+
+
+def _evidence(name: str) -> PipelineStep:
+    return PipelineStep(_lazy(name), sources=(name,), needs=("ingest",), outlives_refits=True)
 
 
 STEPS: dict[str, PipelineStep] = {
@@ -76,6 +84,7 @@ STEPS: dict[str, PipelineStep] = {
         excluded=("market.carry",),
         sources=(CHAIN,),
     ),
+    **{name: _evidence(name) for name in EVIDENCE},
     "localvol": PipelineStep(
         _lazy("localvol"),
         settings=("market.carry", "localvol"),
@@ -84,10 +93,11 @@ STEPS: dict[str, PipelineStep] = {
     ),
     "calibrate": PipelineStep(
         _lazy("calibrate"),
-        settings=("model", "simulation", "calibration", "seed"),
+        settings=("model", "simulation", "calibration", "history", "seed"),
         excluded=("calibration.min_inside", "simulation.sample_paths"),
         sources=(WARM_START,),
         needs=("localvol",),
+        uses=EVIDENCE,
         uses_torch=True,
     ),
     "simulate": _monte_carlo("simulate"),
@@ -97,7 +107,7 @@ STEPS: dict[str, PipelineStep] = {
         settings=("model", "simulation"),
         sources=("book.csv",),
         needs=("localvol",),
-        uses=("calibrate",),
+        uses=("calibrate", *EVIDENCE),
     ),
     "report": PipelineStep(_lazy("report"), needs=("price",), uses=("calibrate", "simulate", BOOK)),
 }

@@ -12,7 +12,8 @@ from lovcli.report.page import render_page
 from lovcli.runs.steps.context import Context
 
 PAGE = "report.html"
-_BOOK = "book.csv"
+_BOOK, _QUOTED = "book.csv", "quote_prices.csv"
+_HISTORY, _VIX = "history.csv", "vix_prices.csv"
 _SENSITIVITY = "sensitivity.parquet"
 
 
@@ -26,6 +27,7 @@ def run(context: Context) -> dict[str, Any]:
 
 def read_for_report(context: Context) -> ReportedRun:
     """Every table that the finished steps have to show."""
+    held = {name for record in context.records.values() for name in record.artifacts}
     return ReportedRun(
         summary={step: context.summary(step) for step in context.records},
         prices=_read_prices(context),
@@ -36,10 +38,14 @@ def read_for_report(context: Context) -> ReportedRun:
         boundary=context.read_parquet("boundary.parquet"),
         spot_was_given=context.facts.spot_source != "parity",
         puts_shape_surface=context.settings.localvol.fit_to == "all",
-        additive=context.settings.model.sensitivity.additive,
+        additive=context.settings.model.sensitivity.additive
+        and context.settings.model.kind != "pdv",
         training=context.read_csv("training.csv") if context.has("calibrate") else None,
         simulation=_read_simulation(context) if context.has("simulate") else None,
-        book=_read_book(context) if context.has("book") else None,
+        book=_read_book(context, _BOOK, "european_price") if context.has("book") else None,
+        history=context.read_csv(_HISTORY) if _HISTORY in held else None,
+        vix=context.read_csv(_VIX) if _VIX in held else None,
+        quoted=_read_book(context, _QUOTED, "lv_price") if _QUOTED in held else None,
     )
 
 
@@ -64,12 +70,12 @@ def _read_simulation(context: Context) -> Simulation:
     )
 
 
-def _read_book(context: Context) -> PricedBook:
-    table = context.read_csv(_BOOK)
-    n_terms = list(table.columns).index("european_price")
+def _read_book(context: Context, file: str, first_price: str) -> PricedBook:
+    table = context.read_csv(file)
+    n_terms = list(table.columns).index(first_price)
     terms = table.iloc[:, :n_terms].copy()
     # A column that looks like numbers is read again as written, so that trade 007 is not 7.0.
-    written = pd.read_csv(io.BytesIO(context.read_bytes(_BOOK)), dtype=str, keep_default_na=False)
+    written = pd.read_csv(io.BytesIO(context.read_bytes(file)), dtype=str, keep_default_na=False)
     for position, name in enumerate(terms):
         if pd.api.types.infer_dtype(terms[name]) != "string":
             terms[name] = written.iloc[:, position]

@@ -8,8 +8,9 @@ import torch
 from lovcli.engine import diagnostics
 from lovcli.engine.models.local import Local
 from lovcli.engine.models.lov import Lov
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.engine.simulation import VARIANCE_FLOOR, draw_shocks, simulate
 from lovcli.pricing.dynamics import compare_dynamics
 from lovcli.pricing.leak import european_shifts
 from lovcli.runs.run_model import RunModel
@@ -28,7 +29,7 @@ def run(context: Context) -> dict[str, Any]:
     shocks = draw_shocks(
         model, grid, settings.pricing.paths, seeded(settings.pricing_seed, Stream.PRICE)
     )
-    paths = simulate(model, grid, shocks)
+    paths = simulate(model, grid, shocks, with_bands=True)
 
     levels = model.corridors.levels(grid.device)
     context.write_parquet("paths.parquet", diagnostics.path_table(paths, count))
@@ -38,13 +39,15 @@ def run(context: Context) -> dict[str, Any]:
     if isinstance(model, Lov):
         context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, grid))
 
-    local_paths = paths if model.is_local_vol else simulate(Local.beside(model), grid, shocks)
+    local_paths = paths if model.is_local_vol else simulate(Local(model.corridors), grid, shocks)
     comparison = compare_dynamics(local_paths, paths)
     context.write_csv("forward_smile.csv", comparison.forward_smile)
 
     martingale_error, martingale_std_error = diagnostics.martingale_error(paths, expiries)
     floored_share = int(paths.n_floored) / paths.variance.numel()
-    if floored_share > _NOTABLE_FLOORED_SHARE:
+    # A ratio is never negative, so under pdv a floor adds at most a hundredth of the local
+    # variance.
+    if floored_share > _NOTABLE_FLOORED_SHARE / (VARIANCE_FLOOR if isinstance(model, Pdv) else 1):
         context.warn(
             f"The variance hit its floor on {floored_share:.2%} of steps, which moves European "
             "prices. A weaker sensitivity, or the multiplicative form, avoids that."

@@ -7,6 +7,7 @@ from lovcli.localvol.vanillas import Quotes
 from lovcli.runs.store.reader import RunReader
 
 LOCAL_VOL = "localvol.json"
+MODEL_LOCAL_VOL = "model_localvol.json"
 EUROPEAN_QUOTES = "european_quotes.csv"
 
 

@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 from lovcli.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 
 # Artifacts are deleted by name, so a manifest must not be able to name a file elsewhere.

@@ -1,0 +1,143 @@
+"""Fit the dynamics to daily closes, and carry the memory through them.
+
+Each day's return is taken as Student's t, with the variance m / 252 that the memory held at the
+close before. The masses are fed by squared returns, the observed part of the variance clock. The
+fit maximises that likelihood times a Gaussian prior, which is what shrinks a short history.
+"""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+from scipy.special import gammaln
+
+from lovcli.arrays import Flags, Floats
+from lovcli.calibration import prior
+from lovcli.engine.memory.dynamics import TILTS, Dynamics
+from lovcli.errors import InputError
+from lovcli.market.chain import ChainFacts
+from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
+
+# A jump, as on an earnings day, says little of the days after it. So a return feeds the masses
+# only up to this many standard deviations of the quarter before.
+_JUMP_DEVIATIONS, _QUARTER = 4.0, 63
+_USUAL_FREEDOM = 6.0
+
+
+@dataclass(frozen=True)
+class HistoryFit:
+    dynamics: Dynamics
+    """Starting from the memory of the valuation date."""
+    table: pd.DataFrame
+    """history.csv."""
+    figures: dict[str, float | int | None]
+
+
+class Closes:
+    """A history's returns, through which any dynamics can be run."""
+
+    def __init__(self, closes: pd.DataFrame, facts: ChainFacts) -> None:
+        self.table = closes
+        self.returns = closes["log_return"].to_numpy()
+        self._days_since, self._move_since = since_last_close(closes, facts)
+        self._squares = self.returns**2 * TRADING_DAYS
+        recent = pd.Series(self._squares).ewm(span=_QUARTER, min_periods=LEAST_CLOSES).mean()
+        self._squares = np.fmin(self._squares, _JUMP_DEVIATIONS**2 * recent.shift().to_numpy())
+        self._squares[np.isnan(self.returns)] = np.nan
+
+    def memories(self, dynamics: Dynamics) -> Floats:
+        """At each close, from a typical day before the first: (4, closes)."""
+        typical = dynamics.typical_vol**2
+        moves, squares = np.nan_to_num(self.returns), np.nan_to_num(self._squares, nan=typical)
+        [decays], [gains] = dynamics.decays_and_gains(np.array([1 / TRADING_DAYS]))
+        parts = zip(
+            (moves, moves, squares, squares), (0, 0, typical, typical), decays, gains, strict=True
+        )
+        return np.array(
+            [
+                lfilter([gain], [1, -decay], news, zi=[decay * first])[0]
+                for news, first, decay, gain in parts
+            ]
+        )
+
+    def variances(self, dynamics: Dynamics) -> Floats:
+        """The next day's, in variance a year, as seen at each close."""
+        return dynamics.variance(torch.from_numpy(self.memories(dynamics))).numpy()
+
+    def started(self, dynamics: Dynamics) -> Dynamics:
+        """The dynamics with the memory of the valuation date. Unseen days count as typical ones."""
+        memory = self.memories(dynamics)[:, -1]
+        if self._days_since:
+            move, variance = self._move_since or 0.0, dynamics.typical_vol**2
+            [decays], [gains] = dynamics.decays_and_gains(
+                np.array([self._days_since / TRADING_DAYS])
+            )
+            if self._days_since == 1 and self._move_since is not None:
+                variance = min(move**2 * TRADING_DAYS, _JUMP_DEVIATIONS**2 * memory[3])
+            memory = decays * memory + gains * np.array([move, move, variance, variance])
+        return dynamics.starting_from(np.append(memory[:2], memory[2:].clip(min=1e-8)))
+
+
+def fit_history(
+    closes: Closes, default: Dynamics, until: dt.date | None, learn: bool
+) -> HistoryFit:
+    """Nothing after `until` bears on the parameters, and no close on an earlier day's vol."""
+    dates, following = closes.table["date"], np.append(closes.returns[1:], np.nan)
+    held_out = (dates > (until or dt.date.max)).to_numpy()
+    fitted = np.isfinite(following) & ~np.append(held_out[1:], True)
+    if fitted.sum() < LEAST_CLOSES - 1 or not following[fitted].any():
+        raise InputError(
+            f"history.fit_until is {until}, which leaves {fitted.sum()} returns to fit. Give a "
+            f"date at least {LEAST_CLOSES} closes after {dates.iloc[0]}, or leave it unset."
+        )
+    squares = following**2 * TRADING_DAYS
+    dynamics = replace(default, typical_vol=float(np.sqrt(squares[fitted].mean())))
+    figures: dict[str, float | int | None] = {"days_fitted": int(fitted.sum())}
+    if learn:
+        dynamics, figures["weight_of_default"] = _most_likely(closes, dynamics, squares, fitted)
+
+    variances = closes.variances(dynamics)
+    qlike, tested = np.log(variances) + squares / variances, np.isfinite(following) & ~fitted
+    figures |= {
+        "days_held_out": int(tested.sum()),
+        "qlike": qlike[fitted].mean(),
+        "held_out_qlike": qlike[tested].mean() if tested.any() else None,
+    }
+    table = closes.table[["date", "close"]].assign(model_vol=np.sqrt(variances), held_out=held_out)
+    return HistoryFit(closes.started(dynamics), table, figures)
+
+
+def _most_likely(
+    closes: Closes, default: Dynamics, squares: Floats, fitted: Flags
+) -> tuple[Dynamics, float]:
+    """The dynamics, and the share of the prior's uncertainty that the closes leave."""
+    spread, centre = prior.ACROSS_UNDERLYINGS, default.parameters[: TILTS.start]
+
+    def dynamics_at(deviations: Floats) -> Dynamics:
+        return default.with_parameters(
+            np.append(centre + spread * deviations, default.parameters[TILTS.start :])
+        )
+
+    def log_variances(deviations: Floats) -> Floats:
+        return np.log(closes.variances(dynamics_at(deviations))[fitted])
+
+    def surprise(x: Floats) -> float:
+        """Minus the log of likelihood times prior. The last of x sets the degrees of freedom."""
+        freedom, log_variance = 2 + (_USUAL_FREEDOM - 2) * np.exp(x[-1]), log_variances(x[:-1])
+        tails = np.log1p(squares[fitted] * np.exp(-log_variance) / (freedom - 2))
+        scale = gammaln(freedom / 2) - gammaln((freedom + 1) / 2) + np.log(freedom - 2) / 2
+        return float(np.sum(scale + log_variance / 2 + (freedom + 1) / 2 * tails) + x @ x / 2)
+
+    lowest, highest = ((limit - centre) / spread for limit in prior.limits(len(centre)))
+    bounds = [*zip(lowest, highest, strict=True), (-3.0, 4.0)]
+    best = minimize(surprise, np.zeros(len(bounds)), method="L-BFGS-B", bounds=bounds).x[:-1]
+
+    here = log_variances(best)
+    slopes = np.array([(log_variances(best + 1e-4 * e) - here) / 1e-4 for e in np.eye(len(best))])
+    information = slopes @ slopes.T * _USUAL_FREEDOM / (2 * (_USUAL_FREEDOM + 3))
+    left = np.trace(np.linalg.inv(information + np.eye(len(best)))) / len(best)
+    return dynamics_at(best), float(left)

@@ -1,0 +1,79 @@
+"""Read the options on an underlying's volatility index, and the futures that they imply."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Floats
+from lovcli.errors import InputError
+from lovcli.market import calendar, roots
+from lovcli.market.chain import Chain, ChainFacts
+from lovcli.market.load import list_chains, load_chain
+from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.market.tables.headers import listed
+
+# A wide quote costs the fit nothing, and the far calls that say most about the dynamics are wide.
+_EVERY_QUOTE = FilterSettings(max_spread=2.0)
+
+
+def read_vix_chain(path: Path, input: InputSettings, facts: ChainFacts) -> Chain:
+    """The chain of the same day as `facts`. Its `t` runs to the open, when VIX settles."""
+    input = input.for_another_file()
+    market = MarketSettings(
+        symbol=_index_in(path, input, facts), date=facts.quote_date, exercise="european"
+    )
+    chain = load_chain(path, input, market, _EVERY_QUOTE)
+    quotes = chain.quotes
+    t = [
+        calendar.years_between(facts.quote_date, facts.quote_time, expiry, calendar.OPEN)
+        for expiry in quotes["expiry"]
+    ]
+    has_twin = quotes.duplicated(["expiry", "strike"], keep=False)
+    has_future = has_twin.groupby(quotes["expiry"]).transform("any")
+    if not has_future.any():
+        raise InputError(
+            f"{path.name} has no call and put of one strike, from which to imply a future. Give "
+            "--vix-options a chain with both."
+        )
+    lone = quotes[~has_future].assign(reason="no_future")[chain.rejected.columns]
+    return replace(
+        chain,
+        # The index itself is not what these options are on, so its distance from them is no fault.
+        warnings=tuple(w for w in chain.warnings if "far from the first forward" not in w),
+        quotes=quotes.assign(t=t)[has_future].reset_index(drop=True),
+        rejected=pd.concat([chain.rejected, lone], ignore_index=True)
+        if len(lone)
+        else chain.rejected,
+    )
+
+
+def implied_futures(quotes: pd.DataFrame, discount: Floats) -> Floats:
+    """Each quote's future: the median of K + (C − P) / D over the strikes of its expiry."""
+    table = quotes.assign(mid=(quotes["bid"] + quotes["ask"]) / 2 / discount)
+    mids = table.pivot(index=["t", "strike"], columns="type", values="mid").dropna().reset_index()
+    futures = (mids["strike"] + mids["call"] - mids["put"]).groupby(mids["t"]).median()
+    return np.asarray(quotes["t"].map(futures), float)
+
+
+def _index_in(path: Path, input: InputSettings, facts: ChainFacts) -> str:
+    """The index's symbol, provided that the file has it on the chain's date."""
+    held = list_chains(path, input)
+    indices = [
+        (symbol, day)
+        for symbol, day in held
+        if symbol is None or roots.family(symbol) in roots.VOLATILITY_INDICES
+    ]
+    if not indices:
+        raise InputError(
+            f"{path.name} holds options on {listed({symbol for symbol, _ in held})}. Give "
+            "--vix-options a chain of VIX options."
+        )
+    for symbol, day in indices:
+        if day is None or facts.quote_date in (day, calendar.last_trading_day(day)):
+            return symbol or "VIX"
+    raise InputError(
+        f"{path.name} holds VIX options of {listed(day for _, day in indices)}, and the chain is "
+        f"of {facts.quote_date}. Give --vix-options the same day's."
+    )

@@ -1,0 +1,93 @@
+"""Prices of any list of contracts, each by the best method that it has."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+
+from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.simulation import simulate
+from lovcli.engine.sobol import N_REPLICATES
+from lovcli.localvol.prices import PdePrices, pde_prices
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.controlled import build_controls, controlled_shift
+from lovcli.pricing.exotics import price_exotics
+from lovcli.pricing.monte_carlo import CommonPaths, replicate_means, simulation_dates
+from lovcli.pricing.pricer import ModelPrices, PricerFactory
+from lovcli.products.product import Product
+from lovcli.products.vanilla import Vanilla
+
+
+class SortedBook:
+    """The contracts by method, with the rows that each kind came from."""
+
+    def __init__(self, contracts: Sequence[Product]) -> None:
+        options = {row: c.option for row, c in enumerate(contracts) if isinstance(c, Vanilla)}
+        self.vanilla_rows, self.vanillas = list(options), Vanillas.of(list(options.values()))
+        self.exotic_rows = [row for row in range(len(contracts)) if row not in options]
+        self.exotics = [contracts[row] for row in self.exotic_rows]
+
+
+@torch.no_grad()
+def price_contracts(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.DataFrame:
+    """A row a contract: its prices under local vol and under the model, with their errors."""
+    book, tables = SortedBook(contracts), []
+    if book.vanilla_rows:
+        pricer = pricer_for(book.vanillas.t)
+        local = pde_prices(pricer.grid.local_vol, book.vanillas)
+        table = vanilla_table(local, pricer.prices(book.vanillas, local))
+        tables.append(table.set_axis(book.vanilla_rows))
+    if book.exotics:
+        tables.append(exotic_table(book.exotics, pricer_for).set_axis(book.exotic_rows))
+    return pd.concat(tables).sort_index()
+
+
+def vanilla_table(local: PdePrices, found: ModelPrices) -> pd.DataFrame:
+    table = {
+        "european_price": found.european,
+        "lv_price": local.price,
+        "lv_std_error": np.zeros(len(local.price)),
+        "lov_price": found.price,
+        "std_error": found.std_error,
+        "early_exercise_premium": found.price - found.european,
+    }
+    return pd.DataFrame(table)
+
+
+def exotic_table(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.DataFrame:
+    table = price_exotics(contracts, pricer_for(simulation_dates(contracts)))
+    table.insert(0, "european_price", table["lov_price"])
+    return table.assign(early_exercise_premium=0.0)
+
+
+class ModelShifts:
+    """How far models move some contracts from local vol, for comparing one model with another."""
+
+    def __init__(self, contracts: Sequence[Product], grid: SimulationGrid) -> None:
+        self._book, self._grid, self._size = SortedBook(contracts), grid, len(contracts)
+        early = self._book.vanillas.may_exercise_early(grid.local_vol.carry)
+        self.american_rows = np.array(self._book.vanilla_rows, np.intp)[early]
+        self.blocks = list(build_controls(grid, self._book.vanillas[early]))
+
+    def on_common_shocks(
+        self, like: VolatilityModel, n_paths: int, generator: torch.Generator
+    ) -> Callable[[VolatilityModel], Floats]:
+        """From a centred model to its shifts: (replicates, contracts)."""
+        book, grid = self._book, self._grid
+        paths = CommonPaths(like, grid, n_paths, generator)
+
+        @torch.no_grad()
+        def shifts_under(model: VolatilityModel) -> Floats:
+            shifts = np.zeros((N_REPLICATES, self._size))
+            shifts[:, book.exotic_rows] = paths.shifts(book.exotics, model, grid)
+            if self.blocks:
+                recorded = simulate(model, grid, paths.shocks)
+                for rows, controls in self.blocks:
+                    samples = controlled_shift(controls, recorded, centred=True)
+                    shifts[:, self.american_rows[rows]] = replicate_means(samples)
+            return shifts
+
+        return shifts_under

@@ -1,0 +1,1 @@
+"""The volatility index in a model, and its futures and options."""
