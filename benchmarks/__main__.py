@@ -16,6 +16,7 @@ SECTIONS = {
     "ingest_scaling": False,
     "batch": True,
     "fit": True,
+    "vix": True,
     "centring": True,
     "leak": False,
     "optimiser": False,

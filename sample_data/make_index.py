@@ -1,6 +1,6 @@
 """Make the synthetic index's four files: python sample_data/make_index.py.
 
-No number here is market data. One set of planted dynamics gives the closes, the VIX options and the
+No number here is market data. Planted dynamics give the closes, the VIX options and the
 quotes on barriers, and one skewed surface gives the chain.
 """
 
@@ -36,6 +36,8 @@ DAYS, VIX_DAYS = np.array([32, 67, 95, 123]), np.array([37, 65, 93])
 PLANTED = PdvSettings(
     base=0.25, fast_trend=-3.0, slow_trend=-0.5, fast_mass=0.45, slow_mass=0.2, slow_bend=0.5
 )
+# With no smile to hold it, a bend would let the closes run away.
+REAL_WORLD = PLANTED.model_copy(update={"slow_bend": 0.0, "slow_trend": -0.2})
 TYPICAL_VOL, YEARS, SEED = 0.17, 10, 2025
 FACTS = ChainFacts(
     symbol="SYNTHETIC", quote_date=QUOTE_DATE, spot=SPOT, spot_source="file", exercise="european"
@@ -121,7 +123,10 @@ def vix_chain(model: torch.nn.Module) -> pd.DataFrame:
 
 
 def main(folder: Path) -> None:
-    closes, rows = simulated_closes(PLANTED, YEARS, SEED), listed(DAYS, np.arange(700.0, 1180, 10))
+    closes, rows = (
+        simulated_closes(REAL_WORLD, YEARS, SEED),
+        listed(DAYS, np.arange(700.0, 1180, 10)),
+    )
     prices = pde_prices(true_local_vol(), Vanillas.from_frame(rows, False)).price
     model = build_model(ModelSettings(kind="pdv", pdv=PLANTED), true_local_vol(), SEED)
     known = closes.assign(log_return=np.log(closes["close"]).diff(), traded=closes["close"])

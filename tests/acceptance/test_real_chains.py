@@ -119,3 +119,13 @@ def test_strikes_withheld_from_the_fit_are_priced_inside(market_data, scorer, ru
     withheld = counted[is_withheld[counted.index]]
     priced = price_book(run_dir, write_csv(withheld[KEY], tmp_path / "withheld.csv"))
     assert scorer["score"](withheld, priced, "lov_price")["all"] >= 0.98
+
+
+def test_a_stocks_history_moves_its_puts_and_the_surface_follows(
+    market_data, share_inside, run_dir
+):
+    closes = market_data / "history" / "AMZN_closes.csv"
+    summary = run(market_data / "chains" / f"{FRONT}.csv", run_dir, "--history", closes)
+    assert summary["calibrate"]["surface_refitted"]
+    assert summary["price"]["max_shift"] > 0.1
+    assert share_inside(FRONT, run_dir) >= 0.995

@@ -152,11 +152,18 @@ def test_plain_training_does_not_chase_lsmcs_foresight():
         grow_after=40,
         max_epochs=40,
     )
-    before = trainer.targets[0].paper_loss(torch.zeros(len(quotes)))
+    [target] = trainer.targets
+
+    @torch.no_grad()
+    def loss_on_other_paths():
+        draws = (
+            target.differentiable_shifts(model, 128, seeded(n, Stream.PRICE)) for n in range(8)
+        )
+        return np.mean([target.paper_loss(shifts_at(None)) for shifts_at in draws])
+
+    before = loss_on_other_paths()
     list(trainer.train())
-    # Judged by the controlled estimator, which has no foresight, it is no further from the quotes.
-    shifts = trainer.targets[0].shifts(model, 4096, seeded(1, Stream.PRICE))
-    assert trainer.targets[0].paper_loss(shifts) < 1.1 * before
+    assert loss_on_other_paths() < before
 
 
 def test_a_gradient_through_too_many_paths_is_refused():

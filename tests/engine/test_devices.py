@@ -12,6 +12,7 @@ from torch.utils._pytree import tree_leaves
 
 from lovcli.engine.device import resolve_device
 from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.settings import SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
@@ -19,7 +20,7 @@ from lovcli.errors import InputError
 from lovcli.pricing.controlled import build_controls, controlled_shift, foresight_value
 from lovcli.pricing.exercise.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.linearisation import linearise
-from lovcli.pricing.monte_carlo import units_held
+from lovcli.pricing.observations import SimulatedObservations
 from tests.support import PUT, contract, model_on, options, skewed, with_dividends
 
 META = torch.device("meta")
@@ -62,6 +63,13 @@ def test_simulation_never_leaves_the_device(model_settings):
         assert simulate(model, grid, shocks).variance.is_meta
 
 
+def test_pdv_reads_back_only_whether_it_has_a_sensitivity(monkeypatch):
+    monkeypatch.setattr(Pdv, "has_no_sensitivity", False)
+    model, grid, shocks = on_meta({"kind": "pdv", "pdv": {"spot_tilt": 0.2}})
+    with OnlyFloat32OnTheDevice():
+        assert simulate(model, grid, shocks).variance.is_meta
+
+
 def test_pricing_and_training_loops_never_leave_the_device():
     model, grid, shocks = on_meta({})
     with OnlyFloat32OnTheDevice(), torch.no_grad():
@@ -74,8 +82,9 @@ def test_pricing_and_training_loops_never_leave_the_device():
             induct(controlled_problem(controls, paths))[0],
             induct(raw_problem(controls.options, paths))[0],
         ]
+        observed = SimulatedObservations.of(model, grid, shocks, seed=0)
         for name, terms in EXOTICS.items():
-            results.append(units_held(contract(name, 0.02, **terms), paths, seed=0))
+            results.append(contract(name, 0.02, **terms).cash_flows(observed))
     assert all(result.is_meta for result in results)
 
 

@@ -24,6 +24,7 @@ CENTRED = {
     "running max": {"kind": "running_max", "running": {"beta": 2}},
     "running average": {"kind": "running_average", "running": {"beta": 2}},
     "lsv": {"kind": "lsv"},
+    "pdv": {"kind": "pdv"},
 }
 MARKET = skewed((0.1, 0.25))
 LATTICE = grid_for(MARKET, [0.1, 0.25])

@@ -91,7 +91,7 @@ def test_knot_features_give_the_integral_of_an_interpolated_sensitivity():
     values = torch.randn(knots.shape, generator=torch.Generator().manual_seed(1))
     table = knots.interpolate(values, knots.times[:1], state.log_spot, model.corridors.levels(CPU))
     expected = (table[0] * state.occupation).sum(dim=1)
-    found = knots.features(state, model.corridors) @ values[0].flatten()
+    found = knots.features(state) @ values[0].flatten()
     assert found.detach().numpy() == pytest.approx(expected.detach().numpy(), abs=2e-4)
 
 

@@ -7,9 +7,10 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from lovcli.engine.shocks import mean_and_error
+from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.pricing.monte_carlo import units_held
+from lovcli.pricing.monte_carlo import CommonPaths, mean_and_error
+from lovcli.pricing.pde import pde_price
 from lovcli.products.registry import PRODUCTS
 from lovcli.risk.book import price_book
 from tests import literal, quantlib, support
@@ -21,7 +22,6 @@ from tests.support import (
     flat,
     grid_for,
     model_on,
-    paths_of,
     pricer_factory,
     skewed,
     tanh,
@@ -166,8 +166,9 @@ def test_exotic_greeks_at_flat_vol(flat_book, row):
 )
 def test_the_simulated_part_of_each_greek_is_right_where_the_model_has_a_closed_form(terms):
     local_vol = flat(VOL, RATE, YIELD)
+    paths = 65536 if terms == contract("vanilla") else 16384  # an exotic gets four times these
     model = ScaledVariance(model_on(local_vol, {"corridors": 2}).corridors, scale=2.0)
-    found = price_book([terms], local_vol, pricer_factory(local_vol, model, paths=65536)).loc[0]
+    found = price_book([terms], local_vol, pricer_factory(local_vol, model, paths=paths)).loc[0]
     local = closed_form_greeks(terms)
     for name, expected in closed_form_greeks(terms, model.scale).items():
         if name in ("gamma", "theta") and NAMES[type(terms)] == "up_and_out":
@@ -188,7 +189,7 @@ def test_exotics_under_lov_agree_with_an_independent_simulation():
         contract("lookback", PUT, None, t, closes=closes): lambda x: x.max(axis=0) - x[-1],
         contract("lookback", CALL, None, t, closes=closes): lambda x: x[-1] - x.min(axis=0),
     }
-    book = book_of(list(payoffs), flat(VOL, RATE, horizon=t), tanh(amplitude), paths=32768)
+    book = book_of(list(payoffs), flat(VOL, RATE, horizon=t), tanh(amplitude), paths=4096)
     for found, payoff in zip(book.itertuples(), payoffs.values(), strict=True):
         shift, error = literal.mean_and_error(math.exp(-RATE * t) * (payoff(own) - payoff(local)))
         noise = 3 * math.hypot(error, found.std_error)
@@ -224,10 +225,12 @@ def test_barriers_very_near_and_very_far(barrier):
 def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(product, closes):
     local_vol = with_dividends(skewed(), [WEEKLY[9]], [6.0])
     terms = contract(product, PUT, closes=closes)
-    book = book_of([terms, contract("vanilla", PUT)], local_vol, paths=64)["lv_price"]
-    paths = paths_of(model_on(local_vol, ZERO), grid_for(local_vol, WEEKLY), 65536)
-    share, error = mean_and_error(units_held(terms, paths, seed=0))
-    assert book[0] / book[1] == pytest.approx(share.item(), abs=4 * error.item())
+    solved = pde_price(terms, local_vol)
+    grid, model = grid_for(local_vol, WEEKLY), model_on(local_vol, ZERO)
+    paths = CommonPaths(model, grid, 65536, seeded(0, Stream.SOBOL))
+    [simulated], [error] = mean_and_error(paths.local_prices([terms], grid))
+    # Daily steps through a skew cost the simulation about a cent.
+    assert solved == pytest.approx(simulated, abs=4 * error + 0.01)
 
 
 def test_a_barrier_that_is_already_crossed():

@@ -5,7 +5,8 @@ import torch
 
 from lovcli.localvol.prices import pde_prices
 from lovcli.risk.bounds.candidates import CandidateModels
-from lovcli.risk.bounds.slack import QuoteSlack
+from lovcli.risk.bounds.limits import Limits
+from lovcli.risk.bounds.slack import Slack
 from tests.support import (
     CPU,
     PUT,
@@ -23,8 +24,13 @@ PUTS = option_grid([0.1, 0.25], np.arange(95, 116, 5), [PUT])
 
 def test_a_move_is_proposed_within_the_spreads_and_a_larger_one_is_pulled_back():
     local, model = pde_prices(MARKET, PUTS), model_on(MARKET, {})
-    candidates, quotes = CandidateModels(model, CPU), quotes_around(PUTS, local.price, HALF_SPREAD)
-    slack = QuoteSlack(candidates, quotes, local, pricer_factory(MARKET, model)(PUTS.t))
+    candidates, quotes = (
+        CandidateModels(model, CPU, False),
+        quotes_around(PUTS, local.price, HALF_SPREAD),
+    )
+    slack = Slack(
+        candidates, Limits(quotes, local).around(candidates, pricer_factory(MARKET, model)(PUTS.t))
+    )
     rising = np.tile(np.linspace(-0.45, 0.45, 9), 20)
 
     @torch.no_grad()

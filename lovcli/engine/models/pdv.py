@@ -31,7 +31,7 @@ class Pdv(Lov):
     # a parameter redraws all their fates.
     kernel_widens = True
     # Variance moves so fast that a few daily steps would misprice a short option's raw payoff.
-    steps_to_a_raw_payoff = 64
+    steps_to_a_raw_payoff = 128
 
     def __init__(
         self,

@@ -49,7 +49,8 @@ def price_vix(context: Context, evidence: Evidence) -> dict[str, Any]:
             "that both files are of one moment; vix_prices.csv has each expiry's basis."
         )
     mid_vol, fitted = vix.vols((bid + ask) / 2), table["fitted"]
-    errors = {name: (table[f"{name}_vol"] - mid_vol)[fitted] for name in ("lov", "lv")}
+    # A price with no time value has no vol. It counts as zero, lest the worst misses drop out.
+    errors = {name: (table[f"{name}_vol"].fillna(0.0) - mid_vol)[fitted] for name in ("lov", "lv")}
     return {
         "quotes": len(table),
         "inside": table["inside"].mean(),

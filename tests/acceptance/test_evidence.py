@@ -1,0 +1,178 @@
+"""--history, --vix-options and --quotes, on the synthetic index."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lovcli
+from tests.acceptance.commands import (
+    SMOKE,
+    price_book,
+    refusal,
+    run,
+    setting,
+    succeed,
+    summary_of,
+    write_csv,
+)
+from tests.support import ROOT, SAMPLE
+
+CHAIN, CLOSES, VIX, QUOTES, CONTRACTS = (
+    ROOT / "sample_data" / f"index_{name}.csv"
+    for name in ("chain", "closes", "vix", "quotes", "contracts")
+)
+QUICK = setting(
+    "localvol.attribution=false",
+    "calibration.initial_paths=256",
+    "calibration.final_paths=512",
+    "calibration.max_rounds=3",
+    "calibration.max_epochs=1",
+    "pricing.paths=1024",
+)
+HASTY = (
+    *QUICK,
+    *setting("calibration.max_rounds=0", "model.sensitivity.kind=zero", "pricing.paths=256"),
+)
+
+
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    run_dir, inputs = tmp_path_factory.mktemp("learned"), tmp_path_factory.mktemp("inputs")
+    closes, vix, quotes = (shutil.copy(path, inputs) for path in (CLOSES, VIX, QUOTES))
+    held_out = setting("history.fit_until=2023-09-15")
+    run(
+        CHAIN,
+        run_dir,
+        "--history",
+        closes,
+        "--vix-options",
+        vix,
+        "--quotes",
+        quotes,
+        *QUICK,
+        *held_out,
+    )
+    shutil.rmtree(inputs)
+    return run_dir
+
+
+@pytest.fixture
+def copy(learned, run_dir):
+    return shutil.copytree(learned, run_dir)
+
+
+def test_one_model_meets_the_planted_vix_options_and_barriers(learned):
+    summary = summary_of(learned)
+    assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
+    vix = summary["price"]["vix_options"]
+    assert vix["rms_vol_points"] < vix["lv_rms_vol_points"] / 3
+    quoted = pd.read_csv(learned / "quote_prices.csv")
+    mid = (quoted["bid"] + quoted["ask"]) / 2
+    assert (quoted["lov_price"] - mid).std() < (quoted["lv_price"] - mid).std() / 3
+
+
+def test_the_files_have_their_columns_and_the_report_shows_them(learned):
+    history, vix = pd.read_csv(learned / "history.csv"), pd.read_csv(learned / "vix_prices.csv")
+    assert list(history) == ["date", "close", "model_vol", "held_out"]
+    assert history["held_out"].equals(history["date"] > "2023-09-15")
+    assert list(vix["model_future"] + vix["basis"]) == pytest.approx(list(vix["future"]))
+    assert vix["basis"].abs().max() < 0.3
+    page = (learned / "report.html").read_text()
+    for words in ("Model, held out", "VIX smiles", "Quoted contracts", "Skew-stickiness ratio"):
+        assert words in page
+
+
+def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, copy):
+    succeed("price", "--run-dir", copy, "--seed", 1)
+    before, after = (pd.read_csv(folder / "vix_prices.csv") for folder in (learned, copy))
+    gaps = (before["lov_price"] - after["lov_price"]).abs()
+    assert 0 < gaps.mean() < 3 * before["std_error"].mean()
+    summary = run(CHAIN, copy, *HASTY, *setting("filters.max_spread=0.1"))
+    assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
+
+
+def test_each_source_narrows_the_bounds(run_dir, tmp_path):
+    barrier, widths = write_csv(pd.read_csv(CONTRACTS)[1:2], tmp_path / "barrier.csv"), []
+    for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
+        run(CHAIN, run_dir, *HASTY, *flags, *setting("pricing.paths=1024"))
+        priced = price_book(run_dir, barrier, "--bounds").iloc[0]
+        assert priced["low"] <= priced["lov_price"] <= priced["high"]
+        widths.append(priced["high"] - priced["low"])
+    assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0
+
+
+def test_a_book_may_start_from_other_closes(copy, tmp_path):
+    closes = pd.read_csv(CLOSES)
+    closes.loc[len(closes) - 12 : len(closes) - 2, "close"] *= 1 + 0.08 * (np.arange(11) % 2)
+    lookback = write_csv(pd.read_csv(CONTRACTS).tail(1), tmp_path / "in.csv")
+    usual = price_book(copy, lookback).iloc[0]
+    shaken = price_book(copy, lookback, "--history", write_csv(closes, tmp_path / "c.csv")).iloc[0]
+    assert abs(shaken["lov_price"] - usual["lov_price"]) > 4 * usual["std_error"]
+    assert pd.read_csv(copy / "book.csv")["lov_price"][0] == usual["lov_price"]
+
+
+def test_quotes_that_no_centred_model_can_reach_are_named_and_lower_the_grade(run_dir, tmp_path):
+    quotes = pd.read_csv(CONTRACTS).head(2).assign(bid=[50, 60], ask=[51, 61])
+    summary = run(CHAIN, run_dir, "--quotes", write_csv(quotes, tmp_path / "q.csv"), *HASTY)
+    first, second = summary["price"]["warnings"]
+    assert "line 2: the listed options fix its price" in first
+    assert "line 3: it is worth at most the same option with no barrier" in second
+    assert (summary["price"]["inside"], summary["report"]["grade"]) == (1, "poor")
+
+
+def test_a_model_that_the_user_chose_is_kept_and_what_it_cannot_use_is_said(run_dir):
+    summary = run(CHAIN, run_dir, "--history", CLOSES, *HASTY, *setting("model.kind=lsv"))
+    assert summary["price"]["model"] == "lsv"
+    assert "not fitted to --history" in summary["calibrate"]["warnings"][0]
+
+
+def test_a_warm_start_begins_with_the_earlier_dynamics(learned, run_dir):
+    found = run(
+        CHAIN,
+        run_dir,
+        "--vix-options",
+        VIX,
+        "--warm-start",
+        learned,
+        *QUICK,
+        *setting("calibration.max_rounds=0"),
+    )
+    assert found["calibrate"]["dynamics"] == pytest.approx(
+        summary_of(learned)["calibrate"]["dynamics"]
+    )
+
+
+def test_a_vix_chain_is_sent_to_its_option(run_dir):
+    assert "--vix-options" in refusal("run", VIX, "--run-dir", run_dir)
+
+
+def test_vix_options_on_another_underlying_are_refused(run_dir):
+    message = refusal("run", SAMPLE, "--run-dir", run_dir, "--vix-options", VIX, *SMOKE)
+    assert "not on its volatility" in message
+
+
+def test_a_batch_takes_a_history(run_dir):
+    succeed("batch", CHAIN, "--run-dir", run_dir, "--history", CLOSES, "--workers", 1, *HASTY)
+    assert summary_of(run_dir / "SYNTHETIC_2025-09-15")["calibrate"]["learned_from"] == ["history"]
+
+
+def test_six_barriers_from_a_planted_sensitivity_price_six_others(run_dir, tmp_path):
+    up = [("up_and_out", "call", 1000, level) for level in (1060, 1080, 1100)]
+    down = [("down_and_out", "put", 1000, level) for level in (920, 890, 860)]
+    rows = [(expiry, *terms) for expiry in ("2025-11-21", "2025-12-19") for terms in up + down]
+    barriers = pd.DataFrame(rows, columns=["expiry", "product", "type", "strike", "barrier"])
+    seen = (barriers.index + barriers.index // 6) % 2 == 0
+    run(CHAIN, run_dir, *setting("localvol.attribution=false"))
+    tanh = {"model": {"sensitivity": {"kind": "tanh", "amplitude": 0.45}}}
+    true = lovcli.Run(run_dir).price(barriers, settings=tanh)["lov_price"]
+    quotes = write_csv(
+        barriers.assign(bid=0.995 * true, ask=1.005 * true)[seen], tmp_path / "q.csv"
+    )
+    succeed("calibrate", "--run-dir", run_dir, "--quotes", quotes)
+    found = lovcli.Run(run_dir).price(barriers[~seen])
+    error, local_error = (
+        np.linalg.norm(found[name] - true[~seen]) for name in ("lov_price", "lv_price")
+    )
+    assert error < local_error / 3

@@ -1,0 +1,124 @@
+"""Reading daily closes, and the day's VIX options."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lovcli.errors import InputError
+from lovcli.market.history import read_history
+from lovcli.market.settings import InputSettings
+from lovcli.market.vix import implied_futures, read_vix_chain
+from tests.support import QUOTE_DATE, ROOT, facts
+
+DATES = pd.bdate_range(end=QUOTE_DATE, periods=60).date
+RETURNS = np.random.default_rng(0).normal(0, 0.01, 60)
+CLOSES = pd.DataFrame(
+    {"date": DATES, "close": (100 * np.exp(RETURNS.cumsum() - RETURNS.sum())).round(4)}
+)
+VIX = ROOT / "sample_data" / "index_vix.csv"
+
+
+@pytest.fixture
+def read(save):
+    return lambda table, **chain: read_history(
+        save(table, "closes.csv"), InputSettings(), facts(**chain)
+    )
+
+
+def nasdaq(table):
+    dates, prices = [f"{day:%m/%d/%Y}" for day in table["date"]], table["close"].map("${}".format)
+    return pd.DataFrame({"Date": dates, "Close/Last": prices, "Volume": "1,200"}).iloc[::-1]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLOSES,
+        nasdaq(CLOSES),
+        CLOSES.assign(close=CLOSES["close"] + 3, **{"Adj Close": CLOSES["close"]}),
+        CLOSES.set_index("date").rename_axis(None).to_csv(),
+        CLOSES.to_csv(index=False, sep=";", decimal=",").encode("utf-16"),
+        "Price,Close\nTicker,SYN\nDate,\n" + CLOSES.to_csv(index=False, header=False),
+        pd.concat([CLOSES.assign(symbol="SYNTHETIC"), CLOSES.assign(symbol="OTHER", close=1.0)]),
+    ],
+    ids=["plain", "nasdaq", "adjusted", "no date header", "semicolons", "yfinance", "two symbols"],
+)
+def test_layouts(read, saved):
+    closes = read(saved).closes
+    assert list(closes["date"]) == list(DATES)
+    assert list(closes["log_return"][1:]) == pytest.approx(RETURNS[1:], abs=1e-5)
+
+
+def test_a_sound_history_draws_no_warning(read):
+    assert read(CLOSES).warnings == ()
+
+
+@pytest.mark.parametrize(("time", "last"), [(None, 49), (dt.time(11), 48)])
+def test_nothing_after_the_quotes_is_used(read, time, last):
+    history = read(CLOSES, quote_date=DATES[49], quote_time=time)
+    assert history.closes["date"].iloc[-1] == DATES[last]
+    assert f"{59 - last} closes after" in history.understood["not used"]
+
+
+def test_a_split_is_named_and_its_move_left_out(read):
+    history = read(CLOSES.assign(close=CLOSES["close"] * np.where(CLOSES.index < 30, 4, 1)))
+    assert f"{DATES[30]} (4 for 1)" in history.warnings[0]
+    assert history.closes["log_return"].abs().max() < 0.05
+    assert list(history.closes["traded"]) == pytest.approx(list(CLOSES["close"]))
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        (CLOSES.drop(range(20, 30)), f"gap from {DATES[19]} to {DATES[30]}"),
+        (CLOSES.head(50), f"ends early, on {DATES[49]}"),
+        (CLOSES.assign(close=CLOSES["close"] * 1.3), "130, is far from the chain's spot, 100"),
+        (CLOSES.assign(close=CLOSES["close"].mask(CLOSES.index == 9)), "no close are not used: 11"),
+    ],
+)
+def test_what_is_amiss_is_named(read, table, warning):
+    [found] = read(table).warnings
+    assert warning in found
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (CLOSES.tail(5), "has 5 closes"),
+        (CLOSES.iloc[::2], "2 weekdays apart"),
+        (CLOSES.assign(close=100), "never move"),
+        (CLOSES.assign(symbol="OTHER"), "closes of OTHER, not SYNTHETIC"),
+        (CLOSES.rename(columns={"close": "volume"}), "header date,close"),
+        (CLOSES.assign(close=CLOSES["close"].mask(CLOSES.index == 9, -1)), "Line 11 .* '-1"),
+        (pd.concat([CLOSES, CLOSES.tail(1).assign(close=7)]), "a second close"),
+    ],
+)
+def test_refusals(read, table, message):
+    with pytest.raises(InputError, match=message):
+        read(table)
+
+
+def test_vix_settles_at_the_open_and_its_future_comes_from_parity(save):
+    rows = [
+        ("call", 18, 2.9, 3.1),
+        ("put", 18, 0.92, 1.12),
+        ("call", 22, 1.0, 1.2),
+        ("put", 22, 2.98, 3.18),
+    ]
+    table = pd.DataFrame(rows, columns=["type", "strike", "bid", "ask"]).assign(expiry="2025-10-22")
+    lone = table.head(1).assign(expiry="2025-11-19")
+    chain = read_vix_chain(save(pd.concat([table, lone])), InputSettings(), facts())
+    assert list(chain.quotes["t"]) == pytest.approx([(37 - 6.5 / 24) / 365] * 4)
+    assert implied_futures(chain.quotes, np.full(4, 0.99)) == pytest.approx(20.0)
+    assert list(chain.rejected["reason"]) == ["no_future"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"quote_date": "2025-09-12"}, "the same day's"), ({"symbol": "SPX"}, "holds options on SPX")],
+)
+def test_another_chain_is_not_taken_for_the_days_vix(save, change, message):
+    with pytest.raises(InputError, match=message):
+        read_vix_chain(save(pd.read_csv(VIX).assign(**change)), InputSettings(), facts())

@@ -1,0 +1,82 @@
+"""VIX in the model, against closed forms and a nested simulation."""
+
+import numpy as np
+import pytest
+import torch
+
+from lovcli.engine.projection import ProjectionTables
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_sobol_shocks, walk
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.surface import Surface
+from lovcli.market.curves import Carry
+from lovcli.pricing.vix.index import WINDOW, IndexFunction, VixWindows, vix_dates
+from lovcli.pricing.vix.options import VixOptions, VixPricer
+from tests.support import CALL, PUT, grid_for, model_on, options, skewed
+
+EXPIRY = 0.08
+MARKET = skewed((0.1, 0.25))
+GRID = grid_for(MARKET, vix_dates(np.array([EXPIRY])))
+PDV = {"kind": "pdv", "pdv": {"base": 0.3, "fast_mass": 0.5, "slow_trend": -0.5, "slow_bend": 1.0}}
+
+
+def priced(local_vol, model_settings, strikes, signs, future, n_paths=4096, seed=0):
+    listed = options(EXPIRY, strikes, signs, american=False)
+    vix = VixOptions(listed, np.full(len(listed), future), np.full(len(listed), 0.99))
+    pricer = VixPricer(vix, grid_for(local_vol, vix_dates(listed.t)))
+    return pricer.prices(model_on(local_vol, model_settings), n_paths, seed)
+
+
+def test_with_vol_that_depends_on_time_alone_it_is_the_next_30_days():
+    log_vols = np.log([[0.2] * 4, [0.4] * 4])
+    local_vol = LocalVol(
+        Carry.flat(100.0, 0.05), Surface(np.array([0.12, 0.5]), log_vols, 100.0, 0.0, 0.3)
+    )
+    expected = 100 * np.sqrt((0.04 * 0.04 + 0.16 * (WINDOW - 0.04)) / WINDOW)
+    found = priced(local_vol, {"sensitivity": {"kind": "zero"}}, [30, 36], [CALL, PUT], 34.0)
+    assert found.model_future == pytest.approx(expected, rel=1e-3)
+    assert found.price == pytest.approx([0.99 * 4, 0.99 * 2], abs=0.01)
+
+
+@torch.no_grad()
+def test_it_agrees_with_a_nested_simulation():
+    model, tables, first = (
+        model_on(MARKET, PDV),
+        ProjectionTables(),
+        GRID.timeline.index(np.array([EXPIRY]))[0],
+    )
+    shocks = draw_sobol_shocks(model, GRID, 32768, seeded(0, Stream.VIX_FIT))
+    for _ in walk(model, GRID, shocks, tables=tables):
+        pass
+    [sample] = VixWindows(GRID, np.array([EXPIRY])).sample(model, shocks)
+    regressed, n_outer, n_inner = IndexFunction.fit(sample)(sample), 96, 1024
+
+    # Each of some paths is run again many times: the same until the expiry, and anew after it.
+    again = shocks[:, :, :n_outer].repeat_interleave(n_inner, dim=2)
+    again[:, first:] = torch.randn(again[:, first:].shape, generator=seeded(1, Stream.PRICE))
+    steps = list(walk(model, GRID, again, tables=tables.freeze()))[first:]
+    realised = sum(step.variance * step.state.dt / WINDOW for step in steps).view(n_outer, n_inner)
+    nested = 100 * realised.mean(dim=1).sqrt()
+    noise = 0.5 * realised.std(dim=1) / realised.mean(dim=1) / n_inner**0.5
+
+    gap = (regressed[:n_outer] / nested).log()
+    from_local_vol = (100 * sample.local[:n_outer].sqrt() / nested).log()
+    assert gap.std() < 2 * noise.square().mean().sqrt() < from_local_vol.std() / 3
+    assert abs(gap.mean()) < 0.005
+    # Smoothing would show as too little spread.
+    assert abs(regressed[:n_outer].log().std() / nested.log().std() - 1) < 0.03
+
+
+def test_the_basis_gives_parity_on_the_markets_future():
+    found = priced(MARKET, PDV, [35, 35], [CALL, PUT], future=36.0)
+    assert found.model_future[0] < 34
+    assert found.price[0] - found.price[1] == pytest.approx(
+        0.99, abs=4 * np.hypot(*found.std_error)
+    )
+
+
+def test_standard_errors_match_the_spread_over_seeds():
+    runs = [priced(MARKET, PDV, [32, 45], CALL, 32.0, 2048, seed) for seed in range(24)]
+    spread = np.std([run.price for run in runs], axis=0, ddof=1)
+    claimed = np.sqrt(np.mean([run.std_error**2 for run in runs], axis=0))
+    assert spread / claimed == pytest.approx(1, abs=3 / np.sqrt(2 * len(runs)))
