@@ -17,6 +17,7 @@ SECTIONS = {
     "batch": True,
     "fit": True,
     "vix": True,
+    "book": True,
     "centring": True,
     "leak": False,
     "optimiser": False,

@@ -33,7 +33,7 @@ def _row(day: str) -> dict[str, object]:
             for column in ("lov_price", "lv_price")
         )
         # The later day's 55 expiries would pass the limit on paths times steps.
-        raw = None if DAYS[day] else raw_payoff_errors(folder, n_batches=2).abs().max(axis=None)
+        raw = None if DAYS[day] else raw_payoff_errors(folder, n_batches=6).abs().max(axis=None)
     return {
         "day": day,
         "seconds": cost.seconds,

@@ -1,6 +1,8 @@
 """What a script may use. `lovcli` exports these names; every other module is private."""
 
-from collections.abc import Mapping
+import datetime as dt
+import json
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,13 +10,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.products.book import read_book
-from lovcli.runs.book import current_run, price_contracts
+from lovcli.market.history import read_history
+from lovcli.market.settings import InputSettings
+from lovcli.products.book import Book, read_book
+from lovcli.products.own_payoff import OwnPayoff, Payoff
+from lovcli.runs.book import current_run, price_contracts, settings_for_a_book
+from lovcli.runs.book_summary import summarise_book
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, given_evidence
 from lovcli.runs.store.directory import CONFIG
+from lovcli.runs.store.known import known_market
+from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.reader import read_run
 
 if TYPE_CHECKING:
@@ -48,34 +56,61 @@ class Run:
         contracts: pd.DataFrame | StrPath,
         *,
         bounds: bool = False,
+        history: StrPath | None = None,
         settings: Overrides = None,
         sensitivity: "nn.Module | None" = None,
     ) -> pd.DataFrame:
         """The contracts with their prices and Greeks, as `lovcli price --contracts` gives them.
 
         `sensitivity` replaces the run's own. It is called as `module(t, log_spot, log_level)` on
-        tensors that broadcast, with logs taken relative to today's spot.
+        tensors that broadcast, with logs taken relative to today's spot. The table's `attrs` hold
+        the book's summary, with its warnings.
         """
-        resolved = self._settings(settings, own_sensitivity=sensitivity is not None)
-        run = current_run(self._run, resolved)
+        resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
+        run, closes, remarks = current_run(self._run, resolved), None, list[str]()
+        if history is not None:
+            given = read_history(Path(history), reading, run.facts)
+            closes, remarks = given.closes, list(given.warnings)
         source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
-        book = read_book(source, resolved.input, run.facts)
-        return price_contracts(run, resolved, book, bounds, Observer(), sensitivity)
+        book = read_book(source, reading, known_market(run, closes))
+        table = price_contracts(run, resolved, book, bounds, Observer(), sensitivity, closes)
+        table.attrs = json.loads(json_bytes(summarise_book(run, table, book, bounds)))
+        table.attrs["warnings"] += remarks
+        return table
+
+    def price_payoff(
+        self, payoff: Payoff, dates: Iterable[dt.date | str], *, settings: Overrides = None
+    ) -> "pd.Series[Any]":
+        """Prices and Greeks of a payoff that is a function of the spot today and on `dates`.
+
+        It is given a NumPy array (1 + dates, paths). It returns what each path pays on the last
+        date (paths,), or on every one of them (dates, paths).
+        """
+        resolved, _ = self._settings(settings, own_sensitivity=False)
+        run = current_run(self._run, resolved)
+        book = Book.of(OwnPayoff.on(payoff, dates, run.facts))
+        return (
+            price_contracts(run, resolved, book, False, Observer())
+            .iloc[0]
+            .drop(["status", "value"])
+        )
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the run's quotes, to pass to `price`."""
         from lovcli.runs.own_sensitivity import calibrate_own
 
-        resolved = self._settings(settings, own_sensitivity=True)
+        resolved, _ = self._settings(settings, own_sensitivity=True)
         return calibrate_own(current_run(self._run, resolved), resolved, sensitivity)
 
-    def _settings(self, overrides: Overrides, own_sensitivity: bool) -> Settings:
-        # The caller's sensitivity needs no calibration of the run's, and is always centred.
-        settings = resolve_settings(self._saved, overrides or {})
-        if not own_sensitivity or settings.model.kind == "pdv":
-            return settings
-        own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
-        return resolve_settings(self._saved, overrides or {}, own)
+    def _settings(
+        self, overrides: Overrides, own_sensitivity: bool
+    ) -> tuple[Settings, InputSettings]:
+        settings, reading = settings_for_a_book(self._saved, overrides or {})
+        if own_sensitivity and settings.model.kind != "pdv":
+            # The caller's sensitivity needs no calibration of the run's, and is always centred.
+            own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
+            settings = resolve_settings(settings.model_dump(), own)
+        return settings, reading
 
 
 def run(

@@ -30,6 +30,7 @@ from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.vix.index import vix_dates
 from lovcli.pricing.vix.options import VixOptions, VixPricer
 from lovcli.products.book import read_book
+from lovcli.products.terms import Market
 
 SPOT, RATE, YIELD, QUOTE_DATE = 1000.0, 0.037, 0.012, dt.date(2025, 9, 15)
 DAYS, VIX_DAYS = np.array([32, 67, 95, 123]), np.array([37, 65, 93])
@@ -132,7 +133,7 @@ def main(folder: Path) -> None:
     known = closes.assign(log_return=np.log(closes["close"]).diff(), traded=closes["close"])
     model.dynamics = Closes(known, FACTS).started(model.dynamics)
     barriers = price_contracts(
-        read_book(BARRIERS, InputSettings(), FACTS).contracts,
+        read_book(BARRIERS, InputSettings(), Market(FACTS, SPOT)).contracts,
         lambda dates: Pricer(model, grid_on(dates), PricingSettings(), SEED),
     )["lov_price"].to_numpy()
     files = {

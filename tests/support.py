@@ -21,6 +21,7 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
+from lovcli.products.barrier import Barrier
 from lovcli.products.registry import PRODUCTS
 
 ROOT = Path(__file__).parents[1]
@@ -60,6 +61,8 @@ def contract(name, t, **terms):
     """A product by its name. An option is a call struck at 100 unless the terms say otherwise."""
     kind = PRODUCTS[name]
     usual = {"sign": 1, "strike": 100.0} if "sign" in kind.__dataclass_fields__ else {}
+    if issubclass(kind, Barrier):
+        terms["upper" if kind.side > 0 else "lower"] = terms.pop("barrier")
     return kind(expiry=QUOTE_DATE + dt.timedelta(round(365 * t)), t=t, **usual | terms)
 
 

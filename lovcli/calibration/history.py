@@ -11,8 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import torch
-from scipy.optimize import minimize
-from scipy.signal import lfilter
 from scipy.special import gammaln
 
 from lovcli.arrays import Flags, Floats
@@ -51,6 +49,8 @@ class Closes:
 
     def memories(self, dynamics: Dynamics) -> Floats:
         """At each close, from a typical day before the first: (4, closes)."""
+        from scipy.signal import lfilter  # slow to import, and most runs have no history
+
         typical = dynamics.typical_vol**2
         moves, squares = np.nan_to_num(self.returns), np.nan_to_num(self._squares, nan=typical)
         [decays], [gains] = dynamics.decays_and_gains(np.array([1 / TRADING_DAYS]))
@@ -115,6 +115,8 @@ def _most_likely(
     closes: Closes, default: Dynamics, squares: Floats, fitted: Flags
 ) -> tuple[Dynamics, float]:
     """The dynamics, and the share of the prior's uncertainty that the closes leave."""
+    from scipy.optimize import minimize
+
     spread, centre = prior.ACROSS_UNDERLYINGS, default.parameters[: TILTS.start]
 
     def dynamics_at(deviations: Floats) -> Dynamics:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from lovcli.arrays import Floats
 from lovcli.calibration import prior
@@ -105,6 +104,8 @@ def _step_within(
     radius: float, jacobian: Floats, residuals: Floats, low: Floats, high: Floats
 ) -> Floats:
     """The least damped Gauss-Newton step that is no longer than `radius`."""
+    from scipy.optimize import lsq_linear  # slow to import, and most runs fit no dynamics
+
     for damping in np.geomspace(1, 1e6, 30):
         damped = np.vstack([jacobian, damping**0.5 * np.eye(len(low))])
         wanted = -np.append(residuals, np.zeros(len(low)))

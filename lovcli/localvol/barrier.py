@@ -13,6 +13,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.barrier import Barrier
+from lovcli.products.product import Option
 
 _DAILY_DENSITY = 3.0
 
@@ -23,7 +24,10 @@ def knock_out(model: LocalVol, contract: Barrier) -> tuple[Floats, Greeks]:
     distance = np.log(contract.barrier / model.carry.spot) * contract.side
     if distance <= 0:
         return np.zeros(1), Greeks.zeros(1)
-    option, usual = Vanillas.of([contract.option]), ExpiryGrids(model, contract.t)
+    option, usual = (
+        Vanillas.of([Option(contract.t, contract.strike, contract.sign)]),
+        ExpiryGrids(model, contract.t),
+    )
     closes = np.array(contract.closes or ())
 
     def continuous_grids(refinement: float) -> tuple[SpotGrid, Timeline]:

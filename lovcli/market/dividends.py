@@ -6,9 +6,9 @@ from lovcli.errors import InputError
 from lovcli.market.settings import Dividend, InputSettings
 from lovcli.market.tables.cells import distinct, text_of
 from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.dates import choose_date_order, parse_date
+from lovcli.market.tables.dates import parse_date
 from lovcli.market.tables.headers import listed
-from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
+from lovcli.market.tables.numbers import parse_number
 
 _HEADERS = {
     "ex_date": ["exdate", "exdividenddate", "exdivdate", "exeffdate", "exdividend", "date"],
@@ -25,8 +25,8 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
     cells = columns.cells
     if "symbol" in cells and len(symbols := distinct(cells.symbol)) > 1:
         raise InputError(f"{path.name} holds dividends of {listed(symbols)}. Keep one symbol's.")
-    order = choose_date_order(distinct(cells.ex_date), input.date_order) or "month_first"
-    mark = choose_decimal_mark(distinct(cells.amount), input.decimal, columns.separator)
+    order = columns.date_order(distinct(cells.ex_date), input)
+    mark = columns.decimal_mark(distinct(cells.amount), input)
     dividends: set[Dividend] = set()
     for line, date_cell, amount_cell in cells[["ex_date", "amount"]].itertuples():
         ex_date, amount = parse_date(date_cell, order), parse_number(amount_cell, mark)
@@ -43,3 +43,10 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
             raise InputError(f"{where} repeats a dividend. Remove it, or add the two amounts.")
         dividends.add(dividend)
     return tuple(sorted(dividends, key=lambda dividend: (dividend.ex_date, dividend.amount)))
+
+
+def dividends_symbol(path: Path, input: InputSettings) -> str | None:
+    """Whose dividends they are, if the file says."""
+    cells = read_columns(path, input.for_another_file(), _HEADERS, required=[]).cells
+    named = map(text_of, distinct(cells["symbol"]) if "symbol" in cells else ())
+    return next(filter(None, named), None)

@@ -18,9 +18,9 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Column, are_missing, distinct, map_cells, text_of
 from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.dates import choose_date_order, parse_date
+from lovcli.market.tables.dates import parse_date
 from lovcli.market.tables.headers import listed
-from lovcli.market.tables.numbers import choose_decimal_mark, parse_numbers
+from lovcli.market.tables.numbers import parse_numbers
 
 _SYNONYMS = {
     "date": "date tradedate pricedate asofdate datetime timestamp day datum time unnamed0",
@@ -127,10 +127,8 @@ def _read_closes(path: Path, input: InputSettings, symbol: str) -> tuple[pd.Data
         raise InputError(
             f"{path.name} has no columns for a date and a close. Give it the header date,close."
         )
-    order = choose_date_order(distinct(dated), input.date_order) or "month_first"
-    mark = choose_decimal_mark(
-        distinct(*(cells[f] for f in prices)), input.decimal, columns.separator
-    )
+    order = columns.date_order(distinct(dated), input)
+    mark = columns.decimal_mark(distinct(*(cells[field] for field in prices)), input)
     table = pd.DataFrame({field: parse_numbers(cells[field], mark) for field in prices})
     table["date"] = map_cells(dated, lambda cell: parse_date(cell, order))
 
@@ -151,7 +149,7 @@ def _read_closes(path: Path, input: InputSettings, symbol: str) -> tuple[pd.Data
             f"Line {line} of {path.name} gives a second close for {used['date'][line]}. Keep one "
             "row a day."
         )
-    skipped = table.index[is_words | is_blank]
+    skipped = sorted([*columns.skipped, *table.index[is_words | is_blank]])
     note = f"Lines of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
     return used, [note] * bool(len(skipped))
 

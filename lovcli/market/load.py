@@ -10,6 +10,7 @@ from lovcli.market import cleaning, notices, valuation
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.market.tables.cells import Column, distinct, map_cells
+from lovcli.market.tables.workbook import refuse_unsaved_formulas
 from lovcli.market.vendors import symbols
 from lovcli.market.vendors.contracts import parse_contracts
 from lovcli.market.vendors.records import Records, read_records
@@ -78,6 +79,7 @@ def _read_chosen(
     records = read_records(path, input, is_wanted)
     of_symbol = symbols.symbol_rows(symbols.row_symbols(records.cells), market.symbol, path.name)
     records = replace(records, cells=records.cells[of_symbol])
+    refuse_unsaved_formulas(records.cells, path.name)
     timing = read_timing(records, input.date_order, market.date)
     of_date = date_rows(timing, market.date, path.name)
     return (

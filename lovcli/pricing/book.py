@@ -25,7 +25,11 @@ class SortedBook:
     """The contracts by method, with the rows that each kind came from."""
 
     def __init__(self, contracts: Sequence[Product]) -> None:
-        options = {row: c.option for row, c in enumerate(contracts) if isinstance(c, Vanilla)}
+        options = {
+            row: c.listed_like
+            for row, c in enumerate(contracts)
+            if isinstance(c, Vanilla) and c.listed_like
+        }
         self.vanilla_rows, self.vanillas = list(options), Vanillas.of(list(options.values()))
         self.exotic_rows = [row for row in range(len(contracts)) if row not in options]
         self.exotics = [contracts[row] for row in self.exotic_rows]
@@ -58,9 +62,13 @@ def vanilla_table(local: PdePrices, found: ModelPrices) -> pd.DataFrame:
 
 
 def exotic_table(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.DataFrame:
-    table = price_exotics(contracts, pricer_for(simulation_dates(contracts)))
-    table.insert(0, "european_price", table["lov_price"])
-    return table.assign(early_exercise_premium=0.0)
+    twins = {row: c.european_twin for row, c in enumerate(contracts) if c.european_twin}
+    both = price_exotics([*contracts, *twins.values()], pricer_for(simulation_dates(contracts)))
+    table, european = both[: len(contracts)].copy(), both["lov_price"].to_numpy().copy()
+    european[list(twins)] = european[len(contracts) :]
+    table.insert(0, "european_price", european[: len(contracts)])
+    table["lov_price"] = table[["lov_price", "european_price"]].max(axis=1)
+    return table.assign(early_exercise_premium=table["lov_price"] - table["european_price"])
 
 
 class ModelShifts:
@@ -77,7 +85,7 @@ class ModelShifts:
     ) -> Callable[[VolatilityModel], Floats]:
         """From a centred model to its shifts: (replicates, contracts)."""
         book, grid = self._book, self._grid
-        paths = CommonPaths(like, grid, n_paths, generator)
+        paths = CommonPaths(book.exotics, like, grid, n_paths, generator)
 
         @torch.no_grad()
         def shifts_under(model: VolatilityModel) -> Floats:

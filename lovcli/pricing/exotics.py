@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Flags
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.pricing.monte_carlo import CommonPaths, mean_and_error
-from lovcli.pricing.pde import has_pde, pde_price
+from lovcli.pricing.pde import pde_price
 from lovcli.pricing.pricer import Pricer
 from lovcli.products.product import Product
 
-_BATCH_SIZE, _MOST_BATCHES = 4, 8  # the first in multiples of `pricing.paths`
+_BATCH_SIZE, _MOST_BATCHES = 4, 16  # the first in multiples of `pricing.paths`
 # Paths are added until the error is under this share of the price, or of the notional. Both leave a
 # margin under 0.25% and a basis point.
 _OF_THE_PRICE, _OF_THE_NOTIONAL = 0.002, 0.8e-4
@@ -22,32 +22,39 @@ _OF_THE_PRICE, _OF_THE_NOTIONAL = 0.002, 0.8e-4
 def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
     """`lv_price`, `lv_std_error`, `lov_price` and `std_error`, on a grid with all their dates."""
     model, grid = pricer.model, pricer.grid
-    solved = np.array([has_pde(contract) for contract in contracts])
-    exact = np.array([pde_price(c, grid.local_vol) if has_pde(c) else 0.0 for c in contracts])
-    notional = np.array([contract.notional(grid.spot) for contract in contracts])
-    local, shift = np.zeros((2, N_REPLICATES, len(contracts)))
-    batches, unsettled = np.zeros(len(contracts)), np.ones(len(contracts), bool)
+    exact = np.array([pde_price(contract, grid.local_vol) for contract in contracts], float)
+    solved, notional = np.isfinite(exact), np.array([c.notional(grid.spot) for c in contracts])
+    twins = {
+        row: c.solvable_twin
+        for row, c in enumerate(contracts)
+        if c.solvable_twin and not solved[row]
+    }
+    exact[list(twins)] = [pde_price(twin, grid.local_vol) for twin in twins.values()]
+    # The first axis is local vol's price, then the model's shift. Each gets paths as it needs them.
+    sums, batches = np.zeros((2, N_REPLICATES, len(contracts))), np.zeros((2, 1, len(contracts)))
+    wanting = np.array([~solved, np.ones_like(solved)])
 
     def chosen(flags: Flags) -> list[Product]:
         return [contract for contract, flag in zip(contracts, flags, strict=True) if flag]
 
-    def estimates() -> list[tuple[Floats, Floats]]:
-        return [mean_and_error(exact + sums / batches) for sums in (local, local + shift)]
-
     for batch in range(_MOST_BATCHES):
         generator = seeded(pricer.seed, Stream.SOBOL, batch)
-        paths = CommonPaths(model, grid, _BATCH_SIZE * pricer.settings.paths, generator)
-        local[:, unsettled & ~solved] += paths.local_prices(chosen(unsettled & ~solved), grid)
-        shift[:, unsettled] += paths.shifts(chosen(unsettled), model, grid)
-        batches += unsettled
-        too_noisy = [
-            error > np.maximum(_OF_THE_PRICE * np.abs(price), _OF_THE_NOTIONAL * notional)
-            for price, error in estimates()
-        ]
-        if not (unsettled := too_noisy[0] | too_noisy[1]).any():
+        paths = CommonPaths(contracts, model, grid, _BATCH_SIZE * pricer.settings.paths, generator)
+        sums[0][:, wanting[0]] += paths.local_prices(chosen(wanting[0]), grid)
+        rows = [row for row in twins if wanting[0, row]]
+        sums[0][:, rows] -= paths.local_prices([twins[row] for row in rows], grid)
+        sums[1][:, wanting[1]] += paths.shifts(chosen(wanting[1]), model, grid)
+        batches[:, 0] += wanting
+        local, shift = sums / batches.clip(min=1)
+        lv_price, lv_error = mean_and_error(local + np.nan_to_num(exact))
+        price, error = mean_and_error(local + shift + np.nan_to_num(exact))
+        least = np.minimum(np.abs(price), np.abs(lv_price))
+        enough = np.maximum(_OF_THE_PRICE * least, _OF_THE_NOTIONAL * notional)
+        wanting[1] = (error > enough) & (mean_and_error(shift)[1] > enough / 2)
+        wanting[0] = ~solved & (np.maximum(error, lv_error) > enough)
+        if not wanting.any():
             break
 
-    (lv_price, lv_error), (price, error) = estimates()
     # Noise in the difference must not take a price below the least that the contract can pay.
     least = np.array([contract.least_value for contract in contracts])
     return pd.DataFrame(

@@ -14,7 +14,9 @@ from lovcli.engine.models.local import Local
 from lovcli.engine.simulation import draw_sobol_shocks
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.pricing.observations import SimulatedObservations
+from lovcli.pricing.vix.on_paths import VixOnPaths
 from lovcli.products.product import Product
+from lovcli.products.vix import VixFuture
 
 _RAMP_WIDTH = 0.5
 _RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)  # in standard deviations from the forward
@@ -24,14 +26,22 @@ _SHORT, _LEAST_STEPS = 0.1, 25
 
 def simulation_dates(contracts: Sequence[Product]) -> Floats:
     """The dates that a simulation of these contracts must land on."""
-    first = min(contract.t for contract in contracts)
-    early = np.linspace(0, first, _LEAST_STEPS if first < _SHORT else 0)[1:-1]
-    return np.hstack([early, *(contract.dates for contract in contracts)])
+    # A day stands in for a book whose contracts have all ended.
+    first = min((contract.t for contract in contracts if contract.t), default=1 / 365)
+    early = np.linspace(0, first, _LEAST_STEPS if first < _SHORT else 0)
+    # A period that starts later needs its own steps, if it is short.
+    late = [
+        np.linspace(c.start, c.t, _LEAST_STEPS)
+        for c in contracts
+        if c.start and c.t - c.start < _SHORT / 4
+    ]
+    dates = np.hstack([first, early, *late, *(contract.dates for contract in contracts)])
+    return np.unique(dates[dates > 0].round(12))
 
 
 def can_move(model: VolatilityModel, contract: Product) -> bool:
     """Whether the contract's price under such a model can differ from local vol's."""
-    return not (model.centred and contract.is_fixed_by_smiles)
+    return contract.t > 0 and not (model.centred and contract.is_fixed_by_smiles)
 
 
 class CommonPaths:
@@ -41,10 +51,17 @@ class CommonPaths:
     """
 
     def __init__(
-        self, model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
+        self,
+        contracts: Sequence[Product],
+        model: VolatilityModel,
+        grid: SimulationGrid,
+        n_paths: int,
+        generator: torch.Generator,
     ) -> None:
         self.shocks = draw_sobol_shocks(model, grid, n_paths, generator)
         self._seed = int(torch.randint(2**31, (), generator=generator))
+        self._vix = VixOnPaths(model, grid, self.shocks, self._seed)
+        self._vix_times = np.unique([c.t for c in contracts if isinstance(c, VixFuture)])
         self._local_vol = Local(model.corridors)
         self._latest: SimulatedObservations | None = None
 
@@ -67,7 +84,7 @@ class CommonPaths:
         if not moved or model.is_local_vol:
             return shifts
         both = (
-            SimulatedObservations.of(model, grid, self.shocks, self._seed),
+            self._observe(model, grid),
             self._local_paths(grid),
         )
         for column in moved:
@@ -80,9 +97,13 @@ class CommonPaths:
             shifts[:, column] = replicate_means(shift)
         return shifts
 
+    def _observe(self, model: VolatilityModel, grid: SimulationGrid) -> SimulatedObservations:
+        vix = self._vix.levels(model, grid, self._vix_times)
+        return SimulatedObservations.of(model, grid, self.shocks, self._seed, vix)
+
     def _local_paths(self, grid: SimulationGrid) -> SimulatedObservations:
         if self._latest is None or self._latest.grid is not grid:
-            self._latest = SimulatedObservations.of(self._local_vol, grid, self.shocks, self._seed)
+            self._latest = self._observe(self._local_vol, grid)
         return self._latest
 
 

@@ -1,67 +1,74 @@
-"""European options that a touch of one level ends or starts."""
+"""European options that a touch of one level, or of either of two, ends or starts."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
+from lovcli.products.knock import Knock
 from lovcli.products.product import Observations, Option, Product
-from lovcli.products.terms import Terms
+from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.products.vanilla import Vanilla
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
-# Broadie, Glasserman and Kou (1997): a barrier watched on dates acts like one watched always that
-# lies this many standard deviations of one period further out.
-_CONTINUITY_CORRECTION = 0.5826
-
-
 @dataclass(frozen=True, kw_only=True)
-class Barrier(Product):
-    """Pays a European option unless, or only if, the spot has touched `barrier` on its `side`."""
+class KnockOption(Knock):
+    """The prize is a European call or put."""
 
-    side: ClassVar[int]
-    knocks_in: ClassVar[bool]
+    is_differentiable = True
 
     sign: int
     strike: float
-    barrier: float
 
-    least_value = 0.0
+    def prize(self, paths: Observations) -> "Tensor":
+        return (self.sign * (paths.spot(self.t) - self.in_money(paths, self.strike))).clamp(min=0)
 
-    @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        return cls(
-            **terms.schedule(),
-            sign=terms.sign(),
-            strike=terms.level("strike"),
-            barrier=terms.level("barrier"),
+    def once_in(self) -> Vanilla:
+        return Vanilla(
+            expiry=self.expiry, t=self.t, paid=self.paid, sign=self.sign, strike=self.strike
         )
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        if self.closes is None:
-            untouched = paths.chance_untouched(self.barrier, self.side, self.t)
-        else:
-            gaps = self.side * (self.barrier - paths.fixings((0.0, *self.closes)))
-            untouched = (gaps.amin(dim=0) > 0).float()
-        return self.option.held_to_expiry(paths) * (1 - untouched if self.knocks_in else untouched)
-
     @property
-    def option(self) -> Option:
-        return Option(self.t, self.strike, self.sign)
+    def option(self) -> Option | None:
+        return (
+            None if isinstance(self.strike, OfStartSpot) else Option(self.t, self.strike, self.sign)
+        )
 
     @property
     def is_capped_by_its_option(self) -> bool:
-        return True
+        return not (self.rebate or self.paid)
 
-    def distance_to_jump(self, spot: float) -> float:
-        return abs(self.barrier / spot - 1)
 
-    def smoothed(self, spot: float, deviation: float) -> Self:
-        if self.closes is None or self.side * (self.barrier - spot) <= 0:
-            return self
-        move = self.side * _CONTINUITY_CORRECTION * deviation / len(self.closes) ** 0.5
-        return replace(self, barrier=self.barrier * math.exp(move), closes=None)
+class Barrier(KnockOption):
+    """One level, on its `side` of the spot."""
+
+    side: ClassVar[int]
+
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        schedule, sign, strike = terms.schedule(), terms.sign(), terms.level("strike")
+        level = terms.level("barrier")
+        lower, upper = (0.0, level) if cls.side > 0 else (level, math.inf)
+        return cls(**schedule, sign=sign, strike=strike, lower=lower, upper=upper).given_its_past(
+            terms
+        )
+
+    @property
+    def barrier(self) -> float:
+        return self.upper if self.side > 0 else self.lower
+
+
+class DoubleBarrier(KnockOption):
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        schedule, sign, strike = terms.schedule(), terms.sign(), terms.level("strike")
+        terms.corridor()
+        lower, upper = terms.level("lower"), terms.level("upper")
+        return cls(**schedule, sign=sign, strike=strike, lower=lower, upper=upper).given_its_past(
+            terms
+        )
 
 
 class UpAndOut(Barrier):
@@ -78,3 +85,11 @@ class UpAndIn(Barrier):
 
 class DownAndIn(Barrier):
     side, knocks_in = -1, True
+
+
+class DoubleKnockOut(DoubleBarrier):
+    knocks_in = False
+
+
+class DoubleKnockIn(DoubleBarrier):
+    knocks_in = True

@@ -3,20 +3,25 @@
 import datetime as dt
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, TypeAlias, final
 
-from lovcli.products.terms import Terms
+from lovcli.products.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
+Level: TypeAlias = "float | Tensor"
+"""In money: one for all paths, or one each."""
+
+
 class Observations(Protocol):
     """The questions that a payoff may ask of the paths. Each answer is (paths,) unless it says.
 
-    Times are years from today, and levels are in money. A `side` is +1 for up and −1 for down.
-    Products use only the tensors' own methods, so reading a book does not wait for torch to load.
+    Times are years from today. A `side` is +1 for up and −1 for down. Products use only the
+    tensors' own methods, so reading a book does not wait for torch to load.
     """
 
     def spot(self, t: float) -> "Tensor":
@@ -25,23 +30,37 @@ class Observations(Protocol):
     def fixings(self, times: tuple[float, ...]) -> "Tensor":
         """The spot on several: (times, paths)."""
 
+    def log_returns(self, times: tuple[float, ...]) -> "Tensor":
+        """From each time to the next, without the drops of dividends: (times − 1, paths)."""
+
     def pay(self, amount: "Tensor", t: float) -> "Tensor":
         """Today's value of an amount paid at t."""
 
-    def chance_untouched(self, level: float, side: int, t: float) -> "Tensor":
-        """The chance that the spot never reaches the level before t, between dates too."""
+    def chance_untouched(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
+        """The chance that the spot stays between two levels, between dates too."""
 
-    def extreme(self, side: int, t: float) -> "Tensor":
-        """The highest or the lowest spot until t, between dates too."""
+    def one_at_the_touch(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
+        """Today's value of 1 paid at the moment that it first does not."""
 
-    def time_average(self, t: float) -> "Tensor":
-        """∫X ds / t."""
+    def extreme(self, side: int, start: float, end: float) -> "Tensor":
+        """The highest or the lowest spot, between dates too."""
 
-    def time_inside(self, lower: float, upper: float, t: float) -> "Tensor":
-        """The years until t that the spot spends between two levels."""
+    def time_integral(self, start: float, end: float, of_log: bool) -> "Tensor":
+        """∫X ds, or ∫log X ds."""
 
-    def variance_inside(self, lower: float, upper: float, t: float) -> "Tensor":
+    def time_inside(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
+        """The years that the spot spends between two levels."""
+
+    def variance_inside(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
         """∫σ² ds over those years."""
+
+    def exercised(
+        self, sign: int, strike: Level, start: float, end: float, times: tuple[float, ...] | None
+    ) -> "Tensor":
+        """Today's value of a call or put exercised at the best of the times, or at any if None."""
+
+    def vix(self, t: float, future: float | None) -> "Tensor":
+        """VIX in points, with the basis that gives this market future, if there is one."""
 
 
 class Option(NamedTuple):
@@ -73,16 +92,24 @@ class Product(ABC):
     pays_in_shares: ClassVar[bool] = True
     """Whether it pays on one share, or else on a notional of one."""
 
+    is_differentiable: ClassVar[bool] = False
+    """Whether, monitored continuously, its cash flows move smoothly with the path."""
+
     expiry: dt.date
     t: float
     """Years to the expiry."""
+    start: float = 0.0
+    """Years to a start that is still to come."""
+    paid: float | None = None
+    """Years to the payment, if that is after the expiry."""
     closes: tuple[float, ...] | None = None
-    """The times of the closes that are monitored, or None if monitoring is continuous."""
+    """The times of the monitored closes still to come, or None if monitoring is continuous."""
+    status: str = "live"
 
     @classmethod
     @abstractmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        """The contract on one row of a book. A term that makes no sense is an `InputError`."""
+    def from_terms(cls, terms: Terms) -> "Product":
+        """The contract on one row of a book, or the simpler one that its past has made of it."""
 
     @abstractmethod
     def cash_flows(self, paths: Observations) -> "Tensor":
@@ -91,7 +118,30 @@ class Product(ABC):
     @property
     def dates(self) -> tuple[float, ...]:
         """The times that a simulation must land on."""
-        return (*(self.closes or ()), self.t)
+        return (self.start, *(self.closes or ()), self.t)
+
+    @final
+    def at_expiry(self, paths: Observations, amount: "Tensor") -> "Tensor":
+        """Today's value of an amount that is fixed at expiry, and paid on the payment date."""
+        return paths.pay(amount, self.paid or self.t)
+
+    @final
+    def in_money(self, paths: Observations, level: float) -> Level:
+        return level * paths.spot(self.start) if isinstance(level, OfStartSpot) else level
+
+    @property
+    def european_twin(self) -> "Product | None":
+        """The same without early exercise, if it has any."""
+        return None
+
+    @property
+    def solvable_twin(self) -> "Product | None":
+        """A contract that is nearly the same and has a PDE, so that only the gap is simulated."""
+        return None
+
+    def replication(self, deviation: float) -> Sequence[tuple[float, "Option"]]:
+        """Amounts of European options that pay what it does, if there are such."""
+        return ()
 
     @property
     def option(self) -> Option | None:

@@ -1,19 +1,30 @@
-"""One row of a book, as a product reads it."""
+"""One row of a book as a product reads it: its levels, its dates and its past."""
 
 import datetime as dt
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict
 
-from lovcli.errors import InputError
-from lovcli.market.calendar import DAY, last_trading_day
-from lovcli.market.chain import ChainFacts
-from lovcli.market.tables.cells import Cell, is_missing, parse_option_type, text_of, word_of
-from lovcli.market.tables.dates import Order, parse_date
-from lovcli.market.tables.numbers import Mark, parse_number
+import numpy as np
+import pandas as pd
 
-_MAX_YEARS = 30
+from lovcli.arrays import Flags, Floats
+from lovcli.errors import InputError
+from lovcli.market.chain import ChainFacts
+from lovcli.market.history import since_last_close
+from lovcli.market.tables.cells import parse_option_type
+from lovcli.products.cells import RowCells
+from lovcli.products.schedule import FREQUENCIES, monitored_dates
+
+MAX_YEARS = 30
+# A level under this share of the spot was most likely meant as a multiple of it.
+_SUSPICIOUSLY_LOW = 0.04
+
+
+class OfStartSpot(float):
+    """A level that is this multiple of the spot on a start date that is still to come."""
 
 
 class Schedule(TypedDict):
@@ -21,83 +32,208 @@ class Schedule(TypedDict):
 
     expiry: dt.date
     t: float
+    start: float
+    paid: float | None
     closes: tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
-class Terms:
-    """The row's cells by field, with the date order and the decimal mark of their file."""
+class Market:
+    """What is known today that a contract's terms may rest on."""
 
-    cells: dict[str, Cell]
-    order: Order
-    mark: Mark
     facts: ChainFacts
+    spot: float
+    closes: pd.DataFrame | None = None
+    """As `History.closes`."""
+    vix_futures: tuple[Floats, Floats] | None = None
+    """Times and the market's futures."""
 
-    def has(self, field: str) -> bool:
-        return not is_missing(self.cells.get(field))
+    @cached_property
+    def has_own_closes(self) -> bool:
+        """Closes on another scale would do for volatility, but not for fixings."""
+        return self.closes is not None and since_last_close(self.closes, self.facts)[1] is not None
 
-    def refuse(self, field: str, remedy: str) -> InputError:
-        found = f"is '{text_of(self.cells[field])[:40]}'" if self.has(field) else "is missing"
-        return InputError(f"{field} {found}. {remedy}.")
+    @cached_property
+    def by_date(self) -> pd.DataFrame:
+        """`traded` and `total`, the log of an index with dividends. Today's close is the spot."""
+        assert self.closes is not None
+        table = self.closes.assign(total=self.closes["log_return"].fillna(0).cumsum())
+        table, today = table.set_index("date")[["traded", "total"]], self.facts.quote_date
+        if today not in table.index:
+            traded, total = table.iloc[-1]
+            now = {"traded": self.spot, "total": total + math.log(self.spot / traded)}
+            table = pd.concat([table, pd.DataFrame(now, [today])])
+        return table
 
-    def number(self, field: str, default: float) -> float:
-        value = parse_number(self.cells[field], self.mark) if self.has(field) else default
-        if math.isnan(value):
-            raise self.refuse(field, "Give a number")
-        return value
 
-    def level(self, field: str, default: float | None = None) -> float:
-        """A price of the underlying."""
-        if default is not None and not self.has(field):
-            return default
-        value = parse_number(self.cells.get(field), self.mark)
-        if not (value > 0 or value == default):
-            raise self.refuse(field, "Give a positive price")
-        return value
+@dataclass(frozen=True, kw_only=True)
+class Terms(RowCells):
+    market: Market
 
-    def corridor(self) -> tuple[float, float]:
-        """`lower` and `upper`, open on a side that is left blank."""
-        lower, upper = self.level("lower", 0.0), self.level("upper", math.inf)
-        if upper <= lower:
-            raise self.refuse("upper", "It must be above lower")
-        return lower, upper
+    @property
+    def today(self) -> dt.date:
+        return self.market.facts.quote_date
 
-    def choice(self, field: str, names: tuple[str, ...], default: str) -> str:
-        """One of the names, in any spelling. Of two, the first letter will do."""
-        if not self.has(field):
-            return default
-        word = word_of(self.cells[field])
-        for name in names:
-            if word == word_of(name) or (len(names) == 2 and word == name[0]):
-                return name
-        raise self.refuse(field, f"Give one of {', '.join(names)}")
+    def years_to(self, date: dt.date) -> float:
+        return self.market.facts.years_to(date)
+
+    @cached_property
+    def expiry(self) -> dt.date:
+        expiry = self.date("expiry")
+        if self.years_to(expiry) > MAX_YEARS:
+            raise self.refuse("expiry", f"Give a date within {MAX_YEARS} years of {self.today}")
+        return expiry
+
+    @cached_property
+    def start_date(self) -> dt.date:
+        start = self.date("start_date", self.today)
+        if self.has("start_date") and start >= self.expiry:
+            raise self.refuse("start_date", "It must be before the expiry")
+        return start
+
+    @property
+    def is_seasoned(self) -> bool:
+        return self.start_date < self.today
+
+    @property
+    def starts_later(self) -> bool:
+        return self.start_date > self.today
+
+    @property
+    def elapsed(self) -> float:
+        """The years since a seasoned trade's start; else zero."""
+        return -self.years_to(self.start_date) if self.is_seasoned else 0.0
+
+    @property
+    def monitoring(self) -> str:
+        return self.choice("monitoring", FREQUENCIES, "continuous")
+
+    def schedule(self, monitored: bool = True) -> Schedule:
+        paid, closes = self.date("payment_date", self.expiry), None
+        if not self.expiry <= paid < self.expiry + dt.timedelta(365 * MAX_YEARS):
+            raise self.refuse("payment_date", "It must be on or after the expiry")
+        if monitored and self.monitoring != "continuous":
+            closes = tuple(t for t in map(self.years_to, self._monitored) if t > 0)
+        return Schedule(
+            expiry=self.expiry,
+            t=self.years_to(self.expiry),
+            start=self.years_to(self.start_date) if self.starts_later else 0.0,
+            paid=self.years_to(paid) if paid > self.expiry else None,
+            closes=closes,
+        )
+
+    def periodic_schedule(self) -> Schedule:
+        """For a product that has no meaning without its dates."""
+        if self.monitoring == "continuous":
+            raise self.refuse("monitoring", f"Give one of {', '.join(FREQUENCIES[1:])}")
+        return self.schedule()
 
     def sign(self) -> int:
         """+1 for a call and −1 for a put."""
-        kind = parse_option_type(self.cells.get("type"))
+        kind = parse_option_type(self.text("type"))
         if kind is None:
             raise self.refuse("type", "Give call or put")
         return 1 if kind == "call" else -1
 
-    def is_american(self, usually: str) -> bool:
-        return self.choice("exercise", ("american", "european"), usually) == "american"
+    def level(self, field: str, default: float | None = None) -> float:
+        """A price of the underlying or, with a percent sign, a share of the spot at the start."""
+        if default is not None and not self.has(field):
+            return default
+        value, spot = self.number(field) if self.has(field) else math.nan, self.market.spot
+        if not (value > 0 or value == default):
+            raise self.refuse(field, "Give a positive price")
+        if self.text(field).endswith("%"):
+            return self.of_start_spot(value)
+        if 0 < value < _SUSPICIOUSLY_LOW * spot:
+            self.warnings.append(
+                f"{field} is {value:g} on a spot of {spot:.5g}. For a share of the spot, write "
+                f"{100 * value:g}%."
+            )
+        return value
+
+    def of_start_spot(self, share: float) -> float:
+        return OfStartSpot(share) if self.starts_later else share * self.start_spot()
+
+    def corridor(self) -> tuple[float, float]:
+        """`lower` and `upper`, open on a side that is left blank."""
+        lower, upper = self.level("lower", 0.0), self.level("upper", math.inf)
+        if self.as_of_today(upper) <= self.as_of_today(lower):
+            raise self.refuse("upper", "It must be above lower")
+        return lower, upper
+
+    def as_of_today(self, level: float) -> float:
+        """The level in money, were the spot to stay where it is."""
+        return level * self.market.spot if isinstance(level, OfStartSpot) else level
+
+    def start_spot(self) -> float:
+        if self.has("start_spot"):
+            return self.price("start_spot")
+        if not self.is_seasoned:
+            return self.market.spot
+        return float(self._history([self.start_date], "start_spot")["traded"].iloc[0])
+
+    def price(self, field: str) -> float:
+        """A spot that has been seen."""
+        if not self.number(field) > 0 or self.text(field).endswith("%"):
+            raise self.refuse(field, "Give a positive price")
+        return self.number(field)
 
     @cached_property
-    def expiry(self) -> dt.date:
-        expiry = parse_date(self.cells["expiry"], self.order)
-        if expiry is None or not 0 < self.facts.years_to(expiry) <= _MAX_YEARS:
-            today = self.facts.quote_date
-            raise self.refuse("expiry", f"Give a date after {today}, within {_MAX_YEARS} years")
-        return expiry
+    def past_dates(self) -> list[dt.date]:
+        """The monitored closes that have been."""
+        return [day for day in self._monitored if self.years_to(day) <= 0]
 
-    def schedule(self, monitored: bool = True) -> Schedule:
-        daily = self.choice("monitoring", ("continuous", "daily"), "continuous") == "daily"
-        closes = self._daily_closes() if daily and monitored else None
-        return Schedule(expiry=self.expiry, t=self.facts.years_to(self.expiry), closes=closes)
+    def past_spots(self, instead: str | None = None) -> Floats:
+        """The spot on each of `past_dates`. The column `instead` would spare the history."""
+        if self.monitoring == "continuous" and self.is_seasoned:
+            self.warnings.append("Its past is taken from closes, which miss moves within a day.")
+        if self.past_dates in ([], [self.today]):
+            return np.full(len(self.past_dates), self.market.spot)
+        return self._history(self.past_dates, instead)["traded"].to_numpy()
 
-    def _daily_closes(self) -> tuple[float, ...]:
-        """Every close of the exchange that is still to come, and the expiry."""
-        facts, expiry = self.facts, self.expiry
-        days = (facts.quote_date + n * DAY for n in range((expiry - facts.quote_date).days + 1))
-        monitored = (day for day in days if day == expiry or last_trading_day(day) == day)
-        return tuple(t for t in map(facts.years_to, monitored) if t > 0)
+    def past_returns(self, instead: str | None = None) -> tuple[Floats, Floats]:
+        """Of each period that has ended: its first spot, and its log-return with dividends."""
+        if not (self.is_seasoned and self.past_dates):
+            return np.zeros(0), np.zeros(0)
+        table = self._history([self.start_date, *self.past_dates], instead)
+        return table["traded"].to_numpy()[:-1], np.diff(table["total"])
+
+    def last_fixing(self) -> float | None:
+        """The spot from which the running period's return counts; None if that is the start's."""
+        if not self.is_seasoned or self.monitoring == "continuous":
+            return None
+        if not self.past_dates:
+            return self.start_spot()
+        if self.past_dates[-1] == self.today:
+            return self.market.spot
+        return float(self._history(self.past_dates[-1:], None)["traded"].iloc[0])
+
+    def was_touched(self, is_past: Callable[[Floats], Flags]) -> bool:
+        """From `barrier_hit` or else the history. A trade that has not started has no past."""
+        if self.starts_later:
+            return False
+        if self.has("barrier_hit"):
+            return self.flag("barrier_hit")
+        return bool(is_past(self.past_spots("barrier_hit")).any())
+
+    @property
+    def _monitored(self) -> tuple[dt.date, ...]:
+        dates = monitored_dates(self.monitoring, self.start_date, self.expiry)
+        # A trade struck during the day sees that day's close.
+        sees_today = self.monitoring == "daily" and self.start_date == self.today < self.expiry
+        return (self.today, *dates) if sees_today and self.years_to(self.today) > 0 else dates
+
+    def _history(self, dates: Sequence[dt.date], instead: str | None) -> pd.DataFrame:
+        remedy = f"Give {instead}, or" if instead else "Give"
+        if self.market.closes is None:
+            raise InputError(
+                f"it began on {self.start_date}, so it has a past. {remedy} --history."
+            )
+        if not self.market.has_own_closes:
+            raise InputError(
+                f"the history ends far from the spot. {remedy} this stock's own closes."
+            )
+        table = self.market.by_date.reindex(list(dates))
+        for missing in table.index[table["traded"].isna()][:1]:
+            raise InputError(f"the history has no close for {missing}. {remedy} one that has.")
+        return table

@@ -35,17 +35,26 @@ def find(run: ReportedRun) -> dict[str, Any]:
         if key in run.summary["price"]
     }
     return {
-        # The worst kind decides, so that six missed barriers cannot hide behind 2,000 puts.
-        "grade": _grade(min([inside / quotes, *(each["inside"] for each in others.values())])),
+        "grade": grade_of(run.summary),
         "verdict": (
             f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
             f"({share(inside / quotes)}){''.join(starmap(_also_inside, others.items()))}."
         ),
-        "learned_from": _learned_from(run),
+        "learned_from": learned_from(run.summary),
         "model_effect": _model_effect(run),
         "stages": _stages(run),
         "expiries": [_expiry_row(expiry) for expiry in run.expiries],
     }
+
+
+def grade_of(summary: Mapping[str, Mapping[str, Any]]) -> str:
+    """The worst kind of quote decides, so that six missed barriers cannot hide behind 2,000 puts.
+
+    A run that has not been priced is judged by its latest step that counted the quotes inside.
+    """
+    steps = (summary.get(step, {}) for step in ("price", "calibrate", "localvol"))
+    latest = next(step for step in steps if step.get("inside") is not None)
+    return _grade(min(each["inside"] for each in (latest, *map(latest.get, _OTHER_QUOTES)) if each))
 
 
 def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
@@ -53,15 +62,15 @@ def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
     return f", and {round(inside * total):,} of {counted(total, noun)} ({share(inside)})"
 
 
-def _learned_from(run: ReportedRun) -> str:
-    calibrated = run.summary.get("calibrate", {})
+def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
+    calibrated = summary.get("calibrate", {})
     # Format 1 did not record it, and knew only one source.
     sources = calibrated.get("learned_from", ["american_quotes"] * calibrated.get("trained", False))
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)
     words = f"The dynamics were learned from {', '.join(others)}{' and ' * bool(others)}{last}."
-    if (vix := run.summary["price"].get("vix_options")) and vix["fitted"]:
+    if (vix := summary.get("price", {}).get("vix_options")) and vix["fitted"]:
         words += (
             f" The {vix['fitted']:,} VIX options chosen for the fit are "
             f"{vix['rms_vol_points']:.1f} vol "

@@ -8,11 +8,12 @@ import pandas as pd
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
-from lovcli.pricing.pde import has_pde, pde_greeks
+from lovcli.pricing.pde import is_plain_barrier, solve_barrier
 from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.products.product import Product
 from lovcli.risk.bumps import Bumps
 
+_LOCAL_PATHS_A_PATH = 2
 _SPOT_BUMP_DEVIATIONS = 0.25
 _SPOT_BUMPS = (0.002, 0.005, 0.015, 0.03)
 
@@ -34,17 +35,25 @@ def exotic_greeks(
 def _bumped(contracts: Sequence[Product], pricer: Pricer, spot_bump: float) -> pd.DataFrame:
     model, grid, bumps = pricer.model, pricer.grid, Bumps(pricer.grid, spot_bump)
     smooth = [c.smoothed(grid.spot, grid.local_vol.deviation(c.t)) for c in contracts]
-    simulated = [row for row, contract in enumerate(contracts) if not has_pde(contract)]
-    paths = CommonPaths(model, grid, 4 * pricer.settings.paths, seeded(pricer.seed, Stream.SOBOL))
+    live = [row for row, contract in enumerate(contracts) if contract.t]
+    simulated = [row for row in live if not is_plain_barrier(contracts[row])]
+    local, shifted = (
+        CommonPaths(
+            smooth, model, grid, times * pricer.settings.paths, seeded(pricer.seed, Stream.SOBOL)
+        )
+        for times in (_LOCAL_PATHS_A_PATH, 1)
+    )
     values = {}
     for name, market in bumps.markets.items():
-        replicates = paths.shifts(smooth, model, market)
-        replicates[:, simulated] += paths.local_prices([smooth[row] for row in simulated], market)
+        replicates = shifted.shifts(smooth, model, market)
+        replicates[:, simulated] += local.local_prices([smooth[row] for row in simulated], market)
         values[name] = replicates.mean(axis=0)
     table = pd.DataFrame(bumps.greeks(values).columns())
     for row, contract in enumerate(contracts):
-        if has_pde(contract):
-            table.loc[[row]] += pd.DataFrame(pde_greeks(contract, grid.local_vol).columns(), [row])
+        if is_plain_barrier(contract):
+            table.loc[[row]] += pd.DataFrame(
+                solve_barrier(contract, grid.local_vol)[1].columns(), [row]
+            )
     return table
 
 

@@ -14,7 +14,9 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.history import read_history
+from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book, read_book
+from lovcli.runs.book_summary import summarise_book
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
@@ -23,6 +25,7 @@ from lovcli.runs.steps.freshness import check_order, current_records, provenance
 from lovcli.runs.steps.registry import BOOK, HISTORY, STEPS
 from lovcli.runs.store.directory import CONFIG, RunDirectory, open_run
 from lovcli.runs.store.journal import Journal
+from lovcli.runs.store.known import known_market
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.reader import RunReader
 from lovcli.runs.store.spreadsheet import to_csv
@@ -32,7 +35,6 @@ if TYPE_CHECKING:
     from torch import nn
 
 BOOK_FILE = "book.csv"
-_TOTALLED = ("lv_price", "lov_price", "delta", "gamma", "vega", "theta")
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
 _NOT_CSV = (".xlsx", ".xls", ".parquet", ".gz", ".json")
 
@@ -45,7 +47,7 @@ class BookRequest:
     bounds: bool = False
     overrides: Mapping[str, Any] = field(default_factory=dict)
     history: Path | None = None
-    """Closes to start the memory from, in place of the run's own."""
+    """Closes for seasoned trades and for the memory, in place of the run's own."""
 
 
 def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
@@ -53,21 +55,23 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
     with open_run(request.run_dir, create=False, force=False) as directory:
         journal, records = Journal(directory, observer), directory.manifest.steps
         saved = resolve_settings(read_config(directory.path / CONFIG))
-        settings = resolve_settings(saved.model_dump(), request.overrides)
+        settings, reading = settings_for_a_book(saved.model_dump(), request.overrides)
         run = current_run(RunReader(directory.path, records), settings)
         _check_paths(request, directory)
-        book = read_book(request.contracts, settings.input, run.facts)
+        closes = _closes(request.history, run, reading, journal) if request.history else None
+        book = read_book(request.contracts, reading, known_market(run, closes))
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
-        closes = _closes(request.history, run, settings, journal) if request.history else None
         table = price_contracts(run, settings, book, request.bounds, journal, closes=closes)
-        data, summary = to_csv(table), _summarise(table, book, request.bounds, journal)
+        data, summary = to_csv(table), summarise_book(run, table, book, request.bounds)
+        for warning in summary["warnings"]:
+            journal.warned(warning)
 
         provenance = provenance_of(
             STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(data)}, run.records
         )
         record = new_record(provenance, {BOOK_FILE: data}, summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
-        if BOOK in kept and closes is None:
+        if BOOK in kept and (closes is None or settings.model.kind != "pdv" or not request.out):
             directory.commit(kept, saved.model_dump(mode="json"), {BOOK_FILE: data})
         elif not request.out:
             raise InputError("These options change the run's model. Give --out for the prices.")
@@ -80,6 +84,14 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         whole |= execute(Request(request.run_dir, steps=("report",))).summary
         observer.noted("report: made again, with the book")
     return whole
+
+
+def settings_for_a_book(
+    saved: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[Settings, InputSettings]:
+    """The settings to price with, and those to read the book with, which leave the chain alone."""
+    others = {section: value for section, value in overrides.items() if section != "input"}
+    return resolve_settings(saved, others), resolve_settings(saved, overrides).input
 
 
 def current_run(run: RunReader, settings: Settings) -> RunReader:
@@ -112,7 +124,7 @@ def price_contracts(
         run_model = RunModel.calibrated(run, settings)
     else:
         run_model = RunModel.with_own_sensitivity(run, settings, sensitivity)
-    if closes is not None:
+    if closes is not None and settings.model.kind == "pdv":
         run_model = run_model.starting_from(Closes(closes, run.facts))
     priced = price_book(book.contracts, run_model.local_vol, run_model.pricer)
     priced = run_model.with_plain_local_prices(priced, book.contracts)
@@ -128,21 +140,20 @@ def price_contracts(
         priced = priced.join(
             price_bounds(book.contracts, priced, limits, run_model.pricer, progress)
         )
-    # An earlier output can be priced again: its old prices give way to the new, and its old
-    # bounds, which need not hold the new prices, go with them.
-    outdated = [*priced, *(_BOUNDS if "lov_price" in book.cells else ())]
-    given = book.cells.drop(columns=outdated, errors="ignore")
+    priced["status"] = [contract.status for contract in book.contracts]
+    priced["value"] = np.array(book.quantities) * priced["lov_price"] + 0.0  # never minus zero
+    if "lov_price" in book.cells:
+        # An earlier output can be priced again: its old prices give way to the new, and its old
+        # bounds, which need not hold the new prices, go with them.
+        given = book.cells.drop(columns=[*priced, *_BOUNDS], errors="ignore")
+    else:
+        given = book.cells.rename(columns={name: f"{name}_given" for name in priced})
     return pd.concat([given, priced.set_axis(given.index)], axis=1)
 
 
-def _closes(path: Path, run: RunReader, settings: Settings, observer: Observer) -> pd.DataFrame:
+def _closes(path: Path, run: RunReader, reading: InputSettings, observer: Observer) -> pd.DataFrame:
     check_evidence_exists({HISTORY: path})
-    if settings.model.kind != "pdv":
-        raise InputError(
-            f"--history starts the memory of pdv, but model.kind is {settings.model.kind}. Give it "
-            "to `lovcli calibrate` first, or leave it out."
-        )
-    history = read_history(path, settings.input, run.facts)
+    history = read_history(path, reading, run.facts)
     for warning in history.warnings:
         observer.warned(warning)
     return history.closes
@@ -167,26 +178,3 @@ def _check_paths(request: BookRequest, directory: RunDirectory) -> None:
         raise InputError(
             f"--out {out} would overwrite an input or the run's own file. Name another."
         )
-
-
-def _summarise(table: pd.DataFrame, book: Book, bounds: bool, observer: Observer) -> dict[str, Any]:
-    extrapolated, warnings = int(table["extrapolated"].sum()), []
-    if extrapolated:
-        warnings.append(
-            f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
-            "last slice of the surface and the last rate, and marked as extrapolated."
-        )
-        observer.warned(warnings[0])
-    summary: dict[str, Any] = {
-        "contracts": len(table),
-        "extrapolated": extrapolated,
-        "max_std_error": table["std_error"].max(),
-        "warnings": warnings,
-    }
-    if bounds:
-        summary["widest_range"] = (table["high"] - table["low"]).max()
-        summary["note"] = "low and high are a range found by search, not a proof."
-    if "quantity" in book.cells:
-        quantities = np.array(book.quantities)
-        summary["totals"] = {name: quantities @ table[name].to_numpy() for name in _TOTALLED}
-    return summary

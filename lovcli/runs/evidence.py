@@ -28,11 +28,10 @@ from lovcli.pricing.vix.options import VixOptions, VixPricer, VixPrices
 from lovcli.products.book import Book, read_book
 from lovcli.risk.bounds.limits import Limits
 from lovcli.runs.run_model import RunModel
-from lovcli.runs.steps.history import CLOSES
 from lovcli.runs.steps.quotes import GIVEN_QUOTES
 from lovcli.runs.steps.registry import HISTORY, QUOTES, VIX_OPTIONS
-from lovcli.runs.steps.vix_options import VIX_QUOTES
 from lovcli.runs.store.fitted import read_local_prices, read_quotes
+from lovcli.runs.store.known import CLOSES, VIX_QUOTES, known_market
 from lovcli.runs.store.reader import RunReader
 
 # VIX futures this many times the surface's own, or as far under, are on another underlying.
@@ -120,7 +119,7 @@ class Evidence:
     def quoted(self) -> Book:
         self.run.read_bytes(GIVEN_QUOTES)  # checks it
         reading = self.run_model.settings.input
-        return read_book(self.run.path / GIVEN_QUOTES, reading, self.run.facts, quoted=True)
+        return read_book(self.run.path / GIVEN_QUOTES, reading, known_market(self.run), quoted=True)
 
     def out_of_reach(self, local: pd.DataFrame) -> list[str | None]:
         """Why no centred model can meet each quoted contract, from their local-vol prices."""

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.market.dividends import read_dividends
+from lovcli.market import roots
+from lovcli.market.dividends import dividends_symbol, read_dividends
+from lovcli.market.load import list_chains
 from lovcli.market.tables.limits import check_size
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.steps.registry import CHAIN, EVIDENCE, STEPS, WARM_START, WHOLE_RUN
@@ -68,6 +70,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
             settings = resolve_settings(saved, request.overrides)
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
+        _check_whose_dividends(request, settings)
     for name, path in request.evidence.items():
         reading = settings.input.for_another_file()
         sources[name] = checksum(json_bytes([_hash_file(path, settings), reading]))
@@ -145,6 +148,21 @@ def _with_dividends(settings: Settings, path: Path) -> Settings:
     """Dividends are saved inline, so that config.yaml repeats the run without their file."""
     dividends = read_dividends(path, settings.input)
     return resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
+
+
+def _check_whose_dividends(request: Request, settings: Settings) -> None:
+    assert request.dividends is not None
+    if not (request.chain and (payer := dividends_symbol(request.dividends, settings.input))):
+        return
+    chosen = settings.market.symbol
+    held = (
+        [chosen] if chosen else [symbol for symbol, _ in list_chains(request.chain, settings.input)]
+    )
+    if not any(symbol is None or roots.is_same(symbol, payer) for symbol in held):
+        raise InputError(
+            f"{request.dividends.name} holds dividends of {payer}, not {held[0]}. Give the chain's "
+            "own."
+        )
 
 
 def _valid_or(saved: Mapping[str, Any], fallback: Settings) -> Settings:

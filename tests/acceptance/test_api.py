@@ -67,3 +67,16 @@ def test_a_scripts_own_sensitivity_is_calibrated_toward_the_planted_one(demo):
     missed = run.prices.query("type == 'put' and lv_price > ask").iloc[:, :5]
     priced = run.price(missed, sensitivity=fitted)
     assert (priced["lov_price"] <= priced["ask"]).mean() > 0.9
+
+
+def test_a_scripts_own_payoff_prices_like_the_product_that_it_spells_out(smoke):
+    run, dates = lovcli.Run(smoke), ["2025-10-21", "2025-11-21"]
+    row = {"product": "cliquet", "expiry": dates[-1], "monitoring": "monthly", "local_floor": 0}
+    built_in = run.price(pd.DataFrame([row | {"start_date": "2025-09-22"}])).iloc[0]
+    own = run.price_payoff(
+        lambda x: (x[2:] / x[1:-1] - 1).clip(0).sum(axis=0), ["2025-09-22", *dates]
+    )
+    assert own["lov_price"] == pytest.approx(built_in["lov_price"], abs=4 * own["std_error"])
+    assert own["vega"] == pytest.approx(built_in["vega"], rel=0.05)
+    with pytest.raises(lovcli.InputError, match="one a path"):
+        run.price_payoff(lambda x: x.mean(), dates)

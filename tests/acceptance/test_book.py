@@ -10,10 +10,12 @@ from tests.acceptance.commands import (
     price_book,
     prices_of,
     refusal,
+    run,
     setting,
     summary_of,
     write_csv,
 )
+from tests.support import SAMPLE
 
 EXPIRY = "2025-11-21"
 GREEKS = ["delta", "gamma", "vega", "theta"]
@@ -109,3 +111,64 @@ def test_the_duality_bound_measures_what_the_exercise_rule_loses(smoke_copy, boo
     put = price_book(smoke_copy, book, *TANH, *setting("pricing.upper_bound=true")).iloc[1]
     noise = 4 * np.hypot(put["std_error"], put["upper_std_error"])
     assert -noise < put["upper_bound"] - put["lov_price"] < put["early_exercise_premium"] + noise
+
+
+def test_a_desks_book_is_signed_graded_and_keeps_its_own_columns(smoke_copy, tmp_path):
+    contracts = tmp_path / "in.csv"
+    contracts.write_text(
+        "expiry,type,strike,side,multiplier,delta\n12/05/2025,put,240,sell,100,0.4\n09/12/2025,put,240,buy,100,0\n"
+    )
+    assert "input.date_order" in refusal("price", "--run-dir", smoke_copy, "--contracts", contracts)
+    priced = price_book(smoke_copy, contracts, *setting("input.date_order=month_first"))
+    assert list(priced["status"]) == ["live", "expired"]
+    assert list(priced["value"]) == pytest.approx([-100 * priced["lov_price"][0], 0])
+    assert list(priced["delta_given"]) == [0.4, 0]
+    summary = summary_of(smoke_copy)
+    assert summary["book"]["totals"]["delta"] == pytest.approx(-100 * priced["delta"][0])
+    assert summary["book"]["columns_not_used"] == ["delta"]
+    assert summary["book"]["grade"] == summary["report"]["grade"]
+
+
+def test_a_book_on_a_poor_fit_is_warned_of(smoke_copy, book):
+    run(SAMPLE, smoke_copy, *setting("model.kind=guyon"))
+    price_book(smoke_copy, book)
+    assert "fit is poor" in summary_of(smoke_copy)["book"]["warnings"][0]
+
+
+def test_another_symbols_dividends_are_refused(run_dir, save):
+    dividends = save("symbol,ex_date,amount\nAAPL,2025-11-10,0.26\n")
+    assert "dividends of AAPL" in refusal(
+        "ingest", SAMPLE, "--run-dir", run_dir, "--dividends", dividends
+    )
+
+
+NEW_PRODUCTS = pd.DataFrame(
+    [
+        {"product": "digital", "type": "call", "strike": "100%"},
+        {"product": "one_touch", "barrier": "110%", "monitoring": "weekly"},
+        {"product": "DKO", "type": "put", "strike": 230, "lower": 190, "upper": 260, "rebate": 1},
+        {"product": "volatility_swap", "strike": 0.5, "monitoring": "weekly"},
+        {"product": "cliquet", "local_cap": 0.02, "monitoring": "weekly"},
+        {"product": "autocallable", "coupon": 0.01, "barrier": "90%", "monitoring": "monthly"},
+        {"product": "vix_option", "type": "call", "strike": 32},
+        {"type": "put", "strike": 245, "exercise": "bermudan", "monitoring": "weekly"},
+        {"type": "call", "strike": "100%", "exercise": "european", "start_date": "2025-10-15"},
+        {"product": "lookback", "type": "call", "start_date": "2025-10-15"},
+    ]
+).assign(expiry=EXPIRY)
+
+
+@pytest.mark.parametrize("kind", ["uncentred", "guyon", "running_max", "lsv"])
+def test_every_product_has_a_price_and_greeks_under_every_model(smoke_copy, tmp_path, kind):
+    flags = (*TANH, *setting(f"model.kind={kind}", "pricing.paths=128"))
+    priced = price_book(smoke_copy, write_csv(NEW_PRODUCTS, tmp_path / "in.csv"), *flags)
+    assert np.isfinite(priced[["lov_price", "std_error", *GREEKS]]).all(axis=None)
+    assert (priced["lov_price"] != priced["lv_price"])[1:].all()
+
+
+def test_every_product_has_bounds_and_a_value_may_be_negative(smoke_copy, tmp_path):
+    priced = price_book(smoke_copy, write_csv(NEW_PRODUCTS, tmp_path / "in.csv"), "--bounds")
+    assert priced["lov_price"].between(priced["low"], priced["high"]).all()
+    digital, *others = priced["high"] - priced["low"]
+    assert digital == 0 < min(others)
+    assert priced["high"][3] < 0

@@ -93,6 +93,26 @@ def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, co
     assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
 
 
+def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_closes(learned):
+    listed = (
+        pd.read_csv(learned / "vix_prices.csv").query("type == 'call' and strike == 19").iloc[-1]
+    )
+    on_vix, begun = (
+        {"expiry": listed["expiry"]},
+        {"expiry": "2025-09-15", "start_date": "2025-01-02"},
+    )
+    rows = [
+        on_vix | {"product": "vix_future"},
+        on_vix | {"product": "vix_option", "type": "call", "strike": 19},
+        begun | {"product": "lookback", "type": "put", "monitoring": "daily"},
+    ]
+    book = lovcli.Run(learned).price(pd.DataFrame(rows))
+    highest = pd.read_csv(CLOSES).query("date >= '2025-01-02'")["close"].max()
+    expected = [listed["future"], listed["lov_price"], highest - 1000]
+    assert list(book["lov_price"]) == pytest.approx(expected, abs=0.1)
+    assert "VIX options" in book.attrs["learned_from"]
+
+
 def test_each_source_narrows_the_bounds(run_dir, tmp_path):
     barrier, widths = write_csv(pd.read_csv(CONTRACTS)[1:2], tmp_path / "barrier.csv"), []
     for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
@@ -106,7 +126,7 @@ def test_each_source_narrows_the_bounds(run_dir, tmp_path):
 def test_a_book_may_start_from_other_closes(copy, tmp_path):
     closes = pd.read_csv(CLOSES)
     closes.loc[len(closes) - 12 : len(closes) - 2, "close"] *= 1 + 0.08 * (np.arange(11) % 2)
-    lookback = write_csv(pd.read_csv(CONTRACTS).tail(1), tmp_path / "in.csv")
+    lookback = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv")
     usual = price_book(copy, lookback).iloc[0]
     shaken = price_book(copy, lookback, "--history", write_csv(closes, tmp_path / "c.csv")).iloc[0]
     assert abs(shaken["lov_price"] - usual["lov_price"]) > 4 * usual["std_error"]
@@ -120,6 +140,15 @@ def test_quotes_that_no_centred_model_can_reach_are_named_and_lower_the_grade(ru
     assert "line 2: the listed options fix its price" in first
     assert "line 3: it is worth at most the same option with no barrier" in second
     assert (summary["price"]["inside"], summary["report"]["grade"]) == (1, "poor")
+
+
+def test_new_products_can_be_quoted(run_dir, tmp_path):
+    cliquet = pd.read_csv(CONTRACTS).query("product == 'cliquet'")
+    run(CHAIN, run_dir, *HASTY)
+    local = lovcli.Run(run_dir).price(cliquet)["lv_price"]
+    quotes = write_csv(cliquet.assign(bid=1.05 * local, ask=1.11 * local), tmp_path / "q.csv")
+    fitted = run(CHAIN, run_dir, "--quotes", quotes, *QUICK)["price"]["quoted_contracts"]
+    assert (fitted["lv_inside"], fitted["inside"]) == (0, 1)
 
 
 def test_a_model_that_the_user_chose_is_kept_and_what_it_cannot_use_is_said(run_dir):

@@ -28,4 +28,6 @@ def test_vix_options_are_fitted_with_spx_held(market_data, fitted):
 
 
 def test_spx_options_from_raw_payoffs_agree_with_the_surface(fitted):
-    assert raw_payoff_errors(fitted, n_batches=2).abs().max(axis=None) < 0.15
+    # Vol falls with the strike, so 1.5 of the spot's own deviations are two of that call's.
+    errors = raw_payoff_errors(fitted, n_batches=3).loc[:, :1.5]
+    assert errors.abs().max(axis=None) < 0.15

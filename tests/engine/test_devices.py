@@ -27,7 +27,7 @@ META = torch.device("meta")
 MARKET = with_dividends(skewed(), [0.01], [1.0])
 PUTS = options(0.02, [95, 105], PUT)
 EXOTICS = {
-    "up_and_out": {"barrier": 110.0},
+    "up_and_out": {"barrier": 110.0, "closes": (0.02,)},
     "asian": {},
     "lookback": {},
     "range_accrual": {"lower": 90.0, "upper": 105.0},

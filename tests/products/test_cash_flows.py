@@ -17,6 +17,9 @@ class OnePath:
     def fixings(self, times):
         return torch.stack([self.spot(t) for t in times])
 
+    def log_returns(self, times):
+        return self.fixings(times).log().diff(dim=0)
+
     def pay(self, amount, t):
         return amount * 0.9**t
 

@@ -10,6 +10,7 @@ from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
 from lovcli.products.registry import PRODUCTS
+from lovcli.products.terms import Market
 from tests.support import facts
 
 HEADER = "expiry,type,strike,exercise,product,barrier,monitoring,lower,upper,quantity"
@@ -19,7 +20,7 @@ PLAIN = "expiry,type,strike,quantity\n2026-01-16,put,97.5,-20\n2026-02-20,call,1
 @pytest.fixture
 def read(save):
     def read(content, **chain):
-        return read_book(save(content, "book.csv"), InputSettings(), facts(**chain))
+        return read_book(save(content, "book.csv"), InputSettings(), Market(facts(**chain), 100.0))
 
     return read
 
@@ -51,7 +52,7 @@ def test_a_resaved_book_means_the_same(read, content):
 def test_a_table_is_read_like_a_file(read):
     columns = {"Expiration": pd.to_datetime(["2026-01-16", "2026-02-20"]), "Type": ["P", "C"]}
     table = pd.DataFrame(columns | {"Strike": [97.5, 1100], "qty": [-20, 3]})
-    assert terms(read_book(table, InputSettings(), facts())) == terms(read(PLAIN))
+    assert terms(read_book(table, InputSettings(), Market(facts(), 100.0))) == terms(read(PLAIN))
 
 
 @pytest.mark.parametrize("exercise", ["american", "european"])
@@ -79,13 +80,14 @@ def test_daily_monitoring_skips_weekends_and_holidays(read):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("2025-09-15,put,100", "expiry is '2025-09-15'"),
+        ("2125-09-15,put,100", "expiry is '2125-09-15'"),
         ("soon,put,100", "expiry is 'soon'"),
         ("2026-01-16,,100", "type is missing"),
         ("2026-01-16,put,-5", "strike is '-5'"),
-        ("2026-01-16,put,100,bermudan", "exercise is 'bermudan'"),
+        ("2026-01-16,put,100,asian", "exercise is 'asian'"),
+        ("2026-01-16,put,100,bermudan", "monitoring is missing"),
         ("2026-01-16,put,100,american,asian", "exercise .* Only vanillas"),
-        ("2026-01-16,put,100,,cliquet", "product is 'cliquet'"),
+        ("2026-01-16,put,100,,rainbow", "product is 'rainbow'"),
         ("2026-01-16,put,100,,down_and_in", "barrier is missing"),
         ("2026-01-16,put,100,,,80", "barrier .* A vanilla has none"),
         ("2026-01-16,,,,range_accrual", "lower is missing"),

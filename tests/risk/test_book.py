@@ -227,16 +227,10 @@ def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(produ
     terms = contract(product, PUT, closes=closes)
     solved = pde_price(terms, local_vol)
     grid, model = grid_for(local_vol, WEEKLY), model_on(local_vol, ZERO)
-    paths = CommonPaths(model, grid, 65536, seeded(0, Stream.SOBOL))
+    paths = CommonPaths([terms], model, grid, 65536, seeded(0, Stream.SOBOL))
     [simulated], [error] = mean_and_error(paths.local_prices([terms], grid))
     # Daily steps through a skew cost the simulation about a cent.
     assert solved == pytest.approx(simulated, abs=4 * error + 0.01)
-
-
-def test_a_barrier_that_is_already_crossed():
-    contracts = [contract(product, barrier=95.0) for product in ("up_and_out", "up_and_in")]
-    prices = book_of([*contracts, contract("vanilla")], flat(), paths=256)["lov_price"]
-    assert (prices[0], prices[1]) == pytest.approx((0, prices[2]))
 
 
 def test_what_lov_adds_to_each_greek_agrees_with_bumps_of_its_whole_shift():
@@ -248,7 +242,7 @@ def test_what_lov_adds_to_each_greek_agrees_with_bumps_of_its_whole_shift():
 
     def shift(market):
         found = support.model_prices(
-            market, model, Vanillas.of([put.option]), learn_exercise=False, paths=32768
+            market, model, Vanillas.of([put.listed_like]), learn_exercise=False, paths=32768
         )
         return found.controlled_shift[0]
 

@@ -49,9 +49,9 @@ class ContractQuotes(SimulatedQuotes):
 
 
 def is_fixed_by_smiles(contract: Product, local_vol: LocalVol) -> bool:
-    if isinstance(contract, Vanilla):
-        return not Vanillas.of([contract.option]).may_exercise_early(local_vol.carry)[0]
-    return contract.is_fixed_by_smiles
+    if isinstance(contract, Vanilla) and contract.listed_like:
+        return not Vanillas.of([contract.listed_like]).may_exercise_early(local_vol.carry)[0]
+    return contract.is_fixed_by_smiles or not contract.t
 
 
 def why_out_of_reach(
@@ -68,7 +68,7 @@ def why_out_of_reach(
         return f"it is never worth less than {contract.least_value:g}"
     if option := contract.option:
         [european] = pde_prices(local_vol, Vanillas.of([option])).european
-        if option.american and ask < european - ROUNDING:
+        if contract.european_twin and ask < european - ROUNDING:
             return f"it is worth at least its European twin, {european:.6g}"
         if contract.is_capped_by_its_option and bid > european + ROUNDING:
             return f"it is worth at most the same option with no barrier, {european:.6g}"

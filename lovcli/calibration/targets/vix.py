@@ -12,8 +12,8 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.simulation import draw_sobol_shocks
 from lovcli.localvol.greeks import VOL_POINT
-from lovcli.pricing.vix.index import WINDOW
 from lovcli.pricing.vix.options import VixOptions, VixPricer
+from lovcli.products.vix import WINDOW
 
 # No model of this size, and no simulation of far calls, is good to less than a vol point or a tick.
 _TICK = 0.01

@@ -36,7 +36,9 @@ class Table:
         return self.separator is not None and any(map(text_of, row.cells[len(header.cells) :]))
 
 
-def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Table:
+def read_table(
+    path: Path, input: InputSettings, vocabulary: Vocabulary, count_rows: bool = True
+) -> Table:
     """Open a file by its content, not its name. The vocabulary picks the separator or sheet."""
     content = read_bytes(path, input.max_megabytes)
     if content.startswith(MAGIC):
@@ -51,7 +53,8 @@ def read_table(path: Path, input: InputSettings, vocabulary: Vocabulary) -> Tabl
     text = decode_text(content, input.encoding, path.name)
     if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[\[{])', text):
         raise InputError(f"{path.name} is JSON, HTML or XML. Save it as CSV, .xlsx or Parquet.")
-    check_rows(path.name, max(text.count("\n"), text.count("\r")) - 1, input.max_rows)
+    if count_rows:
+        check_rows(path.name, max(text.count("\n"), text.count("\r")) - 1, input.max_rows)
     separator = input.separator or _choose_separator(text, vocabulary)
     kind = f"text separated by {SEPARATORS.get(separator, repr(separator))}"
     return Table(_text_rows(text, separator, path.name), kind, encoding, separator)

@@ -21,8 +21,8 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.simulation import walk
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.scheme import apply_stencil
+from lovcli.products.vix import WINDOW
 
-WINDOW = 30 / 365
 _RIDGE = 1e-4
 _NEWTON_STEPS = 4
 # One crash in a small sample would otherwise bend the whole function. In multiples of its mean.

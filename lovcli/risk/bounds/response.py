@@ -45,15 +45,23 @@ class BookResponse:
 
     def gradients(self) -> Floats:
         """Each price's direction of steepest rise in the knots' values: (contracts, values)."""
+        by_bumps = self._exotic_rows + self._shifts.american_rows.tolist()
+        gradients = np.zeros((len(self._contracts), len(self._candidates.centre)))
         if self._candidates.shapes is None:
-            return self._exact_gradients()
-        shifts_under = self.shifts_on(Stream.SEARCH)
-        shapes, slopes = slopes_along_shapes(
-            self._candidates.start, lambda model: shifts_under(model).mean(axis=0)
-        )
-        return slopes @ np.linalg.pinv(shapes.T)
+            smooth = [row for row in self._exotic_rows if self._contracts[row].is_differentiable]
+            by_bumps, gradients = (
+                sorted({*self._exotic_rows} - {*smooth}),
+                self._exact_gradients(smooth),
+            )
+        if by_bumps:
+            shifts_under = self.shifts_on(Stream.SEARCH)
+            shapes, slopes = slopes_along_shapes(
+                self._candidates.start, lambda model: shifts_under(model).mean(axis=0)
+            )
+            gradients[by_bumps] = (slopes @ np.linalg.pinv(shapes.T))[by_bumps]
+        return gradients
 
-    def _exact_gradients(self) -> Floats:
+    def _exact_gradients(self, exotic_rows: list[int]) -> Floats:
         model, pricer, grid = self._candidates.start, self._pricer, self._pricer.grid
         shocks = draw_shocks(
             model, grid, pricer.n_side_paths, seeded(pricer.seed, Stream.SEARCH, 2)
@@ -62,12 +70,12 @@ class BookResponse:
         if self._shifts.blocks:
             jacobian = linearise(model, grid, self._shifts.blocks, shocks).jacobian
             gradients[self._shifts.american_rows] = to_numpy(jacobian)
-        if not self._exotic_rows:
+        if not exotic_rows:
             return gradients
         with torch.enable_grad():
             recorded = simulate(model, grid, shocks)
             paths = SimulatedObservations(grid, recorded.log_spot, recorded.variance, pricer.seed)
-            for row in self._exotic_rows:
+            for row in exotic_rows:
                 # Daily monitoring makes a payoff jump, which a pathwise gradient cannot see.
                 contract = replace(self._contracts[row], closes=None)
                 price = contract.cash_flows(paths).mean()

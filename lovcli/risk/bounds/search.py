@@ -55,10 +55,11 @@ def price_bounds(
         change, error = mean_and_error(after - before)
         changes, errors = np.where(used, change, changes), np.where(used, error, errors)
 
+    least = np.array([contract.least_value for contract in contracts])
     price, price_error = book["lov_price"].to_numpy(), book["std_error"].to_numpy()
     return pd.DataFrame(
         {
-            "low": np.maximum(price + np.minimum(changes[0], 0.0), 0.0),
+            "low": np.maximum(price + np.minimum(changes[0], 0.0), least),
             "low_std_error": np.hypot(price_error, errors[0]),
             "high": price + np.maximum(changes[1], 0.0),
             "high_std_error": np.hypot(price_error, errors[1]),

@@ -5,8 +5,7 @@ from typing import Any
 from lovcli.market.history import read_history
 from lovcli.runs.printable import printable
 from lovcli.runs.steps.context import Context
-
-CLOSES = "closes.parquet"
+from lovcli.runs.store.known import CLOSES
 
 
 def run(context: Context) -> dict[str, Any]:

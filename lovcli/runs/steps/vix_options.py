@@ -5,8 +5,7 @@ from typing import Any
 from lovcli.market.vix import read_vix_chain
 from lovcli.runs.printable import printable
 from lovcli.runs.steps.context import Context
-
-VIX_QUOTES = "vix_quotes.parquet"
+from lovcli.runs.store.known import VIX_QUOTES
 
 
 def run(context: Context) -> dict[str, Any]:

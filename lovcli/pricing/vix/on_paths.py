@@ -1,0 +1,55 @@
+"""VIX along the paths that a book is priced on."""
+
+from functools import cache, cached_property
+
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.simulation import draw_sobol_shocks
+from lovcli.pricing.observations import VixLevels
+from lovcli.pricing.vix.index import IndexFunction, VixWindows
+from lovcli.pricing.vix.options import settlement, variance_basis
+
+
+class VixOnPaths:
+    """For one set of shocks. The index is fitted on another, drawn only if a contract asks."""
+
+    def __init__(
+        self, like: VolatilityModel, grid: SimulationGrid, shocks: Tensor, seed: int
+    ) -> None:
+        self._like, self._grid, self._shocks, self._seed = like, grid, shocks, seed
+        self._bases: dict[tuple[VolatilityModel, float], Tensor] = {}
+
+    def levels(self, model: VolatilityModel, grid: SimulationGrid, times: Floats) -> VixLevels:
+        """A model keeps the basis of the first market it is seen in, so bumps leave it alone."""
+
+        @cache
+        def indices() -> dict[float, tuple[Tensor, Tensor]]:
+            windows = VixWindows(grid, times)
+            fitting, fresh = (
+                windows.sample(model, self._fitting),
+                windows.sample(model, self._shocks, False),
+            )
+            functions = [IndexFunction.fit(sample) for sample in fitting]
+            return {
+                t: (function.replicates(before), function.replicates(after))
+                for t, function, before, after in zip(times, functions, fitting, fresh, strict=True)
+            }
+
+        def at(t: float, future: float | None) -> Tensor:
+            fitted_on, index = indices()[t]
+            if future is None:
+                return index.flatten()
+            if (model, t) not in self._bases:
+                self._bases[model, t] = variance_basis(fitted_on, future)
+            return settlement(index, self._bases[model, t]).flatten()
+
+        return at
+
+    @cached_property
+    def _fitting(self) -> Tensor:
+        generator = torch.Generator().manual_seed(self._seed + 1)
+        return draw_sobol_shocks(self._like, self._grid, self._shocks.shape[-1], generator)
