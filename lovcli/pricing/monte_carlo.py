@@ -1,6 +1,7 @@
 """Simulated prices of any product: local vol's on Sobol paths, and a model's shift from them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -68,7 +69,7 @@ class CommonPaths:
     def local_prices(self, contracts: Sequence[Product], grid: SimulationGrid) -> Floats:
         prices = np.zeros((N_REPLICATES, len(contracts)))
         for column, contract in enumerate(contracts):
-            prices[:, column] = replicate_means(contract.cash_flows(self._local_paths(grid)))
+            prices[:, column] = replicate_means(_cash(contract, self._local_paths(grid)))
         return prices
 
     def shifts(
@@ -89,7 +90,7 @@ class CommonPaths:
         )
         for column in moved:
             contract = contracts[column]
-            shift = torch.sub(*map(contract.cash_flows, both))
+            shift = torch.sub(*(_cash(contract, each) for each in both))
             if model.centred:
                 shift = _less_noise(
                     shift, torch.sub(*(_europeans(contract, each) for each in both))
@@ -114,6 +115,15 @@ def mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
 def replicate_means(samples: Tensor) -> Floats:
     """From (paths, ...) to (replicates, ...)."""
     return to_numpy(samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1))
+
+
+def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
+    """On VIX, the spread over replicates takes in the regression's noise; the mean does not."""
+    cash = contract.cash_flows(paths)
+    if not isinstance(contract, VixFuture):
+        return cash
+    noisy = contract.cash_flows(replace(paths, vix_by_replicate=True))
+    return noisy - noisy.mean() + cash.mean()
 
 
 def _europeans(contract: Product, paths: SimulatedObservations) -> Tensor:

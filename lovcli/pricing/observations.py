@@ -21,7 +21,7 @@ from lovcli.engine.simulation import walk
 from lovcli.pricing.exercise.local_rule import exercise_by_local_rule
 
 Level = float | Tensor
-VixLevels = Callable[[float, float | None], Tensor]
+VixLevels = Callable[[float, float | None, bool], Tensor]
 
 # Further from the spot than any path goes, in log-spot; an open corridor ends here.
 _FAR = 50.0
@@ -43,6 +43,8 @@ class SimulatedObservations:
     """(steps, paths)."""
     seed: int
     vix_levels: VixLevels | None = None
+    vix_by_replicate: bool = False
+    """Whether each replicate sees the index that it alone would have fitted."""
     _shared: dict[tuple[str, int], Tensor] = field(default_factory=dict)
 
     @classmethod
@@ -141,7 +143,7 @@ class SimulatedObservations:
 
     def vix(self, t: float, future: float | None) -> Tensor:
         assert self.vix_levels is not None
-        return self.vix_levels(t, future)
+        return self.vix_levels(t, future, self.vix_by_replicate)
 
     def _survival(
         self, lower: Level, upper: Level, start: float, end: float, paths: Tensor | None = None

@@ -10,7 +10,7 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.simulation import draw_sobol_shocks
 from lovcli.pricing.observations import VixLevels
-from lovcli.pricing.vix.index import IndexFunction, VixWindows
+from lovcli.pricing.vix.index import IndexFunction, IndexSample, VixWindows
 from lovcli.pricing.vix.options import settlement, variance_basis
 
 
@@ -21,31 +21,27 @@ class VixOnPaths:
         self, like: VolatilityModel, grid: SimulationGrid, shocks: Tensor, seed: int
     ) -> None:
         self._like, self._grid, self._shocks, self._seed = like, grid, shocks, seed
-        self._bases: dict[tuple[VolatilityModel, float], Tensor] = {}
+        self._bases: dict[tuple[VolatilityModel, float, bool], Tensor] = {}
 
     def levels(self, model: VolatilityModel, grid: SimulationGrid, times: Floats) -> VixLevels:
         """A model keeps the basis of the first market it is seen in, so bumps leave it alone."""
 
         @cache
-        def indices() -> dict[float, tuple[Tensor, Tensor]]:
+        def samples() -> dict[float, tuple[IndexFunction, IndexSample, IndexSample]]:
             windows = VixWindows(grid, times)
-            fitting, fresh = (
-                windows.sample(model, self._fitting),
-                windows.sample(model, self._shocks, False),
-            )
-            functions = [IndexFunction.fit(sample) for sample in fitting]
-            return {
-                t: (function.replicates(before), function.replicates(after))
-                for t, function, before, after in zip(times, functions, fitting, fresh, strict=True)
-            }
+            fitting = windows.sample(model, self._fitting)
+            fresh = windows.sample(model, self._shocks, in_full=False)
+            fitted = zip(map(IndexFunction.fit, fitting), fitting, fresh, strict=True)
+            return dict(zip(times, fitted, strict=True))
 
-        def at(t: float, future: float | None) -> Tensor:
-            fitted_on, index = indices()[t]
+        def at(t: float, future: float | None, by_replicate: bool) -> Tensor:
+            function, fitted_on, fresh = samples()[t]
+            index, key = function.replicates if by_replicate else function, (model, t, by_replicate)
             if future is None:
-                return index.flatten()
-            if (model, t) not in self._bases:
-                self._bases[model, t] = variance_basis(fitted_on, future)
-            return settlement(index, self._bases[model, t]).flatten()
+                return index(fresh).flatten()
+            if key not in self._bases:
+                self._bases[key] = variance_basis(index(fitted_on), future)
+            return settlement(index(fresh), self._bases[key]).flatten()
 
         return at
 
