@@ -14,9 +14,8 @@ from lovcli.pricing.pricer import Pricer
 from lovcli.products.product import Product
 
 _BATCH_SIZE, _MOST_BATCHES = 4, 16  # the first in multiples of `pricing.paths`
-# Paths are added until the error is under this share of the price, or of the notional. Both leave a
-# margin under 0.25% and a basis point.
-_OF_THE_PRICE, _OF_THE_NOTIONAL = 0.002, 0.8e-4
+# Paths are added until the error is under this share of the price, or of the notional.
+_OF_THE_PRICE, _OF_THE_NOTIONAL = 0.0025, 1e-4
 
 
 def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
@@ -48,10 +47,11 @@ def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
         local, shift = sums / batches.clip(min=1)
         lv_price, lv_error = mean_and_error(local + np.nan_to_num(exact))
         price, error = mean_and_error(local + shift + np.nan_to_num(exact))
-        least = np.minimum(np.abs(price), np.abs(lv_price))
-        enough = np.maximum(_OF_THE_PRICE * least, _OF_THE_NOTIONAL * notional)
+        lv_enough, enough = np.maximum(
+            _OF_THE_PRICE * np.abs([lv_price, price]), _OF_THE_NOTIONAL * notional
+        )
         wanting[1] = (error > enough) & (mean_and_error(shift)[1] > enough / 2)
-        wanting[0] = ~solved & (np.maximum(error, lv_error) > enough)
+        wanting[0] = ~solved & ((error > enough) | (lv_error > lv_enough))
         if not wanting.any():
             break
 
