@@ -235,7 +235,7 @@ def test_dividends_are_not_returns():
 def test_a_variance_swap_matches_its_replication_from_vanillas(model):
     local_vol, t = skewed(), 31 / 365
     # As steep as an index's, so that daily steps alone would miss.
-    steep = np.log(0.16) - 0.5 * local_vol.surface.knots.clip(max=0.5) * np.ones((3, 1))
+    steep = np.log(0.16) - 0.9 * local_vol.surface.knots.clip(max=0.3) * np.ones((3, 1))
     local_vol = replace(local_vol, surface=replace(local_vol.surface, log_vols=steep, width=0.16))
     swap = {"product": "variance_swap", "strike": 0, "monitoring": "daily", "expiry": "2025-10-16"}
     found = price(read(swap), local_vol, model, paths=8192).iloc[0]
@@ -245,9 +245,7 @@ def test_a_variance_swap_matches_its_replication_from_vanillas(model):
         2, -1
     )
     replicated = 2 / t * np.trapezoid(np.minimum(calls, puts) / strikes**2, strikes)
-    assert found["lov_price"] == pytest.approx(
-        replicated, abs=3 * found["std_error"] + 0.003 * replicated
-    )
+    assert found["lov_price"] == pytest.approx(replicated, rel=0.01)
 
 
 @pytest.mark.parametrize(
