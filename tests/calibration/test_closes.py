@@ -18,11 +18,15 @@ DEFAULT = Dynamics.of(PdvSettings(), typical_vol=0.2, least_share=0.4)
 PLANTED = PdvSettings(base=0.3, fast_trend=-1.0, slow_trend=-0.5, fast_mass=0.3, slow_mass=0.4)
 
 
+def planted_closes(seed):
+    return runpy.run_path(ROOT / "sample_data" / "make_index.py")["simulated_closes"](
+        PLANTED, 40, seed
+    )
+
+
 @pytest.fixture(scope="module")
 def simulated():
-    return runpy.run_path(ROOT / "sample_data" / "make_index.py")["simulated_closes"](
-        PLANTED, 40, 0
-    )
+    return planted_closes(0)
 
 
 def fit(table, until=None, learn=True, **chain):
@@ -37,10 +41,14 @@ def test_planted_dynamics_are_recovered(simulated):
         for each in (fitted, default)
     ]
     assert errors[0] < errors[1] / 3
-    found = fitted.dynamics.as_settings()
+    # The masses stand in for each other, so one history pins fast_mass only to about 0.06.
+    fits = [fitted, *(fit(planted_closes(seed)) for seed in range(1, 5))]
+    found = [each.dynamics.as_settings() for each in fits]
     for name in ("fast_trend", "slow_trend", "fast_mass"):
         planted, usual = getattr(PLANTED, name), getattr(PdvSettings(), name)
-        assert abs(found[name] - planted) < 0.4 * abs(usual - planted), name
+        assert abs(np.mean([each[name] for each in found]) - planted) < 0.4 * abs(
+            usual - planted
+        ), name
 
 
 def test_a_short_history_stays_near_the_default(simulated):

@@ -225,8 +225,10 @@ def test_greeks_of_new_terms_match_bumps_of_their_closed_forms():
 
 def test_dividends_are_not_returns():
     swap = {"product": "variance_swap", "strike": 0, "monitoring": "weekly"}
-    found = price(read(swap), with_dividends(flat(), [0.3], [15.0]), paths=512)["lov_price"][0]
-    assert found == pytest.approx(DISCOUNT * 0.09, rel=0.005)
+    found = price(read(swap), with_dividends(flat(), [0.3], [15.0]), paths=8192).iloc[0]
+    assert (
+        abs(found["lov_price"] - DISCOUNT * 0.09) < 4 * found["std_error"] < 0.005 * DISCOUNT * 0.09
+    )
 
 
 @pytest.mark.parametrize(

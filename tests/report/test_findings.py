@@ -13,7 +13,8 @@ def scored(run, local_misses, model_misses, **figures):
     prices = run.prices.sample(1000, replace=True, random_state=0).reset_index(drop=True)
     rows = np.arange(1000)
     prices = prices.assign(lv_inside=rows >= local_misses, inside=rows >= model_misses)
-    figures = {"max_shift": 0.05, "max_std_error": 0.001} | figures
+    usual = {"inside": prices["inside"].mean(), "max_shift": 0.05, "max_std_error": 0.001}
+    figures = usual | figures
     return with_summary(replace(run, prices=prices), "price", **figures)
 
 

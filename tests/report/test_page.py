@@ -58,7 +58,7 @@ def test_the_book_shows_prices_totals_and_the_limits_of_its_range(whole):
     text = words(page_of(whole.run))
     assert f"{whole.run.book.prices['lov_price'][0]:.4f}" in text
     assert f"Value, LOV {whole.summary['book']['totals']['lov_price']:,.3f}" in text
-    assert "2 † 2026-06-18" in text
+    assert f"2 † {whole.run.book.prices['lov_price'][1]:.4f}" in text
     assert "not a proof" not in text
     assert "not a proof" in words(page_of(with_bounds(whole.run)))
 

@@ -189,7 +189,7 @@ def test_exotics_under_lov_agree_with_an_independent_simulation():
         contract("lookback", PUT, None, t, closes=closes): lambda x: x.max(axis=0) - x[-1],
         contract("lookback", CALL, None, t, closes=closes): lambda x: x[-1] - x.min(axis=0),
     }
-    book = book_of(list(payoffs), flat(VOL, RATE, horizon=t), tanh(amplitude), paths=4096)
+    book = book_of(list(payoffs), flat(VOL, RATE, horizon=t), tanh(amplitude), paths=32768)
     for found, payoff in zip(book.itertuples(), payoffs.values(), strict=True):
         shift, error = literal.mean_and_error(math.exp(-RATE * t) * (payoff(own) - payoff(local)))
         noise = 3 * math.hypot(error, found.std_error)
