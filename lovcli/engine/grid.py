@@ -53,7 +53,9 @@ class SimulationGrid:
     ) -> "SimulationGrid":
         """Steps that land on every ex-date and on each of `dates`, at least so many to each."""
         dates = np.unique(dates)
-        timeline = Timeline.through(_step_ends(dates, settings, steps_to_a_date), local_vol.carry)
+        clock = local_vol.surface.clock
+        ends = clock.time_at(_step_ends(clock.elapsed(dates), settings, steps_to_a_date))
+        timeline = Timeline.through(ends, local_vol.carry)
         check_steps(timeline.n_steps)
         spot_grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
         return cls.on(local_vol, timeline, spot_grid, settings, device)
@@ -95,6 +97,11 @@ class SimulationGrid:
         return float(self.timeline.times[-1])
 
     @cached_property
+    def elapsed(self) -> Floats:
+        """The variance time on each date."""
+        return self.local_vol.surface.clock.elapsed(self.timeline.times)
+
+    @cached_property
     def pde_steps(self) -> list[PdeStep]:
         """The local-vol PDE's steps between the same dates."""
         return build_steps(self.local_vol, self.spot_grid, self.timeline)
@@ -109,13 +116,14 @@ class SimulationGrid:
         return nodes.clamp(0, spot_grid.size - 1)
 
     def bandwidth(self, n: int, n_paths: int) -> float:
-        """The kernel's half-width in log-spot on date n: c·σ·√max(t, t_min)·J^(−1/5)."""
+        """The kernel's half-width in log-spot on date n: c·σ·√max(τ, t_min)·J^(−1/5)."""
         n = max(n, 1)  # today all paths coincide, and any width serves
-        stretch = max(1.0, self.settings.bandwidth_min_years / self.timeline.times[n]) ** 0.5
+        stretch = max(1.0, self.settings.bandwidth_min_years / self.elapsed[n]) ** 0.5
         return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
 
 
 def _step_ends(dates: Floats, settings: SimulationSettings, steps_to_a_date: int) -> Floats:
+    """All in variance time, so that an earnings day gets the steps of the weeks it is worth."""
     turn = min(settings.coarsen_after or np.inf, dates[-1])
     clock = np.unique(np.append(0.0, np.geomspace(turn, dates[-1], 50)))
     reading = np.minimum(clock, turn) + turn * np.log(np.maximum(clock / turn, 1.0))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lovcli.arrays import Floats
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 
@@ -62,14 +63,19 @@ class LocalVol:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and numbers, for JSON."""
-        return {
-            part: {name: np.asarray(value).tolist() for name, value in fields.items()}
-            for part, fields in asdict(self).items()
-        }
+
+        def plain(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {k: v if isinstance(v, dict) else np.asarray(v).tolist() for k, v in fields}
+
+        return asdict(self, dict_factory=plain)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "LocalVol":
+        """A surface that was saved without a clock runs on calendar time."""
+
         def restore(fields: dict[str, Any]) -> dict[str, Any]:
             return {k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()}
 
-        return cls(Carry(**restore(saved["carry"])), Surface(**restore(saved["surface"])))
+        surface = restore(saved["surface"])
+        surface["clock"] = Clock(**restore(surface.get("clock", {})))
+        return cls(Carry(**restore(saved["carry"])), Surface(**surface))

@@ -1,24 +1,26 @@
 """The local-volatility surface: positive and defined at every time and spot by construction.
 
-    σ²(t, S) = Σᵢ wᵢ(t)·exp(2·Σₖ θᵢₖ·Bₖ(u)),    u = asinh(z / 1.5),
-    z = (log(S / centre) − drift·t) / (width·√(t + T₁/2)).
+    σ²(t, S) = τ′(t)·Σᵢ wᵢ(τ)·exp(2·Σₖ θᵢₖ·Bₖ(u)),    u = asinh(z / 1.5),
+    z = (log(S / centre) − drift·t) / (width·√(τ + τ(T₁)/2)).
 
-There is a slice i for each expiry Tᵢ. z counts standard deviations from the forward, so one set of
-cubic B-splines B serves a one-day and a two-year smile; beyond the last knot the slice is flat.
+τ(t) is the clock's variance time, and there is a slice i for each expiry Tᵢ. z counts standard
+deviations from the forward, so one set of cubic B-splines B serves a one-day and a two-year smile;
+beyond the last knot the slice is flat. Every time that a method takes or gives is calendar time.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 
 from lovcli.arrays import Floats
+from lovcli.localvol.clock import Clock
 
 _CORE = 1.5  # knots are evenly spaced within this many standard deviations, then spread out
 _REACH = 2.8  # the last knot in u: about twelve standard deviations
 _TABLE_SIZE = 1025
 # Slices blend over this share of the shorter interval on each side of an expiry. A jump would
-# spoil other pricers' time steps; a longer blend could not hold an earnings date.
+# spoil other pricers' time steps; a longer blend could not hold an event that the clock lacks.
 _BLEND = 0.25
 
 
@@ -31,6 +33,10 @@ class Surface:
     centre: float
     drift: float
     width: float
+    _: KW_ONLY
+    clock: Clock = field(default_factory=Clock)
+    vol_shift: float = 0.0
+    """Added to the vol on the clock at every time and spot, by a bump."""
 
     @classmethod
     def flat(cls, vol: float, centre: float) -> "Surface":
@@ -42,12 +48,10 @@ class Surface:
         """The knots' positions in u."""
         return np.linspace(-_REACH, _REACH, self.log_vols.shape[1])
 
-    @cached_property
+    @property
     def blend_times(self) -> Floats:
         """Where the blend around each expiry but the last starts and ends: (2, expiries − 1)."""
-        gaps = np.diff(self.expiries, prepend=0.0)
-        half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
-        return np.stack([self.expiries[:-1] - half, self.expiries[:-1] + half])
+        return self.clock.time_at(self._blends)
 
     def vol(self, t: Floats, spots: Floats) -> Floats:
         """σ at each time and spot: (times, spots)."""
@@ -55,25 +59,34 @@ class Surface:
 
     def variance(self, start: Floats, end: Floats, spots: Floats) -> Floats:
         """σ² averaged over each step from `start` to `end`: (steps, spots)."""
+        return self.clock.rate(start, end)[:, None] * self.variance_on_clock(start, end, spots)
+
+    def variance_on_clock(self, start: Floats, end: Floats, spots: Floats) -> Floats:
+        """The same for a year of variance time, which closed days and events do not show in."""
         rows = self.slice_weights(start, end) @ self._table
-        position = self._table_position((start + end) / 2, spots)
+        position = self._table_position(start, end, spots)
         left = np.minimum(position.astype(np.intp), _TABLE_SIZE - 2)
         low, high = (np.take_along_axis(rows, left + side, axis=1) for side in (0, 1))
-        return np.asarray(low + (position - left) * (high - low))
+        variance = low + (position - left) * (high - low)
+        shift = self.vol_shift
+        return np.asarray((np.sqrt(variance) + shift) ** 2 if shift else variance)
 
     def variance_gradient(self, start: float, end: float, spots: Floats) -> tuple[slice, Floats]:
         """The run of flattened θ that one step depends on, and ∂σ²/∂θ there: (run, spots)."""
-        weights = self.slice_weights(np.array([start]), np.array([end]))[0]
+        step = np.array([start]), np.array([end])
+        weights = self.slice_weights(*step)[0]
         first, last = np.flatnonzero(weights > 1e-9)[[0, -1]]
-        nearest = np.rint(self._table_position(np.array([(start + end) / 2]), spots)[0]).astype(int)
+        nearest = np.rint(self._table_position(*step, spots)[0]).astype(int)
+        weights *= self.clock.rate(*step)
         scale = 2 * weights[first : last + 1, None] * self._table[first : last + 1, nearest]
         n_knots = self.log_vols.shape[1]
         gradient = scale[:, None, :] * _splines(n_knots)[:, nearest]
         return slice(first * n_knots, (last + 1) * n_knots), gradient.reshape(-1, len(spots))
 
     def slice_weights(self, start: Floats, end: Floats) -> Floats:
-        """wᵢ averaged over each step, exactly: (steps, expiries). Rows sum to one."""
-        opens, closes = self.blend_times
+        """wᵢ averaged over each step's variance time, exactly: (steps, expiries)."""
+        opens, closes = self._blends
+        start, end = self.clock.elapsed(start), self.clock.elapsed(end)
         start, end = start[:, None], np.maximum(end, start + 1e-9)[:, None]
         enters, leaves = np.clip(start, opens, closes), np.clip(end, opens, closes)
         in_blend = (leaves - enters) * ((enters + leaves) / 2 - opens) / (closes - opens)
@@ -88,10 +101,28 @@ class Surface:
 
     def deviation(self, t: Floats | float) -> Floats:
         """The log-distance that counts as one standard deviation at time t."""
-        return np.asarray(self.width * np.sqrt(t + self.expiries[0] / 2))
+        return self._deviation_after(self.clock.elapsed(t))
 
-    def _table_position(self, t: Floats, spots: Floats) -> Floats:
-        z = (np.log(spots / self.centre) - self.drift * t[:, None]) / self.deviation(t)[:, None]
+    def _deviation_after(self, elapsed: Floats) -> Floats:
+        return np.asarray(self.width * np.sqrt(elapsed + self._readings[0] / 2))
+
+    @cached_property
+    def _readings(self) -> Floats:
+        """τ at each expiry."""
+        return self.clock.elapsed(self.expiries)
+
+    @cached_property
+    def _blends(self) -> Floats:
+        """`blend_times` in variance time."""
+        gaps = np.diff(self._readings, prepend=0.0)
+        half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
+        return np.stack([self._readings[:-1] - half, self._readings[:-1] + half])
+
+    def _table_position(self, start: Floats, end: Floats, spots: Floats) -> Floats:
+        """Where each spot stands half-way through each step: (steps, spots)."""
+        deviation = self._deviation_after((self.clock.elapsed(start) + self.clock.elapsed(end)) / 2)
+        drifted = self.drift * (start + end) / 2
+        z = (np.log(spots / self.centre) - drifted[:, None]) / deviation[:, None]
         share = (np.arcsinh(z / _CORE) + _REACH) / (2 * _REACH)
         return np.asarray(np.clip(share, 0.0, 1.0) * (_TABLE_SIZE - 1))
 
