@@ -14,6 +14,9 @@ input:
   date_order: auto
   # The file's strikes are divided by this, such as 1000; detected if unset.
   strike_scale: null
+  # Whether bids and asks are money, or units of the underlying such as BTC. One of: auto,
+  # currency, underlying.
+  price_unit: auto
   # The workbook's sheet; if unset, the one that holds a table.
   sheet: null
   # Largest file accepted, also after decompression.
@@ -26,14 +29,24 @@ market:
   symbol: null
   # The valuation date, if the file gives none or several.
   date: null
+  # The expiry, for a file of one expiry that does not say which.
+  expiry: null
   # The spot; if unset, the file's, else put-call parity's.
   spot: null
   # Continuously compounded rate as a fraction: 0.037 for 3.7%.
   rate: null
+  # A zero curve in place of the rate, each point as {years, rate}.
+  rates: []
   # Continuous dividend yield plus borrow cost, as a fraction.
   dividend_yield: null
   # Cash dividends, each as {ex_date, amount}.
   dividends: []
+  # Days of results, after the close; DATE:before for before the open.
+  earnings: []
+  # The variance of a closed day over a trading day's; fitted if unset.
+  closed_day_weight: null
+  # The exchange, such as XNYS, XETR, XLON or 24/7; auto goes by the symbol.
+  calendar: auto
   # Imply spot and rates from the chain, or take spot, rate and yield as given. One of: implied,
   # fixed.
   carry: implied

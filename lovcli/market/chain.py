@@ -2,11 +2,13 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from lovcli.market.calendar import years_between
+from lovcli.market.calendar import DAY, NEW_YORK, Exchange
+from lovcli.market.settings import Earnings, ZeroRate
 from lovcli.section import Section
 
 Exercise = Literal["american", "european"]
@@ -21,23 +23,74 @@ class CashDividend(Section):
     t: float
 
 
+class Session(NamedTuple):
+    """A trading day. Its open and close are Actual/365 years from the quotes."""
+
+    day: dt.date
+    opens: float
+    """Negative for the session during which the quotes were taken."""
+    closes: float
+    """On a half day this is before `years_to(day)`, which runs to the usual close."""
+    length: float
+    """The whole session as a share of a usual one."""
+
+
 class ChainFacts(Section):
     """All that is known of a chain besides its quotes."""
 
     symbol: str
     quote_date: dt.date
     quote_time: dt.time | None = None
-    """New York time of an intraday snapshot; None stands for the close."""
+    """The exchange's time of an intraday snapshot; None stands for the close."""
     spot: float
     spot_source: SpotSource
     rate: float | None = None
     dividend_yield: float | None = None
     exercise: Exercise
+    """That of most quotes. Each quote has its own in the column `exercise`."""
     dividends: tuple[CashDividend, ...] = ()
+    rates: tuple[ZeroRate, ...] = ()
+    """The given curve, in order of time. It excludes `rate`."""
+    earnings: tuple[Earnings, ...] = ()
+    """In order, past ones too."""
+    closed_day_weight: float | None = None
+    calendar: str = NEW_YORK
 
-    def years_to(self, expiry: dt.date) -> float:
-        """Actual/365 years from the quotes to the close on `expiry`."""
-        return years_between(self.quote_date, self.quote_time, expiry)
+    @property
+    def exchange(self) -> Exchange:
+        return Exchange(self.calendar)
+
+    def years_to(self, expiry: dt.date, at_open: bool = False) -> float:
+        """Actual/365 years from the quotes to the close on `expiry`, or to its open."""
+        return self.exchange.years_between(self.quote_date, self.quote_time, expiry, at_open)
+
+    def sessions(self, until: dt.date, since: dt.date | None = None) -> list[Session]:
+        """Those from `since` to `until`, both included; by default, from the quotes on."""
+        exchange, sessions = self.exchange, []
+        first = since or self.quote_date + (self.quote_time is None) * DAY
+        for day in (first + n * DAY for n in range((until - first).days + 1)):
+            if hours := exchange.hours(day):
+                usual_open, usual_close = exchange.usual_hours(day)
+                opens, closes = (
+                    exchange.years_until(self.quote_date, self.quote_time, day, moment)
+                    for moment in hours
+                )
+                closes = min(closes, self.years_to(day))  # a late close counts as the usual one
+                length = (hours[1] - hours[0]) / (usual_close - usual_open)
+                if closes > opens and (since or closes > 0):
+                    sessions.append(Session(day, opens, closes, min(length, 1.0)))
+        return sessions
+
+    def zero_rate(self, t: float) -> float | None:
+        """The given rate to t > 0: forward rates are constant between the curve's points.
+
+        Before the first point and after the last, the zero rate is flat.
+        """
+        if not self.rates:
+            return self.rate
+        years, rates = np.array([(point.years, point.rate) for point in self.rates]).T
+        within = min(max(t, years[0]), years[-1])
+        return float(np.interp(within, years, years * rates) / within)
 
 
 @dataclass(frozen=True)
@@ -46,7 +99,7 @@ class Chain:
 
     facts: ChainFacts
     quotes: pd.DataFrame
-    """expiry, type, strike, bid, ask, t, root, line; sorted by t, type and strike."""
+    """expiry, type, strike, bid, ask, t, root, line, exercise; sorted by t, type and strike."""
     rejected: pd.DataFrame
     """line, reason, then root, expiry, type, strike, bid and ask as far as they were readable."""
     rows_read: int

@@ -17,7 +17,7 @@ from lovcli.market.vendors.records import Records, read_records
 from lovcli.market.vendors.timing import Timing, date_rows, read_timing
 from lovcli.market.vendors.titles import title_symbol
 
-QUOTE_COLUMNS = ["expiry", "type", "strike", "bid", "ask", "t", "root", "line"]
+QUOTE_COLUMNS = ["expiry", "type", "strike", "bid", "ask", "t", "root", "line", "exercise"]
 REJECTED_COLUMNS = ["line", "reason", "root", "expiry", "type", "strike", "bid", "ask"]
 
 
@@ -44,7 +44,7 @@ def load_chain(
     order = {"date order": timing.order.replace("_", " ")} if timing.order_matters else {}
     return Chain(
         facts=facts,
-        quotes=_quotes(rows),
+        quotes=_quotes(rows.assign(exercise=facts.exercise)),
         rejected=rows.loc[rows.reason != cleaning.KEPT, REJECTED_COLUMNS].reset_index(drop=True),
         rows_read=len(records.cells),
         understood=records.understood | order | contracts.understood | _describe(facts, moment),
@@ -65,6 +65,12 @@ def list_chains(path: Path, input: InputSettings) -> list[tuple[str | None, dt.d
         for _, chain in rows.groupby(symbols.underlying_of(rows.symbol))
         for day in _sorted_or_none(chain.day)
     ]
+
+
+def valuation_date(path: Path, input: InputSettings, market: MarketSettings) -> dt.date:
+    """The day on which `load_chain` will value the file."""
+    records, timing = _read_chosen(Path(path), input, market)
+    return valuation.quote_moment(timing, market.date, records.file_name).date
 
 
 def _read_chosen(

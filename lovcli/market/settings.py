@@ -4,12 +4,23 @@ import codecs
 import datetime as dt
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
+from lovcli.market.calendar import exchange_name
 from lovcli.section import Section
 
 ColumnName = Literal[
-    "symbol", "root", "contract", "quote_date", "spot", "expiry", "type", "strike", "bid", "ask"
+    "symbol",
+    "root",
+    "contract",
+    "quote_date",
+    "spot",
+    "expiry",
+    "type",
+    "strike",
+    "bid",
+    "ask",
+    "exercise",
 ]
 DateOrder = Literal["auto", "day_first", "month_first", "year_first"]
 DecimalMark = Literal["auto", "point", "comma"]
@@ -37,6 +48,10 @@ class InputSettings(Section):
         gt=0,
         description="The file's strikes are divided by this, such as 1000; detected if unset.",
     )
+    price_unit: Literal["auto", "currency", "underlying"] = Field(
+        default="auto",
+        description="Whether bids and asks are money, or units of the underlying such as BTC.",
+    )
     sheet: str | None = Field(
         default=None, description="The workbook's sheet; if unset, the one that holds a table."
     )
@@ -52,6 +67,7 @@ class InputSettings(Section):
             "sheet": None,
             "separator": None,
             "strike_scale": None,
+            "price_unit": "auto",
         }
         return self.model_copy(update=layout)
 
@@ -82,6 +98,38 @@ class Dividend(Section):
     amount: float = Field(gt=0, description="Cash per share, in the currency of the quotes.")
 
 
+class Earnings(Section):
+    """An announcement, written 2026-07-30 if after that day's close, else 2026-07-30:before."""
+
+    date: dt.date
+    before_open: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.date}{':before' * self.before_open}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        if isinstance(given, dict | Earnings):
+            return given
+        date, _, when = str(given).partition(":")
+        if (when := when.strip().lower()) not in ("", "before", "after"):
+            raise ValueError("write a date such as 2026-07-30, or 2026-07-30:before")
+        return {"date": date.strip(), "before_open": when == "before"}
+
+    @model_serializer
+    def _as_text(self) -> str:
+        return str(self)
+
+
+class ZeroRate(Section):
+    """A point of a rate curve."""
+
+    years: float = Field(gt=0, description="Actual/365 years from the valuation date.")
+    rate: float = Field(description="The continuously compounded zero rate, as a fraction.")
+    as_of: dt.date | None = Field(default=None, description="The curve's own date, if it has one.")
+
+
 class MarketSettings(Section):
     """What the file lacks, or which of several chains it holds."""
 
@@ -91,17 +139,37 @@ class MarketSettings(Section):
     date: dt.date | None = Field(
         default=None, description="The valuation date, if the file gives none or several."
     )
+    expiry: dt.date | None = Field(
+        default=None, description="The expiry, for a file of one expiry that does not say which."
+    )
     spot: float | None = Field(
         default=None, gt=0, description="The spot; if unset, the file's, else put-call parity's."
     )
     rate: float | None = Field(
         default=None, description="Continuously compounded rate as a fraction: 0.037 for 3.7%."
     )
+    rates: tuple[ZeroRate, ...] = Field(
+        default=(), description="A zero curve in place of the rate, each point as {years, rate}."
+    )
     dividend_yield: float | None = Field(
         default=None, description="Continuous dividend yield plus borrow cost, as a fraction."
     )
     dividends: tuple[Dividend, ...] = Field(
         default=(), description="Cash dividends, each as {ex_date, amount}."
+    )
+    earnings: tuple[Earnings, ...] = Field(
+        default=(),
+        description="Days of results, after the close; DATE:before for before the open.",
+    )
+    closed_day_weight: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="The variance of a closed day over a trading day's; fitted if unset.",
+    )
+    calendar: str = Field(
+        default="auto",
+        description="The exchange, such as XNYS, XETR, XLON or 24/7; auto goes by the symbol.",
     )
     carry: Literal["implied", "fixed"] = Field(
         default="implied",
@@ -116,6 +184,45 @@ class MarketSettings(Section):
     def _numeric_symbol(cls, symbol: Any) -> Any:
         # YAML reads a ticker such as 7203, or an OptionMetrics secid, as a number.
         return str(symbol) if type(symbol) is int else symbol
+
+    @field_validator("earnings", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return (
+            given.split(",")
+            if isinstance(given, str)
+            else [given]
+            if isinstance(given, dt.date)
+            else given
+        )
+
+    @field_validator("calendar")
+    @classmethod
+    def _known_exchange(cls, name: str) -> str:
+        if name != "auto" and not (name := exchange_name(name) or ""):
+            raise ValueError(
+                "no such exchange is known. Give its market identifier code, such as XNYS, XETR, "
+                "XLON, XTKS, XHKG, XBOM or BVMF, or 24/7"
+            )
+        return name
+
+    @field_validator("rates")
+    @classmethod
+    def _sound_curve(cls, points: tuple[ZeroRate, ...]) -> tuple[ZeroRate, ...]:
+        if len({point.years for point in points}) < len(points):
+            raise ValueError("two points have the same years: keep one")
+        for point in points:
+            _fraction(point.rate, low=-0.1, high=0.6)
+        return tuple(sorted(points, key=lambda point: point.years))
+
+    @model_validator(mode="after")
+    def _one_source_of_rates(self) -> Self:
+        if self.rate is not None and self.rates:
+            raise ValueError(
+                "both a rate and a curve of rates are given. Drop one, with --set "
+                "market.rate=null or --set market.rates=[]"
+            )
+        return self
 
     @field_validator("rate")
     @classmethod

@@ -94,6 +94,11 @@ def chain_facts(
         dividend_yield=market.dividend_yield,
         exercise=_exercise(market, symbol, styles[live.index]),
         dividends=dividends,
+        rates=market.rates,
+        earnings=tuple(
+            sorted(set(market.earnings), key=lambda day: (day.date, not day.before_open))
+        ),
+        closed_day_weight=market.closed_day_weight,
     )
 
 

@@ -1,9 +1,9 @@
 """A plain table with one header, such as a list of dividends or of contracts."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain, count, islice
 from pathlib import Path
 
@@ -26,13 +26,15 @@ from lovcli.market.tables.table import read_table
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Columns:
     cells: pd.DataFrame
     """Unparsed and indexed by line. Known columns bear their field's name, others their header."""
     separator: str | None
     skipped: tuple[int, ...] = ()
     """The lines under the header that were mere words."""
+    headers: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The file's own header for each column."""
 
     def date_order(self, dates: list[Cell], input: InputSettings) -> Order:
         """The file's own, if it shows one. The setting may have been meant for another file."""
@@ -77,7 +79,8 @@ def read_columns(
     lines = pd.Index([row.line for row in rows], name="line")
     frame = pd.DataFrame(cells, lines, unique_names(names.values()), dtype=object)
     refuse_unsaved_formulas(frame[[field for field in vocabulary if field in frame]], path.name)
-    return Columns(frame, table.separator, tuple(sorted(skipped)))
+    titles = dict(zip(frame.columns, (text_of(header.cells[at]) for at in names), strict=True))
+    return Columns(frame, table.separator, tuple(sorted(skipped)), titles)
 
 
 def unique_names(names: Iterable[Cell]) -> list[Cell]:
