@@ -37,19 +37,20 @@ class ExpiryGrids:
 
     def __init__(self, model: LocalVol, t: float) -> None:
         self._carry, self._t = model.carry, t
-        self._grid = SpotGrid.covering(model, t / 8, t, _NODES)
+        self._clock = clock = model.surface.clock
+        self._grid = SpotGrid.covering(model, float(clock.time_at(clock.elapsed(t) / 8)), t, _NODES)
 
     def __call__(self, refinement: float) -> tuple[SpotGrid, Timeline]:
         """Grids whose errors in space and in time both fall as 1 / `refinement`."""
         # Steps shorten toward the expiry and each ex-date, where the exercise boundary moves
         # fastest, and toward today, where the price is read.
         ex_dates = self._carry.dividend_times
-        ends = np.hstack([0.0, ex_dates[ex_dates < self._t], self._t])
+        ends = self._clock.elapsed(np.hstack([0.0, ex_dates[ex_dates < self._t], self._t]))
         times = []
         for start, length in zip(ends[:-1], np.diff(ends), strict=True):
-            n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / self._t)))
+            n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / ends[-1])))
             times.append(start + length * np.sin(np.linspace(0, np.pi / 2, n_steps + 1)) ** 2)
-        timeline = Timeline.through(np.hstack(times), self._carry)
+        timeline = Timeline.through(self._clock.time_at(np.hstack(times)), self._carry)
         return self._grid.denser(np.sqrt(refinement)), timeline
 
 

@@ -35,10 +35,13 @@ class ForwardSolver:
         expiries = np.unique(options.t)
         self._options = options
         self._grid = SpotGrid.covering(model, expiries[0], expiries[-1], int(_NODES * refinement))
-        # Steps grow in proportion to the time, as the density's width does.
-        clock = np.append(0.0, np.geomspace(expiries[0] / 100, expiries[-1], 200))
-        reading = _STEPS_PER_E_FOLD * refinement * np.log1p(8 * clock / expiries[0])
-        self._timeline = Timeline.through(subdivide(expiries, clock, reading), model.carry)
+        # Steps grow in proportion to the variance time, as the density's width does.
+        clock = model.surface.clock
+        ends = clock.elapsed(expiries)
+        elapsed = np.append(0.0, np.geomspace(ends[0] / 100, ends[-1], 200))
+        reading = _STEPS_PER_E_FOLD * refinement * np.log1p(8 * elapsed / ends[0])
+        times = clock.time_at(subdivide(ends, elapsed, reading))
+        self._timeline = Timeline.through(times, model.carry)
         groups = options.by_expiry()
         self._rows_due = dict(zip(self._timeline.index(expiries), groups, strict=True))
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.fit import Fit, Problem, fit, polish
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import QuoteLoss, build_penalty
@@ -70,7 +71,7 @@ def fit_chain(
     _check_enough(facts, shaping, settings, imply_carry)
     given = given_carry(facts, quotes)
     carry = parity_carry(given, quotes) if imply_carry else given
-    model = flat_slices(carry, quotes if imply_carry else quotes[shaping], settings.knots)
+    model = flat_slices(carry, quotes if imply_carry else quotes[shaping], settings.knots, Clock())
     if warm_start is not None:
         model = carried_over(model, warm_start.model, warm_start.years_since)
         if imply_carry and not (carry.yields != given.yields).any():

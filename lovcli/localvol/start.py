@@ -7,6 +7,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.localvol.black import implied_vol
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Quotes
@@ -72,14 +73,16 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
     return float(np.exp(log_spot)), float(growth)
 
 
-def flat_slices(carry: Carry, quotes: Quotes, n_knots: int) -> LocalVol:
+def flat_slices(carry: Carry, quotes: Quotes, n_knots: int, clock: Clock) -> LocalVol:
     """A surface without skew, whose slices hold the forward at-the-money vols."""
-    expiries, vols = carry.knots, _at_the_money_vols(carry, quotes)
-    forward_variance = np.diff(vols**2 * expiries, prepend=0) / np.diff(expiries, prepend=0)
+    expiries, elapsed = carry.knots, clock.elapsed(carry.knots)
+    vols = _at_the_money_vols(carry, quotes) * np.sqrt(expiries / elapsed)
+    forward_variance = np.diff(vols**2 * elapsed, prepend=0) / np.diff(elapsed, prepend=0)
     log_vols = np.log(np.clip(forward_variance, vols**2 / 2, vols**2 * 4)) / 2
     drift = float(np.log(carry.forward(expiries)[-1] / carry.spot) / expiries[-1])
     slices = np.tile(log_vols[:, None], n_knots)
-    return LocalVol(carry, Surface(expiries, slices, carry.spot, drift, float(np.median(vols))))
+    width = float(np.median(vols))
+    return LocalVol(carry, Surface(expiries, slices, carry.spot, drift, width, clock=clock))
 
 
 def _at_the_money_vols(carry: Carry, quotes: Quotes) -> Floats:
@@ -114,7 +117,8 @@ def carried_over(start: LocalVol, earlier: LocalVol, years_since: float) -> Loca
         stretch = earlier.surface.deviation(middle + years_since) / surface.deviation(middle)
         moneyness = (surface.spots_at_knots(middle) / start.carry.spot) ** stretch
         spots = earlier.carry.spot * moneyness
-        slices.append(np.log(earlier.surface.variance(window[0], window[1], spots)[0]) / 2)
+        variance = earlier.surface.variance_on_clock(window[0], window[1], spots)[0]
+        slices.append(np.log(variance) / 2)
     return replace(start, surface=replace(surface, log_vols=np.array(slices)))
 
 

@@ -78,7 +78,7 @@ class Quotes:
     ask: Floats
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, american: bool) -> "Quotes":
+    def from_frame(cls, frame: pd.DataFrame, american: bool | Flags) -> "Quotes":
         """Read the columns `t`, `strike`, `type`, `bid` and `ask`."""
         options = Vanillas.from_frame(frame, american)
         return cls(options, frame["bid"].to_numpy(float), frame["ask"].to_numpy(float))

@@ -72,7 +72,7 @@ def test_with_no_rate_given_falling_forwards_are_still_warned_of(run_chain):
 
 
 def test_declared_dividends_leave_no_gap(run_chain, tmp_path):
-    dividends = pd.DataFrame({"ex_date": [TODAY + 73 * DAY], "amount": [1.0]})
+    dividends = pd.DataFrame({"ex_date": [TODAY + 74 * DAY], "amount": [1.0]})
     flags = ("--rate", 0.04, "--dividends", write_csv(dividends, tmp_path / "dividends.csv"))
     summary = run_chain(make_chain(cash=[(0.2, 1.0)]), *flags)
     assert (summary["localvol"]["dividends"], summary["localvol"]["warnings"]) == (1, [])

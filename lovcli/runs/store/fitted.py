@@ -1,5 +1,7 @@
 """A run's quotes and local-volatility model, as the numerical packages take them."""
 
+import numpy as np
+
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import PdePrices
@@ -12,7 +14,9 @@ EUROPEAN_QUOTES = "european_quotes.csv"
 
 
 def read_quotes(run: RunReader) -> Quotes:
-    return Quotes.from_frame(run.quotes, american=run.facts.exercise == "american")
+    """Runs that recorded no style by row have the chain's throughout."""
+    styles = np.asarray(run.quotes.get("exercise", run.facts.exercise))
+    return Quotes.from_frame(run.quotes, american=styles == "american")
 
 
 def read_local_vol(run: RunReader) -> LocalVol:
