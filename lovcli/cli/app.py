@@ -66,9 +66,12 @@ def run(
     assignments: options.Assignments = None,
     symbol: options.Symbol = None,
     date: options.Date = None,
+    expiry: options.Expiry = None,
     spot: options.Spot = None,
     rate: options.Rate = None,
+    rates: options.Rates = None,
     dividends: options.Dividends = None,
+    earnings: options.Earnings = None,
     history: options.History = None,
     vix_options: options.VixOptions = None,
     quotes: options.Quotes = None,
@@ -79,7 +82,9 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Do every step, from a chain to its prices and report."""
-    flags = _market(symbol, date, spot, rate) | _engine(device, seed)
+    flags = _market(
+        symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings
+    ) | _engine(device, seed)
     _execute(
         config,
         assignments,
@@ -88,6 +93,7 @@ def run(
         run_dir=run_dir,
         chain=chain,
         dividends=dividends,
+        rates=rates,
         evidence=(history, vix_options, quotes),
         warm_start=warm_start,
         force=force,
@@ -102,9 +108,12 @@ def ingest(
     assignments: options.Assignments = None,
     symbol: options.Symbol = None,
     date: options.Date = None,
+    expiry: options.Expiry = None,
     spot: options.Spot = None,
     rate: options.Rate = None,
+    rates: options.Rates = None,
     dividends: options.Dividends = None,
+    earnings: options.Earnings = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -112,12 +121,13 @@ def ingest(
     _execute(
         config,
         assignments,
-        _market(symbol, date, spot, rate),
+        _market(symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings),
         as_json,
         run_dir=run_dir,
         steps=("ingest",),
         chain=chain,
         dividends=dividends,
+        rates=rates,
         force=force,
     )
 
@@ -254,10 +264,8 @@ def init(folder: options.Folder) -> None:
             typer.echo(printable(str(path)))
 
 
-def _market(
-    symbol: str | None, date: str | None, spot: float | None, rate: float | None
-) -> dict[str, Any]:
-    return {"market.symbol": symbol, "market.date": date, "market.spot": spot, "market.rate": rate}
+def _market(**flags: Any) -> dict[str, Any]:
+    return {f"market.{name}": value for name, value in flags.items()}
 
 
 def _engine(device: str | None, seed: int | None) -> dict[str, Any]:

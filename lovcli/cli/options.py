@@ -46,6 +46,22 @@ Rate = Annotated[
 Dividends = Annotated[
     Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
 ]
+Rates = Annotated[
+    Path | None,
+    Option("--rates", metavar="FILE", help="A curve of zero rates, or the Treasury's par yields."),
+]
+Earnings = Annotated[
+    list[str] | None,
+    Option(
+        "--earnings",
+        metavar="DATE",
+        help="Results come after this day's close; DATE:before for its open. May be repeated.",
+    ),
+]
+Expiry = Annotated[
+    str | None,
+    Option("--expiry", metavar="YYYY-MM-DD", help="The expiry, if the file's one is not in it."),
+]
 
 History = Annotated[
     Path | None,

@@ -17,7 +17,9 @@ Summary = Mapping[str, Any]
 _KEYS_BY_PATTERN = {
     ".2%": ("rate", "given_rate", "yield", "floored_share", "forward_vol", "largest_basis"),
     ".3%": ("martingale_error", "martingale_std_error"),
-    ".1%": ("sensitivity",),
+    ".1%": ("sensitivity", "implied_move"),
+    ".1f": ("extra_days",),
+    ".2f": ("closed_day_weight",),
     ".0%": ("strength", "weight_of_default"),
     ",.2f": ("spot", "given_spot", "forward", "median_error_half_spreads", "spot_vol_correlation"),
     ",.3f": ("max_shift", "worst_miss", "forward_skew"),

@@ -38,6 +38,12 @@ class Clock:
         return np.asarray(1 + (after - before) / (end - start))
 
     @property
+    def turns(self) -> Floats:
+        """The times after now at which the pace changes."""
+        pace = self.rate(self.times, np.append(self.times[1:], self.times[-1] + 1))
+        return self.times[1:][np.abs(np.diff(pace)) > 1e-6]
+
+    @property
     def without_events(self) -> "Clock":
         """Trading time, in which an earnings day is a day like any other."""
         return Clock(self.times, self.lead - self.event_lead, np.zeros_like(self.times))

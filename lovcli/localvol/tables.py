@@ -1,10 +1,13 @@
 """The fitted model as tables that other tools can read."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import implied_vol, quoted_vol
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.grids import SpotGrid
 from lovcli.localvol.model import LocalVol
@@ -14,33 +17,54 @@ from lovcli.market.curves import Carry
 
 _SPOTS = 401
 _TIMES = 120
+_BESIDE = 1e-6  # years: a jump of the vol is drawn by a time this far to each side of it
 _SMILE_POINTS = 61
 _SMILE_DEVIATIONS = 3.0
 
 
 def surface_table(model: LocalVol) -> pd.DataFrame:
-    """`t`, `spot`, `local_vol` on a grid fine enough to be interpolated linearly."""
-    surface = model.surface
+    """`t`, `spot`, `local_vol` on a grid fine enough to be interpolated linearly.
+
+    A vol that fell every weekend would beat against another pricer's time steps. So closed days
+    are spread over the period between two expiries, which leaves the variance at each as it is.
+    `variance_time` and `vol_on_clock` give the surface without any clock, for the exact model.
+    """
+    clock = model.surface.clock.evened_between(model.surface.expiries)
+    surface = replace(model.surface, clock=clock)
     first, last = surface.expiries[[0, -1]]
     opens, closes = surface.blend_times
     blends = opens + (closes - opens) * np.linspace(0, 1, 7)[:, None]
-    even = last * np.linspace(0, 1, _TIMES) ** 2
-    times = _distinct(np.hstack([even, blends.ravel(), surface.expiries]))
+    even = clock.time_at(clock.elapsed(last) * np.linspace(0, 1, _TIMES) ** 2)
+    turns = clock.turns[clock.turns <= last + _BESIDE]
+    before, after = turns - _BESIDE, turns[turns < last - _BESIDE] + _BESIDE
+    times = _distinct(np.hstack([even, blends.ravel(), surface.expiries, before, after]))
+    # The pace at the last expiry is that of the period which it ends.
+    pace = clock.rate(*[np.minimum(times, last - _BESIDE)] * 2)
     spots = SpotGrid.covering(model, first, 2 * last, _SPOTS).nodes
+    on_clock = np.sqrt(surface.variance_on_clock(times, times, spots))
     return pd.DataFrame(
         {
             "t": np.repeat(times, len(spots)),
             "spot": np.tile(spots, len(times)),
-            "local_vol": surface.vol(times, spots).ravel(),
+            "local_vol": (np.sqrt(pace)[:, None] * on_clock).ravel(),
+            "variance_time": np.repeat(clock.elapsed(times), len(spots)),
+            "vol_on_clock": on_clock.ravel(),
         }
     )
 
 
-def curve_table(carry: Carry) -> pd.DataFrame:
-    """`t`, `discount`, `forward` on every day from now to the last expiry, and at each expiry."""
+def curve_table(carry: Carry, clock: Clock = Clock()) -> pd.DataFrame:  # noqa: B008
+    """`t`, `discount`, `forward`, `variance_time` on every day and expiry, up to the last."""
     days = np.arange(np.ceil(carry.knots[-1] * 365)) / 365
     t = _distinct(np.hstack([days, carry.knots]))
-    return pd.DataFrame({"t": t, "discount": carry.discount(t), "forward": carry.forward(t)})
+    return pd.DataFrame(
+        {
+            "t": t,
+            "discount": carry.discount(t),
+            "forward": carry.forward(t),
+            "variance_time": clock.elapsed(t),
+        }
+    )
 
 
 def smile_table(model: LocalVol) -> pd.DataFrame:

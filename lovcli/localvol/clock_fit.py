@@ -1,0 +1,168 @@
+"""Size the clock from the at-the-money term structure, before any surface is fitted.
+
+The variance of the period between two expiries is its variance time times a level:
+
+    log Vᵢ = log Δτᵢ(closed-day weight, event sizes) + log levelᵢ + noiseᵢ.
+
+The level wanders slowly with the log of the maturity. The noise has heavy tails, so that an event
+that nobody gave does not bend the rest. The surface's slices take up whatever noise is left.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.clock import Clock
+from lovcli.localvol.days import ONE_DAY, Days
+from lovcli.localvol.term_structure import TermStructure
+from lovcli.localvol.vanillas import Quotes
+from lovcli.market.chain import ChainFacts
+from lovcli.market.curves import Carry
+from lovcli.market.settings import Earnings
+
+WeightSource = Literal["given", "fitted", "calendar time"]
+
+_YEARS_PAST_THE_CHAIN = 1.0
+_NOISE, _FREEDOM = 0.12, 4.0
+_WANDER = 0.2  # of log-level, as the maturity grows by a factor of e
+# An event's size enters as x = log(1 + size / small). The prior only settles what the expiries
+# leave open: it has events about as large as each other, and as a large company's results.
+_SMALL_EVENT, _USUAL_EVENT = 5 * ONE_DAY, 15 * ONE_DAY
+_SPREAD_OF_EVENTS, _SPREAD_OF_THEIR_MEAN = 1.5, 2.0
+_SHOWN_WITHIN = 1.0  # the standard error of x up to which a size counts as fitted
+# Twice the log-likelihood by which a weight must beat calendar time: one chance in seventy.
+_WEIGHT_MUST_GAIN = 6.0
+# A period holds an event if it has this many times the variance that its neighbours suggest, and
+# this much time's worth more. The first and the last have one neighbour, and may only be a slope.
+_STANDS_OUT, _STANDS_OUT_ALONE, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
+
+
+class Event(NamedTuple):
+    earnings: Earnings
+    years: float
+    """The variance time that it adds to the day that trades on it."""
+    move: float
+    """The standard deviation of the log-return that it adds."""
+    is_fitted: bool
+    """If not, the expiries cannot tell it from the level, and its size is assumed."""
+
+
+class Bulge(NamedTuple):
+    """A period with much more variance than those beside it, and the move that would explain it."""
+
+    start: float
+    end: float
+    move: float
+
+
+@dataclass(frozen=True)
+class ClockFit:
+    clock: Clock
+    closed_day_weight: float
+    weight_source: WeightSource
+    events: tuple[Event, ...]
+    unexplained: tuple[Bulge, ...]
+
+
+def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
+    """Calendar time, but for the given earnings and a weight that is given or plain to see."""
+    periods = TermStructure.quoted(carry, quotes)
+    days = Days.ahead_of(facts, quotes.options.t.max() + _YEARS_PAST_THE_CHAIN)
+    problem, given = _Problem(periods, days), facts.closed_day_weight
+    best = problem.solve(1.0 if given is None else given)
+    source: WeightSource = "given"
+    if given is None:
+        source, free = "calendar time", problem.solve(None)
+        if best.cost - free.cost > _WEIGHT_MUST_GAIN:
+            source, best = "fitted", free
+
+    clock = days.clock(best.weight, best.sizes)
+    spans = np.diff(clock.elapsed(periods.edges))
+    levels = periods.variances / spans if len(periods) else np.full(1, np.nan)
+    events = []
+    for (earnings, n), size, error in zip(
+        days.events.items(), best.sizes, best.errors, strict=True
+    ):
+        level = levels[np.searchsorted(periods.ends[:-1], days.edges[n : n + 2].mean())]
+        move = float(np.sqrt(level * size))
+        events.append(Event(earnings, float(size), move, bool(error < _SHOWN_WITHIN)))
+    return ClockFit(clock, best.weight, source, tuple(events), _bulges(periods, spans))
+
+
+class _Solution(NamedTuple):
+    weight: float
+    sizes: Floats
+    errors: Floats
+    """Of each event's x."""
+    cost: float
+
+
+class _Problem:
+    """The unknowns are each period's log-level, each event's x, and the weight if it is free."""
+
+    def __init__(self, periods: TermStructure, days: Days) -> None:
+        self._periods, self._days, edges = periods, days, periods.edges
+        self._calendar = np.diff(edges)
+        self._trading = np.diff(np.interp(edges, days.edges, days.trading))
+        event_days = np.array(list(days.events.values()), int)
+        begins, ends = days.edges[event_days], days.edges[event_days + 1]
+        passed = np.clip((edges[:, None] - begins) / (ends - begins), 0, 1)
+        self._event_shares = np.diff(passed, axis=0)
+        self._noise = np.hypot(_NOISE, periods.errors)
+        self._steps = _WANDER * np.sqrt(np.diff(np.log(edges[:-1] + edges[1:])))
+
+    def solve(self, weight: float | None) -> _Solution:
+        """With that weight, or with the best one."""
+        from scipy.optimize import least_squares  # slow to import
+
+        n_levels, n_events = self._event_shares.shape
+        usual = np.full(n_events, np.log1p(_USUAL_EVENT / _SMALL_EVENT))
+        if not n_levels:
+            sizes = _SMALL_EVENT * np.expm1(usual)
+            return _Solution(1.0 if weight is None else weight, sizes, usual + np.inf, 0.0)
+        level = np.log(np.median(self._periods.variances / self._calendar))
+        free = [0.3] * (weight is None)
+        start = np.hstack([np.full(n_levels, level), usual, free])
+        lowest, highest = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        lowest[n_levels:], highest[n_levels + n_events :] = 0.0, 1.0
+        events = slice(n_levels, n_levels + n_events)
+
+        def residuals(unknowns: Floats) -> Floats:
+            levels, x = unknowns[:n_levels], unknowns[events]
+            misses = self._misses(levels, x, unknowns[-1] if weight is None else weight)
+            mean = x.sum(keepdims=True) / max(n_events, 1)
+            prior = [(x - mean) / _SPREAD_OF_EVENTS, (mean - usual[:1]) / _SPREAD_OF_THEIR_MEAN]
+            return np.hstack([misses, np.diff(levels) / self._steps, *prior])
+
+        found = least_squares(residuals, start, bounds=(lowest, highest), ftol=1e-5)
+        errors = np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac)))[events]
+        sizes = _SMALL_EVENT * np.expm1(found.x[events])
+        return _Solution(
+            float(found.x[-1]) if weight is None else weight, sizes, errors, 2 * found.cost
+        )
+
+    def _misses(self, levels: Floats, x: Floats, weight: float) -> Floats:
+        """Scaled so that their squares add up to twice Student's minus log-likelihood."""
+        part = self._days.trading_part(weight)
+        spans = part * self._trading + (1 - part) * self._calendar
+        spans += self._event_shares @ (_SMALL_EVENT * np.expm1(x))
+        z = (np.log(self._periods.variances / spans) - levels) / self._noise
+        return np.asarray(np.sign(z) * np.sqrt((_FREEDOM + 1) * np.log1p(z**2 / _FREEDOM)))
+
+
+def _bulges(periods: TermStructure, spans: Floats) -> tuple[Bulge, ...]:
+    """`spans` is each period's variance time."""
+    levels, edges, bulges = periods.variances / spans, periods.edges, []
+    for n in range(len(periods) if len(periods) > 1 else 0):
+        beside = [m for m in (n - 1, n + 1) if 0 <= m < len(periods)]
+        usual, around = levels[beside].max(), [n, *beside]
+        error = np.hypot(periods.errors[n], periods.errors[beside].min())
+        least = max(_STANDS_OUT if len(beside) > 1 else _STANDS_OUT_ALONE, np.exp(3 * error))
+        # One expiry that is quoted too high or too low lends a period what its neighbour lacks.
+        kept = (levels[around] / usual - 1) @ spans[around]
+        if levels[n] > least * usual and kept > _LEAST_EVENT:
+            excess = periods.variances[n] - levels[beside].mean() * spans[n]
+            bulges.append(Bulge(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess))))
+    return tuple(bulges)

@@ -1,0 +1,83 @@
+"""The days ahead of a chain, from close to close, and the clock that weights make of them."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.clock import Clock
+from lovcli.market.calendar import DAY
+from lovcli.market.chain import ChainFacts, Session
+from lovcli.market.settings import Earnings
+
+ONE_DAY = 1 / 365
+# The share of a trading day's variance that falls in the session, and not in the night before. It
+# only matters on a half day, and on the day of quotes that were taken before the close.
+_SESSION_SHARE = 0.75
+# With no variance at all, the clock would have no inverse and a simulation nothing to divide by.
+LEAST_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class Days:
+    """Calendar days, of which the first may be under way. Times are years from the quotes."""
+
+    edges: Floats
+    """Now, then each day's usual close: (days + 1,)."""
+    trading: Floats
+    """The trading days that have passed by each edge, scaled to seven in an ordinary week."""
+    open_share: float
+    """Of the days in an ordinary week."""
+    events: dict[Earnings, int]
+    """The announcements to come, each with the day that trades on it."""
+
+    @classmethod
+    def ahead_of(cls, facts: ChainFacts, years: float) -> "Days":
+        first = facts.quote_date + (facts.years_to(facts.quote_date) <= 0) * DAY
+        count = int(np.ceil(years / ONE_DAY))
+        edges = np.append(0.0, facts.years_to(first) + np.arange(count) * ONE_DAY)
+        last = first + (count - 1) * DAY
+        sessions = facts.sessions(last)
+        shares = np.zeros(count)
+        shares[[(session.day - first).days for session in sessions]] = list(map(_share, sessions))
+        open_share = round(7 * len(sessions) / count) / 7
+        events: dict[int, Earnings] = {}
+        for earnings in (e for e in facts.earnings if facts.quote_date <= e.date <= last):
+            day = reaction_day(facts, earnings)
+            if facts.years_to(day, at_open=True) > 0 and day <= last:
+                events.setdefault((day - first).days, earnings)
+        trading = np.append(0.0, np.cumsum(shares)) * ONE_DAY / open_share
+        return cls(edges, trading, open_share, {earnings: n for n, earnings in events.items()})
+
+    def trading_part(self, closed_day_weight: float) -> float:
+        """Without events, the clock is this much trading time, and calendar time for the rest."""
+        by_trading = (1 - closed_day_weight) * self.open_share
+        return by_trading / (by_trading + closed_day_weight)
+
+    def clock(self, closed_day_weight: float, event_years: Floats) -> Clock:
+        """With that much variance time added to the day of each of the `events`."""
+        added = np.zeros(len(self.edges))
+        added[[n + 1 for n in self.events.values()]] = event_years
+        part = self.trading_part(max(closed_day_weight, LEAST_WEIGHT))
+        event_lead = np.cumsum(added)
+        lead = part * (self.trading - self.edges) + event_lead
+        kept = np.isin(self.edges, np.append(0.0, Clock(self.edges, lead, event_lead).turns))
+        return Clock(self.edges[kept], lead[kept], event_lead[kept])
+
+
+def reaction_day(facts: ChainFacts, earnings: Earnings) -> dt.date:
+    """The first day that trades on the news."""
+    day = earnings.date + (not earnings.before_open) * DAY
+    while not facts.exchange.is_open(day):
+        day += DAY
+    return day
+
+
+def _share(session: Session) -> float:
+    """What is left of this day's variance, as a share of a full trading day's."""
+    hours = session.closes - session.opens
+    in_session = max(_SESSION_SHARE, hours / ONE_DAY)
+    if session.opens > 0:
+        return 1 - in_session * (1 - session.length)
+    return in_session * session.length * session.closes / hours

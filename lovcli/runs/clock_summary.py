@@ -1,0 +1,80 @@
+"""What the user is told of the clock: the weight of closed days, and each implied move."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+
+from lovcli.localvol.clock_fit import Bulge, ClockFit, Event
+from lovcli.localvol.days import ONE_DAY
+from lovcli.report.formats import number
+from lovcli.runs.steps.context import Context
+
+_NO_EVENT = ONE_DAY
+
+
+def summarise_clock(context: Context, fit: ClockFit) -> dict[str, Any]:
+    """The clock's part of the `localvol` summary. It warns of what is assumed, unused or amiss."""
+    others = [_other_event(context, bulge) for bulge in fit.unexplained]
+    _warn_of_unused(context, fit)
+    for event in fit.events:
+        _warn_of_size(context, event)
+    if others:
+        moves = "; ".join(
+            f"{row['implied_move']:.1%} between {row['after']} and {row['by']}" for row in others
+        )
+        context.warn(
+            f"The expiries show a move that no --earnings date explains: {moves}. It is spread "
+            "over that period, which misprices what expires or is monitored within it. Give its "
+            "day with --earnings DATE."
+        )
+    return {
+        "closed_day_weight": fit.closed_day_weight,
+        "closed_days": fit.weight_source,
+        "earnings": [
+            {
+                "date": str(event.earnings),
+                "implied_move": event.move,
+                "extra_days": event.years / ONE_DAY,
+                "size": "fitted" if event.is_fitted else "assumed",
+            }
+            for event in fit.events
+        ],
+        "other_events": others,
+    }
+
+
+def _other_event(context: Context, bulge: Bulge) -> dict[str, Any]:
+    def date_at(t: float) -> dt.date:
+        quotes = context.quotes
+        dates: list[dt.date] = quotes["expiry"][np.isclose(quotes["t"], t)].tolist()
+        return dates[0] if dates else context.facts.quote_date
+
+    return {"after": date_at(bulge.start), "by": date_at(bulge.end), "implied_move": bulge.move}
+
+
+def _warn_of_unused(context: Context, fit: ClockFit) -> None:
+    used = {event.earnings for event in fit.events}
+    unused = [earnings for earnings in context.facts.earnings if earnings not in used]
+    today = context.facts.quote_date
+    if past := ", ".join(str(each) for each in unused if each.date <= today):
+        context.warn(f"The earnings of {past} are past, and bear only on the closes of --history.")
+    if rest := ", ".join(str(each) for each in unused if each.date > today):
+        context.warn(
+            f"The earnings of {rest} are not used: they fall on the trading day of another date, "
+            "or over a year after the last expiry."
+        )
+
+
+def _warn_of_size(context: Context, event: Event) -> None:
+    if not event.is_fitted:
+        context.warn(
+            f"The expiries cannot size the earnings of {event.earnings}, so a move of "
+            f"{number(event.move, '.1%')} is assumed. Sizing it takes an expiry after that date, "
+            "and a period between two expiries that has no earnings."
+        )
+    elif event.years < _NO_EVENT:
+        context.warn(
+            f"The expiries show next to no move for the earnings of {event.earnings}. Check the "
+            "date: DATE is after that day's close, and DATE:before is before its open."
+        )
