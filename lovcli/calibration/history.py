@@ -2,7 +2,8 @@
 
 Each day's return is taken as Student's t, with the variance m / 252 that the memory held at the
 close before. The masses are fed by squared returns, the observed part of the variance clock. The
-fit maximises that likelihood times a Gaussian prior, which is what shrinks a short history.
+fit maximises that likelihood times a Gaussian prior, which is what shrinks a short history. The
+return on given earnings moves the trends, but neither feeds the masses nor counts in the fit.
 """
 
 import datetime as dt
@@ -17,11 +18,12 @@ from lovcli.arrays import Flags, Floats
 from lovcli.calibration import prior
 from lovcli.engine.memory.dynamics import TILTS, Dynamics
 from lovcli.errors import InputError
+from lovcli.localvol.days import reaction_day
 from lovcli.market.chain import ChainFacts
 from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
 
-# A jump, as on an earnings day, says little of the days after it. So a return feeds the masses
-# only up to this many standard deviations of the quarter before.
+# A jump, as on earnings that were not given, says little of the days after it. So a return feeds
+# the masses only up to this many standard deviations of the quarter before.
 _JUMP_DEVIATIONS, _QUARTER = 4.0, 63
 _USUAL_FREEDOM = 6.0
 
@@ -42,10 +44,15 @@ class Closes:
         self.table = closes
         self.returns = closes["log_return"].to_numpy()
         self._days_since, self._move_since = since_last_close(closes, facts)
-        self._squares = self.returns**2 * TRADING_DAYS
-        recent = pd.Series(self._squares).ewm(span=_QUARTER, min_periods=LEAST_CLOSES).mean()
-        self._squares = np.fmin(self._squares, _JUMP_DEVIATIONS**2 * recent.shift().to_numpy())
-        self._squares[np.isnan(self.returns)] = np.nan
+        first, today = closes["date"].iloc[0], facts.quote_date
+        on_news = [reaction_day(facts, e) for e in facts.earnings if first <= e.date <= today]
+        self._today_has_news = today in on_news
+        is_news = closes["date"].isin(on_news).to_numpy()
+        self.usual_returns = np.where(is_news, np.nan, self.returns)
+        squares = pd.Series(self.usual_returns**2 * TRADING_DAYS)
+        recent = squares.ewm(span=_QUARTER, min_periods=LEAST_CLOSES).mean().shift().to_numpy()
+        capped = np.fmin(squares.to_numpy(), _JUMP_DEVIATIONS**2 * recent)
+        self._squares = np.where(is_news, recent, np.where(squares.isna(), np.nan, capped))
 
     def memories(self, dynamics: Dynamics) -> Floats:
         """At each close, from a typical day before the first: (4, closes)."""
@@ -76,7 +83,7 @@ class Closes:
             [decays], [gains] = dynamics.decays_and_gains(
                 np.array([self._days_since / TRADING_DAYS])
             )
-            if self._days_since == 1 and self._move_since is not None:
+            if self._days_since == 1 and self._move_since is not None and not self._today_has_news:
                 variance = min(move**2 * TRADING_DAYS, _JUMP_DEVIATIONS**2 * memory[3])
             memory = decays * memory + gains * np.array([move, move, variance, variance])
         return dynamics.starting_from(np.append(memory[:2], memory[2:].clip(min=1e-8)))
@@ -86,7 +93,7 @@ def fit_history(
     closes: Closes, default: Dynamics, until: dt.date | None, learn: bool
 ) -> HistoryFit:
     """Nothing after `until` bears on the parameters, and no close on an earlier day's vol."""
-    dates, following = closes.table["date"], np.append(closes.returns[1:], np.nan)
+    dates, following = closes.table["date"], np.append(closes.usual_returns[1:], np.nan)
     held_out = (dates > (until or dt.date.max)).to_numpy()
     fitted = np.isfinite(following) & ~np.append(held_out[1:], True)
     if fitted.sum() < LEAST_CLOSES - 1 or not following[fitted].any():

@@ -137,7 +137,8 @@ class _Problem:
             return np.hstack([misses, np.diff(levels) / self._steps, *prior])
 
         found = least_squares(residuals, start, bounds=(lowest, highest), ftol=1e-5)
-        errors = np.sqrt(np.diag(np.linalg.pinv(found.jac.T @ found.jac)))[events]
+        slopes = np.asarray(found.jac, float)
+        errors = np.sqrt(np.diag(np.linalg.pinv(slopes.T @ slopes)))[events]
         sizes = _SMALL_EVENT * np.expm1(found.x[events])
         return _Solution(
             float(found.x[-1]) if weight is None else weight, sizes, errors, 2 * found.cost

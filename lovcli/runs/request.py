@@ -10,8 +10,10 @@ from typing import Any
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.dividends import dividends_symbol, read_dividends
-from lovcli.market.load import list_chains
+from lovcli.market.load import list_chains, valuation_date
+from lovcli.market.rates import read_rates
 from lovcli.market.tables.limits import check_size
+from lovcli.runs.config.dotted import merge
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.steps.registry import CHAIN, EVIDENCE, STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.directory import CONFIG, RunDirectory
@@ -31,6 +33,8 @@ class Request:
     """Nested settings, laid over those that the run has saved."""
     dividends: Path | None = None
     """A file whose content becomes `market.dividends`."""
+    rates: Path | None = None
+    """A file whose curve of the valuation date becomes `market.rates`."""
     evidence: Mapping[str, Path] = field(default_factory=dict)
     """Files to learn the dynamics from, each under the name of the step that reads it."""
     warm_start: Path | None = None
@@ -59,6 +63,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     ingest = directory.manifest.steps.get("ingest")
     config = directory.path / CONFIG
     saved = read_config(config) if ingest and config.exists() else {}
+    saved_before, saved = saved, _without_other_rates(saved, request)
     settings = resolve_settings(saved, request.overrides)
     sources = {}
     if request.chain:
@@ -66,11 +71,13 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
             same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
-            saved = _without_chain_facts(saved, same_file)
+            saved_before = saved = _without_chain_facts(saved, same_file)
             settings = resolve_settings(saved, request.overrides)
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
         _check_whose_dividends(request, settings)
+    if request.rates:
+        settings = _with_rates(request, settings)
     for name, path in request.evidence.items():
         reading = settings.input.for_another_file()
         sources[name] = checksum(json_bytes([_hash_file(path, settings), reading]))
@@ -79,7 +86,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
         sources[WARM_START] = _hash_fit(warm_start)
-    return Inputs(settings, _valid_or(saved, settings), sources, warm_start)
+    return Inputs(settings, _valid_or(saved_before, settings), sources, warm_start)
 
 
 def check_chain_exists(chain: Path) -> None:
@@ -148,6 +155,22 @@ def _with_dividends(settings: Settings, path: Path) -> Settings:
     """Dividends are saved inline, so that config.yaml repeats the run without their file."""
     dividends = read_dividends(path, settings.input)
     return resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
+
+
+def _without_other_rates(saved: dict[str, Any], request: Request) -> dict[str, Any]:
+    """A rate or a curve that the command gives replaces whichever of the two the run has."""
+    given = request.overrides.get("market")
+    given = given if isinstance(given, Mapping) else {}
+    if request.rates or given.get("rates") or given.get("rate") is not None:
+        return merge(saved, {"market": {"rate": None, "rates": ()}})
+    return saved
+
+
+def _with_rates(request: Request, settings: Settings) -> Settings:
+    assert request.chain is not None and request.rates is not None
+    date = valuation_date(request.chain, settings.input, settings.market)
+    rates = read_rates(request.rates, settings.input, date)
+    return resolve_settings(settings.model_dump(), {"market": {"rates": rates}})
 
 
 def _check_whose_dividends(request: Request, settings: Settings) -> None:

@@ -6,6 +6,9 @@ of the occupation flow run on the variance clock σ²·dt, so it is a moving ave
     dT = d log X − κ·T·dt,    dQ = κ·(σ² − Q)·dt,
     m = (β₀ + Σ b·T + Σ c·√Q)₊² · exp(Σ a·tanh²(T / its typical size)).
 
+Time here is trading time, and σ² is the variance of a year of the surface's clock, so the memory
+rests over a weekend and an earnings day does not feed the masses.
+
 The first factor is Guyon and Lekeufack's (2023). The bends a let a large move either way raise the
 variance, which the smile of VIX options needs. So do two tilts, by which prices may make the memory
 count for more at high spots or in the near future: m is raised to a power.

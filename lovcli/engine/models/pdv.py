@@ -76,13 +76,19 @@ class Pdv(Lov):
         return variance
 
     def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
-        decays, gains = map(grid.tensor, self.dynamics.decays_and_gains(grid.timeline.steps))
+        """The memory ages in trading time, and an event feeds the masses as a usual day would."""
+        trading = grid.local_vol.surface.clock.without_events.elapsed(grid.timeline.times)
+        fades, weights = self.dynamics.decays_and_gains(np.diff(trading))
+        weights[:, 2:] *= (grid.timeline.steps / np.diff(grid.elapsed))[:, None]
+        decays, gains = grid.tensor(fades), grid.tensor(weights)
+        # A grid may begin after today, with the spot unmoved since.
+        start = self.dynamics.start * np.exp(-self.dynamics.speeds * trading[0])
 
         def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
             news = torch.stack([move, move, variance, variance]) * gains[state.n, :, None]
             return torch.addcmul(news, state.memory, decays[state.n, :, None])
 
-        return grid.tensor(self.dynamics.start), remember
+        return grid.tensor(start), remember
 
     def regressors(self, state: PathState) -> Tensor:
         return torch.cat([state.memory[:2], state.memory[2:].log()])

@@ -10,13 +10,49 @@ from lovcli.report.figures.plot import Chart, Panel
 _MAP_TIMES, _MAP_SPOTS = 80, 100
 _LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
 _COLOURED_SHARE = 0.98
+_DAYS_SHOWN = 100
 
 
 def surface(run: ReportedRun) -> Chart:
     """Only where the spot is likely to go: no quote says anything of the far wings."""
-    grid = run.surface.pivot(index="t", columns="spot", values="local_vol")
+    # A run of an earlier format has no clock.
+    vols = "vol_on_clock" if "vol_on_clock" in run.surface else "local_vol"
+    grid = run.surface.pivot(index="t", columns="spot", values=vols)
     reach = run.smiles.groupby("t")["strike"].agg(["min", "max"])
     return {"Surface": [_map(grid, reach), _slices(run, grid, reach)]}
+
+
+def clock(run: ReportedRun) -> Chart:
+    """At-the-money vol to every close, between the listed expiries too, and each day's move."""
+    curve = run.curve
+    t, elapsed = curve["t"].to_numpy(), curve.get("variance_time", curve["t"]).to_numpy()
+    smiles = [smile.dropna() for _, smile in run.smiles.groupby("t")]
+    listed = np.array([smile["t"].iloc[0] for smile in smiles if len(smile)])
+    vols = np.array(
+        [np.interp(1.0, s["strike"] / s["forward"], s["implied_vol"]) for s in smiles if len(s)]
+    )
+    readings = np.interp(np.append(0.0, listed), t, elapsed)
+    variance = np.interp(elapsed, readings, np.append(0.0, vols**2 * listed))
+    days, by_day = t[1:] * DAYS_A_YEAR, np.sqrt(variance[1:] / t[1:])
+    term = [
+        plot.line("Any day", days, by_day, plot.MODEL),
+        plot.dots("Expiries", listed * DAYS_A_YEAR, vols, plot.INK, size=6),
+    ]
+    # Counted back from the last expiry, so that days run from close to close.
+    closes = np.append(0.0, np.arange(days[-1], 1e-6, -1.0)[::-1])[: _DAYS_SHOWN + 1]
+    moves = np.sqrt(np.diff(np.interp(closes, t * DAYS_A_YEAR, variance)).clip(min=0))
+    vol_axis = plot.percent_axis("Implied vol", range=plot.span(by_day, _LEAST_VOL_RANGE))
+    return {
+        "Time": [
+            plot.panel("At-the-money vol by expiry", term, plot.days_axis(), vol_axis),
+            plot.panel(
+                "Standard deviation of each day's move",
+                [plot.bars("Move", closes[1:], moves, plot.MODEL)],
+                plot.days_axis(),
+                plot.percent_axis("Move"),
+            ),
+        ]
+    }
 
 
 def carry(run: ReportedRun) -> Chart:
