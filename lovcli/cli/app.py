@@ -11,6 +11,7 @@ import typer
 
 from lovcli.cli import options
 from lovcli.cli.exits import exit_statuses, interrupt
+from lovcli.cli.streams import outlast_lost_streams
 from lovcli.errors import InputError
 from lovcli.runs.printable import printable
 
@@ -27,6 +28,7 @@ app = typer.Typer(
 def main() -> None:
     """The `lovcli` command."""
     signal.signal(signal.SIGTERM, interrupt)
+    outlast_lost_streams()
     # Collecting the objects of pandas and torch on the way out only delays the exit.
     atexit.register(gc.freeze)
     # Torch and pandas make a million objects that never die. Collecting among them, again and again
@@ -60,7 +62,7 @@ def lovcli(
 
 @app.command()
 def run(
-    chain: options.Chain,
+    chain: options.ChainFiles,
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
@@ -91,7 +93,7 @@ def run(
         flags,
         as_json,
         run_dir=run_dir,
-        chain=chain,
+        chain=tuple(chain),
         dividends=dividends,
         rates=rates,
         evidence=(history, vix_options, quotes),
@@ -102,7 +104,7 @@ def run(
 
 @app.command()
 def ingest(
-    chain: options.Chain,
+    chain: options.ChainFiles,
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
@@ -125,7 +127,7 @@ def ingest(
         as_json,
         run_dir=run_dir,
         steps=("ingest",),
-        chain=chain,
+        chain=tuple(chain),
         dividends=dividends,
         rates=rates,
         force=force,
@@ -278,14 +280,19 @@ def _execute(
     flags: dict[str, Any],
     as_json: bool,
     evidence: tuple[Path | None, ...] = (None, None, None),
-    **request: Any,
+    *,
+    run_dir: Path,
+    **fields: Any,
 ) -> None:
     """Carry out a `Request` with these fields, and show what comes of it."""
     with exit_statuses():
+        from lovcli.cli.pipes import spooling
         from lovcli.cli.show_run import show_run
         from lovcli.runs.config.settings import read_overrides
         from lovcli.runs.request import Request, given_evidence
 
         overrides = read_overrides(config, assignments or (), flags)
-        files = given_evidence(*evidence)
-        raise SystemExit(show_run(Request(overrides=overrides, evidence=files, **request), as_json))
+        with spooling(overrides) as spooled:
+            fields = spooled(fields | {"evidence": given_evidence(*evidence)})
+            request = Request(run_dir, overrides=overrides, config=config, **fields)
+            raise SystemExit(show_run(request, as_json))

@@ -5,8 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Chain = Annotated[
-    Path, Argument(metavar="CHAIN", help="An option chain: CSV, Parquet or Excel, or gzipped.")
+ChainFiles = Annotated[
+    list[Path],
+    Argument(
+        metavar="CHAIN...",
+        help="An option chain, in one file or several: CSV, JSON, Parquet or Excel, or gzipped. "
+        "A pipe will do, and - is standard input.",
+    ),
 ]
 Chains = Annotated[
     list[Path],
@@ -41,7 +46,7 @@ Date = Annotated[
 ]
 Spot = Annotated[float | None, Option("--spot", metavar="PRICE", help="The underlying's price.")]
 Rate = Annotated[
-    float | None, Option("--rate", metavar="FRACTION", help="The interest rate: 0.037 for 3.7%.")
+    str | None, Option("--rate", metavar="RATE", help="The interest rate, as 0.037 or 3.7%.")
 ]
 Dividends = Annotated[
     Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
@@ -84,6 +89,14 @@ Contracts = Annotated[
 ]
 Out = Annotated[
     Path | None, Option("--out", metavar="FILE.csv", help="Where the contracts' prices go.")
+]
+Risk = Annotated[
+    Path | None,
+    Option("--risk", metavar="FILE.csv", help="Write market vega by contract and listed expiry."),
+]
+Ladder = Annotated[
+    Path | None,
+    Option("--ladder", metavar="FILE.csv", help="Write the book's value over spot and vol moves."),
 ]
 Bounds = Annotated[
     bool,

@@ -1,8 +1,18 @@
-"""Numbers in words, the same on the page and in the terminal."""
+"""Numbers and text in words, the same on the page and in the terminal."""
 
 import math
+import re
 
 MISSING = "–"
+# Controls but tabs and line ends, marks that reorder text, and bytes that were no character.
+_HARMFUL = re.compile(
+    r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def harmless(text: str) -> str:
+    """Spell out what could drive the terminal of someone who prints a file."""
+    return _HARMFUL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def share(value: float | None) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lovcli.report.formats import counted, number, share, text
+from lovcli.report.formats import counted, harmless, number, share, text
 
 
 def render(template: str, **values: Any) -> str:
@@ -13,9 +13,15 @@ def render(template: str, **values: Any) -> str:
         loader=PackageLoader("lovcli.report"),
         autoescape=True,
         undefined=StrictUndefined,
+        finalize=_as_shown,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {"counted": counted, "number": number, "share": share, "text": text}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(values)
+
+
+def _as_shown(value: Any) -> Any:
+    """Markup is the templates' own, and whatever went into it has been through here."""
+    return harmless(value) if isinstance(value, str) and not hasattr(value, "__html__") else value

@@ -42,8 +42,8 @@ class Outcome:
 
 def execute(request: Request, observer: Observer | None = None) -> Outcome:
     """Run those of the requested steps that are not up to date."""
-    if request.chain:
-        check_chain_exists(request.chain)
+    for chain in request.chains:
+        check_chain_exists(chain)
     check_evidence_exists(request.evidence)
     create = "ingest" in request.steps
     with (
@@ -62,6 +62,7 @@ class _Pipeline:
         self.directory = directory
         self.journal = journal
         self.inputs = resolve_inputs(request, directory)
+        directory.note_inputs(request.files)
         self.settings = self.inputs.settings
         self.flat = self.settings.flat()
         # Settings are saved as steps succeed with them, so a failure never leaves its own behind.
@@ -120,7 +121,8 @@ class _Pipeline:
             step=name,
             settings=self.settings,
             observer=self.journal,
-            input_path=self.request.evidence.get(name, self.request.chain),
+            chains=self.request.chains,
+            input_path=self.request.evidence.get(name, next(iter(self.request.chains), None)),
             warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
             partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
             commit_partial=commit_partial,

@@ -1,6 +1,7 @@
 """What a command asks for, and the settings and sources that follow from it."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -12,13 +13,26 @@ from lovcli.market import roots
 from lovcli.market.dividends import dividends_symbol, read_dividends
 from lovcli.market.load import list_chains, valuation_date
 from lovcli.market.rates import read_rates
+from lovcli.market.settings import InputSettings
 from lovcli.market.tables.limits import check_size
 from lovcli.runs.config.dotted import merge
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
-from lovcli.runs.steps.registry import CHAIN, EVIDENCE, STEPS, WARM_START, WHOLE_RUN
+from lovcli.runs.steps.registry import EVIDENCE, STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.directory import CONFIG, RunDirectory
-from lovcli.runs.store.manifest import Record, checksum, json_bytes
+from lovcli.runs.store.manifest import CHAIN, Record, checksum, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
+
+_READING = (
+    "columns",
+    "encoding",
+    "separator",
+    "decimal",
+    "date_order",
+    "strike_scale",
+    "sheet",
+    "max_megabytes",
+    "max_rows",
+)
 
 
 @dataclass(frozen=True)
@@ -27,10 +41,12 @@ class Request:
 
     run_dir: Path
     steps: tuple[str, ...] = WHOLE_RUN
-    chain: Path | None = None
-    """The chain file, which `ingest` needs."""
+    chain: Path | tuple[Path, ...] | None = None
+    """The chain's file or files, which `ingest` needs."""
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Nested settings, laid over those that the run has saved."""
+    config: Path | None = None
+    """The file that any of the overrides were read from."""
     dividends: Path | None = None
     """A file whose content becomes `market.dividends`."""
     rates: Path | None = None
@@ -40,6 +56,18 @@ class Request:
     warm_start: Path | None = None
     force: bool = False
     """Write into a folder that holds other files, or another chain's run."""
+
+    @property
+    def chains(self) -> tuple[Path, ...]:
+        """Each file once, in an order that does not depend on the command's."""
+        given = self.chain if isinstance(self.chain, tuple) else filter(None, [self.chain])
+        distinct = {os.path.realpath(path): path for path in given}
+        return tuple(sorted(distinct.values(), key=lambda path: (path.name, path)))
+
+    @property
+    def files(self) -> list[Path | None]:
+        """All that it reads of the user's."""
+        return [*self.chains, self.config, self.dividends, self.rates, *self.evidence.values()]
 
     @property
     def all_steps(self) -> tuple[str, ...]:
@@ -67,7 +95,8 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     settings = resolve_settings(saved, request.overrides)
     sources = {}
     if request.chain:
-        sources[CHAIN] = _hash_file(request.chain, settings)
+        hashes = sorted(_hash_file(path, settings) for path in request.chains)
+        sources[CHAIN] = hashes[0] if len(hashes) == 1 else checksum(json_bytes(hashes))
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
             same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
@@ -79,8 +108,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     if request.rates:
         settings = _with_rates(request, settings)
     for name, path in request.evidence.items():
-        reading = settings.input.for_another_file()
-        sources[name] = checksum(json_bytes([_hash_file(path, settings), reading]))
+        sources[name] = checksum(json_bytes([_hash_file(path, settings), _reading(settings)]))
     if request.evidence and not _chose_a_model(request, settings):
         settings = resolve_settings(settings.model_dump(), {"model": {"kind": "pdv"}})
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
@@ -91,7 +119,9 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
 
 def check_chain_exists(chain: Path) -> None:
     """Refuse what is not a file. A pipe will not do, as a chain is read more than once."""
-    if not chain.is_file():
+    if os.path.isdir(chain):  # noqa: PTH112
+        raise InputError(f"{chain} is a folder. Name the files in it, as in {chain / '*.csv'}.")
+    if not os.path.isfile(chain):  # noqa: PTH113
         raise InputError(f"There is no file {chain}. Give the path of an option chain.")
 
 
@@ -116,6 +146,12 @@ def _hash_file(path: Path, settings: Settings) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def _reading(settings: Settings) -> dict[str, Any]:
+    """How evidence is read. A setting newer than format 2 counts only where it is changed."""
+    now, usual = settings.input.for_another_file().model_dump(), InputSettings().model_dump()
+    return {key: value for key, value in now.items() if key in _READING or value != usual[key]}
 
 
 def _chose_a_model(request: Request, settings: Settings) -> bool:
@@ -168,7 +204,7 @@ def _without_other_rates(saved: dict[str, Any], request: Request) -> dict[str, A
 
 def _with_rates(request: Request, settings: Settings) -> Settings:
     assert request.chain is not None and request.rates is not None
-    date = valuation_date(request.chain, settings.input, settings.market)
+    date = valuation_date(request.chains[0], settings.input, settings.market)
     rates = read_rates(request.rates, settings.input, date)
     return resolve_settings(settings.model_dump(), {"market": {"rates": rates}})
 
@@ -179,7 +215,9 @@ def _check_whose_dividends(request: Request, settings: Settings) -> None:
         return
     chosen = settings.market.symbol
     held = (
-        [chosen] if chosen else [symbol for symbol, _ in list_chains(request.chain, settings.input)]
+        [chosen]
+        if chosen
+        else [symbol for symbol, _ in list_chains(request.chains[0], settings.input)]
     )
     if not any(symbol is None or roots.is_same(symbol, payer) for symbol in held):
         raise InputError(

@@ -38,8 +38,21 @@ class Workers:
     ) -> Iterator[tuple[Key, Value | BaseException]]:
         """Yield each task's key with its value or its error, as it ends.
 
-        Dask gives the task of a worker that dies to another, a few times over.
+        Dask gives the tasks of a worker that dies to another, a few times over, and then fails them
+        all, those that only waited there too. So if several fail that way, each is tried alone.
         """
+        suspects: dict[Key, BaseException] = {}
+        for key, outcome in self._outcomes(tasks):
+            if isinstance(outcome, _distributed().KilledWorker):
+                suspects[key] = outcome
+            else:
+                yield key, outcome
+        for key, error in suspects.items():
+            yield from self._outcomes({key: tasks[key]}) if len(suspects) > 1 else [(key, error)]
+
+    def _outcomes(
+        self, tasks: Mapping[Key, Callable[[], Value]]
+    ) -> Iterator[tuple[Key, Value | BaseException]]:
         futures = {
             self.client.submit(_attempt, task, self.threads, pure=False): key
             for key, task in tasks.items()

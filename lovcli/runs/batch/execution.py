@@ -19,6 +19,7 @@ from lovcli.runs.observer import Observer
 from lovcli.runs.request import Request, check_evidence_exists
 from lovcli.runs.steps.registry import HISTORY
 from lovcli.runs.store.directory import PRIVATE, SUMMARY, locked, refuse_foreign_files, set_aside
+from lovcli.runs.store.inputs import is_same_file
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.store.writing import write_atomically, writing_to
@@ -46,6 +47,7 @@ def execute_batch(request: BatchRequest, observer: Observer | None = None) -> di
     if request.workers and request.scheduler:
         raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
     settings = resolve_settings(request.overrides)
+    _check_inputs(request)
     check_evidence_exists({HISTORY: request.history} if request.history else {})
     cluster.check_available()
     observer = observer or Observer()
@@ -57,6 +59,17 @@ def execute_batch(request: BatchRequest, observer: Observer | None = None) -> di
                 _announce(result, observer)
             results += _run_all(name_jobs(jobs), request, workers, observer)
         return _write_summary(request.run_dir, sorted(results, key=lambda result: result.name))
+
+
+def _check_inputs(request: BatchRequest) -> None:
+    for file in filter(None, (*request.chains, request.history)):
+        if file == Path("-") or file.is_fifo():
+            raise InputError(f"{file} is a pipe, which workers cannot share. Save it to a file.")
+        if any(is_same_file(file, request.run_dir / name) for name in (TABLE, INDEX, SUMMARY)):
+            raise InputError(
+                f"{file} is an input, and the batch keeps a file of its own under that name. "
+                "Leave it out, or give another --run-dir."
+            )
 
 
 @contextmanager
@@ -99,10 +112,11 @@ def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path 
         raise InputError(
             f"{history.name} names no symbol, and this batch has several. Add a symbol column."
         )
-    if settings.market.dividends and len(symbols) > 1:
-        raise InputError(
-            "market.dividends are one symbol's, and this batch has several. Leave them unset."
-        )
+    for name in ("dividends", "earnings"):
+        if getattr(settings.market, name) and len(symbols) > 1:
+            raise InputError(
+                f"market.{name} are one symbol's, and this batch has several. Leave them unset."
+            )
 
 
 def _run_all(

@@ -108,6 +108,8 @@ def failed(name: str, job: Job, error: BaseException) -> Result:
     """The row of a job that ended in `error`."""
     is_refusal = isinstance(error, InputError)
     fault = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    if type(error).__name__ == "KilledWorker":  # Dask need not be installed to import this module
+        fault = "Its worker died each time, as for lack of memory. Try it alone with `lovcli run`."
     return Result(
         name=name,
         status="refused" if is_refusal else "fault",

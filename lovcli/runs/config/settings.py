@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
 from lovcli.calibration.settings import CalibrationSettings
@@ -33,6 +33,11 @@ class Settings(Section):
     pricing: PricingSettings = PricingSettings()
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of every random draw.")
     device: str = Field(default="cpu", description="Torch device: cpu, cuda, cuda:1, mps or auto.")
+
+    @field_validator("device")
+    @classmethod
+    def _in_lower_case(cls, name: str) -> str:
+        return name.lower()
 
     @property
     def pricing_seed(self) -> int:
@@ -99,7 +104,22 @@ def _explain(problem: ErrorDetails) -> str:
         return f"Bad setting {key}: it is a group of settings. {_list_keys(key)}".strip()
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     value = "" if isinstance(problem["input"], Mapping) else f" = {problem['input']!r:.60}"
-    return f"Bad setting{f' {key}' if key else 's'}{value}: {reason.rstrip('.')}."
+    is_out_of_range = problem["type"].startswith(("greater_than", "less_than"))
+    hint = _meaning(problem["loc"]) if is_out_of_range else ""
+    return f"Bad setting{f' {key}' if key else 's'}{value}: {reason.rstrip('.')}.{hint}"
+
+
+def _meaning(location: tuple[int | str, ...]) -> str:
+    """What a setting is and what it usually holds, for one who gave it a value out of range."""
+    *sections, name = location
+    group: Any = Settings()
+    for section in sections:
+        group = getattr(group, str(section), None)
+    field = type(group).model_fields.get(str(name)) if isinstance(group, Section) else None
+    if field is None or not field.description:
+        return ""
+    usual = "" if field.default is None else f" The default is {field.default:g}."
+    return f" {field.description}{usual}"
 
 
 def _explain_unknown(key: str, value: Any) -> str:

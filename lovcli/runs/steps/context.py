@@ -31,6 +31,7 @@ class Context(RunReader):
         step: str,
         settings: Settings,
         observer: Observer,
+        chains: tuple[Path, ...],
         input_path: Path | None,
         warm_start: RunReader | None,
         partial: bytes | None,
@@ -38,6 +39,8 @@ class Context(RunReader):
     ) -> None:
         super().__init__(path, records)
         self.settings = settings
+        self.chains = chains
+        """The files that together hold the chain, if the command was given any."""
         self.input_path = input_path
         """The file that the step is to read, if the command was given one."""
         self.warm_start = warm_start

@@ -8,11 +8,11 @@ from typing import Any
 from lovcli.runs.config.dotted import is_under
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.steps.context import Context
+from lovcli.runs.store.manifest import CHAIN
 
 StepFunction = Callable[[Context], dict[str, Any]]
 
 BOOK = "book"
-CHAIN = "chain_sha256"
 WARM_START = "warm_start"
 HISTORY, VIX_OPTIONS, QUOTES = EVIDENCE = ("history", "vix_options", "quotes")
 """The steps that each read a file for the dynamics to be learned from. Each is its own source."""
@@ -67,6 +67,7 @@ def _monte_carlo(name: str) -> PipelineStep:
     return PipelineStep(
         _lazy(name),
         settings=("model", "simulation", "pricing", "seed", "device"),
+        excluded=("pricing.spot_moves", "pricing.vol_moves"),
         needs=("localvol",),
         uses=("calibrate", *EVIDENCE),
         uses_torch=True,

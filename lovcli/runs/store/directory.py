@@ -8,7 +8,7 @@ only have to be moved into place, which the next process finishes if this one di
 import datetime as dt
 import itertools
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from lovcli.errors import InputError
 from lovcli.runs.printable import printable
+from lovcli.runs.store.inputs import InputRegister, is_same_file
 from lovcli.runs.store.manifest import (
     MANIFEST,
     DamagedManifestError,
@@ -44,6 +45,18 @@ class RunDirectory:
         self._committed = path / PRIVATE / "committed"
         self._finish_commit()
         self.manifest = _sound_manifest(path) or new_manifest({})
+        self.inputs = InputRegister(path / PRIVATE / "inputs.json")
+        self._being_read: list[Path] = []
+
+    def note_inputs(self, files: Iterable[Path | None], rewritten: Iterable[str] = ()) -> None:
+        """Name the files that the command reads. No output may replace one, now or later.
+
+        Only the run's own files that are `rewritten` with all that they hold are exempt.
+        """
+        exempt = [self.path / name for name in self.own_files.intersection(rewritten)]
+        new = [f for f in files if f and not any(is_same_file(f, own) for own in exempt)]
+        self._being_read += new
+        self.inputs.add(new)
 
     def commit(
         self, records: dict[str, Record], config: Mapping[str, Any], files: Mapping[str, bytes]
@@ -57,6 +70,7 @@ class RunDirectory:
         changed = {name: data for name, data in bookkeeping.items() if not self._holds(name, data)}
         if not (files or changed) and records == self.manifest.steps:
             return
+        self._check_spares_inputs({*files, *changed, *self.manifest.artifacts - manifest.artifacts})
         with writing_to(self.path):
             self._stage({**files, **changed, MANIFEST: json_bytes(manifest)})
             self._finish_commit()
@@ -65,13 +79,23 @@ class RunDirectory:
     @property
     def own_files(self) -> set[str]:
         """The names of the files that belong to the run."""
-        return self.manifest.artifacts | {CONFIG, SUMMARY, MANIFEST, LOG}
+        return files_of(self.manifest)
 
     def log(self, text: str) -> None:
         """Add to the log file. A log that cannot be written must not hide the real error."""
         now = dt.datetime.now().astimezone().isoformat(timespec="seconds")
         with suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as file:
             file.writelines(f"{now} {printable(line)}\n" for line in text.split("\n"))
+
+    def _check_spares_inputs(self, names: set[str]) -> None:
+        """A file of the user's that is in the way is set aside, but not one that they gave."""
+        for file in self._being_read:
+            place = file.resolve()
+            if place.name in names - {CONFIG} and place.parent == self.path.resolve():
+                raise InputError(
+                    f"{file} is an input, and the run keeps a file of its own under that name. "
+                    f"Give a copy of it from outside {self.path}."
+                )
 
     def _holds(self, name: str, data: bytes) -> bool:
         with suppress(OSError):
@@ -82,7 +106,7 @@ class RunDirectory:
         try:
             self._staging.mkdir()
             for name, data in files.items():
-                write_durably(self._staging / name, data)
+                write_durably(self._staging / name, data, replaces=self.path / name)
             self._staging.rename(self._committed)
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
@@ -105,6 +129,11 @@ class RunDirectory:
         ours = old.artifacts | {CONFIG, SUMMARY, MANIFEST} if old else set()
         for name in (incoming | {MANIFEST}) - ours:
             set_aside(self.path / name)
+
+
+def files_of(manifest: Manifest) -> set[str]:
+    """The names of the files that belong to the run with this manifest."""
+    return manifest.artifacts | {CONFIG, SUMMARY, MANIFEST, LOG}
 
 
 @contextmanager

@@ -15,6 +15,8 @@ from lovcli.errors import InputError
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+CHAIN = "chain_sha256"
+"""The source of `ingest`."""
 
 # Artifacts are deleted by name, so a manifest must not be able to name a file elsewhere.
 FileName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$")]

@@ -1,10 +1,12 @@
-"""CSV in which no cell is a formula to a spreadsheet."""
+"""CSV in which no cell is a formula to a spreadsheet, or a command to a terminal."""
 
 import io
 import re
 from collections.abc import Callable
 
 import pandas as pd
+
+from lovcli.report.formats import harmless
 
 # Apostrophes already there are matched too, which makes the guard reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
@@ -24,6 +26,7 @@ def from_csv(data: bytes) -> pd.DataFrame:
 
 
 def _guard(text: str) -> str:
+    text = harmless(text)
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 

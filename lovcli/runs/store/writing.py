@@ -2,8 +2,9 @@
 
 import errno
 import os
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lovcli.errors import InputError
@@ -25,9 +26,14 @@ def writing_to(folder: Path) -> Iterator[None]:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. {remedy}") from error
 
 
-def write_durably(path: Path, data: bytes) -> None:
-    """Write through to the disk, so that a later rename cannot outrun the content."""
+def write_durably(path: Path, data: bytes, replaces: Path) -> None:
+    """Write through to the disk, with the mode of the file that this one is to replace.
+
+    A later rename can then neither outrun the content nor show it to more people.
+    """
     with path.open("wb") as file:
+        with suppress(OSError):  # there is no such file, or the file system has no modes
+            path.chmod(stat.S_IMODE(replaces.stat().st_mode))
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
@@ -35,10 +41,10 @@ def write_durably(path: Path, data: bytes) -> None:
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Write a lone file such that a reader sees all of the old one or all of the new."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    draft = path.with_name(f".{path.name[:40]}.{os.getpid()}.draft")
     with writing_to(path.parent):
         try:
-            write_durably(draft, data)
+            write_durably(draft, data, replaces=path)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

@@ -1,0 +1,74 @@
+"""Inputs that come on a pipe. A table is read more than once, so each is first saved to a file."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from lovcli.errors import InputError
+from lovcli.market.tables.limits import MEGABYTE, check_size
+from lovcli.runs.config.settings import resolve_settings
+from lovcli.runs.store.writing import writing_to
+
+DASH = Path("-")
+_STANDARD_INPUT = (DASH, Path("/dev/stdin"))
+
+
+@contextmanager
+def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
+    """A function that replaces each pipe among its paths by a copy, which lasts for the block."""
+    limit = resolve_settings({"input": overrides.get("input", {})}).input.max_megabytes
+    seen: set[str] = set()
+    with ExitStack() as copies:
+
+        def spooled(given: Any) -> Any:
+            if isinstance(given, dict):
+                return {key: spooled(value) for key, value in given.items()}
+            if isinstance(given, tuple):
+                return tuple(map(spooled, given))
+            if not (isinstance(given, Path) and _is_stream(given)):
+                return given
+            source = "standard input" if given in _STANDARD_INPUT else str(given)
+            if source in seen:
+                raise InputError(
+                    f"Two inputs are to come from {source}. Save one of them to a file."
+                )
+            seen.add(source)
+            with writing_to(Path(tempfile.gettempdir())):
+                folder = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix="lovcli-")))
+                return _save(given, folder, limit)
+
+        yield spooled
+
+
+def _is_stream(path: Path) -> bool:
+    try:
+        return path in _STANDARD_INPUT or path.is_fifo() or path.is_char_device()
+    except OSError:  # its reader says why
+        return False
+
+
+def _save(path: Path, folder: Path, limit: float) -> Path:
+    # A named pipe keeps its name, from which a symbol may be read. A shell's <(...) has none.
+    name = "stdin" if path in _STANDARD_INPUT else "pipe" if path.name.isdigit() else path.name
+    with ExitStack() as files:
+        source, copy = _open(path, files), files.enter_context((folder / name).open("wb"))
+        while chunk := source.read(MEGABYTE):
+            copy.write(chunk)
+            check_size(name, copy.tell(), limit)
+        if not copy.tell():
+            raise InputError(f"Nothing came on {name}. Check the command that writes to it.")
+    return folder / name
+
+
+def _open(path: Path, files: ExitStack) -> BinaryIO:
+    if path not in _STANDARD_INPUT:
+        try:
+            return files.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError(f"{path} is standard input, and nothing is piped to it. Name a file.")
+    return sys.stdin.buffer
