@@ -29,6 +29,8 @@ market:
   symbol: null
   # The valuation date, if the file gives none or several.
   date: null
+  # The exchange's time of the quotes, in place of the file's.
+  time: null
   # The expiry, for a file of one expiry that does not say which.
   expiry: null
   # The spot; if unset, the file's, else put-call parity's.
@@ -54,10 +56,10 @@ market:
   exercise: auto
 
 filters:
-  # Widest bid-ask spread kept, as a fraction of the mid.
-  max_spread: 0.25
-  # Fewest calendar days to expiry.
-  min_days: 1
+  # Widest spread kept, as a fraction of the mid; if unset 0.25, or any if the chain is thin.
+  max_spread: null
+  # Fewest calendar days to expiry; if unset, an hour.
+  min_days: null
   # Most calendar days to expiry.
   max_days: null
   # Keep only the standard third-Friday expiries.

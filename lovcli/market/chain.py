@@ -16,7 +16,7 @@ SpotSource = Literal["flag", "file", "parity"]
 
 
 class CashDividend(Section):
-    """A dividend still to come; `t` is Actual/365 years to the ex-date."""
+    """A dividend still to come; `t` is Actual/365 years until the stock drops."""
 
     ex_date: dt.date
     amount: float

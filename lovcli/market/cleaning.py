@@ -4,7 +4,7 @@ import datetime as dt
 
 import pandas as pd
 
-from lovcli.market.calendar import is_monthly
+from lovcli.market.calendar import YEAR
 from lovcli.market.chain import ChainFacts
 from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
@@ -15,6 +15,12 @@ from lovcli.market.tables.dates import day_numbers
 KEPT = ""
 CONTRACT = ["t", "type", "strike"]
 ROUNDING = 1e-9
+
+USUAL_MAX_SPREAD = 0.25
+MOST_DROPPED, FEWEST_LEFT = 1 / 3, 20
+"""A chain is thin if the usual limit on the spread would drop more, or leave fewer."""
+LAST_HOUR = dt.timedelta(hours=1) / YEAR
+"""Quotes are minutes apart, which is too much for an option with less time than this to run."""
 
 
 def reject(rows: pd.DataFrame, reason: str, where: "pd.Series[bool]") -> pd.DataFrame:
@@ -42,10 +48,10 @@ def reject_foreign(
     return reject(rows, "superseded", is_earlier.reindex(rows.index, fill_value=False))
 
 
-def reject_dead(rows: pd.DataFrame, quote_date: dt.date) -> pd.DataFrame:
+def reject_dead(rows: pd.DataFrame) -> pd.DataFrame:
     """Reject what is not a live, two-sided quote, or repeats one."""
     has_bid, has_ask = rows.bid > 0, rows.ask > 0
-    rows = reject(rows, "expired", _days_to_expiry(rows, quote_date) <= 0)
+    rows = reject(rows, "expired", rows.t <= 0)
     rows = reject(rows, "no_quote", ~has_bid & ~has_ask)
     rows = reject(rows, "no_bid", ~has_bid)
     rows = reject(rows, "no_ask", ~has_ask)
@@ -61,23 +67,32 @@ def reject_stale(rows: pd.DataFrame, facts: ChainFacts) -> pd.DataFrame:
 
 
 def reject_filtered(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> pd.DataFrame:
-    days = _days_to_expiry(rows, facts.quote_date)
+    days = day_numbers(rows.expiry) - facts.quote_date.toordinal()
     moneyness = rows.strike / facts.spot
-    rows = reject(rows, "too_near", days < filters.min_days)
+    if filters.min_days is not None:
+        rows = reject(rows, "too_near", days < filters.min_days)
+    elif (kept(rows).t >= LAST_HOUR).any():
+        rows = reject(rows, "too_near", rows.t < LAST_HOUR)
     if filters.max_days is not None:
         rows = reject(rows, "too_far", days > filters.max_days)
     if filters.monthly_only:
-        rows = reject(rows, "not_monthly", map_cells(rows.expiry, is_monthly).eq(False))
+        rows = reject(
+            rows, "not_monthly", map_cells(rows.expiry, facts.exchange.is_monthly).eq(False)
+        )
     if filters.min_moneyness is not None:
         rows = reject(rows, "moneyness", moneyness < filters.min_moneyness - ROUNDING)
     if filters.max_moneyness is not None:
         rows = reject(rows, "moneyness", moneyness > filters.max_moneyness + ROUNDING)
-    widest = filters.max_spread * (rows.bid + rows.ask) / 2
-    return reject(rows, "wide", rows.ask - rows.bid > widest + ROUNDING)
+    if filters.max_spread is not None:
+        return reject(rows, "wide", are_wide(rows, filters.max_spread))
+    # A wide quote costs the fit nothing, and a thin chain has little else.
+    is_wide = are_wide(kept(rows), USUAL_MAX_SPREAD)
+    is_thin = is_wide.mean() > MOST_DROPPED or (~is_wide).sum() < FEWEST_LEFT
+    return rows if is_thin else reject(rows, "wide", are_wide(rows, USUAL_MAX_SPREAD))
 
 
-def _days_to_expiry(rows: pd.DataFrame, quote_date: dt.date) -> "pd.Series[float]":
-    return day_numbers(rows.expiry) - quote_date.toordinal()
+def are_wide(rows: pd.DataFrame, max_spread: float) -> "pd.Series[bool]":
+    return rows.ask - rows.bid > max_spread * (rows.bid + rows.ask) / 2 + ROUNDING
 
 
 def _repeats(rows: pd.DataFrame) -> "pd.Series[bool]":

@@ -21,7 +21,7 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
     """The dividends of a table with the columns `ex_date` and `amount`, in order of date."""
     path = Path(path)
     input = input.for_another_file()
-    columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"])
+    columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"], by_gist=True)
     cells = columns.cells
     if "symbol" in cells and len(symbols := distinct(cells.symbol)) > 1:
         raise InputError(f"{path.name} holds dividends of {listed(symbols)}. Keep one symbol's.")
@@ -47,6 +47,6 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
 
 def dividends_symbol(path: Path, input: InputSettings) -> str | None:
     """Whose dividends they are, if the file says."""
-    cells = read_columns(path, input.for_another_file(), _HEADERS, required=[]).cells
+    cells = read_columns(path, input.for_another_file(), _HEADERS, required=[], by_gist=True).cells
     named = map(text_of, distinct(cells["symbol"]) if "symbol" in cells else ())
     return next(filter(None, named), None)

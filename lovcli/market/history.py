@@ -13,20 +13,21 @@ from numpy.typing import NDArray
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.calendar import DAY, last_trading_day
+from lovcli.market.calendar import DAY, Exchange
 from lovcli.market.chain import ChainFacts
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Column, are_missing, distinct, map_cells, text_of
+from lovcli.market.tables.cells import Cell, Column, are_missing, distinct, map_cells, text_of
 from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.dates import parse_date
+from lovcli.market.tables.dates import Order, parse_date, parse_stamp
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.numbers import parse_numbers
 
 _SYNONYMS = {
-    "date": "date tradedate pricedate asofdate datetime timestamp day datum time unnamed0",
+    "date": "date tradedate pricedate asofdate datetime timestamp day datum time "
+    "effectivedate observationdate t unnamed0",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice",
     "close": "close closelast closeprice closingprice pxlast lastprice last schlusskurs cloture "
-    "price value",
+    "price value c",
     "symbol": "symbol ticker underlying",
 }
 _HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
@@ -55,7 +56,7 @@ class History:
 
 def read_history(path: Path, input: InputSettings, facts: ChainFacts) -> History:
     """An adjusted close is preferred, since a dividend's drop is no sign of volatility."""
-    table, warnings = _read_closes(path, input.for_another_file(), facts.symbol)
+    table, warnings = _read_closes(path, input.for_another_file(), facts)
     last_day = facts.quote_date - dt.timedelta(days=facts.quote_time is not None)
     later, table = (table["date"] > last_day).sum(), table[table["date"] <= last_day]
     if len(table) < LEAST_CLOSES:
@@ -101,7 +102,10 @@ def read_history(path: Path, input: InputSettings, facts: ChainFacts) -> History
 
 
 def names_symbols(path: Path, input: InputSettings) -> bool:
-    return "symbol" in read_columns(path, input.for_another_file(), _HEADERS, required=[]).cells
+    return (
+        "symbol"
+        in read_columns(path, input.for_another_file(), _HEADERS, required=[], by_gist=True).cells
+    )
 
 
 def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, float | None]:
@@ -116,10 +120,12 @@ def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, floa
     return days, move if abs(move) <= max(_FAR_DEVIATIONS * usual, _FAR_AT_LEAST) else None
 
 
-def _read_closes(path: Path, input: InputSettings, symbol: str) -> tuple[pd.DataFrame, list[str]]:
+def _read_closes(
+    path: Path, input: InputSettings, facts: ChainFacts
+) -> tuple[pd.DataFrame, list[str]]:
     """`date` and the price columns that there are, a row a day in order; and any warning."""
-    columns = read_columns(path, input, _HEADERS, required=[])
-    cells = _of_symbol(columns.cells, symbol, path)
+    columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
+    cells = _of_symbol(columns.cells, facts.symbol, path)
     prices = [field for field in ("adjusted", "close") if field in cells]
     # Yahoo's Python client saves the dates under the header Price, with more header rows below.
     dated = cells["date"] if "date" in cells else cells.iloc[:, 0] if cells.size else None
@@ -130,7 +136,7 @@ def _read_closes(path: Path, input: InputSettings, symbol: str) -> tuple[pd.Data
     order = columns.date_order(distinct(dated), input)
     mark = columns.decimal_mark(distinct(*(cells[field] for field in prices)), input)
     table = pd.DataFrame({field: parse_numbers(cells[field], mark) for field in prices})
-    table["date"] = map_cells(dated, lambda cell: parse_date(cell, order))
+    table["date"] = map_cells(dated, lambda cell: _day_of(cell, order, facts.exchange))
 
     is_words = table["date"].isna() & table[prices].isna().all(axis=1)
     is_blank = ~is_words & are_missing(cells[prices[0]])
@@ -152,6 +158,15 @@ def _read_closes(path: Path, input: InputSettings, symbol: str) -> tuple[pd.Data
     skipped = sorted([*columns.skipped, *table.index[is_words | is_blank]])
     note = f"Lines of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
     return used, [note] * bool(len(skipped))
+
+
+def _day_of(cell: Cell, order: Order, exchange: Exchange) -> dt.date | None:
+    """A bar stamped in UTC begins at the exchange's midnight, which in Asia is the day before."""
+    stamp = parse_stamp(cell, order)
+    is_utc = stamp is not None and stamp.utcoffset() == dt.timedelta()
+    if stamp and is_utc and (local := exchange.local_time(stamp)).time() == dt.time.min:
+        return local.date()
+    return parse_date(cell, order)
 
 
 def _of_symbol(cells: pd.DataFrame, symbol: str, path: Path) -> pd.DataFrame:
@@ -187,7 +202,7 @@ def _about_splits(path: Path, dates: NDArray[np.datetime64], splits: Floats) -> 
 
 def _about_the_end(path: Path, closes: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
     (days, move), last = since_last_close(closes, facts), closes.iloc[-1]
-    if last_trading_day(facts.quote_date - DAY) > last["date"]:
+    if facts.exchange.last_trading_day(facts.quote_date - DAY) > last["date"]:
         yield (
             f"{path.name} ends early, on {last['date']}, {days:,} weekdays before the chain. The "
             "memory fades over those days toward that of a typical one."

@@ -2,18 +2,22 @@
 
 import datetime as dt
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
-from lovcli.market import cleaning, notices, valuation
+from lovcli.errors import InputError
+from lovcli.market import cleaning, listing, notices, spot, valuation
+from lovcli.market.calendar import Exchange
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.market.tables.cells import Column, distinct, map_cells
+from lovcli.market.tables.headers import listed
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
 from lovcli.market.vendors import symbols
 from lovcli.market.vendors.contracts import parse_contracts
-from lovcli.market.vendors.records import Records, read_records
+from lovcli.market.vendors.file_names import index_in_name
+from lovcli.market.vendors.parts import Paths, read_parts
+from lovcli.market.vendors.records import Records
 from lovcli.market.vendors.timing import Timing, date_rows, read_timing
 from lovcli.market.vendors.titles import title_symbol
 
@@ -22,93 +26,129 @@ REJECTED_COLUMNS = ["line", "reason", "root", "expiry", "type", "strike", "bid",
 
 
 def load_chain(
-    path: Path, input: InputSettings, market: MarketSettings, filters: FilterSettings
+    paths: Paths, input: InputSettings, market: MarketSettings, filters: FilterSettings
 ) -> Chain:
     """Read the quotes of one symbol on one date. Each is kept, or rejected with a reason."""
-    records, timing = _read_chosen(Path(path), input, market)
-    row_symbols = symbols.row_symbols(records.cells)
-    symbol = market.symbol or symbols.chain_symbol(row_symbols) or title_symbol(records.notes)
-    contracts = parse_contracts(records, input, timing.order)
-    moment = valuation.quote_moment(timing, market.date, records.file_name)
+    records, timing, symbol = _read_chosen(paths, input, market)
+    cells, name = records.cells, records.file_name
+    contracts = parse_contracts(records, input, timing.order, timing.exchange)
+    _check_expiry(contracts.rows, market.expiry, timing.exchange, name)
+    moment = valuation.quote_moment(timing, market, name)
 
-    rows = valuation.with_terms(contracts.rows, records.cells, row_symbols, symbol, moment)
-    rows = cleaning.reject_foreign(rows, records.cells, symbol, timing.stamps)
-    rows = cleaning.reject_dead(rows, moment.date)
-    notices.require_quotes(rows, records.file_name, moment.date)
-    facts = valuation.chain_facts(
-        rows, contracts.spots, records.cells.exercise, symbol, moment, market
-    )
+    row_symbols = symbols.row_symbols(cells)
+    rows = listing.with_terms(contracts.rows, cells, row_symbols, symbol, moment, market)
+    rows = cleaning.reject_dead(cleaning.reject_foreign(rows, cells, symbol, timing.stamps))
+    notices.require_quotes(rows, name, moment)
+    rows, spots, conversions = spot.in_money_with_spots(rows, contracts, records, market.spot)
+    facts = valuation.chain_facts(rows, spots, symbol, moment, market)
     rows = cleaning.reject_filtered(cleaning.reject_stale(rows, facts), facts, filters)
-    notices.require_quotes(rows, records.file_name, moment.date)
+    notices.require_quotes(rows, name, moment)
 
     order = {"date order": timing.order.replace("_", " ")} if timing.order_matters else {}
+    part = ["part"] if (rows.part != "").any() else []
+    quotes = cleaning.kept(rows)[QUOTE_COLUMNS + part]
+    quotes = quotes.astype(dict.fromkeys(["type", "root", "exercise", *part], str))
+    rejected = rows.loc[rows.reason != cleaning.KEPT, REJECTED_COLUMNS + part]
     return Chain(
         facts=facts,
-        quotes=_quotes(rows.assign(exercise=facts.exercise)),
-        rejected=rows.loc[rows.reason != cleaning.KEPT, REJECTED_COLUMNS].reset_index(drop=True),
-        rows_read=len(records.cells),
-        understood=records.understood | order | contracts.understood | _describe(facts, moment),
-        warnings=(*moment.warnings, *notices.warnings(rows, facts)),
+        quotes=quotes.sort_values(["t", "type", "strike"], ignore_index=True),
+        rejected=rejected.reset_index(drop=True),
+        rows_read=len(cells),
+        understood=records.understood
+        | order
+        | contracts.understood
+        | _describe(facts, moment, quotes),
+        warnings=(
+            *records.warnings,
+            *moment.warnings,
+            *conversions,
+            *notices.warnings(rows, facts, filters),
+        ),
     )
 
 
-def list_chains(path: Path, input: InputSettings) -> list[tuple[str | None, dt.date | None]]:
-    """The symbols and dates that a file holds, sorted; None where the file does not say."""
-    records = read_records(Path(path), input)
-    row_symbols = symbols.row_symbols(records.cells)
-    days = read_timing(records, input.date_order, wanted=None).days
-    rows = pd.DataFrame({"symbol": row_symbols, "day": days}).drop_duplicates()
-    if row_symbols.isna().all():
-        return [(title_symbol(records.notes), day) for day in _sorted_or_none(days)]
-    return [
-        (symbols.chain_symbol(chain.symbol), day)
-        for _, chain in rows.groupby(symbols.underlying_of(rows.symbol))
-        for day in _sorted_or_none(chain.day)
-    ]
+def list_chains(paths: Paths, input: InputSettings) -> list[tuple[str | None, dt.date | None]]:
+    """The symbols and dates that the files hold, sorted; None where they do not say."""
+    records = read_parts(paths, input)
+    cells = records.cells
+    row_symbols = symbols.row_symbols(cells)
+    groups = cells.groupby(symbols.underlying_of(row_symbols)).groups.values()
+    chains = [(symbols.chain_symbol(row_symbols[rows]), rows) for rows in groups]
+    days: dict[Exchange, Column] = {}
+    held: list[tuple[str | None, dt.date | None]] = []
+    for symbol, rows in chains or [(_symbol_around(records), cells.index)]:
+        exchange = listing.exchange_of(symbol, cells.loc[rows], "auto")
+        if exchange not in days:
+            days[exchange] = read_timing(records, input.date_order, None, exchange).days
+        held += [(symbol, day) for day in sorted(distinct(days[exchange][rows])) or [None]]
+    return held
 
 
-def valuation_date(path: Path, input: InputSettings, market: MarketSettings) -> dt.date:
-    """The day on which `load_chain` will value the file."""
-    records, timing = _read_chosen(Path(path), input, market)
-    return valuation.quote_moment(timing, market.date, records.file_name).date
+def valuation_date(paths: Paths, input: InputSettings, market: MarketSettings) -> dt.date:
+    """The day on which `load_chain` will value the files."""
+    records, timing, _ = _read_chosen(paths, input, market)
+    return valuation.quote_moment(timing, market, records.file_name).date
 
 
 def _read_chosen(
-    path: Path, input: InputSettings, market: MarketSettings
-) -> tuple[Records, Timing]:
-    """The records of the symbol and date that the user means."""
+    paths: Paths, input: InputSettings, market: MarketSettings
+) -> tuple[Records, Timing, str | None]:
+    """The records of the symbol and date that the user means, and that symbol."""
 
-    def is_wanted(symbol_cells: Column) -> "pd.Series[bool]":
-        names = map_cells(symbol_cells, symbols.symbol_in)
-        return symbols.symbol_rows(names, market.symbol, path.name)
+    def is_wanted(labels: Column, name: str) -> "pd.Series[bool]":
+        if symbols.are_codes(distinct(labels)):
+            return pd.Series(True, index=labels.index)
+        return symbols.symbol_rows(map_cells(labels, symbols.symbol_in), market.symbol, name)
 
-    records = read_records(path, input, is_wanted)
-    of_symbol = symbols.symbol_rows(symbols.row_symbols(records.cells), market.symbol, path.name)
+    records = read_parts(paths, input, is_wanted, market.expiry)
+    name, row_symbols = records.file_name, symbols.row_symbols(records.cells)
+    of_symbol = symbols.symbol_rows(row_symbols, market.symbol, name)
     records = replace(records, cells=records.cells[of_symbol])
-    refuse_unsaved_formulas(records.cells, path.name)
-    timing = read_timing(records, input.date_order, market.date)
-    of_date = date_rows(timing, market.date, path.name)
-    return (
-        replace(records, cells=records.cells[of_date]),
-        replace(timing, stamps=timing.stamps[of_date]),
-    )
+    refuse_unsaved_formulas(records.cells, name)
+    symbol = market.symbol or symbols.chain_symbol(row_symbols[of_symbol])
+    if symbol is None and (symbol := _symbol_around(records)) and not title_symbol(records.notes):
+        warning = f"The file names no underlying: {symbol} is from its name. Pass --symbol if not."
+        records = replace(records, warnings=(*records.warnings, warning))
+    exchange = listing.exchange_of(symbol, records.cells, market.calendar)
+    timing = read_timing(records, input.date_order, market.date, exchange)
+    of_date = date_rows(timing, market.date, name)
+    records = replace(records, cells=records.cells[of_date])
+    return records, replace(timing, stamps=timing.stamps[of_date]), symbol
 
 
-def _quotes(rows: pd.DataFrame) -> pd.DataFrame:
-    quotes = cleaning.kept(rows)[QUOTE_COLUMNS].astype({"type": str, "root": str})
-    return quotes.sort_values(["t", "type", "strike"], ignore_index=True)
+def _symbol_around(records: Records) -> str | None:
+    return title_symbol(records.notes) or index_in_name(records.label)
 
 
-def _describe(facts: ChainFacts, moment: valuation.QuoteMoment) -> dict[str, str]:
-    time = f"{facts.quote_time:%H:%M} New York time" if facts.quote_time else "the close"
+def _check_expiry(
+    rows: pd.DataFrame, given: dt.date | None, exchange: Exchange, file_name: str
+) -> None:
+    held = sorted(distinct(rows.expiry))
+    if given and held != [exchange.settlement_day(given)]:
+        raise InputError(
+            f"--expiry is for a file that names none, and {file_name} names "
+            f"{listed(held, most=3)}. "
+            "Drop it, or pass --set market.expiry=null. To fit fewer expiries, set "
+            "filters.min_days and filters.max_days."
+        )
+
+
+def _describe(
+    facts: ChainFacts, moment: valuation.QuoteMoment, quotes: pd.DataFrame
+) -> dict[str, str]:
+    time = "the close"
+    if facts.quote_time:
+        place = facts.exchange.zone.key.rpartition("/")[2].replace("_", " ")
+        time = f"{facts.quote_time:%H:%M} {place} time"
     spot_source = {"flag": "as given", "file": "from the file", "parity": "from put-call parity"}
+    styles = quotes.exercise.value_counts()
+    by_row = " and ".join(f"{count} {style}" for style, count in styles.items())
+    rates = {"rates": f"a curve of {len(facts.rates)} points"} if facts.rates else {}
     return {
         "symbol": facts.symbol,
+        "calendar": facts.calendar,
         "date": f"{facts.quote_date} at {time}, {moment.source}",
         "spot": f"{facts.spot:g}, {spot_source[facts.spot_source]}",
-        "exercise": facts.exercise,
+        **rates,
+        "exercise": by_row if len(styles) > 1 else str(styles.index[0]),
     }
-
-
-def _sorted_or_none(days: Column) -> list[dt.date | None]:
-    return sorted(distinct(days)) or [None]

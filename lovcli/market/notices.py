@@ -1,6 +1,5 @@
 """Say plainly when the rejected rows point at a fault in the file or in the flags."""
 
-import datetime as dt
 from collections.abc import Iterator
 
 import pandas as pd
@@ -8,17 +7,20 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, FRIDAY
 from lovcli.market.chain import ChainFacts
-from lovcli.market.cleaning import CONTRACT, KEPT, kept
+from lovcli.market.cleaning import CONTRACT, KEPT, USUAL_MAX_SPREAD, are_wide, kept
 from lovcli.market.parity import first_forward
-from lovcli.market.roots import UNNAMED
+from lovcli.market.roots import UNNAMED, VOLATILITY_INDICES, family
+from lovcli.market.settings import FilterSettings
 from lovcli.market.tables.cells import distinct
 from lovcli.market.tables.headers import listed
+from lovcli.market.valuation import QuoteMoment
 from lovcli.market.vendors.date_order import DAYS_LISTED_AFTER_EXPIRY
 
 MANY = 0.1
 """The share of rows from which a reason is unlikely to be the market's usual noise."""
 
 _LIVE = [KEPT, "stale_low", "stale_high", "wide"]
+_FILTERS = ["too_near", "too_far", "not_monthly", "moneyness", "wide"]
 _DEAD = "Quotes saved outside trading hours are often blank: save the chain while it trades."
 _REMEDIES = {
     "ragged": "Those rows have more cells than the header: quote values that hold the separator.",
@@ -40,20 +42,35 @@ _REMEDIES = {
 }
 
 
-def require_quotes(rows: pd.DataFrame, file_name: str, quote_date: dt.date) -> None:
+def require_quotes(rows: pd.DataFrame, file_name: str, moment: QuoteMoment) -> None:
+    """Of the filters, name the last that any row reached: to loosen that one is enough."""
     if (rows.reason == KEPT).any():
         return
     counts = rows.reason.value_counts()
     tally = ", ".join(f"{count} {reason}" for reason, count in counts.items())
-    remedy = _REMEDIES.get(str(counts.index[0]), "")
-    raise InputError(f"{file_name} has no usable quote on {quote_date} ({tally}). {remedy}")
+    filtered = [reason for reason in _FILTERS if reason in counts]
+    reason = filtered[-1] if filtered else str(counts.index[0])
+    remedy = _REMEDIES.get(reason, "")
+    if reason == "expired" and max(distinct(rows.expiry)) == moment.date:
+        when = "at the close" if moment.time is None else f"at {moment.time:%H:%M}"
+        remedy = (
+            f"Its options expire that day, and have no time left {when}. If the quotes were taken "
+            "earlier, say when with --set market.time=HH:MM; else give a chain with later expiries."
+        )
+    raise InputError(f"{file_name} has no usable quote on {moment.date} ({tally}). {remedy}")
 
 
-def warnings(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
+def warnings(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> Iterator[str]:
     yield from _about_reading(rows)
     yield from _about_dates(rows, facts)
     yield from _about_quotes(rows)
     yield from _about_bounds(rows, facts)
+    if filters.max_spread is None and (wide := are_wide(kept(rows), USUAL_MAX_SPREAD).sum()):
+        yield (
+            f"The chain is thin, so {wide} of the {len(kept(rows))} quotes kept are wider than the "
+            f"usual {USUAL_MAX_SPREAD:.0%} of their mid, and pin the surface only loosely. To "
+            f"leave them out, pass --set filters.max_spread={USUAL_MAX_SPREAD}."
+        )
     if facts.symbol == UNNAMED:
         yield f"The file names no underlying, and was taken as {facts.exercise}. Pass --symbol."
 
@@ -61,11 +78,10 @@ def warnings(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
 def _about_reading(rows: pd.DataFrame) -> Iterator[str]:
     """Rows that could not be read are never the market's doing, so even one is worth a word."""
     for reason in ("ragged", "unreadable", "mismatch"):
-        lines = rows.line[rows.reason == reason]
-        if len(lines):
+        for part, lines in rows[rows.reason == reason].groupby("part").line:
             yield (
                 f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on lines "
-                f"{listed(lines.unique(), most=5)}. {_REMEDIES[reason]}"
+                f"{listed(lines.unique(), most=5)}{f' of {part}' * bool(part)}. {_REMEDIES[reason]}"
             )
 
 
@@ -76,10 +92,16 @@ def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
             f"Some contracts expired long before {facts.quote_date}, on "
             f"{listed(sorted(past), most=3)}. {_REMEDIES['expired']}"
         )
-    if weekend := [day for day in distinct(kept(rows).expiry) if day.weekday() > FRIDAY]:
+    expiries = distinct(kept(rows).expiry)
+    if max(expiries) > (known := facts.exchange.known_until):
+        yield f"{facts.calendar}'s holidays are known until {known}. Later weekdays count as open."
+    if (as_of := facts.rates[0].as_of if facts.rates else None) not in (None, facts.quote_date):
+        yield f"The rates are those of {as_of}, and the quotes of {facts.quote_date}."
+    weekend = [day for day in expiries if day.weekday() > FRIDAY]
+    if weekend := [day for day in weekend if not facts.exchange.is_open(day)]:
         yield (
             f"Some expiries fall on a weekend: {listed(sorted(weekend), most=3)}. "
-            "Check input.date_order."
+            "Check input.date_order and market.calendar."
         )
 
 
@@ -103,13 +125,14 @@ def _about_bounds(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
         message = f"{low:.0%} of the quotes are below their no-arbitrage bound, and left out."
         if first is None:
             message += " So many point at a wrong forward: check --spot, --rate and --dividends."
-        elif facts.exercise == "american":
+        elif (live.exercise == "american").any():
             message += " If the options are European, pass --set market.exercise=european."
         yield message
     if (high := (live.reason == "stale_high").mean()) > MANY:
         yield f"{high:.0%} of the quotes are above their no-arbitrage bound, and left out."
     # Room for a spot from another minute, and for a borrow cost of 100% a year.
-    if first is not None and abs(facts.spot / first[1] - 1) > 0.02 + first[0]:
+    is_held = family(facts.symbol) not in VOLATILITY_INDICES
+    if is_held and first is not None and abs(facts.spot / first[1] - 1) > 0.02 + first[0]:
         yield (
             f"The spot {facts.spot:g} is far from the first forward, {first[1]:.5g}. Unless a "
             "dividend explains it, correct it with --spot."

@@ -60,11 +60,16 @@ class _Pairs:
         return float(median(-np.diff(self.low + self.high) / 2 / np.diff(self.strike)))
 
 
+def forwards(quotes: pd.DataFrame) -> dict[float, float]:
+    """By time, the forward of each expiry that quotes a call and a put at one strike."""
+    return {
+        t: float(median(pairs.strike + (pairs.low + pairs.high) / 2))
+        for t, pairs in _pairs_by_expiry(quotes).items()
+    }
+
+
 def first_forward(quotes: pd.DataFrame) -> tuple[float, float] | None:
-    """The time and forward of the first expiry that quotes a call and a put at one strike."""
-    for t, pairs in _pairs_by_expiry(quotes).items():
-        return t, float(median(pairs.strike + (pairs.low + pairs.high) / 2))
-    return None
+    return next(iter(forwards(quotes).items()), None)
 
 
 def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, CarryBounds]:
@@ -75,7 +80,9 @@ def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carr
         return {t: _given_carry(t, facts) for t in times}
     first = min(pairs)
     spot = _spot_range(quotes[quotes.t == first], pairs[first], first, facts)
-    return {t: _implied_carry(pairs.get(t), spot, _usual_discount(t, facts.rate)) for t in times}
+    return {
+        t: _implied_carry(pairs.get(t), spot, _usual_discount(t, facts.zero_rate(t))) for t in times
+    }
 
 
 def _pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, _Pairs]:
@@ -103,7 +110,7 @@ def _usual_discount(t: float, rate: float | None) -> Range:
 
 
 def _spot_range(first_expiry: pd.DataFrame, pairs: _Pairs, t: float, facts: ChainFacts) -> Range:
-    discount = _usual_discount(t, facts.rate)
+    discount = _usual_discount(t, facts.zero_rate(t))
     forward = pairs.forward(discount)
     # A dividend or a borrow cost puts the forward under the spot. American calls deep in the
     # money then trade at S − K, which shows the spot; if none is listed, the given spot must do.
@@ -125,10 +132,10 @@ def _implied_carry(pairs: _Pairs | None, spot: Range, usual: Range) -> CarryBoun
 
 def _given_carry(t: float, facts: ChainFacts) -> CarryBounds:
     spot = Range(facts.spot, facts.spot)
-    if facts.rate is None:
+    if (rate := facts.zero_rate(t)) is None:
         return CarryBounds(spot, _usual_discount(t, None), None)
-    drift = facts.rate - (facts.dividend_yield or 0)
+    drift = rate - (facts.dividend_yield or 0)
     paid = sum(cash.amount * math.exp(-drift * cash.t) for cash in facts.dividends if cash.t <= t)
     forward = (facts.spot - paid) * math.exp(drift * t)
-    discount = math.exp(-facts.rate * t)
+    discount = math.exp(-rate * t)
     return CarryBounds(spot, Range(discount, discount), Range(forward, forward))

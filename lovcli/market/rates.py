@@ -43,7 +43,7 @@ _SURELY_PERCENT = 0.25
 def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRate, ...]:
     """The zero curve on the valuation date, with times counted from that date."""
     path, input = Path(path), input.for_another_file()
-    columns = read_columns(path, input, _HEADERS, required=[])
+    columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
     cells = columns.cells
     tenors = {name: t for name in cells.columns if (t := _tenor(name))}
     is_wide = len(tenors) > 1 and "date" in cells

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
+from lovcli.market.calendar import ALWAYS_OPEN, NEW_YORK
+
 UNNAMED = "UNKNOWN"
+INDIA = "XBOM"
 
 SAME_INDEX = {
     "GSPC": "SPX",
@@ -14,17 +17,50 @@ SAME_INDEX = {
     "RUTW": "RUT",
     "RUTQ": "RUT",
     "VIXW": "VIX",
+    **dict.fromkeys(["STOXX50E", "OESX", "ESTX50"], "SX5E"),
+    **dict.fromkeys(["GDAXI", "ODAX"], "DAX"),
+    **dict.fromkeys(["SSMI", "OSMI"], "SMI"),
+    **dict.fromkeys(["N225", "NK225"], "NKY"),
+    **dict.fromkeys(["NSEI", "NIFTY 50", "NIFTY50"], "NIFTY"),
+    **dict.fromkeys(["NSEBANK", "NIFTY BANK"], "BANKNIFTY"),
+    **{"FTSE": "UKX", "FCHI": "CAC", "HSCE": "HSCEI", "KS200": "KOSPI200", "TWII": "TAIEX"},
+    **{"AXJO": "XJO", "BVSP": "IBOV", "BSESN": "SENSEX", "FTSEMIB.MI": "FTSEMIB", "OMX": "OMXS30"},
 }
 """Other names and roots of an index, whose contracts belong in one chain with its own."""
 
 AM_SETTLED = frozenset({"SPX", "NDX", "RUT", "DJX"})
 """Indices whose monthly contracts settle on the opening prices, except under these roots:"""
-PM_SETTLED = frozenset(SAME_INDEX) - {"GSPC", "VIXW"}
+PM_SETTLED = frozenset({"SPXW", "SPXQ", "SPXPM", "NDXP", "RUTW", "RUTQ"})
 
-EUROPEAN = frozenset(
-    {"SPX", "XSP", "NANOS", "XEO", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "VIX", "MXEA", "MXEF"}
-    | {"SX5E", "OESX", "DAX", "ODAX", "UKX", "SMI", "OSMI", "NKY", "HSI", "NIFTY", "BANKNIFTY"}
-)
+_HOMES = {
+    NEW_YORK: "SPX XSP NANOS XEO NDX XND NQX RUT MRUT DJX VIX MXEA MXEF",
+    "XETR": "SX5E SX7E SXXP DAX V2X V2TX VSTOXX OVS2",
+    "XLON": "UKX",
+    "XPAR": "CAC",
+    "XAMS": "AEX",
+    "XSWX": "SMI",
+    "XMAD": "IBEX",
+    "XMIL": "FTSEMIB",
+    "XSTO": "OMXS30",
+    "XTKS": "NKY TPX",
+    "XHKG": "HSI HSCEI HSTECH",
+    "XKRX": "KOSPI200",
+    "XTAI": "TAIEX",
+    "XASX": "XJO",
+    "BVMF": "IBOV",
+    INDIA: "NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY NIFTYNXT50 SENSEX BANKEX",
+    ALWAYS_OPEN: "BTC ETH",
+}
+EUROPEAN = {symbol: home for home, symbols in _HOMES.items() for symbol in symbols.split()}
+"""Underlyings whose options are European, and the exchange whose days they keep."""
+
+_SUFFIXES = {
+    **{"DE": "XETR", "L": "XLON", "PA": "XPAR", "AS": "XAMS", "SW": "XSWX", "MI": "XMIL"},
+    **{"MC": "XMAD", "ST": "XSTO", "T": "XTKS", "HK": "XHKG", "KS": "XKRX", "AX": "XASX"},
+    **{"TO": "XTSE", "SA": "BVMF", "NS": INDIA, "BO": INDIA},
+}
+"""Yahoo's, as in SAP.DE."""
+_COIN = re.compile(r"([A-Z]{2,})([-_/]USD[CT]?|USD[CT])")
 
 VOLATILITY_INDICES = frozenset({"VIX", "VXN", "RVX", "V2X", "V2TX", "VSTOXX", "OVS2"})
 """Indices that cannot be held, so that their options are options on futures."""
@@ -40,7 +76,8 @@ def plain(name: str) -> str:
 
 def family(name: str) -> str:
     """The name that all the standard roots of one underlying share."""
-    return SAME_INDEX.get(plain(name), plain(name))
+    coin = _COIN.fullmatch(plain(name))
+    return coin[1] if coin else SAME_INDEX.get(plain(name), plain(name))
 
 
 def underlyings(names: Iterable[str]) -> dict[str, str]:
@@ -61,6 +98,18 @@ def is_same(name: str, other: str) -> bool:
 def is_adjusted(root: str, symbol: str) -> bool:
     """Whether `root` is the symbol and a digit: the mark of a non-standard deliverable."""
     return not is_same(root, symbol) and is_same(_without_digit(plain(root)), symbol)
+
+
+def home_exchange(name: str) -> str | None:
+    """The exchange that a name shows: a known index, a coin against the dollar, or a suffix."""
+    if _COIN.fullmatch(plain(name)):
+        return ALWAYS_OPEN
+    _, dot, suffix = plain(name).rpartition(".")
+    return EUROPEAN.get(family(name)) or _SUFFIXES.get(suffix if dot else "")
+
+
+def is_european(name: str) -> bool:
+    return family(name) in EUROPEAN or home_exchange(name) in (INDIA, ALWAYS_OPEN)
 
 
 def settles_at_open(root: str, symbol: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_serializer, model_validator
 
 from lovcli.market.calendar import exchange_name
+from lovcli.market.tables.dates import DateOrder, parse_time
 from lovcli.section import Section
 
 ColumnName = Literal[
@@ -22,7 +23,6 @@ ColumnName = Literal[
     "ask",
     "exercise",
 ]
-DateOrder = Literal["auto", "day_first", "month_first", "year_first"]
 DecimalMark = Literal["auto", "point", "comma"]
 
 
@@ -139,6 +139,9 @@ class MarketSettings(Section):
     date: dt.date | None = Field(
         default=None, description="The valuation date, if the file gives none or several."
     )
+    time: dt.time | None = Field(
+        default=None, description="The exchange's time of the quotes, in place of the file's."
+    )
     expiry: dt.date | None = Field(
         default=None, description="The expiry, for a file of one expiry that does not say which."
     )
@@ -196,6 +199,17 @@ class MarketSettings(Section):
             else given
         )
 
+    @field_validator("time", mode="before")
+    @classmethod
+    def _time_of_day(cls, given: Any) -> Any:
+        if type(given) is int:  # YAML reads 13:05 in base 60, as 785
+            minutes, seconds = (given, 0) if given < 24 * 60 else divmod(given, 60)
+            return dt.time(*divmod(minutes, 60), seconds)
+        time = parse_time(given) if isinstance(given, str) else None
+        if time and time.tzinfo:
+            raise ValueError("give the time at the exchange, without a zone, as 13:05")
+        return time or given
+
     @field_validator("calendar")
     @classmethod
     def _known_exchange(cls, name: str) -> str:
@@ -246,11 +260,15 @@ class HistorySettings(Section):
 class FilterSettings(Section):
     """Which sound quotes to leave out of the fit."""
 
-    max_spread: float = Field(
-        default=0.25, gt=0, description="Widest bid-ask spread kept, as a fraction of the mid."
+    max_spread: float | None = Field(
+        default=None,
+        gt=0,
+        description="Widest spread kept, as a fraction of the mid; if unset 0.25, or any if thin.",
     )
-    min_days: int = Field(default=1, ge=1, description="Fewest calendar days to expiry.")
-    max_days: int | None = Field(default=None, ge=1, description="Most calendar days to expiry.")
+    min_days: int | None = Field(
+        default=None, ge=0, description="Fewest calendar days to expiry; if unset, an hour."
+    )
+    max_days: int | None = Field(default=None, ge=0, description="Most calendar days to expiry.")
     monthly_only: bool = Field(
         default=False, description="Keep only the standard third-Friday expiries."
     )
@@ -263,7 +281,7 @@ class FilterSettings(Section):
 
     @model_validator(mode="after")
     def _ranges_are_not_empty(self) -> Self:
-        if self.max_days is not None and self.min_days > self.max_days:
+        if self.max_days is not None and (self.min_days or 0) > self.max_days:
             raise ValueError("min_days is above max_days, which leaves no quote")
         if self.max_moneyness is not None and (self.min_moneyness or 0) > self.max_moneyness:
             raise ValueError("min_moneyness is above max_moneyness, which leaves no quote")

@@ -24,15 +24,16 @@ times the ask of contracts that are worth more takes the blame."""
 def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.Index]:
     """The labels of the low quotes and of the high ones, among two-sided `quotes`."""
     carries = carry_by_expiry(quotes, facts)
-    american = facts.exercise == "american"
     quotes = quotes.sort_values(["t", "strike"])
     t, strike, bid, ask = quotes[["t", "strike", "bid", "ask"]].to_numpy(dtype=float).T
     is_call = (quotes.type == "call").to_numpy()
+    is_american = (quotes.exercise == "american").to_numpy()
     low, high = np.zeros((2, len(quotes)), dtype=bool)
     for years, carry in carries.items():
         rows = np.arange(np.searchsorted(t, years), np.searchsorted(t, years, side="right"))
         slack = SLACK * carry.spot.high
-        low[rows] = ask[rows] < _floor(strike[rows], is_call[rows], carry, american) - slack
+        floor = _floor(strike[rows], is_call[rows], carry, is_american[rows])
+        low[rows], american = ask[rows] < floor - slack, bool(is_american[rows].any())
         rows = rows[~low[rows]]  # an ask known to be stale is no evidence against others
         high[rows] = (
             bid[rows] > _cap(strike[rows], is_call[rows], ask[rows], carry, american) + slack
@@ -40,16 +41,14 @@ def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.In
     return quotes.index[low], quotes.index[high]
 
 
-def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, american: bool) -> Floats:
+def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, is_american: Flags) -> Floats:
     """The discounted payoff at the forward and, if it can be had today, the intrinsic value."""
     floor = np.zeros_like(strike)
     if carry.forward is not None:
         payoff = np.where(is_call, carry.forward.low - strike, strike - carry.forward.high)
         floor = carry.discount.low * payoff
-    if american:
-        intrinsic = np.where(is_call, carry.spot.low - strike, strike - carry.spot.high)
-        floor = np.maximum(floor, intrinsic)
-    return floor
+    intrinsic = np.where(is_call, carry.spot.low - strike, strike - carry.spot.high)
+    return np.where(is_american, np.maximum(floor, intrinsic), floor)
 
 
 def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: CarryBounds, american: bool) -> Floats:

@@ -8,28 +8,28 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
-from lovcli.market import calendar, roots
+from lovcli.market import roots
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.load import list_chains, load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.market.tables.headers import listed
 
 # A wide quote costs the fit nothing, and the far calls that say most about the dynamics are wide.
-_EVERY_QUOTE = FilterSettings(max_spread=2.0)
+_EVERY_QUOTE = FilterSettings(max_spread=2.0, min_days=1)
 
 
 def read_vix_chain(path: Path, input: InputSettings, facts: ChainFacts) -> Chain:
     """The chain of the same day as `facts`. Its `t` runs to the open, when VIX settles."""
     input = input.for_another_file()
     market = MarketSettings(
-        symbol=_index_in(path, input, facts), date=facts.quote_date, exercise="european"
+        symbol=_index_in(path, input, facts),
+        date=facts.quote_date,
+        exercise="european",
+        calendar=facts.calendar,
     )
     chain = load_chain(path, input, market, _EVERY_QUOTE)
     quotes = chain.quotes
-    t = [
-        calendar.years_between(facts.quote_date, facts.quote_time, expiry, calendar.OPEN)
-        for expiry in quotes["expiry"]
-    ]
+    t = [facts.years_to(expiry, at_open=True) for expiry in quotes["expiry"]]
     has_twin = quotes.duplicated(["expiry", "strike"], keep=False)
     has_future = has_twin.groupby(quotes["expiry"]).transform("any")
     if not has_future.any():
@@ -40,8 +40,6 @@ def read_vix_chain(path: Path, input: InputSettings, facts: ChainFacts) -> Chain
     lone = quotes[~has_future].assign(reason="no_future")[chain.rejected.columns]
     return replace(
         chain,
-        # The index itself is not what these options are on, so its distance from them is no fault.
-        warnings=tuple(w for w in chain.warnings if "far from the first forward" not in w),
         quotes=quotes.assign(t=t)[has_future].reset_index(drop=True),
         rejected=pd.concat([chain.rejected, lone], ignore_index=True)
         if len(lone)
@@ -71,7 +69,7 @@ def _index_in(path: Path, input: InputSettings, facts: ChainFacts) -> str:
             "--vix-options a chain of VIX options."
         )
     for symbol, day in indices:
-        if day is None or facts.quote_date in (day, calendar.last_trading_day(day)):
+        if day is None or facts.quote_date in (day, facts.exchange.last_trading_day(day)):
             return symbol or "VIX"
     raise InputError(
         f"{path.name} holds VIX options of {listed(day for _, day in indices)}, and the chain is "

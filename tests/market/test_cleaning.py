@@ -51,9 +51,21 @@ def test_each_fault_has_its_reason(save, chain, bid, ask, reason):
     assert read.rejected[["line", "reason"]].values.tolist() == ([[5, reason]] if reason else [])
 
 
-def test_an_expiry_on_the_valuation_date_is_counted(save, chain):
-    read = load(save(chain.replace({"expiry": {EXPIRIES[0]: TODAY}}).assign(quote_time="11:00")))
-    assert reasons(read) == {"expired": 14}
+@pytest.mark.parametrize(
+    ("time", "filters", "expected"),
+    [
+        ("11:00", {}, {}),
+        ("11:00", {"min_days": 1}, {"too_near": 14}),
+        ("15:30", {}, {"too_near": 14}),
+        ("15:30", {"min_days": 0}, {}),
+        ("16:00", {}, {"expired": 14}),
+    ],
+)
+def test_an_expiry_on_the_valuation_date_lives_until_the_close(
+    save, chain, time, filters, expected
+):
+    path = save(chain.replace({"expiry": {EXPIRIES[0]: TODAY}}).assign(quote_time=time))
+    assert reasons(load(path, filters=filters)) == expected
 
 
 def test_of_duplicates_the_tightest_stays(save, chain):

@@ -119,7 +119,8 @@ def test_an_unclosed_quotation_mark_cannot_swallow_rows(save, chain):
     [
         (b"", "is empty"),
         (b"expiry,type,strike,bid,ask\n", "no quotes under it"),
-        (b'{"calls": []}', "JSON"),
+        (b'{"calls": []}', "holds no records"),
+        (b"<html><table>", "HTML or XML"),
         (b"\xd0\xcf\x11\xe0 and so on", r"\.xlsx"),
         (b"PAR1 cut short", "not a sound Parquet file"),
         (gzip.compress(b"expiry,type" * 99)[:30], "Cannot unpack"),

@@ -91,7 +91,7 @@ def test_spx_and_spxw_share_a_chain_but_not_a_settlement(save):
     assert (read.facts.symbol, read.facts.exercise, len(read.quotes)) == ("SPX", "european", 28)
     days = read.quotes.groupby("root").t.first() * 365
     assert days.to_dict() == pytest.approx({"SPX": 18 - 6.5 / 24, "SPXW": 18})
-    assert read.facts.dividends[0].t == read.quotes.t.min()
+    assert read.facts.dividends[0].t * 365 == pytest.approx(17, abs=1e-4)
 
 
 def test_an_old_saturday_expiry_is_its_friday(save, chain):
@@ -134,7 +134,7 @@ def test_facts_hold_future_dividends_in_order_and_survive_json(save, chain):
     days = ["2026-08-10", "2026-03-02", "2026-05-11"]
     path = save(chain.assign(quote_date="2026-03-02 10:00"))
     facts = load(path, dividends=[{"ex_date": day, "amount": 0.2} for day in days]).facts
-    assert [cash.t * 365 for cash in facts.dividends] == pytest.approx([70.25, 161.25])
+    assert [cash.t * 365 for cash in facts.dividends] == pytest.approx([67.25, 158.25], abs=1e-4)
     assert ChainFacts.model_validate_json(facts.model_dump_json()) == facts
 
 

@@ -19,6 +19,7 @@ _OPTION_TYPES = {
     **dict.fromkeys(["c", "call", "calls", "calloption", "ce"], "call"),
     **dict.fromkeys(["p", "put", "puts", "putoption", "pe"], "put"),
 }
+_STYLES = ("american", "european")
 _FLAGS = {
     **dict.fromkeys(["1", "true", "yes", "y"], True),
     **dict.fromkeys(["0", "false", "no", "n"], False),
@@ -37,6 +38,7 @@ def text_of(cell: Cell) -> str:
     text = str(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).translate(_DASHES)
+        text = text.encode(errors="replace").decode()  # JSON can spell half a character
     text = text.strip()
     return _KEPT_AS_TEXT.sub(r"\1\2", text).strip() if text.startswith(("=", "'")) else text
 
@@ -81,3 +83,9 @@ def map_cells(column: Column, parse: Callable[[Cell], Any], null: Any = None) ->
 
 def are_missing(column: Column) -> "pd.Series[bool]":
     return map_cells(column, is_missing, null=True).astype(bool)
+
+
+def parse_style(cell: Cell) -> str | None:
+    """'american' or 'european', from as little as the first letter."""
+    word = word_of(cell)
+    return next((style for style in _STYLES if word and style.startswith(word)), None)

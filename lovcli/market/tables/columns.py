@@ -17,13 +17,23 @@ from lovcli.market.tables.headers import (
     HEADER_WITHIN,
     Vocabulary,
     count_known,
+    has_headers,
     header_word,
-    listed,
+    inner_names,
     match_headers,
+    meanings,
 )
+from lovcli.market.tables.nested import ABOVE, KEYS
 from lovcli.market.tables.numbers import Mark, choose_decimal_mark
-from lovcli.market.tables.table import read_table
+from lovcli.market.tables.table import best_table, read_tables
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
+
+# What the keys above a JSON record may stand for.
+_KEY_FIELDS = dict.fromkeys(KEYS.values(), tuple[str, ...]()) | {
+    KEYS["date"]: ("date", "ex_date", "expiry"),
+    KEYS["side"]: ("type",),
+    KEYS["ticker"]: ("symbol",),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,19 +65,23 @@ def read_columns(
     vocabulary: Vocabulary,
     required: Sequence[str],
     most_rows: int | None = None,
+    by_gist: bool = False,
 ) -> Columns:
     """Every row under the header, except for repeats of the header and lines of mere words.
 
-    Reading stops soon after `most_rows`, for a caller that will refuse so many.
+    Reading stops soon after `most_rows`, for a caller that will refuse so many. `by_gist` also
+    takes a header for the words in it, which is safe where no other column could be mistaken.
     """
-    table = read_table(path, input, vocabulary, count_rows=most_rows is None)
+    table = best_table(read_tables(path, input, vocabulary, most_rows is None), path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
-    header = max(top, key=lambda row: count_known(row.cells, vocabulary), default=Row(1, []))
-    names = _column_names(header, vocabulary, required, path.name)
+    candidates = top[:1] if table.by_column is not None else top
+    header = max(candidates, key=lambda row: count_known(row.cells, vocabulary), default=Row(1, []))
+    names = _column_names(header, vocabulary, required, path.name, by_gist)
     rest = list(islice(table.rows, most_rows))
     rows = [row for row in top + rest if row.line > header.line and row.cells != header.cells]
     # Where reading stopped short, even remarks must count toward the caller's limit.
-    skipped = {row.line for row in rows if len(rest) != most_rows and _is_remark(row)}
+    has_remarks = len(rest) != most_rows and table.by_column is None
+    skipped = {row.line for row in rows if has_remarks and _is_remark(row)}
     rows = [row for row in rows if row.line not in skipped and any(map(text_of, row.cells))]
     for row in rows:
         if table.is_ragged(row, header):
@@ -93,21 +107,41 @@ def unique_names(names: Iterable[Cell]) -> list[Cell]:
 
 
 def _column_names(
-    header: Row, vocabulary: Vocabulary, required: Sequence[str], file_name: str
+    header: Row, vocabulary: Vocabulary, required: Sequence[str], file_name: str, by_gist: bool
 ) -> dict[int, str]:
-    found = match_headers([header_word(cell) for cell in header.cells], vocabulary)
+    found = _find_fields(header, vocabulary, by_gist)
     if missing := [field for field in required if field not in found]:
         raise InputError(
-            f"{file_name} has no column for {' or '.join(missing)}: line {header.line} reads "
-            f"{listed(header.cells)}. Give it the header {','.join(required)}."
+            f"{file_name} has no column for {' or '.join(missing)}: {has_headers(header)}. "
+            f"Give it the header {','.join(required)}."
         )
     if repeated := [field for field, positions in found.items() if len(positions) > 1]:
         raise InputError(f"{file_name} has several columns for {repeated[0]}. Keep one.")
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
+    names = {at: name.removeprefix(ABOVE) for at, name in names.items() if name not in _KEY_FIELDS}
     # A table's index is saved under no header, and may be all that dates its rows.
     if header.cells and 0 not in names and "unnamed0" in vocabulary.get("date", ()):
         names[0] = "Unnamed: 0"
     return dict(sorted((names | {at: field for field, [at] in found.items()}).items()))
+
+
+def _find_fields(header: Row, vocabulary: Vocabulary, by_gist: bool) -> dict[str, list[int]]:
+    """A record's own fields come before those from above it, and those before the keys."""
+    names = list(map(text_of, header.cells))
+    words = ["" if n.startswith(ABOVE) or n in _KEY_FIELDS else header_word(n) for n in names]
+    meant = [
+        [*map(header_word, inner_names(name)), *meanings(name) * by_gist]
+        * (name not in _KEY_FIELDS)
+        for name in names
+    ]
+    found = match_headers(words, vocabulary, meant)
+    for field, positions in found.items():
+        if not words[positions[0]]:  # the nearest of the levels above
+            found[field] = positions[:1]
+    for at, name in enumerate(names):
+        for field in [field for field in _KEY_FIELDS.get(name, ()) if field in vocabulary][:1]:
+            found.setdefault(field, [at])
+    return found
 
 
 def _is_remark(row: Row) -> bool:

@@ -7,10 +7,10 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from lovcli.errors import InputError
-from lovcli.market.settings import DateOrder
 from lovcli.market.tables.cells import Cell, Column, map_cells, text_of, without_accents
 
 Order = Literal["day_first", "month_first", "year_first"]
+DateOrder = Literal["auto", Order]
 USUAL_ORDERS: tuple[Order, ...] = ("month_first", "day_first")
 
 _MONTH_NAMES = (  # English, French, German, Spanish, Italian, Portuguese and Dutch

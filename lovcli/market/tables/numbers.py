@@ -13,9 +13,10 @@ from lovcli.market.tables.cells import Cell, Column, map_cells, text_of
 
 Mark = Literal["point", "comma"]
 
-_CURRENCY = re.compile(r"(US)?[$€£¥]|USD|EUR|GBP|CHF|JPY|CAD")
+_CURRENCY = re.compile(r"(US|R|HK)?[$€£¥₹]|INR|USD|EUR|GBP|CHF|JPY|CAD")
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
-_WITH_POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = r"[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3}"  # in thousands, or as in India
+_WITH_POINT = re.compile(rf"[+-]?((\d+|{_GROUPED})(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 

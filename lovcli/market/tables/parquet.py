@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Column, Row
+from lovcli.market.tables.cells import Cell, Column, Row
 from lovcli.market.tables.limits import check_rows, check_size
 
 MAGIC = b"PAR1"
@@ -25,48 +25,93 @@ class Parquet:
         self._name, self._max_megabytes = name, input.max_megabytes
         with self._damage_explained():
             self._file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        check_rows(name, self._file.metadata.num_rows, input.max_rows)
-        self.headers: list[str] = self._file.schema_arrow.names
+            check_rows(name, self._file.metadata.num_rows, input.max_rows)
+            schema = self._file.schema_arrow
+            self._tops = {
+                header: field.name
+                for field in schema
+                for header in _plain(pa.schema([field]).empty_table()).column_names
+            }
+        self.headers = list(self._tops)
+        """The fields of a struct have dotted names."""
 
     def rows(self) -> Iterator[Row]:
         yield Row(FIRST_LINE - 1, list(self.headers))
-        for line, *cells in self.read(self.headers).itertuples():
-            yield Row(line, [None if cell is pd.NA else cell for cell in cells])
+        frame = self.read(self.headers).astype(object)
+        for line, *cells in frame.where(frame.notna(), None).itertuples():
+            yield Row(line, cells)
+
+    def sample(self, rows: int) -> list[list[Cell]]:
+        """The first rows."""
+        with self._damage_explained():
+            for batch in self._file.iter_batches(rows, use_threads=False):
+                frame = self._select(batch, self.headers).to_pandas().astype(object)
+                return list(frame.where(frame.notna(), None).to_numpy().tolist())
+        return []
 
     def labels(self, header: str) -> Column:
         """A column of few distinct values, at a few bytes a row."""
         with self._damage_explained():
-            parts = [batch.column(0).dictionary_encode() for batch in self._batches([header])]
-            return pd.Series(pa.chunked_array(parts).to_pandas() if parts else [])
+            parts = [part.column(0).dictionary_encode() for part in self._parts([header])]
+            chunks = [chunk for part in parts for chunk in part.chunks]
+            return pd.Series(pa.chunked_array(chunks).to_pandas() if chunks else [])
 
     def read(self, headers: list[str], keep: NDArray[np.bool_] | None = None) -> pd.DataFrame:
         """These columns of the rows to keep, indexed by line."""
         if keep is None:
             keep = np.ones(self._file.metadata.num_rows, dtype=bool)
-        schema = pa.schema([self._file.schema_arrow.field(header) for header in headers])
         parts, start = [], 0
         with self._damage_explained():
-            for batch in self._batches(headers):
-                parts.append(batch.filter(keep[start : start + len(batch)]))
-                start += len(batch)
-            frame: pd.DataFrame = pa.Table.from_batches(parts, schema).to_pandas()
-        return frame.set_axis(np.flatnonzero(keep) + FIRST_LINE)
+            for part in self._parts(headers):
+                parts.append(part.filter(keep[start : start + len(part)]))
+                start += len(part)
+            if not parts:
+                return pd.DataFrame(columns=headers)
+            frame: pd.DataFrame = pa.concat_tables(parts).to_pandas()
+            return frame.set_axis(np.flatnonzero(keep) + FIRST_LINE)
 
-    def _batches(self, headers: list[str]) -> Iterator[pa.RecordBatch]:
-        metadata = self._file.metadata
+    def _parts(self, headers: list[str]) -> Iterator[pa.Table]:
+        metadata, tops = self._file.metadata, list({self._tops[header] for header in headers})
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+        inside = tuple(f"{top}." for top in tops)
         size = sum(
-            part.total_uncompressed_size for part in chunks if part.path_in_schema in headers
+            part.total_uncompressed_size
+            for part in chunks
+            if f"{part.path_in_schema}.".startswith(inside)
         )
         check_size(self._name, size, self._max_megabytes)
-        yield from self._file.iter_batches(columns=headers, use_threads=False)
+        for batch in self._file.iter_batches(columns=tops, use_threads=False):
+            yield self._select(batch, headers)
+
+    def _select(self, batch: pa.RecordBatch, headers: list[str]) -> pa.Table:
+        table = _plain(pa.Table.from_batches([batch]))
+        if len(set(table.column_names)) < table.num_columns:
+            raise InputError(f"{self._name} has two columns of one name. Remove or rename one.")
+        return table.select(headers)
 
     @contextmanager
     def _damage_explained(self) -> Iterator[None]:
         try:
             yield
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
             raise InputError(
                 f"{self._name} is not a sound Parquet file ({error}). Save or copy it again."
             ) from None
+
+
+def _plain(table: pa.Table) -> pa.Table:
+    """With structs spread over columns, and text in place of types that pandas cannot compare."""
+    while any(pa.types.is_struct(type) for type in table.schema.types):
+        table = table.flatten()
+    columns = []
+    for column in table.columns:
+        if pa.types.is_nested(column.type):
+            cells = [str(cell)[:40] if cell else None for cell in column.to_pylist()]
+            column = pa.array(cells, pa.string())
+        elif pa.types.is_string_view(column.type):
+            column = pa.array(column.to_pylist(), pa.string())
+        elif pa.types.is_null(column.type):
+            column = column.cast(pa.string())
+        columns.append(column)
+    return pa.table(columns, names=table.column_names)

@@ -1,4 +1,4 @@
-"""Delimited text, a workbook or a Parquet file as rows of cells, each with its line number."""
+"""Delimited text, JSON, a workbook or Parquet as rows of cells, each with its line number."""
 
 import csv
 import re
@@ -10,11 +10,13 @@ from pathlib import Path
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Row, text_of
-from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary, best_count
+from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
+from lovcli.market.tables.json_text import is_json
 from lovcli.market.tables.limits import check_rows
+from lovcli.market.tables.nested import Nested, RecordTest
 from lovcli.market.tables.parquet import MAGIC, Parquet
 from lovcli.market.tables.text import ZIP, decode_text, detect_encoding, read_bytes
-from lovcli.market.tables.workbook import read_sheet
+from lovcli.market.tables.workbook import read_sheets
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -28,36 +30,63 @@ class Table:
     format: str
     encoding: str | None = None
     separator: str | None = None
-    parquet: Parquet | None = None
+    by_column: Parquet | Nested | None = None
     """For a reader that would rather take whole columns than `rows`."""
+    sheet: str | None = None
+    known: int = 0
+    """How many fields the sheet's header names."""
 
     def is_ragged(self, row: Row, header: Row) -> bool:
         """Whether an unquoted separator inside a value has pushed cells past the last column."""
         return self.separator is not None and any(map(text_of, row.cells[len(header.cells) :]))
 
 
-def read_table(
-    path: Path, input: InputSettings, vocabulary: Vocabulary, count_rows: bool = True
-) -> Table:
-    """Open a file by its content, not its name. The vocabulary picks the separator or sheet."""
+def read_tables(
+    path: Path,
+    input: InputSettings,
+    vocabulary: Vocabulary,
+    count_rows: bool = True,
+    is_record: RecordTest | None = None,
+) -> list[Table]:
+    """Open a file by its content, not its name. Only a workbook has several tables, best first.
+
+    The vocabulary picks the separator, the sheets, and the records of JSON unless `is_record` does.
+    """
     content = read_bytes(path, input.max_megabytes)
     if content.startswith(MAGIC):
         parquet = Parquet(content, path.name, input)
-        return Table(parquet.rows(), "Parquet", parquet=parquet)
+        return [Table(parquet.rows(), "Parquet", by_column=parquet)]
     if content.startswith(ZIP):
-        title, rows = read_sheet(content, path.name, input, vocabulary)
-        return Table(rows, f"workbook, sheet {title}")
+        return [
+            Table(rows, f"workbook, sheet {title}", sheet=title, known=known)
+            for title, known, rows in read_sheets(content, path.name, input, vocabulary)
+        ]
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     encoding = detect_encoding(content, input.encoding)
     text = decode_text(content, input.encoding, path.name)
-    if re.match(r'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[\[{])', text):
-        raise InputError(f"{path.name} is JSON, HTML or XML. Save it as CSV, .xlsx or Parquet.")
+    del content
+    if is_json(text):
+        nested = Nested(text, path.name, input, vocabulary, is_record)
+        return [Table(nested.rows(), "JSON", encoding, by_column=nested)]
+    if re.match(r"\s*<[!?a-zA-Z]", text):
+        raise InputError(f"{path.name} is HTML or XML. Save it as CSV, JSON, .xlsx or Parquet.")
     if count_rows:
         check_rows(path.name, max(text.count("\n"), text.count("\r")) - 1, input.max_rows)
     separator = input.separator or _choose_separator(text, vocabulary)
     kind = f"text separated by {SEPARATORS.get(separator, repr(separator))}"
-    return Table(_text_rows(text, separator, path.name), kind, encoding, separator)
+    return [Table(_text_rows(text, separator, path.name), kind, encoding, separator)]
+
+
+def best_table(tables: list[Table], file_name: str) -> Table:
+    """The one whose header is best known."""
+    best = [table for table in tables if table.known == tables[0].known]
+    if len(best) > 1 and best[0].known:
+        raise InputError(
+            f"{file_name} has tables on the sheets {listed(table.sheet for table in best)}. "
+            "Choose one with --set input.sheet=NAME if it is the chain; else save that one alone."
+        )
+    return best[0]
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The sheet of an .xlsx workbook that holds the table."""
+"""The sheets of an .xlsx workbook."""
 
 import io
 import warnings
@@ -23,10 +23,10 @@ _UNSAVED = "formula with no saved value in "
 _CHOOSE = "Choose one with --set input.sheet=NAME."
 
 
-def read_sheet(
+def read_sheets(
     content: bytes, name: str, input: InputSettings, vocabulary: Vocabulary
-) -> tuple[str, Iterator[Row]]:
-    """The title and rows of the sheet that the user names, or whose header is best known."""
+) -> list[tuple[str, int, Iterator[Row]]]:
+    """Each sheet's title, count of known headers and rows, best first; or only the one named."""
     sheets, formulas = (_open_sheets(content, name, values) for values in (True, False))
     if input.sheet is not None and input.sheet not in sheets:
         raise InputError(f"{name} has no sheet {input.sheet}, only {listed(sheets)}. {_CHOOSE}")
@@ -38,12 +38,11 @@ def read_sheet(
         title: best_count((row.cells for row in islice(rows(title), HEADER_WITHIN)), vocabulary)
         for title in (sheets if input.sheet is None else [input.sheet])
     }
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if not best:
+    if not scores:
         raise _damaged(name, "it has no sheet")
-    if len(best) > 1 and scores[best[0]]:
-        raise InputError(f"{name} has tables on the sheets {listed(best)}. {_CHOOSE}")
-    return best[0], rows(best[0])
+    return [
+        (title, scores[title], rows(title)) for title in sorted(scores, key=lambda t: -scores[t])
+    ]
 
 
 def _open_sheets(content: bytes, name: str, as_values: bool) -> dict[str, Any]:

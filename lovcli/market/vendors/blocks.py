@@ -2,17 +2,20 @@
 
 import re
 import sys
+from collections import deque
 from collections.abc import Iterable
+from itertools import islice, takewhile
 from typing import Any
 
 import pandas as pd
 
-from lovcli.market.tables.cells import Cell, Row, is_missing, parse_option_type, text_of
+from lovcli.market.tables.cells import Cell, Row, is_missing, parse_option_type, text_of, word_of
 from lovcli.market.tables.dates import could_be_date
 from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary
 from lovcli.market.tables.table import Table
-from lovcli.market.vendors.header import NAMING_FIELDS, Header, Side, no_header, read_header
-from lovcli.market.vendors.names import parse_name
+from lovcli.market.vendors.content import SAMPLE_ROWS
+from lovcli.market.vendors.header import Header, Sample, Side, no_header, read_header
+from lovcli.market.vendors.names import NAMING_FIELDS, parse_name
 from lovcli.market.vendors.titles import dates_the_quotes
 
 _NUMBER = re.compile(r"[\s$€£-]*[\d.,][\d.,\s$€£]*")
@@ -32,7 +35,8 @@ class Blocks:
         self._blocks: list[tuple[list[str], list[tuple[Any, ...]]]] = []
         self._group_type: str | None = None
         self._group_row: str | None = None
-        for row in table.rows:
+        self._ahead: deque[Row] = deque()
+        while row := (self._ahead.popleft() if self._ahead else next(table.rows, None)):
             self._take(row)
             if not self.headers and len(self.notes) >= HEADER_WITHIN:
                 break
@@ -56,12 +60,20 @@ class Blocks:
             self.notes.append(row)
         elif self.headers and self._has_prices(row):
             self._take_contracts(row)
-        elif header := read_header(row, self._vocabulary):
+        elif self.headers and self._blocks[-1][1] and row.cells == self.headers[-1].row.cells:
+            self._take_header(self.headers[-1])
+        elif header := read_header(row, self._vocabulary, self._sample):
             self._take_header(header)
         elif self.headers and self._is_damaged_quote(row):
             self._take_contracts(row)
         else:
             self._take_note(row)
+
+    def _sample(self) -> Sample:
+        """The next rows, up to another header."""
+        self._ahead.extend(islice(self._table.rows, SAMPLE_ROWS - len(self._ahead)))
+        rows = (row.cells for row in self._ahead)
+        return list(takewhile(lambda cells: "bid" not in map(word_of, cells), rows))
 
     def _take_header(self, header: Header) -> None:
         if self.headers and not self._blocks[-1][1]:  # it headed a quote of the underlying

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.calendar import settlement_day
+from lovcli.market.calendar import Exchange
 from lovcli.market.cleaning import KEPT, reject
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import (
@@ -19,33 +19,37 @@ from lovcli.market.tables.cells import (
 )
 from lovcli.market.tables.dates import Order, day_numbers, parse_date
 from lovcli.market.tables.numbers import Mark, choose_decimal_mark, parse_numbers
+from lovcli.market.vendors.file_names import no_expiry
 from lovcli.market.vendors.header import missing_column
 from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts
-from lovcli.market.vendors.records import Records
-from lovcli.market.vendors.strikes import has_sides_swapped, in_thousandths
+from lovcli.market.vendors.records import NUMERIC, Records
+from lovcli.market.vendors.strikes import has_sides_swapped, in_thousandths, in_units_of_underlying
 from lovcli.market.vendors.symbols import symbol_in
 from lovcli.market.vendors.titles import title_spot
-
-_NUMERIC = ["strike", "bid", "ask", "spot", "spot_bid", "spot_ask"]
 
 
 @dataclass(frozen=True)
 class Contracts:
     rows: pd.DataFrame
-    """line, reason, root, expiry, type, strike, bid and ask; null where not readable."""
+    """line, part, reason, root, expiry, type, strike, bid and ask; null where not readable."""
     spots: Column
     """The spot that the file gives for each row."""
+    in_units: bool
+    """Whether bid and ask are in units of the underlying, and not yet in money."""
     understood: dict[str, str]
 
 
-def parse_contracts(records: Records, input: InputSettings, order: Order) -> Contracts:
+def parse_contracts(
+    records: Records, input: InputSettings, order: Order, exchange: Exchange
+) -> Contracts:
     cells = records.cells
-    written = distinct(*(cells[field] for field in _NUMERIC))
+    written = distinct(*(cells[field] for field in NUMERIC))
     mark = choose_decimal_mark(written, input.decimal, records.separator)
     named = named_contracts(cells)
     rows = pd.DataFrame(
         {
             "line": cells.line,
+            "part": cells.part,
             "reason": KEPT,
             "root": _first_given(named.root, map_cells(cells.root, symbol_in)),
             "expiry": map_cells(cells.expiry, lambda cell: parse_date(cell, order)),
@@ -56,8 +60,12 @@ def parse_contracts(records: Records, input: InputSettings, order: Order) -> Con
     spots = _spots(records, mark)
     rows = reject(rows, "ragged", cells.ragged)
     rows = reject(rows, "mismatch", _contradicts_name(rows, named))
-    rows, repairs = _complete(rows, named, records)
-    scale = input.strike_scale or (1000 if in_thousandths(rows, named.strike, spots) else 1)
+    rows, repairs = _complete(rows, named, records, exchange)
+    in_units = input.price_unit == "underlying" or (
+        input.price_unit == "auto" and in_units_of_underlying(rows, spots)
+    )
+    is_scaled = not in_units and in_thousandths(rows, named.strike, spots)
+    scale = input.strike_scale or (1000 if is_scaled else 1)
     rows = rows.assign(
         strike=_to_tick(rows.strike / scale), bid=_to_tick(rows.bid), ask=_to_tick(rows.ask)
     )
@@ -65,7 +73,7 @@ def parse_contracts(records: Records, input: InputSettings, order: Order) -> Con
     _check_readable(rows, records)
     if scale != 1:
         repairs["strikes"] = f"divided by {scale:g}"
-    return Contracts(rows, spots, {"decimal mark": mark, **repairs})
+    return Contracts(rows, spots, in_units, {"decimal mark": mark, **repairs})
 
 
 def _first_given(*columns: Column) -> Column:
@@ -92,7 +100,7 @@ def _contradicts_name(rows: pd.DataFrame, named: pd.DataFrame) -> "pd.Series[boo
 
 
 def _complete(
-    rows: pd.DataFrame, named: pd.DataFrame, records: Records
+    rows: pd.DataFrame, named: pd.DataFrame, records: Records, exchange: Exchange
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Take from the contract's name, or from its place in the file, what its cells do not say."""
     cells, repairs = records.cells, {}
@@ -100,7 +108,7 @@ def _complete(
     sides = cells.side.where(are_missing(cells.type))
     is_placed = rows.type.isna() & named.type.isna()
     rows = rows.assign(
-        expiry=map_cells(dated, settlement_day),
+        expiry=map_cells(dated, exchange.settlement_day),
         type=_first_given(rows.type, named.type, sides),
         strike=rows.strike if rows.strike.notna().any() else named.strike,
     )
@@ -110,7 +118,8 @@ def _complete(
         if not (records.header.types_assumed and is_placed.all()):
             raise InputError(
                 f"In {records.file_name} the calls cost more at higher strikes and the puts less, "
-                "so the types are swapped. Correct the file, or --set input.columns.type=HEADER."
+                "so the types are swapped. Correct the file, or name the column that holds them "
+                "with --set input.columns.type=HEADER."
             )
         rows = rows.assign(type=rows.type.map({"call": "put", "put": "call"}))
         repairs["sides"] = "calls and puts told apart by their prices"
@@ -137,6 +146,8 @@ def _check_readable(rows: pd.DataFrame, records: Records) -> None:
         given = records.cells[field][~are_missing(records.cells[field])]
         if given.empty and (titles := records.header.titles(field)):
             raise InputError(f"The column {titles[0]} of {records.file_name} is empty. Fill it in.")
+        if given.empty and field == "expiry":
+            raise no_expiry(records)
         if given.empty:
             raise missing_column([field], records.header.row, records.file_name)
         remedy = {

@@ -4,10 +4,10 @@ import datetime as dt
 
 import pandas as pd
 
-from lovcli.market.settings import DateOrder
 from lovcli.market.tables.cells import Cell, are_missing, distinct, map_cells
 from lovcli.market.tables.dates import (
     USUAL_ORDERS,
+    DateOrder,
     Order,
     choose_date_order,
     day_numbers,

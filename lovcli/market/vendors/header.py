@@ -1,17 +1,39 @@
 """Tell from a header where a row's contracts are: one to a row, or a call beside a put."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from lovcli.errors import InputError
 from lovcli.market.tables.cells import Cell, Row, parse_option_type, text_of
-from lovcli.market.tables.headers import Vocabulary, header_word, listed, match_headers
+from lovcli.market.tables.headers import (
+    Vocabulary,
+    gist,
+    has_headers,
+    header_word,
+    header_words,
+    inner_names,
+    match_headers,
+    meanings,
+)
+from lovcli.market.tables.nested import ABOVE, KEYS, NO_LINE
+from lovcli.market.vendors.content import could_hold, self_evident
+from lovcli.market.vendors.names import NAMING_FIELDS
+from lovcli.market.vendors.vocabulary import CHAIN_HEADERS
 
-NAMING_FIELDS = ("contract", "root", "symbol")
-"""Vendors put contract names such as AMD230825C00025000 under any of these."""
+Sample = Sequence[Sequence[Cell]]
 
 _SIDED_FIELDS = ("bid", "ask", "strike", "expiry", "contract")
-_NESTED = re.compile(r"(?:details|quote|last_?quote)\.(\w+)", re.IGNORECASE)  # flattened JSON
+_NEEDED = ("expiry", "type", "strike", "bid", "ask")
+# What the keys above a JSON record stand for, if none of its fields does.
+_KEY_FIELDS = {
+    "side": "type",
+    "number": "strike",
+    "ticker": "symbol",
+    "date": "key_date",
+    "outer date": "outer_date",
+}
 _SIDE_MARKS = [
     re.compile(pattern)
     for pattern in (
@@ -43,9 +65,17 @@ class Header:
         return list(dict.fromkeys(text_of(self.row.cells[at]) for at in positions))
 
 
-def read_header(row: Row, vocabulary: Vocabulary) -> Header | None:
-    """The header that this row is, if it names a bid, an ask and a strike or contract."""
+def read_header(
+    row: Row, vocabulary: Vocabulary, sample: Callable[[], Sample] = list
+) -> Header | None:
+    """The header that this row is, if it names a bid, an ask and a strike or contract.
+
+    `sample` gives some of the rows under it, against which the headers are checked.
+    """
     found, marks = _find_fields(row, vocabulary)
+    if "bid" not in found or "ask" not in found:
+        return None
+    found, marks = _find_fields(row, vocabulary, sample())
     if _missing_fields(found):
         return None
     bids, asks = found["bid"], found["ask"]
@@ -61,6 +91,15 @@ def read_header(row: Row, vocabulary: Vocabulary) -> Header | None:
     return Header(row, sides, types_assumed=not is_marked)
 
 
+def are_quotes(own: list[str], above: list[str], vocabulary: Vocabulary) -> bool:
+    """Whether JSON objects are quotes of options, and not the quote of the underlying."""
+    found, _ = _find_fields(Row(NO_LINE, [*own, *(ABOVE + name for name in above)]), vocabulary)
+    is_named = KEYS["name"] in own + above or any(
+        at < len(own) for field in NAMING_FIELDS for at in found.get(field, ())
+    )
+    return "bid" in found and "ask" in found and ("strike" in found or is_named)
+
+
 def no_header(rows: list[Row], vocabulary: Vocabulary, file_name: str) -> InputError:
     """Say what the row most like a header lacks."""
     best = max(rows, key=lambda row: len(_find_fields(row, vocabulary)[0]), default=Row(1, []))
@@ -72,9 +111,9 @@ def no_header(rows: list[Row], vocabulary: Vocabulary, file_name: str) -> InputE
 
 def missing_column(fields: list[str], header: Row, file_name: str) -> InputError:
     return InputError(
-        f"{file_name} has no column for {' or '.join(fields)}: line {header.line} reads "
-        f"{listed(header.cells, most=30)}. Add the column or, if it goes by another name, "
-        f"pass --set input.columns.{fields[0]}=HEADER."
+        f"{file_name} has no column for {' or '.join(fields)}: {has_headers(header)}. Add "
+        f"the column or, if it goes by another name, pass "
+        f"--set input.columns.{fields[0]}=HEADER."
     )
 
 
@@ -84,26 +123,74 @@ def _missing_fields(found: dict[str, list[int]]) -> list[str]:
     return [field for field in needed if field not in found]
 
 
-def _find_fields(row: Row, vocabulary: Vocabulary) -> tuple[dict[str, list[int]], list[str | None]]:
+def _find_fields(
+    row: Row, vocabulary: Vocabulary, sample: Sample = ()
+) -> tuple[dict[str, list[int]], list[str | None]]:
     """Each field's positions, and for each column the type that its header is marked with."""
     known = {word for words in vocabulary.values() for word in words}
     sided = {word for field in _SIDED_FIELDS for word in vocabulary[field]}
-    split = [_word_and_side(cell, known, sided) for cell in row.cells]
-    return match_headers([word for word, _ in split], vocabulary), [mark for _, mark in split]
+    readings = [_read_cell(text_of(cell), known, sided) for cell in row.cells]
+    words, meant = [each.word for each in readings], [each.meanings for each in readings]
+    columns = {at: [r[at] for r in sample if at < len(r)] for at in range(len(words))}
+    mapped = {field for field in vocabulary if vocabulary[field] != CHAIN_HEADERS[field]}
+
+    def fits(field: str, at: int) -> bool:
+        return field in mapped or could_hold(field, row.cells[at], columns[at])
+
+    found = match_headers(words, vocabulary, meant, fits)
+    keys = {text_of(cell).removeprefix(ABOVE): at for at, cell in enumerate(row.cells)}
+    for key, field in _KEY_FIELDS.items():
+        if KEYS[key] in keys and field not in mapped:
+            found.setdefault(field, [keys[KEYS[key]]])
+    claimed = {at for positions in found.values() for at in positions}
+    free = {at: cells for at, cells in columns.items() if at not in claimed}
+    for field, positions in self_evident(free, set(vocabulary) - set(found) - mapped).items():
+        found[field] = positions if len(positions) == len(found.get("bid", ())) else positions[:1]
+    # A column that nothing replaces is kept, so that the message can say what is wrong with it.
+    for field, positions in match_headers(words, vocabulary).items():
+        if field in _NEEDED and claimed.isdisjoint(positions):
+            found.setdefault(field, positions)
+    for field, positions in found.items():
+        if text_of(row.cells[positions[0]]).startswith(ABOVE):  # the nearest level above
+            found[field] = positions[:1]
+    return found, [each.side for each in readings]
 
 
-def _word_and_side(cell: Cell, known: set[str], sided: set[str]) -> tuple[str, str | None]:
+class _Reading(NamedTuple):
+    word: str
+    meanings: Sequence[str] = ()
+    side: str | None = None
+
+
+def _read_cell(header: str, known: set[str], sided: set[str]) -> _Reading:
     """'callbid', 'cbid' and 'bidcall' are the bid of a call, and Cboe's 'Calls' is its name."""
-    word = header_word(cell)
+    if header.removeprefix(ABOVE) in KEYS.values():
+        return _Reading("")
+    if header.startswith(ABOVE):
+        return _read_from_above(header.removeprefix(ABOVE), known)
+    word = header_word(header)
     if word in known:
-        return word, None
+        return _Reading(word, meanings(header))
     if word in ("calls", "puts"):
-        return "contract", parse_option_type(word)
+        return _Reading("contract", side=parse_option_type(word))
     for pattern in _SIDE_MARKS:
         if (match := pattern.fullmatch(word)) and match["rest"] in sided:
-            return match["rest"], parse_option_type(match["side"])
-    nested = _NESTED.fullmatch(text_of(cell))
-    return header_word(nested[1]) if nested else word, None
+            return _Reading(match["rest"], side=parse_option_type(match["side"]))
+    words = header_words(header)
+    sides = [side for side in map(parse_option_type, words) if side]
+    rest = gist([each for each in words if not parse_option_type(each)])
+    if len(sides) == 1 and rest in sided:
+        return _Reading(word, [rest], sides[0])
+    return _Reading(word, meanings(header))
+
+
+def _read_from_above(header: str, known: set[str]) -> _Reading:
+    """Above the quotes of a JSON file, a price or a symbol is the underlying's."""
+    meant = [word for word in (*map(header_word, inner_names(header)), *meanings(header)) if word]
+    its_own = [f"underlying{word}" for word in meant if f"underlying{word}" in known]
+    if its_own or not {"bid", "ask"}.isdisjoint(meant):
+        return _Reading("underlyingsymbol" * ("underlyingsymbol" in its_own), its_own)
+    return _Reading("", meant)
 
 
 def _side(found: dict[str, list[int]], marks: list[str | None], type: str, end: int) -> Side:
@@ -119,6 +206,6 @@ def _refuse_repeats(row: Row, found: dict[str, list[int]], most: int) -> None:
     for field in ("bid", "ask", "strike", "expiry", "type"):
         if len(found.get(field, [])) > most:
             raise InputError(
-                f"Line {row.line} has {len(found[field])} columns for {field}, and nothing says "
-                "which to read. Remove or rename the others."
+                f"The header has {len(found[field])} columns for {field}, and nothing says which "
+                f"to read: {has_headers(row)}. Remove or rename the others."
             )

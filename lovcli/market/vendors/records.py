@@ -3,21 +3,27 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Column, Row, are_missing, map_cells
+from lovcli.market.tables.dates import day_numbers, parse_date
 from lovcli.market.tables.headers import Vocabulary, listed
+from lovcli.market.tables.nested import NO_LINE, Nested
 from lovcli.market.tables.parquet import FIRST_LINE, Parquet
-from lovcli.market.tables.table import Table, read_table
+from lovcli.market.tables.table import Table
 from lovcli.market.vendors.blocks import Blocks
+from lovcli.market.vendors.content import SAMPLE_ROWS
 from lovcli.market.vendors.header import Header, no_header, read_header
+from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts
+from lovcli.market.vendors.symbols import without_codes
 from lovcli.market.vendors.vocabulary import FIELDS, chain_vocabulary
 
-SymbolFilter = Callable[[Column], "pd.Series[bool]"]
+NUMERIC = ("strike", "bid", "ask", "spot", "spot_bid", "spot_ask")
+
+SymbolFilter = Callable[[Column, str], "pd.Series[bool]"]
 
 _ODD_DELIVERABLE = re.compile(r"\(\d+\) +\d+/\d+")  # 19 JAN 24  (73)  25/100
 
@@ -31,37 +37,45 @@ class Records:
     notes: list[Row]
     separator: str | None
     understood: dict[str, str]
+    label: str = ""
+    """The name of the sheet or file, which may say what its rows do not."""
+    warnings: tuple[str, ...] = ()
 
 
-def read_records(path: Path, input: InputSettings, wanted: SymbolFilter | None = None) -> Records:
-    """Read a chain file. Of a Parquet file, rows whose symbol is not `wanted` may be left out."""
+def read_records(
+    table: Table, name: str, input: InputSettings, wanted: SymbolFilter | None = None
+) -> Records:
+    """Of a Parquet file, rows whose symbol is not `wanted` may be left out."""
     vocabulary = chain_vocabulary(input)
-    table = read_table(path, input, vocabulary)
-    if table.parquet is not None:
-        header, cells = _read_parquet(table.parquet, vocabulary, wanted, path.name)
+    if table.by_column is not None:
+        header, cells = _read_by_column(table.by_column, vocabulary, wanted, name)
         headers, notes = [header], []
     else:
-        blocks = Blocks(table, vocabulary, path.name)
+        blocks = Blocks(table, vocabulary, name)
         headers, notes, cells = blocks.headers, blocks.notes, blocks.cells()
-    _check_column_map(input, headers[0], path.name)
-    cells = cells.assign(**{name: None for name in [*FIELDS, "group_row"] if name not in cells})
+    _check_column_map(input, headers[0], name)
+    cells = cells.assign(**{field: None for field in [*FIELDS, "group_row"] if field not in cells})
+    cells = without_codes(_fill_groups(_with_key_dates(cells)))
     understood = _describe(table, headers, notes)
-    return Records(path.name, _fill_groups(cells), headers[0], notes, table.separator, understood)
+    return Records(name, cells, headers[0], notes, table.separator, understood, table.sheet or name)
 
 
-def _read_parquet(
-    parquet: Parquet, vocabulary: Vocabulary, wanted: SymbolFilter | None, file_name: str
+def _read_by_column(
+    source: Parquet | Nested, vocabulary: Vocabulary, wanted: SymbolFilter | None, file_name: str
 ) -> tuple[Header, pd.DataFrame]:
-    names = parquet.headers
-    row = Row(FIRST_LINE - 1, list(names))
-    header = read_header(row, vocabulary)
+    names = source.headers
+    row = Row(NO_LINE if isinstance(source, Nested) else FIRST_LINE - 1, list(names))
+    if not names:
+        raise InputError(f"{file_name} holds no records. Export it again.")
+    header = read_header(row, vocabulary, lambda: source.sample(SAMPLE_ROWS))
     if header is None:
         raise no_header([row], vocabulary, file_name)
-    keep = None
-    if wanted and (symbol_at := header.sides[0].positions.get("symbol")) is not None:
-        keep = wanted(parquet.labels(names[symbol_at])).to_numpy()
-    used = sorted({at for side in header.sides for at in side.positions.values()})
-    frame = parquet.read([names[at] for at in used], keep)
+    used = [names[at] for at in {at for side in header.sides for at in side.positions.values()}]
+    symbol_at = header.sides[0].positions.get("symbol")
+    if isinstance(source, Parquet) and wanted and symbol_at is not None:
+        frame = source.read(used, wanted(source.labels(names[symbol_at]), file_name).to_numpy())
+    else:
+        frame = source.read(used)
     if frame.empty:
         raise no_header([row], vocabulary, file_name)
     sides = [
@@ -71,6 +85,32 @@ def _read_parquet(
         for side in header.sides
     ]
     return header, pd.concat(sides).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _with_key_dates(cells: pd.DataFrame) -> pd.DataFrame:
+    """A date that is a key above a JSON record is its expiry, unless the record has another."""
+    keys = [cells[field] for field in ("key_date", "outer_date") if field in cells]
+    if not keys:
+        return cells
+    expiry = cells.expiry.where(cells.expiry.notna(), named_contracts(cells).expiry)
+    if len(keys) == 2 and (_day_numbers(keys[0]) < _day_numbers(keys[1])).any():
+        keys.reverse()
+    if expiry.isna().all():
+        cells, keys = cells.assign(expiry=keys[0]), keys[1:]
+    for key in keys:
+        is_expiry = (_day_numbers(key) - _day_numbers(expiry)).abs() <= DAYS_FROM_NAME
+        if is_expiry.mean() < 0.9 and cells.quote_date.isna().all():
+            cells = cells.assign(quote_date=key)
+    return cells
+
+
+def _day_numbers(dates: Column) -> Column:
+    """For comparing dates that are written alike, in whichever order."""
+    return day_numbers(
+        map_cells(
+            dates, lambda cell: parse_date(cell, "month_first") or parse_date(cell, "day_first")
+        )
+    )
 
 
 def _check_column_map(input: InputSettings, header: Header, file_name: str) -> None:

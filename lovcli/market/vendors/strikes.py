@@ -5,6 +5,8 @@ import pandas as pd
 from lovcli.market.tables.cells import Column
 
 _THOUSANDFOLD = (200, 5000)
+_LEAST_LEVEL = 10
+"""Under this price of the underlying, units of it cannot be told from money."""
 
 
 def in_thousandths(rows: pd.DataFrame, named_strikes: Column, spots: Column) -> bool:
@@ -20,6 +22,22 @@ def in_thousandths(rows: pd.DataFrame, named_strikes: Column, spots: Column) -> 
     # No price moves by more than its strike does, and one near the money moves by about half.
     slopes = _slopes(rows).abs()
     return bool(1e-4 < slopes.max() < 1.2e-3)
+
+
+def in_units_of_underlying(rows: pd.DataFrame, spots: Column) -> bool:
+    """Whether prices are so many BTC or ETH: under one for a call, and finer than a cent.
+
+    In money a price near the money moves by about half the strike. In units, that over the spot.
+    """
+    quoted = rows[(rows.ask > 0) & (rows.strike > 0)]
+    level = spots.median() if spots.notna().any() else quoted.strike.median()
+    moneyness = quoted.strike / level
+    if quoted.empty or level < _LEAST_LEVEL or not (moneyness - 1).abs().min() < 0.1:
+        return False
+    is_small = quoted.ask < 1.5 * moneyness.clip(lower=1)
+    is_fine = (quoted.ask - quoted.ask.round(2)).abs() > 1e-6
+    steepest = _slopes(quoted).abs().max()
+    return bool(is_small.mean() > 0.95 and is_fine.mean() > 0.25 and steepest * level < 2)
 
 
 def has_sides_swapped(rows: pd.DataFrame) -> bool:

@@ -11,7 +11,11 @@ from lovcli.market.tables.headers import listed
 from lovcli.market.vendors.names import parse_name
 
 _OTHER_CONTRACT_NAME = re.compile(r"([$^]?[A-Z][A-Z0-9.]*)[ |_-](?:\D*\d){5}")
-"""A ticker and then the digits of a date and a strike, as in ACME|20260320|100.00C."""
+"""A ticker and then the digits of a date and a strike, as in ACME 2026/03/20 C 100."""
+_BRAZILIAN_CODE = re.compile(r"([A-Z][A-Z0-9]{3})[A-X]\d{1,4}(W\d|E)?")
+"""Four characters of the ticker, a letter for the month and type, and a number."""
+_ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+_LEAST_CODES = 4
 
 
 def symbol_in(cell: Cell) -> str | None:
@@ -24,6 +28,30 @@ def symbol_in(cell: Cell) -> str | None:
         return name.root
     other_name = _OTHER_CONTRACT_NAME.match(text)
     return roots.plain(other_name[1] if other_name else text)
+
+
+def are_codes(labels: list[Cell]) -> bool:
+    """Whether these could be codes of contracts, as PETRB930 is, in a form that is not known."""
+    coded = [
+        label for label in labels if re.search(r"\d", text_of(label)) and not parse_name(label)
+    ]
+    return len(coded) >= max(_LEAST_CODES, 0.9 * len(labels))
+
+
+def without_codes(cells: pd.DataFrame) -> pd.DataFrame:
+    """Where each contract has a symbol of its own, put the letters that those begin with."""
+    if not are_codes(distinct(cells.symbol)):
+        return cells
+    contracts = cells[["symbol", "expiry", "strike"]].dropna().drop_duplicates()
+    if len(contracts) > 1.1 * contracts.symbol.nunique():
+        return cells
+    return cells.assign(symbol=map_cells(cells.symbol, _root_of_code))
+
+
+def _root_of_code(cell: Cell) -> str | None:
+    code = text_of(cell).upper()
+    match = _BRAZILIAN_CODE.fullmatch(code) or re.match(r"[$^.]?([A-Z]+)", code)
+    return match[1] if match and not _ISIN.fullmatch(code) else None
 
 
 def row_symbols(cells: pd.DataFrame) -> Column:
@@ -50,6 +78,10 @@ def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Seri
         )
     if wanted is not None and held:
         names = [name for name in underlyings if roots.is_same(underlyings[name], wanted)]
+        # Codes leave out the class of share: PETR4's begin with PETR.
+        names = names or [
+            name for name in underlyings if name == wanted.upper().rstrip("0123456789")
+        ]
         if not names:
             raise InputError(f"{file_name} holds {listed(held)}, not {wanted}. Correct --symbol.")
         if len(held) > 1:

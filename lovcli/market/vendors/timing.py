@@ -1,16 +1,16 @@
 """When each row was quoted, and which day the user means."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.calendar import DAY, market_moment, new_york_time
-from lovcli.market.settings import DateOrder
-from lovcli.market.tables.cells import Column, are_missing, distinct, map_cells
+from lovcli.market.calendar import DAY, Exchange
+from lovcli.market.tables.cells import Column, are_missing, distinct, is_missing, map_cells
 from lovcli.market.tables.dates import (
     USUAL_ORDERS,
+    DateOrder,
     Order,
     parse_stamp,
     parse_time,
@@ -23,6 +23,8 @@ from lovcli.market.vendors.titles import title_quote_date
 
 DATASHOP_SNAPSHOT = dt.time(15, 45)
 _CONTRACT_FIELDS = ["symbol", "contract", "expiry", "type", "side", "strike"]
+_DELAY = dt.timedelta(minutes=30)
+"""Free quotes are a quarter of an hour old when they are saved."""
 SHARE_TRADED_THAT_DAY = 0.1
 """The last trades date a file only if so many of its traded contracts last traded on one day."""
 
@@ -30,17 +32,21 @@ SHARE_TRADED_THAT_DAY = 0.1
 @dataclass(frozen=True)
 class Timing:
     stamps: Column
-    """New York time of each row; null where the file gives none."""
+    """The exchange's time of each row; null where the file gives none."""
     source: str
     order: Order
     order_matters: bool
+    exchange: Exchange
+    warnings: tuple[str, ...] = ()
 
     @property
     def days(self) -> Column:
-        return map_cells(self.stamps, lambda stamp: market_moment(stamp)[0])
+        return map_cells(self.stamps, lambda stamp: self.exchange.market_moment(stamp)[0])
 
 
-def read_timing(records: Records, setting: DateOrder, wanted: dt.date | None) -> Timing:
+def read_timing(
+    records: Records, setting: DateOrder, wanted: dt.date | None, exchange: Exchange
+) -> Timing:
     """Date the rows by their own column, else by the title, else by their latest trades."""
     cells = records.cells
     has_column = not are_missing(cells.quote_date).all()
@@ -48,16 +54,19 @@ def read_timing(records: Records, setting: DateOrder, wanted: dt.date | None) ->
     chosen = chain_date_order(records, setting, title, wanted)
     order = chosen or "month_first"
     if has_column:
-        by_column = Timing(_column_stamps(records, order), "column", order, chosen is not None)
+        stamps = _column_stamps(records, order, exchange)
+        by_column = _as_snapshots(
+            Timing(stamps, "column", order, chosen is not None, exchange), cells
+        )
         if not _are_last_trades(by_column.days, cells):
             return by_column
     if title is not None:
-        stamp, source = _title_stamp(title, chosen, wanted), "title"
+        stamp, source = _title_stamp(title, chosen, wanted, exchange), "title"
     else:
         last_trades = cells.quote_date if has_column else cells.last_trade
-        stamp, source = _latest_trading(last_trades, order), "last trades"
+        stamp, source = _latest_trading(last_trades, order, exchange), "last trades"
     stamps = pd.Series([stamp] * len(cells), index=cells.index, dtype=object)
-    return Timing(stamps, source, order, chosen is not None)
+    return Timing(stamps, source, order, chosen is not None, exchange)
 
 
 def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Series[bool]":
@@ -78,7 +87,7 @@ def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Ser
     raise InputError(f"{file_name} holds quotes of {listed(held)}, not {wanted}. Correct --date.")
 
 
-def _column_stamps(records: Records, order: Order) -> Column:
+def _column_stamps(records: Records, order: Order, exchange: Exchange) -> Column:
     cells = records.cells
     stamps = map_cells(cells.quote_date, lambda cell: parse_stamp(cell, order))
     times = map_cells(cells.quote_time, parse_time)
@@ -87,7 +96,55 @@ def _column_stamps(records: Records, order: Order) -> Column:
     if times.notna().any():
         joined = [_at_time(stamp, time) for stamp, time in zip(stamps, times, strict=True)]
         stamps = pd.Series(joined, index=cells.index, dtype=object)
-    return map_cells(stamps, new_york_time)
+    if _is_in_utc(stamps, cells.last_trade, order, exchange):
+        stamps = map_cells(stamps, lambda stamp: stamp.replace(tzinfo=dt.UTC))
+    return map_cells(stamps, exchange.local_time)
+
+
+def _is_in_utc(stamps: Column, last_trades: Column, order: Order, exchange: Exchange) -> bool:
+    """Whether a time without a zone comes just after the latest trade only if read as UTC."""
+    written = distinct(stamps)
+    if len(written) != 1 or written[0].tzinfo or written[0].time() == dt.time.min:
+        return False
+    trades = [stamp for cell in distinct(last_trades) if (stamp := parse_stamp(cell, order))]
+    latest = max(map(exchange.local_time, trades), default=None)
+    if latest is None or latest.time() == dt.time.min:
+        return False
+
+    def on_screen(stamp: dt.datetime) -> dt.datetime:
+        day, time = exchange.market_moment(exchange.local_time(stamp))
+        return exchange.usual_hours(day)[1] if time is None else dt.datetime.combine(day, time)
+
+    as_local, as_utc = (
+        abs(on_screen(written[0].replace(tzinfo=zone)) - on_screen(latest))
+        for zone in (None, dt.UTC)
+    )
+    return as_utc < _DELAY < as_local
+
+
+def _as_snapshots(timing: Timing, cells: pd.DataFrame) -> Timing:
+    """Settle the stamps that say when each quote last changed, and not when the chain was taken.
+
+    Some are blank, and some of an earlier day than others of their expiry, with no contract twice.
+    """
+    stamps, days, warnings = timing.stamps, timing.days, tuple[str, ...]()
+    chains = [row_symbols(cells), cells.part]
+    has_times = any(stamp.time() != dt.time.min for stamp in distinct(stamps))
+    if (
+        has_times
+        and days.nunique() > 1
+        and not cells.duplicated(_CONTRACT_FIELDS).any()
+        and days.groupby([*chains, cells.expiry], dropna=False).nunique().max() > 1
+    ):
+        latest = pd.to_datetime(stamps).groupby(chains, dropna=False).transform("max")
+        stamps = map_cells(latest, lambda stamp: stamp.to_pydatetime())
+        older = (days.notna() & (days != replace(timing, stamps=stamps).days)).sum()
+        warnings = (f"{older} quotes last changed on an earlier day, and are taken to stand.",)
+    timing = replace(timing, stamps=stamps, warnings=warnings)
+    if timing.days.nunique() != 1:
+        return timing
+    is_blank = map_cells(cells.quote_date, lambda cell: is_missing(cell) or cell in (0, "0"), True)
+    return replace(timing, stamps=stamps.mask(is_blank.astype(bool), min(distinct(stamps))))
 
 
 def _at_time(stamp: dt.datetime | None, time: dt.time | None) -> dt.datetime | None:
@@ -103,20 +160,25 @@ def _are_last_trades(days: Column, cells: pd.DataFrame) -> bool:
     """
     if days.nunique() < 3 or cells.duplicated(_CONTRACT_FIELDS).any():
         return False
-    return bool(days.groupby([row_symbols(cells), cells.expiry], dropna=False).nunique().max() >= 3)
+    return bool(
+        days.groupby([row_symbols(cells), cells.part, cells.expiry], dropna=False).nunique().max()
+        >= 3
+    )
 
 
-def _title_stamp(title: str, order: Order | None, wanted: dt.date | None) -> dt.datetime | None:
+def _title_stamp(
+    title: str, order: Order | None, wanted: dt.date | None, exchange: Exchange
+) -> dt.datetime | None:
     """Where the order is open, the reading that agrees with --date."""
     readings = [parse_stamp(title, each) for each in ([order] if order else USUAL_ORDERS)]
-    stamps = [new_york_time(stamp) for stamp in readings if stamp]
+    stamps = [exchange.local_time(stamp) for stamp in readings if stamp]
     agreeing = [stamp for stamp in stamps if wanted and abs(stamp.date() - wanted) < 5 * DAY]
     return next(iter(agreeing + stamps), None)
 
 
-def _latest_trading(last_trades: Column, order: Order) -> dt.datetime | None:
+def _latest_trading(last_trades: Column, order: Order, exchange: Exchange) -> dt.datetime | None:
     stamps = map_cells(last_trades, lambda cell: parse_stamp(cell, order)).dropna()
-    days = map_cells(stamps, lambda stamp: new_york_time(stamp).date())
+    days = map_cells(stamps, lambda stamp: exchange.local_time(stamp).date())
     if days.empty or (days == days.max()).mean() < SHARE_TRADED_THAT_DAY:
         return None
     return dt.datetime.combine(days.max(), dt.time.min)

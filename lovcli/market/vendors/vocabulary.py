@@ -1,37 +1,52 @@
 """The headers that vendors give to the columns of a chain."""
 
+from itertools import product
+
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.headers import Vocabulary, header_word
 
+_TAKEN = (
+    "capture captured snapshot fetch fetched retrieved download downloaded pull pulled scrape "
+    "scraped collected effective observation business session"
+)
+_WHEN = ("timestamp", "datetime", "date", "time", "")
+_WHEN_TAKEN = " ".join(map("".join, product(_TAKEN.split(), _WHEN)))
+
 # Best first: where a file has two of a field's headers, the earlier one is read.
 _SYNONYMS = {
-    "strike": "strike strikeprice strikepx exerciseprice strikes prixdexercice basispreis k",
-    "bid": "bid bidprice bestbid bidpx pxbid bid1545 bideod closebid bidclose bidpx00 geld",
+    "strike": "strike strikeprice strikepx exerciseprice strikes prixdexercice basispreis strikepr "
+    "k",
+    "bid": "bid bidprice bestbid bidpx pxbid bid1545 bideod closebid bidclose bidpx00 geld bp",
     "ask": "ask askprice bestask bestoffer offer offerprice askpx pxask ask1545 askeod closeask "
-    "askclose askpx00 brief",
+    "askclose askpx00 brief ap",
     "expiry": "expirationdate expirydate expiredate expirdate expdate expiry expiration exdate exp "
     "expirydt expires optionexpiration maturity maturitydate lasttradedateorcontractmonth "
-    "echeance verfall expireunix",
+    "echeance verfall expireunix duedate expirytimestamp expirytime vencimento vencimiento",
     "type": "optiontype callput putcall cpflag cp pc right optionright callorput putorcall opttype "
     "optiontyp putcallindicator contracttype type side kind flag",
     "symbol": "underlyingsymbol underlyingticker underlyingassetticker actsymbol stocksymbol "
     "ticker symbol underlying underlier sym stock",
     "root": "root rootsymbol optionroot tradingclass",
     "contract": "contractsymbol optionsymbol occsymbol osisymbol contractname optionticker "
-    "localsymbol contract option symbol contractid security description",
+    "instrumentname localsymbol contract option symbol contractid security description",
     "quote_date": "quotedatetime quotereadtime quotedate valuationdate asofdate asof datadate "
-    "pricingdate snapshotdate snapshottime datepulled date tradedate quotetimestamp datetime "
-    "timestamp quoteunixtime",
+    f"pricingdate {_WHEN_TAKEN} datepulled date quotetimeinlong biddate bidtime tradedate "
+    "quotetimestamp datetime timestamp quoteunixtime quotetime creationtimestamp time lastupdated "
+    "lastupdate updatedat updated ts t",
     "quote_time": "quotetime time",
-    "last_trade": "lasttradedate lasttradetime lasttradedatetime",
-    "spot": "spot spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose "
-    "underlyingpx undprice stockprice stkpx activeunderlyingprice activeunderlyingprice1545 "
-    "underlyingvalue underlyingassetprice spindx underlying",
-    "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
-    "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
+    "last_trade": "lasttradedate lasttradetime lasttradedatetime lasttradeat lasttrade "
+    "tradetimeinlong",
+    "spot": "spot spotprice indexprice estimateddeliveryprice underlyingprice underlyinglast "
+    "underlyinglastprice underlyingspot underlyingspotprice underlyingmark underlyingmid "
+    "underlyingclose underlyingcloseprice underlyingpx undprice stockprice stkpx "
+    "activeunderlyingprice activeunderlyingprice1545 underlyingvalue underlyingassetprice spindx "
+    "underlying",
+    "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod underlyingbidprice",
+    "spot_ask": "underlyingask underlyingask1545 underlyingaskeod underlyingaskprice",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
-    "am_settled": "amsettlement amsetflag",
-    "special_settlement": "ssflag",
+    "am_settled": "amsettlement amsetflag amsettled settlementtype settlementtime settlement",
+    "special_settlement": "ssflag nonstandard isnonstandard",
+    "exchange": "mic exchangeid exchange venue",
 }
 FIELDS = tuple(_SYNONYMS)
 CHAIN_HEADERS: Vocabulary = {field: words.split() for field, words in _SYNONYMS.items()}
