@@ -214,6 +214,10 @@ pricing:
   learn_exercise: true
   # Add a duality upper bound on each American price.
   upper_bound: false
+  # The moves of the spot in --ladder, as fractions of it.
+  spot_moves: [-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2]
+  # What --ladder adds to the local vol: 0.05 is five points.
+  vol_moves: [-0.05, 0.0, 0.05]
 
 # Seed of every random draw.
 seed: 0

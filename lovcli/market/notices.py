@@ -11,6 +11,7 @@ from lovcli.market.cleaning import CONTRACT, KEPT, USUAL_MAX_SPREAD, are_wide, k
 from lovcli.market.parity import first_forward
 from lovcli.market.roots import UNNAMED, VOLATILITY_INDICES, family
 from lovcli.market.settings import FilterSettings
+from lovcli.market.staleness import find_stale
 from lovcli.market.tables.cells import distinct
 from lovcli.market.tables.headers import listed
 from lovcli.market.valuation import QuoteMoment
@@ -107,7 +108,8 @@ def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
 
 def _about_quotes(rows: pd.DataFrame) -> Iterator[str]:
     if (without_bid := (~(rows.bid > 0)).mean()) > 0.5:
-        yield f"{without_bid:.0%} of the bids are zero or missing. {_DEAD}"
+        remedy = f" {_DEAD}" * (bool(without_bid > 0.75))  # fewer are usual in a thin market
+        yield f"{without_bid:.0%} of the bids are zero or missing.{remedy}"
     if (crossed := (rows.reason == "crossed").mean()) > MANY:
         yield f"{crossed:.0%} of the bids are above their ask. {_REMEDIES['crossed']}"
     quoted = rows.loc[rows.reason.isin([*_LIVE, "duplicate"]), [*CONTRACT, "bid", "ask"]]
@@ -125,15 +127,21 @@ def _about_bounds(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
         message = f"{low:.0%} of the quotes are below their no-arbitrage bound, and left out."
         if first is None:
             message += " So many point at a wrong forward: check --spot, --rate and --dividends."
-        elif (live.exercise == "american").any():
+        elif len(find_stale(live.assign(exercise="european"), facts)[0]) < MANY / 5 * len(live):
             message += " If the options are European, pass --set market.exercise=european."
         yield message
     if (high := (live.reason == "stale_high").mean()) > MANY:
         yield f"{high:.0%} of the quotes are above their no-arbitrage bound, and left out."
-    # Room for a spot from another minute, and for a borrow cost of 100% a year.
     is_held = family(facts.symbol) not in VOLATILITY_INDICES
-    if is_held and first is not None and abs(facts.spot / first[1] - 1) > 0.02 + first[0]:
+    if is_held and first is not None and _is_far(facts.spot, *first, live):
         yield (
             f"The spot {facts.spot:g} is far from the first forward, {first[1]:.5g}. Unless a "
             "dividend explains it, correct it with --spot."
         )
+
+
+def _is_far(spot: float, t: float, forward: float, live: pd.DataFrame) -> bool:
+    """With room for a spot from another minute, a borrow cost of 100% a year, and the spreads."""
+    quotes = live[live.t == t]
+    nearest = quotes.loc[(quotes.strike - forward).abs().nsmallest(4).index]
+    return bool(abs(spot - forward) > (0.02 + t) * forward + (nearest.ask - nearest.bid).median())

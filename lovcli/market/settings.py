@@ -2,13 +2,14 @@
 
 import codecs
 import datetime as dt
-from typing import Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from lovcli.market.calendar import exchange_name
-from lovcli.market.tables.dates import DateOrder, parse_time
-from lovcli.section import Section
+from lovcli.market.tables.dates import USUAL_ORDERS, DateOrder, parse_stamp, parse_time
+from lovcli.section import Fraction, Section
 
 ColumnName = Literal[
     "symbol",
@@ -24,6 +25,24 @@ ColumnName = Literal[
     "exercise",
 ]
 DecimalMark = Literal["auto", "point", "comma"]
+
+
+def _in_any_spelling(given: Any) -> Any:
+    if not (isinstance(given, str) or type(given) is int):
+        return given
+    stamps = {parse_stamp(given, order) for order in USUAL_ORDERS}
+    readings = sorted(stamp for stamp in stamps if stamp)
+    if len(readings) > 1:
+        raise ValueError(f"that could be {readings[0].date()} or {readings[1].date()}: write it so")
+    if not readings or (str(given).isdigit() and len(str(given)) < 8):
+        raise ValueError("write a date such as 2026-03-02")
+    if readings[0].time() != dt.time.min:
+        raise ValueError(f"write the date alone, as {readings[0].date()}")
+    return readings[0].date()
+
+
+Date = Annotated[dt.date, BeforeValidator(_in_any_spelling)]
+"""Also written 2026/03/02, 20260302 or 2 Mar 2026."""
 
 
 class InputSettings(Section):
@@ -94,14 +113,14 @@ class InputSettings(Section):
 class Dividend(Section):
     """A cash dividend as the user gives it."""
 
-    ex_date: dt.date = Field(description="The first day on which the stock trades without it.")
+    ex_date: Date = Field(description="The first day on which the stock trades without it.")
     amount: float = Field(gt=0, description="Cash per share, in the currency of the quotes.")
 
 
 class Earnings(Section):
     """An announcement, written 2026-07-30 if after that day's close, else 2026-07-30:before."""
 
-    date: dt.date
+    date: Date
     before_open: bool = False
 
     def __str__(self) -> str:
@@ -126,8 +145,8 @@ class ZeroRate(Section):
     """A point of a rate curve."""
 
     years: float = Field(gt=0, description="Actual/365 years from the valuation date.")
-    rate: float = Field(description="The continuously compounded zero rate, as a fraction.")
-    as_of: dt.date | None = Field(default=None, description="The curve's own date, if it has one.")
+    rate: Fraction = Field(description="The continuously compounded zero rate, as a fraction.")
+    as_of: Date | None = Field(default=None, description="The curve's own date, if it has one.")
 
 
 class MarketSettings(Section):
@@ -136,25 +155,25 @@ class MarketSettings(Section):
     symbol: str | None = Field(
         default=None, description="The underlying, if the file names none or several."
     )
-    date: dt.date | None = Field(
+    date: Date | None = Field(
         default=None, description="The valuation date, if the file gives none or several."
     )
     time: dt.time | None = Field(
         default=None, description="The exchange's time of the quotes, in place of the file's."
     )
-    expiry: dt.date | None = Field(
+    expiry: Date | None = Field(
         default=None, description="The expiry, for a file of one expiry that does not say which."
     )
     spot: float | None = Field(
         default=None, gt=0, description="The spot; if unset, the file's, else put-call parity's."
     )
-    rate: float | None = Field(
+    rate: Fraction | None = Field(
         default=None, description="Continuously compounded rate as a fraction: 0.037 for 3.7%."
     )
     rates: tuple[ZeroRate, ...] = Field(
         default=(), description="A zero curve in place of the rate, each point as {years, rate}."
     )
-    dividend_yield: float | None = Field(
+    dividend_yield: Fraction | None = Field(
         default=None, description="Continuous dividend yield plus borrow cost, as a fraction."
     )
     dividends: tuple[Dividend, ...] = Field(
@@ -164,7 +183,7 @@ class MarketSettings(Section):
         default=(),
         description="Days of results, after the close; DATE:before for before the open.",
     )
-    closed_day_weight: float | None = Field(
+    closed_day_weight: Fraction | None = Field(
         default=None,
         ge=0,
         le=1,
@@ -191,13 +210,9 @@ class MarketSettings(Section):
     @field_validator("earnings", mode="before")
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
-        return (
-            given.split(",")
-            if isinstance(given, str)
-            else [given]
-            if isinstance(given, dt.date)
-            else given
-        )
+        if isinstance(given, str):
+            return re.split(r",(?! ?\d{4}(?:$|[:,]))", given)  # but not within July 30, 2026
+        return [given] if isinstance(given, dt.date | int) else given
 
     @field_validator("time", mode="before")
     @classmethod
@@ -252,7 +267,7 @@ class MarketSettings(Section):
 class HistorySettings(Section):
     """How the closes of `--history` are used."""
 
-    fit_until: dt.date | None = Field(
+    fit_until: Date | None = Field(
         default=None, description="Later closes only move the memory, and are marked as held out."
     )
 
@@ -260,7 +275,7 @@ class HistorySettings(Section):
 class FilterSettings(Section):
     """Which sound quotes to leave out of the fit."""
 
-    max_spread: float | None = Field(
+    max_spread: Fraction | None = Field(
         default=None,
         gt=0,
         description="Widest spread kept, as a fraction of the mid; if unset 0.25, or any if thin.",
@@ -272,12 +287,31 @@ class FilterSettings(Section):
     monthly_only: bool = Field(
         default=False, description="Keep only the standard third-Friday expiries."
     )
-    min_moneyness: float | None = Field(
+    min_moneyness: Fraction | None = Field(
         default=None, gt=0, description="Lowest strike kept, as a multiple of the spot."
     )
-    max_moneyness: float | None = Field(
+    max_moneyness: Fraction | None = Field(
         default=None, gt=0, description="Highest strike kept, as a multiple of the spot."
     )
+
+    @field_validator("max_spread")
+    @classmethod
+    def _spread_is_a_fraction(cls, spread: float | None) -> float | None:
+        if spread is not None and spread > 2:
+            raise ValueError(
+                f"no spread is over twice its mid. For {spread:g}% write {spread / 100:g}, and to "
+                "keep every quote write 2"
+            )
+        return spread
+
+    @field_validator("min_moneyness", "max_moneyness")
+    @classmethod
+    def _moneyness_is_a_multiple(cls, moneyness: float | None) -> float | None:
+        if moneyness is not None and moneyness >= 50:
+            raise ValueError(
+                f"it is a multiple of the spot. For {moneyness:g}% write {moneyness / 100:g}"
+            )
+        return moneyness
 
     @model_validator(mode="after")
     def _ranges_are_not_empty(self) -> Self:

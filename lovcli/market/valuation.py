@@ -7,7 +7,7 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.calendar import AFTER_THE_CLOSE, DAY, Exchange
+from lovcli.market.calendar import AFTER_THE_CLOSE, DAY, FRIDAY, Exchange
 from lovcli.market.chain import CashDividend, ChainFacts
 from lovcli.market.cleaning import kept
 from lovcli.market.settings import MarketSettings
@@ -45,9 +45,11 @@ def quote_moment(timing: Timing, market: MarketSettings, file_name: str) -> Quot
     day, time = exchange.market_moment(stamp)
     if day != stamp.date():
         when = f"{stamp:%A %Y-%m-%d %H:%M}".removesuffix(" 00:00")
+        may_be_elsewhere = market.calendar == "auto" and stamp.weekday() <= FRIDAY
+        remedy = f" If it is not {exchange.name}, name it with --set market.calendar=CODE."
         warnings.append(
-            f"The market was shut on {when}: valued at the close of {day}. If it is not "
-            f"{exchange.name}, name it with --set market.calendar=CODE."
+            f"The market was shut on {when}: valued at the close of "
+            f"{day}.{remedy * may_be_elsewhere}"
         )
     if timing.source == "last trades" and given is None:
         warnings.append(

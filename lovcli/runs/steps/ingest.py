@@ -1,26 +1,29 @@
-"""Read a chain file, and keep its sound quotes."""
+"""Read a chain, and keep its sound quotes."""
 
 from typing import Any
 
 from lovcli.errors import InputError
 from lovcli.market.load import load_chain
+from lovcli.market.tables.headers import listed
 from lovcli.runs.printable import printable
 from lovcli.runs.steps.context import Context
 
 
 def run(context: Context) -> dict[str, Any]:
     """Write quotes.parquet, rejected.csv and chain.json."""
-    path, settings = context.input_path, context.settings
-    if path is None:
+    paths, settings = context.chains, context.settings
+    if not paths:
         raise InputError("ingest needs a chain file. Give its path.")
-    chain = load_chain(path, settings.input, settings.market, settings.filters)
+    chain = load_chain(paths, settings.input, settings.market, settings.filters)
     for warning in chain.warnings:
         context.warn(warning)
     context.write_parquet("quotes.parquet", chain.quotes)
     context.write_csv("rejected.csv", chain.rejected)
     context.write_json("chain.json", chain.facts)
     return {
-        "file": printable(path.name),
+        "file": printable(
+            listed((path.name for path in paths), most=3) if paths[1:] else paths[0].name
+        ),
         "symbol": chain.facts.symbol,
         "quote_date": chain.facts.quote_date,
         "spot": chain.facts.spot,
