@@ -10,26 +10,29 @@ The exercise boundary moves too, but it is optimal, so that costs nothing to fir
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids, sweep
+from lovcli.localvol.backward import sweep
+from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, apply_stencil, build_steps
+from lovcli.localvol.scheme import (
+    FIRST_WEIGHT,
+    SECOND_WEIGHT,
+    STAGE,
+    apply_stencil,
+    build_steps,
+    step_points,
+)
 from lovcli.localvol.vanillas import Vanillas
 
 
-def american_jacobian(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
-    """∂price/∂parameters: (options, parameters)."""
-    jacobian = np.zeros((len(options), len(model.parameters)))
-    for rows in options.by_expiry():
-        jacobian[rows] = _one_expiry(model, options[rows], refinement)
-    return jacobian
-
-
-def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
-    grid, timeline = ExpiryGrids(model, options.t[0])(refinement)
+def american_jacobian(
+    model: LocalVol, options: Vanillas, grid: SpotGrid, timeline: Timeline
+) -> Floats:
+    """∂price/∂parameters of one expiry's options, up to the last slice that they depend on."""
     steps = build_steps(model, grid, timeline)
+    gradients = list(model.surface.variance_gradients(*step_points(grid, timeline)))
     layers = list(sweep(grid, steps, options))[::-1]
     values = [layer.values for layer in layers] + [grid.smoothed_payoff(options)]
-    jacobian = np.zeros((len(options), len(model.parameters)))
+    jacobian = np.zeros((len(options), model.first_vol_column + gradients[-1][0].stop))
     jacobian[:, 0] = apply_stencil(grid.slope_stencil, values[0])[:, grid.origin] / grid.spot
 
     # The adjoints of V and of λ in the splitting, run in the order opposite to the sweep's.
@@ -38,7 +41,7 @@ def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> Floats
     for n, step in enumerate(steps):
         exercised = layers[n].regret > 0
         if step.drop is not None:
-            density, cost_weight = np.where(exercised, 0.0, density) @ step.drop, 0 * cost_weight
+            density, cost_weight = step.after_drop(~exercised * density), 0 * cost_weight
             continue
         held = np.where(exercised, -cost_weight / step.length, density)
         second = step.solve(SECOND_WEIGHT * held, "T")
@@ -51,7 +54,7 @@ def _one_expiry(model: LocalVol, options: Vanillas, refinement: float) -> Floats
         by_discount = np.vecdot(density, values[n + 1])
         jacobian[:, model.rate_columns] += np.outer(by_drift - by_discount, step.exposure)
         jacobian[:, model.yield_columns] -= np.outer(by_drift, step.exposure)
-        columns, gradient = model.surface.variance_gradient(step.start, step.end, grid.nodes)
+        columns, gradient = gradients[n]
         by_variance = step.length * midway * apply_stencil(grid.convexity_stencil, value)
         jacobian[:, model.first_vol_column :][:, columns] += by_variance @ gradient.T
     return jacobian

@@ -35,10 +35,11 @@ class Layer(NamedTuple):
 class ExpiryGrids:
     """Grids for one expiry. They depend on no option, so neither does a price on its batch."""
 
-    def __init__(self, model: LocalVol, t: float) -> None:
+    def __init__(self, model: LocalVol, t: float, follow_forward: bool = False) -> None:
         self._carry, self._t = model.carry, t
         self._clock = clock = model.surface.clock
-        self._grid = SpotGrid.covering(model, float(clock.time_at(clock.elapsed(t) / 8)), t, _NODES)
+        first = float(clock.time_at(clock.elapsed(t) / 8))
+        self._grid = SpotGrid.covering(model, first, t, _NODES, follow_forward)
 
     def __call__(self, refinement: float) -> tuple[SpotGrid, Timeline]:
         """Grids whose errors in space and in time both fall as 1 / `refinement`."""
@@ -61,14 +62,14 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
     always the leading rows.
     """
     final = grid.smoothed_payoff(options)
-    floors = np.where(options.american[:, None], options.payoff(grid.nodes), -np.inf)
+    scale, floors = 1.0, _floors(options, grid.nodes)
     midpoints = np.array([(step.start + step.end) / 2 for step in steps])
     alive = np.searchsorted(-options.t, -midpoints).tolist()
-    values = regret = floor = final[:0]
+    values = regret = final[:0]
     regret_to_cost = 0.0
     for step, n_alive in zip(reversed(steps), reversed(alive), strict=True):
         if n_alive > len(values):
-            joining, floor = final[len(values) : n_alive], floors[:n_alive]
+            joining = final[len(values) : n_alive]
             values, regret = np.vstack([values, joining]), np.vstack([regret, 0 * joining])
         if step.drop is not None:
             # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
@@ -80,7 +81,9 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
             held *= SECOND_WEIGHT
             held += FIRST_WEIGHT * first - source / STAGE
             regret_to_cost = 1 / step.length
-        values = np.maximum(held, floor)
+        if step.scale != scale:
+            scale, floors = step.scale, _floors(options, step.scale * grid.nodes)
+        values = np.maximum(held, floors[:n_alive])
         regret = values - held
         yield Layer(values, regret)
 
@@ -88,3 +91,7 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
 def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Floats:
     """The sweep's last layer: (options, nodes)."""
     return deque(sweep(grid, steps, options), maxlen=1).pop().values
+
+
+def _floors(options: Vanillas, spots: Floats) -> Floats:
+    return np.where(options.american[:, None], options.payoff(spots), -np.inf)

@@ -32,13 +32,14 @@ def boundary_table(model: LocalVol, options: Vanillas) -> pd.DataFrame:
 
 
 def _boundary(model: LocalVol, option: Vanillas) -> list[tuple[float, float]]:
-    grid, timeline = ExpiryGrids(model, option.t[0])(_REFINEMENT)
+    grid, timeline = ExpiryGrids(model, option.t[0], follow_forward=True)(_REFINEMENT)
     steps = build_steps(model, grid, timeline)
     # Nodes are ordered from the deepest in the money, so that calls and puts read alike.
     order = slice(None, None, -int(option.sign[0]))
-    nodes, payoff = grid.nodes[order], option.payoff(grid.nodes)[0, order]
     points = []
     for step, layer in zip(reversed(steps), sweep(grid, steps, option), strict=True):
+        nodes = step.scale * grid.nodes[order]
+        payoff = option.payoff(nodes)[0]
         exercised = np.flatnonzero(((layer.regret[0, order] > 0) & (payoff > 0))[1:-3]) + 1
         if len(exercised):
             near = slice(exercised[-1], exercised[-1] + 3)

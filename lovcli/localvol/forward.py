@@ -4,11 +4,12 @@ The equation is solved in its density form, ∂p/∂t = Lᵀp with p = ∂²C/�
 the backward scheme. A price is then D(T)·Σᵢ pᵢ(T)·payoff(Sᵢ).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Floats, Indices
 from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import (
@@ -18,6 +19,7 @@ from lovcli.localvol.scheme import (
     PdeStep,
     apply_transpose,
     build_steps,
+    step_points,
 )
 from lovcli.localvol.vanillas import Vanillas
 
@@ -34,7 +36,9 @@ class ForwardSolver:
     def __init__(self, model: LocalVol, options: Vanillas, refinement: float) -> None:
         expiries = np.unique(options.t)
         self._options = options
-        self._grid = SpotGrid.covering(model, expiries[0], expiries[-1], int(_NODES * refinement))
+        self._grid = SpotGrid.covering(
+            model, expiries[0], expiries[-1], int(_NODES * refinement), follow_forward=True
+        )
         # Steps grow in proportion to the variance time, as the density's width does.
         clock = model.surface.clock
         ends = clock.elapsed(expiries)
@@ -47,40 +51,44 @@ class ForwardSolver:
 
     def prices(self, model: LocalVol) -> Floats:
         """European prices: (options,)."""
-        return self._solve(model, with_tangents=False)[:, 0]
-
-    def jacobian(self, model: LocalVol) -> Floats:
-        """∂price/∂parameters: (options, parameters)."""
-        solved = self._solve(model, with_tangents=True)
-        prices, jacobian = solved[:, :1], solved[:, 1:]
-        jacobian[:, model.rate_columns] -= prices * model.carry.exposure(self._options.t)
-        return jacobian
-
-    def _solve(self, model: LocalVol, with_tangents: bool) -> Floats:
-        """Row 0 of the state is the density; the others are its derivatives by each parameter."""
         grid = replace(self._grid, spot=model.carry.spot)
-        state = np.zeros((1 + with_tangents * len(model.parameters), grid.size))
-        state[0, grid.origin] = 1.0
-        if with_tangents:
-            state[1] = apply_transpose(grid.slope_stencil, state[0]) / grid.spot
-        solved = np.zeros((len(self._options), len(state)))
+        density: Floats = np.zeros((1, grid.size))
+        prices = np.zeros(len(self._options))
+        density[0, grid.origin] = 1.0
         for n, step in enumerate(build_steps(model, grid, self._timeline), start=1):
-            if with_tangents:
-                _advance_with_tangents(model, grid, step, state)
-            else:
-                state = step.expectation(state, "T")
-            if step.drop is not None:
-                state = np.ascontiguousarray(state @ step.drop)
+            density = step.after_drop(step.expectation(density, "T"))
             if (rows := self._rows_due.get(n)) is not None:
-                solved[rows] = grid.smoothed_payoff(self._options[rows]) @ state.T
-        return solved * model.carry.discount(self._options.t)[:, None]
+                prices[rows] = grid.smoothed_payoff(self._options[rows]) @ density[0]
+        return prices * model.carry.discount(self._options.t)
+
+    def tangents(self, model: LocalVol) -> Iterator[tuple[Indices, Floats, Floats]]:
+        """For each expiry its rows, and two factors whose product is their ∂price/∂parameters.
+
+        They are the payoffs, (rows, nodes), and the discounted density's derivatives, (nodes,
+        parameters). Those stop at the last slice that has touched the density.
+        """
+        grid = replace(self._grid, spot=model.carry.spot)
+        # Row 0 of the state is the density; the others are its derivatives by each parameter.
+        state = np.zeros((1 + len(model.parameters), grid.size))
+        state[0, grid.origin] = 1.0
+        state[1] = apply_transpose(grid.slope_stencil, state[0]) / grid.spot
+        steps = build_steps(model, grid, self._timeline)
+        gradients = model.surface.variance_gradients(*step_points(grid, self._timeline))
+        for n, (step, (columns, gradient)) in enumerate(zip(steps, gradients, strict=True), 1):
+            live = state[: 1 + model.first_vol_column + columns.stop]
+            _advance(model, grid, step, live, columns, gradient)
+            if (rows := self._rows_due.get(n)) is not None:
+                options = self._options[rows]
+                t = options.t[:1]
+                tangents = live[1:].copy()
+                tangents[model.rate_columns] -= model.carry.exposure(t).T * live[0]
+                yield rows, grid.smoothed_payoff(options), model.carry.discount(t) * tangents.T
 
 
-def _advance_with_tangents(model: LocalVol, grid: SpotGrid, step: PdeStep, state: Floats) -> None:
+def _advance(
+    model: LocalVol, grid: SpotGrid, step: PdeStep, state: Floats, columns: slice, gradient: Floats
+) -> None:
     """Each stage p' = A⁻ᵀp has the tangent dp' = A⁻ᵀ(dp + b·Δt·dLᵀ·p'). Works in place."""
-    columns, variance_gradient = model.surface.variance_gradient(step.start, step.end, grid.nodes)
-    # Later slices have not touched the density yet, so their rows are still zero.
-    live = state[: 1 + model.first_vol_column + columns.stop]
 
     def stage(rows: Floats) -> Floats:
         density = step.solve(rows[:1], "T")[0]
@@ -89,10 +97,10 @@ def _advance_with_tangents(model: LocalVol, grid: SpotGrid, step: PdeStep, state
         tangents[model.rate_columns] += push
         tangents[model.yield_columns] -= push
         tangents[model.first_vol_column :][columns] += apply_transpose(
-            grid.convexity_stencil, STAGE * step.length * density * variance_gradient
+            grid.convexity_stencil, STAGE * step.length * density * gradient
         )
         return step.solve(rows, "T")
 
-    first = stage(live)
-    live[:] = FIRST_WEIGHT * first
-    live += SECOND_WEIGHT * stage(first)
+    first = stage(state)
+    state[:] = FIRST_WEIGHT * first
+    state[:] = step.after_drop(state + SECOND_WEIGHT * stage(first))

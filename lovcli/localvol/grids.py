@@ -8,13 +8,15 @@ import numpy as np
 from lovcli.arrays import Floats, Indices
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.curves import Carry
 
 _DEVIATIONS = 5.0
 _MAX_LOG_REACH = 10.0
-# A dividend is paid in a step of its own, three seconds long, so that the date before it offers
-# the last chance to exercise.
-_EX_DATE_STEP = 1e-7
+# A grid that spans more than this in asinh(log-spot / core), as one for both an expiry minutes away
+# and another years away does, gets more nodes in proportion.
+_USUAL_SPAN = 12.0
+_MAX_GEARING = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,25 @@ class SpotGrid:
     size: int
     barrier_node: int | None = None
     """The end, 0 or −1, at which options die, if there is one."""
+    follows: LocalVol | None = None
+    """The model with whose `frame` the nodes move in time, if they do. `nodes` are today's."""
 
     @classmethod
-    def covering(cls, model: LocalVol, first: float, last: float, size: int) -> "SpotGrid":
-        """A grid that resolves the expiry `first` and holds the distribution at `last`."""
+    def covering(
+        cls, model: LocalVol, first: float, last: float, size: int, follow_forward: bool = False
+    ) -> "SpotGrid":
+        """A grid that resolves the expiry `first` and holds the distribution at `last`.
+
+        Fixed nodes suit a barrier or a look-up, but smear a distribution that drifts much faster
+        than it spreads. Nodes that follow the forward do not.
+        """
         core = model.deviation(first)
-        down, up = np.arcsinh(_reach(model, last) / core)
+        down, up = np.arcsinh(_reach(model, last, follow_forward) / core)
+        size = round(size * max(1.0, (down + up) / _USUAL_SPAN))
         pitch = float(down + up) / (size - 1)
-        return cls(model.carry.spot, core, pitch, round(down / pitch), size)
+        times = _landmarks(model, last)
+        follows = model if follow_forward and (model.frame(times) != 1).any() else None
+        return cls(model.carry.spot, core, pitch, round(down / pitch), size, follows=follows)
 
     def denser(self, factor: float) -> "SpotGrid":
         """The same range with that many times the nodes."""
@@ -87,22 +100,52 @@ class SpotGrid:
         gaps = np.diff(self.nodes)
         return np.append(gaps[0], gaps) / self.nodes, np.append(gaps, gaps[-1]) / self.nodes
 
+    @cached_property
+    def _half_cells(self) -> Floats:
+        return np.asarray(np.gradient(self.nodes) / 2)
+
+    def scale(self, t: Floats) -> Floats:
+        """The nodes at each time, over today's."""
+        return np.ones(len(t)) if self.follows is None else self.follows.frame(t)
+
     def smoothed_payoff(self, options: Vanillas) -> Floats:
         """The payoff averaged over each node's cell, so that the error is smooth in the strike."""
-        half_cell = np.gradient(self.nodes) / 2
-        overlap = np.maximum(half_cell - np.abs(self.nodes - options.strike[:, None]), 0.0)
-        return np.asarray(self.alive * (options.payoff(self.nodes) + overlap**2 / (4 * half_cell)))
+        scale = self.scale(options.t)[:, None]
+        strike = options.strike[:, None] / scale
+        payoff = self.nodes - strike
+        payoff *= options.sign[:, None] * scale
+        np.maximum(payoff, 0.0, out=payoff)
+        beside = np.searchsorted(self.nodes, strike).clip(1, self.size - 1) - np.arange(2)
+        half_cell = self._half_cells[beside]
+        overlap = np.maximum(half_cell - np.abs(self.nodes[beside] - strike), 0.0)
+        payoff[np.arange(len(options))[:, None], beside] += scale * overlap**2 / (4 * half_cell)
+        if self.barrier_node is not None:
+            payoff[:, self.barrier_node] = 0.0
+        return payoff
 
 
-def _reach(model: LocalVol, t: float) -> Floats:
+def _reach(model: LocalVol, t: float, follow_forward: bool) -> Floats:
     """How far down and up in log-spot the grid must run, by the vol half-way out in each wing."""
     sides, least = np.array([-1.0, 1.0]), _DEVIATIONS * model.deviation(t)
     reach = np.full(2, min(least, _MAX_LOG_REACH))
     for _ in range(2):
         wings = _DEVIATIONS * model.deviations(t, sides * reach / 2)
         reach = np.minimum(np.maximum(wings, 0.6 * least), _MAX_LOG_REACH)
-    forwards = model.carry.forward(np.linspace(0.0, t, 9)) / model.carry.spot
-    return np.asarray(reach + np.outer(sides, np.log(np.maximum(forwards, 1e-3))).max(axis=1))
+    times = _landmarks(model, t)
+    forwards = model.log_forward(times)
+    # A cash dividend leaves the same spread in money around a lower forward.
+    gearing = min(model.carry.growth(times)[-1] / np.exp(forwards[-1]), _MAX_GEARING)
+    if follow_forward:
+        forwards -= model.beyond_leash(times, forwards)
+    return np.asarray(
+        np.minimum(gearing * reach, _MAX_LOG_REACH) + np.outer(sides, forwards).max(1)
+    )
+
+
+def _landmarks(model: LocalVol, t: float) -> Floats:
+    """Times up to t, among which the forward is at its furthest from the spot."""
+    ex_dates = model.carry.dividend_times
+    return np.append(ex_dates[ex_dates < t], np.linspace(0.0, t, 9))
 
 
 @dataclass(frozen=True)
@@ -114,11 +157,17 @@ class Timeline:
 
     @classmethod
     def through(cls, times: Floats, carry: Carry) -> "Timeline":
-        """The given dates, with 0 and every ex-date up to the last of them."""
+        """The given dates, with 0 and every ex-date up to the last of them.
+
+        A dividend is paid in a step of its own, three seconds long, so that the date before it
+        offers the last chance to exercise.
+        """
         due = carry.dividend_times <= times.max()
         ex_dates = carry.dividend_times[due]
-        times = np.sort(np.hstack([0.0, times, ex_dates, np.maximum(ex_dates - _EX_DATE_STEP, 0)]))
-        times = times[np.diff(times, append=np.inf) > _EX_DATE_STEP / 100]
+        times = np.sort(
+            np.hstack([0.0, times, ex_dates, np.maximum(ex_dates - AFTER_THE_CLOSE, 0)])
+        )
+        times = times[np.diff(times, append=np.inf) > AFTER_THE_CLOSE / 100]
         dividends = np.zeros(len(times) - 1)
         np.add.at(dividends, _index(times, ex_dates) - 1, carry.dividends[due])
         return cls(times, dividends)
@@ -137,7 +186,7 @@ class Timeline:
 
 
 def _index(times: Floats, t: Floats) -> Indices:
-    return np.searchsorted(times, t - _EX_DATE_STEP / 10)
+    return np.searchsorted(times, t - AFTER_THE_CLOSE / 10)
 
 
 def subdivide(dates: Floats, clock: Floats, reading: Floats) -> Floats:

@@ -10,6 +10,10 @@ from lovcli.localvol.clock import Clock
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 
+# Standard deviations that the forward may run from the spot before grids move after it.
+_LEASH = 1.5
+_LEAST_FORWARD = 1e-3  # of the spot
+
 
 @dataclass(frozen=True)
 class LocalVol:
@@ -52,14 +56,35 @@ class LocalVol:
             replace(self.surface, log_vols=log_vols),
         )
 
+    def log_forward(self, t: Floats) -> Floats:
+        """log(F(t) / spot), kept finite where dividends would take all of the stock."""
+        return np.asarray(
+            np.log(np.maximum(self.carry.forward(t) / self.carry.spot, _LEAST_FORWARD))
+        )
+
+    def beyond_leash(self, t: Floats, log_distance: Floats) -> Floats:
+        """The part of each log-distance that exceeds one and a half standard deviations."""
+        leash = _LEASH * self.surface.width * np.sqrt(self.surface.clock.elapsed(t))
+        return np.asarray(log_distance - np.clip(log_distance, -leash, leash))
+
+    def frame(self, t: Floats) -> Floats:
+        """Where the distribution has been carried to by each t, over the spot.
+
+        It is exactly one on an ordinary chain. At a very low vol, or after a huge dividend, the
+        forward leaves the spot many deviations behind, and the frame trails it.
+        """
+        return np.exp(self.beyond_leash(t, self.log_forward(t)))
+
     def deviation(self, t: float) -> float:
-        """√∫σ² from 0 to t, at today's spot."""
+        """√∫σ² from 0 to t, at today's spot as the `frame` carries it."""
         return float(self.deviations(t, np.zeros(1))[0])
 
     def deviations(self, t: float, log_moneyness: Floats) -> Floats:
-        """The same at fixed log-distances from the spot."""
-        times, spots = np.linspace(0.0, t, 5), self.carry.spot * np.exp(log_moneyness)
-        return np.asarray(np.sqrt(t * self.surface.variance(times[:-1], times[1:], spots).mean(0)))
+        """The same at fixed log-distances from there."""
+        times = np.linspace(0.0, t, 5)
+        start, end = times[:-1], times[1:]
+        spots = self.carry.spot * np.outer(self.frame((start + end) / 2), np.exp(log_moneyness))
+        return np.asarray(np.sqrt(t * self.surface.variance(start, end, spots).mean(0)))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and numbers, for JSON."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lovcli.arrays import Floats
+from lovcli.localvol.jacobian import Block
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
@@ -16,6 +17,7 @@ _SWAMPED = 5.0  # the pull halves where the time value is this many half-spreads
 _WALL = 25.0
 _WALL_STARTS = 0.7
 _OUTLIER_LOSS = 8.0
+_TYPICAL = 0.85  # the quantile of the errors that sets the noise
 
 # Each penalty is a squared deviation over its typical size.
 _CURVATURE = 2.0  # of log-vol in u
@@ -31,36 +33,74 @@ _RATE_WANDER = 0.01  # in a year; in proportion to the root of time
 _YIELD_CHANGE = 0.02  # from one interval to the next: dividends come in lumps
 
 
+class Errors:
+    """What the fit tries to shrink, in half-spreads: each quote's error, then each pair's.
+
+    A pair is a call and a put of one strike, and its error is that of C − P. The surface all but
+    cancels in it, so pairs hold the carry in place where no surface can reach the quotes. Where
+    one can, they cost nothing.
+    """
+
+    def __init__(self, quotes: Quotes) -> None:
+        self.quotes, self._mid, self._half_spread = quotes, quotes.mid, quotes.half_spread
+        self._calls, self._puts = quotes.options.pairs()
+        self._pair_spread = self._half_spread[self._calls] + self._half_spread[self._puts]
+
+    def __len__(self) -> int:
+        return len(self.quotes) + len(self._calls)
+
+    def at(self, prices: Floats) -> Floats:
+        gaps = prices - self._mid
+        pairs = (gaps[self._calls] - gaps[self._puts]) / self._pair_spread
+        return np.append(gaps / self._half_spread, pairs)
+
+    def block(self, of_prices: Block) -> Block:
+        """The derivatives of one expiry's errors, from those of its prices."""
+        rows, left, right = of_prices
+        place = np.full(len(self.quotes), -1)
+        place[rows] = np.arange(len(rows))
+        pairs = np.flatnonzero(place[self._calls] >= 0)
+        differences = left[place[self._calls[pairs]]] - left[place[self._puts[pairs]]]
+        scaled = left / self._half_spread[rows, None], differences / self._pair_spread[pairs, None]
+        return Block(np.append(rows, len(self.quotes) + pairs), np.vstack(scaled), right)
+
+
 @dataclass(frozen=True)
 class QuoteLoss:
-    """ρ(z) = c·log(1 + s(z)/c),  s = pull·z² + wall·(|z| − start)₊²,  z in half-spreads.
+    """ρ(z) = c·log(1 + s(z) / (c·noise)),  s = pull·z² + wall·(|z| − start)₊²,  z from `Errors`.
 
-    Past s = c a quote is treated as an outlier, and its influence fades.
+    Past s = c·noise a quote is treated as an outlier, and its influence fades. While the typical
+    quote is still far off, `noise` is large: none is an outlier, and all count for so little that
+    the surface stays smooth on its way to them, however tight their spreads.
     """
 
     pull: Floats
-    outlier_loss: float
+    noise: Floats
 
     @classmethod
-    def suited_to(cls, quotes: Quotes, carry: Carry, z: Floats) -> "QuoteLoss":
-        """The loss for a fit whose errors now stand at z."""
+    def suited_to(cls, quotes: Quotes, carry: Carry, z: Floats, patience: float) -> "QuoteLoss":
+        """The loss for a fit whose errors now stand at z. `patience` scales the noise down to 1."""
         # Deep in the money the spread swamps the time value. Such a mid says nothing of the
         # volatility, and chasing it would send the wings to hundreds of percent.
-        options = quotes.options
+        options, pull, noise = quotes.options, np.zeros(len(z)), np.ones(len(z))
         parity = carry.discount(options.t) * (carry.forward(options.t) - options.strike)
         time_value = np.maximum(quotes.mid - np.maximum(options.sign * parity, 0.0), 0.0)
-        pull = _PULL * time_value**2 / (time_value**2 + (_SWAMPED * quotes.half_spread) ** 2)
-        # While the typical quote is still far off, none is called an outlier.
-        typical = float(np.quantile(cls(pull, _OUTLIER_LOSS)._squares(z), 0.85))
-        return cls(pull, max(_OUTLIER_LOSS, typical))
+        swamping = _SWAMPED * quotes.half_spread
+        pull[: len(quotes)] = _PULL * time_value**2 / (time_value**2 + swamping**2)
+        squares = cls(pull, noise)._squares(z)
+        for kind in (slice(len(quotes)), slice(len(quotes), None)):
+            if squares[kind].size:
+                typical = np.quantile(squares[kind], _TYPICAL)
+                noise[kind] = max(1.0, patience * typical / _OUTLIER_LOSS)
+        return cls(pull, noise)
 
     def total(self, z: Floats) -> float:
-        return float(self.outlier_loss * np.log1p(self._squares(z) / self.outlier_loss).sum())
+        return float(_OUTLIER_LOSS * np.log1p(self._squares(z) / self.noise / _OUTLIER_LOSS).sum())
 
     def slope_and_weight(self, z: Floats) -> tuple[Floats, Floats]:
         """Half of ρ′, and the positive curvature that reweighted least squares puts for ρ″/2."""
         excess = np.maximum(np.abs(z) - _WALL_STARTS, 0.0)
-        trust = 1 / (1 + self._squares(z) / self.outlier_loss)
+        trust = 1 / (self.noise + self._squares(z) / _OUTLIER_LOSS)
         slope = self.pull * z + _WALL * np.sign(z) * excess
         return trust * slope, trust * (self.pull + _WALL * (excess > 0))
 
@@ -93,6 +133,7 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     """Smoothness in spot and time, and a weak pull of the carry toward its starting value."""
     carry, x = start.carry, start.parameters
     n_slices, n_knots = start.surface.log_vols.shape
+    n_rates = len(carry.knots)
     du = np.diff(start.surface.knots)[0]
     slope, curvature = _roughness(n_knots, 1) / du, _roughness(n_knots, 2) / du**3
     vols = slice(start.first_vol_column, None)
@@ -100,12 +141,12 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     anchor = np.zeros((len(x), len(x)))
     anchor[0, 0] = 1 / (_SPOT * carry.spot) ** 2
     for curve in (start.rate_columns, start.yield_columns):
-        anchor[curve, curve] = np.eye(n_slices) / (n_slices * _RATE**2)
+        anchor[curve, curve] = np.eye(n_rates) / (n_rates * _RATE**2)
     if stay_near_start:
         anchor[vols, vols] = np.kron(np.eye(n_slices), slope) / _DAY_TO_DAY**2
 
     matrix = anchor.copy()
-    changes = np.diff(np.eye(n_slices), axis=0)
+    changes = np.diff(np.eye(n_rates), axis=0)
     lengths = np.diff(carry.knots, prepend=0.0)
     wander = _RATE_WANDER**2 * (lengths[:-1] + lengths[1:]) / 2
     matrix[start.rate_columns, start.rate_columns] += changes.T @ (changes / wander[:, None])
@@ -115,7 +156,7 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     within = curvature / _CURVATURE**2 + across.T * stiffening @ across / du / _SLOPE**2
     between = slope / _SHAPE_CHANGE**2 + np.eye(n_knots) * du / _LEVEL_CHANGE**2
     matrix[vols, vols] += smoothness * (
-        np.kron(np.eye(n_slices), within) + np.kron(changes.T @ changes, between)
+        np.kron(np.eye(n_slices), within) + np.kron(_roughness(n_slices, 1), between)
     )
     return Penalty(matrix, anchor @ x)
 

@@ -48,8 +48,9 @@ def assemble_prices(
 
 def _swept_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
     """The sweep's error is first order in the refinement, so Richardson's rule removes it."""
+    grids = ExpiryGrids(model, options.t[0], follow_forward=True)
     coarse, fine = (
         values_today(grid, build_steps(model, grid, timeline), options)[:, grid.origin]
-        for grid, timeline in map(ExpiryGrids(model, options.t[0]), (refinement, 2 * refinement))
+        for grid, timeline in map(grids, (refinement, 2 * refinement))
     )
     return 2 * fine - coarse

@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from lovcli.arrays import Floats
 from lovcli.localvol.forward import ForwardSolver
+from lovcli.localvol.jacobian import Block, Jacobian
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import build_penalty
 from lovcli.localvol.settings import LocalVolSettings
@@ -22,6 +23,7 @@ _REFINEMENT = 1.0
 _SMOOTHING = 1e-5
 # A quote with less vega than this share of its expiry's largest is weighted as if it had that much.
 _LEAST_VEGA = 0.02
+_NEGLIGIBLE = 1e-5  # of that largest vega
 
 
 def surface_response(
@@ -34,12 +36,15 @@ def surface_response(
     the surface are given no weight.
     """
     options, vols = quotes.options, slice(model.first_vol_column, None)
-    jacobian = ForwardSolver(model, options, _REFINEMENT).jacobian(model)[:, vols]
-    vega = jacobian.sum(axis=1)
-    for rows in options.by_expiry():
-        vega[rows] = np.maximum(vega[rows], _LEAST_VEGA * vega[rows].max())
-    weights = ((options.sign > 0) | (settings.fit_to == "all")) / (vega**2 + quotes.half_spread**2)
+    half_spread, n_vols = quotes.half_spread, model.surface.log_vols.size
+    blocks, weights = [], ((options.sign > 0) | (settings.fit_to == "all")).astype(float)
+    for rows, payoffs, tangents in ForwardSolver(model, options, _REFINEMENT).tangents(model):
+        vega = payoffs @ tangents[:, vols].sum(axis=1)
+        weights[rows] /= np.maximum(vega, _LEAST_VEGA * vega.max()) ** 2 + half_spread[rows] ** 2
+        block = Block(rows, payoffs, tangents[:, vols])
+        blocks.append(block.compressed(np.ones(n_vols), _NEGLIGIBLE * vega.max()))
+    jacobian = Jacobian(blocks, (len(quotes), n_vols))
     roughness = build_penalty(model, settings.smoothness, stay_near_start=False).matrix[vols, vols]
-    factor = cho_factor(jacobian.T * weights @ jacobian + _SMOOTHING * roughness)
-    changes = cho_solve(factor, jacobian.T @ (weights * moves).T).T
+    factor = cho_factor(jacobian.normal(weights, _SMOOTHING * roughness), check_finite=False)
+    changes = cho_solve(factor, jacobian.pulled_back(weights * moves).T).T
     return np.asarray(changes.reshape(len(moves), *model.surface.log_vols.shape))

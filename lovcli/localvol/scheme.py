@@ -28,7 +28,7 @@ class PdeStep(NamedTuple):
     """A step's dates, discount factor, matrix A and dividend, if one is paid at its end.
 
     `drop` maps values just after the dividend to values just before it. `exposure` is the years
-    of the step in each interval of the rate and yield curves.
+    of the step in each interval of the rate and yield curves. `scale` is the grid's at the start.
     """
 
     start: float
@@ -37,6 +37,7 @@ class PdeStep(NamedTuple):
     exposure: Floats
     diagonals: tuple[Floats, Floats, Floats]
     drop: "csr_array[np.float64] | None"
+    scale: float = 1.0
 
     @property
     def length(self) -> float:
@@ -57,16 +58,26 @@ class PdeStep(NamedTuple):
         """Values just before the step's dividend, from those just after it."""
         return values if self.drop is None else np.asarray((self.drop @ values.T).T)
 
+    def after_drop(self, densities: Floats) -> Floats:
+        """Its transpose: probabilities just after the dividend, from those just before it."""
+        return densities if self.drop is None else np.asarray(densities @ self.drop)
+
 
 def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
     """The steps of a timeline, in order."""
     carry, times, lengths = model.carry, timeline.times, timeline.steps[:, None]
     exposures = np.diff(carry.exposure(times), axis=0)
     discounts = np.exp(-exposures @ carry.rates)
-    drift = (exposures @ (carry.rates - carry.yields))[:, None] / lengths
+    # Nodes that move take that much out of the drift; at a dividend they jump with the drop.
+    scales = grid.scale(times)
+    moves = scales[1:] / scales[:-1]
+    growth = np.exp(exposures @ (carry.rates - carry.yields)) / np.where(
+        timeline.dividends, 1, moves
+    )
+    drift = _exponent_giving(growth)[:, None] / lengths
     # Central differences give negative probabilities where drift swamps diffusion.
     variance = np.maximum(
-        model.surface.variance(times[:-1], times[1:], grid.nodes), np.abs(drift) * grid.spacing
+        model.surface.variance(*step_points(grid, timeline)), np.abs(drift) * grid.spacing
     )
     below, at, above = (
         -STAGE * lengths * (variance * convexity + drift * slope)
@@ -75,10 +86,27 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
     at += 1.0
     diagonals = zip(below[:, 1:], at, above[:, :-1], strict=True)
     drops = (
-        _drop(grid, dividend) if dividend else None for dividend in timeline.dividends.tolist()
+        _drop(grid, (grid.nodes * scales[n] - dividend) / scales[n + 1]) if dividend else None
+        for n, dividend in enumerate(timeline.dividends.tolist())
     )
-    starts, ends = times[:-1].tolist(), times[1:].tolist()
-    return list(map(PdeStep, starts, ends, discounts.tolist(), exposures, diagonals, drops))
+    dates = times[:-1].tolist(), times[1:].tolist()
+    return list(
+        map(PdeStep, *dates, discounts.tolist(), exposures, diagonals, drops, scales.tolist())
+    )
+
+
+def step_points(grid: SpotGrid, timeline: Timeline) -> tuple[Floats, Floats, Floats]:
+    """Each step's start and end, and the spots at which it reads the surface."""
+    start, end = timeline.times[:-1], timeline.times[1:]
+    if grid.follows is None:
+        return start, end, grid.nodes
+    return start, end, np.outer(grid.scale((start + end) / 2), grid.nodes)
+
+
+def _exponent_giving(growth: Floats) -> Floats:
+    """The drift times Δt, close to log(growth), at which the scheme grows a forward exactly."""
+    solved = (np.sqrt(FIRST_WEIGHT**2 + 4 * SECOND_WEIGHT * growth) - FIRST_WEIGHT) / 2
+    return np.asarray((1 - SECOND_WEIGHT / solved) / STAGE)
 
 
 def apply_stencil(stencil: Floats, rows: Floats) -> Floats:
@@ -97,9 +125,9 @@ def apply_transpose(stencil: Floats, rows: Floats) -> Floats:
     return np.asarray(result)
 
 
-def _drop(grid: SpotGrid, dividend: float) -> "csr_array[np.float64]":
-    """Cubic Lagrange weights at S − dividend, and a line from the lowest nodes down to zero."""
-    nodes, spots = grid.nodes, np.maximum(grid.nodes - dividend, 0.0)
+def _drop(grid: SpotGrid, spots: Floats) -> "csr_array[np.float64]":
+    """Cubic Lagrange weights at `spots`, and a line from the lowest nodes down to zero."""
+    nodes, spots = grid.nodes, np.maximum(spots, 0.0)
     columns = np.clip(np.searchsorted(nodes, spots) - 2, 0, len(nodes) - 4)[:, None] + np.arange(4)
     near = nodes[columns]
     weights = np.ones(columns.shape)

@@ -6,10 +6,10 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
-from lovcli.localvol.clock import Clock
-from lovcli.localvol.fit import Fit, Problem, fit, polish
+from lovcli.localvol.clock_fit import ClockFit, fit_clock
+from lovcli.localvol.fit import Fit, Problem, fit
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import QuoteLoss, build_penalty
+from lovcli.localvol.objective import build_penalty
 from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.start import (
@@ -56,6 +56,7 @@ class ChainFit:
     given: Carry
     attribution: dict[str, Floats]
     tree_premiums: Floats | None
+    timing: ClockFit
 
 
 def fit_chain(
@@ -71,7 +72,9 @@ def fit_chain(
     _check_enough(facts, shaping, settings, imply_carry)
     given = given_carry(facts, quotes)
     carry = parity_carry(given, quotes) if imply_carry else given
-    model = flat_slices(carry, quotes if imply_carry else quotes[shaping], settings.knots, Clock())
+    seen = quotes if imply_carry else quotes[shaping]
+    timing = fit_clock(facts, carry, seen)
+    model = flat_slices(carry, seen, settings.knots, timing.clock)
     if warm_start is not None:
         model = carried_over(model, warm_start.model, warm_start.years_since)
         if imply_carry and not (carry.yields != given.yields).any():
@@ -81,12 +84,14 @@ def fit_chain(
 
     if imply_carry:
         yield_shows = facts.exercise == "european" or bool((carry.yields != given.yields).any())
-        model, prices = _fit_with_carry(Problem(quotes, penalty, surface_only), model, yield_shows)
+        result = _fit_with_carry(Problem(quotes, penalty, surface_only), model, yield_shows)
+        model, prices = result.model, result.prices
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
     if not imply_carry or not shaping.all() or premiums is not None:
         target = quotes if premiums is None else _as_european(quotes, premiums)
         problem = Problem(target[shaping], penalty, surface_only)
-        model, prices = polish(problem, fit(problem, model))
+        result = fit(problem, model)
+        model, prices = result.model, result.prices
         if not shaping.all() or premiums is not None:
             prices = pde_prices(model, quotes.options)
 
@@ -102,7 +107,7 @@ def fit_chain(
             start = replace(model, carry=stage_carry)
             stage = fit(Problem(quotes[calls], penalty, surface_only), start).model
             attribution[name] = pde_prices(stage, quotes.options, refinement=1.0).price
-    return ChainFit(model, prices, given, attribution, premiums)
+    return ChainFit(model, prices, given, attribution, premiums, timing)
 
 
 def refit_for_shifts(
@@ -117,7 +122,7 @@ def refit_for_shifts(
     free[model.rate_columns] = imply_carry
     target = Quotes(quotes.options, quotes.bid - shifts, quotes.ask - shifts)[shaping]
     problem = Problem(target, build_penalty(model, settings.smoothness, stay_near_start=True), free)
-    return polish(problem, fit(problem, model))[0]
+    return fit(problem, model).model
 
 
 def _check_enough(
@@ -142,15 +147,13 @@ def _check_enough(
         )
 
 
-def _fit_with_carry(
-    problem: Problem, start: LocalVol, yield_shows: bool
-) -> tuple[LocalVol, PdePrices]:
+def _fit_with_carry(problem: Problem, start: LocalVol, yield_shows: bool) -> Fit:
     """Fit the surface, the spot and the rates, and the yields too if the quotes call for them."""
     without_yield = np.ones_like(problem.free)
     without_yield[start.yield_columns] = False
     chosen = _with_yield(problem, start) if yield_shows else replace(problem, free=without_yield)
     result = fit(chosen, start)
-    if not yield_shows and problem.quotes.inside(result.prices).mean() < _GOOD_WITHOUT_YIELD:
+    if not yield_shows and problem.quotes.inside(result.prices.price).mean() < _GOOD_WITHOUT_YIELD:
         # At a zero yield no call is exercised early, so nothing would pull the fit that way.
         carry = result.model.carry
         raised = replace(
@@ -159,8 +162,8 @@ def _fit_with_carry(
         start = replace(result.model, carry=raised)
         trial = fit(_with_yield(problem, start), start)
         if _yield_helps(problem, result, trial):
-            chosen, result = _with_yield(problem, start), trial
-    return polish(chosen, result)
+            result = trial
+    return result
 
 
 def _with_yield(problem: Problem, start: LocalVol) -> Problem:
@@ -170,10 +173,15 @@ def _with_yield(problem: Problem, start: LocalVol) -> Problem:
 
 
 def _yield_helps(problem: Problem, without: Fit, trial: Fit) -> bool:
-    loss = QuoteLoss.suited_to(problem.quotes, trial.model.carry, problem.errors(trial.prices))
+    loss = problem.loss(trial.model, trial.prices.price)
     # Quotes that neither fit can reach are stale, and would drown the difference.
-    reached = problem.quotes.inside(without.prices) | problem.quotes.inside(trial.prices)
-    before, after = (loss.total(reached * problem.errors(each.prices)) for each in (without, trial))
+    reached = problem.quotes.inside(without.prices.price) | problem.quotes.inside(
+        trial.prices.price
+    )
+    before, after = (
+        loss.total(problem.errors.at(np.where(reached, each.prices.price, problem.quotes.mid)))
+        for each in (without, trial)
+    )
     rise = extra_yield(trial.model.carry, without.model.carry)
     return after < (1 - _YIELD_MUST_GAIN) * before and rise > _LEAST_YIELD
 

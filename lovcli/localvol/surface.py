@@ -1,13 +1,14 @@
 """The local-volatility surface: positive and defined at every time and spot by construction.
 
     σ²(t, S) = τ′(t)·Σᵢ wᵢ(τ)·exp(2·Σₖ θᵢₖ·Bₖ(u)),    u = asinh(z / 1.5),
-    z = (log(S / centre) − drift·t) / (width·√(τ + τ(T₁)/2)).
+    z = (log(S / centre) − drift·t − detour(t)) / (width·√(τ + τ(T₁)/2)).
 
 τ(t) is the clock's variance time, and there is a slice i for each expiry Tᵢ. z counts standard
 deviations from the forward, so one set of cubic B-splines B serves a one-day and a two-year smile;
 beyond the last knot the slice is flat. Every time that a method takes or gives is calendar time.
 """
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cache, cached_property
 
@@ -22,6 +23,7 @@ _TABLE_SIZE = 1025
 # Slices blend over this share of the shorter interval on each side of an expiry. A jump would
 # spoil other pricers' time steps; a longer blend could not hold an event that the clock lacks.
 _BLEND = 0.25
+LEAST_VOL_SHARE = 0.1  # a downward `vol_shift` leaves at least this much of the vol
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Surface:
     width: float
     _: KW_ONLY
     clock: Clock = field(default_factory=Clock)
+    detour: Floats = field(default_factory=lambda: np.zeros((2, 1)))
+    """Times, and how far the knots leave their straight path there to stay near the forward."""
     vol_shift: float = 0.0
     """Added to the vol on the clock at every time and spot, by a bump."""
 
@@ -58,7 +62,10 @@ class Surface:
         return np.sqrt(self.variance(t, t, spots))
 
     def variance(self, start: Floats, end: Floats, spots: Floats) -> Floats:
-        """σ² averaged over each step from `start` to `end`: (steps, spots)."""
+        """σ² averaged over each step from `start` to `end`: (steps, spots).
+
+        The spots are shared by all steps, or there is a row of them for each.
+        """
         return self.clock.rate(start, end)[:, None] * self.variance_on_clock(start, end, spots)
 
     def variance_on_clock(self, start: Floats, end: Floats, spots: Floats) -> Floats:
@@ -68,20 +75,25 @@ class Surface:
         left = np.minimum(position.astype(np.intp), _TABLE_SIZE - 2)
         low, high = (np.take_along_axis(rows, left + side, axis=1) for side in (0, 1))
         variance = low + (position - left) * (high - low)
-        shift = self.vol_shift
-        return np.asarray((np.sqrt(variance) + shift) ** 2 if shift else variance)
+        if not self.vol_shift:
+            return np.asarray(variance)
+        vol = np.sqrt(variance)
+        return np.asarray(np.maximum(vol + self.vol_shift, LEAST_VOL_SHARE * vol) ** 2)
 
-    def variance_gradient(self, start: float, end: float, spots: Floats) -> tuple[slice, Floats]:
-        """The run of flattened θ that one step depends on, and ∂σ²/∂θ there: (run, spots)."""
-        step = np.array([start]), np.array([end])
-        weights = self.slice_weights(*step)[0]
-        first, last = np.flatnonzero(weights > 1e-9)[[0, -1]]
-        nearest = np.rint(self._table_position(*step, spots)[0]).astype(int)
-        weights *= self.clock.rate(*step)
-        scale = 2 * weights[first : last + 1, None] * self._table[first : last + 1, nearest]
-        n_knots = self.log_vols.shape[1]
-        gradient = scale[:, None, :] * _splines(n_knots)[:, nearest]
-        return slice(first * n_knots, (last + 1) * n_knots), gradient.reshape(-1, len(spots))
+    def variance_gradients(
+        self, start: Floats, end: Floats, spots: Floats
+    ) -> Iterator[tuple[slice, Floats]]:
+        """For each step, the run of flattened θ that it depends on, and ∂σ²/∂θ: (run, spots)."""
+        n_slices, n_knots = self.log_vols.shape
+        weights = self.slice_weights(start, end)
+        firsts = (weights > 1e-9).argmax(axis=1).tolist()
+        stops = (n_slices - (weights[:, ::-1] > 1e-9).argmax(axis=1)).tolist()
+        weights *= 2 * self.clock.rate(start, end)[:, None]
+        positions = np.rint(self._table_position(start, end, spots)).astype(np.intp)
+        for weight, first, stop, nearest in zip(weights, firsts, stops, positions, strict=True):
+            scale = weight[first:stop, None] * self._table[first:stop].take(nearest, axis=1)
+            gradient = scale[:, None, :] * _splines(n_knots).take(nearest, axis=1)
+            yield slice(first * n_knots, stop * n_knots), gradient.reshape(-1, len(nearest))
 
     def slice_weights(self, start: Floats, end: Floats) -> Floats:
         """wᵢ averaged over each step's variance time, exactly: (steps, expiries)."""
@@ -97,11 +109,14 @@ class Surface:
     def spots_at_knots(self, t: float) -> Floats:
         """The spot that each knot stands for at time t."""
         z = _CORE * np.sinh(self.knots)
-        return np.asarray(self.centre * np.exp(self.drift * t + z * self.deviation(t)))
+        return np.asarray(self.centre * np.exp(self._drifted(t) + z * self.deviation(t)))
 
     def deviation(self, t: Floats | float) -> Floats:
         """The log-distance that counts as one standard deviation at time t."""
         return self._deviation_after(self.clock.elapsed(t))
+
+    def _drifted(self, t: Floats | float) -> Floats:
+        return np.asarray(self.drift * t + np.interp(t, *self.detour))
 
     def _deviation_after(self, elapsed: Floats) -> Floats:
         return np.asarray(self.width * np.sqrt(elapsed + self._readings[0] / 2))
@@ -121,7 +136,7 @@ class Surface:
     def _table_position(self, start: Floats, end: Floats, spots: Floats) -> Floats:
         """Where each spot stands half-way through each step: (steps, spots)."""
         deviation = self._deviation_after((self.clock.elapsed(start) + self.clock.elapsed(end)) / 2)
-        drifted = self.drift * (start + end) / 2
+        drifted = self._drifted((start + end) / 2)
         z = (np.log(spots / self.centre) - drifted[:, None]) / deviation[:, None]
         share = (np.arcsinh(z / _CORE) + _REACH) / (2 * _REACH)
         return np.asarray(np.clip(share, 0.0, 1.0) * (_TABLE_SIZE - 1))

@@ -48,6 +48,13 @@ class Vanillas:
         """The rows of each expiry, nearest first."""
         return [np.flatnonzero(self.t == expiry) for expiry in np.unique(self.t)]
 
+    def pairs(self) -> tuple[Indices, Indices]:
+        """The rows of each call and put that share an expiry and a strike, in that order."""
+        order = np.lexsort((self.sign, self.strike, self.t))
+        t, strike, sign = (np.diff(column[order]) for column in (self.t, self.strike, self.sign))
+        twins = (t == 0) & (strike == 0) & (sign > 0)
+        return order[1:][twins], order[:-1][twins]
+
     def payoff(self, spots: Floats) -> Floats:
         """What exercise pays: (options, spots)."""
         return np.maximum(self.sign[:, None] * (spots - self.strike[:, None]), 0.0)
@@ -58,11 +65,11 @@ class Vanillas:
         Exercising a put earns the rate and gives up the yield. A call does the reverse, and also
         collects cash dividends.
         """
-        lived = carry.exposure(self.t) > 0
-        put_gains = lived @ ((carry.rates > 0) | (carry.yields < 0))
-        call_gains = lived @ ((carry.rates < 0) | (carry.yields > 0))
+        starts = np.append(0.0, carry.knots[:-1])
+        put_gains = self.t > starts[(carry.rates > 0) | (carry.yields < 0)].min(initial=np.inf)
+        call_gains = self.t > starts[(carry.rates < 0) | (carry.yields > 0)].min(initial=np.inf)
         call_gains |= (carry.dividend_times <= self.t[:, None]).any(axis=1)
-        return self.american & np.where(self.sign > 0, call_gains, put_gains)
+        return np.asarray(self.american & np.where(self.sign > 0, call_gains, put_gains))
 
     def with_exercise_that_matters(self, carry: Carry) -> "Vanillas":
         """The same options, made European where early exercise gains nothing."""

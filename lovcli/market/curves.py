@@ -38,11 +38,11 @@ class Carry:
 
     def discount(self, t: Floats) -> Floats:
         """D(t) = exp(−∫r)."""
-        return np.exp(-self.exposure(t) @ self.rates)
+        return np.exp(-self._accrued(self.rates, t))
 
     def growth(self, t: Floats) -> Floats:
         """g(t) = exp(∫(r − q)), the forward over the spot were there no cash dividends."""
-        return np.exp(self.exposure(t) @ (self.rates - self.yields))
+        return np.exp(self._accrued(self.rates - self.yields, t))
 
     def forward(self, t: Floats) -> Floats:
         """F(t) = g(t)·(spot − Σ dividend / g(ex-date)), over ex-dates up to and including t."""
@@ -52,8 +52,16 @@ class Carry:
 
     def mean_rate(self, t: Floats) -> Floats:
         """The zero rate to each t > 0."""
-        return self.exposure(t) @ self.rates / t
+        return self._accrued(self.rates, t) / t
 
     def mean_yield(self, t: Floats) -> Floats:
         """The average yield to each t > 0."""
-        return self.exposure(t) @ self.yields / t
+        return self._accrued(self.yields, t) / t
+
+    def _accrued(self, curve: Floats, t: Floats) -> Floats:
+        """`exposure(t) @ curve`, at a cost that does not grow with the knots."""
+        starts = np.concatenate([[0.0], self.knots[:-1]])
+        before = np.concatenate([[0.0], np.cumsum(curve[:-1] * (starts[1:] - starts[:-1]))])
+        t = np.maximum(t, 0.0)
+        within = np.searchsorted(self.knots[:-1], t)
+        return np.asarray(before[within] + curve[within] * (t - starts[within]))

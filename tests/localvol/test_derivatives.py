@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from lovcli.localvol.adjoint import american_jacobian
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.forward import ForwardSolver
+from lovcli.localvol.coarse import CoarsePricer
 from lovcli.localvol.greeks import pde_greeks
+from lovcli.localvol.jacobian import Jacobian
 from lovcli.localvol.prices import pde_prices
 from tests import quantlib
 from tests.support import CALL, PUT, flat, option_grid, options, skewed, with_dividends
@@ -29,6 +29,10 @@ def directions():
     return moves
 
 
+def jacobian_of(pricer, model=MODEL, contracts=CONTRACTS):
+    return Jacobian(list(pricer.blocks(model)), (len(contracts), len(model.parameters)))
+
+
 def bumped(price, move):
     up, down = (price(MODEL.with_parameters(MODEL.parameters + side * move)) for side in (1, -1))
     return (up - down) / 2
@@ -36,9 +40,9 @@ def bumped(price, move):
 
 @pytest.mark.parametrize("move", directions())
 def test_forward_jacobian_matches_a_bump(move):
-    solver = ForwardSolver(MODEL, CONTRACTS, 1.0)
+    solver = CoarsePricer(MODEL, CONTRACTS, ~CONTRACTS.american, 1.0)
     expected = bumped(solver.prices, move)
-    assert solver.jacobian(MODEL) @ move == pytest.approx(
+    assert jacobian_of(solver).times(move) == pytest.approx(
         expected, abs=0.005 * np.abs(expected).max()
     )
 
@@ -46,8 +50,8 @@ def test_forward_jacobian_matches_a_bump(move):
 @pytest.mark.parametrize("move", directions())
 def test_american_jacobian_matches_a_bump(move):
     expected = bumped(lambda model: pde_prices(model, CONTRACTS).price, move)
-    jacobian = american_jacobian(MODEL, CONTRACTS, 2.0)
-    assert jacobian @ move == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
+    jacobian = jacobian_of(CoarsePricer(MODEL, CONTRACTS, CONTRACTS.american, 2.0))
+    assert jacobian.times(move) == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("days", [30, 365])

@@ -10,6 +10,7 @@ from lovcli.localvol import tables
 from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.stages import ChainFit, WarmStart, extra_yield, fit_chain
 from lovcli.localvol.vanillas import Quotes
+from lovcli.runs.clock_summary import summarise_clock
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import (
     EUROPEAN_QUOTES,
@@ -35,7 +36,7 @@ def run(context: Context) -> dict[str, Any]:
     european = _european_quotes(context, quotes, fit)
     context.write_json(LOCAL_VOL, model.to_dict())
     context.write_parquet("localvol.parquet", tables.surface_table(model))
-    context.write_parquet("curve.parquet", tables.curve_table(carry))
+    context.write_parquet("curve.parquet", tables.curve_table(carry, model.surface.clock))
     context.write_parquet("implied_vol.parquet", tables.smile_table(model))
     context.write_csv(EUROPEAN_QUOTES, european)
     _warn_of_carry(context, fit)
@@ -56,6 +57,7 @@ def run(context: Context) -> dict[str, Any]:
         ),
         **inside_shares(quotes, fit.prices.price),
         "median_error_half_spreads": np.median(np.abs(errors)),
+        **summarise_clock(context, fit.timing),
         "attribution": [
             {"stage": stage, **inside_shares(quotes, prices)}
             for stage, prices in fit.attribution.items()
@@ -103,7 +105,7 @@ def _warn_of_carry(context: Context, fit: ChainFit) -> None:
     extra = extra_yield(carry, fit.given)
     shortfall = (context.facts.rate or 0.0) - carry.mean_rate(horizon)[0]
     if extra > 0:
-        finding, gap = "It is priced as a yield, and calls as American.", extra
+        finding, gap = "It is priced as a yield, and calls as American.", extra + max(shortfall, 0)
     elif shortfall <= _NOTABLE_SHORTFALL:
         return
     elif context.facts.rate is None:

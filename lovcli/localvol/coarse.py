@@ -1,0 +1,64 @@
+"""Cheap prices of fixed options as the parameters change, with their Jacobian."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lovcli.arrays import Flags, Floats
+from lovcli.localvol.adjoint import american_jacobian
+from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.localvol.forward import ForwardSolver
+from lovcli.localvol.jacobian import Block
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.scheme import build_steps
+from lovcli.localvol.vanillas import Vanillas
+
+
+class CoarsePricer:
+    """The grids are chosen once, so that the prices' error barely changes from model to model.
+
+    The `swept` options are priced by the backward PDE, and the rest by the forward one.
+    """
+
+    def __init__(self, model: LocalVol, options: Vanillas, swept: Flags, refinement: float) -> None:
+        self._options, self._european = options, np.flatnonzero(~swept)
+        self._forward = None if swept.all() else ForwardSolver(model, options[~swept], refinement)
+        self._sweeps = []
+        for rows in options.by_expiry():
+            if swept[rows].any():
+                grids = ExpiryGrids(model, options.t[rows[0]], follow_forward=True)
+                self._sweeps.append((rows[swept[rows]], *grids(refinement)))
+
+    def prices(self, model: LocalVol) -> Floats:
+        """(options,)."""
+        prices = np.zeros(len(self._options))
+        if self._forward is not None:
+            prices[self._european] = self._forward.prices(model)
+        for rows, chosen, timeline in self._sweeps:
+            grid = replace(chosen, spot=model.carry.spot)
+            values = values_today(grid, build_steps(model, grid, timeline), self._options[rows])
+            prices[rows] = values[:, grid.origin]
+        return prices
+
+    def blocks(self, model: LocalVol) -> Iterator[Block]:
+        """∂price/∂parameters, an expiry at a time."""
+        swept = {}
+        for rows, chosen, timeline in self._sweeps:
+            grid = replace(chosen, spot=model.carry.spot)
+            jacobian = american_jacobian(model, self._options[rows], grid, timeline)
+            swept[self._options.t[rows[0]]] = Block(rows, np.eye(len(rows)), jacobian)
+        for rows, payoffs, tangents in self._forward.tangents(model) if self._forward else ():
+            block = Block(self._european[rows], payoffs, tangents)
+            twin = swept.pop(self._options.t[block.rows[0]], None)
+            yield block if twin is None else _joined(block, twin)
+        yield from swept.values()
+
+
+def _joined(european: Block, swept: Block) -> Block:
+    parts = european.left @ european.right, swept.right
+    rows = np.append(european.rows, swept.rows)
+    right = np.zeros((len(rows), max(part.shape[1] for part in parts)))
+    right[: len(european.rows), : parts[0].shape[1]] = parts[0]
+    right[len(european.rows) :, : parts[1].shape[1]] = parts[1]
+    return Block(rows, np.eye(len(rows)), right)
