@@ -122,7 +122,7 @@ class _Pipeline:
             settings=self.settings,
             observer=self.journal,
             chains=self.request.chains,
-            input_path=self.request.evidence.get(name, next(iter(self.request.chains), None)),
+            input_path=self.request.evidence.get(name),
             warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
             partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
             commit_partial=commit_partial,

@@ -18,6 +18,7 @@ from lovcli.market.tables.limits import check_size
 from lovcli.runs.config.dotted import merge
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.steps.registry import EVIDENCE, STEPS, WARM_START, WHOLE_RUN
+from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import CHAIN, Record, checksum, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
@@ -204,7 +205,7 @@ def _without_other_rates(saved: dict[str, Any], request: Request) -> dict[str, A
 
 def _with_rates(request: Request, settings: Settings) -> Settings:
     assert request.chain is not None and request.rates is not None
-    date = valuation_date(request.chains[0], settings.input, settings.market)
+    date = valuation_date(request.chains, settings.input, settings.market)
     rates = read_rates(request.rates, settings.input, date)
     return resolve_settings(settings.model_dump(), {"market": {"rates": rates}})
 
@@ -217,7 +218,7 @@ def _check_whose_dividends(request: Request, settings: Settings) -> None:
     held = (
         [chosen]
         if chosen
-        else [symbol for symbol, _ in list_chains(request.chains[0], settings.input)]
+        else [symbol for symbol, _ in list_chains(request.chains, settings.input)]
     )
     if not any(symbol is None or roots.is_same(symbol, payer) for symbol in held):
         raise InputError(
@@ -240,9 +241,9 @@ def _open_warm_start(path: Path, request: Request) -> RunReader:
     run = read_run(path)
     needed = "localvol" if "localvol" in request.steps else "calibrate"
     if not run.has(needed):
-        raise InputError(
-            f"--warm-start {path} has no fit to start from. Run `lovcli {needed}` there first."
-        )
+        missing = (name for name in dict.fromkeys(("localvol", needed)) if not run.has(name))
+        commands = ", then ".join(command_for(name, path) for name in missing)
+        raise InputError(f"--warm-start {path} has no fit to start from. First run {commands}.")
     fit = {name: run.records[name] for name in ("ingest", "localvol", "calibrate") if run.has(name)}
     warm_start = RunReader(path, fit)
     warm_start.verify()

@@ -169,6 +169,23 @@ def test_local_workers_keep_the_memory_that_they_free(chain, run_dir, tmp_path, 
     assert "MALLOC_TRIM_THRESHOLD_" not in environment
 
 
+def test_a_chain_that_kills_its_worker_fails_alone(chain, run_dir, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['tests.runs.toys']")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    args = (universe(chain, "DIES", "WAITS"), "--run-dir", run_dir, "--workers", 1)
+    with toys.start("batch", *args) as job:
+        job.communicate(timeout=120)
+    assert (job.returncode, statuses(run_dir)) == (1, {"DIES": "fault", "WAITS": "done"})
+    assert "worker died" in table(run_dir)[0]["message"]
+
+
+def test_the_batchs_own_table_is_not_put_in_the_place_of_a_chain(lovcli, chain, run_dir):
+    run_dir.mkdir()
+    inside = chain.rename(run_dir / "summary.csv")
+    assert "is an input" in lovcli("batch", inside, "--force").stderr
+    assert list(run_dir.iterdir()) == [inside]
+
+
 def test_an_unreachable_scheduler_is_exit_2(lovcli, chain):
     result = lovcli("batch", chain, "--scheduler", "nonsense://127.0.0.1")
     assert result.exit_code == 2

@@ -133,7 +133,7 @@ def test_a_damaged_artifact_is_named_and_only_its_step_is_redone(do, run_dir, da
     do()
     before = files(run_dir)
     damage(run_dir / "localvol.parquet")
-    with pytest.raises(InputError, match=r"localvol\.parquet .*`lovcli localvol`"):
+    with pytest.raises(InputError, match=r"localvol\.parquet .*`lovcli localvol --run-dir"):
         do("price")
     assert do().ran == ("localvol",)
     assert files(run_dir) == before

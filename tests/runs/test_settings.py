@@ -116,3 +116,42 @@ def test_a_bad_config_is_refused_with_its_cause(load, content, message):
 def test_a_bad_assignment_is_refused_with_a_remedy(assignment, message):
     with pytest.raises(InputError, match=message):
         assign(assignment)
+
+
+@pytest.mark.parametrize(
+    ("spelt", "plain"),
+    [
+        ("pricing.paths=1e4", "pricing.paths=10000"),
+        ("pricing.paths=1.6E+4", "pricing.paths=16000"),
+        ("filters.max_days=None", "filters.max_days=null"),
+        ("market.rate=3.7%", "market.rate=0.037"),
+        ("market.rate=-25 bp", "market.rate=-0.0025"),
+        ("market.exercise=European", "market.exercise=european"),
+        ("model.kind=Running-Max", "model.kind=running_max"),
+        ("market.dividends=", "market.dividends=[]"),
+        ("market.date=2 Mar 2026", "market.date=2026-03-02"),
+        ("device=CPU", "device=cpu"),
+    ],
+)
+def test_a_setting_is_taken_as_people_spell_it(spelt, plain):
+    assert assign(spelt) == assign(plain)
+
+
+def test_a_ticker_is_never_respelt():
+    assert assign("market.symbol=NONE").market.symbol == "NONE"
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("pricing.paths=1.2345e3", "integer"),
+        ("pricing.paths=1e999999999", "integer"),
+        ("market.spot=100%", "number"),
+        ("market.dividends=[{ex_date: 2026-05-01, amount: 2%}]", "number"),
+        ("model.corridor_reach=1e-30", "0.1. Standard deviations"),
+        ("model.running.beta=1e6", "50. Relative change.*The default is 1"),
+    ],
+)
+def test_a_value_that_cannot_be_meant_is_refused_with_a_hint(assignment, message):
+    with pytest.raises(InputError, match=message):
+        assign(assignment)

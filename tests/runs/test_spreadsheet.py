@@ -23,3 +23,8 @@ def test_numbers_and_plain_text_are_left_alone():
     table = pd.DataFrame({"raw": ["-1.5", "NA", "a\r=b"], "delta": [-0.1 - 0.2, 1e-17, None]})
     assert [row[0] for row in cells(to_csv(table))] == ["raw", "-1.5", "NA", "a\r=b"]
     pd.testing.assert_frame_equal(from_csv(to_csv(table)), table, check_exact=True)
+
+
+def test_what_could_drive_a_terminal_is_spelt_out():
+    data = to_csv(pd.DataFrame({"\x1b[2J": ["a\x1b]0;b\x07\x9b\u202e", "é\tü\n\xa0"]}))
+    assert cells(data) == [[r"\x1b[2J"], [r"a\x1b]0;b\x07\x9b\u202e"], ["é\tü\n\xa0"]]

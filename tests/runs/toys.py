@@ -48,6 +48,9 @@ def write_chain(path, rows=None):
 def localvol(context):
     if context.facts.symbol == "BUG":
         raise ZeroDivisionError("planted")
+    if context.facts.symbol == "DIES":
+        time.sleep(1)  # long enough for another chain to queue behind this one
+        os._exit(1)
     level = context.quotes["ask"].mean() * context.settings.localvol.smoothness
     context.write_parquet("localvol.parquet", pd.DataFrame({"local_vol": [level]}))
     return {"level": level, "warm": context.warm_start is not None}

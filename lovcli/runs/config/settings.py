@@ -128,7 +128,8 @@ def _explain_unknown(key: str, value: Any) -> str:
         return f"Unknown setting {key}. In YAML, nest the parts of a key in place of the dots."
     typed = next(iter(flatten({key: value})), key)
     last_word = typed.rpartition(".")[2]
-    matches = [name for name in known if name.endswith(f".{last_word}") or name == last_word]
+    words = difflib.get_close_matches(last_word, [k.rpartition(".")[2] for k in known], 1, 0.8)
+    matches = [name for name in known if name.rpartition(".")[2] in words]
     close = difflib.get_close_matches(typed, matches or known, n=1, cutoff=0 if matches else 0.8)
     hint = f"Did you mean {close[0]}?" if close else _list_keys(key.rpartition(".")[0])
     return f"Unknown setting {typed}. {hint}".strip()

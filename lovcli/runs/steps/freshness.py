@@ -6,6 +6,7 @@ from typing import Any
 from lovcli.errors import InputError
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.steps.registry import STEPS, PipelineStep
+from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes
 
 Records = Mapping[str, Record]
@@ -73,7 +74,7 @@ def check_order(name: str, records: Records, settings: Settings) -> None:
     missing = [step for step in STEPS if step in needed and step not in current]
     if missing:
         first = missing[0]
-        commands = ", then ".join(f"`lovcli {step}`" for step in missing)
+        commands = ", then ".join(map(command_for, missing))
         raise InputError(
             f"{name} needs {first}, which {_why_not_current(first, records.get(first), flat)}. "
             f"First run {commands} with these settings, or use `lovcli run`."

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from lovcli.errors import InputError
 from lovcli.runs.printable import printable
+from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.inputs import InputRegister, is_same_file
 from lovcli.runs.store.manifest import (
     MANIFEST,
@@ -189,9 +190,7 @@ def _check_is_ours(path: Path, create: bool) -> None:
     if (path / PRIVATE / "committed" / MANIFEST).exists() or read_manifest(path):
         return
     if not create:
-        raise InputError(
-            f"{path} holds no run. Start one with `lovcli ingest CHAIN --run-dir {path}`."
-        )
+        raise InputError(f"{path} holds no run. Start one with {command_for('ingest', path)}.")
     refuse_foreign_files(path)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
+from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.manifest import Record, checksum, read_manifest
 from lovcli.runs.store.spreadsheet import from_csv
 
@@ -18,13 +19,13 @@ from lovcli.runs.store.spreadsheet import from_csv
 class CorruptArtifactError(InputError):
     """An artifact is missing, or is not what its step wrote."""
 
-    def __init__(self, problem: str, step: str) -> None:
-        super().__init__(problem, step)
+    def __init__(self, problem: str, command: str) -> None:
+        super().__init__(problem, command)
         self.problem = problem
-        self.step = step
+        self.command = command
 
     def __str__(self) -> str:
-        return f"{self.problem}. Run `lovcli {self.step}` on that folder to make it again."
+        return f"{self.problem}. Run {self.command} to make it again."
 
 
 class RunReader:
@@ -101,4 +102,4 @@ def _read_artifact(path: Path, expected_checksum: str, step: str) -> bytes:
         if checksum(data) == expected_checksum:
             return data
         problem = "is corrupt or was edited"
-    raise CorruptArtifactError(f"{path} {problem}", step)
+    raise CorruptArtifactError(f"{path} {problem}", command_for(step, path.parent))
