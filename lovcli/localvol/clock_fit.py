@@ -34,9 +34,6 @@ _SPREAD_OF_EVENTS, _SPREAD_OF_THEIR_MEAN = 1.5, 2.0
 _SHOWN_WITHIN = 1.0  # the standard error of x up to which a size counts as fitted
 # Twice the log-likelihood by which a weight must beat calendar time: one chance in seventy.
 _WEIGHT_MUST_GAIN = 6.0
-# A period holds an event if it has this many times the variance that its neighbours suggest, and
-# this much time's worth more. The first and the last have one neighbour, and may only be a slope.
-_STANDS_OUT, _STANDS_OUT_ALONE, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
 
 
 class Event(NamedTuple):
@@ -49,21 +46,12 @@ class Event(NamedTuple):
     """If not, the expiries cannot tell it from the level, and its size is assumed."""
 
 
-class Bulge(NamedTuple):
-    """A period with much more variance than those beside it, and the move that would explain it."""
-
-    start: float
-    end: float
-    move: float
-
-
 @dataclass(frozen=True)
 class ClockFit:
     clock: Clock
     closed_day_weight: float
     weight_source: WeightSource
     events: tuple[Event, ...]
-    unexplained: tuple[Bulge, ...]
 
 
 def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
@@ -88,7 +76,7 @@ def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
         level = levels[np.searchsorted(periods.ends[:-1], days.edges[n : n + 2].mean())]
         move = float(np.sqrt(level * size))
         events.append(Event(earnings, float(size), move, bool(error < _SHOWN_WITHIN)))
-    return ClockFit(clock, best.weight, source, tuple(events), _bulges(periods, spans))
+    return ClockFit(clock, best.weight, source, tuple(events))
 
 
 class _Solution(NamedTuple):
@@ -151,19 +139,3 @@ class _Problem:
         spans += self._event_shares @ (_SMALL_EVENT * np.expm1(x))
         z = (np.log(self._periods.variances / spans) - levels) / self._noise
         return np.asarray(np.sign(z) * np.sqrt((_FREEDOM + 1) * np.log1p(z**2 / _FREEDOM)))
-
-
-def _bulges(periods: TermStructure, spans: Floats) -> tuple[Bulge, ...]:
-    """`spans` is each period's variance time."""
-    levels, edges, bulges = periods.variances / spans, periods.edges, []
-    for n in range(len(periods) if len(periods) > 1 else 0):
-        beside = [m for m in (n - 1, n + 1) if 0 <= m < len(periods)]
-        usual, around = levels[beside].max(), [n, *beside]
-        error = np.hypot(periods.errors[n], periods.errors[beside].min())
-        least = max(_STANDS_OUT if len(beside) > 1 else _STANDS_OUT_ALONE, np.exp(3 * error))
-        # One expiry that is quoted too high or too low lends a period what its neighbour lacks.
-        kept = (levels[around] / usual - 1) @ spans[around]
-        if levels[n] > least * usual and kept > _LEAST_EVENT:
-            excess = periods.variances[n] - levels[beside].mean() * spans[n]
-            bulges.append(Bulge(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess))))
-    return tuple(bulges)

@@ -1,5 +1,6 @@
 """The at-the-money variance that a chain quotes between each of its expiries and the next."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from lovcli.market.curves import Carry
 # The strikes on either side of the forward must lie within this many standard deviations of it.
 _NEAR = 1.5
 _SKEW = 0.3  # the share by which vol may change in a standard deviation, past the last strike
+_PREMIUM_SHOWS = 0.1  # as a gap between the vols of calls and puts, relative to the lower
+_SAMPLES = 32
 _LEAST_ERROR = 0.002  # relative, in vol
 # Variance that rises by less than this many errors says nothing, as from a morning to its evening.
 _CLEAR_RISE = 2.0
@@ -23,33 +26,28 @@ class TermStructure:
 
     ends: Floats
     variances: Floats
-    """The total variance σ²·T at the end, less that at the start. Always positive."""
+    """∫σ² over the period. Always positive."""
     errors: Floats
     """Of `variances`, as a share of them."""
 
     @classmethod
     def quoted(cls, carry: Carry, quotes: Quotes) -> "TermStructure":
-        """An expiry with no quote at the money, or none that adds variance, is passed over."""
-        options = quotes.options
-        vols = implied_vol(carry, options, quotes.mid)
-        spreads = quotes.half_spread / np.maximum(black_vega(carry, options, vols), 1e-12)
-        moneyness = np.log(options.strike / carry.forward(options.t))
-        is_near = np.abs(moneyness) < _NEAR * vols * np.sqrt(options.t)
+        """An expiry with no quote at the money, or none that adds variance, is passed over.
+
+        Black's vol is that of what is left of the stock after its cash dividends, a share N(T). The
+        stock's own σ then follows from σ²_Black·T·N(T)² ≈ ∫σ²·N(t)² dt.
+        """
         points = [(0.0, 0.0, 0.0)]
-        for rows in options.by_expiry():
-            sides = (rows[is_near[rows] & (options.sign[rows] == sign)] for sign in (1, -1))
-            t = options.t[rows[0]]
-            found = [_at_the_money(t, moneyness[s], vols[s], spreads[s]) for s in sides if len(s)]
-            if not found:
-                continue
-            # A wrong forward moves the call's vol and the put's in opposite ways.
-            vol, spread = np.mean(found, axis=0)
-            error = np.linalg.norm([spread / 2, (found[0][0] - vol) / 4, _LEAST_ERROR * vol])
-            total, total_error = vol**2 * t, 2 * vol * float(error) * t
+        for t, vol, error in _at_the_money(carry, quotes):
+            scale = t * _left_after_dividends(carry, np.array([t]))[0] ** 2
+            total, total_error = vol**2 * scale, 2 * vol * error * scale
             if total - points[-1][1] > _CLEAR_RISE * np.hypot(total_error, points[-1][2]):
                 points.append((t, total, total_error))
         times, totals, errors = np.array(points).T
-        return cls(times[1:], np.diff(totals), np.hypot(errors[1:], errors[:-1]) / np.diff(totals))
+        within = np.linspace(times[:-1], times[1:], 2 * _SAMPLES + 1)[1::2]
+        left = _left_after_dividends(carry, within.ravel()).reshape(within.shape)
+        rises = np.diff(totals)
+        return cls(times[1:], rises / (left**2).mean(0), np.hypot(errors[1:], errors[:-1]) / rises)
 
     def __len__(self) -> int:
         return len(self.ends)
@@ -60,11 +58,36 @@ class TermStructure:
         return np.append(0.0, self.ends)
 
 
-def _at_the_money(
-    t: float, moneyness: Floats, vols: Floats, spreads: Floats
-) -> tuple[float, float]:
+def _left_after_dividends(carry: Carry, t: Floats) -> Floats:
+    return carry.forward(t) / carry.growth(t) / carry.spot
+
+
+def _at_the_money(carry: Carry, quotes: Quotes) -> Iterator[tuple[float, float, float]]:
+    """Each expiry that has quotes near its forward, with their vol there and its error."""
+    options = quotes.options
+    vols = implied_vol(carry, options, quotes.mid)
+    spreads = quotes.half_spread / np.maximum(black_vega(carry, options, vols), 1e-12)
+    moneyness = np.log(options.strike / carry.forward(options.t)) / np.sqrt(options.t)
+    is_near, is_early = np.abs(moneyness) < _NEAR * vols, options.may_exercise_early(carry)
+    for rows in options.by_expiry():
+        sides = (rows[is_near[rows] & (options.sign[rows] == sign)] for sign in (1, -1))
+        found = [
+            _at_zero(moneyness[side], vols[side], spreads[side]) for side in sides if len(side)
+        ]
+        if not found:
+            continue
+        (low, _), (high, _), (vol, spread) = min(found), max(found), np.mean(found, axis=0)
+        if is_early[rows].any() and high > (1 + _PREMIUM_SHOWS) * low:
+            # Early exercise has raised one side, and perhaps the other a little.
+            vol, spread = min(found)
+        # Otherwise a wrong forward has moved the call's vol and the put's in opposite ways.
+        error = np.linalg.norm([spread / 2, (high - low) / 8, _LEAST_ERROR * vol])
+        yield options.t[rows[0]], float(vol), float(error)
+
+
+def _at_zero(moneyness: Floats, vols: Floats, spreads: Floats) -> tuple[float, float]:
     """The vol at the forward, and its uncertainty, from calls alone or from puts alone."""
     order = np.argsort(moneyness)
     vol, spread = (np.interp(0.0, moneyness[order], each[order]) for each in (vols, spreads))
     beyond = max(moneyness.min(), -moneyness.max(), 0.0)
-    return float(vol), float(spread + _SKEW * beyond / np.sqrt(t))
+    return float(vol), float(spread + _SKEW * beyond)

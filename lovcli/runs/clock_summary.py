@@ -5,29 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from lovcli.localvol.clock_fit import Bulge, ClockFit, Event
+from lovcli.localvol.bulges import Bulge, find_bulges
+from lovcli.localvol.clock_fit import ClockFit, Event
 from lovcli.localvol.days import ONE_DAY
+from lovcli.localvol.stages import ChainFit
 from lovcli.report.formats import number
 from lovcli.runs.steps.context import Context
+from lovcli.runs.store.fitted import read_quotes
 
 _NO_EVENT = ONE_DAY
 
 
 def summarise_clock(context: Context, fit: ClockFit) -> dict[str, Any]:
-    """The clock's part of the `localvol` summary. It warns of what is assumed, unused or amiss."""
-    others = [_other_event(context, bulge) for bulge in fit.unexplained]
+    """The clock's part of the `localvol` summary. It warns of what is assumed or unused."""
     _warn_of_unused(context, fit)
     for event in fit.events:
         _warn_of_size(context, event)
-    if others:
-        moves = "; ".join(
-            f"{row['implied_move']:.1%} between {row['after']} and {row['by']}" for row in others
-        )
-        context.warn(
-            f"The expiries show a move that no --earnings date explains: {moves}. It is spread "
-            "over that period, which misprices what expires or is monitored within it. Give its "
-            "day with --earnings DATE."
-        )
     return {
         "closed_day_weight": fit.closed_day_weight,
         "closed_days": fit.weight_source,
@@ -40,8 +33,24 @@ def summarise_clock(context: Context, fit: ClockFit) -> dict[str, Any]:
             }
             for event in fit.events
         ],
-        "other_events": others,
     }
+
+
+def other_events(context: Context, fit: ChainFit) -> list[dict[str, Any]]:
+    """Those that the expiries show and no given date explains, with one warning of them all."""
+    premiums = fit.prices.price - fit.prices.european
+    bulges = find_bulges(fit.model.carry, fit.timing.clock, read_quotes(context), premiums)
+    others = [_other_event(context, bulge) for bulge in bulges]
+    if others:
+        moves = "; ".join(
+            f"{row['implied_move']:.1%} between {row['after']} and {row['by']}" for row in others
+        )
+        context.warn(
+            f"The expiries show a move that no --earnings date explains: {moves}. It is spread "
+            "over that period, which misprices what expires or is monitored within it. Give its "
+            "day with --earnings DATE."
+        )
+    return others
 
 
 def _other_event(context: Context, bulge: Bulge) -> dict[str, Any]:

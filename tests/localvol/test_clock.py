@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
+from lovcli.localvol.bulges import find_bulges
 from lovcli.localvol.clock_fit import fit_clock
 from lovcli.localvol.days import Days
-from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.tables import curve_table, surface_table
+from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests import quantlib, support
 from tests.support import CALL, facts, flat, option_grid, options, paths_of, quotes_around, skewed
@@ -42,6 +43,11 @@ def fitted(days, weight=1.0, moves=None, **given):
     return fit_clock(facts(**given), CARRY, chain(days, lambda d: variance_to(d, weight, moves)))
 
 
+def bulges(fit, days, variance):
+    quotes = chain(days, variance)
+    return find_bulges(CARRY, fit.clock, quotes, np.zeros(len(quotes)))
+
+
 def on_clock(model, weight=0.1, earnings="2025-09-24", move=0.08):
     days = Days.ahead_of(facts(earnings=[earnings]), 1.0)
     clock = days.clock(weight, np.array([move**2 / 0.09]))
@@ -51,7 +57,8 @@ def on_clock(model, weight=0.1, earnings="2025-09-24", move=0.08):
 @pytest.mark.parametrize("weight", [0.0, 0.15, 0.4])
 def test_the_weight_of_closed_days_is_read_from_dense_expiries(weight):
     fit = fitted(DENSE, weight)
-    assert (fit.weight_source, fit.unexplained) == ("fitted", ())
+    assert fit.weight_source == "fitted"
+    assert not bulges(fit, DENSE, lambda day: variance_to(day, weight))
     assert fit.closed_day_weight == pytest.approx(weight, abs=0.01)
 
 
@@ -68,8 +75,19 @@ def test_the_weight_of_closed_days_is_read_from_dense_expiries(weight):
 )
 def test_calendar_time_stays_where_the_expiries_show_no_other(days, variance):
     fit, t = fit_clock(facts(), CARRY, chain(days, variance)), np.linspace(0, 2, 50)
-    assert (fit.weight_source, fit.unexplained) == ("calendar time", ())
+    assert (fit.weight_source, bulges(fit, days, variance)) == ("calendar time", ())
     assert (fit.clock.elapsed(t) == t).all()
+
+
+@pytest.mark.parametrize(("rate", "cash"), [(0.04, 30.0), (0.04, 3.0), (0.2, 0.01)])
+def test_dividends_and_early_exercise_are_not_taken_for_events(rate, cash):
+    model = support.with_dividends(flat(0.15, rate), [45 / 365], [cash])
+    grid = option_grid(np.array([*DENSE, 186, 368]) / 365, np.arange(60, 130, 2))
+    price, european = pde_prices(model, grid, 1)
+    quotes = Quotes(grid, price - 0.01, price + 0.01)
+    fit = fit_clock(facts(), model.carry, quotes)
+    assert fit.weight_source == "calendar time"
+    assert not find_bulges(model.carry, fit.clock, quotes, price - european)
 
 
 def test_a_given_weight_counts_weekends_holidays_and_half_days():
@@ -95,11 +113,8 @@ def test_at_noon_the_rest_of_the_session_is_more_than_its_hours():
 def test_earnings_are_sized_and_fall_on_the_next_day_that_trades(earnings, day):
     fit = fitted(MONTHLY, moves={day: 0.08}, earnings=[earnings])
     [event] = fit.events
-    assert (event.move, event.is_fitted, fit.unexplained) == (
-        pytest.approx(0.08, abs=0.002),
-        True,
-        (),
-    )
+    assert (event.move, event.is_fitted) == (pytest.approx(0.08, abs=0.002), True)
+    assert not bulges(fit, MONTHLY, lambda n: variance_to(n, moves={day: 0.08}))
     days = [day - 1, day, day + 1]
     assert list(0.09 * fit.clock.elapsed(np.array(days) / 365)) == pytest.approx(
         [variance_to(n, moves={day: 0.08}) for n in days], rel=0.02
@@ -121,9 +136,8 @@ def test_a_size_that_no_expiry_shows_is_called_assumed(days):
 def test_an_event_that_was_not_given_or_given_on_the_wrong_day_is_found():
     for earnings in ([], ["2025-09-22"]):
         fit = fitted(DENSE, moves={10: 0.06}, earnings=earnings)
-        assert np.array(fit.unexplained) == pytest.approx(
-            np.array([[9 / 365, 11 / 365, 0.06]]), rel=0.02
-        )
+        found = bulges(fit, DENSE, lambda day: variance_to(day, moves={10: 0.06}))
+        assert np.array(found) == pytest.approx(np.array([[9 / 365, 11 / 365, 0.06]]), rel=0.02)
     assert fit.events[0].years < 1 / 365
 
 
@@ -137,12 +151,15 @@ def test_the_pdes_price_on_the_clock_and_it_survives_saving():
     )
 
 
-def test_the_gradient_of_prices_follows_the_clock():
-    model, calls = on_clock(skewed()), option_grid([0.1, 0.25], [90, 100, 110], [CALL], False)
-    solver, step = ForwardSolver(model, calls, 1.0), np.zeros(len(model.parameters))
-    step[model.first_vol_column :] = 1e-4 * np.cos(np.arange(model.surface.log_vols.size))
-    up, down = (solver.prices(model.with_parameters(model.parameters + s)) for s in (step, -step))
-    assert solver.jacobian(model) @ step == pytest.approx((up - down) / 2, rel=0.02, abs=1e-6)
+@pytest.mark.parametrize("days", [(4, 6), (8.5, 9.5), (30, 40)])
+def test_the_gradient_of_variance_follows_the_clock(days):
+    surface, spots = on_clock(skewed()).surface, np.array([90.0, 100.0, 110.0])
+    start, end = np.array(days)[:, None] / 365
+    _, gradient = surface.variance_gradient(start[0], end[0], spots)
+    # Variance is exp(2θ), so moving every θ alike has this slope.
+    assert gradient.sum(axis=0) == pytest.approx(
+        2 * surface.variance(start, end, spots)[0], rel=0.01
+    )
 
 
 def test_quantlib_reprices_americans_from_the_exported_tables():
