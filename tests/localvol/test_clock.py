@@ -155,7 +155,7 @@ def test_the_pdes_price_on_the_clock_and_it_survives_saving():
 def test_the_gradient_of_variance_follows_the_clock(days):
     surface, spots = on_clock(skewed()).surface, np.array([90.0, 100.0, 110.0])
     start, end = np.array(days)[:, None] / 365
-    _, gradient = surface.variance_gradient(start[0], end[0], spots)
+    [(_, gradient)] = surface.variance_gradients(start, end, spots)
     # Variance is exp(2θ), so moving every θ alike has this slope.
     assert gradient.sum(axis=0) == pytest.approx(
         2 * surface.variance(start, end, spots)[0], rel=0.01
