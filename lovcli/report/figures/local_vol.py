@@ -10,7 +10,7 @@ from lovcli.report.figures.plot import Chart, Panel
 _MAP_TIMES, _MAP_SPOTS = 80, 100
 _LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
 _COLOURED_SHARE = 0.98
-_DAYS_SHOWN = 100
+_DAYS_SHOWN = 125
 
 
 def surface(run: ReportedRun) -> Chart:
@@ -41,10 +41,11 @@ def clock(run: ReportedRun) -> Chart:
     # Counted back from the last expiry, so that days run from close to close.
     closes = np.append(0.0, np.arange(days[-1], 1e-6, -1.0)[::-1])[: _DAYS_SHOWN + 1]
     moves = np.sqrt(np.diff(np.interp(closes, t * DAYS_A_YEAR, variance)).clip(min=0))
+    by_log_days = plot.days_axis(type="log", tickvals=[1, 3, 7, 14, 30, 90, 180, 365, 730, 1825])
     vol_axis = plot.percent_axis("Implied vol", range=plot.span(by_day, _LEAST_VOL_RANGE))
     return {
         "Time": [
-            plot.panel("At-the-money vol by expiry", term, plot.days_axis(), vol_axis),
+            plot.panel("At-the-money vol by expiry", term, by_log_days, vol_axis),
             plot.panel(
                 "Standard deviation of each day's move",
                 [plot.bars("Move", closes[1:], moves, plot.MODEL)],
