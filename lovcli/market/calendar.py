@@ -1,13 +1,10 @@
 """An exchange's clock and trading days. Times are those on its own wall clock."""
 
 import datetime as dt
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 from zoneinfo import ZoneInfo
 
-import pandas as pd
+from lovcli.market.schedules import NEW_YORK, Hours, schedule_of
 
 DAY = dt.timedelta(days=1)
 YEAR = 365 * DAY
@@ -15,15 +12,6 @@ FRIDAY = 4
 AFTER_THE_CLOSE = 1e-7
 """Years, about three seconds. A stock goes ex this long after the close before its ex-date, so that
 close still sees the higher price and offers the last exercise."""
-
-NEW_YORK = "XNYS"
-ALWAYS_OPEN = "24/7"
-_CRYPTO_EXPIRY = dt.time(8)
-"""A market that never shuts has its day end when its options expire, at 08:00 UTC."""
-_SAME_DAYS = {"CBOE": NEW_YORK, "XCBO": NEW_YORK, "NSE": "XBOM", "XNSE": "XBOM", "B3": "BVMF"}
-_YEARS_AT_ONCE = 16
-
-Hours = tuple[dt.datetime, dt.datetime]
 
 
 @dataclass(frozen=True)
@@ -34,32 +22,18 @@ class Exchange:
 
     @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(str(_schedule(self.name).rules.tz))
+        return schedule_of(self.name).zone
 
     @property
     def known_until(self) -> dt.date:
-        """Some exchanges announce their holidays a year at a time. Later weekdays count as open."""
-        last = _schedule(self.name).rules.bound_max()
-        return dt.date.max if last is None else last.date()
+        return schedule_of(self.name).known_until
 
     def usual_hours(self, day: dt.date) -> Hours:
-        """The open and the close of a full session, whether or not this day has one."""
-        if self.name == ALWAYS_OPEN:
-            close = dt.datetime.combine(day, _CRYPTO_EXPIRY)
-            return close - DAY, close
-        rules = _schedule(self.name, day).rules
-        opens = dt.datetime.combine(day, _in_force(rules.open_times, day))
-        closes = dt.datetime.combine(day, _in_force(rules.close_times, day))
-        return opens + rules.open_offset * DAY, closes + rules.close_offset * DAY
+        return schedule_of(self.name).usual_hours(day)
 
     def hours(self, day: dt.date) -> Hours | None:
         """The open and the close on this day; None if the exchange is shut."""
-        if self.name == ALWAYS_OPEN:
-            return self.usual_hours(day)
-        schedule = _schedule(self.name, day)
-        if schedule.first <= day <= schedule.last:
-            return schedule.hours.get(day)
-        return self.usual_hours(day) if schedule.rules.weekmask[day.weekday()] == "1" else None
+        return schedule_of(self.name).hours(day)
 
     def is_open(self, day: dt.date) -> bool:
         return self.hours(day) is not None
@@ -116,59 +90,6 @@ class Exchange:
     def settlement_day(self, expiry: dt.date) -> dt.date:
         """Until 2015 monthly options were dated the Saturday after the day that fixed them."""
         return self.last_trading_day(expiry) if expiry == _third_friday(expiry) + DAY else expiry
-
-
-def exchange_name(name: str) -> str | None:
-    """The code of the exchange that goes by this name, if its calendar is known."""
-    code = name.strip().upper()
-    code = _SAME_DAYS.get(code, code)
-    if code in (NEW_YORK, ALWAYS_OPEN):
-        return code
-    import exchange_calendars  # slow to import, and settings are checked by every command
-
-    if code not in exchange_calendars.get_calendar_names():
-        return None
-    return str(exchange_calendars.resolve_alias(code))
-
-
-@dataclass(frozen=True)
-class _Schedule:
-    rules: Any
-    """The library's calendar, which also holds the zone and the usual hours."""
-    first: dt.date
-    last: dt.date
-    hours: dict[dt.date, Hours]
-
-
-def _schedule(name: str, day: dt.date = dt.date(2025, 1, 1)) -> _Schedule:
-    """Building one takes a tenth of a second, so each spans the years that a run can need."""
-    return _schedule_from(name, day.year - (day.year - 2018) % _YEARS_AT_ONCE)
-
-
-@cache
-def _schedule_from(name: str, year: int) -> _Schedule:
-    import exchange_calendars
-
-    first, last = dt.date(year, 1, 1), dt.date(year + _YEARS_AT_ONCE - 1, 12, 31)
-    try:
-        rules = exchange_calendars.get_calendar(name, first, last)
-    except ValueError:  # the holidays of some of those years are not known
-        rules = exchange_calendars.get_calendar(name)
-        first = max(first, (rules.bound_min() or pd.Timestamp(first)).date())
-        last = min(last, (rules.bound_max() or pd.Timestamp(last)).date())
-        if first < last:
-            rules = exchange_calendars.get_calendar(name, first, last)
-    opens, closes = (
-        times.dt.tz_convert(rules.tz).dt.tz_localize(None).to_numpy("datetime64[s]").tolist()
-        for times in (rules.opens, rules.closes)
-    )
-    hours = zip(rules.sessions.date, zip(opens, closes, strict=True), strict=True)
-    return _Schedule(rules, first, last, dict(hours))
-
-
-def _in_force(times: Iterable[tuple[pd.Timestamp | None, dt.time]], day: dt.date) -> dt.time:
-    """From pairs of the day on which a time took effect, and the time."""
-    return [time for since, time in times if since is None or since.date() <= day][-1]
 
 
 def _third_friday(day: dt.date) -> dt.date:

@@ -1,23 +1,29 @@
 """The terms on which each row's contract is listed: its exchange, settlement and exercise style."""
 
+import re
+
 import pandas as pd
 
 from lovcli.market import roots
-from lovcli.market.calendar import ALWAYS_OPEN, NEW_YORK, Exchange, exchange_name
+from lovcli.market.calendar import Exchange
+from lovcli.market.schedules import ALWAYS_OPEN, NEW_YORK, exchange_name
 from lovcli.market.settings import MarketSettings
 from lovcli.market.tables.cells import Column, distinct, map_cells, parse_style, text_of, word_of
 from lovcli.market.valuation import QuoteMoment
 from lovcli.market.vendors.content import parse_morning
+
+_CODE = re.compile(r"X[A-Z]{3}|BVMF|B3|NSE")
+"""Short names such as BSE and ICE mean different exchanges to different vendors."""
 
 
 def exchange_of(symbol: str | None, cells: pd.DataFrame, setting: str) -> Exchange:
     """As the user says, else the symbol, else the file; else New York."""
     if setting != "auto":
         return Exchange(setting)
-    venues = distinct(cells.exchange)
+    venues = [text_of(cell).upper() for cell in distinct(cells.exchange)]
     return Exchange(
         roots.home_exchange(symbol or "")
-        or (exchange_name(text_of(venues[0])) if len(venues) == 1 else None)
+        or (exchange_name(venues[0]) if len(venues) == 1 and _CODE.fullmatch(venues[0]) else None)
         or (roots.INDIA if _has_indian_types(cells) else NEW_YORK)
     )
 

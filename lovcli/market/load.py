@@ -143,7 +143,9 @@ def _describe(
     spot_source = {"flag": "as given", "file": "from the file", "parity": "from put-call parity"}
     styles = quotes.exercise.value_counts()
     by_row = " and ".join(f"{count} {style}" for style, count in styles.items())
-    rates = {"rates": f"a curve of {len(facts.rates)} points"} if facts.rates else {}
+    rates = {}
+    if facts.rates:
+        rates["rates"] = f"a curve of {len(facts.rates)} points, {facts.zero_rate(1):.2%} to a year"
     return {
         "symbol": facts.symbol,
         "calendar": facts.calendar,

@@ -32,14 +32,15 @@ _REMEDIES = {
     "no_quote": _DEAD,
     "no_bid": _DEAD,
     "no_ask": _DEAD,
-    "crossed": "Check that the bid and ask columns are not swapped.",
+    "crossed": "If the columns are swapped, name each by its header, as in "
+    "--set input.columns.bid=ask --set input.columns.ask=bid.",
     "stale_low": "Check --spot, --rate, --dividends and market.exercise.",
     "stale_high": "Check --spot and input.strike_scale.",
-    "too_near": "Lower filters.min_days.",
-    "too_far": "Raise filters.max_days.",
-    "not_monthly": "Unset filters.monthly_only.",
+    "too_near": "Lower filters.min_days, or pass --set filters.min_days=null.",
+    "too_far": "Raise filters.max_days, or pass --set filters.max_days=null.",
+    "not_monthly": "Pass --set filters.monthly_only=false.",
     "moneyness": "Widen filters.min_moneyness and filters.max_moneyness.",
-    "wide": "Raise filters.max_spread.",
+    "wide": "Raise filters.max_spread, or pass --set filters.max_spread=null.",
 }
 
 

@@ -37,7 +37,7 @@ _YEARS_IN = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _OVERNIGHT = ("on", "o/n", "overnight")
 OLDEST = 7 * DAY
 """The bond market has holidays of its own, so a curve may be a few days older than the chain."""
-_SURELY_PERCENT = 0.25
+_SURELY_FRACTION, _SURELY_PERCENT = 0.15, 0.6
 
 
 def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRate, ...]:
@@ -110,8 +110,8 @@ def _par_curve(
         raise InputError(f"Lines {listed(day.index)} of {path.name} are of one day. Keep one.")
     written = distinct(*(columns.cells[name] for name in tenors))
     mark, row = columns.decimal_mark([_bare(cell) for cell in written], input), day.iloc[0]
-    # The Treasury writes percent. Only a table with no larger yield is taken to hold fractions.
-    is_percent = any(parse_number(_bare(cell), mark) > _SURELY_PERCENT for cell in written)
+    # The Treasury writes percent. Fractions would be small, and have more than its two decimals.
+    is_percent = any(parse_number(_bare(cell), mark) > _SURELY_FRACTION for cell in written)
     is_percent = is_percent or not any(re.search(r"[.,]\d{3}", text_of(c)) for c in written)
     given = sorted((tenors[name], name) for name in tenors if not is_missing(row[name]))
     yields = [_rate(row[name], mark, is_percent, day.index[0], path) for _, name in given]
@@ -135,12 +135,19 @@ def _zero_curve(
 ) -> tuple[Floats, Floats]:
     numbers = [_bare(cell) for cell in distinct(cells["rate"])]
     mark = columns.decimal_mark(numbers, input)
-    is_percent = bool(re.search(r"%|pct|percent", columns.headers["rate"].lower())) or any(
-        abs(parse_number(cell, mark)) > _SURELY_PERCENT for cell in distinct(cells["rate"])
-    )
+    is_percent = bool(re.search(r"%|pct|percent", columns.headers["rate"].lower()))
+    is_percent = is_percent or _are_percent(distinct(cells["rate"]), mark, path)
+    in_years = term != "tenor" or re.search(r"y(ea)?r|^t$", columns.headers[term].lower())
+    # Bare terms are years if some are fractions. Whole ones may as well be days or months.
+    are_whole = not any(parse_number(cell, mark) % 1 > 0 for cell in distinct(cells[term]))
     points: dict[float, float] = {}
     for line, term_cell, rate_cell in cells[[term, "rate"]].itertuples():
         years = _years(term_cell, term, order, mark, date)
+        if not in_years and are_whole and years == parse_number(term_cell, mark):
+            raise InputError(
+                f"Line {line} of {path.name} has a term without a unit. Write it as 30D, 3M or 2Y, "
+                "or call the column days, months or years."
+            )
         if not 0 <= years <= 100:
             raise InputError(
                 f"Line {line} of {path.name} has the term '{text_of(term_cell)[:40]}'. Write a "
@@ -150,6 +157,17 @@ def _zero_curve(
         if points.setdefault(years or _YEARS_IN["d"], rate) != rate:
             raise InputError(f"Line {line} of {path.name} repeats a term. Keep one rate for each.")
     return np.array(list(points)), np.array(list(points.values()))
+
+
+def _are_percent(cells: list[Cell], mark: Mark, path: Path) -> bool:
+    """Whether rates without a sign are percent. 0.2 could be a very low one, or 20%."""
+    largest = np.nanmax([0, *(abs(parse_number(cell, mark)) for cell in cells)])
+    if _SURELY_FRACTION < largest < _SURELY_PERCENT:
+        raise InputError(
+            f"The rates in {path.name}, up to {largest:g}, could be percent or fractions. Write "
+            "them with a sign, as 3.7%."
+        )
+    return bool(largest >= _SURELY_PERCENT)
 
 
 def _tenor(cell: Cell) -> float | None:

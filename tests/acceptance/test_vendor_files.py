@@ -4,16 +4,23 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.acceptance.commands import prices_of, run
-from tests.market.test_real_files import VENDOR_FILES
+from tests.acceptance.commands import prices_of, refusal, run
+from tests.market.test_real_files import MORE_FILES, VENDOR_FILES
+
+VIX = "cboe2019_vix.dat"
+FOLDERS = dict.fromkeys(VENDOR_FILES, "vendor_files") | dict.fromkeys(MORE_FILES, "more_files")
 
 
-@pytest.mark.parametrize("name", VENDOR_FILES)
+@pytest.mark.parametrize("name", sorted(FOLDERS.keys() - {VIX}), ids=lambda name: name[:24])
 def test_a_file_with_live_quotes_runs_through_to_a_report(market_data, run_dir, name):
-    folder = market_data / "vendor_files"
+    folder = market_data / FOLDERS[name]
     flags = pd.read_csv(folder / "expected.csv", index_col="file")["flags"].fillna("")[name]
     summary = run(folder / name, run_dir, *flags.split())
     prices = prices_of(run_dir)
     assert len(prices) == summary["ingest"]["kept"]
     assert np.isfinite(prices[["lv_price", "lov_price", "std_error"]]).all(axis=None)
     assert summary["report"]["verdict"] in (run_dir / "report.html").read_text()
+
+
+def test_a_vix_chain_alone_stops_with_its_cause(market_data, run_dir):
+    assert "--vix-options" in refusal("run", market_data / "more_files" / VIX, "--run-dir", run_dir)

@@ -25,14 +25,47 @@ VENDOR_FILES = {
     "yfinance_aapl.csv": "AAPL",
     "yfinance_amzn.csv": "AMZN",
 }
+MORE_FILES = {
+    "alpaca_unh_pre_earnings.csv": ("UNH", "2026-04-17", "XNYS", 324.535),
+    "b3_oplab_petr4.csv": ("PETR", "2024-01-24", "BVMF", 37.83),
+    "cboe2019_vix.dat": ("VIX", "2019-08-28", "XNYS", 18.34),
+    "deribit_eth_2024.csv": ("ETH", "2024-01-08", "24/7", 2222.19),
+    "nse_api.json": ("BANKNIFTY", "2023-05-03", "XBOM", 43312.7),
+    "oldcboe_spy_nostrike.csv": ("SPY", "2017-12-06", "XNYS", 263.5),
+    "option-chain-ED-NIFTY-30-May-2024.csv": ("NIFTY", "2024-05-03", "XBOM", 22550),
+    "optionsdesk_abeo_thin.json": ("ABEO", "2026-07-10", "XNYS", 6.98),
+    "tda_msft.json": ("MSFT", "2021-05-17", "XNYS", 245.375),
+    "tsll-options-exp-2025-12-26-weekly-20-strikes-+_--side-by-side-12-20-2025.csv": (
+        "UNKNOWN",
+        "2025-12-19",
+        "XNYS",
+        22.0,
+    ),
+}
+
+
+def expected_and_read(folder, name):
+    expected = pd.read_csv(folder / "expected.csv", index_col="file").fillna("").loc[name]
+    words = expected["flags"].replace("--", "").split()
+    return expected, load(folder / name, **dict(zip(words[::2], words[1::2], strict=True)))
+
+
+@pytest.mark.parametrize("name", MORE_FILES, ids=lambda name: name[:20])
+def test_a_file_of_another_market_or_make_yields_its_expected_quote(market_data, name):
+    expected, read = expected_and_read(market_data / "more_files", name)
+    quotes = read.quotes.astype({"expiry": str}).set_index(["expiry", "type", "strike"])
+    quote = quotes.loc[(expected.expiry, expected.type, expected.strike)]
+    rounding = 0.003 if name.startswith("deribit") else 0
+    assert [quote.bid, quote.ask] == pytest.approx([expected.bid, expected.ask], rel=rounding)
+    facts, (*identity, spot) = read.facts, MORE_FILES[name]
+    assert [facts.symbol, str(facts.quote_date), facts.calendar] == identity
+    assert facts.spot == pytest.approx(spot, rel=1e-3)
+    assert not {"unreadable", "mismatch", "ragged"} & set(reasons(read))
 
 
 @pytest.mark.parametrize(("name", "symbol"), VENDOR_FILES.items())
 def test_a_vendors_file_yields_its_expected_quote(market_data, name, symbol):
-    folder = market_data / "vendor_files"
-    expected = pd.read_csv(folder / "expected.csv", index_col="file").fillna("").loc[name]
-    words = expected["flags"].replace("--", "").split()
-    read = load(folder / name, **dict(zip(words[::2], words[1::2], strict=True)))
+    expected, read = expected_and_read(market_data / "vendor_files", name)
     expiry = dt.date.fromisoformat(expected.expiry)
     expiry -= dt.timedelta(days=expiry.weekday() == 5)
     assert (expiry, *expected[["type", "strike", "bid", "ask"]]) in contracts(read.quotes)

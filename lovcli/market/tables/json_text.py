@@ -116,7 +116,7 @@ class _Tidier:
         known = [each for name, each in columns.items() if self._is_known(name.rpartition(".")[2])]
         first = max(known, key=len)
         is_dated = isinstance(first, dict) and _are_dates(list(first))
-        if len(known) < 2 - is_dated:
+        if len(known) < 2 and isinstance(first, list):
             return
         labels = list(first) if isinstance(first, dict) else range(len(first))
         alike = {

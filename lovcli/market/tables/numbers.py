@@ -15,6 +15,7 @@ Mark = Literal["point", "comma"]
 
 _CURRENCY = re.compile(r"(US|R|HK)?[$€£¥₹]|INR|USD|EUR|GBP|CHF|JPY|CAD")
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[0-9]{1,15}(\.[0-9]*)?")
 _GROUPED = r"[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3}"  # in thousands, or as in India
 _WITH_POINT = re.compile(rf"[+-]?((\d+|{_GROUPED})(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -22,6 +23,8 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 def parse_number(cell: Cell, mark: Mark) -> float:
     """A finite number, or NaN if the cell holds none that is written with this decimal mark."""
+    if mark == "point" and isinstance(cell, str) and _PLAIN.fullmatch(cell):  # most cells
+        return float(cell)
     text = text_of(cell)
     if not text.replace(".", "").isdigit():
         text = _SPACED_GROUPS.sub("", _CURRENCY.sub("", text)).strip()

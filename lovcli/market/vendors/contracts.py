@@ -27,6 +27,8 @@ from lovcli.market.vendors.strikes import has_sides_swapped, in_thousandths, in_
 from lovcli.market.vendors.symbols import symbol_in
 from lovcli.market.vendors.titles import title_spot
 
+_NO_PRICE = 1e12
+
 
 @dataclass(frozen=True)
 class Contracts:
@@ -54,7 +56,7 @@ def parse_contracts(
             "root": _first_given(named.root, map_cells(cells.root, symbol_in)),
             "expiry": map_cells(cells.expiry, lambda cell: parse_date(cell, order)),
             "type": map_cells(cells.type, parse_option_type),
-            **{field: parse_numbers(cells[field], mark) for field in ("strike", "bid", "ask")},
+            **{field: _prices(cells[field], mark) for field in ("strike", "bid", "ask")},
         }
     )
     spots = _spots(records, mark)
@@ -83,9 +85,14 @@ def _first_given(*columns: Column) -> Column:
     return result
 
 
+def _prices(cells: Column, mark: Mark) -> Column:
+    """Vendors write the largest float for a price that they do not have."""
+    return parse_numbers(cells, mark).where(lambda price: price.abs() < _NO_PRICE)
+
+
 def _spots(records: Records, mark: Mark) -> Column:
     spot, bid, ask = (
-        parse_numbers(records.cells[field], mark).where(lambda price: price > 0)
+        _prices(records.cells[field], mark).where(lambda price: price > 0)
         for field in ("spot", "spot_bid", "spot_ask")
     )
     return spot.fillna((bid + ask) / 2).fillna(title_spot(records.notes, mark) or np.nan)

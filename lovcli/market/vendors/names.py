@@ -8,8 +8,9 @@ import pandas as pd
 
 from lovcli.market.tables.cells import Cell, Column, map_cells, text_of
 
-NAMING_FIELDS = ("contract", "root", "symbol")
-"""Vendors put contract names such as AMD230825C00025000 under any of these."""
+NAMING_FIELDS = ("symbol", "root", "contract")
+"""Vendors put contract names such as AMD230825C00025000 under any of these. The last
+may be a mere description."""
 
 DAYS_FROM_NAME = 2
 """How far a written expiry may be from the name's: a Saturday after a holiday, or a time zone."""

@@ -45,7 +45,11 @@ def has_sides_swapped(rows: pd.DataFrame) -> bool:
     slopes = _slopes(rows)
     types = slopes.index.get_level_values("type")
     is_backwards = slopes.where(types == "call", -slopes) > 0
-    return types.nunique() == 2 and bool(is_backwards.all())
+    return (
+        (types.nunique() == 2 or rows.strike.nunique() > 4)
+        and len(slopes) > 0
+        and bool(is_backwards.all())
+    )
 
 
 def _slopes(rows: pd.DataFrame) -> Column:
