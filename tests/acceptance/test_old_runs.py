@@ -11,6 +11,7 @@ from lovcli.engine.architecture import Architecture
 from lovcli.runs.store.manifest import FORMAT_VERSION
 from lovcli.runs.store.reader import read_run
 from tests.acceptance.commands import price_book, prices_of, succeed, summary_of
+from tests.fixtures.make_run import write_inputs
 from tests.support import ROOT
 
 
@@ -32,6 +33,14 @@ def test_it_opens_whole(old_run):
     run = lovcli.Run(old_run)
     assert run.summary == summary_of(old_run)
     pd.testing.assert_frame_equal(run.prices, prices_of(old_run))
+
+
+def test_the_commands_that_made_it_find_every_step_up_to_date(old_run, tmp_path):
+    before, (chain, closes) = summary_of(old_run), write_inputs(tmp_path)
+    evidence = ("--history", closes, "--quotes", old_run / "quoted_contracts.input")
+    after = succeed("run", chain, "--run-dir", old_run, *(evidence if "history" in before else ()))
+    assert after == before | {"report": after["report"]}
+    assert "done in" not in (old_run / "lovcli.log").read_text().partition("report: started")[0]
 
 
 def test_it_gets_a_report(old_run):
