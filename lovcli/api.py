@@ -14,11 +14,11 @@ from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book, read_book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
-from lovcli.runs.book import current_run, price_contracts, settings_for_a_book
-from lovcli.runs.book_summary import summarise_book
+from lovcli.runs.book import current_run, settings_for_a_book, unused_history
 from lovcli.runs.config.settings import Settings, read_config, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
+from lovcli.runs.priced_book import Extras, price_book
 from lovcli.runs.request import Request, given_evidence
 from lovcli.runs.store.directory import CONFIG
 from lovcli.runs.store.known import known_market
@@ -72,11 +72,13 @@ class Run:
             given = read_history(Path(history), reading, run.facts)
             closes, remarks = given.closes, list(given.warnings)
         source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
-        book = read_book(source, reading, known_market(run, closes))
-        table = price_contracts(run, resolved, book, bounds, Observer(), sensitivity, closes)
-        table.attrs = json.loads(json_bytes(summarise_book(run, table, book, bounds)))
-        table.attrs["warnings"] += remarks
-        return table
+        market = known_market(run, closes)
+        book = read_book(source, reading, market)
+        priced = price_book(run, resolved, book, Extras(bounds), Observer(), sensitivity, closes)
+        if history is not None:
+            priced.summary["warnings"] += remarks + unused_history(market, resolved)
+        priced.table.attrs = json.loads(json_bytes(priced.summary))
+        return priced.table
 
     def price_payoff(
         self, payoff: Payoff, dates: Iterable[dt.date | str], *, settings: Overrides = None
@@ -89,11 +91,8 @@ class Run:
         resolved, _ = self._settings(settings, own_sensitivity=False)
         run = current_run(self._run, resolved)
         book = Book.of(OwnPayoff.on(payoff, dates, run.facts))
-        return (
-            price_contracts(run, resolved, book, False, Observer())
-            .iloc[0]
-            .drop(["status", "value"])
-        )
+        table = price_book(run, resolved, book, Extras(), Observer()).table
+        return table.iloc[0].drop(["status", "value"])
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the run's quotes, to pass to `price`."""

@@ -13,6 +13,7 @@ from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.localvol.bumps import DAY, Bumps
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.surface import Surface
@@ -23,6 +24,7 @@ from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.barrier import Barrier
 from lovcli.products.registry import PRODUCTS
+from lovcli.risk.book import BookRisk
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "synthetic_chain.csv"
@@ -126,3 +128,10 @@ def pricer_factory(local_vol, model, seed=0, **settings):
 def model_prices(local_vol, model, contracts, seed=0, **settings):
     pricer = pricer_factory(local_vol, model, seed, **settings)(contracts.t)
     return pricer.prices(contracts, pde_prices(local_vol, contracts))
+
+
+def book_risk(contracts, local_vol, model, next_close=DAY, **settings):
+    """`model` is a model, or its settings."""
+    model = model_on(local_vol, model) if isinstance(model, dict) else model
+    pricer_for = pricer_factory(local_vol, model, **settings)
+    return BookRisk(contracts, pricer_for, Bumps.of(local_vol, next_close))

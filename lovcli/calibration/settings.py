@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from lovcli.section import Section
+from lovcli.section import Fraction, Section
 
 
 class CalibrationSettings(Section):
@@ -19,10 +19,13 @@ class CalibrationSettings(Section):
         "simulation a step.",
     )
     shrinkage: float = Field(
-        default=1.0, ge=0, description="Pull of the robust objective toward a zero sensitivity."
+        default=1.0,
+        ge=0,
+        le=1e6,
+        description="Pull of the robust objective toward a zero sensitivity.",
     )
     learning_rate: float | None = Field(
-        default=None, gt=0, description="Adam's; if unset, 0.005 for a network, else 0.03."
+        default=None, gt=0, le=1, description="Adam's; if unset, 0.005 for a network, else 0.03."
     )
     steps_per_epoch: int = Field(default=50, ge=1, description="Adam steps on one simulation.")
     max_epochs: int = Field(default=16, ge=1, description="Most simulations to train on.")
@@ -37,6 +40,6 @@ class CalibrationSettings(Section):
     final_paths: int = Field(
         default=4096, ge=64, multiple_of=2, description="Paths from then on, and for validation."
     )
-    min_inside: float | None = Field(
+    min_inside: Fraction | None = Field(
         default=None, ge=0, le=1, description="Exit with status 3 if a smaller share is inside."
     )

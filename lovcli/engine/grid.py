@@ -39,8 +39,6 @@ class SimulationGrid:
     log_forward: Floats
     deviation: Floats
     """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
-    start: float = 0.0
-    """The log-spot that paths start from, which only a bump moves."""
 
     @classmethod
     def build(
@@ -69,8 +67,10 @@ class SimulationGrid:
         settings: SimulationSettings,
         device: torch.device,
     ) -> "SimulationGrid":
-        """A grid on given grids."""
+        """A grid on given grids. The paths start on the timeline's first date."""
         carry, times = local_vol.carry, timeline.times
+        discount = carry.discount(times)
+        forward = np.maximum(carry.forward(times) / carry.spot, 1e-3)
         variance = local_vol.surface.variance(times[:-1], times[1:], spot_grid.nodes)
         return cls(
             local_vol,
@@ -80,8 +80,8 @@ class SimulationGrid:
             spot_grid,
             variance=torch.tensor(variance, dtype=torch.float32, device=device),
             log_growth=np.diff(np.log(carry.growth(times))),
-            discount=carry.discount(times),
-            log_forward=np.log(np.maximum(carry.forward(times) / carry.spot, 1e-3)),
+            discount=discount / discount[0],
+            log_forward=np.log(forward / forward[0]),
             deviation=np.sqrt(
                 np.append(0.0, np.cumsum(variance[:, spot_grid.origin] * timeline.steps))
             ),
@@ -118,7 +118,8 @@ class SimulationGrid:
     def bandwidth(self, n: int, n_paths: int) -> float:
         """The kernel's half-width in log-spot on date n: c·σ·√max(τ, t_min)·J^(−1/5)."""
         n = max(n, 1)  # today all paths coincide, and any width serves
-        stretch = max(1.0, self.settings.bandwidth_min_years / self.elapsed[n]) ** 0.5
+        elapsed = self.elapsed[n] - self.elapsed[0]
+        stretch = max(1.0, self.settings.bandwidth_min_years / elapsed) ** 0.5
         return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
 
 

@@ -83,7 +83,7 @@ class ProjectionTables:
         return project
 
     def replaying(self, n: int, log_spot: Tensor) -> Callable[[Tensor], Tensor]:
-        recorded = iter(self.by_step[n])
+        recorded = iter(self.by_step.get(n, ()))
         return lambda values: next(recorded).at(log_spot)
 
 

@@ -20,6 +20,8 @@ class Stream(IntEnum):
     SOBOL = 7
     VIX_FIT = 8
     DYNAMICS = 9
+    VANILLA_RISK = 10
+    EXOTIC_RISK = 11
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

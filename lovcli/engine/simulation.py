@@ -72,9 +72,9 @@ def draw_sobol_shocks(
     model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
 ) -> Tensor:
     """Sobol shocks in replicates, for the largest power of two that is at most `n_paths`."""
-    n_paths, times = 2 ** int(math.log2(n_paths)), grid.timeline.times
-    check_paths(n_paths, len(times) - 1, model.corridors.covering(grid.horizon).count)
-    spot = sobol_normals(generator, times, n_paths, grid.device)
+    n_paths = 2 ** int(math.log2(n_paths))
+    check_paths(n_paths, grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
+    spot = sobol_normals(generator, grid.elapsed, n_paths, grid.device)
     others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
     return torch.cat([spot, others.to(grid.device)]) if len(others) else spot
 
@@ -88,15 +88,16 @@ def walk(
 ) -> Iterator[SimulatedStep]:
     """Take each step in turn, keeping nothing. `shocks` is (factors, steps, paths).
 
-    The occupation is tracked if the model reads it, or if the caller asks to.
+    It stops with the shocks. The occupation is tracked if the model reads it, or if the caller asks
+    to.
     """
     variance_of, corridors = model.start(grid), model.corridors.covering(grid.horizon)
-    log_spot = shocks.new_full(shocks.shape[-1:], grid.start)
+    log_spot = shocks.new_zeros(shocks.shape[-1:])
     memory, remember = model.start_memory(grid)
     memory = memory[:, None].expand(-1, len(log_spot))
     with_occupation = with_occupation or model.reads_occupation
     occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
-    for n, dividend in enumerate(grid.timeline.dividends):
+    for n, dividend in enumerate(grid.timeline.dividends[: shocks.shape[1]]):
         position = grid.position(log_spot)
         local = Cells.locate(position, grid.spot_grid.size).read(grid.variance[n])
         state = PathState(
@@ -132,6 +133,7 @@ def simulate(
     grid: SimulationGrid,
     shocks: Tensor,
     with_bands: bool = False,
+    tables: ProjectionTables | None = None,
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
     count = model.corridors.covering(grid.horizon).count
@@ -139,7 +141,7 @@ def simulate(
     membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
     log_spots, variances, local_variances, nodes, bands = [], [], [], [], []
     n_floored = shocks.new_zeros((), dtype=torch.int64)
-    for step in walk(model, grid, shocks, with_occupation=with_bands):
+    for step in walk(model, grid, shocks, with_bands, tables):
         state = step.state
         log_spots.append(state.log_spot)
         variances.append(step.variance)

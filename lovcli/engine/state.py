@@ -36,23 +36,24 @@ class PathState:
 
     @property
     def t(self) -> float:
-        return float(self.grid.timeline.times[self.n])
+        """Years since the paths started."""
+        return float(self.grid.timeline.times[self.n] - self.grid.timeline.times[0])
 
     @property
     def dt(self) -> float:
-        return float(self.grid.timeline.times[self.n + 1]) - self.t
+        return float(self.grid.timeline.times[self.n + 1] - self.grid.timeline.times[self.n])
 
     @cached_property
     def deviations(self) -> Tensor:
         """The log-spot in standard deviations from the forward."""
-        centre = self.grid.start + float(self.grid.log_forward[self.n])
+        centre = float(self.grid.log_forward[self.n])
         return (self.log_spot - centre) / float(self.grid.deviation[max(self.n, 1)])
 
     @cached_property
     def project(self) -> Callable[[Tensor], Tensor]:
         """Ê[· | X] across these paths or, from frozen tables, across those that filled them."""
         grid, n, tables = self.grid, self.n, self.tables
-        place, centre = self.log_spot, grid.start + float(grid.log_forward[n])
+        place, centre = self.log_spot, float(grid.log_forward[n])
         deviation = float(grid.deviation[max(n, 1)])
         reach, bandwidth = _PROJECTED_DEVIATIONS * deviation, grid.bandwidth(n, len(place))
         if self.kernel_widens:

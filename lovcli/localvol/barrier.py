@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids
-from lovcli.localvol.greeks import Greeks, greeks_on_grids
+from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.localvol.greeks import BackwardProblem
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import PdeStep, build_steps
@@ -18,41 +18,39 @@ from lovcli.products.product import Option
 _DAILY_DENSITY = 3.0
 
 
-def knock_out(model: LocalVol, contract: Barrier) -> tuple[Floats, Greeks]:
-    """The price and Greeks of the European option that dies, with no rebate, at the barrier."""
-    up = contract.side > 0
-    distance = np.log(contract.barrier / model.carry.spot) * contract.side
-    if distance <= 0:
-        return np.zeros(1), Greeks.zeros(1)
-    option, usual = (
-        Vanillas.of([Option(contract.t, contract.strike, contract.sign)]),
-        ExpiryGrids(model, contract.t),
-    )
-    closes = np.array(contract.closes or ())
+class KnockOut:
+    """The European option that dies, with no rebate, at a barrier that the spot is short of."""
 
-    def continuous_grids(refinement: float) -> tuple[SpotGrid, Timeline]:
-        grid, timeline = usual(refinement)
-        return _ending_at(grid, distance, up), timeline
+    def __init__(self, model: LocalVol, contract: Barrier) -> None:
+        self._model, self._contract = model, contract
+        self._usual, self._closes = ExpiryGrids(model, contract.t), np.array(contract.closes or ())
+        self.option = Vanillas.of([Option(contract.t, contract.strike, contract.sign)])
+        self.distance = float(np.log(contract.barrier / model.carry.spot) * contract.side)
 
-    def daily_grids(refinement: float) -> tuple[SpotGrid, Timeline]:
+    @property
+    def problem(self) -> BackwardProblem:
+        def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
+            return values_today(grid, self.steps(market, grid, timeline), self.option)
+
+        return BackwardProblem(self.grids, solve)
+
+    def grids(self, refinement: float) -> tuple[SpotGrid, Timeline]:
+        (grid, timeline), closes = self._usual(refinement), self._closes
+        if self._contract.closes is None:
+            return _ending_at(grid, self.distance, self._contract.side > 0), timeline
         # Each close cuts the value off afresh, so the grid must resolve a day's move.
-        grid, timeline = usual(refinement)
         n_steps = max(round(refinement), timeline.n_steps // len(closes))
         times = np.linspace(np.append(0.0, closes[:-1]), closes, n_steps + 1).ravel()
-        return grid.denser(_DAILY_DENSITY), Timeline.through(times, model.carry)
+        return grid.denser(_DAILY_DENSITY), Timeline.through(times, self._model.carry)
 
-    def daily_steps(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
-        # A node's cell survives by the share of it that lies short of the barrier.
-        room = (contract.barrier - grid.nodes) * contract.side / np.gradient(grid.nodes)
-        cut = csr_array(np.diag(np.clip(room + 0.5, 0.0, 1.0)))
-        steps = build_steps(market, grid, timeline)
-        for n in timeline.index(closes)[::-1]:
+    def steps(self, market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
+        """At a close, a node's cell survives by the share of it that lies short of the barrier."""
+        steps, closes = build_steps(market, grid, timeline), self._closes
+        room = (self._contract.barrier - grid.nodes) * self._contract.side / np.gradient(grid.nodes)
+        cut = csr_array(diags_array(np.clip(room + 0.5, 0.0, 1.0)))
+        for n in timeline.index(closes[closes > timeline.times[0]])[::-1].clip(min=1):
             steps.insert(n, steps[n - 1]._replace(start=steps[n - 1].end - 1e-10, drop=cut))
         return steps
-
-    if contract.closes is None:
-        return greeks_on_grids(model, option, continuous_grids)
-    return greeks_on_grids(model, option, daily_grids, daily_steps)
 
 
 def _ending_at(grid: SpotGrid, distance: float, up: bool) -> SpotGrid:

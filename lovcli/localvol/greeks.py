@@ -1,105 +1,119 @@
-"""Local-volatility Greeks of calls and puts, and the conventions that all Greeks follow."""
+"""Local-volatility Greeks from the backward PDE, and the conventions that all Greeks follow.
+
+Each is in money for one contract on one share. Delta and gamma move the spot with the surface
+fixed in strike. Theta is the rate a calendar day at which value changes if the spot stays.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.localvol.bumps import DAY, Bumps, paying
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
-from lovcli.localvol.scheme import PdeStep, apply_stencil, build_steps
-from lovcli.localvol.surface import Surface
+from lovcli.localvol.scheme import apply_stencil, build_steps
 from lovcli.localvol.vanillas import Vanillas
 
-VOL_POINT = 0.01
-DAY = 1 / 365
-_VOL_BUMP = 1e-4
+Greeks = dict[str, Floats]
+"""By name: (contracts,)."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Greeks:
-    """In money for one contract on one share: (contracts,).
-
-    Delta and gamma move the spot with the surface fixed in strike. Vega adds one point to the
-    local vol everywhere. Theta is the rate a calendar day at which value changes if the spot stays.
-    """
-
-    delta: Floats
-    gamma: Floats
-    vega: Floats
-    theta: Floats
-
-    @classmethod
-    def zeros(cls, size: int) -> "Greeks":
-        return cls(**{name: np.zeros(size) for name in GREEKS})
-
-    def columns(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in GREEKS}
-
-
-GREEKS = tuple(field.name for field in fields(Greeks))
+# A PDE has no noise, so its bumps can be this much smaller than a simulation's.
+_SHRINK = 0.02
+_INSTANT = 1e-9
 
 
 @dataclass(frozen=True)
-class _Shifted(Surface):
-    shift: float
+class BackwardProblem:
+    """Contracts of one expiry that a backward sweep can value."""
 
-    def variance(self, start: Floats, end: Floats, spots: Floats) -> Floats:
-        return (np.sqrt(super().variance(start, end, spots)) + self.shift) ** 2
+    grids: Callable[[float], tuple[SpotGrid, Timeline]]
+    """For each refinement."""
+    solve: Callable[[LocalVol, SpotGrid, Timeline], Floats]
+    """Their values on the timeline's first date, which need not be today: (contracts, nodes)."""
+    exercise_value: Floats | float = -np.inf
+    accrual: float = 0.0
+    """What they earn a year at today's spot, for each unit of variance that it realises."""
 
+    def values(self, model: LocalVol, refinement: float = REFINEMENT) -> Floats:
+        """The sweep's error is first order in the refinement, so Richardson's rule removes it."""
+        coarse, fine = (self._at_the_spot(model, each)[0] for each in (refinement, 2 * refinement))
+        return np.asarray(2 * fine - coarse)
 
-def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
-    """The model with `shift` added to the local vol at every time and spot."""
-    old = model.surface
-    surface = _Shifted(old.expiries, old.log_vols, old.centre, old.drift, old.width, shift)
-    return replace(model, surface=surface)
+    def values_and_greeks(self, model: LocalVol, bumps: Bumps) -> tuple[Floats, Greeks]:
+        coarse, fine = (self._at_the_spot(model, each) for each in (REFINEMENT, 2 * REFINEMENT))
+        # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
+        (value, slope, _), convexity = 2 * fine - coarse, fine[2]
 
+        # The PDE itself gives theta, except for an option that is exercised now.
+        carry, now = model.carry, np.zeros(1)
+        variance = model.surface.variance(now, now, np.array([carry.spot]))[0, 0]
+        drift = carry.rates[0] - carry.yields[0]
+        theta = carry.rates[0] * value - drift * slope - variance * (convexity + self.accrual)
+        greeks = {
+            "delta": slope / carry.spot,
+            "gamma": 2 * convexity / carry.spot**2,
+            "theta": np.where(fine[0] <= self.exercise_value, 0.0, theta * DAY),
+        }
 
-def pde_greeks(model: LocalVol, options: Vanillas) -> tuple[PdePrices, Greeks]:
-    """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
-    options = options.with_exercise_that_matters(model.carry)
-    values, greeks = np.zeros(len(options)), Greeks.zeros(len(options))
-    for rows in options.by_expiry():
-        grids = ExpiryGrids(model, options.t[rows[0]])
-        values[rows], found = greeks_on_grids(model, options[rows], grids)
-        for name, column in greeks.columns().items():
-            column[rows] = getattr(found, name)
-    return assemble_prices(model, options, values[options.american]), greeks
+        grid, timeline = self.grids(REFINEMENT)
 
+        def change(market: LocalVol, dates: Timeline) -> Floats:
+            nodes = grid.nodes * grid.scale(dates.times[:1])
+            left, share = divmod(np.interp(grid.spot, nodes, np.arange(grid.size)), 1)
+            beside = self.solve(market, grid, dates)[:, int(left) : int(left) + 2]
+            return np.asarray(beside @ [1 - share, share] - coarse[0])
 
-def greeks_on_grids(
-    model: LocalVol,
-    options: Vanillas,
-    grids: Callable[[float], tuple[SpotGrid, Timeline]],
-    steps_on: Callable[[LocalVol, SpotGrid, Timeline], list[PdeStep]] = build_steps,
-) -> tuple[Floats, Greeks]:
-    """Values and Greeks of options of one expiry, given the grids for each refinement."""
-    found = []
-    for refinement in (2 * REFINEMENT, REFINEMENT):
-        grid, timeline = grids(refinement)
-        values = values_today(grid, steps_on(model, grid, timeline), options)
+        for name, bump in bumps.slopes.items():
+            greeks[name] = np.zeros_like(value)
+            if timeline.times[-1] > bump.felt_after:
+                market = bump.moved(size := _SHRINK * bump.size)
+                greeks[name] = change(market, paying(timeline, market.carry)) / size
+        if bumps.next_close is not None:
+            greeks["overnight_theta"] = change(model, _since(timeline, bumps.next_close))
+        return value, greeks
+
+    def _at_the_spot(self, model: LocalVol, refinement: float) -> Floats:
+        """V, S·∂V/∂S and ½S²·∂²V/∂S²: (3, contracts)."""
+        grid, timeline = self.grids(refinement)
+        values = self.solve(model, grid, timeline)
         stencils = (grid.slope_stencil, grid.convexity_stencil)
         rows = [values, *(apply_stencil(stencil, values) for stencil in stencils)]
-        found.append(np.array(rows)[:, :, grid.origin])
-    fine, coarse = found
-    # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
-    (value, slope, _), convexity = 2 * fine - coarse, fine[2]
-    bumped_steps = steps_on(with_vol_shift(model, _VOL_BUMP), grid, timeline)
-    by_vol = (values_today(grid, bumped_steps, options)[:, grid.origin] - coarse[0]) / _VOL_BUMP
+        return np.array(rows)[:, :, grid.origin]
 
-    # The PDE itself gives theta, except for an option that is exercised now.
-    carry, now, spot = model.carry, np.zeros(1), np.array([grid.spot])
-    variance = model.surface.variance(now, now, spot)[0, 0]
-    theta = (
-        carry.rates[0] * value - (carry.rates[0] - carry.yields[0]) * slope - variance * convexity
+
+def vanilla_problem(model: LocalVol, options: Vanillas) -> BackwardProblem:
+    """Of options with one expiry."""
+
+    def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
+        return values_today(grid, build_steps(market, grid, timeline), options)
+
+    intrinsic = options.payoff(np.array([model.carry.spot]))[:, 0]
+    exercise_value = np.where(options.american, intrinsic, -np.inf)
+    return BackwardProblem(
+        ExpiryGrids(model, options.t[0], follow_forward=True), solve, exercise_value
     )
-    theta[options.american & (fine[0] <= options.payoff(spot)[:, 0])] = 0.0
-    return value, Greeks(
-        delta=slope / spot,
-        gamma=2 * convexity / spot**2,
-        vega=by_vol * VOL_POINT,
-        theta=theta * DAY,
-    )
+
+
+def pde_greeks(
+    model: LocalVol, options: Vanillas, bumps: Bumps | None = None
+) -> tuple[PdePrices, pd.DataFrame]:
+    """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
+    options, bumps = options.with_exercise_that_matters(model.carry), bumps or Bumps.of(model)
+    values, greeks = np.zeros(len(options)), Greeks()
+    for rows in options.by_expiry():
+        values[rows], found = vanilla_problem(model, options[rows]).values_and_greeks(model, bumps)
+        for name, column in found.items():
+            greeks.setdefault(name, np.zeros(len(options)))[rows] = column
+    return assemble_prices(model, options, values[options.american]), pd.DataFrame(greeks)
+
+
+def _since(timeline: Timeline, t: float) -> Timeline:
+    """What is left of it at t. Past its end, that is the last instant."""
+    t = min(t, timeline.times[-1] - 2 * _INSTANT)
+    first = int(np.searchsorted(timeline.times, t + _INSTANT))
+    return Timeline(np.append(t, timeline.times[first:]), timeline.dividends[first - 1 :])

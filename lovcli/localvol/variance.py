@@ -2,28 +2,40 @@
 
 import numpy as np
 
+from lovcli.arrays import Floats
+from lovcli.localvol.greeks import BackwardProblem
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import build_steps
+from lovcli.products.corridor_variance import CorridorVariance
 
-_NODES, _STEPS = 401, 200
+_NODES, _STEPS = 233, 32
 
 
-def expected_variance(
-    model: LocalVol, lower: float, upper: float, start: float, end: float
-) -> float:
-    """E[∫σ²·1{lower < X < upper} dt] from `start` to `end`, which solves ∂v/∂t + L·v + σ² = 0."""
-    grid = SpotGrid.covering(model, end / 8, end, _NODES)
-    times = np.hstack([end * np.linspace(0, 1, _STEPS) ** 2, np.linspace(start, end, _STEPS // 4)])
-    timeline, cells = Timeline.through(times, model.carry), np.gradient(grid.nodes)
-    inside = np.subtract(
-        *(np.clip((grid.nodes - edge) / cells + 0.5, 0, 1) for edge in (lower, upper))
-    )
-    variances = model.surface.variance(timeline.times[:-1], timeline.times[1:], grid.nodes)
-    accrued = np.zeros((1, grid.size))
-    for step, variance in zip(
-        build_steps(model, grid, timeline)[::-1], variances[::-1], strict=True
-    ):
-        half = inside * variance * step.length / 2 * (step.start + step.length / 2 > start)
-        accrued = step.expectation(step.before_drop(accrued) + half) + half
-    return float(accrued[0, grid.origin])
+def variance_problem(model: LocalVol, contract: CorridorVariance) -> BackwardProblem:
+    """Its payoff is linear in v = E[∫σ²·1{lower < X < upper} dt], and ∂v/∂t + L·v + σ² = 0."""
+    start, end = contract.start, contract.t
+    usual = SpotGrid.covering(model, end / 8, end, _NODES)
+
+    def grids(refinement: float) -> tuple[SpotGrid, Timeline]:
+        n_steps = round(_STEPS * refinement)
+        early, even = end * np.linspace(0, 1, n_steps) ** 2, np.linspace(start, end, n_steps // 4)
+        return usual.denser(refinement**0.5), Timeline.through(np.append(early, even), model.carry)
+
+    def discount(market: LocalVol, since: float) -> float:
+        now, paid = market.carry.discount(np.array([since, contract.paid or end]))
+        return float(paid / now)
+
+    def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
+        edges, cells = (contract.lower, contract.upper), np.gradient(grid.nodes)
+        inside = np.subtract(*(np.clip((grid.nodes - x) / cells + 0.5, 0, 1) for x in edges))
+        variances = market.surface.variance(timeline.times[:-1], timeline.times[1:], grid.nodes)
+        steps, accrued = build_steps(market, grid, timeline), np.zeros((1, grid.size))
+        for step, variance in zip(steps[::-1], variances[::-1], strict=True):
+            half = inside * variance * step.length / 2 * (step.start + step.length / 2 > start)
+            accrued = step.expectation(step.before_drop(accrued) + half) + half
+        return discount(market, timeline.times[0]) * contract.payoff(contract.a_year(accrued))
+
+    accrues = not start and contract.lower < model.carry.spot < contract.upper
+    a_unit = contract.a_year(1.0) - contract.a_year(0.0)
+    return BackwardProblem(grids, solve, accrual=accrues * a_unit * discount(model, 0.0))

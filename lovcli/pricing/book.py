@@ -9,13 +9,12 @@ import torch
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.simulation import simulate
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.pricing.controlled import build_controls, controlled_shift
+from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exotics import price_exotics
-from lovcli.pricing.monte_carlo import CommonPaths, replicate_means, simulation_dates
+from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
 from lovcli.pricing.pricer import ModelPrices, PricerFactory
 from lovcli.products.product import Product
 from lovcli.products.vanilla import Vanilla
@@ -57,6 +56,7 @@ def vanilla_table(local: PdePrices, found: ModelPrices) -> pd.DataFrame:
         "lov_price": found.price,
         "std_error": found.std_error,
         "early_exercise_premium": found.price - found.european,
+        "floored": found.raised,
     }
     return pd.DataFrame(table)
 
@@ -67,8 +67,15 @@ def exotic_table(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.
     table, european = both[: len(contracts)].copy(), both["lov_price"].to_numpy().copy()
     european[list(twins)] = european[len(contracts) :]
     table.insert(0, "european_price", european[: len(contracts)])
-    table["lov_price"] = table[["lov_price", "european_price"]].max(axis=1)
-    return table.assign(early_exercise_premium=table["lov_price"] - table["european_price"])
+    # Noise must not take a price below the least that the contract can pay, or below its twin's.
+    found = table[["european_price", "lv_price", "lov_price"]]
+    floored = found.clip(lower=[contract.least_value for contract in contracts], axis=0)
+    floored["lov_price"] = floored[["lov_price", "european_price"]].max(axis=1)
+    return table.assign(
+        **floored,
+        early_exercise_premium=floored["lov_price"] - floored["european_price"],
+        floored=floored["lov_price"] > found["lov_price"],
+    )
 
 
 class ModelShifts:
@@ -90,12 +97,9 @@ class ModelShifts:
         @torch.no_grad()
         def shifts_under(model: VolatilityModel) -> Floats:
             shifts = np.zeros((N_REPLICATES, self._size))
-            shifts[:, book.exotic_rows] = paths.shifts(book.exotics, model, grid)
-            if self.blocks:
-                recorded = simulate(model, grid, paths.shocks)
-                for rows, controls in self.blocks:
-                    samples = controlled_shift(controls, recorded, centred=True)
-                    shifts[:, self.american_rows[rows]] = replicate_means(samples)
+            shifts[:, book.exotic_rows] = paths.shifts(book.exotics, model)
+            n_americans = len(self.american_rows)
+            shifts[:, self.american_rows] = paths.controlled_shifts(self.blocks, n_americans, model)
             return shifts
 
         return shifts_under

@@ -9,16 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
-from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.simulation import walk
+from lovcli.localvol.grids import Timeline
 from lovcli.pricing.exercise.local_rule import exercise_by_local_rule
+from lovcli.products.knock import Knock
+from lovcli.products.product import Product
 
 Level = float | Tensor
 VixLevels = Callable[[float, float | None, bool], Tensor]
@@ -27,6 +27,12 @@ VixLevels = Callable[[float, float | None, bool], Tensor]
 _FAR = 50.0
 # A bridge that ends this many deviations short of a level touches it once in millions.
 _OUT_OF_REACH = 2.7
+# The width of a blurred step, in deviations of the move between two dates, and how many such widths
+# away it is still felt.
+_BLUR, _BLUR_REACH = 0.35, 4.5
+_RAMP_WIDTH = 0.5
+_RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)  # in standard deviations from the forward
+_HALF_DENSITY = 0.5 / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -43,27 +49,15 @@ class SimulatedObservations:
     """(steps, paths)."""
     seed: int
     vix_levels: VixLevels | None = None
+    calendar: Timeline | None = None
+    """The dates as contracts count them, if the grid's first steps were cut short by a delay."""
+    excess_variance: Tensor | None = None
+    """σ² − σ²_loc, like `variance`."""
+    blurred: bool = False
+    """Whether `reached` is a smooth step, so that no cash flow jumps when a path is bumped."""
     vix_by_replicate: bool = False
     """Whether each replicate sees the index that it alone would have fitted."""
-    _shared: dict[tuple[str, int], Tensor] = field(default_factory=dict)
-
-    @classmethod
-    @torch.no_grad()
-    def of(
-        cls,
-        model: VolatilityModel,
-        grid: SimulationGrid,
-        shocks: Tensor,
-        seed: int,
-        vix_levels: VixLevels | None = None,
-    ) -> Self:
-        """Simulate, and keep only what payoffs need."""
-        n_steps, n_paths = shocks.shape[1:]
-        log_spot = shocks.new_full((n_steps + 1, n_paths), grid.start)
-        variance = shocks.new_empty(n_steps, n_paths)
-        for n, step in enumerate(walk(model, grid, shocks)):
-            log_spot[n + 1], variance[n] = step.next_log_spot, step.variance
-        return cls(grid, log_spot, variance, seed, vix_levels)
+    _shared: dict[tuple[str, object], Tensor] = field(default_factory=dict)
 
     def spot(self, t: float) -> Tensor:
         return self._spots[self._date(t)]
@@ -75,11 +69,28 @@ class SimulatedObservations:
         return self._with_dividends.index_select(0, self._dates(times)).diff(dim=0)
 
     def pay(self, amount: Tensor, t: float) -> Tensor:
-        """Past the grid's date for t, or past its end, the rate curve discounts the rest."""
-        grid = self.grid
-        n = min(self._date(t), grid.timeline.n_steps)
-        on_grid, wanted = grid.local_vol.carry.discount(np.array([grid.timeline.times[n], t]))
-        return float(grid.discount[n] * wanted / on_grid) * amount
+        """What falls due during a delay is kept as cash."""
+        now = self.grid.timeline.times[0]
+        today, then = self.grid.local_vol.carry.discount(np.array([now, max(t, now)]))
+        return float(then / today) * amount
+
+    def reached(self, side: int, level: Level, times: tuple[float, ...]) -> Tensor:
+        return self._reached(side, level, times, slice(None))
+
+    def stayed_between(self, lower: Level, upper: Level, times: tuple[float, ...]) -> Tensor:
+        if self.blurred and (isinstance(lower, Tensor) or isinstance(upper, Tensor)):
+            return self._inside(lower, upper, times, slice(None)).prod(dim=0)
+        spots = self.fixings(times)
+        lowest, highest = spots.amin(dim=0), spots.amax(dim=0)
+        stayed = ((lowest > lower) & (highest < upper)).float()
+        if not self.blurred:
+            return stayed
+        # Only the paths whose extreme is near a level feel the blur.
+        reach = _BLUR_REACH * self._blur_widths(times).amax(dim=0)
+        gap = torch.minimum((lowest / lower).log(), (upper / highest).log())
+        near = (gap.abs() < reach).nonzero()[:, 0]
+        stayed[near] = self._inside(lower, upper, times, near).prod(dim=0)
+        return stayed
 
     def chance_untouched(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
         if start or self.log_spot.requires_grad or not end:
@@ -113,7 +124,7 @@ class SimulatedObservations:
 
     def time_integral(self, start: float, end: float, of_log: bool) -> Tensor:
         first, last = self._date(start), self._date(end)
-        steps = self.grid.timeline.steps[first:last]
+        steps = self._calendar.steps[first:last]
         weights = self.grid.tensor((np.append(steps, 0) + np.append(0, steps)) / 2)
         if of_log:
             return weights @ self.log_spot[first : last + 1] + math.log(self.grid.spot) * (
@@ -123,7 +134,7 @@ class SimulatedObservations:
 
     def time_inside(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
         steps = slice(self._date(start), self._date(end))
-        return self.grid.tensor(self.grid.timeline.steps[steps]) @ self._inside_midway(
+        return self.grid.tensor(self._calendar.steps[steps]) @ self._inside_midway(
             lower, upper, steps
         )
 
@@ -136,14 +147,67 @@ class SimulatedObservations:
     def exercised(
         self, sign: int, strike: Level, start: float, end: float, times: tuple[float, ...] | None
     ) -> Tensor:
-        timeline = self.grid.timeline
         every = np.arange(self._date(start), self._date(end) + 1)
-        dates = every if times is None else timeline.index(np.array(times))
+        dates = every if times is None else self._calendar.index(np.array(times))
         return exercise_by_local_rule(self.grid, self._spots, sign, strike, dates)
 
     def vix(self, t: float, future: float | None) -> Tensor:
         assert self.vix_levels is not None
         return self.vix_levels(t, future, self.vix_by_replicate)
+
+    def alive_on_each_date(self, contract: Knock) -> Tensor:
+        """The chance that a knock which has started has not been touched: (dates, paths)."""
+        if contract.closes is None:
+            survival = self._survival(contract.lower, contract.upper, 0.0, contract.t)
+        else:
+            survival = torch.ones_like(self.log_spot[: self._date(contract.t) + 1])
+            inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
+            survival[self._dates(contract.closes)] = inside
+        return torch.stack(list(accumulate(survival, torch.mul)))
+
+    def europeans(self, contract: Product) -> Tensor:
+        """Ramps in the spot at expiry, and the contract's own call or put: (controls, paths).
+
+        The last makes a knock-in and a knock-out add up to their option exactly.
+        """
+        grid, n = self.grid, self._date(contract.t)
+        if ("ramps", n) not in self._shared:
+            deviations = (self.log_spot[n] - float(grid.log_forward[n])) / float(grid.deviation[n])
+            past = (deviations - grid.tensor(_RAMP_STARTS)[:, None]) / _RAMP_WIDTH
+            self._shared["ramps", n] = past.clamp(0, 1)
+        ramps, option = self._shared["ramps", n], contract.option
+        return torch.cat([ramps, option.held_to_expiry(self)[None]]) if option else ramps
+
+    def _inside(
+        self, lower: Level, upper: Level, times: tuple[float, ...], paths: Tensor | slice
+    ) -> Tensor:
+        ends = ((side, (lower, upper)[side > 0]) for side, _ in self._sides(lower, upper))
+        outside = torch.stack([self._reached(side, x, times, paths) for side, x in ends])
+        return 1 - outside.sum(dim=0)
+
+    def _reached(
+        self, side: int, level: Level, times: tuple[float, ...], paths: Tensor | slice
+    ) -> Tensor:
+        """Blurred, it is Φ(u) + u·φ(u)/2 at u widths past the level.
+
+        That kernel has no variance, so it biases a price only by the fourth power of its width.
+        """
+        if not self.blurred:
+            return (side * (self.fixings(times) - level) >= 0).float()
+        log_spots = self.log_spot.index_select(0, self._dates(times))[:, paths]
+        u = side * (log_spots - self._log_level(level)) / self._blur_widths(times)[:, paths]
+        u = u.clamp(-8, 8)
+        normal = torch.erf(u * math.sqrt(0.5)).add_(1).mul_(0.5)
+        return normal.addcmul_(u, (u.square() / -2).exp(), value=_HALF_DENSITY)
+
+    def _blur_widths(self, times: tuple[float, ...]) -> Tensor:
+        """By each path's own variance since the date before or until the next: (times, paths)."""
+        if ("blur", times) not in self._shared:
+            accrued = self._accrued_variance.index_select(0, self._dates((0.0, *times)))
+            periods = accrued.diff(dim=0)
+            periods = torch.minimum(periods, torch.cat([periods[1:], periods[-1:]]))
+            self._shared["blur", times] = _BLUR * periods.clamp(min=1e-20).sqrt()
+        return self._shared["blur", times]
 
     def _survival(
         self, lower: Level, upper: Level, start: float, end: float, paths: Tensor | None = None
@@ -202,15 +266,19 @@ class SimulatedObservations:
         ]
 
     def _date(self, t: float) -> int:
-        return int(self.grid.timeline.index(np.array([t]))[0])
+        return int(self._calendar.index(np.array([t]))[0])
 
     def _dates(self, times: tuple[float, ...]) -> Tensor:
-        return self.grid.tensor(self.grid.timeline.index(np.array(times))).long()
+        return self.grid.tensor(self._calendar.index(np.array(times))).long()
 
     def _log_level(self, level: Level) -> Level:
         if isinstance(level, Tensor):
             return (level / self.grid.spot).log()
         return min(math.log(level / self.grid.spot), _FAR) if level > 0 else -_FAR
+
+    @property
+    def _calendar(self) -> Timeline:
+        return self.calendar or self.grid.timeline
 
     @cached_property
     def _spots(self) -> Tensor:
@@ -219,7 +287,7 @@ class SimulatedObservations:
     @cached_property
     def _with_dividends(self) -> Tensor:
         """Log-spot as if nothing were paid. A dividend's step has no other move."""
-        pays = self.grid.timeline.dividends > 0
+        pays = self.grid.timeline.dividends[: len(self.variance)] > 0
         if not pays.any():
             return self.log_spot
         drops = (self.log_spot.diff(dim=0) * self.grid.tensor(pays)[:, None]).cumsum(dim=0)
@@ -228,7 +296,13 @@ class SimulatedObservations:
     @cached_property
     def _step_variances(self) -> Tensor:
         """σ²·Δt: (steps, paths)."""
-        return self.variance * self.grid.tensor(self.grid.timeline.steps)[:, None]
+        steps = self.grid.timeline.steps[: len(self.variance)]
+        return self.variance * self.grid.tensor(steps)[:, None]
+
+    @cached_property
+    def _accrued_variance(self) -> Tensor:
+        """∫σ² on each date: (dates, paths)."""
+        return torch.stack(list(accumulate(self._step_variances, initial=0 * self.variance[0])))
 
     @cached_property
     def _midway(self) -> tuple[Tensor, Tensor]:

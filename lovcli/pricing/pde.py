@@ -1,26 +1,71 @@
-"""The exotics whose local-vol price a PDE gives."""
+"""The exotics whose local-vol price and Greeks a PDE gives."""
 
-from functools import lru_cache
+from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 
-from lovcli.localvol.backward import ExpiryGrids
-from lovcli.localvol.barrier import knock_out
-from lovcli.localvol.greeks import GREEKS, Greeks, greeks_on_grids
+from lovcli.arrays import Floats
+from lovcli.localvol.barrier import KnockOut
+from lovcli.localvol.bumps import Bumps
+from lovcli.localvol.greeks import BackwardProblem, vanilla_problem
+from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.prices import REFINEMENT, pde_prices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.localvol.variance import expected_variance
+from lovcli.localvol.variance import variance_problem
 from lovcli.products.barrier import Barrier
 from lovcli.products.corridor_variance import CorridorVariance
-from lovcli.products.product import Option, Product
+from lovcli.products.product import Product
 
 _WORTHLESS = 1e-12  # of the spot
 
 
+def solvable_part(contract: Product) -> Product | None:
+    """The contract itself if it has a PDE, or else a twin that leaves little to simulate."""
+    replicated = contract.t > 0 and contract.replication(1.0)
+    return contract if is_plain_barrier(contract) or replicated else contract.solvable_twin
+
+
+def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINEMENT) -> float:
+    """Of a `solvable_part`."""
+    if isinstance(contract, CorridorVariance):
+        return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
+    if is_plain_barrier(contract):
+        return _barrier_price(contract, local_vol, refinement)
+    amounts, options = _legs(contract, local_vol)
+    prices = pde_prices(local_vol, options, refinement).price
+    return float(amounts @ prices) * _wait_for_payment(contract, local_vol)
+
+
+def exotic_pde_greeks(contract: Product, local_vol: LocalVol, bumps: Bumps) -> dict[str, float]:
+    """Of a `solvable_part`."""
+    greeks: dict[str, float] = {}
+    for amount, problem in _problems(contract, local_vol):
+        for name, [greek] in problem.values_and_greeks(local_vol, bumps)[1].items():
+            greeks[name] = greeks.get(name, 0.0) + amount * greek
+    return greeks
+
+
+def _problems(contract: Product, local_vol: LocalVol) -> list[tuple[int, BackwardProblem]]:
+    """So many of each make up the contract."""
+    if isinstance(contract, CorridorVariance):
+        return [(1, variance_problem(local_vol, contract))]
+    if is_plain_barrier(contract):
+        out = KnockOut(local_vol, contract)
+        whole = [(1, vanilla_problem(local_vol, out.option))] * contract.knocks_in
+        return whole + [(-1 if contract.knocks_in else 1, out.problem)] * (out.distance > 0)
+    amounts, options = _legs(contract, local_vol)
+    legs = vanilla_problem(local_vol, options)
+
+    def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
+        values = amounts[None] @ legs.solve(market, grid, timeline)
+        return values * _wait_for_payment(contract, market)
+
+    return [(1, replace(legs, solve=solve, exercise_value=-np.inf))]
+
+
 def is_plain_barrier(contract: Product) -> TypeGuard[Barrier]:
-    """Those have their Greeks from the PDE too."""
     return (
         isinstance(contract, Barrier)
         and contract.t > 0
@@ -29,56 +74,21 @@ def is_plain_barrier(contract: Product) -> TypeGuard[Barrier]:
     )
 
 
-def pde_price(contract: Product, local_vol: LocalVol) -> float | None:
-    """None if only a simulation can price it."""
-    if is_plain_barrier(contract):
-        return solve_barrier(contract, local_vol)[0]
-    at_expiry, paid = local_vol.carry.discount(np.array([contract.t, contract.paid or contract.t]))
-    if isinstance(contract, CorridorVariance) and contract.solvable_twin == contract:
-        accrued = expected_variance(
-            local_vol, contract.lower, contract.upper, contract.start, contract.t
-        )
-        return float(paid * contract.payoff(contract.a_year(accrued)))
-    legs = contract.replication(local_vol.deviation(contract.t)) if contract.t else ()
-    if not legs:
-        return None
-    amounts, options = zip(*legs, strict=True)
-    return float(
-        np.dot(amounts, pde_prices(local_vol, Vanillas.of(options)).price) * paid / at_expiry
-    )
-
-
-class _Same:
-    """A surface as a key, by identity."""
-
-    def __init__(self, local_vol: LocalVol) -> None:
-        self.local_vol = local_vol
-
-    def __hash__(self) -> int:
-        return id(self.local_vol)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.local_vol is self.local_vol
-
-
-def solve_barrier(contract: Barrier, local_vol: LocalVol) -> tuple[float, Greeks]:
-    """Its price and Greeks. A book asks for each in turn, so recent answers are kept."""
-    return _solve_barrier(contract, _Same(local_vol))
-
-
-@lru_cache(maxsize=4096)
-def _solve_barrier(contract: Barrier, surface: _Same) -> tuple[float, Greeks]:
-    """The price is a share of the option's by one scheme, whose error cancels in a knock-in."""
-    local_vol, option = (
-        surface.local_vol,
-        Vanillas.of([Option(contract.t, contract.strike, contract.sign)]),
-    )
-    [whole], of_whole = greeks_on_grids(local_vol, option, ExpiryGrids(local_vol, contract.t))
-    [value], greeks = knock_out(local_vol, contract)
+def _barrier_price(contract: Barrier, local_vol: LocalVol, refinement: float) -> float:
+    """A share of the option's price by one scheme, whose error cancels in a knock-in."""
+    out = KnockOut(local_vol, contract)
+    [whole] = vanilla_problem(local_vol, out.option).values(local_vol, refinement)
+    value = out.problem.values(local_vol, refinement)[0] if out.distance > 0 else 0.0
     share = min(max(value / max(whole, _WORTHLESS * local_vol.carry.spot), 0.0), 1.0)
-    if contract.knocks_in:
-        share = 1 - share
-        greeks = Greeks(
-            **{name: getattr(of_whole, name) - getattr(greeks, name) for name in GREEKS}
-        )
-    return float(share * pde_prices(local_vol, option).price[0]), greeks
+    price = pde_prices(local_vol, out.option, refinement).price[0]
+    return float((1 - share if contract.knocks_in else share) * price)
+
+
+def _legs(contract: Product, local_vol: LocalVol) -> tuple[Floats, Vanillas]:
+    amounts, options = zip(*contract.replication(local_vol.deviation(contract.t)), strict=True)
+    return np.array(amounts), Vanillas.of(options)
+
+
+def _wait_for_payment(contract: Product, local_vol: LocalVol) -> float:
+    at_expiry, paid = local_vol.carry.discount(np.array([contract.t, contract.paid or contract.t]))
+    return float(paid / at_expiry)

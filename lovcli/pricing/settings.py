@@ -1,10 +1,10 @@
 """Settings of Monte Carlo pricing."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from lovcli.section import Section
+from lovcli.section import Fraction, Section
 
 
 class PricingSettings(Section):
@@ -32,4 +32,16 @@ class PricingSettings(Section):
     )
     upper_bound: bool = Field(
         default=False, description="Add a duality upper bound on each American price."
+    )
+    spot_moves: tuple[Annotated[Fraction, Field(ge=-0.9, le=1)], ...] = Field(
+        default=(-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2),
+        min_length=1,
+        max_length=41,
+        description="The moves of the spot in --ladder, as fractions of it.",
+    )
+    vol_moves: tuple[Annotated[Fraction, Field(ge=-0.5, le=0.9)], ...] = Field(
+        default=(-0.05, 0.0, 0.05),
+        min_length=1,
+        max_length=41,
+        description="What --ladder adds to the local vol: 0.05 is five points.",
     )

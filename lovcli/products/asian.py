@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from lovcli.products.product import Observations, Product
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.terms import Terms
 
 if TYPE_CHECKING:
@@ -60,3 +60,7 @@ class Asian(Product):
             average = paths.spot(0.0)
         payoff = (self.sign * (average - self.in_money(paths, self.strike))).clamp(min=0)
         return self.at_expiry(paths, payoff)
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        """An average of what is to come varies as the spot does a third of the way through."""
+        return deviation(self.start + (self.t - self.start) / 3)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lovcli.products.product import Observations, Product
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.settled import Settled
 from lovcli.products.terms import Terms
 
@@ -63,19 +63,25 @@ class Autocallable(Product):
         return replace(new, missed=new.memory * int(len(spots) - 1 - paid.max(initial=-1)))
 
     def cash_flows(self, paths: Observations) -> "Tensor":
-        called_at, coupon_at = (
-            self.in_money(paths, x) for x in (self.autocall_level, self.coupon_barrier)
-        )
-        cash = 0 * paths.spot(0.0)
-        alive, owed = cash + 1, cash + self.missed
-        for t in self.closes or (self.t,):
-            spot = paths.spot(t)
-            earns, called = spot >= coupon_at, spot >= called_at
-            amount = self.coupon * (owed + 1) * earns + called
-            if t == self.t:
-                loses = spot < self.in_money(paths, self.barrier)
-                repaid = (spot / self.in_money(paths, self.strike)).where(loses, 1.0)
-                return cash + self.at_expiry(paths, alive * (amount + repaid * ~called))
-            cash = cash + paths.pay(alive * amount, t)
-            alive, owed = alive * ~called, (owed + 1) * ~earns * self.memory
-        raise AssertionError("the expiry is always monitored")
+        times, zero = self.closes or (self.t,), 0 * paths.spot(0.0)
+
+        def at_or_over(*levels: float) -> "Tensor":
+            """The lower of one level or two: (times, paths)."""
+            each = [zero + self.in_money(paths, level) for level in levels]
+            return paths.reached(1, each[0].minimum(each[-1]), times)
+
+        called, earns = at_or_over(self.autocall_level), at_or_over(self.coupon_barrier)
+        misses = 1 - at_or_over(self.autocall_level, self.coupon_barrier)
+        # `owed` is the number of coupons in the memory, on the paths that are still alive.
+        cash, alive, owed = zero, zero + 1, zero + self.missed
+        for n, t in enumerate(times[:-1]):
+            cash = cash + paths.pay(self.coupon * (owed + alive) * earns[n] + alive * called[n], t)
+            alive, owed = alive * (1 - called[n]), (owed + alive) * misses[n] * self.memory
+        loses = 1 - at_or_over(self.autocall_level, self.barrier)[-1]
+        repaid = 1 - loses * (1 - paths.spot(self.t) / self.in_money(paths, self.strike))
+        last = self.coupon * (owed + alive) * earns[-1] + alive * repaid
+        return cash + self.at_expiry(paths, last)
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        levels = self.autocall_level, self.coupon_barrier, self.barrier
+        return self.range_among(spot, deviation, *levels)

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from lovcli.products.product import Observations, Product
+from lovcli.arrays import Floats
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-Amount = TypeVar("Amount", float, "Tensor")
+Amount = TypeVar("Amount", float, Floats, "Tensor")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +59,15 @@ class CorridorVariance(Product):
             accrued = paths.variance_inside(lower, upper, self.start, self.t)
         else:
             times = (self.start, *self.closes)
-            returns, starts = paths.log_returns(times), paths.fixings(times[:-1])
+            returns, inside = paths.log_returns(times), 0 * paths.fixings(times[:-1]) + 1
+            if self.lower > 0 or self.upper < math.inf:
+                inside = (
+                    paths.reached(1, lower, times[:-1]) + paths.reached(-1, upper, times[:-1]) - 1
+                )
             if self.last_fixing and self.closes:
-                returns[0] += (starts[0] / self.last_fixing).log()
-                starts[0] = self.last_fixing
-            accrued = (returns.square() * ((starts >= lower) & (starts <= upper))).sum(dim=0)
+                returns[0] += (paths.spot(self.start) / self.last_fixing).log()
+                inside[0] = self.lower <= self.last_fixing <= self.upper
+            accrued = (returns.square() * inside).sum(dim=0)
         return self.a_year(accrued)
 
     def a_year(self, still_to_accrue: Amount) -> Amount:
@@ -70,6 +75,9 @@ class CorridorVariance(Product):
 
     def cash_flows(self, paths: Observations) -> "Tensor":
         return self.at_expiry(paths, self.payoff(self.realised_variance(paths)))
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        return self.range_among(spot, deviation, self.lower, self.upper)
 
     @property
     def is_fixed_by_smiles(self) -> bool:

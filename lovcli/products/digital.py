@@ -35,8 +35,9 @@ class Digital(Product):
         return cls(**schedule, sign=sign, strike=strike)
 
     def cash_flows(self, paths: Observations) -> "Tensor":
-        gap = self.sign * (paths.spot(self.t) - self.in_money(paths, self.strike))
-        return self.at_expiry(paths, (gap > 0).float())
+        times = (self.start, self.t) if self.start else (self.t,)
+        misses = paths.reached(-self.sign, self.in_money(paths, self.strike), times)[-1]
+        return self.at_expiry(paths, 1 - misses)
 
     @property
     def is_fixed_by_smiles(self) -> bool:

@@ -3,18 +3,14 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
-from lovcli.products.product import Observations, Product
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.settled import Settled
 from lovcli.products.terms import Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
-
-# Broadie, Glasserman and Kou (1997): a barrier watched on dates acts like one watched always that
-# lies this many standard deviations of one period further out.
-_CONTINUITY_CORRECTION = 0.5826
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,9 +59,8 @@ class Knock(Product):
         if self.closes is None:
             untouched = paths.chance_untouched(*levels, self.start, self.t)
         else:
-            times = (self.start,) * self.watches_start + self.closes
-            spots = paths.fixings(times or (0.0,))
-            untouched = ((spots.amin(dim=0) > levels[0]) & (spots.amax(dim=0) < levels[1])).float()
+            times = (self.start,) * self.watches_start + self.closes or (0.0,)
+            untouched = paths.stayed_between(*levels, times)
         wins = 1 - untouched if self.knocks_in else untouched
         if not (self.rebate and self.rebate_at_hit):
             return self.at_expiry(paths, wins * self.prize(paths) + (1 - wins) * self.rebate)
@@ -73,18 +68,13 @@ class Knock(Product):
             touch = paths.one_at_the_touch(*levels, self.start, self.t)
         else:
             touch, alive = 0 * wins, 0 * wins + 1
-            for t, spot in zip(times, spots, strict=False):
-                outside = (spot <= levels[0]) | (spot >= levels[1])
-                touch, alive = touch + paths.pay(alive * outside, t), alive * ~outside
+            below, above = paths.reached(-1, levels[0], times), paths.reached(1, levels[1], times)
+            for t, outside in zip(times, below + above, strict=True):
+                touch, alive = touch + paths.pay(alive * outside, t), alive * (1 - outside)
         return self.at_expiry(paths, wins * self.prize(paths)) + self.rebate * touch
 
-    def distance_to_jump(self, spot: float) -> float:
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
         if self.start or not self.watches_start:
-            return math.inf
-        return min(abs(level / spot - 1) for level in (self.lower, self.upper))
-
-    def smoothed(self, spot: float, deviation: float) -> Self:
-        if not self.closes or not self.watches_start or self.start:
-            return self
-        widening = math.exp(_CONTINUITY_CORRECTION * deviation / len(self.closes) ** 0.5)
-        return replace(self, lower=self.lower / widening, upper=self.upper * widening, closes=None)
+            return self.range_among(spot, deviation, self.lower, self.upper)
+        # No bump may reach a level that is watched now, though the value is smooth up to it.
+        return min(deviation(self.t), 1.8 * self.distance_to(spot, self.lower, self.upper))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from lovcli.products.product import Observations, Product
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.terms import Terms
 
 if TYPE_CHECKING:
@@ -55,3 +55,7 @@ class Lookback(Product):
             height = height.clamp(min=self.side * self.past_extreme)
         strike = paths.spot(self.t) if self.strike is None else self.in_money(paths, self.strike)
         return self.at_expiry(paths, (height - self.side * strike).clamp(min=0))
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        """Gamma jumps where the spot takes over from the strike or from the extreme so far."""
+        return self.range_among(spot, deviation, self.strike or 0.0, self.past_extreme or 0.0)

@@ -3,9 +3,9 @@
 import datetime as dt
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, TypeAlias, final
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, final
 
 from lovcli.products.terms import OfStartSpot, Terms
 
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 Level: TypeAlias = "float | Tensor"
 """In money: one for all paths, or one each."""
+
+
+Deviation = Callable[[float], float]
+"""The standard deviation of log-spot at a time."""
 
 
 class Observations(Protocol):
@@ -35,6 +39,16 @@ class Observations(Protocol):
 
     def pay(self, amount: "Tensor", t: float) -> "Tensor":
         """Today's value of an amount paid at t."""
+
+    def reached(self, side: int, level: Level, times: tuple[float, ...]) -> "Tensor":
+        """1 where the spot is at or past a level on each date, else 0: (times, paths).
+
+        For Greeks the step is blurred. So add and subtract answers for one date, and multiply only
+        those for different dates.
+        """
+
+    def stayed_between(self, lower: Level, upper: Level, times: tuple[float, ...]) -> "Tensor":
+        """1 where it has reached neither level on any of the dates, and blurred alike."""
 
     def chance_untouched(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
         """The chance that the spot stays between two levels, between dates too."""
@@ -162,13 +176,18 @@ class Product(ABC):
         """The sum against which an error in its price is judged."""
         return spot if self.pays_in_shares else 1.0
 
-    def distance_to_jump(self, spot: float) -> float:
-        """The relative move of the spot that would change what the contract is."""
-        return math.inf
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        """The move of log-spot over which the value bends. A bump is a small share of it."""
+        return deviation(min(t for t in self.dates if t > 0))
 
-    def smoothed(self, spot: float, deviation: float) -> Self:
-        """A contract with nearly the same Greeks, whose cash flows do not jump with the path.
+    @final
+    def distance_to(self, spot: float, *levels: float) -> float:
+        """To the nearest of those that are set already, in log-spot."""
+        fixed = [x for x in levels if 0 < x < math.inf and not isinstance(x, OfStartSpot)]
+        return min((abs(math.log(x / spot)) for x in fixed), default=math.inf)
 
-        `deviation` is that of log-spot over the contract's life.
-        """
-        return self
+    @final
+    def range_among(self, spot: float, deviation: Deviation, *levels: float) -> float:
+        """`smooth_range` where the value bends sharply only as the spot nears these levels."""
+        sharpest = deviation(self.closes[0] if self.closes else self.t / 1000)
+        return min(deviation(self.t), max(sharpest, self.distance_to(spot, *levels)))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from lovcli.products.product import Observations, Product
+from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
@@ -48,10 +48,13 @@ class RangeAccrual(Product):
                 self.t - self.start,
             )
         else:
-            spots, weight = paths.fixings(self.closes), len(self.closes)
-            inside = ((spots >= lower) & (spots <= upper)).float().sum(dim=0)
+            both = paths.reached(1, lower, self.closes) + paths.reached(-1, upper, self.closes)
+            inside, weight = (both - 1).sum(dim=0), len(self.closes)
         share = (inside + self.past_weight * self.past_share) / (weight + self.past_weight)
         return self.at_expiry(paths, share)
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        return self.range_among(spot, deviation, self.lower, self.upper)
 
     @property
     def is_fixed_by_smiles(self) -> bool:

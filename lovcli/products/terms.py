@@ -53,6 +53,11 @@ class Market:
         """Closes on another scale would do for volatility, but not for fixings."""
         return self.closes is not None and since_last_close(self.closes, self.facts)[1] is not None
 
+    @property
+    def has_read_closes(self) -> bool:
+        """Whether any contract has taken its past from them."""
+        return "by_date" in vars(self)
+
     @cached_property
     def by_date(self) -> pd.DataFrame:
         """`traded` and `total`, the log of an index with dividends. Today's close is the spot."""
@@ -218,7 +223,9 @@ class Terms(RowCells):
 
     @property
     def _monitored(self) -> tuple[dt.date, ...]:
-        dates = monitored_dates(self.monitoring, self.start_date, self.expiry)
+        dates = monitored_dates(
+            self.monitoring, self.start_date, self.expiry, self.market.facts.exchange
+        )
         # A trade struck during the day sees that day's close.
         sees_today = self.monitoring == "daily" and self.start_date == self.today < self.expiry
         return (self.today, *dates) if sees_today and self.years_to(self.today) > 0 else dates

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lovcli.market import calendar
 from lovcli.products.product import Observations, Product
 from lovcli.products.settled import Settled
 from lovcli.products.terms import Terms
@@ -29,7 +28,7 @@ class VixFuture(Product):
     @classmethod
     def from_terms(cls, terms: Terms) -> Product:
         facts, curve = terms.market.facts, terms.market.vix_futures
-        t = calendar.years_between(facts.quote_date, facts.quote_time, terms.expiry, calendar.OPEN)
+        t = facts.years_to(terms.expiry, at_open=True)
         if t <= 0:
             terms.read.update(terms.cells)
             return Settled(expiry=terms.expiry, t=0.0, status="expired")

@@ -68,6 +68,7 @@ class ReportedRun:
     training: pd.DataFrame | None = None
     simulation: Simulation | None = None
     book: PricedBook | None = None
+    ladder: pd.DataFrame | None = None
     history: pd.DataFrame | None = None
     vix: pd.DataFrame | None = None
     quoted: PricedBook | None = None

@@ -1,30 +1,108 @@
-"""Prices and Greeks of the user's own contracts."""
+"""Prices and risk of the user's own contracts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import torch
 
-from lovcli.localvol.model import LocalVol
-from lovcli.pricing.book import SortedBook, exotic_table
+from lovcli.arrays import Floats
+from lovcli.engine.sobol import N_REPLICATES
+from lovcli.localvol.bumps import Bumps
+from lovcli.pricing.book import SortedBook
+from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
-from lovcli.risk.exotic_greeks import exotic_greeks
-from lovcli.risk.vanilla_greeks import vanilla_greeks
+from lovcli.risk.differences import Replicates
+from lovcli.risk.greeks import STICKY_STRIKE, family_greeks
+from lovcli.risk.ladder import family_changes
+from lovcli.risk.parts import ExoticFamily, Family, VanillaFamily
+from lovcli.risk.quoted_vols import vega_name
+
+GREEKS = (
+    *("delta", "gamma", "vega", "theta", "market_vega", STICKY_STRIKE, "model_delta"),
+    *("rho", "dividend_risk", "overnight_theta"),
+)
 
 
-@torch.no_grad()
-def price_book(
-    contracts: Sequence[Product], local_vol: LocalVol, pricer_for: PricerFactory
-) -> pd.DataFrame:
-    """A row a contract: both prices with their standard errors, and the model's Greeks."""
-    book, tables = SortedBook(contracts), []
-    if book.vanilla_rows:
-        table = vanilla_greeks(book.vanillas, pricer_for(book.vanillas.t))
-        tables.append(table.set_axis(book.vanilla_rows))
-    if book.exotics:
-        greeks = exotic_greeks(book.exotics, local_vol, pricer_for)
-        tables.append(
-            exotic_table(book.exotics, pricer_for).join(greeks).set_axis(book.exotic_rows)
+class BookRisk:
+    """A priced book. Its simulated figures are kept by replicate, so totals have errors too."""
+
+    @torch.no_grad()
+    def __init__(
+        self, contracts: Sequence[Product], pricer_for: PricerFactory, bumps: Bumps
+    ) -> None:
+        book, self._size, self._bumps = SortedBook(contracts), len(contracts), bumps
+        self._families: list[tuple[list[int], Family]] = []
+        if book.vanilla_rows:
+            self._families += [(book.vanilla_rows, VanillaFamily(book.vanillas, pricer_for, bumps))]
+        if book.exotic_rows:
+            self._families += [(book.exotic_rows, ExoticFamily(book.exotics, pricer_for, bumps))]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a contract: both prices and the model's Greeks, with their standard errors."""
+        prices = pd.concat([family.prices.set_axis(rows) for rows, family in self._families])
+        found = {name: mean_and_error(self._greeks[name]) for name in self._names}
+        return prices.sort_index().assign(
+            **{name: greek + 0.0 for name, (greek, _) in found.items()},
+            **{f"{name}_std_error": error for name, (_, error) in found.items()},
         )
-    return pd.concat(tables).sort_index()
+
+    def totals(self, sizes: Floats) -> dict[str, tuple[float, float]]:
+        """Each Greek of the whole book, with its error."""
+        return {name: _estimate(self._greeks[name] @ sizes) for name in self._names}
+
+    def vega_by_expiry(
+        self, expiries: Sequence[object], sizes: Floats
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A row for each contract and listed expiry, and the whole book's for each expiry.
+
+        What bumps of one expiry at a time miss of the whole, by noise or by curvature, is shared
+        out among them in proportion to their sizes.
+        """
+        parts = np.stack([self._greeks[vega_name(expiry)] for expiry in expiries], axis=-1)
+        shares = np.abs(parts.mean(axis=0)) + 1e-300
+        missed = self._greeks["market_vega"] - parts.sum(axis=-1)
+        parts += missed[..., None] * (shares / shares.sum(axis=-1, keepdims=True))
+
+        def table(replicates: Floats, **labels: Sequence[object]) -> pd.DataFrame:
+            vega, error = (figures.ravel() + 0.0 for figures in mean_and_error(replicates))
+            index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+            return pd.DataFrame({"market_vega": vega, "std_error": error}, index).reset_index()
+
+        rows = range(1, self._size + 1)
+        return table(parts, row=rows, expiry=expiries), table(sizes @ parts, expiry=expiries)
+
+    @torch.no_grad()
+    def ladder(self, sizes: Floats, moves: Sequence[tuple[float, float]]) -> pd.DataFrame:
+        """The whole book's change in value for each move of the spot and of the local vol."""
+        changes = self._gathered(lambda family: family_changes(family, moves))
+        rows = [(*move, *_estimate(changes[str(move)] @ sizes)) for move in moves]
+        return pd.DataFrame(rows, columns=["spot_move", "vol_move", "pnl", "std_error"])
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for name in GREEKS if name in self._greeks]
+
+    @cached_property
+    @torch.no_grad()
+    def _greeks(self) -> Replicates:
+        found = self._gathered(lambda family: family_greeks(family, self._bumps))
+        # These are zero unless something has found otherwise.
+        overnight = ["overnight_theta"] * (self._bumps.next_close is not None)
+        names = [*self._bumps.slopes, "dividend_risk", *overnight]
+        return {name: np.zeros((N_REPLICATES, self._size)) for name in names} | found
+
+    def _gathered(self, of_family: Callable[[Family], Replicates]) -> Replicates:
+        whole = Replicates()
+        for rows, family in self._families:
+            for name, replicates in of_family(family).items():
+                whole.setdefault(name, np.zeros((N_REPLICATES, self._size)))[:, rows] = replicates
+        return whole
+
+
+def _estimate(replicates: Floats) -> tuple[float, float]:
+    mean, error = mean_and_error(replicates)
+    return float(mean) + 0.0, float(error)

@@ -1,18 +1,20 @@
 """What is said of a priced book: how far its model can be trusted, and its totals."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lovcli.arrays import Floats
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.surface import LEAST_VOL_SHARE
 from lovcli.products.book import Book
 from lovcli.report.findings import grade_of, learned_from
 from lovcli.runs.store.reader import RunReader
 
-_TOTALLED = ("lv_price", "lov_price", "delta", "gamma", "vega", "theta")
 
-
-def summarise_book(run: RunReader, table: pd.DataFrame, book: Book, bounds: bool) -> dict[str, Any]:
+def summarise_book(run: RunReader, table: pd.DataFrame, book: Book) -> dict[str, Any]:
     steps = {step: run.summary(step) for step in run.records}
     grade, extrapolated, warnings = (
         grade_of(steps),
@@ -36,14 +38,44 @@ def summarise_book(run: RunReader, table: pd.DataFrame, book: Book, bounds: bool
         "learned_from": learned_from(steps),
         "columns_not_used": list(book.unused_columns),
         "extrapolated": extrapolated,
+        "floored": int(table["floored"].sum()),
         "max_std_error": table["std_error"].max(),
         "warnings": warnings,
     }
-    if bounds:
+    if "low" in table:
         summary["widest_range"] = (table["high"] - table["low"]).max()
         summary["note"] = "low and high are a range found by search, not a proof."
-    if {"quantity", "side", "multiplier"} & set(book.cells):
-        sizes = np.array(book.quantities)
-        totals = {name: sizes @ table[name].to_numpy() for name in _TOTALLED}
-        summary["totals"] = totals | {"value": table["value"].sum()}
     return summary
+
+
+def summarise_totals(
+    table: pd.DataFrame, sizes: Floats, greeks: Mapping[str, tuple[float, float]], spot: float
+) -> dict[str, Any]:
+    """Deltas are in shares, so `cash_delta` and `cash_gamma`, its change for 1%, give the money."""
+    in_money = {"cash_delta": ("delta", spot), "cash_gamma": ("gamma", spot**2 / 100)}
+    greeks = {**greeks} | {
+        name: (unit * greeks[of][0], unit * greeks[of][1]) for name, (of, unit) in in_money.items()
+    }
+    totals = {name: float(sizes @ table[name].to_numpy()) for name in ("lv_price", "lov_price")}
+    totals |= {name: total for name, (total, _) in greeks.items()}
+    return {
+        "totals": totals | {"value": table["value"].sum()},
+        "total_std_errors": {name: error for name, (_, error) in greeks.items()},
+    }
+
+
+def summarise_ladder(
+    ladder: pd.DataFrame, local_vol: LocalVol
+) -> tuple[dict[str, float], list[str]]:
+    """Its worst point, and any warning."""
+    worst, cut = ladder.iloc[int(ladder["pnl"].argmin())], -ladder["vol_move"].min()
+    times = np.append(0.0, local_vol.surface.expiries)
+    spots = local_vol.carry.spot * (1 + ladder["spot_move"].unique())
+    vols = np.sqrt(local_vol.surface.variance_on_clock(times[:-1], times[1:], spots))
+    floored = float((vols - cut < LEAST_VOL_SHARE * vols).mean())
+    warning = (
+        f"A vol move of {-cut:g} is more than the local vol at {floored:.0%} of the ladder's spots "
+        f"and the listed expiries. There it stops at {LEAST_VOL_SHARE:.0%} of that vol."
+    )
+    figures = {f"worst_{name}": worst[name] for name in ("pnl", "spot_move", "vol_move")}
+    return figures, [warning] * (floored > 0)

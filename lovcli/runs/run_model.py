@@ -13,10 +13,12 @@ from lovcli.engine.device import resolve_device
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
+from lovcli.engine.models.occupied import OccupiedSde
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.models.registry import build_model
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.surface import Surface
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
@@ -28,6 +30,7 @@ from lovcli.runs.store.fitted import MODEL_LOCAL_VOL, read_local_vol
 from lovcli.runs.store.reader import RunReader
 
 _PRICER_STREAMS = 2**32  # past any epoch's
+_LEAST_CONTROL_VOL = 0.02
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,20 @@ class RunModel:
         return replace(
             self, local_vol=refitted, plain_local_vol=self.plain_local_vol or self.local_vol
         )
+
+    @property
+    def reads_surface(self) -> bool:
+        return not isinstance(self.model, OccupiedSde)
+
+    def for_pricing(self) -> "RunModel":
+        """A model that ignores the surface is priced against a flat one at its own vol.
+
+        The market's could be far from it, and would then give a poor exercise rule and much noise.
+        """
+        if not isinstance(self.model, OccupiedSde):
+            return self
+        carry, vol = self.local_vol.carry, max(self.model.vol_at_rest, _LEAST_CONTROL_VOL)
+        return self.on_surface(LocalVol(carry, Surface.flat(vol, carry.spot)))
 
     def starting_from(self, closes: Closes) -> "RunModel":
         assert isinstance(self.model, Pdv)

@@ -17,7 +17,7 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
 from lovcli.localvol.black import black_vega
-from lovcli.localvol.greeks import with_vol_shift
+from lovcli.localvol.bumps import with_vol_shift
 from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain

@@ -82,7 +82,7 @@ def test_pricing_and_training_loops_never_leave_the_device():
             induct(controlled_problem(controls, paths))[0],
             induct(raw_problem(controls.options, paths))[0],
         ]
-        observed = SimulatedObservations.of(model, grid, shocks, seed=0)
+        observed = SimulatedObservations(grid, paths.log_spot, paths.variance, seed=0)
         for name, terms in EXOTICS.items():
             results.append(contract(name, 0.02, **terms).cash_flows(observed))
     assert all(result.is_meta for result in results)

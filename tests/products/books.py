@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import torch
 
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
@@ -30,3 +31,19 @@ def price(book, local_vol=None, model=ZERO, **settings):
 def history(dates, spots):
     table = pd.DataFrame({"date": dates, "close": spots, "traded": spots})
     return table.assign(log_return=np.log(table["close"]).diff())
+
+
+class KnownPath:
+    """What follows from `spot` on one path that is known."""
+
+    def fixings(self, times):
+        return torch.stack([self.spot(t) for t in times])
+
+    def log_returns(self, times):
+        return self.fixings(times).log().diff(dim=0)
+
+    def reached(self, side, level, times):
+        return (side * (self.fixings(times) - level) >= 0).float()
+
+    def stayed_between(self, lower, upper, times):
+        return (1 - self.reached(-1, lower, times) - self.reached(1, upper, times)).prod(dim=0)

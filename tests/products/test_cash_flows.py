@@ -5,20 +5,15 @@ import math
 import pytest
 import torch
 
+from tests.products.books import KnownPath
 from tests.support import contract
 
 TIMES, SPOTS = (0.0, 0.25, 0.5, 0.75, 1.0), (100.0, 104.0, 120.0, 110.0, 108.0)
 
 
-class OnePath:
+class OnePath(KnownPath):
     def spot(self, t):
         return torch.tensor([SPOTS[TIMES.index(t)]])
-
-    def fixings(self, times):
-        return torch.stack([self.spot(t) for t in times])
-
-    def log_returns(self, times):
-        return self.fixings(times).log().diff(dim=0)
 
     def pay(self, amount, t):
         return amount * 0.9**t
@@ -41,11 +36,3 @@ class OnePath:
 def test_on_closes(name, terms, paid):
     cash = contract(name, 1.0, closes=TIMES[1:], **terms).cash_flows(OnePath())
     assert cash.item() == pytest.approx(0.9 * paid, rel=1e-4)
-
-
-def test_a_daily_barriers_smooth_twin_lies_further_out():
-    closes = tuple(n / 100 for n in range(1, 101))
-    for name, barrier in (("up_and_out", 120.0), ("down_and_out", 80.0)):
-        daily = contract(name, 1.0, closes=closes, barrier=barrier)
-        twin = daily.smoothed(100.0, deviation=0.3)
-        assert math.log(twin.barrier / barrier) == pytest.approx(daily.side * 0.5826 * 0.03)

@@ -10,17 +10,16 @@ import torch
 from scipy.stats import norm
 
 from lovcli.localvol.prices import pde_prices
+from lovcli.market.calendar import Exchange
 from lovcli.products.schedule import monitored_dates
-from lovcli.risk.book import price_book
 from tests import quantlib
-from tests.products.books import CALL, YEAR, ZERO, history, price, read
+from tests.products.books import CALL, YEAR, ZERO, KnownPath, history, price, read
 from tests.quantlib import ql
 from tests.support import (
     QUOTE_DATE,
+    book_risk,
     flat,
-    model_on,
     option_grid,
-    pricer_factory,
     skewed,
     with_dividends,
 )
@@ -215,7 +214,7 @@ def test_greeks_of_new_terms_match_bumps_of_their_closed_forms():
         return DISCOUNT * norm.cdf((math.log(spot / 100) + 0.05 - vol**2 / 2) / vol)
 
     rows = [CALL | {"product": "digital"}, CALL | LATE, {"product": "variance_swap", "strike": 0.3}]
-    book = price_book(read(*rows).contracts, flat(), pricer_factory(flat(), model_on(flat(), ZERO)))
+    book = book_risk(read(*rows).contracts, flat(), ZERO).table
     binary, forward_start, swap = (book.loc[row] for row in range(3))
     assert binary["delta"] == pytest.approx((digital(101) - digital(99)) / 2, rel=0.03)
     assert forward_start["delta"] == pytest.approx(forward_start["lov_price"] / 100, rel=0.01)
@@ -273,7 +272,7 @@ def test_a_trade_seasoned_along_a_path_pays_what_it_would_have_from_its_start(ro
         dt.date(2026, 3, 4),
         dt.date.fromisoformat(YEAR),
     )
-    days = [QUOTE_DATE, *monitored_dates("daily", QUOTE_DATE, expiry)]
+    days = [QUOTE_DATE, *monitored_dates("daily", QUOTE_DATE, expiry, Exchange())]
     [new] = read(row).contracts
     for seed in range(6):
         spots = 100 * np.exp(
@@ -292,7 +291,7 @@ def test_a_trade_seasoned_along_a_path_pays_what_it_would_have_from_its_start(ro
         )
 
 
-class OnePath:
+class OnePath(KnownPath):
     """Known spots at no rate, where only what is paid after a date counts."""
 
     def __init__(self, days, spots, paid_after):
@@ -301,12 +300,6 @@ class OnePath:
 
     def spot(self, t):
         return torch.tensor([self.spots[round(365 * t)]])
-
-    def fixings(self, times):
-        return torch.stack([self.spot(t) for t in times])
-
-    def log_returns(self, times):
-        return self.fixings(times).log().diff(dim=0)
 
     def pay(self, amount, t):
         return amount * (round(365 * t) > self.counts_after)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.market.calendar import Exchange
 from lovcli.market.dividends import read_dividends
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
@@ -110,7 +111,7 @@ def test_a_level_that_looks_like_a_multiple_draws_a_warning():
 
 
 def test_periods_count_back_from_the_expiry_and_move_on_to_a_trading_day():
-    dates = monitored_dates("monthly", QUOTE_DATE, dt.date(2026, 3, 25))
+    dates = monitored_dates("monthly", QUOTE_DATE, dt.date(2026, 3, 25), Exchange())
     assert [f"{day:%m-%d}" for day in dates] == [
         "09-25",
         "10-27",

@@ -9,10 +9,10 @@ from scipy.stats import norm
 
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.book import price_contracts
 from lovcli.pricing.monte_carlo import CommonPaths, mean_and_error
 from lovcli.pricing.pde import pde_price
 from lovcli.products.registry import PRODUCTS
-from lovcli.risk.book import price_book
 from tests import literal, quantlib, support
 from tests.quantlib import ql
 from tests.support import (
@@ -49,11 +49,7 @@ def contract(name, sign=CALL, strike=100.0, t=T, **terms):
 
 
 def book_of(contracts, local_vol, model_settings=ZERO, **settings):
-    return price_book(
-        contracts,
-        local_vol,
-        pricer_factory(local_vol, model_on(local_vol, model_settings), **settings),
-    )
+    return support.book_risk(contracts, local_vol, model_settings, **settings).table
 
 
 def asian_by_geometric_control(terms, spot, vol):
@@ -168,11 +164,9 @@ def test_the_simulated_part_of_each_greek_is_right_where_the_model_has_a_closed_
     local_vol = flat(VOL, RATE, YIELD)
     paths = 65536 if terms == contract("vanilla") else 16384  # an exotic gets four times these
     model = ScaledVariance(model_on(local_vol, {"corridors": 2}).corridors, scale=2.0)
-    found = price_book([terms], local_vol, pricer_factory(local_vol, model, paths=paths)).loc[0]
+    found = book_of([terms], local_vol, model, paths=paths).loc[0]
     local = closed_form_greeks(terms)
     for name, expected in closed_form_greeks(terms, model.scale).items():
-        if name in ("gamma", "theta") and NAMES[type(terms)] == "up_and_out":
-            continue  # their noise on these paths is as large as the effect
         assert abs(found[name] - expected) < 0.4 * abs(expected - local[name]), name
 
 
@@ -189,7 +183,9 @@ def test_exotics_under_lov_agree_with_an_independent_simulation():
         contract("lookback", PUT, None, t, closes=closes): lambda x: x.max(axis=0) - x[-1],
         contract("lookback", CALL, None, t, closes=closes): lambda x: x[-1] - x.min(axis=0),
     }
-    book = book_of(list(payoffs), flat(VOL, RATE, horizon=t), tanh(amplitude), paths=32768)
+    local_vol = flat(VOL, RATE, horizon=t)
+    pricer_for = pricer_factory(local_vol, model_on(local_vol, tanh(amplitude)), paths=32768)
+    book = price_contracts(list(payoffs), pricer_for)
     for found, payoff in zip(book.itertuples(), payoffs.values(), strict=True):
         shift, error = literal.mean_and_error(math.exp(-RATE * t) * (payoff(own) - payoff(local)))
         noise = 3 * math.hypot(error, found.std_error)
@@ -228,7 +224,7 @@ def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(produ
     solved = pde_price(terms, local_vol)
     grid, model = grid_for(local_vol, WEEKLY), model_on(local_vol, ZERO)
     paths = CommonPaths([terms], model, grid, 65536, seeded(0, Stream.SOBOL))
-    [simulated], [error] = mean_and_error(paths.local_prices([terms], grid))
+    [simulated], [error] = mean_and_error(paths.local_prices([terms]))
     # Daily steps through a skew cost the simulation about a cent.
     assert solved == pytest.approx(simulated, abs=4 * error + 0.01)
 
@@ -248,6 +244,6 @@ def test_what_lov_adds_to_each_greek_agrees_with_bumps_of_its_whole_shift():
 
     up, down = (shift(flat(rate=0.1, spot=spot)) for spot in (102.0, 98.0))
     found = book_of([put], local_vol, tanh(0.45), learn_exercise=False, paths=32768).loc[0]
-    added = found - book_of([put], local_vol).loc[0]
-    assert added["delta"] == pytest.approx((up - down) / 4, rel=0.3)
+    added = found["delta"] - book_of([put], local_vol)["delta"][0]
+    assert added == pytest.approx((up - down) / 4, rel=0.3)
     assert found["early_exercise_premium"] == found["lov_price"] - found["european_price"] > 0

@@ -1,15 +1,19 @@
 """The search for a range keeps the quotes inside."""
 
 import numpy as np
+import pytest
 import torch
 
 from lovcli.localvol.prices import pde_prices
+from lovcli.pricing.book import price_contracts
 from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limits
+from lovcli.risk.bounds.search import price_bounds
 from lovcli.risk.bounds.slack import Slack
 from tests.support import (
     CPU,
     PUT,
+    contract,
     model_on,
     model_prices,
     option_grid,
@@ -41,3 +45,25 @@ def test_a_move_is_proposed_within_the_spreads_and_a_larger_one_is_pulled_back()
     assert largest_shift(rising) > 4 * HALF_SPREAD
     assert largest_shift(slack.best_move(rising)) < 2 * HALF_SPREAD
     assert largest_shift(slack.allowed_share(rising) * rising) < 2 * HALF_SPREAD
+
+
+@pytest.mark.parametrize(("kind", "amplitude"), [("ema", 0.6), ("one_factor", 0.45)])
+def test_a_sensitivity_that_the_knots_cannot_hold_still_has_a_range(kind, amplitude):
+    model = model_on(MARKET, {"sensitivity": {"kind": kind, "amplitude": amplitude}})
+    local, pricer_for = pde_prices(MARKET, PUTS), pricer_factory(MARKET, model, paths=2048)
+    quotes = quotes_around(PUTS, model_prices(MARKET, model, PUTS).price, HALF_SPREAD)
+    lookback = [contract("lookback", 0.25)]
+    priced = price_contracts(lookback, pricer_for)
+    found, warnings = price_bounds(lookback, priced, Limits(quotes, local), pricer_for, print)
+    assert found["high"][0] - found["low"][0] > 0.01
+    assert not warnings
+
+
+def test_a_range_that_the_search_could_not_open_is_said(monkeypatch):
+    monkeypatch.setattr(Slack, "allowed_share", lambda self, move: 0.0)
+    local, lookback = pde_prices(MARKET, PUTS), [contract("lookback", 0.1)]
+    pricer_for = pricer_factory(MARKET, model_on(MARKET, {}), paths=256)
+    limits = Limits(quotes_around(PUTS, local.price, HALF_SPREAD), local)
+    priced = price_contracts(lookback, pricer_for)
+    _, [warning] = price_bounds(lookback, priced, limits, pricer_for, print)
+    assert "no range for row 1" in warning

@@ -1,5 +1,6 @@
 """The general occupied SDE, and Guyon's toy model as its example."""
 
+import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
@@ -23,6 +24,12 @@ class OccupiedSde(VolatilityModel):
     def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
         """σ (paths,) from O (paths, corridors) on `levels`; levels and spot are shares of X₀."""
         raise NotImplementedError
+
+    @property
+    def vol_at_rest(self) -> float:
+        """σ on a path that has never moved."""
+        one = torch.ones(1)
+        return float(self.volatility(one[None], one, one).clamp(max=_MAX_VOL))
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         levels = self.corridors.covering(grid.horizon).levels(grid.device).exp()

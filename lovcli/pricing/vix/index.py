@@ -18,6 +18,7 @@ from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, asinh
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import walk
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.scheme import apply_stencil
@@ -62,19 +63,23 @@ class VixWindows:
         variances = grid.local_vol.surface.variance(times[:-1], times[1:], grid.spot_grid.nodes)
         forecast = np.zeros((1, grid.spot_grid.size))
         for step, variance in zip(grid.pde_steps[first:end][::-1], variances[::-1], strict=True):
-            half = variance * step.length / (2 * WINDOW)
+            half = variance * step.length / (2 * (times[-1] - times[0]))
             forecast = step.before_drop(forecast) + half
             slopes.append(apply_stencil(grid.spot_grid.slope_stencil, forecast)[0])
             forecast = step.expectation(forecast) + half
         return grid.tensor(forecast[0]), grid.tensor(np.array(slopes[::-1]))
 
     def sample(
-        self, model: VolatilityModel, shocks: Tensor, in_full: bool = True
+        self,
+        model: VolatilityModel,
+        shocks: Tensor,
+        in_full: bool = True,
+        tables: ProjectionTables | None = None,
     ) -> list[IndexSample]:
         """One simulation. Unless it is wanted `in_full`, only the states are filled in."""
-        grid, samples = self.grid, {}
+        grid, times, samples = self.grid, self.grid.timeline.times, {}
         last = max(end - 1 if in_full else first for first, end in self._spans)
-        for n, step in zip(range(last + 1), walk(model, grid, shocks), strict=False):
+        for n, step in zip(range(last + 1), walk(model, grid, shocks, tables=tables), strict=False):
             state, variance = step.state, step.variance
             live = [w for w, (a, b) in enumerate(self._spans) if a == n or (in_full and a < n < b)]
             if not live:
@@ -94,7 +99,7 @@ class VixWindows:
                     zeros = vol.new_zeros(4, len(vol))
                     samples[window] = IndexSample(cells.read(forecast), known, zeros[0], zeros[1:])
                 realised, hedges = samples[window].realised, samples[window].hedges
-                realised.add_(variance, alpha=state.dt / WINDOW)
+                realised.add_(variance, alpha=state.dt / (times[end] - times[first]))
                 gain = cells.read(slopes[n - first]) * move
                 hedges[0].add_(gain)
                 hedges[1].addcmul_(gain, boost)

@@ -8,44 +8,64 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import draw_sobol_shocks
 from lovcli.pricing.observations import VixLevels
 from lovcli.pricing.vix.index import IndexFunction, IndexSample, VixWindows
 from lovcli.pricing.vix.options import settlement, variance_basis
 
+_Fitted = dict[float, tuple[IndexFunction, IndexSample]]
+
 
 class VixOnPaths:
-    """For one set of shocks. The index is fitted on another, drawn only if a contract asks."""
+    """VIX at some times. The index is fitted on other shocks, drawn only if a contract asks."""
 
     def __init__(
-        self, like: VolatilityModel, grid: SimulationGrid, shocks: Tensor, seed: int
+        self, like: VolatilityModel, grid: SimulationGrid, times: Floats, n_paths: int, seed: int
     ) -> None:
-        self._like, self._grid, self._shocks, self._seed = like, grid, shocks, seed
-        self._bases: dict[tuple[VolatilityModel, float, bool], Tensor] = {}
+        self._like, self._today, self._times = like, grid, times
+        self._n_paths, self._seed = n_paths, seed
+        self._fitted_today: dict[VolatilityModel, _Fitted] = {}
 
-    def levels(self, model: VolatilityModel, grid: SimulationGrid, times: Floats) -> VixLevels:
-        """A model keeps the basis of the first market it is seen in, so bumps leave it alone."""
+    def levels(
+        self,
+        model: VolatilityModel,
+        grid: SimulationGrid,
+        shocks: Tensor,
+        tables: ProjectionTables | None,
+    ) -> VixLevels:
+        """The basis is that of today's market, so bumps leave it alone."""
 
         @cache
-        def samples() -> dict[float, tuple[IndexFunction, IndexSample, IndexSample]]:
-            windows = VixWindows(grid, times)
-            fitting = windows.sample(model, self._fitting)
-            fresh = windows.sample(model, self._shocks, in_full=False)
-            fitted = zip(map(IndexFunction.fit, fitting), fitting, fresh, strict=True)
-            return dict(zip(times, fitted, strict=True))
+        def samples() -> tuple[_Fitted, dict[float, IndexSample]]:
+            fresh = VixWindows(grid, self._times).sample(model, shocks, False, tables)
+            return self._fitted(model, grid), dict(zip(self._times, fresh, strict=True))
 
         def at(t: float, future: float | None, by_replicate: bool) -> Tensor:
-            function, fitted_on, fresh = samples()[t]
-            index, key = function.replicates if by_replicate else function, (model, t, by_replicate)
-            if future is None:
-                return index(fresh).flatten()
-            if key not in self._bases:
-                self._bases[key] = variance_basis(index(fitted_on), future)
-            return settlement(index(fresh), self._bases[key]).flatten()
+            def index(function: IndexFunction, sample: IndexSample) -> Tensor:
+                return function.replicates(sample) if by_replicate else function(sample)
+
+            fitted, fresh = samples()
+            level = index(fitted[t][0], fresh[t])
+            if future is not None:
+                today = index(*self._fitted(model, self._today)[t])
+                level = settlement(level, variance_basis(today, future))
+            return level.flatten()
 
         return at
+
+    def _fitted(self, model: VolatilityModel, grid: SimulationGrid) -> _Fitted:
+        if grid is self._today and model in self._fitted_today:
+            return self._fitted_today[model]
+        samples = VixWindows(grid, self._times).sample(model, self._fitting)
+        fitted = {
+            t: (IndexFunction.fit(each), each) for t, each in zip(self._times, samples, strict=True)
+        }
+        if grid is self._today:
+            self._fitted_today[model] = fitted
+        return fitted
 
     @cached_property
     def _fitting(self) -> Tensor:
         generator = torch.Generator().manual_seed(self._seed + 1)
-        return draw_sobol_shocks(self._like, self._grid, self._shocks.shape[-1], generator)
+        return draw_sobol_shocks(self._like, self._today, self._n_paths, generator)

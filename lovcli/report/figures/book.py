@@ -1,6 +1,7 @@
-"""What the choice of model does to the user's own contracts."""
+"""The user's own contracts: what the choice of model does to them, and their risk."""
 
 import numpy as np
+import pandas as pd
 
 from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
@@ -29,3 +30,32 @@ def book(run: ReportedRun) -> Chart:
         "Price less local vol's", range=plot.span(heights, _LEAST_RANGE), **plot.ZERO_LINE
     )
     return {"Book": [plot.panel("For one of each contract", traces, x, y, showlegend=True)]}
+
+
+def vega_by_expiry(run: ReportedRun) -> Chart:
+    """The whole book's market vega, by the listed expiry that would hedge it."""
+    if run.book is None or not (rows := run.summary["book"].get("vega_by_expiry")):
+        return {}
+    table = pd.DataFrame(rows)
+    bars = plot.bars("Market vega", table.index, table["market_vega"], plot.MODEL)
+    bars |= {"x": list(table["expiry"])} | plot.error_bars(2 * table["std_error"])
+    x = plot.axis("Listed expiry", type="category", automargin=True)
+    y = plot.axis("Money for one vol point", **plot.ZERO_LINE)
+    return {"Vega": [plot.panel("For the whole book", [bars], x, y, showlegend=False)]}
+
+
+def ladder(run: ReportedRun) -> Chart:
+    """The whole book's change in value against the spot, with a line for each move of the vol."""
+    if run.ladder is None:
+        return {}
+    by_vol = dict(list(run.ladder.groupby("vol_move")))
+    shown = plot.evenly(list(by_vol.values()), len(plot.ORDERED) - 1)
+    traces = [
+        plot.joined_dots(
+            f"Vol {100 * points['vol_move'].iloc[0]:+g}", points["spot_move"], points["pnl"], colour
+        )
+        | plot.error_bars(2 * points["std_error"])
+        for points, colour in zip(shown, plot.evenly(plot.ORDERED[:-1], len(shown)), strict=True)
+    ]
+    x, y = plot.percent_axis("Move of the spot"), plot.axis("Profit or loss", **plot.ZERO_LINE)
+    return {"Ladder": [plot.panel("For the whole book", traces, x, y, showlegend=True)]}

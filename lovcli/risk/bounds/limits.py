@@ -86,8 +86,10 @@ def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, price
         return shifts
 
     fresh = shocks(1)
-    shifts = shifts_under(candidates.calibrated)
-    prices, kept = local + shifts, quotes.inside(local + shifts)
+    prices = local + shifts_under(candidates.calibrated)
+    # The knots cannot hold every sensitivity exactly. So a move counts from where they start, as it
+    # does for the contracts, lest that gap alone use up the slack of a tight quote.
+    kept, shifts = quotes.inside(prices), shifts_under(start)
     return Limit(
         fall=(prices - quotes.bid + ROUNDING)[kept],
         rise=(quotes.ask - prices + ROUNDING)[kept],

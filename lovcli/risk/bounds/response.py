@@ -32,7 +32,7 @@ class BookResponse:
         self._pricer = pricer_for(np.append(book.vanillas.t, exotic))
         self._shifts = ModelShifts(contracts, self._pricer.grid)
         self._exotic_rows = [
-            row for row in book.exotic_rows if can_move(candidates.start, contracts[row])
+            row for row in book.exotic_rows if can_move(contracts[row], centred=True)
         ]
 
     def shifts_on(self, stream: Stream) -> Callable[[VolatilityModel], Floats]:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from lovcli.arrays import Floats, Indices
 from lovcli.engine.shocks import Stream
+from lovcli.market.tables.headers import listed
 from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
@@ -39,8 +40,8 @@ def price_bounds(
     limits: Limits,
     pricer_for: PricerFactory,
     progress: Callable[[int, int], None],
-) -> pd.DataFrame:
-    """`low` and `high`, with their standard errors, around the model's prices in `book`."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """`low` and `high`, with their errors, around the model's prices in `book`; and any warning."""
     pricer = pricer_for(limits.listed.options.t)
     candidates = CandidateModels(pricer.model, pricer.grid.device, by_bumps=bool(limits.simulated))
     response = BookResponse(candidates, contracts, pricer_for)
@@ -57,7 +58,7 @@ def price_bounds(
 
     least = np.array([contract.least_value for contract in contracts])
     price, price_error = book["lov_price"].to_numpy(), book["std_error"].to_numpy()
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "low": np.maximum(price + np.minimum(changes[0], 0.0), least),
             "low_std_error": np.hypot(price_error, errors[0]),
@@ -65,6 +66,15 @@ def price_bounds(
             "high_std_error": np.hypot(price_error, errors[1]),
         }
     )
+    pinned = (
+        np.flatnonzero((chosen >= 0).all(axis=0) & (table["low"] == table["high"]).to_numpy()) + 1
+    )
+    warning = (
+        f"--bounds found no range for row {listed(pinned.tolist())}: every change of the "
+        "sensitivity that would move its price took a fitted quote outside its spread, or was lost "
+        "in the noise. That does not show that the quotes fix the price. Raise pricing.paths."
+    )
+    return table, [warning] * bool(len(pinned))
 
 
 def _search(

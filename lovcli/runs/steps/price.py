@@ -17,7 +17,7 @@ from lovcli.runs.store.fitted import inside_shares, read_local_prices, read_quot
 def run(context: Context) -> dict[str, Any]:
     """Write prices.csv and boundary.parquet, and the prices of any other quotes."""
     settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
-    run_model, options = RunModel.calibrated(context, settings), quotes.options
+    run_model, options = RunModel.calibrated(context, settings).for_pricing(), quotes.options
     evidence = Evidence(context, run_model)
     found = run_model.pricer(options.t).prices(options, evidence.listed_local)
 

@@ -12,7 +12,7 @@ from lovcli.report.page import render_page
 from lovcli.runs.steps.context import Context
 
 PAGE = "report.html"
-_BOOK, _QUOTED = "book.csv", "quote_prices.csv"
+_BOOK, _LADDER, _QUOTED = "book.csv", "ladder.csv", "quote_prices.csv"
 _HISTORY, _VIX = "history.csv", "vix_prices.csv"
 _SENSITIVITY = "sensitivity.parquet"
 
@@ -43,6 +43,7 @@ def read_for_report(context: Context) -> ReportedRun:
         training=context.read_csv("training.csv") if context.has("calibrate") else None,
         simulation=_read_simulation(context) if context.has("simulate") else None,
         book=_read_book(context, _BOOK, "european_price") if context.has("book") else None,
+        ladder=context.read_csv(_LADDER) if _LADDER in held else None,
         history=context.read_csv(_HISTORY) if _HISTORY in held else None,
         vix=context.read_csv(_VIX) if _VIX in held else None,
         quoted=_read_book(context, _QUOTED, "lv_price") if _QUOTED in held else None,

@@ -1,0 +1,104 @@
+"""Local-vol markets near a given one, and the Greeks that are slopes toward them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.grids import Timeline
+from lovcli.localvol.model import LocalVol
+from lovcli.market.curves import Carry
+
+VOL_POINT = 0.01
+BASIS_POINT = 1e-4
+DAY = 1 / 365
+# The most by which a simulated bump changes any vol, as a share of that vol.
+_LARGEST_CHANGE = 0.01
+
+
+class Bump(NamedTuple):
+    """A Greek, as the slope of a price along `moved`."""
+
+    moved: Callable[[float], LocalVol]
+    """The market after so many of the Greek's units."""
+    size: float
+    """A number of units over which prices are still linear, and which noise does not swamp."""
+    felt_after: float = 0.0
+    """A contract that has expired by then does not move."""
+
+
+@dataclass(frozen=True)
+class Bumps:
+    """What is to be found besides delta, gamma and theta."""
+
+    slopes: Mapping[str, Bump] = field(default_factory=dict)
+    next_close: float | None = None
+    """Years to it, if the overnight theta is wanted."""
+
+    @classmethod
+    def of(cls, model: LocalVol, next_close: float | None = None) -> "Bumps":
+        """Those that need no quotes."""
+        vol = model.deviation(1.0)
+        slopes = {
+            "vega": Bump(
+                lambda points: with_vol_shift(model, points * VOL_POINT),
+                _LARGEST_CHANGE * vol / VOL_POINT,
+            ),
+            "rho": Bump(lambda points: with_rate_shift(model, points * BASIS_POINT), 5.0),
+        }
+        carry = model.carry
+        if carry.dividends.any() or carry.yields.any():
+            slopes["dividend_risk"] = Bump(
+                lambda percent: with_dividends_times(model, 1 + percent / 100), 2.0
+            )
+        return cls(slopes, next_close)
+
+    def with_slopes(self, more: Mapping[str, Bump]) -> "Bumps":
+        return replace(self, slopes={**self.slopes, **more})
+
+
+def along_log_vols(model: LocalVol, change: Floats, felt_after: float = 0.0) -> Bump:
+    """One unit adds `change` to the surface's log-vols."""
+
+    def moved(units: float) -> LocalVol:
+        surface = replace(model.surface, log_vols=model.surface.log_vols + units * change)
+        return replace(model, surface=surface)
+
+    return Bump(moved, _LARGEST_CHANGE / max(np.abs(change).max(), 1e-9), felt_after)
+
+
+def with_spot(model: LocalVol, spot: float) -> LocalVol:
+    """The local vol stays where it is in strike."""
+    return replace(model, carry=replace(model.carry, spot=spot))
+
+
+def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
+    """With `shift` added to the local vol at every time and spot."""
+    return replace(model, surface=replace(model.surface, vol_shift=model.surface.vol_shift + shift))
+
+
+def with_rate_shift(model: LocalVol, shift: float) -> LocalVol:
+    return replace(model, carry=replace(model.carry, rates=model.carry.rates + shift))
+
+
+def with_dividends_times(model: LocalVol, factor: float) -> LocalVol:
+    """The yield too, since it is where the dividends are if none was given in cash."""
+    carry = model.carry
+    scaled = replace(carry, dividends=factor * carry.dividends, yields=factor * carry.yields)
+    return replace(model, carry=scaled)
+
+
+def without_dividends_until(model: LocalVol, t: float) -> LocalVol:
+    carry = model.carry
+    left = carry.dividends * (carry.dividend_times > t)
+    return replace(model, carry=replace(carry, dividends=left))
+
+
+def paying(timeline: Timeline, carry: Carry) -> Timeline:
+    """The same dates, with the amounts of another carry that has the same ex-dates."""
+    due = carry.dividend_times <= timeline.times[-1] + 1e-9
+    dividends = np.zeros(timeline.n_steps)
+    np.add.at(dividends, timeline.index(carry.dividend_times[due]) - 1, carry.dividends[due])
+    return Timeline(timeline.times, dividends)

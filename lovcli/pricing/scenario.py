@@ -1,0 +1,87 @@
+"""A changed market, and how to simulate it so that its paths stay close to today's."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.engine.grid import SimulationGrid
+from lovcli.localvol.bumps import DAY, paying
+from lovcli.localvol.grids import Timeline
+from lovcli.localvol.model import LocalVol
+
+# A step in which the spot stands still keeps this length, so that every scenario has the same
+# steps and one set of shocks serves them all.
+_STILL_STEP = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """By default, today's market. The model's memory and its sensitivity move with the spot."""
+
+    today: SimulationGrid
+    local_vol: LocalVol | None = None
+    delay: float = 0.0
+    """Years that pass first, with the spot unmoved."""
+    rejoin: float = 0.0
+    """The date by which paths have made up for the moves that the delay took from them."""
+    nudge: float = 0.0
+    """Deviations added to the first day's move. That enters the memory, as a real move does, and
+    the model is not centred again."""
+
+    @cached_property
+    def grid(self) -> SimulationGrid:
+        today = self.today
+        if self.local_vol is None and not self.delay:
+            return today
+        local_vol = self.local_vol or today.local_vol
+        timeline = paying(today.timeline, local_vol.carry)
+        if self.delay:
+            still = self.delay + _STILL_STEP * np.arange(len(timeline.times))
+            timeline = Timeline(np.maximum(timeline.times, still), timeline.dividends)
+        spot_grid = replace(today.spot_grid, spot=local_vol.carry.spot)
+        return SimulationGrid.on(local_vol, timeline, spot_grid, today.settings, today.device)
+
+    def shocks(self, shocks: Tensor, vol_ratio: float = 1.0) -> Tensor:
+        """From today's (factors, steps, paths). `vol_ratio` is the model's vol over local vol."""
+        if not (self.delay or self.nudge):
+            return shocks
+        today, shocks = self.today, shocks.clone()
+        if self.nudge:
+            shares = _shares_of_move(today, _first_day(today))
+            shocks[0, : len(shares)] += self.nudge / vol_ratio * shares[:, None]
+        else:
+            until = np.searchsorted(today.timeline.times, max(self.rejoin, 2 * self.delay))
+            n_steps = min(int(until), today.timeline.n_steps)
+            old, new = (_shares_of_move(grid, n_steps) for grid in (today, self.grid))
+            shocks[:, :n_steps] = _rotated(shocks[:, :n_steps], old, new)
+        return shocks
+
+
+def first_day_deviation(grid: SimulationGrid) -> float:
+    """The move of log-spot that a `nudge` of one gives."""
+    return float(grid.deviation[_first_day(grid)])
+
+
+def _first_day(grid: SimulationGrid) -> int:
+    """The number of steps in a day's variance time."""
+    return min(int(np.searchsorted(grid.elapsed, 0.99 * DAY)), grid.timeline.n_steps)
+
+
+def _shares_of_move(grid: SimulationGrid, n_steps: int) -> Tensor:
+    """The weights of the first steps' shocks in the standardised move over them: a unit vector."""
+    variances = np.diff(grid.deviation[: n_steps + 1] ** 2)
+    return grid.tensor(np.sqrt(variances / variances.sum()))
+
+
+def _rotated(shocks: Tensor, old: Tensor, new: Tensor) -> Tensor:
+    """R·z, with R the smallest rotation that takes the unit vector `old` to `new`.
+
+    The shocks stay independent normals, and new·Rz = old·z: the standardised move over the steps is
+    the same. Dropping the first shock instead would leave its whole move in the difference.
+    """
+    both = old + new
+    along_both, along_old = (torch.einsum("n,fnp->fp", u, shocks)[:, None] for u in (both, old))
+    return shocks - both[:, None] * along_both / (1 + old @ new) + 2 * new[:, None] * along_old

@@ -1,0 +1,100 @@
+"""Simulated Greeks, each as a weighted sum of values in scenarios."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lovcli.arrays import Flags, Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.sobol import N_REPLICATES
+from lovcli.localvol.bumps import DAY, Bumps, with_spot, without_dividends_until
+from lovcli.pricing.scenario import Scenario, first_day_deviation
+
+Replicates = dict[str, Floats]
+"""By name: (replicates, contracts)."""
+ValuesIn = Callable[[Scenario, Flags], Floats]
+"""The values in a scenario of some of the contracts: (replicates, those contracts)."""
+
+_LARGEST_SPOT_BUMP = 0.2
+_NUDGE = 0.75
+# Theta's delay, as a share of the first step, and when paths rejoin, as a share of a contract's
+# life.
+_DELAY, _REJOIN = 1 / 8, 1 / 4
+
+
+class Difference(NamedTuple):
+    """Σ weight × value in each scenario, for the contracts in `rows`."""
+
+    name: str
+    rows: Flags
+    weights: dict[Scenario, float]
+
+
+def evaluate(differences: Sequence[Difference], values_in: ValuesIn) -> Replicates:
+    """Each scenario is simulated once, for all the contracts that need it."""
+    found = {each.name: np.zeros((N_REPLICATES, len(each.rows))) for each in differences}
+    for scenario in dict.fromkeys(scenario for each in differences for scenario in each.weights):
+        users = [each for each in differences if scenario in each.weights]
+        rows = np.logical_or.reduce([each.rows for each in users])
+        if rows.any():
+            values = np.zeros((N_REPLICATES, len(rows)))
+            values[:, rows] = values_in(scenario, rows)
+            for each in users:
+                found[each.name] += each.weights[scenario] * each.rows * values
+    return found
+
+
+def by_spot(base: Scenario, bumps: Floats) -> Iterator[Difference]:
+    """Delta and gamma, given the most by which each contract's log-spot may be bumped."""
+    today = base.today
+    for bump, rows in _alike(np.minimum(bumps, _LARGEST_SPOT_BUMP), within=2.0):
+        # In log-spot x prices are nearer to a parabola: Δ = V′/S and Γ = (V″ − V′)/S².
+        up, down = (
+            Scenario(today, with_spot(today.local_vol, today.spot * math.exp(x)))
+            for x in (bump, -bump)
+        )
+        # These stand for 1/2h and 1/h², and make both exact for a price that is linear in S.
+        slope, bend = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
+        gamma = {up: bend - slope, base: -2 * bend, down: bend + slope}
+        yield Difference("delta", rows, {up: slope / today.spot, down: -slope / today.spot})
+        yield Difference("gamma", rows, {each: w / today.spot**2 for each, w in gamma.items()})
+
+
+def by_time_and_market(base: Scenario, lives: Floats, bumps: Bumps) -> Iterator[Difference]:
+    """Every other Greek, given the years that each contract has left."""
+    today = base.today
+    for name, bump in bumps.slopes.items():
+        weights = {Scenario(today, bump.moved(bump.size)): 1 / bump.size, base: -1 / bump.size}
+        yield Difference(name, lives > bump.felt_after, weights)
+    delay = _DELAY * _first_real_step(today)
+    for life, rows in _alike(lives, within=4.0):
+        later = Scenario(today, delay=delay, rejoin=_REJOIN * life)
+        yield Difference("theta", rows, {later: DAY / delay, base: -DAY / delay})
+        if bumps.next_close is not None:
+            market = without_dividends_until(today.local_vol, bumps.next_close)
+            later = Scenario(today, market, bumps.next_close, _REJOIN * life)
+            yield Difference("overnight_theta", rows, {later: 1.0, base: -1.0})
+
+
+def by_first_move(today: SimulationGrid, rows: Flags) -> Difference:
+    """The model's own delta: the slope of tomorrow's value in tomorrow's spot."""
+    slope = 1 / (2 * _NUDGE * first_day_deviation(today) * today.spot)
+    weights = {Scenario(today, nudge=side * _NUDGE): side * slope for side in (1, -1)}
+    return Difference("model_delta", rows, weights)
+
+
+def _first_real_step(grid: SimulationGrid) -> float:
+    """A dividend's step does not count."""
+    return float(grid.timeline.steps[np.argmax(grid.timeline.steps > 1e-6)])
+
+
+def _alike(sizes: Floats, within: float) -> Iterator[tuple[float, Flags]]:
+    """Groups of the positive sizes, each with its least, so that few scenarios serve a book."""
+    left = sizes > 0
+    while left.any():
+        least = float(sizes[left].min())
+        rows = left & (sizes < within * least)
+        yield least, rows
+        left = left & ~rows

@@ -1,0 +1,38 @@
+"""Values after large moves of the spot and of the local vol: each point is a full repricing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lovcli.engine.sobol import N_REPLICATES
+from lovcli.localvol.bumps import with_spot, with_vol_shift
+from lovcli.pricing.scenario import Scenario
+from lovcli.risk.differences import Difference, Replicates, evaluate
+from lovcli.risk.parts import Family
+
+# Each point is a difference from today on like grids and paths, so both may be coarser.
+_REFINEMENT = 1.0
+_SHARE_OF_PATHS = 2
+
+
+def family_changes(family: Family, moves: Sequence[tuple[float, float]]) -> Replicates:
+    """The change in each contract's value, under the name `str(move)`."""
+    today = family.pricer.grid
+    markets = {
+        str((spot, vol)): with_vol_shift(with_spot(today.local_vol, today.spot * (1 + spot)), vol)
+        for spot, vol in moves
+        if spot or vol
+    }
+    solved_today = family.pde_values(today.local_vol, _REFINEMENT)
+    unchanged = np.zeros((N_REPLICATES, len(solved_today)))
+    changes = {
+        name: family.pde_values(market, _REFINEMENT) - solved_today + unchanged
+        for name, market in markets.items()
+    }
+    base, paths = Scenario(today), family.batch(0, family.pricer.settings.paths // _SHARE_OF_PATHS)
+    weights = {name: {Scenario(today, market): 1.0, base: -1.0} for name, market in markets.items()}
+    for rows, values_in in zip((family.has_local_rest, family.has_shift), paths, strict=True):
+        live = rows & (family.smooth_ranges > 0)
+        found = evaluate([Difference(name, live, weights[name]) for name in markets], values_in)
+        changes = {name: change + found[name] for name, change in changes.items()}
+    return {str(move): changes.get(str(move), unchanged) for move in moves}

@@ -1,0 +1,152 @@
+"""What a book's values are made of: a part from PDEs, and simulated parts that add to it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Flags, Floats
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.sobol import N_REPLICATES
+from lovcli.localvol.bumps import Bumps
+from lovcli.localvol.greeks import pde_greeks
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.pricing.book import exotic_table, vanilla_table
+from lovcli.pricing.controlled import build_controls
+from lovcli.pricing.exotics import Exotics
+from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
+from lovcli.pricing.pde import exotic_pde_greeks, pde_price
+from lovcli.pricing.pricer import Pricer, PricerFactory
+from lovcli.pricing.scenario import Scenario
+from lovcli.products.product import Product
+from lovcli.risk.differences import ValuesIn
+
+# A shift under this share of the spot moves no delta by more than about 0.0005. Nor does the memory
+# of a model whose variance strays from the local variance by less than this share.
+_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_MEMORY = 5e-5, 0.005
+# A shift bends within this many deviations, as the spot nears the exercise boundary.
+_NEAR_EXERCISE = 0.3
+_LEAST_PATHS = 4 * N_REPLICATES
+
+
+class Simulated(NamedTuple):
+    """On one batch: local vol's values less the PDE's, and the model's less local vol's."""
+
+    local: ValuesIn
+    shift: ValuesIn
+
+
+class Family(Protocol):
+    """Contracts that are priced by one method. Arrays are (contracts,)."""
+
+    pricer: Pricer
+    prices: pd.DataFrame
+    pde_greeks: pd.DataFrame
+    lives: Floats
+    """Years until nothing is left to happen."""
+    smooth_ranges: Floats
+    """Zero where the spot no longer matters."""
+    notionals: Floats
+    has_local_rest: Flags
+    has_shift: Flags
+    feels_memory: Flags
+
+    def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats: ...
+
+    def batch(self, number: int, n_paths: int) -> Simulated: ...
+
+    def with_kin(self, rows: Flags) -> Flags:
+        """The contracts that are to get more paths if these do."""
+
+
+class VanillaFamily:
+    """Calls and puts: the PDE gives all of local vol's value, and its tables control the shift."""
+
+    def __init__(self, options: Vanillas, pricer_for: PricerFactory, bumps: Bumps) -> None:
+        self.pricer = pricer = pricer_for(options.t)
+        model, grid, local_vol = pricer.model, pricer.grid, pricer.grid.local_vol
+        self._options = options.with_exercise_that_matters(local_vol.carry)
+        local, self.pde_greeks = pde_greeks(local_vol, options, bumps)
+        found = pricer.prices(options, local)
+        self.prices = vanilla_table(local, found)
+        if pricer.settings.upper_bound:
+            self.prices["upper_bound"] = found.upper_bound
+            self.prices["upper_std_error"] = found.upper_std_error
+        self.lives, self.notionals = options.t, np.full(len(options), grid.spot)
+        self.smooth_ranges = _NEAR_EXERCISE * grid.deviation[grid.timeline.index(options.t)]
+        self.has_local_rest = np.zeros(len(options), bool)
+        notable = np.abs(found.controlled_shift) >= _NEGLIGIBLE_SHIFT * grid.spot
+        moved = model.can_move(self._options, local_vol.carry)
+        self.has_shift = moved & (np.isin(options.t, options.t[notable]) | (not model.centred))
+        self.feels_memory = np.full(len(options), not model.is_local_vol and self._has_memory())
+
+    def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
+        return pde_prices(local_vol, self._options, refinement).price
+
+    def batch(self, number: int, n_paths: int) -> Simulated:
+        model, generator = self.pricer.model, seeded(self.pricer.seed, Stream.VANILLA_RISK, number)
+        paths = CommonPaths((), model, self.pricer.grid, max(n_paths // 2, _LEAST_PATHS), generator)
+
+        def shift(scenario: Scenario, rows: Flags) -> Floats:
+            options = self._options[rows]
+            live = np.flatnonzero(scenario.grid.timeline.index(options.t) > 0)
+            blocks = build_controls(scenario.grid, options[live])
+            controls = ((live[block], tables) for block, tables in blocks)
+            return paths.controlled_shifts(controls, len(options), model, scenario)
+
+        return Simulated(lambda scenario, rows: np.zeros((N_REPLICATES, rows.sum())), shift)
+
+    def with_kin(self, rows: Flags) -> Flags:
+        return rows
+
+    def _has_memory(self) -> bool:
+        paths = self.pricer.paths
+        strays = (paths.variance / paths.local_variance - 1).square().mean().sqrt()
+        return bool(strays > _NEGLIGIBLE_MEMORY)
+
+
+class ExoticFamily:
+    """All else. Cash flows are blurred, so that a small bump cannot make them jump."""
+
+    def __init__(
+        self, contracts: Sequence[Product], pricer_for: PricerFactory, bumps: Bumps
+    ) -> None:
+        self.pricer = pricer = pricer_for(simulation_dates(contracts))
+        local_vol, spot = pricer.grid.local_vol, pricer.grid.spot
+        self._exotics = exotics = Exotics(contracts)
+        self.prices = exotic_table(contracts, pricer_for)
+        solved = {
+            n: exotic_pde_greeks(part, local_vol, bumps) for n, part in exotics.solvable.items()
+        }
+        self.pde_greeks = pd.DataFrame([solved.get(n, {}) for n in range(len(contracts))]).fillna(
+            0.0
+        )
+        self.lives = np.array([max(*c.dates, c.paid or 0.0) for c in contracts])
+        self.notionals = np.array([c.notional(spot) for c in contracts])
+        self.smooth_ranges = np.array(
+            [c.smooth_range(spot, local_vol.deviation) if c.t else 0.0 for c in contracts]
+        )
+        self.has_local_rest = exotics.simulated
+        self.has_shift = self.feels_memory = (self.lives > 0) & (not pricer.model.is_local_vol)
+
+    def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
+        values = np.zeros(len(self.lives))
+        for row, part in self._exotics.solvable.items():
+            values[row] = pde_price(part, local_vol, refinement)
+        return values
+
+    def batch(self, number: int, n_paths: int) -> Simulated:
+        exotics, model = self._exotics, self.pricer.model
+        generator = seeded(self.pricer.seed, Stream.EXOTIC_RISK, number)
+        n_paths = max(n_paths, _LEAST_PATHS)
+        paths = CommonPaths(exotics.contracts, model, self.pricer.grid, n_paths, generator, True)
+        return Simulated(
+            lambda scenario, rows: exotics.local_rest(paths, rows, scenario),
+            lambda scenario, rows: paths.shifts(exotics.chosen(rows), model, scenario),
+        )
+
+    def with_kin(self, rows: Flags) -> Flags:
+        return self._exotics.with_kin(rows)
