@@ -57,7 +57,7 @@ _HINTS = {
     "^floor$": "local_floor or global_floor",
     "^(avg|average)(type|method)": "averaging",
 }
-_NOTE = re.compile("note|comment|memo$")
+_NO_TERM = re.compile("note|comment|memo$|stickystrikedelta")
 
 SHORTHAND = {
     **dict.fromkeys(("uo", "upout", "uao"), "up_and_out"),
@@ -81,7 +81,7 @@ SHORTHAND = {
 def likely_term(header: str) -> str | None:
     """The term that a header which matched none seems to mean."""
     word = header_word(header)
-    if _NOTE.match(word):
+    if _NO_TERM.match(word):
         return None
     for parts, term in _HINTS.items():
         if re.search(parts, word):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import Paths
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import Bumps
 from lovcli.localvol.greeks import pde_greeks
@@ -24,9 +25,9 @@ from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
 from lovcli.risk.differences import ValuesIn
 
-# A shift under this share of the spot moves no delta by more than about 0.0005. Nor does the memory
-# of a model whose variance strays from the local variance by less than this share.
-_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_MEMORY = 5e-5, 0.005
+# A model whose variance strays from the local variance by less than the first of these shares moves
+# no vanilla's delta by more than about 0.0005; under the second, nor does its memory.
+_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_MEMORY = 0.03, 0.005
 # A shift bends within this many deviations, as the spot nears the exercise boundary.
 _NEAR_EXERCISE = 0.3
 _LEAST_PATHS = 4 * N_REPLICATES
@@ -78,10 +79,10 @@ class VanillaFamily:
         self.lives, self.notionals = options.t, np.full(len(options), grid.spot)
         self.smooth_ranges = _NEAR_EXERCISE * grid.deviation[grid.timeline.index(options.t)]
         self.has_local_rest = np.zeros(len(options), bool)
-        notable = np.abs(found.controlled_shift) >= _NEGLIGIBLE_SHIFT * grid.spot
+        strays = 0.0 if model.is_local_vol else _strays(pricer.paths)
         moved = model.can_move(self._options, local_vol.carry)
-        self.has_shift = moved & (np.isin(options.t, options.t[notable]) | (not model.centred))
-        self.feels_memory = np.full(len(options), not model.is_local_vol and self._has_memory())
+        self.has_shift = moved & (strays > _NEGLIGIBLE_SHIFT or not model.centred)
+        self.feels_memory = np.full(len(options), strays > _NEGLIGIBLE_MEMORY)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         return pde_prices(local_vol, self._options, refinement).price
@@ -101,11 +102,6 @@ class VanillaFamily:
 
     def with_kin(self, rows: Flags) -> Flags:
         return rows
-
-    def _has_memory(self) -> bool:
-        paths = self.pricer.paths
-        strays = (paths.variance / paths.local_variance - 1).square().mean().sqrt()
-        return bool(strays > _NEGLIGIBLE_MEMORY)
 
 
 class ExoticFamily:
@@ -150,3 +146,8 @@ class ExoticFamily:
 
     def with_kin(self, rows: Flags) -> Flags:
         return self._exotics.with_kin(rows)
+
+
+def _strays(paths: Paths) -> float:
+    """The root mean square of σ² / σ²_loc − 1."""
+    return float((paths.variance / paths.local_variance - 1).square().mean().sqrt())

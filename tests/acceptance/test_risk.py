@@ -24,7 +24,7 @@ from tests.acceptance.commands import (
     write_csv,
 )
 
-LOCAL_VOL = setting("model.sensitivity.kind=zero")
+MANY_PATHS = setting("pricing.paths=32768")
 EXPIRY = "2025-11-21"
 BOOK = pd.DataFrame(
     {
@@ -198,18 +198,14 @@ def test_risk_to_the_quotes_is_what_bumping_them_and_running_again_gives(spx, tm
             price_book(
                 bumped_run(spx, tmp_path / f"{name}{side}", **{name: side * size}),
                 contracts,
-                *LOCAL_VOL,
+                *setting("model.sensitivity.kind=zero"),
+                *MANY_PATHS,
             )
             for side in (1, -1)
         )
         return (up["lov_price"] - down["lov_price"]).to_numpy() / (2 * size)
 
-    found = price_book(spx, contracts)
-    print(
-        found[["market_vega", "market_vega_std_error", "vega", "sticky_strike_delta", "delta"]],
-        slope("vol_move", 0.005) / 100,
-        slope("spot_move", 0.005) / spot,
-    )
-    assert list(found["market_vega"]) == pytest.approx(slope("vol_move", 0.005) / 100, rel=0.05)
-    by_refit = slope("spot_move", 0.005) / spot
+    found = price_book(spx, contracts, *MANY_PATHS)
+    assert list(found["market_vega"]) == pytest.approx(slope("vol_move", 0.01) / 100, rel=0.05)
+    by_refit = slope("spot_move", 0.01) / spot
     assert list(found["sticky_strike_delta"]) == pytest.approx(by_refit, rel=0.05)

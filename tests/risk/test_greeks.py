@@ -216,7 +216,7 @@ def test_each_greeks_spread_over_seeds_is_its_stated_error(monkeypatch):
         contract("vanilla", t, sign=-1, strike=104.0, american=True),
     ]
     tables = [
-        book_risk(contracts, local_vol, tanh(0.4, kappa=50), paths=1024, seed=seed).table
+        book_risk(contracts, local_vol, tanh(0.4, kappa=50), paths=512, seed=seed).table
         for seed in range(20)
     ]
     greeks = np.array([table[SIMULATED] for table in tables])

@@ -1,0 +1,52 @@
+"""What risk costs beside prices alone, for 40 mixed exotics and 40 puts on the front file.
+
+The first three columns are seconds within one process, and the last two are of whole processes.
+"""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.book import EXPIRIES, mixed_book
+from benchmarks.harness import FRONT, chain, command, scratch, timed
+from lovcli.market.settings import InputSettings
+from lovcli.pricing.book import price_contracts
+from lovcli.products.book import read_book
+from lovcli.runs.config.settings import read_config, resolve_settings
+from lovcli.runs.observer import Observer
+from lovcli.runs.priced_book import Extras, price_book
+from lovcli.runs.run_model import RunModel
+from lovcli.runs.store.known import known_market
+from lovcli.runs.store.reader import read_run
+
+
+def measure() -> pd.DataFrame:
+    history = chain(FRONT).parents[1] / "history" / "AMZN_closes.csv"
+    return pd.DataFrame([_row("lov"), _row("pdv", "--history", history)])
+
+
+def _row(model: str, *flags: object) -> dict[str, object]:
+    strikes = [f"{share}%" for share in range(80, 120)]
+    puts = pd.DataFrame({"type": "put", "strike": strikes, "expiry": np.resize(EXPIRIES, 40)})
+    with scratch() as folder:
+        run_dir, contracts = folder / "run", folder / "contracts.csv"
+        pd.concat([mixed_book()[:40], puts]).to_csv(contracts, index=False)
+        command("run", chain(FRONT), "--run-dir", run_dir, *flags)
+        run, settings = read_run(run_dir), resolve_settings(read_config(run_dir / "config.yaml"))
+        book = read_book(contracts, InputSettings(), known_market(run))
+        pricer = RunModel.calibrated(run, settings).pricer
+        prices, _ = timed(lambda: price_contracts(book.contracts, pricer))
+        greeks, everything = (
+            timed(lambda extras=extras: price_book(run, settings, book, extras, Observer()))[0]
+            for extras in (Extras(), Extras(risk=True, ladder=True))
+        )
+        price = ("price", "--run-dir", run_dir, "--contracts", contracts)
+        tables = ("--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv")
+        usual, with_tables = command(*price).seconds, command(*price, *tables).seconds
+    return {
+        "model": model,
+        "prices alone": prices,
+        "with Greeks": greeks,
+        "and both tables": everything,
+        "`price --contracts`": usual,
+        "with `--risk --ladder`": with_tables,
+    }
