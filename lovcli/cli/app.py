@@ -190,6 +190,8 @@ def price(
     run_dir: options.RunDir,
     contracts: options.Contracts = None,
     out: options.Out = None,
+    risk: options.Risk = None,
+    ladder: options.Ladder = None,
     bounds: options.Bounds = False,
     history: options.History = None,
     config: options.Config = None,
@@ -200,22 +202,27 @@ def price(
 ) -> None:
     """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
-    if not (contracts or out or bounds or history):
+    outputs = {"out": out, "risk": risk, "ladder": ladder}
+    if not (contracts or bounds or history or any(outputs.values())):
         return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
     with exit_statuses():
+        from lovcli.cli.pipes import making_way, spooling
         from lovcli.cli.show_book import show_book
         from lovcli.runs.book import BookRequest
         from lovcli.runs.config.settings import read_overrides
 
         if contracts is None:
             raise InputError(
-                "--out, --bounds and --history are for your own contracts. Add --contracts FILE, "
-                "or give --history to `lovcli calibrate` to learn from it."
+                "--out, --risk, --ladder, --bounds and --history are for your own contracts. Add "
+                "--contracts FILE, or give --history to `lovcli calibrate` to learn from it."
             )
         overrides = read_overrides(config, assignments or (), flags)
-        raise SystemExit(
-            show_book(BookRequest(run_dir, contracts, out, bounds, overrides, history), as_json)
-        )
+        with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
+            files = spooled({"contracts": contracts, "history": history}) | paths
+            request = BookRequest(
+                run_dir, bounds=bounds, overrides=overrides, config=config, **files
+            )
+            raise SystemExit(show_book(request, as_json))
 
 
 @app.command()

@@ -1,24 +1,29 @@
-"""Inputs that come on a pipe. A table is read more than once, so each is first saved to a file."""
+"""Inputs that come on a pipe, and outputs that go to standard output."""
 
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from lovcli.errors import InputError
 from lovcli.market.tables.limits import MEGABYTE, check_size
 from lovcli.runs.config.settings import resolve_settings
+from lovcli.runs.store.outputs import standard_stream
 from lovcli.runs.store.writing import writing_to
 
 DASH = Path("-")
+_STANDARD_OUTPUT = Path("/dev/stdout")
 _STANDARD_INPUT = (DASH, Path("/dev/stdin"))
 
 
 @contextmanager
 def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
-    """A function that replaces each pipe among its paths by a copy, which lasts for the block."""
+    """A function that replaces each pipe among its paths by a copy, which lasts for the block.
+
+    A table is read more than once, which a pipe cannot be.
+    """
     limit = resolve_settings({"input": overrides.get("input", {})}).input.max_megabytes
     seen: set[str] = set()
     with ExitStack() as copies:
@@ -41,6 +46,20 @@ def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
                 return _save(given, folder, limit)
 
         yield spooled
+
+
+@contextmanager
+def making_way(outputs: Mapping[str, Path | None], as_json: bool) -> Iterator[dict[str, Path]]:
+    """The outputs that were given. If one takes standard output, summaries go to standard error."""
+    paths = {
+        name: _STANDARD_OUTPUT if path == DASH else path for name, path in outputs.items() if path
+    }
+    takers = [f"--{name}" for name, path in paths.items() if standard_stream(path) == 1]
+    if len(takers) + as_json > 1:
+        both = " and ".join([*takers, "--json"][:2])
+        raise InputError(f"{both} would both write to standard output. Give {takers[0]} a file.")
+    with redirect_stdout(sys.stderr) if takers else nullcontext():
+        yield paths
 
 
 def _is_stream(path: Path) -> bool:

@@ -62,6 +62,8 @@ def write_output(path: Path, data: bytes) -> None:
 
 def standard_stream(path: Path) -> int | None:
     """The number of standard output or error, if the path leads to where that goes."""
+    if is_same_file(path, Path(os.devnull)):
+        return None
     for stream in _STANDARD_STREAMS:
         with suppress(OSError):
             if os.path.samestat(path.stat(), os.fstat(stream)):
