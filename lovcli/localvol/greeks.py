@@ -64,8 +64,9 @@ class BackwardProblem:
 
         def change(market: LocalVol, dates: Timeline) -> Floats:
             nodes = grid.nodes * grid.scale(dates.times[:1])
-            left, share = divmod(np.interp(grid.spot, nodes, np.arange(grid.size)), 1)
-            beside = self.solve(market, grid, dates)[:, int(left) : int(left) + 2]
+            left = np.clip(np.searchsorted(nodes, grid.spot) - 1, 0, grid.size - 2)
+            share = (grid.spot - nodes[left]) / (nodes[left + 1] - nodes[left])
+            beside = self.solve(market, grid, dates)[:, left : left + 2]
             return np.asarray(beside @ [1 - share, share] - coarse[0])
 
         for name, bump in bumps.slopes.items():
