@@ -95,17 +95,3 @@ class Exchange:
 def _third_friday(day: dt.date) -> dt.date:
     fifteenth = day.replace(day=15)
     return fifteenth + (FRIDAY - fifteenth.weekday()) % 7 * DAY
-
-
-OPEN, CLOSE = dt.time(9, 30), dt.time(16)
-last_trading_day = Exchange().last_trading_day
-new_york_time = Exchange().local_time
-market_moment = Exchange().market_moment
-is_monthly = Exchange().is_monthly
-settlement_day = Exchange().settlement_day
-
-
-def years_between(
-    quote_date: dt.date, quote_time: dt.time | None, expiry: dt.date, settles: dt.time = CLOSE
-) -> float:
-    return Exchange().years_between(quote_date, quote_time, expiry, settles == OPEN)

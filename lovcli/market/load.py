@@ -67,9 +67,15 @@ def load_chain(
     )
 
 
-def list_chains(paths: Paths, input: InputSettings) -> list[tuple[str | None, dt.date | None]]:
-    """The symbols and dates that the files hold, sorted; None where they do not say."""
-    records = read_parts(paths, input)
+def list_chains(
+    paths: Paths, input: InputSettings, market: MarketSettings | None = None
+) -> list[tuple[str | None, dt.date | None]]:
+    """The symbols and dates that the files hold, sorted; None where they do not say.
+
+    Of `market`, only the calendar and the expiry count.
+    """
+    market = market or MarketSettings()
+    records = read_parts(paths, input, expiry=market.expiry)
     cells = records.cells
     row_symbols = symbols.row_symbols(cells)
     groups = cells.groupby(symbols.underlying_of(row_symbols)).groups.values()
@@ -77,7 +83,7 @@ def list_chains(paths: Paths, input: InputSettings) -> list[tuple[str | None, dt
     days: dict[Exchange, Column] = {}
     held: list[tuple[str | None, dt.date | None]] = []
     for symbol, rows in chains or [(_symbol_around(records), cells.index)]:
-        exchange = listing.exchange_of(symbol, cells.loc[rows], "auto")
+        exchange = listing.exchange_of(symbol, cells.loc[rows], market.calendar)
         if exchange not in days:
             days[exchange] = read_timing(records, input.date_order, None, exchange).days
         held += [(symbol, day) for day in sorted(distinct(days[exchange][rows])) or [None]]

@@ -79,7 +79,7 @@ def warnings(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> 
 
 def _about_reading(rows: pd.DataFrame) -> Iterator[str]:
     """Rows that could not be read are never the market's doing, so even one is worth a word."""
-    for reason in ("ragged", "unreadable", "mismatch"):
+    for reason in sorted({"ragged", "unreadable", "mismatch"}.intersection(rows.reason.unique())):
         for part, lines in rows[rows.reason == reason].groupby("part").line:
             yield (
                 f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on lines "

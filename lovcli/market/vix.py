@@ -57,7 +57,7 @@ def implied_futures(quotes: pd.DataFrame, discount: Floats) -> Floats:
 
 def _index_in(path: Path, input: InputSettings, facts: ChainFacts) -> str:
     """The index's symbol, provided that the file has it on the chain's date."""
-    held = list_chains(path, input)
+    held = list_chains(path, input, MarketSettings(calendar=facts.calendar))
     indices = [
         (symbol, day)
         for symbol, day in held

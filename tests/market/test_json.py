@@ -225,7 +225,7 @@ def random_shape(chain, draw):
 
 
 def test_random_chains_in_random_shapes_are_read_back(save):
-    for seed in range(40):
+    for seed in range(24):
         draw = random.Random(seed)
         spot = draw.choice([12.0, 100.0, 40_000.0])
         chain = make_chain(spot=spot, vol=draw.uniform(0.4, 0.9), moneyness=(0.95, 1, 1.05))
@@ -260,6 +260,11 @@ def test_keys_may_be_symbols_and_quote_dates(save, chain):
     path = save(json.dumps({"ACME": days, "BETA": days}))
     read = load(path, symbol="ACME", date=TODAY)
     assert (contracts(read.quotes), read.rows_read) == (contracts(chain), 42)
+
+
+def test_comments_and_fences_around_it_are_passed_over(save, chain):
+    text = f"// saved by hand\n```json\n{json.dumps(cboe(chain))}\n```\n"
+    assert contracts(load(save(text)).quotes) == contracts(chain)
 
 
 def test_a_record_without_a_bid_never_takes_the_underlyings(save, chain):

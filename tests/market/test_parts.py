@@ -194,3 +194,23 @@ def test_a_thin_chain_keeps_its_wide_quotes_unless_told_not_to(save, chain):
     assert contracts(read.quotes) == contracts(thin[CONTRACT])
     assert "thin, so 21 of the 42" in read.warnings[0]
     assert reasons(load(save(thin), filters={"max_spread": 0.25})) == {"wide": 21}
+
+
+def test_a_column_called_time_is_weak_evidence_of_the_date(save, chain):
+    traded = ["02/27/26", "15:59 ET", "02/26/26"] * 14
+    table = chain.drop(columns="quote_date").assign(Time=traded).to_csv(index=False)
+    assert_whole(load(save(table + "Downloaded as of 2026-03-02 08:10pm CST")), chain)
+    stamped = save(chain.drop(columns="quote_date").assign(updated_at="2026-02-27T19:00:00Z"))
+    assert load(stamped).facts.quote_time == dt.time(14)
+    assert_whole(load(stamped, date=TODAY), chain)
+
+
+def test_a_currency_is_no_style_and_a_price_no_settlement(save, chain):
+    read = load(save(chain.assign(currency="EUR", settlement=[0] * 41 + [1])))
+    assert (read.facts.exercise, read.quotes.t.nunique()) == ("american", 3)
+
+
+def test_a_ticker_is_preferred_to_the_letters_of_codes(save, chain):
+    codes = [f"ACM{chr(65 + row % 26)}Q{row % 9}" for row in chain.index]
+    assert load(save(chain.assign(symbol=codes))).facts.symbol == "ACM"
+    assert_whole(load(save(chain.assign(symbol=codes, underlying="ACME"))), chain)

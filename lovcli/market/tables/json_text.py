@@ -14,8 +14,9 @@ DEEPEST = 32
 ROWS = ""
 """The key under which an object gets the rows that its columns made."""
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{])')
-_BETWEEN = re.compile(r"[\s,\x1e\ufeff]*")
+_BETWEEN = re.compile(r"(?:[\s,\x1e\ufeff]|(?://|#|```).*)*+")
+"""What may stand around a file's values: space, and lines of comment."""
+_START = re.compile(_BETWEEN.pattern + r'(\{\s*["}]|\[\s*[\[\]{])')
 _NUMBER = re.compile(r"\d{1,7}(\.\d*)?")
 
 
@@ -47,7 +48,8 @@ def parse_json(text: str, name: str, vocabulary: Vocabulary) -> list[Any]:
         raise _too_deep(name) from None
     except ValueError as error:
         raise InputError(
-            f"{name} is not sound JSON ({str(error)[:100]}). If it was cut short, save it again."
+            f"{name} is not sound JSON ({str(error)[:100]}). Correct it there or, if it was cut "
+            "short, save it again."
         ) from None
     return list(_Tidier(name, vocabulary).tidy(values, depth=0))
 

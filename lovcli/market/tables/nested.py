@@ -194,7 +194,8 @@ class Nested:
         """The records' own fields first, then those from above."""
         own = dict.fromkeys(name for fields, _ in self._records for name in fields)
         levels = {id(above): above for _, above in self._records}.values()
-        headers = list(own | dict.fromkeys(name for above in levels for name in reversed(above)))
+        nearest_first = dict.fromkeys(name for above in levels for name in reversed(above))
+        headers = list(own | dict.fromkeys(sorted(nearest_first, key=lambda n: n.count("."))))
         self._check_width(len(headers))
         return headers
 

@@ -14,6 +14,7 @@ from lovcli.market.tables.cells import (
 )
 from lovcli.market.tables.dates import could_be_date, parse_time
 from lovcli.market.vendors.names import parse_name
+from lovcli.market.vendors.symbols import are_codes
 
 SAMPLE_ROWS = 40
 _SOME, _NEARLY_ALL = 0.25, 0.9
@@ -44,11 +45,11 @@ _TESTS: dict[str, Callable[[Cell], object]] = {
     "exercise": parse_style,
     "am_settled": lambda cell: parse_morning(cell) is not None,
 }
-# Cells that say what they are under any header. A lone letter could be anything.
+# Cells that say what they are under any header. A C, an AM or an EUR could be anything.
 _SELF_EVIDENT: dict[str, Callable[[Cell], object]] = {
     "contract": parse_name,
     "type": lambda cell: len(word_of(cell)) > 1 and parse_option_type(cell),
-    "exercise": lambda cell: len(word_of(cell)) > 1 and parse_style(cell),
+    "exercise": lambda cell: word_of(cell) == parse_style(cell),
 }
 
 
@@ -60,6 +61,10 @@ def could_hold(field: str, header: Cell, cells: Sequence[Cell]) -> bool:
         given = [cell for cell in given if not re.fullmatch(r"\d{5}(\.\d*)?", text_of(cell))] or [
             ""
         ]
+    if field == "am_settled" and word_of(header) == "settlement":  # more often a price
+        return any(word_of(cell) in ("am", "pm") for cell in given)
+    if field == "symbol" and len(set(map(text_of, given))) == len(given) and are_codes(given):
+        return False
     return field not in _TESTS or not given or _share(_TESTS[field], given) >= _SOME
 
 

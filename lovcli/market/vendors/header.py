@@ -25,7 +25,7 @@ from lovcli.market.vendors.vocabulary import CHAIN_HEADERS
 Sample = Sequence[Sequence[Cell]]
 
 _SIDED_FIELDS = ("bid", "ask", "strike", "expiry", "contract")
-_NEEDED = ("expiry", "type", "strike", "bid", "ask")
+_NEEDED = ("symbol", "expiry", "type", "strike", "bid", "ask")
 # What the keys above a JSON record stand for, if none of its fields does.
 _KEY_FIELDS = {
     "side": "type",

@@ -36,8 +36,8 @@ def in_units_of_underlying(rows: pd.DataFrame, spots: Column) -> bool:
         return False
     is_small = quoted.ask < 1.5 * moneyness.clip(lower=1)
     is_fine = (quoted.ask - quoted.ask.round(2)).abs() > 1e-6
-    steepest = _slopes(quoted).abs().max()
-    return bool(is_small.mean() > 0.95 and is_fine.mean() > 0.25 and steepest * level < 2)
+    looks_so = is_small.mean() > 0.95 and is_fine.mean() > 0.25
+    return bool(looks_so and _slopes(quoted).abs().max() * level < 2)
 
 
 def has_sides_swapped(rows: pd.DataFrame) -> bool:

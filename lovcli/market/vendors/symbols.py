@@ -1,6 +1,7 @@
 """Which underlying each row belongs to, and which of them the user means."""
 
 import re
+from os.path import commonprefix
 
 import pandas as pd
 
@@ -45,7 +46,11 @@ def without_codes(cells: pd.DataFrame) -> pd.DataFrame:
     contracts = cells[["symbol", "expiry", "strike"]].dropna().drop_duplicates()
     if len(contracts) > 1.1 * contracts.symbol.nunique():
         return cells
-    return cells.assign(symbol=map_cells(cells.symbol, _root_of_code))
+    letters = map_cells(cells.symbol, _root_of_code)
+    # Where the letters run on into the code, as in BHPKL8, nearly each has its own.
+    shared = commonprefix(distinct(letters))  # noqa: RUF071
+    runs_on = len(shared) > 1 and letters.nunique() > contracts.symbol.nunique() / 4
+    return cells.assign(symbol=shared if runs_on else letters)
 
 
 def _root_of_code(cell: Cell) -> str | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, Exchange
-from lovcli.market.tables.cells import Column, are_missing, distinct, is_missing, map_cells
+from lovcli.market.tables.cells import Column, are_missing, distinct, is_missing, map_cells, word_of
 from lovcli.market.tables.dates import (
     USUAL_ORDERS,
     DateOrder,
@@ -20,6 +20,7 @@ from lovcli.market.vendors.date_order import chain_date_order
 from lovcli.market.vendors.records import Records
 from lovcli.market.vendors.symbols import row_symbols
 from lovcli.market.vendors.titles import title_quote_date
+from lovcli.market.vendors.vocabulary import VAGUE_STAMPS
 
 DATASHOP_SNAPSHOT = dt.time(15, 45)
 _CONTRACT_FIELDS = ["symbol", "contract", "expiry", "type", "side", "strike"]
@@ -50,7 +51,9 @@ def read_timing(
     """Date the rows by their own column, else by the title, else by their latest trades."""
     cells = records.cells
     has_column = not are_missing(cells.quote_date).all()
-    title = None if has_column else title_quote_date(records.notes)
+    is_vague = has_column and _is_vague(records)
+    title = None if has_column and not is_vague else title_quote_date(records.notes)
+    has_column = has_column and title is None
     chosen = chain_date_order(records, setting, title, wanted)
     order = chosen or "month_first"
     if has_column:
@@ -58,7 +61,11 @@ def read_timing(
         by_column = _as_snapshots(
             Timing(stamps, "column", order, chosen is not None, exchange), cells
         )
-        if not _are_last_trades(by_column.days, cells):
+        days = by_column.days
+        if is_vague and days.nunique() == 1:  # no ground on which to refuse a row, or --date
+            known = by_column.stamps.where(days.notna(), min(distinct(by_column.stamps)))
+            return replace(by_column, stamps=known, source="time stamps")
+        if not _are_last_trades(days, cells, least_days=2 if is_vague else 3):
             return by_column
     if title is not None:
         stamp, source = _title_stamp(title, chosen, wanted, exchange), "title"
@@ -85,6 +92,11 @@ def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Ser
         if rows.any():
             return (rows & days.isin([days[rows].max()])) | days.isna()
     raise InputError(f"{file_name} holds quotes of {listed(held)}, not {wanted}. Correct --date.")
+
+
+def _is_vague(records: Records) -> bool:
+    titles = records.header.titles("quote_date")
+    return any(word_of(title.rpartition(".")[2]) in VAGUE_STAMPS for title in titles)
 
 
 def _column_stamps(records: Records, order: Order, exchange: Exchange) -> Column:
@@ -153,16 +165,16 @@ def _at_time(stamp: dt.datetime | None, time: dt.time | None) -> dt.datetime | N
     return dt.datetime.combine(stamp.date(), time)
 
 
-def _are_last_trades(days: Column, cells: pd.DataFrame) -> bool:
+def _are_last_trades(days: Column, cells: pd.DataFrame, least_days: int) -> bool:
     """Whether a column such as `trade_date` dates each contract's last trade and not its quote.
 
     Quotes of several days repeat their contracts. Here one expiry has many days and no repeats.
     """
-    if days.nunique() < 3 or cells.duplicated(_CONTRACT_FIELDS).any():
+    if days.nunique() < least_days or cells.duplicated(_CONTRACT_FIELDS).any():
         return False
     return bool(
         days.groupby([row_symbols(cells), cells.part, cells.expiry], dropna=False).nunique().max()
-        >= 3
+        >= least_days
     )
 
 

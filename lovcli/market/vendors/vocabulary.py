@@ -11,14 +11,17 @@ _TAKEN = (
 )
 _WHEN = ("timestamp", "datetime", "date", "time", "")
 _WHEN_TAKEN = " ".join(map("".join, product(_TAKEN.split(), _WHEN)))
+VAGUE_STAMPS = ("time", "lastupdated", "lastupdate", "updatedat", "updated", "ts", "t")
+"""Headers that may as well date the last trade, or the vendor's record of the contract."""
 
 # Best first: where a file has two of a field's headers, the earlier one is read.
 _SYNONYMS = {
     "strike": "strike strikeprice strikepx exerciseprice strikes prixdexercice basispreis strikepr "
     "k",
-    "bid": "bid bidprice bestbid bidpx pxbid bid1545 bideod closebid bidclose bidpx00 geld bp",
+    "bid": "bid bidprice bestbid bidpx pxbid bid1545 bideod closebid bidclose bidpx00 geld bp "
+    "buyprice1",
     "ask": "ask askprice bestask bestoffer offer offerprice askpx pxask ask1545 askeod closeask "
-    "askclose askpx00 brief ap",
+    "askclose askpx00 brief ap sellprice1",
     "expiry": "expirationdate expirydate expiredate expirdate expdate expiry expiration exdate exp "
     "expirydt expires optionexpiration maturity maturitydate lasttradedateorcontractmonth "
     "echeance verfall expireunix duedate expirytimestamp expirytime vencimento vencimiento",
@@ -31,8 +34,8 @@ _SYNONYMS = {
     "instrumentname localsymbol contract option symbol contractid security description",
     "quote_date": "quotedatetime quotereadtime quotedate valuationdate asofdate asof datadate "
     f"pricingdate {_WHEN_TAKEN} datepulled date quotetimeinlong biddate bidtime tradedate "
-    "quotetimestamp datetime timestamp quoteunixtime quotetime creationtimestamp time lastupdated "
-    "lastupdate updatedat updated ts t",
+    "quotetimestamp datetime timestamp quoteunixtime quotetime creationtimestamp "
+    + " ".join(VAGUE_STAMPS),
     "quote_time": "quotetime time",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime lasttradeat lasttrade "
     "tradetimeinlong",
