@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-8
 def black_price(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
     """European price D·η·(F·N(η·d₁) − K·N(η·d₂)), with η the option's sign."""
     deviation = vol * np.sqrt(options.t)
-    value = _undiscounted(carry.forward(options.t), options.strike, options.sign, deviation)
+    value = undiscounted_price(carry.forward(options.t), options.strike, options.sign, deviation)
     return carry.discount(options.t) * value
 
 
@@ -40,11 +40,11 @@ def implied_vol(carry: Carry, options: Vanillas, european_price: Floats) -> Floa
     twin = np.where(strike >= forward, 1.0, -1.0)
     low, high = (np.full(len(options), end) for end in _VOL_BRACKET)
     solvable = (time_value > _NEGLIGIBLE * forward) & (
-        time_value < _undiscounted(forward, strike, twin, high * root_t)
+        time_value < undiscounted_price(forward, strike, twin, high * root_t)
     )
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        above = _undiscounted(forward, strike, twin, middle * root_t) > time_value
+        above = undiscounted_price(forward, strike, twin, middle * root_t) > time_value
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return np.where(solvable, (low + high) / 2, np.nan)
 
@@ -60,6 +60,7 @@ def quoted_vol(carry: Carry, options: Vanillas, quote: Floats, premium: Floats) 
     return np.where(exercised, np.nan, implied_vol(carry, options, quote - premium))
 
 
-def _undiscounted(forward: Floats, strike: Floats, sign: Floats, deviation: Floats) -> Floats:
+def undiscounted_price(forward: Floats, strike: Floats, sign: Floats, deviation: Floats) -> Floats:
+    """Black's formula for any arrays that broadcast; `deviation` is σ·√T."""
     d1 = np.log(forward / strike) / deviation + deviation / 2
     return np.asarray(sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation))))

@@ -17,6 +17,7 @@ _MAX_LOG_REACH = 10.0
 # and another years away does, gets more nodes in proportion.
 _USUAL_SPAN = 12.0
 _MAX_GEARING = 3.0
+_RUNGS_AN_OCTAVE = 4
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ class SpotGrid:
         Fixed nodes suit a barrier or a look-up, but smear a distribution that drifts much faster
         than it spreads. Nodes that follow the forward do not.
         """
-        core = model.deviation(first)
-        down, up = np.arcsinh(_reach(model, last, follow_forward) / core)
+        core = float(_rung(model.deviation(first)))
+        down, up = np.arcsinh(_rung(_reach(model, last, follow_forward)) / core)
         size = round(size * max(1.0, (down + up) / _USUAL_SPAN))
         pitch = float(down + up) / (size - 1)
         times = _landmarks(model, last)
@@ -122,6 +123,11 @@ class SpotGrid:
         if self.barrier_node is not None:
             payoff[:, self.barrier_node] = 0.0
         return payoff
+
+
+def _rung(lengths: Floats | float) -> Floats:
+    """The nearest of a ladder of lengths. Close models then share a grid, and so its error."""
+    return np.asarray(np.exp2(np.round(_RUNGS_AN_OCTAVE * np.log2(lengths)) / _RUNGS_AN_OCTAVE))
 
 
 def _reach(model: LocalVol, t: float, follow_forward: bool) -> Floats:

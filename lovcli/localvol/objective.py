@@ -1,13 +1,13 @@
 """What the surface fit minimises: a robust loss on the quotes plus a penalty on roughness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats
 from lovcli.localvol.jacobian import Block
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import ROUNDING, Quotes
 from lovcli.market.curves import Carry
 
 # Anywhere inside the spread is a fit. So the pull toward the mid is weak, and a steep wall begins
@@ -17,11 +17,17 @@ _SWAMPED = 5.0  # the pull halves where the time value is this many half-spreads
 _WALL = 25.0
 _WALL_STARTS = 0.7
 _OUTLIER_LOSS = 8.0
+# Last, a cliff at the very edge settles each tug of war for one side, so that not both quotes miss.
+_CLIFF = 1000.0
+_CLIFF_STARTS = 0.9
+FAR_OFF = 3.0  # half-spreads
+_PDE_ERROR = 1e-5  # of the strike
 _TYPICAL = 0.85  # the quantile of the errors that sets the noise
 
 # Each penalty is a squared deviation over its typical size.
 _CURVATURE = 2.0  # of log-vol in u
 _SLOPE = 1.0  # of log-vol in u
+_NO_SLOPE = 1e-5
 _WING = 1.2  # beyond this u, some two standard deviations, the slope is held ever more firmly
 _SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next
 _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next
@@ -42,16 +48,22 @@ class Errors:
     """
 
     def __init__(self, quotes: Quotes) -> None:
-        self.quotes, self._mid, self._half_spread = quotes, quotes.mid, quotes.half_spread
-        self._calls, self._puts = quotes.options.pairs()
-        self._pair_spread = self._half_spread[self._calls] + self._half_spread[self._puts]
+        # A spread finer than both the prices' rounding and the PDEs' error is no tighter a target.
+        finest = min(ROUNDING, _PDE_ERROR * float(np.median(quotes.options.strike)))
+        self.quotes, self._mid = quotes, quotes.mid
+        self._half_spread = np.maximum(quotes.half_spread, finest)
+        self.calls, self.puts = quotes.options.pairs()
+        self._pair_spread = self._half_spread[self.calls] + self._half_spread[self.puts]
+        edges = np.maximum((quotes.ask - quotes.bid) / 2, finest) / self._half_spread
+        self.edges = np.append(edges, np.full(len(self.calls), np.inf))
+        """The error at which a quote is missed: 1, but for a locked one. A pair never is."""
 
     def __len__(self) -> int:
-        return len(self.quotes) + len(self._calls)
+        return len(self.quotes) + len(self.calls)
 
     def at(self, prices: Floats) -> Floats:
         gaps = prices - self._mid
-        pairs = (gaps[self._calls] - gaps[self._puts]) / self._pair_spread
+        pairs = (gaps[self.calls] - gaps[self.puts]) / self._pair_spread
         return np.append(gaps / self._half_spread, pairs)
 
     def block(self, of_prices: Block) -> Block:
@@ -59,16 +71,17 @@ class Errors:
         rows, left, right = of_prices
         place = np.full(len(self.quotes), -1)
         place[rows] = np.arange(len(rows))
-        pairs = np.flatnonzero(place[self._calls] >= 0)
-        differences = left[place[self._calls[pairs]]] - left[place[self._puts[pairs]]]
+        pairs = np.flatnonzero(place[self.calls] >= 0)
+        differences = left[place[self.calls[pairs]]] - left[place[self.puts[pairs]]]
         scaled = left / self._half_spread[rows, None], differences / self._pair_spread[pairs, None]
         return Block(np.append(rows, len(self.quotes) + pairs), np.vstack(scaled), right)
 
 
 @dataclass(frozen=True)
 class QuoteLoss:
-    """ρ(z) = c·log(1 + s(z) / (c·noise)),  s = pull·z² + wall·(|z| − start)₊²,  z from `Errors`.
+    """ρ(z) = c·log(1 + s(z) / (c·noise)),  s = pull·z² + Σ steepness·(|z| − start)₊².
 
+    z is from `Errors`, and the sum is over the `walls`.
     Past s = c·noise a quote is treated as an outlier, and its influence fades. While the typical
     quote is still far off, `noise` is large: none is an outlier, and all count for so little that
     the surface stays smooth on its way to them, however tight their spreads.
@@ -76,10 +89,14 @@ class QuoteLoss:
 
     pull: Floats
     noise: Floats
+    walls: tuple[tuple[float, Floats | float], ...] = ((_WALL, _WALL_STARTS),)
 
     @classmethod
-    def suited_to(cls, quotes: Quotes, carry: Carry, z: Floats, patience: float) -> "QuoteLoss":
-        """The loss for a fit whose errors now stand at z. `patience` scales the noise down to 1."""
+    def suited_to(
+        cls, errors: Errors, carry: Carry, prices: Floats, patience: float
+    ) -> "QuoteLoss":
+        """The loss for a fit that now gives those prices. `patience` scales the noise down to 1."""
+        quotes, z = errors.quotes, errors.at(prices)
         # Deep in the money the spread swamps the time value. Such a mid says nothing of the
         # volatility, and chasing it would send the wings to hundreds of percent.
         options, pull, noise = quotes.options, np.zeros(len(z)), np.ones(len(z))
@@ -87,6 +104,8 @@ class QuoteLoss:
         time_value = np.maximum(quotes.mid - np.maximum(options.sign * parity, 0.0), 0.0)
         swamping = _SWAMPED * quotes.half_spread
         pull[: len(quotes)] = _PULL * time_value**2 / (time_value**2 + swamping**2)
+        # A pair takes over the pull toward the mid once both of its quotes have lost it.
+        pull[len(quotes) :] = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > FAR_OFF
         squares = cls(pull, noise)._squares(z)
         for kind in (slice(len(quotes)), slice(len(quotes), None)):
             if squares[kind].size:
@@ -97,15 +116,27 @@ class QuoteLoss:
     def total(self, z: Floats) -> float:
         return float(_OUTLIER_LOSS * np.log1p(self._squares(z) / self.noise / _OUTLIER_LOSS).sum())
 
+    def with_cliff(self, edges: Floats) -> "QuoteLoss":
+        return replace(self, walls=(*self.walls, (_CLIFF, _CLIFF_STARTS * edges)))
+
+    def without(self, rows: Flags) -> "QuoteLoss":
+        """The loss in which those errors count for nothing."""
+        return replace(self, noise=np.where(rows, np.inf, self.noise))
+
     def slope_and_weight(self, z: Floats) -> tuple[Floats, Floats]:
         """Half of ρ′, and the positive curvature that reweighted least squares puts for ρ″/2."""
-        excess = np.maximum(np.abs(z) - _WALL_STARTS, 0.0)
+        slope, curvature = self.pull * z, self.pull
+        for steepness, start in self.walls:
+            excess = np.maximum(np.abs(z) - start, 0.0)
+            slope = slope + steepness * np.copysign(excess, z)
+            curvature = curvature + steepness * (excess > 0)
         trust = 1 / (self.noise + self._squares(z) / _OUTLIER_LOSS)
-        slope = self.pull * z + _WALL * np.sign(z) * excess
-        return trust * slope, trust * (self.pull + _WALL * (excess > 0))
+        return trust * slope, trust * curvature
 
     def _squares(self, z: Floats) -> Floats:
-        return np.asarray(self.pull * z**2 + _WALL * np.maximum(np.abs(z) - _WALL_STARTS, 0) ** 2)
+        size = np.abs(z)
+        walls = (steepness * np.maximum(size - start, 0) ** 2 for steepness, start in self.walls)
+        return np.asarray(sum(walls, self.pull * z**2))
 
 
 @dataclass(frozen=True)
@@ -127,6 +158,13 @@ class Penalty:
         firmness = np.zeros(len(self.pull))
         firmness[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
         return Penalty(self.matrix + np.diag(firmness), self.pull + firmness * model.parameters)
+
+    def holding_flat(self, model: LocalVol) -> "Penalty":
+        """With no skew in any slice."""
+        n_slices, n_knots = model.surface.log_vols.shape
+        vols, matrix = slice(model.first_vol_column, None), self.matrix.copy()
+        matrix[vols, vols] += np.kron(np.eye(n_slices), _roughness(n_knots, 1)) / _NO_SLOPE**2
+        return Penalty(matrix, self.pull)
 
 
 def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:

@@ -9,8 +9,10 @@ from lovcli.errors import InputError
 from lovcli.localvol.black import implied_vol
 from lovcli.localvol.clock import Clock
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.rough import rough_carry
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Quotes
+from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
@@ -19,35 +21,63 @@ _NEAR_THE_MONEY = 5
 _USUAL_RATE = 0.03
 # A forward that grows this much slower than the rate shows a yield or a borrow cost.
 _YIELD_SHOWS = 0.015
+_GIVEN_RATE, _UNKNOWN_RATE = 0.005, 0.05  # how far the true rate may be from each
+_DETOUR_POINTS = 33
+_MOST_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 
 
 def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
-    """The spot, rate and yield as given. A missing rate is the one that parity suggests."""
-    knots = np.unique(quotes.options.t)
+    """The spot, rates and yield as given. A missing rate is the one that parity suggests."""
+    expiries = np.unique(quotes.options.t)
+    knots = _with_tenors(expiries, np.array([point.years for point in facts.rates]))
+    if facts.rates:
+        accrued = knots * np.array([facts.zero_rate(t) for t in knots.tolist()])
+        rates = np.diff(accrued, prepend=0.0) / np.diff(knots, prepend=0.0)
+    else:
+        rates = np.full(len(knots), _USUAL_RATE if facts.rate is None else facts.rate)
     carry = Carry(
         facts.spot,
         knots,
-        np.full(len(knots), _USUAL_RATE if facts.rate is None else facts.rate),
+        rates,
         np.full(len(knots), facts.dividend_yield or 0.0),
         np.array([cash.t for cash in facts.dividends]),
         np.array([cash.amount for cash in facts.dividends]),
     )
-    if (carry.forward(knots) <= 0).any():
+    if (carry.forward(expiries) <= 0).any():
         raise InputError(
             f"The dividends add up to more than the spot, {facts.spot:g}. Give --dividends as "
             "cash per share, in the currency of the quotes."
         )
-    if facts.rate is not None or facts.exercise == "european":
+    if facts.rates or facts.rate is not None or facts.exercise == "european":
         return carry
     rates = carry.yields + _parity_growth(carry, quotes)[1]
     return replace(carry, rates=rates) if rates[0] > -_YIELD_SHOWS else carry
 
 
-def parity_carry(given: Carry, quotes: Quotes) -> Carry:
-    """The given carry, with the spot, and any large gap in the forwards, taken from parity."""
+def _with_tenors(expiries: Floats, tenors: Floats) -> Floats:
+    """Knots at which a carry holds a given curve: its points, and one for the flat rate beyond."""
+    if not len(tenors):
+        return expiries
+    tenors = tenors[np.unique(np.linspace(0, len(tenors) - 1, _MOST_TENORS).round().astype(int))]
+    tenors = np.append(tenors, 2 * max(tenors[-1], expiries[-1]))
+    return np.union1d(expiries, tenors[np.abs(tenors[:, None] - expiries).min(axis=1) > 1e-6])
+
+
+def first_carry(facts: ChainFacts, given: Carry, quotes: Quotes) -> Carry:
+    """The given carry, with the spot, and any large gap in the forwards, read from the quotes."""
     spot, growth = _parity_growth(given, quotes)
-    gap = given.rates - given.yields - growth
-    return replace(given, spot=spot, yields=given.yields + gap * (gap > _YIELD_SHOWS))
+    last = quotes.options.t.max(keepdims=True)
+    gap = (given.mean_rate(last) - given.mean_yield(last))[0] - growth
+    shows = bool(facts.rates) or gap > _YIELD_SHOWS
+    carry = replace(given, spot=spot, yields=given.yields + gap * shows)
+    if not quotes.options.american.any():
+        return carry
+    doubt = 0.0 if facts.rates else _UNKNOWN_RATE if facts.rate is None else _GIVEN_RATE
+    carry = rough_carry(given, carry, quotes, doubt)
+    extra = carry.yields - given.yields
+    if facts.rates or extra[0] > _YIELD_SHOWS:
+        return carry
+    return replace(carry, rates=carry.rates - extra, yields=given.yields)
 
 
 def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
@@ -64,7 +94,8 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
         forwards = (strikes + (calls.mid[c] - puts.mid[p]) / carry.discount(t))[near]
         dividends = carry.spot * carry.growth(t) - carry.forward(t)
         error = np.median((calls.half_spread[c] + puts.half_spread[p])[near]) / carry.spot
-        rows.append((t[0], np.log(np.median(forwards) + dividends[0]), error))
+        if (grown := np.median(forwards) + dividends[0]) > 0:
+            rows.append((t[0], np.log(grown), error))
     times, log_forwards, errors = np.array(rows).T
     # The last row is a weak pull toward the given growth, which settles a one-expiry chain.
     design = np.vstack([np.stack([1 / errors, times / errors], axis=1), [0.0, 1 / 0.2]])
@@ -73,35 +104,68 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
     return float(np.exp(log_spot)), float(growth)
 
 
-def flat_slices(carry: Carry, quotes: Quotes, n_knots: int, clock: Clock) -> LocalVol:
+def flat_slices(
+    carry: Carry, quotes: Quotes, expiries: Floats, n_knots: int, clock: Clock
+) -> LocalVol:
     """A surface without skew, whose slices hold the forward at-the-money vols."""
-    expiries, elapsed = carry.knots, clock.elapsed(carry.knots)
-    vols = _at_the_money_vols(carry, quotes) * np.sqrt(expiries / elapsed)
+    elapsed = clock.elapsed(expiries)
+    vols = np.interp(expiries, *_at_the_money_vols(carry, quotes)) * np.sqrt(expiries / elapsed)
     forward_variance = np.diff(vols**2 * elapsed, prepend=0) / np.diff(elapsed, prepend=0)
     log_vols = np.log(np.clip(forward_variance, vols**2 / 2, vols**2 * 4)) / 2
-    drift = float(np.log(carry.forward(expiries)[-1] / carry.spot) / expiries[-1])
     slices = np.tile(log_vols[:, None], n_knots)
-    width = float(np.median(vols))
-    return LocalVol(carry, Surface(expiries, slices, carry.spot, drift, width, clock=clock))
+    surface = Surface(expiries, slices, carry.spot, 0.0, float(np.median(vols)), clock=clock)
+    return centred(LocalVol(carry, surface))
 
 
-def _at_the_money_vols(carry: Carry, quotes: Quotes) -> Floats:
+def centred(model: LocalVol) -> LocalVol:
+    """The model with its knots placed around its forward."""
+    carry, expiries = model.carry, model.surface.expiries
+    drift = float(model.log_forward(expiries)[-1] / expiries[-1])
+    ex_dates = carry.dividend_times[carry.dividend_times <= expiries[-1]]
+    even = expiries[-1] * np.linspace(0, 1, _DETOUR_POINTS) ** 2
+    times = np.unique(np.hstack([even, ex_dates, ex_dates - AFTER_THE_CLOSE]).clip(0))
+    away = model.beyond_leash(times, model.log_forward(times) - drift * times)
+    detour = np.stack([times, away]) if away.any() else np.zeros((2, 1))
+    return replace(
+        model, surface=replace(model.surface, centre=carry.spot, drift=drift, detour=detour)
+    )
+
+
+def with_slices_split(model: LocalVol) -> LocalVol:
+    """Nearly the same model with two slices for each one, parted at an ex-date or else half-way."""
+    surface, ex_dates = model.surface, model.carry.dividend_times
+    ends = surface.expiries
+    begins = np.append(0.0, ends[:-1])
+    parts = surface.clock.time_at((surface.clock.elapsed(begins) + surface.clock.elapsed(ends)) / 2)
+    for n, (begin, end) in enumerate(zip(begins, ends, strict=True)):
+        margin = (end - begin) / 20
+        within = ex_dates[(ex_dates > begin + margin) & (ex_dates < end - margin)]
+        parts[n] = within[0] if len(within) else parts[n]
+    split = replace(
+        surface, expiries=np.union1d(parts, ends), log_vols=surface.log_vols.repeat(2, 0)
+    )
+    return centred(replace(model, surface=split))
+
+
+def _at_the_money_vols(carry: Carry, quotes: Quotes) -> tuple[Floats, Floats]:
+    """Expiries and their vols. Early exercise only adds, so the cheaper side counts."""
     options = quotes.options
     vols = implied_vol(carry, options, quotes.mid)
     distance = np.abs(np.log(options.strike / carry.forward(options.t)))
     known = []
     for rows in options.by_expiry():
         solved = rows[np.isfinite(vols[rows])]
-        if len(solved):
-            near = solved[np.argsort(distance[solved])[:_NEAR_THE_MONEY]]
-            known.append((options.t[rows[0]], np.median(vols[near])))
+        near = solved[np.argsort(distance[solved])[: 2 * _NEAR_THE_MONEY]]
+        sides = (near[options.sign[near] == sign] for sign in np.unique(options.sign[near]))
+        if len(near):
+            known.append((options.t[rows[0]], min(np.median(vols[side]) for side in sides)))
     if not known:
         raise InputError(
             f"No quote has an implied vol at a spot of {carry.spot:g}. Check --spot and --rate, "
             "and that strikes and prices are in the same units."
         )
     times, values = np.array(known).T
-    return np.interp(carry.knots, times, values)
+    return times, values
 
 
 def carried_over(start: LocalVol, earlier: LocalVol, years_since: float) -> LocalVol:

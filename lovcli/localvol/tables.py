@@ -37,7 +37,8 @@ def surface_table(model: LocalVol) -> pd.DataFrame:
     even = clock.time_at(clock.elapsed(last) * np.linspace(0, 1, _TIMES) ** 2)
     turns = clock.turns[clock.turns <= last + _BESIDE]
     before, after = turns - _BESIDE, turns[turns < last - _BESIDE] + _BESIDE
-    times = _distinct(np.hstack([even, blends.ravel(), surface.expiries, before, after]))
+    bends = [blends.ravel(), surface.expiries, surface.detour[0]]
+    times = _distinct(np.hstack([even, *bends, before, after]))
     # The pace at the last expiry is that of the period which it ends.
     pace = clock.rate(*[np.minimum(times, last - _BESIDE)] * 2)
     spots = SpotGrid.covering(model, first, 2 * last, _SPOTS).nodes
@@ -67,9 +68,41 @@ def curve_table(carry: Carry, clock: Clock = Clock()) -> pd.DataFrame:  # noqa: 
     )
 
 
-def smile_table(model: LocalVol) -> pd.DataFrame:
+def curves(model: LocalVol) -> pd.DataFrame:
+    """`t`, `discount`, `forward`, `variance_time` on every day and expiry, up to the last."""
+    carry, expiries = model.carry, model.surface.expiries
+    t = _distinct(np.hstack([np.arange(np.ceil(expiries[-1] * 365)) / 365, expiries]))
+    return pd.DataFrame(
+        {
+            "t": t,
+            "discount": carry.discount(t),
+            "forward": carry.forward(t),
+            "variance_time": model.surface.clock.elapsed(t),
+        }
+    )
+
+
+def carry_table(carry: Carry, t: Floats) -> pd.DataFrame:
+    """From today to each t: the rate, the yield, and what a holder of the stock earns.
+
+    `dividends_and_borrow` is spot − D·F, in money today, and `cash_dividends` the given ones' part.
+    """
+    discount, forward = carry.discount(t), carry.forward(t)
+    today = carry.dividends * carry.discount(carry.dividend_times)
+    return pd.DataFrame(
+        {
+            "t": t,
+            "forward": forward,
+            "rate": carry.mean_rate(t),
+            "yield": carry.mean_yield(t),
+            "cash_dividends": (carry.dividend_times <= t[:, None]) @ today,
+            "dividends_and_borrow": carry.spot - discount * forward,
+        }
+    )
+
+
+def smile_table(model: LocalVol, expiries: Floats) -> pd.DataFrame:
     """`t`, `strike`, `forward`, `implied_vol`: the model's European smile at each expiry."""
-    expiries = model.surface.expiries
     reach = np.array([_SMILE_DEVIATIONS * model.deviation(t) for t in expiries])
     moneyness = np.outer(reach, np.linspace(-1, 1, _SMILE_POINTS)).ravel()
     t = np.repeat(expiries, _SMILE_POINTS)

@@ -40,6 +40,7 @@ def find(run: ReportedRun) -> dict[str, Any]:
             f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
             f"({share(inside / quotes)}){''.join(starmap(_also_inside, others.items()))}."
         ),
+        "contradictions": _contradictions(run.prices),
         "learned_from": learned_from(run.summary),
         "model_effect": _model_effect(run),
         "stages": _stages(run),
@@ -55,6 +56,20 @@ def grade_of(summary: Mapping[str, Mapping[str, Any]]) -> str:
     steps = (summary.get(step, {}) for step in ("price", "calibrate", "localvol"))
     latest = next(step for step in steps if step.get("inside") is not None)
     return _grade(min(each["inside"] for each in (latest, *map(latest.get, _OTHER_QUOTES)) if each))
+
+
+def _contradictions(prices: pd.DataFrame) -> str:
+    """Nothing, unless they account for some of the misses."""
+    if "contradictory" not in prices:
+        return ""
+    clashing, sound = prices[prices["contradictory"]], prices[~prices["contradictory"]]
+    if not (missed := int((~clashing["inside"]).sum())):
+        return ""
+    rest = f" Of the others, {share(sound['inside'].mean())} are inside." if len(sound) else ""
+    return (
+        f"{counted(len(clashing), 'quote')} would offer an arbitrage, so no model can price them "
+        f"all inside; they hold {missed:,} of the misses.{rest}"
+    )
 
 
 def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
@@ -137,6 +152,7 @@ def _stages(run: ReportedRun) -> list[dict[str, Any]]:
     local = run.summary["localvol"]
     spot = "Given spot" if run.spot_was_given else "Parity spot"
     rate = "flat parity rate" if local["given_rate"] is None else "given rate"
+    rate = "given curve" if "carry_by_expiry" in local else rate
     carries = {"given_carry": f"{spot}, {rate}", "implied_carry": "Implied carry"}
     carry = carries["implied_carry" if local["carry"] == "implied" else "given_carry"]
     has_puts = run.puts_shape_surface and local["inside_puts"] is not None

@@ -78,7 +78,9 @@ def test_american_greeks_match_quantlib(days, strike, sign):
 def test_an_exercised_put_has_its_payoffs_greeks():
     prices, greeks = pde_greeks(flat(), options(0.5, 200, PUT))
     assert prices.price[0] == pytest.approx(100)
-    assert np.ravel(list(greeks.columns().values())) == pytest.approx([-1, 0, 0, 0], abs=1e-8)
+    assert greeks[["delta", "gamma", "vega", "theta"]].to_numpy().ravel() == pytest.approx(
+        [-1, 0, 0, 0], abs=1e-8
+    )
 
 
 def test_black_price_and_vega_match_quantlib():

@@ -6,10 +6,11 @@ import pytest
 from lovcli.errors import InputError
 from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.black import black_price, black_vega, implied_vol
+from lovcli.localvol.carry_warnings import extra_yield
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import WarmStart, extra_yield, fit_chain
+from lovcli.localvol.stages import WarmStart, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests.localvol import sx5e
@@ -70,7 +71,7 @@ def test_dividends_that_were_not_given_show_as_a_yield():
     truth = with_dividends(skewed(), [0.15, 0.4], [0.8, 0.8])
     quotes = quoted(truth, half_spread=0.05)
     fit = fitted(quotes)
-    assert extra_yield(fit.model.carry, fit.given) > 0.005
+    assert extra_yield(fit.model.carry, fit.given, 0.5) > 0.005
     assert fit.model.carry.forward(HORIZON) == pytest.approx(truth.carry.forward(HORIZON), abs=0.15)
     assert quotes.inside(fit.prices.price).mean() > 0.9
 

@@ -7,7 +7,7 @@ from lovcli.localvol.black import black_price
 from lovcli.localvol.boundary import boundary_table
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.prices import pde_prices
-from lovcli.localvol.tables import curve_table, surface_table
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.localvol.tree import tree_price
 from tests import quantlib
 from tests.support import CALL, PUT, flat, option_grid, options, skewed, with_dividends
@@ -128,7 +128,7 @@ def test_a_price_does_not_depend_on_its_batch():
 def test_quantlib_reprices_the_exported_tables():
     model = skewed(np.array([30, 91, 182]) / 365, dividend_yield=0.02)
     contracts = option_grid(model.surface.expiries, [85, 100, 115])
-    process = quantlib.exported_process(surface_table(model), curve_table(model.carry))
+    process = quantlib.exported_process(surface_table(model), curves(model))
     engine = quantlib.finite_differences(process, 400, 400)
     terms = zip(contracts.t, contracts.strike, contracts.sign, strict=True)
     theirs = [quantlib.vanilla(*term, True, engine).NPV() for term in terms]

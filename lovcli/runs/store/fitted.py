@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Quotes
@@ -27,6 +27,12 @@ def read_local_prices(run: RunReader) -> PdePrices:
     """The local-vol prices of the run's quotes."""
     table = run.read_csv(EUROPEAN_QUOTES)
     return PdePrices(table["lv_price"].to_numpy(), table["lv_european"].to_numpy())
+
+
+def read_contradictory(run: RunReader) -> Flags:
+    """Which quotes offer an arbitrage with others. Runs that did not record it name none."""
+    table = run.read_csv(EUROPEAN_QUOTES)
+    return np.full(len(table), table.get("contradictory", False), bool)
 
 
 def inside_shares(quotes: Quotes, prices: Floats) -> dict[str, float | None]:

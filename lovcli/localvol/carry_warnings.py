@@ -1,0 +1,64 @@
+"""What a user must be told of the carry that the options imply."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lovcli.localvol.stages import ChainFit
+from lovcli.market.chain import ChainFacts
+from lovcli.market.curves import Carry
+
+# Smaller gaps between the given and the implied rate or spot are not worth a warning.
+_NOTABLE_SHORTFALL = 0.002
+_NOTABLE_SPOT_GAP = 0.02
+_USUAL_RATES = (-0.02, 0.08)
+_NOTABLE_RATE_GAP = 0.02
+
+
+def carry_warnings(facts: ChainFacts, fit: ChainFit) -> Iterator[str]:
+    carry, horizon = fit.model.carry, fit.model.surface.expiries[-1:]
+    rate, given_rate = float(carry.mean_rate(horizon)[0]), facts.zero_rate(horizon[0])
+    if abs(carry.spot / fit.given.spot - 1) > _NOTABLE_SPOT_GAP:
+        yield (
+            f"The options imply a spot of {carry.spot:.2f}, not the given {fit.given.spot:.2f}."
+            " The implied one is used; --set market.carry=fixed keeps the given one."
+        )
+    if given_rate is None:
+        is_odd, beside = not _USUAL_RATES[0] <= rate <= _USUAL_RATES[1], "which is unusual"
+    else:
+        is_odd, beside = abs(rate - given_rate) > _NOTABLE_RATE_GAP, f"not {given_rate:.2%}"
+    if is_odd:
+        yield (
+            f"The options imply a rate of {rate:.2%} against a yield of "
+            f"{carry.mean_yield(horizon)[0]:.2%}, {beside}. Likely causes are a wrong exercise "
+            "style or quote date, dividends that were not given, quotes from different moments, or "
+            "expiries too near to show a rate. The implied rate is used; --rates holds a curve."
+        )
+    if facts.exercise == "american":
+        yield from _of_short_forwards(fit, given_rate)
+
+
+def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]:
+    carry, horizon = fit.model.carry, fit.model.surface.expiries[-1:]
+    extra = extra_yield(carry, fit.given, horizon[0])
+    shortfall = (given_rate or 0.0) - carry.mean_rate(horizon)[0]
+    if extra > _NOTABLE_SHORTFALL:
+        finding, gap = "It is priced as a yield, and calls as American.", extra + max(shortfall, 0)
+    elif shortfall <= _NOTABLE_SHORTFALL:
+        return
+    elif given_rate is None:
+        finding, gap = "It is priced as a negative rate; --rate shows its full size.", shortfall
+    else:
+        finding, gap = "It is priced as a lower rate.", shortfall
+    cash = -carry.spot * np.expm1(-gap * horizon[0])
+    yield (
+        f"The forwards fall short by {gap:.2%} a year, {cash:.2f} a share by the last expiry, "
+        f"which points to dividends or a borrow cost. {finding} If the stock pays cash dividends, "
+        "give them with --dividends."
+    )
+
+
+def extra_yield(carry: Carry, given: Carry, t: float) -> float:
+    """The average yield to t above the given one. Dividends come in lumps, so dips do not count."""
+    excess = np.maximum(carry.yields - given.yields, 0.0)
+    return float(carry.exposure(np.array([t]))[0] @ excess / t)

@@ -1,0 +1,115 @@
+"""A first carry for American quotes whose early-exercise premiums drown put-call parity.
+
+An American option is worth about the dearest of the European ones that expire no later. That is
+exact at low vol, where parity misleads most, and is cheap enough to search from far away.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lovcli.arrays import Floats, Indices
+from lovcli.localvol.black import undiscounted_price
+from lovcli.localvol.vanillas import Quotes
+from lovcli.market.calendar import AFTER_THE_CLOSE
+from lovcli.market.curves import Carry
+
+_EXPIRIES, _STRIKES = 5, 12
+_EXERCISE_DATES = np.array([1e-8, 0.04, 0.15, 0.3, 0.5, 0.75, 1.0])  # as shares of the life
+_FIRST_VOL = 0.4  # high, since a quote that the model exercises or finds worthless has no slope
+_SPOT, _YIELD = 0.02, 0.5  # how far each may be from its guess
+_HEAVY = 0.05
+_PASSES = 3
+# Flat vol misses an ordinary skew whatever the carry, so only a much better fit says anything.
+_MUST_SHRINK_TO = 0.5
+
+
+def rough_carry(given: Carry, by_parity: Carry, quotes: Quotes, rate_doubt: float) -> Carry:
+    """`given` with its spot and curves shifted, if flat vols fit that far better than `by_parity`.
+
+    `rate_doubt` is how far the rates may be from the given ones.
+    """
+    few = quotes[_thinned(quotes)]
+    _, before = _Sample(by_parity, few).fitted(np.zeros(3), 0.0)
+    sample = _Sample(given, few)
+    doubts = np.array([_SPOT, rate_doubt, _YIELD])
+    # Under a heavy borrow cost the calls are all exercised, and only the puts show the forward.
+    by_puts = _yield_shown_by_puts(given, quotes)
+    starts = [0.0, by_puts] if by_puts > _HEAVY else [0.0]
+    shifts, after = min((sample.fitted(doubts, start) for start in starts), key=lambda f: f[1])
+    return sample.shifted(shifts) if after < _MUST_SHRINK_TO * before else by_parity
+
+
+def _yield_shown_by_puts(guess: Carry, quotes: Quotes) -> float:
+    """The most extra yield that the longest puts allow, since P ≥ D·(K − F)."""
+    puts = quotes[(quotes.options.sign < 0) & (quotes.options.t == quotes.options.t.max())]
+    t = puts.options.t
+    least = (puts.options.strike - puts.mid / guess.discount(t)) / guess.forward(t)
+    return float(-np.log(least.max()) / t[0]) if (least > 0).any() else 0.0
+
+
+class _Sample:
+    """The unknowns are the shifts of log-spot, rates and yields, then a log-vol an expiry."""
+
+    def __init__(self, guess: Carry, quotes: Quotes) -> None:
+        self._guess, self._options, self._mid = guess, quotes.options, quotes.mid
+        expiries, self._expiry = np.unique(quotes.options.t, return_inverse=True)
+        eves = np.maximum(guess.dividend_times - AFTER_THE_CLOSE, 1e-12)
+        self._dates = np.hstack(
+            [np.outer(expiries, _EXERCISE_DATES), np.minimum(eves, expiries[:, None])]
+        )
+        self._unit = guess.spot * np.sqrt(quotes.options.t)
+        self._least_noise = float(np.median(quotes.half_spread / self._unit))
+
+    def shifted(self, shifts: Floats) -> Carry:
+        guess, (spot, rate, extra) = self._guess, shifts
+        spot = guess.spot * float(np.exp(spot))
+        return replace(guess, spot=spot, rates=guess.rates + rate, yields=guess.yields + extra)
+
+    def fitted(self, doubts: Floats, first_yield: float) -> tuple[Floats, float]:
+        """The best shifts, given how large each may be, and the typical error that they leave."""
+        from scipy.optimize import least_squares  # slow to import
+
+        def residuals(x: Floats, noise: float) -> Floats:
+            z = self._errors(doubts * x[:3], x[3:]) / noise
+            return np.append(z / (1 + z**2) ** 0.25, x[:3])
+
+        x = np.append([0, 0, first_yield / _YIELD], np.full(len(self._dates), np.log(_FIRST_VOL)))
+        noise = self._noise(doubts, x) / 10
+        for _ in range(_PASSES):
+            x = least_squares(residuals, x, args=(noise,), ftol=1e-3, max_nfev=30).x
+            noise = self._noise(doubts, x)
+        return doubts * x[:3], noise
+
+    def _noise(self, doubts: Floats, x: Floats) -> float:
+        errors = np.abs(self._errors(doubts * x[:3], x[3:]))
+        return float(max(np.quantile(errors, 0.75), self._least_noise))
+
+    def _errors(self, shifts: Floats, log_vols: Floats) -> Floats:
+        carry, dates, options = self.shifted(shifts), self._dates, self._options
+        forward = np.maximum(carry.forward(dates.ravel()), 1e-6 * carry.spot).reshape(dates.shape)
+        deviation = np.exp(log_vols.clip(-8, 3))[:, None] * np.sqrt(dates)
+        prices = carry.discount(dates)[self._expiry] * undiscounted_price(
+            forward[self._expiry],
+            options.strike[:, None],
+            options.sign[:, None],
+            deviation[self._expiry],
+        )
+        european = prices[:, len(_EXERCISE_DATES) - 1]
+        price = np.where(options.american, prices.max(axis=1), european)
+        return np.asarray((price - self._mid) / self._unit)
+
+
+def _thinned(quotes: Quotes) -> Indices:
+    """A few calls and puts of a few expiries, evenly spread."""
+
+    def spread(count: int, most: int) -> Indices:
+        return np.unique(np.linspace(0, count - 1, most).round().astype(np.intp))
+
+    options, chosen = quotes.options, []
+    expiries = options.by_expiry()
+    for rows in (expiries[n] for n in spread(len(expiries), _EXPIRIES)):
+        for sign in np.unique(options.sign[rows]):
+            side = rows[options.sign[rows] == sign]
+            chosen.append(side[options.strike[side].argsort()][spread(len(side), _STRIKES)])
+    return np.hstack(chosen)
