@@ -218,7 +218,7 @@ def _check_whose_dividends(request: Request, settings: Settings) -> None:
     held = (
         [chosen]
         if chosen
-        else [symbol for symbol, _ in list_chains(request.chains, settings.input)]
+        else [symbol for symbol, _ in list_chains(request.chains, settings.input, settings.market)]
     )
     if not any(symbol is None or roots.is_same(symbol, payer) for symbol in held):
         raise InputError(

@@ -59,7 +59,7 @@ def find_jobs(file: Path, settings: Settings) -> list[Job]:
     wanted = settings.market
     jobs = [
         Job(file, symbol, date)
-        for symbol, date in list_chains(file, settings.input)
+        for symbol, date in list_chains(file, settings.input, wanted)
         if _agree(symbol, wanted.symbol) and _agree(date, wanted.date)
     ]
     if not jobs:
