@@ -18,6 +18,8 @@ _GOOD, _FAIR = 0.99, 0.95
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
 _MUST_GAIN = 0.4
 _TRIAL_YIELD = 0.015
+# Lower than this, it is only mimicking a cash dividend, with the rate driven down beside it.
+_LOWEST_YIELD = -0.02
 
 
 class Curves(Flag):
@@ -34,6 +36,7 @@ class Plan:
     quotes: Quotes
     smoothness: float
     stays_near_start: bool
+    spot_doubt: float
     moves: Curves = Curves.NEITHER
 
     def problem(self, start: LocalVol) -> Problem:
@@ -41,7 +44,7 @@ class Plan:
         free[0] = bool(self.moves)
         free[start.rate_columns] = Curves.RATES in self.moves
         free[start.yield_columns] = Curves.YIELDS in self.moves
-        penalty = build_penalty(start, self.smoothness, self.stays_near_start)
+        penalty = build_penalty(start, self.smoothness, self.stays_near_start, self.spot_doubt)
         if self.moves == Curves.BOTH and self.quotes.options.american.any():
             penalty = penalty.holding_rates(start)
         return Problem(self.quotes, penalty, free)
@@ -52,10 +55,13 @@ def best_fit(plan: Plan, start: LocalVol) -> Fit:
     best = fit(plan.problem(start), start)
     if plan.moves == Curves.RATES and best.inside.mean() < _GOOD:
         # At a zero yield no call is exercised early, so nothing would pull the fit that way.
+        horizon = start.surface.expiries[-1:]
         richer, carry = replace(plan, moves=Curves.BOTH), best.model.carry
         rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
         raised = replace(best.model, carry=replace(carry, rates=rates, yields=yields))
-        if _is_much_better(trial := fit(richer.problem(raised), raised), best):
+        trial = fit(richer.problem(raised), raised)
+        rise = trial.model.carry.mean_yield(horizon) - carry.mean_yield(horizon)
+        if rise[0] > _LOWEST_YIELD and _is_much_better(trial, best):
             plan, best = richer, trial
 
     if (

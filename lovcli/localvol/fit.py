@@ -6,7 +6,8 @@ holds the difference:
     price(x) ≈ fine(x₀) + coarse(x) − coarse(x₀).
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from lovcli.localvol.contradictions import contradictions
 from lovcli.localvol.jacobian import Jacobian
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import FAR_OFF, QuoteLoss
-from lovcli.localvol.prices import PdePrices, pde_prices
+from lovcli.localvol.prices import REFINEMENT, PdePrices, pde_prices
 from lovcli.localvol.problem import SETTLED, Problem
 
 _COARSE = 0.75
@@ -24,12 +25,15 @@ _FIRST_ROUNDS = 3
 # Refinements. Only very tight quotes get far in this list, and they need the finer slopes.
 _LAST_ROUNDS = (_COARSE, _COARSE, 1.5, 1.5, 1.5, 3.0, 3.0, 3.0)
 _STEPS_A_ROUND = 4
-_HALVINGS = 4
-_LEAST_DAMPING, _DAMPING_FACTOR = 1.0, 5.0
+_OPENING_STEPS = 2  # grids chosen for the start do not reach the wings that these give it
+_SHARES = (1.0, 0.3, 0.05)
+_LEAST_DAMPING, _DAMPING_FACTOR, _SHORT_STEP = 1.0, 5.0, 300.0
 # Falls of the objective, for each quote: in a step, in a round, and lost again on the finest grids.
 _STALLED, _NEAR, _POLISHED = 0.2, 1.0, 0.02
 _FEW = 0.001
 _IMPATIENCE = 16.0
+_STRAYS, _INSISTENCE = 0.02, 3.0
+_STALE_MOVE = 0.04  # of log-vols, as a root mean square
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,12 @@ def fit(problem: Problem, model: LocalVol, starts_near: bool = False) -> Fit:
     The first rounds use cheaper prices, whose error would only mislead a fit that `starts_near`.
     """
     options, search = problem.quotes.options, _Search(problem, model)
+    if not starts_near:
+        search.round(None, _COARSE, _OPENING_STEPS)
     for _ in range(0 if starts_near else _FIRST_ROUNDS):
-        search.round(pde_prices(search.model, options, refinement=1.0).price, _COARSE)
+        # The forward PDE alone is cheap at any refinement.
+        refinement = 1.0 if options.may_exercise_early(search.model.carry).any() else REFINEMENT
+        search.round(pde_prices(search.model, options, refinement).price, _COARSE)
         if search.is_near:
             break
     exact = pde_prices(search.model, options)
@@ -74,33 +82,39 @@ class _Search:
     def __init__(self, problem: Problem, model: LocalVol) -> None:
         self._problem, self.model, self.is_near = problem, model, False
         self._patience, self._damping = 1.0, 0.0
-        self._given_up: Flags | None = None
+        self._linearised_at: LocalVol | None = None
+        self._weights: Floats | None = None
         """Set once the fit has settled, when the cliff goes up too."""
 
-    def round(self, prices: Floats, refinement: float) -> None:
-        """A few steps from the model's `prices`."""
+    def round(self, fine: Floats | None, refinement: float, steps: int = _STEPS_A_ROUND) -> None:
+        """A few steps on new grids, from the model's `fine` prices if there are any."""
         problem, options = self._problem, self._problem.quotes.options
         swept = options.may_exercise_early(self.model.carry)
         pricer = CoarsePricer(self.model, options, swept, refinement)
-        self.prices, correction = prices, prices - pricer.prices(self.model)
-        gained = 0.0
-        for _ in range(_STEPS_A_ROUND):
+        coarse = pricer.prices(self.model)
+        self.prices = coarse if fine is None else fine
+        correction, gained = self.prices - coarse, 0.0
+        if refinement > _COARSE or not self.is_near:
+            self._linearised_at = None
+        for _ in range(steps):
             loss = problem.loss(self.model, self.prices, self._patience)
             is_noisy = loss.noise.max() > 1
-            if self._given_up is not None and not is_noisy:
-                loss = loss.with_cliff(problem.errors.edges).without(self._given_up)
+            if self._weights is not None and not is_noisy:
+                loss = replace(loss.with_cliff(problem.errors.edges), weights=self._weights)
             gain = self._step(pricer, correction, loss) / len(options)
             gained += gain
-            if gain >= _STALLED:
+            if gain >= _STALLED or fine is None:
                 continue
             if is_noisy:
                 # The quotes still far off are out of reach, and must become outliers.
                 self._patience /= _IMPATIENCE
-            elif self._given_up is None:
-                self._given_up = self._hopeless()
-            elif gain < SETTLED or problem.quotes.inside(self.prices).all():
+            elif self._weights is None:
+                self._weights = self._last_weights()
+            elif gain * len(options) < SETTLED or problem.quotes.inside(self.prices).all():
                 break
-        self.is_near = self._given_up is not None and not is_noisy and gained < _NEAR
+        self.is_near = (
+            self._weights is not None and not is_noisy and gain < _POLISHED and gained < _NEAR
+        )
 
     def is_borne_out_by(self, exact: Floats) -> bool:
         problem, quotes = self._problem, self._problem.quotes
@@ -109,27 +123,51 @@ class _Search:
         lost = quotes.inside(self.prices).sum() - quotes.inside(exact).sum()
         return bool(lost < _FEW * len(quotes) and found - promised < _POLISHED * len(quotes))
 
-    def _hopeless(self) -> Flags:
-        """Quotes far off that contradict others. Their pull would only bend surface and carry."""
-        quotes = self._problem.quotes
-        far = np.abs(self._problem.errors.at(self.prices)) > FAR_OFF
-        far[len(quotes) :] = False
-        if far.any():
-            far[: len(quotes)] &= contradictions(self.model.carry, quotes)
-        return far
+    def _last_weights(self) -> Floats:
+        """More for a stray miss that could be mended, none for one far off that contradicts others.
+
+        The pull of such a quote would only bend the surface and the carry.
+        """
+        quotes, errors = self._problem.quotes, self._problem.errors.at(self.prices)
+        weights, missed = np.ones(len(errors)), ~quotes.inside(self.prices)
+        if missed.any():
+            clashing = contradictions(self.model.carry, quotes)
+            if missed.mean() < _STRAYS:
+                weights[np.flatnonzero(missed & ~clashing)] = _INSISTENCE
+            weights[np.flatnonzero(clashing & (np.abs(errors[: len(quotes)]) > FAR_OFF))] = 0.0
+        return weights
+
+    def _jacobian_is_stale(self, loss: QuoteLoss) -> bool:
+        if self._linearised_at is None or loss.noise[0] > 1:
+            return True
+        moved = self.model.surface.log_vols - self._linearised_at.surface.log_vols
+        return bool(np.sqrt(np.mean(moved**2)) > _STALE_MOVE)
 
     def _step(self, pricer: CoarsePricer, correction: Floats, loss: QuoteLoss) -> float:
         """Move downhill, and return the fall of the objective."""
         problem, model = self._problem, self.model
-        self.jacobian = problem.jacobian(pricer, model)
+        if self._jacobian_is_stale(loss):
+            self.jacobian = problem.jacobian(pricer, model, loss.noise[0])
+            self._linearised_at = None if loss.noise[0] > 1 else model
         step = problem.linear_step(loss, model, self.prices, self.jacobian, self._damping)
         before = problem.objective(loss, model, self.prices)
-        self._damping /= _DAMPING_FACTOR
-        for halving in range(_HALVINGS):
-            trial = model.with_parameters(model.parameters + step / 2**halving)
-            prices = pricer.prices(trial) + correction
+        for trial, prices in self._trials(step, loss, lambda m: pricer.prices(m) + correction):
             if (after := problem.objective(loss, trial, prices)) < before:
                 self.model, self.prices = trial, prices
                 return before - after
-            self._damping = max(self._damping * _DAMPING_FACTOR, _LEAST_DAMPING)
         return 0.0
+
+    def _trials(
+        self, step: Floats, loss: QuoteLoss, price: Callable[[LocalVol], Floats]
+    ) -> Iterator[tuple[LocalVol, Floats]]:
+        """Ever more cautious models along the step, each with its prices."""
+        model, self._damping = self.model, self._damping / _DAMPING_FACTOR
+        for share in _SHARES:
+            trial = model.with_parameters(model.parameters + share * step)
+            yield trial, (prices := price(trial))
+            # Tight quotes leave a narrow, curved valley. A short step leads back to its floor.
+            back = self._problem.linear_step(loss, trial, prices, self.jacobian, _SHORT_STEP)
+            trial = trial.with_parameters(trial.parameters + back)
+            yield trial, price(trial)
+            self._linearised_at = None
+            self._damping = max(self._damping * _DAMPING_FACTOR, _LEAST_DAMPING)

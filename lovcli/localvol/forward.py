@@ -89,18 +89,24 @@ def _advance(
     model: LocalVol, grid: SpotGrid, step: PdeStep, state: Floats, columns: slice, gradient: Floats
 ) -> None:
     """Each stage p' = A⁻ᵀp has the tangent dp' = A⁻ᵀ(dp + b·Δt·dLᵀ·p'). Works in place."""
-
-    def stage(rows: Floats) -> Floats:
-        density = step.solve(rows[:1], "T")[0]
-        tangents = rows[1:]
-        push = STAGE * step.exposure[:, None] * apply_transpose(grid.slope_stencil, density)
-        tangents[model.rate_columns] += push
-        tangents[model.yield_columns] -= push
-        tangents[model.first_vol_column :][columns] += apply_transpose(
-            grid.convexity_stencil, STAGE * step.length * density * gradient
+    first = step.solve(state[:1], "T")
+    # What the step's drift, and then each of its log-vols, adds in each stage.
+    early, late = (
+        STAGE
+        * np.vstack(
+            [
+                apply_transpose(grid.slope_stencil, density),
+                apply_transpose(grid.convexity_stencil, step.length * density * gradient),
+            ]
         )
-        return step.solve(rows, "T")
-
-    first = stage(state)
-    state[:] = FIRST_WEIGHT * first
-    state[:] = step.after_drop(state + SECOND_WEIGHT * stage(first))
+        for density in (first, step.solve(first, "T"))
+    )
+    early = step.solve(early, "T")
+    added = FIRST_WEIGHT * early + SECOND_WEIGHT * step.solve(early + late, "T")
+    state[:] = step.expectation(state, "T")
+    tangents, by_drift = state[1:], np.outer(step.exposure, added[0])
+    tangents[model.rate_columns] += by_drift
+    tangents[model.yield_columns] -= by_drift
+    tangents[model.first_vol_column :][columns] += added[1:]
+    if step.drop is not None:
+        state[:] = step.after_drop(state)

@@ -18,6 +18,8 @@ _MAX_LOG_REACH = 10.0
 _USUAL_SPAN = 12.0
 _MAX_GEARING = 3.0
 _RUNGS_AN_OCTAVE = 4
+_SIDES = np.array([-1.0, 1.0])
+_PROBES = np.sinh(np.linspace(-4.0, 4.0, 33))  # deviations at which the wings are read
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,17 @@ class SpotGrid:
         than it spreads. Nodes that follow the forward do not.
         """
         core = float(_rung(model.deviation(first)))
-        down, up = np.arcsinh(_rung(_reach(model, last, follow_forward)) / core)
+        times = _landmarks(model, last)
+        forwards = model.log_forward(times)
+        followed = model.beyond_leash(times, forwards) * follow_forward
+        # A cash dividend leaves the same spread in money around a lower forward.
+        gearing = min(model.carry.growth(times)[-1] / np.exp(forwards[-1]), _MAX_GEARING)
+        reach = np.minimum(gearing * _reach(model, last), _MAX_LOG_REACH)
+        reach += np.outer(_SIDES, forwards - followed).max(axis=1)
+        down, up = np.arcsinh(_rung(reach) / core)
         size = round(size * max(1.0, (down + up) / _USUAL_SPAN))
         pitch = float(down + up) / (size - 1)
-        times = _landmarks(model, last)
-        follows = model if follow_forward and (model.frame(times) != 1).any() else None
+        follows = model if followed.any() else None
         return cls(model.carry.spot, core, pitch, round(down / pitch), size, follows=follows)
 
     def denser(self, factor: float) -> "SpotGrid":
@@ -130,22 +138,16 @@ def _rung(lengths: Floats | float) -> Floats:
     return np.asarray(np.exp2(np.round(_RUNGS_AN_OCTAVE * np.log2(lengths)) / _RUNGS_AN_OCTAVE))
 
 
-def _reach(model: LocalVol, t: float, follow_forward: bool) -> Floats:
-    """How far down and up in log-spot the grid must run, by the vol half-way out in each wing."""
-    sides, least = np.array([-1.0, 1.0]), _DEVIATIONS * model.deviation(t)
+def _reach(model: LocalVol, t: float) -> Floats:
+    """How far down and up log-spot may spread, by the vol half-way out in each wing."""
+    distances = np.clip(model.surface.deviation(t) * _PROBES, -_MAX_LOG_REACH, _MAX_LOG_REACH)
+    reaches = _DEVIATIONS * model.deviations(t, distances)
+    least = float(np.interp(0.0, distances, reaches))
     reach = np.full(2, min(least, _MAX_LOG_REACH))
     for _ in range(2):
-        wings = _DEVIATIONS * model.deviations(t, sides * reach / 2)
+        wings = np.interp(_SIDES * reach / 2, distances, reaches)
         reach = np.minimum(np.maximum(wings, 0.6 * least), _MAX_LOG_REACH)
-    times = _landmarks(model, t)
-    forwards = model.log_forward(times)
-    # A cash dividend leaves the same spread in money around a lower forward.
-    gearing = min(model.carry.growth(times)[-1] / np.exp(forwards[-1]), _MAX_GEARING)
-    if follow_forward:
-        forwards -= model.beyond_leash(times, forwards)
-    return np.asarray(
-        np.minimum(gearing * reach, _MAX_LOG_REACH) + np.outer(sides, forwards).max(1)
-    )
+    return reach
 
 
 def _landmarks(model: LocalVol, t: float) -> Floats:

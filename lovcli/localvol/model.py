@@ -12,6 +12,7 @@ from lovcli.market.curves import Carry
 
 # Standard deviations that the forward may run from the spot before grids move after it.
 _LEASH = 1.5
+_QUARTERS = np.linspace(0.0, 1.0, 5)
 _LEAST_FORWARD = 1e-3  # of the spot
 
 
@@ -81,8 +82,7 @@ class LocalVol:
 
     def deviations(self, t: float, log_moneyness: Floats) -> Floats:
         """The same at fixed log-distances from there."""
-        times = np.linspace(0.0, t, 5)
-        start, end = times[:-1], times[1:]
+        start, end = t * _QUARTERS[:-1], t * _QUARTERS[1:]
         spots = self.carry.spot * np.outer(self.frame((start + end) / 2), np.exp(log_moneyness))
         return np.asarray(np.sqrt(t * self.surface.variance(start, end, spots).mean(0)))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Floats
 from lovcli.localvol.jacobian import Block
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import ROUNDING, Quotes
@@ -32,7 +32,7 @@ _WING = 1.2  # beyond this u, some two standard deviations, the slope is held ev
 _SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next
 _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next
 _DAY_TO_DAY = 0.25  # of that slope, from the surface of a warm start
-_SPOT = 0.01  # relative
+SPOT_DOUBT = 0.01  # relative
 _RATE = 0.05
 _RATE_BESIDE_YIELD = 0.005
 _RATE_WANDER = 0.01  # in a year; in proportion to the root of time
@@ -90,6 +90,7 @@ class QuoteLoss:
     pull: Floats
     noise: Floats
     walls: tuple[tuple[float, Floats | float], ...] = ((_WALL, _WALL_STARTS),)
+    weights: Floats | float = 1.0
 
     @classmethod
     def suited_to(
@@ -114,14 +115,11 @@ class QuoteLoss:
         return cls(pull, noise)
 
     def total(self, z: Floats) -> float:
-        return float(_OUTLIER_LOSS * np.log1p(self._squares(z) / self.noise / _OUTLIER_LOSS).sum())
+        losses = np.log1p(self._squares(z) / self.noise / _OUTLIER_LOSS)
+        return float(_OUTLIER_LOSS * (self.weights * losses).sum())
 
     def with_cliff(self, edges: Floats) -> "QuoteLoss":
         return replace(self, walls=(*self.walls, (_CLIFF, _CLIFF_STARTS * edges)))
-
-    def without(self, rows: Flags) -> "QuoteLoss":
-        """The loss in which those errors count for nothing."""
-        return replace(self, noise=np.where(rows, np.inf, self.noise))
 
     def slope_and_weight(self, z: Floats) -> tuple[Floats, Floats]:
         """Half of ρ′, and the positive curvature that reweighted least squares puts for ρ″/2."""
@@ -130,7 +128,7 @@ class QuoteLoss:
             excess = np.maximum(np.abs(z) - start, 0.0)
             slope = slope + steepness * np.copysign(excess, z)
             curvature = curvature + steepness * (excess > 0)
-        trust = 1 / (self.noise + self._squares(z) / _OUTLIER_LOSS)
+        trust = self.weights / (self.noise + self._squares(z) / _OUTLIER_LOSS)
         return trust * slope, trust * curvature
 
     def _squares(self, z: Floats) -> Floats:
@@ -167,7 +165,9 @@ class Penalty:
         return Penalty(matrix, self.pull)
 
 
-def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:
+def build_penalty(
+    start: LocalVol, smoothness: float, stay_near_start: bool, spot_doubt: float = SPOT_DOUBT
+) -> Penalty:
     """Smoothness in spot and time, and a weak pull of the carry toward its starting value."""
     carry, x = start.carry, start.parameters
     n_slices, n_knots = start.surface.log_vols.shape
@@ -177,7 +177,7 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     vols = slice(start.first_vol_column, None)
 
     anchor = np.zeros((len(x), len(x)))
-    anchor[0, 0] = 1 / (_SPOT * carry.spot) ** 2
+    anchor[0, 0] = 1 / (spot_doubt * carry.spot) ** 2
     for curve in (start.rate_columns, start.yield_columns):
         anchor[curve, curve] = np.eye(n_rates) / (n_rates * _RATE**2)
     if stay_near_start:

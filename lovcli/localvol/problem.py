@@ -13,14 +13,14 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import Errors, Penalty, QuoteLoss
 from lovcli.localvol.vanillas import Quotes
 
-# A step that gains less than this a quote, on a loss of about 0.1 a quote, changes nothing.
-SETTLED = 0.002
+# A step that gains less than this, where one missed quote costs over 6, changes nothing.
+SETTLED = 0.5
 _REWEIGHTINGS = 6
 _LENGTHS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 2.0])
 # Reweighting stops once it adds this little to what the step has gained: the PDE is not so linear.
 _DIMINISHED = 0.03
 _MAX_LOG_VOL_STEP = 1.0
-_NEGLIGIBLE = 0.02  # half-spreads, for a whole unit of log-vol or a percent of the carry
+_NEGLIGIBLE = 0.05  # half-spreads, for a whole unit of log-vol or a percent of the carry
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ class Problem:
     def objective(self, loss: QuoteLoss, model: LocalVol, prices: Floats) -> float:
         return loss.total(self.errors.at(prices)) + self.penalty.total(model.parameters)
 
-    def jacobian(self, pricer: CoarsePricer, model: LocalVol) -> Jacobian:
-        """∂errors/∂parameters."""
+    def jacobian(self, pricer: CoarsePricer, model: LocalVol, noise: float) -> Jacobian:
+        """∂errors/∂parameters, no finer than a loss with that `noise` can tell."""
         sizes = np.ones(len(model.parameters))
         sizes[: model.first_vol_column] = 0.01
         sizes[0] *= model.carry.spot
-        blocks = [self.errors.block(b).compressed(sizes, _NEGLIGIBLE) for b in pricer.blocks(model)]
+        tolerance = _NEGLIGIBLE * np.sqrt(noise)
+        blocks = [self.errors.block(b).compressed(sizes, tolerance) for b in pricer.blocks(model)]
         return Jacobian(blocks, (len(self.errors), len(sizes)))
 
     def linear_step(
@@ -76,10 +77,12 @@ class Problem:
             step[free] += length * direction
             errors, penalty_slope = errors + length * change, penalty_slope + length * bending
             gained += gain
-            if gain < max(SETTLED * len(self.quotes) / 4, _DIMINISHED * gained):
+            if gain < max(SETTLED / 4, _DIMINISHED * gained):
                 break
-        largest = float(np.abs(step[model.first_vol_column :]).max())
-        return step / max(1.0, largest / _MAX_LOG_VOL_STEP)
+        # Far in the wings prices are exponential in the vol, and a linear step overshoots.
+        vols = step[model.first_vol_column :]
+        vols[:] = _MAX_LOG_VOL_STEP * np.tanh(vols / _MAX_LOG_VOL_STEP)
+        return step
 
     @cached_property
     def _stiffness(self) -> Floats:

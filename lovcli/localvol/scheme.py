@@ -22,6 +22,7 @@ from lovcli.localvol.model import LocalVol
 STAGE = 1 - math.sqrt(0.5)
 FIRST_WEIGHT = -math.sqrt(2.0)
 SECOND_WEIGHT = 1 + math.sqrt(2.0)
+_MANY_ROWS = 1.5  # for each node: beyond it, a dense product beats the eliminations
 
 
 class PdeStep(NamedTuple):
@@ -51,6 +52,9 @@ class PdeStep(NamedTuple):
 
     def expectation(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
         """The whole step, undiscounted and without its dividend; or its transpose."""
+        nodes = rows.shape[1]
+        if len(rows) > _MANY_ROWS * nodes:
+            return rows @ self.expectation(np.eye(nodes), side)
         first = self.solve(rows, side)
         return np.asarray(FIRST_WEIGHT * first + SECOND_WEIGHT * self.solve(first, side))
 

@@ -10,7 +10,7 @@ from lovcli.localvol.attempts import Curves, Plan, best_fit
 from lovcli.localvol.clock_fit import ClockFit, fit_clock
 from lovcli.localvol.fit import Fit, fit
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import build_penalty
+from lovcli.localvol.objective import SPOT_DOUBT, build_penalty
 from lovcli.localvol.prices import PdePrices, pde_prices
 from lovcli.localvol.problem import Problem
 from lovcli.localvol.settings import LocalVolSettings
@@ -75,7 +75,7 @@ def fit_chain(
         model = carried_over(model, warm_start.model, warm_start.years_since)
         if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
             model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
-    plan = Plan(quotes, settings.smoothness, stays_near_start=warm_start is not None)
+    plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
 
     if imply_carry:
         result = best_fit(replace(plan, moves=_implied_curves(facts, given, carry)), model)
@@ -102,6 +102,13 @@ def fit_chain(
     return ChainFit(model, prices, given, attribution, premiums, timing)
 
 
+def _spot_doubt(facts: ChainFacts, first: Carry) -> float:
+    """European quotes show only forwards, so a spot that parity confirms is all but certain."""
+    if facts.exercise == "american":
+        return SPOT_DOUBT
+    return float(np.clip(3 * abs(first.spot / facts.spot - 1), SPOT_DOUBT / 50, SPOT_DOUBT))
+
+
 def _implied_curves(facts: ChainFacts, given: Carry, first: Carry) -> Curves:
     if facts.rates:
         return Curves.YIELDS
@@ -114,11 +121,11 @@ def _from_calls(result: Fit, carry: Carry) -> LocalVol:
     model, options = replace(result.model, carry=carry), result.problem.quotes.options
     surface_only = np.arange(len(model.parameters)) >= model.first_vol_column
     problem, calls = replace(result.problem, free=surface_only), options.sign > 0
-    prices, others = problem.quotes.mid, np.ones(len(problem.errors), bool)
-    others[: len(calls)] = ~calls
+    prices, weights = problem.quotes.mid, np.zeros(len(problem.errors))
+    weights[: len(calls)] = calls
     for _ in range(_ATTRIBUTION_STEPS):
         prices[calls] = pde_prices(model, options[calls], refinement=1.0).price
-        loss = problem.loss(model, prices).without(others)
+        loss = replace(problem.loss(model, prices), weights=weights)
         step = problem.linear_step(loss, model, prices, result.jacobian, _ATTRIBUTION_DAMPING)
         model = model.with_parameters(model.parameters + step)
         if carry is result.model.carry:

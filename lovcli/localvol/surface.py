@@ -73,8 +73,10 @@ class Surface:
         rows = self.slice_weights(start, end) @ self._table
         position = self._table_position(start, end, spots)
         left = np.minimum(position.astype(np.intp), _TABLE_SIZE - 2)
-        low, high = (np.take_along_axis(rows, left + side, axis=1) for side in (0, 1))
-        variance = low + (position - left) * (high - low)
+        position -= left
+        left += _TABLE_SIZE * np.arange(len(rows))[:, None]
+        low = rows.take(left)
+        variance = low + position * (rows.take(left + 1) - low)
         if not self.vol_shift:
             return np.asarray(variance)
         vol = np.sqrt(variance)
@@ -100,11 +102,12 @@ class Surface:
         opens, closes = self._blends
         start, end = self.clock.elapsed(start), self.clock.elapsed(end)
         start, end = start[:, None], np.maximum(end, start + 1e-9)[:, None]
-        enters, leaves = np.clip(start, opens, closes), np.clip(end, opens, closes)
+        enters, leaves = (np.minimum(np.maximum(t, opens), closes) for t in (start, end))
         in_blend = (leaves - enters) * ((enters + leaves) / 2 - opens) / (closes - opens)
         after_blend = np.maximum(end - np.maximum(start, closes), 0.0)
-        passed = (in_blend + after_blend) / (end - start)
-        return np.asarray(-np.diff(passed, axis=1, prepend=1.0, append=0.0))
+        passed = np.zeros((len(start), len(self.expiries) + 1))
+        passed[:, 0], passed[:, 1:-1] = 1.0, (in_blend + after_blend) / (end - start)
+        return passed[:, :-1] - passed[:, 1:]
 
     def spots_at_knots(self, t: float) -> Floats:
         """The spot that each knot stands for at time t."""

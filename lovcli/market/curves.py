@@ -32,9 +32,8 @@ class Carry:
 
     def exposure(self, t: Floats) -> Floats:
         """Years of [0, t] that fall in each interval of the curves: (times, knots)."""
-        starts = np.append(0.0, self.knots[:-1])
-        lengths = np.append(np.diff(starts), np.inf)
-        return np.asarray(np.clip(t[:, None] - starts, 0.0, lengths))
+        ends = np.concatenate([self.knots[:-1], [np.inf]])
+        return np.asarray(np.maximum(np.minimum(t[:, None], ends) - self._starts, 0.0))
 
     def discount(self, t: Floats) -> Floats:
         """D(t) = exp(−∫r)."""
@@ -46,6 +45,8 @@ class Carry:
 
     def forward(self, t: Floats) -> Floats:
         """F(t) = g(t)·(spot − Σ dividend / g(ex-date)), over ex-dates up to and including t."""
+        if not len(self.dividends):
+            return self.growth(t) * self.spot
         paid = self.dividend_times <= t[:, None]
         today = self.dividends / self.growth(self.dividend_times)
         return self.growth(t) * (self.spot - paid @ today)
@@ -58,9 +59,13 @@ class Carry:
         """The average yield to each t > 0."""
         return self._accrued(self.yields, t) / t
 
+    @property
+    def _starts(self) -> Floats:
+        return np.concatenate([[0.0], self.knots[:-1]])
+
     def _accrued(self, curve: Floats, t: Floats) -> Floats:
         """`exposure(t) @ curve`, at a cost that does not grow with the knots."""
-        starts = np.concatenate([[0.0], self.knots[:-1]])
+        starts = self._starts
         before = np.concatenate([[0.0], np.cumsum(curve[:-1] * (starts[1:] - starts[:-1]))])
         t = np.maximum(t, 0.0)
         within = np.searchsorted(self.knots[:-1], t)
