@@ -16,7 +16,7 @@ from benchmarks.harness import FRONT, timed
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import REFINEMENT, pde_prices
-from lovcli.localvol.tables import curve_table, surface_table
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from tests import quantlib
 from tests.quantlib import ql
@@ -75,7 +75,7 @@ def _american_vol(terms: list[float], mid: float, spot: float, rate: float) -> f
 def _pricing_rows(model: LocalVol, puts: Vanillas) -> list[dict[str, object]]:
     sample = slice(None, None, EVERY)
     exact = pde_prices(model, puts[sample], 4 * REFINEMENT).price
-    process = quantlib.exported_process(surface_table(model), curve_table(model.carry))
+    process = quantlib.exported_process(surface_table(model), curves(model))
 
     def cents(prices: Floats) -> float:
         return float(100 * np.sqrt(np.mean((prices - exact) ** 2)))

@@ -52,7 +52,7 @@ class Validation:
 class Trainer:
     """Fits `model` in place to all the targets at once.
 
-    A `warm` model was trained before, and stops as soon as an epoch finds nothing more to gain.
+    A `warm` model was trained before.
     """
 
     def __init__(
@@ -103,19 +103,16 @@ class Trainer:
     @property
     def stop_reason(self) -> str | None:
         """`threshold`, `plateau` or `max_epochs`. Being under α alone is no reason to stop."""
-        if self._warm and self.history:
-            last = self.history[-1]
-            if last.trained_objective > (1 - _LEAST_GAIN) * last.objective:
-                return "plateau"
         best, stalled = math.inf, 0
         for epoch in self.history:
             if epoch.objective < (1 - _LEAST_GAIN) * best:
                 best, stalled = epoch.objective, 0
             elif epoch.epoch >= self.settings.grow_after:
                 stalled += 1
-        patience = self.settings.patience
+        patience = 0 if self._has_settled else self.settings.patience
         if (
-            stalled >= math.ceil(patience / 2)
+            self.history
+            and stalled >= math.ceil(patience / 2)
             and self.history[-1].loss <= self.history[-1].threshold
         ):
             return "threshold"
@@ -123,9 +120,21 @@ class Trainer:
             return "plateau"
         return "max_epochs" if len(self.history) >= self.settings.max_epochs else None
 
+    @property
+    def _has_settled(self) -> bool:
+        """Whether the steps gain nothing even on their own paths, so that more paths cannot help.
+
+        A cold network gets at least two epochs, since it starts slowly.
+        """
+        enough = 1 if self._warm else max(self.settings.patience, 2)
+        latest = self.history[-enough:]
+        if len(latest) < enough or latest[-1].inside > latest[0].inside:
+            return False
+        return all(each.trained_objective > (1 - _LEAST_GAIN) * each.objective for each in latest)
+
     def validate(self) -> Validation:
         """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
-        settled_early = self._warm and len(self.history) <= self.settings.grow_after
+        settled_early = self._has_settled and len(self.history) <= self.settings.grow_after
         n_paths = self.settings.initial_paths if settled_early else self.settings.final_paths
 
         def shifts_at(strength: float) -> dict[Target, Tensor]:

@@ -11,7 +11,6 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import mean_and_error
 from lovcli.engine.simulation import Paths
-from lovcli.engine.state import PathState
 
 _SENSITIVITY_POINTS = 61
 
@@ -45,8 +44,10 @@ def path_table(paths: Paths, count: int) -> pd.DataFrame:
     )
 
 
-def occupation_table(state: PathState, log_levels: Tensor, count: int) -> pd.DataFrame:
+def occupation_table(paths: Paths, count: int) -> pd.DataFrame:
     """`path`, `t`, `spot`, `level`, and the shares of time `realised` (O) and `projected` (Ô)."""
+    state, occupation = paths.last_state, paths.last_occupation
+    log_levels = state.corridors.levels(occupation.device)
     spot, n_levels = state.grid.spot, len(log_levels)
     spots = spot * np.exp(to_numpy(state.log_spot[:count]))
     return pd.DataFrame(
@@ -55,8 +56,8 @@ def occupation_table(state: PathState, log_levels: Tensor, count: int) -> pd.Dat
             "t": state.t,
             "spot": np.repeat(spots, n_levels),
             "level": np.tile(spot * np.exp(to_numpy(log_levels)), len(spots)),
-            "realised": to_numpy(state.occupation[:count]).ravel(),
-            "projected": to_numpy(state.project(state.occupation)[:count]).ravel(),
+            "realised": to_numpy(occupation[:count]).ravel(),
+            "projected": to_numpy(state.project(occupation)[:count]).ravel(),
         }
     )
 

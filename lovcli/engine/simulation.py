@@ -6,6 +6,7 @@ X ← X·exp(σ·√Δt·Z + ∫(r − q) − σ²·Δt/2) − dividend,    σ²
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -46,8 +47,6 @@ class Paths:
     node: Tensor
     """The nearest node of the spot grid."""
     n_floored: Tensor
-    bands: Tensor | None
-    """(steps, paths, 5): the occupation of each fifth of the corridors, if it was asked for."""
     last_state: PathState
 
     @property
@@ -57,6 +56,23 @@ class Paths:
     def spot(self, n: int | slice | Tensor) -> Tensor:
         """The spot in money on the given dates."""
         return self.grid.spot * self.log_spot[n].exp()
+
+    @cached_property
+    def bands(self) -> Tensor:
+        """The occupation of each fifth of the corridors: (steps, paths, 5)."""
+        corridors, times = self.last_state.corridors, self.grid.timeline.times
+        return corridors.in_bands(self.log_spot[:-1].detach(), times - times[0], N_BANDS)
+
+    @property
+    def last_occupation(self) -> Tensor:
+        """That of `last_state`, even if the model did not need it: (paths, corridors)."""
+        state, times = self.last_state, self.grid.timeline.times - self.grid.timeline.times[0]
+        if state.occupation.numel():
+            return state.occupation
+        occupation = state.corridors.start(self.log_spot[0])
+        for n in range(state.n):
+            occupation = state.corridors.advance(occupation, self.log_spot[n], *times[n : n + 2])
+        return occupation
 
 
 def draw_shocks(
@@ -132,24 +148,18 @@ def simulate(
     model: VolatilityModel,
     grid: SimulationGrid,
     shocks: Tensor,
-    with_bands: bool = False,
     tables: ProjectionTables | None = None,
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
-    count = model.corridors.covering(grid.horizon).count
-    fifth = torch.arange(count, device=shocks.device) * N_BANDS // count
-    membership = (fifth[:, None] == torch.arange(N_BANDS, device=shocks.device)).float()
-    log_spots, variances, local_variances, nodes, bands = [], [], [], [], []
+    log_spots, variances, local_variances, nodes = [], [], [], []
     n_floored = shocks.new_zeros((), dtype=torch.int64)
-    for step in walk(model, grid, shocks, with_bands, tables):
+    for step in walk(model, grid, shocks, tables=tables):
         state = step.state
         log_spots.append(state.log_spot)
         variances.append(step.variance)
         local_variances.append(state.local_variance)
         nodes.append(state.position.detach().round().int())
         n_floored += step.floored.sum()
-        if with_bands:
-            bands.append(state.occupation @ membership)
     return Paths(
         grid,
         torch.stack([*log_spots, step.next_log_spot]),
@@ -157,6 +167,5 @@ def simulate(
         torch.stack(local_variances),
         torch.stack(nodes),
         n_floored,
-        torch.stack(bands) if bands else None,
         last_state=state,
     )

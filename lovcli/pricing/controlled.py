@@ -9,7 +9,7 @@ local-vol rule the last two terms vanish. The same integral with the European G,
 has mean zero in a centred model: what a simulation finds there is the particle method's leak.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,6 +49,10 @@ class ControlTables:
         return len(self.gamma)
 
 
+ControlBlocks = Sequence[tuple[Indices, ControlTables]]
+"""Each block's rows in its options, and its tables."""
+
+
 def blocks(options: Vanillas) -> Iterator[Indices]:
     """Rows of `options` in blocks of neighbouring expiries, each with its longest first."""
     order = np.argsort(-options.t, kind="stable")
@@ -72,7 +76,7 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
     pairs = replace(pairs, american=pairs.american & (np.arange(len(pairs)) % 2 == 0))
     payoff = options.payoff(spot_grid.nodes)
     barred = (payoff == 0) | ~options.american[:, None]
-    tables = np.zeros((3, len(steps), len(options), spot_grid.size), np.float32)
+    tables = np.zeros((3, len(steps), spot_grid.size, len(options)), np.float32)
     for n, layer in zip(reversed(range(len(steps))), sweep(spot_grid, steps, pairs), strict=True):
         alive, discount = len(layer.values) // 2, grid.discount[n]
         gamma = apply_stencil(
@@ -81,10 +85,8 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
         margin = discount * (layer.values[::2] - payoff[:alive] - layer.regret[::2])
         margin[barred[:alive]] = OUT_OF_THE_MONEY
         for table, values in zip(tables, (gamma[::2], gamma[1::2], margin), strict=True):
-            table[n, :alive] = values
-    gamma_table, european_table, margin_table = (
-        torch.from_numpy(table).to(grid.device).mT.contiguous() for table in tables
-    )
+            table[n, :, :alive] = values.T
+    gamma_table, european_table, margin_table = torch.from_numpy(tables).to(grid.device)
     return ControlTables(
         options, gamma_table, european_table, margin_table, margin_table[0, spot_grid.origin] >= 0
     )

@@ -5,20 +5,20 @@ With the paths and exercise times held, the controlled estimator ∫G·(σ² −
 second order in the sensitivity.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats, Indices
+from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.simulation import walk
-from lovcli.pricing.controlled import ControlTables
+from lovcli.pricing.controlled import ControlBlocks, ControlTables
 
 # The gradient is sampled on one date in every so many: gaps grow to this share of the time gone.
 _SAMPLING = 0.1
@@ -41,7 +41,7 @@ class Linearisation:
 def linearise(
     model: Lov,
     grid: SimulationGrid,
-    blocks: Sequence[tuple[Indices, ControlTables]],
+    blocks: ControlBlocks,
     shocks: Tensor,
     with_jacobian: bool = True,
 ) -> Linearisation:

@@ -12,11 +12,13 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.local import Local
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.localvol.prices import PdePrices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.controlled import (
+    ControlBlocks,
     ControlTables,
     blocks,
     build_controls,
@@ -31,6 +33,9 @@ from lovcli.pricing.settings import PricingSettings
 _CONVINCING = 2.5
 _WORTH_TRYING = 1e-4  # of the spot
 _SIDE_SHARE = 4
+WEAK = 0.03
+"""A model that `strays` by less moves no vanilla's delta by more than about 0.0005. Nor can a rule
+of its own gain anything on local vol's, whose loss is of second order."""
 
 
 @dataclass(frozen=True)
@@ -67,14 +72,26 @@ class Pricer:
         """The paths that give the prices. Nothing is fitted on them."""
         return self._simulate(Stream.PRICE, self.settings.paths)
 
+    @cached_property
+    def strays(self) -> float:
+        """How far the model is from local vol: the root mean square of σ² / σ²_loc − 1."""
+        if self.model.is_local_vol:
+            return 0.0
+        return float((self.paths.variance / self.paths.local_variance - 1).square().mean().sqrt())
+
     @property
     def n_side_paths(self) -> int:
         """Paths for what needs less precision than a price: an exercise rule, a Greek's shift."""
         return self.settings.paths // (2 * _SIDE_SHARE) * 2
 
     @torch.no_grad()
-    def prices(self, options: Vanillas, local: PdePrices) -> ModelPrices:
-        """Prices of options that expire on the grid's dates, given their local-vol prices."""
+    def prices(
+        self, options: Vanillas, local: PdePrices, built: ControlBlocks | None = None
+    ) -> ModelPrices:
+        """Prices of options that expire on the grid's dates, given their local-vol prices.
+
+        `built` are the controls of those that the model can move, if the caller has them.
+        """
         carry = self.grid.local_vol.carry
         options = options.with_exercise_that_matters(carry)
         early = options.american
@@ -87,7 +104,7 @@ class Pricer:
         plain = self.settings.method == "plain"
         if not self.model.is_local_vol:
             moved = np.flatnonzero(self.model.can_move(options, carry))
-            for rows, controls in build_controls(self.grid, options[moved]):
+            for rows, controls in built or build_controls(self.grid, options[moved]):
                 record(moved[rows], self._shifts(controls))
             found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
@@ -127,7 +144,8 @@ class Pricer:
         if self.settings.upper_bound:
             foresight = foresight_value(controls, self.paths)
             shifts["upper_bound"], shifts["upper_std_error"] = _less_leak(foresight, leak)
-        if self.settings.learn_exercise and controls.options.american.any():
+        may_gain = controls.options.american.any() and self.strays > WEAK
+        if self.settings.learn_exercise and may_gain:
             # No rule can gain more than hindsight does.
             fitting = self._fitting
             room = foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)
@@ -172,8 +190,8 @@ class Pricer:
     @torch.no_grad()
     def _simulate(self, stream: Stream, n_paths: int) -> Paths:
         shocks = draw_shocks(self.model, self.grid, n_paths, seeded(self.seed, stream))
-        regresses = self.settings.learn_exercise or self.settings.method == "plain"
-        return simulate(self.model, self.grid, shocks, with_bands=regresses)
+        model = Local(self.model.corridors) if self.model.is_local_vol else self.model
+        return simulate(model, self.grid, shocks)
 
 
 def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:

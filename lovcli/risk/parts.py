@@ -8,7 +8,6 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.simulation import Paths
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import Bumps
 from lovcli.localvol.greeks import pde_greeks
@@ -20,14 +19,13 @@ from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exotics import Exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
 from lovcli.pricing.pde import exotic_pde_greeks, pde_price
-from lovcli.pricing.pricer import Pricer, PricerFactory
+from lovcli.pricing.pricer import WEAK, Pricer, PricerFactory
 from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
 from lovcli.risk.differences import ValuesIn
 
-# A model whose variance strays from the local variance by less than the first of these shares moves
-# no vanilla's delta by more than about 0.0005; under the second, nor does its memory.
-_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_MEMORY = 0.03, 0.005
+# A model that strays less from local vol has its delta too, to about 0.0005.
+_NO_MEMORY = 0.005
 # A shift bends within this many deviations, as the spot nears the exercise boundary.
 _NEAR_EXERCISE = 0.3
 _LEAST_PATHS = 4 * N_REPLICATES
@@ -79,10 +77,9 @@ class VanillaFamily:
         self.lives, self.notionals = options.t, np.full(len(options), grid.spot)
         self.smooth_ranges = _NEAR_EXERCISE * grid.deviation[grid.timeline.index(options.t)]
         self.has_local_rest = np.zeros(len(options), bool)
-        strays = 0.0 if model.is_local_vol else _strays(pricer.paths)
         moved = model.can_move(self._options, local_vol.carry)
-        self.has_shift = moved & (strays > _NEGLIGIBLE_SHIFT or not model.centred)
-        self.feels_memory = np.full(len(options), strays > _NEGLIGIBLE_MEMORY)
+        self.has_shift = moved & (pricer.strays > WEAK or not model.centred)
+        self.feels_memory = np.full(len(options), pricer.strays > _NO_MEMORY)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         return pde_prices(local_vol, self._options, refinement).price
@@ -146,8 +143,3 @@ class ExoticFamily:
 
     def with_kin(self, rows: Flags) -> Flags:
         return self._exotics.with_kin(rows)
-
-
-def _strays(paths: Paths) -> float:
-    """The root mean square of σ² / σ²_loc − 1."""
-    return float((paths.variance / paths.local_variance - 1).square().mean().sqrt())

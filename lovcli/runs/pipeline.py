@@ -12,6 +12,7 @@ from lovcli.runs.config.dotted import merge, nest
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists, resolve_inputs
+from lovcli.runs.second_core import has_second_core, on_second_core
 from lovcli.runs.steps.context import CHECKPOINT, Context
 from lovcli.runs.steps.freshness import (
     check_order,
@@ -21,7 +22,7 @@ from lovcli.runs.steps.freshness import (
     upstream_of,
     worth_keeping,
 )
-from lovcli.runs.steps.registry import STEPS, WARM_START
+from lovcli.runs.steps.registry import STEPS, WARM_START, import_steps
 from lovcli.runs.store.directory import LOG, RunDirectory, open_run
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import Provenance, Record, new_record
@@ -61,6 +62,7 @@ class _Pipeline:
         self.request = request
         self.directory = directory
         self.journal = journal
+        self.shared: dict[str, Any] = {}
         self.inputs = resolve_inputs(request, directory)
         directory.note_inputs(request.files)
         self.settings = self.inputs.settings
@@ -99,18 +101,33 @@ class _Pipeline:
     def _make(self, name: str) -> None:
         check_order(name, self.directory.manifest.steps, self.settings)
         provenance = self._provenance(name)
-        context = self._context(name, provenance)
+        context = self._context(name, provenance, self.journal)
         context.verify()
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
-        make = STEPS[name].run
-        assert make is not None
-        summary = make(context) | {"warnings": context.warnings}
+        summary = self._summary_of(name, context) | {"warnings": context.warnings}
         self._adopt_settings(name)
         self._commit({name: new_record(provenance, context.written, summary)}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
 
-    def _context(self, name: str, provenance: Provenance) -> Context:
+    def _summary_of(self, name: str, context: Context) -> dict[str, Any]:
+        """Run the step. The surface takes about as long as torch's import, so the two overlap."""
+        make, steps = STEPS[name].run, self.request.all_steps
+        assert make is not None
+        later = steps[steps.index(name) + 1 :]
+        if not (name == "localvol" and later and has_second_core()):
+            return make(context)
+
+        def in_silence() -> tuple[dict[str, Any], dict[str, bytes], list[str]]:
+            own = self._context(name, self._provenance(name), Observer())
+            return make(own), own.written, own.warnings
+
+        summary, context.written, warnings = on_second_core(in_silence, lambda: import_steps(later))
+        for warning in warnings:
+            context.warn(warning)
+        return summary
+
+    def _context(self, name: str, provenance: Provenance, observer: Observer) -> Context:
         def commit_partial(files: dict[str, bytes]) -> None:
             self._commit({name: new_record(provenance, files, summary=None)}, files)
 
@@ -120,7 +137,8 @@ class _Pipeline:
             self._upstream(provenance).records,
             step=name,
             settings=self.settings,
-            observer=self.journal,
+            observer=observer,
+            shared=self.shared,
             chains=self.request.chains,
             input_path=self.request.evidence.get(name),
             warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,

@@ -29,6 +29,9 @@ from lovcli.runs.store.checkpoint import load_checkpoint
 from lovcli.runs.store.fitted import MODEL_LOCAL_VOL, read_local_vol
 from lovcli.runs.store.reader import RunReader
 
+LISTED_PRICER, LISTED_TARGET = "pricer", "american_quotes"
+"""Names in `Context.shared`: the `Pricer` and the `AmericanQuotes` of the listed quotes."""
+
 _PRICER_STREAMS = 2**32  # past any epoch's
 _LEAST_CONTROL_VOL = 0.02
 

@@ -118,7 +118,7 @@ def test_plain_prices_are_lsmcs_and_their_gradient_matches_a_bump():
     shocks = draw_shocks(model, grid, 2048, seeded(0, Stream.PRICE))
 
     def paths():
-        return simulate(model, grid, shocks, with_bands=True)
+        return simulate(model, grid, shocks)
 
     with torch.no_grad():
         expected = induct(raw_problem(contracts, paths()))[0].mean(dim=0)
@@ -255,7 +255,25 @@ def test_stops(objectives, loss, reason):
         model_on(MARKET, {}), quotes_around(PUTS[:2], np.ones(2), 0.1), max_epochs=6, grow_after=3
     )
     trainer.history = [
-        Epoch(n, 64, loss, 1.0, value, 1.0, 0.0, value) for n, value in enumerate(objectives)
+        Epoch(n, 64, loss, 1.0, value, 1.0, 0.0, value / 2) for n, value in enumerate(objectives)
+    ]
+    assert trainer.stop_reason == reason
+
+
+@pytest.mark.parametrize(
+    ("promised", "inside", "reason"),
+    [
+        ([8.9], [0.9], None),
+        ([8.9, 8.9], [0.9, 0.9], "threshold"),
+        ([8.9, 8.5], [0.9, 0.9], None),
+        ([8.9, 8.9], [0.9, 0.91], None),
+    ],
+)
+def test_two_epochs_that_gain_nothing_on_their_own_paths_end_it(promised, inside, reason):
+    trainer = trainer_for(model_on(MARKET, {}), quotes_around(PUTS[:2], np.ones(2), 0.1))
+    trainer.history = [
+        Epoch(n, 64, 0.5, 1.0, 9.0, share, 0.0, after)
+        for n, (after, share) in enumerate(zip(promised, inside, strict=True))
     ]
     assert trainer.stop_reason == reason
 

@@ -74,7 +74,7 @@ def test_pricing_and_training_loops_never_leave_the_device():
     model, grid, shocks = on_meta({})
     with OnlyFloat32OnTheDevice(), torch.no_grad():
         blocks = list(build_controls(grid, PUTS))
-        paths, controls = simulate(model, grid, shocks, with_bands=True), blocks[0][1]
+        paths, controls = simulate(model, grid, shocks), blocks[0][1]
         results = [
             linearise(model, grid, blocks, shocks).jacobian,
             controlled_shift(controls, paths, centred=True),

@@ -41,7 +41,7 @@ class AmericanQuotes:
         self, quotes: Quotes, local: PdePrices, grid: SimulationGrid, settings: CalibrationSettings
     ) -> None:
         check_quote_steps(int(grid.timeline.index(quotes.options.t).sum()))
-        self._grid, self._blocks = grid, list(build_controls(grid, quotes.options))
+        self.grid, self.controls = grid, list(build_controls(grid, quotes.options))
         carry, half_spread = grid.local_vol.carry, quotes.half_spread
         vol = implied_vol(carry, quotes.options, local.european)
         vega = np.maximum(np.nan_to_num(black_vega(carry, quotes.options, vol)), _PAPER_VEGA_FLOOR)
@@ -60,21 +60,21 @@ class AmericanQuotes:
     def shifts(self, model: Lov, n_paths: int, generator: Generator) -> Tensor:
         if model.is_local_vol:
             return model.strength.new_zeros(len(self))
-        shocks = draw_shocks(model, self._grid, n_paths, generator)
-        return linearise(model, self._grid, self._blocks, shocks, with_jacobian=False).shifts
+        shocks = draw_shocks(model, self.grid, n_paths, generator)
+        return linearise(model, self.grid, self.controls, shocks, with_jacobian=False).shifts
 
     def differentiable_shifts(self, model: Lov, n_paths: int, generator: Generator) -> ShiftsAt:
         """Linear in the coefficients or, by the plain method, simulated anew at every call."""
-        grid, settings = self._grid, self._settings
+        grid, settings = self.grid, self._settings
         if settings.method == "plain":
             most_paths = max(settings.initial_paths, settings.final_paths)
             check_differentiable(most_paths, grid.timeline.n_steps, model.corridors.count)
         shocks = draw_shocks(model, grid, n_paths, generator)
         if settings.method == "controlled":
-            return linearise(model, grid, self._blocks, shocks).shifts_at
+            return linearise(model, grid, self.controls, shocks).shifts_at
 
         def simulated_anew(_: Tensor) -> Tensor:
-            paths = simulate(model, grid, shocks, with_bands=True)
+            paths = simulate(model, grid, shocks)
             return in_sample_prices(self._quotes.options, paths) - grid.tensor(self._local)
 
         return simulated_anew

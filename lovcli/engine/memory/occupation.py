@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from lovcli.arrays import Floats
 from lovcli.engine.interpolation import Cells
 
 _MOST_CORRIDORS = 1024
@@ -62,11 +63,29 @@ class Corridors:
 
     def advance(self, occupation: Tensor, log_spot: Tensor, start: float, end: float) -> Tensor:
         """The measure at `end`, each path having stayed at `log_spot` since `start`."""
-        if self.kappa * end > 1e-12:
-            weight = math.expm1(-self.kappa * (end - start)) / math.expm1(-self.kappa * end)
-        else:
-            weight = (end - start) / end
+        weight = self._newest_share(start, end)
         return self._deposit(occupation * (1 - weight), log_spot, weight)
+
+    def in_bands(self, log_spots: Tensor, times: Floats, n_bands: int) -> Tensor:
+        """The measure on each date, summed over neighbouring corridors: (dates, paths, bands)."""
+        device = log_spots.device
+        band = torch.arange(self.count, device=device) * n_bands // self.count
+        membership = (band[:, None] == torch.arange(n_bands, device=device)).float()
+
+        def here(log_spot: Tensor) -> Tensor:
+            position = self.position(log_spot)
+            cells = Cells.locate(position if self.hats else position.round(), self.count)
+            return cells.read(membership)
+
+        bands = [here(log_spots[0])]
+        for n, log_spot in enumerate(log_spots[:-1]):
+            bands.append(bands[-1].lerp(here(log_spot), self._newest_share(*times[n : n + 2])))
+        return torch.stack(bands)
+
+    def _newest_share(self, start: float, end: float) -> float:
+        if self.kappa * end > 1e-12:
+            return math.expm1(-self.kappa * (end - start)) / math.expm1(-self.kappa * end)
+        return float((end - start) / end)
 
     def _deposit(self, occupation: Tensor, log_spot: Tensor, weight: float) -> Tensor:
         position = self.position(log_spot)[:, None]

@@ -25,7 +25,6 @@ class PaperFeatures:
     """
 
     def __init__(self, paths: Paths, options: Vanillas) -> None:
-        assert paths.bands is not None, "simulate with_bands"
         grid = paths.grid
         self._paths, self._bands = paths, paths.bands
         self._sign = grid.tensor(options.sign)

@@ -13,7 +13,7 @@ from lovcli.engine.models.pdv import DYNAMICS_KEY, Pdv, dynamics_in
 from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 from lovcli.engine.sensitivities.knots import Knots
 from lovcli.runs.evidence import Evidence
-from lovcli.runs.run_model import RunModel
+from lovcli.runs.run_model import LISTED_TARGET, RunModel
 from lovcli.runs.steps.context import CHECKPOINT, Context
 from lovcli.runs.steps.learn_dynamics import learn_dynamics, refit_surface
 from lovcli.runs.steps.registry import EVIDENCE, HISTORY
@@ -97,7 +97,7 @@ def _train(context: Context, evidence: Evidence, trainer: Trainer) -> dict[str, 
     quotes, prices, shape = evidence.listed, evidence.listed_local.price.copy(), model.sensitivity
     papers: dict[str, float | None] = dict.fromkeys(("lv_loss", "loss", "threshold"))
     if listed := evidence.american:
-        shifts = validation.shifts[listed]
+        context.shared[LISTED_TARGET], shifts = listed, validation.shifts[listed]
         prices[evidence.movable] = listed.prices(shifts)
         papers = {
             "lv_loss": listed.paper_loss(0 * shifts).item(),

@@ -31,6 +31,7 @@ class Context(RunReader):
         step: str,
         settings: Settings,
         observer: Observer,
+        shared: dict[str, Any],
         chains: tuple[Path, ...],
         input_path: Path | None,
         warm_start: RunReader | None,
@@ -45,6 +46,8 @@ class Context(RunReader):
         """The file that the step is to read, if the command was given one."""
         self.warm_start = warm_start
         """The run to start from, if there is one and this step takes one."""
+        self.shared = shared
+        """What a step leaves for a later one of the same command, to spare it the work."""
         self.written: dict[str, bytes] = {}
         self.warnings: list[str] = []
         self._step = step

@@ -74,9 +74,9 @@ def refit_surface(context: Context, evidence: Evidence) -> Evidence:
             quotes,
             shifts,
             settings.localvol,
-            settings.market.carry == "implied",
+            settings.market.carry == "implied" and not context.facts.rates,
         )
     context.write_json(MODEL_LOCAL_VOL, refitted.to_dict())
     context.write_parquet("model_localvol.parquet", tables.surface_table(refitted))
-    context.write_parquet("model_curve.parquet", tables.curve_table(refitted.carry))
+    context.write_parquet("model_curve.parquet", tables.curves(refitted))
     return Evidence(context, run_model.on_surface(refitted))

@@ -6,8 +6,10 @@ import numpy as np
 
 from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.boundary import boundary_table
+from lovcli.pricing.controlled import ControlBlocks
+from lovcli.pricing.pricer import Pricer
 from lovcli.runs.evidence import Evidence
-from lovcli.runs.run_model import RunModel
+from lovcli.runs.run_model import LISTED_PRICER, LISTED_TARGET, RunModel
 from lovcli.runs.steps.context import Context
 from lovcli.runs.steps.price_evidence import price_quotes, price_vix
 from lovcli.runs.steps.registry import QUOTES, VIX_OPTIONS
@@ -19,7 +21,8 @@ def run(context: Context) -> dict[str, Any]:
     settings, quotes, local = context.settings, read_quotes(context), read_local_prices(context)
     run_model, options = RunModel.calibrated(context, settings).for_pricing(), quotes.options
     evidence = Evidence(context, run_model)
-    found = run_model.pricer(options.t).prices(options, evidence.listed_local)
+    pricer = context.shared.pop(LISTED_PRICER, None) or run_model.pricer(options.t)
+    found = pricer.prices(options, evidence.listed_local, _controls_of_training(context, pricer))
 
     plain = run_model.plain_local_vol or run_model.local_vol
     # One premium, local vol's, is taken from every price, so that the vols can be compared.
@@ -63,3 +66,10 @@ def run(context: Context) -> dict[str, Any]:
     if context.has(QUOTES):
         summary["quoted_contracts"] = price_quotes(context, evidence)
     return summary
+
+
+def _controls_of_training(context: Context, pricer: Pricer) -> ControlBlocks | None:
+    """If this command has just built them, on the same dates."""
+    target = context.shared.pop(LISTED_TARGET, None)
+    is_alike = target and np.array_equal(target.grid.timeline.times, pricer.grid.timeline.times)
+    return target.controls if is_alike else None

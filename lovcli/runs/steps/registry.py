@@ -1,8 +1,9 @@
 """The steps, in order, and what each depends on."""
 
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 from lovcli.runs.config.dotted import is_under
@@ -53,11 +54,15 @@ class PipelineStep:
         return self.needs
 
 
+def import_steps(names: Iterable[str]) -> list[ModuleType]:
+    return [importlib.import_module(f"lovcli.runs.steps.{name}") for name in names]
+
+
 def _lazy(name: str) -> StepFunction:
     """Import a step only to run it: most of them bring in torch, which takes seconds."""
 
     def run(context: Context) -> dict[str, Any]:
-        function: StepFunction = importlib.import_module(f"lovcli.runs.steps.{name}").run
+        function: StepFunction = import_steps([name])[0].run
         return function(context)
 
     return run

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.localvol.vanillas import Quotes
 from lovcli.report.contents import PricedBook, ReportedRun, Simulation
 from lovcli.report.findings import find
 from lovcli.report.page import render_page
 from lovcli.runs.steps.context import Context
+from lovcli.runs.store.fitted import read_contradictory, read_quotes
 
 PAGE = "report.html"
 _BOOK, _LADDER, _QUOTED = "book.csv", "ladder.csv", "quote_prices.csv"
@@ -53,11 +53,11 @@ def read_for_report(context: Context) -> ReportedRun:
 def _read_prices(context: Context) -> pd.DataFrame:
     """prices.csv, with local vol judged by the same rules as the model was."""
     prices = context.read_csv("prices.csv")
-    quotes = Quotes.from_frame(context.quotes, american=context.facts.exercise == "american")
-    local = prices["lv_price"].to_numpy()
+    quotes, local = read_quotes(context), prices["lv_price"].to_numpy()
     return prices.assign(
         lv_inside=quotes.inside(local),
         lv_error_half_spreads=(local - quotes.mid) / quotes.half_spread,
+        contradictory=read_contradictory(context),
     )
 
 

@@ -9,11 +9,11 @@ from lovcli.engine import diagnostics
 from lovcli.engine.models.local import Local
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.pdv import Pdv
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.simulation import VARIANCE_FLOOR, draw_shocks, simulate
+from lovcli.engine.simulation import VARIANCE_FLOOR
 from lovcli.pricing.dynamics import compare_dynamics
 from lovcli.pricing.leak import european_shifts
-from lovcli.runs.run_model import RunModel
+from lovcli.pricing.pricer import Pricer
+from lovcli.runs.run_model import LISTED_PRICER, RunModel
 from lovcli.runs.steps.context import Context
 
 _NOTABLE_FLOORED_SHARE = 0.001
@@ -24,22 +24,20 @@ def run(context: Context) -> dict[str, Any]:
     """Write sample paths, their occupation, the forward smile and, for LOV, the sensitivity."""
     settings = context.settings
     run_model = RunModel.calibrated(context, settings)
-    model, expiries = run_model.model, run_model.local_vol.surface.expiries
-    grid, count = run_model.grid(expiries), settings.simulation.sample_paths
-    shocks = draw_shocks(
-        model, grid, settings.pricing.paths, seeded(settings.pricing_seed, Stream.PRICE)
-    )
-    paths = simulate(model, grid, shocks, with_bands=True)
+    model, expiries = run_model.model, np.unique(context.quotes["t"])
+    pricer = run_model.pricer(expiries)
+    paths, grid, count = pricer.paths, pricer.grid, settings.simulation.sample_paths
+    if run_model.reads_surface:
+        context.shared[LISTED_PRICER] = pricer
 
-    levels = model.corridors.levels(grid.device)
     context.write_parquet("paths.parquet", diagnostics.path_table(paths, count))
-    context.write_parquet(
-        "occupation.parquet", diagnostics.occupation_table(paths.last_state, levels, count)
-    )
+    context.write_parquet("occupation.parquet", diagnostics.occupation_table(paths, count))
     if isinstance(model, Lov):
         context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, grid))
 
-    local_paths = paths if model.is_local_vol else simulate(Local(model.corridors), grid, shocks)
+    local_paths = paths
+    if not model.is_local_vol:
+        local_paths = Pricer(Local(model.corridors), grid, pricer.settings, pricer.seed).paths
     comparison = compare_dynamics(local_paths, paths)
     context.write_csv("forward_smile.csv", comparison.forward_smile)
 
@@ -52,7 +50,7 @@ def run(context: Context) -> dict[str, Any]:
             f"The variance hit its floor on {floored_share:.2%} of steps, which moves European "
             "prices. A weaker sensitivity, or the multiplicative form, avoids that."
         )
-    largest_shift = np.abs(european_shifts(paths, expiries)).max()
+    largest_shift = 0.0 if model.is_local_vol else np.abs(european_shifts(paths, expiries)).max()
     return {
         "paths": paths.n_paths,
         "steps": grid.timeline.n_steps,
