@@ -76,9 +76,10 @@ def test_frankfurt_keeps_its_own_clock(save, chain, stamp, day, hours_left):
 
 
 def test_past_its_known_holidays_an_exchange_trades_on_weekdays(save):
-    friday = Exchange("XBOM").known_until + dt.timedelta(weeks=3)
+    today = Exchange("XBOM").last_trading_day(Exchange("XBOM").known_until)
+    friday = today + dt.timedelta(weeks=3)
     friday += dt.timedelta(4 - friday.weekday())
-    read = load(save(make_chain("NIFTY", american=False, expiries=[friday])))
+    read = load(save(make_chain("NIFTY", american=False, expiries=[friday], today=today)))
     assert "Later weekdays count as open" in read.warnings[0]
     assert [session.day.weekday() for session in read.facts.sessions(friday)[-6:]] == [4, *range(5)]
 

@@ -176,11 +176,12 @@ def test_indian_digit_groups(save):
 
 
 def test_parquet_with_null_view_struct_and_list_columns(tmp_path, chain):
+    view = pa.string_view() if int(pa.__version__.split(".")[0]) > 20 else pa.string()  # writable
     columns = {name: pa.array(chain[name]) for name in ("quote_date", "spot", "expiry", "strike")}
     columns |= {
         "symbol": pa.nulls(len(chain)),
-        "root": pa.array(chain.symbol.tolist(), pa.string_view()),
-        "type": pa.array(chain.type.tolist(), pa.string_view()),
+        "root": pa.array(chain.symbol.tolist(), view),
+        "type": pa.array(chain.type.tolist(), view),
         "quote": pa.array(chain[["bid", "ask"]].to_dict("records")),
         "exchange": pa.array([[1, 2]] * len(chain)),
     }

@@ -71,7 +71,7 @@ def parse_flag(cell: Cell) -> bool | None:
 
 def distinct(*columns: Column) -> list[Cell]:
     """Each column's values once, in order of appearance and without nulls."""
-    return [cell for column in columns for cell in pd.factorize(column.array)[1]]
+    return [cell for column in columns for cell in pd.factorize(column)[1]]
 
 
 def map_cells(column: Column, parse: Callable[[Cell], Any], null: Any = None) -> Column:
