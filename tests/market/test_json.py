@@ -20,6 +20,7 @@ from tests.market.synthetic import (
     make_chain,
     occ_name,
     reasons,
+    side_by_side,
 )
 
 ONE_PM = dt.datetime(2026, 3, 2, 18, tzinfo=dt.UTC)  # in New York
@@ -262,6 +263,21 @@ def test_keys_may_be_symbols_and_quote_dates(save, chain):
     assert (contracts(read.quotes), read.rows_read) == (contracts(chain), 42)
 
 
+def test_records_that_only_head_others_hand_down_their_fields(save, chain):
+    lines = [{"symbol": "ACME", "date": str(TODAY), "spot": 100}]
+    for day, quotes in side_by_side(chain).groupby("expiry"):
+        lines.append({"expirygroup": f"{day:%B %d, %Y}", "c_Bid": None, "strike": None})
+        lines += [
+            {"expirygroup": "", "expiryDate": f"{day:%b %d}", "strike": str(row.strike)}
+            | {"c_Bid": row.bid_call, "c_Ask": row.ask_call}
+            | {"p_Bid": row.bid_put, "p_Ask": row.ask_put}
+            for row in rows_of(quotes)
+        ]
+    read = load(save("\n".join(map(json.dumps, lines))))
+    assert (contracts(read.quotes), read.rows_read) == (contracts(chain), 42)
+    assert (read.facts.symbol, read.facts.spot) == ("ACME", 100)
+
+
 def test_comments_and_fences_around_it_are_passed_over(save, chain):
     text = f"// saved by hand\n```json\n{json.dumps(cboe(chain))}\n```\n"
     assert contracts(load(save(text)).quotes) == contracts(chain)
@@ -351,6 +367,12 @@ def test_contracts_are_those_of_the_same_table(save, chain):
     put = {"expiry": "2026-09-18", "strike": 95, "quantity": -1}
     nested = {"underlying": "ACME", "expiry": "2026-06-18", "calls": [barrier], "puts": [put]}
     assert read(json.dumps(nested)) == read(table)
+    puts = [{"type": "put", **put, "quantity": 1}]
+    assert read(json.dumps({"long": puts, "short": puts}))[1] == (1, -1)
+    by_product = read(json.dumps({"asian": puts, "digital": puts}))[0]
+    assert [type(contract).__name__ for contract in by_product] == ["Asian", "Digital"]
+    with pytest.raises(InputError, match="This run is of ACME"):
+        read(json.dumps({"BETA": puts}))
     for term, message in ({"barrier": [80, 130]}, "barrier"), ({"barier": 130}, "looks like"):
         with pytest.raises(InputError, match=message):
             read(json.dumps([{"type": "call", **put, **term}]))

@@ -16,8 +16,8 @@ _DASHES = dict.fromkeys([0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212], "-")
 _KEPT_AS_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # Excel's two ways of saying so
 _MISSING = re.compile(r"-*|\.|#?n[./]?a\.?( .*)?|nan|nat|null|none|<empty>|<na>|\\n", re.IGNORECASE)
 _OPTION_TYPES = {
-    **dict.fromkeys(["c", "call", "calls", "calloption", "ce"], "call"),
-    **dict.fromkeys(["p", "put", "puts", "putoption", "pe"], "put"),
+    **dict.fromkeys(["c", "call", "calls", "calloption", "calloptions", "ce"], "call"),
+    **dict.fromkeys(["p", "put", "puts", "putoption", "putoptions", "pe"], "put"),
 }
 _STYLES = ("american", "european")
 _FLAGS = {

@@ -32,7 +32,9 @@ from lovcli.market.tables.workbook import refuse_unsaved_formulas
 _KEY_FIELDS = dict.fromkeys(KEYS.values(), tuple[str, ...]()) | {
     KEYS["date"]: ("date", "ex_date", "expiry"),
     KEYS["side"]: ("type",),
-    KEYS["ticker"]: ("symbol",),
+    KEYS["ticker"]: ("symbol", "underlying"),
+    KEYS["position"]: ("side",),
+    KEYS["group"]: ("product",),
 }
 
 
@@ -118,7 +120,7 @@ def _column_names(
     if repeated := [field for field, positions in found.items() if len(positions) > 1]:
         raise InputError(f"{file_name} has several columns for {repeated[0]}. Keep one.")
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
-    names = {at: name.removeprefix(ABOVE) for at, name in names.items() if name not in _KEY_FIELDS}
+    names = {at: name.removeprefix(ABOVE) for at, name in names.items()}
     # A table's index is saved under no header, and may be all that dates its rows.
     if header.cells and 0 not in names and "unnamed0" in vocabulary.get("date", ()):
         names[0] = "Unnamed: 0"

@@ -8,7 +8,7 @@ other object is part of its parent, and its fields get dotted names such as last
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Cell, Row, parse_option_type
 from lovcli.market.tables.dates import could_be_date
 from lovcli.market.tables.headers import Vocabulary, count_known, header_words
-from lovcli.market.tables.json_text import is_number, parse_json
+from lovcli.market.tables.json_text import ROWS, is_number, parse_json
 from lovcli.market.tables.limits import check_rows
 
 MOST_FIELDS = 1000
@@ -27,9 +27,7 @@ ABOVE = "../"
 """Begins the name of a field that a record takes from a level above it."""
 
 Role = Literal["side", "date", "number", "ticker", "name"]
-KEYS = {
-    role: f"({role} key)" for role in ("side", "date", "outer date", "number", "ticker", "name")
-}
+KEYS = {role: f"({role} key)" for role in (*get_args(Role), "outer date", "position", "group")}
 """The names of the fields that hold the keys above a record."""
 
 Kind = tuple[str, ...]
@@ -37,7 +35,10 @@ Fields = dict[str, Cell]
 RecordTest = Callable[[list[str], list[str]], bool]
 """Whether objects with these fields of their own, and these from above, are records."""
 
+_USUAL_FIELDS = 50
 _ANY = "*"
+_SEVERAL = "[a list]"
+_POSITIONS = ("long", "short", "buy", "sell")
 _TICKER = re.compile(r"[$^_]?[A-Z][A-Z.]{0,9}")
 
 
@@ -67,7 +68,7 @@ class Nested:
         top = list(self._members(parse_json(text, name, vocabulary), (), {}))
         for member in top:
             self._survey(member)
-        self._kinds = self._record_kinds(is_record)
+        self._kinds = _with_labels(self._record_kinds(is_record))
         self._holders = {kind[:end] for kind in self._kinds for end in range(len(kind))}
         for member in top:
             self._gather(member, {})
@@ -92,7 +93,8 @@ class Nested:
         headers = [
             h for h in self.headers if not h.startswith(ABOVE) or h.removeprefix(ABOVE) not in held
         ]
-        check_rows(self._name, len(self) * len(headers) // 50, self._max_rows)
+        # Records with few fields in common make a table far larger than their file.
+        check_rows(self._name, len(self) * len(headers) // _USUAL_FIELDS, self._max_rows)
         yield Row(NO_LINE, list(headers))
         for number, (own, above) in enumerate(self._records, start=1):
             yield Row(number, [own.get(h, above.get(h, above.get(ABOVE + h))) for h in headers])
@@ -124,7 +126,7 @@ class Nested:
                 elif isinstance(value, list) or _is_series(value):
                     members.extend(self._members(value, (*kind, key, _ANY), {}))
                     if value:  # a term given as a list must not pass for one left out
-                        fields[prefix + key] = _Several()
+                        fields[prefix + key] = _SEVERAL
                 elif (inner := (*kind, key)) in self._holders:
                     members.append(_Member(inner, {}, value))
                 else:
@@ -145,7 +147,7 @@ class Nested:
         fields, members = self._split(member)
         names = self._own.setdefault(member.kind, {})
         names.update(dict.fromkeys(member.keys))
-        names.update({n: None for n, cell in fields.items() if not isinstance(cell, _Several)})
+        names.update({n: None for n, cell in fields.items() if cell is not _SEVERAL})
         for each in members:
             self._survey(each)
 
@@ -164,10 +166,8 @@ class Nested:
         return kinds or {max(known, key=lambda kind: (known[kind], len(kind)), default=())}
 
     def _count(self, names: list[str]) -> int:
-        is_dated = KEYS["date"] in names
-        return count_known(
-            [n for n in names if n not in KEYS.values()] + ["date"] * is_dated, self._vocabulary
-        )
+        fields = [name for name in names if name not in KEYS.values()]
+        return count_known(fields + ["date"] * (KEYS["date"] in names), self._vocabulary)
 
     def _gather(self, member: _Member, above: Fields) -> None:
         """Add the records under an object or, if it has none and is one, the object itself."""
@@ -181,13 +181,13 @@ class Nested:
             shared |= {
                 ABOVE + name: cell
                 for name, cell in fields.items()
-                if cell is not None and not isinstance(cell, _Several)
+                if cell is not None and cell is not _SEVERAL
             }
             self._check_width(len(shared))
             for each in members:
                 self._gather(each, shared)
         if len(self._records) == before and member.kind in self._kinds and fields:
-            self._records.append((fields | keys if keys else fields, above))
+            self._records.append((fields | keys | self._kinds[member.kind], above))
             check_rows(self._name, len(self._records), self._max_rows)
 
     def _headers(self) -> list[str]:
@@ -207,11 +207,18 @@ class Nested:
             )
 
 
-class _Several(str):
-    """Stands for a list, where a cell is expected."""
-
-    def __new__(cls) -> "_Several":
-        return super().__new__(cls, "[a list]")
+def _with_labels(kinds: set[Kind]) -> dict[Kind, Fields]:
+    """What the names of their lists say of each kind, as in {"short": [...], "asian": [...]}."""
+    innermost = [k for k in kinds if not any(k == other[: len(k)] != other for other in kinds)]
+    shared = set.intersection(*map(set, innermost)) if innermost else set()
+    labels: dict[Kind, Fields] = {kind: {} for kind in kinds}
+    for kind in kinds:
+        for name in kind:
+            if name.lower() in _POSITIONS:
+                labels[kind][KEYS["position"]] = name
+            elif name not in shared and name not in (_ANY, ROWS):
+                labels[kind][KEYS["group"]] = name
+    return labels
 
 
 @lru_cache(maxsize=4096)
@@ -230,9 +237,7 @@ def _role(key: str) -> Role | None:
 def _side_in(key: str) -> str | None:
     """The word for a call or a put in such as 'calls', 'PE' and 'putExpDateMap'."""
     words = header_words(key)
-    sides = [
-        word for word in words if parse_option_type(word) and len(word) + (len(words) == 1) * 2 > 2
-    ]
+    sides = [word for word in words if parse_option_type(word) and (word[2:] or [word] == words)]
     return sides[0] if len(sides) == 1 else None
 
 

@@ -32,7 +32,7 @@ _DATES = (
 )
 _FORMS = [
     # OCC, as AMD230825C00025000, and the short form of brokers, as .AMD230825C25
-    rf"(O:|[.+-])?{_ROOT} *{_YEAR}{_MONTH}{_DAY}{_TYPE}{_STRIKE}",
+    rf"(O:|[.+-])?{_ROOT}[ -]*{_YEAR}{_MONTH}{_DAY}{_TYPE}{_STRIKE}",
     # Bloomberg, as TSLA US 03/21/25 C235 Equity
     rf"{_ROOT}( [A-Z]{{2}})? {_US_DATE} {_TYPE} ?{_STRIKE}( \w+)?",
     # Cboe's old names, as SPY1805A265 and 11 Jan 1075.00 (SPXW1128A1075-E)
@@ -40,6 +40,8 @@ _FORMS = [
     rf".*\({_CBOE}\)",
     # TD Ameritrade, as MSFT_052121P215
     rf"{_ROOT}_{_MONTH}{_DAY}{_YEAR}{_TYPE}{_STRIKE}",
+    # Delta Exchange, as C-BTC-90000-280325
+    rf"{_TYPE}-(?P<root>[A-Z]+)-{_STRIKE}-{_DAY}{_MONTH}{_YEAR}",
     # India, as OPTIDXNIFTY29-06-2023CE18500.00 and NIFTY29JUN23C18500
     rf"OPT(IDX|STK)(?P<root>[A-Z0-9&-]+?){_DAY}-{_MONTH}-20{_YEAR}{_TYPE}E{_STRIKE}",
     rf"(?P<root>[A-Z&]+){_DAY}{_MONTH_NAME}{_YEAR}{_TYPE}{_STRIKE}",

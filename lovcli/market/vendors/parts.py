@@ -20,6 +20,7 @@ from lovcli.market.vendors.header import are_quotes
 from lovcli.market.vendors.names import named_contracts
 from lovcli.market.vendors.records import NUMERIC, Records, SymbolFilter, read_records
 from lovcli.market.vendors.symbols import row_symbols
+from lovcli.market.vendors.timing import is_vaguely_dated
 from lovcli.market.vendors.titles import title_quote_date, title_spot, title_symbol
 from lovcli.market.vendors.vocabulary import chain_vocabulary
 
@@ -47,17 +48,12 @@ def read_parts(
     cells = [
         _standing_alone(part, input).assign(part=n) for part, n in zip(parts, names, strict=True)
     ]
-    understood = {
-        subject: "; ".join(
-            dict.fromkeys(p.understood[subject] for p in parts if subject in p.understood)
-        )
-        for subject in dict.fromkeys(subject for part in parts for subject in part.understood)
-    }
+    readings = pd.DataFrame([part.understood for part in parts])
+    understood = {str(subject): "; ".join(distinct(each)) for subject, each in readings.items()}
+    whole = f"the chain in {listed([file.name for file in files], most=3)}"
     return replace(
         parts[0],
-        file_name=files[0].name
-        if len(files) == 1
-        else f"the chain in {listed([f.name for f in files], most=3)}",
+        file_name=whole if files[1:] else files[0].name,
         cells=pd.concat(cells, ignore_index=True),
         notes=[],
         understood={"parts": listed(names), **understood},
@@ -161,15 +157,12 @@ def _standing_alone(part: Records, input: InputSettings) -> pd.DataFrame:
         return cell if pd.isna(number := parse_number(cell, mark)) else number
 
     cells = cells.assign(**{field: map_cells(cells[field], as_number) for field in NUMERIC})
+    if is_vaguely_dated(part) and title_quote_date(part.notes):
+        cells = cells.assign(quote_date=None, quote_time=None)
     titles = {
         "symbol": None if row_symbols(cells).notna().any() else title_symbol(part.notes),
         "quote_date": title_quote_date(part.notes),
         "spot": title_spot(part.notes, mark),
     }
-    return cells.assign(
-        **{
-            field: cell
-            for field, cell in titles.items()
-            if cell and are_missing(cells[field]).all()
-        }
-    )
+    lacking = [field for field in titles if titles[field] and are_missing(cells[field]).all()]
+    return cells.assign(**{field: titles[field] for field in lacking})

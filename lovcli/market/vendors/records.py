@@ -17,7 +17,7 @@ from lovcli.market.tables.table import Table
 from lovcli.market.vendors.blocks import Blocks
 from lovcli.market.vendors.content import SAMPLE_ROWS
 from lovcli.market.vendors.header import Header, no_header, read_header
-from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts
+from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts, parse_name
 from lovcli.market.vendors.symbols import without_codes
 from lovcli.market.vendors.vocabulary import FIELDS, chain_vocabulary
 
@@ -56,6 +56,8 @@ def read_records(
     _check_column_map(input, headers[0], name)
     cells = cells.assign(**{field: None for field in [*FIELDS, "group_row"] if field not in cells})
     cells = without_codes(_fill_groups(_with_key_dates(cells)))
+    if isinstance(table.by_column, Nested):
+        cells = _without_headings(cells)
     understood = _describe(table, headers, notes)
     return Records(name, cells, headers[0], notes, table.separator, understood, table.sheet or name)
 
@@ -85,6 +87,13 @@ def _read_by_column(
         for side in header.sides
     ]
     return header, pd.concat(sides).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _without_headings(cells: pd.DataFrame) -> pd.DataFrame:
+    """A JSON record with nothing of a contract in it only heads those after it."""
+    is_heading = cells[["strike", "bid", "ask", "contract"]].apply(are_missing).all(axis=1)
+    is_heading &= map_cells(cells.symbol.where(is_heading), parse_name).isna()
+    return cells if is_heading.all() else cells[~is_heading].reset_index(drop=True)
 
 
 def _with_key_dates(cells: pd.DataFrame) -> pd.DataFrame:
@@ -124,10 +133,11 @@ def _check_column_map(input: InputSettings, header: Header, file_name: str) -> N
 
 def _fill_groups(cells: pd.DataFrame) -> pd.DataFrame:
     """Hand down what is written once for a group: in a row of its own, or in a merged cell."""
-    for field in ("symbol", "quote_date", "expiry", "type"):
+    first_quote = int(cells.ask.notna().argmax())
+    for field in ("symbol", "quote_date", "spot", "expiry", "type"):
         missing = are_missing(cells[field])
         # A few gaps in a full column are damage, and the row above is no guide to them.
-        if missing.mean() > 2 / 3 and not missing.iloc[0]:
+        if missing.mean() > 2 / 3 and not missing.iloc[: first_quote + 1].all():
             cells[field] = cells[field].mask(missing).ffill()
     if are_missing(cells.expiry).all():
         cells["expiry"] = cells.group_row

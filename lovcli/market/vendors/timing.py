@@ -51,7 +51,7 @@ def read_timing(
     """Date the rows by their own column, else by the title, else by their latest trades."""
     cells = records.cells
     has_column = not are_missing(cells.quote_date).all()
-    is_vague = has_column and _is_vague(records)
+    is_vague = has_column and is_vaguely_dated(records)
     title = None if has_column and not is_vague else title_quote_date(records.notes)
     has_column = has_column and title is None
     chosen = chain_date_order(records, setting, title, wanted)
@@ -94,7 +94,7 @@ def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Ser
     raise InputError(f"{file_name} holds quotes of {listed(held)}, not {wanted}. Correct --date.")
 
 
-def _is_vague(records: Records) -> bool:
+def is_vaguely_dated(records: Records) -> bool:
     titles = records.header.titles("quote_date")
     return any(word_of(title.rpartition(".")[2]) in VAGUE_STAMPS for title in titles)
 

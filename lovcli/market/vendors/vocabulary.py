@@ -24,11 +24,12 @@ _SYNONYMS = {
     "askclose askpx00 brief ap sellprice1",
     "expiry": "expirationdate expirydate expiredate expirdate expdate expiry expiration exdate exp "
     "expirydt expires optionexpiration maturity maturitydate lasttradedateorcontractmonth "
-    "echeance verfall expireunix duedate expirytimestamp expirytime vencimento vencimiento",
+    "echeance verfall expireunix duedate expirytimestamp expirytime vencimento vencimiento "
+    "expirygroup",
     "type": "optiontype callput putcall cpflag cp pc right optionright callorput putorcall opttype "
     "optiontyp putcallindicator contracttype type side kind flag",
     "symbol": "underlyingsymbol underlyingticker underlyingassetticker actsymbol stocksymbol "
-    "ticker symbol underlying underlier sym stock",
+    "ticker symbol underlying underlier sym stock chainsymbol",
     "root": "root rootsymbol optionroot tradingclass",
     "contract": "contractsymbol optionsymbol occsymbol osisymbol contractname optionticker "
     "instrumentname localsymbol contract option symbol contractid security description",
@@ -43,7 +44,7 @@ _SYNONYMS = {
     "underlyinglastprice underlyingspot underlyingspotprice underlyingmark underlyingmid "
     "underlyingclose underlyingcloseprice underlyingpx undprice stockprice stkpx "
     "activeunderlyingprice activeunderlyingprice1545 underlyingvalue underlyingassetprice spindx "
-    "underlying",
+    "underlyinglasttradeprice underlying",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod underlyingbidprice",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod underlyingaskprice",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
