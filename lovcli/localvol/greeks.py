@@ -4,13 +4,13 @@ Each is in money for one contract on one share. Delta and gamma move the spot wi
 fixed in strike. Theta is the rate a calendar day at which value changes if the spot stays.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Floats, Indices
 from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.bumps import DAY, Bumps, paying
 from lovcli.localvol.grids import SpotGrid, Timeline
@@ -25,11 +25,13 @@ Greeks = dict[str, Floats]
 # A PDE has no noise, so its bumps can be this much smaller than a simulation's.
 _SHRINK = 0.02
 _INSTANT = 1e-9
+# So many expiries within this ratio of each other are close enough to be each other's time steps.
+_CROWD, _CROWD_SPAN = 5, 1.5
 
 
 @dataclass(frozen=True)
 class BackwardProblem:
-    """Contracts of one expiry that a backward sweep can value."""
+    """Contracts that one backward sweep can value."""
 
     grids: Callable[[float], tuple[SpotGrid, Timeline]]
     """For each refinement."""
@@ -87,17 +89,26 @@ class BackwardProblem:
         return np.array(rows)[:, :, grid.origin]
 
 
-def vanilla_problem(model: LocalVol, options: Vanillas) -> BackwardProblem:
-    """Of options with one expiry."""
+def vanilla_problem(
+    model: LocalVol, options: Vanillas, refinement: float = REFINEMENT
+) -> BackwardProblem:
+    """Of options that come longest first, to be solved at this refinement and at twice it."""
+    longest = ExpiryGrids(model, options.t[0], follow_forward=True)
+
+    def shared_grids(wanted: float) -> tuple[SpotGrid, Timeline]:
+        times, parts = (
+            np.union1d(longest(refinement)[1].times, options.t),
+            round(wanted / refinement),
+        )
+        cut = np.linspace(times[:-1], times[1:], parts + 1).ravel()
+        return longest(wanted)[0], Timeline.through(cut, model.carry)
 
     def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
         return values_today(grid, build_steps(market, grid, timeline), options)
 
     intrinsic = options.payoff(np.array([model.carry.spot]))[:, 0]
     exercise_value = np.where(options.american, intrinsic, -np.inf)
-    return BackwardProblem(
-        ExpiryGrids(model, options.t[0], follow_forward=True), solve, exercise_value
-    )
+    return BackwardProblem(shared_grids if np.ptp(options.t) else longest, solve, exercise_value)
 
 
 def pde_greeks(
@@ -106,11 +117,31 @@ def pde_greeks(
     """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
     options, bumps = options.with_exercise_that_matters(model.carry), bumps or Bumps.of(model)
     values, greeks = np.zeros(len(options)), Greeks()
-    for rows in options.by_expiry():
+    for rows in _sweeps(options):
         values[rows], found = vanilla_problem(model, options[rows]).values_and_greeks(model, bumps)
         for name, column in found.items():
             greeks.setdefault(name, np.zeros(len(options)))[rows] = column
     return assemble_prices(model, options, values[options.american]), pd.DataFrame(greeks)
+
+
+def book_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
+    """The same prices alone, on coarser grids if need be."""
+    early = options[options.may_exercise_early(model.carry)]
+    swept = np.zeros(len(early))
+    for rows in _sweeps(early):
+        swept[rows] = vanilla_problem(model, early[rows], refinement).values(model, refinement)
+    return assemble_prices(model, options, swept, refinement).price
+
+
+def _sweeps(options: Vanillas) -> Iterator[Indices]:
+    """The rows of each sweep, longest first. An expiry has its own, unless it is one of a crowd."""
+    expiries = options.by_expiry()[::-1]
+    while expiries:
+        shortest = options.t[expiries[0][0]] / _CROWD_SPAN
+        near = sum(options.t[rows[0]] > shortest for rows in expiries)
+        taken = near if near >= _CROWD else 1
+        yield np.hstack(expiries[:taken])
+        expiries = expiries[taken:]
 
 
 def _since(timeline: Timeline, t: float) -> Timeline:

@@ -23,11 +23,11 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.products.barrier import Barrier
 
-_REFINEMENT = 2.0
 
-
-def barrier_shift(contract: Barrier, paths: SimulatedObservations, centred: bool) -> Tensor:
-    """(paths,)."""
+def barrier_shift(
+    contract: Barrier, paths: SimulatedObservations, centred: bool, refinement: float
+) -> Tensor:
+    """On each path, with G from a PDE of this refinement: (paths,)."""
     assert paths.excess_variance is not None
     local_vol, out = paths.grid.local_vol, KnockOut(paths.grid.local_vol, contract)
     alive = paths.alive_on_each_date(contract)[:-1]
@@ -35,14 +35,14 @@ def barrier_shift(contract: Barrier, paths: SimulatedObservations, centred: bool
     if out.distance > 0:
         if centred:
             alive = alive - _roughly_alive(contract, out.distance, paths, len(alive))
-        grid, timeline = out.grids(_REFINEMENT)
+        grid, timeline = out.grids(refinement)
         steps = out.steps(local_vol, grid, timeline)
         shift = _integral(grid, steps, out.option, paths, alive * excess)
     if not contract.knocks_in:
         return shift
     if centred:
         return -shift
-    grid, timeline = ExpiryGrids(local_vol, contract.t)(_REFINEMENT)
+    grid, timeline = ExpiryGrids(local_vol, contract.t)(refinement)
     return (
         _integral(grid, build_steps(local_vol, grid, timeline), out.option, paths, excess) - shift
     )

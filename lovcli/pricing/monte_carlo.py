@@ -64,9 +64,11 @@ class CommonPaths:
         n_paths: int,
         generator: torch.Generator,
         for_greeks: bool = False,
+        control_refinement: float = 2.0,
     ) -> None:
         self.shocks = draw_sobol_shocks(model, grid, n_paths, generator)
         self._today, self._unchanged, self._for_greeks = grid, Scenario(grid), for_greeks
+        self._control_refinement = control_refinement
         self._seed = int(torch.randint(2**31, (), generator=generator))
         vix_times = np.unique([c.t for c in contracts if isinstance(c, VixFuture)])
         self._vix = VixOnPaths(model, grid, vix_times, n_paths, self._seed)
@@ -99,7 +101,7 @@ class CommonPaths:
         own = self._observe(model, scenario, list(moved.values()))
         for column, contract in moved.items():
             if self._for_greeks and is_plain_barrier(contract):
-                shift = barrier_shift(contract, own, centred)
+                shift = barrier_shift(contract, own, centred, self._control_refinement)
             else:
                 both = own, self._local_paths(scenario, list(moved.values()))
                 shift = torch.sub(*(_cash(contract, each) for each in both))

@@ -1,6 +1,7 @@
 """What a book's values are made of: a part from PDEs, and simulated parts that add to it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,9 +11,8 @@ from lovcli.arrays import Flags, Floats
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import Bumps
-from lovcli.localvol.greeks import pde_greeks
+from lovcli.localvol.greeks import book_prices, pde_greeks
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import exotic_table, vanilla_table
 from lovcli.pricing.controlled import build_controls
@@ -28,7 +28,7 @@ from lovcli.risk.differences import ValuesIn
 _NO_MEMORY = 0.005
 # A shift bends within this many deviations, as the spot nears the exercise boundary.
 _NEAR_EXERCISE = 0.3
-_LEAST_PATHS = 4 * N_REPLICATES
+_LEAST_PATHS, _FEWER_IF_WEAK = 4 * N_REPLICATES, 8
 
 
 class Simulated(NamedTuple):
@@ -82,7 +82,7 @@ class VanillaFamily:
         self.feels_memory = np.full(len(options), pricer.strays > _NO_MEMORY)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
-        return pde_prices(local_vol, self._options, refinement).price
+        return book_prices(local_vol, self._options, refinement)
 
     def batch(self, number: int, n_paths: int) -> Simulated:
         model, generator = self.pricer.model, seeded(self.pricer.seed, Stream.VANILLA_RISK, number)
@@ -134,11 +134,14 @@ class ExoticFamily:
     def batch(self, number: int, n_paths: int) -> Simulated:
         exotics, model = self._exotics, self.pricer.model
         generator = seeded(self.pricer.seed, Stream.EXOTIC_RISK, number)
-        n_paths = max(n_paths, _LEAST_PATHS)
-        paths = CommonPaths(exotics.contracts, model, self.pricer.grid, n_paths, generator, True)
+        on_paths = partial(CommonPaths, exotics.contracts, model, self.pricer.grid, for_greeks=True)
+        local = shifted = on_paths(max(n_paths, _LEAST_PATHS), generator)
+        if 0 < self.pricer.strays < WEAK:
+            fewer = max(n_paths // _FEWER_IF_WEAK, _LEAST_PATHS)
+            shifted = on_paths(fewer, generator, control_refinement=1.0)
         return Simulated(
-            lambda scenario, rows: exotics.local_rest(paths, rows, scenario),
-            lambda scenario, rows: paths.shifts(exotics.chosen(rows), model, scenario),
+            lambda scenario, rows: exotics.local_rest(local, rows, scenario),
+            lambda scenario, rows: shifted.shifts(exotics.chosen(rows), model, scenario),
         )
 
     def with_kin(self, rows: Flags) -> Flags:

@@ -8,7 +8,8 @@ from scipy.stats import norm
 
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.bumps import DAY, with_vol_shift
+from lovcli.localvol.bumps import DAY, Bumps, with_vol_shift
+from lovcli.localvol.greeks import pde_greeks
 from lovcli.pricing.book import price_contracts
 from lovcli.risk.book import GREEKS
 from tests import quantlib
@@ -21,6 +22,7 @@ from tests.support import (
     flat,
     grid_for,
     model_on,
+    option_grid,
     pricer_factory,
     skewed,
     tanh,
@@ -266,3 +268,14 @@ def test_ladder_points_are_full_repricings_under_a_model_even_past_a_barrier():
             *(sizes * today.table["std_error"]),
         ]
         assert abs(point.pnl - expected) < 4 * math.hypot(*errors) < 0.3
+
+
+def test_expiries_that_share_a_sweep_keep_their_prices_and_greeks():
+    local_vol, days = with_dividends(skewed(), [0.15], [2.0]), np.arange(62, 91, 4)
+    crowd = option_grid(days * DAY, [90.0, 100.0, 110.0])
+    prices, greeks = pde_greeks(local_vol, crowd, Bumps.of(local_vol, DAY))
+    rows = crowd.by_expiry()[0]
+    alone, own = pde_greeks(local_vol, crowd[rows], Bumps.of(local_vol, DAY))
+    assert (prices.price[rows] != alone.price).any(), "the sweep was not shared"
+    assert prices.price[rows] == pytest.approx(alone.price, abs=0.001)
+    assert ((greeks.iloc[rows].to_numpy() - own).abs().max() < 0.01 * own.abs().max()).all()
