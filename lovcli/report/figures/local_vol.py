@@ -41,7 +41,9 @@ def clock(run: ReportedRun) -> Chart:
     # Counted back from the last expiry, so that days run from close to close.
     closes = np.append(0.0, np.arange(days[-1], 1e-6, -1.0)[::-1])[: _DAYS_SHOWN + 1]
     moves = np.sqrt(np.diff(np.interp(closes, t * DAYS_A_YEAR, variance)).clip(min=0))
-    by_log_days = plot.days_axis(type="log", tickvals=[1, 3, 7, 14, 30, 90, 180, 365, 730, 1825])
+    by_log_days = plot.days_axis(
+        type="log", tickformat="d", tickvals=[1, 3, 7, 14, 30, 90, 180, 365, 730, 1825]
+    )
     vol_axis = plot.percent_axis("Implied vol", range=plot.span(by_day, _LEAST_VOL_RANGE))
     return {
         "Time": [
