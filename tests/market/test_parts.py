@@ -48,6 +48,13 @@ def test_names_that_the_prices_belie_are_refused(save, chain):
             load(paths)
 
 
+def test_a_file_of_one_type_may_say_so_in_its_name(save, chain):
+    puts = chain[chain.type == "put"]
+    with pytest.raises(InputError, match="put calls or puts in its name"):
+        load(save(puts.drop(columns="type")))
+    assert_whole(load(save(puts.drop(columns="type"), "chain_puts.csv")), puts)
+
+
 def test_a_file_an_expiry(save, chain):
     paths = [
         save(rows.drop(columns="expiry"), f"acme_{day:%Y%m%d}_saved_2026-03-02.csv")

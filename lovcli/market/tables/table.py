@@ -84,7 +84,7 @@ def best_table(tables: list[Table], file_name: str) -> Table:
     if len(best) > 1 and best[0].known:
         raise InputError(
             f"{file_name} has tables on the sheets {listed(table.sheet for table in best)}. "
-            "Choose one with --set input.sheet=NAME if it is the chain; else save that one alone."
+            "Save one alone or, for a chain, choose one with --set input.sheet=NAME."
         )
     return best[0]
 

@@ -155,6 +155,11 @@ def _check_readable(rows: pd.DataFrame, records: Records) -> None:
             raise InputError(f"The column {titles[0]} of {records.file_name} is empty. Fill it in.")
         if given.empty and field == "expiry":
             raise no_expiry(records)
+        if given.empty and field == "type":
+            raise InputError(
+                f"{missing_column([field], records.header.row, records.file_name)} If the file is "
+                "of one type, put calls or puts in its name."
+            )
         if given.empty:
             raise missing_column([field], records.header.row, records.file_name)
         remedy = {
