@@ -13,6 +13,7 @@ from lovcli.market.curves import Carry
 # Anywhere inside the spread is a fit. So the pull toward the mid is weak, and a steep wall begins
 # a little inside the bid and the ask.
 _PULL = 0.25
+_PAIR_PULL = 10.0
 _SWAMPED = 5.0  # the pull halves where the time value is this many half-spreads
 _WALL = 25.0
 _WALL_STARTS = 0.7
@@ -106,7 +107,8 @@ class QuoteLoss:
         swamping = _SWAMPED * quotes.half_spread
         pull[: len(quotes)] = _PULL * time_value**2 / (time_value**2 + swamping**2)
         # A pair takes over the pull toward the mid once both of its quotes have lost it.
-        pull[len(quotes) :] = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > FAR_OFF
+        both_lost = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > FAR_OFF
+        pull[len(quotes) :] = _PAIR_PULL * both_lost
         squares = cls(pull, noise)._squares(z)
         for kind in (slice(len(quotes)), slice(len(quotes), None)):
             if squares[kind].size:

@@ -1,9 +1,12 @@
 """Markets that trip a pricer, each from a synthetic file to a report."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from lovcli.localvol.model import LocalVol
 from lovcli.market.calendar import DAY
 from tests.acceptance.commands import (
     SMOKE,
@@ -77,6 +80,33 @@ def test_declared_dividends_leave_no_gap(run_chain, tmp_path):
     summary = run_chain(make_chain(cash=[(0.2, 1.0)]), *flags)
     assert (summary["localvol"]["dividends"], summary["localvol"]["warnings"]) == (1, [])
     assert summary["price"]["inside"] > 0.95
+
+
+@pytest.mark.parametrize("carry", ["implied", "fixed"])
+def test_a_given_curve_is_held_also_beyond_the_last_expiry(run_dir, tmp_path, carry):
+    curve = pd.DataFrame({"tenor": ["1M", "2Y", "5Y"], "rate": ["4%", "4%", "6%"]})
+    flags = ("--rates", write_csv(curve, tmp_path / "rates.csv"), *setting(f"market.carry={carry}"))
+    chain = write_csv(make_chain(carry=0.03), tmp_path / "chain.csv")
+    fit = fit_local_vol(chain, run_dir, *QUICKLY, *flags)["localvol"]
+    assert fit["rate"] == pytest.approx(0.04) == fit["given_rate"]
+    held = LocalVol.from_dict(json.loads((run_dir / "localvol.json").read_text())).carry
+    assert held.mean_rate(np.array([0.5, 5.0, 30.0])) == pytest.approx([0.04, 0.06, 0.06], abs=1e-4)
+
+    last = pd.read_csv(run_dir / "carry.csv").iloc[-1]
+    paid = 0.03 if carry == "implied" else 0.0
+    assert last["yield"] == pytest.approx(paid, abs=0.002)
+    assert last["dividends_and_borrow"] == pytest.approx(-100 * np.expm1(-paid * last.t), abs=0.2)
+    assert fit["carry_by_expiry"][-1]["yield"] == pytest.approx(last["yield"])
+
+
+@pytest.mark.parametrize(
+    ("rate", "carry", "flags", "is_odd"),
+    [(0.1, 0.08, (), True), (0.46, 0, (), True), (0.1, 0.08, ("--rate", 0.1), False)],
+)
+def test_an_implausible_implied_rate_is_warned_of(run_dir, tmp_path, rate, carry, flags, is_odd):
+    chain = make_chain("SPX", rate=rate, carry=carry, american=False)
+    fit = fit_local_vol(write_csv(chain, tmp_path / "chain.csv"), run_dir, *QUICKLY, *flags)
+    assert ("Likely causes" in warnings_of(fit["localvol"])) == is_odd
 
 
 def test_a_european_chain_keeps_the_configured_sensitivity(run_chain, run_dir, tmp_path):

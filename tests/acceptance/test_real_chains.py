@@ -91,24 +91,25 @@ def test_quantlib_gives_the_local_vol_prices_from_the_exported_tables(front):
         ("AMZN_2026-08-21", 0.99),
         ("PLTR_2026-08-21", 0.99),
         ("AMD_2023-08-18", 0.99),
-        ("NFLX_2026-08-21", 0.97),
-        ("AMZN_2026-07-16", 0.96),
+        ("NFLX_2026-08-21", 0.99),
+        ("AMZN_2026-07-16", 0.984),
     ],
 )
 def test_a_whole_chain_is_fitted(market_data, share_inside, run_dir, name, least):
-    run(market_data / "chains" / f"{name}.csv", run_dir)
+    summary = run(market_data / "chains" / f"{name}.csv", run_dir)
     assert share_inside(name, run_dir) >= least
+    assert summary["localvol"]["inside_of_consistent"] >= 0.993
 
 
 def test_a_dividend_payer_is_fitted(market_data, share_inside, run_dir):
     chains = market_data / "chains"
     run(chains / "AAPL_2025-10-06.csv", run_dir, "--dividends", chains / "AAPL_dividends.csv")
-    assert share_inside("AAPL_2025-10-06", run_dir) >= 0.97
+    assert share_inside("AAPL_2025-10-06", run_dir) >= 0.982
 
 
 def test_a_european_index_is_fitted(market_data, share_inside, run_dir):
     run(market_data / "chains" / "SPXW_2019-06-26.csv", run_dir)
-    assert share_inside("SPXW_2019-06-26", run_dir, european=True) >= 0.95
+    assert share_inside("SPXW_2019-06-26", run_dir, european=True) >= 0.999
 
 
 def test_strikes_withheld_from_the_fit_are_priced_inside(market_data, scorer, run_dir, tmp_path):

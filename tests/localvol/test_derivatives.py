@@ -29,8 +29,8 @@ def directions():
     return moves
 
 
-def jacobian_of(pricer, model=MODEL, contracts=CONTRACTS):
-    return Jacobian(list(pricer.blocks(model)), (len(contracts), len(model.parameters)))
+def jacobian_of(pricer, contracts=CONTRACTS):
+    return Jacobian(list(pricer.blocks(MODEL)), (len(contracts), len(MODEL.parameters)))
 
 
 def bumped(price, move):
@@ -52,6 +52,19 @@ def test_american_jacobian_matches_a_bump(move):
     expected = bumped(lambda model: pde_prices(model, CONTRACTS).price, move)
     jacobian = jacobian_of(CoarsePricer(MODEL, CONTRACTS, CONTRACTS.american, 2.0))
     assert jacobian.times(move) == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
+
+
+def test_compressed_blocks_give_the_dense_products():
+    contracts = option_grid([0.1, 0.25, 0.5], np.arange(70, 130))
+    whole = jacobian_of(CoarsePricer(MODEL, contracts, contracts.sign < 0, 1.0), contracts)
+    unit = np.eye(whole.shape[1])
+    dense = np.transpose([whole.times(move) for move in unit])
+    small = Jacobian([block.compressed(unit.sum(0), 1e-4) for block in whole.blocks], whole.shape)
+    assert max(len(block.right) for block in small.blocks) < 40
+    weights = np.random.default_rng(0).uniform(size=len(contracts))
+    assert small.pulled_back(weights) == pytest.approx(weights @ dense, abs=1e-3)
+    expected = unit + dense.T * weights @ dense
+    assert small.normal(weights, unit) == pytest.approx(expected, rel=1e-5, abs=1e-3)
 
 
 @pytest.mark.parametrize("days", [30, 365])

@@ -97,3 +97,14 @@ def test_a_miss_is_measured_from_the_nearer_side(whole):
 def test_rounding_hides_no_miss_and_invents_no_sign():
     assert [share(value) for value in (1.0, 0.9999, 0.5, None)] == ["100%", "99.9%", "50.0%", "–"]
     assert [number(value) for value in (-1e-9, -0.5, np.nan)] == ["0.00", "-0.50", "–"]
+
+
+def test_contradictory_quotes_are_named_but_stay_in_the_headline(whole):
+    run = scored(whole.run, 30, 30)
+    marked = run.prices.assign(contradictory=np.arange(1000) // 50 == 0)
+    marked.loc[:9, "contradictory"] = False
+    found = find(replace(run, prices=marked))
+    assert "970 of 1,000" in found["verdict"]
+    assert found["contradictions"].startswith("40 quotes would offer an arbitrage")
+    assert "20 of the misses. Of the others, 98.9%" in found["contradictions"]
+    assert not find(replace(run, prices=marked.assign(contradictory=False)))["contradictions"]
