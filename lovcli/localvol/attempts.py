@@ -52,10 +52,9 @@ class Plan:
 
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
     """If quotes are missed, try a yield, then more slices, then flat vol at each expiry."""
-    best = fit(plan.problem(start), start)
+    best, horizon = fit(plan.problem(start), start), start.surface.expiries[-1:]
     if plan.moves == Curves.RATES and best.inside.mean() < _GOOD:
         # At a zero yield no call is exercised early, so nothing would pull the fit that way.
-        horizon = start.surface.expiries[-1:]
         richer, carry = replace(plan, moves=Curves.BOTH), best.model.carry
         rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
         raised = replace(best.model, carry=replace(carry, rates=rates, yields=yields))
@@ -64,10 +63,8 @@ def best_fit(plan: Plan, start: LocalVol) -> Fit:
         if rise[0] > _LOWEST_YIELD and _is_much_better(trial, best):
             plan, best = richer, trial
 
-    if (
-        _misses_sound_quotes(best)
-        and plan.quotes.options.may_exercise_early(best.model.carry).any()
-    ):
+    # Elsewhere, early exercise that one slice an expiry cannot explain is left to path dependence.
+    if (start.carry.dividend_times < horizon).any() and _misses_sound_quotes(best):
         split = with_slices_split(best.model)
         if _is_much_better(trial := fit(plan.problem(split), split, starts_near=True), best):
             best = trial

@@ -17,7 +17,7 @@ from lovcli.localvol.contradictions import contradictions
 from lovcli.localvol.jacobian import Jacobian
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import FAR_OFF, QuoteLoss
-from lovcli.localvol.prices import REFINEMENT, PdePrices, pde_prices
+from lovcli.localvol.prices import PdePrices, pde_prices, quick_prices
 from lovcli.localvol.problem import SETTLED, Problem
 
 _COARSE = 0.75
@@ -59,9 +59,7 @@ def fit(problem: Problem, model: LocalVol, starts_near: bool = False) -> Fit:
     if not starts_near:
         search.round(None, _COARSE, _OPENING_STEPS)
     for _ in range(0 if starts_near else _FIRST_ROUNDS):
-        # The forward PDE alone is cheap at any refinement.
-        refinement = 1.0 if options.may_exercise_early(search.model.carry).any() else REFINEMENT
-        search.round(pde_prices(search.model, options, refinement).price, _COARSE)
+        search.round(quick_prices(search.model, options), _COARSE)
         if search.is_near:
             break
     exact = pde_prices(search.model, options)

@@ -33,6 +33,13 @@ def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMEN
     return assemble_prices(model, options, swept, refinement)
 
 
+def quick_prices(model: LocalVol, options: Vanillas) -> Floats:
+    """Prices from rougher backward passes. The forward pass is cheap at any refinement."""
+    return pde_prices(
+        model, options, 1.0 if options.may_exercise_early(model.carry).any() else REFINEMENT
+    ).price
+
+
 def assemble_prices(
     model: LocalVol, options: Vanillas, swept: Floats, refinement: float = REFINEMENT
 ) -> PdePrices:

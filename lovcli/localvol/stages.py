@@ -7,11 +7,12 @@ import numpy as np
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
 from lovcli.localvol.attempts import Curves, Plan, best_fit
+from lovcli.localvol.attribution import surface_from_calls
 from lovcli.localvol.clock_fit import ClockFit, fit_clock
-from lovcli.localvol.fit import Fit, fit
+from lovcli.localvol.fit import fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import SPOT_DOUBT, build_penalty
-from lovcli.localvol.prices import PdePrices, pde_prices
+from lovcli.localvol.prices import PdePrices, pde_prices, quick_prices
 from lovcli.localvol.problem import Problem
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.start import (
@@ -28,7 +29,6 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
 _MIN_QUOTES = 3
-_ATTRIBUTION_STEPS, _ATTRIBUTION_DAMPING = 2, 1.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def fit_chain(
         if imply_carry and shaping.all():
             simpler["implied_carry"] = model.carry
     attribution = {
-        name: pde_prices(_from_calls(result, stage), quotes.options, refinement=1.0).price
+        name: quick_prices(surface_from_calls(result, stage), quotes.options)
         for name, stage in simpler.items()
     }
     return ChainFit(model, prices, given, attribution, premiums, timing)
@@ -114,23 +114,6 @@ def _implied_curves(facts: ChainFacts, given: Carry, first: Carry) -> Curves:
         return Curves.YIELDS
     yield_shows = facts.exercise == "european" or (first.yields != given.yields).any()
     return Curves.BOTH if yield_shows else Curves.RATES
-
-
-def _from_calls(result: Fit, carry: Carry) -> LocalVol:
-    """The surface that the calls alone would give under that carry, on the fit's Jacobian."""
-    model, options = replace(result.model, carry=carry), result.problem.quotes.options
-    surface_only = np.arange(len(model.parameters)) >= model.first_vol_column
-    problem, calls = replace(result.problem, free=surface_only), options.sign > 0
-    prices, weights = problem.quotes.mid, np.zeros(len(problem.errors))
-    weights[: len(calls)] = calls
-    for _ in range(_ATTRIBUTION_STEPS):
-        prices[calls] = pde_prices(model, options[calls], refinement=1.0).price
-        loss = replace(problem.loss(model, prices), weights=weights)
-        step = problem.linear_step(loss, model, prices, result.jacobian, _ATTRIBUTION_DAMPING)
-        model = model.with_parameters(model.parameters + step)
-        if carry is result.model.carry:
-            break
-    return model
 
 
 def refit_for_shifts(
