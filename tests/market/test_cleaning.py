@@ -42,6 +42,7 @@ def with_quote(chain, expiry, type, strike, bid, ask):
         (3.3, 3.1, "crossed"),
         (2.5, 3.9, "wide"),
         ("3.1x", 3.3, "unreadable"),
+        (3.1, 1.797e308, "unreadable"),
         (3.2, 3.2, None),
     ],
 )

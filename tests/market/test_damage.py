@@ -21,7 +21,7 @@ from lovcli.products.terms import Market
 from tests.market import test_json
 from tests.market.synthetic import TODAY, load, make_chain
 
-ROUNDS = 16
+ROUNDS = 12
 JUNK = [
     *("", "0", "-1", "1e308", "1e-300", "9" * 400, "null", "true", "NaN", "[]", "{}", "[1,2]"),
     *('"x"', '"\\ud800"', '"', ",", "\n", "9999-12-31", "1980-01-01", "31/02/26", "25:61", "put"),

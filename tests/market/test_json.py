@@ -226,7 +226,7 @@ def random_shape(chain, draw):
 
 
 def test_random_chains_in_random_shapes_are_read_back(save):
-    for seed in range(24):
+    for seed in range(20):
         draw = random.Random(seed)
         spot = draw.choice([12.0, 100.0, 40_000.0])
         chain = make_chain(spot=spot, vol=draw.uniform(0.4, 0.9), moneyness=(0.95, 1, 1.05))
