@@ -1,75 +1,138 @@
-"""Knock-out options under local vol, by the backward PDE."""
+"""Barriers and touches under local vol, by the backward PDE.
 
-from dataclasses import replace
+Each is a claim U that dies at the levels, and something that needs no barrier. With R the rebate:
+
+    knock-out, R at expiry:   U pays prize − R;                       V = U + R at expiry
+    knock-out, R at the hit:  U pays prize − R, and costs r·R a year;  V = U + R now
+    knock-in:                 U pays prize − R;                       V = the prize's own value − U
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.localvol.backward import ExpiryGrids
 from lovcli.localvol.greeks import BackwardProblem
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import PdeStep, build_steps
+from lovcli.localvol.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.products.barrier import Barrier
-from lovcli.products.product import Option
+from lovcli.products.knock import Knock
 
-_DAILY_DENSITY = 3.0
+_DENSITY_FOR_CLOSES = 3.0
 
 
-class KnockOut:
-    """The European option that dies, with no rebate, at a barrier that the spot is short of."""
+@dataclass(frozen=True, kw_only=True)
+class BarrierGrid(SpotGrid):
+    """Each side has a pitch of its own, so that either end can lie on a level."""
 
-    def __init__(self, model: LocalVol, contract: Barrier) -> None:
+    pitch_below: float
+    absorbs: tuple[bool, bool] = (False, False)
+
+    @classmethod
+    def between(cls, grid: SpotGrid, distances: tuple[float, float]) -> "BarrierGrid":
+        """Cut short at these log-distances below and above the spot, where it reaches so far."""
+        counts = np.array([grid.origin, grid.size - 1 - grid.origin])
+        reaches = grid.core * np.sinh(grid.pitch * counts)
+        # A level close to the spot needs a fine core, or the few nodes between would set every gap.
+        core = min(grid.core, *distances)
+        spans = np.arcsinh(np.minimum(distances, reaches) / core)
+        below, above = np.ceil(spans / grid.pitch - 1e-9).astype(int).tolist()
+        return cls(
+            *(grid.spot, core, spans[1] / above, below, below + above + 1),
+            pitch_below=spans[0] / below,
+            absorbs=(distances[0] <= reaches[0], distances[1] <= reaches[1]),
+        )
+
+    @cached_property
+    def nodes(self) -> Floats:
+        offsets = np.arange(self.size) - self.origin
+        pitches = np.where(offsets < 0, self.pitch_below, self.pitch)
+        return np.asarray(self.spot * np.exp(self.core * np.sinh(offsets * pitches)))
+
+    @property
+    def alive(self) -> Floats:
+        alive = np.ones(self.size)
+        alive[[0, -1]] = np.logical_not(self.absorbs)
+        return alive
+
+
+class KnockPde:
+    """Of a contract that has started."""
+
+    def __init__(self, model: LocalVol, contract: Knock) -> None:
         self._model, self._contract = model, contract
         self._usual, self._closes = ExpiryGrids(model, contract.t), np.array(contract.closes or ())
-        self.option = Vanillas.of([Option(contract.t, contract.strike, contract.sign)])
-        self.distance = float(np.log(contract.barrier / model.carry.spot) * contract.side)
+        self.option = Vanillas.of([contract.option]) if contract.option else None
+        spot = model.carry.spot
+        below = math.log(spot / contract.lower) if contract.lower else math.inf
+        self.distances = below, math.log(contract.upper / spot)
+        """To the lower and the upper level, in log-spot."""
+
+    @property
+    def is_touched(self) -> bool:
+        """Only a moved spot can make it so."""
+        return self._contract.watches_start and min(self.distances) <= 0
 
     @property
     def problem(self) -> BackwardProblem:
+        """V, less a knock-in's option. A touch has none: its prize is cash."""
+
         def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
-            return values_today(grid, self.steps(market, grid, timeline), self.option)
+            _, dying = deque(self.layers(market, grid, timeline), maxlen=1).pop()
+            sign = -1 if self._contract.knocks_in else 1
+            return sign * dying + self.cash(market, timeline.times[0])
 
         return BackwardProblem(self.grids, solve)
 
-    def grids(self, refinement: float) -> tuple[SpotGrid, Timeline]:
+    def cash(self, market: LocalVol, since: float = 0.0) -> float:
+        """The part of V that is certain."""
+        contract = self._contract
+        now, paid = market.carry.discount(np.array([since, contract.paid or contract.t]))
+        if contract.knocks_in:
+            return float(paid / now) * (self.option is None)
+        return contract.rebate * (1.0 if contract.rebate_at_hit else float(paid / now))
+
+    def grids(self, refinement: float) -> tuple[BarrierGrid, Timeline]:
         (grid, timeline), closes = self._usual(refinement), self._closes
-        if self._contract.closes is None:
-            return _ending_at(grid, self.distance, self._contract.side > 0), timeline
+        if not len(closes):
+            return BarrierGrid.between(grid, self.distances), timeline
         # Each close cuts the value off afresh, so the grid must resolve a day's move.
         n_steps = max(round(refinement), timeline.n_steps // len(closes))
         times = np.linspace(np.append(0.0, closes[:-1]), closes, n_steps + 1).ravel()
-        return grid.denser(_DAILY_DENSITY), Timeline.through(times, self._model.carry)
+        dense = BarrierGrid.between(grid.denser(_DENSITY_FOR_CLOSES), (math.inf, math.inf))
+        return dense, Timeline.through(times, self._model.carry)
 
-    def steps(self, market: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[PdeStep]:
-        """At a close, a node's cell survives by the share of it that lies short of the barrier."""
-        steps, closes = build_steps(market, grid, timeline), self._closes
-        room = (self._contract.barrier - grid.nodes) * self._contract.side / np.gradient(grid.nodes)
-        cut = csr_array(diags_array(np.clip(room + 0.5, 0.0, 1.0)))
-        for n in timeline.index(closes[closes > timeline.times[0]])[::-1].clip(min=1):
-            steps.insert(n, steps[n - 1]._replace(start=steps[n - 1].end - 1e-10, drop=cut))
-        return steps
+    def layers(
+        self, market: LocalVol, grid: SpotGrid, timeline: Timeline
+    ) -> Iterator[tuple[float, Floats]]:
+        """The start of each step, the last first, and U then: (1, nodes)."""
+        contract, alive = self._contract, grid.alive
+        wait = wait_for_payment(contract.t, contract.paid, market)
+        prize = grid.smoothed_payoff(self.option) if self.option else np.ones((1, grid.size))
+        at_hit = contract.rebate * contract.rebate_at_hit
+        values = alive * (wait * (prize - contract.rebate + at_hit) - at_hit)
+
+        # At a close, a node's cell survives by the share of it that lies between the levels.
+        edges = (np.array([[contract.lower], [contract.upper]]) - grid.nodes) / np.gradient(
+            grid.nodes
+        )
+        survives = np.diff(np.clip(edges + 0.5, 0.0, 1.0), axis=0)
+        closes = self._closes[self._closes > timeline.times[0]]
+        watched = set(timeline.index(closes).clip(min=1).tolist())
+        for end, step in reversed(list(enumerate(build_steps(market, grid, timeline), start=1))):
+            values = step.before_drop(values * survives if end in watched else values)
+            interest = alive * at_hit * (1 - step.discount) / 2
+            values = step.discount * step.expectation(values - interest / step.discount) - interest
+            yield step.start, values
 
 
-def _ending_at(grid: SpotGrid, distance: float, up: bool) -> SpotGrid:
-    """The grid with its last node on one side moved onto the barrier, if it reaches that far."""
-    below, above = grid.origin, grid.size - 1 - grid.origin
-    # A barrier close to the spot needs a fine core, or the few nodes between would set every gap.
-    core = min(grid.core, distance)
-    own_end, other_end = (above, below) if up else (below, above)
-    own_reach, other_reach = grid.core * np.sinh(grid.pitch * np.array([own_end, other_end]))
-    if distance > own_reach:
-        return grid
-    n_own = int(np.ceil(np.arcsinh(distance / core) / grid.pitch))
-    pitch = float(np.arcsinh(distance / core)) / n_own
-    n_other = int(np.ceil(np.arcsinh(other_reach / core) / pitch))
-    return replace(
-        grid,
-        core=core,
-        pitch=pitch,
-        origin=n_other if up else n_own,
-        size=n_own + n_other + 1,
-        barrier_node=-1 if up else 0,
-    )
+def wait_for_payment(t: float, paid: float | None, model: LocalVol) -> float:
+    """The value at t of 1 that is paid later."""
+    at_expiry, then = model.carry.discount(np.array([t, paid or t]))
+    return float(then / at_expiry)

@@ -19,7 +19,7 @@ from lovcli.engine.sobol import N_REPLICATES
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.controlled import ControlTables, controlled_shift
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.pde import is_plain_barrier
+from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
 from lovcli.pricing.vix.on_paths import VixOnPaths
 from lovcli.products.product import Product
@@ -100,7 +100,7 @@ class CommonPaths:
             return shifts
         own = self._observe(model, scenario, list(moved.values()))
         for column, contract in moved.items():
-            if self._for_greeks and is_plain_barrier(contract):
+            if self._for_greeks and is_live_knock(contract):
                 shift = barrier_shift(contract, own, centred, self._control_refinement)
             else:
                 both = own, self._local_paths(scenario, list(moved.values()))

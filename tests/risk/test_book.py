@@ -1,6 +1,7 @@
 """Exotics against closed forms and QuantLib, and the book's Greeks against bumps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -217,10 +218,20 @@ def test_barriers_very_near_and_very_far(barrier):
 
 
 @pytest.mark.parametrize("closes", [None, WEEKLY])
-@pytest.mark.parametrize("product", ["up_and_out", "down_and_out"])
-def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(product, closes):
-    local_vol = with_dividends(skewed(), [WEEKLY[9]], [6.0])
-    terms = contract(product, PUT, closes=closes)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        contract("up_and_out", PUT),
+        contract("down_and_out", PUT),
+        contract("down_and_out", rebate=8.0, rebate_at_hit=True, paid=1.0),
+        contract("up_and_in", PUT, rebate=2.0, paid=1.0),
+        support.contract("double_knock_out", T, lower=75.0, upper=130.0, rebate=1.0),
+    ],
+    ids=["up", "down", "rebate at the hit", "knock-in", "double"],
+)
+def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(terms, closes):
+    local_vol = with_dividends(skewed(rate=0.05 + 0.15 * bool(terms.rebate)), [WEEKLY[9]], [6.0])
+    terms = replace(terms, closes=closes)
     solved = pde_price(terms, local_vol)
     grid, model = grid_for(local_vol, WEEKLY), model_on(local_vol, ZERO)
     paths = CommonPaths([terms], model, grid, 65536, seeded(0, Stream.SOBOL))

@@ -136,11 +136,14 @@ def test_a_cash_dividends_risk_is_quantlibs():
     assert book_risk([put], flat(), ZERO).table["dividend_risk"][0] == 0
 
 
-@pytest.mark.parametrize("rebate", [0.0, 1e-9], ids=["pde", "simulated"])
-def test_a_daily_barrier_that_survives_tonights_close_gains_what_theta_says_it_loses(rebate):
+@pytest.mark.parametrize("simulated", [False, True])
+def test_a_daily_barrier_near_its_level_jumps_up_when_it_survives_a_close(simulated, monkeypatch):
+    if simulated:
+        monkeypatch.setattr("lovcli.pricing.exotics.solvable_part", lambda contract: None)
+
     def with_days(n_days):
         closes = tuple(np.arange(1, n_days + 1) * DAY)
-        return contract("down_and_out", closes[-1], barrier=99.0, closes=closes, rebate=rebate)
+        return contract("down_and_out", closes[-1], barrier=99.0, closes=closes)
 
     found = book_risk([with_days(20)], flat(), ZERO, paths=32768).table.loc[0]
     today, tomorrow = (down_and_out_by_quadrature(n_days) for n_days in (20, 19))
