@@ -20,7 +20,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.market import calendar
+from lovcli.market.calendar import Exchange
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.market.settings import InputSettings
@@ -64,7 +64,7 @@ def true_local_vol() -> LocalVol:
 def simulated_closes(planted: PdvSettings, years: int, seed: int) -> pd.DataFrame:
     """The model's equations a day at a time, written out apart from the engine's."""
     days = pd.date_range(end=QUOTE_DATE, periods=round(365.25 * years)).date
-    days = [day for day in days if calendar.last_trading_day(day) == day]
+    days = [day for day in days if Exchange().is_open(day)]
     shocks = np.random.default_rng(seed).standard_t(8, len(days)) / (8 / 6) ** 0.5
     trend_speeds = np.array([planted.fast_trend_speed, planted.slow_trend_speed]) / 252
     mass_speeds = np.array([planted.fast_mass_speed, planted.slow_mass_speed]) / 252

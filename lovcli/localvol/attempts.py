@@ -5,15 +5,17 @@ from enum import Flag, auto
 
 import numpy as np
 
+from lovcli.arrays import Floats
+from lovcli.localvol.black import quoted_vol
 from lovcli.localvol.contradictions import contradictions
-from lovcli.localvol.fit import Fit, fit
+from lovcli.localvol.fit import Fit, Search, fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import build_penalty
 from lovcli.localvol.problem import Problem
-from lovcli.localvol.start import with_slices_split
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.start import refined
+from lovcli.localvol.vanillas import ROUNDING, Quotes
 
-_GOOD, _FAIR = 0.99, 0.95
+_GOOD, _POOR = 0.99, 0.8
 # An American chain tells its rate from its yield, and when within a period its variance accrues,
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
 _MUST_GAIN = 0.4
@@ -51,29 +53,53 @@ class Plan:
 
 
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
-    """If quotes are missed, try a yield, then more slices, then flat vol at each expiry."""
-    best, horizon = fit(plan.problem(start), start), start.surface.expiries[-1:]
-    if plan.moves == Curves.RATES and best.inside.mean() < _GOOD:
-        # At a zero yield no call is exercised early, so nothing would pull the fit that way.
-        richer, carry = replace(plan, moves=Curves.BOTH), best.model.carry
-        rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
-        raised = replace(best.model, carry=replace(carry, rates=rates, yields=yields))
-        trial = fit(richer.problem(raised), raised)
-        rise = trial.model.carry.mean_yield(horizon) - carry.mean_yield(horizon)
-        if rise[0] > _LOWEST_YIELD and _is_much_better(trial, best):
-            plan, best = richer, trial
+    """If quotes are missed, try a yield, then a finer surface, then flat vol at each expiry."""
+    quotes, search = plan.quotes, Search(plan.problem(start), start).settled()
+    if plan.moves == Curves.RATES and quotes.inside(search.prices).mean() < _GOOD:
+        richer = replace(plan, moves=Curves.BOTH)
+        if (trial := _with_yield(richer, search)) is not None:
+            plan, search = richer, trial
+    best = search.polished()
 
-    # Elsewhere, early exercise that one slice an expiry cannot explain is left to path dependence.
-    if (start.carry.dividend_times < horizon).any() and _misses_sound_quotes(best):
-        split = with_slices_split(best.model)
-        if _is_much_better(trial := fit(plan.problem(split), split, starts_near=True), best):
-            best = trial
+    if (finer := refined(best.model)) is not None and _misses_sound_quotes(best):
+        found = Search(plan.problem(finer), finer).polished()
+        if _is_much_better(found.problem, finer, found.prices.price, best.prices.price):
+            best = found
 
-    if best.inside.mean() < _FAIR or _misses_sound_quotes(best):
+    if _flat_vol_might_beat(best):
         problem = plan.problem(start)
         flat = fit(replace(problem, penalty=problem.penalty.holding_flat(start)), start)
         best = max(best, flat, key=lambda result: result.inside.sum())
     return best
+
+
+def _flat_vol_might_beat(result: Fit) -> bool:
+    """Not if the fit is sound enough to show that no one vol an expiry lies in as many spreads."""
+    inside, quotes = result.inside.mean(), result.problem.quotes
+    if not _POOR < inside < _GOOD:
+        return bool(inside <= _POOR)
+    premium = result.prices.price - result.prices.european
+    low, high = (
+        quoted_vol(result.model.carry, quotes.options, side, premium)
+        for side in (quotes.bid - ROUNDING, quotes.ask + ROUNDING)
+    )
+    low, high, most = np.nan_to_num(low), np.nan_to_num(high, nan=np.inf), 0
+    for rows in quotes.options.by_expiry():
+        vols = low[rows, None]
+        most += ((low[rows] <= vols) & (vols <= high[rows])).sum(axis=1).max()
+    return bool(most > _POOR * len(quotes))
+
+
+def _with_yield(plan: Plan, without: Search) -> Search | None:
+    """The fit with a yield, if the quotes call for one."""
+    # At a zero yield no call is exercised early, so nothing would pull the fit that way.
+    carry, horizon = without.model.carry, without.model.surface.expiries[-1:]
+    rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
+    raised = replace(without.model, carry=replace(carry, rates=rates, yields=yields))
+    trial = Search(plan.problem(raised), raised).settled()
+    rise = trial.model.carry.mean_yield(horizon) - carry.mean_yield(horizon)
+    helps = _is_much_better(trial.problem, trial.model, trial.prices, without.prices)
+    return trial if helps and rise[0] > _LOWEST_YIELD else None
 
 
 def _misses_sound_quotes(result: Fit) -> bool:
@@ -83,12 +109,14 @@ def _misses_sound_quotes(result: Fit) -> bool:
     return bool((result.inside | excused).mean() < _GOOD)
 
 
-def _is_much_better(trial: Fit, best: Fit) -> bool:
-    problem, loss = trial.problem, trial.problem.loss(trial.model, trial.prices.price)
+def _is_much_better(problem: Problem, model: LocalVol, new: Floats, old: Floats) -> bool:
+    """Whether the model's `new` prices fit so much better than the `old` ones."""
+    quotes, loss = problem.quotes, problem.loss(model, new)
     # Quotes that neither fit can reach are stale, and would drown the difference.
-    reached = best.inside | trial.inside
+    reached = quotes.inside(old) | quotes.inside(new)
     before, after = (
-        loss.total(problem.errors.at(np.where(reached, each.prices.price, problem.quotes.mid)))
-        for each in (best, trial)
+        loss.total(problem.errors.at(np.where(reached, prices, quotes.mid)))
+        for prices in (old, new)
     )
-    return after < (1 - _MUST_GAIN) * before and trial.inside.sum() >= best.inside.sum()
+    gained = quotes.inside(new).sum() - quotes.inside(old).sum()
+    return bool(after < (1 - _MUST_GAIN) * before and gained >= 0)

@@ -17,8 +17,9 @@ from lovcli.localvol.contradictions import contradictions
 from lovcli.localvol.jacobian import Jacobian
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import FAR_OFF, QuoteLoss
-from lovcli.localvol.prices import PdePrices, pde_prices, quick_prices
+from lovcli.localvol.prices import pde_prices, quick_prices
 from lovcli.localvol.problem import SETTLED, Problem
+from lovcli.localvol.vanillas import PdePrices
 
 _COARSE = 0.75
 _FIRST_ROUNDS = 3
@@ -30,9 +31,11 @@ _SHARES = (1.0, 0.3, 0.05)
 _LEAST_DAMPING, _DAMPING_FACTOR, _SHORT_STEP = 1.0, 5.0, 300.0
 # Falls of the objective, for each quote: in a step, in a round, and lost again on the finest grids.
 _STALLED, _NEAR, _POLISHED = 0.2, 1.0, 0.02
-_FEW = 0.001
+_FEW, _SMALL_SHARE = 0.001, 0.15
+_KEPT_PROMISE = 0.3  # a step that gains less of what its Jacobian promised raises the damping
 _IMPATIENCE = 16.0
-_STRAYS, _INSISTENCE = 0.02, 3.0
+_STRAYS, _MANY = 0.02, 0.035  # shares of the quotes missed
+_INSISTENCE = 3.0
 _STALE_MOVE = 0.04  # of log-vols, as a root mean square
 
 
@@ -50,55 +53,62 @@ class Fit:
         return self.problem.quotes.inside(self.prices.price)
 
 
-def fit(problem: Problem, model: LocalVol, starts_near: bool = False) -> Fit:
-    """Run rounds from `model` until it settles, and then until its final prices bear that out.
-
-    The first rounds use cheaper prices, whose error would only mislead a fit that `starts_near`.
-    """
-    options, search = problem.quotes.options, _Search(problem, model)
-    if not starts_near:
-        search.round(None, _COARSE, _OPENING_STEPS)
-    for _ in range(0 if starts_near else _FIRST_ROUNDS):
-        search.round(quick_prices(search.model, options), _COARSE)
-        if search.is_near:
-            break
-    exact = pde_prices(search.model, options)
-    for refinement in _LAST_ROUNDS:
-        if search.is_near and search.is_borne_out_by(exact.price):
-            break
-        search.round(exact.price, refinement)
-        exact = pde_prices(search.model, options)
-    return Fit(problem, search.model, exact, search.jacobian)
+def fit(problem: Problem, model: LocalVol) -> Fit:
+    """The best fit from `model` on."""
+    return Search(problem, model).settled().polished()
 
 
-class _Search:
+class Search:
     """The model so far, and the prices that the coarse grids promise for it."""
 
     prices: Floats
     jacobian: Jacobian
 
     def __init__(self, problem: Problem, model: LocalVol) -> None:
-        self._problem, self.model, self.is_near = problem, model, False
+        self.problem, self.model, self._is_near = problem, model, False
         self._patience, self._damping = 1.0, 0.0
         self._linearised_at: LocalVol | None = None
-        self._weights: Floats | None = None
-        """Set once the fit has settled, when the cliff goes up too."""
+        self._last_loss: QuoteLoss | None = None
+        """The walls and weights for the end, chosen once the errors are down to the spreads."""
 
-    def round(self, fine: Floats | None, refinement: float, steps: int = _STEPS_A_ROUND) -> None:
+    def settled(self) -> "Search":
+        """Run rounds on cheap prices until little is left to gain."""
+        self._round(None, _COARSE, _OPENING_STEPS)
+        for _ in range(_FIRST_ROUNDS):
+            self._round(quick_prices(self.model, self.problem.quotes.options), _COARSE)
+            if self._is_near:
+                break
+        return self
+
+    def polished(self) -> Fit:
+        """Run rounds on the final prices until those bear the fit out, and keep the best."""
+        options, found = self.problem.quotes.options, []
+        exact = pde_prices(self.model, options)
+        for refinement in _LAST_ROUNDS:
+            if self._is_near:
+                found.append(Fit(self.problem, self.model, exact, self.jacobian))
+                if self._is_borne_out_by(exact.price):
+                    break
+            self._round(exact.price, refinement)
+            exact = pde_prices(self.model, options)
+        last = Fit(self.problem, self.model, exact, self.jacobian)
+        return max([last, *found], key=lambda result: result.inside.sum())
+
+    def _round(self, fine: Floats | None, refinement: float, steps: int = _STEPS_A_ROUND) -> None:
         """A few steps on new grids, from the model's `fine` prices if there are any."""
-        problem, options = self._problem, self._problem.quotes.options
+        problem, options = self.problem, self.problem.quotes.options
         swept = options.may_exercise_early(self.model.carry)
         pricer = CoarsePricer(self.model, options, swept, refinement)
         coarse = pricer.prices(self.model)
         self.prices = coarse if fine is None else fine
         correction, gained = self.prices - coarse, 0.0
-        if refinement > _COARSE or not self.is_near:
+        if refinement > _COARSE or not self._is_near:
             self._linearised_at = None
         for _ in range(steps):
             loss = problem.loss(self.model, self.prices, self._patience)
             is_noisy = loss.noise.max() > 1
-            if self._weights is not None and not is_noisy:
-                loss = replace(loss.with_cliff(problem.errors.edges), weights=self._weights)
+            if self._last_loss is not None and not is_noisy:
+                loss = replace(self._last_loss, pull=loss.pull)
             gain = self._step(pricer, correction, loss) / len(options)
             gained += gain
             if gain >= _STALLED or fine is None:
@@ -106,34 +116,39 @@ class _Search:
             if is_noisy:
                 # The quotes still far off are out of reach, and must become outliers.
                 self._patience /= _IMPATIENCE
-            elif self._weights is None:
-                self._weights = self._last_weights()
+            elif self._last_loss is None:
+                self._last_loss = self._for_the_end(loss)
             elif gain * len(options) < SETTLED or problem.quotes.inside(self.prices).all():
                 break
-        self.is_near = (
-            self._weights is not None and not is_noisy and gain < _POLISHED and gained < _NEAR
+        self._is_near = (
+            self._last_loss is not None and not is_noisy and gain < _POLISHED and gained < _NEAR
         )
 
-    def is_borne_out_by(self, exact: Floats) -> bool:
-        problem, quotes = self._problem, self._problem.quotes
+    def _is_borne_out_by(self, exact: Floats) -> bool:
+        problem, quotes = self.problem, self.problem.quotes
         loss = problem.loss(self.model, self.prices)
         found, promised = (loss.total(problem.errors.at(p)) for p in (exact, self.prices))
-        lost = quotes.inside(self.prices).sum() - quotes.inside(exact).sum()
-        return bool(lost < _FEW * len(quotes) and found - promised < _POLISHED * len(quotes))
+        missed = (~quotes.inside(self.prices)).sum()
+        lost = (~quotes.inside(exact)).sum() - missed
+        return bool(
+            lost < max(_FEW * len(quotes), _SMALL_SHARE * missed)
+            and found - promised < max(_POLISHED * len(quotes), _SMALL_SHARE * promised)
+        )
 
-    def _last_weights(self) -> Floats:
-        """More for a stray miss that could be mended, none for one far off that contradicts others.
+    def _for_the_end(self, loss: QuoteLoss) -> QuoteLoss:
+        """Give up on quotes far off that contradict others, and press for the last strays.
 
-        The pull of such a quote would only bend the surface and the carry.
+        Many misses mean that the model lacks something, and pressing would only contort it.
         """
-        quotes, errors = self._problem.quotes, self._problem.errors.at(self.prices)
+        quotes, errors = self.problem.quotes, self.problem.errors.at(self.prices)
         weights, missed = np.ones(len(errors)), ~quotes.inside(self.prices)
-        if missed.any():
-            clashing = contradictions(self.model.carry, quotes)
-            if missed.mean() < _STRAYS:
-                weights[np.flatnonzero(missed & ~clashing)] = _INSISTENCE
-            weights[np.flatnonzero(clashing & (np.abs(errors[: len(quotes)]) > FAR_OFF))] = 0.0
-        return weights
+        clashing = contradictions(self.model.carry, quotes) if missed.any() else missed
+        weights[np.flatnonzero(clashing & (np.abs(errors[: len(quotes)]) > FAR_OFF))] = 0.0
+        if missed.mean() < _STRAYS:
+            weights[np.flatnonzero(missed & ~clashing)] = _INSISTENCE
+        if (missed & ~clashing).mean() < _MANY:
+            loss = loss.with_cliff(self.problem.errors.edges)
+        return replace(loss, weights=weights)
 
     def _jacobian_is_stale(self, loss: QuoteLoss) -> bool:
         if self._linearised_at is None or loss.noise[0] > 1:
@@ -143,14 +158,18 @@ class _Search:
 
     def _step(self, pricer: CoarsePricer, correction: Floats, loss: QuoteLoss) -> float:
         """Move downhill, and return the fall of the objective."""
-        problem, model = self._problem, self.model
+        problem, model = self.problem, self.model
         if self._jacobian_is_stale(loss):
             self.jacobian = problem.jacobian(pricer, model, loss.noise[0])
             self._linearised_at = None if loss.noise[0] > 1 else model
         step = problem.linear_step(loss, model, self.prices, self.jacobian, self._damping)
         before = problem.objective(loss, model, self.prices)
+        promised = loss.total(problem.errors.at(self.prices) + self.jacobian.times(step))
+        promised += problem.penalty.total(model.parameters + step)
         for trial, prices in self._trials(step, loss, lambda m: pricer.prices(m) + correction):
             if (after := problem.objective(loss, trial, prices)) < before:
+                if before - after < _KEPT_PROMISE * (before - promised):
+                    self._damping = max(self._damping * _DAMPING_FACTOR**2, _LEAST_DAMPING)
                 self.model, self.prices = trial, prices
                 return before - after
         return 0.0
@@ -164,7 +183,7 @@ class _Search:
             trial = model.with_parameters(model.parameters + share * step)
             yield trial, (prices := price(trial))
             # Tight quotes leave a narrow, curved valley. A short step leads back to its floor.
-            back = self._problem.linear_step(loss, trial, prices, self.jacobian, _SHORT_STEP)
+            back = self.problem.linear_step(loss, trial, prices, self.jacobian, _SHORT_STEP)
             trial = trial.with_parameters(trial.parameters + back)
             yield trial, price(trial)
             self._linearised_at = None

@@ -15,9 +15,9 @@ from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.bumps import DAY, Bumps, paying
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import REFINEMENT, PdePrices, assemble_prices
+from lovcli.localvol.prices import REFINEMENT, assemble_prices
 from lovcli.localvol.scheme import apply_stencil, build_steps
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 Greeks = dict[str, Floats]
 """By name: (contracts,)."""

@@ -35,8 +35,6 @@ class SpotGrid:
     pitch: float
     origin: int
     size: int
-    barrier_node: int | None = None
-    """The end, 0 or −1, at which options die, if there is one."""
     follows: LocalVol | None = None
     """The model with whose `frame` the nodes move in time, if they do. `nodes` are today's."""
 
@@ -94,10 +92,7 @@ class SpotGrid:
     @property
     def alive(self) -> Floats:
         """One at every node but a barrier's."""
-        alive = np.ones(self.size)
-        if self.barrier_node is not None:
-            alive[self.barrier_node] = 0.0
-        return alive
+        return np.ones(self.size)
 
     @property
     def spacing(self) -> Floats:
@@ -128,8 +123,6 @@ class SpotGrid:
         half_cell = self._half_cells[beside]
         overlap = np.maximum(half_cell - np.abs(self.nodes[beside] - strike), 0.0)
         payoff[np.arange(len(options))[:, None], beside] += scale * overlap**2 / (4 * half_cell)
-        if self.barrier_node is not None:
-            payoff[:, self.barrier_node] = 0.0
         return payoff
 
 

@@ -1,27 +1,16 @@
 """Local-volatility prices of a batch of vanillas."""
 
-from typing import NamedTuple
 
 import numpy as np
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Floats
 from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.scheme import build_steps
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 REFINEMENT = 3.0
-
-
-class PdePrices(NamedTuple):
-    """Each option's price in its own style, and its European twin's: (options,)."""
-
-    price: Floats
-    european: Floats
-
-    def of(self, rows: Flags) -> "PdePrices":
-        return PdePrices(self.price[rows], self.european[rows])
 
 
 def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMENT) -> PdePrices:

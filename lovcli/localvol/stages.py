@@ -12,7 +12,7 @@ from lovcli.localvol.clock_fit import ClockFit, fit_clock
 from lovcli.localvol.fit import fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import SPOT_DOUBT, build_penalty
-from lovcli.localvol.prices import PdePrices, pde_prices, quick_prices
+from lovcli.localvol.prices import pde_prices, quick_prices
 from lovcli.localvol.problem import Problem
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.start import (
@@ -23,7 +23,7 @@ from lovcli.localvol.start import (
     with_rates_of,
 )
 from lovcli.localvol.tree import tree_premiums
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry

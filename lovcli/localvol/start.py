@@ -22,6 +22,7 @@ _USUAL_RATE = 0.03
 # A forward that grows this much slower than the rate shows a yield or a borrow cost.
 _YIELD_SHOWS = 0.015
 _GIVEN_RATE, _UNKNOWN_RATE = 0.005, 0.05  # how far the true rate may be from each
+_HUGE_DEVIATION = 1.0
 _DETOUR_POINTS = 33
 _MOST_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 
@@ -131,8 +132,26 @@ def centred(model: LocalVol) -> LocalVol:
     )
 
 
-def with_slices_split(model: LocalVol) -> LocalVol:
-    """Nearly the same model with two slices for each one, parted at an ex-date or else half-way."""
+def refined(model: LocalVol) -> LocalVol | None:
+    """Nearly the same model with more parameters, if its market gives a reason for them.
+
+    A cash dividend moves the skew against the spot in mid-slice, and at a huge vol the knots lie
+    far apart. Other misses of early exercise are left to path dependence.
+    """
+    surface, finer = model.surface, model
+    if (model.carry.dividend_times < surface.expiries[-1]).any():
+        finer = _with_slices_split(finer)
+    if surface.deviation(surface.expiries[-1]) > _HUGE_DEVIATION:
+        knots = np.linspace(surface.knots[0], surface.knots[-1], 2 * len(surface.knots) - 1)
+        log_vols = np.array(
+            [np.interp(knots, surface.knots, row) for row in finer.surface.log_vols]
+        )
+        finer = replace(finer, surface=replace(finer.surface, log_vols=log_vols))
+    return None if finer is model else finer
+
+
+def _with_slices_split(model: LocalVol) -> LocalVol:
+    """Two slices for each one, parted at an ex-date or else half-way."""
     surface, ex_dates = model.surface, model.carry.dividend_times
     ends = surface.expiries
     begins = np.append(0.0, ends[:-1])

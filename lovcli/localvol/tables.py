@@ -7,7 +7,6 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import implied_vol, quoted_vol
-from lovcli.localvol.clock import Clock
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.grids import SpotGrid
 from lovcli.localvol.model import LocalVol
@@ -50,20 +49,6 @@ def surface_table(model: LocalVol) -> pd.DataFrame:
             "local_vol": (np.sqrt(pace)[:, None] * on_clock).ravel(),
             "variance_time": np.repeat(clock.elapsed(times), len(spots)),
             "vol_on_clock": on_clock.ravel(),
-        }
-    )
-
-
-def curve_table(carry: Carry, clock: Clock = Clock()) -> pd.DataFrame:  # noqa: B008
-    """`t`, `discount`, `forward`, `variance_time` on every day and expiry, up to the last."""
-    days = np.arange(np.ceil(carry.knots[-1] * 365)) / 365
-    t = _distinct(np.hstack([days, carry.knots]))
-    return pd.DataFrame(
-        {
-            "t": t,
-            "discount": carry.discount(t),
-            "forward": carry.forward(t),
-            "variance_time": clock.elapsed(t),
         }
     )
 

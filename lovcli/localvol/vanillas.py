@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -110,3 +111,13 @@ class Quotes:
     def inside(self, prices: Floats) -> Flags:
         """Which prices lie between bid and ask, to a tenth of a cent."""
         return (prices >= self.bid - ROUNDING) & (prices <= self.ask + ROUNDING)
+
+
+class PdePrices(NamedTuple):
+    """Each option's price in its own style, and its European twin's: (options,)."""
+
+    price: Floats
+    european: Floats
+
+    def of(self, rows: Flags) -> "PdePrices":
+        return PdePrices(self.price[rows], self.european[rows])

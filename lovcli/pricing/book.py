@@ -10,8 +10,8 @@ from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.prices import PdePrices, pde_prices
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exotics import price_exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates

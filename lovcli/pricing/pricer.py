@@ -15,8 +15,7 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import (
     ControlBlocks,
     ControlTables,

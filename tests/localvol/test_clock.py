@@ -12,7 +12,7 @@ from lovcli.localvol.clock_fit import fit_clock
 from lovcli.localvol.days import Days
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.prices import pde_prices
-from lovcli.localvol.tables import curve_table, surface_table
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests import quantlib, support
@@ -164,7 +164,7 @@ def test_the_gradient_of_variance_follows_the_clock(days):
 
 def test_quantlib_reprices_americans_from_the_exported_tables():
     model = on_clock(skewed(np.array([7, 11, 32]) / 365))
-    tables = surface_table(model), curve_table(model.carry, model.surface.clock)
+    tables = surface_table(model), curves(model)
     process, puts = (
         quantlib.exported_process(*tables),
         option_grid([7 / 365, 11 / 365, 32 / 365], [95, 103], [-1]),
@@ -180,10 +180,7 @@ def test_quantlib_reprices_americans_from_the_exported_tables():
 
 def test_the_exported_tables_hold_the_variance_of_every_day():
     model = on_clock(flat(horizon=32 / 365))
-    surface, curve = (
-        surface_table(model),
-        curve_table(replace(model.carry, knots=model.surface.expiries), model.surface.clock),
-    )
+    surface, curve = (surface_table(model), curves(model))
     assert surface["vol_on_clock"].to_numpy() == pytest.approx(0.3)
     assert list(0.09 * curve["variance_time"]) == pytest.approx(
         [variance_to(day, 0.1, {10: 0.08}) for day in range(33)]

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lovcli.localvol import attempts
 from lovcli.localvol.black import black_price
+from lovcli.localvol.fit import Search
 from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain
@@ -96,15 +96,15 @@ def test_a_calendar_arbitrage_costs_one_expiry_and_not_the_carry():
 
 
 def test_a_fit_that_goes_astray_gives_way_to_flat_vol(monkeypatch):
-    market, real_fit = Market(0.3, 0.05), attempts.fit
+    market, polished = Market(0.3, 0.05), Search.polished
 
-    def astray(problem, start, **keywords):
-        found = real_fit(problem, start, **keywords)
-        is_flat = problem.penalty.matrix[-1, -1] > 1e8
+    def astray(search):
+        found = polished(search)
+        is_flat = np.ptp(found.model.surface.log_vols, axis=1).max() < 1e-6
         spoiled = found.prices._replace(price=found.prices.price * 1.1)
         return found if is_flat else replace(found, prices=spoiled)
 
-    monkeypatch.setattr(attempts, "fit", astray)
+    monkeypatch.setattr(Search, "polished", astray)
     quotes = market.quotes(american=False)
     fit = fitted(quotes, market.facts(exercise="european"))
     assert quotes.inside(fit.prices.price).all()

@@ -9,7 +9,7 @@ from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
 from tests.report.pages import page_of, with_bounds
 
-ALWAYS = {"prices", "gaps_to_mid", "smiles", "errors", "surface", "carry"}
+ALWAYS = {"prices", "gaps_to_mid", "smiles", "errors", "surface", "clock", "carry"}
 SIMULATED = {"paths", "forward_smile"}
 
 
@@ -70,7 +70,7 @@ def test_the_curve_gives_back_its_rate_and_yield(bare):
 
 
 def test_the_map_puts_each_vol_at_its_time_and_spot(whole):
-    surface = whole.run.surface.eval("local_vol = t + spot / 1000")
+    surface = whole.run.surface.eval("vol_on_clock = t + spot / 1000")
     heatmap = panels(draw_charts(replace(whole.run, surface=surface))["surface"])[0]
     days, spots, vols = (np.array(heatmap.figure["data"][0][key], float) for key in "xyz")
     shown = np.isfinite(vols)

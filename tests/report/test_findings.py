@@ -106,5 +106,5 @@ def test_contradictory_quotes_are_named_but_stay_in_the_headline(whole):
     found = find(replace(run, prices=marked))
     assert "970 of 1,000" in found["verdict"]
     assert found["contradictions"].startswith("40 quotes would offer an arbitrage")
-    assert "20 of the misses. Of the others, 98.9%" in found["contradictions"]
+    assert "20 of the misses. Of the others, 99.0%" in found["contradictions"]
     assert not find(replace(run, prices=marked.assign(contradictory=False)))["contradictions"]

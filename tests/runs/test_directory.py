@@ -166,9 +166,9 @@ def test_a_manifest_cannot_name_a_file_outside_the_run(do, run_dir, chain):
 @pytest.mark.parametrize("force", [False, True])
 def test_a_newer_format_is_refused_by_name(do, run_dir, force):
     do()
-    edit_manifest(run_dir, lambda manifest: manifest.update(format_version=3, steps=[]))
+    edit_manifest(run_dir, lambda manifest: manifest.update(format_version=99, steps=[]))
     before = files(run_dir)
-    with pytest.raises(InputError, match=r"manifest\.json has format version 3"):
+    with pytest.raises(InputError, match=r"manifest\.json has format version 99"):
         do(force=force)
     assert files(run_dir) == before
 

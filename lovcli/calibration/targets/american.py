@@ -12,8 +12,7 @@ from lovcli.engine.limits import check_differentiable, check_quote_steps
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.black import black_vega, implied_vol
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exercise.in_sample import in_sample_prices
 from lovcli.pricing.linearisation import linearise

@@ -15,8 +15,7 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import ROUNDING, Quotes
+from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes
 from lovcli.market.history import TRADING_DAYS
 from lovcli.pricing.controlled import build_controls, controlled_shift
 from lovcli.pricing.linearisation import linearise, slopes_along_shapes

@@ -4,8 +4,7 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import PdePrices
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.runs.store.reader import RunReader
 
 LOCAL_VOL = "localvol.json"
