@@ -54,8 +54,8 @@ class Plan:
 
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
     """If quotes are missed, try a yield, then a finer surface, then flat vol at each expiry."""
-    quotes, search = plan.quotes, Search(plan.problem(start), start).settled()
-    if plan.moves == Curves.RATES and quotes.inside(search.prices).mean() < _GOOD:
+    search = Search(plan.problem(start), start).settled()
+    if plan.moves == Curves.RATES and _might_need_a_yield(search):
         richer = replace(plan, moves=Curves.BOTH)
         if (trial := _with_yield(richer, search)) is not None:
             plan, search = richer, trial
@@ -88,6 +88,13 @@ def _flat_vol_might_beat(result: Fit) -> bool:
         vols = low[rows, None]
         most += ((low[rows] <= vols) & (vols <= high[rows])).sum(axis=1).max()
     return bool(most > _POOR * len(quotes))
+
+
+def _might_need_a_yield(search: Search) -> bool:
+    """A negative rate is most often a yield in disguise, and then a single miss is enough."""
+    inside, model = search.problem.quotes.inside(search.prices).mean(), search.model
+    is_negative = model.carry.mean_rate(model.surface.expiries[-1:])[0] < 0
+    return bool(inside < (1 if is_negative else _GOOD))
 
 
 def _with_yield(plan: Plan, without: Search) -> Search | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lovcli.localvol.stages import ChainFit
+from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
@@ -13,9 +14,10 @@ _NOTABLE_SHORTFALL = 0.002
 _NOTABLE_SPOT_GAP = 0.02
 _USUAL_RATES = (-0.02, 0.08)
 _NOTABLE_RATE_GAP = 0.02
+_MANY_CALLS = 0.25
 
 
-def carry_warnings(facts: ChainFacts, fit: ChainFit) -> Iterator[str]:
+def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator[str]:
     carry, horizon = fit.model.carry, fit.model.surface.expiries[-1:]
     rate, given_rate = float(carry.mean_rate(horizon)[0]), facts.zero_rate(horizon[0])
     if abs(carry.spot / fit.given.spot - 1) > _NOTABLE_SPOT_GAP:
@@ -35,7 +37,7 @@ def carry_warnings(facts: ChainFacts, fit: ChainFit) -> Iterator[str]:
             "expiries too near to show a rate. The implied rate is used; --rates holds a curve."
         )
     if facts.exercise == "american":
-        yield from _of_short_forwards(fit, given_rate)
+        yield from list(_of_short_forwards(fit, given_rate)) or _of_dear_calls(quotes, fit)
 
 
 def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]:
@@ -56,6 +58,18 @@ def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]
         f"which points to dividends or a borrow cost. {finding} If the stock pays cash dividends, "
         "give them with --dividends."
     )
+
+
+def _of_dear_calls(quotes: Quotes, fit: ChainFit) -> Iterator[str]:
+    """A dividend before the first expiry lowers every forward alike, and so passes for the spot."""
+    options, carry = quotes.options, fit.model.carry
+    deep = (options.sign > 0) & (options.strike < carry.spot)
+    under = deep & ~quotes.inside(fit.prices.price) & (fit.prices.price < quotes.bid)
+    if not len(carry.dividends) and under.sum() > max(_MANY_CALLS * deep.sum(), 2):
+        yield (
+            f"{under.sum()} of the {deep.sum()} calls in the money are bid above the model, as "
+            "if to be exercised for a cash dividend. If one is due, give it with --dividends."
+        )
 
 
 def extra_yield(carry: Carry, given: Carry, t: float) -> float:

@@ -24,20 +24,21 @@ _PASSES = 3
 _MUST_SHRINK_TO = 0.5
 
 
-def rough_carry(given: Carry, by_parity: Carry, quotes: Quotes, rate_doubt: float) -> Carry:
-    """`given` with its spot and curves shifted, if flat vols fit that far better than `by_parity`.
+def rough_carry(guesses: list[Carry], by_parity: Carry, quotes: Quotes, rate_doubt: float) -> Carry:
+    """A guess with its spot and curves shifted, if flat vols fit that far better than `by_parity`.
 
-    `rate_doubt` is how far the rates may be from the given ones.
+    `rate_doubt` is how far the rates may be from a guess's.
     """
-    few = quotes[_thinned(quotes)]
-    _, before = _Sample(by_parity, few).fitted(np.zeros(3), 0.0)
-    sample = _Sample(given, few)
-    doubts = np.array([_SPOT, rate_doubt, _YIELD])
-    # Under a heavy borrow cost the calls are all exercised, and only the puts show the forward.
-    by_puts = _yield_shown_by_puts(given, quotes)
-    starts = [0.0, by_puts] if by_puts > _HEAVY else [0.0]
-    shifts, after = min((sample.fitted(doubts, start) for start in starts), key=lambda f: f[1])
-    return sample.shifted(shifts) if after < _MUST_SHRINK_TO * before else by_parity
+    few, doubts = quotes[_thinned(quotes)], np.array([_SPOT, rate_doubt, _YIELD])
+    best, least = by_parity, _MUST_SHRINK_TO * _Sample(by_parity, few).fitted(np.zeros(3), 0.0)[1]
+    for guess in guesses:
+        # Under a heavy borrow cost the calls are all exercised, and only the puts show the forward.
+        sample, by_puts = _Sample(guess, few), _yield_shown_by_puts(guess, quotes)
+        for first_yield in [0.0, by_puts] if by_puts > _HEAVY else [0.0]:
+            shifts, error = sample.fitted(doubts, first_yield)
+            if error < least:
+                best, least = sample.shifted(shifts), error
+    return best
 
 
 def _yield_shown_by_puts(guess: Carry, quotes: Quotes) -> float:
@@ -54,10 +55,12 @@ class _Sample:
     def __init__(self, guess: Carry, quotes: Quotes) -> None:
         self._guess, self._options, self._mid = guess, quotes.options, quotes.mid
         expiries, self._expiry = np.unique(quotes.options.t, return_inverse=True)
-        eves = np.maximum(guess.dividend_times - AFTER_THE_CLOSE, 1e-12)
+        # A call is exercised just before a dividend, and a put just after.
+        around = np.append(guess.dividend_times - AFTER_THE_CLOSE, guess.dividend_times).clip(1e-12)
         self._dates = np.hstack(
-            [np.outer(expiries, _EXERCISE_DATES), np.minimum(eves, expiries[:, None])]
+            [np.outer(expiries, _EXERCISE_DATES), np.minimum(around, expiries[:, None])]
         )
+        self._root_times = np.sqrt(_geared(guess, self._dates))
         self._unit = guess.spot * np.sqrt(quotes.options.t)
         self._least_noise = float(np.median(quotes.half_spread / self._unit))
 
@@ -88,7 +91,7 @@ class _Sample:
     def _errors(self, shifts: Floats, log_vols: Floats) -> Floats:
         carry, dates, options = self.shifted(shifts), self._dates, self._options
         forward = np.maximum(carry.forward(dates.ravel()), 1e-6 * carry.spot).reshape(dates.shape)
-        deviation = np.exp(log_vols.clip(-8, 3))[:, None] * np.sqrt(dates)
+        deviation = np.exp(log_vols.clip(-8, 3))[:, None] * self._root_times
         prices = carry.discount(dates)[self._expiry] * undiscounted_price(
             forward[self._expiry],
             options.strike[:, None],
@@ -98,6 +101,17 @@ class _Sample:
         european = prices[:, len(_EXERCISE_DATES) - 1]
         price = np.where(options.american, prices.max(axis=1), european)
         return np.asarray((price - self._mid) / self._unit)
+
+
+def _geared(carry: Carry, t: Floats) -> Floats:
+    """The time that gives the variance of log-spot at t. A dividend leaves the same spread in
+    money around a lower forward, so with m = F / growth it is ∫m(s)² ds / m(t)².
+    """
+    ends = np.append(carry.dividend_times, np.inf)
+    starts = np.append(0.0, ends[:-1])
+    levels = np.maximum(carry.forward(starts) / carry.growth(starts), 1e-3 * carry.spot)
+    years = (np.minimum(t[..., None], ends) - starts).clip(min=0)
+    return np.asarray(years @ levels**2 / levels[np.searchsorted(ends, t, "right")] ** 2)
 
 
 def _thinned(quotes: Quotes) -> Indices:

@@ -17,7 +17,7 @@ from lovcli.localvol.problem import Problem
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.start import (
     carried_over,
-    first_carry,
+    first_carries,
     flat_slices,
     given_carry,
     with_rates_of,
@@ -28,6 +28,7 @@ from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
+_ASTRAY = 0.97  # with fewer quotes inside, a fit may have started from the wrong carry
 _MIN_QUOTES = 3
 
 
@@ -67,19 +68,30 @@ def fit_chain(
     shaping = calls if settings.fit_to == "calls" else np.ones_like(calls)
     _check_enough(facts, shaping, settings, imply_carry)
     given = given_carry(facts, quotes)
-    carry = first_carry(facts, given, quotes) if imply_carry else given
-    seen = quotes if imply_carry else quotes[shaping]
-    timing = fit_clock(facts, carry, seen)
-    model = flat_slices(carry, seen, np.unique(quotes.options.t), settings.knots, timing.clock)
-    if warm_start is not None:
-        model = carried_over(model, warm_start.model, warm_start.years_since)
-        if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
-            model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
-    plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
+
+    def start_from(carry: Carry) -> tuple[ClockFit, Plan, LocalVol]:
+        seen = quotes if imply_carry else quotes[shaping]
+        timing = fit_clock(facts, carry, seen)
+        model = flat_slices(carry, seen, np.unique(quotes.options.t), settings.knots, timing.clock)
+        if warm_start is not None:
+            model = carried_over(model, warm_start.model, warm_start.years_since)
+            if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
+                model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
+        plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
+        return timing, plan, model
 
     if imply_carry:
-        result = best_fit(replace(plan, moves=_implied_curves(facts, given, carry)), model)
+        found = []
+        for carry in first_carries(facts, given, quotes):
+            timing, plan, model = start_from(carry)
+            result = best_fit(replace(plan, moves=_implied_curves(facts, given, carry)), model)
+            found.append((result, timing, plan))
+            if result.inside.mean() >= _ASTRAY:
+                break
+        result, timing, plan = max(found, key=lambda each: each[0].inside.sum())
         model, prices = result.model, result.prices
+    else:
+        timing, plan, model = start_from(given)
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
     if not imply_carry or not shaping.all() or premiums is not None:
         target = quotes if premiums is None else _as_european(quotes, premiums)

@@ -1,5 +1,6 @@
 """Where the fit starts: a flat carry read from put-call parity, and at-the-money vols."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from lovcli.localvol.clock import Clock
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.rough import rough_carry
 from lovcli.localvol.surface import Surface
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
@@ -22,7 +23,9 @@ _USUAL_RATE = 0.03
 # A forward that grows this much slower than the rate shows a yield or a borrow cost.
 _YIELD_SHOWS = 0.015
 _GIVEN_RATE, _UNKNOWN_RATE = 0.005, 0.05  # how far the true rate may be from each
-_HUGE_DEVIATION = 1.0
+_HUGE_DEVIATION, _MUCH_INTEREST = 1.0, 0.03
+_SWAMPING_PREMIUM, _MOSTLY = 0.25, 0.75
+_TRIAL_RATES = (-0.04, 0.0, 0.04, 0.08, 0.13, 0.18)
 _DETOUR_POINTS = 33
 _MOST_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 
@@ -64,21 +67,34 @@ def _with_tenors(expiries: Floats, tenors: Floats) -> Floats:
     return np.union1d(expiries, tenors[np.abs(tenors[:, None] - expiries).min(axis=1) > 1e-6])
 
 
-def first_carry(facts: ChainFacts, given: Carry, quotes: Quotes) -> Carry:
-    """The given carry, with the spot, and any large gap in the forwards, read from the quotes."""
+def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[Carry]:
+    """The given carry, with the spot, and any large gap in the forwards, read from the quotes.
+
+    Early exercise can throw that far off. So a second follows, if a wider search finds another.
+    """
     spot, growth = _parity_growth(given, quotes)
     last = quotes.options.t.max(keepdims=True)
     gap = (given.mean_rate(last) - given.mean_yield(last))[0] - growth
     shows = bool(facts.rates) or gap > _YIELD_SHOWS
-    carry = replace(given, spot=spot, yields=given.yields + gap * shows)
+    by_parity = replace(given, spot=spot, yields=given.yields + gap * shows)
     if not quotes.options.american.any():
-        return carry
+        yield by_parity
+        return
     doubt = 0.0 if facts.rates else _UNKNOWN_RATE if facts.rate is None else _GIVEN_RATE
-    carry = rough_carry(given, carry, quotes, doubt)
-    extra = carry.yields - given.yields
-    if facts.rates or extra[0] > _YIELD_SHOWS:
-        return carry
-    return replace(carry, rates=carry.rates - extra, yields=given.yields)
+
+    def searched(guesses: list[Carry]) -> Carry:
+        carry = rough_carry(guesses, by_parity, quotes, doubt)
+        extra = carry.yields - given.yields
+        if facts.rates or extra[0] > _YIELD_SHOWS:
+            return carry
+        return replace(carry, rates=carry.rates - extra, yields=given.yields)
+
+    yield (first := searched([given]))
+    if doubt == _UNKNOWN_RATE:
+        flat = np.ones(len(given.knots))
+        second = searched([replace(given, rates=rate * flat) for rate in _TRIAL_RATES])
+        if np.abs([second.rates - first.rates, second.yields - first.yields]).max() > _YIELD_SHOWS:
+            yield second
 
 
 def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
@@ -135,11 +151,14 @@ def centred(model: LocalVol) -> LocalVol:
 def refined(model: LocalVol) -> LocalVol | None:
     """Nearly the same model with more parameters, if its market gives a reason for them.
 
-    A cash dividend moves the skew against the spot in mid-slice, and at a huge vol the knots lie
-    far apart. Other misses of early exercise are left to path dependence.
+    A cash dividend moves the skew against the spot in mid-slice. Where a slice earns much interest,
+    early exercise shows when within it the variance accrues. At a huge vol the knots lie far apart.
+    Other misses of early exercise are left to path dependence.
     """
-    surface, finer = model.surface, model
-    if (model.carry.dividend_times < surface.expiries[-1]).any():
+    carry, surface, finer = model.carry, model.surface, model
+    exposures = np.diff(carry.exposure(np.append(0.0, surface.expiries)), axis=0)
+    earned = np.abs([exposures @ carry.rates, exposures @ carry.yields]).max()
+    if (carry.dividend_times < surface.expiries[-1]).any() or earned > _MUCH_INTEREST:
         finer = _with_slices_split(finer)
     if surface.deviation(surface.expiries[-1]) > _HUGE_DEVIATION:
         knots = np.linspace(surface.knots[0], surface.knots[-1], 2 * len(surface.knots) - 1)
@@ -167,24 +186,40 @@ def _with_slices_split(model: LocalVol) -> LocalVol:
 
 
 def _at_the_money_vols(carry: Carry, quotes: Quotes) -> tuple[Floats, Floats]:
-    """Expiries and their vols. Early exercise only adds, so the cheaper side counts."""
+    """Expiries and their vols. Early exercise only adds, so the cheaper side counts.
+
+    Where it is a large part of both sides' prices even at no vol, the cheapest expiry counts.
+    """
     options = quotes.options
     vols = implied_vol(carry, options, quotes.mid)
     distance = np.abs(np.log(options.strike / carry.forward(options.t)))
+    swamped = _certain_premiums(carry, options) > _SWAMPING_PREMIUM * quotes.mid
     known = []
     for rows in options.by_expiry():
         solved = rows[np.isfinite(vols[rows])]
         near = solved[np.argsort(distance[solved])[: 2 * _NEAR_THE_MONEY]]
         sides = (near[options.sign[near] == sign] for sign in np.unique(options.sign[near]))
         if len(near):
-            known.append((options.t[rows[0]], min(np.median(vols[side]) for side in sides)))
+            vol = min(np.median(vols[side]) for side in sides)
+            known.append((options.t[rows[0]], vol, swamped[near].mean() > _MOSTLY))
     if not known:
         raise InputError(
             f"No quote has an implied vol at a spot of {carry.spot:g}. Check --spot and --rate, "
             "and that strikes and prices are in the same units."
         )
-    times, values = np.array(known).T
-    return times, values
+    times, values, is_swamped = np.array(known).T
+    return times, np.where(is_swamped, values.min(), values)
+
+
+def _certain_premiums(carry: Carry, options: Vanillas) -> Floats:
+    """What exercising today or at an ex-date adds, if the stock follows its forward."""
+
+    def exercised(t: Floats) -> Floats:
+        return carry.discount(t) * np.maximum(options.sign * (carry.forward(t) - options.strike), 0)
+
+    dates = [0.0, *carry.dividend_times, *(carry.dividend_times - AFTER_THE_CLOSE).clip(0)]
+    best = np.max([exercised(np.minimum(options.t, date)) for date in dates], axis=0)
+    return np.asarray(options.american * (best - exercised(options.t)))
 
 
 def carried_over(start: LocalVol, earlier: LocalVol, years_since: float) -> LocalVol:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.acceptance.commands import prices_of, refusal, run
+from tests.acceptance.commands import fit_local_vol, prices_of, refusal, run, write_csv
 from tests.market.test_real_files import MORE_FILES, VENDOR_FILES
 
 VIX = "cboe2019_vix.dat"
@@ -24,3 +24,15 @@ def test_a_file_with_live_quotes_runs_through_to_a_report(market_data, run_dir, 
 
 def test_a_vix_chain_alone_stops_with_its_cause(market_data, run_dir):
     assert "--vix-options" in refusal("run", market_data / "more_files" / VIX, "--run-dir", run_dir)
+
+
+def test_a_dividend_before_the_first_expiry_is_suspected_and_the_remedy_works(
+    market_data, run_dir, tmp_path
+):
+    chain, dated = market_data / "more_files" / "oldcboe_spy_nostrike.csv", ("--date", "2017-12-06")
+    fit = fit_local_vol(chain, run_dir, *dated)["localvol"]
+    assert "give it with --dividends" in " ".join(fit["warnings"])
+    dividend = pd.DataFrame({"ex_date": ["2017-12-15"], "amount": [1.35]})
+    remedy = ("--dividends", write_csv(dividend, tmp_path / "dividends.csv"))
+    fit = fit_local_vol(chain, run_dir, *dated, *remedy)["localvol"]
+    assert (fit["inside"], fit["warnings"]) == (1, [])

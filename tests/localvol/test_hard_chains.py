@@ -18,7 +18,7 @@ from tests.localvol.random_chains import SPOT, Market
 from tests.support import CALL, PUT, contract, facts, flat, option_grid, options, quotes_around
 
 # Between them: 1% to 150% vol, rates of both signs, each kind of skew, heavy borrow and dividends.
-SEEDS = (0, 3, 4, 6, 9, 12, 27, 31, 36, 43, 50, 56)
+SEEDS = (0, 3, 4, 6, 9, 12, 27, 53, 124, 168, 353, 421)
 if chains := os.environ.get("LOVCLI_RANDOM_CHAINS"):
     SEEDS = range(int(chains))
 

@@ -42,7 +42,7 @@ def run(context: Context) -> dict[str, Any]:
     )
     context.write_csv("carry.csv", by_expiry)
     context.write_csv(EUROPEAN_QUOTES, european)
-    for warning in carry_warnings(context.facts, fit):
+    for warning in carry_warnings(context.facts, quotes, fit):
         context.warn(warning)
     _warn_of_calendar_arbitrage(context, quotes, fit, european)
 
