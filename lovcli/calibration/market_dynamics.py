@@ -14,6 +14,7 @@ from lovcli.arrays import Floats
 from lovcli.calibration import prior
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.simulated import PATHS_A_PATH, SimulatedQuotes
+from lovcli.cores import on_all_cores
 from lovcli.engine.memory.dynamics import START, Dynamics
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.shocks import Stream, seeded
@@ -81,8 +82,9 @@ def fit_dynamics(
     yield report(x, residuals)
     for number in range(settings.max_rounds):
         rough, at_first = residuals_on(settings.initial_paths, number + 1), residuals @ residuals
-        here, bumps = rough(x), np.where(x - _BUMP < lowest, _BUMP, _BUMP * (-1) ** number)
-        jacobian = np.array([rough(x + bump) - here for bump in np.diag(bumps)]).T / bumps
+        bumps = np.where(x - _BUMP < lowest, _BUMP, _BUMP * (-1) ** number)
+        here, *bumped = on_all_cores(rough, [x, *(x + np.diag(bumps))])
+        jacobian = (np.array(bumped) - here).T / bumps
         for _ in range(_STEPS_A_ROUND):
             step = _step_within(radius, jacobian, residuals, lowest - x, highest - x)
             found, length = precise(x + step), float(np.linalg.norm(step))

@@ -1,8 +1,6 @@
 """The commands. All that is slow to import waits until one runs, which keeps --help quick."""
 
-import atexit
 import gc
-import os
 import signal
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +9,7 @@ import typer
 
 from lovcli.cli import options
 from lovcli.cli.exits import exit_statuses, interrupt
+from lovcli.cli.process import tune_process
 from lovcli.cli.streams import outlast_lost_streams
 from lovcli.errors import InputError
 from lovcli.runs.printable import printable
@@ -29,13 +28,7 @@ def main() -> None:
     """The `lovcli` command."""
     signal.signal(signal.SIGTERM, interrupt)
     outlast_lost_streams()
-    # Collecting the objects of pandas and torch on the way out only delays the exit.
-    atexit.register(gc.freeze)
-    # Torch and pandas make a million objects that never die. Collecting among them, again and again
-    # while they load and once more at exit, would take a second.
-    gc.set_threshold(200_000)
-    # NumPy's matrices here are small, and its idle threads would spin on torch's cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     try:
         app(prog_name="lovcli")
     finally:

@@ -45,7 +45,7 @@ class Terminal(Observer):
         if self._errors.is_terminal:
             self._bar = self._bar or self._start_bar(step)
             task = self._bar.task_ids[0]
-            self._bar.update(task, completed=done, total=total, note=printable(note))
+            self._bar.update(task, completed=done, total=total, note=printable(note), refresh=True)
 
     def finished(self, step: str, summary: dict[str, Any]) -> None:
         self.close()
@@ -67,6 +67,7 @@ class Terminal(Observer):
             TextColumn("{task.fields[note]}", markup=False),
             console=self._errors,
             transient=True,
+            auto_refresh=False,  # its thread would keep the work on one core
             redirect_stdout=False,
         )
         bar.add_task(step, note="")

@@ -15,7 +15,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep
+from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 _NODES = 96
@@ -91,6 +91,11 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
 def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Floats:
     """The sweep's last layer: (options, nodes)."""
     return deque(sweep(grid, steps, options), maxlen=1).pop().values
+
+
+def prices_today(model: LocalVol, options: Vanillas, grid: SpotGrid, timeline: Timeline) -> Floats:
+    """Those values at the spot: (options,)."""
+    return values_today(grid, build_steps(model, grid, timeline), options)[:, grid.origin]
 
 
 def _floors(options: Vanillas, spots: Floats) -> Floats:

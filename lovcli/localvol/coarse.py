@@ -1,17 +1,18 @@
 """Cheap prices of fixed options as the parameters change, with their Jacobian."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.cores import on_all_cores
 from lovcli.localvol.adjoint import american_jacobian
-from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.localvol.backward import ExpiryGrids, prices_today
 from lovcli.localvol.forward import ForwardSolver
+from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.jacobian import Block
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 
@@ -35,24 +36,31 @@ class CoarsePricer:
         prices = np.zeros(len(self._options))
         if self._forward is not None:
             prices[self._european] = self._forward.prices(model)
-        for rows, chosen, timeline in self._sweeps:
-            grid = replace(chosen, spot=model.carry.spot)
-            values = values_today(grid, build_steps(model, grid, timeline), self._options[rows])
-            prices[rows] = values[:, grid.origin]
+        for rows, found in self._by_expiry(prices_today, model):
+            prices[rows] = found
         return prices
 
     def blocks(self, model: LocalVol) -> Iterator[Block]:
         """∂price/∂parameters, an expiry at a time."""
-        swept = {}
-        for rows, chosen, timeline in self._sweeps:
-            grid = replace(chosen, spot=model.carry.spot)
-            jacobian = american_jacobian(model, self._options[rows], grid, timeline)
-            swept[self._options.t[rows[0]]] = Block(rows, np.eye(len(rows)), jacobian)
+        swept = {
+            self._options.t[rows[0]]: Block(rows, np.eye(len(rows)), jacobian)
+            for rows, jacobian in self._by_expiry(american_jacobian, model)
+        }
         for rows, payoffs, tangents in self._forward.tangents(model) if self._forward else ():
             block = Block(self._european[rows], payoffs, tangents)
             twin = swept.pop(self._options.t[block.rows[0]], None)
             yield block if twin is None else _joined(block, twin)
         yield from swept.values()
+
+    def _by_expiry(
+        self, solve: Callable[[LocalVol, Vanillas, SpotGrid, Timeline], Floats], model: LocalVol
+    ) -> list[tuple[Indices, Floats]]:
+        def one(sweep: tuple[Indices, SpotGrid, Timeline]) -> tuple[Indices, Floats]:
+            rows, chosen, timeline = sweep
+            grid = replace(chosen, spot=model.carry.spot)
+            return rows, solve(model, self._options[rows], grid, timeline)
+
+        return on_all_cores(one, self._sweeps)
 
 
 def _joined(european: Block, swept: Block) -> Block:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats, Indices
+from lovcli.cores import on_all_cores
 from lovcli.localvol.backward import ExpiryGrids, values_today
 from lovcli.localvol.bumps import DAY, Bumps, paying
 from lovcli.localvol.grids import SpotGrid, Timeline
@@ -117,8 +118,12 @@ def pde_greeks(
     """The prices that `pde_prices` gives, and Greeks read off the same backward sweeps."""
     options, bumps = options.with_exercise_that_matters(model.carry), bumps or Bumps.of(model)
     values, greeks = np.zeros(len(options)), Greeks()
-    for rows in _sweeps(options):
-        values[rows], found = vanilla_problem(model, options[rows]).values_and_greeks(model, bumps)
+    sweeps = list(_sweeps(options))
+    solved = on_all_cores(
+        lambda rows: vanilla_problem(model, options[rows]).values_and_greeks(model, bumps), sweeps
+    )
+    for rows, (own_values, found) in zip(sweeps, solved, strict=True):
+        values[rows] = own_values
         for name, column in found.items():
             greeks.setdefault(name, np.zeros(len(options)))[rows] = column
     return assemble_prices(model, options, values[options.american]), pd.DataFrame(greeks)

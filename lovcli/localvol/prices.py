@@ -1,13 +1,12 @@
 """Local-volatility prices of a batch of vanillas."""
 
-
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids, values_today
+from lovcli.cores import on_all_cores
+from lovcli.localvol.backward import ExpiryGrids, prices_today
 from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import build_steps
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 REFINEMENT = 3.0
@@ -16,9 +15,10 @@ REFINEMENT = 3.0
 def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMENT) -> PdePrices:
     """Europeans from one forward pass, Americans from a backward pass an expiry."""
     early = options[options.may_exercise_early(model.carry)]
-    swept = np.zeros(len(early))
-    for rows in early.by_expiry():
-        swept[rows] = _swept_prices(model, early[rows], refinement)
+    swept, expiries = np.zeros(len(early)), early.by_expiry()
+    found = on_all_cores(lambda rows: _swept_prices(model, early[rows], refinement), expiries)
+    for rows, prices in zip(expiries, found, strict=True):
+        swept[rows] = prices
     return assemble_prices(model, options, swept, refinement)
 
 
@@ -45,8 +45,5 @@ def assemble_prices(
 def _swept_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floats:
     """The sweep's error is first order in the refinement, so Richardson's rule removes it."""
     grids = ExpiryGrids(model, options.t[0], follow_forward=True)
-    coarse, fine = (
-        values_today(grid, build_steps(model, grid, timeline), options)[:, grid.origin]
-        for grid, timeline in map(grids, (refinement, 2 * refinement))
-    )
+    coarse, fine = (prices_today(model, options, *grids(n * refinement)) for n in (1, 2))
     return 2 * fine - coarse

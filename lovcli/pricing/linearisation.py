@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
+from lovcli.cores import on_all_cores
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
@@ -85,10 +86,10 @@ def slopes_along_shapes(model: Lov, prices_under: Callable[[Lov], Floats]) -> tu
     assert isinstance(knots, Knots)
     values, shapes = model.coefficients().flatten(), knots.smooth_shapes()
     step = _BUMP / model.relative(torch.ones(())).item()
-    base = prices_under(model.with_knot_values(knots, values))
-    bumped = [
-        prices_under(model.with_knot_values(knots, values + step * shape)) for shape in shapes
-    ]
+    base, *bumped = on_all_cores(
+        lambda moved: prices_under(model.with_knot_values(knots, moved)),
+        [values, *(values + step * shapes)],
+    )
     return to_numpy(shapes), (np.array(bumped) - base).T / step
 
 

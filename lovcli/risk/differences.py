@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
+from lovcli.cores import on_all_cores
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import DAY, Bumps, with_spot, without_dividends_until
@@ -34,15 +35,22 @@ class Difference(NamedTuple):
 
 def evaluate(differences: Sequence[Difference], values_in: ValuesIn) -> Replicates:
     """Each scenario is simulated once, for all the contracts that need it."""
+    rows_in: dict[Scenario, Flags] = {}
+    for each in differences:
+        for scenario in each.weights if each.rows.any() else ():
+            rows_in[scenario] = rows_in.get(scenario, each.rows) | each.rows
+
+    def values_of_all(scenario: Scenario) -> Floats:
+        rows = rows_in[scenario]
+        values = np.zeros((N_REPLICATES, len(rows)))
+        values[:, rows] = values_in(scenario, rows)
+        return values
+
+    values = dict(zip(rows_in, on_all_cores(values_of_all, list(rows_in)), strict=True))
     found = {each.name: np.zeros((N_REPLICATES, len(each.rows))) for each in differences}
-    for scenario in dict.fromkeys(scenario for each in differences for scenario in each.weights):
-        users = [each for each in differences if scenario in each.weights]
-        rows = np.logical_or.reduce([each.rows for each in users])
+    for name, rows, weights in differences:
         if rows.any():
-            values = np.zeros((N_REPLICATES, len(rows)))
-            values[:, rows] = values_in(scenario, rows)
-            for each in users:
-                found[each.name] += each.weights[scenario] * each.rows * values
+            found[name] += rows * sum(weight * values[each] for each, weight in weights.items())
     return found
 
 

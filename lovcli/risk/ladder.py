@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lovcli.cores import on_all_cores
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import with_spot, with_vol_shift
 from lovcli.pricing.scenario import Scenario
@@ -23,11 +24,13 @@ def family_changes(family: Family, moves: Sequence[tuple[float, float]]) -> Repl
         for spot, vol in moves
         if spot or vol
     }
-    solved_today = family.pde_values(today.local_vol, _REFINEMENT)
+    solved_today, *solved = on_all_cores(
+        lambda market: family.pde_values(market, _REFINEMENT), [today.local_vol, *markets.values()]
+    )
     unchanged = np.zeros((N_REPLICATES, len(solved_today)))
     changes = {
-        name: family.pde_values(market, _REFINEMENT) - solved_today + unchanged
-        for name, market in markets.items()
+        name: values - solved_today + unchanged
+        for name, values in zip(markets, solved, strict=True)
     }
     base, paths = Scenario(today), family.batch(0, family.pricer.settings.paths // _SHARE_OF_PATHS)
     weights = {name: {Scenario(today, market): 1.0, base: -1.0} for name, market in markets.items()}

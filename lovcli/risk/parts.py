@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
+from lovcli.cores import on_all_cores
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.bumps import Bumps
@@ -111,12 +112,11 @@ class ExoticFamily:
         local_vol, spot = pricer.grid.local_vol, pricer.grid.spot
         self._exotics = exotics = Exotics(contracts)
         self.prices = exotic_table(contracts, pricer_for)
-        solved = {
-            n: exotic_pde_greeks(part, local_vol, bumps) for n, part in exotics.solvable.items()
-        }
-        self.pde_greeks = pd.DataFrame([solved.get(n, {}) for n in range(len(contracts))]).fillna(
-            0.0
+        solved = on_all_cores(
+            lambda part: exotic_pde_greeks(part, local_vol, bumps) if part else {},
+            [exotics.solvable.get(row) for row in range(len(contracts))],
         )
+        self.pde_greeks = pd.DataFrame(solved).fillna(0.0)
         self.lives = np.array([max(*c.dates, c.paid or 0.0) for c in contracts])
         self.notionals = np.array([c.notional(spot) for c in contracts])
         self.smooth_ranges = np.array(

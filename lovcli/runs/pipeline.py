@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.runs.config.dotted import merge, nest
 from lovcli.runs.config.settings import Settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists, resolve_inputs
-from lovcli.runs.second_core import has_second_core, on_second_core
 from lovcli.runs.steps.context import CHECKPOINT, Context
 from lovcli.runs.steps.freshness import (
     check_order,
@@ -115,7 +115,7 @@ class _Pipeline:
         make, steps = STEPS[name].run, self.request.all_steps
         assert make is not None
         later = steps[steps.index(name) + 1 :]
-        if not (name == "localvol" and later and has_second_core()):
+        if not (name == "localvol" and later and usable_cores() > 1):
             return make(context)
 
         def in_silence() -> tuple[dict[str, Any], dict[str, bytes], list[str]]:

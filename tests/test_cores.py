@@ -7,10 +7,15 @@ import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux copies a process")
 
+HEAD = """
+import os, time
+from lovcli.cores import allow_copies, on_all_cores, on_second_core
+me, os.sched_getaffinity = os.getpid(), lambda _: range(3)
+"""
+
 
 def script(body):
-    head = "import os, time\nfrom lovcli.runs.second_core import on_second_core\nme = os.getpid()\n"
-    return [sys.executable, "-c", head + body]
+    return [sys.executable, "-c", HEAD + body]
 
 
 def test_the_result_comes_from_the_copy_while_this_process_does_its_own_part():
@@ -32,3 +37,20 @@ def test_the_copy_dies_with_a_parent_that_is_killed():
         assert parent.stdout.readline() == b"up\n"
         parent.kill()
         assert parent.communicate(timeout=20)[0] == b""  # the copy holds the pipe while it lives
+
+
+@pytest.mark.parametrize(
+    ("before", "seconds", "processes"),
+    [
+        ("allow_copies()", 0.05, 3),
+        ("allow_copies()", 0, 1),
+        ("", 0.05, 1),
+        ("allow_copies(); os.fork = lambda: open('/no/such/file')", 0.05, 1),
+    ],
+    ids=["shared", "too quick to share", "in a library", "fork fails"],
+)
+def test_results_keep_their_order_however_many_cores_take_part(before, seconds, processes):
+    body = f"""{before}
+found = on_all_cores(lambda n: time.sleep({seconds}) or (n, os.getpid()), range(9))
+print([n for n, _ in found], len({{pid for _, pid in found}}))"""
+    assert subprocess.check_output(script(body), text=True) == f"{list(range(9))} {processes}\n"
