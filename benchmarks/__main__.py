@@ -4,15 +4,20 @@ import importlib
 import os
 import sys
 
-from benchmarks.harness import MARKET_DATA, markdown
+from lovcli.cli.process import tune_process
+from lovcli.cores import allow_copies
 
 # Each section's module, and whether it reads real chains.
 SECTIONS = {
     "whole_run": True,
+    "paper": True,
+    "simulator": False,
+    "calibration": False,
     "warm_start": True,
     "versus_quantlib": True,
     "estimators": True,
     "growth": False,
+    "chain_growth": False,
     "ingest_scaling": False,
     "json_scaling": False,
     "batch": True,
@@ -30,6 +35,11 @@ SECTIONS = {
 def main(names: list[str]) -> None:
     if unknown := [name for name in names if name not in SECTIONS]:
         sys.exit(f"There is no section {unknown[0]}. Choose from {', '.join(SECTIONS)}.")
+    # Work within this process runs as in the command, but on one core, as its peers do.
+    tune_process()
+    allow_copies(False)
+    from benchmarks.harness import MARKET_DATA, markdown  # NumPy must load after the tuning
+
     for name in names or SECTIONS:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"## {name}\n\n{module.__doc__}\n")

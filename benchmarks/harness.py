@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -47,6 +48,17 @@ def command(*arguments: object) -> Cost:
     return python("-m", "lovcli", *arguments)
 
 
+def import_of_torch() -> float:
+    """The unit of whole processes' times, which lets machines be compared: the median of five."""
+    return sorted(python("-c", "import torch").seconds for _ in range(5))[2]
+
+
+def step_seconds(run_dir: Path) -> dict[str, float]:
+    """From the run's log."""
+    found = re.findall(r"(\w+): done in ([\d.]+) s", (run_dir / "lovcli.log").read_text())
+    return {step: float(seconds) for step, seconds in found}
+
+
 def timed(work: Callable[[], T]) -> tuple[float, T]:
     start = time.perf_counter()
     result = work()
@@ -54,7 +66,9 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
 
 
 def chain(name: str) -> Path:
-    return Path(os.environ[MARKET_DATA]) / "chains" / f"{name}.csv"
+    path = Path(os.environ[MARKET_DATA]) / "chains" / f"{name}.csv"
+    zipped = path.with_suffix(".csv.gz")
+    return zipped if zipped.exists() else path
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks.book import EXPIRIES, mixed_book
 from benchmarks.harness import FRONT, chain, command, scratch, timed
+from lovcli.cores import allow_copies
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.products.book import read_book
@@ -34,11 +35,13 @@ def _row(model: str, *flags: object) -> dict[str, object]:
         run, settings = read_run(run_dir), resolve_settings(read_config(run_dir / "config.yaml"))
         book = read_book(contracts, InputSettings(), known_market(run))
         pricer = RunModel.calibrated(run, settings).pricer
+        allow_copies()
         prices, _ = timed(lambda: price_contracts(book.contracts, pricer))
         greeks, everything = (
             timed(lambda extras=extras: price_book(run, settings, book, extras, Observer()))[0]
             for extras in (Extras(), Extras(risk=True, ladder=True))
         )
+        allow_copies(False)
         price = ("price", "--run-dir", run_dir, "--contracts", contracts)
         tables = ("--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv")
         usual, with_tables = command(*price).seconds, command(*price, *tables).seconds

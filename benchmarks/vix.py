@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.harness import chain, command, python, scratch
 from benchmarks.raw_payoffs import raw_payoff_errors
 
-DAYS = {"2023-02-15": "", "2026-08-21": ".gz"}
+DAYS = ("2023-02-15", "2026-08-21")
 
 
 def measure() -> pd.DataFrame:
@@ -20,7 +20,7 @@ def _row(day: str) -> dict[str, object]:
     with scratch() as folder:
         cost = command(
             "run",
-            f"{chain(f'SPX_{day}')}{DAYS[day]}",
+            chain(f"SPX_{day}"),
             "--vix-options",
             vix,
             "--run-dir",
@@ -33,7 +33,9 @@ def _row(day: str) -> dict[str, object]:
             for column in ("lov_price", "lv_price")
         )
         # The later day's 55 expiries would pass the limit on paths times steps.
-        raw = None if DAYS[day] else raw_payoff_errors(folder, n_batches=6).abs().max(axis=None)
+        raw = (
+            None if day == DAYS[1] else raw_payoff_errors(folder, n_batches=6).abs().max(axis=None)
+        )
     return {
         "day": day,
         "seconds": cost.seconds,

@@ -1,4 +1,4 @@
-"""Whole processes, the median of three. The literal paper is extrapolated from three epochs."""
+"""Whole processes with default settings, the median of three, also in units of torch's import."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,47 +7,49 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from benchmarks.harness import FRONT, TWENTY_EXPIRIES, Cost, chain, command, python, scratch
+from benchmarks.harness import (
+    FRONT,
+    TWENTY_EXPIRIES,
+    Cost,
+    chain,
+    command,
+    import_of_torch,
+    scratch,
+)
 
-PAPER_EPOCHS, REPEATS, BOOK_SIZE = 1000, 3, 1000
+REPEATS, BOOK_SIZE = 3, 1000
 
 
 def measure() -> pd.DataFrame:
-    literal = python("-m", "benchmarks.literal")
-    paper = literal._replace(seconds=PAPER_EPOCHS * float(literal.output))
     with scratch() as folder:
         front = pd.read_csv(chain(FRONT))
         any_day = pd.date_range(front["quote_date"][0], front["expiry"].max()).date[1:]
         book = _write_book(folder / "any_day.csv", any_day, front["spot"][0])
         listed = _write_book(folder / "listed.csv", front["expiry"].unique(), front["spot"][0])
-        jobs: dict[str, Callable[[int], Cost]] = {
-            "run, front file": lambda n: command(
-                "run", chain(FRONT), "--run-dir", folder / f"f{n}"
-            ),
-            "run, 20 expiries": lambda n: command(
-                "run", chain(TWENTY_EXPIRIES), "--run-dir", folder / f"t{n}"
-            ),
-            "1,000 vanillas with Greeks, any day's expiry": lambda n: command(
-                "price", "--run-dir", folder / f"f{n}", "--contracts", book
-            ),
-            "1,000 vanillas with Greeks, listed expiries": lambda n: command(
-                "price", "--run-dir", folder / f"f{n}", "--contracts", listed
-            ),
-            "ingest, front file": lambda n: command(
-                "ingest", chain(FRONT), "--run-dir", folder / f"i{n}"
-            ),
+
+        def run(name: str, *flags: object) -> Callable[[int], Cost]:
+            return lambda n: command("run", chain(name), "--run-dir", folder / f"{name}{n}", *flags)
+
+        def price(contracts: Path) -> Callable[[int], Cost]:
+            flags = ("--contracts", contracts)
+            return lambda n: command("price", "--run-dir", folder / f"{FRONT}{n}", *flags)
+
+        jobs = {
+            "run, front file": run(FRONT),
+            "run, AMZN's 20 expiries": run(TWENTY_EXPIRIES),
+            "run, whole SPX": run("SPX_2026-08-21"),
+            "run, SPX and VIX": run("SPX_2023-02-15", "--vix-options", chain("VIX_2023-02-15")),
+            "1,000 vanillas with Greeks, 6 expiries": price(listed),
+            "1,000 vanillas with Greeks, 181 expiries": price(book),
+            "ingest": lambda n: command("ingest", chain(FRONT), "--run-dir", folder / f"i{n}"),
             "--help": lambda n: command("--help"),
         }
-        costs = {"literal paper, 1,000 epochs (extrapolated)": paper}
-        costs |= {
-            name: sorted(map(job, range(REPEATS)))[REPEATS // 2] for name, job in jobs.items()
-        }
-    table = pd.DataFrame(
-        [(name, cost.seconds, cost.gigabytes) for name, cost in costs.items()],
-        columns=["job", "seconds", "peak GB"],
-    )
-    same_chain = table["job"] == "run, front file"
-    return table.assign(**{"times faster": (paper.seconds / table["seconds"]).where(same_chain)})
+        rows = []
+        for name, job in jobs.items():
+            # The unit is taken again for each job, since a machine's speed drifts.
+            cost, unit = sorted(map(job, range(REPEATS)))[REPEATS // 2], import_of_torch()
+            rows.append((name, cost.seconds, cost.seconds / unit, cost.gigabytes))
+    return pd.DataFrame(rows, columns=["job", "seconds", "units", "peak GB"])
 
 
 def _write_book(path: Path, expiries: ArrayLike, spot: float) -> Path:

@@ -1,0 +1,56 @@
+"""Path-steps a second, shocks included: 8,192 paths of 252 steps on a skewed local vol, one thread.
+
+pfhedge is timed if it is installed. It pins an older NumPy, so use `pip install --no-deps pfhedge
+tqdm`. It is given a smile in closed form, which is cheaper than our table.
+"""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+
+import pandas as pd
+import torch
+
+from benchmarks.harness import timed
+from lovcli.localvol.tables import curves, surface_table
+from tests import quantlib
+from tests.quantlib import ql
+from tests.support import grid_for, model_on, paths_of, skewed, tanh
+
+PATHS, STEPS, REPEATS = 8192, 252, 5
+MODELS = {
+    "lovcli, local vol": {"sensitivity": {"kind": "zero"}},
+    "lovcli, pdv": {"kind": "pdv"},
+    "lovcli, lov": tanh(0.25),
+}
+
+
+def measure() -> pd.DataFrame:
+    local_vol = skewed((0.25, 0.5, 1.0))
+    grid = grid_for(local_vol, [1.0], steps_per_year=STEPS, coarsen_after=None)
+    jobs: dict[str, tuple[int, Callable[[], object]]] = {
+        name: (PATHS, lambda model=model_on(local_vol, settings): paths_of(model, grid, PATHS))  # noqa: B008
+        for name, settings in MODELS.items()
+    }
+    if find_spec("pfhedge"):
+        jobs["pfhedge, local vol"] = PATHS, _pfhedge
+    process = quantlib.exported_process(surface_table(local_vol), curves(local_vol))
+    uniform = ql.UniformRandomSequenceGenerator(STEPS, ql.UniformRandomGenerator(1))
+    normals = ql.GaussianRandomSequenceGenerator(uniform)
+    generator = ql.GaussianPathGenerator(process, 1.0, STEPS, normals, False)
+    jobs["QuantLib, local vol"] = 256, lambda: [generator.next() for _ in range(256)]
+
+    rates = {
+        name: n_paths * STEPS / min(timed(job)[0] for _ in range(REPEATS)) / 1e6
+        for name, (n_paths, job) in jobs.items()
+    }
+    table = pd.DataFrame(rates.items(), columns=["simulator", "millions a second"])
+    return table.assign(ratio=table["millions a second"] / table["millions a second"][0])
+
+
+def _pfhedge() -> object:
+    from pfhedge.stochastic import generate_local_volatility_process
+
+    def vol(t: torch.Tensor, spot: torch.Tensor) -> torch.Tensor:
+        return 0.3 * (-0.2 * (spot.log() / (0.3 * (t + 0.1).sqrt())).tanh()).exp()
+
+    return generate_local_volatility_process(PATHS, STEPS + 1, vol, dt=1 / STEPS)
