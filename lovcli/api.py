@@ -15,7 +15,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book, read_book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
 from lovcli.runs.book import current_run, settings_for_a_book, unused_history
-from lovcli.runs.config.settings import Settings, read_config, resolve_settings
+from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
 from lovcli.runs.priced_book import Extras, price_book
@@ -37,7 +37,7 @@ class Run:
 
     def __init__(self, run_dir: StrPath) -> None:
         self._run = read_run(Path(run_dir))
-        self._saved = read_config(self._run.path / CONFIG)
+        self._saved = read_saved(self._run.path / CONFIG)
 
     @property
     def summary(self) -> dict[str, Any]:

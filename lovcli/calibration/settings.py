@@ -21,11 +21,11 @@ class CalibrationSettings(Section):
     shrinkage: float = Field(
         default=1.0,
         ge=0,
-        le=1e6,
+        le=1e30,
         description="Pull of the robust objective toward a zero sensitivity.",
     )
     learning_rate: float | None = Field(
-        default=None, gt=0, le=1, description="Adam's; if unset, 0.005 for a network, else 0.03."
+        default=None, gt=0, le=1e30, description="Adam's; if unset, 0.005 for a network, else 0.03."
     )
     steps_per_epoch: int = Field(default=50, ge=1, description="Adam steps on one simulation.")
     max_epochs: int = Field(default=16, ge=1, description="Most simulations to train on.")

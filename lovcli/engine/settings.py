@@ -23,10 +23,10 @@ class SensitivitySettings(Section):
         description="Whether it scales the local variance or adds to it; auto adds only for ema.",
     )
     amplitude: float = Field(
-        default=0.25, ge=-100, le=100, description="Size and sign of tanh, one_factor and ema."
+        default=0.25, ge=-1e6, le=1e6, description="Size and sign of tanh, one_factor and ema."
     )
     steepness: float = Field(
-        default=10.0, ge=1e-3, le=1e4, description="Slope of tanh in log-moneyness."
+        default=10.0, gt=0, le=1e9, description="Slope of tanh in log-moneyness."
     )
     lower: float = Field(
         default=1.0, gt=0, description="Bottom of one_factor's corridor, as a multiple of the spot."
@@ -60,11 +60,9 @@ class SensitivitySettings(Section):
 class GuyonSettings(Section):
     """The `model.guyon` section: vol = −alpha/beta + gamma·(spot / moving average)^−beta."""
 
-    alpha: float = Field(
-        default=2.1, gt=0, le=100, description="With beta, sets the vol's lower limit."
-    )
-    beta: float = Field(default=1.2, ge=0.01, le=20, description="Power of the trend.")
-    gamma: float = Field(default=2.05, gt=0, le=100, description="Weight of the trend.")
+    alpha: float = Field(default=2.1, gt=0, description="With beta, sets the vol's lower limit.")
+    beta: float = Field(default=1.2, gt=0, description="Power of the trend.")
+    gamma: float = Field(default=2.05, gt=0, description="Weight of the trend.")
 
 
 class RunningSettings(Section):
@@ -72,8 +70,8 @@ class RunningSettings(Section):
 
     beta: float = Field(
         default=1.0,
-        ge=-50,
-        le=50,
+        ge=-1e4,
+        le=1e4,
         description="Relative change of variance for a unit of log(feature / spot).",
     )
 
@@ -82,7 +80,7 @@ class LsvSettings(Section):
     """The `model.lsv` section: the log of the vol's multiplier is an Ornstein-Uhlenbeck process."""
 
     vol_of_vol: float = Field(default=1.0, ge=0, le=5, description="Its volatility.")
-    mean_reversion: float = Field(default=4.0, ge=1e-3, le=1e4, description="Its speed, a year.")
+    mean_reversion: float = Field(default=4.0, gt=0, description="Its speed, a year.")
     correlation: float = Field(default=-0.6, ge=-1, le=1, description="With the spot.")
 
 
@@ -139,14 +137,14 @@ class ModelSettings(Section):
         )
     )
     kappa: float = Field(
-        default=12.0, ge=0, le=1e4, description="Decay of the memory, a year; 0 is calendar time."
+        default=12.0, ge=0, le=1e9, description="Decay of the memory, a year; 0 is calendar time."
     )
     corridors: int = Field(
         default=63, ge=2, le=1024, description="Cells of the occupation measure."
     )
     corridor_reach: float | None = Field(
         default=None,
-        ge=0.1,
+        ge=1e-6,
         le=10,
         description="Standard deviations that they span each way; if unset, 2, or 5 for guyon.",
     )
@@ -189,9 +187,7 @@ class SimulationSettings(Section):
 
     steps_per_year: int = Field(default=252, ge=4, le=100_000, description="Fewest time steps.")
     coarsen_after: float | None = Field(
-        default=1.0,
-        ge=0.01,
-        description="Past this many years, steps grow with time; never if unset.",
+        default=1.0, gt=0, description="Past this many years, steps grow with time; never if unset."
     )
     bandwidth: float = Field(
         default=1.5,
@@ -200,9 +196,6 @@ class SimulationSettings(Section):
         description="Kernel half-width, in standard deviations times paths^(-1/5).",
     )
     bandwidth_min_years: float = Field(
-        default=0.0,
-        ge=0,
-        le=10,
-        description="Before this time the kernel keeps the width it has then.",
+        default=0.0, ge=0, description="Before this time the kernel keeps the width it has then."
     )
     sample_paths: int = Field(default=16, ge=1, le=4096, description="Paths in paths.parquet.")

@@ -26,6 +26,7 @@ _GIVEN_RATE, _UNKNOWN_RATE = 0.005, 0.05  # how far the true rate may be from ea
 _HUGE_DEVIATION, _MUCH_INTEREST = 1.0, 0.03
 _SWAMPING_PREMIUM, _MOSTLY = 0.25, 0.75
 _TRIAL_RATES = (-0.04, 0.0, 0.04, 0.08, 0.13, 0.18)
+_TRIAL_YIELDS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
 _DETOUR_POINTS = 33
 _MOST_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 
@@ -91,10 +92,12 @@ def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[C
 
     yield (first := searched([given]))
     if doubt == _UNKNOWN_RATE:
-        flat = np.ones(len(given.knots))
-        second = searched([replace(given, rates=rate * flat) for rate in _TRIAL_RATES])
-        if np.abs([second.rates - first.rates, second.yields - first.yields]).max() > _YIELD_SHOWS:
-            yield second
+        others = [replace(given, rates=np.full_like(given.rates, rate)) for rate in _TRIAL_RATES]
+    else:
+        others = [replace(given, yields=given.yields + extra) for extra in _TRIAL_YIELDS]
+    second = searched(others)
+    if np.abs([second.rates - first.rates, second.yields - first.yields]).max() > _YIELD_SHOWS:
+        yield second
 
 
 def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:

@@ -45,6 +45,10 @@ Date = Annotated[dt.date, BeforeValidator(_in_any_spelling)]
 """Also written 2026/03/02, 20260302 or 2 Mar 2026."""
 
 
+WIDEST_SPREAD = 2.0
+"""Of the mid, at a bid of zero."""
+
+
 class InputSettings(Section):
     """How to read a file, for the cases that the file itself leaves open."""
 
@@ -297,14 +301,14 @@ class FilterSettings(Section):
     @field_validator("max_spread")
     @classmethod
     def _spread_is_a_fraction(cls, spread: float | None) -> float | None:
-        if spread is not None and spread > 2:
+        if spread is not None and spread > WIDEST_SPREAD:
             raise ValueError(
                 f"no spread is over twice its mid. For {spread:g}% write {spread / 100:g}, and to "
                 "keep every quote write 2"
             )
         return spread
 
-    @field_validator("min_moneyness", "max_moneyness")
+    @field_validator("min_moneyness")
     @classmethod
     def _moneyness_is_a_multiple(cls, moneyness: float | None) -> float | None:
         if moneyness is not None and moneyness >= 50:

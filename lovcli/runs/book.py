@@ -16,7 +16,7 @@ from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
 from lovcli.products.terms import Market
-from lovcli.runs.config.settings import Settings, read_config, resolve_settings
+from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
 from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
 from lovcli.runs.priced_book import Extras, price_book
@@ -60,7 +60,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
     """Write the priced contracts, and return the run's summary with the book's added."""
     with open_run(request.run_dir, create=False, force=False) as directory:
         journal, records = Journal(directory, observer), directory.manifest.steps
-        saved = resolve_settings(read_config(directory.path / CONFIG))
+        saved = resolve_settings(read_saved(directory.path / CONFIG))
         settings, reading = settings_for_a_book(saved.model_dump(), request.overrides)
         run = current_run(RunReader(directory.path, records), settings)
         if not request.contracts.is_file():

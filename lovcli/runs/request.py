@@ -16,7 +16,7 @@ from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.limits import check_size
 from lovcli.runs.config.dotted import merge
-from lovcli.runs.config.settings import Settings, read_config, resolve_settings
+from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
 from lovcli.runs.steps.registry import EVIDENCE, STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.directory import CONFIG, RunDirectory
@@ -91,7 +91,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     """Work out the settings in force, and hash what comes from outside the run."""
     ingest = directory.manifest.steps.get("ingest")
     config = directory.path / CONFIG
-    saved = read_config(config) if ingest and config.exists() else {}
+    saved = read_saved(config) if ingest and config.exists() else {}
     saved_before, saved = saved, _without_other_rates(saved, request)
     settings = resolve_settings(saved, request.overrides)
     sources = {}

@@ -1,5 +1,6 @@
 """Every release has to open the run directories of those before it."""
 
+import re
 import shutil
 
 import numpy as np
@@ -41,6 +42,15 @@ def test_the_commands_that_made_it_find_every_step_up_to_date(old_run, tmp_path)
     after = succeed("run", chain, "--run-dir", old_run, *(evidence if "history" in before else ()))
     assert after == before | {"report": after["report"]}
     assert "done in" not in (old_run / "lovcli.log").read_text().partition("report: started")[0]
+
+
+def test_a_spread_limit_that_is_now_refused_still_opens(stored, old_run):
+    for name in ("config.yaml", "manifest.json"):
+        text, count = re.subn(r'(max_spread"?: )[\w.]+', r"\g<1>10.0", (old_run / name).read_text())
+        assert count == 1
+        (old_run / name).write_text(text)
+    assert succeed("report", "--run-dir", old_run)["calibrate"]["trained"]
+    assert len(lovcli.Run(old_run).price(pd.read_csv(stored / "contracts.csv").head(1))) == 1
 
 
 def test_it_gets_a_report(old_run):

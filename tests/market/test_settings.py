@@ -42,7 +42,7 @@ def test_a_spelling_is_taken_and_survives_saving(assignment, value):
     ("assignments", "hint"),
     [
         (["filters.max_spread=10"], r"write 0\.1"),
-        (["filters.max_moneyness=120"], r"write 1\.2"),
+        (["filters.min_moneyness=80"], r"write 0\.8"),
         (["market.date=02/03/2026"], "2026-02-03 or 2026-03-02"),
         (["market.date=45000"], "such as 2026-03-02"),
         (["market.earnings=2026-07-30:soon"], "2026-07-30:before"),

@@ -148,8 +148,8 @@ def test_a_ticker_is_never_respelt():
         ("pricing.paths=1e999999999", "integer"),
         ("market.spot=100%", "number"),
         ("market.dividends=[{ex_date: 2026-05-01, amount: 2%}]", "number"),
-        ("model.corridor_reach=1e-30", "0.1. Standard deviations"),
-        ("model.running.beta=1e6", "50. Relative change.*The default is 1"),
+        ("model.corridor_reach=1e-30", "0.000001. Standard deviations"),
+        ("model.running.beta=1e6", "10000. Relative change.*The default is 1"),
     ],
 )
 def test_a_value_that_cannot_be_meant_is_refused_with_a_hint(assignment, message):

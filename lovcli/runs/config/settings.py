@@ -12,7 +12,13 @@ from lovcli.calibration.settings import CalibrationSettings
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.errors import InputError
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.market.settings import FilterSettings, HistorySettings, InputSettings, MarketSettings
+from lovcli.market.settings import (
+    WIDEST_SPREAD,
+    FilterSettings,
+    HistorySettings,
+    InputSettings,
+    MarketSettings,
+)
 from lovcli.pricing.settings import PricingSettings
 from lovcli.runs.config.dotted import flatten, merge, nest
 from lovcli.runs.config.yaml_text import parse_yaml, read_yaml
@@ -73,6 +79,19 @@ def read_overrides(
 def read_config(path: Path) -> dict[str, Any]:
     """The settings in a YAML file."""
     return _without_empty_sections(read_yaml(path), Settings())
+
+
+def read_saved(path: Path) -> dict[str, Any]:
+    """A run's own config.yaml, from any release."""
+    saved = read_config(path)
+    return merge(saved, nest(migrations(flatten(saved))))
+
+
+def migrations(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """For the dotted settings that a release took and this one refuses, values that do the same."""
+    spread = saved.get("filters.max_spread")
+    is_too_wide = isinstance(spread, int | float) and spread > WIDEST_SPREAD
+    return {"filters.max_spread": WIDEST_SPREAD} if is_too_wide else {}
 
 
 def _without_empty_sections(given: dict[str, Any], defaults: Section) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.runs.config.settings import Settings
+from lovcli.runs.config.settings import Settings, migrations
 from lovcli.runs.steps.registry import STEPS, PipelineStep
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes
@@ -104,7 +104,8 @@ def _fingerprints(step: PipelineStep, current: Records) -> dict[str, str]:
 
 def _changed_settings(step: PipelineStep, record: Record, now: Mapping[str, Any]) -> list[str]:
     # A setting that the record lacks did not exist then, and its default is the old behaviour.
-    then = step.own_settings(_DEFAULTS | record.made_from.settings)
+    saved = record.made_from.settings
+    then = step.own_settings(_DEFAULTS | saved | migrations(saved))
     return [
         f"{key} = {then.get(key)} (now {now.get(key)})"
         for key in {**then, **now}
