@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from lovcli.cli.process import tune_process
+from lovcli.cores import allow_copies
+
 
 @pytest.fixture(scope="session")
 def market_data():
@@ -29,3 +32,9 @@ def save(tmp_path):
         return path
 
     return write
+
+
+def pytest_configure():
+    """The command's settings make a test faster too, but each worker keeps to its one core."""
+    tune_process()
+    allow_copies(False)

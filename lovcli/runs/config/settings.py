@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -89,9 +90,10 @@ def read_saved(path: Path) -> dict[str, Any]:
 
 def migrations(saved: Mapping[str, Any]) -> dict[str, Any]:
     """For the dotted settings that a release took and this one refuses, values that do the same."""
-    spread = saved.get("filters.max_spread")
-    is_too_wide = isinstance(spread, int | float) and spread > WIDEST_SPREAD
-    return {"filters.max_spread": WIDEST_SPREAD} if is_too_wide else {}
+    with suppress(KeyError, TypeError, ValueError):
+        if float(saved["filters.max_spread"]) > WIDEST_SPREAD:
+            return {"filters.max_spread": WIDEST_SPREAD}
+    return {}
 
 
 def _without_empty_sections(given: dict[str, Any], defaults: Section) -> dict[str, Any]:
