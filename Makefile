@@ -22,7 +22,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 # One thread a worker, so that they do not fight; a file a worker, so that its tests share runs.
+# Many tests start the command, which is slow to compile where Python may not cache its bytecode.
 test: install
+	$(BIN)/python -m compileall -q lovcli tests
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 		$(BIN)/pytest --numprocesses 2 --dist loadfile
 
@@ -33,4 +35,5 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: install
+	$(BIN)/python -m compileall -q lovcli
 	$(BIN)/python -m benchmarks

@@ -1,5 +1,6 @@
 """The Jinja environment that every page shares."""
 
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -9,6 +10,12 @@ from lovcli.report.formats import counted, harmless, number, share, text
 
 def render(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped, since symbols and file names come from outside."""
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> Environment:
+    """It keeps the templates that it has compiled, which is most of a page's time."""
     environment = Environment(
         loader=PackageLoader("lovcli.report"),
         autoescape=True,
@@ -19,7 +26,7 @@ def render(template: str, **values: Any) -> str:
     )
     environment.filters |= {"counted": counted, "number": number, "share": share, "text": text}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template(template).render(values)
+    return environment
 
 
 def _as_shown(value: Any) -> Any:

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from lovcli.risk.book import GREEKS
 from tests.acceptance.commands import CONFIGS, SMOKE, run
 from tests.support import SAMPLE
 
@@ -30,3 +31,10 @@ def run_dir(tmp_path):
 @pytest.fixture
 def smoke_copy(smoke, tmp_path):
     return shutil.copytree(smoke, tmp_path / "copy")
+
+
+@pytest.fixture
+def without_greeks(monkeypatch):
+    """For a test that reads only prices, since Greeks are four fifths of a book's time."""
+    zeros = dict.fromkeys(GREEKS, 0.0)
+    monkeypatch.setattr("lovcli.risk.book.family_greeks", lambda family, bumps: zeros)

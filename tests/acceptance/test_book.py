@@ -46,6 +46,7 @@ def test_rows_come_back_in_order_with_their_own_columns_and_totals(smoke_copy, t
     assert "desk-3" in (smoke_copy / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_a_listed_contract_gets_its_fitted_price(smoke_copy, tmp_path):
     listed = prices_of(smoke_copy).query("strike == 240").reset_index()
     priced = price_book(smoke_copy, write_csv(listed[KEY], tmp_path / "in.csv"))
@@ -54,6 +55,7 @@ def test_a_listed_contract_gets_its_fitted_price(smoke_copy, tmp_path):
     assert ((priced["lov_price"] - listed["lov_price"]).abs() <= slack).all()
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_an_expiry_past_the_last_quote_is_flagged(smoke_copy, tmp_path):
     expiries = [prices_of(smoke_copy)["expiry"].max(), "2026-06-18"]
     book = pd.DataFrame({"expiry": expiries, "type": "put", "strike": 231.0})
@@ -72,6 +74,7 @@ def test_a_bad_row_is_named_by_its_line_and_nothing_is_written(smoke_copy, tmp_p
 
 
 @pytest.mark.parametrize("flags", [("--seed", 7), setting("pricing.paths=512"), TANH])
+@pytest.mark.usefixtures("without_greeks")
 def test_flags_change_the_book_but_not_the_run(smoke, smoke_copy, book, flags):
     changed = price_book(smoke_copy, book, *flags)
     for name in ("prices.csv", "config.yaml", "checkpoint.pt"):
@@ -80,6 +83,7 @@ def test_flags_change_the_book_but_not_the_run(smoke, smoke_copy, book, flags):
 
 
 @pytest.mark.parametrize("kind", ["neural", "zero"])
+@pytest.mark.usefixtures("without_greeks")
 def test_bounds_contain_the_price_and_collapse_for_a_european_vanilla(smoke_copy, book, kind):
     priced = price_book(smoke_copy, book, "--bounds", *setting(f"model.sensitivity.kind={kind}"))
     assert priced["lov_price"].between(priced["low"], priced["high"]).all()
@@ -88,6 +92,7 @@ def test_bounds_contain_the_price_and_collapse_for_a_european_vanilla(smoke_copy
     assert min(others) > 0
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_an_earlier_output_is_priced_again_without_its_old_bounds(smoke_copy, book, tmp_path):
     earlier = price_book(smoke_copy, book, "--bounds")
     again = price_book(smoke_copy, write_csv(earlier, tmp_path / "earlier.csv"))
@@ -95,6 +100,7 @@ def test_an_earlier_output_is_priced_again_without_its_old_bounds(smoke_copy, bo
     pd.testing.assert_frame_equal(again, expected)
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_the_users_own_low_and_high_are_not_taken_for_bounds(smoke_copy, book):
     priced = price_book(smoke_copy, write_csv(pd.read_csv(book).assign(low=1, high=2), book))
     assert list(priced["high"]) == [2, 2, 2]
@@ -107,6 +113,7 @@ def test_csv_is_not_written_under_another_formats_name(smoke_copy, book):
     assert not out.exists()
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_the_duality_bound_measures_what_the_exercise_rule_loses(smoke_copy, book):
     put = price_book(smoke_copy, book, *TANH, *setting("pricing.upper_bound=true")).iloc[1]
     noise = 4 * np.hypot(put["std_error"], put["upper_std_error"])
@@ -129,6 +136,7 @@ def test_a_desks_book_is_signed_graded_and_keeps_its_own_columns(smoke_copy, tmp
     assert summary["book"]["grade"] == summary["report"]["grade"]
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_a_book_on_a_poor_fit_is_warned_of(smoke_copy, book):
     run(SAMPLE, smoke_copy, *setting("model.kind=guyon"))
     price_book(smoke_copy, book)
@@ -166,6 +174,7 @@ def test_every_product_has_a_price_and_greeks_under_every_model(smoke_copy, tmp_
     assert (priced["lov_price"] != priced["lv_price"])[1:].all()
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_every_product_has_bounds_and_a_value_may_be_negative(smoke_copy, tmp_path):
     priced = price_book(smoke_copy, write_csv(NEW_PRODUCTS, tmp_path / "in.csv"), "--bounds")
     assert priced["lov_price"].between(priced["low"], priced["high"]).all()

@@ -93,6 +93,7 @@ def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, co
     assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_closes(learned):
     listed = (
         pd.read_csv(learned / "vix_prices.csv").query("type == 'call' and strike == 19").iloc[-1]
@@ -113,6 +114,7 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
     assert "VIX options" in book.attrs["learned_from"]
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_each_source_narrows_the_bounds(run_dir, tmp_path):
     barrier, widths = write_csv(pd.read_csv(CONTRACTS)[1:2], tmp_path / "barrier.csv"), []
     for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
@@ -123,6 +125,7 @@ def test_each_source_narrows_the_bounds(run_dir, tmp_path):
     assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_a_book_may_start_from_other_closes(copy, tmp_path):
     closes = pd.read_csv(CLOSES)
     closes.loc[len(closes) - 12 : len(closes) - 2, "close"] *= 1 + 0.08 * (np.arange(11) % 2)
@@ -142,6 +145,7 @@ def test_quotes_that_no_centred_model_can_reach_are_named_and_lower_the_grade(ru
     assert (summary["price"]["inside"], summary["report"]["grade"]) == (1, "poor")
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_new_products_can_be_quoted(run_dir, tmp_path):
     cliquet = pd.read_csv(CONTRACTS).query("product == 'cliquet'")
     run(CHAIN, run_dir, *HASTY)
@@ -187,6 +191,7 @@ def test_a_batch_takes_a_history(run_dir):
     assert summary_of(run_dir / "SYNTHETIC_2025-09-15")["calibrate"]["learned_from"] == ["history"]
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_six_barriers_from_a_planted_sensitivity_price_six_others(run_dir, tmp_path):
     up = [("up_and_out", "call", 1000, level) for level in (1060, 1080, 1100)]
     down = [("down_and_out", "put", 1000, level) for level in (920, 890, 860)]
@@ -199,7 +204,8 @@ def test_six_barriers_from_a_planted_sensitivity_price_six_others(run_dir, tmp_p
     quotes = write_csv(
         barriers.assign(bid=0.995 * true, ask=1.005 * true)[seen], tmp_path / "q.csv"
     )
-    succeed("calibrate", "--run-dir", run_dir, "--quotes", quotes)
+    brief = setting("calibration.final_paths=2048", "calibration.max_epochs=1")
+    succeed("calibrate", "--run-dir", run_dir, "--quotes", quotes, *brief)
     found = lovcli.Run(run_dir).price(barriers[~seen])
     error, local_error = (
         np.linalg.norm(found[name] - true[~seen]) for name in ("lov_price", "lv_price")

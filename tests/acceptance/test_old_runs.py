@@ -59,6 +59,7 @@ def test_it_gets_a_report(old_run):
     assert summary["report"]["verdict"] in (old_run / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_it_prices_contracts_as_it_did(stored, old_run):
     then, now = pd.read_csv(stored / "priced.csv"), price_book(old_run, stored / "contracts.csv")
     # A later release may draw other paths, and solve on another grid.
@@ -70,9 +71,10 @@ def test_it_prices_contracts_as_it_did(stored, old_run):
 
 def test_a_changed_architecture_does_not_reinterpret_its_weights(stored, old_run, monkeypatch):
     contracts = pd.read_csv(stored / "contracts.csv").tail(2)
-    before = lovcli.Run(old_run).price(contracts)
+    few_paths = {"pricing": {"paths": 256}}
+    before = lovcli.Run(old_run).price(contracts, settings=few_paths)
     defaults = Architecture.__init__.__kwdefaults__
     monkeypatch.setitem(defaults, "offset_knots", tuple(2 * x for x in defaults["offset_knots"]))
     monkeypatch.setitem(defaults, "network_ceiling", 0.2)
     assert Architecture().network_ceiling == 0.2
-    pd.testing.assert_frame_equal(lovcli.Run(old_run).price(contracts), before)
+    pd.testing.assert_frame_equal(lovcli.Run(old_run).price(contracts, settings=few_paths), before)

@@ -127,6 +127,7 @@ def eventful_chain(path, days, date=QUOTE_DATE):
     return write_chain(path, grid, black_price(CARRY, grid, np.sqrt(totals / grid.t)), date=date)
 
 
+@pytest.mark.usefixtures("without_greeks")
 def test_contracts_between_expiries_see_weekends_and_earnings_on_their_days(tmp_path, run_dir):
     chain = eventful_chain(tmp_path / "chain.csv", DENSE)
     european = (*LOCAL_VOL, *setting("market.exercise=european"))

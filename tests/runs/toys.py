@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from statistics import NormalDist
+from unittest.mock import patch
 
 import pandas as pd
 
@@ -130,4 +131,6 @@ if __name__ == "__main__":
     from lovcli.cli.app import main
 
     STEPS.update(TOY_STEPS)
-    main()
+    # The real steps would be imported ahead of their turn, and torch with them.
+    with patch("lovcli.runs.pipeline.import_steps"):
+        main()

@@ -134,7 +134,7 @@ def _attempt(task: Callable[[], Value], threads: int) -> Value | Exception:
 
 def _limit_threads(threads: int) -> None:
     """The environment steers the libraries that are yet to load, and calls steer the rest."""
-    # As in a single run, the threads go to torch, and NumPy's would only spin beside them.
+    # The threads go to torch, and NumPy's would only spin beside them.
     os.environ.update(
         OMP_NUM_THREADS=str(threads), MKL_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS="1"
     )
