@@ -116,10 +116,11 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
 
 @pytest.mark.usefixtures("without_greeks")
 def test_each_source_narrows_the_bounds(run_dir, tmp_path):
-    barrier, widths = write_csv(pd.read_csv(CONTRACTS)[1:2], tmp_path / "barrier.csv"), []
+    # A barrier's range would be mostly noise on so few paths.
+    lookback, widths = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv"), []
     for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
         run(CHAIN, run_dir, *HASTY, *flags, *setting("pricing.paths=1024"))
-        priced = price_book(run_dir, barrier, "--bounds").iloc[0]
+        priced = price_book(run_dir, lookback, "--bounds").iloc[0]
         assert priced["low"] <= priced["lov_price"] <= priced["high"]
         widths.append(priced["high"] - priced["low"])
     assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
@@ -138,7 +139,8 @@ def _fill_groups(cells: pd.DataFrame) -> pd.DataFrame:
         missing = are_missing(cells[field])
         # A few gaps in a full column are damage, and the row above is no guide to them.
         if missing.mean() > 2 / 3 and not missing.iloc[: first_quote + 1].all():
-            cells[field] = cells[field].mask(missing).ffill()
+            above = np.maximum.accumulate(np.where(missing, 0, np.arange(len(cells))))
+            cells[field] = cells[field].iloc[above].set_axis(cells.index)
     if are_missing(cells.expiry).all():
         cells["expiry"] = cells.group_row
     # Only its group row tells thinkorswim's SPXW from SPX, or an adjusted series from the rest.

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,10 @@ from lovcli.report.formats import harmless
 # Apostrophes already there are matched too, which makes the guard reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+# Before 3.1 pandas may lose a float's last digit unless it is asked not to, and since then it warns
+# if it is asked.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACTLY: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -21,7 +26,7 @@ def to_csv(table: pd.DataFrame) -> bytes:
 
 def from_csv(data: bytes) -> pd.DataFrame:
     """The table that `to_csv` wrote. Only empty cells are missing: NA may be a ticker."""
-    table = pd.read_csv(io.BytesIO(data), keep_default_na=False, na_values=[""])
+    table = pd.read_csv(io.BytesIO(data), keep_default_na=False, na_values=[""], **_EXACTLY)
     return _map_text(table, _unguard)
 
 
