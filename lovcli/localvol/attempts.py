@@ -12,13 +12,14 @@ from lovcli.localvol.fit import Fit, Search, fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.objective import build_penalty
 from lovcli.localvol.problem import Problem
-from lovcli.localvol.start import refined
+from lovcli.localvol.start import refined, with_knots_doubled
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 
 _GOOD, _POOR = 0.99, 0.8
 # An American chain tells its rate from its yield, and when within a period its variance accrues,
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
 _MUST_GAIN = 0.4
+_SUPPLE = 0.1  # of the usual smoothness
 _TRIAL_YIELD = 0.015
 # Lower than this, it is only mimicking a cash dividend, with the rate driven down beside it.
 _LOWEST_YIELD = -0.02
@@ -40,6 +41,7 @@ class Plan:
     stays_near_start: bool
     spot_doubt: float
     moves: Curves = Curves.NEITHER
+    may_be_supple: bool = False
 
     def problem(self, start: LocalVol) -> Problem:
         free = np.ones(len(start.parameters), bool)
@@ -61,16 +63,27 @@ def best_fit(plan: Plan, start: LocalVol) -> Fit:
             plan, search = richer, trial
     best = search.polished()
 
-    if (finer := refined(best.model)) is not None and _misses_sound_quotes(best):
-        found = Search(plan.problem(finer), finer).polished()
-        if _is_much_better(found.problem, finer, found.prices.price, best.prices.price):
-            best = found
+    if (finer := refined(best.model)) is not None:
+        best = _or_finer(best, plan, finer)
+    # An American chain's misses may be of dividends or of path dependence, which this would mimic.
+    if plan.may_be_supple and not plan.quotes.options.american.any():
+        supple = replace(plan, smoothness=_SUPPLE * plan.smoothness)
+        best = _or_finer(best, supple, with_knots_doubled(best.model))
 
     if _flat_vol_might_beat(best):
         problem = plan.problem(start)
         flat = fit(replace(problem, penalty=problem.penalty.holding_flat(start)), start)
         best = max(best, flat, key=lambda result: result.inside.sum())
     return best
+
+
+def _or_finer(best: Fit, plan: Plan, finer: LocalVol) -> Fit:
+    """The fit from `finer`, if quotes are missed and it does much better."""
+    if not _misses_sound_quotes(best):
+        return best
+    found = Search(plan.problem(finer), finer).polished()
+    helps = _is_much_better(found.problem, finer, found.prices.price, best.prices.price)
+    return found if helps else best
 
 
 def _flat_vol_might_beat(result: Fit) -> bool:

@@ -25,3 +25,9 @@ class LocalVolSettings(Section):
         default=None,
         description="Also fit simpler models, to explain the fit; if unset, on a cold start only.",
     )
+
+    @property
+    def has_default_shape(self) -> bool:
+        """If not, the user has chosen how smooth the surface is, and the fit must keep to that."""
+        default = LocalVolSettings()
+        return (self.smoothness, self.knots) == (default.smoothness, default.knots)

@@ -78,7 +78,7 @@ def fit_chain(
             if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
                 model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
         plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
-        return timing, plan, model
+        return timing, replace(plan, may_be_supple=settings.has_default_shape), model
 
     if imply_carry:
         found = []

@@ -164,12 +164,16 @@ def refined(model: LocalVol) -> LocalVol | None:
     if (carry.dividend_times < surface.expiries[-1]).any() or earned > _MUCH_INTEREST:
         finer = _with_slices_split(finer)
     if surface.deviation(surface.expiries[-1]) > _HUGE_DEVIATION:
-        knots = np.linspace(surface.knots[0], surface.knots[-1], 2 * len(surface.knots) - 1)
-        log_vols = np.array(
-            [np.interp(knots, surface.knots, row) for row in finer.surface.log_vols]
-        )
-        finer = replace(finer, surface=replace(finer.surface, log_vols=log_vols))
+        finer = with_knots_doubled(finer)
     return None if finer is model else finer
+
+
+def with_knots_doubled(model: LocalVol) -> LocalVol:
+    """Nearly the same model, with a new knot between each two."""
+    surface = model.surface
+    knots = np.linspace(surface.knots[0], surface.knots[-1], 2 * len(surface.knots) - 1)
+    log_vols = np.array([np.interp(knots, surface.knots, row) for row in surface.log_vols])
+    return replace(model, surface=replace(surface, log_vols=log_vols))
 
 
 def _with_slices_split(model: LocalVol) -> LocalVol:

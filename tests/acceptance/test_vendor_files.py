@@ -36,3 +36,8 @@ def test_a_dividend_before_the_first_expiry_is_suspected_and_the_remedy_works(
     remedy = ("--dividends", write_csv(dividend, tmp_path / "dividends.csv"))
     fit = fit_local_vol(chain, run_dir, *dated, *remedy)["localvol"]
     assert (fit["inside"], fit["warnings"]) == (1, [])
+
+
+def test_quotes_a_tick_wide_far_in_the_wings_are_mostly_fitted(market_data, run_dir):
+    fit = fit_local_vol(market_data / "more_files" / "nse_api.json", run_dir)["localvol"]
+    assert fit["inside"] > 0.78

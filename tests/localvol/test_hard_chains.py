@@ -12,6 +12,7 @@ from lovcli.localvol.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import Quotes
+from lovcli.market.curves import Carry
 from lovcli.pricing.pde import pde_price
 from tests import quantlib
 from tests.localvol.random_chains import SPOT, Market
@@ -125,3 +126,16 @@ def test_an_expiry_later_today_is_fitted_beside_one_years_away(minutes):
     market = Market(0.2, 0.05, expiries=(minutes / 525_600, 0.02, 2.0), half_spread=0.001)
     surface = model_that_fits(market).surface
     assert surface.vol(np.zeros(1), np.array([SPOT])) == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_smile_with_three_peaks_gets_a_supple_surface_unless_the_user_chose_its_shape():
+    listed = option_grid([0.1], np.arange(75.0, 125.0), american=False)
+    vols = np.full(len(listed), 0.08)
+    outcomes = [black_price(Carry.flat(spot, 0.0), listed, vols) for spot in (90.0, 100.0, 110.0)]
+    quotes, chain = (
+        quotes_around(listed, np.mean(outcomes, axis=0), 0.002),
+        facts(exercise="european"),
+    )
+    assert quotes.inside(fitted(quotes, chain).prices.price).all()
+    chosen = fit_chain(chain, quotes, LocalVolSettings(smoothness=2), imply_carry=True)
+    assert chosen.model.surface.log_vols.shape == (1, 21)
