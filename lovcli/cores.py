@@ -59,14 +59,20 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
         results.append(work(item))
         left = len(items) - done
         is_long = (time.perf_counter() - start) / done * left > _WORTH_A_COPY
-        if is_long and (cores := min(usable_cores(), left)) > 1:
-            return results + _dealt_out(work, items[done:], cores)
+        if is_long and min(usable_cores(), left) > 1:
+            return results + in_shares(lambda share: list(map(work, share)), items[done:])
     return results
 
 
-def _dealt_out(work: Callable[[Item], Result], items: Sequence[Item], cores: int) -> list[Result]:
+def in_shares(
+    work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
+) -> list[Result]:
+    """work(items), with each core given a share of them. The first item stays in this process."""
+    if (cores := min(usable_cores(), len(items))) <= 1:
+        return work(items)
+
     def hand(core: int) -> list[Result]:
-        return [work(item) for item in items[core::cores]]
+        return work(items[core::cores])
 
     with ExitStack() as stack:
         allow_copies(False)  # every core is now taken

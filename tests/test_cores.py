@@ -9,7 +9,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux copi
 
 HEAD = """
 import os, time
-from lovcli.cores import allow_copies, on_all_cores, on_second_core
+from lovcli.cores import allow_copies, in_shares, on_all_cores, on_second_core
 me, os.sched_getaffinity = os.getpid(), lambda _: range(3)
 """
 
@@ -54,3 +54,10 @@ def test_results_keep_their_order_however_many_cores_take_part(before, seconds, 
 found = on_all_cores(lambda n: time.sleep({seconds}) or (n, os.getpid()), range(9))
 print([n for n, _ in found], len({{pid for _, pid in found}}))"""
     assert subprocess.check_output(script(body), text=True) == f"{list(range(9))} {processes}\n"
+
+
+def test_each_core_takes_one_share_and_the_first_stays_here():
+    body = """allow_copies()
+print(in_shares(lambda share: [(n, len(share), os.getpid() == me) for n in share], range(4)))"""
+    expected = [(0, 2, True), (1, 1, False), (2, 1, False), (3, 2, True)]
+    assert subprocess.check_output(script(body), text=True) == f"{expected}\n"

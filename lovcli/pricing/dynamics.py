@@ -23,6 +23,16 @@ _AT_THE_MONEY = 3
 _LEAST_SKEW = 0.05
 
 
+class Behaviour(NamedTuple):
+    """What one simulation shows."""
+
+    figures: dict[str, float | None]
+    smile: pd.DataFrame
+    """The forward smile: `start`, `end`, `moneyness`, `vol` and its `vega`."""
+    payoffs: Tensor
+    """Of the smile's options: (paths, strikes)."""
+
+
 class Comparison(NamedTuple):
     figures: list[dict[str, str | float | None]]
     """A row for local vol (`lv`) and one for the model (`lov`)."""
@@ -30,11 +40,18 @@ class Comparison(NamedTuple):
     """`start`, `end`, `moneyness`, `lv_vol`, `lov_vol`, and the `std_error` of their difference."""
 
 
-def compare_dynamics(local: Paths, paths: Paths) -> Comparison:
-    """Compare two simulations on the same shocks.
+def compare_dynamics(local: Behaviour, own: Behaviour) -> Comparison:
+    """Compare two simulations on the same shocks."""
+    error = to_numpy(mean_and_error(own.payoffs - local.payoffs)[1])
+    smile = local.smile[["start", "end", "moneyness"]].assign(
+        lv_vol=local.smile["vol"], lov_vol=own.smile["vol"], std_error=error / local.smile["vega"]
+    )
+    return Comparison([{"model": "lv", **local.figures}, {"model": "lov", **own.figures}], smile)
 
-    The forward smile is that of options on X_end / X_start, struck half-way to the last expiry and
-    running for a month. `forward_skew` is its slope in log-moneyness at the money.
+
+def behaviour_of(paths: Paths) -> Behaviour:
+    """The forward smile is that of options on X_end / X_start, struck half-way to the last expiry
+    and running for a month. `forward_skew` is its slope in log-moneyness at the money.
     """
     grid = paths.grid
     times = grid.timeline.times
@@ -46,28 +63,22 @@ def compare_dynamics(local: Paths, paths: Paths) -> Comparison:
     options = Vanillas(tenor, np.exp(log_moneyness), signs, np.zeros(len(tenor), bool))
     unit = Carry.flat(1.0, 0.0)
 
-    payoffs, vols, figures = {}, {}, []
-    for name, simulation in {"lv": local, "lov": paths}.items():
-        payoffs[name] = _forward_start_payoffs(simulation, start, end, options)
-        vols[name] = implied_vol(unit, options, to_numpy(payoffs[name].mean(dim=0)))
-        row: dict[str, str | float | None] = {
-            "model": name,
-            "spot_vol_correlation": spot_vol_correlation(simulation),
-            "forward_vol": vols[name][_AT_THE_MONEY],
-            "forward_skew": np.gradient(vols[name], log_moneyness)[_AT_THE_MONEY],
-            **skew_stickiness(simulation),
-        }
-        figures.append(row)
-    error = to_numpy(mean_and_error(payoffs["lov"] - payoffs["lv"])[1])
+    payoffs = _forward_start_payoffs(paths, start, end, options)
+    vols = implied_vol(unit, options, to_numpy(payoffs.mean(dim=0)))
+    figures = {
+        "spot_vol_correlation": spot_vol_correlation(paths),
+        "forward_vol": vols[_AT_THE_MONEY],
+        "forward_skew": np.gradient(vols, log_moneyness)[_AT_THE_MONEY],
+        **skew_stickiness(paths),
+    }
     smile = {
         "start": times[start],
         "end": times[end],
         "moneyness": options.strike,
-        "lv_vol": vols["lv"],
-        "lov_vol": vols["lov"],
-        "std_error": error / black_vega(unit, options, vols["lv"]),
+        "vol": vols,
+        "vega": black_vega(unit, options, vols),
     }
-    return Comparison(figures, pd.DataFrame(smile))
+    return Behaviour(figures, pd.DataFrame(smile), payoffs)
 
 
 def spot_vol_correlation(paths: Paths) -> float:

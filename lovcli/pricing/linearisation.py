@@ -5,15 +5,16 @@ With the paths and exercise times held, the controlled estimator ∫G·(σ² −
 second order in the sensitivity.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
-from lovcli.cores import on_all_cores
+from lovcli.cores import in_shares, on_all_cores
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
@@ -23,6 +24,7 @@ from lovcli.pricing.controlled import ControlBlocks, ControlTables
 
 # The gradient is sampled on one date in every so many: gaps grow to this share of the time gone.
 _SAMPLING = 0.1
+_MANY_BLOCKS = 8  # their sums then cost more than the paths, which each core must simulate
 _BUMP = 0.15  # of the local variance
 
 
@@ -47,10 +49,29 @@ def linearise(
     with_jacobian: bool = True,
 ) -> Linearisation:
     """Simulate once, under the local-vol exercise rule, keeping nothing but the sums."""
+    origin, tables = model.coefficients(), [controls for _, controls in blocks]
+    sums = partial(_sums, model, grid, shocks, with_jacobian)
+    found = in_shares(sums, tables) if len(tables) >= _MANY_BLOCKS else sums(tables)
+    order = torch.from_numpy(np.argsort(np.hstack([rows for rows, _ in blocks]))).to(origin.device)
+    held_today = torch.cat([controls.held_today for controls in tables]) / shocks.shape[-1]
+    shifts, jacobian = (torch.cat(parts) for parts in zip(*found, strict=True))
+    return Linearisation(
+        (held_today * shifts)[order], (held_today[:, None] * jacobian)[order], origin
+    )
+
+
+def _sums(
+    model: Lov,
+    grid: SimulationGrid,
+    shocks: Tensor,
+    with_jacobian: bool,
+    tables: Sequence[ControlTables],
+) -> list[tuple[Tensor, Tensor]]:
+    """Each block's shifts and Jacobian, summed over the paths."""
     origin, n_paths = model.coefficients(), shocks.shape[-1]
     stands_for = _sampled_steps(grid.timeline.times) * with_jacobian
     time_weights = model.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))
-    tallies = [_Tally(controls, n_paths, origin) for _, controls in blocks]
+    tallies = [_Tally(controls, n_paths, origin) for controls in tables]
     for n, step in enumerate(walk(model, grid, shocks, with_occupation=with_jacobian)):
         state = step.state
         node = state.position.round().long()
@@ -68,12 +89,7 @@ def linearise(
         for tally in tallies:
             if n < tally.controls.n_steps:
                 tally.add(n, node, columns, by_node, float(stands_for[n]) * time_weights[n])
-
-    order = torch.from_numpy(np.argsort(np.hstack([rows for rows, _ in blocks]))).to(origin.device)
-    held_today = torch.cat([controls.held_today for _, controls in blocks]) / n_paths
-    shifts = held_today * torch.cat([tally.shifts for tally in tallies])
-    jacobian = held_today[:, None] * torch.cat([tally.jacobian.flatten(1) for tally in tallies])
-    return Linearisation(shifts[order], jacobian[order], origin)
+    return [(tally.shifts, tally.jacobian.flatten(1)) for tally in tallies]
 
 
 @torch.no_grad()

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.cores import on_all_cores
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
@@ -19,6 +20,7 @@ from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import (
     ControlBlocks,
     ControlTables,
+    block_controls,
     blocks,
     build_controls,
     foresight_value,
@@ -103,8 +105,14 @@ class Pricer:
         plain = self.settings.method == "plain"
         if not self.model.is_local_vol:
             moved = np.flatnonzero(self.model.can_move(options, carry))
-            for rows, controls in built or build_controls(self.grid, options[moved]):
-                record(moved[rows], self._shifts(controls))
+            in_blocks = [moved[rows] for rows in blocks(options[moved])]
+
+            def shifts_of(n: int) -> dict[str, Tensor]:
+                own = options[in_blocks[n]]
+                return self._shifts(built[n][1] if built else block_controls(self.grid, own))
+
+            for n, shifts in enumerate(on_all_cores(shifts_of, range(len(in_blocks)))):
+                record(in_blocks[n], shifts)
             found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
             tried = np.flatnonzero(found["tried_rule"] * (not plain))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.prices import pde_prices
-from lovcli.pricing.dynamics import compare_dynamics
+from lovcli.pricing.dynamics import behaviour_of, compare_dynamics
 from lovcli.pricing.leak import european_shifts
 from tests.support import PUT, flat, grid_for, model_on, options, paths_of, skewed, tanh
 
@@ -110,10 +110,9 @@ def test_guyons_model_converges_to_a_direct_moving_average(partition):
 
 
 def test_a_rising_sensitivity_strengthens_the_leverage_effect():
-    local = paths_of(model_on(MARKET, {"sensitivity": {"kind": "zero"}}), LATTICE, 8192)
-    (lv, rising), (_, falling) = (
-        compare_dynamics(local, paths_of(model_on(MARKET, tanh(amplitude)), LATTICE, 8192)).figures
-        for amplitude in (0.3, -0.3)
+    lv, rising, falling = (
+        behaviour_of(paths_of(model_on(MARKET, settings), LATTICE, 8192)).figures
+        for settings in ({"sensitivity": {"kind": "zero"}}, tanh(0.3), tanh(-0.3))
     )
     for figure in ("spot_vol_correlation", "forward_skew"):
         assert rising[figure] < lv[figure] < falling[figure]
@@ -123,7 +122,7 @@ def test_the_forward_smile_of_a_flat_vol_is_flat():
     paths = paths_of(
         model_on(flat(), {"sensitivity": {"kind": "zero"}}), grid_for(flat(), 0.3), 32768
     )
-    comparison = compare_dynamics(paths, paths)
+    comparison = compare_dynamics(behaviour_of(paths), behaviour_of(paths))
     # A vol from 32,768 payoffs has a relative standard error of about 0.6%.
     assert comparison.forward_smile["lv_vol"].to_numpy() == pytest.approx(0.3, rel=0.025)
     assert abs(comparison.figures[0]["spot_vol_correlation"]) < 0.01

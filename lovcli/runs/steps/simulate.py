@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from lovcli.cores import in_shares
 from lovcli.engine import diagnostics
 from lovcli.engine.models.local import Local
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.simulation import VARIANCE_FLOOR
-from lovcli.pricing.dynamics import compare_dynamics
+from lovcli.pricing.dynamics import behaviour_of, compare_dynamics
 from lovcli.pricing.leak import european_shifts
 from lovcli.pricing.pricer import Pricer
 from lovcli.runs.run_model import LISTED_PRICER, RunModel
@@ -26,6 +27,9 @@ def run(context: Context) -> dict[str, Any]:
     run_model = RunModel.calibrated(context, settings)
     model, expiries = run_model.model, np.unique(context.quotes["t"])
     pricer = run_model.pricer(expiries)
+    local = Pricer(Local(model.corridors), pricer.grid, pricer.settings, pricer.seed)
+    pricers = [pricer] if model.is_local_vol else [pricer, local]
+    behaviours = in_shares(lambda share: [behaviour_of(each.paths) for each in share], pricers)
     paths, grid, count = pricer.paths, pricer.grid, settings.simulation.sample_paths
     if run_model.reads_surface:
         context.shared[LISTED_PRICER] = pricer
@@ -35,10 +39,7 @@ def run(context: Context) -> dict[str, Any]:
     if isinstance(model, Lov):
         context.write_parquet("sensitivity.parquet", diagnostics.sensitivity_table(model, grid))
 
-    local_paths = paths
-    if not model.is_local_vol:
-        local_paths = Pricer(Local(model.corridors), grid, pricer.settings, pricer.seed).paths
-    comparison = compare_dynamics(local_paths, paths)
+    comparison = compare_dynamics(behaviours[-1], behaviours[0])
     context.write_csv("forward_smile.csv", comparison.forward_smile)
 
     martingale_error, martingale_std_error = diagnostics.martingale_error(paths, expiries)
