@@ -22,7 +22,6 @@ from lovcli.pricing.controlled import (
     ControlTables,
     block_controls,
     blocks,
-    build_controls,
     foresight_value,
     integral_to_exercise,
     integral_to_expiry,
@@ -116,9 +115,10 @@ class Pricer:
             found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
             tried = np.flatnonzero(found["tried_rule"] * (not plain))
-            for rows, controls in build_controls(self.grid, options[tried]):
-                wins, shifts = self._learned_shifts(controls)
-                record(tried[rows][wins], shifts)
+            tried_blocks = [tried[rows] for rows in blocks(options[tried])]
+            learned = on_all_cores(lambda rows: self._learned_shifts(options[rows]), tried_blocks)
+            for rows, (wins, shifts) in zip(tried_blocks, learned, strict=True):
+                record(rows[wins], shifts)
         found["price"] += local.price
         found["european"] += local.european
         found["upper_bound"] += local.price if self.settings.upper_bound else np.nan
@@ -159,8 +159,9 @@ class Pricer:
             shifts["tried_rule"] = room.mean(dim=0) > _WORTH_TRYING * self.grid.spot
         return shifts
 
-    def _learned_shifts(self, controls: ControlTables) -> tuple[Flags, dict[str, Tensor]]:
+    def _learned_shifts(self, options: Vanillas) -> tuple[Flags, dict[str, Tensor]]:
         """The options for which LSMC's rule beats the local-vol one, and their shifts under it."""
+        controls = block_controls(self.grid, options)
         _, rule = induct(controlled_problem(controls, self._fitting))
         learned, _ = induct(controlled_problem(controls, self._choosing), rule)
         gain, error = mean_and_error(learned - integral_to_exercise(controls, self._choosing))

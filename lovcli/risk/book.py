@@ -63,7 +63,8 @@ class BookRisk:
         out among them in proportion to their sizes.
         """
         parts = np.stack([self._greeks[vega_name(expiry)] for expiry in expiries], axis=-1)
-        shares = np.abs(parts.mean(axis=0)) + 1e-300
+        shares = np.abs(parts.mean(axis=0))
+        shares[~shares.any(axis=-1)] = 1.0
         missed = self._greeks["market_vega"] - parts.sum(axis=-1)
         parts += missed[..., None] * (shares / shares.sum(axis=-1, keepdims=True))
 

@@ -74,6 +74,12 @@ def test_the_tables_add_up_and_reach_the_report(smoke_copy):
     assert not (smoke_copy / "ladder.csv").exists()
 
 
+def test_vega_to_an_expiry_well_after_the_contracts_is_exactly_zero(smoke_copy):
+    first = prices_of(smoke_copy)["expiry"].min()
+    _, risk, _ = with_risk(smoke_copy, BOOK[2:].assign(expiry=first))
+    assert risk["market_vega"].iloc[0] > 0 == risk["market_vega"].iloc[-1]
+
+
 def test_two_tables_cannot_go_to_one_file(smoke_copy, tmp_path):
     flags = ("--contracts", write_csv(BOOK, tmp_path / "in.csv"), "--risk", tmp_path / "both.csv")
     message = refusal("price", "--run-dir", smoke_copy, *flags, "--ladder", tmp_path / "both.csv")
