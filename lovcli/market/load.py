@@ -103,7 +103,7 @@ def _read_chosen(
 
     def is_wanted(labels: Column, name: str) -> "pd.Series[bool]":
         if symbols.are_codes(distinct(labels)):
-            return pd.Series(True, index=labels.index)
+            return symbols.rows_among_codes(labels, market.symbol)
         return symbols.symbol_rows(map_cells(labels, symbols.symbol_in), market.symbol, name)
 
     records = read_parts(paths, input, is_wanted, market.expiry)

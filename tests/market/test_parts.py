@@ -12,6 +12,7 @@ from lovcli.errors import InputError
 from lovcli.market.load import list_chains
 from lovcli.market.settings import InputSettings
 from lovcli.market.vendors.names import parse_name
+from lovcli.market.vendors.symbols import rows_among_codes
 from tests.market.synthetic import CONTRACT, EXPIRIES, TODAY, contracts, load, make_chain, reasons
 from tests.market.test_layouts import assert_whole
 
@@ -136,6 +137,24 @@ def test_tickers_with_digits_are_not_codes(save, chain):
     stocks = pd.concat([chain.assign(symbol=f"ACM{letter}4") for letter in "ABCDE"])
     with pytest.raises(InputError, match="5 symbols"):
         load(save(stocks))
+
+
+@pytest.mark.parametrize(
+    ("wanted", "kept"),
+    [
+        ("7203", ["7203"]),
+        ("petr4", ["PETR4", "PETRB930", "PETRN930"]),
+        ("VALE3", ["6758", "7203", "PETR4", "PETRB930", "PETRN930", "VALEB700"]),
+    ],
+)
+def test_a_ticker_among_labels_that_look_like_codes_spares_reading_the_others(wanted, kept):
+    labels = pd.Series(["6758", "7203", "PETR4", "PETRB930", "PETRN930", "VALEB700"])
+    assert list(labels[rows_among_codes(labels, wanted)]) == kept
+
+
+def test_one_of_many_numbered_tickers_is_read_from_parquet(save, chain):
+    stocks = pd.concat([chain.assign(symbol=str(number)) for number in range(7201, 7206)])
+    assert load(save(stocks.to_parquet()), symbol="7203").rows_read == len(chain)
 
 
 @pytest.mark.parametrize(

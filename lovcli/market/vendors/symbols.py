@@ -2,6 +2,7 @@
 
 import re
 from os.path import commonprefix
+from string import digits
 
 import pandas as pd
 
@@ -37,6 +38,18 @@ def are_codes(labels: list[Cell]) -> bool:
         label for label in labels if re.search(r"\d", text_of(label)) and not parse_name(label)
     ]
     return len(coded) >= max(_LEAST_CODES, 0.9 * len(labels))
+
+
+def rows_among_codes(labels: Column, wanted: str | None) -> "pd.Series[bool]":
+    """The rows that may be the wanted underlying's, before the other columns tell codes apart.
+
+    Tickers can be numbers too, as 7203 is, and a stock may be listed beside its contracts.
+    """
+    texts = {label: text_of(label).upper() for label in distinct(labels)}
+    if wanted is None or wanted.upper() not in texts.values():
+        return pd.Series(True, index=labels.index)
+    stem = wanted.upper().rstrip(digits) or wanted
+    return labels.isin([label for label, text in texts.items() if stem in text])
 
 
 def without_codes(cells: pd.DataFrame) -> pd.DataFrame:
@@ -84,9 +97,7 @@ def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Seri
     if wanted is not None and held:
         names = [name for name in underlyings if roots.is_same(underlyings[name], wanted)]
         # Codes leave out the class of share: PETR4's begin with PETR.
-        names = names or [
-            name for name in underlyings if name == wanted.upper().rstrip("0123456789")
-        ]
+        names = names or [name for name in underlyings if name == wanted.upper().rstrip(digits)]
         if not names:
             raise InputError(f"{file_name} holds {listed(held)}, not {wanted}. Correct --symbol.")
         if len(held) > 1:
