@@ -25,7 +25,7 @@ MODELS = {
 
 
 def measure() -> pd.DataFrame:
-    local_vol = skewed((0.25, 0.5, 1.0))
+    local_vol = skewed((0.2, 0.6, 1.0))  # whole days, as QuantLib needs
     grid = grid_for(local_vol, [1.0], steps_per_year=STEPS, coarsen_after=None)
     jobs: dict[str, tuple[int, Callable[[], object]]] = {
         name: (PATHS, lambda model=model_on(local_vol, settings): paths_of(model, grid, PATHS))  # noqa: B008
