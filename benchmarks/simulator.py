@@ -16,7 +16,7 @@ from tests import quantlib
 from tests.quantlib import ql
 from tests.support import grid_for, model_on, paths_of, skewed, tanh
 
-PATHS, STEPS, REPEATS = 8192, 252, 5
+PATHS, STEPS, REPEATS = 8192, 252, 15
 MODELS = {
     "lovcli, local vol": {"sensitivity": {"kind": "zero"}},
     "lovcli, pdv": {"kind": "pdv"},
@@ -39,11 +39,12 @@ def measure() -> pd.DataFrame:
     generator = ql.GaussianPathGenerator(process, 1.0, STEPS, normals, False)
     jobs["QuantLib, local vol"] = 256, lambda: [generator.next() for _ in range(256)]
 
-    rates = {
-        name: n_paths * STEPS / min(timed(job)[0] for _ in range(REPEATS)) / 1e6
-        for name, (n_paths, job) in jobs.items()
-    }
-    table = pd.DataFrame(rates.items(), columns=["simulator", "millions a second"])
+    # In turns, since a machine's speed drifts.
+    rates = pd.DataFrame(
+        {name: n_paths * STEPS / timed(job)[0] / 1e6 for name, (n_paths, job) in jobs.items()}
+        for _ in range(REPEATS)
+    ).median()
+    table = pd.DataFrame(list(rates.items()), columns=["simulator", "millions a second"])
     return table.assign(ratio=table["millions a second"] / table["millions a second"][0])
 
 
