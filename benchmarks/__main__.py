@@ -25,6 +25,7 @@ SECTIONS = {
     "vix": True,
     "book": True,
     "risk": True,
+    "seeds": True,
     "explain": True,
     "centring": True,
     "leak": False,
