@@ -1,7 +1,10 @@
 """What risk costs beside prices alone, for 40 mixed exotics and 40 puts on the front file.
 
-The first three columns are seconds within one process, and the last two are of whole processes.
+The first three columns are seconds within one process, the median of three. The last two are of
+whole processes.
 """
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,8 @@ from lovcli.runs.priced_book import Extras, price_book
 from lovcli.runs.run_model import RunModel
 from lovcli.runs.store.known import known_market
 from lovcli.runs.store.reader import read_run
+
+REPEATS = 3
 
 
 def measure() -> pd.DataFrame:
@@ -36,11 +41,13 @@ def _row(model: str, *flags: object) -> dict[str, object]:
         book = read_book(contracts, InputSettings(), known_market(run))
         pricer = RunModel.calibrated(run, settings).pricer
         allow_copies()
-        prices, _ = timed(lambda: price_contracts(book.contracts, pricer))
-        greeks, everything = (
-            timed(lambda extras=extras: price_book(run, settings, book, extras, Observer()))[0]
+        jobs = [partial(price_contracts, book.contracts, pricer)] + [
+            partial(price_book, run, settings, book, extras, Observer())
             for extras in (Extras(), Extras(risk=True, ladder=True))
-        )
+        ]
+        # In turns, since a machine's speed drifts.
+        seconds = [[timed(job)[0] for job in jobs] for _ in range(REPEATS)]
+        prices, greeks, everything = np.median(seconds, axis=0)
         allow_copies(False)
         price = ("price", "--run-dir", run_dir, "--contracts", contracts)
         tables = ("--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv")
