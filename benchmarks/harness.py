@@ -48,11 +48,6 @@ def command(*arguments: object) -> Cost:
     return python("-m", "lovcli", *arguments)
 
 
-def import_of_torch() -> float:
-    """The unit of whole processes' times, which lets machines be compared: the median of five."""
-    return sorted(python("-c", "import torch").seconds for _ in range(5))[2]
-
-
 def step_seconds(run_dir: Path) -> dict[str, float]:
     """From the run's log."""
     found = re.findall(r"(\w+): done in ([\d.]+) s", (run_dir / "lovcli.log").read_text())

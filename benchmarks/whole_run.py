@@ -1,5 +1,6 @@
-"""Whole processes with default settings, the median of three, also in units of torch's import."""
+"""Whole processes with default settings, the median of seven, also in units of torch's import."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,11 +14,11 @@ from benchmarks.harness import (
     Cost,
     chain,
     command,
-    import_of_torch,
+    python,
     scratch,
 )
 
-REPEATS, BOOK_SIZE = 3, 1000
+REPEATS, BOOK_SIZE = 7, 1000
 
 
 def measure() -> pd.DataFrame:
@@ -45,11 +46,15 @@ def measure() -> pd.DataFrame:
             "--help": lambda n: command("--help"),
         }
         rows = []
-        for name, job in jobs.items():
-            # The unit is taken again for each job, since a machine's speed drifts.
-            cost, unit = sorted(map(job, range(REPEATS)))[REPEATS // 2], import_of_torch()
+        # In turns, and each beside its own unit, since a machine's speed drifts.
+        for n, (name, job) in itertools.product(range(REPEATS), jobs.items()):
+            cost, unit = job(n), python("-c", "import torch").seconds
             rows.append((name, cost.seconds, cost.seconds / unit, cost.gigabytes))
-    return pd.DataFrame(rows, columns=["job", "seconds", "units", "peak GB"])
+    by_job = pd.DataFrame(rows, columns=["job", "seconds", "units", "peak GB"]).groupby(
+        "job", sort=False
+    )
+    units = by_job["units"]
+    return by_job.median().assign(least=units.min(), most=units.max()).reset_index()
 
 
 def _write_book(path: Path, expiries: ArrayLike, spot: float) -> Path:
