@@ -48,8 +48,13 @@ def rows_among_codes(labels: Column, wanted: str | None) -> "pd.Series[bool]":
     texts = {label: text_of(label).upper() for label in distinct(labels)}
     if wanted is None or wanted.upper() not in texts.values():
         return pd.Series(True, index=labels.index)
-    stem = wanted.upper().rstrip(digits) or wanted
+    stem = _without_share_class(wanted) or wanted
     return labels.isin([label for label, text in texts.items() if stem in text])
+
+
+def _without_share_class(ticker: str) -> str:
+    """As codes write it: PETR4's begin with PETR."""
+    return ticker.upper().rstrip(digits)
 
 
 def without_codes(cells: pd.DataFrame) -> pd.DataFrame:
@@ -96,8 +101,7 @@ def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Seri
         )
     if wanted is not None and held:
         names = [name for name in underlyings if roots.is_same(underlyings[name], wanted)]
-        # Codes leave out the class of share: PETR4's begin with PETR.
-        names = names or [name for name in underlyings if name == wanted.upper().rstrip(digits)]
+        names = names or [name for name in underlyings if name == _without_share_class(wanted)]
         if not names:
             raise InputError(f"{file_name} holds {listed(held)}, not {wanted}. Correct --symbol.")
         if len(held) > 1:
