@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import FRONT, chain, command, scratch
+from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch
 
 EXPIRIES = ("2026-09-18", "2026-10-16", "2026-11-20", "2026-12-18", "2027-01-15", "2027-02-19")
 CALL, PUT = ({"type": kind, "strike": "100%"} for kind in ("call", "put"))
@@ -32,7 +32,7 @@ def mixed_book() -> pd.DataFrame:
 
 
 def measure() -> pd.DataFrame:
-    history = chain(FRONT).parents[1] / "history" / "AMZN_closes.csv"
+    history = market_file(AMZN_CLOSES)
     return pd.DataFrame([_row("lov"), _row("pdv", "--history", history)])
 
 

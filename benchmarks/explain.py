@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import lovcli
-from benchmarks.harness import chain, command, scratch
+from benchmarks.harness import AMZN_CLOSES, chain, command, market_file, scratch
 
 BEFORE, AFTER, NIGHTS = "2026-08-19", "2026-08-21", 2
 NEAR, FAR = "2026-11-20", "2027-02-19"
@@ -38,7 +38,7 @@ def mixed_book(spot: float) -> pd.DataFrame:
 
 
 def measure() -> pd.DataFrame:
-    history = chain("AMZN").parents[1] / "history" / "AMZN_closes.csv"
+    history = market_file(AMZN_CLOSES)
     with scratch() as folder:
         before, after = (lovcli.run(chain(f"AMZN_{day}"), folder / day) for day in (BEFORE, AFTER))
         carry = pd.DataFrame([run.summary["localvol"] for run in (before, after)])

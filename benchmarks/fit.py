@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import FRONT, chain, command, python, scratch
+from benchmarks.harness import chain, command, market_file, python, scratch
 
 CHAINS = (
     "AMZN_2026-08-21_front",
@@ -30,9 +30,8 @@ VENDOR_FILES = (
 
 
 def measure() -> pd.DataFrame:
-    data = chain(FRONT).parents[1]
     rows = [_row(chain(name), scored=True) for name in CHAINS]
-    return pd.DataFrame(rows + [_row(data / name, scored=False) for name in VENDOR_FILES])
+    return pd.DataFrame(rows + [_row(market_file(name), scored=False) for name in VENDOR_FILES])
 
 
 def _row(path: Path, scored: bool) -> dict[str, object]:
@@ -55,6 +54,6 @@ def _row(path: Path, scored: bool) -> dict[str, object]:
         }
         if scored:
             style = ("--european",) if summary["ingest"]["exercise"] == "european" else ()
-            score = python(path.parents[1] / "score.py", path, folder / "prices.csv", *style)
+            score = python(market_file("score.py"), path, folder / "prices.csv", *style)
             row["% inside, scored"] = f"{100 * ast.literal_eval(score.output)['all']:.2f}"
     return row

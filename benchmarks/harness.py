@@ -3,11 +3,12 @@
 import json
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -18,6 +19,7 @@ T = TypeVar("T")
 
 MARKET_DATA = "LOVCLI_MARKET_DATA"
 FRONT, TWENTY_EXPIRIES = "AMZN_2026-08-21_front", "AMZN_2026-08-21"
+AMZN_CLOSES = "history/AMZN_closes.csv"
 
 # On Linux a child's peak memory starts at its parent's, so a small process stands between them.
 _LAUNCHER = """
@@ -60,8 +62,18 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
     return time.perf_counter() - start, result
 
 
+def median_seconds(jobs: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """Of each job. They take turns, since a machine's speed drifts."""
+    rounds = [[timed(job)[0] for job in jobs] for _ in range(repeats)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
+
+
+def market_file(name: str) -> Path:
+    return Path(os.environ[MARKET_DATA]) / name
+
+
 def chain(name: str) -> Path:
-    path = Path(os.environ[MARKET_DATA]) / "chains" / f"{name}.csv"
+    path = market_file(f"chains/{name}.csv")
     zipped = path.with_suffix(".csv.gz")
     return zipped if zipped.exists() else path
 

@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.book import EXPIRIES, mixed_book
-from benchmarks.harness import FRONT, chain, command, scratch, timed
+from benchmarks.harness import (
+    AMZN_CLOSES,
+    FRONT,
+    chain,
+    command,
+    market_file,
+    median_seconds,
+    scratch,
+)
 from lovcli.cores import allow_copies
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
@@ -26,7 +34,7 @@ REPEATS = 3
 
 
 def measure() -> pd.DataFrame:
-    history = chain(FRONT).parents[1] / "history" / "AMZN_closes.csv"
+    history = market_file(AMZN_CLOSES)
     return pd.DataFrame([_row("lov"), _row("pdv", "--history", history)])
 
 
@@ -45,9 +53,7 @@ def _row(model: str, *flags: object) -> dict[str, object]:
             partial(price_book, run, settings, book, extras, Observer())
             for extras in (Extras(), Extras(risk=True, ladder=True))
         ]
-        # In turns, since a machine's speed drifts.
-        seconds = [[timed(job)[0] for job in jobs] for _ in range(REPEATS)]
-        prices, greeks, everything = np.median(seconds, axis=0)
+        prices, greeks, everything = median_seconds(jobs, REPEATS)
         allow_copies(False)
         price = ("price", "--run-dir", run_dir, "--contracts", contracts)
         tables = ("--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv")

@@ -1,12 +1,12 @@
 """Each Greek's spread over eighty seeds, as a multiple of its stated error, on the front file.
 
-The model is `pdv` from AMZN's closes, under which every Greek has a simulated part. Eighty seeds
-measure one ratio to about 8%.
+The model is `pdv` from AMZN's closes, under which every Greek has a simulated part but the dividend
+risk, which is zero on AMZN. Eighty seeds measure one ratio to about 8%.
 """
 
 import pandas as pd
 
-from benchmarks.harness import FRONT, chain, command, scratch
+from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch
 from lovcli.risk.book import GREEKS
 
 SEEDS = 80
@@ -20,7 +20,7 @@ BOOK = pd.DataFrame(
 
 
 def measure() -> pd.DataFrame:
-    history, tables = chain(FRONT).parents[1] / "history" / "AMZN_closes.csv", []
+    history, tables = market_file(AMZN_CLOSES), []
     with scratch() as folder:
         run_dir, contracts = folder / "run", folder / "contracts.csv"
         BOOK.to_csv(contracts, index=False)

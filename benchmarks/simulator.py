@@ -10,7 +10,7 @@ from importlib.util import find_spec
 import pandas as pd
 import torch
 
-from benchmarks.harness import timed
+from benchmarks.harness import median_seconds
 from lovcli.localvol.tables import curves, surface_table
 from tests import quantlib
 from tests.quantlib import ql
@@ -39,12 +39,9 @@ def measure() -> pd.DataFrame:
     generator = ql.GaussianPathGenerator(process, 1.0, STEPS, normals, False)
     jobs["QuantLib, local vol"] = 256, lambda: [generator.next() for _ in range(256)]
 
-    # In turns, since a machine's speed drifts.
-    rates = pd.DataFrame(
-        {name: n_paths * STEPS / timed(job)[0] / 1e6 for name, (n_paths, job) in jobs.items()}
-        for _ in range(REPEATS)
-    ).median()
-    table = pd.DataFrame(list(rates.items()), columns=["simulator", "millions a second"])
+    n_paths, work = zip(*jobs.values(), strict=True)
+    rates = pd.Series(n_paths) * STEPS / median_seconds(work, REPEATS) / 1e6
+    table = pd.DataFrame({"simulator": list(jobs), "millions a second": rates})
     return table.assign(ratio=table["millions a second"] / table["millions a second"][0])
 
 

@@ -5,7 +5,7 @@ import json
 
 import pandas as pd
 
-from benchmarks.harness import chain, command, python, scratch
+from benchmarks.harness import chain, command, market_file, python, scratch
 from benchmarks.raw_payoffs import raw_payoff_errors
 
 DAYS = ("2023-02-15", "2026-08-21")
@@ -27,7 +27,7 @@ def _row(day: str) -> dict[str, object]:
             folder,
             "--json",
         )
-        scorer, summary = vix.parents[1] / "score_vix.py", json.loads(cost.output)
+        scorer, summary = market_file("score_vix.py"), json.loads(cost.output)
         model, local = (
             ast.literal_eval(python(scorer, vix, folder / "vix_prices.csv", column).output)
             for column in ("lov_price", "lv_price")
