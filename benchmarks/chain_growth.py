@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import command, scratch, timed
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.fit.stages import fit_chain
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import fit_chain
 from tests.support import QUOTE_DATE, facts, option_grid, quotes_around, skewed
 
 CASES = {"usual": (6, 45), "10 × quotes": (6, 450), "10 × expiries": (60, 45)}

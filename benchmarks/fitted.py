@@ -3,8 +3,8 @@
 from functools import cache
 
 from benchmarks.harness import chain
+from lovcli.localvol.fit.stages import ChainFit, fit_chain
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import ChainFit, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.load import load_chain

@@ -27,7 +27,7 @@ def measure() -> pd.DataFrame:
 
 
 def main(arguments: list[str]) -> None:
-    from lovcli.localvol.prices import pde_prices
+    from lovcli.localvol.pde.prices import pde_prices
     from lovcli.pricing.pricer import Pricer
     from lovcli.pricing.settings import PricingSettings
     from tests.support import PUT, grid_for, model_on, option_grid, skewed, tanh

@@ -9,7 +9,7 @@ import torch
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, walk
 from lovcli.localvol.black import implied_vol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.runs.config.settings import read_config, resolve_settings
 from lovcli.runs.run_model import RunModel

@@ -16,7 +16,7 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SensitivitySettings, SimulationSettings
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry

@@ -13,9 +13,9 @@ from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.bumps import DAY, Bumps
+from lovcli.localvol.greeks.bumps import DAY, Bumps
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.chain import ChainFacts

@@ -18,7 +18,7 @@ from lovcli.arrays import Flags, Floats
 from lovcli.calibration import prior
 from lovcli.engine.memory.dynamics import TILTS, Dynamics
 from lovcli.errors import InputError
-from lovcli.localvol.days import reaction_day
+from lovcli.localvol.clock.days import reaction_day
 from lovcli.market.chain import ChainFacts
 from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
 

@@ -11,9 +11,9 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.interpolation import asinh
 from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
-from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import PdeStep, build_steps
+from lovcli.localvol.pde.grids import SpotGrid, Timeline, subdivide
+from lovcli.localvol.pde.scheme import PdeStep, build_steps
 
 _NODES = 129
 

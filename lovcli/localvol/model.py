@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock import Clock
+from lovcli.localvol.clock.variance_time import Clock
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 

@@ -15,7 +15,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock import Clock
+from lovcli.localvol.clock.variance_time import Clock
 
 _CORE = 1.5  # knots are evenly spaced within this many standard deviations, then spread out
 _REACH = 2.8  # the last knot in u: about twelve standard deviations

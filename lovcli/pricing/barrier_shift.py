@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.interpolation import Cells, asinh
-from lovcli.localvol.barrier import KnockPde
-from lovcli.localvol.scheme import apply_stencil
+from lovcli.localvol.pde.barrier import KnockPde
+from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.products.knock import Knock
 

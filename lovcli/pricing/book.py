@@ -10,7 +10,7 @@ from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exotics import price_exotics

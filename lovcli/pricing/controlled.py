@@ -19,8 +19,8 @@ from torch import Tensor
 from lovcli.arrays import Indices
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.simulation import Paths
-from lovcli.localvol.backward import sweep
-from lovcli.localvol.scheme import apply_stencil
+from lovcli.localvol.pde.backward import sweep
+from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.localvol.vanillas import Vanillas
 
 # Options are taken this many at a time, which keeps a (paths, options) tensor in the cache.

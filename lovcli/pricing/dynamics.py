@@ -12,7 +12,7 @@ from lovcli.engine.shocks import mean_and_error
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.localvol.grids import Timeline
+from lovcli.localvol.pde.grids import Timeline
 from lovcli.pricing.exercise.local_rule import exercise_by_local_rule
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product

@@ -6,14 +6,14 @@ from typing import TypeGuard
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.barrier import KnockPde, wait_for_payment
-from lovcli.localvol.bumps import Bumps
-from lovcli.localvol.greeks import BackwardProblem, vanilla_problem
-from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.from_pde import BackwardProblem, vanilla_problem
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import REFINEMENT, pde_prices
+from lovcli.localvol.pde.barrier import KnockPde, wait_for_payment
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
+from lovcli.localvol.pde.variance import variance_problem
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.localvol.variance import variance_problem
 from lovcli.products.corridor_variance import CorridorVariance
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.localvol.bumps import DAY, paying
-from lovcli.localvol.grids import Timeline
+from lovcli.localvol.greeks.bumps import DAY, paying
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.grids import Timeline
 
 # A step in which the spot stands still keeps this length, so that every scenario has the same
 # steps and one set of shocks serves them all.

@@ -9,7 +9,7 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.bumps import Bumps
+from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory

@@ -10,7 +10,7 @@ from lovcli.arrays import Flags, Floats
 from lovcli.cores import on_all_cores
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.bumps import DAY, Bumps, with_spot, without_dividends_until
+from lovcli.localvol.greeks.bumps import DAY, Bumps, with_spot, without_dividends_until
 from lovcli.pricing.scenario import Scenario, first_day_deviation
 
 Replicates = dict[str, Floats]

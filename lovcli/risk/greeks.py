@@ -7,7 +7,7 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.bumps import Bumps
+from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.pricing.exotics import BatchMeans
 from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.scenario import Scenario

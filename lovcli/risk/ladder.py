@@ -6,7 +6,7 @@ import numpy as np
 
 from lovcli.cores import on_all_cores
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.bumps import with_spot, with_vol_shift
+from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.pricing.scenario import Scenario
 from lovcli.risk.differences import Difference, Replicates, evaluate
 from lovcli.risk.parts import Family

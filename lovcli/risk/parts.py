@@ -11,8 +11,8 @@ from lovcli.arrays import Flags, Floats
 from lovcli.cores import on_all_cores
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.bumps import Bumps
-from lovcli.localvol.greeks import book_prices, pde_greeks
+from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.from_pde import book_prices, pde_greeks
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import exotic_table, vanilla_table

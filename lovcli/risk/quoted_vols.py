@@ -6,10 +6,10 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.bumps import VOL_POINT, Bump, along_log_vols, with_spot
-from lovcli.localvol.forward import ForwardSolver
+from lovcli.localvol.greeks.bumps import VOL_POINT, Bump, along_log_vols, with_spot
+from lovcli.localvol.greeks.response import surface_response
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.response import surface_response
+from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 from lovcli.risk.greeks import STICKY_STRIKE

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lovcli.localvol.bulges import Bulge, find_bulges
-from lovcli.localvol.clock_fit import ClockFit, Event
-from lovcli.localvol.days import ONE_DAY
-from lovcli.localvol.stages import ChainFit
+from lovcli.localvol.clock.days import ONE_DAY
+from lovcli.localvol.clock.fit import ClockFit, Event
+from lovcli.localvol.clock.implied_events import Bulge, find_bulges
+from lovcli.localvol.fit.stages import ChainFit
 from lovcli.report.formats import number
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_quotes

@@ -18,7 +18,7 @@ from lovcli.calibration.targets.simulated import SimulatedQuotes
 from lovcli.calibration.targets.vix import VixQuotes, worth_fitting
 from lovcli.engine.models.pdv import Pdv
 from lovcli.errors import InputError
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.market.vix import implied_futures
 from lovcli.pricing.book import price_contracts

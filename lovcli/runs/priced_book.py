@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.localvol.bumps import Bumps
+from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.products.book import Book
 from lovcli.runs.book_summary import summarise_book, summarise_ladder, summarise_totals
 from lovcli.runs.config.settings import Settings

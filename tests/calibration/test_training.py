@@ -17,10 +17,10 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
 from lovcli.localvol.black import black_vega
-from lovcli.localvol.bumps import with_vol_shift
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.fit.stages import fit_chain
+from lovcli.localvol.greeks.bumps import with_vol_shift
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.pricing.controlled import build_controls, controlled_shift
 from lovcli.pricing.exercise.in_sample import in_sample_prices

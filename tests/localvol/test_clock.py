@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.bulges import find_bulges
-from lovcli.localvol.clock_fit import fit_clock
-from lovcli.localvol.days import Days
+from lovcli.localvol.clock.days import Days
+from lovcli.localvol.clock.fit import fit_clock
+from lovcli.localvol.clock.implied_events import find_bulges
+from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
-from lovcli.localvol.tables import curves, surface_table
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests import quantlib, support

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.contradictions import contradictions
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 from tests.support import CALL, PUT, flat, option_grid, quotes_around, skewed, with_dividends
 

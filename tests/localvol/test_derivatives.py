@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.coarse import CoarsePricer
-from lovcli.localvol.greeks import pde_greeks
-from lovcli.localvol.jacobian import Jacobian
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.fit.coarse import CoarsePricer
+from lovcli.localvol.fit.jacobian import Jacobian
+from lovcli.localvol.greeks.from_pde import pde_greeks
+from lovcli.localvol.pde.prices import pde_prices
 from tests import quantlib
 from tests.support import CALL, PUT, flat, option_grid, options, skewed, with_dividends
 

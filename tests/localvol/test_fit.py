@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.carry_warnings import extra_yield
+from lovcli.localvol.diagnostics.arbitrage import calendar_breaks
+from lovcli.localvol.diagnostics.carry_warnings import extra_yield
+from lovcli.localvol.fit.stages import WarmStart, fit_chain
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import WarmStart, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests.localvol import sx5e

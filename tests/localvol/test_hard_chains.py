@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.fit import Search
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.fit.gauss_newton import Search
+from lovcli.localvol.fit.stages import fit_chain
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.stages import fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from lovcli.pricing.pde import pde_price

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_vega, implied_vol
-from lovcli.localvol.prices import pde_prices
-from lovcli.localvol.response import surface_response
+from lovcli.localvol.greeks.response import surface_response
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from tests.support import option_grid, quotes_around, skewed
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lovcli.engine.simulation import draw_shocks
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.leak import european_shifts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.exercise.lsmc import ExerciseChoice, StoppingProblem, induct
 from lovcli.pricing.exercise.regression import Features, Regression
 from lovcli.pricing.pricer import Pricer

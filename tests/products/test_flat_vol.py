@@ -9,7 +9,7 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.market.calendar import Exchange
 from lovcli.products.schedule import monitored_dates
 from tests import quantlib

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
 from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limits

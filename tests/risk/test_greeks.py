@@ -8,8 +8,8 @@ from scipy.stats import norm
 
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.bumps import DAY, Bumps, with_vol_shift
-from lovcli.localvol.greeks import pde_greeks
+from lovcli.localvol.greeks.bumps import DAY, Bumps, with_vol_shift
+from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.pricing.book import price_contracts
 from lovcli.risk.book import GREEKS
 from tests import quantlib

@@ -11,7 +11,7 @@ from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import pde_prices
+from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, Vanillas
 from lovcli.pricing.book import ModelShifts
 from lovcli.products.product import Product

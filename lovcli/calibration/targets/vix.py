@@ -11,7 +11,7 @@ from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.simulation import draw_sobol_shocks
-from lovcli.localvol.bumps import VOL_POINT
+from lovcli.localvol.greeks.bumps import VOL_POINT
 from lovcli.pricing.vix.options import VixOptions, VixPricer
 from lovcli.products.vix import WINDOW
 

@@ -21,7 +21,7 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import walk
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.scheme import apply_stencil
+from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.products.vix import WINDOW
 
 _RIDGE = 1e-4

@@ -11,8 +11,8 @@ from lovcli.calibration.market_dynamics import fit_dynamics
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.settings import PdvSettings
-from lovcli.localvol import tables
-from lovcli.localvol.stages import refit_for_shifts
+from lovcli.localvol.diagnostics import tables
+from lovcli.localvol.fit.stages import refit_for_shifts
 from lovcli.runs.evidence import Evidence
 from lovcli.runs.steps.context import Context
 from lovcli.runs.steps.registry import QUOTES, VIX_OPTIONS

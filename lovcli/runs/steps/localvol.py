@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from lovcli.localvol import tables
-from lovcli.localvol.arbitrage import calendar_breaks
-from lovcli.localvol.carry_warnings import carry_warnings
-from lovcli.localvol.contradictions import contradictions
-from lovcli.localvol.stages import ChainFit, WarmStart, fit_chain
+from lovcli.localvol.diagnostics import tables
+from lovcli.localvol.diagnostics.arbitrage import calendar_breaks
+from lovcli.localvol.diagnostics.carry_warnings import carry_warnings
+from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.fit.stages import ChainFit, WarmStart, fit_chain
 from lovcli.localvol.vanillas import Quotes
 from lovcli.runs.clock_summary import other_events, summarise_clock
 from lovcli.runs.steps.context import Context

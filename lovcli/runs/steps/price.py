@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lovcli.localvol.black import implied_vol, quoted_vol
-from lovcli.localvol.boundary import boundary_table
+from lovcli.localvol.pde.boundary import boundary_table
 from lovcli.pricing.controlled import ControlBlocks
 from lovcli.pricing.pricer import Pricer
 from lovcli.runs.evidence import Evidence

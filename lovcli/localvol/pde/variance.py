@@ -3,10 +3,10 @@
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.greeks import BackwardProblem
-from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.greeks.from_pde import BackwardProblem
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import build_steps
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.scheme import build_steps
 from lovcli.products.corridor_variance import CorridorVariance
 
 _NODES, _STEPS = 233, 32

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.coarse import CoarsePricer
-from lovcli.localvol.contradictions import contradictions
-from lovcli.localvol.jacobian import Jacobian
+from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.fit.coarse import CoarsePricer
+from lovcli.localvol.fit.jacobian import Jacobian
+from lovcli.localvol.fit.objective import FAR_OFF, QuoteLoss
+from lovcli.localvol.fit.problem import SETTLED, Problem
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import FAR_OFF, QuoteLoss
-from lovcli.localvol.prices import pde_prices, quick_prices
-from lovcli.localvol.problem import SETTLED, Problem
+from lovcli.localvol.pde.prices import pde_prices, quick_prices
 from lovcli.localvol.vanillas import PdePrices
 
 _COARSE = 0.75

@@ -7,12 +7,12 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import quoted_vol
-from lovcli.localvol.contradictions import contradictions
-from lovcli.localvol.fit import Fit, Search, fit
+from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.fit.gauss_newton import Fit, Search, fit
+from lovcli.localvol.fit.objective import build_penalty
+from lovcli.localvol.fit.problem import Problem
+from lovcli.localvol.fit.start import refined, with_knots_doubled
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import build_penalty
-from lovcli.localvol.problem import Problem
-from lovcli.localvol.start import refined, with_knots_doubled
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 
 _GOOD, _POOR = 0.99, 0.8

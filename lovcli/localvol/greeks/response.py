@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from lovcli.arrays import Floats
-from lovcli.localvol.forward import ForwardSolver
-from lovcli.localvol.jacobian import Block, Jacobian
+from lovcli.localvol.fit.jacobian import Block, Jacobian
+from lovcli.localvol.fit.objective import build_penalty
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import build_penalty
+from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.grids import Timeline
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.curves import Carry
 
 VOL_POINT = 0.01

@@ -12,12 +12,12 @@ import pandas as pd
 
 from lovcli.arrays import Floats, Indices
 from lovcli.cores import on_all_cores
-from lovcli.localvol.backward import ExpiryGrids, values_today
-from lovcli.localvol.bumps import DAY, Bumps, paying
-from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.greeks.bumps import DAY, Bumps, paying
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import REFINEMENT, assemble_prices
-from lovcli.localvol.scheme import apply_stencil, build_steps
+from lovcli.localvol.pde.backward import ExpiryGrids, values_today
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.prices import REFINEMENT, assemble_prices
+from lovcli.localvol.pde.scheme import apply_stencil, build_steps
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 Greeks = dict[str, Floats]

@@ -7,12 +7,12 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import on_all_cores
-from lovcli.localvol.adjoint import american_jacobian
-from lovcli.localvol.backward import ExpiryGrids, prices_today
-from lovcli.localvol.forward import ForwardSolver
-from lovcli.localvol.grids import SpotGrid, Timeline
-from lovcli.localvol.jacobian import Block
+from lovcli.localvol.fit.jacobian import Block
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.adjoint import american_jacobian
+from lovcli.localvol.pde.backward import ExpiryGrids, prices_today
+from lovcli.localvol.pde.forward import ForwardSolver
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.vanillas import Vanillas
 
 

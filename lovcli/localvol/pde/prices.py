@@ -4,9 +4,9 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.cores import on_all_cores
-from lovcli.localvol.backward import ExpiryGrids, prices_today
-from lovcli.localvol.forward import ForwardSolver
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.backward import ExpiryGrids, prices_today
+from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 REFINEMENT = 3.0

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lovcli.localvol.fit import Fit
+from lovcli.localvol.fit.gauss_newton import Fit
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import quick_prices
+from lovcli.localvol.pde.prices import quick_prices
 from lovcli.market.curves import Carry
 
 _STEPS = 5

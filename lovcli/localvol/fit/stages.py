@@ -6,23 +6,23 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
-from lovcli.localvol.attempts import Curves, Plan, best_fit
-from lovcli.localvol.attribution import surface_from_calls
-from lovcli.localvol.clock_fit import ClockFit, fit_clock
-from lovcli.localvol.fit import fit
-from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import SPOT_DOUBT, build_penalty
-from lovcli.localvol.prices import pde_prices, quick_prices
-from lovcli.localvol.problem import Problem
-from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.start import (
+from lovcli.localvol.clock.fit import ClockFit, fit_clock
+from lovcli.localvol.fit.attempts import Curves, Plan, best_fit
+from lovcli.localvol.fit.attribution import surface_from_calls
+from lovcli.localvol.fit.gauss_newton import fit
+from lovcli.localvol.fit.objective import SPOT_DOUBT, build_penalty
+from lovcli.localvol.fit.problem import Problem
+from lovcli.localvol.fit.start import (
     carried_over,
     first_carries,
     flat_slices,
     given_carry,
     with_rates_of,
 )
-from lovcli.localvol.tree import tree_premiums
+from lovcli.localvol.fit.tree import tree_premiums
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.prices import pde_prices, quick_prices
+from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market import roots
 from lovcli.market.chain import ChainFacts

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock import Clock
-from lovcli.localvol.days import ONE_DAY
-from lovcli.localvol.term_structure import TermStructure
+from lovcli.localvol.clock.days import ONE_DAY
+from lovcli.localvol.clock.term_structure import TermStructure
+from lovcli.localvol.clock.variance_time import Clock
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lovcli.localvol.stages import ChainFit
+from lovcli.localvol.fit.stages import ChainFit
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry

@@ -10,10 +10,10 @@ The exercise boundary moves too, but it is optimal, so that costs nothing to fir
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import sweep
-from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import (
+from lovcli.localvol.pde.backward import sweep
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.scheme import (
     FIRST_WEIGHT,
     SECOND_WEIGHT,
     STAGE,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.jacobian import Block
+from lovcli.localvol.fit.jacobian import Block
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 from lovcli.market.curves import Carry

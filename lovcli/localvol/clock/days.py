@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock import Clock
+from lovcli.localvol.clock.variance_time import Clock
 from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts, Session
 from lovcli.market.settings import Earnings

@@ -16,11 +16,11 @@ from functools import cached_property
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids
-from lovcli.localvol.greeks import BackwardProblem
-from lovcli.localvol.grids import SpotGrid, Timeline
+from lovcli.localvol.greeks.from_pde import BackwardProblem
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import build_steps
+from lovcli.localvol.pde.backward import ExpiryGrids
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.knock import Knock
 

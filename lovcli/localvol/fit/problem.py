@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.coarse import CoarsePricer
-from lovcli.localvol.jacobian import Jacobian
+from lovcli.localvol.fit.coarse import CoarsePricer
+from lovcli.localvol.fit.jacobian import Jacobian
+from lovcli.localvol.fit.objective import Errors, Penalty, QuoteLoss
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.objective import Errors, Penalty, QuoteLoss
 from lovcli.localvol.vanillas import Quotes
 
 # A step that gains less than this, where one missed quote costs over 6, changes nothing.

@@ -8,9 +8,9 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.localvol.black import implied_vol
-from lovcli.localvol.clock import Clock
+from lovcli.localvol.clock.variance_time import Clock
+from lovcli.localvol.fit.carry_search import rough_carry
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.rough import rough_carry
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.calendar import AFTER_THE_CLOSE

@@ -16,8 +16,8 @@ from scipy.linalg.lapack import dgtsv
 from scipy.sparse import csr_array
 
 from lovcli.arrays import Floats
-from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
 
 STAGE = 1 - math.sqrt(0.5)
 FIRST_WEIGHT = -math.sqrt(2.0)

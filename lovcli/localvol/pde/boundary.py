@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.localvol.backward import ExpiryGrids, sweep
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import build_steps
+from lovcli.localvol.pde.backward import ExpiryGrids, sweep
+from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 _EXPIRIES = 3

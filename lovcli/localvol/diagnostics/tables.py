@@ -7,10 +7,10 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import implied_vol, quoted_vol
-from lovcli.localvol.forward import ForwardSolver
-from lovcli.localvol.grids import SpotGrid
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.prices import REFINEMENT
+from lovcli.localvol.pde.forward import ForwardSolver
+from lovcli.localvol.pde.grids import SpotGrid
+from lovcli.localvol.pde.prices import REFINEMENT
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.curves import Carry
 

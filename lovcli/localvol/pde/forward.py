@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from lovcli.arrays import Floats, Indices
-from lovcli.localvol.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import (
+from lovcli.localvol.pde.grids import SpotGrid, Timeline, subdivide
+from lovcli.localvol.pde.scheme import (
     FIRST_WEIGHT,
     SECOND_WEIGHT,
     STAGE,

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.grids import SpotGrid, Timeline
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep, build_steps
+from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.pde.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
 
 _NODES = 96

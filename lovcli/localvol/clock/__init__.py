@@ -1,0 +1,1 @@
+"""Variance time: the clock that weights closed days and earnings, and its fit."""

@@ -1,0 +1,1 @@
+"""Greeks under local volatility, and the bumped markets that define them."""

@@ -1,0 +1,1 @@
+"""The forward and backward PDEs of local volatility, and their grids."""
