@@ -110,6 +110,7 @@ def test_a_fit_that_goes_astray_gives_way_to_flat_vol(monkeypatch):
     fit = fitted(quotes, market.facts(exercise="european"))
     assert quotes.inside(fit.prices.price).all()
     assert np.exp(fit.model.surface.log_vols) == pytest.approx(0.3, abs=0.001)
+    assert fit.attempts == ("flat_vol",)
 
 
 def test_each_row_is_priced_in_its_own_style():
@@ -136,6 +137,9 @@ def test_a_smile_with_three_peaks_gets_a_supple_surface_unless_the_user_chose_it
         quotes_around(listed, np.mean(outcomes, axis=0), 0.002),
         facts(exercise="european"),
     )
-    assert quotes.inside(fitted(quotes, chain).prices.price).all()
+    fit = fitted(quotes, chain)
+    assert quotes.inside(fit.prices.price).all()
+    assert fit.attempts == ("less_smoothing",)
     chosen = fit_chain(chain, quotes, LocalVolSettings(smoothness=2), imply_carry=True)
     assert chosen.model.surface.log_vols.shape == (1, 21)
+    assert chosen.attempts == ()

@@ -57,33 +57,35 @@ class Plan:
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
     """If quotes are missed, try a yield, then a finer surface, then flat vol at each expiry."""
     search = Search(plan.problem(start), start).settled()
+    of_carry: tuple[str, ...] = ()
     if plan.moves == Curves.RATES and _might_need_a_yield(search):
         richer = replace(plan, moves=Curves.BOTH)
         if (trial := _with_yield(richer, search)) is not None:
-            plan, search = richer, trial
-    best = search.polished()
+            plan, search, of_carry = richer, trial, ("implied_yield",)
+    best = replace(search.polished(), attempts=of_carry)
 
     if (finer := refined(best.model)) is not None:
-        best = _or_finer(best, plan, finer)
+        best = _or_finer(best, plan, finer, "finer_surface")
     # An American chain's misses may be of dividends or of path dependence, which this would mimic.
     if plan.may_be_supple and not plan.quotes.options.american.any():
         supple = replace(plan, smoothness=_SUPPLE * plan.smoothness)
-        best = _or_finer(best, supple, with_knots_doubled(best.model))
+        best = _or_finer(best, supple, with_knots_doubled(best.model), "less_smoothing")
 
     if _flat_vol_might_beat(best):
         problem = plan.problem(start)
         flat = fit(replace(problem, penalty=problem.penalty.holding_flat(start)), start)
-        best = max(best, flat, key=lambda result: result.inside.sum())
+        if flat.inside.sum() > best.inside.sum():
+            best = replace(flat, attempts=(*of_carry, "flat_vol"))
     return best
 
 
-def _or_finer(best: Fit, plan: Plan, finer: LocalVol) -> Fit:
+def _or_finer(best: Fit, plan: Plan, finer: LocalVol, name: str) -> Fit:
     """The fit from `finer`, if quotes are missed and it does much better."""
     if not _misses_sound_quotes(best):
         return best
     found = Search(plan.problem(finer), finer).polished()
     helps = _is_much_better(found.problem, finer, found.prices.price, best.prices.price)
-    return found if helps else best
+    return replace(found, attempts=(*best.attempts, name)) if helps else best
 
 
 def _flat_vol_might_beat(result: Fit) -> bool:

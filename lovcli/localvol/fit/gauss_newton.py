@@ -47,6 +47,8 @@ class Fit:
     model: LocalVol
     prices: PdePrices
     jacobian: Jacobian
+    attempts: tuple[str, ...] = ()
+    """The departures from the usual model that this fit holds, in the order they were made."""
 
     @property
     def inside(self) -> Flags:

@@ -45,7 +45,8 @@ class ChainFit:
     """The model and its prices of the quotes.
 
     `attribution` holds the prices of the simpler models, simplest first, and `tree_premiums` is
-    set when a tree de-Americanised the quotes.
+    set when a tree de-Americanised the quotes. `attempts` names the departures from the usual fit
+    that were kept, in order; it is empty if the first fit stood.
     """
 
     model: LocalVol
@@ -54,6 +55,7 @@ class ChainFit:
     attribution: dict[str, Floats]
     tree_premiums: Floats | None
     timing: ClockFit
+    attempts: tuple[str, ...] = ()
 
 
 def fit_chain(
@@ -80,6 +82,7 @@ def fit_chain(
         plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
         return timing, replace(plan, may_be_supple=settings.has_default_shape), model
 
+    attempts: tuple[str, ...] = ()
     if imply_carry:
         found = []
         for carry in first_carries(facts, given, quotes):
@@ -89,7 +92,9 @@ def fit_chain(
             if result.inside.mean() >= _ASTRAY:
                 break
         result, timing, plan = max(found, key=lambda each: each[0].inside.sum())
-        model, prices = result.model, result.prices
+        model, prices, attempts = result.model, result.prices, result.attempts
+        if result is not found[0][0]:
+            attempts = ("second_carry", *attempts)
     else:
         timing, plan, model = start_from(given)
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
@@ -97,6 +102,7 @@ def fit_chain(
         target = quotes if premiums is None else _as_european(quotes, premiums)
         result = best_fit(replace(plan, quotes=target[shaping]), model)
         model, prices = result.model, result.prices
+        attempts = tuple(dict.fromkeys(attempts + result.attempts))
         if not shaping.all() or premiums is not None:
             prices = pde_prices(model, quotes.options)
 
@@ -111,7 +117,7 @@ def fit_chain(
         name: quick_prices(surface_from_calls(result, stage), quotes.options)
         for name, stage in simpler.items()
     }
-    return ChainFit(model, prices, given, attribution, premiums, timing)
+    return ChainFit(model, prices, given, attribution, premiums, timing, attempts)
 
 
 def _spot_doubt(facts: ChainFacts, first: Carry) -> float:
