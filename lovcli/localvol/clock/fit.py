@@ -17,6 +17,7 @@ from lovcli.arrays import Floats
 from lovcli.localvol.clock.days import ONE_DAY, Days
 from lovcli.localvol.clock.term_structure import TermStructure
 from lovcli.localvol.clock.variance_time import Clock
+from lovcli.localvol.solver_error import SolverError
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
@@ -125,6 +126,8 @@ class _Problem:
             return np.hstack([misses, np.diff(levels) / self._steps, *prior])
 
         found = least_squares(residuals, start, bounds=(lowest, highest), ftol=1e-5)
+        if not found.success:
+            raise SolverError(f"The fit of variance time did not converge. {found.message}")
         slopes = np.asarray(found.jac, float)
         errors = np.sqrt(np.diag(np.linalg.pinv(slopes.T @ slopes)))[events]
         sizes = _SMALL_EVENT * np.expm1(found.x[events])

@@ -80,6 +80,7 @@ class _Sample:
         x = np.append([0, 0, first_yield / _YIELD], np.full(len(self._dates), np.log(_FIRST_VOL)))
         noise = self._noise(doubts, x) / 10
         for _ in range(_PASSES):
+            # Convergence is not needed: x is only a start, and is judged by the error it leaves.
             x = least_squares(residuals, x, args=(noise,), ftol=1e-3, max_nfev=30).x
             noise = self._noise(doubts, x)
         return doubts * x[:3], noise

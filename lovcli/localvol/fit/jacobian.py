@@ -13,6 +13,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpstrf
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.localvol.solver_error import require_finite
 
 # Blocks with fewer rows gain nothing by being compressed.
 _SMALL = 64
@@ -84,5 +85,7 @@ def _root(gram: Floats) -> Floats:
     """R with RᵀR = gram and as few rows as its rank, by Cholesky's method with pivots."""
     if not gram.size:
         return gram
+    # LAPACK's status is the same for a low rank, which is expected, as for a NaN, which it drops.
+    require_finite("The fit's derivatives", gram)
     factor, pivots, rank, _ = dpstrf(gram)
     return np.asarray(np.triu(factor[:rank])[:, np.argsort(pivots)])

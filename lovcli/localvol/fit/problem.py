@@ -11,6 +11,7 @@ from lovcli.localvol.fit.coarse import CoarsePricer
 from lovcli.localvol.fit.jacobian import Jacobian
 from lovcli.localvol.fit.objective import Errors, Penalty, QuoteLoss
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import Quotes
 
 # A step that gains less than this, where one missed quote costs over 6, changes nothing.
@@ -69,6 +70,7 @@ class Problem:
             factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
             gradient = jacobian.pulled_back(slope) + penalty_slope
             direction = -cho_solve(factor, gradient, check_finite=False)
+            require_finite("The fit's steps", direction)
             change = jacobian.times(direction)
             bending = stiffness @ direction + dampings * direction
             values = _LENGTHS * (2 * penalty_slope @ direction + _LENGTHS * (direction @ bending))

@@ -18,6 +18,7 @@ from lovcli.localvol.pde.backward import ExpiryGrids, values_today
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, assemble_prices
 from lovcli.localvol.pde.scheme import apply_stencil, build_steps
+from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 Greeks = dict[str, Floats]
@@ -85,6 +86,7 @@ class BackwardProblem:
         """V, S·∂V/∂S and ½S²·∂²V/∂S²: (3, contracts)."""
         grid, timeline = self.grids(refinement)
         values = self.solve(model, grid, timeline)
+        require_finite("The PDE's values", values)
         stencils = (grid.slope_stencil, grid.convexity_stencil)
         rows = [values, *(apply_stencil(stencil, values) for stencil in stencils)]
         return np.array(rows)[:, :, grid.origin]

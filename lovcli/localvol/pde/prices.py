@@ -7,6 +7,7 @@ from lovcli.cores import on_all_cores
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids, prices_today
 from lovcli.localvol.pde.forward import ForwardSolver
+from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
 REFINEMENT = 3.0
@@ -38,6 +39,7 @@ def assemble_prices(
     price[options.may_exercise_early(model.carry)] = swept
     intrinsic = options.payoff(np.array([model.carry.spot]))[:, 0]
     price = np.maximum(price, options.american * intrinsic)
+    require_finite("The PDE's prices", price, european)
     # The two passes have their own small errors, which must not reverse the order of the prices.
     return PdePrices(price, np.minimum(european, price))
 

@@ -18,6 +18,7 @@ from scipy.sparse import csr_array
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
+from lovcli.localvol.solver_error import SolverError, require_finite
 
 STAGE = 1 - math.sqrt(0.5)
 FIRST_WEIGHT = -math.sqrt(2.0)
@@ -48,7 +49,10 @@ class PdeStep(NamedTuple):
         """A⁻¹ applied to each row, or its transpose, which moves probabilities forward."""
         below, at, above = self.diagonals if side == "N" else self.diagonals[::-1]
         # Factorising afresh beats reusing factors: LAPACK then eliminates in all rows at once.
-        return np.asarray(dgtsv(below, at, above, rows.T)[3].T)
+        *_, solution, info = dgtsv(below, at, above, rows.T)
+        if info:  # LAPACK then leaves finite numbers that solve nothing
+            raise SolverError(f"The PDE's matrix is singular at t = {self.start:.4g}.")
+        return np.asarray(solution.T)
 
     def expectation(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
         """The whole step, undiscounted and without its dividend; or its transpose."""
@@ -88,6 +92,8 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
         for convexity, slope in zip(grid.convexity_stencil, grid.slope_stencil, strict=True)
     )
     at += 1.0
+    # LAPACK reports no NaN. Every coefficient has a part in the diagonal or in the discounts.
+    require_finite("The PDE's coefficients", at, discounts)
     diagonals = zip(below[:, 1:], at, above[:, :-1], strict=True)
     drops = (
         _drop(grid, (grid.nodes * scales[n] - dividend) / scales[n + 1]) if dividend else None
