@@ -1,12 +1,60 @@
-"""Calendar arbitrage in the quotes, which no local-volatility surface can follow."""
+"""Static arbitrage among quotes: those that no model can price inside their spreads together.
+
+Any put's price is convex and rising in the strike, with a bounded slope. So the asks, joined by
+their convex hull, bound it above at every strike, and a bid over that bound contradicts the two
+asks that set it. Later expiries bound earlier ones in the same way, which is calendar arbitrage.
+"""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from lovcli.arrays import Floats
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.localvol.black import black_price
+from lovcli.localvol.vanillas import ROUNDING, Quotes, Vanillas
 from lovcli.market.curves import Carry
+
+# An expiry whose pairs break parity more often than this shows a wrong carry, not stale quotes.
+_MAX_BROKEN_PAIRS = 1 / 3
+
+
+class _Bounds(NamedTuple):
+    """lower ≤ f(x) ≤ upper at each quote, for one convex f with a slope from 0 to `max_slope`."""
+
+    x: Floats
+    lower: Floats
+    upper: Floats
+    max_slope: float
+
+
+def contradictions(carry: Carry, quotes: Quotes) -> Flags:
+    """Which quotes take part in a vertical, butterfly, calendar or parity arbitrage.
+
+    The surface plays no part. The carry does, where the expiry's own pairs bear it out.
+    """
+    options = quotes.options
+    low, high = quotes.bid - ROUNDING, quotes.ask + ROUNDING
+    found = np.zeros(len(quotes), bool)
+
+    max_slope = max(1.0, carry.discount(options.t).max())
+    own = _Bounds(-options.sign * options.strike, low, high, max_slope)
+    for american in (True, False):
+        for sign in (1, -1):
+            rows = np.flatnonzero((options.sign == sign) & (options.american == american))
+            expiries = [rows[expiry] for expiry in options[rows].by_expiry()]
+            # A European option can be worth less for a later expiry at the same strike.
+            for chain in [expiries] if american else [[expiry] for expiry in expiries]:
+                found[_violations(own, chain)] = True
+
+    puts = _as_european_puts(carry, options, low - _premium_bound(carry, options), high)
+    trusted = _expiries_that_keep_parity(options, puts)
+    found[_violations(puts, trusted)] = True
+    under = puts.upper < np.maximum(puts.x - carry.spot, 0.0)
+    under |= options.american & (high < options.payoff(np.array([carry.spot]))[:, 0])
+    for rows in trusted:
+        found[rows] |= under[rows]
+    return found
 
 
 def calendar_breaks(
@@ -14,17 +62,90 @@ def calendar_breaks(
 ) -> list[tuple[int, int]]:
     """A row of each of two neighbouring expiries between which total variance σ²T falls.
 
-    It falls if, at one strike over forward, the earlier bid lies above the later ask. Only quotes
-    out of the money count, and one stray quote is not enough unless it is all there is.
+    This is the calendar test of `contradictions`, on the de-Americanised vols of the quotes out of
+    the money. It takes two earlier bids over the later asks, unless only one can be compared.
     """
-    moneyness = np.log(options.strike / carry.forward(options.t))
-    usable = (options.sign * moneyness >= 0) & np.isfinite(bid_vol) & np.isfinite(ask_vol)
+    low, high = (black_price(carry, options, vol) for vol in (bid_vol, ask_vol))
+    puts = _as_european_puts(carry, options, low - ROUNDING, high + ROUNDING)
+    usable = (options.sign * (puts.x - carry.spot) >= 0) & np.isfinite(low + high)
     smiles = [rows[usable[rows]] for rows in options.by_expiry() if usable[rows].any()]
     breaks = []
-    for earlier, later in pairwise(rows[np.argsort(moneyness[rows])] for rows in smiles):
-        later_ask = ask_vol[later] ** 2 * options.t[later]
-        ceiling = np.interp(moneyness[earlier], moneyness[later], later_ask, np.inf, np.inf)
-        falling = bid_vol[earlier] ** 2 * options.t[earlier] > ceiling
-        if falling.sum() >= np.clip(np.isfinite(ceiling).sum(), 1, 2):
+    for earlier, later in pairwise(rows[np.argsort(puts.x[rows])] for rows in smiles):
+        x = puts.x[earlier]
+        overlap = earlier[(puts.x[later[0]] <= x) & (x <= puts.x[later[-1]])]
+        # Every later ask is a vertex: in the hull, one stale ask would lower the whole bound.
+        if len(_above_bound(puts, overlap, later)) >= np.clip(len(overlap), 1, 2):
             breaks.append((int(earlier[0]), int(later[0])))
     return breaks
+
+
+def _as_european_puts(carry: Carry, options: Vanillas, low: Floats, high: Floats) -> _Bounds:
+    """Bounds on E(x − X)₊, where the martingale X is the stock with its carry taken out."""
+    growth = carry.growth(options.t)
+    x = carry.spot + (options.strike - carry.forward(options.t)) / growth
+    unit, parity = carry.discount(options.t) * growth, (options.sign > 0) * (x - carry.spot)
+    return _Bounds(x, low / unit + parity, high / unit + parity, 1.0)
+
+
+def _premium_bound(carry: Carry, options: Vanillas) -> Floats:
+    """The most that early exercise can add: all the interest, yield and dividends it could earn."""
+    earned = np.zeros(len(options))
+    for rows in options.by_expiry():
+        t, sign = options.t[rows[:1]], options.sign[rows, None]
+        years, strike = carry.exposure(t)[0], options.strike[rows]
+        on_strike = strike * np.maximum(carry.discount(t), 1)
+        on_stock = carry.spot * np.maximum(carry.discount(t) * carry.growth(t), 1)
+        earned[rows] = (
+            -on_strike * np.expm1(-np.maximum(-sign * carry.rates, 0) @ years)
+            - on_stock * np.expm1(-np.maximum(sign * carry.yields, 0) @ years)
+            + (sign[:, 0] > 0) * carry.dividends[carry.dividend_times <= t].sum()
+        )
+    return options.american * earned
+
+
+def _expiries_that_keep_parity(options: Vanillas, bounds: _Bounds) -> list[Indices]:
+    calls, puts = options.pairs()
+    broken = (bounds.lower[calls] > bounds.upper[puts]) | (bounds.lower[puts] > bounds.upper[calls])
+    kept = []
+    for rows in options.by_expiry():
+        own = options.t[calls] == options.t[rows[0]]
+        if broken[own].sum() <= _MAX_BROKEN_PAIRS * own.sum():
+            kept.append(rows)
+    return kept
+
+
+def _violations(bounds: _Bounds, expiries: list[Indices]) -> Indices:
+    """The rows above the bound that their own and later expiries set, and those that set it."""
+    found, vertices = [np.zeros(0, np.intp)], np.zeros(0, np.intp)
+    for rows in reversed(expiries):
+        vertices = _lower_hull(bounds, np.append(vertices, rows))
+        x, above = bounds.x[vertices], _above_bound(bounds, rows, vertices)
+        left = np.searchsorted(x, bounds.x[above], "right") - 1
+        right = np.searchsorted(x, bounds.x[above], "left")
+        found += [above, vertices[left.clip(0)], vertices[right.clip(max=len(x) - 1)]]
+    return np.hstack(found)
+
+
+def _above_bound(bounds: _Bounds, rows: Indices, vertices: Indices) -> Indices:
+    """The rows whose `lower` is above the chords between the vertices' `upper`, ordered by x.
+
+    To the left of the vertices the bound is flat, and to the right it rises at the greatest slope.
+    """
+    x, vertex_x = bounds.x[rows], bounds.x[vertices]
+    chords = np.interp(x, vertex_x, bounds.upper[vertices])
+    return rows[bounds.lower[rows] > chords + bounds.max_slope * np.maximum(x - vertex_x[-1], 0)]
+
+
+def _lower_hull(bounds: _Bounds, rows: Indices) -> Indices:
+    """The vertices of the highest admissible curve under those rows' `upper`, ordered by x."""
+    rows = rows[np.lexsort((bounds.upper[rows], bounds.x[rows]))]
+    rows = rows[np.diff(bounds.x[rows], prepend=-np.inf) > 0]
+    first = bounds.upper[rows].argmin()
+    last = (bounds.upper[rows] - bounds.max_slope * bounds.x[rows]).argmin()
+    rows = rows[first : max(first, last) + 1]
+    while True:
+        slopes = np.diff(bounds.upper[rows]) / np.diff(bounds.x[rows])
+        concave = np.flatnonzero(np.diff(slopes) < 0) + 1
+        if not len(concave):
+            return rows
+        rows = np.delete(rows, concave)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import quoted_vol
-from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.diagnostics.arbitrage import contradictions
 from lovcli.localvol.fit.gauss_newton import Fit, Search, fit
 from lovcli.localvol.fit.objective import build_penalty
 from lovcli.localvol.fit.problem import Problem

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.diagnostics.arbitrage import contradictions
 from lovcli.localvol.fit.coarse import CoarsePricer
 from lovcli.localvol.fit.jacobian import Jacobian
 from lovcli.localvol.fit.objective import FAR_OFF, QuoteLoss

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from lovcli.localvol.black import black_price
-from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.black import black_price, implied_vol
+from lovcli.localvol.diagnostics.arbitrage import calendar_breaks, contradictions
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 from tests.support import CALL, PUT, flat, option_grid, quotes_around, skewed, with_dividends
@@ -59,6 +59,21 @@ def test_falling_total_variance_names_both_expiries_and_no_third():
     prices = black_price(carry, listed, np.where(listed.t == 0.2, 0.45, 0.3))
     quotes = quotes_around(listed, prices, 0.02)
     assert set(quotes.options.t[contradictions(carry, quotes)]) == {0.2, 0.3}
+
+
+@pytest.mark.parametrize(("dear", "expected"), [([], []), ([100], []), ([95, 100], [(0.2, 0.21)])])
+def test_it_takes_two_quotes_to_name_a_pair_of_expiries(dear, expected):
+    listed = option_grid([0.2, 0.21, 0.5], STRIKES, american=False)
+    vols = np.where((listed.t == 0.2) & np.isin(listed.strike, dear), 0.35, 0.3)
+    breaks = calendar_breaks(flat().carry, listed, vols - 0.002, vols + 0.002)
+    assert [tuple(listed.t[list(rows)]) for rows in breaks] == expected
+
+
+def test_a_cash_dividend_is_no_calendar_arbitrage():
+    model = with_dividends(skewed(), [0.2], [10.0])
+    listed = option_grid([0.199, 0.201], STRIKES, american=False)
+    vols = implied_vol(model.carry, listed, pde_prices(model, listed).price)
+    assert not calendar_breaks(model.carry, listed, vols, vols)
 
 
 @pytest.mark.parametrize("seed", range(5))
