@@ -7,7 +7,7 @@ return on given earnings moves the trends, but neither feeds the masses nor coun
 """
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from scipy.special import gammaln
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration import prior
-from lovcli.engine.memory.dynamics import TILTS, Dynamics
+from lovcli.engine.device import to_numpy
+from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.errors import InputError
 from lovcli.localvol.clock.days import reaction_day
 from lovcli.market.chain import ChainFacts
@@ -25,7 +26,11 @@ from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
 # A jump, as on earnings that were not given, says little of the days after it. So a return feeds
 # the masses only up to this many standard deviations of the quarter before.
 _JUMP_DEVIATIONS, _QUARTER = 4.0, 63
+# The prior's centre for Student's degrees of freedom; daily index returns have four to eight.
 _USUAL_FREEDOM = 6.0
+# The prior alone gives the posterior a curvature of one, so a slope under this is within a tenth
+# of a prior standard deviation of the optimum.
+_FLAT_ENOUGH = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Closes:
 
         typical = dynamics.typical_vol**2
         moves, squares = np.nan_to_num(self.returns), np.nan_to_num(self._squares, nan=typical)
-        [decays], [gains] = dynamics.decays_and_gains(np.array([1 / TRADING_DAYS]))
+        decays, gains = _decays_and_gains(dynamics, days=1)
         parts = zip(
             (moves, moves, squares, squares), (0, 0, typical, typical), decays, gains, strict=True
         )
@@ -73,20 +78,24 @@ class Closes:
 
     def variances(self, dynamics: Dynamics) -> Floats:
         """The next day's, in variance a year, as seen at each close."""
-        return dynamics.variance(torch.from_numpy(self.memories(dynamics))).numpy()
+        memories = torch.from_numpy(self.memories(dynamics))
+        return to_numpy(dynamics.variance_rule(memories)(memories))
 
     def started(self, dynamics: Dynamics) -> Dynamics:
         """The dynamics with the memory of the valuation date. Unseen days count as typical ones."""
         memory = self.memories(dynamics)[:, -1]
         if self._days_since:
             move, variance = self._move_since or 0.0, dynamics.typical_vol**2
-            [decays], [gains] = dynamics.decays_and_gains(
-                np.array([self._days_since / TRADING_DAYS])
-            )
+            decays, gains = _decays_and_gains(dynamics, self._days_since)
             if self._days_since == 1 and self._move_since is not None and not self._today_has_news:
                 variance = min(move**2 * TRADING_DAYS, _JUMP_DEVIATIONS**2 * memory[3])
             memory = decays * memory + gains * np.array([move, move, variance, variance])
         return dynamics.starting_from(np.append(memory[:2], memory[2:].clip(min=1e-8)))
+
+
+def _decays_and_gains(dynamics: Dynamics, days: int) -> tuple[Floats, Floats]:
+    [decays], [gains] = dynamics.decays_and_gains(np.array([days / TRADING_DAYS]))
+    return to_numpy(decays), to_numpy(gains)
 
 
 def fit_history(
@@ -102,7 +111,7 @@ def fit_history(
             f"date at least {LEAST_CLOSES} closes after {dates.iloc[0]}, or leave it unset."
         )
     squares = following**2 * TRADING_DAYS
-    dynamics = replace(default, typical_vol=float(np.sqrt(squares[fitted].mean())))
+    dynamics = default.with_values({}, typical_vol=float(np.sqrt(squares[fitted].mean())))
     figures: dict[str, float | int | None] = {"days_fitted": int(fitted.sum())}
     if learn:
         dynamics, figures["weight_of_default"] = _most_likely(closes, dynamics, squares, fitted)
@@ -124,29 +133,31 @@ def _most_likely(
     """The dynamics, and the share of the prior's uncertainty that the closes leave."""
     from scipy.optimize import minimize
 
-    spread, centre = prior.ACROSS_UNDERLYINGS, default.parameters[: TILTS.start]
-
-    def dynamics_at(deviations: Floats) -> Dynamics:
-        return default.with_parameters(
-            np.append(centre + spread * deviations, default.parameters[TILTS.start :])
-        )
+    belief = prior.Prior(default, prior.ACROSS_UNDERLYINGS)
 
     def log_variances(deviations: Floats) -> Floats:
-        return np.log(closes.variances(dynamics_at(deviations))[fitted])
+        return np.log(closes.variances(belief.at(deviations))[fitted])
 
-    def surprise(x: Floats) -> float:
-        """Minus the log of likelihood times prior. The last of x sets the degrees of freedom."""
+    def minus_log_posterior(x: Floats) -> float:
+        """The last of x sets the degrees of freedom, and the rest are the prior's z-scores."""
         freedom, log_variance = 2 + (_USUAL_FREEDOM - 2) * np.exp(x[-1]), log_variances(x[:-1])
         tails = np.log1p(squares[fitted] * np.exp(-log_variance) / (freedom - 2))
         scale = gammaln(freedom / 2) - gammaln((freedom + 1) / 2) + np.log(freedom - 2) / 2
         return float(np.sum(scale + log_variance / 2 + (freedom + 1) / 2 * tails) + x @ x / 2)
 
-    lowest, highest = ((limit - centre) / spread for limit in prior.limits(len(centre)))
-    bounds = [*zip(lowest, highest, strict=True), (-3.0, 4.0)]
-    best = minimize(surprise, np.zeros(len(bounds)), method="L-BFGS-B", bounds=bounds).x[:-1]
+    bounds = [*zip(*belief.limits, strict=True), (-3.0, 4.0)]
+    found = minimize(minus_log_posterior, np.zeros(len(bounds)), method="L-BFGS-B", bounds=bounds)
+    # A line search can fail at the optimum itself, where differences are lost in rounding.
+    held = np.isclose(found.x[:, None], bounds).any(axis=1)
+    if not (found.success or np.abs(found.jac[~held]).max(initial=0) < _FLAT_ENOUGH):
+        raise InputError(
+            f"The fit of the dynamics to the closes did not converge ({found.message}). Check the "
+            "history for bad closes, or set model.pdv.learn=false to keep the dynamics as they are."
+        )
+    best = found.x[:-1]
 
     here = log_variances(best)
     slopes = np.array([(log_variances(best + 1e-4 * e) - here) / 1e-4 for e in np.eye(len(best))])
     information = slopes @ slopes.T * _USUAL_FREEDOM / (2 * (_USUAL_FREEDOM + 3))
     left = np.trace(np.linalg.inv(information + np.eye(len(best)))) / len(best)
-    return dynamics_at(best), float(left)
+    return belief.at(best), float(left)

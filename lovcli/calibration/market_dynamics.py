@@ -15,7 +15,7 @@ from lovcli.calibration import prior
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.simulated import PATHS_A_PATH, SimulatedQuotes
 from lovcli.cores import on_all_cores
-from lovcli.engine.memory.dynamics import START, Dynamics
+from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.shocks import Stream, seeded
 
@@ -43,15 +43,11 @@ def fit_dynamics(
 
     `started` gives dynamics their starting memory from a history. Without one that is fitted too.
     """
-    free = START.start if started else START.stop
-    spread, centre = prior.IN_MARKET_PRICES[:free], believed.parameters[:free]
-    lowest, highest = ((limit - centre) / spread for limit in prior.limits(free))
+    belief = prior.Prior(believed, prior.IN_MARKET_PRICES | ({} if started else prior.OF_THE_START))
+    free, (lowest, highest) = len(belief.spreads), belief.limits
 
     def dynamics_at(x: Floats) -> Dynamics:
-        dynamics = believed.with_parameters(
-            np.append(centre + spread * x, believed.parameters[free:])
-        )
-        return started(dynamics) if started else dynamics
+        return started(belief.at(x)) if started else belief.at(x)
 
     def residuals_on(n_paths: int, index: int) -> Callable[[Floats], Floats]:
         pricers = [
@@ -76,7 +72,7 @@ def fit_dynamics(
         return Round(dynamics_at(x), float(np.sqrt(squares / (_TARGET_WEIGHT * len(targets)))))
 
     precise = residuals_on(settings.final_paths, 0)
-    x = ((model.dynamics.parameters[:free] - centre) / spread).clip(lowest, highest)
+    x = belief.point_of(model.dynamics).clip(lowest, highest)
     radius, stalls = _FIRST_RADIUS, 0
     residuals = precise(x)
     yield report(x, residuals)

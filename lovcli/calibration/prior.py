@@ -1,25 +1,77 @@
 """What is believed of the dynamics before any data, and the limits that they stay within."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.engine.memory.dynamics import BASE, BENDS, MASS_WEIGHTS, TILTS, TREND_WEIGHTS, Dynamics
+from lovcli.engine.memory.dynamics import SPEEDS, START, Dynamics, as_parameter
+from lovcli.engine.settings import PdvSettings
 
-# In the order of `Dynamics.parameters`: the base; then pairs of trend weights, mass weights,
-# bends, trend speeds, mass speeds, tilts, starting trends and starting masses.
-_PAIRS = [1, 2, 2, 2, 2, 2, 2, 2, 2]
-_LOWEST = np.repeat([0.01, -50, 0, -5, np.log(0.1), np.log(0.1), -1, -5, -2], _PAIRS)
-_HIGHEST = np.repeat([10, 50, 10, 5, np.log(500), np.log(500), 1, 5, 2], _PAIRS)
-
-ACROSS_UNDERLYINGS = np.array([0.15, 1.0, 0.4, 0.2, 0.2, 0.2, 0.2, 0.4, 0.4, 0.4, 0.4])
+ACROSS_UNDERLYINGS = {
+    "base": 0.15,
+    "fast_trend": 1.0,
+    "slow_trend": 0.4,
+    **dict.fromkeys(("fast_mass", "slow_mass", "fast_bend", "slow_bend"), 0.2),
+    **dict.fromkeys(SPEEDS, 0.4),
+}
 """How far one underlying's real-world dynamics typically lie from the default."""
-IN_MARKET_PRICES = np.array([0.2, 3, 1, *np.repeat([0.3, 0.7, 0.7, 0.7, 0.3, 1, 0.3], 2)])
-"""How far the dynamics in prices lie from the real-world ones, and the start from a typical."""
+IN_MARKET_PRICES = {
+    "base": 0.2,
+    "fast_trend": 3.0,
+    "slow_trend": 1.0,
+    **dict.fromkeys(("fast_mass", "slow_mass"), 0.3),
+    **dict.fromkeys(("fast_bend", "slow_bend", *SPEEDS), 0.7),
+    **dict.fromkeys(("spot_tilt", "time_tilt"), 0.3),
+}
+"""How far the dynamics in prices lie from the real-world ones."""
+OF_THE_START = dict(zip(START, (1.0, 1.0, 0.3, 0.3), strict=True))
+"""How far today's memory lies from a typical day's."""
+_START_LIMITS = dict(zip(START, ((-5.0, 5.0), (-5.0, 5.0), (-2.0, 2.0), (-2.0, 2.0)), strict=True))
 
 
-def limits(n_parameters: int) -> tuple[Floats, Floats]:
-    """Those of `model.pdv`, so that a fit can always be written down as settings."""
-    return _LOWEST[:n_parameters], _HIGHEST[:n_parameters]
+@dataclass(frozen=True)
+class Prior:
+    """Independent normals on some parameters. A point is their z-scores, in `spreads`' order."""
+
+    mean: Dynamics
+    spreads: Mapping[str, float]
+
+    def at(self, point: Floats) -> Dynamics:
+        values = self._centre + self._spread * point
+        return self.mean.with_values(dict(zip(self.spreads, values.tolist(), strict=True)))
+
+    def point_of(self, dynamics: Dynamics) -> Floats:
+        values = dynamics.values
+        return np.divide([values[name] for name in self.spreads] - self._centre, self._spread)
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """Those of `model.pdv`, so that a fit can always be written down as settings."""
+        ends = np.array([_limits()[name] for name in self.spreads]).T
+        lowest, highest = (ends - self._centre) / self._spread
+        return lowest, highest
+
+    @property
+    def _centre(self) -> Floats:
+        values = self.mean.values
+        return np.array([values[name] for name in self.spreads])
+
+    @property
+    def _spread(self) -> Floats:
+        return np.array(list(self.spreads.values()))
+
+
+def _limits() -> dict[str, tuple[float, float]]:
+    limits = dict(_START_LIMITS)
+    for setting, schema in PdvSettings.model_json_schema()["properties"].items():
+        if "minimum" in schema:
+            (name, low), (_, high) = (
+                as_parameter(setting, schema[k]) for k in ("minimum", "maximum")
+            )
+            limits[name] = low, high
+    return limits
 
 
 def in_vix_options(dynamics: Dynamics) -> Dynamics:
@@ -28,16 +80,15 @@ def in_vix_options(dynamics: Dynamics) -> Dynamics:
     Their smiles are far steeper than closes would suggest: they price calm, and a lasting rise in
     vol after a large move. The sizes are rounded from fits to two days, in 2023 and 2026.
     """
-    parameters = dynamics.parameters.copy()
-    parameters[BASE] += 0.25
-    parameters[TREND_WEIGHTS] += [-0.5, -0.75]
-    parameters[BENDS] += [0.5, 1.5]
-    parameters[TILTS] += [0.25, 0.25]
-    return dynamics.with_parameters(parameters.clip(_LOWEST, _HIGHEST))
+    moves = {"base": 0.25, "fast_trend": -0.5, "slow_trend": -0.75, "fast_bend": 0.5}
+    moves |= {"slow_bend": 1.5, "spot_tilt": 0.25, "time_tilt": 0.25}
+    values, limits = dynamics.values, _limits()
+    return dynamics.with_values(
+        {name: float(np.clip(values[name] + move, *limits[name])) for name, move in moves.items()}
+    )
 
 
 def without_memory(dynamics: Dynamics) -> Dynamics:
     """Local vol. A handful of quotes on contracts should move a model no further than they must."""
-    parameters = dynamics.parameters.copy()
-    parameters[BASE], parameters[TREND_WEIGHTS], parameters[MASS_WEIGHTS] = 1.0, 0.0, 0.0
-    return dynamics.with_parameters(parameters)
+    weights = ("fast_trend", "slow_trend", "fast_mass", "slow_mass")
+    return dynamics.with_values({"base": 1.0} | dict.fromkeys(weights, 0.0))

@@ -66,9 +66,9 @@ class Trainer:
         self.model, self.targets, self.settings = model, targets, settings
         self.history: list[Epoch] = []
         self._seed, self._warm = seed, warm
-        few = sum(p.numel() for p in model.parameters()) < _FEW_PARAMETERS
+        few = sum(p.numel() for p in model.trained_parameters) < _FEW_PARAMETERS
         rate = settings.learning_rate or (_CLOSED_FORM_RATE if few else _NETWORK_RATE)
-        self._adam = Adam(list(model.parameters()), rate)
+        self._adam = Adam(model.trained_parameters, rate)
 
     def train(self) -> Iterator[Epoch]:
         """Yield each epoch once it has trained, until there is a reason to stop."""

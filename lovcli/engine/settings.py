@@ -162,6 +162,21 @@ class ModelSettings(Section):
         return self.kind in ("lov", "pdv", "uncentred")
 
     @property
+    def has_dynamics(self) -> bool:
+        """Whether the model has dynamics, which a price history fits and gives a memory."""
+        return self.kind == "pdv"
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the model is centred and has a sensitivity for `--bounds` to vary."""
+        return self.kind in ("lov", "pdv")
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the sensitivity adds to the local variance. Beside dynamics it always scales."""
+        return self.sensitivity.additive and not self.has_dynamics
+
+    @property
     def is_local_vol(self) -> bool:
         return self.kind in ("lov", "uncentred") and self.sensitivity.kind == "zero"
 
@@ -173,11 +188,11 @@ class ModelSettings(Section):
     @property
     def needs_calibration(self) -> bool:
         """Whether the model has no usable parameters until it is trained."""
-        return self.kind == "pdv" or (self.is_trainable and self.sensitivity.kind == "neural")
+        return self.has_dynamics or (self.is_trainable and self.sensitivity.kind == "neural")
 
     @model_validator(mode="after")
     def _has_that_form(self) -> Self:
-        if self.kind == "pdv" and self.sensitivity.form == "additive":
+        if self.has_dynamics and self.sensitivity.form == "additive":
             raise ValueError("pdv scales the variance, so leave model.sensitivity.form at auto")
         return self
 

@@ -2,14 +2,17 @@
 
 import datetime as dt
 import runpy
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 
 from lovcli.calibration.history import Closes, fit_history
 from lovcli.engine.memory.dynamics import START, Dynamics
 from lovcli.engine.settings import PdvSettings
+from lovcli.errors import InputError
 from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from tests.support import ROOT, facts
@@ -71,11 +74,18 @@ def test_changing_closes_after_a_date_changes_nothing_before_it(simulated):
 def test_the_memory_starts_from_the_last_closes_and_fades_if_they_are_old(simulated):
     table = simulated.tail(300).reset_index(drop=True)
     fallen = table.assign(close=table["close"] * np.where(table.index == 299, 0.95, 1))
-    calm, shaken = (fit(each, learn=False).dynamics.start for each in (table, fallen))
+    calm, shaken = (fit(each, learn=False).dynamics.start.tolist() for each in (table, fallen))
     assert shaken[0] - calm[0] == pytest.approx(np.log(0.95) * -np.expm1(-55 / 252) / (55 / 252))
     assert shaken[2] > calm[2]
     faded = fit(fallen, learn=False, quote_date=dt.date(2030, 1, 2), spot=950.0).dynamics
-    assert faded.parameters[START] == pytest.approx(0, abs=0.01)
+    assert [faded.values[name] for name in START] == pytest.approx([0] * 4, abs=0.01)
+
+
+def test_a_fit_that_stops_short_is_refused(simulated, monkeypatch):
+    one_step = partial(scipy.optimize.minimize, options={"maxiter": 1})
+    monkeypatch.setattr(scipy.optimize, "minimize", one_step)
+    with pytest.raises(InputError, match="did not converge"):
+        fit(simulated.tail(2000))
 
 
 def against_gjr(path, today, until):

@@ -166,6 +166,15 @@ def test_plain_training_does_not_chase_lsmcs_foresight():
     assert loss_on_other_paths() < before
 
 
+def test_plain_training_moves_the_network_of_a_model_with_dynamics():
+    quotes, model = planted(tanh(0.4)), model_on(MARKET, {"kind": "pdv"})
+    dynamics = model.dynamics.values
+    brief = {"max_epochs": 1, "steps_per_epoch": 2, "initial_paths": 128}
+    list(trainer_for(model, quotes, method="plain", **brief).train())
+    assert model.size(model.coefficients()) > 0
+    assert model.dynamics.values == dynamics
+
+
 def test_a_gradient_through_too_many_paths_is_refused():
     quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price, 0.05)
     with pytest.raises(InputError, match=r"Lower calibration\.final_paths"):

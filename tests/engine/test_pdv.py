@@ -38,7 +38,9 @@ def test_variance_is_the_ratio_of_the_memorys_to_its_mean_at_that_spot():
 def test_the_starting_memory_matters_though_it_is_the_same_on_every_path():
     def spread_of_variance(start):
         model = model_on(MARKET, {"kind": "pdv", "pdv": WEIGHTS})
-        model.dynamics.parameters[START] = start
+        model.dynamics = model.dynamics.with_values(
+            dict(zip(START, map(float, start), strict=True))
+        )
         return paths_of(model, GRID, 2048).variance[8].log().std()
 
     assert spread_of_variance([0, 0, -1, -1]) > 1.5 * spread_of_variance([-1, -1, 0.5, 0.5])
@@ -79,3 +81,21 @@ def test_saved_weights_bring_their_dynamics():
     fresh.load_state_dict(fitted.state_dict())
     shocks = draw_shocks(fitted, GRID, 64, seeded(0, Stream.PRICE))
     assert torch.equal(*(simulate(each, GRID, shocks).variance for each in (fitted, fresh)))
+
+
+@pytest.mark.parametrize("name", ["fast_trend", "slow_bend", "log_fast_mass_speed", "spot_tilt"])
+def test_a_parameters_gradient_matches_a_bump(name):
+    model = model_on(MARKET, {"kind": "pdv", "pdv": WEIGHTS | {"spot_tilt": 0.1}})
+    shocks = draw_shocks(model, GRID, 2048, seeded(0, Stream.PRICE))
+
+    def vol_swap(model):
+        return simulate(model, GRID, shocks).variance.mean(dim=0).sqrt().double().mean()
+
+    (gradient,) = torch.autograd.grad(vol_swap(model), model.get_parameter(f"dynamics.{name}"))
+    value = model.dynamics.values[name]
+    with torch.no_grad():
+        up, down = (
+            vol_swap(model.with_dynamics(model.dynamics.with_values({name: value + step})))
+            for step in (0.02, -0.02)
+        )
+    assert gradient.item() == pytest.approx((up - down).item() / 0.04, rel=0.03)

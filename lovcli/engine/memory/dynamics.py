@@ -1,4 +1,4 @@
-"""Trends and variance masses at two speeds each, and the variance that they call for.
+"""Trends and variance masses at two speeds each, and the variance that they imply.
 
 The trend T_κ = ∫log(X/x)·O_κ(dx) is the log-spot less its moving average. The mass Q_κ is the total
 of the occupation flow run on the variance clock σ²·dt, so it is a moving average of variance:
@@ -7,16 +7,15 @@ of the occupation flow run on the variance clock σ²·dt, so it is a moving ave
     m = (β₀ + Σ b·T + Σ c·√Q)₊² · exp(Σ a·tanh²(T / its typical size)).
 
 Time here is trading time, and σ² is the variance of a year of the surface's clock, so the memory
-rests over a weekend and an earnings day does not feed the masses.
+does not decay over a weekend and an earnings day does not enter the masses.
 
 The first factor is Guyon and Lekeufack's (2023). The bends a let a large move either way raise the
-variance, which the smile of VIX options needs. So do two tilts, by which prices may make the memory
-count for more at high spots or in the near future: m is raised to a power.
+variance. Two tilts raise m to a power, so that it counts for more at high spots or early on.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -25,83 +24,130 @@ from torch import Tensor, nn
 from lovcli.arrays import Floats
 from lovcli.engine.settings import PdvSettings
 
-# Where each part stands in `Dynamics.parameters`. Pairs are fast, then slow.
-BASE, TREND_WEIGHTS, MASS_WEIGHTS, BENDS = slice(0, 1), slice(1, 3), slice(3, 5), slice(5, 7)
-LOG_SPEEDS, TILTS, START = slice(7, 11), slice(11, 13), slice(13, 17)
-NAMES = tuple(name for name in PdvSettings.model_fields if name != "learn")
+_SETTINGS = tuple(name for name in PdvSettings.model_fields if name != "learn")
+SPEEDS = tuple(f"log_{name}" for name in _SETTINGS if name.endswith("_speed"))
+START = ("fast_trend_start", "slow_trend_start", "fast_mass_start", "slow_mass_start")
+"""The memory today. A trend is in its typical sizes, and a mass is log(√Q / `typical_vol`)."""
 
-_SOFTNESS = 8.0
+# Of the smooth positive part: it departs from the sharp one over about an eighth of the vol.
+_SOFTPLUS_SHARPNESS = 8.0
+# The spot's tilt has three quarters of its effect by this many standard deviations, and the tilt
+# in time fades over this many years, which spans the first two VIX expiries.
 _TILT_DEVIATIONS, _TILT_YEARS = 1.5, 0.15
 
 
-@dataclass(frozen=True)
-class Dynamics:
-    """A memory is (4, ...): the two trends, in log-spot, and the two masses, in variance a year."""
+class Dynamics(nn.Module):
+    """A memory is (4, ...): the two trends, in log-spot, and the two masses, in variance a year.
 
-    parameters: Floats
-    """Free of units, so that one prior serves every underlying. β₀ is a share of `typical_vol`, a
-    starting trend is in its typical sizes, and a starting mass is log(√Q / `typical_vol`)."""
-    typical_vol: float
-    least_share: float
-    """The positive part is smooth, and stops at this share of the vol that no trend would give. At
-    zero, one lively path among idle ones would take all the variance of their spot."""
+    The parameters are named as in `model.pdv`, except that speeds are held as logs, and `START` is
+    added. They have no units, so that one prior serves every underlying. They are float64 scalars
+    on the host whatever the model's device, and a simulation is differentiable in all of them.
+    """
+
+    def __init__(self, values: Mapping[str, float], typical_vol: float, least_share: float) -> None:
+        super().__init__()
+        for name, value in values.items():
+            self.register_parameter(name, nn.Parameter(torch.tensor(value, dtype=torch.float64)))
+        self.typical_vol = typical_vol
+        self.least_share = least_share
+        """The positive part is smooth, and stops at this share of the vol that no trend would
+        give. At zero, one volatile path among calm ones would take all the variance at its spot."""
 
     @classmethod
-    def of(cls, settings: PdvSettings, typical_vol: float, least_share: float) -> "Dynamics":
+    def of(cls, settings: PdvSettings, typical_vol: float, least_share: float) -> Self:
         """With no trend at the start, and typical masses."""
-        parameters = np.append([getattr(settings, name) for name in NAMES], np.zeros(4))
-        parameters[LOG_SPEEDS] = np.log(parameters[LOG_SPEEDS])
-        return cls(parameters, typical_vol, least_share)
+        values = dict(as_parameter(name, getattr(settings, name)) for name in _SETTINGS)
+        return cls(values | dict.fromkeys(START, 0.0), typical_vol, least_share)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: parameter.item() for name, parameter in self.named_parameters()}
 
     def as_settings(self) -> dict[str, float]:
         """The `model.pdv` settings that would give these dynamics."""
-        values = self.parameters[: START.start].copy()
-        values[LOG_SPEEDS] = self.speeds
-        return dict(zip(NAMES, values.tolist(), strict=True))
+        return {
+            name.removeprefix("log_"): math.exp(value) if name in SPEEDS else value
+            for name, value in self.values.items()
+            if name not in START
+        }
 
-    def with_parameters(self, parameters: Floats) -> "Dynamics":
-        return replace(self, parameters=parameters)
+    def with_values(self, values: Mapping[str, float], typical_vol: float | None = None) -> Self:
+        return type(self)(
+            self.values | dict(values), typical_vol or self.typical_vol, self.least_share
+        )
 
-    def starting_from(self, memory: Floats) -> "Dynamics":
-        start = [memory[:2] / self.trend_sizes, np.log(np.sqrt(memory[2:]) / self.typical_vol)]
-        return self.with_parameters(np.hstack([self.parameters[: START.start], *start]))
-
-    @cached_property
-    def speeds(self) -> Floats:
-        """κ of each part of the memory, a year."""
-        return np.exp(self.parameters[LOG_SPEEDS])
-
-    @property
-    def trend_sizes(self) -> Floats:
-        """Each trend's standard deviation at the typical vol."""
-        return self.typical_vol / np.sqrt(2 * self.speeds[:2])
+    def starting_from(self, memory: Floats) -> Self:
+        trends = memory[:2] / self.trend_sizes.detach().numpy()
+        masses = np.log(np.sqrt(memory[2:]) / self.typical_vol)
+        return self.with_values(dict(zip(START, [*trends, *masses], strict=True)))
 
     @property
-    def start(self) -> Floats:
-        trends, log_vols = self.parameters[START].reshape(2, 2)
-        return np.hstack([trends * self.trend_sizes, (self.typical_vol * np.exp(log_vols)) ** 2])
+    def speeds(self) -> Tensor:
+        """κ of each part of the memory, a year: (4,)."""
+        return self._stacked(*SPEEDS).exp()
 
-    def decays_and_gains(self, years: Floats) -> tuple[Floats, Floats]:
+    @property
+    def trend_sizes(self) -> Tensor:
+        """Each trend's standard deviation at the typical vol: (2,)."""
+        return torch.div(self.typical_vol, (2 * self.speeds[:2]).sqrt())
+
+    @property
+    def start(self) -> Tensor:
+        """Today's memory: (4,)."""
+        trends, log_vols = self._stacked(*START).view(2, 2)
+        return torch.cat([trends * self.trend_sizes, (self.typical_vol * log_vols.exp()) ** 2])
+
+    def decays_and_gains(self, years: Floats) -> tuple[Tensor, Tensor]:
         """Over each step, memory ← decay·memory + gain·(return, return, σ², σ²): (steps, 4)."""
-        elapsed = np.outer(years, self.speeds)
-        gains = -np.expm1(-elapsed)
-        gains[:, :2] /= elapsed[:, :2]
-        return np.exp(-elapsed), gains
+        elapsed = torch.outer(torch.from_numpy(years), self.speeds)
+        gains = -torch.expm1(-elapsed)
+        return (-elapsed).exp(), torch.cat([gains[:, :2] / elapsed[:, :2], gains[:, 2:]], dim=1)
 
-    def variance(self, memory: Tensor) -> Tensor:
-        """m, in variance a year, from a memory (4, paths): (paths,)."""
-        weights = memory.new_tensor(np.append(self.parameters, 1 / self.trend_sizes))
-        trends, base = memory[:2], float(self.parameters[0]) * self.typical_vol
-        level = (weights[MASS_WEIGHTS] @ memory[2:].sqrt()).add_(base)
-        leaning = (weights[TREND_WEIGHTS] @ trends) / level + (1 - self.least_share)
-        vol = level * (nn.functional.softplus(leaning, _SOFTNESS) + self.least_share)
-        bend = weights[BENDS] @ torch.tanh(trends * weights[-2:, None]).square()
-        return vol.square() * bend.exp()
+    def variance_rule(self, like: Tensor) -> Callable[[Tensor], Tensor]:
+        """m, in variance a year (paths,), from a memory (4, paths) of the same type as `like`."""
+        base = (self._stacked("base") * self.typical_vol).to(like)
+        trend_weights = self._stacked("fast_trend", "slow_trend").to(like)
+        mass_weights = self._stacked("fast_mass", "slow_mass").to(like)
+        bends = self._stacked("fast_bend", "slow_bend").to(like)
+        per_size = (1 / self.trend_sizes).to(like)[:, None]
 
-    def power(self, t: float, deviations: Tensor) -> Tensor | None:
-        """The power of m, given the spot in standard deviations from the forward; None for one."""
-        by_spot, by_time = self.parameters[TILTS].tolist()
-        if not (by_spot or by_time):
+        def variance(memory: Tensor) -> Tensor:
+            trends, level = memory[:2], mass_weights @ memory[2:].sqrt() + base
+            excess = (trend_weights @ trends) / level + (1 - self.least_share)
+            vol = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + self.least_share)
+            return vol.square() * (bends @ torch.tanh(trends * per_size).square()).exp()
+
+        return variance
+
+    def power_rule(self, like: Tensor) -> Callable[[float, Tensor], Tensor] | None:
+        """The power of m, from the time and the spot in standard deviations from the forward.
+
+        It is None where the power is one on every path, so tilts of zero have no gradient.
+        """
+        tilts = self._stacked("spot_tilt", "time_tilt")
+        if not tilts.any():
             return None
-        early = 1 + by_time * math.exp(-t / _TILT_YEARS)
-        return (deviations / _TILT_DEVIATIONS).tanh().mul(by_spot).add(early)
+
+        def power(t: float, deviations: Tensor) -> Tensor:
+            early = 1 + tilts[1] * math.exp(-t / _TILT_YEARS)
+            return (deviations / _TILT_DEVIATIONS).tanh() * tilts[0].to(like) + early.to(like)
+
+        return power
+
+    def get_extra_state(self) -> dict[str, float]:
+        return {"typical_vol": self.typical_vol, "least_share": self.least_share}
+
+    def set_extra_state(self, state: Mapping[str, float]) -> None:
+        self.typical_vol, self.least_share = state["typical_vol"], state["least_share"]
+
+    def _stacked(self, *names: str) -> Tensor:
+        return torch.stack([self.get_parameter(name) for name in names])
+
+    def _apply(self, *_: Any, **__: Any) -> Self:
+        """Stay on the host when the model is moved, since not every device has float64."""
+        return self
+
+
+def as_parameter(setting: str, value: float) -> tuple[str, float]:
+    """The name and value of the parameter for one of `model.pdv`'s settings."""
+    return (f"log_{setting}", math.log(value)) if f"log_{setting}" in SPEEDS else (setting, value)

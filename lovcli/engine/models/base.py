@@ -1,12 +1,15 @@
 """What every volatility model provides."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 from torch import Tensor, nn
 
 from lovcli.arrays import Flags
 from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.state import PathState
 from lovcli.localvol.vanillas import Vanillas
@@ -28,11 +31,18 @@ class VolatilityModel(nn.Module):
     kernel_widens = False
     """Whether Ê averages over a wider range of spots far from the forward, where paths are few."""
     steps_to_a_raw_payoff = 0
-    """The fewest time steps before an expiry that is priced with no control."""
+    """The fewest time steps before an expiry that is priced with no control variate."""
+    reads_surface = True
+    """Whether its prices depend on the local-vol surface."""
+    tolerated_floor_share = 0.001
+    """The share of steps that may be floored before European prices move. The floor can add a whole
+    local variance, so this adds 0.1% to the mean variance."""
+    dynamics: Dynamics | None
+    """The part that a price history can fit and give a starting memory, if there is one."""
 
     def __init__(self, corridors: Corridors) -> None:
         super().__init__()
-        self.corridors = corridors
+        self.corridors, self.dynamics = corridors, None
 
     @property
     def is_local_vol(self) -> bool:
@@ -43,6 +53,29 @@ class VolatilityModel(nn.Module):
     def reads_occupation(self) -> bool:
         """If not, the simulator spares itself the corridors, which are most of its work."""
         return False
+
+    @property
+    def control_vol(self) -> float | None:
+        """The flat vol to use as a control variate, for a model that ignores the surface."""
+        return None
+
+    def with_dynamics(self, dynamics: Dynamics) -> Self:
+        """A copy with other dynamics, which shares all else. Only for a model that has some."""
+        raise NotImplementedError
+
+    def with_weights(self, weights: Mapping[str, Any]) -> Self:
+        """A copy that holds the weights of a saved model like this one."""
+        other = copy.deepcopy(self)
+        other.load_state_dict(weights)
+        return other
+
+    def can_load(self, weights: Mapping[str, Any]) -> bool:
+        """Whether saved weights have this model's names and shapes."""
+        try:
+            self.with_weights(weights)
+        except RuntimeError:
+            return False
+        return True
 
     def can_move(self, options: Vanillas, carry: Carry) -> Flags:
         """The options whose prices can differ from local vol's."""

@@ -1,8 +1,8 @@
 """Local Occupied Volatility."""
 
 import copy
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -48,12 +48,24 @@ class Lov(VolatilityModel):
         return bool(flat or self.strength == 0)
 
     @property
+    def trained_parameters(self) -> list[nn.Parameter]:
+        """Those that `coefficients` depend on."""
+        return list(self.sensitivity.parameters())
+
+    @property
     def is_local_vol(self) -> bool:
         return self.has_no_sensitivity
 
     @property
     def reads_occupation(self) -> bool:
         return True
+
+    @torch.no_grad()
+    def load_trained(self, weights: Mapping[str, Any]) -> None:
+        """Take the `trained_parameters` of a saved model like this one, and nothing else."""
+        saved = self.with_weights(weights).trained_parameters
+        for own, theirs in zip(self.trained_parameters, saved, strict=True):
+            own.copy_(theirs)
 
     def with_knot_values(self, knots: Knots, values: Tensor) -> Self:
         """A twin whose ℓ takes these values on the knots."""

@@ -10,12 +10,15 @@ from lovcli.engine.settings import GuyonSettings
 
 # A vol that rises as the spot falls can run away in finite time.
 _MAX_VOL = 10.0
+# The control variate's PDE grid is sized by its vol, and must keep some width.
+_LEAST_CONTROL_VOL = 0.02
 
 
 class OccupiedSde(VolatilityModel):
     """σ = any function of the occupation measure and the spot. It ignores the surface."""
 
     centred = False
+    reads_surface = False
 
     @property
     def reads_occupation(self) -> bool:
@@ -30,6 +33,10 @@ class OccupiedSde(VolatilityModel):
         """σ on a path that has never moved."""
         one = torch.ones(1)
         return float(self.volatility(one[None], one, one).clamp(max=_MAX_VOL))
+
+    @property
+    def control_vol(self) -> float:
+        return max(self.vol_at_rest, _LEAST_CONTROL_VOL)
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         levels = self.corridors.covering(grid.horizon).levels(grid.device).exp()

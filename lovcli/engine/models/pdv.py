@@ -1,9 +1,7 @@
 """Path-dependent volatility with two speeds of memory, held to the smiles by a ratio."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -16,8 +14,6 @@ from lovcli.engine.models.base import MemoryRule, VarianceRule
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import SensitivityBasis
 from lovcli.engine.state import PathState
-
-DYNAMICS_KEY = "_extra_state"  # torch's name for it
 
 
 class Pdv(Lov):
@@ -32,6 +28,9 @@ class Pdv(Lov):
     kernel_widens = True
     # Variance moves so fast that a few daily steps would misprice a short option's raw payoff.
     steps_to_a_raw_payoff = 128
+    # A ratio is never negative, so the floor adds at most a hundredth of the local variance.
+    tolerated_floor_share = 0.1
+    dynamics: Dynamics
 
     def __init__(
         self,
@@ -50,23 +49,27 @@ class Pdv(Lov):
 
     @property
     def reads_occupation(self) -> bool:
-        return not self.has_no_sensitivity
+        """A sensitivity that is zero is left out, unless its gradient is wanted."""
+        return not self.has_no_sensitivity or (torch.is_grad_enabled() and bool(self.strength))
 
-    def with_dynamics(self, dynamics: Dynamics) -> "Pdv":
-        """A twin that shares the sensitivity."""
-        twin = copy.copy(self)
-        twin.dynamics = dynamics
-        return twin
+    def with_dynamics(self, dynamics: Dynamics) -> Self:
+        other = copy.copy(self)
+        other._modules = self._modules | {"dynamics": dynamics}
+        return other
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         signal = self.signal_rule(grid) if self.reads_occupation else None
+        dynamics = self.dynamics
+        variance_of, power = (
+            dynamics.variance_rule(grid.variance),
+            dynamics.power_rule(grid.variance),
+        )
 
         def variance(state: PathState) -> Tensor:
-            weight = self.dynamics.variance(state.memory)
             # In units of the typical variance, so that a power adds no steep function of the spot.
-            weight = weight / self.dynamics.typical_vol**2
-            if (power := self.dynamics.power(state.t, state.deviations)) is not None:
-                weight = (weight.log() * power).exp()
+            weight = variance_of(state.memory) / dynamics.typical_vol**2
+            if power:
+                weight = (weight.log() * power(state.t, state.deviations)).exp()
             if signal:
                 weight = weight * signal(state).exp()
             ratio = weight / state.project(weight)
@@ -78,17 +81,19 @@ class Pdv(Lov):
     def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
         """The memory ages in trading time, and an event feeds the masses as a usual day would."""
         trading = grid.local_vol.surface.clock.without_events.elapsed(grid.timeline.times)
-        fades, weights = self.dynamics.decays_and_gains(np.diff(trading))
-        weights[:, 2:] *= (grid.timeline.steps / np.diff(grid.elapsed))[:, None]
-        decays, gains = grid.tensor(fades), grid.tensor(weights)
+        decays, gains = self.dynamics.decays_and_gains(np.diff(trading))
+        to_clock = np.ones(gains.shape)
+        to_clock[:, 2:] = (grid.timeline.steps / np.diff(grid.elapsed))[:, None]
+        gains = gains * torch.from_numpy(to_clock)
         # A grid may begin after today, with the spot unmoved since.
-        start = self.dynamics.start * np.exp(-self.dynamics.speeds * trading[0])
+        start = self.dynamics.start * (-self.dynamics.speeds * trading[0]).exp()
+        start, decays, gains = (each.to(grid.variance) for each in (start, decays, gains))
 
         def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
             news = torch.stack([move, move, variance, variance]) * gains[state.n, :, None]
             return torch.addcmul(news, state.memory, decays[state.n, :, None])
 
-        return grid.tensor(start), remember
+        return start, remember
 
     def regressors(self, state: PathState) -> Tensor:
         return torch.cat([state.memory[:2], state.memory[2:].log()])
@@ -97,14 +102,10 @@ class Pdv(Lov):
         features, ratio = self.basis.features(state), (variance / state.local_variance)[:, None]
         return variance[:, None] * (features - state.project(ratio * features))
 
-    def get_extra_state(self) -> dict[str, Any]:
-        return asdict(self.dynamics) | {"parameters": self.dynamics.parameters.tolist()}
-
-    def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.dynamics = dynamics_in({DYNAMICS_KEY: state})
-
-
-def dynamics_in(weights: Mapping[str, Any]) -> Dynamics:
-    """Those that a `Pdv`'s state dict holds."""
-    saved = weights[DYNAMICS_KEY]
-    return Dynamics(np.array(saved["parameters"]), saved["typical_vol"], saved["least_share"])
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        """Formats 2 and 3 saved the dynamics as one list, in the order that they are registered."""
+        if old := state.pop(f"{prefix}_extra_state", None):
+            values = dict(zip(self.dynamics.values, old["parameters"], strict=True))
+            dynamics = Dynamics(values, old["typical_vol"], old["least_share"])
+            state.update(dynamics.state_dict(prefix=f"{prefix}dynamics."))
+        super()._load_from_state_dict(state, prefix, *others)

@@ -39,6 +39,10 @@ class Uncentred(Lov):
         n_times = len(basis.coefficients(sensitivity))
         self.adjustment = nn.Parameter(torch.zeros(n_times, self._n_knots))
 
+    @property
+    def trained_parameters(self) -> list[nn.Parameter]:
+        return [self.adjustment, *super().trained_parameters]
+
     def start(self, grid: SimulationGrid) -> VarianceRule:
         occupied = super().start(grid)
         weights = self.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))

@@ -9,7 +9,7 @@ from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.engine.architecture import Architecture
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.models.pdv import DYNAMICS_KEY, Pdv, dynamics_in
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 from lovcli.engine.sensitivities.knots import Knots
 from lovcli.runs.evidence import Evidence
@@ -35,7 +35,11 @@ def run(context: Context) -> dict[str, Any]:
     if isinstance(model, Pdv):
         earlier = resumed["model"] if resumed else warm
         summary = learn_dynamics(
-            context, evidence, model, dynamics_in(earlier) if earlier else None, bool(resumed)
+            context,
+            evidence,
+            model,
+            model.with_weights(earlier).dynamics if earlier else None,
+            bool(resumed),
         )
         evidence = refit_surface(context, evidence)
         if settings.model.pdv.learn:
@@ -64,10 +68,7 @@ def run(context: Context) -> dict[str, Any]:
 
     assert isinstance(model, Lov)
     if warm:
-        own = model.state_dict()
-        model.load_state_dict(
-            warm | {key: own[key] for key in ("strength", DYNAMICS_KEY) if key in own}
-        )
+        model.load_trained(warm)
     trainer = Trainer(
         model, list(targets.values()), settings.calibration, settings.seed, bool(warm)
     )
@@ -162,13 +163,9 @@ def _warm_weights(context: Context, model: VolatilityModel) -> dict[str, Any] | 
     if record := earlier.records.get("calibrate"):
         state, architecture = load_checkpoint(earlier.read_bytes(CHECKPOINT))
         saved: dict[str, Any] = state["model"]
-        shapes = [
-            {name: getattr(value, "shape", None) for name, value in weights.items()}
-            for weights in (saved, model.state_dict())
-        ]
         same_kind = all(record.made_from.settings[key] == now[key] for key in _SAME_MODEL)
         was_fitted = record.summary["trained"] or isinstance(model, Pdv)
-        if was_fitted and same_kind and architecture == Architecture() and shapes[0] == shapes[1]:
+        if was_fitted and same_kind and architecture == Architecture() and model.can_load(saved):
             return saved
     context.warn("The warm start holds no trained model of this kind, so training starts afresh.")
     return None
