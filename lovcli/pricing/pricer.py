@@ -16,6 +16,7 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
+from lovcli.errors import InputError
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import (
     ControlBlocks,
@@ -26,7 +27,7 @@ from lovcli.pricing.controlled import (
     integral_to_exercise,
     integral_to_expiry,
 )
-from lovcli.pricing.exercise.lsmc import controlled_problem, induct, raw_problem
+from lovcli.pricing.exercise.lsmc import Rule, controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
 
 # A learned rule must beat the local-vol rule by this many standard errors to be used.
@@ -179,6 +180,7 @@ class Pricer:
 
     def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
         _, rule = induct(raw_problem(options, self._fitting))
+        _check_solved(rule)
         price, error = mean_and_error(induct(raw_problem(options, self.paths), rule)[0])
         learned = self.grid.tensor(options.american)
         return {"price": price, "std_error": error, "tried_rule": learned, "learned_rule": learned}
@@ -200,6 +202,18 @@ class Pricer:
         shocks = draw_shocks(self.model, self.grid, n_paths, seeded(self.seed, stream))
         model = Local(self.model.corridors) if self.model.is_local_vol else self.model
         return simulate(model, self.grid, shocks)
+
+
+def _check_solved(rule: Rule) -> None:
+    """Raw payoffs have no rule to fall back on: a failed date would forbid exercise on it.
+
+    Today does not count. All paths share its state, and the intrinsic value floors the price.
+    """
+    if n_failed := sum(bool(fit.failed.any()) for n, fit in rule.items() if n):
+        raise InputError(
+            f"The exercise regression could not be solved on {n_failed} of {len(rule)} dates, so "
+            "American prices would be too low. Set pricing.method to controlled."
+        )
 
 
 def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:

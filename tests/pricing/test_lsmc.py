@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import torch
 
+from lovcli.errors import InputError
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.exercise.lsmc import ExerciseChoice, StoppingProblem, induct
 from lovcli.pricing.exercise.regression import Features, Regression
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
-from tests.support import PUT, flat, grid_for, model_on, options
+from tests.support import PUT, flat, grid_for, model_on, model_prices, options
 
 EIGHT_PATHS = [
     [1.09, 1.08, 1.34],
@@ -83,6 +84,33 @@ def test_collinear_features_still_give_the_least_squares_fit():
     fitted = Regression.fit(features, target, chosen, 0.0).predict(features)[chosen]
     expected = np.polyval(np.polyfit(x[chosen], target[chosen], 2), x[chosen])
     assert fitted.numpy() == pytest.approx(expected, abs=2e-3)
+
+
+def test_a_regression_that_fails_leaves_that_option_to_the_default_rule():
+    x = torch.linspace(-1, 1, 50)[:, None]
+    own = torch.cat([x**2, x**2], dim=1)
+    own[0, 1] = torch.inf
+    everywhere, default = torch.ones(50, 2, dtype=torch.bool), (x > 0).expand(50, 2)
+
+    def choice(n):
+        # Stopping at once pays 2, and waiting 1.
+        return ExerciseChoice(torch.full((50, 2), 2.0 - n), 0.0, everywhere, default | bool(n))
+
+    cash, rule = induct(StoppingProblem(2, choice, lambda n: Features(x**0, own)))
+    assert rule[0].failed.tolist() == [False, True]
+    assert (cash[:, 0] == 2).all()
+    assert torch.equal(cash[:, 1] == 2, default[:, 1])
+
+
+def test_raw_payoffs_are_refused_if_the_solver_reports_a_singular_matrix(monkeypatch):
+    def singular(gram, moments):
+        return torch.zeros_like(moments), torch.ones(len(gram), dtype=torch.int32)
+
+    monkeypatch.setattr(torch.linalg, "solve_ex", singular)
+    with pytest.raises(InputError, match="regression could not be solved"):
+        model_prices(
+            flat(), model_on(flat(), {}), options(0.1, 105, PUT), method="plain", paths=256
+        )
 
 
 @pytest.mark.parametrize(("vol", "t"), TABLE_1)

@@ -32,7 +32,7 @@ class ExerciseChoice(NamedTuple):
     contested: Tensor
     """Where the regression decides."""
     stops_anyway: Tensor
-    """The decision elsewhere, and where too few paths are contested to regress."""
+    """The decision elsewhere, and where the regression had too few paths or failed."""
 
 
 @dataclass(frozen=True)

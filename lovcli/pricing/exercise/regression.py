@@ -18,10 +18,14 @@ class Features(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """Coefficients (options, features + 1), and which options had enough paths to fit them."""
+    """One least-squares fit for each option."""
 
     coefficients: Tensor
+    """(options, features + 1). Zero where the solver failed."""
     usable: Tensor
+    """(options,). There were enough paths, and the solver succeeded."""
+    failed: Tensor
+    """(options,). There were enough paths, but the equations were singular or not finite."""
 
     @classmethod
     def fit(
@@ -43,8 +47,11 @@ class Regression(NamedTuple):
         )
         diagonal = gram.diagonal(dim1=1, dim2=2)
         diagonal += _RIDGE * diagonal + (shrinkage + 1e-9)
-        coefficients = torch.linalg.solve_ex(gram, moments).result.nan_to_num(0.0, 0.0, 0.0)
-        return cls(coefficients, weight.sum(dim=0) >= n_shared + (own_square > 0))
+        # Unlike `solve`, this reports each option's status without reading it back from the device.
+        coefficients, status = torch.linalg.solve_ex(gram, moments)
+        solved = (status == 0) & coefficients.isfinite().all(dim=1)
+        enough = weight.sum(dim=0) >= n_shared + (own_square > 0)
+        return cls(coefficients.where(solved[:, None], 0.0), enough & solved, enough & ~solved)
 
     def predict(self, features: Features) -> Tensor:
         """(paths, options)."""
