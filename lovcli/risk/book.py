@@ -10,6 +10,7 @@ import torch
 from lovcli.arrays import Floats
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
@@ -24,6 +25,12 @@ GREEKS = (
     *("delta", "gamma", "vega", "theta", "market_vega", STICKY_STRIKE, "model_delta"),
     *("rho", "dividend_risk", "overnight_theta"),
 )
+
+# A residual of vega by expiry is warned of beyond this share of the contract's gross vega, which is
+# the error that each expiry's vega aims for, and beyond this many of its own standard errors.
+_NOTABLE_RESIDUAL, _SIGNIFICANT_ERRORS = 0.05, 4.0
+# Under this share of the book's largest gross vega, a contract's vega is taken to be rounding.
+_NEGLIGIBLE_VEGA = 1e-4
 
 
 class BookRisk:
@@ -59,14 +66,13 @@ class BookRisk:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """A row for each contract and listed expiry, and the whole book's for each expiry.
 
-        What bumps of one expiry at a time miss of the whole, by noise or by curvature, is shared
-        out among them in proportion to their sizes.
+        The residual of `vega_residual` is allocated to the expiries in proportion to their absolute
+        vegas, so that a contract's rows add up to its `market_vega`.
         """
-        parts = np.stack([self._greeks[vega_name(expiry)] for expiry in expiries], axis=-1)
+        parts, residual = self._bucketed_vega(expiries)
         shares = np.abs(parts.mean(axis=0))
         shares[~shares.any(axis=-1)] = 1.0
-        missed = self._greeks["market_vega"] - parts.sum(axis=-1)
-        parts += missed[..., None] * (shares / shares.sum(axis=-1, keepdims=True))
+        parts += residual[..., None] * (shares / shares.sum(axis=-1, keepdims=True))
 
         def table(replicates: Floats, **labels: Sequence[object]) -> pd.DataFrame:
             vega, error = (figures.ravel() + 0.0 for figures in mean_and_error(replicates))
@@ -76,12 +82,49 @@ class BookRisk:
         rows = range(1, self._size + 1)
         return table(parts, row=rows, expiry=expiries), table(sizes @ parts, expiry=expiries)
 
+    def vega_residual(
+        self, expiries: Sequence[object], sizes: Floats
+    ) -> tuple[dict[str, float], list[str]]:
+        """The parallel bump's vega less the sum of the single expiries' bumps, and any warning.
+
+        It comes from sampling noise and from the bumps' curvature. `market_vega` and `std_error`
+        are the whole book's, in money a point. `largest_share` is the most that any contract's
+        residual is of its gross vega, and `row` is that contract's, from 1.
+        """
+        parts, residual = self._bucketed_vega(expiries)
+        by_contract, errors = mean_and_error(residual)
+        whole = np.abs(self._greeks["market_vega"].mean(axis=0))
+        gross = np.maximum(np.abs(parts.mean(axis=0)).sum(axis=-1), whole)
+        shares = np.abs(by_contract) / gross.clip(min=_NEGLIGIBLE_VEGA * gross.max() or 1.0)
+        total, total_error = _estimate(residual @ sizes)
+        figures = {
+            "market_vega": total,
+            "std_error": total_error,
+            "largest_share": float(shares.max()),
+            "row": int(shares.argmax()) + 1,
+        }
+        notable = (shares > _NOTABLE_RESIDUAL) & (
+            np.abs(by_contract) > _SIGNIFICANT_ERRORS * errors
+        )
+        if not notable.any():
+            return figures, []
+        return figures, [
+            f"For row {listed((np.flatnonzero(notable) + 1).tolist())}, bumps of one expiry at a "
+            f"time miss market_vega by up to {shares[notable].max():.0%}. --risk spreads that "
+            "residual over the expiries, so its split by expiry is only approximate."
+        ]
+
     @torch.no_grad()
     def ladder(self, sizes: Floats, moves: Sequence[tuple[float, float]]) -> pd.DataFrame:
         """The whole book's change in value for each move of the spot and of the local vol."""
         changes = self._gathered(lambda family: family_changes(family, moves))
         rows = [(*move, *_estimate(changes[str(move)] @ sizes)) for move in moves]
         return pd.DataFrame(rows, columns=["spot_move", "vol_move", "pnl", "std_error"])
+
+    def _bucketed_vega(self, expiries: Sequence[object]) -> tuple[Floats, Floats]:
+        """As bumped (replicates, contracts, expiries), and the residual (replicates, contracts)."""
+        parts = np.stack([self._greeks[vega_name(expiry)] for expiry in expiries], axis=-1)
+        return parts, self._greeks["market_vega"] - parts.sum(axis=-1)
 
     @property
     def _names(self) -> list[str]:

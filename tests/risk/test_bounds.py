@@ -1,14 +1,18 @@
 """The search for a range keeps the quotes inside."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import linprog
 
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
 from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limits
-from lovcli.risk.bounds.search import price_bounds
+from lovcli.risk.bounds.response import BookResponse
+from lovcli.risk.bounds.search import find_bounds
 from lovcli.risk.bounds.slack import Slack
 from tests.support import (
     CPU,
@@ -54,16 +58,44 @@ def test_a_sensitivity_that_the_knots_cannot_hold_still_has_a_range(kind, amplit
     quotes = quotes_around(PUTS, model_prices(MARKET, model, PUTS).price, HALF_SPREAD)
     lookback = [contract("lookback", 0.25)]
     priced = price_contracts(lookback, pricer_for)
-    found, warnings = price_bounds(lookback, priced, Limits(quotes, local), pricer_for, print)
-    assert found["high"][0] - found["low"][0] > 0.01
-    assert not warnings
+    found = find_bounds(lookback, priced, Limits(quotes, local), pricer_for, print)
+    assert found.table["high"][0] - found.table["low"][0] > 0.01
+    assert not found.warnings
+    assert found.residual == {"ends": 0, "largest": 0, "std_error": 0, "row": None}
+
+
+def lookback_bounds(paths=256):
+    local, lookback = pde_prices(MARKET, PUTS), [contract("lookback", 0.1)]
+    pricer_for = pricer_factory(MARKET, model_on(MARKET, {}), paths=paths)
+    limits = Limits(quotes_around(PUTS, local.price, HALF_SPREAD), local)
+    priced = price_contracts(lookback, pricer_for)
+    return priced["lov_price"][0], find_bounds(lookback, priced, limits, pricer_for, print)
 
 
 def test_a_range_that_the_search_could_not_open_is_said(monkeypatch):
     monkeypatch.setattr(Slack, "allowed_share", lambda self, move: 0.0)
-    local, lookback = pde_prices(MARKET, PUTS), [contract("lookback", 0.1)]
-    pricer_for = pricer_factory(MARKET, model_on(MARKET, {}), paths=256)
-    limits = Limits(quotes_around(PUTS, local.price, HALF_SPREAD), local)
-    priced = price_contracts(lookback, pricer_for)
-    _, [warning] = price_bounds(lookback, priced, limits, pricer_for, print)
+    [warning] = lookback_bounds()[1].warnings
     assert "no range for row 1" in warning
+
+
+def test_the_raw_changes_have_the_right_signs_and_wrong_ones_are_reported(monkeypatch):
+    price, right = lookback_bounds(2048)
+    widths = price - right.table["low"][0], right.table["high"][0] - price
+    assert min(widths) > 0
+    assert right.residual["ends"] == 0
+
+    gradients = BookResponse.gradients
+    monkeypatch.setattr(BookResponse, "gradients", lambda self: -gradients(self))
+    _, wrong = lookback_bounds(2048)
+    assert wrong.table["low"][0] == price == wrong.table["high"][0]
+    assert (wrong.residual["ends"], wrong.residual["row"]) == (2, 1)
+    assert wrong.residual["largest"] == pytest.approx(max(widths))
+    assert "row 1 the wrong way" in wrong.warnings[-1]
+
+
+def test_a_linear_programme_that_stops_short_is_said(monkeypatch):
+    hasty = partial(linprog, options={"maxiter": 0, "presolve": False})
+    monkeypatch.setattr("lovcli.risk.bounds.slack.linprog", hasty)
+    low, high = lookback_bounds()[1].warnings
+    assert "could not solve for the low of row 1" in low
+    assert "Iteration limit" in high

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats, Indices
+from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.shocks import Stream
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.monte_carlo import mean_and_error
@@ -21,10 +21,13 @@ from lovcli.products.product import Product
 from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.response import BookResponse
-from lovcli.risk.bounds.slack import Slack
+from lovcli.risk.bounds.slack import Slack, UnsolvedProgrammeError
 
-# A move already checked serves another contract if it promised this share of that one's best.
-_GOOD_ENOUGH = 0.9
+# Checking a move takes simulations, so one already checked serves another contract if its linear
+# gain for that contract is this share of the best.
+_REUSE_SHARE = 0.9
+# A change in the wrong direction is put down to noise within this many standard errors.
+_SIGNIFICANT_ERRORS = 3.0
 
 
 class _Move(NamedTuple):
@@ -34,6 +37,16 @@ class _Move(NamedTuple):
     allowed: Floats
 
 
+class Bounds(NamedTuple):
+    table: pd.DataFrame
+    """`low` and `high` with their errors, a row a contract. They always contain the price."""
+    warnings: list[str]
+    residual: dict[str, float | None]
+    """What it took to contain it. `ends` counts those whose simulated change had the wrong sign,
+    and were set to the price. `largest` is the largest such change in money, with its `std_error`
+    and its `row` from 1."""
+
+
 def price_bounds(
     contracts: Sequence[Product],
     book: pd.DataFrame,
@@ -41,12 +54,23 @@ def price_bounds(
     pricer_for: PricerFactory,
     progress: Callable[[int, int], None],
 ) -> tuple[pd.DataFrame, list[str]]:
-    """`low` and `high`, with their errors, around the model's prices in `book`; and any warning."""
+    """The table and the warnings of `find_bounds`."""
+    return find_bounds(contracts, book, limits, pricer_for, progress)[:2]
+
+
+def find_bounds(
+    contracts: Sequence[Product],
+    book: pd.DataFrame,
+    limits: Limits,
+    pricer_for: PricerFactory,
+    progress: Callable[[int, int], None],
+) -> Bounds:
+    """Each contract's range around the model's price in `book`."""
     pricer = pricer_for(limits.listed.options.t)
     candidates = CandidateModels(pricer.model, pricer.grid.device, by_bumps=bool(limits.simulated))
     response = BookResponse(candidates, contracts, pricer_for)
     slack = Slack(candidates, limits.around(candidates, pricer))
-    moves, chosen = _search(response.gradients(), slack, progress)
+    moves, chosen, warnings = _search(response.gradients(), slack, progress)
 
     changes, errors = np.zeros(chosen.shape), np.zeros(chosen.shape)
     shifts_under = response.shifts_on(Stream.SOBOL)
@@ -66,28 +90,62 @@ def price_bounds(
             "high_std_error": np.hypot(price_error, errors[1]),
         }
     )
-    pinned = (
-        np.flatnonzero((chosen >= 0).all(axis=0) & (table["low"] == table["high"]).to_numpy()) + 1
-    )
-    warning = (
-        f"--bounds found no range for row {listed(pinned.tolist())}: every change of the "
-        "sensitivity that would move its price took a fitted quote outside its spread, or was lost "
-        "in the noise. That does not show that the quotes fix the price. Raise pricing.paths."
-    )
-    return table, [warning] * bool(len(pinned))
+    no_range = (chosen >= 0).all(axis=0) & (table["low"] == table["high"]).to_numpy()
+    if no_range.any():
+        warnings.append(
+            f"--bounds found no range for row {_rows(no_range)}: every change of the sensitivity "
+            "that would move its price took a fitted quote outside its spread, or was lost in the "
+            "noise. That does not show that the quotes fix the price. Raise pricing.paths."
+        )
+    residual, wrong_way = _wrong_way_changes(changes, errors)
+    return Bounds(table, warnings + wrong_way, residual)
+
+
+def _wrong_way_changes(
+    changes: Floats, errors: Floats
+) -> tuple[dict[str, float | None], list[str]]:
+    """The residual and any warning, from the changes at the low and high ends: (2, contracts)."""
+    wrong = np.maximum(changes * [[1.0], [-1.0]], 0.0)
+    end, row = np.unravel_index(wrong.argmax(), wrong.shape)
+    residual = {
+        "ends": int(np.count_nonzero(wrong)),
+        "largest": float(wrong[end, row]) + 0.0,
+        "std_error": float(errors[end, row]) if wrong.any() else 0.0,
+        "row": int(row) + 1 if wrong.any() else None,
+    }
+    significant = wrong > _SIGNIFICANT_ERRORS * errors
+    if not significant.any():
+        return residual, []
+    return residual, [
+        f"--bounds moved the price of row {_rows(significant.any(axis=0))} the wrong way, by up to "
+        f"{wrong[significant].max():.3g}, which is more than noise. That end is set to the price, "
+        "and the true range is wider."
+    ]
+
+
+def _rows(chosen: Flags) -> str:
+    return listed((np.flatnonzero(chosen) + 1).tolist())
 
 
 def _search(
     gradients: Floats, slack: Slack, progress: Callable[[int, int], None]
-) -> tuple[list[_Move], Indices]:
-    """The moves, and which gives each contract's low and high: (2, contracts), −1 for none."""
+) -> tuple[list[_Move], Indices, list[str]]:
+    """The moves; which gives each low and high, (2, contracts) with −1 for none; any warnings."""
+    warnings: list[str] = []
     moves: list[_Move] = []
     chosen = np.full((2, len(gradients)), -1)
     for row in np.flatnonzero(gradients.any(axis=1)):
         for end, wanted in enumerate((-gradients[row], gradients[row])):
-            best = slack.best_move(wanted)
-            if not any(wanted @ move.proposed >= _GOOD_ENOUGH * wanted @ best for move in moves):
+            try:
+                best = slack.best_move(wanted)
+            except UnsolvedProgrammeError as error:
+                warnings.append(
+                    f"--bounds could not solve for the {('low', 'high')[end]} of row {row + 1}, "
+                    f"so that end is set to the price and bounds nothing. The solver said: {error}"
+                )
+                continue
+            if not any(wanted @ move.proposed >= _REUSE_SHARE * wanted @ best for move in moves):
                 moves.append(_Move(best, slack.allowed_share(best) * best))
             chosen[end, row] = np.argmax([wanted @ move.allowed for move in moves])
         progress(int(row) + 1, len(gradients))
-    return moves, chosen
+    return moves, chosen, warnings

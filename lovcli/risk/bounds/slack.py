@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from lovcli.arrays import Floats
 from lovcli.engine.settings import SENSITIVITY_CEILING
@@ -11,7 +11,12 @@ from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limit
 
 _USABLE = 0.85  # of the slack, leaving some for noise and for curvature
-_PULL_BACKS = 4
+# Each costs a simulation of every quote. Were the quotes linear in the move, two would do.
+_MAX_BACKTRACKS = 4
+
+
+class UnsolvedProgrammeError(Exception):
+    """The linear programme ended without an optimum. The message is the solver's."""
 
 
 class Slack:
@@ -24,7 +29,7 @@ class Slack:
         self._slopes = np.vstack([np.zeros((0, len(candidates.centre))), *rows])
 
     def best_move(self, wanted: Floats) -> Floats:
-        """The move with the largest product with `wanted`, were prices linear."""
+        """Maximise wanted·move subject to slopes·move ≤ slack and |ℓ| ≤ its ceiling: (knots,)."""
         box = (
             np.array([-SENSITIVITY_CEILING, SENSITIVITY_CEILING]) - self._candidates.centre[:, None]
         )
@@ -33,18 +38,15 @@ class Slack:
         slopes, slack = self._slopes[binding], _USABLE * self._slack[binding]
         cost, shapes = -wanted / np.abs(wanted).max(), self._candidates.shapes
         if shapes is None:
-            move = linprog(cost, slopes, slack, bounds=box).x
-        else:
-            rows = np.vstack([slopes @ shapes.T, shapes.T, -shapes.T])
-            ends = np.hstack([slack, box[:, 1], -box[:, 0]])
-            amounts = linprog(shapes @ cost, rows, ends, bounds=(None, None)).x
-            move = None if amounts is None else amounts @ shapes
-        return np.zeros_like(wanted) if move is None else move
+            return _optimum(linprog(cost, slopes, slack, bounds=box))
+        rows = np.vstack([slopes @ shapes.T, shapes.T, -shapes.T])
+        ends = np.hstack([slack, box[:, 1], -box[:, 0]])
+        return _optimum(linprog(shapes @ cost, rows, ends, bounds=(None, None))) @ shapes
 
     def allowed_share(self, move: Floats) -> float:
         """A share of the move at which fresh paths keep every figure within its limit."""
         share = 1.0
-        for _ in range(_PULL_BACKS):
+        for _ in range(_MAX_BACKTRACKS):
             changes = [each.change(share * move) for each in self._limits]
             used = np.hstack([[], *(sign * change for change in changes for sign in (1, -1))])
             worst = float((used / np.maximum(self._slack, 1e-12)).max(initial=0.0))
@@ -52,3 +54,9 @@ class Slack:
                 return share
             share *= _USABLE / worst
         return 0.0
+
+
+def _optimum(result: OptimizeResult) -> Floats:
+    if not result.success:
+        raise UnsolvedProgrammeError(result.message)
+    return np.asarray(result.x)
