@@ -7,8 +7,8 @@ from lovcli.arrays import Floats
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 
-_VOL_BRACKET = (1e-4, 20.0)
-_BISECTIONS = 44
+_VOL_BRACKET = (1e-4, 20.0)  # wider than any quoted vol, an expiry minutes away included
+_BISECTIONS = 44  # 20 / 2⁴⁴ is 1e-12 of vol
 # A time value under this share of the forward is rounding, and fixes no volatility.
 _NEGLIGIBLE = 1e-8
 
@@ -31,20 +31,20 @@ def black_vega(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
 def implied_vol(carry: Carry, options: Vanillas, european_price: Floats) -> Floats:
     """The volatility that gives each European price; NaN where none does.
 
-    Parity turns each option into its out-of-the-money twin, whose price is all time value, and
+    Parity turns each option into the one out of the money, whose price is all time value, and
     bisection then cannot fail however flat the price is in σ.
     """
     forward, strike, root_t = carry.forward(options.t), options.strike, np.sqrt(options.t)
     intrinsic = np.maximum(options.sign * (forward - strike), 0.0)
     time_value = european_price / carry.discount(options.t) - intrinsic
-    twin = np.where(strike >= forward, 1.0, -1.0)
+    otm_sign = np.where(strike >= forward, 1.0, -1.0)
     low, high = (np.full(len(options), end) for end in _VOL_BRACKET)
     solvable = (time_value > _NEGLIGIBLE * forward) & (
-        time_value < undiscounted_price(forward, strike, twin, high * root_t)
+        time_value < undiscounted_price(forward, strike, otm_sign, high * root_t)
     )
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        above = undiscounted_price(forward, strike, twin, middle * root_t) > time_value
+        above = undiscounted_price(forward, strike, otm_sign, middle * root_t) > time_value
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return np.where(solvable, (low + high) / 2, np.nan)
 

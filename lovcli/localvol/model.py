@@ -10,10 +10,11 @@ from lovcli.localvol.clock.variance_time import Clock
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 
-# Standard deviations that the forward may run from the spot before grids move after it.
-_LEASH = 1.5
-_QUARTERS = np.linspace(0.0, 1.0, 5)
-_LEAST_FORWARD = 1e-3  # of the spot
+# Standard deviations that the forward may move from the spot before grids follow it. Nodes are
+# still dense there, and an ordinary chain's forward stays within it, so its grids are fixed.
+_FIXED_GRID_DEVIATIONS = 1.5
+_QUARTERS = np.linspace(0.0, 1.0, 5)  # a deviation only sizes grids and bumps, so four steps do
+_LEAST_FORWARD = 1e-3  # of the spot: keeps its log finite
 
 
 @dataclass(frozen=True)
@@ -63,27 +64,29 @@ class LocalVol:
             np.log(np.maximum(self.carry.forward(t) / self.carry.spot, _LEAST_FORWARD))
         )
 
-    def beyond_leash(self, t: Floats, log_distance: Floats) -> Floats:
+    def excess_distance(self, t: Floats, log_distance: Floats) -> Floats:
         """The part of each log-distance that exceeds one and a half standard deviations."""
-        leash = _LEASH * self.surface.width * np.sqrt(self.surface.clock.elapsed(t))
-        return np.asarray(log_distance - np.clip(log_distance, -leash, leash))
+        limit = _FIXED_GRID_DEVIATIONS * self.surface.width * np.sqrt(self.surface.clock.elapsed(t))
+        return np.asarray(log_distance - np.clip(log_distance, -limit, limit))
 
-    def frame(self, t: Floats) -> Floats:
-        """Where the distribution has been carried to by each t, over the spot.
+    def grid_scale(self, t: Floats) -> Floats:
+        """The centre of a grid that follows the forward, at each t, over the spot.
 
         It is exactly one on an ordinary chain. At a very low vol, or after a huge dividend, the
-        forward leaves the spot many deviations behind, and the frame trails it.
+        forward leaves the spot many deviations behind, and the grid follows it.
         """
-        return np.exp(self.beyond_leash(t, self.log_forward(t)))
+        return np.exp(self.excess_distance(t, self.log_forward(t)))
 
     def deviation(self, t: float) -> float:
-        """√∫σ² from 0 to t, at today's spot as the `frame` carries it."""
+        """√∫σ² from 0 to t, at today's spot times the `grid_scale`."""
         return float(self.deviations(t, np.zeros(1))[0])
 
     def deviations(self, t: float, log_moneyness: Floats) -> Floats:
         """The same at fixed log-distances from there."""
         start, end = t * _QUARTERS[:-1], t * _QUARTERS[1:]
-        spots = self.carry.spot * np.outer(self.frame((start + end) / 2), np.exp(log_moneyness))
+        spots = self.carry.spot * np.outer(
+            self.grid_scale((start + end) / 2), np.exp(log_moneyness)
+        )
         return np.asarray(np.sqrt(t * self.surface.variance(start, end, spots).mean(0)))
 
     def to_dict(self) -> dict[str, Any]:

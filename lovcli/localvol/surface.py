@@ -18,12 +18,12 @@ from lovcli.arrays import Floats
 from lovcli.localvol.clock.variance_time import Clock
 
 _CORE = 1.5  # knots are evenly spaced within this many standard deviations, then spread out
-_REACH = 2.8  # the last knot in u: about twelve standard deviations
-_TABLE_SIZE = 1025
+_REACH = 2.8  # the last knot in u: twelve standard deviations, past any strike with a bid
+_TABLE_SIZE = 1025  # 17 points between knots even at the most, 61, so lines between them will do
 # Slices blend over this share of the shorter interval on each side of an expiry. A jump would
 # spoil other pricers' time steps; a longer blend could not hold an event that the clock lacks.
 _BLEND = 0.25
-LEAST_VOL_SHARE = 0.1  # a downward `vol_shift` leaves at least this much of the vol
+LEAST_VOL_SHARE = 0.1  # a downward `vol_shift` leaves this much of the vol, so it stays positive
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Surface:
     _: KW_ONLY
     clock: Clock = field(default_factory=Clock)
     detour: Floats = field(default_factory=lambda: np.zeros((2, 1)))
-    """Times, and how far the knots leave their straight path there to stay near the forward."""
+    """(2, points): times, and the log-spot added to drift·t to keep the knots near the forward."""
     vol_shift: float = 0.0
     """Added to the vol on the clock at every time and spot, by a bump."""
 
@@ -112,35 +112,35 @@ class Surface:
     def spots_at_knots(self, t: float) -> Floats:
         """The spot that each knot stands for at time t."""
         z = _CORE * np.sinh(self.knots)
-        return np.asarray(self.centre * np.exp(self._drifted(t) + z * self.deviation(t)))
+        return np.asarray(self.centre * np.exp(self._log_centre(t) + z * self.deviation(t)))
 
     def deviation(self, t: Floats | float) -> Floats:
         """The log-distance that counts as one standard deviation at time t."""
         return self._deviation_after(self.clock.elapsed(t))
 
-    def _drifted(self, t: Floats | float) -> Floats:
+    def _log_centre(self, t: Floats | float) -> Floats:
         return np.asarray(self.drift * t + np.interp(t, *self.detour))
 
     def _deviation_after(self, elapsed: Floats) -> Floats:
-        return np.asarray(self.width * np.sqrt(elapsed + self._readings[0] / 2))
+        return np.asarray(self.width * np.sqrt(elapsed + self._variance_times[0] / 2))
 
     @cached_property
-    def _readings(self) -> Floats:
+    def _variance_times(self) -> Floats:
         """τ at each expiry."""
         return self.clock.elapsed(self.expiries)
 
     @cached_property
     def _blends(self) -> Floats:
         """`blend_times` in variance time."""
-        gaps = np.diff(self._readings, prepend=0.0)
+        gaps = np.diff(self._variance_times, prepend=0.0)
         half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
-        return np.stack([self._readings[:-1] - half, self._readings[:-1] + half])
+        return np.stack([self._variance_times[:-1] - half, self._variance_times[:-1] + half])
 
     def _table_position(self, start: Floats, end: Floats, spots: Floats) -> Floats:
         """Where each spot stands half-way through each step: (steps, spots)."""
         deviation = self._deviation_after((self.clock.elapsed(start) + self.clock.elapsed(end)) / 2)
-        drifted = self._drifted((start + end) / 2)
-        z = (np.log(spots / self.centre) - drifted[:, None]) / deviation[:, None]
+        log_centre = self._log_centre((start + end) / 2)
+        z = (np.log(spots / self.centre) - log_centre[:, None]) / deviation[:, None]
         share = (np.arcsinh(z / _CORE) + _REACH) / (2 * _REACH)
         return np.asarray(np.clip(share, 0.0, 1.0) * (_TABLE_SIZE - 1))
 

@@ -11,8 +11,8 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.market.curves import Carry
 from lovcli.products.product import Option
 
-ROUNDING = 0.001
-_HALF_TICK = 0.005
+ROUNDING = 0.001  # money: a tenth of a tick, by which a price may lie outside its spread
+_HALF_TICK = 0.005  # of a cent's tick: the half-spread if every quote is locked
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ class Vanillas:
         """The rows of each call and put that share an expiry and a strike, in that order."""
         order = np.lexsort((self.sign, self.strike, self.t))
         t, strike, sign = (np.diff(column[order]) for column in (self.t, self.strike, self.sign))
-        twins = (t == 0) & (strike == 0) & (sign > 0)
-        return order[1:][twins], order[:-1][twins]
+        is_pair = (t == 0) & (strike == 0) & (sign > 0)
+        return order[1:][is_pair], order[:-1][is_pair]
 
     def payoff(self, spots: Floats) -> Floats:
         """What exercise pays: (options, spots)."""
         return np.maximum(self.sign[:, None] * (spots - self.strike[:, None]), 0.0)
 
     def may_exercise_early(self, carry: Carry) -> Flags:
-        """American options that can be worth more than their European twin (Merton, 1973).
+        """American options that can be worth more than the European option (Merton, 1973).
 
         Exercising a put earns the rate and gives up the yield. A call does the reverse, and also
         collects cash dividends.
@@ -114,7 +114,7 @@ class Quotes:
 
 
 class PdePrices(NamedTuple):
-    """Each option's price in its own style, and its European twin's: (options,)."""
+    """Each option's price in its own style, and as a European: (options,)."""
 
     price: Floats
     european: Floats

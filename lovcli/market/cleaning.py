@@ -15,10 +15,13 @@ from lovcli.market.tables.dates import day_numbers
 KEPT = ""
 CONTRACT = ["t", "type", "strike"]
 ROUNDING = 1e-9
+"""Floating-point error, so that a quote exactly on a filter's limit is kept."""
 
 USUAL_MAX_SPREAD = 0.25
+"""Of the mid. At the money, a wider quote leaves the vol open by more than a quarter of itself."""
 MOST_DROPPED, FEWEST_LEFT = 1 / 3, 20
-"""A chain is thin if the usual limit on the spread would drop more, or leave fewer."""
+"""A chain is thin if the usual limit on the spread would drop more, or leave fewer: about one
+quote for each knot of a single slice."""
 LAST_HOUR = dt.timedelta(hours=1) / YEAR
 """Quotes are minutes apart, which is too much for an option with less time than this to run."""
 
@@ -60,7 +63,7 @@ def reject_dead(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def reject_stale(rows: pd.DataFrame, facts: ChainFacts) -> pd.DataFrame:
-    """Judge before filtering, so that no filter changes the verdict on the quotes it leaves."""
+    """Judge before filtering, so that no filter changes which of the other quotes are stale."""
     low, high = find_stale(kept(rows), facts)
     labels = rows.index.to_series()
     return reject(reject(rows, "stale_low", labels.isin(low)), "stale_high", labels.isin(high))

@@ -31,7 +31,10 @@ class Carry:
         return cls(spot, np.ones(1), np.full(1, rate), np.full(1, dividend_yield))
 
     def exposure(self, t: Floats) -> Floats:
-        """Years of [0, t] that fall in each interval of the curves: (times, knots)."""
+        """Years of [0, t] that fall in each interval of the curves: (times, knots).
+
+        It is ∂(∫r)/∂rates, the exposure of a log discount factor to each forward rate.
+        """
         ends = np.concatenate([self.knots[:-1], [np.inf]])
         return np.asarray(np.maximum(np.minimum(t[:, None], ends) - self._starts, 0.0))
 

@@ -16,12 +16,17 @@ from numpy.typing import NDArray
 from lovcli.market.chain import ChainFacts
 
 PAIRS_AT_THE_MONEY = 5
+"""Their median survives two stale pairs, and early exercise adds least so near the money."""
 LOWEST_RATE = -0.01
 HIGHEST_RATE = 0.07
-"""Rates taken as possible without evidence. A given rate or the quotes can widen the range."""
+"""Rates taken as possible without evidence: those of the main currencies since 2000. A given rate
+or the quotes can widen the range."""
 RATE_MARGIN = 0.01
+"""To each side of a given rate, for the spread at which options are funded."""
 RATE_STRETCH = 8
+"""The quotes may raise the highest rate by this factor, to 56%, as in a high-inflation currency."""
 SPOT_ERROR = 0.005
+"""Relative: how far the spot may have moved between its own time and the quotes'."""
 
 
 @dataclass(frozen=True)
@@ -87,17 +92,17 @@ def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, Carr
 
 def _pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, _Pairs]:
     t, strike, bid, ask = (quotes[name].to_numpy(float) for name in ("t", "strike", "bid", "ask"))
-    # No contract is there twice, so in this order a put that has a twin comes right after it.
+    # No contract is there twice, so in this order a put comes right after the call of its strike.
     order = np.lexsort((quotes.type == "put", strike, t))
-    is_twin = (np.diff(t[order]) == 0) & (np.diff(strike[order]) == 0)
-    calls, puts = order[:-1][is_twin], order[1:][is_twin]
-    # The dearer of the two is cheapest at the money. Their difference is least there too, but
-    # it is also small on quotes left from before a split, which were at the money once.
-    dearer = np.maximum(ask[calls], ask[puts])
+    is_pair = (np.diff(t[order]) == 0) & (np.diff(strike[order]) == 0)
+    calls, puts = order[:-1][is_pair], order[1:][is_pair]
+    # The larger of the two asks is least at the money. Their difference is least there too,
+    # but it is also small on quotes left from before a split, which were at the money once.
+    larger_ask = np.maximum(ask[calls], ask[puts])
     times, starts = np.unique(t[calls], return_index=True)
     pairs = {}
     for years, expiry in zip(times, np.split(np.arange(len(calls)), starts)[1:], strict=True):
-        near = np.sort(expiry[np.argsort(dearer[expiry], kind="stable")[:PAIRS_AT_THE_MONEY]])
+        near = np.sort(expiry[np.argsort(larger_ask[expiry], kind="stable")[:PAIRS_AT_THE_MONEY]])
         call, put = calls[near], puts[near]
         pairs[float(years)] = _Pairs(strike[call], bid[call] - ask[put], ask[call] - bid[put])
     return pairs

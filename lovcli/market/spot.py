@@ -17,8 +17,9 @@ from lovcli.market.vendors.records import Records
 FARTHEST_SPOT = 2.0
 """A spot that is this many times the first forward, or as far below it, is a mistake. A borrow cost
 widens the gap with time, so the factor grows by as much again each year."""
-_ALIKE = 5e-4
-"""Prices that differ by less from expiry to expiry are one price, taken at several moments."""
+_SAME_PRICE = 5e-4
+"""Prices that differ by less from expiry to expiry are one price, taken at several moments.
+It is relative: a few minutes' move, and less than a week's carry at usual rates."""
 
 
 def settle_spot(
@@ -45,12 +46,12 @@ def settle_spot(
 def in_money_with_spots(
     rows: pd.DataFrame, contracts: Contracts, records: Records, given: float | None
 ) -> tuple[pd.DataFrame, Column, list[str]]:
-    """The rows with prices in money, the file's spots if they are spots, and what was done."""
+    """The rows with prices in currency, the file's spots if they are spots, and what was done."""
     live, spots, done = kept(rows), contracts.spots, []
     column = "".join(records.header.titles("spot")[:1]).removeprefix(ABOVE)
-    if behind := _spot_behind_forwards(live, spots, contracts.in_units):
+    if extrapolated := _spot_from_forwards(live, spots, contracts.in_units):
         has_parity = not contracts.in_units and first_forward(live) is not None
-        spots = pd.Series(None if has_parity else behind, spots.index, dtype=float)
+        spots = pd.Series(None if has_parity else extrapolated, spots.index, dtype=float)
         if given is None:
             done.append(
                 f"The column {column} holds each expiry's forward, so the spot is implied and not "
@@ -61,18 +62,18 @@ def in_money_with_spots(
     if contracts.in_units:
         own = spots[live.index].dropna()
         level = given or (float(own.median()) if len(own) else None)
-        rows = _in_money(rows, level, records.file_name)
+        rows = _in_currency(rows, level, records.file_name)
         done.append(f"Prices are in units of the underlying, and were multiplied by {level:g}.")
     return rows, spots, done
 
 
-def _spot_behind_forwards(live: pd.DataFrame, spots: Column, in_units: bool) -> float | None:
-    """If the file's "spot" is each expiry's forward, the first two drawn back to today.
+def _spot_from_forwards(live: pd.DataFrame, spots: Column, in_units: bool) -> float | None:
+    """If the file's "spot" is each expiry's forward, the spot that they extrapolate back to.
 
     Such a column moves with the forwards of parity. Failing those, it moves one way with time.
     """
     levels = spots[live.index].groupby(live.t).median().dropna().map(math.log)
-    if len(levels) < 2 or np.ptp(levels) < _ALIKE:
+    if len(levels) < 2 or np.ptp(levels) < _SAME_PRICE:
         return None
     implied = pd.Series({} if in_units else forwards(live), dtype=float)
     implied = implied[implied > 0].map(math.log)
@@ -91,7 +92,7 @@ def _spot_behind_forwards(live: pd.DataFrame, spots: Column, in_units: bool) -> 
     return math.exp(first - near * (second - first) / (far - near))
 
 
-def _in_money(rows: pd.DataFrame, spot: float | None, file_name: str) -> pd.DataFrame:
+def _in_currency(rows: pd.DataFrame, spot: float | None, file_name: str) -> pd.DataFrame:
     """A price in units of the underlying is paid today, so it is worth that many spots."""
     if spot is None:
         raise InputError(

@@ -15,10 +15,11 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 SLACK = 0.002
-"""Share of the spot by which a bound may be broken: a chain's quotes are not simultaneous."""
-GROSS = 2.0
+"""Share of the spot by which a bound may be broken: a chain's quotes are not simultaneous, and a
+stock moves about this much in a few minutes."""
+GROSS_RATIO = 2.0
 """When quotes of one type are out of order, either may be the stale one. Only a bid of this many
-times the ask of contracts that are worth more takes the blame."""
+times the ask of contracts that are worth more is rejected."""
 
 
 def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.Index]:
@@ -89,13 +90,13 @@ def _put_cap(
 ) -> Floats:
     """A put's cap from the calls at or below its strike, and from the puts above it.
 
-    It takes two quotes to condemn a third, so that one stale ask cannot remove its neighbours.
+    It takes two quotes to reject a third, so that one stale ask cannot remove its neighbours.
     """
     through_parity = np.where(is_put, np.inf, ask + put_over_call - slope * strike)
     last_of_strike = np.searchsorted(strike, strike, side="right") - 1
     by_calls = _running_second_least(through_parity)[last_of_strike] + slope * strike
     by_puts = _running_second_least(np.where(is_put, ask, np.inf)[::-1])[::-1]
-    return np.minimum(by_calls, GROSS * by_puts)
+    return np.minimum(by_calls, GROSS_RATIO * by_puts)
 
 
 def _running_second_least(values: Floats) -> Floats:

@@ -43,7 +43,7 @@ def fitted(days, weight=1.0, moves=None, **given):
     return fit_clock(facts(**given), CARRY, chain(days, lambda d: variance_to(d, weight, moves)))
 
 
-def bulges(fit, days, variance):
+def implied_events(fit, days, variance):
     quotes = chain(days, variance)
     return find_bulges(CARRY, fit.clock, quotes, np.zeros(len(quotes)))
 
@@ -58,7 +58,7 @@ def on_clock(model, weight=0.1, earnings="2025-09-24", move=0.08):
 def test_the_weight_of_closed_days_is_read_from_dense_expiries(weight):
     fit = fitted(DENSE, weight)
     assert fit.weight_source == "fitted"
-    assert not bulges(fit, DENSE, lambda day: variance_to(day, weight))
+    assert not implied_events(fit, DENSE, lambda day: variance_to(day, weight))
     assert fit.closed_day_weight == pytest.approx(weight, abs=0.01)
 
 
@@ -75,7 +75,7 @@ def test_the_weight_of_closed_days_is_read_from_dense_expiries(weight):
 )
 def test_calendar_time_stays_where_the_expiries_show_no_other(days, variance):
     fit, t = fit_clock(facts(), CARRY, chain(days, variance)), np.linspace(0, 2, 50)
-    assert (fit.weight_source, bulges(fit, days, variance)) == ("calendar time", ())
+    assert (fit.weight_source, implied_events(fit, days, variance)) == ("calendar time", ())
     assert (fit.clock.elapsed(t) == t).all()
 
 
@@ -114,7 +114,7 @@ def test_earnings_are_sized_and_fall_on_the_next_day_that_trades(earnings, day):
     fit = fitted(MONTHLY, moves={day: 0.08}, earnings=[earnings])
     [event] = fit.events
     assert (event.move, event.is_fitted) == (pytest.approx(0.08, abs=0.002), True)
-    assert not bulges(fit, MONTHLY, lambda n: variance_to(n, moves={day: 0.08}))
+    assert not implied_events(fit, MONTHLY, lambda n: variance_to(n, moves={day: 0.08}))
     days = [day - 1, day, day + 1]
     assert list(0.09 * fit.clock.elapsed(np.array(days) / 365)) == pytest.approx(
         [variance_to(n, moves={day: 0.08}) for n in days], rel=0.02
@@ -136,7 +136,7 @@ def test_a_size_that_no_expiry_shows_is_called_assumed(days):
 def test_an_event_that_was_not_given_or_given_on_the_wrong_day_is_found():
     for earnings in ([], ["2025-09-22"]):
         fit = fitted(DENSE, moves={10: 0.06}, earnings=earnings)
-        found = bulges(fit, DENSE, lambda day: variance_to(day, moves={10: 0.06}))
+        found = implied_events(fit, DENSE, lambda day: variance_to(day, moves={10: 0.06}))
         assert np.array(found) == pytest.approx(np.array([[9 / 365, 11 / 365, 0.06]]), rel=0.02)
     assert fit.events[0].years < 1 / 365
 

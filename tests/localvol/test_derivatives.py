@@ -62,7 +62,7 @@ def test_compressed_blocks_give_the_dense_products():
     small = Jacobian([block.compressed(unit.sum(0), 1e-4) for block in whole.blocks], whole.shape)
     assert max(len(block.right) for block in small.blocks) < 40
     weights = np.random.default_rng(0).uniform(size=len(contracts))
-    assert small.pulled_back(weights) == pytest.approx(weights @ dense, abs=1e-3)
+    assert small.transpose_times(weights) == pytest.approx(weights @ dense, abs=1e-3)
     expected = unit + dense.T * weights @ dense
     assert small.normal(weights, unit) == pytest.approx(expected, rel=1e-5, abs=1e-3)
 

@@ -97,15 +97,15 @@ def test_a_calendar_arbitrage_costs_one_expiry_and_not_the_carry():
 
 
 def test_a_fit_that_goes_astray_gives_way_to_flat_vol(monkeypatch):
-    market, polished = Market(0.3, 0.05), Search.polished
+    market, finish = Market(0.3, 0.05), Search.finish
 
     def astray(search):
-        found = polished(search)
+        found = finish(search)
         is_flat = np.ptp(found.model.surface.log_vols, axis=1).max() < 1e-6
         spoiled = found.prices._replace(price=found.prices.price * 1.1)
         return found if is_flat else replace(found, prices=spoiled)
 
-    monkeypatch.setattr(Search, "polished", astray)
+    monkeypatch.setattr(Search, "finish", astray)
     quotes = market.quotes(american=False)
     fit = fitted(quotes, market.facts(exercise="european"))
     assert quotes.inside(fit.prices.price).all()
@@ -129,7 +129,7 @@ def test_an_expiry_later_today_is_fitted_beside_one_years_away(minutes):
     assert surface.vol(np.zeros(1), np.array([SPOT])) == pytest.approx(0.2, abs=0.01)
 
 
-def test_a_smile_with_three_peaks_gets_a_supple_surface_unless_the_user_chose_its_shape():
+def test_a_smile_with_three_peaks_gets_less_smoothing_unless_the_user_chose_its_shape():
     listed = option_grid([0.1], np.arange(75.0, 125.0), american=False)
     vols = np.full(len(listed), 0.08)
     outcomes = [black_price(Carry.flat(spot, 0.0), listed, vols) for spot in (90.0, 100.0, 110.0)]

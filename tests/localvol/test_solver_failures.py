@@ -60,7 +60,7 @@ def test_a_derivative_that_is_not_a_number_does_not_pass_as_zero():
 def test_the_fit_takes_no_step_that_is_not_finite():
     model, quotes = flat(), european_quotes([0.3] * 3)
     size, penalty = len(model.parameters), build_penalty(model, 1.0, stay_near_start=False)
-    problem = Problem(quotes, replace(penalty, pull=np.full(size, np.nan)), np.ones(size, bool))
+    problem = Problem(quotes, replace(penalty, linear=np.full(size, np.nan)), np.ones(size, bool))
     rows = np.arange(len(problem.errors))
     jacobian = Jacobian(
         [Block(rows, np.ones((len(rows), 1)), np.ones((1, size)))], (len(rows), size)

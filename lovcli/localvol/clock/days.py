@@ -1,4 +1,4 @@
-"""The days ahead of a chain, from close to close, and the clock that weights make of them."""
+"""The days ahead of a chain, from close to close, and the variance time that weights give them."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Days:
 
     @classmethod
     def ahead_of(cls, facts: ChainFacts, years: float) -> "Days":
-        first = facts.quote_date + (facts.years_to(facts.quote_date) <= 0) * DAY
+        first = facts.quote_date if facts.years_to(facts.quote_date) > 0 else facts.quote_date + DAY
         count = int(np.ceil(years / ONE_DAY))
         edges = np.append(0.0, facts.years_to(first) + np.arange(count) * ONE_DAY)
         last = first + (count - 1) * DAY
@@ -62,13 +62,13 @@ class Days:
         part = self.trading_part(max(closed_day_weight, LEAST_WEIGHT))
         event_lead = np.cumsum(added)
         lead = part * (self.trading - self.edges) + event_lead
-        kept = np.isin(self.edges, np.append(0.0, Clock(self.edges, lead, event_lead).turns))
+        kept = np.isin(self.edges, np.append(0.0, Clock(self.edges, lead, event_lead).breakpoints))
         return Clock(self.edges[kept], lead[kept], event_lead[kept])
 
 
 def reaction_day(facts: ChainFacts, earnings: Earnings) -> dt.date:
     """The first day that trades on the news."""
-    day = earnings.date + (not earnings.before_open) * DAY
+    day = earnings.date if earnings.before_open else earnings.date + DAY
     while not facts.exchange.is_open(day):
         day += DAY
     return day

@@ -1,11 +1,11 @@
-"""Size the clock from the at-the-money term structure, before any surface is fitted.
+"""Fit variance time to the at-the-money term structure, before any surface is fitted.
 
 The variance of the period between two expiries is its variance time times a level:
 
     log Vᵢ = log Δτᵢ(closed-day weight, event sizes) + log levelᵢ + noiseᵢ.
 
-The level wanders slowly with the log of the maturity. The noise has heavy tails, so that an event
-that nobody gave does not bend the rest. The surface's slices take up whatever noise is left.
+The log-level is a random walk in the log of the maturity. The noise is Student's t, so an event
+that was not given does not bend the rest. The surface's slices take up whatever noise is left.
 """
 
 from dataclasses import dataclass
@@ -25,16 +25,18 @@ from lovcli.market.settings import Earnings
 
 WeightSource = Literal["given", "fitted", "calendar time"]
 
-_YEARS_PAST_THE_CHAIN = 1.0
-_NOISE, _FREEDOM = 0.12, 4.0
-_WANDER = 0.2  # of log-level, as the maturity grows by a factor of e
+_YEARS_PAST_THE_CHAIN = 1.0  # so that a contract past the last expiry still has its earnings
+# Student's t for log-variance: a period's vol may be 6% off its neighbours' for no known cause, and
+# four degrees of freedom is the usual choice for a robust fit.
+_NOISE, _DEGREES_OF_FREEDOM = 0.12, 4.0
+_LEVEL_VOL = 0.2  # of log-level, as the maturity grows by a factor of e: a tenth of the vol
 # An event's size enters as x = log(1 + size / small). The prior only settles what the expiries
 # leave open: it has events about as large as each other, and as a large company's results.
 _SMALL_EVENT, _USUAL_EVENT = 5 * ONE_DAY, 15 * ONE_DAY
-_SPREAD_OF_EVENTS, _SPREAD_OF_THEIR_MEAN = 1.5, 2.0
-_SHOWN_WITHIN = 1.0  # the standard error of x up to which a size counts as fitted
+_EVENT_STD, _MEAN_EVENT_STD = 1.5, 2.0  # of x: factors of 4 and 7, so weak
+_MAX_FITTED_ERROR = 1.0  # of x: a standard error well under the prior's comes from the quotes
 # Twice the log-likelihood by which a weight must beat calendar time: one chance in seventy.
-_WEIGHT_MUST_GAIN = 6.0
+_MIN_LIKELIHOOD_RATIO = 6.0
 
 
 class Event(NamedTuple):
@@ -56,7 +58,7 @@ class ClockFit:
 
 
 def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
-    """Calendar time, but for the given earnings and a weight that is given or plain to see."""
+    """Calendar time, but for the given earnings and a weight that is given or significant."""
     periods = TermStructure.quoted(carry, quotes)
     days = Days.ahead_of(facts, quotes.options.t.max() + _YEARS_PAST_THE_CHAIN)
     problem, given = _Problem(periods, days), facts.closed_day_weight
@@ -64,7 +66,7 @@ def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
     source: WeightSource = "given"
     if given is None:
         source, free = "calendar time", problem.solve(None)
-        if best.cost - free.cost > _WEIGHT_MUST_GAIN:
+        if best.cost - free.cost > _MIN_LIKELIHOOD_RATIO:
             source, best = "fitted", free
 
     clock = days.clock(best.weight, best.sizes)
@@ -76,7 +78,7 @@ def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
     ):
         level = levels[np.searchsorted(periods.ends[:-1], days.edges[n : n + 2].mean())]
         move = float(np.sqrt(level * size))
-        events.append(Event(earnings, float(size), move, bool(error < _SHOWN_WITHIN)))
+        events.append(Event(earnings, float(size), move, bool(error < _MAX_FITTED_ERROR)))
     return ClockFit(clock, best.weight, source, tuple(events))
 
 
@@ -100,7 +102,7 @@ class _Problem:
         passed = np.clip((edges[:, None] - begins) / (ends - begins), 0, 1)
         self._event_shares = np.diff(passed, axis=0)
         self._noise = np.hypot(_NOISE, periods.errors)
-        self._steps = _WANDER * np.sqrt(np.diff(np.log(edges[:-1] + edges[1:])))
+        self._steps = _LEVEL_VOL * np.sqrt(np.diff(np.log(edges[:-1] + edges[1:])))
 
     def solve(self, weight: float | None) -> _Solution:
         """With that weight, or with the best one."""
@@ -112,7 +114,7 @@ class _Problem:
             sizes = _SMALL_EVENT * np.expm1(usual)
             return _Solution(1.0 if weight is None else weight, sizes, usual + np.inf, 0.0)
         level = np.log(np.median(self._periods.variances / self._calendar))
-        free = [0.3] * (weight is None)
+        free = [0.3] if weight is None else []
         start = np.hstack([np.full(n_levels, level), usual, free])
         lowest, highest = np.full(len(start), -np.inf), np.full(len(start), np.inf)
         lowest[n_levels:], highest[n_levels + n_events :] = 0.0, 1.0
@@ -120,10 +122,10 @@ class _Problem:
 
         def residuals(unknowns: Floats) -> Floats:
             levels, x = unknowns[:n_levels], unknowns[events]
-            misses = self._misses(levels, x, unknowns[-1] if weight is None else weight)
+            of_periods = self._residuals(levels, x, unknowns[-1] if weight is None else weight)
             mean = x.sum(keepdims=True) / max(n_events, 1)
-            prior = [(x - mean) / _SPREAD_OF_EVENTS, (mean - usual[:1]) / _SPREAD_OF_THEIR_MEAN]
-            return np.hstack([misses, np.diff(levels) / self._steps, *prior])
+            prior = [(x - mean) / _EVENT_STD, (mean - usual[:1]) / _MEAN_EVENT_STD]
+            return np.hstack([of_periods, np.diff(levels) / self._steps, *prior])
 
         found = least_squares(residuals, start, bounds=(lowest, highest), ftol=1e-5)
         if not found.success:
@@ -135,10 +137,12 @@ class _Problem:
             float(found.x[-1]) if weight is None else weight, sizes, errors, 2 * found.cost
         )
 
-    def _misses(self, levels: Floats, x: Floats, weight: float) -> Floats:
+    def _residuals(self, levels: Floats, x: Floats, weight: float) -> Floats:
         """Scaled so that their squares add up to twice Student's minus log-likelihood."""
         part = self._days.trading_part(weight)
         spans = part * self._trading + (1 - part) * self._calendar
         spans += self._event_shares @ (_SMALL_EVENT * np.expm1(x))
         z = (np.log(self._periods.variances / spans) - levels) / self._noise
-        return np.asarray(np.sign(z) * np.sqrt((_FREEDOM + 1) * np.log1p(z**2 / _FREEDOM)))
+        return np.asarray(
+            np.sign(z) * np.sqrt((_DEGREES_OF_FREEDOM + 1) * np.log1p(z**2 / _DEGREES_OF_FREEDOM))
+        )

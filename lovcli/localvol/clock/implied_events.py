@@ -14,7 +14,8 @@ from lovcli.market.curves import Carry
 
 # A period holds an event if it has this many times the variance that its neighbours suggest, and
 # this much time's worth more. The first and the last have one neighbour, and may only be a slope.
-_STANDS_OUT, _STANDS_OUT_ALONE, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
+# The ratio is about twice the noise that the clock's fit allows; three days is more than a weekend.
+_MIN_RATIO, _MIN_RATIO_AT_ENDS, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
 
 
 class Bulge(NamedTuple):
@@ -32,15 +33,15 @@ def find_bulges(carry: Carry, clock: Clock, quotes: Quotes, premiums: Floats) ->
         carry, Quotes(european, quotes.bid - premiums, quotes.ask - premiums)
     )
     spans = np.diff(clock.elapsed(periods.edges))
-    levels, edges, bulges = periods.variances / spans, periods.edges, []
+    levels, edges, events = periods.variances / spans, periods.edges, []
     for n in range(len(periods) if len(periods) > 1 else 0):
         beside = [m for m in (n - 1, n + 1) if 0 <= m < len(periods)]
         usual, around = levels[beside].max(), [n, *beside]
         error = np.hypot(periods.errors[n], periods.errors[beside].min())
-        least = max(_STANDS_OUT if len(beside) > 1 else _STANDS_OUT_ALONE, np.exp(3 * error))
-        # One expiry that is quoted too high or too low lends a period what its neighbour lacks.
-        kept = (levels[around] / usual - 1) @ spans[around]
-        if levels[n] > least * usual and kept > _LEAST_EVENT:
+        least = max(_MIN_RATIO if len(beside) > 1 else _MIN_RATIO_AT_ENDS, np.exp(3 * error))
+        # One expiry that is quoted too high or too low moves variance between two periods.
+        net_years = (levels[around] / usual - 1) @ spans[around]
+        if levels[n] > least * usual and net_years > _LEAST_EVENT:
             excess = periods.variances[n] - levels[beside].mean() * spans[n]
-            bulges.append(Bulge(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess))))
-    return tuple(bulges)
+            events.append(Bulge(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess))))
+    return tuple(events)

@@ -10,12 +10,15 @@ from lovcli.localvol.black import black_vega, implied_vol
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 
-# The strikes on either side of the forward must lie within this many standard deviations of it.
+# The strikes on either side of the forward must lie within this many standard deviations of it:
+# further out, a vol says more of the skew than of the level.
 _NEAR = 1.5
 _SKEW = 0.3  # the share by which vol may change in a standard deviation, past the last strike
-_PREMIUM_SHOWS = 0.1  # as a gap between the vols of calls and puts, relative to the lower
-_SAMPLES = 32
-_LEAST_ERROR = 0.002  # relative, in vol
+# A gap between the vols of calls and puts, relative to the lower, that is too wide for a slightly
+# wrong forward, and is put down to early exercise.
+_PREMIUM_GAP = 0.1
+_SAMPLES = 32  # midpoints in a period, which place an ex-date to 2% of its length
+_LEAST_ERROR = 0.002  # relative, in vol: a floor, so that no locked quote counts as exact
 # Variance that rises by less than this many errors says nothing, as from a morning to its evening.
 _CLEAR_RISE = 2.0
 
@@ -77,7 +80,7 @@ def _at_the_money(carry: Carry, quotes: Quotes) -> Iterator[tuple[float, float, 
         if not found:
             continue
         (low, _), (high, _), (vol, spread) = min(found), max(found), np.mean(found, axis=0)
-        if is_early[rows].any() and high > (1 + _PREMIUM_SHOWS) * low:
+        if is_early[rows].any() and high > (1 + _PREMIUM_GAP) * low:
             # Early exercise has raised one side, and perhaps the other a little.
             vol, spread = min(found)
         # Otherwise a wrong forward has moved the call's vol and the put's in opposite ways.

@@ -1,4 +1,4 @@
-"""Variance time τ(t), which slows on closed days and races through an earnings day.
+"""Variance time τ(t), which runs slowly on closed days and fast on an earnings day.
 
 Both t and τ are in years, and τ is linear between the clock's `times`. An ordinary week lasts as
 long in one as in the other, so a vol on the clock reads like a calendar vol without its events.
@@ -10,12 +10,12 @@ import numpy as np
 
 from lovcli.arrays import Floats
 
-_INSTANT = 1e-9
+_INSTANT = 1e-9  # years: longer than rounding, and shorter than any step
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The default is calendar time, exactly. So is the pace of any clock after its last time."""
+    """The default is calendar time, exactly. After its last time any clock has dτ/dt = 1."""
 
     times: Floats = field(default_factory=lambda: np.zeros(1))
     lead: Floats = field(default_factory=lambda: np.zeros(1))
@@ -38,8 +38,8 @@ class Clock:
         return np.asarray(1 + (after - before) / (end - start))
 
     @property
-    def turns(self) -> Floats:
-        """The times after now at which the pace changes."""
+    def breakpoints(self) -> Floats:
+        """The times after now at which dτ/dt changes."""
         pace = self.rate(self.times, np.append(self.times[1:], self.times[-1] + 1))
         return self.times[1:][np.abs(np.diff(pace)) > 1e-6]
 
@@ -49,7 +49,7 @@ class Clock:
         return Clock(self.times, self.lead - self.event_lead, np.zeros_like(self.times))
 
     def evened_between(self, dates: Floats) -> "Clock":
-        """The same readings at `dates` and the same events, with no weekly rhythm in between."""
+        """The same τ at `dates` and the same events, with no weekly cycle in between."""
         dates = np.append(0.0, dates)
         in_event = np.diff(self.event_lead) > 0
         times = np.unique(np.hstack([dates, self.times[:-1][in_event], self.times[1:][in_event]]))

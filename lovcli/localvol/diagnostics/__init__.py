@@ -1,1 +1,1 @@
-"""What a fit shows of its quotes: arbitrage, doubts about the carry, and tables."""
+"""What a fit shows of its quotes: arbitrage, warnings about the carry, and tables."""

@@ -132,8 +132,9 @@ def _above_bound(bounds: _Bounds, rows: Indices, vertices: Indices) -> Indices:
     To the left of the vertices the bound is flat, and to the right it rises at the greatest slope.
     """
     x, vertex_x = bounds.x[rows], bounds.x[vertices]
-    chords = np.interp(x, vertex_x, bounds.upper[vertices])
-    return rows[bounds.lower[rows] > chords + bounds.max_slope * np.maximum(x - vertex_x[-1], 0)]
+    bound = np.interp(x, vertex_x, bounds.upper[vertices])
+    bound += bounds.max_slope * np.maximum(x - vertex_x[-1], 0)
+    return np.asarray(rows[bounds.lower[rows] > bound])
 
 
 def _lower_hull(bounds: _Bounds, rows: Indices) -> Indices:

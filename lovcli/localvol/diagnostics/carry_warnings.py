@@ -9,12 +9,12 @@ from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
-# Smaller gaps between the given and the implied rate or spot are not worth a warning.
-_NOTABLE_SHORTFALL = 0.002
-_NOTABLE_SPOT_GAP = 0.02
-_USUAL_RATES = (-0.02, 0.08)
-_NOTABLE_RATE_GAP = 0.02
-_MANY_CALLS = 0.25
+# Smaller gaps between the given and the implied carry have ordinary causes, and get no warning.
+_NOTABLE_SHORTFALL = 0.002  # a year: about the cost of borrowing an ordinary stock
+_NOTABLE_SPOT_GAP = 0.02  # a day's move, as between a close and the next day's quotes
+_NOTABLE_RATE_GAP = 0.02  # well beyond a funding spread
+_USUAL_RATES = (-0.02, 0.08)  # those of the main currencies since 2000, with a margin
+_MANY_CALLS = 0.25  # of those in the money: stale quotes are fewer, and on both sides
 
 
 def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator[str]:
@@ -37,7 +37,7 @@ def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator
             "expiries too near to show a rate. The implied rate is used; --rates holds a curve."
         )
     if facts.exercise == "american":
-        yield from list(_of_short_forwards(fit, given_rate)) or _of_dear_calls(quotes, fit)
+        yield from list(_of_short_forwards(fit, given_rate)) or _of_underpriced_calls(quotes, fit)
 
 
 def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]:
@@ -60,7 +60,7 @@ def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]
     )
 
 
-def _of_dear_calls(quotes: Quotes, fit: ChainFit) -> Iterator[str]:
+def _of_underpriced_calls(quotes: Quotes, fit: ChainFit) -> Iterator[str]:
     """A dividend before the first expiry lowers every forward alike, and so passes for the spot."""
     options, carry = quotes.options, fit.model.carry
     deep = (options.sign > 0) & (options.strike < carry.spot)

@@ -14,17 +14,18 @@ from lovcli.localvol.pde.prices import REFINEMENT
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.curves import Carry
 
+# Fine enough that another pricer, interpolating linearly, reprices the listed options.
 _SPOTS = 401
 _TIMES = 120
 _BESIDE = 1e-6  # years: a jump of the vol is drawn by a time this far to each side of it
-_SMILE_POINTS = 61
-_SMILE_DEVIATIONS = 3.0
+_SMILE_DEVIATIONS = 3.0  # to each side of the forward: about as far as options have bids
+_SMILE_POINTS = 61  # a tenth of a deviation apart
 
 
 def surface_table(model: LocalVol) -> pd.DataFrame:
     """`t`, `spot`, `local_vol` on a grid fine enough to be interpolated linearly.
 
-    A vol that fell every weekend would beat against another pricer's time steps. So closed days
+    A vol that fell every weekend would alias with another pricer's time steps. So closed days
     are spread over the period between two expiries, which leaves the variance at each as it is.
     `variance_time` and `vol_on_clock` give the surface without any clock, for the exact model.
     """
@@ -34,8 +35,8 @@ def surface_table(model: LocalVol) -> pd.DataFrame:
     opens, closes = surface.blend_times
     blends = opens + (closes - opens) * np.linspace(0, 1, 7)[:, None]
     even = clock.time_at(clock.elapsed(last) * np.linspace(0, 1, _TIMES) ** 2)
-    turns = clock.turns[clock.turns <= last + _BESIDE]
-    before, after = turns - _BESIDE, turns[turns < last - _BESIDE] + _BESIDE
+    jumps = clock.breakpoints[clock.breakpoints <= last + _BESIDE]
+    before, after = jumps - _BESIDE, jumps[jumps < last - _BESIDE] + _BESIDE
     bends = [blends.ravel(), surface.expiries, surface.detour[0]]
     times = _distinct(np.hstack([even, *bends, before, after]))
     # The pace at the last expiry is that of the period which it ends.
@@ -109,6 +110,6 @@ def european_quotes(carry: Carry, quotes: Quotes, premiums: Floats) -> pd.DataFr
 
 
 def _distinct(times: Floats) -> Floats:
-    """Sorted, without the near twins that would break another pricer's interpolation."""
+    """Sorted, without the near duplicates that would break another pricer's interpolation."""
     times = np.sort(times)
     return times[np.diff(times, append=np.inf) > 1e-7]

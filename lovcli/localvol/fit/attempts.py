@@ -15,12 +15,13 @@ from lovcli.localvol.fit.start import refined, with_knots_doubled
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 
-_GOOD, _POOR = 0.99, 0.8
+_GOOD = 0.99  # share of the quotes inside: the rest may well be stale
+_POOR = 0.8
 # An American chain tells its rate from its yield, and when within a period its variance accrues,
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
-_MUST_GAIN = 0.4
-_SUPPLE = 0.1  # of the usual smoothness
-_TRIAL_YIELD = 0.015
+_MIN_LOSS_REMOVED = 0.4
+_LESS_SMOOTHING = 0.1  # of the usual smoothness: the prior's deviations about triple
+_TRIAL_YIELD = 0.015  # the least that parity would have shown
 # Lower than this, it is only mimicking a cash dividend, with the rate driven down beside it.
 _LOWEST_YIELD = -0.02
 
@@ -39,37 +40,37 @@ class Plan:
     quotes: Quotes
     smoothness: float
     stays_near_start: bool
-    spot_doubt: float
+    spot_prior_std: float
     moves: Curves = Curves.NEITHER
-    may_be_supple: bool = False
+    may_smooth_less: bool = False
 
     def problem(self, start: LocalVol) -> Problem:
         free = np.ones(len(start.parameters), bool)
         free[0] = bool(self.moves)
         free[start.rate_columns] = Curves.RATES in self.moves
         free[start.yield_columns] = Curves.YIELDS in self.moves
-        penalty = build_penalty(start, self.smoothness, self.stays_near_start, self.spot_doubt)
+        penalty = build_penalty(start, self.smoothness, self.stays_near_start, self.spot_prior_std)
         if self.moves == Curves.BOTH and self.quotes.options.american.any():
-            penalty = penalty.holding_rates(start)
+            penalty = penalty.with_rate_prior(start)
         return Problem(self.quotes, penalty, free)
 
 
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
     """If quotes are missed, try a yield, then a finer surface, then flat vol at each expiry."""
-    search = Search(plan.problem(start), start).settled()
+    search = Search(plan.problem(start), start).converge_coarsely()
     of_carry: tuple[str, ...] = ()
     if plan.moves == Curves.RATES and _might_need_a_yield(search):
         richer = replace(plan, moves=Curves.BOTH)
         if (trial := _with_yield(richer, search)) is not None:
             plan, search, of_carry = richer, trial, ("implied_yield",)
-    best = replace(search.polished(), attempts=of_carry)
+    best = replace(search.finish(), attempts=of_carry)
 
     if (finer := refined(best.model)) is not None:
         best = _or_finer(best, plan, finer, "finer_surface")
     # An American chain's misses may be of dividends or of path dependence, which this would mimic.
-    if plan.may_be_supple and not plan.quotes.options.american.any():
-        supple = replace(plan, smoothness=_SUPPLE * plan.smoothness)
-        best = _or_finer(best, supple, with_knots_doubled(best.model), "less_smoothing")
+    if plan.may_smooth_less and not plan.quotes.options.american.any():
+        less_smooth = replace(plan, smoothness=_LESS_SMOOTHING * plan.smoothness)
+        best = _or_finer(best, less_smooth, with_knots_doubled(best.model), "less_smoothing")
 
     if _flat_vol_might_beat(best):
         problem = plan.problem(start)
@@ -81,9 +82,9 @@ def best_fit(plan: Plan, start: LocalVol) -> Fit:
 
 def _or_finer(best: Fit, plan: Plan, finer: LocalVol, name: str) -> Fit:
     """The fit from `finer`, if quotes are missed and it does much better."""
-    if not _misses_sound_quotes(best):
+    if not _misses_consistent_quotes(best):
         return best
-    found = Search(plan.problem(finer), finer).polished()
+    found = Search(plan.problem(finer), finer).finish()
     helps = _is_much_better(found.problem, finer, found.prices.price, best.prices.price)
     return replace(found, attempts=(*best.attempts, name)) if helps else best
 
@@ -118,27 +119,27 @@ def _with_yield(plan: Plan, without: Search) -> Search | None:
     carry, horizon = without.model.carry, without.model.surface.expiries[-1:]
     rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
     raised = replace(without.model, carry=replace(carry, rates=rates, yields=yields))
-    trial = Search(plan.problem(raised), raised).settled()
+    trial = Search(plan.problem(raised), raised).converge_coarsely()
     rise = trial.model.carry.mean_yield(horizon) - carry.mean_yield(horizon)
     helps = _is_much_better(trial.problem, trial.model, trial.prices, without.prices)
     return trial if helps and rise[0] > _LOWEST_YIELD else None
 
 
-def _misses_sound_quotes(result: Fit) -> bool:
+def _misses_consistent_quotes(result: Fit) -> bool:
     if result.inside.mean() >= _GOOD:
         return False
-    excused = contradictions(result.model.carry, result.problem.quotes)
-    return bool((result.inside | excused).mean() < _GOOD)
+    in_arbitrage = contradictions(result.model.carry, result.problem.quotes)
+    return bool((result.inside | in_arbitrage).mean() < _GOOD)
 
 
 def _is_much_better(problem: Problem, model: LocalVol, new: Floats, old: Floats) -> bool:
     """Whether the model's `new` prices fit so much better than the `old` ones."""
     quotes, loss = problem.quotes, problem.loss(model, new)
-    # Quotes that neither fit can reach are stale, and would drown the difference.
+    # Quotes that neither fit can reach are stale, and would hide the difference.
     reached = quotes.inside(old) | quotes.inside(new)
     before, after = (
         loss.total(problem.errors.at(np.where(reached, prices, quotes.mid)))
         for prices in (old, new)
     )
     gained = quotes.inside(new).sum() - quotes.inside(old).sum()
-    return bool(after < (1 - _MUST_GAIN) * before and gained >= 0)
+    return bool(after < (1 - _MIN_LOSS_REMOVED) * before and gained >= 0)

@@ -9,9 +9,9 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import quick_prices
 from lovcli.market.curves import Carry
 
-_STEPS = 5
-_DAMPING = 1.0
-_ENOUGH = 0.01  # a step that brings a smaller share of the calls inside is the last
+_MAX_STEPS = 5  # a limit on work: each prices every call, for a figure in the report
+_DAMPING = 1.0  # the full fit's least, since these steps have no line search
+_MIN_GAIN = 0.01  # a step that brings a smaller share of the calls inside is the last
 
 
 def surface_from_calls(result: Fit, carry: Carry) -> LocalVol:
@@ -23,8 +23,8 @@ def surface_from_calls(result: Fit, carry: Carry) -> LocalVol:
     weights[: len(calls)] = calls
     prices[calls] = quick_prices(model, quotes.options[calls])
     best, most = model, -1.0
-    for _ in range(_STEPS):
-        loss = replace(problem.loss(model, prices, patience=1.0), weights=weights)
+    for _ in range(_MAX_STEPS):
+        loss = replace(problem.loss(model, prices, noise_factor=1.0), weights=weights)
         step = problem.linear_step(loss, model, prices, result.jacobian, _DAMPING)
         model = model.with_parameters(model.parameters + step)
         prices[calls] = quick_prices(model, quotes.options[calls])
@@ -32,6 +32,6 @@ def surface_from_calls(result: Fit, carry: Carry) -> LocalVol:
         gain = inside - most
         if gain > 0:
             best, most = model, inside
-        if gain < _ENOUGH or inside > 1 - _ENOUGH / 10:
+        if gain < _MIN_GAIN or inside > 1 - _MIN_GAIN / 10:
             break
     return best

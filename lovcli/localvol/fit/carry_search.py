@@ -1,6 +1,6 @@
-"""A first carry for American quotes whose early-exercise premiums drown put-call parity.
+"""A first carry for American quotes whose early-exercise premiums hide put-call parity.
 
-An American option is worth about the dearest of the European ones that expire no later. That is
+An American option is worth about the most valuable European one that expires no later. That is
 exact at low vol, where parity misleads most, and is cheap enough to search from far away.
 """
 
@@ -14,28 +14,33 @@ from lovcli.localvol.vanillas import Quotes
 from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.curves import Carry
 
-_EXPIRIES, _STRIKES = 5, 12
-_EXERCISE_DATES = np.array([1e-8, 0.04, 0.15, 0.3, 0.5, 0.75, 1.0])  # as shares of the life
+_EXPIRIES, _STRIKES = 5, 12  # at most 120 quotes: ample for the eight unknowns
+# As shares of the life: closer early on, where a high carry puts the best exercise.
+_EXERCISE_DATES = np.array([1e-8, 0.04, 0.15, 0.3, 0.5, 0.75, 1.0])
 _FIRST_VOL = 0.4  # high, since a quote that the model exercises or finds worthless has no slope
-_SPOT, _YIELD = 0.02, 0.5  # how far each may be from its guess
-_HEAVY = 0.05
-_PASSES = 3
+# Prior standard deviations around a guess: a day's move, and the cost of a hard-to-borrow stock.
+_SPOT_STD, _YIELD_STD = 0.02, 0.5
+_HIGH_BORROW = 0.05  # above a usual rate, so that calls and not puts are exercised
+_PASSES = 3  # each sets the scale of the robust loss from the errors that the last one left
 # Flat vol misses an ordinary skew whatever the carry, so only a much better fit says anything.
-_MUST_SHRINK_TO = 0.5
+_MAX_ERROR_RATIO = 0.5
 
 
-def rough_carry(guesses: list[Carry], by_parity: Carry, quotes: Quotes, rate_doubt: float) -> Carry:
+def search_carry(guesses: list[Carry], by_parity: Carry, quotes: Quotes, rate_std: float) -> Carry:
     """A guess with its spot and curves shifted, if flat vols fit that far better than `by_parity`.
 
-    `rate_doubt` is how far the rates may be from a guess's.
+    `rate_std` is the prior standard deviation of the rates around a guess's.
     """
-    few, doubts = quotes[_thinned(quotes)], np.array([_SPOT, rate_doubt, _YIELD])
-    best, least = by_parity, _MUST_SHRINK_TO * _Sample(by_parity, few).fitted(np.zeros(3), 0.0)[1]
+    subset, prior_stds = quotes[_thinned(quotes)], np.array([_SPOT_STD, rate_std, _YIELD_STD])
+    best, least = (
+        by_parity,
+        _MAX_ERROR_RATIO * _FlatVolFit(by_parity, subset).fitted(np.zeros(3), 0.0)[1],
+    )
     for guess in guesses:
         # Under a heavy borrow cost the calls are all exercised, and only the puts show the forward.
-        sample, by_puts = _Sample(guess, few), _yield_shown_by_puts(guess, quotes)
-        for first_yield in [0.0, by_puts] if by_puts > _HEAVY else [0.0]:
-            shifts, error = sample.fitted(doubts, first_yield)
+        sample, by_puts = _FlatVolFit(guess, subset), _yield_shown_by_puts(guess, quotes)
+        for first_yield in [0.0, by_puts] if by_puts > _HIGH_BORROW else [0.0]:
+            shifts, error = sample.fitted(prior_stds, first_yield)
             if error < least:
                 best, least = sample.shifted(shifts), error
     return best
@@ -49,7 +54,7 @@ def _yield_shown_by_puts(guess: Carry, quotes: Quotes) -> float:
     return float(-np.log(least.max()) / t[0]) if (least > 0).any() else 0.0
 
 
-class _Sample:
+class _FlatVolFit:
     """The unknowns are the shifts of log-spot, rates and yields, then a log-vol an expiry."""
 
     def __init__(self, guess: Carry, quotes: Quotes) -> None:
@@ -60,7 +65,7 @@ class _Sample:
         self._dates = np.hstack(
             [np.outer(expiries, _EXERCISE_DATES), np.minimum(around, expiries[:, None])]
         )
-        self._root_times = np.sqrt(_geared(guess, self._dates))
+        self._root_times = np.sqrt(_dividend_adjusted_time(guess, self._dates))
         self._unit = guess.spot * np.sqrt(quotes.options.t)
         self._least_noise = float(np.median(quotes.half_spread / self._unit))
 
@@ -69,24 +74,26 @@ class _Sample:
         spot = guess.spot * float(np.exp(spot))
         return replace(guess, spot=spot, rates=guess.rates + rate, yields=guess.yields + extra)
 
-    def fitted(self, doubts: Floats, first_yield: float) -> tuple[Floats, float]:
-        """The best shifts, given how large each may be, and the typical error that they leave."""
+    def fitted(self, prior_stds: Floats, first_yield: float) -> tuple[Floats, float]:
+        """The best shifts, (3,), and the typical error that they leave, over spot·√T."""
         from scipy.optimize import least_squares  # slow to import
 
         def residuals(x: Floats, noise: float) -> Floats:
-            z = self._errors(doubts * x[:3], x[3:]) / noise
+            z = self._errors(prior_stds * x[:3], x[3:]) / noise
             return np.append(z / (1 + z**2) ** 0.25, x[:3])
 
-        x = np.append([0, 0, first_yield / _YIELD], np.full(len(self._dates), np.log(_FIRST_VOL)))
-        noise = self._noise(doubts, x) / 10
+        x = np.append(
+            [0, 0, first_yield / _YIELD_STD], np.full(len(self._dates), np.log(_FIRST_VOL))
+        )
+        noise = self._noise(prior_stds, x) / 10
         for _ in range(_PASSES):
             # Convergence is not needed: x is only a start, and is judged by the error it leaves.
             x = least_squares(residuals, x, args=(noise,), ftol=1e-3, max_nfev=30).x
-            noise = self._noise(doubts, x)
-        return doubts * x[:3], noise
+            noise = self._noise(prior_stds, x)
+        return prior_stds * x[:3], noise
 
-    def _noise(self, doubts: Floats, x: Floats) -> float:
-        errors = np.abs(self._errors(doubts * x[:3], x[3:]))
+    def _noise(self, prior_stds: Floats, x: Floats) -> float:
+        errors = np.abs(self._errors(prior_stds * x[:3], x[3:]))
         return float(max(np.quantile(errors, 0.75), self._least_noise))
 
     def _errors(self, shifts: Floats, log_vols: Floats) -> Floats:
@@ -104,9 +111,11 @@ class _Sample:
         return np.asarray((price - self._mid) / self._unit)
 
 
-def _geared(carry: Carry, t: Floats) -> Floats:
-    """The time that gives the variance of log-spot at t. A dividend leaves the same spread in
-    money around a lower forward, so with m = F / growth it is ∫m(s)² ds / m(t)².
+def _dividend_adjusted_time(carry: Carry, t: Floats) -> Floats:
+    """The time that gives the variance of log-spot at t.
+
+    A cash dividend lowers the forward but not the standard deviation of the spot. So with
+    m = F / growth it is ∫m(s)² ds / m(t)².
     """
     ends = np.append(carry.dividend_times, np.inf)
     starts = np.append(0.0, ends[:-1])

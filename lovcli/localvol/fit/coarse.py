@@ -19,7 +19,7 @@ from lovcli.localvol.vanillas import Vanillas
 class CoarsePricer:
     """The grids are chosen once, so that the prices' error barely changes from model to model.
 
-    The `swept` options are priced by the backward PDE, and the rest by the forward one.
+    The options flagged in `swept` are priced by a backward sweep, and the rest by the forward PDE.
     """
 
     def __init__(self, model: LocalVol, options: Vanillas, swept: Flags, refinement: float) -> None:
@@ -48,8 +48,8 @@ class CoarsePricer:
         }
         for rows, payoffs, tangents in self._forward.tangents(model) if self._forward else ():
             block = Block(self._european[rows], payoffs, tangents)
-            twin = swept.pop(self._options.t[block.rows[0]], None)
-            yield block if twin is None else _joined(block, twin)
+            american = swept.pop(self._options.t[block.rows[0]], None)
+            yield block if american is None else _joined(block, american)
         yield from swept.values()
 
     def _by_expiry(

@@ -15,8 +15,8 @@ from scipy.linalg.lapack import dpstrf
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.localvol.solver_error import require_finite
 
-# Blocks with fewer rows gain nothing by being compressed.
-_SMALL = 64
+# A block's rank is a few dozen, so one with fewer rows gains nothing by being compressed.
+_MIN_ROWS_TO_COMPRESS = 64
 # Blocks enter the normal matrix this many at a time, since each addition is a pass over it.
 _PANEL = 8
 
@@ -29,8 +29,8 @@ class Block(NamedTuple):
     right: Floats
 
     def compressed(self, column_sizes: Floats, tolerance: float) -> "Block":
-        """Without what moves the rows by under `tolerance` when parameters move by their sizes."""
-        if len(self.rows) <= _SMALL:
+        """A truncated SVD: without singular values under `tolerance`, with columns so scaled."""
+        if len(self.rows) <= _MIN_ROWS_TO_COMPRESS:
             return Block(self.rows, np.eye(len(self.rows)), self.left @ self.right)
         sized = self.right * column_sizes[: self.right.shape[1]]
         reached = self.left @ _root(sized @ sized.T).T
@@ -58,7 +58,7 @@ class Jacobian:
             result[rows] = left @ (right @ move[: right.shape[1]])
         return result
 
-    def pulled_back(self, by_row: Floats) -> Floats:
+    def transpose_times(self, by_row: Floats) -> Floats:
         """by_row·J, for one vector or for several: (..., rows) -> (..., columns)."""
         result = np.zeros((*by_row.shape[:-1], self.shape[1]))
         for rows, left, right in self.blocks:

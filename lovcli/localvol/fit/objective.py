@@ -10,34 +10,36 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 from lovcli.market.curves import Carry
 
-# Anywhere inside the spread is a fit. So the pull toward the mid is weak, and a steep wall begins
-# a little inside the bid and the ask.
-_PULL = 0.25
-_PAIR_PULL = 10.0
-_SWAMPED = 5.0  # the pull halves where the time value is this many half-spreads
-_WALL = 25.0
-_WALL_STARTS = 0.7
-_OUTLIER_LOSS = 8.0
-# Last, a cliff at the very edge settles each tug of war for one side, so that not both quotes miss.
-_CLIFF = 1000.0
-_CLIFF_STARTS = 0.9
-FAR_OFF = 3.0  # half-spreads
-_PDE_ERROR = 1e-5  # of the strike
-_TYPICAL = 0.85  # the quantile of the errors that sets the noise
+# The loss. Errors z are in half-spreads, so a quote is missed at |z| > 1. Any price inside the
+# spread is a fit: a weak quadratic draws it to the mid, and a steep hinge starts near the edge.
+_MID_WEIGHT = 0.25  # small enough that smoothness decides where in the spread a price lies
+_HINGE_WEIGHT = 25.0  # a hundred times that, so that the edge outweighs smoothness
+_HINGE_START = 0.7  # early enough that a price which balances the hinge is still inside
+_OUTLIER_SCALE = 8.0  # c below: a quote has half its weight at |z| = 1.25, just outside its spread
+# The last steps add a steep penalty at the bid and ask, so that one of two conflicting quotes fits
+# where a compromise would miss both. At |z| = 1 it adds 10, which is past the outlier scale.
+_EDGE_WEIGHT = 1000.0
+_EDGE_START = 0.9
+_PAIR_WEIGHT = 10.0  # of the hinge's order: a pair stands in for two quotes that are out of reach
+_MIN_TIME_VALUE = 5.0  # half-spreads, or a spread of 40% of it: the mid's weight is halved there
+LARGE_ERROR = 3.0  # half-spreads: a whole spread beyond the bid or the ask
+_PDE_ERROR = 1e-5  # of the strike: about the error of the final prices
+_NOISE_QUANTILE = 0.85  # of the errors, so that up to 15% of the quotes may be stale
 
-# Each penalty is a squared deviation over its typical size.
+# The penalty is a Gaussian prior, and these are its standard deviations. The surface's are loose,
+# of the order of an equity skew itself, and so decide only what the quotes leave open.
 _CURVATURE = 2.0  # of log-vol in u
 _SLOPE = 1.0  # of log-vol in u
-_NO_SLOPE = 1e-5
-_WING = 1.2  # beyond this u, some two standard deviations, the slope is held ever more firmly
-_SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next
-_LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next
-_DAY_TO_DAY = 0.25  # of that slope, from the surface of a warm start
-SPOT_DOUBT = 0.01  # relative
-_RATE = 0.05
-_RATE_BESIDE_YIELD = 0.005
-_RATE_WANDER = 0.01  # in a year; in proportion to the root of time
-_YIELD_CHANGE = 0.02  # from one interval to the next: dividends come in lumps
+_WING = 1.2  # beyond this u, some two standard deviations, quotes thin out and the slope stiffens
+_SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next: skews in u are alike
+_LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next: an event may triple the vol
+_DAY_TO_DAY = 0.25  # of that slope, from a warm start: closer than a neighbouring slice
+_NO_SLOPE = 1e-5  # in effect a constraint
+SPOT_PRIOR_STD = 0.01  # relative: a file's spot may be from another hour than its quotes
+_RATE = 0.05  # of the mean rate or yield from its start: the size of a rate, so all but free
+_RATE_BESIDE_YIELD = 0.005  # the same where quotes show only r − q: about a funding spread
+_RATE_VOL = 0.01  # of the forward rate along the curve, as a random walk: a point in a year
+_YIELD_CHANGE = 0.02  # from one interval to the next, however short: dividends come in lumps
 
 
 class Errors:
@@ -80,97 +82,107 @@ class Errors:
 
 @dataclass(frozen=True)
 class QuoteLoss:
-    """ρ(z) = c·log(1 + s(z) / (c·noise)),  s = pull·z² + Σ steepness·(|z| − start)₊².
+    """A Cauchy loss on the errors z of `Errors`. Arrays are (errors,).
 
-    z is from `Errors`, and the sum is over the `walls`.
-    Past s = c·noise a quote is treated as an outlier, and its influence fades. While the typical
-    quote is still far off, `noise` is large: none is an outlier, and all count for so little that
-    the surface stays smooth on its way to them, however tight their spreads.
+        Σ weight·ρ(z),    ρ = c·log(1 + s / (c·noise)),    s = mid_weight·z² + Σ h·(|z| − start)₊²,
+
+    where the last sum is over the (h, start) of the `hinges`. Past s = c·noise a quote is an
+    outlier, and its influence fades. While the typical quote is still far off, `noise` is large:
+    none is an outlier, and all count for so little that the surface stays smooth, however tight
+    the spreads. Lowering it step by step is graduated non-convexity.
     """
 
-    pull: Floats
+    mid_weight: Floats
     noise: Floats
-    walls: tuple[tuple[float, Floats | float], ...] = ((_WALL, _WALL_STARTS),)
+    hinges: tuple[tuple[float, Floats | float], ...] = ((_HINGE_WEIGHT, _HINGE_START),)
     weights: Floats | float = 1.0
 
     @classmethod
     def suited_to(
-        cls, errors: Errors, carry: Carry, prices: Floats, patience: float
+        cls, errors: Errors, carry: Carry, prices: Floats, noise_factor: float
     ) -> "QuoteLoss":
-        """The loss for a fit that now gives those prices. `patience` scales the noise down to 1."""
+        """The loss for a fit that now gives those prices. `noise` is scaled, but at least 1."""
         quotes, z = errors.quotes, errors.at(prices)
-        # Deep in the money the spread swamps the time value. Such a mid says nothing of the
-        # volatility, and chasing it would send the wings to hundreds of percent.
-        options, pull, noise = quotes.options, np.zeros(len(z)), np.ones(len(z))
+        # Deep in the money the spread exceeds the time value. Such a mid says nothing of the
+        # volatility, and fitting it would send the wings to hundreds of percent.
+        options, mid_weight, noise = quotes.options, np.zeros(len(z)), np.ones(len(z))
         parity = carry.discount(options.t) * (carry.forward(options.t) - options.strike)
         time_value = np.maximum(quotes.mid - np.maximum(options.sign * parity, 0.0), 0.0)
-        swamping = _SWAMPED * quotes.half_spread
-        pull[: len(quotes)] = _PULL * time_value**2 / (time_value**2 + swamping**2)
-        # A pair takes over the pull toward the mid once both of its quotes have lost it.
-        both_lost = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > FAR_OFF
-        pull[len(quotes) :] = _PAIR_PULL * both_lost
-        squares = cls(pull, noise)._squares(z)
+        least = _MIN_TIME_VALUE * quotes.half_spread
+        mid_weight[: len(quotes)] = _MID_WEIGHT * time_value**2 / (time_value**2 + least**2)
+        # A pair is drawn to its mid only once both of its quotes are outliers.
+        both_missed = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > LARGE_ERROR
+        mid_weight[len(quotes) :] = np.where(both_missed, _PAIR_WEIGHT, 0.0)
+        squares = cls(mid_weight, noise)._squares(z)
         for kind in (slice(len(quotes)), slice(len(quotes), None)):
             if squares[kind].size:
-                typical = np.quantile(squares[kind], _TYPICAL)
-                noise[kind] = max(1.0, patience * typical / _OUTLIER_LOSS)
-        return cls(pull, noise)
+                typical = np.quantile(squares[kind], _NOISE_QUANTILE)
+                noise[kind] = max(1.0, noise_factor * typical / _OUTLIER_SCALE)
+        return cls(mid_weight, noise)
 
     def total(self, z: Floats) -> float:
-        losses = np.log1p(self._squares(z) / self.noise / _OUTLIER_LOSS)
-        return float(_OUTLIER_LOSS * (self.weights * losses).sum())
+        losses = np.log1p(self._squares(z) / self.noise / _OUTLIER_SCALE)
+        return float(_OUTLIER_SCALE * (self.weights * losses).sum())
 
-    def with_cliff(self, edges: Floats) -> "QuoteLoss":
-        return replace(self, walls=(*self.walls, (_CLIFF, _CLIFF_STARTS * edges)))
+    def with_edge_penalty(self, edges: Floats) -> "QuoteLoss":
+        """With a second, much steeper hinge just inside each of `Errors.edges`."""
+        return replace(self, hinges=(*self.hinges, (_EDGE_WEIGHT, _EDGE_START * edges)))
 
     def slope_and_weight(self, z: Floats) -> tuple[Floats, Floats]:
         """Half of ρ′, and the positive curvature that reweighted least squares puts for ρ″/2."""
-        slope, curvature = self.pull * z, self.pull
-        for steepness, start in self.walls:
+        slope, curvature = self.mid_weight * z, self.mid_weight
+        for steepness, start in self.hinges:
             excess = np.maximum(np.abs(z) - start, 0.0)
             slope = slope + steepness * np.copysign(excess, z)
             curvature = curvature + steepness * (excess > 0)
-        trust = self.weights / (self.noise + self._squares(z) / _OUTLIER_LOSS)
-        return trust * slope, trust * curvature
+        robust_weight = self.weights / (self.noise + self._squares(z) / _OUTLIER_SCALE)
+        return robust_weight * slope, robust_weight * curvature
 
     def _squares(self, z: Floats) -> Floats:
         size = np.abs(z)
-        walls = (steepness * np.maximum(size - start, 0) ** 2 for steepness, start in self.walls)
-        return np.asarray(sum(walls, self.pull * z**2))
+        hinges = (steepness * np.maximum(size - start, 0) ** 2 for steepness, start in self.hinges)
+        return np.asarray(sum(hinges, self.mid_weight * z**2))
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """The quadratic xᵀ·matrix·x − 2·pull·x in the model's parameters x."""
+    """The quadratic xᵀ·matrix·x − 2·linear·x in the model's parameters x."""
 
     matrix: Floats
-    pull: Floats
+    linear: Floats
 
     def total(self, x: Floats) -> float:
-        return float(x @ (self.matrix @ x - 2 * self.pull))
+        return float(x @ (self.matrix @ x - 2 * self.linear))
 
     def slope(self, x: Floats) -> Floats:
         """Half the gradient."""
-        return self.matrix @ x - self.pull
+        return self.matrix @ x - self.linear
 
-    def holding_rates(self, model: LocalVol) -> "Penalty":
+    def with_rate_prior(self, model: LocalVol) -> "Penalty":
         """With the rates held near the model's, for quotes that cannot tell them from yields."""
-        firmness = np.zeros(len(self.pull))
-        firmness[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
-        return Penalty(self.matrix + np.diag(firmness), self.pull + firmness * model.parameters)
+        precision = np.zeros(len(self.linear))
+        precision[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
+        return Penalty(self.matrix + np.diag(precision), self.linear + precision * model.parameters)
 
     def holding_flat(self, model: LocalVol) -> "Penalty":
         """With no skew in any slice."""
         n_slices, n_knots = model.surface.log_vols.shape
         vols, matrix = slice(model.first_vol_column, None), self.matrix.copy()
         matrix[vols, vols] += np.kron(np.eye(n_slices), _roughness(n_knots, 1)) / _NO_SLOPE**2
-        return Penalty(matrix, self.pull)
+        return Penalty(matrix, self.linear)
 
 
 def build_penalty(
-    start: LocalVol, smoothness: float, stay_near_start: bool, spot_doubt: float = SPOT_DOUBT
+    start: LocalVol,
+    smoothness: float,
+    stay_near_start: bool,
+    spot_prior_std: float = SPOT_PRIOR_STD,
 ) -> Penalty:
-    """Smoothness in spot and time, and a weak pull of the carry toward its starting value."""
+    """Tikhonov regularisation: smoothness in spot and time, and a prior on the carry at `start`.
+
+    With θ a slice's log-vol, Δ the change to the next slice, and each term over its variance above,
+    the surface's part is smoothness·Σ ∫(θ″² + (1 + (u / wing)⁴)·θ′² + Δθ′² + Δθ²) du.
+    """
     carry, x = start.carry, start.parameters
     n_slices, n_knots = start.surface.log_vols.shape
     n_rates = len(carry.knots)
@@ -178,18 +190,18 @@ def build_penalty(
     slope, curvature = _roughness(n_knots, 1) / du, _roughness(n_knots, 2) / du**3
     vols = slice(start.first_vol_column, None)
 
-    anchor = np.zeros((len(x), len(x)))
-    anchor[0, 0] = 1 / (spot_doubt * carry.spot) ** 2
+    prior = np.zeros((len(x), len(x)))
+    prior[0, 0] = 1 / (spot_prior_std * carry.spot) ** 2
     for curve in (start.rate_columns, start.yield_columns):
-        anchor[curve, curve] = np.eye(n_rates) / (n_rates * _RATE**2)
+        prior[curve, curve] = np.eye(n_rates) / (n_rates * _RATE**2)
     if stay_near_start:
-        anchor[vols, vols] = np.kron(np.eye(n_slices), slope) / _DAY_TO_DAY**2
+        prior[vols, vols] = np.kron(np.eye(n_slices), slope) / _DAY_TO_DAY**2
 
-    matrix = anchor.copy()
+    matrix = prior.copy()
     changes = np.diff(np.eye(n_rates), axis=0)
     lengths = np.diff(carry.knots, prepend=0.0)
-    wander = _RATE_WANDER**2 * (lengths[:-1] + lengths[1:]) / 2
-    matrix[start.rate_columns, start.rate_columns] += changes.T @ (changes / wander[:, None])
+    variances = _RATE_VOL**2 * (lengths[:-1] + lengths[1:]) / 2
+    matrix[start.rate_columns, start.rate_columns] += changes.T @ (changes / variances[:, None])
     matrix[start.yield_columns, start.yield_columns] += changes.T @ changes / _YIELD_CHANGE**2
     across = np.diff(np.eye(n_knots), axis=0)
     stiffening = 1 + (np.abs(across) @ start.surface.knots / 2 / _WING) ** 4
@@ -198,7 +210,7 @@ def build_penalty(
     matrix[vols, vols] += smoothness * (
         np.kron(np.eye(n_slices), within) + np.kron(_roughness(n_slices, 1), between)
     )
-    return Penalty(matrix, anchor @ x)
+    return Penalty(matrix, prior @ x)
 
 
 def _roughness(size: int, order: int) -> Floats:

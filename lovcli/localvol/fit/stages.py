@@ -10,14 +10,14 @@ from lovcli.localvol.clock.fit import ClockFit, fit_clock
 from lovcli.localvol.fit.attempts import Curves, Plan, best_fit
 from lovcli.localvol.fit.attribution import surface_from_calls
 from lovcli.localvol.fit.gauss_newton import fit
-from lovcli.localvol.fit.objective import SPOT_DOUBT, build_penalty
+from lovcli.localvol.fit.objective import SPOT_PRIOR_STD, build_penalty
 from lovcli.localvol.fit.problem import Problem
 from lovcli.localvol.fit.start import (
-    carried_over,
     first_carries,
     flat_slices,
     given_carry,
     with_rates_of,
+    with_slices_of,
 )
 from lovcli.localvol.fit.tree import tree_premiums
 from lovcli.localvol.model import LocalVol
@@ -28,8 +28,8 @@ from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
-_ASTRAY = 0.97  # with fewer quotes inside, a fit may have started from the wrong carry
-_MIN_QUOTES = 3
+_MIN_INSIDE = 0.97  # with fewer quotes inside, a fit may have started from the wrong carry
+_MIN_QUOTES = 3  # for a level, a skew and a curvature
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,13 @@ def fit_chain(
         timing = fit_clock(facts, carry, seen)
         model = flat_slices(carry, seen, np.unique(quotes.options.t), settings.knots, timing.clock)
         if warm_start is not None:
-            model = carried_over(model, warm_start.model, warm_start.years_since)
+            model = with_slices_of(model, warm_start.model, warm_start.years_since)
             if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
                 model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
-        plan = Plan(quotes, settings.smoothness, warm_start is not None, _spot_doubt(facts, carry))
-        return timing, replace(plan, may_be_supple=settings.has_default_shape), model
+        plan = Plan(
+            quotes, settings.smoothness, warm_start is not None, _spot_prior_std(facts, carry)
+        )
+        return timing, replace(plan, may_smooth_less=settings.has_default_shape), model
 
     attempts: tuple[str, ...] = ()
     if imply_carry:
@@ -89,7 +91,7 @@ def fit_chain(
             timing, plan, model = start_from(carry)
             result = best_fit(replace(plan, moves=_implied_curves(facts, given, carry)), model)
             found.append((result, timing, plan))
-            if result.inside.mean() >= _ASTRAY:
+            if result.inside.mean() >= _MIN_INSIDE:
                 break
         result, timing, plan = max(found, key=lambda each: each[0].inside.sum())
         model, prices, attempts = result.model, result.prices, result.attempts
@@ -120,11 +122,11 @@ def fit_chain(
     return ChainFit(model, prices, given, attribution, premiums, timing, attempts)
 
 
-def _spot_doubt(facts: ChainFacts, first: Carry) -> float:
+def _spot_prior_std(facts: ChainFacts, first: Carry) -> float:
     """European quotes show only forwards, so a spot that parity confirms is all but certain."""
     if facts.exercise == "american":
-        return SPOT_DOUBT
-    return float(np.clip(3 * abs(first.spot / facts.spot - 1), SPOT_DOUBT / 50, SPOT_DOUBT))
+        return SPOT_PRIOR_STD
+    return float(np.clip(3 * abs(first.spot / facts.spot - 1), SPOT_PRIOR_STD / 50, SPOT_PRIOR_STD))
 
 
 def _implied_curves(facts: ChainFacts, given: Carry, first: Carry) -> Curves:

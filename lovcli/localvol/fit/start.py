@@ -9,7 +9,7 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.localvol.black import implied_vol
 from lovcli.localvol.clock.variance_time import Clock
-from lovcli.localvol.fit.carry_search import rough_carry
+from lovcli.localvol.fit.carry_search import search_carry
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
 from lovcli.localvol.vanillas import Quotes, Vanillas
@@ -17,18 +17,26 @@ from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
-_NEAR_THE_MONEY = 5
+_NEAR_THE_MONEY = 5  # strikes: their median survives two stale ones
 # Only a guess to start from, where neither the user nor the forwards suggest a rate.
 _USUAL_RATE = 0.03
-# A forward that grows this much slower than the rate shows a yield or a borrow cost.
-_YIELD_SHOWS = 0.015
-_GIVEN_RATE, _UNKNOWN_RATE = 0.005, 0.05  # how far the true rate may be from each
-_HUGE_DEVIATION, _MUCH_INTEREST = 1.0, 0.03
-_SWAMPING_PREMIUM, _MOSTLY = 0.25, 0.75
+# A forward that grows this much slower than the rate shows a yield or a borrow cost. Early exercise
+# of puts alone lowers the growth that parity reads, so a smaller gap is no evidence.
+_MIN_VISIBLE_YIELD = 0.015
+# Prior standard deviations of the rate: a funding spread if it is given, else the size of a rate.
+_GIVEN_RATE_STD, _UNKNOWN_RATE_STD = 0.005, 0.05
+_HUGE_DEVIATION = 1.0  # σ·√T: the usual knots are then a factor of 1.5 apart in spot
+_MUCH_INTEREST = 0.03  # rate or yield times a slice's years: seven months at 5%
+# An expiry's Black vols are unusable if, for this share of its quotes at the money, the premium at
+# zero vol is over this share of the price. At the money, price and vol are in proportion.
+_MOST_QUOTES, _LARGE_PREMIUM = 0.75, 0.25
+# Starts for the wider search, across the rates and borrow costs that the tests' random chains draw.
 _TRIAL_RATES = (-0.04, 0.0, 0.04, 0.08, 0.13, 0.18)
 _TRIAL_YIELDS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
-_DETOUR_POINTS = 33
-_MOST_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
+_DETOUR_POINTS = 33  # even in √t, as the width is; they place knots, so need not be exact
+_MAX_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
+# Priors of the regression on parity, so weak that they only settle a chain with one expiry.
+_SPOT_STD, _GROWTH_STD = 0.02, 0.2
 
 
 def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
@@ -56,14 +64,14 @@ def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
     if facts.rates or facts.rate is not None or facts.exercise == "european":
         return carry
     rates = carry.yields + _parity_growth(carry, quotes)[1]
-    return replace(carry, rates=rates) if rates[0] > -_YIELD_SHOWS else carry
+    return replace(carry, rates=rates) if rates[0] > -_MIN_VISIBLE_YIELD else carry
 
 
 def _with_tenors(expiries: Floats, tenors: Floats) -> Floats:
     """Knots at which a carry holds a given curve: its points, and one for the flat rate beyond."""
     if not len(tenors):
         return expiries
-    tenors = tenors[np.unique(np.linspace(0, len(tenors) - 1, _MOST_TENORS).round().astype(int))]
+    tenors = tenors[np.unique(np.linspace(0, len(tenors) - 1, _MAX_TENORS).round().astype(int))]
     tenors = np.append(tenors, 2 * max(tenors[-1], expiries[-1]))
     return np.union1d(expiries, tenors[np.abs(tenors[:, None] - expiries).min(axis=1) > 1e-6])
 
@@ -76,33 +84,37 @@ def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[C
     spot, growth = _parity_growth(given, quotes)
     last = quotes.options.t.max(keepdims=True)
     gap = (given.mean_rate(last) - given.mean_yield(last))[0] - growth
-    shows = bool(facts.rates) or gap > _YIELD_SHOWS
-    by_parity = replace(given, spot=spot, yields=given.yields + gap * shows)
+    by_parity = replace(given, spot=spot)
+    if facts.rates or gap > _MIN_VISIBLE_YIELD:
+        by_parity = replace(by_parity, yields=given.yields + gap)
     if not quotes.options.american.any():
         yield by_parity
         return
-    doubt = 0.0 if facts.rates else _UNKNOWN_RATE if facts.rate is None else _GIVEN_RATE
+    rate_std = 0.0 if facts.rates else _UNKNOWN_RATE_STD if facts.rate is None else _GIVEN_RATE_STD
 
     def searched(guesses: list[Carry]) -> Carry:
-        carry = rough_carry(guesses, by_parity, quotes, doubt)
+        carry = search_carry(guesses, by_parity, quotes, rate_std)
         extra = carry.yields - given.yields
-        if facts.rates or extra[0] > _YIELD_SHOWS:
+        if facts.rates or extra[0] > _MIN_VISIBLE_YIELD:
             return carry
         return replace(carry, rates=carry.rates - extra, yields=given.yields)
 
     yield (first := searched([given]))
-    if doubt == _UNKNOWN_RATE:
+    if rate_std == _UNKNOWN_RATE_STD:
         others = [replace(given, rates=np.full_like(given.rates, rate)) for rate in _TRIAL_RATES]
     else:
         others = [replace(given, yields=given.yields + extra) for extra in _TRIAL_YIELDS]
     second = searched(others)
-    if np.abs([second.rates - first.rates, second.yields - first.yields]).max() > _YIELD_SHOWS:
+    if (
+        np.abs([second.rates - first.rates, second.yields - first.yields]).max()
+        > _MIN_VISIBLE_YIELD
+    ):
         yield second
 
 
 def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
     """Fit log F = log(spot) + growth·t to the forwards that C − P = D·(F − K) gives."""
-    rows = [(0.0, np.log(carry.spot), 0.02)]
+    rows = [(0.0, np.log(carry.spot), _SPOT_STD)]
     for group in quotes.options.by_expiry():
         expiry = quotes[group]
         calls, puts = expiry[expiry.options.sign > 0], expiry[expiry.options.sign < 0]
@@ -117,9 +129,9 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
         if (grown := np.median(forwards) + dividends[0]) > 0:
             rows.append((t[0], np.log(grown), error))
     times, log_forwards, errors = np.array(rows).T
-    # The last row is a weak pull toward the given growth, which settles a one-expiry chain.
-    design = np.vstack([np.stack([1 / errors, times / errors], axis=1), [0.0, 1 / 0.2]])
-    target = np.append(log_forwards / errors, (carry.rates[0] - carry.yields[0]) / 0.2)
+    # The last row is the prior on the growth, as the first is on the spot.
+    design = np.vstack([np.stack([1 / errors, times / errors], axis=1), [0.0, 1 / _GROWTH_STD]])
+    target = np.append(log_forwards / errors, (carry.rates[0] - carry.yields[0]) / _GROWTH_STD)
     log_spot, growth = np.linalg.lstsq(design, target)[0]
     return float(np.exp(log_spot)), float(growth)
 
@@ -144,7 +156,7 @@ def centred(model: LocalVol) -> LocalVol:
     ex_dates = carry.dividend_times[carry.dividend_times <= expiries[-1]]
     even = expiries[-1] * np.linspace(0, 1, _DETOUR_POINTS) ** 2
     times = np.unique(np.hstack([even, ex_dates, ex_dates - AFTER_THE_CLOSE]).clip(0))
-    away = model.beyond_leash(times, model.log_forward(times) - drift * times)
+    away = model.excess_distance(times, model.log_forward(times) - drift * times)
     detour = np.stack([times, away]) if away.any() else np.zeros((2, 1))
     return replace(
         model, surface=replace(model.surface, centre=carry.spot, drift=drift, detour=detour)
@@ -200,7 +212,7 @@ def _at_the_money_vols(carry: Carry, quotes: Quotes) -> tuple[Floats, Floats]:
     options = quotes.options
     vols = implied_vol(carry, options, quotes.mid)
     distance = np.abs(np.log(options.strike / carry.forward(options.t)))
-    swamped = _certain_premiums(carry, options) > _SWAMPING_PREMIUM * quotes.mid
+    large_premium = _zero_vol_premiums(carry, options) > _LARGE_PREMIUM * quotes.mid
     known = []
     for rows in options.by_expiry():
         solved = rows[np.isfinite(vols[rows])]
@@ -208,17 +220,17 @@ def _at_the_money_vols(carry: Carry, quotes: Quotes) -> tuple[Floats, Floats]:
         sides = (near[options.sign[near] == sign] for sign in np.unique(options.sign[near]))
         if len(near):
             vol = min(np.median(vols[side]) for side in sides)
-            known.append((options.t[rows[0]], vol, swamped[near].mean() > _MOSTLY))
+            known.append((options.t[rows[0]], vol, large_premium[near].mean() > _MOST_QUOTES))
     if not known:
         raise InputError(
             f"No quote has an implied vol at a spot of {carry.spot:g}. Check --spot and --rate, "
             "and that strikes and prices are in the same units."
         )
-    times, values, is_swamped = np.array(known).T
-    return times, np.where(is_swamped, values.min(), values)
+    times, values, is_unusable = np.array(known).T
+    return times, np.where(is_unusable, values.min(), values)
 
 
-def _certain_premiums(carry: Carry, options: Vanillas) -> Floats:
+def _zero_vol_premiums(carry: Carry, options: Vanillas) -> Floats:
     """What exercising today or at an ex-date adds, if the stock follows its forward."""
 
     def exercised(t: Floats) -> Floats:
@@ -229,7 +241,7 @@ def _certain_premiums(carry: Carry, options: Vanillas) -> Floats:
     return np.asarray(options.american * (best - exercised(options.t)))
 
 
-def carried_over(start: LocalVol, earlier: LocalVol, years_since: float) -> LocalVol:
+def with_slices_of(start: LocalVol, earlier: LocalVol, years_since: float) -> LocalVol:
     """`start` with an earlier day's slices, matched by calendar date and moneyness."""
     surface = start.surface
     ends = surface.expiries

@@ -11,9 +11,9 @@ from lovcli.arrays import Floats
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.curves import Carry
 
-_STEPS = 100
-_VOL_BRACKET = (0.01, 5.0)
-_BISECTIONS = 12
+_STEPS = 100  # the tree's error largely cancels between its American and its European price
+_VOL_BRACKET = (0.01, 5.0)  # a mid that no vol in it gives takes the premium at the nearer end
+_BISECTIONS = 12  # of log-vol, which leaves 0.15% of the vol; each prices a whole tree
 
 
 def tree_premiums(carry: Carry, quotes: Quotes) -> Floats:

@@ -14,7 +14,8 @@ from lovcli.market.curves import Carry
 VOL_POINT = 0.01
 BASIS_POINT = 1e-4
 DAY = 1 / 365
-# The most by which a simulated bump changes any vol, as a share of that vol.
+# The most by which a simulated bump changes any vol, as a share of that vol. Prices are linear
+# over it to about as much.
 _LARGEST_CHANGE = 0.01
 
 
@@ -31,7 +32,7 @@ class Bump(NamedTuple):
 
 @dataclass(frozen=True)
 class Bumps:
-    """What is to be found besides delta, gamma and theta."""
+    """The Greeks that are wanted besides delta, gamma and theta."""
 
     slopes: Mapping[str, Bump] = field(default_factory=dict)
     next_close: float | None = None

@@ -25,10 +25,11 @@ Greeks = dict[str, Floats]
 """By name: (contracts,)."""
 
 # A PDE has no noise, so its bumps can be this much smaller than a simulation's.
-_SHRINK = 0.02
-_INSTANT = 1e-9
-# So many expiries within this ratio of each other are close enough to be each other's time steps.
-_CROWD, _CROWD_SPAN = 5, 1.5
+_BUMP_SCALE = 0.02
+_INSTANT = 1e-9  # years: longer than rounding, and shorter than any step
+# So many expiries within this ratio of each other share one sweep: the longest one's grid is then
+# at most √1.5 too wide for the shortest, and four sweeps or more are saved.
+_MIN_SHARING, _MAX_EXPIRY_RATIO = 5, 1.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class BackwardProblem:
         for name, bump in bumps.slopes.items():
             greeks[name] = np.zeros_like(value)
             if timeline.times[-1] > bump.felt_after:
-                market = bump.moved(size := _SHRINK * bump.size)
+                market = bump.moved(size := _BUMP_SCALE * bump.size)
                 greeks[name] = change(market, paying(timeline, market.carry)) / size
         if bumps.next_close is not None:
             greeks["overnight_theta"] = change(model, _since(timeline, bumps.next_close))
@@ -95,7 +96,7 @@ class BackwardProblem:
 def vanilla_problem(
     model: LocalVol, options: Vanillas, refinement: float = REFINEMENT
 ) -> BackwardProblem:
-    """Of options that come longest first, to be solved at this refinement and at twice it."""
+    """For options that come longest first, to be solved at this refinement and at twice it."""
     longest = ExpiryGrids(model, options.t[0], follow_forward=True)
 
     def shared_grids(wanted: float) -> tuple[SpotGrid, Timeline]:
@@ -141,12 +142,12 @@ def book_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floats
 
 
 def _sweeps(options: Vanillas) -> Iterator[Indices]:
-    """The rows of each sweep, longest first. An expiry has its own, unless it is one of a crowd."""
+    """The rows of each sweep, longest first. An expiry has its own, unless many lie close to it."""
     expiries = options.by_expiry()[::-1]
     while expiries:
-        shortest = options.t[expiries[0][0]] / _CROWD_SPAN
+        shortest = options.t[expiries[0][0]] / _MAX_EXPIRY_RATIO
         near = sum(options.t[rows[0]] > shortest for rows in expiries)
-        taken = near if near >= _CROWD else 1
+        taken = near if near >= _MIN_SHARING else 1
         yield np.hstack(expiries[:taken])
         expiries = expiries[taken:]
 

@@ -19,11 +19,11 @@ from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 
-_REFINEMENT = 1.0
-_SMOOTHING = 1e-5
+_REFINEMENT = 1.0  # only slopes are needed, which coarse grids give
+_SMOOTHING = 1e-5  # ε: small, so that the quotes' moves are matched
 # A quote with less vega than this share of its expiry's largest is weighted as if it had that much.
 _LEAST_VEGA = 0.02
-_NEGLIGIBLE = 1e-5  # of that largest vega
+_NEGLIGIBLE = 1e-5  # of that largest vega: the Jacobian is truncated far below that floor
 
 
 def surface_response(
@@ -31,9 +31,9 @@ def surface_response(
 ) -> Floats:
     """The change in `log_vols` for each row of `moves`, which is in money.
 
-    (scenarios, quotes) -> (scenarios, expiries, knots). A move is that of the quote's European
-    twin, whose price its implied vol is read from. Quotes that `settings.fit_to` keeps from shaping
-    the surface are given no weight.
+    (scenarios, quotes) -> (scenarios, expiries, knots). A move is that of the de-Americanised
+    price, which the quote's implied vol is read from. Quotes that `settings.fit_to` keeps from
+    shaping the surface are given no weight.
     """
     options, vols = quotes.options, slice(model.first_vol_column, None)
     half_spread, n_vols = quotes.half_spread, model.surface.log_vols.size
@@ -46,5 +46,5 @@ def surface_response(
     jacobian = Jacobian(blocks, (len(quotes), n_vols))
     roughness = build_penalty(model, settings.smoothness, stay_near_start=False).matrix[vols, vols]
     factor = cho_factor(jacobian.normal(weights, _SMOOTHING * roughness), check_finite=False)
-    changes = cho_solve(factor, jacobian.pulled_back(weights * moves).T).T
+    changes = cho_solve(factor, jacobian.transpose_times(weights * moves).T).T
     return np.asarray(changes.reshape(len(moves), *model.surface.log_vols.shape))

@@ -36,18 +36,21 @@ def american_jacobian(
     jacobian[:, 0] = apply_stencil(grid.slope_stencil, values[0])[:, grid.origin] / grid.spot
 
     # The adjoints of V and of λ in the splitting, run in the order opposite to the sweep's.
-    density, cost_weight = np.zeros_like(values[0]), np.zeros_like(values[0])
+    density, multiplier_adjoint = np.zeros_like(values[0]), np.zeros_like(values[0])
     density[:, grid.origin] = 1.0
     for n, step in enumerate(steps):
         exercised = layers[n].regret > 0
         if step.drop is not None:
-            density, cost_weight = step.after_drop(~exercised * density), 0 * cost_weight
+            density, multiplier_adjoint = (
+                step.after_drop(~exercised * density),
+                0 * multiplier_adjoint,
+            )
             continue
-        held = np.where(exercised, -cost_weight / step.length, density)
+        held = np.where(exercised, -multiplier_adjoint / step.length, density)
         second = step.solve(SECOND_WEIGHT * held, "T")
         first = step.solve(FIRST_WEIGHT * held + second, "T")
         midway = STAGE * (first + second)
-        density, cost_weight = step.discount * first, step.length * (midway - held)
+        density, multiplier_adjoint = step.discount * first, step.length * (midway - held)
 
         value = (values[n] + values[n + 1]) / 2
         by_drift = np.vecdot(midway, apply_stencil(grid.slope_stencil, value))

@@ -1,7 +1,7 @@
 """Option values on a grid, swept back from expiry, with early exercise.
 
 Exercise is imposed by Ikonen and Toivanen's splitting, which keeps one matrix for all strikes. It
-carries λ ≥ 0, the money a year that is lost by not exercising:
+carries the Lagrange multiplier λ ≥ 0, the money a year that is lost by not exercising:
 
     U = step(V, source λ) − Δt·λ,    V ← max(U, payoff),    λ ← (V − U) / Δt.
 """
@@ -18,6 +18,7 @@ from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
 
+# At refinement 1. The final prices extrapolate from 3 and 6, to within about 1e-5 of the spot.
 _NODES = 96
 _STEPS = 16
 
@@ -25,7 +26,7 @@ _STEPS = 16
 class Layer(NamedTuple):
     """The start of a step, for the options that are still alive: (alive, nodes).
 
-    `regret` is what holding through the step gives up, so it is positive where exercise is best.
+    `regret` is V − U = λ·Δt, in money, and is positive where exercise is best.
     """
 
     values: Floats
@@ -66,21 +67,21 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
     midpoints = np.array([(step.start + step.end) / 2 for step in steps])
     alive = np.searchsorted(-options.t, -midpoints).tolist()
     values = regret = final[:0]
-    regret_to_cost = 0.0
+    per_year = 0.0
     for step, n_alive in zip(reversed(steps), reversed(alive), strict=True):
         if n_alive > len(values):
             joining = final[len(values) : n_alive]
             values, regret = np.vstack([values, joining]), np.vstack([regret, 0 * joining])
         if step.drop is not None:
             # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
-            held, regret_to_cost = step.before_drop(values), 0.0
+            held, per_year = step.before_drop(values), 0.0
         else:
-            source = regret * (STAGE * step.length * regret_to_cost)
+            source = regret * (STAGE * step.length * per_year)
             first = step.solve(step.discount * values + source)
             held = step.solve(first + source)
             held *= SECOND_WEIGHT
             held += FIRST_WEIGHT * first - source / STAGE
-            regret_to_cost = 1 / step.length
+            per_year = 1 / step.length
         if step.scale != scale:
             scale, floors = step.scale, _floors(options, step.scale * grid.nodes)
         values = np.maximum(held, floors[:n_alive])

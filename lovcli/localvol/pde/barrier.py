@@ -1,10 +1,10 @@
 """Barriers and touches under local vol, by the backward PDE.
 
-Each is a claim U that dies at the levels, and something that needs no barrier. With R the rebate:
+Each is a claim U that knocks out with no rebate, and one that has no barrier. With R the rebate:
 
-    knock-out, R at expiry:   U pays prize − R;                       V = U + R at expiry
-    knock-out, R at the hit:  U pays prize − R, and costs r·R a year;  V = U + R now
-    knock-in:                 U pays prize − R;                       V = the prize's own value − U
+    knock-out, R at expiry:   U pays payoff − R;                        V = U + R at expiry
+    knock-out, R at the hit:  U pays payoff − R, and costs r·R a year;  V = U + R now
+    knock-in:                 U pays payoff − R;                        V = the payoff's value − U
 """
 
 import math
@@ -24,7 +24,7 @@ from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.knock import Knock
 
-_DENSITY_FOR_CLOSES = 3.0
+_DENSITY_FOR_CLOSES = 3.0  # times the nodes, to resolve one day's move at the barrier
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ class BarrierGrid(SpotGrid):
 
 
 class KnockPde:
-    """Of a contract that has started."""
+    """The PDE of a barrier or a touch whose monitoring has started."""
 
     def __init__(self, model: LocalVol, contract: Knock) -> None:
         self._model, self._contract = model, contract
@@ -81,12 +81,12 @@ class KnockPde:
 
     @property
     def problem(self) -> BackwardProblem:
-        """V, less a knock-in's option. A touch has none: its prize is cash."""
+        """V, less a knock-in's option. A touch has none: its payoff is cash."""
 
         def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
-            _, dying = deque(self.layers(market, grid, timeline), maxlen=1).pop()
+            _, knock_out = deque(self.layers(market, grid, timeline), maxlen=1).pop()
             sign = -1 if self._contract.knocks_in else 1
-            return sign * dying + self.cash(market, timeline.times[0])
+            return sign * knock_out + self.cash(market, timeline.times[0])
 
         return BackwardProblem(self.grids, solve)
 
@@ -95,7 +95,7 @@ class KnockPde:
         contract = self._contract
         now, paid = market.carry.discount(np.array([since, contract.paid or contract.t]))
         if contract.knocks_in:
-            return float(paid / now) * (self.option is None)
+            return float(paid / now) if self.option is None else 0.0
         return contract.rebate * (1.0 if contract.rebate_at_hit else float(paid / now))
 
     def grids(self, refinement: float) -> tuple[BarrierGrid, Timeline]:
@@ -114,9 +114,9 @@ class KnockPde:
         """The start of each step, the last first, and U then: (1, nodes)."""
         contract, alive = self._contract, grid.alive
         wait = wait_for_payment(contract.t, contract.paid, market)
-        prize = grid.smoothed_payoff(self.option) if self.option else np.ones((1, grid.size))
-        at_hit = contract.rebate * contract.rebate_at_hit
-        values = alive * (wait * (prize - contract.rebate + at_hit) - at_hit)
+        payoff = grid.smoothed_payoff(self.option) if self.option else np.ones((1, grid.size))
+        at_hit = contract.rebate if contract.rebate_at_hit else 0.0
+        values = alive * (wait * (payoff - contract.rebate + at_hit) - at_hit)
 
         # At a close, a node's cell survives by the share of it that lies between the levels.
         edges = (np.array([[contract.lower], [contract.upper]]) - grid.nodes) / np.gradient(

@@ -9,8 +9,8 @@ from lovcli.localvol.pde.backward import ExpiryGrids, sweep
 from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.vanillas import Vanillas
 
-_EXPIRIES = 3
-_REFINEMENT = 12.0
+_EXPIRIES = 3  # the first, the middle and the last: as many as one figure can show
+_REFINEMENT = 12.0  # the boundary is read between nodes, with no extrapolation to help it
 
 
 def boundary_table(model: LocalVol, options: Vanillas) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def _boundary(model: LocalVol, option: Vanillas) -> list[tuple[float, float]]:
 
 
 def _contact(nodes: Floats, time_value: Floats) -> float:
-    """Where the time value, which leaves zero as a parabola, does so near the first of 3 nodes."""
+    """The boundary near the first of 3 nodes. By smooth pasting, √(time value) is linear there."""
     near, far = np.sqrt(np.maximum(time_value[1:], 0.0))
     gaps_back = np.clip(near / (far - near), 0.0, 2.0) if far > near else 1.0
     return float(nodes[1] - gaps_back * (nodes[2] - nodes[1]))

@@ -23,8 +23,9 @@ from lovcli.localvol.pde.scheme import (
 )
 from lovcli.localvol.vanillas import Vanillas
 
+# At refinement 1. One grid serves every expiry, so it has twice the nodes of a backward sweep's.
 _NODES = 200
-_STEPS_PER_E_FOLD = 4
+_STEPS_PER_E_FOLD = 4  # of variance time: the density widens by 13% in a step
 
 
 class ForwardSolver:

@@ -11,15 +11,15 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.market.curves import Carry
 
-_DEVIATIONS = 5.0
-_MAX_LOG_REACH = 10.0
+_DEVIATIONS = 5.0  # to each end of a grid: a normal tail beyond holds 3e-7
+_MAX_LOG_REACH = 10.0  # a factor of 22,000 in spot, beyond which every price is linear
 # A grid that spans more than this in asinh(log-spot / core), as one for both an expiry minutes away
 # and another years away does, gets more nodes in proportion.
 _USUAL_SPAN = 12.0
-_MAX_GEARING = 3.0
-_RUNGS_AN_OCTAVE = 4
+_MAX_DIVIDEND_WIDENING = 3.0  # unbounded as dividends near the spot, which would thin the nodes
+_LENGTHS_PER_OCTAVE = 4  # rounding then changes a grid's reach by at most 9%
 _SIDES = np.array([-1.0, 1.0])
-_PROBES = np.sinh(np.linspace(-4.0, 4.0, 33))  # deviations at which the wings are read
+_PROBES = np.sinh(np.linspace(-4.0, 4.0, 33))  # deviations at which the wings are read, to ±27
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class SpotGrid:
     origin: int
     size: int
     follows: LocalVol | None = None
-    """The model with whose `frame` the nodes move in time, if they do. `nodes` are today's."""
+    """The model with whose `grid_scale` the nodes move in time, if they do. `nodes` are today's."""
 
     @classmethod
     def covering(
@@ -47,15 +47,15 @@ class SpotGrid:
         Fixed nodes suit a barrier or a look-up, but smear a distribution that drifts much faster
         than it spreads. Nodes that follow the forward do not.
         """
-        core = float(_rung(model.deviation(first)))
-        times = _landmarks(model, last)
+        core = float(_rounded(model.deviation(first)))
+        times = _forward_sample_times(model, last)
         forwards = model.log_forward(times)
-        followed = model.beyond_leash(times, forwards) * follow_forward
-        # A cash dividend leaves the same spread in money around a lower forward.
-        gearing = min(model.carry.growth(times)[-1] / np.exp(forwards[-1]), _MAX_GEARING)
-        reach = np.minimum(gearing * _reach(model, last), _MAX_LOG_REACH)
+        followed = model.excess_distance(times, forwards) if follow_forward else np.zeros(1)
+        # A cash dividend lowers the forward but not the spot's deviation, so log-spot's widens.
+        widening = min(model.carry.growth(times)[-1] / np.exp(forwards[-1]), _MAX_DIVIDEND_WIDENING)
+        reach = np.minimum(widening * _reach(model, last), _MAX_LOG_REACH)
         reach += np.outer(_SIDES, forwards - followed).max(axis=1)
-        down, up = np.arcsinh(_rung(reach) / core)
+        down, up = np.arcsinh(_rounded(reach) / core)
         size = round(size * max(1.0, (down + up) / _USUAL_SPAN))
         pitch = float(down + up) / (size - 1)
         follows = model if followed.any() else None
@@ -110,7 +110,7 @@ class SpotGrid:
 
     def scale(self, t: Floats) -> Floats:
         """The nodes at each time, over today's."""
-        return np.ones(len(t)) if self.follows is None else self.follows.frame(t)
+        return np.ones(len(t)) if self.follows is None else self.follows.grid_scale(t)
 
     def smoothed_payoff(self, options: Vanillas) -> Floats:
         """The payoff averaged over each node's cell, so that the error is smooth in the strike."""
@@ -126,9 +126,11 @@ class SpotGrid:
         return payoff
 
 
-def _rung(lengths: Floats | float) -> Floats:
-    """The nearest of a ladder of lengths. Close models then share a grid, and so its error."""
-    return np.asarray(np.exp2(np.round(_RUNGS_AN_OCTAVE * np.log2(lengths)) / _RUNGS_AN_OCTAVE))
+def _rounded(lengths: Floats | float) -> Floats:
+    """Rounded on a log scale. Close models then share a grid, and so its error."""
+    return np.asarray(
+        np.exp2(np.round(_LENGTHS_PER_OCTAVE * np.log2(lengths)) / _LENGTHS_PER_OCTAVE)
+    )
 
 
 def _reach(model: LocalVol, t: float) -> Floats:
@@ -143,7 +145,7 @@ def _reach(model: LocalVol, t: float) -> Floats:
     return reach
 
 
-def _landmarks(model: LocalVol, t: float) -> Floats:
+def _forward_sample_times(model: LocalVol, t: float) -> Floats:
     """Times up to t, among which the forward is at its furthest from the spot."""
     ex_dates = model.carry.dividend_times
     return np.append(ex_dates[ex_dates < t], np.linspace(0.0, t, 9))
@@ -191,9 +193,9 @@ def _index(times: Floats, t: Floats) -> Indices:
 
 
 def subdivide(dates: Floats, clock: Floats, reading: Floats) -> Floats:
-    """Cut the gaps between 0 and `dates` into steps of at most one tick of a stretched clock.
+    """Cut the gaps between 0 and `dates` into steps over which a function rises by at most one.
 
-    The clock shows `reading` at the times `clock`, and is linear in between.
+    The function is `reading` at the times `clock`, and linear in between.
     """
     marks = np.interp(np.append(0.0, dates), clock, reading)
     counts = np.ceil(np.diff(marks) - 1e-6).astype(int)

@@ -10,7 +10,7 @@ from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 
-REFINEMENT = 3.0
+REFINEMENT = 3.0  # of the final prices: their error is then about 1e-5 of the spot
 
 
 def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMENT) -> PdePrices:
@@ -24,7 +24,7 @@ def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMEN
 
 
 def quick_prices(model: LocalVol, options: Vanillas) -> Floats:
-    """Prices from rougher backward passes. The forward pass is cheap at any refinement."""
+    """Prices from coarser backward passes. The forward pass is cheap at any refinement."""
     return pde_prices(
         model, options, 1.0 if options.may_exercise_early(model.carry).any() else REFINEMENT
     ).price

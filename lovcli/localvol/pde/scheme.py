@@ -20,10 +20,10 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.solver_error import SolverError, require_finite
 
-STAGE = 1 - math.sqrt(0.5)
+STAGE = 1 - math.sqrt(0.5)  # b
 FIRST_WEIGHT = -math.sqrt(2.0)
 SECOND_WEIGHT = 1 + math.sqrt(2.0)
-_MANY_ROWS = 1.5  # for each node: beyond it, a dense product beats the eliminations
+_MANY_ROWS = 1.5  # rows for each node: beyond it, a dense product beats the eliminations
 
 
 class PdeStep(NamedTuple):
@@ -83,7 +83,8 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
         timeline.dividends, 1, moves
     )
     drift = _exponent_giving(growth)[:, None] / lengths
-    # Central differences give negative probabilities where drift swamps diffusion.
+    # Central differences give negative probabilities where drift dominates diffusion, so the
+    # variance is floored to keep the cell Péclet number within bounds.
     variance = np.maximum(
         model.surface.variance(*step_points(grid, timeline)), np.abs(drift) * grid.spacing
     )

@@ -53,7 +53,8 @@ def variance_problem(model: LocalVol, contract: CorridorVariance) -> BackwardPro
         edges, cells = (contract.lower, contract.upper), np.gradient(grid.nodes)
         inside = np.subtract(*(np.clip((grid.nodes - x) / cells + 0.5, 0, 1) for x in edges))
         has_started = timeline.times[:-1] + timeline.steps / 2 > start
-        steps, weights = build_steps(market, grid, timeline), np.outer(has_started, inside)
+        steps = build_steps(market, grid, timeline)
+        weights = np.where(has_started[:, None], inside, 0.0)
         accrued = expected_variance(market.surface, grid.nodes, steps, weights)[0][None]
         return discount(market, timeline.times[0]) * contract.payoff(contract.a_year(accrued))
 
