@@ -1,16 +1,18 @@
 """Options on an average."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import Terms
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,25 +30,33 @@ class Asian(Product):
     past_average: float = 1.0
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        geometric = (
-            terms.choice("averaging", ("arithmetic", "geometric"), "arithmetic") != "arithmetic"
-        )
-        new = cls(
-            **terms.schedule(), sign=terms.sign(), strike=terms.level("strike"), geometric=geometric
-        )
-        weight = terms.elapsed if new.closes is None else len(terms.past_dates)
-        if not weight:
-            return new
-        if terms.has("running_average"):
-            average = terms.price("running_average")
-        else:
-            spots = terms.past_spots("running_average")
-            spots = spots if len(spots) else np.array([terms.start_spot()])
-            average = float(np.exp(np.log(spots).mean()) if geometric else spots.mean())
-        return replace(new, past_weight=weight, past_average=average)
+    def read(cls, row: Row) -> Terms:
+        averaging = row.choice("averaging", ("arithmetic", "geometric"), "arithmetic")
+        terms = {**row.schedule(), **row.option(), "averaging": averaging}
+        if row.has_fixings(terms):
+            terms |= row.optional("running_average", row.price)
+        return terms
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"Asian {sentence.call_or_put(terms)} on the {terms['averaging']} average"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        geometric, stated = trade["averaging"] == "geometric", trade.get("running_average")
+        new = cls(
+            **trade.times(), sign=trade["sign"], strike=trade.level("strike"), geometric=geometric
+        )
+        if not trade.past_weight:
+            return new
+        if geometric:
+            stated_log = None if stated is None else math.log(stated)
+            average = math.exp(trade.past_mean("running_average", stated_log, np.log))
+        else:
+            average = trade.past_mean("running_average", stated, np.asarray)
+        return replace(new, past_weight=trade.past_weight, past_average=average)
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
         if self.closes is None:
             total = paths.time_integral(self.start, self.t, of_log=self.geometric)
             weight = self.t - self.start
@@ -54,12 +64,13 @@ class Asian(Product):
             spots, weight = paths.fixings(self.closes), len(self.closes)
             total = (spots.log() if self.geometric else spots).sum(dim=0)
         past = math.log(self.past_average) if self.geometric else self.past_average
-        average = (total + self.past_weight * past) / (weight + self.past_weight)
-        average = average.exp() if self.geometric else average
-        if not weight + self.past_weight:  # struck and expiring at this close
+        if weight + self.past_weight:
+            average = (total + self.past_weight * past) / (weight + self.past_weight)
+            average = average.exp() if self.geometric else average
+        else:  # struck and expiring at this close
             average = paths.spot(0.0)
-        payoff = (self.sign * (average - self.in_money(paths, self.strike))).clamp(min=0)
-        return self.at_expiry(paths, payoff)
+        payoff = (self.sign * (average - self.absolute_level(paths, self.strike))).clamp(min=0)
+        yield self.at_expiry(payoff)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         """An average of what is to come varies as the spot does a third of the way through."""

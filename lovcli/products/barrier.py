@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
+from lovcli.products import sentence
 from lovcli.products.knock import Knock
 from lovcli.products.product import Observations, Option, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import OfStartSpot, Terms
 from lovcli.products.vanilla import Vanilla
 
@@ -15,15 +18,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class KnockOption(Knock):
-    """The prize is a European call or put."""
+    """The payoff is that of a European call or put."""
 
     is_differentiable = True
 
     sign: int
     strike: float
 
-    def prize(self, paths: Observations) -> "Tensor":
-        return (self.sign * (paths.spot(self.t) - self.in_money(paths, self.strike))).clamp(min=0)
+    def payoff(self, paths: Observations) -> "Tensor":
+        return (self.sign * (paths.spot(self.t) - self.absolute_level(paths, self.strike))).clamp(
+            min=0
+        )
 
     def once_in(self) -> Vanilla:
         return Vanilla(
@@ -47,13 +52,21 @@ class Barrier(KnockOption):
     side: ClassVar[int]
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Product:
-        schedule, sign, strike = terms.schedule(), terms.sign(), terms.level("strike")
-        level = terms.level("barrier")
+    def read(cls, row: Row) -> Terms:
+        return {**row.option(), "barrier": row.level("barrier"), **cls.read_knock(row)}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        name = f"{'up' if cls.side > 0 else 'down'}-and-{'in' if cls.knocks_in else 'out'}"
+        barrier = f"barrier {sentence.level(terms['barrier'])}{cls.describe_rebate(terms)}"
+        return f"{name} {sentence.call_or_put(terms)}, {barrier}"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Product:
+        sign, strike, level = trade["sign"], trade.level("strike"), trade.level("barrier")
         lower, upper = (0.0, level) if cls.side > 0 else (level, math.inf)
-        return cls(**schedule, sign=sign, strike=strike, lower=lower, upper=upper).given_its_past(
-            terms
-        )
+        new = cls(**trade.times(), sign=sign, strike=strike, lower=lower, upper=upper)
+        return new.given_its_past(trade)
 
     @property
     def barrier(self) -> float:
@@ -62,13 +75,23 @@ class Barrier(KnockOption):
 
 class DoubleBarrier(KnockOption):
     @classmethod
-    def from_terms(cls, terms: Terms) -> Product:
-        schedule, sign, strike = terms.schedule(), terms.sign(), terms.level("strike")
-        terms.corridor()
-        lower, upper = terms.level("lower"), terms.level("upper")
-        return cls(**schedule, sign=sign, strike=strike, lower=lower, upper=upper).given_its_past(
-            terms
+    def read(cls, row: Row) -> Terms:
+        row.corridor()
+        levels = {field: row.level(field) for field in ("lower", "upper")}
+        return {**row.option(), **levels, **cls.read_knock(row)}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return (
+            f"double knock-{'in' if cls.knocks_in else 'out'} {sentence.call_or_put(terms)}, "
+            f"untouched {sentence.corridor(terms)}{cls.describe_rebate(terms)}"
         )
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Product:
+        strike, lower, upper = map(trade.level, ("strike", "lower", "upper"))
+        new = cls(**trade.times(), sign=trade["sign"], strike=strike, lower=lower, upper=upper)
+        return new.given_its_past(trade)
 
 
 class UpAndOut(Barrier):

@@ -11,13 +11,16 @@ from lovcli.market.tables.cells import are_missing, distinct, parse_option_type,
 from lovcli.market.tables.columns import Columns, read_columns, unique_names
 from lovcli.market.tables.headers import Vocabulary, header_word, listed, match_headers
 from lovcli.products.cells import bare_number
+from lovcli.products.payments import Paid
 from lovcli.products.product import Product
-from lovcli.products.row import read_position
-from lovcli.products.terms import Market, Terms
+from lovcli.products.reading import read_trade
+from lovcli.products.row import Row
+from lovcli.products.terms import Market
+from lovcli.products.trade import Trade
 from lovcli.products.vocabulary import DATES, HEADERS, QUOTED_HEADERS, WORDS, likely_term
 
-_MAX_CONTRACTS = 100_000
-_PROBLEMS_SHOWN = 10
+_MAX_CONTRACTS = 100_000  # far more than a desk holds on one name, and still read in seconds
+_PROBLEMS_SHOWN = 10  # what fits on a screen
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
 
 
@@ -33,11 +36,15 @@ class Book:
     """Each contract's bid and ask, if the book was read as `quoted`."""
     unused_columns: tuple[str, ...]
     warnings: tuple[str, ...]
+    trades: tuple[Trade, ...] = ()
+    """What `contracts` were resolved from, and can be again on a later day."""
+    paid: tuple[tuple[Paid, ...], ...] = ()
+    """What one contract of each has paid so far."""
 
     @classmethod
     def of(cls, contract: Product) -> "Book":
         """One of a contract that came from no table."""
-        return cls(pd.DataFrame(index=[0]), (contract,), (1.0,), (), (), ())
+        return cls(pd.DataFrame(index=[0]), (contract,), (1.0,), (), (), (), paid=((),))
 
 
 def read_book(
@@ -48,7 +55,7 @@ def read_book(
     if isinstance(source, pd.DataFrame):
         columns, name, unit = _from_frame(source, vocabulary), "The contracts", "row"
     else:
-        required = ["bid", "ask"] * quoted
+        required = ["bid", "ask"] if quoted else []
         columns = read_columns(source, input, vocabulary, required, most_rows=_MAX_CONTRACTS + 1)
         name, unit = source.name, "line"
     cells, totals = _without_totals(_with_type_from_side(columns.cells))
@@ -58,35 +65,41 @@ def read_book(
     numbers = distinct(*(cells[f] for f in fields if f not in DATES + WORDS))
     mark = columns.decimal_mark([bare_number(cell) for cell in numbers], input)
 
-    positions, quotes, problems, remarks = [], [], [], dict[str, list[object]]()
+    trades, positions, quotes, problems = [], [], [], []
+    remarks: dict[str, list[object]] = {}
+    if skipped := [*columns.skipped, *totals]:
+        remarks["It is a total or a remark, and is not priced."] = skipped
     for label, values in zip(cells.index, cells[fields].itertuples(index=False), strict=True):
-        terms = Terms(dict(zip(fields, values, strict=True)), order, mark, market=market)
+        row = Row(dict(zip(fields, values, strict=True)), order, mark, market=market)
         try:
-            positions.append(read_position(terms))
-            quotes += [_bid_and_ask(terms)] if quoted else []
+            trades.append(read_trade(row))
+            positions.append(trades[-1].resolve(market))
+            quotes += [_bid_and_ask(row)] if quoted else []
         except InputError as problem:
             problems.append(f"{unit} {label}: {problem}")
-        for warning in dict.fromkeys(terms.warnings):
+            continue
+        for warning in dict.fromkeys([*row.warnings, *positions[-1].warnings]):
             remarks.setdefault(warning, []).append(label)
     if problems:
-        more = len(problems) - _PROBLEMS_SHOWN
-        shown = problems[:_PROBLEMS_SHOWN] + [f"and {more} more."] * (more > 0)
-        raise InputError(f"{name} cannot be priced until this is mended:\n" + "\n".join(shown))
-    if skipped := [*columns.skipped, *totals]:
-        remarks = {"It is a total or a remark, and is not priced.": skipped, **remarks}
+        shown = "\n".join(_first_few(problems, "and {} more."))
+        raise InputError(f"{name} cannot be priced until this is mended:\n{shown}")
     warnings = [f"{name}, {unit} {listed(labels, 5)}: {text}" for text, labels in remarks.items()]
-    more = len(warnings) - _PROBLEMS_SHOWN
     return Book(
         cells,
         tuple(position.contract for position in positions),
         tuple(position.size for position in positions),
         tuple(quotes),
         unused_columns=tuple(str(header) for header in cells if header not in vocabulary),
-        warnings=(
-            *warnings[:_PROBLEMS_SHOWN],
-            *[f"{name} draws {more} more such warnings."] * (more > 0),
-        ),
+        warnings=_first_few(warnings, "The book draws {} more such warnings."),
+        trades=tuple(trades),
+        paid=tuple(position.paid for position in positions),
     )
+
+
+def _first_few(messages: list[str], and_more: str) -> tuple[str, ...]:
+    if len(messages) <= _PROBLEMS_SHOWN:
+        return tuple(messages)
+    return *messages[:_PROBLEMS_SHOWN], and_more.format(len(messages) - _PROBLEMS_SHOWN)
 
 
 def _from_frame(frame: pd.DataFrame, vocabulary: Vocabulary) -> Columns:
@@ -130,8 +143,8 @@ def _check_shape(cells: pd.DataFrame, vocabulary: Vocabulary, name: str) -> None
         )
 
 
-def _bid_and_ask(terms: Terms) -> tuple[float, float]:
-    bid, ask = terms.number("bid"), terms.number("ask")
+def _bid_and_ask(row: Row) -> tuple[float, float]:
+    bid, ask = row.number("bid"), row.number("ask")
     if ask < bid:
-        raise terms.refuse("ask", "It must be at least the bid")
+        raise row.refuse("ask", "It must be at least the bid")
     return bid, ask

@@ -1,17 +1,25 @@
 """A payment for variance accrued in a corridor."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from lovcli.arrays import Floats
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 Amount = TypeVar("Amount", float, Floats, "Tensor")
+
+# A few wild days can realise 500%. A plain number above this was meant in percent.
+_HIGHEST_REALISED_VOL = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,28 +41,47 @@ class CorridorVariance(Product):
     last_fixing: float | None = None
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        schedule, (lower, upper) = terms.schedule(), terms.corridor()
-        return cls(**schedule, lower=lower, upper=upper).given_its_past(terms)
+    def read(cls, row: Row) -> Terms:
+        return {**cls.read_accrual(row), **row.corridor()}
 
-    def given_its_past(self, terms: Terms) -> Self:
-        if not terms.is_seasoned:
-            if not self.t:
-                raise terms.refuse("start_date", "It expires today, so give the day that it began")
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"payment of the variance accrued {sentence.corridor(terms)}"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        lower, upper = trade.level("lower"), trade.level("upper")
+        return cls(**trade.times(), lower=lower, upper=upper).given_its_past(trade)
+
+    @staticmethod
+    def read_accrual(row: Row) -> Terms:
+        """The dates on which variance accrues, and what the row says has accrued."""
+        terms = {**row.schedule()}
+        if not row.is_seasoned:
+            if not row.market.facts.years_to(row.expiry):
+                raise row.refuse("start_date", "It expires today, so give the day that it began")
+            return terms
+        if terms["observation_dates"] and not row.has_fixings(terms):
+            row.uses_start_spot()
+        if row.has("realised_vol"):
+            terms["realised_vol"] = row.fraction("realised_vol", most=_HIGHEST_REALISED_VOL)
+        return terms
+
+    def given_its_past(self, trade: Seasoning) -> Self:
+        if not trade.is_seasoned:
             return self
-        if terms.has("realised_vol"):
-            last = terms.today if self.closes is None else [terms.start_date, *terms.past_dates][-1]
-            years = terms.elapsed if self.closes is None else (last - terms.start_date).days / 365
-            past = terms.fraction("realised_vol", most=5.0) ** 2 * years
-        else:
-            spots, returns = terms.past_returns("realised_vol")
-            past = float(returns**2 @ ((self.lower <= spots) & (spots <= self.upper)))
+        spots, returns = trade.past_returns("realised_vol")
+        past = float(returns**2 @ ((self.lower <= spots) & (spots <= self.upper)))
+        past += trade.get("realised_vol", 0.0) ** 2 * trade.covered_years("realised_vol")
         return replace(
-            self, elapsed=terms.elapsed, past_variance=past, last_fixing=terms.last_fixing()
+            self, elapsed=trade.elapsed, past_variance=past, last_fixing=trade.last_fixing()
         )
 
     def realised_variance(self, paths: Observations) -> "Tensor":
-        lower, upper = self.in_money(paths, self.lower), self.in_money(paths, self.upper)
+        lower, upper = (
+            self.absolute_level(paths, self.lower),
+            self.absolute_level(paths, self.upper),
+        )
         if self.closes is None:
             accrued = paths.variance_inside(lower, upper, self.start, self.t)
         else:
@@ -73,15 +100,15 @@ class CorridorVariance(Product):
     def a_year(self, still_to_accrue: Amount) -> Amount:
         return (still_to_accrue + self.past_variance) / (self.elapsed + self.t - self.start)
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        return self.at_expiry(paths, self.payoff(self.realised_variance(paths)))
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        yield self.at_expiry(self.payoff(self.realised_variance(paths)))
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         return self.range_among(spot, deviation, self.lower, self.upper)
 
     @property
     def is_fixed_by_smiles(self) -> bool:
-        """Watched always, it needs only the law of the spot and E[σ² | X] on each date."""
+        """Monitored continuously, it needs only the law of the spot and E[σ² | X] on each date."""
         floats = any(isinstance(level, OfStartSpot) for level in (self.lower, self.upper))
         return self.closes is None and not floats
 

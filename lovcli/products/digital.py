@@ -1,16 +1,20 @@
 """A fixed payment if the spot ends past a strike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Option, Product
-from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
+from lovcli.products.terms import Terms
+from lovcli.products.vanilla import check_forward_strike
 
-if TYPE_CHECKING:
-    from torch import Tensor
-
-_HALF_WIDTH = 0.02  # of the call spread that stands in for it, in standard deviations
+# Of the call spread that replicates it, in standard deviations. The spread's bias goes as the
+# square of this, and is under a ten-thousandth of the payment.
+_HALF_WIDTH = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,20 +28,23 @@ class Digital(Product):
     strike: float
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        schedule, sign, strike = (
-            terms.schedule(monitored=False),
-            terms.sign(),
-            terms.level("strike"),
-        )
-        if terms.starts_later and not isinstance(strike, OfStartSpot):
-            raise terms.refuse("strike", "A forward start is struck then: write a share, as 100%")
-        return cls(**schedule, sign=sign, strike=strike)
+    def read(cls, row: Row) -> Terms:
+        option = row.option()
+        check_forward_strike(row, option["strike"])
+        return option
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"digital {sentence.call_or_put(terms)} that pays 1"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        return cls(**trade.times(), sign=trade["sign"], strike=trade.level("strike"))
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
         times = (self.start, self.t) if self.start else (self.t,)
-        misses = paths.reached(-self.sign, self.in_money(paths, self.strike), times)[-1]
-        return self.at_expiry(paths, 1 - misses)
+        misses = paths.reached(-self.sign, self.absolute_level(paths, self.strike), times)[-1]
+        yield self.at_expiry(1 - misses)
 
     @property
     def is_fixed_by_smiles(self) -> bool:

@@ -1,21 +1,31 @@
 """What the products that a touch ends or starts have in common."""
 
+import datetime as dt
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.settled import Settled
 from lovcli.products.terms import Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
+# The widest bump is half of `smooth_range`, so with this multiple of the distance to a barrier it
+# stops a tenth short of the barrier.
+_BUMP_ROOM = 1.8
+
 
 @dataclass(frozen=True, kw_only=True)
 class Knock(Product):
-    """Pays its `prize` unless, or only if, the spot leaves (`lower`, `upper`); else the rebate."""
+    """Pays its `payoff` unless, or only if, the spot leaves (`lower`, `upper`); else the rebate."""
 
     least_value = 0.0
     knocks_in: ClassVar[bool]
@@ -28,53 +38,95 @@ class Knock(Product):
     """Whether a spot that is already outside counts, as it does if monitoring is daily or finer."""
 
     @abstractmethod
-    def prize(self, paths: Observations) -> "Tensor":
-        """What is at stake, fixed at expiry."""
+    def payoff(self, paths: Observations) -> "Tensor":
+        """What it would pay at expiry if it had no barrier."""
 
     @abstractmethod
     def once_in(self) -> Product:
         """What a touch makes of it, if it knocks in."""
 
-    def given_its_past(self, terms: Terms) -> Product:
-        """With its rebate and its monitoring read, or what it has become."""
-        rebate = terms.number("rebate", 0.0)
-        if rebate < 0:
-            raise terms.refuse("rebate", "Give an amount of money that is not negative")
-        moment = terms.choice("rebate_at", ("hit", "expiry"), "expiry" if self.knocks_in else "hit")
-        if moment == "hit" and self.knocks_in:
-            raise terms.refuse("rebate_at", "A knock-in pays its rebate at expiry, if never hit")
-        watches = terms.monitoring in ("continuous", "daily")
-        live = replace(self, rebate=rebate, rebate_at_hit=moment == "hit", watches_start=watches)
-        before = terms.was_touched(lambda spots: (spots <= self.lower) | (spots >= self.upper))
-        is_watched_now = not self.start and (watches or terms.today in terms.past_dates)
-        if not (before or (is_watched_now and not self.lower < terms.market.spot < self.upper)):
+    @classmethod
+    def read_knock(cls, row: Row) -> Terms:
+        """The monitoring, the rebate, and whether the row says that it has been hit."""
+        terms = {**row.schedule(), "rebate": row.number("rebate", 0.0)}
+        if terms["rebate"] < 0:
+            raise row.refuse("rebate", "Give an amount of money that is not negative")
+        usual = "expiry" if cls.knocks_in else "hit"
+        terms["rebate_at"] = row.choice("rebate_at", ("hit", "expiry"), usual)
+        if terms["rebate_at"] == "hit" and cls.knocks_in:
+            raise row.refuse("rebate_at", "A knock-in pays its rebate at expiry, if never hit")
+        if not row.starts_later:
+            terms |= row.optional("barrier_hit", row.flag)
+        return terms
+
+    @staticmethod
+    def describe_rebate(terms: Terms) -> str:
+        moment = "the hit" if terms["rebate_at"] == "hit" else "expiry"
+        rebate = f" with a rebate of {sentence.level(terms['rebate'])} at {moment}"
+        return rebate if terms["rebate"] else ""
+
+    def given_its_past(self, trade: Seasoning) -> Product:
+        """With its rebate and its monitoring, or what it has become."""
+        live = replace(
+            self,
+            rebate=trade.level("rebate"),
+            rebate_at_hit=trade["rebate_at"] == "hit",
+            watches_start=trade["monitoring"] in ("continuous", "daily"),
+        )
+        hits = hit_dates(trade, self.lower, self.upper)
+        is_watched_now = not self.start and (live.watches_start or trade.today in trade.past_dates)
+        if not (hits or (is_watched_now and not self.lower < trade.market.spot < self.upper)):
             return live
         if self.knocks_in:
             return replace(self.once_in(), status="knocked_in")
-        is_paid = live.rebate_at_hit and before
-        return Settled.of(self, "knocked_out", 0.0 if is_paid else rebate, now=live.rebate_at_hit)
+        ended = replace(Settled.of(self, "knocked_out", live.rebate), kind="rebate")
+        if not live.rebate_at_hit:
+            return ended
+        if not hits:  # it is hit at this moment, and the rebate is due
+            return replace(ended, paid=None)
+        trade.record(hits[0], "rebate", live.rebate)
+        return replace(ended, paid=None, amount=0.0)
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        levels = self.in_money(paths, self.lower), self.in_money(paths, self.upper)
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        levels = self.absolute_level(paths, self.lower), self.absolute_level(paths, self.upper)
         if self.closes is None:
             untouched = paths.chance_untouched(*levels, self.start, self.t)
         else:
-            times = (self.start,) * self.watches_start + self.closes or (0.0,)
-            untouched = paths.stayed_between(*levels, times)
-        wins = 1 - untouched if self.knocks_in else untouched
-        if not (self.rebate and self.rebate_at_hit):
-            return self.at_expiry(paths, wins * self.prize(paths) + (1 - wins) * self.rebate)
-        if self.closes is None:
-            touch = paths.one_at_the_touch(*levels, self.start, self.t)
+            untouched = paths.stayed_between(*levels, self._watched)
+        is_on, payoff = 1 - untouched if self.knocks_in else untouched, self.payoff(paths)
+        yield self.at_expiry(is_on * payoff, is_on * (payoff > 0))
+        if not self.rebate:
+            return
+        is_off = 1 - is_on
+        if not self.rebate_at_hit:
+            yield Payment("rebate", self.paid or self.t, self.rebate * is_off, is_off)
+        elif self.closes is None:
+            value = self.rebate * paths.one_at_the_touch(*levels, self.start, self.t)
+            yield Payment("rebate", self.t, self.rebate * is_off, is_off, value)
         else:
-            touch, alive = 0 * wins, 0 * wins + 1
+            times, alive = self._watched, 0 * is_on + 1
             below, above = paths.reached(-1, levels[0], times), paths.reached(1, levels[1], times)
             for t, outside in zip(times, below + above, strict=True):
-                touch, alive = touch + paths.pay(alive * outside, t), alive * (1 - outside)
-        return self.at_expiry(paths, wins * self.prize(paths)) + self.rebate * touch
+                hit, alive = alive * outside, alive * (1 - outside)
+                yield Payment("rebate", t, self.rebate * hit, hit)
+
+    @property
+    def _watched(self) -> tuple[float, ...]:
+        closes = self.closes or ()
+        return (self.start, *closes) if self.watches_start else closes or (0.0,)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         if self.start or not self.watches_start:
             return self.range_among(spot, deviation, self.lower, self.upper)
         # No bump may reach a level that is watched now, though the value is smooth up to it.
-        return min(deviation(self.t), 1.8 * self.distance_to(spot, self.lower, self.upper))
+        return min(deviation(self.t), _BUMP_ROOM * self.distance_to(spot, self.lower, self.upper))
+
+
+def hit_dates(trade: Seasoning, lower: float, upper: float) -> list[dt.date | None]:
+    """The past closes at or beyond a level. None is a hit that the row reports without its day."""
+    if trade.starts_later:
+        return []
+    if trade.get("barrier_hit"):
+        return [None]
+    fixings = zip(*trade.fixings("barrier_hit"), strict=True)
+    return [date for date, spot in fixings if not lower < spot < upper]

@@ -2,10 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import starmap
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +13,11 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
 from lovcli.market.tables.dates import parse_date
+from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import MAX_YEARS, Terms
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 Payoff = Callable[[Floats], ArrayLike]
 
@@ -44,10 +43,18 @@ class OwnPayoff(Product):
         return cls(expiry=days[-1], t=times[-1], closes=tuple(times), payoff=payoff)
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Product:
+    def read(cls, row: Row) -> Terms:
         raise NotImplementedError("code cannot stand in a row of a book")
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return "payoff given as a function"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        raise NotImplementedError("code cannot stand in a row of a book")
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
         closes = self.closes or ()
         spots = paths.fixings((0.0, *closes))
         amounts = np.asarray(self.payoff(spots.cpu().numpy().astype(float)), float)
@@ -57,8 +64,8 @@ class OwnPayoff(Product):
                 f"path, {tuple(spots[0].shape)}, or one a date and path, {tuple(spots[1:].shape)}."
             )
         flows = spots.new_tensor(np.atleast_2d(amounts))
-        dated = zip(flows, closes[-len(flows) :], strict=True)
-        return sum(starmap(paths.pay, dated), start=0 * spots[0])
+        for amount, t in zip(flows, closes[-len(flows) :], strict=True):
+            yield Payment("expiry" if t == self.t else "coupon", t, amount)
 
     def notional(self, spot: float) -> float:
         """Unknown, so its error is judged against its price alone."""

@@ -3,10 +3,13 @@
 import datetime as dt
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, final
 
+from lovcli.products.payments import Payment
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
@@ -14,8 +17,12 @@ if TYPE_CHECKING:
 
 
 Level: TypeAlias = "float | Tensor"
-"""In money: one for all paths, or one each."""
+"""A price of the underlying: one for all paths, or one each."""
 
+
+# Under continuous monitoring this share of the life stands in for the time to the next fixing, so
+# that a spot on a level still gets a bump, of about 3% of the usual one, and not zero.
+_SHORTEST_LOOK = 1e-3
 
 Deviation = Callable[[float], float]
 """The standard deviation of log-spot at a time."""
@@ -95,10 +102,10 @@ class Option(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Product(ABC):
-    """One contract on one share: its terms, its dates and its cash flows.
+    """One contract on one share, as it stands today: its terms, its times and its payments.
 
-    A product must define `from_terms` and `cash_flows`, and is then priced by simulation. The
-    other methods tell the pricers of short cuts, and their defaults are always safe.
+    A product must define its four abstract methods, and is then priced by simulation. The other
+    methods tell the pricers of short cuts, and their defaults are always safe.
     """
 
     least_value: ClassVar[float] = -math.inf
@@ -122,12 +129,28 @@ class Product(ABC):
 
     @classmethod
     @abstractmethod
-    def from_terms(cls, terms: Terms) -> "Product":
-        """The contract on one row of a book, or the simpler one that its past has made of it."""
+    def read(cls, row: Row) -> Terms:
+        """Its own terms on one row of a book, checked."""
+
+    @classmethod
+    @abstractmethod
+    def describe(cls, terms: Terms) -> str:
+        """Those terms in words, as in "European call struck at 100"."""
+
+    @classmethod
+    @abstractmethod
+    def from_trade(cls, trade: Seasoning) -> "Product":
+        """The contract on one day, or the simpler one that its past has made of it."""
 
     @abstractmethod
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        """All that it may still pay. Their kinds and times are the same on any paths."""
+
+    @final
     def cash_flows(self, paths: Observations) -> "Tensor":
         """Today's value, in money, of all that it pays on each path: (paths,)."""
+        values = (payment.present_value(paths) for payment in self.payments(paths))
+        return sum(values, start=next(values))
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -135,12 +158,12 @@ class Product(ABC):
         return (self.start, *(self.closes or ()), self.t)
 
     @final
-    def at_expiry(self, paths: Observations, amount: "Tensor") -> "Tensor":
-        """Today's value of an amount that is fixed at expiry, and paid on the payment date."""
-        return paths.pay(amount, self.paid or self.t)
+    def at_expiry(self, amount: "Tensor", chance: "Tensor | None" = None) -> Payment:
+        """An amount that is fixed at expiry, and paid on the payment date."""
+        return Payment("expiry", self.paid or self.t, amount, chance)
 
     @final
-    def in_money(self, paths: Observations, level: float) -> Level:
+    def absolute_level(self, paths: Observations, level: float) -> Level:
         return level * paths.spot(self.start) if isinstance(level, OfStartSpot) else level
 
     @property
@@ -189,5 +212,5 @@ class Product(ABC):
     @final
     def range_among(self, spot: float, deviation: Deviation, *levels: float) -> float:
         """`smooth_range` where the value bends sharply only as the spot nears these levels."""
-        sharpest = deviation(self.closes[0] if self.closes else self.t / 1000)
+        sharpest = deviation(self.closes[0] if self.closes else _SHORTEST_LOOK * self.t)
         return min(deviation(self.t), max(sharpest, self.distance_to(spot, *levels)))

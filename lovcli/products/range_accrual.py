@@ -1,13 +1,15 @@
 """A payment for time spent in a corridor."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import OfStartSpot, Terms
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,23 +27,35 @@ class RangeAccrual(Product):
     past_share: float = 0.0
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
-        schedule, (lower, upper) = terms.schedule(), terms.corridor()
-        if not (terms.has("lower") or terms.has("upper")):
-            raise terms.refuse("lower", "A range_accrual needs lower, upper or both")
-        new = cls(**schedule, lower=lower, upper=upper)
-        if not (terms.past_dates or terms.is_seasoned):
-            return new
-        if terms.has("running_average"):
-            share = terms.fraction("running_average")
-        else:
-            spots = terms.past_spots("running_average")
-            share = float(((lower <= spots) & (spots <= upper)).sum() / max(len(spots), 1))
-        weight = terms.elapsed if new.closes is None else len(terms.past_dates)
-        return replace(new, past_weight=weight or float(not new.t), past_share=share)
+    def read(cls, row: Row) -> Terms:
+        terms = {**row.schedule(), **row.corridor()}
+        if not (row.has("lower") or row.has("upper")):
+            raise row.refuse("lower", "A range_accrual needs lower, upper or both")
+        if row.is_seasoned or row.has_fixings(terms):
+            terms |= row.optional("running_average", row.fraction)
+        return terms
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        lower, upper = self.in_money(paths, self.lower), self.in_money(paths, self.upper)
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"range accrual on the share of time spent {sentence.corridor(terms)}"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        lower, upper = trade.level("lower"), trade.level("upper")
+        new = cls(**trade.times(), lower=lower, upper=upper)
+        # One that is struck and expires at this close has that close alone.
+        if not (weight := trade.past_weight or float(not new.t)):
+            return new
+        share = trade.past_mean(
+            "running_average", trade.get("running_average"), lambda x: (lower <= x) & (x <= upper)
+        )
+        return replace(new, past_weight=weight, past_share=share)
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        lower, upper = (
+            self.absolute_level(paths, self.lower),
+            self.absolute_level(paths, self.upper),
+        )
         if self.closes is None:
             inside, weight = (
                 paths.time_inside(lower, upper, self.start, self.t),
@@ -51,7 +65,7 @@ class RangeAccrual(Product):
             both = paths.reached(1, lower, self.closes) + paths.reached(-1, upper, self.closes)
             inside, weight = (both - 1).sum(dim=0), len(self.closes)
         share = (inside + self.past_weight * self.past_share) / (weight + self.past_weight)
-        return self.at_expiry(paths, share)
+        yield self.at_expiry(share)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         return self.range_among(spot, deviation, self.lower, self.upper)

@@ -1,110 +1,145 @@
-"""From one row of a book to a position, with every term either used or refused."""
+"""One row of a book as a product reads it: its levels and its dates."""
 
+import datetime as dt
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from lovcli.market import roots
-from lovcli.market.tables.cells import word_of
-from lovcli.market.vendors.names import parse_name
-from lovcli.products.product import Product
-from lovcli.products.registry import PRODUCTS
-from lovcli.products.settled import Settled
-from lovcli.products.terms import Terms
-from lovcli.products.vocabulary import HEADERS, SHORTHAND
+from lovcli.market.tables.cells import parse_option_type
+from lovcli.products.cells import RowCells
+from lovcli.products.schedule import FREQUENCIES, monitored_dates
+from lovcli.products.seasoning import close_on
+from lovcli.products.terms import MAX_YEARS, Market, OfStartSpot, Terms
 
-_SIDES = {
-    **dict.fromkeys(("buy", "b", "long", "l", "1"), 1),
-    **dict.fromkeys(("sell", "s", "short"), -1),
-}
-# Values that say that a term does not apply, as a book of mixed products often has.
-_NEUTRAL = {
-    "exercise": ("european", "e"),
-    "monitoring": ("continuous", "c"),
-    **dict.fromkeys(
-        ("barrier", "rebate", "barrier_hit", "memory"), ("0", "00", "no", "n", "false")
-    ),
-}
+# No one trades a level under this share of the spot, so it was most likely meant as a multiple.
+_SUSPICIOUSLY_LOW = 0.04
 
 
-class Position(NamedTuple):
-    contract: Product
-    size: float
-    """side × quantity × multiplier."""
+@dataclass(frozen=True, kw_only=True)
+class Row(RowCells):
+    market: Market
+    """That of the day on which the row is read, which fills what the row leaves blank."""
 
+    @property
+    def today(self) -> dt.date:
+        return self.market.facts.quote_date
 
-def read_position(terms: Terms) -> Position:
-    name = _product_name(terms)
-    _take_in_contract_name(terms, name)
-    size = _size(terms)
-    if terms.expiry < terms.today:
-        return Position(Settled.from_terms(terms), size)
-    name = _with_its_side(terms, name)
-    contract = PRODUCTS[name].from_terms(terms)
-    for field in sorted((terms.cells.keys() & HEADERS.keys()) - terms.read):
-        if terms.has(field) and word_of(terms.cells[field]) not in _NEUTRAL.get(field, ()):
-            raise terms.refuse(field, _why_unused(field, name))
-    if contract.status == "live" and terms.expiry == terms.today:
-        contract = replace(contract, status="expires_today")
-    return Position(contract, size)
+    @cached_property
+    def expiry(self) -> dt.date:
+        expiry = self.date("expiry")
+        if self.market.facts.years_to(expiry) > MAX_YEARS:
+            raise self.refuse("expiry", f"Give a date within {MAX_YEARS} years of {self.today}")
+        return expiry
 
+    @cached_property
+    def start_date(self) -> dt.date:
+        start = self.date("start_date", self.today)
+        if self.has("start_date") and start >= self.expiry:
+            raise self.refuse("start_date", "It must be before the expiry")
+        return start
 
-def _why_unused(field: str, name: str) -> str:
-    if field == "exercise":
-        return f"Only vanillas can be exercised early: write european for {name}"
-    if field.startswith("running") or field in ("realised_vol", "start_spot", "barrier_hit"):
-        return f"This {name} has no use for it: clear it, or check start_date and the product"
-    return f"A {name} has none: clear it, or name a product that has one"
+    @cached_property
+    def payment_date(self) -> dt.date:
+        paid = self.date("payment_date", self.expiry)
+        if not self.expiry <= paid < self.expiry + dt.timedelta(365 * MAX_YEARS):
+            raise self.refuse("payment_date", "It must be on or after the expiry")
+        return paid
 
+    @property
+    def is_seasoned(self) -> bool:
+        return self.start_date < self.today
 
-def _product_name(terms: Terms) -> str:
-    shorthand = SHORTHAND.get(word_of(terms.text("product")))
-    return shorthand or terms.choice("product", tuple(PRODUCTS), "vanilla")
+    @property
+    def starts_later(self) -> bool:
+        return self.start_date > self.today
 
+    def schedule(self) -> Terms:
+        """`monitoring`, and `observation_dates`, which is None if monitoring is continuous."""
+        monitoring = self.choice("monitoring", FREQUENCIES, "continuous")
+        if monitoring == "continuous":
+            return {"monitoring": monitoring, "observation_dates": None}
+        facts = self.market.facts
+        dates = monitored_dates(monitoring, self.start_date, self.expiry, facts.exchange)
+        # A trade struck during the day sees that day's close.
+        is_struck_today = self.start_date == self.today < self.expiry
+        if monitoring == "daily" and is_struck_today and facts.years_to(self.today) > 0:
+            dates = (self.today, *dates)
+        return {"monitoring": monitoring, "observation_dates": dates}
 
-def _with_its_side(terms: Terms, name: str) -> str:
-    """A bare KO or KI is up or down by where its barrier lay at the start."""
-    if name not in ("in", "out"):
-        return name
-    if not terms.has("barrier") and terms.has("lower") and terms.has("upper"):
-        return f"double_knock_{name}"
-    level = terms.as_of_today(terms.level("barrier"))
-    began = terms.market.spot if terms.starts_later else terms.start_spot()
-    return f"{'up' if level > began else 'down'}_and_{name}"
+    def periodic_schedule(self) -> Terms:
+        """For a product that has no meaning without its dates."""
+        schedule = self.schedule()
+        if schedule["observation_dates"] is None:
+            raise self.refuse("monitoring", f"Give one of {', '.join(FREQUENCIES[1:])}")
+        return schedule
 
+    def option(self) -> Terms:
+        """`sign` and `strike`."""
+        return {"sign": self.sign(), "strike": self.level("strike")}
 
-def _size(terms: Terms) -> float:
-    quantity, multiplier = terms.number("quantity", 1.0), terms.number("multiplier", 1.0)
-    side = -1 if terms.text("side") == "-1" else _SIDES.get(word_of(terms.text("side")) or "buy")
-    if side is None:
-        raise terms.refuse("side", "Give buy or sell")
-    if terms.has("side") and quantity < 0:
-        raise terms.refuse("quantity", "With a side, which gives the sign, it must be positive")
-    if multiplier <= 0:
-        raise terms.refuse("multiplier", "Give a positive number")
-    return side * quantity * multiplier
+    def sign(self) -> int:
+        """+1 for a call and −1 for a put."""
+        kind = parse_option_type(self.text("type"))
+        if kind is None:
+            raise self.refuse("type", "Give call or put")
+        return 1 if kind == "call" else -1
 
+    def level(self, field: str, default: float | None = None) -> float:
+        """A price of the underlying or, with a percent sign, a share of the spot at the start."""
+        if default is not None and not self.has(field):
+            return default
+        value, spot = self.number(field) if self.has(field) else math.nan, self.market.spot
+        if not (value > 0 or value == default):
+            raise self.refuse(field, "Give a positive price")
+        if self.text(field).endswith("%"):
+            return self.of_start_spot(value)
+        if 0 < value < _SUSPICIOUSLY_LOW * spot:
+            self.warnings.append(
+                f"{field} is {value:g} on a spot of {spot:.5g}. For a share of the spot, write "
+                f"{100 * value:g}%."
+            )
+        return value
 
-def _take_in_contract_name(terms: Terms, product: str) -> None:
-    """Check the underlying, and fill in or check the terms that a contract's name holds."""
-    symbol = terms.market.facts.symbol
-    for field in filter(terms.has, ("underlying", "contract")):
-        name = parse_name(terms.text(field))
-        if name is None and field == "contract":
-            raise terms.refuse(field, "Give an OCC name, or call the column note_contract")
-        root = name.root if name else terms.text(field)
-        on_vix = product.startswith("vix") and roots.family(root) in roots.VOLATILITY_INDICES
-        if not (on_vix or symbol == roots.UNNAMED or roots.is_same(root, symbol)):
-            raise terms.refuse(field, f"This run is of {symbol}: price the row in a run of its own")
-        if name is None:
-            continue
-        disagrees = {
-            "expiry": terms.has("expiry") and terms.date("expiry") != name.expiry,
-            "type": terms.has("type") and (terms.sign() > 0) != (name.type == "call"),
-            "strike": terms.has("strike") and not math.isclose(terms.number("strike"), name.strike),
-        }
-        for term, differs in disagrees.items():
-            if differs:
-                raise terms.refuse(term, f"{terms.text(field)} says otherwise: correct one of them")
-            terms.cells[term] = getattr(name, term)
-        terms.read.difference_update(("type", "strike"))
+    def of_start_spot(self, share: float) -> OfStartSpot:
+        self.uses_start_spot()
+        return OfStartSpot(share)
+
+    def uses_start_spot(self) -> None:
+        """Without this call, a `start_spot` is refused as a term that would be ignored."""
+        if not self.starts_later:
+            self.read.add("start_spot")
+
+    def start_spot(self) -> float:
+        """For a start that is still to come, today's spot stands in."""
+        if not self.starts_later and self.has("start_spot"):
+            return self.price("start_spot")
+        if self.is_seasoned:
+            return close_on(self.start_date, self.market, self.start_date, "start_spot")
+        return self.market.spot
+
+    def as_price(self, level: float) -> float:
+        return level * self.start_spot() if isinstance(level, OfStartSpot) else level
+
+    def corridor(self) -> Terms:
+        """`lower` and `upper`, open on a side that is left blank."""
+        lower, upper = self.level("lower", 0.0), self.level("upper", math.inf)
+        if self.as_price(upper) <= self.as_price(lower):
+            raise self.refuse("upper", "It must be above lower")
+        return {"lower": lower, "upper": upper}
+
+    def price(self, field: str) -> float:
+        """A spot that has been seen."""
+        if not self.number(field) > 0 or self.text(field).endswith("%"):
+            raise self.refuse(field, "Give a positive price")
+        return self.number(field)
+
+    def optional(self, field: str, parse: Callable[[str], Any]) -> Terms:
+        """The term, or nothing if its cell is blank."""
+        return {field: parse(field)} if self.has(field) else {}
+
+    def has_fixings(self, schedule: Terms) -> bool:
+        """Whether any of the monitored time or dates has been."""
+        dates = schedule["observation_dates"]
+        return self.is_seasoned if dates is None else self.market.facts.years_to(dates[0]) <= 0

@@ -3,8 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
+from lovcli.products import sentence
 from lovcli.products.knock import Knock
 from lovcli.products.product import Observations, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.settled import Settled
 from lovcli.products.terms import Terms
 
@@ -13,27 +16,34 @@ if TYPE_CHECKING:
 
 
 class Touch(Knock):
-    """The prize is 1. The level is `barrier`, on the side that it began; or a corridor."""
+    """The payoff is 1. The level is `barrier`, on the side that it began; or a corridor."""
 
     pays_in_shares = False
     is_differentiable = True
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Product:
-        schedule = terms.schedule()
-        if terms.has("barrier") or not (terms.has("lower") or terms.has("upper")):
-            level = terms.level("barrier")
-            # A column that tells its past leaves today's spot to tell its side.
-            needs_start = terms.has("start_spot") or not terms.has("barrier_hit")
-            began = (
-                terms.start_spot() if needs_start and not terms.starts_later else terms.market.spot
-            )
-            lower, upper = (0.0, level) if terms.as_of_today(level) >= began else (level, math.inf)
-        else:
-            lower, upper = terms.corridor()
-        return cls(**schedule, lower=lower, upper=upper).given_its_past(terms)
+    def read(cls, row: Row) -> Terms:
+        if not row.has("barrier") and (row.has("lower") or row.has("upper")):
+            return {**row.corridor(), **cls.read_knock(row)}
+        level = row.level("barrier")
+        # A column that tells its past leaves today's spot to tell its side.
+        needs_start = row.has("start_spot") or not row.has("barrier_hit")
+        began = row.start_spot() if needs_start else row.market.spot
+        return {"barrier": level, "is_up": row.as_price(level) >= began, **cls.read_knock(row)}
 
-    def prize(self, paths: Observations) -> "Tensor":
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        bounds = dict(zip(("lower", "upper"), _levels(terms), strict=True))
+        name, verb = ("one-touch", "fails to stay") if cls.knocks_in else ("no-touch", "stays")
+        condition = f"the spot {verb} {sentence.corridor(bounds)}"
+        return f"{name} that pays 1 at expiry if {condition}{cls.describe_rebate(terms)}"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Product:
+        lower, upper = map(trade.fixed, _levels(trade.trade.terms))
+        return cls(**trade.times(), lower=lower, upper=upper).given_its_past(trade)
+
+    def payoff(self, paths: Observations) -> "Tensor":
         return 0 * paths.spot(0.0) + 1
 
     def once_in(self) -> Settled:
@@ -46,3 +56,9 @@ class OneTouch(Touch):
 
 class NoTouch(Touch):
     knocks_in = False
+
+
+def _levels(terms: Terms) -> tuple[float, float]:
+    if "barrier" not in terms:
+        return terms["lower"], terms["upper"]
+    return (0.0, terms["barrier"]) if terms["is_up"] else (terms["barrier"], math.inf)

@@ -1,14 +1,15 @@
 """Calls and puts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
+from lovcli.products import sentence
+from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Option, Product
+from lovcli.products.row import Row
+from lovcli.products.seasoning import Seasoning
 from lovcli.products.terms import OfStartSpot, Terms
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,24 +24,37 @@ class Vanilla(Product):
     """With `closes` it is Bermudan, and may be exercised on those alone."""
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> Self:
+    def read(cls, row: Row) -> Terms:
         styles = ("american", "european", "bermudan")
-        style = terms.choice("exercise", styles, terms.market.facts.exercise)
-        schedule = terms.periodic_schedule() if style == "bermudan" else terms.schedule(False)
-        sign, strike = terms.sign(), terms.level("strike")
-        if style != "european" and schedule["paid"]:
-            raise terms.refuse(
-                "payment_date", "Early exercise pays at once: write exercise european"
-            )
-        if style == "european" and terms.starts_later and not isinstance(strike, OfStartSpot):
-            raise terms.refuse("strike", "A forward start is struck then: write a share, as 100%")
-        return cls(**schedule, american=style != "european", sign=sign, strike=strike)
+        style = row.choice("exercise", styles, row.market.facts.exercise)
+        schedule = row.periodic_schedule() if style == "bermudan" else {}
+        option = row.option()
+        if style != "european" and row.payment_date > row.expiry:
+            raise row.refuse("payment_date", "Early exercise pays at once: write exercise european")
+        if style == "european":
+            check_forward_strike(row, option["strike"])
+        return {**schedule, **option, "exercise": style}
 
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        strike = self.in_money(paths, self.strike)
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"{terms['exercise'].capitalize()} {sentence.call_or_put(terms)}"
+
+    @classmethod
+    def from_trade(cls, trade: Seasoning) -> Self:
+        return cls(
+            **trade.times(),
+            american=trade["exercise"] != "european",
+            sign=trade["sign"],
+            strike=trade.level("strike"),
+        )
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        strike = self.absolute_level(paths, self.strike)
         if self.american and self.t:
-            return paths.exercised(self.sign, strike, self.start, self.t, self.closes)
-        return self.at_expiry(paths, (self.sign * (paths.spot(self.t) - strike)).clamp(min=0))
+            value = paths.exercised(self.sign, strike, self.start, self.t, self.closes)
+            yield Payment("expiry", self.t, None, value=value)
+        else:
+            yield self.at_expiry((self.sign * (paths.spot(self.t) - strike)).clamp(min=0))
 
     @property
     def listed_like(self) -> Option | None:
@@ -62,3 +76,9 @@ class Vanilla(Product):
 
     def replication(self, deviation: float) -> Sequence[tuple[float, Option]]:
         return [(1.0, self.option)] if self.option and self.is_fixed_by_smiles else ()
+
+
+def check_forward_strike(row: Row, strike: float) -> None:
+    """Where only the expiry is observed, a later start can mean nothing but a later strike."""
+    if row.starts_later and not isinstance(strike, OfStartSpot):
+        raise row.refuse("strike", "A forward start is struck then: write a share, as 100%")

@@ -18,11 +18,19 @@ class Straddle(Product):
     strike: float
 
     @classmethod
-    def from_terms(cls, terms):
-        return cls(**terms.schedule(), strike=terms.level("strike"))
+    def read(cls, row):
+        return {"strike": row.level("strike")}
 
-    def cash_flows(self, paths):
-        return paths.pay((paths.spot(self.t) - self.strike).abs(), self.t)
+    @classmethod
+    def describe(cls, terms):
+        return f"straddle struck at {terms['strike']:g}"
+
+    @classmethod
+    def from_trade(cls, trade):
+        return cls(**trade.times(), strike=trade.level("strike"))
+
+    def payments(self, paths):
+        yield self.at_expiry((paths.spot(self.t) - self.absolute_level(paths, self.strike)).abs())
 
 
 def test_it_is_read_priced_hedged_and_bounded(monkeypatch, tmp_path):

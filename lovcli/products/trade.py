@@ -1,0 +1,90 @@
+"""A trade has dates, and holds for its whole life. A product has times, and holds for one day."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from lovcli.errors import InputError
+from lovcli.products.at_expiry import final_payments
+from lovcli.products.payments import Paid
+from lovcli.products.product import Product
+from lovcli.products.seasoning import Seasoning
+from lovcli.products.sentence import sentence
+from lovcli.products.settled import Settled
+from lovcli.products.terms import Market, Terms
+
+
+class Position(NamedTuple):
+    """What a trade amounts to on one day."""
+
+    contract: Product
+    """What is left of one contract."""
+    size: float
+    """The number of contracts, negative if sold."""
+    paid: tuple[Paid, ...] = ()
+    """By one contract so far, in order."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trade:
+    """One row of a book, with every blank filled in.
+
+    >>> trade.resolve(market).contract                              # doctest: +SKIP
+    >>> trade.with_term("coupon", 0.02).resolve(next_week).paid     # doctest: +SKIP
+    """
+
+    product: type[Product]
+    terms: Terms
+    quantity: float
+    """side × quantity × multiplier."""
+    start_date: dt.date
+    expiry: dt.date
+    payment_date: dt.date
+    start_spot: float | None
+    """None where it is the close of the start date."""
+    as_of: tuple[dt.date, dt.time | None]
+    """The moment up to which terms such as `running_average` sum up the past."""
+
+    def with_term(self, name: str, value: Any) -> "Trade":
+        return replace(self, terms={**self.terms, name: value})
+
+    def describe(self) -> str:
+        """One plain sentence, with the size and the dates."""
+        return sentence(self)
+
+    def resolve(self, market: Market) -> Position:
+        """On the market's date, which may be any from `as_of` on."""
+        today = Seasoning(self, market)
+        if self.expiry < today.today:
+            return self._after_expiry(market)
+        contract = self.product.from_trade(today)
+        if contract.status == "live" and self.expiry == today.today:
+            contract = replace(contract, status="expires_today")
+        return Position(contract, self.quantity, tuple(today.paid), tuple(today.warnings))
+
+    def _after_expiry(self, market: Market) -> Position:
+        paid, last = self._whole_life(market)
+        ended = Settled(expiry=self.expiry, t=0.0, status="expired")
+        if self.payment_date <= market.facts.quote_date:
+            return Position(ended, self.quantity, (*paid, *last))
+        due = sum(payment.amount for payment in last)
+        if math.isnan(due):
+            raise InputError(
+                f"it has expired but not paid, until {self.payment_date}. Give --history, or book "
+                "it as cash."
+            )
+        ended = replace(ended, amount=due, paid=market.facts.years_to(self.payment_date))
+        return Position(ended, self.quantity, paid)
+
+    def _whole_life(self, market: Market) -> tuple[tuple[Paid, ...], list[Paid]]:
+        """What it paid before its expiry, and what it came to then."""
+        unknown = (), [Paid(self.payment_date, "expiry", math.nan)]
+        if (then := market.at_close_of(self.expiry)) is None:
+            return unknown
+        try:
+            position = self.resolve(then)
+        except InputError:  # an ended trade is worth nothing, whatever its history lacks
+            return unknown
+        return position.paid, final_payments(position.contract, then)
