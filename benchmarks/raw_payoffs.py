@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 import torch
 
+from lovcli.core.settings import resolve_settings
+from lovcli.core.simulator import Simulator
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, walk
 from lovcli.localvol.black import implied_vol
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.runs.config.settings import read_config, resolve_settings
-from lovcli.runs.run_model import RunModel
+from lovcli.runs.config.settings import read_config
+from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.reader import read_run
 
 DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**17
@@ -22,7 +24,7 @@ DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**17
 def raw_payoff_errors(run_dir: Path, n_batches: int) -> pd.DataFrame:
     """In vol points: a row an expiry, and a column a distance from the forward."""
     settings = resolve_settings(read_config(run_dir / "config.yaml"))
-    fitted = RunModel.calibrated(read_run(run_dir), settings)
+    fitted = Simulator.calibrated(read_fit(read_run(run_dir)), settings)
     model, local_vol, expiries = fitted.model, fitted.local_vol, fitted.local_vol.surface.expiries
     grid, t = (
         fitted.grid(expiries, model.steps_to_a_raw_payoff),

@@ -19,15 +19,16 @@ from benchmarks.harness import (
     median_seconds,
     scratch,
 )
+from lovcli.core.book.price import Extras, price_book
+from lovcli.core.observer import Observer
+from lovcli.core.settings import resolve_settings
+from lovcli.core.simulator import Simulator
 from lovcli.cores import allow_copies
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.products.book import read_book
-from lovcli.runs.config.settings import read_config, resolve_settings
-from lovcli.runs.observer import Observer
-from lovcli.runs.priced_book import Extras, price_book
-from lovcli.runs.run_model import RunModel
-from lovcli.runs.store.known import known_market
+from lovcli.runs.config.settings import read_config
+from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.reader import read_run
 
 REPEATS = 3
@@ -45,12 +46,13 @@ def _row(model: str, *flags: object) -> dict[str, object]:
         run_dir, contracts = folder / "run", folder / "contracts.csv"
         pd.concat([mixed_book()[:40], puts]).to_csv(contracts, index=False)
         command("run", chain(FRONT), "--run-dir", run_dir, *flags)
-        run, settings = read_run(run_dir), resolve_settings(read_config(run_dir / "config.yaml"))
-        book = read_book(contracts, InputSettings(), known_market(run))
-        pricer = RunModel.calibrated(run, settings).pricer
+        fit = read_fit(read_run(run_dir))
+        settings = resolve_settings(read_config(run_dir / "config.yaml"))
+        book = read_book(contracts, InputSettings(), fit.market())
+        pricer = Simulator.calibrated(fit, settings).pricer
         allow_copies()
         jobs = [partial(price_contracts, book.contracts, pricer)] + [
-            partial(price_book, run, settings, book, extras, Observer())
+            partial(price_book, fit, settings, book, extras, Observer())
             for extras in (Extras(), Extras(risk=True, ladder=True))
         ]
         prices, greeks, everything = median_seconds(jobs, REPEATS)

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from lovcli.core.book.price import Extras, price_book, settings_for_a_book, unused_history
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings, resolve_settings
 from lovcli.errors import InputError
 from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book, read_book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
-from lovcli.runs.book import current_run, settings_for_a_book, unused_history
-from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
-from lovcli.runs.observer import Observer
+from lovcli.runs.book import current_run
+from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
-from lovcli.runs.priced_book import Extras, price_book
 from lovcli.runs.request import Request, given_evidence
 from lovcli.runs.store.directory import CONFIG
-from lovcli.runs.store.known import known_market
+from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.reader import read_run
 
@@ -67,12 +68,12 @@ class Run:
         the book's summary, with its warnings.
         """
         resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
-        run, closes, remarks = current_run(self._run, resolved), None, list[str]()
+        run, closes, remarks = read_fit(current_run(self._run, resolved)), None, list[str]()
         if history is not None:
-            given = read_history(Path(history), reading, run.facts)
+            given = read_history(Path(history), reading, run.data.facts)
             closes, remarks = given.closes, list(given.warnings)
         source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
-        market = known_market(run, closes)
+        market = run.market(closes)
         book = read_book(source, reading, market)
         priced = price_book(run, resolved, book, Extras(bounds), Observer(), sensitivity, closes)
         if history is not None:
@@ -89,23 +90,23 @@ class Run:
         date (paths,), or on every one of them (dates, paths).
         """
         resolved, _ = self._settings(settings, own_sensitivity=False)
-        run = current_run(self._run, resolved)
-        book = Book.of(OwnPayoff.on(payoff, dates, run.facts))
+        run = read_fit(current_run(self._run, resolved))
+        book = Book.of(OwnPayoff.on(payoff, dates, run.data.facts))
         table = price_book(run, resolved, book, Extras(), Observer()).table
         return table.iloc[0].drop(["status", "value"])
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the run's quotes, to pass to `price`."""
-        from lovcli.runs.own_sensitivity import calibrate_own
+        from lovcli.core.own_sensitivity import calibrate_own
 
         resolved, _ = self._settings(settings, own_sensitivity=True)
-        return calibrate_own(current_run(self._run, resolved), resolved, sensitivity)
+        return calibrate_own(read_fit(current_run(self._run, resolved)), resolved, sensitivity)
 
     def _settings(
         self, overrides: Overrides, own_sensitivity: bool
     ) -> tuple[Settings, InputSettings]:
         settings, reading = settings_for_a_book(self._saved, overrides or {})
-        if own_sensitivity and settings.model.kind != "pdv":
+        if own_sensitivity and not settings.model.has_dynamics:
             # The caller's sensitivity needs no calibration of the run's, and is always centred.
             own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
             settings = resolve_settings(settings.model_dump(), own)

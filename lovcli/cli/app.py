@@ -12,7 +12,7 @@ from lovcli.cli.exits import exit_statuses, interrupt
 from lovcli.cli.process import tune_process
 from lovcli.cli.streams import outlast_lost_streams
 from lovcli.errors import InputError
-from lovcli.runs.printable import printable
+from lovcli.printable import printable
 
 app = typer.Typer(
     add_completion=False,

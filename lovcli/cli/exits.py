@@ -9,7 +9,7 @@ from enum import IntEnum
 from types import FrameType
 
 from lovcli.errors import InputError
-from lovcli.runs.printable import printable
+from lovcli.printable import printable
 
 
 class Exit(IntEnum):

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from lovcli.core.settings import resolve_settings
 from lovcli.errors import InputError
 from lovcli.market.tables.limits import MEGABYTE, check_size
-from lovcli.runs.config.settings import resolve_settings
 from lovcli.runs.store.outputs import standard_stream
 from lovcli.runs.store.writing import writing_to
 

@@ -9,8 +9,8 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
+from lovcli.printable import printable
 from lovcli.report.formats import counted, number, share
-from lovcli.runs.printable import printable
 
 Summary = Mapping[str, Any]
 

@@ -8,8 +8,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.text import Text
 
 from lovcli.cli.render import render_step
-from lovcli.runs.observer import Observer
-from lovcli.runs.printable import printable
+from lovcli.core.observer import Observer
+from lovcli.printable import printable
 
 _WIDTH_OF_A_LOG = 120
 

@@ -4,7 +4,6 @@ import datetime as dt
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from lovcli.market.tables.columns import read_columns
 from lovcli.market.tables.dates import Order, parse_date, parse_stamp
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.numbers import parse_numbers
+from lovcli.market.tables.source import Source, row_word
 
 _SYNONYMS = {
     "date": "date tradedate pricedate asofdate datetime timestamp day datum time "
@@ -54,7 +54,7 @@ class History:
     warnings: tuple[str, ...]
 
 
-def read_history(path: Path, input: InputSettings, facts: ChainFacts) -> History:
+def read_history(path: Source, input: InputSettings, facts: ChainFacts) -> History:
     """An adjusted close is preferred, since a dividend's drop is no sign of volatility."""
     table, warnings = _read_closes(path, input.for_another_file(), facts)
     last_day = facts.quote_date - dt.timedelta(days=facts.quote_time is not None)
@@ -101,7 +101,7 @@ def read_history(path: Path, input: InputSettings, facts: ChainFacts) -> History
     return History(closes, understood, (*warnings, *_about_the_end(path, closes, facts)))
 
 
-def names_symbols(path: Path, input: InputSettings) -> bool:
+def names_symbols(path: Source, input: InputSettings) -> bool:
     return (
         "symbol"
         in read_columns(path, input.for_another_file(), _HEADERS, required=[], by_gist=True).cells
@@ -121,7 +121,7 @@ def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, floa
 
 
 def _read_closes(
-    path: Path, input: InputSettings, facts: ChainFacts
+    path: Source, input: InputSettings, facts: ChainFacts
 ) -> tuple[pd.DataFrame, list[str]]:
     """`date` and the price columns that there are, a row a day in order; and any warning."""
     columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
@@ -140,11 +140,11 @@ def _read_closes(
 
     is_words = table["date"].isna() & table[prices].isna().all(axis=1)
     is_blank = ~is_words & are_missing(cells[prices[0]])
-    used = table[~is_words & ~is_blank]
+    used, unit = table[~is_words & ~is_blank], row_word(path).capitalize()
     for line in used.index[used["date"].isna() | ~(used[prices[0]] > 0)][:1]:
         raise InputError(
-            f"Line {line} of {path.name} has the date '{text_of(dated[line])[:40]}' and the close "
-            f"'{text_of(cells[prices[0]][line])[:40]}'. Write a date and a positive price."
+            f"{unit} {line} of {path.name} has the date '{text_of(dated[line])[:40]}' and the "
+            f"close '{text_of(cells[prices[0]][line])[:40]}'. Write a date and a positive price."
         )
     used = used.assign(
         **{prices[-1]: used[prices[-1]].where(used[prices[-1]] > 0, used[prices[0]])}
@@ -152,11 +152,11 @@ def _read_closes(
     used = used.drop_duplicates().sort_values("date")
     for line in used.index[used["date"].duplicated()][:1]:
         raise InputError(
-            f"Line {line} of {path.name} gives a second close for {used['date'][line]}. Keep one "
+            f"{unit} {line} of {path.name} gives a second close for {used['date'][line]}. Keep one "
             "row a day."
         )
     skipped = sorted([*columns.skipped, *table.index[is_words | is_blank]])
-    note = f"Lines of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
+    note = f"{unit}s of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
     return used, [note] * bool(len(skipped))
 
 
@@ -169,7 +169,7 @@ def _day_of(cell: Cell, order: Order, exchange: Exchange) -> dt.date | None:
     return parse_date(cell, order)
 
 
-def _of_symbol(cells: pd.DataFrame, symbol: str, path: Path) -> pd.DataFrame:
+def _of_symbol(cells: pd.DataFrame, symbol: str, path: Source) -> pd.DataFrame:
     if "symbol" not in cells or symbol == roots.UNNAMED:
         return cells
     names: Column = map_cells(cells["symbol"], text_of, null="")
@@ -189,7 +189,7 @@ def _splits(prices: Floats) -> Floats:
     return np.where(misses.min(axis=1) < _NEAR_A_SPLIT, _SPLITS[misses.argmin(axis=1)], 1.0)
 
 
-def _about_splits(path: Path, dates: NDArray[np.datetime64], splits: Floats) -> str:
+def _about_splits(path: Source, dates: NDArray[np.datetime64], splits: Floats) -> str:
     found = [
         f"{date} ({f'{ratio:g} for 1' if ratio > 1 else f'1 for {1 / ratio:.0f}'})"
         for date, ratio in zip(dates[splits != 1], splits[splits != 1], strict=True)
@@ -200,7 +200,7 @@ def _about_splits(path: Path, dates: NDArray[np.datetime64], splits: Floats) -> 
     )
 
 
-def _about_the_end(path: Path, closes: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
+def _about_the_end(path: Source, closes: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
     (days, move), last = since_last_close(closes, facts), closes.iloc[-1]
     if facts.exchange.last_trading_day(facts.quote_date - DAY) > last["date"]:
         yield (

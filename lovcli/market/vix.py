@@ -1,7 +1,6 @@
 """Read the options on an underlying's volatility index, and the futures that they imply."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,13 @@ from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.load import list_chains, load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.market.tables.headers import listed
+from lovcli.market.tables.source import Source
 
 # A wide quote costs the fit nothing, and the far calls that say most about the dynamics are wide.
 _EVERY_QUOTE = FilterSettings(max_spread=2.0, min_days=1)
 
 
-def read_vix_chain(path: Path, input: InputSettings, facts: ChainFacts) -> Chain:
+def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Chain:
     """The chain of the same day as `facts`. Its `t` runs to the open, when VIX settles."""
     input = input.for_another_file()
     market = MarketSettings(
@@ -55,7 +55,7 @@ def implied_futures(quotes: pd.DataFrame, discount: Floats) -> Floats:
     return np.asarray(quotes["t"].map(futures), float)
 
 
-def _index_in(path: Path, input: InputSettings, facts: ChainFacts) -> str:
+def _index_in(path: Source, input: InputSettings, facts: ChainFacts) -> str:
     """The index's symbol, provided that the file has it on the chain's date."""
     held = list_chains(path, input, MarketSettings(calendar=facts.calendar))
     indices = [

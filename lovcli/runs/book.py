@@ -11,21 +11,22 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.core.book.price import Extras, price_book, settings_for_a_book, unused_history
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings, resolve_settings
+from lovcli.core.values import HISTORY
 from lovcli.errors import InputError
 from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
-from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
-from lovcli.runs.observer import Observer
+from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
-from lovcli.runs.priced_book import Extras, price_book
 from lovcli.runs.request import Request, check_evidence_exists
 from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
-from lovcli.runs.steps.registry import BOOK, HISTORY, STEPS
+from lovcli.runs.steps.registry import BOOK, STEPS
 from lovcli.runs.store.directory import CONFIG, open_run
+from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.journal import Journal
-from lovcli.runs.store.known import known_market
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
@@ -70,12 +71,13 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         inputs = request.contracts, request.history, request.config
         directory.note_inputs(inputs, rewritten=[BOOK_FILE])
         check_outputs(directory, request.outputs, own=_TABLES)
+        fit = read_fit(run)
         closes = _closes(request.history, run, reading, journal) if request.history else None
-        market = known_market(run, closes)
+        market = fit.market(closes)
         book = read_book(request.contracts, reading, market)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
         extras = Extras(request.bounds, request.risk is not None, request.ladder is not None)
-        priced = price_book(run, settings, book, extras, journal, closes=closes)
+        priced = price_book(fit, settings, book, extras, journal, closes=closes)
         if request.history:
             priced.summary["warnings"] += unused_history(market, settings)
         for warning in priced.summary["warnings"]:
@@ -88,7 +90,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         )
         record = new_record(provenance, files, priced.summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
-        if BOOK in kept and (closes is None or settings.model.kind != "pdv" or not request.out):
+        if BOOK in kept and (closes is None or not settings.model.has_dynamics or not request.out):
             directory.commit(kept, saved.model_dump(mode="json"), files)
         elif not request.out:
             raise InputError("These options change the run's model. Give --out for the prices.")
@@ -105,28 +107,10 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
     return whole
 
 
-def settings_for_a_book(
-    saved: Mapping[str, Any], overrides: Mapping[str, Any]
-) -> tuple[Settings, InputSettings]:
-    """The settings to price with, and those to read the book with, which leave the chain alone."""
-    others = {section: value for section, value in overrides.items() if section != "input"}
-    return resolve_settings(saved, others), resolve_settings(saved, overrides).input
-
-
 def current_run(run: RunReader, settings: Settings) -> RunReader:
     """The steps that hold under these settings, provided that they give a model to price with."""
     check_order(BOOK, run.records, settings)
     return RunReader(run.path, current_records(run.records, settings.flat()))
-
-
-def unused_history(market: Market, settings: Settings) -> list[str]:
-    """A warning, if closes that were given for a book changed nothing in it."""
-    if market.has_read_closes or settings.model.kind == "pdv":
-        return []
-    return [
-        f"The history was not used: no trade needs its past, and model.kind {settings.model.kind} "
-        "starts with no memory. Give --history to `lovcli calibrate` to learn from it."
-    ]
 
 
 def _closes(path: Path, run: RunReader, reading: InputSettings, observer: Observer) -> pd.DataFrame:

@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from lovcli.core.dotted import merge, nest
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings
+from lovcli.core.values import SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
-from lovcli.runs.config.dotted import merge, nest
-from lovcli.runs.config.settings import Settings
-from lovcli.runs.observer import Observer
 from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists, resolve_inputs
-from lovcli.runs.steps.context import CHECKPOINT, Context
+from lovcli.runs.steps.context import Context
 from lovcli.runs.steps.freshness import (
     check_order,
     current_records,
@@ -24,6 +25,7 @@ from lovcli.runs.steps.freshness import (
 )
 from lovcli.runs.steps.registry import STEPS, WARM_START, import_steps
 from lovcli.runs.store.directory import LOG, RunDirectory, open_run
+from lovcli.runs.store.fitted import CHECKPOINT
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import Provenance, Record, new_record
 from lovcli.runs.store.reader import CorruptArtifactError, RunReader
@@ -62,7 +64,7 @@ class _Pipeline:
         self.request = request
         self.directory = directory
         self.journal = journal
-        self.shared: dict[str, Any] = {}
+        self.shared = SharedWork()
         self.inputs = resolve_inputs(request, directory)
         directory.note_inputs(request.files)
         self.settings = self.inputs.settings
@@ -105,7 +107,7 @@ class _Pipeline:
         context.verify()
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
-        summary = self._summary_of(name, context) | {"warnings": context.warnings}
+        summary = self._summary_of(name, context) | {"warnings": context.log.warnings}
         self._adopt_settings(name)
         self._commit({name: new_record(provenance, context.written, summary)}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
@@ -120,11 +122,10 @@ class _Pipeline:
 
         def in_silence() -> tuple[dict[str, Any], dict[str, bytes], list[str]]:
             own = self._context(name, self._provenance(name), Observer())
-            return make(own), own.written, own.warnings
+            return make(own), own.written, own.log.warnings
 
         summary, context.written, warnings = on_second_core(in_silence, lambda: import_steps(later))
-        for warning in warnings:
-            context.warn(warning)
+        context.log.warn(*warnings)
         return summary
 
     def _context(self, name: str, provenance: Provenance, observer: Observer) -> Context:

@@ -8,6 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from lovcli.core.dotted import merge
+from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
+from lovcli.core.values import EVIDENCE
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.dividends import dividends_symbol, read_dividends
@@ -15,9 +18,8 @@ from lovcli.market.load import list_chains, valuation_date
 from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.limits import check_size
-from lovcli.runs.config.dotted import merge
-from lovcli.runs.config.settings import Settings, read_saved, resolve_settings
-from lovcli.runs.steps.registry import EVIDENCE, STEPS, WARM_START, WHOLE_RUN
+from lovcli.runs.config.settings import read_saved
+from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import CHAIN, Record, checksum, json_bytes
@@ -110,8 +112,8 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
         settings = _with_rates(request, settings)
     for name, path in request.evidence.items():
         sources[name] = checksum(json_bytes([_hash_file(path, settings), _reading(settings)]))
-    if request.evidence and not _chose_a_model(request, settings):
-        settings = resolve_settings(settings.model_dump(), {"model": {"kind": "pdv"}})
+    if request.evidence:
+        settings = with_default_model_for_evidence(settings, request.overrides)
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
         sources[WARM_START] = _hash_fit(warm_start)
@@ -153,12 +155,6 @@ def _reading(settings: Settings) -> dict[str, Any]:
     """How evidence is read. A setting newer than format 2 counts only where it is changed."""
     now, usual = settings.input.for_another_file().model_dump(), InputSettings().model_dump()
     return {key: value for key, value in now.items() if key in _READING or value != usual[key]}
-
-
-def _chose_a_model(request: Request, settings: Settings) -> bool:
-    model = settings.model
-    is_usual = model.kind == "lov" and model.sensitivity.form != "additive"
-    return not is_usual or "kind" in request.overrides.get("model", {})
 
 
 def _is_same_chain(ingest: Record, chain_hash: str, settings: Settings) -> bool:

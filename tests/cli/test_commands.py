@@ -96,8 +96,8 @@ def test_markup_and_control_characters_stay_text(lovcli, chain, swap_step, run_d
     hostile = "[/b][red]:smile:\x1b[2J"
 
     def echo(context):
-        context.warn(hostile)
-        context.progress(1, 1, hostile)
+        context.log.warn(hostile)
+        context.log.progress(1, 1, hostile)
         return {hostile: hostile, "rows": [{hostile: hostile}]}
 
     monkeypatch.setenv("FORCE_COLOR", "1")
@@ -117,7 +117,7 @@ def test_markup_and_control_characters_stay_text(lovcli, chain, swap_step, run_d
 def test_progress_without_a_terminal_is_a_few_lines(lovcli, chain, swap_step):
     def busy(context):
         for done in range(1, 1001):
-            context.progress(done, 1000)
+            context.log.progress(done, 1000)
         return {}
 
     swap_step("report", busy)

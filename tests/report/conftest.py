@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
+from lovcli.core.dotted import nest
+from lovcli.core.observer import Observer
 from lovcli.runs.book import BookRequest, execute_book
-from lovcli.runs.config.dotted import nest
-from lovcli.runs.observer import Observer
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 from lovcli.runs.steps import report

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from lovcli.runs.config.dotted import nest
+from lovcli.core.dotted import nest
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 from lovcli.runs.steps.registry import STEPS, WHOLE_RUN

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
+from lovcli.core.observer import Observer
 from lovcli.errors import InputError
-from lovcli.runs.observer import Observer
 from lovcli.runs.steps.registry import WHOLE_RUN
 from tests.runs import toys
 
@@ -135,7 +135,7 @@ def test_an_edit_to_the_saved_config_counts_unless_it_is_overridden(do, run_dir)
 
 def test_warnings_are_told_logged_kept_and_told_again_on_a_skip(do, swap_step, run_dir):
     def wary(context):
-        context.warn("steep wing")
+        context.log.warn("steep wing")
         return {"count": np.int64(3), "vols": np.float32([0.5]), "error": float("nan")}
 
     swap_step("localvol", wary)

@@ -18,6 +18,7 @@ from unittest.mock import patch
 import pandas as pd
 
 from lovcli.runs.steps.registry import STEPS
+from lovcli.runs.store.spreadsheet import to_csv
 
 ROOT = Path(__file__).parents[2]
 EPOCHS = 4
@@ -53,7 +54,7 @@ def localvol(context):
         time.sleep(1)  # long enough for another chain to queue behind this one
         os._exit(1)
     level = context.quotes["ask"].mean() * context.settings.localvol.smoothness
-    context.write_parquet("localvol.parquet", pd.DataFrame({"local_vol": [level]}))
+    context.written["localvol.parquet"] = pd.DataFrame({"local_vol": [level]}).to_parquet()
     return {"level": level, "warm": context.warm_start is not None}
 
 
@@ -63,28 +64,28 @@ def calibrate(context):
     for epoch in range(first_epoch, EPOCHS):
         weights += bytes([context.settings.seed + epoch])
         context.save_partial(weights)
-        context.progress(epoch + 1, EPOCHS)
+        context.log.progress(epoch + 1, EPOCHS)
         if epoch == 1:
             _hang_once()
-    context.write_bytes("checkpoint.pt", weights)
+    context.written["checkpoint.pt"] = weights
     return {"inside": INSIDE, "first_epoch": first_epoch, "warm": context.warm_start is not None}
 
 
 def simulate(context):
-    context.write_parquet("paths.parquet", pd.DataFrame({"spot": [context.facts.spot]}))
+    context.written["paths.parquet"] = pd.DataFrame({"spot": [context.facts.spot]}).to_parquet()
     return {"threads": os.environ.get("OMP_NUM_THREADS")}
 
 
 def price(context):
     shift = sum(context.read_bytes("checkpoint.pt")) if context.has("calibrate") else 0
     level = context.read_parquet("localvol.parquet")["local_vol"][0]
-    context.write_csv("prices.csv", context.quotes.assign(lov_price=level + shift))
+    context.written["prices.csv"] = to_csv(context.quotes.assign(lov_price=level + shift))
     shares = dict.fromkeys(("inside", "inside_calls", "inside_puts", "lv_inside"), INSIDE)
     return shares | {"quotes": len(context.quotes), "max_std_error": 0.01, "shift": shift}
 
 
 def report(context):
-    context.write_text("report.html", f"{context.read_csv('prices.csv')['lov_price'][0]}")
+    context.written["report.html"] = f"{context.read_csv('prices.csv')['lov_price'][0]}".encode()
     return {"has_paths": context.has("simulate")}
 
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, count, islice
-from pathlib import Path
 
 import pandas as pd
 
@@ -25,6 +24,7 @@ from lovcli.market.tables.headers import (
 )
 from lovcli.market.tables.nested import ABOVE, KEYS
 from lovcli.market.tables.numbers import Mark, choose_decimal_mark
+from lovcli.market.tables.source import Source
 from lovcli.market.tables.table import best_table, read_tables
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
 
@@ -62,7 +62,7 @@ class Columns:
 
 
 def read_columns(
-    path: Path,
+    path: Source,
     input: InputSettings,
     vocabulary: Vocabulary,
     required: Sequence[str],

@@ -118,5 +118,5 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 
 def has_headers(header: Row) -> str:
     """For a message on what a header lacks. The fields of JSON are on no line."""
-    start = f"line {header.line} reads" if header.line else "its records have"
+    start = f"line {header.line} reads" if header.line > 0 else "its records have"
     return f"{start} {listed(header.cells, most=30) or 'nothing'}"

@@ -1,11 +1,10 @@
-"""Delimited text, JSON, a workbook or Parquet as rows of cells, each with its line number."""
+"""Delimited text, JSON, a workbook, Parquet or a DataFrame as numbered rows of cells."""
 
 import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
@@ -15,6 +14,7 @@ from lovcli.market.tables.json_text import is_json
 from lovcli.market.tables.limits import check_rows
 from lovcli.market.tables.nested import Nested, RecordTest
 from lovcli.market.tables.parquet import MAGIC, Parquet
+from lovcli.market.tables.source import Frame, Source
 from lovcli.market.tables.text import ZIP, decode_text, detect_encoding, read_bytes
 from lovcli.market.tables.workbook import read_sheets
 
@@ -42,7 +42,7 @@ class Table:
 
 
 def read_tables(
-    path: Path,
+    path: Source,
     input: InputSettings,
     vocabulary: Vocabulary,
     count_rows: bool = True,
@@ -52,6 +52,9 @@ def read_tables(
 
     The vocabulary picks the separator, the sheets, and the records of JSON unless `is_record` does.
     """
+    if isinstance(path, Frame):
+        check_rows(path.name, len(path.table), input.max_rows)
+        return [Table(path.rows(), "DataFrame")]
     content = read_bytes(path, input.max_megabytes)
     if content.startswith(MAGIC):
         parquet = Parquet(content, path.name, input)

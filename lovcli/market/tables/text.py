@@ -12,6 +12,7 @@ from pathlib import Path
 
 from lovcli.errors import InputError
 from lovcli.market.tables.limits import MEGABYTE, check_size
+from lovcli.market.tables.source import FileContent
 
 ZIP = b"PK\x03\x04"
 ASSUMED_CODE_PAGE = "cp1252"
@@ -30,21 +31,26 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16
 }
 
 
-def read_bytes(path: Path, max_megabytes: float) -> bytes:
+def read_bytes(path: Path | FileContent, max_megabytes: float) -> bytes:
     """The content of a file, or of the one file that a gzip, bzip2, xz or zip archive holds."""
+    content = path.content if isinstance(path, FileContent) else read_file(path, max_megabytes)
     try:
-        check_size(path.name, path.stat().st_size, max_megabytes)
-        with path.open("rb") as stream:
-            content = _read_within(stream, path, max_megabytes)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    try:
-        content = _unpack(content, path, max_megabytes)
+        content = _unpack(content, path.name, max_megabytes)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
         raise InputError(f"Cannot unpack {path.name} ({why}). Save or copy it again.") from None
     if not content.strip():
         raise InputError(f"{path.name} is empty. Export it again.")
     return content
+
+
+def read_file(path: Path, max_megabytes: float) -> bytes:
+    """Byte for byte."""
+    try:
+        check_size(path.name, path.stat().st_size, max_megabytes)
+        with path.open("rb") as stream:
+            return _read_within(stream, path.name, max_megabytes)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
 def detect_encoding(content: bytes, declared: str | None = None) -> str:
@@ -84,33 +90,33 @@ def decode_text(content: bytes, encoding: str | None = None, source: str = "The 
     return text
 
 
-def _unpack(content: bytes, path: Path, max_megabytes: float) -> bytes:
+def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:
     for magic, opener in _COMPRESSIONS.items():
         if content.startswith(magic):
             with opener(io.BytesIO(content)) as stream:
-                content = _read_within(stream, path, max_megabytes)
-    return _unzip(content, path, max_megabytes) if content.startswith(ZIP) else content
+                content = _read_within(stream, name, max_megabytes)
+    return _unzip(content, name, max_megabytes) if content.startswith(ZIP) else content
 
 
-def _unzip(content: bytes, path: Path, max_megabytes: float) -> bytes:
+def _unzip(content: bytes, name: str, max_megabytes: float) -> bytes:
     """The archive's only file. A workbook is a zip archive too, and stays as it is."""
     archive = zipfile.ZipFile(io.BytesIO(content))
-    check_size(path.name, sum(member.file_size for member in archive.infolist()), max_megabytes)
-    names = [name for name in archive.namelist() if not name.endswith("/")]
+    check_size(name, sum(member.file_size for member in archive.infolist()), max_megabytes)
+    names = [each for each in archive.namelist() if not each.endswith("/")]
     if "[Content_Types].xml" in names:
         return content
-    names = [name for name in names if not name.startswith("__MACOSX/")]
+    names = [each for each in names if not each.startswith("__MACOSX/")]
     if len(names) != 1 or names[0].lower().endswith((".zip", ".xlsx")):
         raise InputError(
-            f"{path.name} is an archive, but not of one CSV or Parquet file. Unpack it, or save "
+            f"{name} is an archive, but not of one CSV or Parquet file. Unpack it, or save "
             "it as CSV or .xlsx."
         )
     return archive.read(names[0])
 
 
-def _read_within(stream: io.BufferedIOBase, path: Path, max_megabytes: float) -> bytes:
+def _read_within(stream: io.BufferedIOBase, name: str, max_megabytes: float) -> bytes:
     content = io.BytesIO()
     while chunk := stream.read(MEGABYTE):
-        check_size(path.name, content.tell() + len(chunk), max_megabytes)
+        check_size(name, content.tell() + len(chunk), max_megabytes)
         content.write(chunk)
     return content.getvalue()

@@ -14,6 +14,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import are_missing, distinct, map_cells
 from lovcli.market.tables.headers import header_words, listed
 from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
+from lovcli.market.tables.source import Source
 from lovcli.market.tables.table import Table, best_table, read_tables
 from lovcli.market.vendors.file_names import expiry_in_name, no_expiry
 from lovcli.market.vendors.header import are_quotes
@@ -24,7 +25,7 @@ from lovcli.market.vendors.timing import is_vaguely_dated
 from lovcli.market.vendors.titles import title_quote_date, title_spot, title_symbol
 from lovcli.market.vendors.vocabulary import chain_vocabulary
 
-Paths = Path | Sequence[Path]
+Paths = Source | Sequence[Source]
 
 _LEAST_KNOWN = 3
 """A sheet whose header names fewer fields holds no quotes."""
@@ -37,7 +38,8 @@ def read_parts(
     expiry: dt.date | None = None,
 ) -> Records:
     """The records of all the files as one. If they are of several parts, `part` says which."""
-    files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    given: Sequence[Source | str] = [paths] if isinstance(paths, str | Source) else paths
+    files = [Path(file) if isinstance(file, str) else file for file in given]
     parts = [part for file in files for part in _read_file(file, input, wanted)]
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
     if len(parts) == 1:
@@ -61,7 +63,7 @@ def read_parts(
     )
 
 
-def _read_file(path: Path, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
+def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
     """Sheets are parts of one chain if they are of one symbol and share no contract."""
     vocabulary = chain_vocabulary(input)
     tables = read_tables(
@@ -82,7 +84,7 @@ def _read_file(path: Path, input: InputSettings, wanted: SymbolFilter | None) ->
 
 
 def _read_further_sheet(
-    table: Table, best: Table, path: Path, input: InputSettings
+    table: Table, best: Table, path: Source, input: InputSettings
 ) -> Records | None:
     try:
         return read_records(table, path.name, input) if table.known >= _LEAST_KNOWN else None

@@ -10,14 +10,14 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings, resolve_settings
+from lovcli.core.values import HISTORY
 from lovcli.errors import InputError
 from lovcli.market.history import names_symbols
 from lovcli.runs.batch import cluster
 from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
-from lovcli.runs.config.settings import Settings, resolve_settings
-from lovcli.runs.observer import Observer
 from lovcli.runs.request import Request, check_evidence_exists
-from lovcli.runs.steps.registry import HISTORY
 from lovcli.runs.store.directory import PRIVATE, SUMMARY, locked, refuse_foreign_files, set_aside
 from lovcli.runs.store.inputs import is_same_file
 from lovcli.runs.store.manifest import json_bytes

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+from lovcli.core.dotted import merge
+from lovcli.core.settings import Settings
 from lovcli.errors import InputError
 from lovcli.market.load import list_chains
-from lovcli.runs.config.dotted import merge
-from lovcli.runs.config.settings import Settings
+from lovcli.printable import printable
 from lovcli.runs.pipeline import execute
-from lovcli.runs.printable import printable
 from lovcli.runs.request import Request, check_chain_exists
 from lovcli.runs.store.manifest import checksum
 

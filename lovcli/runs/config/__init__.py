@@ -1,1 +1,1 @@
-"""The settings of a run, and their layers."""
+"""Reading settings from files and command lines."""

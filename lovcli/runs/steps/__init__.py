@@ -1,1 +1,1 @@
-"""One module a step. Each has `run(context)`, which writes artifacts and returns a summary."""
+"""One module a step. Its `run(context)` loads values, calls the core, and keeps the result."""

@@ -4,15 +4,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from lovcli.runs.config.settings import Settings
-from lovcli.runs.observer import Observer
-from lovcli.runs.store.manifest import Record, json_bytes
+from lovcli.core.observer import Observer, StepLog
+from lovcli.core.settings import Settings
+from lovcli.core.values import Result, SharedWork
+from lovcli.runs.store.fitted import CHECKPOINT, result_files
+from lovcli.runs.store.manifest import Record
 from lovcli.runs.store.reader import RunReader
-from lovcli.runs.store.spreadsheet import to_csv
-
-CHECKPOINT = "checkpoint.pt"
 
 
 class Context(RunReader):
@@ -31,7 +28,7 @@ class Context(RunReader):
         step: str,
         settings: Settings,
         observer: Observer,
-        shared: dict[str, Any],
+        shared: SharedWork,
         chains: tuple[Path, ...],
         input_path: Path | None,
         warm_start: RunReader | None,
@@ -49,40 +46,15 @@ class Context(RunReader):
         self.shared = shared
         """What a step leaves for a later one of the same command, to spare it the work."""
         self.written: dict[str, bytes] = {}
-        self.warnings: list[str] = []
+        self.log = StepLog(step, observer)
         self._step = step
-        self._observer = observer
         self._partial = partial
         self._commit_partial = commit_partial
 
-    def write_bytes(self, name: str, data: bytes) -> None:
-        """Add an artifact."""
-        self.written[name] = data
-
-    def write_text(self, name: str, text: str) -> None:
-        """Add a UTF-8 artifact."""
-        self.write_bytes(name, text.encode())
-
-    def write_json(self, name: str, value: Any) -> None:
-        """Add a JSON artifact. Pydantic models, dates and NumPy values are converted."""
-        self.write_bytes(name, json_bytes(value))
-
-    def write_csv(self, name: str, table: pd.DataFrame) -> None:
-        """Add a CSV artifact, without the index."""
-        self.write_bytes(name, to_csv(table))
-
-    def write_parquet(self, name: str, table: pd.DataFrame) -> None:
-        """Add a Parquet artifact, without the index."""
-        self.write_bytes(name, table.to_parquet(index=False))
-
-    def warn(self, text: str) -> None:
-        """Tell the user now, and keep the warning in the step's summary."""
-        self.warnings.append(text)
-        self._observer.warned(text)
-
-    def progress(self, done: int, total: int, note: str = "") -> None:
-        """Report progress, as often as is convenient."""
-        self._observer.progressed(self._step, done, total, note)
+    def keep(self, result: Result[object]) -> dict[str, Any]:
+        """Add the artifacts that hold a result of the core, and give its summary."""
+        self.written |= result_files(self._step, result)
+        return result.summary
 
     def save_partial(self, checkpoint: bytes) -> None:
         """Write checkpoint.pt at once, as the point to resume from if the step is cut short.

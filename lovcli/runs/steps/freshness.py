@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from lovcli.core.settings import Settings
 from lovcli.errors import InputError
-from lovcli.runs.config.settings import Settings, migrations
+from lovcli.runs.config.settings import migrations
 from lovcli.runs.steps.registry import STEPS, PipelineStep
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes

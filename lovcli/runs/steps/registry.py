@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from lovcli.runs.config.dotted import is_under
-from lovcli.runs.config.settings import Settings
+from lovcli.core.dotted import is_under
+from lovcli.core.settings import Settings
+from lovcli.core.values import EVIDENCE
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.manifest import CHAIN
 
@@ -15,8 +16,6 @@ StepFunction = Callable[[Context], dict[str, Any]]
 
 BOOK = "book"
 WARM_START = "warm_start"
-HISTORY, VIX_OPTIONS, QUOTES = EVIDENCE = ("history", "vix_options", "quotes")
-"""The steps that each read a file for the dynamics to be learned from. Each is its own source."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from lovcli.report.contents import PricedBook, ReportedRun, Simulation
 from lovcli.report.findings import find
 from lovcli.report.page import render_page
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_contradictory, read_quotes
+from lovcli.runs.store.fitted import read_contradictory, read_market_data
 
 PAGE = "report.html"
 _BOOK, _LADDER, _QUOTED = "book.csv", "ladder.csv", "quote_prices.csv"
@@ -21,7 +21,7 @@ def run(context: Context) -> dict[str, Any]:
     """Write report.html, and return its conclusions."""
     reported = read_for_report(context)
     findings = find(reported)
-    context.write_text(PAGE, render_page(reported, findings))
+    context.written[PAGE] = render_page(reported, findings).encode()
     return findings | {"page": PAGE}
 
 
@@ -38,8 +38,7 @@ def read_for_report(context: Context) -> ReportedRun:
         boundary=context.read_parquet("boundary.parquet"),
         spot_was_given=context.facts.spot_source != "parity",
         puts_shape_surface=context.settings.localvol.fit_to == "all",
-        additive=context.settings.model.sensitivity.additive
-        and context.settings.model.kind != "pdv",
+        additive=context.settings.model.is_additive,
         training=context.read_csv("training.csv") if context.has("calibrate") else None,
         simulation=_read_simulation(context) if context.has("simulate") else None,
         book=_read_book(context, _BOOK, "european_price") if context.has("book") else None,
@@ -53,7 +52,7 @@ def read_for_report(context: Context) -> ReportedRun:
 def _read_prices(context: Context) -> pd.DataFrame:
     """prices.csv, with local vol judged by the same rules as the model was."""
     prices = context.read_csv("prices.csv")
-    quotes, local = read_quotes(context), prices["lv_price"].to_numpy()
+    quotes, local = read_market_data(context).listed, prices["lv_price"].to_numpy()
     return prices.assign(
         lv_inside=quotes.inside(local),
         lv_error_half_spreads=(local - quotes.mid) / quotes.half_spread,

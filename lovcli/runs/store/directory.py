@@ -17,7 +17,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from lovcli.errors import InputError
-from lovcli.runs.printable import printable
+from lovcli.printable import printable
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.inputs import InputRegister, is_same_file
 from lovcli.runs.store.manifest import (

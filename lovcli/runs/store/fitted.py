@@ -1,41 +1,100 @@
-"""A run's quotes and local-volatility model, as the numerical packages take them."""
+"""The core's values as the files of a run, and back."""
 
 import numpy as np
+import pandas as pd
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Flags
+from lovcli.core.values import (
+    HISTORY,
+    QUOTES,
+    VIX_OPTIONS,
+    Calibration,
+    Fit,
+    LocalVolFit,
+    MarketData,
+    Result,
+)
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.vanillas import PdePrices, Quotes
+from lovcli.localvol.vanillas import PdePrices
+from lovcli.market.tables.source import FileContent
+from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.reader import RunReader
+from lovcli.runs.store.spreadsheet import to_csv
 
-LOCAL_VOL = "localvol.json"
-MODEL_LOCAL_VOL = "model_localvol.json"
-EUROPEAN_QUOTES = "european_quotes.csv"
+CHECKPOINT = "checkpoint.pt"
+_LOCAL_VOL, _MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
+_EUROPEAN_QUOTES, _GIVEN_QUOTES = "european_quotes.csv", "quoted_contracts.input"
+# Tables that are large, or whose types must be kept. The others are CSV, for a spreadsheet.
+_PARQUET = {
+    *("quotes", "closes", "vix_quotes", "localvol", "curve", "implied_vol", "model_localvol"),
+    *("model_curve", "paths", "occupation", "sensitivity", "boundary"),
+}
 
 
-def read_quotes(run: RunReader) -> Quotes:
-    """Runs that recorded no style by row have the chain's throughout."""
-    styles = np.asarray(run.quotes.get("exercise", run.facts.exercise))
-    return Quotes.from_frame(run.quotes, american=styles == "american")
+def file_of(table: str) -> str:
+    return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
+
+
+def result_files(step: str, result: Result[object]) -> dict[str, bytes]:
+    """The artifacts that hold a step's value and tables."""
+    files = {
+        file_of(name): table.to_parquet(index=False) if name in _PARQUET else to_csv(table)
+        for name, table in result.tables.items()
+    }
+    match result.value:
+        case MarketData(facts=facts):
+            files["chain.json"] = json_bytes(facts)
+        case FileContent(content=content):
+            files[_GIVEN_QUOTES] = content
+        case pd.DataFrame() as quoted if step == QUOTES:
+            files[_GIVEN_QUOTES] = quoted.to_csv(index=False).encode()
+        case LocalVolFit(model=model):
+            files[_LOCAL_VOL] = json_bytes(model.to_dict())
+        case Calibration(checkpoint=checkpoint, local_vol=refitted):
+            files[CHECKPOINT] = checkpoint
+            if refitted:
+                files[_MODEL_LOCAL_VOL] = json_bytes(refitted.to_dict())
+    return files
+
+
+def read_fit(run: RunReader) -> Fit:
+    """From a run that has at least its surface."""
+    european = run.read_csv(_EUROPEAN_QUOTES)
+    prices = PdePrices(european["lv_price"].to_numpy(), european["lv_european"].to_numpy())
+    return Fit(
+        read_market_data(run),
+        LocalVolFit(read_local_vol(run), prices),
+        _read_calibration(run) if run.has("calibrate") else None,
+        {step: run.summary(step) for step in run.records},
+    )
+
+
+def read_market_data(run: RunReader) -> MarketData:
+    return MarketData(
+        run.facts,
+        run.quotes,
+        read_closes(run),
+        run.read_parquet("vix_quotes.parquet") if run.has(VIX_OPTIONS) else None,
+        FileContent(_GIVEN_QUOTES, run.read_bytes(_GIVEN_QUOTES)) if run.has(QUOTES) else None,
+    )
+
+
+def read_closes(run: RunReader) -> pd.DataFrame | None:
+    return run.read_parquet("closes.parquet") if run.has(HISTORY) else None
 
 
 def read_local_vol(run: RunReader) -> LocalVol:
-    return LocalVol.from_dict(run.read_json(LOCAL_VOL))
-
-
-def read_local_prices(run: RunReader) -> PdePrices:
-    """The local-vol prices of the run's quotes."""
-    table = run.read_csv(EUROPEAN_QUOTES)
-    return PdePrices(table["lv_price"].to_numpy(), table["lv_european"].to_numpy())
+    return LocalVol.from_dict(run.read_json(_LOCAL_VOL))
 
 
 def read_contradictory(run: RunReader) -> Flags:
     """Which quotes offer an arbitrage with others. Runs that did not record it name none."""
-    table = run.read_csv(EUROPEAN_QUOTES)
+    table = run.read_csv(_EUROPEAN_QUOTES)
     return np.full(len(table), table.get("contradictory", False), bool)
 
 
-def inside_shares(quotes: Quotes, prices: Floats) -> dict[str, float | None]:
-    """The shares of all quotes, of calls and of puts that are priced inside bid and ask."""
-    inside, calls = quotes.inside(prices), quotes.options.sign > 0
-    groups = {"inside": inside, "inside_calls": inside[calls], "inside_puts": inside[~calls]}
-    return {name: float(group.mean()) if len(group) else None for name, group in groups.items()}
+def _read_calibration(run: RunReader) -> Calibration:
+    record, refitted = run.records["calibrate"], None
+    if _MODEL_LOCAL_VOL in record.artifacts:
+        refitted = LocalVol.from_dict(run.read_json(_MODEL_LOCAL_VOL))
+    return Calibration(run.read_bytes(CHECKPOINT), record.made_from.settings, refitted)

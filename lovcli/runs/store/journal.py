@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.runs.observer import Observer
+from lovcli.core.observer import Observer
 from lovcli.runs.store.directory import RunDirectory
 
 PROGRESS_LINES = 4

@@ -6,12 +6,12 @@ from torch import Tensor, nn
 
 from lovcli.calibration.targets.target import Target
 from lovcli.calibration.trainer import Trainer
+from lovcli.core.evidence import Evidence
+from lovcli.core.settings import Settings
+from lovcli.core.simulator import Simulator
+from lovcli.core.values import Fit
 from lovcli.engine.models.lov import Lov
 from lovcli.errors import InputError
-from lovcli.runs.config.settings import Settings
-from lovcli.runs.evidence import Evidence
-from lovcli.runs.run_model import RunModel
-from lovcli.runs.store.reader import RunReader
 
 
 class Calibrated(nn.Module):
@@ -26,11 +26,11 @@ class Calibrated(nn.Module):
         return self.strength * values
 
 
-def calibrate_own(run: RunReader, settings: Settings, sensitivity: nn.Module) -> Calibrated:
+def calibrate_own(fit: Fit, settings: Settings, sensitivity: nn.Module) -> Calibrated:
     if not any(parameter.requires_grad for parameter in sensitivity.parameters()):
         raise InputError("The sensitivity has nothing to learn. Give it a torch.nn.Parameter.")
-    run_model = RunModel.with_own_sensitivity(run, settings, copy.deepcopy(sensitivity))
-    model, evidence = run_model.model, Evidence(run, run_model)
+    simulator = Simulator.with_own_sensitivity(fit, settings, copy.deepcopy(sensitivity))
+    model, evidence = simulator.model, Evidence(fit, simulator)
     assert isinstance(model, Lov)
     targets: list[Target] = [*filter(None, [evidence.american]), *evidence.simulated.values()]
     if not targets:

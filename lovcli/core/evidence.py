@@ -1,4 +1,4 @@
-"""All that a run holds to learn path dependence from, as calibration and pricing take it."""
+"""All that there is to learn path dependence from, as calibration and pricing take it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,9 @@ from lovcli.calibration.targets.contracts import (
 )
 from lovcli.calibration.targets.simulated import SimulatedQuotes
 from lovcli.calibration.targets.vix import VixQuotes, worth_fitting
-from lovcli.engine.models.pdv import Pdv
+from lovcli.core.inputs import read_quoted
+from lovcli.core.simulator import Simulator
+from lovcli.core.values import QUOTES, VIX_OPTIONS, Fit
 from lovcli.errors import InputError
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
@@ -25,14 +27,8 @@ from lovcli.pricing.book import price_contracts
 from lovcli.pricing.monte_carlo import simulation_dates
 from lovcli.pricing.vix.index import vix_dates
 from lovcli.pricing.vix.options import VixOptions, VixPricer, VixPrices
-from lovcli.products.book import Book, read_book
+from lovcli.products.book import Book
 from lovcli.risk.bounds.limits import Limits
-from lovcli.runs.run_model import RunModel
-from lovcli.runs.steps.quotes import GIVEN_QUOTES
-from lovcli.runs.steps.registry import HISTORY, QUOTES, VIX_OPTIONS
-from lovcli.runs.store.fitted import read_local_prices, read_quotes
-from lovcli.runs.store.known import CLOSES, VIX_QUOTES, known_market
-from lovcli.runs.store.reader import RunReader
 
 # VIX futures this many times the surface's own, or as far under, are on another underlying.
 _FOREIGN = 1.4
@@ -40,76 +36,77 @@ _FOREIGN = 1.4
 
 @dataclass(frozen=True)
 class Evidence:
-    """Seen on the surface of `run_model`. A part that the run was not given is None."""
+    """Seen on the surface of `simulator`. A part that was not given is None."""
 
-    run: RunReader
-    run_model: RunModel
+    fit: Fit
+    simulator: Simulator
 
     @cached_property
     def listed(self) -> Quotes:
-        return read_quotes(self.run)
+        return self.fit.data.listed
 
     @cached_property
     def listed_local(self) -> PdePrices:
-        if self.run_model.plain_local_vol is None:
-            return read_local_prices(self.run)
-        return pde_prices(self.run_model.local_vol, self.listed.options)
+        if self.simulator.plain_local_vol is None:
+            return self.fit.local.prices
+        return pde_prices(self.simulator.local_vol, self.listed.options)
 
     @cached_property
     def movable(self) -> Flags:
-        return self.run_model.model.can_move(self.listed.options, self.run_model.local_vol.carry)
+        return self.simulator.model.can_move(self.listed.options, self.simulator.local_vol.carry)
 
     @cached_property
     def american(self) -> AmericanQuotes | None:
-        rows, run_model = self.movable, self.run_model
-        if not self.listed.options.may_exercise_early(run_model.local_vol.carry).any():
+        rows, simulator = self.movable, self.simulator
+        if not self.listed.options.may_exercise_early(simulator.local_vol.carry).any():
             return None
-        grid, settings = run_model.grid(self.listed.options.t[rows]), run_model.settings.calibration
+        grid, settings = simulator.grid(self.listed.options.t[rows]), simulator.settings.calibration
         return AmericanQuotes(self.listed[rows], self.listed_local.of(rows), grid, settings)
 
     @cached_property
     def closes(self) -> Closes | None:
-        if not self.run.has(HISTORY):
-            return None
-        return Closes(self.run.read_parquet(CLOSES), self.run.facts)
+        data = self.fit.data
+        return None if data.closes is None else Closes(data.closes, data.facts)
 
     @cached_property
     def simulated(self) -> dict[str, SimulatedQuotes]:
         """The targets that only a simulation can price, by the step that read them."""
+        given = self.fit.data.evidence
         targets = {
-            VIX_OPTIONS: self._vix_target() if self.run.has(VIX_OPTIONS) else None,
-            QUOTES: self._contracts_target() if self.run.has(QUOTES) else None,
+            VIX_OPTIONS: self._vix_target() if VIX_OPTIONS in given else None,
+            QUOTES: self._contracts_target() if QUOTES in given else None,
         }
         return {name: target for name, target in targets.items() if target is not None}
 
     @cached_property
     def vix_quotes(self) -> pd.DataFrame:
-        return self.run.read_parquet(VIX_QUOTES)
+        assert self.fit.data.vix_quotes is not None
+        return self.fit.data.vix_quotes
 
     @cached_property
     def vix(self) -> VixOptions:
         options = Vanillas.from_frame(self.vix_quotes, american=False)
-        discount = self.run_model.local_vol.carry.discount(options.t)
+        discount = self.simulator.local_vol.carry.discount(options.t)
         return VixOptions(options, implied_futures(self.vix_quotes, discount), discount)
 
     @cached_property
     def vix_fitted(self) -> Flags:
-        return worth_fitting(self.vix, last_expiry=self.run_model.local_vol.surface.expiries[-1])
+        return worth_fitting(self.vix, last_expiry=self.simulator.local_vol.surface.expiries[-1])
 
     @cached_property
     def vix_pricer(self) -> VixPricer:
-        return VixPricer(self.vix, self.run_model.grid(vix_dates(self.vix.options.t)))
+        return VixPricer(self.vix, self.simulator.grid(vix_dates(self.vix.options.t)))
 
     def local_vix_prices(self, n_paths: int, seed: int) -> VixPrices:
         """Refuses options whose futures show them to be on another underlying's volatility."""
         local = self.vix_pricer.prices(
-            self.run_model.without_path_dependence().model, n_paths, seed
+            self.simulator.without_path_dependence().model, n_paths, seed
         )
         ratio = float(np.median(self.vix.future / local.model_future))
         if not 1 / _FOREIGN < ratio < _FOREIGN:
             raise InputError(
-                f"The VIX futures are {ratio:.2f} times what {self.run.facts.symbol}'s options "
-                "imply, "
+                f"The VIX futures are {ratio:.2f} times what {self.fit.data.facts.symbol}'s "
+                "options imply, "
                 "so they are not on its volatility. Run again in a new folder, with the index's "
                 "own chain or without --vix-options."
             )
@@ -117,48 +114,47 @@ class Evidence:
 
     @cached_property
     def quoted(self) -> Book:
-        self.run.read_bytes(GIVEN_QUOTES)  # checks it
-        reading = self.run_model.settings.input
-        return read_book(self.run.path / GIVEN_QUOTES, reading, known_market(self.run), quoted=True)
+        assert self.fit.data.quoted is not None
+        return read_quoted(self.fit.data.quoted, self.simulator.settings.input, self.fit.market())
 
     def out_of_reach(self, local: pd.DataFrame) -> list[str | None]:
         """Why no centred model can meet each quoted contract, from their local-vol prices."""
         noise: Floats = 3 * local["lv_std_error"].to_numpy() + ROUNDING
         rows = zip(self.quoted.contracts, self.quoted.quotes, local["lv_price"], noise, strict=True)
         return [
-            why_out_of_reach(contract, *quote, price, slack, self.run_model.local_vol)
+            why_out_of_reach(contract, *quote, price, slack, self.simulator.local_vol)
             for contract, quote, price, slack in rows
         ]
 
     def limits(self) -> Limits:
         """What a search for other models must respect."""
-        has_memory = isinstance(self.run_model.model, Pdv)
+        has_memory = self.simulator.model.dynamics is not None
         returns = self.closes.returns if self.closes and has_memory else None
         return Limits(self.listed, self.listed_local, list(self.simulated.values()), returns)
 
     def _vix_target(self) -> VixQuotes | None:
         self.local_vix_prices(n_paths=1024, seed=0)
-        rows, run_model = self.vix_fitted, self.run_model
+        rows, simulator = self.vix_fitted, self.simulator
         if not rows.any():
             return None
         bid, ask = (self.vix_quotes[side].to_numpy()[rows] for side in ("bid", "ask"))
-        grid = run_model.grid(vix_dates(self.vix.options.t[rows]))
-        return VixQuotes(self.vix[rows], bid, ask, grid, run_model.settings.calibration)
+        grid = simulator.grid(vix_dates(self.vix.options.t[rows]))
+        return VixQuotes(self.vix[rows], bid, ask, grid, simulator.settings.calibration)
 
     def _contracts_target(self) -> ContractQuotes | None:
-        book, run_model = self.quoted, self.run_model
+        book, simulator = self.quoted, self.simulator
         local = price_contracts(
-            book.contracts, run_model.for_calibration().without_path_dependence().pricer
+            book.contracts, simulator.for_calibration().without_path_dependence().pricer
         )
         rows = [
             row
             for row, reason in enumerate(self.out_of_reach(local))
-            if reason is None and not is_fixed_by_smiles(book.contracts[row], run_model.local_vol)
+            if reason is None and not is_fixed_by_smiles(book.contracts[row], simulator.local_vol)
         ]
         if not rows:
             return None
         contracts, (bid, ask) = [book.contracts[row] for row in rows], np.array(book.quotes)[rows].T
-        grid, settings = run_model.grid(simulation_dates(contracts)), run_model.settings.calibration
+        grid, settings = simulator.grid(simulation_dates(contracts)), simulator.settings.calibration
         return ContractQuotes(
             contracts, bid, ask, local["lv_price"].to_numpy()[rows], grid, settings
         )

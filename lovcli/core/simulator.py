@@ -1,4 +1,4 @@
-"""A run's volatility model, ready to simulate."""
+"""A volatility model on its surface, ready to simulate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,13 +8,14 @@ from torch import nn
 
 from lovcli.arrays import Floats
 from lovcli.calibration.history import Closes
+from lovcli.core.checkpoint import load_checkpoint
+from lovcli.core.settings import Settings
+from lovcli.core.values import Fit
 from lovcli.engine.architecture import Architecture
 from lovcli.engine.device import resolve_device
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
-from lovcli.engine.models.occupied import OccupiedSde
-from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.models.registry import build_model
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol
@@ -23,21 +24,13 @@ from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.product import Product
-from lovcli.runs.config.settings import Settings
-from lovcli.runs.steps.context import CHECKPOINT
-from lovcli.runs.store.checkpoint import load_checkpoint
-from lovcli.runs.store.fitted import MODEL_LOCAL_VOL, read_local_vol
-from lovcli.runs.store.reader import RunReader
 
-LISTED_PRICER, LISTED_TARGET = "pricer", "american_quotes"
-"""Names in `Context.shared`: the `Pricer` and the `AmericanQuotes` of the listed quotes."""
-
-_PRICER_STREAMS = 2**32  # past any epoch's
-_LEAST_CONTROL_VOL = 0.02
+# Random streams are numbered by epoch in training, so those of pricers start past any epoch's.
+_PRICER_STREAMS = 2**32
 
 
 @dataclass(frozen=True)
-class RunModel:
+class Simulator:
     """The surface, the model on its device, and the settings that they are run with."""
 
     local_vol: LocalVol
@@ -50,64 +43,59 @@ class RunModel:
     @classmethod
     def configured(
         cls,
-        run: RunReader,
+        fit: Fit,
         settings: Settings,
         sensitivity: nn.Module | None = None,
         architecture: Architecture | None = None,
-    ) -> "RunModel":
+    ) -> "Simulator":
         """The model as the settings give it, or with the caller's own sensitivity."""
-        local_vol, architecture = read_local_vol(run), architecture or Architecture()
+        local_vol, architecture = fit.local.model, architecture or Architecture()
         model = build_model(settings.model, local_vol, settings.seed, sensitivity, architecture)
         return cls(local_vol, model.to(resolve_device(settings.device)), settings, architecture)
 
     @classmethod
-    def calibrated(cls, run: RunReader, settings: Settings) -> "RunModel":
+    def calibrated(cls, fit: Fit, settings: Settings) -> "Simulator":
         """The configured model, with the weights that `calibrate` found if it has been run."""
-        if not run.has("calibrate"):
-            return cls.configured(run, settings)
-        state, architecture = load_checkpoint(run.read_bytes(CHECKPOINT))
-        run_model = cls.configured(run, settings, architecture=architecture)
-        run_model.model.load_state_dict(state["model"])
-        if MODEL_LOCAL_VOL not in run.records["calibrate"].artifacts:
-            return run_model
-        return run_model.on_surface(LocalVol.from_dict(run.read_json(MODEL_LOCAL_VOL)))
+        if fit.calibration is None:
+            return cls.configured(fit, settings)
+        state, architecture = load_checkpoint(fit.calibration.checkpoint)
+        simulator = cls.configured(fit, settings, architecture=architecture)
+        simulator.model.load_state_dict(state["model"])
+        refitted = fit.calibration.local_vol
+        return simulator.on_surface(refitted) if refitted else simulator
 
     @classmethod
     def with_own_sensitivity(
-        cls, run: RunReader, settings: Settings, sensitivity: nn.Module
-    ) -> "RunModel":
+        cls, fit: Fit, settings: Settings, sensitivity: nn.Module
+    ) -> "Simulator":
         """Dynamics that were calibrated stay, with their surface."""
-        own = cls.configured(run, settings, sensitivity)
-        if not isinstance(own.model, Pdv):
+        own = cls.configured(fit, settings, sensitivity)
+        if own.model.dynamics is None:
             return own
-        fitted = cls.calibrated(run, settings)
-        assert isinstance(fitted.model, Pdv)
+        fitted = cls.calibrated(fit, settings)
+        assert fitted.model.dynamics is not None
         return replace(fitted, model=own.model.with_dynamics(fitted.model.dynamics))
 
-    def on_surface(self, refitted: LocalVol) -> "RunModel":
+    def on_surface(self, refitted: LocalVol) -> "Simulator":
         return replace(
             self, local_vol=refitted, plain_local_vol=self.plain_local_vol or self.local_vol
         )
 
-    @property
-    def reads_surface(self) -> bool:
-        return not isinstance(self.model, OccupiedSde)
-
-    def for_pricing(self) -> "RunModel":
+    def for_pricing(self) -> "Simulator":
         """A model that ignores the surface is priced against a flat one at its own vol.
 
         The market's could be far from it, and would then give a poor exercise rule and much noise.
         """
-        if not isinstance(self.model, OccupiedSde):
+        if (vol := self.model.control_vol) is None:
             return self
-        carry, vol = self.local_vol.carry, max(self.model.vol_at_rest, _LEAST_CONTROL_VOL)
+        carry = self.local_vol.carry
         return self.on_surface(LocalVol(carry, Surface.flat(vol, carry.spot)))
 
-    def starting_from(self, closes: Closes) -> "RunModel":
-        assert isinstance(self.model, Pdv)
+    def starting_from(self, closes: Closes) -> "Simulator":
+        assert self.model.dynamics is not None
         return replace(self, model=self.model.with_dynamics(closes.started(self.model.dynamics)))
 
-    def for_calibration(self, index: int = 0) -> "RunModel":
+    def for_calibration(self, index: int = 0) -> "Simulator":
         """With pricers that ignore the `pricing` settings, and share no path with a price."""
         seed = (
             seeded(self.settings.seed, Stream.TRAINING, _PRICER_STREAMS + index).initial_seed() // 2
@@ -115,7 +103,7 @@ class RunModel:
         pricing = PricingSettings(paths=2 * self.settings.calibration.final_paths, seed=seed)
         return replace(self, settings=self.settings.model_copy(update={"pricing": pricing}))
 
-    def without_path_dependence(self) -> "RunModel":
+    def without_path_dependence(self) -> "Simulator":
         return replace(self, model=Local(self.model.corridors))
 
     def grid(self, dates: Floats, steps_to_a_date: int = 0) -> SimulationGrid:

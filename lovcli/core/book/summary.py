@@ -7,20 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
+from lovcli.core.values import Fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import LEAST_VOL_SHARE
 from lovcli.products.book import Book
 from lovcli.report.findings import grade_of, learned_from
-from lovcli.runs.store.reader import RunReader
 
 
-def summarise_book(run: RunReader, table: pd.DataFrame, book: Book) -> dict[str, Any]:
-    steps = {step: run.summary(step) for step in run.records}
-    grade, extrapolated, warnings = (
-        grade_of(steps),
-        int(table["extrapolated"].sum()),
-        [*book.warnings],
-    )
+def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
+    grade, warnings = grade_of(fit.summary), [*book.warnings]
+    extrapolated = int(table["extrapolated"].sum())
     if extrapolated:
         warnings.append(
             f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
@@ -35,7 +31,7 @@ def summarise_book(run: RunReader, table: pd.DataFrame, book: Book) -> dict[str,
         "contracts": len(table),
         "by_status": table["status"].value_counts().to_dict(),
         "grade": grade,
-        "learned_from": learned_from(steps),
+        "learned_from": learned_from(fit.summary),
         "columns_not_used": list(book.unused_columns),
         "extrapolated": extrapolated,
         "floored": int(table["floored"].sum()),
@@ -52,9 +48,10 @@ def summarise_totals(
     table: pd.DataFrame, sizes: Floats, greeks: Mapping[str, tuple[float, float]], spot: float
 ) -> dict[str, Any]:
     """Deltas are in shares, so `cash_delta` and `cash_gamma`, its change for 1%, give the money."""
-    in_money = {"cash_delta": ("delta", spot), "cash_gamma": ("gamma", spot**2 / 100)}
+    cash_greeks = {"cash_delta": ("delta", spot), "cash_gamma": ("gamma", spot**2 / 100)}
     greeks = {**greeks} | {
-        name: (unit * greeks[of][0], unit * greeks[of][1]) for name, (of, unit) in in_money.items()
+        name: (unit * greeks[of][0], unit * greeks[of][1])
+        for name, (of, unit) in cash_greeks.items()
     }
     totals = {name: float(sizes @ table[name].to_numpy()) for name in ("lv_price", "lov_price")}
     totals |= {name: total for name, (total, _) in greeks.items()}
@@ -78,4 +75,4 @@ def summarise_ladder(
         f"and the listed expiries. There it stops at {LEAST_VOL_SHARE:.0%} of that vol."
     )
     figures = {f"worst_{name}": worst[name] for name in ("pnl", "spot_move", "vol_move")}
-    return figures, [warning] * (floored > 0)
+    return figures, [warning] if floored else []

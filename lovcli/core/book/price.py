@@ -1,6 +1,7 @@
-"""The tables and the summary of the user's contracts, priced under a run's model."""
+"""The tables and the summary of the user's contracts, priced under a fitted model."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,21 +9,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lovcli.core.book.summary import summarise_book, summarise_ladder, summarise_totals
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings, resolve_settings
+from lovcli.core.values import Fit, MarketData
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book
-from lovcli.runs.book_summary import summarise_book, summarise_ladder, summarise_totals
-from lovcli.runs.config.settings import Settings
-from lovcli.runs.observer import Observer
-from lovcli.runs.store.fitted import read_quotes
-from lovcli.runs.store.reader import RunReader
+from lovcli.products.terms import Market
 
 if TYPE_CHECKING:
     from torch import nn
 
-    from lovcli.runs.run_model import RunModel
+    from lovcli.core.simulator import Simulator
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
+# Theta runs to the next close, which is sought this far ahead: longer than any exchange's holiday.
 _LONGEST_CLOSURE = dt.timedelta(30)
 
 
@@ -44,7 +47,7 @@ class PricedBook:
 
 
 def price_book(
-    run: RunReader,
+    fit: Fit,
     settings: Settings,
     book: Book,
     extras: Extras,
@@ -55,34 +58,34 @@ def price_book(
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.risk.book import BookRisk
 
-    if extras.bounds and settings.model.kind not in ("lov", "pdv"):
+    if extras.bounds and not settings.model.has_bounds:
         raise InputError(
             f"--bounds ranges over LOV's sensitivities, but model.kind is {settings.model.kind}. "
             "Use a run whose model.kind is lov or pdv."
         )
-    run_model = _run_model(run, settings, sensitivity, closes)
-    local_vol, sizes, warnings = run_model.local_vol, np.array(book.quantities), list[str]()
-    bumps = _bumps(run, run_model, by_expiry=extras.risk)
-    risk = BookRisk(book.contracts, run_model.pricer, bumps)
-    priced = run_model.with_plain_local_prices(risk.table, book.contracts)
-    priced["extrapolated"] = [c.expiry > run.quotes["expiry"].max() for c in book.contracts]
+    simulator = _simulator(fit, settings, sensitivity, closes)
+    local_vol, sizes, warnings = simulator.local_vol, np.array(book.quantities), list[str]()
+    bumps = _bumps(fit.data, simulator, by_expiry=extras.risk)
+    risk = BookRisk(book.contracts, simulator.pricer, bumps)
+    priced = simulator.with_plain_local_prices(risk.table, book.contracts)
+    priced["extrapolated"] = [c.expiry > fit.data.quotes["expiry"].max() for c in book.contracts]
     if extras.bounds:
-        bounds, warnings = _bounds(run, run_model, book, priced, observer)
+        bounds, warnings = _bounds(fit, simulator, book, priced, observer)
         priced = priced.join(bounds)
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
 
-    summary = summarise_book(run, priced, book)
+    summary = summarise_book(fit, priced, book)
     summary["warnings"] += warnings
     if {"quantity", "side", "multiplier"} & set(book.cells):
         summary |= summarise_totals(priced, sizes, risk.totals(sizes), local_vol.carry.spot)
     by_expiry = ladder = None
     if extras.risk:
-        by_expiry, totals = risk.vega_by_expiry(sorted(set(run.quotes["expiry"])), sizes)
+        by_expiry, totals = risk.vega_by_expiry(sorted(set(fit.data.quotes["expiry"])), sizes)
         summary["vega_by_expiry"] = totals.to_dict("records")
     if extras.ladder:
         spots, vols = settings.pricing.spot_moves, settings.pricing.vol_moves
-        if any(vols) and not run_model.reads_surface:
+        if any(vols) and not simulator.model.reads_surface:
             vols = (0.0,)
             summary["warnings"] += [
                 f"The ladder has no vol moves, as model.kind {settings.model.kind} ignores the "
@@ -95,45 +98,63 @@ def price_book(
     return PricedBook(_beside_its_terms(book, priced), summary, by_expiry, ladder)
 
 
-def _run_model(
-    run: RunReader, settings: Settings, sensitivity: "nn.Module | None", closes: pd.DataFrame | None
-) -> "RunModel":
+def settings_for_a_book(
+    saved: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[Settings, InputSettings]:
+    """The settings to price with, and those to read the book with, which leave the chain alone."""
+    others = {section: value for section, value in overrides.items() if section != "input"}
+    return resolve_settings(saved, others), resolve_settings(saved, overrides).input
+
+
+def unused_history(market: Market, settings: Settings) -> list[str]:
+    """A warning, if closes that were given for a book changed nothing in it."""
+    if market.has_read_closes or settings.model.has_dynamics:
+        return []
+    return [
+        f"The history was not used: no trade needs its past, and model.kind {settings.model.kind} "
+        "starts with no memory. Give --history to `lovcli calibrate` to learn from it."
+    ]
+
+
+def _simulator(
+    fit: Fit, settings: Settings, sensitivity: "nn.Module | None", closes: pd.DataFrame | None
+) -> "Simulator":
     from lovcli.calibration.history import Closes
-    from lovcli.runs.run_model import RunModel
+    from lovcli.core.simulator import Simulator
 
     if sensitivity is None:
-        run_model = RunModel.calibrated(run, settings)
+        simulator = Simulator.calibrated(fit, settings)
     else:
-        run_model = RunModel.with_own_sensitivity(run, settings, sensitivity)
-    if closes is not None and settings.model.kind == "pdv":
-        return run_model.starting_from(Closes(closes, run.facts))
-    return run_model.for_pricing()
+        simulator = Simulator.with_own_sensitivity(fit, settings, sensitivity)
+    if closes is not None and settings.model.has_dynamics:
+        return simulator.starting_from(Closes(closes, fit.data.facts))
+    return simulator.for_pricing()
 
 
-def _bumps(run: RunReader, run_model: "RunModel", by_expiry: bool) -> Bumps:
+def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:
     from lovcli.risk.quoted_vols import market_bumps, no_vol_bumps
 
-    facts, expiries = run.facts, list(run.quotes["expiry"]) if by_expiry else ()
+    facts, expiries = data.facts, list(data.quotes["expiry"]) if by_expiry else ()
     next_close = facts.years_to(facts.sessions(facts.quote_date + _LONGEST_CLOSURE)[0].day)
-    local_vol, fitting = run_model.local_vol, run_model.settings.localvol
+    local_vol, fitting = simulator.local_vol, simulator.settings.localvol
     return Bumps.of(local_vol, next_close).with_slopes(
-        market_bumps(local_vol, read_quotes(run), fitting, expiries)
-        if run_model.reads_surface
+        market_bumps(local_vol, data.listed, fitting, expiries)
+        if simulator.model.reads_surface
         else no_vol_bumps(local_vol, expiries)
     )
 
 
 def _bounds(
-    run: RunReader, run_model: "RunModel", book: Book, priced: pd.DataFrame, observer: Observer
+    fit: Fit, simulator: "Simulator", book: Book, priced: pd.DataFrame, observer: Observer
 ) -> tuple[pd.DataFrame, list[str]]:
+    from lovcli.core.evidence import Evidence
     from lovcli.risk.bounds.search import price_bounds
-    from lovcli.runs.evidence import Evidence
 
     def progress(done: int, total: int) -> None:
         observer.progressed("bounds", done, total, "")
 
-    limits = Evidence(run, run_model).limits()
-    return price_bounds(book.contracts, priced, limits, run_model.pricer, progress)
+    limits = Evidence(fit, simulator).limits()
+    return price_bounds(book.contracts, priced, limits, simulator.pricer, progress)
 
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:

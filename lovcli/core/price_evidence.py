@@ -1,28 +1,26 @@
 """The second half of `price`: the VIX options and the quoted contracts, on fresh paths."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.targets.simulated import PATHS_A_PATH
+from lovcli.core.evidence import Evidence
+from lovcli.core.observer import StepLog
+from lovcli.core.values import Result
 from lovcli.localvol.vanillas import ROUNDING
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import price_contracts
-from lovcli.runs.evidence import Evidence
-from lovcli.runs.steps.context import Context
 
-VIX_PRICES, QUOTE_PRICES = "vix_prices.csv", "quote_prices.csv"
 _NOTABLE_BASIS = 0.15
 
 
-def price_vix(context: Context, evidence: Evidence) -> dict[str, Any]:
-    """Write vix_prices.csv."""
-    settings, vix, quotes = context.settings, evidence.vix, evidence.vix_quotes
+def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
+    """The table is `vix_prices`."""
+    settings, vix, quotes = evidence.simulator.settings, evidence.vix, evidence.vix_quotes
     n_paths, seed = PATHS_A_PATH * settings.pricing.paths, settings.pricing_seed
     local = evidence.local_vix_prices(n_paths // 4, seed)
-    found = evidence.vix_pricer.prices(evidence.run_model.model, n_paths, seed)
+    found = evidence.vix_pricer.prices(evidence.simulator.model, n_paths, seed)
     bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
     table = quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         future=vix.future,
@@ -41,17 +39,16 @@ def price_vix(context: Context, evidence: Evidence) -> dict[str, Any]:
         fitted=evidence.vix_fitted,
         t=vix.options.t,
     )
-    context.write_csv(VIX_PRICES, table)
     largest = float(np.abs(table["basis"] / table["future"]).max())
     if largest > _NOTABLE_BASIS:
-        context.warn(
+        log.warn(
             f"A VIX future is {largest:.0%} from the model's, which the chain's smiles fix. Check "
             "that both files are of one moment; vix_prices.csv has each expiry's basis."
         )
     mid_vol, fitted = vix.vols((bid + ask) / 2), table["fitted"]
     # A price with no time value has no vol. It counts as zero, lest the worst misses drop out.
     errors = {name: (table[f"{name}_vol"].fillna(0.0) - mid_vol)[fitted] for name in ("lov", "lv")}
-    return {
+    summary = {
         "quotes": len(table),
         "inside": table["inside"].mean(),
         "lv_inside": _inside(local.price, bid, ask).mean(),
@@ -60,36 +57,39 @@ def price_vix(context: Context, evidence: Evidence) -> dict[str, Any]:
         "lv_rms_vol_points": 100 * (errors["lv"] ** 2).mean() ** 0.5,
         "largest_basis": largest,
     }
+    return Result(None, summary, {"vix_prices": table})
 
 
-def price_quotes(context: Context, evidence: Evidence) -> dict[str, Any]:
-    """Write quote_prices.csv."""
-    book, run_model = evidence.quoted, evidence.run_model
-    priced = price_contracts(book.contracts, run_model.pricer)
+def price_quotes(evidence: Evidence, log: StepLog) -> Result[None]:
+    """The table is `quote_prices`."""
+    book, simulator = evidence.quoted, evidence.simulator
+    priced = price_contracts(book.contracts, simulator.pricer)
     reasons = evidence.out_of_reach(priced)
-    priced = run_model.with_plain_local_prices(priced, book.contracts)
+    priced = simulator.with_plain_local_prices(priced, book.contracts)
     bid, ask = np.array(book.quotes).T
     added = priced[["lv_price", "lv_std_error", "lov_price", "std_error"]].assign(
         inside=priced["lov_price"].between(bid, ask), out_of_reach=np.array(reasons)
     )
     given = book.cells.drop(columns=list(added), errors="ignore")
-    context.write_csv(QUOTE_PRICES, pd.concat([given, added.set_axis(given.index)], axis=1))
+    table = pd.concat([given, added.set_axis(given.index)], axis=1)
 
     lines = book.cells.index
+    unit = "row" if isinstance(evidence.fit.data.quoted, pd.DataFrame) else "line"
     proved = {line: reason for line, reason in zip(lines, reasons, strict=True) if reason}
     for line, reason in list(proved.items())[:10]:
-        context.warn(f"No centred model can reach the quote on line {line}: {reason}.")
+        log.warn(f"No centred model can reach the quote on {unit} {line}: {reason}.")
     if missed := [line for line in lines[~added["inside"]] if line not in proved]:
-        context.warn(
-            f"The model misses the quotes on lines {listed(missed)}, though nothing proves them "
+        log.warn(
+            f"The model misses the quotes on {unit}s {listed(missed)}, though nothing proves them "
             "out of reach. They may contradict each other, or the other sources."
         )
-    return {
+    summary = {
         "quotes": len(added),
         "inside": added["inside"].mean(),
         "lv_inside": priced["lv_price"].between(bid, ask).mean(),
         "out_of_reach": len(proved),
     }
+    return Result(None, summary, {"quote_prices": table})
 
 
 def _inside(prices: Floats, bid: Floats, ask: Floats) -> Flags:

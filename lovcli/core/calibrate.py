@@ -1,0 +1,195 @@
+"""Fit the path dependence to all the market data: closes, and quotes of every kind."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from lovcli.calibration.targets.target import Target
+from lovcli.calibration.trainer import Epoch, Trainer
+from lovcli.core.checkpoint import dump_checkpoint, load_checkpoint
+from lovcli.core.evidence import Evidence
+from lovcli.core.learn_dynamics import learn_dynamics, refit_surface
+from lovcli.core.observer import StepLog
+from lovcli.core.settings import Settings
+from lovcli.core.simulator import Simulator
+from lovcli.core.values import (
+    HISTORY,
+    Calibration,
+    Fit,
+    MarketData,
+    Result,
+    SharedWork,
+    Tables,
+    inside_shares,
+)
+from lovcli.engine.architecture import Architecture
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
+from lovcli.engine.sensitivities.knots import Knots
+from lovcli.localvol.diagnostics.tables import curves, surface_table
+
+_AMERICAN = "american_quotes"
+_SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
+
+
+def calibrate_model(
+    fit: Fit,
+    settings: Settings,
+    log: StepLog,
+    shared: SharedWork,
+    earlier: Fit | None = None,
+    resume_from: bytes | None = None,
+    on_checkpoint: Callable[[bytes], None] | None = None,
+) -> Result[Calibration]:
+    """Fit the model's dynamics, if it has any, and then train its sensitivity.
+
+    An `earlier` fit is the warm start. `on_checkpoint` is given a checkpoint after each epoch,
+    which a later call can `resume_from`.
+    """
+    resumed, architecture = load_checkpoint(resume_from) if resume_from else (None, Architecture())
+    evidence = Evidence(fit, Simulator.configured(fit, settings, architecture=architecture))
+    model = evidence.simulator.model
+    warm = _warm_weights(earlier, settings, model, log) if earlier else None
+    summary, tables, sources = dict[str, Any](), Tables(), list[str]()
+    if model.dynamics is not None:
+        weights = resumed["model"] if resumed else warm
+        start = model.with_weights(weights).dynamics if weights else None
+        learned = learn_dynamics(evidence, start, bool(resumed), log)
+        evidence, tables = refit_surface(evidence), learned.tables
+        if settings.model.pdv.learn:
+            sources = [HISTORY, *evidence.simulated] if evidence.closes else [*evidence.simulated]
+        is_refitted = evidence.simulator.plain_local_vol is not None
+        summary = learned.summary | {"surface_refitted": is_refitted}
+    refitted = evidence.simulator.local_vol if evidence.simulator.plain_local_vol else None
+    if refitted:
+        tables |= {"model_localvol": surface_table(refitted), "model_curve": curves(refitted)}
+
+    targets = _targets(evidence) if settings.model.is_trainable else {}
+    sources += [name for name in targets if name not in sources]
+    _warn_of_unused(fit.data, settings, sources, log)
+    if targets:
+        trainer = _trainer(model, list(targets.values()), settings, warm)
+        if resumed:
+            trainer.load_state_dict(resumed)
+        for epoch in trainer.train():
+            if on_checkpoint:
+                on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
+            note = f"objective {epoch.objective:.4g}"
+            log.progress(epoch.epoch + 1, settings.calibration.max_epochs, note)
+        figures, shared.american = _validate(evidence, trainer), evidence.american
+        state, epochs = trainer.state_dict(), trainer.history
+    else:
+        figures, state, epochs = _untrained(evidence, log), {"model": model.state_dict()}, []
+    return Result(
+        Calibration(dump_checkpoint(state, architecture), settings.flat(), refitted),
+        figures | summary | {"learned_from": sources},
+        tables | {"training": pd.DataFrame(epochs, columns=list(Epoch._fields))},
+    )
+
+
+def _trainer(
+    model: VolatilityModel, targets: list[Target], settings: Settings, warm: dict[str, Any] | None
+) -> Trainer:
+    assert isinstance(model, Lov)
+    if warm:
+        model.load_trained(warm)
+    return Trainer(model, targets, settings.calibration, settings.seed, bool(warm))
+
+
+def _targets(evidence: Evidence) -> dict[str, Target]:
+    model, targets = evidence.simulator.model, dict[str, Target]()
+    if isinstance(model, Lov) and evidence.american:
+        targets[_AMERICAN] = evidence.american
+    if isinstance(model, Lov) and model.centred and isinstance(model.basis, Knots):
+        targets |= evidence.simulated
+    return targets
+
+
+def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
+    """Choose the trained sensitivity's strength on fresh paths, and give the summary's figures."""
+    model, schedule, validation = trainer.model, trainer.settings, trainer.validate()
+    quotes, prices, shape = evidence.listed, evidence.listed_local.price.copy(), model.sensitivity
+    papers: dict[str, float | None] = dict.fromkeys(("lv_loss", "loss", "threshold"))
+    if listed := evidence.american:
+        shifts = validation.shifts[listed]
+        prices[evidence.movable] = listed.prices(shifts)
+        papers = {
+            "lv_loss": listed.paper_loss(0 * shifts).item(),
+            "loss": listed.paper_loss(shifts).item(),
+            "threshold": listed.threshold,
+        }
+    return {
+        "trained": True,
+        "quotes": sum(map(len, trainer.targets)),
+        "epochs": len(trainer.history),
+        "steps": len(trainer.history) * schedule.steps_per_epoch,
+        "stopped_by": trainer.stop_reason,
+        **papers,
+        "strength": validation.strength,
+        "sensitivity": model.size(model.coefficients()).sqrt().item(),
+        **(shape.as_settings(validation.strength) if isinstance(shape, ScaledSensitivity) else {}),
+        "lv_inside": inside_shares(quotes, evidence.fit.local.prices.price)["inside"],
+        "inside": inside_shares(quotes, prices)["inside"],
+    }
+
+
+def _untrained(evidence: Evidence, log: StepLog) -> dict[str, Any]:
+    """The summary's figures when there is no sensitivity to train, or nothing to train it on."""
+    model, inside = evidence.simulator.model, None
+    if model.dynamics is not None:
+        note = "The dynamics stand alone: no sensitivity was trained on top of them."
+    elif not evidence.simulator.settings.model.is_trainable:
+        note = "This model has nothing to learn, so it is kept as configured."
+    else:
+        note = (
+            "No quote here can be exercised early, and European prices say nothing about the "
+            "sensitivity. The configured one is kept."
+        )
+        log.warn(note)
+    # Without early exercise a centred model's prices are local vol's, whatever its settings.
+    if model.is_local_vol or not evidence.movable.any():
+        inside = inside_shares(evidence.listed, evidence.listed_local.price)["inside"]
+    return {"trained": False, "note": note, "inside": inside}
+
+
+def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], log: StepLog) -> None:
+    model = settings.model
+    for name in data.evidence:
+        if name in sources:
+            continue
+        if not model.has_dynamics:
+            why = f"model.kind is {model.kind}, which cannot use it. Set model.kind=pdv"
+        elif model.pdv.learn:
+            why = "none of its quotes is one that the dynamics can be fitted to"
+        elif name == HISTORY:
+            why = "model.pdv.learn is false; it only starts the memory"
+        else:
+            why = "model.pdv.learn is false"
+        log.warn(f"The model was not fitted to --{name.replace('_', '-')}: {why}.")
+    if settings.history.fit_until and data.closes is None:
+        log.warn("history.fit_until is not used, since no --history was given.")
+    if model.has_dynamics and model.pdv.learn and not data.evidence:
+        log.warn(
+            "The dynamics are those of model.pdv, and were not learned. Give --history, "
+            "--vix-options or --quotes to fit them."
+        )
+
+
+def _warm_weights(
+    earlier: Fit, settings: Settings, model: VolatilityModel, log: StepLog
+) -> dict[str, Any] | None:
+    """The earlier fit's weights, if it was of the same kind of model, with the same shape."""
+    now, has_dynamics = settings.flat(), settings.model.has_dynamics
+    if not (settings.model.is_trainable or has_dynamics):
+        return None
+    if then := earlier.calibration:
+        state, architecture = load_checkpoint(then.checkpoint)
+        saved: dict[str, Any] = state["model"]
+        same_kind = all(then.settings[key] == now[key] for key in _SAME_MODEL)
+        was_fitted = earlier.summary["calibrate"]["trained"] or has_dynamics
+        if was_fitted and same_kind and architecture == Architecture() and model.can_load(saved):
+            return saved
+    log.warn("The warm start holds no trained model of this kind, so training starts afresh.")
+    return None

@@ -1,0 +1,113 @@
+"""Fit the carry and the local-volatility surface."""
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from lovcli.core.clock_summary import other_events, summarise_clock
+from lovcli.core.observer import StepLog
+from lovcli.core.settings import Settings
+from lovcli.core.values import Fit, LocalVolFit, MarketData, Result, inside_shares
+from lovcli.localvol.diagnostics import tables
+from lovcli.localvol.diagnostics.arbitrage import calendar_breaks
+from lovcli.localvol.diagnostics.carry_warnings import carry_warnings
+from lovcli.localvol.diagnostics.contradictions import contradictions
+from lovcli.localvol.fit.stages import ChainFit, WarmStart, fit_chain
+from lovcli.market.chain import ChainFacts
+
+
+def fit_local_vol(
+    data: MarketData, settings: Settings, log: StepLog, earlier: Fit | None = None
+) -> Result[LocalVolFit]:
+    """The tables are the surface, curve and smiles, and the de-Americanised quotes.
+
+    An `earlier` fit, such as yesterday's, is the warm start.
+    """
+    facts, quotes = data.facts, data.listed
+    warm_start = _warm_start(facts, earlier, log) if earlier else None
+    imply_carry = settings.market.carry == "implied"
+    # The matrices are small: more threads only wait for each other, and change the last digits.
+    with threadpool_limits(1, "blas"):
+        fit = fit_chain(facts, quotes, settings.localvol, imply_carry, warm_start)
+    model, carry = fit.model, fit.model.carry
+    european = _european_quotes(data, fit)
+    listed = data.quotes.drop_duplicates("t").sort_values("t", ignore_index=True)
+    by_expiry = listed[["expiry"]].join(tables.carry_table(carry, listed["t"].to_numpy()))
+    outputs = {
+        "localvol": tables.surface_table(model),
+        "curve": tables.curves(model),
+        "implied_vol": tables.smile_table(model, by_expiry["t"].to_numpy()),
+        "carry": by_expiry,
+        "european_quotes": european,
+    }
+    log.warn(*carry_warnings(facts, quotes, fit))
+    _warn_of_calendar_arbitrage(data, fit, european, log)
+
+    horizon, sound = model.surface.expiries[-1:], ~european["contradictory"].to_numpy()
+    errors = (fit.prices.price - quotes.mid) / quotes.half_spread
+    summary = {
+        "carry": settings.market.carry,
+        "spot": carry.spot,
+        "given_spot": fit.given.spot,
+        "rate": carry.mean_rate(horizon)[0],
+        "given_rate": facts.zero_rate(horizon[0]),
+        "yield": carry.mean_yield(horizon)[0],
+        "dividends": int((carry.dividend_times <= horizon).sum()),
+        "american_calls": bool(
+            quotes.options.may_exercise_early(carry)[quotes.options.sign > 0].any()
+        ),
+        **inside_shares(quotes, fit.prices.price),
+        "contradictory": int((~sound).sum()),
+        "inside_of_consistent": inside_shares(quotes[sound], fit.prices.price[sound])["inside"],
+        "median_error_half_spreads": np.median(np.abs(errors)),
+        **summarise_clock(facts, fit.timing, log),
+        "other_events": other_events(data, fit, log),
+        "attribution": [
+            {"stage": stage, **inside_shares(quotes, prices)}
+            for stage, prices in fit.attribution.items()
+        ],
+        "attempts_kept": list(fit.attempts),
+    }
+    if facts.rates:
+        summary["carry_by_expiry"] = by_expiry.to_dict("records")
+    if fit.tree_premiums is not None:
+        gap = np.abs(european["tree_premium"] - european["premium"])
+        summary["tree_premium_gap"] = {"mean": gap.mean(), "max": gap.max()}
+    return Result(LocalVolFit(model, fit.prices), summary, outputs)
+
+
+def _warm_start(facts: ChainFacts, earlier: Fit, log: StepLog) -> WarmStart:
+    then = earlier.data.facts
+    if then.symbol != facts.symbol:
+        log.warn(
+            f"The warm start is a fit of {then.symbol}, not {facts.symbol}; "
+            "the surface will lean toward its shape."
+        )
+    days = (facts.quote_date - then.quote_date).days
+    return WarmStart(earlier.local.model, max(days, 0) / 365)
+
+
+def _european_quotes(data: MarketData, fit: ChainFit) -> pd.DataFrame:
+    quotes, contracts = data.listed, data.quotes[["expiry", "type", "strike", "t"]]
+    premiums = fit.prices.price - fit.prices.european
+    used = premiums if fit.tree_premiums is None else fit.tree_premiums
+    table = contracts.join(tables.european_quotes(fit.model.carry, quotes, used))
+    table = table.assign(
+        premium=premiums,
+        lv_price=fit.prices.price,
+        lv_european=fit.prices.european,
+        contradictory=contradictions(fit.model.carry, quotes),
+    )
+    return table if fit.tree_premiums is None else table.assign(tree_premium=fit.tree_premiums)
+
+
+def _warn_of_calendar_arbitrage(
+    data: MarketData, fit: ChainFit, european: pd.DataFrame, log: StepLog
+) -> None:
+    bid_vol, ask_vol = european["bid_vol"].to_numpy(), european["ask_vol"].to_numpy()
+    for rows in calendar_breaks(fit.model.carry, data.listed.options, bid_vol, ask_vol):
+        earlier, later = data.quotes["expiry"].iloc[list(rows)]
+        log.warn(
+            f"Total variance falls from {earlier} to {later} at the same strike over forward. No "
+            "model can follow that; the surface stays positive and misses some of those quotes."
+        )

@@ -1,0 +1,36 @@
+"""How a fit tells its caller what is going on."""
+
+from typing import Any
+
+
+class Observer:
+    """Hears of events and ignores them. Subclass it to show them."""
+
+    def noted(self, text: str) -> None:
+        """A line for the log, such as that a step has started or was skipped."""
+
+    def warned(self, text: str) -> None:
+        """Something that the user should look into."""
+
+    def progressed(self, step: str, done: int, total: int, note: str) -> None:
+        """A step has done `done` of at most `total` units of work."""
+
+    def finished(self, step: str, summary: dict[str, Any]) -> None:
+        """A step is finished, or was already. `summary` is that of the whole run so far."""
+
+
+class StepLog:
+    """One step's warnings and progress. The observer hears of each at once."""
+
+    def __init__(self, step: str, observer: Observer | None = None) -> None:
+        self.warnings: list[str] = []
+        """For the step's summary."""
+        self._step, self._observer = step, observer or Observer()
+
+    def warn(self, *texts: str) -> None:
+        for text in texts:
+            self.warnings.append(text)
+            self._observer.warned(text)
+
+    def progress(self, done: int, total: int, note: str = "") -> None:
+        self._observer.progressed(self._step, done, total, note)
