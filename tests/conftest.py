@@ -35,6 +35,10 @@ def save(tmp_path):
 
 
 def pytest_configure():
-    """The command's settings make a test faster too, but each worker keeps to its one core."""
+    """The command's settings make a test faster too.
+
+    Forking is off, since xdist's workers have threads and already fill the cores. `test_cores.py`
+    turns it on in processes of its own, and compares prices and risk with it off.
+    """
     tune_process()
     allow_copies(False)

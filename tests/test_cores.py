@@ -1,16 +1,22 @@
-"""Work in a copy of the process. Each test has a process of its own, with one thread."""
+"""Work in forked workers. Each test has a process of its own, with one thread."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux copies a process")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 HEAD = """
-import os, time
+import os, signal, time
+from lovcli import cores
+from lovcli.cli.process import tune_process
 from lovcli.cores import allow_copies, in_shares, on_all_cores, on_second_core
+from lovcli.errors import InputError
 me, os.sched_getaffinity = os.getpid(), lambda _: range(3)
+allow_copies()
 """
 
 
@@ -18,34 +24,128 @@ def script(body):
     return [sys.executable, "-c", HEAD + body]
 
 
-def test_the_result_comes_from_the_copy_while_this_process_does_its_own_part():
+def run(body):
+    """As from a shell that has set none of the command's variables."""
+    ours = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JE_ARROW_MALLOC_CONF")
+    env = {name: value for name, value in os.environ.items() if name not in ours}
+    root = Path(__file__).parents[1]
+    return subprocess.run(
+        script(body), capture_output=True, text=True, env=env, cwd=root, timeout=120, check=False
+    )
+
+
+def test_the_result_comes_from_the_worker_while_this_process_does_its_own_part():
     body = (
         "print(on_second_core(lambda: (os.getpid() != me, 'x' * 10**6), lambda: print('own'))[0])"
     )
     assert subprocess.check_output(script(body), text=True).split() == ["own", "True"]
 
 
-@pytest.mark.parametrize("failure", ["1 / 0", "os.kill(os.getpid(), 9)"])
-def test_work_that_fails_in_the_copy_is_done_here(failure):
-    body = f"print(on_second_core(lambda: 'here' if os.getpid() == me else {failure}, list))"
-    assert subprocess.check_output(script(body), text=True) == "here\n"
+@pytest.mark.parametrize(
+    ("raised", "last_line"),
+    [
+        ("InputError('bad strike')", "lovcli.errors.InputError: bad strike"),
+        ("ValueError('no pickle', lambda: 0)", "lovcli.cores.WorkerError: ValueError: ('no pickle"),
+    ],
+)
+def test_a_workers_exception_is_raised_here_with_its_traceback(raised, last_line):
+    done = run(f"""
+def deep_inside():
+    if os.getpid() != me:
+        raise {raised}
+on_second_core(deep_inside, list)""")
+    assert done.stderr.splitlines()[-1].startswith(last_line)
+    assert "in deep_inside" in done.stderr
 
 
-def test_the_copy_dies_with_a_parent_that_is_killed():
+IGNORING = "signal.signal(signal.SIGCHLD, signal.SIG_IGN)\n"
+IMPATIENT = "cores._POLL_SECONDS, cores._MAX_IDLE_POLLS = 0.02, 15\n"
+
+
+@pytest.mark.parametrize(
+    ("before", "failure", "said"),
+    [
+        ("", "os.kill(os.getpid(), 9)", "was killed by signal 9"),
+        ("", "os._exit(3)", "exited with status 3"),
+        (IGNORING, "os.kill(os.getpid(), 9)", "ended before"),
+        (IMPATIENT, "signal.pause()", "hung"),
+        (IMPATIENT + IGNORING, "os.kill(os.getpid(), signal.SIGSTOP)", "hung"),
+    ],
+)
+def test_a_worker_that_dies_or_hangs_is_reported(before, failure, said):
+    done = run(f"{before}on_second_core(lambda: os.getpid() == me or {failure}, list)")
+    assert f"WorkerError: A worker process {said}" in done.stderr.splitlines()[-1]
+
+
+def test_long_work_is_waited_for_even_through_a_worker_that_only_waits():
+    done = run(f"""{IMPATIENT}
+def busy():
+    until = time.monotonic() + 0.8
+    while time.monotonic() < until:
+        pass
+    return "done"
+print(on_second_core(lambda: on_second_core(busy, list), list))""")
+    assert (done.stdout, done.stderr) == ("done\n", "")
+
+
+def test_an_ignored_sigchld_changes_nothing():
+    done = run(f"""{IGNORING}
+print(in_shares(list, range(3)))
+try:
+    on_second_core(list, lambda: time.sleep(0.1) or 1 / 0)
+except ZeroDivisionError:
+    print("own error")""")
+    assert (done.stdout, done.stderr) == ("[0, 1, 2]\nown error\n", "")
+
+
+def test_there_is_no_fork_beside_a_thread_that_python_does_not_know_of():
+    done = run("""
+import ctypes, threading
+libc = ctypes.CDLL(None)
+libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
+print(threading.active_count(), cores.usable_cores(), on_second_core(os.getpid, list) == me)""")
+    assert done.stdout == "1 1 True\n"
+
+
+def test_prices_and_risk_are_the_same_with_workers_as_without():
+    done = run("""
+tune_process()
+import numpy as np, pandas as pd, pyarrow.parquet
+from tests.support import book_risk, contract, skewed, tanh
+
+cores._MIN_SECONDS_TO_FORK, forks = 0.0, []
+os.register_at_fork(after_in_parent=lambda: forks.append(1))
+book = [
+    contract("vanilla", 0.05, sign=-1, strike=103.0, american=True),
+    contract("up_and_out", 0.05, barrier=110.0),
+    contract("asian", 0.05),
+]
+found = []
+for allowed in (False, True):
+    allow_copies(allowed)
+    risk = book_risk(book, skewed(), tanh(0.4), paths=128)
+    found += [(risk.table, risk.ladder(np.ones(3), [(-0.1, 0.0), (0.05, 0.05), (0.1, 0.0)]))]
+    print(bool(forks))
+for alone, shared in zip(*found):
+    pd.testing.assert_frame_equal(alone, shared, check_exact=True)""")
+    assert (done.stdout, done.stderr) == ("False\nTrue\n", "")
+
+
+def test_the_worker_dies_with_a_parent_that_is_killed():
     body = "on_second_core(lambda: print('up', flush=True) or time.sleep(60), list)"
     with subprocess.Popen(script(body), stdout=subprocess.PIPE) as parent:
         assert parent.stdout.readline() == b"up\n"
         parent.kill()
-        assert parent.communicate(timeout=20)[0] == b""  # the copy holds the pipe while it lives
+        assert parent.communicate(timeout=20)[0] == b""  # the worker holds the pipe while it lives
 
 
 @pytest.mark.parametrize(
     ("before", "seconds", "processes"),
     [
-        ("allow_copies()", 0.05, 3),
-        ("allow_copies()", 0, 1),
-        ("", 0.05, 1),
-        ("allow_copies(); os.fork = lambda: open('/no/such/file')", 0.05, 1),
+        ("", 0.05, 3),
+        ("", 0, 1),
+        ("allow_copies(False)", 0.05, 1),
+        ("os.fork = lambda: open('/no/such/file')", 0.05, 1),
     ],
     ids=["shared", "too quick to share", "in a library", "fork fails"],
 )
@@ -57,7 +157,7 @@ print([n for n, _ in found], len({{pid for _, pid in found}}))"""
 
 
 def test_each_core_takes_one_share_and_the_first_stays_here():
-    body = """allow_copies()
+    body = """
 print(in_shares(lambda share: [(n, len(share), os.getpid() == me) for n in share], range(4)))"""
     expected = [(0, 2, True), (1, 1, False), (2, 1, False), (3, 2, True)]
     assert subprocess.check_output(script(body), text=True) == f"{expected}\n"
