@@ -1,11 +1,25 @@
-"""Sizes past which a simulation is refused, before any memory is taken."""
+"""Sizes past which one simulation is refused, before any memory is taken.
+
+Pricing keeps within them by splitting its paths into `batches`.
+"""
 
 from lovcli.errors import InputError
 
-_MAX_STEPS = 20_000
+_MAX_STEPS = 20_000  # about eighty years of trading days
+# A (steps, paths) tensor of float32 is then 400 MB, and a simulation keeps several.
 _MAX_PATH_STEPS = 100_000_000
+# Each quote keeps three float32 a node of the spot grid on each step: 6 GB for a hundred nodes.
 _MAX_QUOTE_STEPS = 5_000_000
-_MAX_DIFFERENTIABLE = 500_000_000
+_MAX_DIFFERENTIABLE = 500_000_000  # 2 GB for each (steps, paths, corridors) of float32
+
+
+def max_paths(n_steps: int, n_corridors: int) -> int:
+    return _MAX_PATH_STEPS // max(n_steps, n_corridors)
+
+
+def max_differentiable_paths(n_steps: int, n_corridors: int) -> int:
+    """A gradient through the paths keeps every corridor of every path on every step."""
+    return _MAX_DIFFERENTIABLE // (n_steps * n_corridors)
 
 
 def check_steps(n_steps: int) -> None:
@@ -17,17 +31,16 @@ def check_steps(n_steps: int) -> None:
 
 
 def check_paths(n_paths: int, n_steps: int, n_corridors: int) -> None:
-    if n_paths * max(n_steps, n_corridors) > _MAX_PATH_STEPS:
+    if n_paths > max_paths(n_steps, n_corridors):
         raise InputError(
             f"{n_paths:,} paths of {n_steps:,} steps and {n_corridors} corridors pass the limit of "
-            f"{_MAX_PATH_STEPS:,} for paths times either. Lower pricing.paths, "
+            f"{_MAX_PATH_STEPS:,} for paths times either. Lower "
             "calibration.final_paths or simulation.steps_per_year."
         )
 
 
 def check_differentiable(n_paths: int, n_steps: int, n_corridors: int) -> None:
-    """A gradient through the paths keeps every corridor of every path on every step."""
-    if n_paths * n_steps * n_corridors > _MAX_DIFFERENTIABLE:
+    if n_paths > max_differentiable_paths(n_steps, n_corridors):
         raise InputError(
             f"{n_paths:,} paths times {n_steps:,} steps times {n_corridors} corridors pass the "
             f"limit of {_MAX_DIFFERENTIABLE:,} for calibration.method plain. Lower "

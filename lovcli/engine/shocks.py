@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lovcli.engine import estimator
+
 
 class Stream(IntEnum):
     """Each use of randomness has a stream of its own, so no price shares paths with a fit."""
@@ -33,7 +35,7 @@ def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
 def antithetic_normals(
     generator: torch.Generator, n_factors: int, n_steps: int, n_paths: int, device: torch.device
 ) -> Tensor:
-    """Shocks (factors, steps, paths), where path j + paths/2 mirrors path j.
+    """Shocks (factors, steps, paths), where path j + paths/2 is the negative of path j.
 
     The spot's factor is drawn first, so models with more factors share its shocks.
     """
@@ -43,12 +45,11 @@ def antithetic_normals(
 
 
 def pair_means(samples: Tensor) -> Tensor:
-    """The mean of each path (axis 0) with its mirror."""
+    """Independent replicates: the mean of each path (axis 0) with its antithetic twin."""
     first, second = samples.chunk(2)
     return (first + second) / 2
 
 
 def mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean over paths (axis 0) and its standard error, a mirrored pair counting once."""
-    pairs = pair_means(samples)
-    return pairs.mean(dim=0), pairs.std(dim=0) / len(pairs) ** 0.5
+    """The estimator on antithetic paths (axis 0)."""
+    return estimator.mean_and_error(pair_means(samples))

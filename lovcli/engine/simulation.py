@@ -18,13 +18,15 @@ from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import antithetic_normals
-from lovcli.engine.sobol import sobol_normals
+from lovcli.engine.sobol import sobol_count, sobol_normals
 from lovcli.engine.state import PathState
 
 VARIANCE_FLOOR = 0.01
+"""Of the local variance. The multiplicative form, with |ℓ| ≤ 0.49, never falls under twice this."""
 N_BANDS = 5
+"""The paper's number of occupation bands among the exercise regressors."""
 # A stock that a dividend has wiped out stays at this share of today's spot, where logs still exist.
-_RUINED = 1e-8
+_MIN_RELATIVE_SPOT = 1e-8
 
 
 class SimulatedStep(NamedTuple):
@@ -87,8 +89,8 @@ def draw_shocks(
 def draw_sobol_shocks(
     model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
 ) -> Tensor:
-    """Sobol shocks in replicates, for the largest power of two that is at most `n_paths`."""
-    n_paths = 2 ** int(math.log2(n_paths))
+    """Sobol shocks in replicates, for `n_paths` rounded up to a power of two."""
+    n_paths = sobol_count(n_paths)
     check_paths(n_paths, grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
     spot = sobol_normals(generator, grid.elapsed, n_paths, grid.device)
     others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
@@ -137,7 +139,7 @@ def walk(
         landed = log_spot + move + float(grid.log_growth[n])
         memory = remember(state, variance, landed - log_spot)
         if dividend:
-            landed = (landed.exp() - dividend / grid.spot).clamp(min=_RUINED).log()
+            landed = (landed.exp() - dividend / grid.spot).clamp(min=_MIN_RELATIVE_SPOT).log()
         yield SimulatedStep(state, variance, wanted < floor, landed)
         if with_occupation:
             occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)

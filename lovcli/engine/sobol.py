@@ -1,4 +1,4 @@
-"""Quasi-random shocks. The points and their scrambling are torch's `SobolEngine`.
+"""Randomised quasi-Monte Carlo (QMC) shocks. Points and scrambling are torch's `SobolEngine`.
 
 The Brownian bridge is written here, since neither torch nor SciPy has one.
 """
@@ -8,15 +8,24 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
+from lovcli.engine.estimator import mean_and_error
 
 N_REPLICATES = 16
+"""Independent scrambles. They measure a standard error to 1/√(2·15), or 18%. More would leave each
+fewer points, and so less of QMC's gain."""
+# The bridge's first 32 points leave about 1/(4·32²) of the variance of a path's time average.
 _SOBOL_DIMENSIONS = 32
+
+
+def sobol_count(n_paths: int) -> int:
+    """The least power of two that is at least `n_paths`: only then are Sobol points balanced."""
+    return 1 << (n_paths - 1).bit_length()
 
 
 def sobol_normals(
     generator: torch.Generator, times: Floats, n_paths: int, device: torch.device
 ) -> Tensor:
-    """Shocks (1, steps, paths): 16 independent scrambles of Sobol's points, one after another.
+    """Shocks (1, steps, paths): 16 randomised QMC replicates, one after another.
 
     A Brownian bridge spends the first 32 dimensions on the path's coarse shape, which most payoffs
     depend on most. Plain random numbers fill in the rest.
@@ -30,10 +39,14 @@ def sobol_normals(
     return _bridge(torch.cat([torch.special.ndtri(uniforms), rest]), times).to(device)[None]
 
 
+def replicate_means(samples: Tensor) -> Tensor:
+    """Independent replicates: from (paths, ...) to (replicates, ...)."""
+    return samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1)
+
+
 def replicate_mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean of (paths,) samples, and its standard error from the spread of the replicates."""
-    means = samples.view(N_REPLICATES, -1).mean(dim=1)
-    return means.mean(), means.std() / N_REPLICATES**0.5
+    """The estimator on Sobol paths (axis 0)."""
+    return mean_and_error(replicate_means(samples))
 
 
 def _bridge(normals: Tensor, times: Floats) -> Tensor:
@@ -48,13 +61,13 @@ def _bridge(normals: Tensor, times: Floats) -> Tensor:
         if right - left == 1:
             increments[left] = total / (times[right] - times[left]) ** 0.5
             continue
-        # The first step is placed early, because theta rests on it.
+        # The first step is placed early, because theta's noise comes from it.
         middle = 1 if len(spans) == 1 else (left + right) // 2
         first, second = np.diff(times[[left, middle, right]])
         share = first / (first + second)
-        surprise = (share * second) ** 0.5 * next(rows)
+        residual = (share * second) ** 0.5 * next(rows)
         spans += [
-            (left, middle, share * total + surprise),
-            (middle, right, (1 - share) * total - surprise),
+            (left, middle, share * total + residual),
+            (middle, right, (1 - share) * total - residual),
         ]
     return increments

@@ -99,7 +99,9 @@ class ModelShifts:
             shifts = np.zeros((N_REPLICATES, self._size))
             shifts[:, book.exotic_rows] = paths.shifts(book.exotics, model)
             n_americans = len(self.american_rows)
-            shifts[:, self.american_rows] = paths.controlled_shifts(self.blocks, n_americans, model)
+            shifts[:, self.american_rows] = paths.controlled_shifts(
+                lambda: self.blocks, n_americans, model
+            )
             return shifts
 
         return shifts_under

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.device import to_numpy
-from lovcli.engine.shocks import mean_and_error
+from lovcli.engine.estimator import mean_and_error
+from lovcli.engine.shocks import pair_means
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
 from lovcli.localvol.model import LocalVol
@@ -42,7 +43,7 @@ class Comparison(NamedTuple):
 
 def compare_dynamics(local: Behaviour, own: Behaviour) -> Comparison:
     """Compare two simulations on the same shocks."""
-    error = to_numpy(mean_and_error(own.payoffs - local.payoffs)[1])
+    error = to_numpy(mean_and_error(pair_means(own.payoffs - local.payoffs))[1])
     smile = local.smile[["start", "end", "moneyness"]].assign(
         lv_vol=local.smile["vol"], lov_vol=own.smile["vol"], std_error=error / local.smile["vega"]
     )
@@ -111,7 +112,8 @@ def skew_stickiness(paths: Paths) -> dict[str, float | None]:
     straddles = (beyond_carry[ends] - beyond_carry[struck]).expm1().abs()
     vols = straddles / grid.tensor(np.sqrt(2 / np.pi * (times[ends] - times[struck])))[:, None]
     products = returns * (vols - vols.mean(dim=1, keepdim=True))
-    slope, error = mean_and_error(products.sum(dim=0) / returns.square().mean(dim=1).sum())
+    slopes = products.sum(dim=0) / returns.square().mean(dim=1).sum()
+    slope, error = mean_and_error(pair_means(slopes))
     return {
         "skew_stickiness": slope.item() / skew,
         "skew_stickiness_std_error": error.item() / abs(skew),

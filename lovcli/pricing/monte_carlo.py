@@ -1,21 +1,23 @@
 """Simulated prices of any product: local vol's on Sobol paths, and a model's shift from them."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats, Indices
+from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.sobol import N_REPLICATES, replicate_means
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.controlled import ControlTables, controlled_shift
 from lovcli.pricing.observations import SimulatedObservations
@@ -25,20 +27,22 @@ from lovcli.pricing.vix.on_paths import VixOnPaths
 from lovcli.products.product import Product
 from lovcli.products.vix import VixFuture
 
-# A contract shorter than this many years still gets enough steps for its path to be averaged.
-_SHORT, _LEAST_STEPS = 0.1, 25
+# Daily steps give 25 in a tenth of a year. A shorter contract gets as many, to resolve its path.
+_SHORT_YEARS, _LEAST_STEPS = 0.1, 25
+
+_ControlSource = Callable[[], Iterable[tuple[Indices, ControlTables]]]
 
 
 def simulation_dates(contracts: Sequence[Product]) -> Floats:
     """The dates that a simulation of these contracts must land on."""
     # A day stands in for a book whose contracts have all ended.
     first = min((contract.t for contract in contracts if contract.t), default=1 / 365)
-    early = np.linspace(0, first, _LEAST_STEPS if first < _SHORT else 0)
+    early = np.linspace(0, first, _LEAST_STEPS if first < _SHORT_YEARS else 0)
     # A period that starts later needs its own steps, if it is short.
     late = [
         np.linspace(c.start, c.t, _LEAST_STEPS)
         for c in contracts
-        if c.start and c.t - c.start < _SHORT / 4
+        if c.start and c.t - c.start < _SHORT_YEARS / 4
     ]
     dates = np.hstack([first, early, *late, *(contract.dates for contract in contracts)])
     return np.unique(dates[dates > 0].round(12))
@@ -50,10 +54,11 @@ def can_move(contract: Product, centred: bool) -> bool:
 
 
 class CommonPaths:
-    """One set of Sobol shocks, on which models and scenarios with the same dates are compared.
+    """Common random numbers: Sobol shocks for comparing models and scenarios with the same dates.
 
-    Every result is (replicates, contracts), so that any difference of them has a standard error.
-    Results `for_greeks` allow a small bias, to move smoothly with the market.
+    Every result is in money, by randomised QMC replicate: (replicates, contracts). So any
+    difference of results has a standard error. Results `for_greeks` allow a small bias, to move
+    smoothly with the market. `control_refinement` is that of the PDE behind `barrier_shift`.
     """
 
     def __init__(
@@ -66,8 +71,67 @@ class CommonPaths:
         for_greeks: bool = False,
         control_refinement: float = 2.0,
     ) -> None:
-        self.shocks = draw_sobol_shocks(model, grid, n_paths, generator)
-        self._today, self._unchanged, self._for_greeks = grid, Scenario(grid), for_greeks
+        self._unchanged = Scenario(grid)
+        draw = partial(_Batch, contracts, model, grid, for_greeks, control_refinement)
+        self._batches = Batches(sobol_batch_sizes(model, grid, n_paths), draw, generator)
+
+    def local_prices(
+        self, contracts: Sequence[Product], scenario: Scenario | None = None
+    ) -> Floats:
+        """The mean discounted cash flows under local vol."""
+        if not contracts:
+            return np.zeros((N_REPLICATES, 0))
+        market = scenario or self._unchanged
+        return self._batches.mean(lambda batch: batch.local_prices(contracts, market))
+
+    def shifts(
+        self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario | None = None
+    ) -> Floats:
+        """The model's prices less local vol's, which serve as a control variate.
+
+        A centred model leaves the law of the final spot alone. So any function of that spot has the
+        same mean in both, and its difference is a further control variate.
+        """
+        market, shifts = scenario or self._unchanged, np.zeros((N_REPLICATES, len(contracts)))
+        columns = [n for n, c in enumerate(contracts) if can_move(c, _is_centred(model, market))]
+        if columns and not model.is_local_vol:
+            moved = [contracts[n] for n in columns]
+            shifts[:, columns] = self._batches.mean(
+                lambda batch: batch.shifts(moved, model, market)
+            )
+        return shifts
+
+    def controlled_shifts(
+        self,
+        controls: _ControlSource,
+        n_options: int,
+        model: VolatilityModel,
+        scenario: Scenario | None = None,
+    ) -> Floats:
+        """The same for calls and puts. `controls()` gives their tables on the scenario's grid."""
+        if not n_options:
+            return np.zeros((N_REPLICATES, 0))
+        market = scenario or self._unchanged
+        return self._batches.mean(
+            lambda batch: batch.controlled_shifts(controls, n_options, model, market)
+        )
+
+
+class _Batch:
+    """As many of `CommonPaths` as fit in memory."""
+
+    def __init__(
+        self,
+        contracts: Sequence[Product],
+        model: VolatilityModel,
+        grid: SimulationGrid,
+        for_greeks: bool,
+        control_refinement: float,
+        n_paths: int,
+        generator: torch.Generator,
+    ) -> None:
+        self._shocks = draw_sobol_shocks(model, grid, n_paths, generator)
+        self._today, self._for_greeks = grid, for_greeks
         self._control_refinement = control_refinement
         self._seed = int(torch.randint(2**31, (), generator=generator))
         vix_times = np.unique([c.t for c in contracts if isinstance(c, VixFuture)])
@@ -76,57 +140,37 @@ class CommonPaths:
         self._latest: tuple[Scenario, SimulatedObservations] | None = None
         self._centrings: dict[VolatilityModel, tuple[ProjectionTables, float]] = {}
 
-    def local_prices(
-        self, contracts: Sequence[Product], scenario: Scenario | None = None
-    ) -> Floats:
-        prices = np.zeros((N_REPLICATES, len(contracts)))
-        for column, contract in enumerate(contracts):
-            cash = _cash(contract, self._local_paths(scenario or self._unchanged, contracts))
-            prices[:, column] = replicate_means(cash)
-        return prices
+    def local_prices(self, contracts: Sequence[Product], scenario: Scenario) -> Floats:
+        paths = self._local_paths(scenario, contracts)
+        return np.column_stack([_by_replicate(_cash(each, paths)) for each in contracts])
 
     def shifts(
-        self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario | None = None
+        self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario
     ) -> Floats:
-        """The model's prices less local vol's.
-
-        A centred model leaves the law of the final spot alone. So any function of that spot has the
-        same mean in both, and the part of a difference that such functions explain is only noise.
-        """
-        scenario = scenario or self._unchanged
         shifts, centred = np.zeros((N_REPLICATES, len(contracts))), _is_centred(model, scenario)
-        moved = {n: each for n, each in enumerate(contracts) if can_move(each, centred)}
-        if not moved or model.is_local_vol:
-            return shifts
-        own = self._observe(model, scenario, list(moved.values()))
-        for column, contract in moved.items():
+        own = self._observe(model, scenario, contracts)
+        for column, contract in enumerate(contracts):
             if self._for_greeks and is_live_knock(contract):
                 shift = barrier_shift(contract, own, centred, self._control_refinement)
             else:
-                both = own, self._local_paths(scenario, list(moved.values()))
+                both = own, self._local_paths(scenario, contracts)
                 shift = torch.sub(*(_cash(contract, each) for each in both))
                 if centred:
-                    controls = torch.sub(*(each.europeans(contract) for each in both))
-                    shift = _less_noise(shift, controls)
-            shifts[:, column] = replicate_means(shift)
+                    controls = torch.sub(*(each.control_variates(contract) for each in both))
+                    shift = _with_control_variates(shift, controls)
+            shifts[:, column] = _by_replicate(shift)
         return shifts
 
     def controlled_shifts(
-        self,
-        controls: Iterable[tuple[Indices, ControlTables]],
-        n_options: int,
-        model: VolatilityModel,
-        scenario: Scenario | None = None,
+        self, controls: _ControlSource, n_options: int, model: VolatilityModel, scenario: Scenario
     ) -> Floats:
-        """The same for calls and puts, from blocks of tables on the scenario's grid."""
-        scenario = scenario or self._unchanged
         shifts, paths = np.zeros((N_REPLICATES, n_options)), None
-        for rows, tables in controls:
+        for rows, tables in controls():
             if paths is None:
                 shocks, centring = self._shocks_for(model, scenario)
                 paths = simulate(model, scenario.grid, shocks, tables=centring)
             shift = controlled_shift(tables, paths, _is_centred(model, scenario))
-            shifts[:, rows] = replicate_means(shift)
+            shifts[:, rows] = _by_replicate(shift)
         return shifts
 
     @torch.no_grad()
@@ -165,36 +209,32 @@ class CommonPaths:
         self, model: VolatilityModel, scenario: Scenario
     ) -> tuple[Tensor, ProjectionTables | None]:
         """With the centring of today's market, if the scenario is to keep it."""
-        if not scenario.nudge or model.is_local_vol:
-            return scenario.shocks(self.shocks), None
+        if not scenario.first_day_shock or model.is_local_vol:
+            return scenario.shocks(self._shocks), None
         if model not in self._centrings:
             tables = ProjectionTables()
-            steps = walk(model, self._today, self.shocks, tables=tables)
+            steps = walk(model, self._today, self._shocks, tables=tables)
             first = next(steps)
             deque(steps, maxlen=0)
             ratio = float(first.variance[0] / first.state.local_variance[0]) ** 0.5
             self._centrings[model] = tables.freeze(), ratio
         tables, vol_ratio = self._centrings[model]
-        return scenario.shocks(self.shocks, vol_ratio), tables
+        return scenario.shocks(self._shocks, vol_ratio), tables
 
 
 def _is_centred(model: VolatilityModel, scenario: Scenario) -> bool:
-    return model.centred and not scenario.nudge
+    return model.centred and not scenario.first_day_shock
 
 
-def mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
-    """Where the replicates are all alike, the error is exactly zero."""
-    spread = (replicates - replicates[0]).std(axis=0, ddof=1)
-    return replicates.mean(axis=0), spread / len(replicates) ** 0.5
-
-
-def replicate_means(samples: Tensor) -> Floats:
-    """From (paths, ...) to (replicates, ...)."""
-    return to_numpy(samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1))
+def _by_replicate(samples: Tensor) -> Floats:
+    return to_numpy(replicate_means(samples))
 
 
 def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
-    """On VIX, the spread over replicates takes in the regression's noise; the mean does not."""
+    """Discounted cash flows (paths,).
+
+    On VIX, the spread over replicates takes in the regression's noise; the mean does not.
+    """
     cash = contract.cash_flows(paths)
     if not isinstance(contract, VixFuture):
         return cash
@@ -202,11 +242,14 @@ def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
     return noisy - noisy.mean() + cash.mean()
 
 
-def _less_noise(samples: Tensor, controls: Tensor) -> Tensor:
-    """Each half of the paths takes its least-squares weights from the other half."""
+def _with_control_variates(samples: Tensor, controls: Tensor) -> Tensor:
+    """samples − β·controls, for samples (paths,) and controls (controls, paths) of mean zero.
+
+    Each half of the paths takes its least-squares β from the other half, so the mean is unbiased.
+    """
     halves, targets = controls.view(len(controls), 2, -1).transpose(0, 1), samples.view(2, -1, 1)
     gram = halves @ halves.mT
     diagonal = gram.diagonal(dim1=1, dim2=2)
-    diagonal += 1e-6 * diagonal + 1e-9
+    diagonal += 1e-6 * diagonal + 1e-9  # a ridge, since a control can be zero on every path
     weights: Tensor = torch.linalg.solve(gram, halves @ targets).flip(0)
     return samples - (weights.mT @ halves).flatten()

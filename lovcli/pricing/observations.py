@@ -165,7 +165,7 @@ class SimulatedObservations:
             survival[self._dates(contract.closes)] = inside
         return torch.stack(list(accumulate(survival, torch.mul)))
 
-    def europeans(self, contract: Product) -> Tensor:
+    def control_variates(self, contract: Product) -> Tensor:
         """Ramps in the spot at expiry, and the contract's own call or put: (controls, paths).
 
         The last makes a knock-in and a knock-out add up to their option exactly.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -10,11 +10,13 @@ from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import on_all_cores
+from lovcli.engine.batches import Batches, antithetic_batch_sizes
+from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
-from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
+from lovcli.engine.shocks import Stream, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.errors import InputError
 from lovcli.localvol.vanillas import PdePrices, Vanillas
@@ -30,13 +32,19 @@ from lovcli.pricing.controlled import (
 from lovcli.pricing.exercise.lsmc import Rule, controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
 
-# A learned rule must beat the local-vol rule by this many standard errors to be used.
-_CONVINCING = 2.5
-_WORTH_TRYING = 1e-4  # of the spot
-_SIDE_SHARE = 4
-WEAK = 0.03
-"""A model that `strays` by less moves no vanilla's delta by more than about 0.0005. Nor can a rule
-of its own gain anything on local vol's, whose loss is of second order."""
+# A learned rule must beat the local-vol rule by this many standard errors, which a rule that is no
+# better does 0.6% of the time.
+_SIGNIFICANT_ERRORS = 2.5
+# A rule is fitted only where the dual bound leaves it a basis point of the spot to gain.
+_MIN_DUALITY_GAP = 1e-4
+# Noise in an exercise rule or in a search direction costs a price only to second order.
+_PRICING_PATHS_PER_AUXILIARY = 4
+NEAR_LOCAL_VOL = 0.03
+"""A model whose `distance_from_local_vol` is less moves no vanilla's delta by more than about
+0.0005. Nor can a rule of its own gain anything on local vol's, whose loss is of second order."""
+
+_Estimate = tuple[Floats, Floats]
+"""A mean and its standard error."""
 
 
 @dataclass(frozen=True)
@@ -60,30 +68,31 @@ class ModelPrices:
 class Pricer:
     """A model on a grid, with three independent sets of paths, simulated when first needed:
     one to fit exercise rules, one to choose between rules, and one that gives the prices.
+
+    The last comes in as many batches as memory needs. The first two are at most one batch each.
     """
 
     def __init__(
         self, model: VolatilityModel, grid: SimulationGrid, settings: PricingSettings, seed: int
     ) -> None:
-        check_paths(settings.paths, grid.timeline.n_steps, model.corridors.count)
         self.model, self.grid, self.settings, self.seed = model, grid, settings, seed
 
-    @cached_property
+    @property
     def paths(self) -> Paths:
-        """The paths that give the prices. Nothing is fitted on them."""
-        return self._simulate(Stream.PRICE, self.settings.paths)
+        """The first batch of the paths that give the prices. Nothing is fitted on them."""
+        return self._pricing.first
 
     @cached_property
-    def strays(self) -> float:
-        """How far the model is from local vol: the root mean square of σ² / σ²_loc − 1."""
+    def distance_from_local_vol(self) -> float:
+        """The root mean square of σ² / σ²_loc − 1, over paths and steps."""
         if self.model.is_local_vol:
             return 0.0
         return float((self.paths.variance / self.paths.local_variance - 1).square().mean().sqrt())
 
     @property
-    def n_side_paths(self) -> int:
-        """Paths for what needs less precision than a price: an exercise rule, a Greek's shift."""
-        return self.settings.paths // (2 * _SIDE_SHARE) * 2
+    def n_auxiliary_paths(self) -> int:
+        """For what needs less precision than a price: an exercise rule, a search direction."""
+        return self.settings.paths // (2 * _PRICING_PATHS_PER_AUXILIARY) * 2
 
     @torch.no_grad()
     def prices(
@@ -98,21 +107,15 @@ class Pricer:
         early = options.american
         found = {field.name: np.zeros(len(options)) for field in fields(ModelPrices)}
 
-        def record(rows: Indices, columns: dict[str, Tensor]) -> None:
+        def record(rows: Indices, columns: dict[str, Floats]) -> None:
             for name, values in columns.items():
-                found[name][rows] = values.cpu().numpy()
+                found[name][rows] = values
 
         plain = self.settings.method == "plain"
         if not self.model.is_local_vol:
             moved = np.flatnonzero(self.model.can_move(options, carry))
-            in_blocks = [moved[rows] for rows in blocks(options[moved])]
-
-            def shifts_of(n: int) -> dict[str, Tensor]:
-                own = options[in_blocks[n]]
-                return self._shifts(built[n][1] if built else block_controls(self.grid, own))
-
-            for n, shifts in enumerate(on_all_cores(shifts_of, range(len(in_blocks)))):
-                record(in_blocks[n], shifts)
+            if len(moved):
+                record(moved, self._shifts(options[moved], built))
             found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
             tried = np.flatnonzero(found["tried_rule"] * (not plain))
@@ -142,66 +145,119 @@ class Pricer:
             raised=price > found["price"],
         )
 
-    def _shifts(self, controls: ControlTables) -> dict[str, Tensor]:
+    def _shifts(self, options: Vanillas, built: ControlBlocks | None) -> dict[str, Floats]:
         """The model's prices less local vol's, under the local-vol exercise rule."""
-        european = integral_to_expiry(controls.european_gamma, self.paths)
-        leak = self._leak(controls, european)
-        shifts = {"european": european.mean(dim=0) * (not self.model.centred)}
-        cash = integral_to_exercise(controls, self.paths)
-        shifts["price"], shifts["std_error"] = _less_leak(cash, leak)
-        if self.settings.upper_bound:
-            foresight = foresight_value(controls, self.paths)
-            shifts["upper_bound"], shifts["upper_std_error"] = _less_leak(foresight, leak)
-        may_gain = controls.options.american.any() and self.strays > WEAK
-        if self.settings.learn_exercise and may_gain:
-            # No rule can gain more than hindsight does.
-            fitting = self._fitting
-            room = foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)
-            shifts["tried_rule"] = room.mean(dim=0) > _WORTH_TRYING * self.grid.spot
+        in_blocks = list(blocks(options))
+        order = np.argsort(np.hstack(in_blocks))
+
+        def on_batch(paths: Paths) -> dict[str, Floats]:
+            def of_block(n: int) -> dict[str, Floats]:
+                own = options[in_blocks[n]]
+                return self._block_shifts(
+                    built[n][1] if built else block_controls(self.grid, own), paths
+                )
+
+            found = on_all_cores(of_block, range(len(in_blocks)))
+            return {name: np.hstack([each[name] for each in found])[order] for name in found[0]}
+
+        by_batch = self._pricing.map(on_batch)
+        shifts = {
+            "tried_rule": by_batch[0]["tried_rule"],
+            "european": self._pricing.average([each["european"] for each in by_batch]),
+        }
+        for mean, error in (("price", "std_error"), ("upper_bound", "upper_std_error")):
+            estimates = [(each[mean], each[error]) for each in by_batch]
+            shifts[mean], shifts[error] = self._pricing.pool(estimates)
         return shifts
 
-    def _learned_shifts(self, options: Vanillas) -> tuple[Flags, dict[str, Tensor]]:
+    def _block_shifts(self, controls: ControlTables, paths: Paths) -> dict[str, Floats]:
+        shifts = dict.fromkeys(
+            ("european", "upper_bound", "upper_std_error", "tried_rule"),
+            np.zeros(len(controls.options)),
+        )
+        european = integral_to_expiry(controls.european_gamma, paths)
+        control = self._control_variate(controls, european)
+        if not self.model.centred:
+            shifts["european"] = to_numpy(european.mean(dim=0))
+        cash = integral_to_exercise(controls, paths)
+        shifts["price"], shifts["std_error"] = _controlled_estimate(cash, control)
+        if self.settings.upper_bound:
+            dual = foresight_value(controls, paths)
+            shifts["upper_bound"], shifts["upper_std_error"] = _controlled_estimate(dual, control)
+        if paths is self.paths and self._may_learn(controls.options):
+            # No rule can gain more than the duality gap.
+            fitting = self._fitting
+            gap = foresight_value(controls, fitting) - integral_to_exercise(controls, fitting)
+            shifts["tried_rule"] = to_numpy(gap.mean(dim=0) > _MIN_DUALITY_GAP * self.grid.spot)
+        return shifts
+
+    def _may_learn(self, options: Vanillas) -> bool:
+        wanted = self.settings.learn_exercise and bool(options.american.any())
+        return wanted and self.distance_from_local_vol > NEAR_LOCAL_VOL
+
+    def _learned_shifts(self, options: Vanillas) -> tuple[Flags, dict[str, Floats]]:
         """The options for which LSMC's rule beats the local-vol one, and their shifts under it."""
         controls = block_controls(self.grid, options)
         _, rule = induct(controlled_problem(controls, self._fitting))
         learned, _ = induct(controlled_problem(controls, self._choosing), rule)
-        gain, error = mean_and_error(learned - integral_to_exercise(controls, self._choosing))
-        wins = gain > _CONVINCING * error
-        shifts = {}
-        if wins.any():
-            cash, _ = induct(controlled_problem(controls, self.paths), rule)
-            leak = self._leak(controls, integral_to_expiry(controls.european_gamma, self.paths))
-            price, error = _less_leak(cash[:, wins], leak[:, wins])
-            shifts = {"price": price, "std_error": error, "learned_rule": wins[wins]}
-        return wins.cpu().numpy(), shifts
+        gain, error = _estimate(learned - integral_to_exercise(controls, self._choosing))
+        wins = gain > _SIGNIFICANT_ERRORS * error
+        if not wins.any():
+            return wins, {}
 
-    def _leak(self, controls: ControlTables, european: Tensor) -> Tensor:
+        def on_batch(paths: Paths) -> _Estimate:
+            cash, _ = induct(controlled_problem(controls, paths), rule)
+            european = integral_to_expiry(controls.european_gamma, paths)
+            return _controlled_estimate(cash, self._control_variate(controls, european))
+
+        price, error = self._pricing.pool(self._pricing.map(on_batch))
+        return wins, {
+            "price": price[wins],
+            "std_error": error[wins],
+            "learned_rule": np.ones(wins.sum()),
+        }
+
+    def _control_variate(self, controls: ControlTables, european: Tensor) -> Tensor:
+        """The European integral where its mean should be zero, and zero elsewhere."""
         return european * (controls.held_today & self.model.centred)
 
-    def _raw_prices(self, options: Vanillas) -> dict[str, Tensor]:
+    def _raw_prices(self, options: Vanillas) -> dict[str, Floats]:
         _, rule = induct(raw_problem(options, self._fitting))
         _check_solved(rule)
-        price, error = mean_and_error(induct(raw_problem(options, self.paths), rule)[0])
-        learned = self.grid.tensor(options.american)
+
+        def on_batch(paths: Paths) -> _Estimate:
+            return _estimate(induct(raw_problem(options, paths), rule)[0])
+
+        price, error = self._pricing.pool(self._pricing.map(on_batch))
+        learned = options.american.astype(float)
         return {"price": price, "std_error": error, "tried_rule": learned, "learned_rule": learned}
 
     @cached_property
+    def _pricing(self) -> Batches[Paths]:
+        sizes = antithetic_batch_sizes(self.model, self.grid, self.settings.paths)
+        draw = partial(_simulate, self.model, self.grid)
+        return Batches(sizes, draw, seeded(self.seed, Stream.PRICE))
+
+    @cached_property
     def _fitting(self) -> Paths:
-        return self._simulate(Stream.RULE_FIT, self._n_rule_paths)
+        return self._rule_paths(Stream.RULE_FIT)
 
     @cached_property
     def _choosing(self) -> Paths:
-        return self._simulate(Stream.RULE_CHOICE, self._n_rule_paths)
+        return self._rule_paths(Stream.RULE_CHOICE)
 
-    @property
-    def _n_rule_paths(self) -> int:
-        return self.settings.paths if self.settings.method == "plain" else self.n_side_paths
+    def _rule_paths(self, stream: Stream) -> Paths:
+        n_paths = self.settings.paths if self.settings.method == "plain" else self.n_auxiliary_paths
+        n_paths = antithetic_batch_sizes(self.model, self.grid, n_paths)[0]
+        return _simulate(self.model, self.grid, n_paths, seeded(self.seed, stream))
 
-    @torch.no_grad()
-    def _simulate(self, stream: Stream, n_paths: int) -> Paths:
-        shocks = draw_shocks(self.model, self.grid, n_paths, seeded(self.seed, stream))
-        model = Local(self.model.corridors) if self.model.is_local_vol else self.model
-        return simulate(model, self.grid, shocks)
+
+@torch.no_grad()
+def _simulate(
+    model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
+) -> Paths:
+    shocks = draw_shocks(model, grid, n_paths, generator)
+    return simulate(Local(model.corridors) if model.is_local_vol else model, grid, shocks)
 
 
 def _check_solved(rule: Rule) -> None:
@@ -216,17 +272,23 @@ def _check_solved(rule: Rule) -> None:
         )
 
 
-def _less_leak(cash: Tensor, leak: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean of cash − leak and its error, allowing for the paths not being independent.
+def _estimate(samples: Tensor) -> _Estimate:
+    """From antithetic samples (paths, options)."""
+    mean, error = mean_and_error(pair_means(samples))
+    return to_numpy(mean), to_numpy(error)
 
-    Centring pins the leak's mean far more tightly than its spread over paths suggests, so the part
-    of the samples that moves with the leak adds no error.
+
+def _controlled_estimate(cash: Tensor, control: Tensor) -> _Estimate:
+    """The mean of cash − control, both (paths, options), and its error for interacting particles.
+
+    Centring pins the control's mean far more tightly than its spread over paths suggests. So the
+    error is that of the samples' residual, after their regression on the control.
     """
-    samples = cash - leak
-    spread, leak = pair_means(samples), pair_means(leak)
-    spread, leak = spread - spread.mean(dim=0), leak - leak.mean(dim=0)
-    slope = (spread * leak).sum(dim=0) / leak.square().sum(dim=0).clamp(min=1e-30)
-    return samples.mean(dim=0), (spread - slope * leak).std(dim=0) / len(spread) ** 0.5
+    samples = cash - control
+    pairs, control = pair_means(samples), pair_means(control)
+    pairs, control = pairs - pairs.mean(dim=0), control - control.mean(dim=0)
+    slope = (pairs * control).sum(dim=0) / control.square().sum(dim=0).clamp(min=1e-30)
+    return to_numpy(samples.mean(dim=0)), to_numpy(mean_and_error(pairs - slope * control)[1])
 
 
 PricerFactory = Callable[[Floats], Pricer]

@@ -27,7 +27,7 @@ class Scenario:
     """Years that pass first, with the spot unmoved."""
     rejoin: float = 0.0
     """The date by which paths have made up for the moves that the delay took from them."""
-    nudge: float = 0.0
+    first_day_shock: float = 0.0
     """Deviations added to the first day's move. That enters the memory, as a real move does, and
     the model is not centred again."""
 
@@ -46,12 +46,12 @@ class Scenario:
 
     def shocks(self, shocks: Tensor, vol_ratio: float = 1.0) -> Tensor:
         """From today's (factors, steps, paths). `vol_ratio` is the model's vol over local vol."""
-        if not (self.delay or self.nudge):
+        if not (self.delay or self.first_day_shock):
             return shocks
         today, shocks = self.today, shocks.clone()
-        if self.nudge:
+        if self.first_day_shock:
             shares = _shares_of_move(today, _first_day(today))
-            shocks[0, : len(shares)] += self.nudge / vol_ratio * shares[:, None]
+            shocks[0, : len(shares)] += self.first_day_shock / vol_ratio * shares[:, None]
         else:
             until = np.searchsorted(today.timeline.times, max(self.rejoin, 2 * self.delay))
             n_steps = min(int(until), today.timeline.n_steps)
@@ -61,7 +61,7 @@ class Scenario:
 
 
 def first_day_deviation(grid: SimulationGrid) -> float:
-    """The move of log-spot that a `nudge` of one gives."""
+    """The move of log-spot that a `first_day_shock` of one gives."""
     return float(grid.deviation[_first_day(grid)])
 
 

@@ -8,17 +8,17 @@ import pandas as pd
 import torch
 
 from lovcli.arrays import Floats
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import SortedBook
-from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
 from lovcli.risk.differences import Replicates
-from lovcli.risk.greeks import STICKY_STRIKE, family_greeks
-from lovcli.risk.ladder import family_changes
-from lovcli.risk.parts import ExoticFamily, Family, VanillaFamily
+from lovcli.risk.greeks import STICKY_STRIKE, group_greeks
+from lovcli.risk.groups import ContractGroup, ExoticGroup, VanillaGroup
+from lovcli.risk.ladder import group_changes
 from lovcli.risk.quoted_vols import vega_name
 
 GREEKS = (
@@ -41,16 +41,16 @@ class BookRisk:
         self, contracts: Sequence[Product], pricer_for: PricerFactory, bumps: Bumps
     ) -> None:
         book, self._size, self._bumps = SortedBook(contracts), len(contracts), bumps
-        self._families: list[tuple[list[int], Family]] = []
+        self._groups: list[tuple[list[int], ContractGroup]] = []
         if book.vanilla_rows:
-            self._families += [(book.vanilla_rows, VanillaFamily(book.vanillas, pricer_for, bumps))]
+            self._groups += [(book.vanilla_rows, VanillaGroup(book.vanillas, pricer_for, bumps))]
         if book.exotic_rows:
-            self._families += [(book.exotic_rows, ExoticFamily(book.exotics, pricer_for, bumps))]
+            self._groups += [(book.exotic_rows, ExoticGroup(book.exotics, pricer_for, bumps))]
 
     @property
     def table(self) -> pd.DataFrame:
         """A row a contract: both prices and the model's Greeks, with their standard errors."""
-        prices = pd.concat([family.prices.set_axis(rows) for rows, family in self._families])
+        prices = pd.concat([group.prices.set_axis(rows) for rows, group in self._groups])
         found = {name: mean_and_error(self._greeks[name]) for name in self._names}
         return prices.sort_index().assign(
             **{name: greek + 0.0 for name, (greek, _) in found.items()},
@@ -117,7 +117,7 @@ class BookRisk:
     @torch.no_grad()
     def ladder(self, sizes: Floats, moves: Sequence[tuple[float, float]]) -> pd.DataFrame:
         """The whole book's change in value for each move of the spot and of the local vol."""
-        changes = self._gathered(lambda family: family_changes(family, moves))
+        changes = self._gathered(lambda group: group_changes(group, moves))
         rows = [(*move, *_estimate(changes[str(move)] @ sizes)) for move in moves]
         return pd.DataFrame(rows, columns=["spot_move", "vol_move", "pnl", "std_error"])
 
@@ -133,16 +133,16 @@ class BookRisk:
     @cached_property
     @torch.no_grad()
     def _greeks(self) -> Replicates:
-        found = self._gathered(lambda family: family_greeks(family, self._bumps))
+        found = self._gathered(lambda group: group_greeks(group, self._bumps))
         # These are zero unless something has found otherwise.
         overnight = ["overnight_theta"] * (self._bumps.next_close is not None)
         names = [*self._bumps.slopes, "dividend_risk", *overnight]
         return {name: np.zeros((N_REPLICATES, self._size)) for name in names} | found
 
-    def _gathered(self, of_family: Callable[[Family], Replicates]) -> Replicates:
+    def _gathered(self, of_group: Callable[[ContractGroup], Replicates]) -> Replicates:
         whole = Replicates()
-        for rows, family in self._families:
-            for name, replicates in of_family(family).items():
+        for rows, group in self._groups:
+            for name, replicates in of_group(group).items():
                 whole.setdefault(name, np.zeros((N_REPLICATES, self._size)))[:, rows] = replicates
         return whole
 

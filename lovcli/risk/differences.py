@@ -19,7 +19,7 @@ ValuesIn = Callable[[Scenario, Flags], Floats]
 """The values in a scenario of some of the contracts: (replicates, those contracts)."""
 
 _LARGEST_SPOT_BUMP = 0.2
-_NUDGE = 0.75
+_FIRST_DAY_SHOCK = 0.75
 # Theta's delay, as a share of the first step, and when paths rejoin, as a share of a contract's
 # life.
 _DELAY, _REJOIN = 1 / 8, 1 / 4
@@ -88,8 +88,10 @@ def by_time_and_market(base: Scenario, lives: Floats, bumps: Bumps) -> Iterator[
 
 def by_first_move(today: SimulationGrid, rows: Flags) -> Difference:
     """The model's own delta: the slope of tomorrow's value in tomorrow's spot."""
-    slope = 1 / (2 * _NUDGE * first_day_deviation(today) * today.spot)
-    weights = {Scenario(today, nudge=side * _NUDGE): side * slope for side in (1, -1)}
+    slope = 1 / (2 * _FIRST_DAY_SHOCK * first_day_deviation(today) * today.spot)
+    weights = {
+        Scenario(today, first_day_shock=side * _FIRST_DAY_SHOCK): side * slope for side in (1, -1)
+    }
     return Difference("model_delta", rows, weights)
 
 

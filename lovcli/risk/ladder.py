@@ -9,33 +9,36 @@ from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.pricing.scenario import Scenario
 from lovcli.risk.differences import Difference, Replicates, evaluate
-from lovcli.risk.parts import Family
+from lovcli.risk.groups import ContractGroup
 
 # Each point is a difference from today on like grids and paths, so both may be coarser.
 _REFINEMENT = 1.0
 _SHARE_OF_PATHS = 2
 
 
-def family_changes(family: Family, moves: Sequence[tuple[float, float]]) -> Replicates:
+def group_changes(group: ContractGroup, moves: Sequence[tuple[float, float]]) -> Replicates:
     """The change in each contract's value, under the name `str(move)`."""
-    today = family.pricer.grid
+    today = group.pricer.grid
     markets = {
         str((spot, vol)): with_vol_shift(with_spot(today.local_vol, today.spot * (1 + spot)), vol)
         for spot, vol in moves
         if spot or vol
     }
     solved_today, *solved = on_all_cores(
-        lambda market: family.pde_values(market, _REFINEMENT), [today.local_vol, *markets.values()]
+        lambda market: group.pde_values(market, _REFINEMENT), [today.local_vol, *markets.values()]
     )
     unchanged = np.zeros((N_REPLICATES, len(solved_today)))
     changes = {
         name: values - solved_today + unchanged
         for name, values in zip(markets, solved, strict=True)
     }
-    base, paths = Scenario(today), family.batch(0, family.pricer.settings.paths // _SHARE_OF_PATHS)
+    base, paths = (
+        Scenario(today),
+        group.simulated_parts(0, group.pricer.settings.paths // _SHARE_OF_PATHS),
+    )
     weights = {name: {Scenario(today, market): 1.0, base: -1.0} for name, market in markets.items()}
-    for rows, values_in in zip((family.has_local_rest, family.has_shift), paths, strict=True):
-        live = rows & (family.smooth_ranges > 0)
+    for rows, values_in in zip((group.has_local_remainder, group.has_shift), paths, strict=True):
+        live = rows & (group.smooth_ranges > 0)
         found = evaluate([Difference(name, live, weights[name]) for name in markets], values_in)
         changes = {name: change + found[name] for name, change in changes.items()}
     return {str(move): changes.get(str(move), unchanged) for move in moves}

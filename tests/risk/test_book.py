@@ -8,10 +8,11 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import price_contracts
-from lovcli.pricing.monte_carlo import CommonPaths, mean_and_error
+from lovcli.pricing.monte_carlo import CommonPaths
 from lovcli.pricing.pde import pde_price
 from lovcli.products.registry import PRODUCTS
 from tests import literal, quantlib, support

@@ -8,7 +8,6 @@ from lovcli.engine.architecture import Architecture
 from lovcli.engine.device import to_numpy
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.sensitivities.knots import Knots, KnotTable
 from lovcli.engine.settings import SENSITIVITY_CEILING
 
@@ -22,7 +21,7 @@ class CandidateModels:
     def __init__(self, calibrated: VolatilityModel, device: torch.device, by_bumps: bool) -> None:
         self.calibrated, self._device = calibrated, device
         self.knots = Knots(calibrated.corridors.scales, False, Architecture()).to(device)
-        by_bumps = by_bumps or isinstance(calibrated, Pdv)
+        by_bumps = by_bumps or calibrated.dynamics is not None
         self.shapes = to_numpy(self.knots.smooth_shapes()) if by_bumps else None
         self.centre = np.zeros(np.prod(self.knots.shape))
         if isinstance(calibrated, Lov):
@@ -33,7 +32,8 @@ class CandidateModels:
 
     def moved_by(self, move: Floats | float) -> Lov:
         values = torch.tensor(self.centre + move, dtype=torch.float32, device=self._device)
-        if isinstance(self.calibrated, Pdv):
+        if self.calibrated.dynamics is not None:
+            assert isinstance(self.calibrated, Lov)
             return self.calibrated.with_knot_values(self.knots, values)
         table = KnotTable(self.knots, values)
         return Lov(self.calibrated.corridors, table, self.knots, additive=False).to(self._device)

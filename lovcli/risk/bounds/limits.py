@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 from torch import Generator, Tensor
 
 from lovcli.arrays import Floats
+from lovcli.engine.batches import Batches, antithetic_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.models.base import VolatilityModel
@@ -73,18 +75,23 @@ def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, price
     grid, start = pricer.grid, candidates.start
     blocks = list(build_controls(grid, quotes.options))
 
-    def shocks(index: int) -> Tensor:
+    def shocks(index: int) -> Batches[Tensor]:
+        sizes = antithetic_batch_sizes(start, grid, 2 * pricer.n_auxiliary_paths)
         generator = seeded(pricer.seed, Stream.SEARCH, index)
-        return draw_shocks(start, grid, 2 * pricer.n_side_paths, generator)
+        return Batches(sizes, partial(draw_shocks, start, grid), generator)
 
     @torch.no_grad()
-    def shifts_under(model: VolatilityModel) -> Floats:
-        shifts, paths = np.zeros(len(quotes)), simulate(model, grid, fresh)
+    def batch_shifts(model: VolatilityModel, batch: Tensor) -> Floats:
+        shifts, paths = np.zeros(len(quotes)), simulate(model, grid, batch)
         for rows, controls in blocks:
             shifts[rows] = to_numpy(controlled_shift(controls, paths, centred=True).mean(dim=0))
         return shifts
 
+    def shifts_under(model: VolatilityModel) -> Floats:
+        return fresh.mean(partial(batch_shifts, model))
+
     fresh = shocks(1)
+    slopes = shocks(0).mean(lambda batch: to_numpy(linearise(start, grid, blocks, batch).jacobian))
     prices = local + shifts_under(candidates.calibrated)
     # The knots cannot hold every sensitivity exactly. So a move counts from where they start, as it
     # does for the contracts, lest that gap alone use up the slack of a tight quote.
@@ -92,7 +99,7 @@ def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, price
     return Limit(
         fall=(prices - quotes.bid + ROUNDING)[kept],
         rise=(quotes.ask - prices + ROUNDING)[kept],
-        slopes=to_numpy(linearise(start, grid, blocks, shocks(0)).jacobian)[kept],
+        slopes=slopes[kept],
         change=lambda move: (shifts_under(candidates.moved_by(move)) - shifts)[kept],
     )
 

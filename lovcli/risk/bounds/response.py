@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 
 from lovcli.arrays import Floats
+from lovcli.engine.batches import Batches, antithetic_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import Stream, seeded
@@ -62,10 +64,17 @@ class BookResponse:
         return gradients
 
     def _exact_gradients(self, exotic_rows: list[int]) -> Floats:
+        """Americans' from the controlled estimator's Jacobian, and these exotics' pathwise."""
         model, pricer, grid = self._candidates.start, self._pricer, self._pricer.grid
-        shocks = draw_shocks(
-            model, grid, pricer.n_side_paths, seeded(pricer.seed, Stream.SEARCH, 2)
+        sizes = antithetic_batch_sizes(
+            model, grid, pricer.n_auxiliary_paths, differentiable=bool(exotic_rows)
         )
+        generator = seeded(pricer.seed, Stream.SEARCH, 2)
+        batches = Batches(sizes, partial(draw_shocks, model, grid), generator)
+        return batches.mean(partial(self._batch_gradients, exotic_rows))
+
+    def _batch_gradients(self, exotic_rows: list[int], shocks: torch.Tensor) -> Floats:
+        model, pricer, grid = self._candidates.start, self._pricer, self._pricer.grid
         gradients = np.zeros((len(self._contracts), len(self._candidates.centre)))
         if self._shifts.blocks:
             jacobian = linearise(model, grid, self._shifts.blocks, shocks).jacobian

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.shocks import Stream
 from lovcli.market.tables.headers import listed
-from lovcli.pricing.monte_carlo import mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
 from lovcli.risk.bounds.candidates import CandidateModels
@@ -90,10 +90,10 @@ def find_bounds(
             "high_std_error": np.hypot(price_error, errors[1]),
         }
     )
-    no_range = (chosen >= 0).all(axis=0) & (table["low"] == table["high"]).to_numpy()
+    no_range = np.all(chosen >= 0, axis=0) & (table["low"] == table["high"]).to_numpy()
     if no_range.any():
         warnings.append(
-            f"--bounds found no range for row {_rows(no_range)}: every change of the sensitivity "
+            f"--bounds found no range for row {_rows(np.asarray(no_range))}: every change of the sensitivity "
             "that would move its price took a fitted quote outside its spread, or was lost in the "
             "noise. That does not show that the quotes fix the price. Raise pricing.paths."
         )

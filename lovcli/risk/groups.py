@@ -1,13 +1,13 @@
 """What a book's values are made of: a part from PDEs, and simulated parts that add to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Flags, Floats
+from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import on_all_cores
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
@@ -16,11 +16,11 @@ from lovcli.localvol.greeks.from_pde import book_prices, pde_greeks
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import exotic_table, vanilla_table
-from lovcli.pricing.controlled import build_controls
+from lovcli.pricing.controlled import ControlTables, build_controls
 from lovcli.pricing.exotics import Exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
 from lovcli.pricing.pde import exotic_pde_greeks, pde_price
-from lovcli.pricing.pricer import WEAK, Pricer, PricerFactory
+from lovcli.pricing.pricer import NEAR_LOCAL_VOL, Pricer, PricerFactory
 from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
 from lovcli.risk.differences import ValuesIn
@@ -29,17 +29,17 @@ from lovcli.risk.differences import ValuesIn
 _NO_MEMORY = 0.005
 # A shift bends within this many deviations, as the spot nears the exercise boundary.
 _NEAR_EXERCISE = 0.3
-_LEAST_PATHS, _FEWER_IF_WEAK = 4 * N_REPLICATES, 8
+_LEAST_PATHS, _PATH_DIVISOR_NEAR_LOCAL_VOL = 4 * N_REPLICATES, 8
 
 
-class Simulated(NamedTuple):
+class SimulatedParts(NamedTuple):
     """On one batch: local vol's values less the PDE's, and the model's less local vol's."""
 
     local: ValuesIn
     shift: ValuesIn
 
 
-class Family(Protocol):
+class ContractGroup(Protocol):
     """Contracts that are priced by one method. Arrays are (contracts,)."""
 
     pricer: Pricer
@@ -50,19 +50,19 @@ class Family(Protocol):
     smooth_ranges: Floats
     """Zero where the spot no longer matters."""
     notionals: Floats
-    has_local_rest: Flags
+    has_local_remainder: Flags
     has_shift: Flags
-    feels_memory: Flags
+    has_model_delta: Flags
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats: ...
 
-    def batch(self, number: int, n_paths: int) -> Simulated: ...
+    def simulated_parts(self, number: int, n_paths: int) -> SimulatedParts: ...
 
-    def with_kin(self, rows: Flags) -> Flags:
+    def sharing_paths(self, rows: Flags) -> Flags:
         """The contracts that are to get more paths if these do."""
 
 
-class VanillaFamily:
+class VanillaGroup:
     """Calls and puts: the PDE gives all of local vol's value, and its tables control the shift."""
 
     def __init__(self, options: Vanillas, pricer_for: PricerFactory, bumps: Bumps) -> None:
@@ -77,32 +77,37 @@ class VanillaFamily:
             self.prices["upper_std_error"] = found.upper_std_error
         self.lives, self.notionals = options.t, np.full(len(options), grid.spot)
         self.smooth_ranges = _NEAR_EXERCISE * grid.deviation[grid.timeline.index(options.t)]
-        self.has_local_rest = np.zeros(len(options), bool)
+        self.has_local_remainder = np.zeros(len(options), bool)
         moved = model.can_move(self._options, local_vol.carry)
-        self.has_shift = moved & (pricer.strays > WEAK or not model.centred)
-        self.feels_memory = np.full(len(options), pricer.strays > _NO_MEMORY)
+        self.has_shift = moved & (
+            pricer.distance_from_local_vol > NEAR_LOCAL_VOL or not model.centred
+        )
+        self.has_model_delta = np.full(len(options), pricer.distance_from_local_vol > _NO_MEMORY)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         return book_prices(local_vol, self._options, refinement)
 
-    def batch(self, number: int, n_paths: int) -> Simulated:
+    def simulated_parts(self, number: int, n_paths: int) -> SimulatedParts:
         model, generator = self.pricer.model, seeded(self.pricer.seed, Stream.VANILLA_RISK, number)
         paths = CommonPaths((), model, self.pricer.grid, max(n_paths // 2, _LEAST_PATHS), generator)
 
         def shift(scenario: Scenario, rows: Flags) -> Floats:
             options = self._options[rows]
             live = np.flatnonzero(scenario.grid.timeline.index(options.t) > 0)
-            blocks = build_controls(scenario.grid, options[live])
-            controls = ((live[block], tables) for block, tables in blocks)
+
+            def controls() -> Iterator[tuple[Indices, ControlTables]]:
+                for block, tables in build_controls(scenario.grid, options[live]):
+                    yield live[block], tables
+
             return paths.controlled_shifts(controls, len(options), model, scenario)
 
-        return Simulated(lambda scenario, rows: np.zeros((N_REPLICATES, rows.sum())), shift)
+        return SimulatedParts(lambda scenario, rows: np.zeros((N_REPLICATES, rows.sum())), shift)
 
-    def with_kin(self, rows: Flags) -> Flags:
+    def sharing_paths(self, rows: Flags) -> Flags:
         return rows
 
 
-class ExoticFamily:
+class ExoticGroup:
     """All else. Cash flows are blurred, so that a small bump cannot make them jump."""
 
     def __init__(
@@ -122,8 +127,8 @@ class ExoticFamily:
         self.smooth_ranges = np.array(
             [c.smooth_range(spot, local_vol.deviation) if c.t else 0.0 for c in contracts]
         )
-        self.has_local_rest = exotics.simulated
-        self.has_shift = self.feels_memory = (self.lives > 0) & (not pricer.model.is_local_vol)
+        self.has_local_remainder = exotics.simulated
+        self.has_shift = self.has_model_delta = (self.lives > 0) & (not pricer.model.is_local_vol)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         values = np.zeros(len(self.lives))
@@ -131,18 +136,18 @@ class ExoticFamily:
             values[row] = pde_price(part, local_vol, refinement)
         return values
 
-    def batch(self, number: int, n_paths: int) -> Simulated:
+    def simulated_parts(self, number: int, n_paths: int) -> SimulatedParts:
         exotics, model = self._exotics, self.pricer.model
         generator = seeded(self.pricer.seed, Stream.EXOTIC_RISK, number)
         on_paths = partial(CommonPaths, exotics.contracts, model, self.pricer.grid, for_greeks=True)
         local = shifted = on_paths(max(n_paths, _LEAST_PATHS), generator)
-        if 0 < self.pricer.strays < WEAK:
-            fewer = max(n_paths // _FEWER_IF_WEAK, _LEAST_PATHS)
+        if 0 < self.pricer.distance_from_local_vol < NEAR_LOCAL_VOL:
+            fewer = max(n_paths // _PATH_DIVISOR_NEAR_LOCAL_VOL, _LEAST_PATHS)
             shifted = on_paths(fewer, generator, control_refinement=1.0)
-        return Simulated(
-            lambda scenario, rows: exotics.local_rest(local, rows, scenario),
+        return SimulatedParts(
+            lambda scenario, rows: exotics.local_remainder(local, rows, scenario),
             lambda scenario, rows: shifted.shifts(exotics.chosen(rows), model, scenario),
         )
 
-    def with_kin(self, rows: Flags) -> Flags:
-        return self._exotics.with_kin(rows)
+    def sharing_paths(self, rows: Flags) -> Flags:
+        return self._exotics.on_same_options(rows)

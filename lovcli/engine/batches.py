@@ -1,0 +1,80 @@
+"""Any number of paths in bounded memory, as independent batches.
+
+Each batch is a particle system of its own. A count that fits in memory is a single batch.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+import torch
+
+from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.limits import max_differentiable_paths, max_paths
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.sobol import sobol_count
+
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
+
+
+def antithetic_batch_sizes(
+    model: VolatilityModel, grid: SimulationGrid, n_paths: int, differentiable: bool = False
+) -> list[int]:
+    """For `draw_shocks`: as few even sizes as fit, nearly equal, that add up to an even `n_paths`.
+
+    `differentiable` batches leave room for a gradient through the paths.
+    """
+    shape = grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
+    most = max_paths(*shape)
+    if differentiable:
+        most = min(most, max_differentiable_paths(*shape))
+    n_pairs = n_paths // 2
+    n_batches = -(-n_pairs // (most // 2))
+    each, n_larger = divmod(n_pairs, n_batches)
+    return [2 * (each + 1)] * n_larger + [2 * each] * (n_batches - n_larger)
+
+
+def sobol_batch_sizes(model: VolatilityModel, grid: SimulationGrid, n_paths: int) -> list[int]:
+    """For `draw_sobol_shocks`: equal powers of two that add up to `sobol_count(n_paths)`."""
+    most = max_paths(grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
+    total = sobol_count(n_paths)
+    each = min(total, 1 << (most.bit_length() - 1))
+    return [each] * (total // each)
+
+
+class Batches(Generic[Batch]):
+    """Batches made by `draw(size, generator)`, the same on every pass: common random numbers.
+
+    Only the first is kept. Each other is drawn again from its seed, and freed after use.
+    """
+
+    def __init__(
+        self,
+        sizes: Sequence[int],
+        draw: Callable[[int, torch.Generator], Batch],
+        generator: torch.Generator,
+    ) -> None:
+        self.first, self._draw = draw(sizes[0], generator), draw
+        self._later = [(n, int(torch.randint(2**31, (), generator=generator))) for n in sizes[1:]]
+        self._weights = np.array(sizes) / sum(sizes)
+
+    def map(self, work: Callable[[Batch], Result]) -> list[Result]:
+        results = [work(self.first)]
+        for size, seed in self._later:
+            results.append(work(self._draw(size, torch.Generator().manual_seed(seed))))
+        return results
+
+    def mean(self, batch_mean: Callable[[Batch], Floats]) -> Floats:
+        """The mean over all paths, from a function that gives it over one batch."""
+        return self.average(self.map(batch_mean))
+
+    def average(self, means: Sequence[Floats]) -> Floats:
+        """Σ wᵢ·meanᵢ, with wᵢ the batch's share of the paths."""
+        return np.tensordot(self._weights, np.array(means), axes=1)
+
+    def pool(self, estimates: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """From each batch's mean and standard error: Σ wᵢ·meanᵢ and √Σ (wᵢ·errorᵢ)²."""
+        means, errors = zip(*estimates, strict=True)
+        return self.average(means), np.tensordot(self._weights**2, np.square(errors), axes=1) ** 0.5
