@@ -1,11 +1,11 @@
-"""A model's shift of a barrier or a touch from local vol, by the control that vanillas have.
+"""A model's shift of a barrier or a touch from local vol, by the vanillas' control variate.
 
-With G = ½X²·∂²U/∂X² of the claim that dies at the levels, and A the chance of being still alive,
+With G = ½X²·∂²U/∂X² of the knock-out claim, D the discount and A the survival probability,
 
     shift = E[Σ D·A·G·(σ² − σ²_loc)·Δt].
 
-No payoff is sampled, so it has a small part of the noise. It is first order within each step, which
-a barrier's sharp corner makes felt; so it gives the shift's Greeks, and raw payoffs give the price.
+No payoff is sampled, so it has a small part of the noise. It is first order in the time step, which
+shows near the barrier at expiry; so it gives the shift's Greeks, and raw payoffs give the price.
 """
 
 import math
@@ -25,13 +25,13 @@ from lovcli.products.knock import Knock
 def barrier_shift(
     contract: Knock, paths: SimulatedObservations, centred: bool, refinement: float
 ) -> Tensor:
-    """On each path, with G from a PDE of this refinement: (paths,)."""
+    """In money on each path, with G from a PDE of this refinement: (paths,)."""
     assert paths.excess_variance is not None
     knock, alive = KnockPde(paths.grid.local_vol, contract), paths.alive_on_each_date(contract)[:-1]
     excess, shift = paths.excess_variance[: len(alive)], torch.zeros_like(alive[0])
     if not knock.is_touched:
         if centred:
-            alive = alive - _roughly_alive(knock.distances, paths, len(alive))
+            alive = alive - _bridge_survival(knock.distances, paths, len(alive))
         shift = _integral(knock, refinement, paths, alive * excess)
     if not contract.knocks_in:
         return shift
@@ -41,10 +41,14 @@ def barrier_shift(
     return _integral(KnockPde(paths.grid.local_vol, unbarred), refinement, paths, excess) - shift
 
 
-def _roughly_alive(
+def _bridge_survival(
     distances: tuple[float, float], paths: SimulatedObservations, n_steps: int
 ) -> Tensor:
-    """A function of the spot alone, by Brownian bridge. Centring makes its part of the sum zero."""
+    """Π over the barriers of 1 − exp(−2·b·(b − x) / variance so far): (steps, paths).
+
+    That is the survival probability of a Brownian bridge from today to log-spot x, with a barrier
+    at b. It depends on the spot alone, so centring makes it a control variate of mean zero.
+    """
     log_spot = paths.log_spot[:n_steps]
     rates = paths.grid.tensor(-2 / paths.grid.deviation[:n_steps].clip(min=1e-6) ** 2)[:, None]
     alive = torch.ones_like(log_spot)

@@ -62,6 +62,7 @@ def vanilla_table(local: PdePrices, found: ModelPrices) -> pd.DataFrame:
 
 
 def exotic_table(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.DataFrame:
+    """The columns of `vanilla_table`. A contract's European twin shares its paths."""
     twins = {row: c.european_twin for row, c in enumerate(contracts) if c.european_twin}
     both = price_exotics([*contracts, *twins.values()], pricer_for(simulation_dates(contracts)))
     table, european = both[: len(contracts)].copy(), both["lov_price"].to_numpy().copy()

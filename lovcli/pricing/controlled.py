@@ -1,12 +1,14 @@
-"""Local-volatility PDE tables that turn a simulation into a small correction to the PDE price.
+"""The local-vol PDE as a martingale control variate: only a correction to its price is simulated.
 
-With V the local-vol value and G = ½X²·∂²V/∂X², Itô's formula gives for any exercise time τ
+With D the discount, V the local-vol value and G = ½X²·∂²V/∂X², Itô's formula gives for any exercise
+time τ
 
     E[D·payoff(X_τ)] = V(0, X₀) + E[∫₀^τ D·(G·(σ² − σ²_loc) − λ)·dt − D·(V − payoff)(X_τ)],
 
 where λ is the rate at which waiting loses money inside the local-vol exercise region. Under the
 local-vol rule the last two terms vanish. The same integral with the European G, taken to expiry,
-has mean zero in a centred model: what a simulation finds there is the particle method's leak.
+has mean zero in a centred model. What a simulation finds there is the particle method's bias, so it
+serves as a second control variate.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,7 +36,7 @@ class ControlTables:
     """Tables (steps, nodes, options) for a block of options, discounted, and zero after expiry.
 
     `gamma` and `european_gamma` are G·Δt. `margin` is V − payoff where holding is best, and minus
-    the regret λ·Δt where exercise is: the local-vol rule stops where it is negative.
+    the loss λ·Δt where exercise is: the local-vol rule stops where it is negative.
     """
 
     options: Vanillas
@@ -42,7 +44,7 @@ class ControlTables:
     european_gamma: Tensor
     margin: Tensor
     held_today: Tensor
-    """(options,). One that is exercised now has nothing to simulate, and no leak to cancel."""
+    """(options,). One that is exercised now has nothing to simulate, and no bias to cancel."""
 
     @property
     def n_steps(self) -> int:
@@ -75,7 +77,7 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
     pairs = options[np.repeat(np.arange(len(options)), 2)]
     pairs = replace(pairs, american=pairs.american & (np.arange(len(pairs)) % 2 == 0))
     payoff = options.payoff(spot_grid.nodes)
-    barred = (payoff == 0) | ~options.american[:, None]
+    never_exercised = (payoff == 0) | ~options.american[:, None]
     tables = np.zeros((3, len(steps), spot_grid.size, len(options)), np.float32)
     for n, layer in zip(reversed(range(len(steps))), sweep(spot_grid, steps, pairs), strict=True):
         alive, discount = len(layer.values) // 2, grid.discount[n]
@@ -83,7 +85,7 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
             spot_grid.convexity_stencil * (discount * steps[n].length), layer.values
         )
         margin = discount * (layer.values[::2] - payoff[:alive] - layer.regret[::2])
-        margin[barred[:alive]] = OUT_OF_THE_MONEY
+        margin[never_exercised[:alive]] = OUT_OF_THE_MONEY
         for table, values in zip(tables, (gamma[::2], gamma[1::2], margin), strict=True):
             table[n, :, :alive] = values.T
     gamma_table, european_table, margin_table = torch.from_numpy(tables).to(grid.device)
@@ -124,9 +126,10 @@ def controlled_shift(controls: ControlTables, paths: Paths, centred: bool) -> Te
 
 
 def foresight_value(controls: ControlTables, paths: Paths) -> Tensor:
-    """The controlled cash flow at each path's best date in hindsight: (paths, options).
+    """The dual estimator, max over dates of the payoff less the hedge's gains: (paths, options).
 
-    The control is a martingale, so the mean bounds the American price from above (Rogers, 2002).
+    It is net of V(0, X₀). The hedge is a martingale, so the mean bounds the American price's shift
+    from above (Rogers, 2002).
     """
     best = controls.gamma.new_zeros(paths.n_paths, len(controls.options))
     for n in reversed(range(controls.n_steps)):

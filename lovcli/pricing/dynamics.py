@@ -17,10 +17,12 @@ from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 
-_WINDOW_STEPS = 5
-_FORWARD_TENOR = 1 / 12
+_WINDOW_STEPS = 5  # a week of daily steps
+_FORWARD_TENOR = 1 / 12  # years: the month of a cliquet's period, and of VIX
+# Strikes in standard deviations. The outermost still have 7% of the paths in the money.
 _DEVIATIONS = np.linspace(-1.5, 1.5, 7)
-_AT_THE_MONEY = 3
+_AT_THE_MONEY = len(_DEVIATIONS) // 2
+# Skew stickiness divides by the skew. This one is half a vol point for 10% of the strike.
 _LEAST_SKEW = 0.05
 
 

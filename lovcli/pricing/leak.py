@@ -1,4 +1,4 @@
-"""How far a simulation moves European prices, which a centred model should leave alone."""
+"""The particle method's bias in European prices, which a centred model should leave alone."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from lovcli.engine.simulation import Paths
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.controlled import build_controls, integral_to_expiry
 
+# Strikes in standard deviations, and expiries: 42 options, which fit in one block of controls.
 _DEVIATIONS = np.linspace(-1.5, 1.5, 7)
 _MAX_EXPIRIES = 6
 

@@ -22,10 +22,12 @@ from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.simulation import walk
 from lovcli.pricing.controlled import ControlBlocks, ControlTables
 
-# The gradient is sampled on one date in every so many: gaps grow to this share of the time gone.
-_SAMPLING = 0.1
+# The gradient costs far more a step than the price, and varies ever more slowly. So it is sampled
+# on dates whose gaps grow to this share of the steps gone.
+_SAMPLING_GAP = 0.1
 _MANY_BLOCKS = 8  # their sums then cost more than the paths, which each core must simulate
-_BUMP = 0.15  # of the local variance
+# Of the local variance: under a third of ℓ's ceiling, and wide so that payoffs' jumps average out.
+_BUMP = 0.15
 
 
 @dataclass(frozen=True)
@@ -69,16 +71,16 @@ def _sums(
 ) -> list[tuple[Tensor, Tensor]]:
     """Each block's shifts and Jacobian, summed over the paths."""
     origin, n_paths = model.coefficients(), shocks.shape[-1]
-    stands_for = _sampled_steps(grid.timeline.times) * with_jacobian
+    quadrature = _quadrature_weights(grid.timeline.times) * with_jacobian
     time_weights = model.basis.time_weights(grid.tensor(grid.timeline.times[:-1]))
-    tallies = [_Tally(controls, n_paths, origin) for controls in tables]
+    totals = [_BlockSums(controls, n_paths, origin) for controls in tables]
     for n, step in enumerate(walk(model, grid, shocks, with_occupation=with_jacobian)):
         state = step.state
         node = state.position.round().long()
         # The first column is σ² − σ²_loc itself, and the rest are its derivatives, which a
         # floored variance does not have.
         columns = (step.variance - state.local_variance)[:, None]
-        if stands_for[n]:
+        if quadrature[n]:
             directions = model.directions(state, step.variance).masked_fill(
                 step.floored[:, None], 0.0
             )
@@ -86,10 +88,10 @@ def _sums(
         by_node = columns.new_zeros(grid.spot_grid.size, columns.shape[1])
         if model.centred:
             by_node.index_add_(0, node, columns)
-        for tally in tallies:
-            if n < tally.controls.n_steps:
-                tally.add(n, node, columns, by_node, float(stands_for[n]) * time_weights[n])
-    return [(tally.shifts, tally.jacobian.flatten(1)) for tally in tallies]
+        for total in totals:
+            if n < total.controls.n_steps:
+                total.add(n, node, columns, by_node, float(quadrature[n]) * time_weights[n])
+    return [(total.shifts, total.jacobian.flatten(1)) for total in totals]
 
 
 @torch.no_grad()
@@ -109,7 +111,7 @@ def slopes_along_shapes(model: Lov, prices_under: Callable[[Lov], Floats]) -> tu
     return to_numpy(shapes), (np.array(bumped) - base).T / step
 
 
-class _Tally:
+class _BlockSums:
     """Running sums over paths and dates for one block of options."""
 
     def __init__(self, controls: ControlTables, n_paths: int, coefficients: Tensor) -> None:
@@ -129,13 +131,13 @@ class _Tally:
             self.jacobian.addcmul_(sums[1:].T[:, None, :], weights[:, None])
 
 
-def _sampled_steps(times: Floats) -> Floats:
-    """For each step, how many like it the gradient takes it to stand for; zero if it is skipped."""
+def _quadrature_weights(times: Floats) -> Floats:
+    """Each step's weight in the gradient's time integral, in its own lengths; zero if skipped."""
     lengths = np.diff(times)
     counts = np.zeros(len(lengths))
     start = 0
     while start < len(lengths):
-        stop = min(start + 1 + int(_SAMPLING * start), len(lengths))
+        stop = min(start + 1 + int(_SAMPLING_GAP * start), len(lengths))
         group = lengths[start:stop]
         # The middle step of the group, unless that is a dividend's instant.
         usual = np.flatnonzero(group > group.mean() / 2)

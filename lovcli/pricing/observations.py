@@ -25,13 +25,17 @@ VixLevels = Callable[[float, float | None, bool], Tensor]
 
 # Further from the spot than any path goes, in log-spot; an open corridor ends here.
 _FAR = 50.0
-# A bridge that ends this many deviations short of a level touches it once in millions.
+# A bridge with both ends this many deviations short of a level touches it with probability
+# exp(−2·2.7²), once in two million.
 _OUT_OF_REACH = 2.7
-# The width of a blurred step, in deviations of the move between two dates, and how many such widths
-# away it is still felt.
-_BLUR, _BLUR_REACH = 0.35, 4.5
+# The width of a smoothed indicator, in deviations of the move between two dates. Its bias goes as
+# the fourth power of this, and a narrower one makes Greeks noisier.
+_SMOOTHING = 0.35
+_SMOOTHING_REACH = 4.5  # widths, beyond which it is within 0.00004 of the indicator
+# Call spreads that serve as control variates, in standard deviations from the forward. They reach
+# further below it, where a skew puts more paths.
 _RAMP_WIDTH = 0.5
-_RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)  # in standard deviations from the forward
+_RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)
 _HALF_DENSITY = 0.5 / math.sqrt(2 * math.pi)
 
 
@@ -53,7 +57,7 @@ class SimulatedObservations:
     """The dates as contracts count them, if the grid's first steps were cut short by a delay."""
     excess_variance: Tensor | None = None
     """σ² − σ²_loc, like `variance`."""
-    blurred: bool = False
+    smoothed: bool = False
     """Whether `reached` is a smooth step, so that no cash flow jumps when a path is bumped."""
     vix_by_replicate: bool = False
     """Whether each replicate sees the index that it alone would have fitted."""
@@ -78,15 +82,15 @@ class SimulatedObservations:
         return self._reached(side, level, times, slice(None))
 
     def stayed_between(self, lower: Level, upper: Level, times: tuple[float, ...]) -> Tensor:
-        if self.blurred and (isinstance(lower, Tensor) or isinstance(upper, Tensor)):
+        if self.smoothed and (isinstance(lower, Tensor) or isinstance(upper, Tensor)):
             return self._inside(lower, upper, times, slice(None)).prod(dim=0)
         spots = self.fixings(times)
         lowest, highest = spots.amin(dim=0), spots.amax(dim=0)
         stayed = ((lowest > lower) & (highest < upper)).float()
-        if not self.blurred:
+        if not self.smoothed:
             return stayed
-        # Only the paths whose extreme is near a level feel the blur.
-        reach = _BLUR_REACH * self._blur_widths(times).amax(dim=0)
+        # Only the paths whose extreme is near a level are changed by smoothing.
+        reach = _SMOOTHING_REACH * self._smoothing_widths(times).amax(dim=0)
         gap = torch.minimum((lowest / lower).log(), (upper / highest).log())
         near = (gap.abs() < reach).nonzero()[:, 0]
         stayed[near] = self._inside(lower, upper, times, near).prod(dim=0)
@@ -166,7 +170,7 @@ class SimulatedObservations:
         return torch.stack(list(accumulate(survival, torch.mul)))
 
     def control_variates(self, contract: Product) -> Tensor:
-        """Ramps in the spot at expiry, and the contract's own call or put: (controls, paths).
+        """Call spreads at expiry, and the contract's own call or put: (controls, paths).
 
         The last makes a knock-in and a knock-out add up to their option exactly.
         """
@@ -188,26 +192,26 @@ class SimulatedObservations:
     def _reached(
         self, side: int, level: Level, times: tuple[float, ...], paths: Tensor | slice
     ) -> Tensor:
-        """Blurred, it is Φ(u) + u·φ(u)/2 at u widths past the level.
+        """Smoothed, it is Φ(u) + u·φ(u)/2 at u widths past the level.
 
         That kernel has no variance, so it biases a price only by the fourth power of its width.
         """
-        if not self.blurred:
+        if not self.smoothed:
             return (side * (self.fixings(times) - level) >= 0).float()
         log_spots = self.log_spot.index_select(0, self._dates(times))[:, paths]
-        u = side * (log_spots - self._log_level(level)) / self._blur_widths(times)[:, paths]
+        u = side * (log_spots - self._log_level(level)) / self._smoothing_widths(times)[:, paths]
         u = u.clamp(-8, 8)
         normal = torch.erf(u * math.sqrt(0.5)).add_(1).mul_(0.5)
         return normal.addcmul_(u, (u.square() / -2).exp(), value=_HALF_DENSITY)
 
-    def _blur_widths(self, times: tuple[float, ...]) -> Tensor:
-        """By each path's own variance since the date before or until the next: (times, paths)."""
-        if ("blur", times) not in self._shared:
+    def _smoothing_widths(self, times: tuple[float, ...]) -> Tensor:
+        """In log-spot, from a path's variance over the shorter adjoining period: (times, paths)."""
+        if ("smoothing", times) not in self._shared:
             accrued = self._accrued_variance.index_select(0, self._dates((0.0, *times)))
             periods = accrued.diff(dim=0)
             periods = torch.minimum(periods, torch.cat([periods[1:], periods[-1:]]))
-            self._shared["blur", times] = _BLUR * periods.clamp(min=1e-20).sqrt()
-        return self._shared["blur", times]
+            self._shared["smoothing", times] = _SMOOTHING * periods.clamp(min=1e-20).sqrt()
+        return self._shared["smoothing", times]
 
     def _survival(
         self, lower: Level, upper: Level, start: float, end: float, paths: Tensor | None = None
@@ -239,7 +243,11 @@ class SimulatedObservations:
         return (height[:-1] + height[1:] + span) / 2
 
     def _highest(self, of: str, side: int) -> Tensor:
-        """The running maximum of side × log-spot after each step: by `date`, `reach` or `peak`."""
+        """The running maximum of side × log-spot after each step: (steps, paths).
+
+        It is `of` the values on each `date`, the furthest that a bridge can `reach`, or a sampled
+        `peak` of the bridge.
+        """
         if (of, side) not in self._shared:
             if of == "peak":
                 heights = self._peaks(side)

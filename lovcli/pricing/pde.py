@@ -18,21 +18,22 @@ from lovcli.products.corridor_variance import CorridorVariance
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product
 
-_WORTHLESS = 1e-12  # of the spot
+_WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 
 
 def solvable_part(contract: Product) -> Product | None:
-    """The contract itself if it has a PDE, or else a twin that leaves little to simulate."""
+    """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
     replicated = contract.t > 0 and contract.replication(1.0)
     return contract if is_live_knock(contract) or replicated else contract.solvable_twin
 
 
 def is_live_knock(contract: Product) -> TypeGuard[Knock]:
+    """A barrier or a touch that has started and has not expired."""
     return isinstance(contract, Knock) and contract.t > 0 and not contract.start
 
 
 def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINEMENT) -> float:
-    """Of a `solvable_part`."""
+    """The local-vol price of a `solvable_part`, in money."""
     if isinstance(contract, CorridorVariance):
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
     if is_live_knock(contract):
@@ -41,7 +42,7 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
 
 
 def exotic_pde_greeks(contract: Product, local_vol: LocalVol, bumps: Bumps) -> dict[str, float]:
-    """Of a `solvable_part`."""
+    """The local-vol Greeks of a `solvable_part`."""
     greeks: dict[str, float] = {}
     for problem in _problems(contract, local_vol):
         for name, [greek] in problem.values_and_greeks(local_vol, bumps)[1].items():

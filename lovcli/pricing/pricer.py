@@ -118,8 +118,8 @@ class Pricer:
                 record(moved, self._shifts(options[moved], built))
             found["controlled_shift"][:] = found["price"]
             # The few options worth a rule are gathered into blocks of their own.
-            tried = np.flatnonzero(found["tried_rule"] * (not plain))
-            tried_blocks = [tried[rows] for rows in blocks(options[tried])]
+            tried = np.flatnonzero(found["tried_rule"])
+            tried_blocks = [] if plain else [tried[rows] for rows in blocks(options[tried])]
             learned = on_all_cores(lambda rows: self._learned_shifts(options[rows]), tried_blocks)
             for rows, (wins, shifts) in zip(tried_blocks, learned, strict=True):
                 record(rows[wins], shifts)

@@ -1,4 +1,4 @@
-"""A changed market, and how to simulate it so that its paths stay close to today's."""
+"""A changed market, and the common random numbers that keep its paths close to today's."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,8 +28,8 @@ class Scenario:
     rejoin: float = 0.0
     """The date by which paths have made up for the moves that the delay took from them."""
     first_day_shock: float = 0.0
-    """Deviations added to the first day's move. That enters the memory, as a real move does, and
-    the model is not centred again."""
+    """Standard deviations added to the first day's move. That enters the memory, as a real move
+    does, and the model is not centred again."""
 
     @cached_property
     def grid(self) -> SimulationGrid:
@@ -50,12 +50,12 @@ class Scenario:
             return shocks
         today, shocks = self.today, shocks.clone()
         if self.first_day_shock:
-            shares = _shares_of_move(today, _first_day(today))
-            shocks[0, : len(shares)] += self.first_day_shock / vol_ratio * shares[:, None]
+            loadings = _shock_loadings(today, _first_day(today))
+            shocks[0, : len(loadings)] += self.first_day_shock / vol_ratio * loadings[:, None]
         else:
             until = np.searchsorted(today.timeline.times, max(self.rejoin, 2 * self.delay))
             n_steps = min(int(until), today.timeline.n_steps)
-            old, new = (_shares_of_move(grid, n_steps) for grid in (today, self.grid))
+            old, new = (_shock_loadings(grid, n_steps) for grid in (today, self.grid))
             shocks[:, :n_steps] = _rotated(shocks[:, :n_steps], old, new)
         return shocks
 
@@ -70,7 +70,7 @@ def _first_day(grid: SimulationGrid) -> int:
     return min(int(np.searchsorted(grid.elapsed, 0.99 * DAY)), grid.timeline.n_steps)
 
 
-def _shares_of_move(grid: SimulationGrid, n_steps: int) -> Tensor:
+def _shock_loadings(grid: SimulationGrid, n_steps: int) -> Tensor:
     """The weights of the first steps' shocks in the standardised move over them: a unit vector."""
     variances = np.diff(grid.deviation[: n_steps + 1] ** 2)
     return grid.tensor(np.sqrt(variances / variances.sum()))

@@ -135,8 +135,9 @@ class BookRisk:
     def _greeks(self) -> Replicates:
         found = self._gathered(lambda group: group_greeks(group, self._bumps))
         # These are zero unless something has found otherwise.
-        overnight = ["overnight_theta"] * (self._bumps.next_close is not None)
-        names = [*self._bumps.slopes, "dividend_risk", *overnight]
+        names = [*self._bumps.slopes, "dividend_risk"]
+        if self._bumps.next_close is not None:
+            names.append("overnight_theta")
         return {name: np.zeros((N_REPLICATES, self._size)) for name in names} | found
 
     def _gathered(self, of_group: Callable[[ContractGroup], Replicates]) -> Replicates:

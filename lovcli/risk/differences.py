@@ -1,4 +1,4 @@
-"""Simulated Greeks, each as a weighted sum of values in scenarios."""
+"""Simulated Greeks, as finite differences between scenarios on common random numbers."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,10 +18,11 @@ Replicates = dict[str, Floats]
 ValuesIn = Callable[[Scenario, Flags], Floats]
 """The values in a scenario of some of the contracts: (replicates, those contracts)."""
 
-_LARGEST_SPOT_BUMP = 0.2
+_LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
+# In standard deviations: near the mean size of a day's move, √(2/π), which the hedge has to cover.
 _FIRST_DAY_SHOCK = 0.75
-# Theta's delay, as a share of the first step, and when paths rejoin, as a share of a contract's
-# life.
+# Theta's delay, as a share of the first step, so that no date passes. And when paths rejoin, as a
+# share of a contract's life: early, so that most of its fixings see the same path.
 _DELAY, _REJOIN = 1 / 8, 1 / 4
 
 
@@ -64,8 +65,8 @@ def by_spot(base: Scenario, bumps: Floats) -> Iterator[Difference]:
             for x in (bump, -bump)
         )
         # These stand for 1/2h and 1/h², and make both exact for a price that is linear in S.
-        slope, bend = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
-        gamma = {up: bend - slope, base: -2 * bend, down: bend + slope}
+        slope, curvature = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
+        gamma = {up: curvature - slope, base: -2 * curvature, down: curvature + slope}
         yield Difference("delta", rows, {up: slope / today.spot, down: -slope / today.spot})
         yield Difference("gamma", rows, {each: w / today.spot**2 for each, w in gamma.items()})
 
@@ -101,7 +102,7 @@ def _first_real_step(grid: SimulationGrid) -> float:
 
 
 def _alike(sizes: Floats, within: float) -> Iterator[tuple[float, Flags]]:
-    """Groups of the positive sizes, each with its least, so that few scenarios serve a book."""
+    """The positive sizes in groups `within` a factor of their least, which share scenarios."""
     left = sizes > 0
     while left.any():
         least = float(sizes[left].min())

@@ -1,4 +1,7 @@
-"""What a book's values are made of: a part from PDEs, and simulated parts that add to it."""
+"""A book's contracts, grouped by pricing method. In each group,
+
+value = local vol's by PDE + local vol's simulated remainder + the model's simulated shift.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -25,15 +28,17 @@ from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
 from lovcli.risk.differences import ValuesIn
 
-# A model that strays less from local vol has its delta too, to about 0.0005.
-_NO_MEMORY = 0.005
-# A shift bends within this many deviations, as the spot nears the exercise boundary.
+# At a smaller `distance_from_local_vol`, `model_delta` is `delta` to about 0.0005.
+_MIN_DISTANCE_FOR_MODEL_DELTA = 0.005
+# A vanilla's smooth range: its shift curves within this many deviations of the exercise boundary.
 _NEAR_EXERCISE = 0.3
-_LEAST_PATHS, _PATH_DIVISOR_NEAR_LOCAL_VOL = 4 * N_REPLICATES, 8
+_LEAST_PATHS = 4 * N_REPLICATES  # the least that `pricing.paths` accepts
+# Near local vol a shift is small, and so is its noise.
+_PATH_DIVISOR_NEAR_LOCAL_VOL = 8
 
 
 class SimulatedParts(NamedTuple):
-    """On one batch: local vol's values less the PDE's, and the model's less local vol's."""
+    """In one round: local vol's values less the PDE's, and the model's less local vol's."""
 
     local: ValuesIn
     shift: ValuesIn
@@ -48,11 +53,12 @@ class ContractGroup(Protocol):
     lives: Floats
     """Years until nothing is left to happen."""
     smooth_ranges: Floats
-    """Zero where the spot no longer matters."""
+    """How far log-spot can move with the value staying smooth. Zero if it no longer matters."""
     notionals: Floats
     has_local_remainder: Flags
     has_shift: Flags
     has_model_delta: Flags
+    """Whether `model_delta` is simulated, or taken to be `delta`."""
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats: ...
 
@@ -63,7 +69,7 @@ class ContractGroup(Protocol):
 
 
 class VanillaGroup:
-    """Calls and puts: the PDE gives all of local vol's value, and its tables control the shift."""
+    """Calls and puts: the PDE gives all of local vol's value, and the shift's control variate."""
 
     def __init__(self, options: Vanillas, pricer_for: PricerFactory, bumps: Bumps) -> None:
         self.pricer = pricer = pricer_for(options.t)
@@ -82,7 +88,9 @@ class VanillaGroup:
         self.has_shift = moved & (
             pricer.distance_from_local_vol > NEAR_LOCAL_VOL or not model.centred
         )
-        self.has_model_delta = np.full(len(options), pricer.distance_from_local_vol > _NO_MEMORY)
+        self.has_model_delta = np.full(
+            len(options), pricer.distance_from_local_vol > _MIN_DISTANCE_FOR_MODEL_DELTA
+        )
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         return book_prices(local_vol, self._options, refinement)
@@ -108,7 +116,7 @@ class VanillaGroup:
 
 
 class ExoticGroup:
-    """All else. Cash flows are blurred, so that a small bump cannot make them jump."""
+    """All else. Cash flows are smoothed, so that a small bump cannot make them jump."""
 
     def __init__(
         self, contracts: Sequence[Product], pricer_for: PricerFactory, bumps: Bumps

@@ -11,13 +11,14 @@ from lovcli.pricing.scenario import Scenario
 from lovcli.risk.differences import Difference, Replicates, evaluate
 from lovcli.risk.groups import ContractGroup
 
-# Each point is a difference from today on like grids and paths, so both may be coarser.
+# Each point is a difference from today on like grids and common random numbers. Their errors mostly
+# cancel, so the grids may be coarser and the paths fewer than a price's.
 _REFINEMENT = 1.0
-_SHARE_OF_PATHS = 2
+_PATH_DIVISOR = 2
 
 
 def group_changes(group: ContractGroup, moves: Sequence[tuple[float, float]]) -> Replicates:
-    """The change in each contract's value, under the name `str(move)`."""
+    """The change in each contract's value, in money, under the name `str(move)`."""
     today = group.pricer.grid
     markets = {
         str((spot, vol)): with_vol_shift(with_spot(today.local_vol, today.spot * (1 + spot)), vol)
@@ -34,7 +35,7 @@ def group_changes(group: ContractGroup, moves: Sequence[tuple[float, float]]) ->
     }
     base, paths = (
         Scenario(today),
-        group.simulated_parts(0, group.pricer.settings.paths // _SHARE_OF_PATHS),
+        group.simulated_parts(0, group.pricer.settings.paths // _PATH_DIVISOR),
     )
     weights = {name: {Scenario(today, market): 1.0, base: -1.0} for name, market in markets.items()}
     for rows, values_in in zip((group.has_local_remainder, group.has_shift), paths, strict=True):

@@ -14,8 +14,9 @@ from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 from lovcli.risk.greeks import STICKY_STRIKE
 
+# The PDE gives only vols to take vegas at, and differences on one grid, in which its error cancels.
 _REFINEMENT = 1.5
-_SPOT_BUMP = 1e-4
+_SPOT_BUMP = 1e-4  # of the spot; a central difference then errs by its square
 
 
 def market_bumps(
@@ -30,7 +31,7 @@ def market_bumps(
     vols = implied_vol(carry, options, solver.prices(model))
     a_point = VOL_POINT * np.nan_to_num(black_vega(carry, options, vols))
 
-    def out_of_line(spot: float) -> Floats:
+    def mispricing(spot: float) -> Floats:
         """Black's prices at today's vols, less the model's with the local vol held."""
         moved = with_spot(model, spot)
         return np.nan_to_num(black_price(moved.carry, options, vols) - solver.prices(moved))
@@ -38,8 +39,7 @@ def market_bumps(
     step = _SPOT_BUMP * carry.spot
     moves = {
         "market_vega": a_point,
-        STICKY_STRIKE: (out_of_line(carry.spot + step) - out_of_line(carry.spot - step))
-        / (2 * step),
+        STICKY_STRIKE: (mispricing(carry.spot + step) - mispricing(carry.spot - step)) / (2 * step),
     }
     felt_after, listed = {}, np.unique(options.t)
     for expiry in dict.fromkeys(expiries):
@@ -57,7 +57,7 @@ def market_bumps(
 
 
 def no_vol_bumps(model: LocalVol, expiries: Sequence[object] = ()) -> dict[str, Bump]:
-    """For a model that ignores the surface, and so feels none of them."""
+    """For a model that ignores the surface, and so has no risk to it."""
     names = ["vega", "market_vega", STICKY_STRIKE, *map(vega_name, expiries)]
     return dict.fromkeys(names, Bump(lambda units: model, 1.0, felt_after=np.inf))
 

@@ -8,6 +8,7 @@ from lovcli.engine.batches import antithetic_batch_sizes, sobol_batch_sizes
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
+from lovcli.risk import greeks
 from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.search import find_bounds
 from tests.support import (
@@ -98,17 +99,19 @@ def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
     assert (split["std_error"] / whole["std_error"]).mean() < 2
 
 
-def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow):
+def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow, monkeypatch):
+    monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)
+    monkeypatch.setattr(greeks, "_TOLERANCES", {"delta": greeks._Tolerance(0.0, max_rounds=1)})
     book = [contract("asian", T), contract("vanilla", T, sign=PUT, strike=103.0, american=True)]
 
     def figures(seed):
-        risk = book_risk(book, MARKET, MODEL, None, paths=1024, seed=seed)
+        risk = book_risk(book, MARKET, MODEL, None, paths=512, seed=seed)
         ladder = risk.ladder(np.ones(2), [(0.05, 0.0)])
         totals = risk.totals(np.ones(2))
         return np.array([*totals.values(), (ladder["pnl"][0], ladder["std_error"][0])]).T
 
     whole, whole_error = figures(1)
-    allow(256)
+    allow(128)
     split, split_error = figures(0)
     assert (np.abs(split - whole) <= 4 * np.hypot(split_error, whole_error)).all()
     # Scenarios on different shocks would multiply the errors by hundreds.

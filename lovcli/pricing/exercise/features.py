@@ -1,4 +1,4 @@
-"""The paper's regressors for the value of holding on."""
+"""The paper's regressors for the continuation value."""
 
 import math
 

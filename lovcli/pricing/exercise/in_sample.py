@@ -1,8 +1,8 @@
 """The paper's prices for training: in-sample LSMC on raw payoffs, differentiable through the paths.
 
-The controlled estimator's Jacobian is no stand-in for this gradient. LSMC's foresight leaves an
-error that no small sensitivity removes, and the Jacobian, which holds only while the sensitivity is
-small, would chase that error without end.
+The controlled estimator's Jacobian is no stand-in for this gradient. In-sample LSMC has a
+look-ahead bias that no small sensitivity removes. The Jacobian holds only while the sensitivity is
+small, so training on it would diverge.
 """
 
 import numpy as np

@@ -16,11 +16,11 @@ from lovcli.pricing.exercise.regression import Features, Regression
 
 # Path dependence moves the exercise boundary only a little. Regressing within this share of a
 # month's standard deviation of it, and shrinking toward no move, keeps noise from doing harm.
-_CONTESTED_DEVIATIONS = 0.5
-_CONTROLLED_SHRINKAGE = 30.0
+_BOUNDARY_DEVIATIONS = 0.5
+_CONTROLLED_SHRINKAGE = 30.0  # a ridge: features are of order one, so it weighs as 30 paths
 
 Rule = dict[int, Regression]
-"""What holding gains over stopping, on each date."""
+"""On each date, the regression of the continuation value less the exercise value."""
 
 
 class ExerciseChoice(NamedTuple):
@@ -29,15 +29,15 @@ class ExerciseChoice(NamedTuple):
     stopping: Tensor
     holding: Tensor | float
     """Earned over the next step by not stopping."""
-    contested: Tensor
+    regressed: Tensor
     """Where the regression decides."""
-    stops_anyway: Tensor
+    stops_by_default: Tensor
     """The decision elsewhere, and where the regression had too few paths or failed."""
 
 
 @dataclass(frozen=True)
 class StoppingProblem:
-    """Offers and features on the dates 0 to `n_dates` − 1."""
+    """An optimal stopping problem: cash flows and regressors on the dates 0 to `n_dates` − 1."""
 
     n_dates: int
     choice: Callable[[int], ExerciseChoice]
@@ -65,16 +65,16 @@ def _walk_back(
 ) -> Iterator[tuple[int, Tensor, Tensor]]:
     """Yield each date, where paths stop on it, and their cash. With `fit`, fill in `rule`."""
     choice = problem.choice(problem.n_dates - 1)
-    cash = torch.where(choice.stops_anyway, choice.stopping, choice.holding)
-    yield problem.n_dates - 1, choice.stops_anyway.expand_as(cash), cash
+    cash = torch.where(choice.stops_by_default, choice.stopping, choice.holding)
+    yield problem.n_dates - 1, choice.stops_by_default.expand_as(cash), cash
     for n in reversed(range(problem.n_dates - 1)):
         choice, features = problem.choice(n), problem.features(n)
         cash = cash + choice.holding
         if fit:
             advantage = cash - choice.stopping
-            rule[n] = Regression.fit(features, advantage, choice.contested, problem.shrinkage)
-        decides = choice.contested & rule[n].usable
-        stops = (decides & (rule[n].predict(features) < 0)) | (choice.stops_anyway & ~decides)
+            rule[n] = Regression.fit(features, advantage, choice.regressed, problem.shrinkage)
+        decides = choice.regressed & rule[n].usable
+        stops = (decides & (rule[n].predict(features) < 0)) | (choice.stops_by_default & ~decides)
         cash = torch.where(stops, choice.stopping, cash)
         yield n, stops, cash
 
@@ -88,8 +88,8 @@ def raw_problem(options: Vanillas, paths: Paths) -> StoppingProblem:
 
     def choice(n: int) -> ExerciseChoice:
         payoff = (sign * (paths.spot(n)[:, None] - strike)).clamp(min=0)
-        contested = (payoff > 0) & (american & (due > n))
-        return ExerciseChoice(float(grid.discount[n]) * payoff, 0.0, contested, due == n)
+        regressed = (payoff > 0) & (american & (due > n))
+        return ExerciseChoice(float(grid.discount[n]) * payoff, 0.0, regressed, due == n)
 
     return StoppingProblem(int(expiry.max()) + 1, choice, PaperFeatures(paths, options))
 
@@ -98,17 +98,17 @@ def controlled_problem(controls: ControlTables, paths: Paths) -> StoppingProblem
     """Cash over and above the local-vol value, with a regression near the local-vol boundary."""
     grid = paths.grid
     log_nodes = grid.tensor(grid.spot_grid.nodes).log()
-    radius = _CONTESTED_DEVIATIONS * grid.local_vol.deviation(1 / 12)
+    radius = _BOUNDARY_DEVIATIONS * grid.local_vol.deviation(1 / 12)
     near = ((log_nodes[:, None] - log_nodes).abs() <= radius).float()
 
     def choice(n: int) -> ExerciseChoice:
         margin = controls.margin[n]
         stops = margin < 0
         share_stopping = near @ stops.float() / near.sum(dim=1, keepdim=True)
-        contested = (share_stopping > 0) & (share_stopping < 1) & (margin < OUT_OF_THE_MONEY)
+        regressed = (share_stopping > 0) & (share_stopping < 1) & (margin < OUT_OF_THE_MONEY)
         # Today every path is in one state, so there is nothing to regress on.
-        contested &= n > 0
-        on_paths = (table.index_select(0, paths.node[n]) for table in (contested, stops))
+        regressed &= n > 0
+        on_paths = (table.index_select(0, paths.node[n]) for table in (regressed, stops))
         return ExerciseChoice(*controlled_cash(controls, paths, n), *on_paths)
 
     features = PaperFeatures(paths, controls.options)

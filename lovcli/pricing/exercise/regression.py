@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 # The paper's features are always collinear, so the normal equations need this much ridge in
-# float32. A plain least-squares routine would return rubbish without a word.
+# float32. It is about a hundred times that type's rounding error.
 _RIDGE = 1e-5
 
 

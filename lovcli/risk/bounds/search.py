@@ -2,7 +2,7 @@
 
 Prices are nearly linear in the sensitivity's values on the knots, so each end is a linear
 programme: push the price while |ℓ| < ½ and every source stays within its limits. The
-answer is simulated on fresh paths and pulled back until those limits really hold, and a third
+answer is simulated on fresh paths and scaled back until those limits really hold, and a third
 set of paths prices the contract under it. This finds a range; it does not prove one.
 """
 
@@ -90,10 +90,10 @@ def find_bounds(
             "high_std_error": np.hypot(price_error, errors[1]),
         }
     )
-    no_range = np.all(chosen >= 0, axis=0) & (table["low"] == table["high"]).to_numpy()
+    no_range = np.asarray((chosen >= 0).all(axis=0) & (table["low"] == table["high"]))
     if no_range.any():
         warnings.append(
-            f"--bounds found no range for row {_rows(np.asarray(no_range))}: every change of the sensitivity "
+            f"--bounds found no range for row {_rows(no_range)}: every change of the sensitivity "
             "that would move its price took a fitted quote outside its spread, or was lost in the "
             "noise. That does not show that the quotes fix the price. Raise pricing.paths."
         )
