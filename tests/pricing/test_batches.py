@@ -105,13 +105,13 @@ def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow, monk
     book = [contract("asian", T), contract("vanilla", T, sign=PUT, strike=103.0, american=True)]
 
     def figures(seed):
-        risk = book_risk(book, MARKET, MODEL, None, paths=512, seed=seed)
+        risk = book_risk(book, MARKET, MODEL, None, paths=2048, seed=seed)
         ladder = risk.ladder(np.ones(2), [(0.05, 0.0)])
         totals = risk.totals(np.ones(2))
         return np.array([*totals.values(), (ladder["pnl"][0], ladder["std_error"][0])]).T
 
     whole, whole_error = figures(1)
-    allow(128)
+    allow(512)
     split, split_error = figures(0)
     assert (np.abs(split - whole) <= 4 * np.hypot(split_error, whole_error)).all()
     # Scenarios on different shocks would multiply the errors by hundreds.

@@ -90,7 +90,7 @@ def find_bounds(
             "high_std_error": np.hypot(price_error, errors[1]),
         }
     )
-    no_range = np.asarray((chosen >= 0).all(axis=0) & (table["low"] == table["high"]))
+    no_range = (chosen.min(axis=0) >= 0) & (table["low"] == table["high"]).to_numpy()
     if no_range.any():
         warnings.append(
             f"--bounds found no range for row {_rows(no_range)}: every change of the sensitivity "
@@ -117,7 +117,7 @@ def _wrong_way_changes(
     if not significant.any():
         return residual, []
     return residual, [
-        f"--bounds moved the price of row {_rows(significant.any(axis=0))} the wrong way, by up to "
+        f"--bounds moved the price of row {_rows(significant.max(axis=0))} the wrong way, by up to "
         f"{wrong[significant].max():.3g}, which is more than noise. That end is set to the price, "
         "and the true range is wider."
     ]
