@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.fit.gauss_newton import Search
 from lovcli.localvol.fit.stages import fit_chain
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
@@ -20,6 +19,7 @@ from tests.support import CALL, PUT, contract, facts, flat, option_grid, options
 
 # Between them: 1% to 150% vol, rates of both signs, each kind of skew, heavy borrow and dividends.
 SEEDS = (0, 3, 4, 6, 9, 12, 27, 53, 124, 168, 353, 421)
+NEEDS = {0: (), 53: ("implied_yield",), 124: ("finer_surface",), 421: ("second_carry",)}
 if chains := os.environ.get("LOVCLI_RANDOM_CHAINS"):
     SEEDS = range(int(chains))
 
@@ -50,7 +50,10 @@ def test_the_chains_pricer_agrees_with_quantlib():
 def test_a_random_american_chain_is_fitted(seed):
     market = Market.drawn(seed)
     quotes = market.quotes()
-    assert quotes.inside(fitted(quotes, market.facts()).prices.price).mean() >= 0.97, market
+    fit = fitted(quotes, market.facts())
+    assert quotes.inside(fit.prices.price).mean() >= 0.97, market
+    if seed in NEEDS:
+        assert fit.attempts == NEEDS[seed]
 
 
 def test_a_dividend_of_a_fifth_of_the_spot():
@@ -94,23 +97,6 @@ def test_a_calendar_arbitrage_costs_one_expiry_and_not_the_carry():
     assert carry.spot == pytest.approx(100, abs=0.01)
     assert carry.mean_yield(carry.knots) == pytest.approx(0, abs=0.001)
     assert set(quotes.options.t[missed]) in ({0.25}, {0.33})
-
-
-def test_a_fit_that_goes_astray_gives_way_to_flat_vol(monkeypatch):
-    market, finish = Market(0.3, 0.05), Search.finish
-
-    def astray(search):
-        found = finish(search)
-        is_flat = np.ptp(found.model.surface.log_vols, axis=1).max() < 1e-6
-        spoiled = found.prices._replace(price=found.prices.price * 1.1)
-        return found if is_flat else replace(found, prices=spoiled)
-
-    monkeypatch.setattr(Search, "finish", astray)
-    quotes = market.quotes(american=False)
-    fit = fitted(quotes, market.facts(exercise="european"))
-    assert quotes.inside(fit.prices.price).all()
-    assert np.exp(fit.model.surface.log_vols) == pytest.approx(0.3, abs=0.001)
-    assert fit.attempts == ("flat_vol",)
 
 
 def test_each_row_is_priced_in_its_own_style():

@@ -6,17 +6,15 @@ from enum import Flag, auto
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.black import quoted_vol
 from lovcli.localvol.diagnostics.arbitrage import contradictions
-from lovcli.localvol.fit.gauss_newton import Fit, Search, fit
+from lovcli.localvol.fit.gauss_newton import Fit, Search
 from lovcli.localvol.fit.objective import build_penalty
 from lovcli.localvol.fit.problem import Problem
 from lovcli.localvol.fit.start import refined, with_knots_doubled
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.vanillas import ROUNDING, Quotes
+from lovcli.localvol.vanillas import Quotes
 
 _GOOD = 0.99  # share of the quotes inside: the rest may well be stale
-_POOR = 0.8
 # An American chain tells its rate from its yield, and when within a period its variance accrues,
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
 _MIN_LOSS_REMOVED = 0.4
@@ -56,14 +54,14 @@ class Plan:
 
 
 def best_fit(plan: Plan, start: LocalVol) -> Fit:
-    """If quotes are missed, try a yield, then a finer surface, then flat vol at each expiry."""
+    """If quotes are missed, try a yield, then a finer surface, then less smoothing."""
     search = Search(plan.problem(start), start).converge_coarsely()
-    of_carry: tuple[str, ...] = ()
+    attempts: tuple[str, ...] = ()
     if plan.moves == Curves.RATES and _might_need_a_yield(search):
         richer = replace(plan, moves=Curves.BOTH)
         if (trial := _with_yield(richer, search)) is not None:
-            plan, search, of_carry = richer, trial, ("implied_yield",)
-    best = replace(search.finish(), attempts=of_carry)
+            plan, search, attempts = richer, trial, ("implied_yield",)
+    best = replace(search.finish(), attempts=attempts)
 
     if (finer := refined(best.model)) is not None:
         best = _or_finer(best, plan, finer, "finer_surface")
@@ -71,12 +69,6 @@ def best_fit(plan: Plan, start: LocalVol) -> Fit:
     if plan.may_smooth_less and not plan.quotes.options.american.any():
         less_smooth = replace(plan, smoothness=_LESS_SMOOTHING * plan.smoothness)
         best = _or_finer(best, less_smooth, with_knots_doubled(best.model), "less_smoothing")
-
-    if _flat_vol_might_beat(best):
-        problem = plan.problem(start)
-        flat = fit(replace(problem, penalty=problem.penalty.holding_flat(start)), start)
-        if flat.inside.sum() > best.inside.sum():
-            best = replace(flat, attempts=(*of_carry, "flat_vol"))
     return best
 
 
@@ -87,23 +79,6 @@ def _or_finer(best: Fit, plan: Plan, finer: LocalVol, name: str) -> Fit:
     found = Search(plan.problem(finer), finer).finish()
     helps = _is_much_better(found.problem, finer, found.prices.price, best.prices.price)
     return replace(found, attempts=(*best.attempts, name)) if helps else best
-
-
-def _flat_vol_might_beat(result: Fit) -> bool:
-    """Not if the fit is sound enough to show that no one vol an expiry lies in as many spreads."""
-    inside, quotes = result.inside.mean(), result.problem.quotes
-    if not _POOR < inside < _GOOD:
-        return bool(inside <= _POOR)
-    premium = result.prices.price - result.prices.european
-    low, high = (
-        quoted_vol(result.model.carry, quotes.options, side, premium)
-        for side in (quotes.bid - ROUNDING, quotes.ask + ROUNDING)
-    )
-    low, high, most = np.nan_to_num(low), np.nan_to_num(high, nan=np.inf), 0
-    for rows in quotes.options.by_expiry():
-        vols = low[rows, None]
-        most += ((low[rows] <= vols) & (vols <= high[rows])).sum(axis=1).max()
-    return bool(most > _POOR * len(quotes))
 
 
 def _might_need_a_yield(search: Search) -> bool:

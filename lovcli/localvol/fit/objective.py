@@ -34,7 +34,6 @@ _WING = 1.2  # beyond this u, some two standard deviations, quotes thin out and 
 _SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next: skews in u are alike
 _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next: an event may triple the vol
 _DAY_TO_DAY = 0.25  # of that slope, from a warm start: closer than a neighbouring slice
-_NO_SLOPE = 1e-5  # in effect a constraint
 SPOT_PRIOR_STD = 0.01  # relative: a file's spot may be from another hour than its quotes
 _RATE = 0.05  # of the mean rate or yield from its start: the size of a rate, so all but free
 _RATE_BESIDE_YIELD = 0.005  # the same where quotes show only r − q: about a funding spread
@@ -163,13 +162,6 @@ class Penalty:
         precision = np.zeros(len(self.linear))
         precision[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
         return Penalty(self.matrix + np.diag(precision), self.linear + precision * model.parameters)
-
-    def holding_flat(self, model: LocalVol) -> "Penalty":
-        """With no skew in any slice."""
-        n_slices, n_knots = model.surface.log_vols.shape
-        vols, matrix = slice(model.first_vol_column, None), self.matrix.copy()
-        matrix[vols, vols] += np.kron(np.eye(n_slices), _roughness(n_knots, 1)) / _NO_SLOPE**2
-        return Penalty(matrix, self.linear)
 
 
 def build_penalty(
