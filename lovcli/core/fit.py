@@ -8,10 +8,12 @@ from typing import TypeVar
 from lovcli.core.inputs import ingest_chain, ingest_history, ingest_quotes, ingest_vix_options
 from lovcli.core.local_vol import fit_local_vol
 from lovcli.core.observer import Observer, StepLog
+from lovcli.core.reported import reported_run
 from lovcli.core.settings import Settings
 from lovcli.core.values import HISTORY, QUOTES, VIX_OPTIONS, Fit, Result, SharedWork
 from lovcli.market.tables.source import Source
 from lovcli.products.terms import Market
+from lovcli.report.findings import find
 
 Value = TypeVar("Value")
 
@@ -54,4 +56,7 @@ def fit_model(
     fit = replace(fit, calibration=step("calibrate", calibrate))
     step("simulate", partial(simulate_model, fit, settings, shared=shared))
     step("price", partial(price_chain, fit, settings, shared=shared))
-    return replace(fit, summary={name: each.summary for name, each in results.items()}), results
+    summary = {name: result.summary for name, result in results.items()}
+    tables = {name: table for result in results.values() for name, table in result.tables.items()}
+    findings = find(reported_run(replace(fit, summary=summary), settings, tables))
+    return replace(fit, summary=summary | {"report": findings | {"warnings": []}}), results

@@ -62,7 +62,7 @@ def load_chain(
             *records.warnings,
             *moment.warnings,
             *conversions,
-            *notices.warnings(rows, facts, filters),
+            *notices.warnings(rows, facts, filters, records.row_word),
         ),
     )
 

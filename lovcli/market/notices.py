@@ -62,8 +62,10 @@ def require_quotes(rows: pd.DataFrame, file_name: str, moment: QuoteMoment) -> N
     raise InputError(f"{file_name} has no usable quote on {moment.date} ({tally}). {remedy}")
 
 
-def warnings(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> Iterator[str]:
-    yield from _about_reading(rows)
+def warnings(
+    rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings, row_word: str
+) -> Iterator[str]:
+    yield from _about_reading(rows, row_word)
     yield from _about_dates(rows, facts)
     yield from _about_quotes(rows)
     yield from _about_bounds(rows, facts)
@@ -77,12 +79,12 @@ def warnings(rows: pd.DataFrame, facts: ChainFacts, filters: FilterSettings) -> 
         yield f"The file names no underlying, and was taken as {facts.exercise}. Pass --symbol."
 
 
-def _about_reading(rows: pd.DataFrame) -> Iterator[str]:
+def _about_reading(rows: pd.DataFrame, row_word: str) -> Iterator[str]:
     """Rows that could not be read are never the market's doing, so even one is worth a word."""
     for reason in sorted({"ragged", "unreadable", "mismatch"}.intersection(rows.reason.unique())):
         for part, lines in rows[rows.reason == reason].groupby("part").line:
             yield (
-                f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on lines "
+                f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on {row_word}s "
                 f"{listed(lines.unique(), most=5)}{f' of {part}' * bool(part)}. {_REMEDIES[reason]}"
             )
 

@@ -25,12 +25,11 @@ from lovcli.runs.request import Request, check_evidence_exists
 from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
 from lovcli.runs.steps.registry import BOOK, STEPS
 from lovcli.runs.store.directory import CONFIG, open_run
-from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.fitted import read_fit, result_files
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
-from lovcli.runs.store.spreadsheet import to_csv
 
 BOOK_FILE, RISK_FILE, LADDER_FILE = "book.csv", "risk.csv", "ladder.csv"
 _TABLES = {"--out": BOOK_FILE, "--risk": RISK_FILE, "--ladder": LADDER_FILE}
@@ -83,8 +82,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         for warning in priced.summary["warnings"]:
             journal.warned(warning)
 
-        tables = {BOOK_FILE: priced.table, RISK_FILE: priced.risk, LADDER_FILE: priced.ladder}
-        files = {name: to_csv(table) for name, table in tables.items() if table is not None}
+        files = result_files(BOOK, priced)
         provenance = provenance_of(
             STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(files[BOOK_FILE])}, run.records
         )

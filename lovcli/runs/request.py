@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -18,6 +18,7 @@ from lovcli.market.load import list_chains, valuation_date
 from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.limits import check_size
+from lovcli.market.tables.source import Frame
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.commands import command_for
@@ -62,10 +63,7 @@ class Request:
 
     @property
     def chains(self) -> tuple[Path, ...]:
-        """Each file once, in an order that does not depend on the command's."""
-        given = self.chain if isinstance(self.chain, tuple) else filter(None, [self.chain])
-        distinct = {os.path.realpath(path): path for path in given}
-        return tuple(sorted(distinct.values(), key=lambda path: (path.name, path)))
+        return in_order(self.chain if isinstance(self.chain, tuple) else filter(None, [self.chain]))
 
     @property
     def files(self) -> list[Path | None]:
@@ -98,8 +96,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     settings = resolve_settings(saved, request.overrides)
     sources = {}
     if request.chain:
-        hashes = sorted(_hash_file(path, settings) for path in request.chains)
-        sources[CHAIN] = hashes[0] if len(hashes) == 1 else checksum(json_bytes(hashes))
+        sources[CHAIN] = hash_chain(request.chains, settings)
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
             same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
@@ -110,14 +107,19 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
         _check_whose_dividends(request, settings)
     if request.rates:
         settings = _with_rates(request, settings)
-    for name, path in request.evidence.items():
-        sources[name] = checksum(json_bytes([_hash_file(path, settings), _reading(settings)]))
+    sources |= hash_evidence(request.evidence, settings)
     if request.evidence:
         settings = with_default_model_for_evidence(settings, request.overrides)
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
         sources[WARM_START] = _hash_fit(warm_start)
     return Inputs(settings, _valid_or(saved_before, settings), sources, warm_start)
+
+
+def in_order(files: Iterable[Path]) -> tuple[Path, ...]:
+    """Each file once, in an order that does not depend on the one given."""
+    distinct = {os.path.realpath(path): path for path in files}
+    return tuple(sorted(distinct.values(), key=lambda path: (path.name, path)))
 
 
 def check_chain_exists(chain: Path) -> None:
@@ -142,7 +144,21 @@ def check_evidence_exists(evidence: Mapping[str, Path]) -> None:
             raise InputError(f"There is no file {path}. Give {flag} the path of a table.")
 
 
-def _hash_file(path: Path, settings: Settings) -> str:
+def hash_chain(parts: Iterable[Path | Frame], settings: Settings) -> str:
+    hashes = sorted(_hash_file(part, settings) for part in parts)
+    return hashes[0] if len(hashes) == 1 else checksum(json_bytes(hashes))
+
+
+def hash_evidence(evidence: Mapping[str, Path | Frame], settings: Settings) -> dict[str, str]:
+    return {
+        name: checksum(json_bytes([_hash_file(source, settings), _reading(settings)]))
+        for name, source in evidence.items()
+    }
+
+
+def _hash_file(path: Path | Frame, settings: Settings) -> str:
+    if isinstance(path, Frame):
+        return checksum(path.table.to_csv().encode(errors="replace"))
     try:
         check_size(path.name, path.stat().st_size, settings.input.max_megabytes)
         with path.open("rb") as file:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,7 +11,7 @@ import pandas as pd
 from lovcli.core.book.summary import summarise_book, summarise_ladder, summarise_totals
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings
-from lovcli.core.values import Fit, MarketData
+from lovcli.core.values import Fit, MarketData, Result
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.settings import InputSettings
@@ -37,15 +36,6 @@ class Extras(NamedTuple):
     ladder: bool = False
 
 
-@dataclass(frozen=True)
-class PricedBook:
-    table: pd.DataFrame
-    """The book's rows in order, with the price columns added."""
-    summary: dict[str, Any]
-    risk: pd.DataFrame | None = None
-    ladder: pd.DataFrame | None = None
-
-
 def price_book(
     fit: Fit,
     settings: Settings,
@@ -54,7 +44,11 @@ def price_book(
     observer: Observer,
     sensitivity: "nn.Module | None" = None,
     closes: pd.DataFrame | None = None,
-) -> PricedBook:
+) -> Result[None]:
+    """The table `book` is its rows in order, with the price columns added.
+
+    `risk` and `ladder` come with it if `extras` asks. `closes` start the model's memory.
+    """
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.risk.book import BookRisk
 
@@ -79,9 +73,9 @@ def price_book(
     summary["warnings"] += warnings
     if {"quantity", "side", "multiplier"} & set(book.cells):
         summary |= summarise_totals(priced, sizes, risk.totals(sizes), local_vol.carry.spot)
-    by_expiry = ladder = None
+    tables = {"book": _beside_its_terms(book, priced)}
     if extras.risk:
-        by_expiry, totals = risk.vega_by_expiry(sorted(set(fit.data.quotes["expiry"])), sizes)
+        tables["risk"], totals = risk.vega_by_expiry(sorted(set(fit.data.quotes["expiry"])), sizes)
         summary["vega_by_expiry"] = totals.to_dict("records")
     if extras.ladder:
         spots, vols = settings.pricing.spot_moves, settings.pricing.vol_moves
@@ -91,11 +85,11 @@ def price_book(
                 f"The ladder has no vol moves, as model.kind {settings.model.kind} ignores the "
                 "surface."
             ]
-        ladder = risk.ladder(sizes, sorted(set(product(spots, vols))))
+        tables["ladder"] = ladder = risk.ladder(sizes, sorted(set(product(spots, vols))))
         ladder.insert(2, "value", priced["value"].sum() + ladder["pnl"])
         summary["ladder"], warnings = summarise_ladder(ladder, local_vol)
         summary["warnings"] += warnings
-    return PricedBook(_beside_its_terms(book, priced), summary, by_expiry, ladder)
+    return Result(None, summary, tables)
 
 
 def settings_for_a_book(

@@ -167,7 +167,7 @@ def _check_readable(rows: pd.DataFrame, records: Records) -> None:
             "type": "Write call and put, or C and P",
         }.get(field, "Write plain numbers, or set input.decimal")
         raise InputError(
-            f"No {field} in {records.file_name} can be read: line {rows.line[given.index[0]]} has "
-            f"'{text_of(given.iloc[0])[:40]}'. {remedy}; or name another column with "
-            f"--set input.columns.{field}=HEADER."
+            f"No {field} in {records.file_name} can be read: {records.row_word} "
+            f"{rows.line[given.index[0]]} has '{text_of(given.iloc[0])[:40]}'. {remedy}; or name "
+            f"another column with --set input.columns.{field}=HEADER."
         )

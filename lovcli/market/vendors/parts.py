@@ -14,7 +14,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import are_missing, distinct, map_cells
 from lovcli.market.tables.headers import header_words, listed
 from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
-from lovcli.market.tables.source import Source
+from lovcli.market.tables.source import Source, row_word
 from lovcli.market.tables.table import Table, best_table, read_tables
 from lovcli.market.vendors.file_names import expiry_in_name, no_expiry
 from lovcli.market.vendors.header import are_quotes
@@ -40,7 +40,11 @@ def read_parts(
     """The records of all the files as one. If they are of several parts, `part` says which."""
     given: Sequence[Source | str] = [paths] if isinstance(paths, str | Source) else paths
     files = [Path(file) if isinstance(file, str) else file for file in given]
-    parts = [part for file in files for part in _read_file(file, input, wanted)]
+    parts = [
+        replace(part, row_word=row_word(file))
+        for file in files
+        for part in _read_file(file, input, wanted)
+    ]
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
     if len(parts) == 1:
         return replace(parts[0], cells=parts[0].cells.assign(part=""))

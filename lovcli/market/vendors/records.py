@@ -41,6 +41,7 @@ class Records:
     label: str = ""
     """The name of the sheet or file, which may say what its rows do not."""
     warnings: tuple[str, ...] = ()
+    row_word: str = "line"
 
 
 def read_records(

@@ -46,6 +46,18 @@ def current_records(records: Records, flat: Mapping[str, Any]) -> dict[str, Reco
     return current
 
 
+def outdated_steps(then: Settings, now: Settings) -> dict[str, str]:
+    """The steps that a change of settings would make stale, each with a setting to blame."""
+    before, after, outdated = then.flat(), now.flat(), dict[str, str]()
+    for name, step in STEPS.items():
+        own = step.own_settings(before | after)
+        causes = [key for key in own if before.get(key) != after.get(key)]
+        causes += [outdated[each] for each in step.needs + step.uses if each in outdated]
+        if causes:
+            outdated[name] = causes[0]
+    return outdated
+
+
 def worth_keeping(records: Records, flat: Mapping[str, Any]) -> dict[str, Record]:
     """The current steps, and any point of resumption that the right settings could still use."""
     current = current_records(records, flat)
@@ -67,7 +79,7 @@ def upstream_of(provenance: Provenance, current: Records) -> dict[str, Record]:
     return upstream
 
 
-def check_order(name: str, records: Records, settings: Settings) -> None:
+def check_order(name: str, records: Records, settings: Settings, asker: str = "") -> None:
     """Refuse step `name` unless all that it needs is current, naming the first step that is not."""
     flat = settings.flat()
     current = current_records(records, flat)
@@ -75,9 +87,10 @@ def check_order(name: str, records: Records, settings: Settings) -> None:
     missing = [step for step in STEPS if step in needed and step not in current]
     if missing:
         first = missing[0]
+        why = _why_not_current(first, records.get(first), flat)
         commands = ", then ".join(map(command_for, missing))
         raise InputError(
-            f"{name} needs {first}, which {_why_not_current(first, records.get(first), flat)}. "
+            f"{asker or name} needs {first}, which {why}. "
             f"First run {commands} with these settings, or use `lovcli run`."
         )
 

@@ -35,6 +35,7 @@ CONFIG = "config.yaml"
 SUMMARY = "summary.json"
 LOG = "lovcli.log"
 PRIVATE = ".lovcli"
+_OR_FORCE = "Give a new or empty --run-dir, or add --force to write beside them."
 
 
 class RunDirectory:
@@ -174,15 +175,12 @@ def set_aside(path: Path) -> None:
         path.rename(next(backup for backup in backups if not backup.exists()))
 
 
-def refuse_foreign_files(path: Path) -> None:
+def refuse_foreign_files(path: Path, remedy: str = _OR_FORCE) -> None:
     """Refuse a folder that holds anything besides what a failed first command leaves."""
     names = sorted({entry.name for entry in path.glob("*")} - {PRIVATE, LOG})
     if names:
         listed = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
-        raise InputError(
-            f"{path} holds other files ({listed}). Give a new or empty --run-dir, or add --force "
-            "to write beside them."
-        )
+        raise InputError(f"{path} holds other files ({listed}). {remedy}")
 
 
 def _check_is_ours(path: Path, create: bool) -> None:

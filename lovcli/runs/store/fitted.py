@@ -1,9 +1,10 @@
 """The core's values as the files of a run, and back."""
 
-import numpy as np
+from collections.abc import Iterable
+from pathlib import PurePath
+
 import pandas as pd
 
-from lovcli.arrays import Flags
 from lovcli.core.values import (
     HISTORY,
     QUOTES,
@@ -17,9 +18,9 @@ from lovcli.core.values import (
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import PdePrices
 from lovcli.market.tables.source import FileContent
-from lovcli.runs.store.manifest import json_bytes
+from lovcli.runs.store.manifest import Record, json_bytes
 from lovcli.runs.store.reader import RunReader
-from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.store.spreadsheet import from_csv, to_csv
 
 CHECKPOINT = "checkpoint.pt"
 _LOCAL_VOL, _MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
@@ -31,14 +32,10 @@ _PARQUET = {
 }
 
 
-def file_of(table: str) -> str:
-    return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
-
-
 def result_files(step: str, result: Result[object]) -> dict[str, bytes]:
     """The artifacts that hold a step's value and tables."""
     files = {
-        file_of(name): table.to_parquet(index=False) if name in _PARQUET else to_csv(table)
+        _file_of(name): table.to_parquet(index=False) if name in _PARQUET else to_csv(table)
         for name, table in result.tables.items()
     }
     match result.value:
@@ -87,10 +84,43 @@ def read_local_vol(run: RunReader) -> LocalVol:
     return LocalVol.from_dict(run.read_json(_LOCAL_VOL))
 
 
-def read_contradictory(run: RunReader) -> Flags:
-    """Which quotes offer an arbitrage with others. Runs that did not record it name none."""
-    table = run.read_csv(_EUROPEAN_QUOTES)
-    return np.full(len(table), table.get("contradictory", False), bool)
+def read_results(run: RunReader, fit: Fit) -> dict[str, Result[object]]:
+    """Results from which `result_files` would write the run again, less its report."""
+    data = fit.data
+    values = {
+        "ingest": data,
+        QUOTES: data.quoted,
+        "localvol": fit.local,
+        "calibrate": fit.calibration,
+    }
+    return {
+        step: Result(
+            values.get(step),
+            record.summary,
+            {name: read_table(run, name, as_text=True) for name in table_names([record])},
+        )
+        for step, record in run.records.items()
+        if step != "report"
+    }
+
+
+def table_names(records: Iterable[Record]) -> list[str]:
+    files = (PurePath(file) for record in records for file in record.artifacts)
+    return [file.stem for file in files if file.name == _file_of(file.stem)]
+
+
+def read_table(run: RunReader, name: str, as_text: bool = False) -> pd.DataFrame:
+    file = _file_of(name)
+    return run.read_parquet(file) if name in _PARQUET else from_csv(run.read_bytes(file), as_text)
+
+
+def as_stored(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table with the types that its file would give it, such as text for a date."""
+    return table.copy() if name in _PARQUET else from_csv(to_csv(table))
+
+
+def _file_of(table: str) -> str:
+    return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
 
 
 def _read_calibration(run: RunReader) -> Calibration:

@@ -24,9 +24,13 @@ def to_csv(table: pd.DataFrame) -> bytes:
     return _map_text(table, _guard).to_csv(index=False, lineterminator="\r\n").encode()
 
 
-def from_csv(data: bytes) -> pd.DataFrame:
-    """The table that `to_csv` wrote. Only empty cells are missing: NA may be a ticker."""
-    table = pd.read_csv(io.BytesIO(data), keep_default_na=False, na_values=[""], **_EXACTLY)
+def from_csv(data: bytes, as_text: bool = False) -> pd.DataFrame:
+    """The table that `to_csv` wrote. Only empty cells are missing: NA may be a ticker.
+
+    `as_text` leaves every cell as it was written, so that trade 007 is not 7.
+    """
+    options: dict[str, Any] = {"dtype": str} if as_text else {"na_values": [""], **_EXACTLY}
+    table = pd.read_csv(io.BytesIO(data), keep_default_na=False, **options)
     return _map_text(table, _unguard)
 
 
