@@ -141,7 +141,7 @@ class _Pricing(ABC):
 
 
 class Model(_Pricing):
-    """A fitted model in memory, from `fit` or `Run.model`. Nothing changes it; only `save` writes."""
+    """A fitted model in memory, from `fit` or `Run.model`. No method changes it."""
 
     def __init__(
         self,

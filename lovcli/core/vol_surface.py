@@ -28,9 +28,13 @@ Items = str | float | dt.date | Iterable[str | float | dt.date] | None
 
 _USUAL_DELTAS = "10p,25p,atm,25c,10c"
 _UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
-# Where the smile is sampled to find a delta's strike, in at-the-money standard deviations. A 1-delta
-# put lies 2.3 of its own out, and its vol can be several times that at the money.
+# Where the smile is sampled to find a delta's strike: out to 15 at-the-money standard deviations,
+# as a 1-delta put lies 2.3 of its own out, at a vol that can be several times as high.
 _SAMPLES = np.sinh(np.linspace(-3.4, 3.4, 401))
+# Barriers lie far out. This keeps the error there to a few hundredths of a vol point.
+_TAIL_REFINEMENT = 2 * REFINEMENT
+# Beyond this many of a strike's own standard deviations, the edge of the PDE's grid bends its vol.
+_MOST_DEVIATIONS = 4.0
 # The grid of the expected variance. Doubling both moves a variance strike by under 0.01 vol point.
 _NODES, _STEPS = 400, 100
 
@@ -46,7 +50,7 @@ def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.Da
     for t, expiry in _expiries(data, tenors):
         forward, discount = model.carry.forward(np.array([t])), model.carry.discount(np.array([t]))
         strike = np.append(_strikes_at(model, t, wanted), fixed)
-        vols = _vols(model, t, np.append(strike, forward))
+        vols = _vols(model, t, np.append(strike, forward), _TAIL_REFINEMENT)
         vol, variance = vols[:-1], vols[-1] ** 2 * t
         delta = ndtr(_d1(forward / strike, vol, t)) - (strike < forward)
         delta[np.flatnonzero(wanted)] = wanted[wanted != 0]
@@ -68,13 +72,16 @@ def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.Da
     return pd.concat(smiles, ignore_index=True)
 
 
-def _vols(model: LocalVol, t: float, strikes: Floats) -> Floats:
-    """NaN where an option is worth too little to have a vol."""
+def _vols(model: LocalVol, t: float, strikes: Floats, refinement: float = REFINEMENT) -> Floats:
+    """NaN where a strike is too far out to have a reliable one."""
     times = np.full(len(strikes), t)
-    signs = np.where(strikes < model.carry.forward(times), -1.0, 1.0)
+    forward = model.carry.forward(times)
+    signs = np.where(strikes < forward, -1.0, 1.0)
     options = Vanillas(times, strikes, signs, np.zeros(len(strikes), bool))
-    prices = ForwardSolver(model, options, REFINEMENT).prices(model)
-    return implied_vol(model.carry, options, prices)
+    prices = ForwardSolver(model, options, refinement).prices(model)
+    vols = implied_vol(model.carry, options, prices)
+    deviations = np.abs(np.log(forward / strikes)) / (vols * np.sqrt(t))
+    return np.where(deviations <= _MOST_DEVIATIONS, vols, np.nan)
 
 
 def _d1(forward_over_strike: Floats, vol: Floats, t: float) -> Floats:

@@ -33,13 +33,16 @@ _SYNONYMS = {
 _HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
 
 TRADING_DAYS = 252
-LEAST_CLOSES = 20
+LEAST_CLOSES = 20  # a month: fewer would not even start the fast memory
 # Exchanges shut for up to a week, as New York did in September 2001.
 _LONGEST_CLOSURE = 6
 # Old shares for a new one. A 2-for-3 reverse split is rarer than a real rise of a half.
 _SPLITS = np.array([1 / n for n in (50, 40, 30, 25, 20, 15, 12, 10, 8, 7, 6, 5, 4, 3, 2)])
 _SPLITS = np.hstack([_SPLITS, 1.5, 1 / _SPLITS[::-1]])
+# In log-price: the stock also makes its own move on the day of a split.
 _NEAR_A_SPLIT = 0.08
+# A move from the last close to the spot beyond both of these is likelier another stock than news.
+# The second keeps a very calm history from refusing an ordinary day.
 _FAR_DEVIATIONS, _FAR_AT_LEAST = 5.0, 0.03
 
 
@@ -157,7 +160,7 @@ def _read_closes(
         )
     skipped = sorted([*columns.skipped, *table.index[is_words | is_blank]])
     note = f"{unit}s of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
-    return used, [note] * bool(len(skipped))
+    return used, [note] if skipped else []
 
 
 def _day_of(cell: Cell, order: Order, exchange: Exchange) -> dt.date | None:

@@ -9,11 +9,12 @@ import pandas as pd
 from lovcli.report.contents import Expiry, ReportedRun
 from lovcli.report.formats import counted, share
 
+# Round numbers. A good fit may still miss a few quotes, as some are stale or contradict others.
 GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
 _NOTABLE_SHARE = 0.005
 _NOTABLE_QUOTES = 3
-_NO_SHIFT = 1e-9
+_NO_SHIFT = 1e-9  # in money: rounding, far below any tick
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
 _OTHER_QUOTES = {"vix_options": "VIX option", "quoted_contracts": "quoted contract"}
@@ -80,11 +81,14 @@ def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
 def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
     calibrated = summary.get("calibrate", {})
     # Format 1 did not record it, and knew only one source.
-    sources = calibrated.get("learned_from", ["american_quotes"] * calibrated.get("trained", False))
+    sources = calibrated.get(
+        "learned_from", ["american_quotes"] if calibrated.get("trained") else []
+    )
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)
-    words = f"The dynamics were learned from {', '.join(others)}{' and ' * bool(others)}{last}."
+    named = f"{', '.join(others)} and {last}" if others else last
+    words = f"The dynamics were learned from {named}."
     if (vix := summary.get("price", {}).get("vix_options")) and vix["fitted"]:
         words += (
             f" The {vix['fitted']:,} VIX options chosen for the fit are "
@@ -115,10 +119,15 @@ def _ingredient(run: ReportedRun) -> str:
     return _INGREDIENTS.get(run.summary["price"]["model"], "Path dependence")
 
 
+def _has_dynamics(run: ReportedRun) -> bool:
+    """Then the sensitivity is only a part of the model."""
+    return "dynamics" in run.summary.get("calibrate", {})
+
+
 def _model_effect(run: ReportedRun) -> str:
     price, ingredient = run.summary["price"], _ingredient(run)
     if price["max_shift"] < _NO_SHIFT:
-        fit = "the listed options' fit" if price["model"] == "pdv" else "the fit"
+        fit = "the listed options' fit" if _has_dynamics(run) else "the fit"
         return f"{ingredient} adds nothing to {fit}: {_why_no_shift(run)}."
     gained = _notable_gain(run.prices)
     if price["method"] == "plain":
@@ -137,7 +146,7 @@ def _model_effect(run: ReportedRun) -> str:
 
 
 def _why_no_shift(run: ReportedRun) -> str:
-    is_whole_model = run.summary["price"]["model"] != "pdv"
+    is_whole_model = not _has_dynamics(run)
     if is_whole_model and run.summary["price"]["sensitivity"] == "zero":
         return "the sensitivity is set to zero, so the model is local vol"
     if is_whole_model and run.summary.get("calibrate", {}).get("strength") == 0:
@@ -157,7 +166,9 @@ def _stages(run: ReportedRun) -> list[dict[str, Any]]:
     carry = carries["implied_carry" if local["carry"] == "implied" else "given_carry"]
     has_puts = run.puts_shape_surface and local["inside_puts"] is not None
     has_calls = local["inside_calls"] is not None
-    shaping = " and ".join(["calls"] * has_calls + ["puts"] * has_puts)
+    shaping = " and ".join(
+        kind for kind, used in (("calls", has_calls), ("puts", has_puts)) if used
+    )
 
     # Keyed by label, so that on a chain of calls the fitted surface replaces its twin stage.
     stages = {f"{carries[row['stage']]}, surface from calls": row for row in local["attribution"]}

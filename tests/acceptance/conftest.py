@@ -37,4 +37,4 @@ def smoke_copy(smoke, tmp_path):
 def without_greeks(monkeypatch):
     """For a test that reads only prices, since Greeks are four fifths of a book's time."""
     zeros = dict.fromkeys(GREEKS, 0.0)
-    monkeypatch.setattr("lovcli.risk.book.family_greeks", lambda family, bumps: zeros)
+    monkeypatch.setattr("lovcli.risk.book.group_greeks", lambda group, bumps: zeros)

@@ -69,6 +69,17 @@ def test_it_prices_contracts_as_it_did(stored, old_run):
     assert ((then["lov_price"] - then["lv_price"]).abs() > 2 * slack).any(), "no trained model"
 
 
+@pytest.mark.usefixtures("without_greeks")
+def test_its_model_is_saved_again_with_the_same_prices(stored, tmp_path):
+    old, contracts = lovcli.Run(stored / "run"), pd.read_csv(stored / "contracts.csv").tail(2)
+    old.model.save(tmp_path / "again")
+    few_paths = {"pricing": {"paths": 256}}
+    new = lovcli.Run(tmp_path / "again")
+    pd.testing.assert_frame_equal(new.prices, old.prices)
+    then, now = (run.price(contracts, settings=few_paths) for run in (old, new))
+    pd.testing.assert_frame_equal(now, then)
+
+
 def test_a_changed_architecture_does_not_reinterpret_its_weights(stored, old_run, monkeypatch):
     contracts = pd.read_csv(stored / "contracts.csv").tail(2)
     few_paths = {"pricing": {"paths": 256}}

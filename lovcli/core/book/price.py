@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from torch import nn
 
     from lovcli.core.simulator import Simulator
+    from lovcli.risk.bounds.search import Bounds
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
 # Theta runs to the next close, which is sought this far ahead: longer than any exchange's holiday.
@@ -58,25 +59,30 @@ def price_book(
             "Use a run whose model.kind is lov or pdv."
         )
     simulator = _simulator(fit, settings, sensitivity, closes)
-    local_vol, sizes, warnings = simulator.local_vol, np.array(book.quantities), list[str]()
+    local_vol, sizes = simulator.local_vol, np.array(book.quantities)
     bumps = _bumps(fit.data, simulator, by_expiry=extras.risk)
     risk = BookRisk(book.contracts, simulator.pricer, bumps)
     priced = simulator.with_plain_local_prices(risk.table, book.contracts)
     priced["extrapolated"] = [c.expiry > fit.data.quotes["expiry"].max() for c in book.contracts]
-    if extras.bounds:
-        bounds, warnings = _bounds(fit, simulator, book, priced, observer)
-        priced = priced.join(bounds)
+    bounds = _bounds(fit, simulator, book, priced, observer) if extras.bounds else None
+    if bounds:
+        priced = priced.join(bounds.table)
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
 
     summary = summarise_book(fit, priced, book)
-    summary["warnings"] += warnings
+    if bounds:
+        summary["bounds_residual"] = bounds.residual
+        summary["warnings"] += bounds.warnings
     if {"quantity", "side", "multiplier"} & set(book.cells):
         summary |= summarise_totals(priced, sizes, risk.totals(sizes), local_vol.carry.spot)
     tables = {"book": _beside_its_terms(book, priced)}
     if extras.risk:
-        tables["risk"], totals = risk.vega_by_expiry(sorted(set(fit.data.quotes["expiry"])), sizes)
+        expiries = sorted(set(fit.data.quotes["expiry"]))
+        tables["risk"], totals = risk.vega_by_expiry(expiries, sizes)
         summary["vega_by_expiry"] = totals.to_dict("records")
+        summary["vega_by_expiry_residual"], warnings = risk.vega_residual(expiries, sizes)
+        summary["warnings"] += warnings
     if extras.ladder:
         spots, vols = settings.pricing.spot_moves, settings.pricing.vol_moves
         if any(vols) and not simulator.model.reads_surface:
@@ -140,15 +146,15 @@ def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:
 
 def _bounds(
     fit: Fit, simulator: "Simulator", book: Book, priced: pd.DataFrame, observer: Observer
-) -> tuple[pd.DataFrame, list[str]]:
+) -> "Bounds":
     from lovcli.core.evidence import Evidence
-    from lovcli.risk.bounds.search import price_bounds
+    from lovcli.risk.bounds.search import find_bounds
 
     def progress(done: int, total: int) -> None:
         observer.progressed("bounds", done, total, "")
 
     limits = Evidence(fit, simulator).limits()
-    return price_bounds(book.contracts, priced, limits, simulator.pricer, progress)
+    return find_bounds(book.contracts, priced, limits, simulator.pricer, progress)
 
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:

@@ -24,7 +24,8 @@ class Parquet:
 
         self._name, self._max_megabytes = name, input.max_megabytes
         with self._damage_explained():
-            self._file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+            # No read may start Arrow's thread pools: a process with threads is not forked.
+            self._file = pyarrow.parquet.ParquetFile(pa.BufferReader(content), pre_buffer=False)
             check_rows(name, self._file.metadata.num_rows, input.max_rows)
             schema = self._file.schema_arrow
             self._tops = {
@@ -45,7 +46,9 @@ class Parquet:
         """The first rows."""
         with self._damage_explained():
             for batch in self._file.iter_batches(rows, use_threads=False):
-                frame = self._select(batch, self.headers).to_pandas().astype(object)
+                frame = (
+                    self._select(batch, self.headers).to_pandas(use_threads=False).astype(object)
+                )
                 return list(frame.where(frame.notna(), None).to_numpy().tolist())
         return []
 
@@ -54,7 +57,9 @@ class Parquet:
         with self._damage_explained():
             parts = [part.column(0).dictionary_encode() for part in self._parts([header])]
             chunks = [chunk for part in parts for chunk in part.chunks]
-            return pd.Series(pa.chunked_array(chunks).to_pandas() if chunks else [])
+            return pd.Series(
+                pa.chunked_array(chunks).to_pandas(use_threads=False) if chunks else []
+            )
 
     def read(self, headers: list[str], keep: NDArray[np.bool_] | None = None) -> pd.DataFrame:
         """These columns of the rows to keep, indexed by line."""
@@ -67,7 +72,7 @@ class Parquet:
                 start += len(part)
             if not parts:
                 return pd.DataFrame(columns=headers)
-            frame: pd.DataFrame = pa.concat_tables(parts).to_pandas()
+            frame: pd.DataFrame = pa.concat_tables(parts).to_pandas(use_threads=False)
             return frame.set_axis(np.flatnonzero(keep) + FIRST_LINE)
 
     def _parts(self, headers: list[str]) -> Iterator[pa.Table]:

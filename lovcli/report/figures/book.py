@@ -7,9 +7,9 @@ from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart
 
-MOST_CONTRACTS = 1000
-_LEAST_RANGE = 0.02
-_ROW_TICKS = 20
+MOST_CONTRACTS = 1000  # more could not be told apart on a page
+_LEAST_RANGE = 0.02  # in money, so that noise does not fill the axis
+_ROW_TICKS = 20  # as many labels as fit
 
 
 def book(run: ReportedRun) -> Chart:

@@ -6,7 +6,7 @@ from lovcli.report.contents import DAYS_A_YEAR, ReportedRun, Simulation
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
 
-_LEAST_VOL_RANGE, _LEAST_GAP_RANGE = 0.02, 0.005
+_LEAST_VOL_RANGE, _LEAST_GAP_RANGE = 0.02, 0.005  # so that noise does not fill the axes
 # A faint sensitivity should look faint, so its axis spans at least this much of local variance.
 _LEAST_SENSITIVITY_RANGE = 0.2
 

@@ -7,9 +7,9 @@ from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
 
-_REACH = 3.0
-_BIN = 0.2
-_CROWDED = 2000
+_REACH = 3.0  # half-spreads: worse misses are drawn at the edge, to keep the spread visible
+_BIN = 0.2  # half-spreads, so that the bid and the ask fall between bins
+_CROWDED = 2000  # quotes, beyond which dots of the usual size overlap
 _INSIDE = {"type": "rect", "fillcolor": plot.SPREAD, "line": {"width": 0}, "layer": "below"}
 _TITLE = "Price less mid, in half-spreads"
 

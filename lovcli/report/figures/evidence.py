@@ -9,9 +9,9 @@ from lovcli.report.figures.plot import Chart, Panel, Trace
 from lovcli.report.formats import counted
 
 _TRADING_DAYS, _MONTH = 252, 21
-_RECENT_YEARS = 3
-_LEAST_VOL_RANGE = 0.1
-_HIGHEST_STRIKE = 3.0
+_RECENT_YEARS = 3  # few enough for single days to show
+_LEAST_VOL_RANGE = 0.1  # so that a flat smile looks flat
+_HIGHEST_STRIKE = 3.0  # times the future: further calls would squeeze the rest of the smile
 
 
 def history(run: ReportedRun) -> Chart:

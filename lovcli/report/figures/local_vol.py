@@ -7,10 +7,10 @@ from lovcli.report.contents import DAYS_A_YEAR, Expiry, ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
 
-_MAP_TIMES, _MAP_SPOTS = 80, 100
-_LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01
-_COLOURED_SHARE = 0.98
-_DAYS_SHOWN = 125
+_MAP_TIMES, _MAP_SPOTS = 80, 100  # smooth to the eye, and small on the page
+_LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01  # so that a flat curve looks flat
+_COLOURED_SHARE = 0.98  # of the map sets the colours, so that a steep wing does not take them all
+_DAYS_SHOWN = 125  # few enough for each weekend to show
 
 
 def surface(run: ReportedRun) -> Chart:

@@ -32,7 +32,7 @@ THEME = {
     }
 }
 ZERO_LINE = {"zeroline": True, "zerolinecolor": MARKET}
-_DECIMALS = 5
+_DECIMALS = 5  # more would only make the page larger
 
 
 @dataclass(frozen=True)

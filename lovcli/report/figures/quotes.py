@@ -10,10 +10,10 @@ from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel, Trace
 from lovcli.report.formats import counted
 
-_PANELS_A_VIEW = 6
-_LEAST_VOL_RANGE = 0.04
-_LEAST_GAP = 0.005
-_HEADROOM = 1.25
+_PANELS_A_VIEW = 6  # as many as fit on a screen
+_LEAST_VOL_RANGE = 0.04  # so that a flat smile looks flat
+_LEAST_GAP = 0.005  # so that noise does not fill the axis
+_HEADROOM = 1.25  # keeps the largest gap off the frame
 
 
 def prices(run: ReportedRun) -> Chart:

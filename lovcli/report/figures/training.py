@@ -4,8 +4,8 @@ from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart
 
-_LEAST_SHARE_RANGE = 0.02
-_EPOCH_TICKS = 8
+_LEAST_SHARE_RANGE = 0.02  # so that noise does not fill the axis
+_EPOCH_TICKS = 8  # as many labels as fit
 
 
 def training(run: ReportedRun) -> Chart:

@@ -5,7 +5,7 @@ from typing import Any
 from lovcli.core.observer import Observer
 from lovcli.runs.store.directory import RunDirectory
 
-PROGRESS_LINES = 4
+PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log
 
 
 class Journal(Observer):

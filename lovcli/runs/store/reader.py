@@ -1,6 +1,5 @@
 """Checked, read-only access to the artifacts of finished steps."""
 
-import io
 import json
 from collections.abc import Mapping
 from functools import cached_property
@@ -74,7 +73,13 @@ class RunReader:
 
     def read_parquet(self, name: str) -> pd.DataFrame:
         """A Parquet artifact."""
-        return pd.read_parquet(io.BytesIO(self.read_bytes(name)))
+        import pyarrow as pa
+        import pyarrow.parquet as pq  # slow to import
+
+        # pandas' reader starts Arrow's thread pools, and a process with threads is not forked.
+        file = pq.ParquetFile(pa.BufferReader(self.read_bytes(name)), pre_buffer=False)
+        table: pd.DataFrame = file.read(use_threads=False).to_pandas(use_threads=False)
+        return table
 
     def verify(self) -> None:
         """Raise `CorruptArtifactError` unless every artifact is whole."""

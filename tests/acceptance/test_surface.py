@@ -1,0 +1,110 @@
+"""`Model.surface`, against closed forms and against the smiles that a run writes."""
+
+import datetime as dt
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lovcli
+from lovcli.core.values import Fit, LocalVolFit, MarketData
+from lovcli.core.vol_surface import vol_surface
+from lovcli.localvol.black import undiscounted_price
+from lovcli.localvol.model import LocalVol
+from tests.support import facts, flat
+
+VOL, RATE, YIELD = 0.3, 0.05, 0.02
+COLUMNS = (
+    "expiry t forward discount strike delta implied_vol variance_strike forward_vol extrapolated"
+)
+
+
+def surface_of(model: LocalVol, tenors=None, deltas=None, strikes=None):
+    """Of a synthetic chain with strikes from 80 to 120, at one month and at one year."""
+    expiries = [dt.date(2025, 10, 15), dt.date(2026, 9, 15)] * 2
+    quotes = pd.DataFrame(
+        {"expiry": expiries, "t": map(facts().years_to, expiries), "strike": [80, 80, 120, 120]}
+    )
+    fit = Fit(MarketData(facts(), quotes), LocalVolFit(model, None))
+    return vol_surface(fit, tenors, deltas, strikes)
+
+
+def test_flat_vol_gives_blacks_strikes_and_deltas():
+    table = surface_of(flat(VOL, RATE, YIELD), "1y,45d,3y", "1p,25p,atm,25c,75c", ["70%", 110])
+    assert list(table) == COLUMNS.split()
+    assert list(table["expiry"].unique()) == ["2025-10-30", "2026-09-15", "2028-09-15"]
+    t = np.repeat([45, 365, 1096], 7) / 365
+    forward, deviation, normal = 100 * np.exp((RATE - YIELD) * t), VOL * np.sqrt(t), NormalDist()
+    expected = {"t": t, "forward": forward, "discount": np.exp(-RATE * t)}
+    for column, values in expected.items():
+        assert table[column].to_numpy() == pytest.approx(values, rel=1e-12)
+    for column in ("implied_vol", "variance_strike", "forward_vol"):
+        assert table[column].to_numpy() == pytest.approx(VOL, abs=3e-4)
+
+    d1 = np.log(forward / table["strike"]) / deviation + deviation / 2
+    deltas = d1.map(normal.cdf).to_numpy().reshape(3, 7) - [1, 1, 0, 0, 0, 1, 0]
+    deltas[2, 6] -= forward[-1] > 110
+    assert table["delta"].to_numpy() == pytest.approx(deltas.ravel(), abs=1e-4)
+    by_tenor = table[["delta", "strike"]].to_numpy().reshape(3, 7, 2)
+    assert (by_tenor[:, [0, 1, 3, 4], 0] == [-0.01, -0.25, 0.25, 0.75]).all()
+    assert by_tenor[:, 2, 1] == pytest.approx(forward[::7])
+    assert by_tenor[:, 5:, 1] == pytest.approx(np.tile([70, 110], (3, 1)))
+
+
+def test_far_in_the_tails_a_vol_is_right_or_blank():
+    table = surface_of(flat(VOL), "1d,1w,1m,1y", strikes=np.geomspace(10, 1000, 200))
+    assert table["implied_vol"].dropna().to_numpy() == pytest.approx(VOL, abs=5e-4)
+    deviations = np.log(table["strike"] / table["forward"]).abs() / (VOL * np.sqrt(table["t"]))
+    assert table["implied_vol"][deviations < 3.99].notna().all()
+
+
+def test_what_no_quote_surrounds_is_extrapolated():
+    table = surface_of(flat(), ["1w", "3m", dt.date(2026, 9, 15), "2y"], strikes="70%,100,120")
+    outside = [[True] * 3, [True, False, False], [True, False, False], [True] * 3]
+    assert table["extrapolated"].to_numpy().reshape(4, 3).tolist() == outside
+
+
+def test_a_tenor_that_ends_on_a_saturday_moves_to_monday():
+    assert set(surface_of(flat(), "5d,1w", "atm")["expiry"]) == {"2025-09-22"}
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        *(("tenors", text) for text in ("45", "0d", "2020-01-17", "99999y", "3m,")),
+        *(("deltas", text) for text in ("25", "0.25p", "100c")),
+        *(("strikes", text) for text in ("0.7", "-5", "nan", "high", [])),
+    ],
+)
+def test_what_is_not_understood_is_refused(name, text):
+    with pytest.raises(lovcli.InputError, match=name[:-1]):
+        surface_of(flat(), **{name: text})
+
+
+def test_it_agrees_with_the_smiles_of_a_run(smoke):
+    model, smiles = lovcli.Run(smoke).model, pd.read_parquet(smoke / "implied_vol.parquet")
+    usual = model.surface()
+    assert len(usual) == 5 * smiles["t"].nunique()
+    for (t, smile), (_, own) in zip(smiles.groupby("t"), usual.groupby("t"), strict=True):
+        at_strikes = model.surface(own["expiry"].iloc[0], strikes=smile["strike"])
+        for column in ("t", "forward", "implied_vol"):
+            assert at_strikes[column].to_numpy() == pytest.approx(smile[column], abs=3e-4)
+        deviation = np.interp(own["strike"], smile["strike"], smile["implied_vol"]) * np.sqrt(t)
+        d1 = np.log(own["forward"] / own["strike"]) / deviation + deviation / 2
+        calls = d1.map(NormalDist().cdf).to_numpy()
+        assert calls[[0, 1, 3, 4]] == pytest.approx([0.9, 0.75, 0.25, 0.1], abs=5e-4)
+
+    at_the_money = usual[usual["strike"] == usual["forward"]]
+    periods = np.diff(at_the_money["t"], prepend=0)
+    total = (at_the_money["forward_vol"] ** 2 * periods).cumsum().to_numpy()
+    assert total == pytest.approx(at_the_money["implied_vol"] ** 2 * at_the_money["t"])
+
+
+def test_the_variance_strike_is_that_of_the_log_contract(smoke):
+    table = lovcli.Run(smoke).model.surface("2m", strikes=np.geomspace(30, 900, 600)).dropna()
+    strike, (t, forward) = table["strike"].to_numpy(), table[["t", "forward"]].iloc[0]
+    deviation = table["implied_vol"].to_numpy() * np.sqrt(t)
+    prices = undiscounted_price(forward, strike, np.sign(strike - forward), deviation)
+    replicated = np.sqrt(2 / t * np.trapezoid(prices / strike**2, strike))
+    assert table["variance_strike"].iloc[0] == pytest.approx(replicated, abs=2e-4)
