@@ -161,3 +161,15 @@ def test_each_core_takes_one_share_and_the_first_stays_here():
 print(in_shares(lambda share: [(n, len(share), os.getpid() == me) for n in share], range(4)))"""
     expected = [(0, 2, True), (1, 1, False), (2, 1, False), (3, 2, True)]
     assert subprocess.check_output(script(body), text=True) == f"{expected}\n"
+
+
+def test_the_command_can_still_fork_after_it_has_read_parquet():
+    done = run("""
+tune_process()
+import types, pandas as pd, torch
+from lovcli.runs.store.reader import RunReader
+
+content = pd.DataFrame({"strike": range(1000), "type": "put"}).to_parquet()
+RunReader.read_parquet(types.SimpleNamespace(read_bytes=lambda name: content), "quotes.parquet")
+print(cores.usable_cores())""")
+    assert (done.stdout, done.stderr) == ("3\n", "")

@@ -47,17 +47,6 @@ class Bounds(NamedTuple):
     and its `row` from 1."""
 
 
-def price_bounds(
-    contracts: Sequence[Product],
-    book: pd.DataFrame,
-    limits: Limits,
-    pricer_for: PricerFactory,
-    progress: Callable[[int, int], None],
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table and the warnings of `find_bounds`."""
-    return find_bounds(contracts, book, limits, pricer_for, progress)[:2]
-
-
 def find_bounds(
     contracts: Sequence[Product],
     book: pd.DataFrame,
