@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo install test lint benchmark
+.PHONY: demo install test test-slow lint benchmark
 
 demo: install
 	$(BIN)/lovcli run sample_data/synthetic_chain.csv --config configs/demo.yaml --run-dir runs/demo
@@ -22,11 +22,16 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 # One thread a worker, so that they do not fight; a file a worker, so that its tests share runs.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
 # Many tests start the command, which is slow to compile where Python may not cache its bytecode.
 test: install
 	$(BIN)/python -m compileall -q lovcli tests
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
-		$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 lint: install
 	$(BIN)/ruff check .
