@@ -9,7 +9,7 @@ from lovcli.core.observer import StepLog
 from lovcli.core.values import MarketData
 from lovcli.localvol.clock.days import ONE_DAY
 from lovcli.localvol.clock.fit import ClockFit, Event
-from lovcli.localvol.clock.implied_events import Bulge, find_bulges
+from lovcli.localvol.clock.implied_events import ImpliedEvent, find_implied_events
 from lovcli.localvol.fit.stages import ChainFit
 from lovcli.market.chain import ChainFacts
 from lovcli.report.formats import number
@@ -41,8 +41,8 @@ def summarise_clock(facts: ChainFacts, fit: ClockFit, log: StepLog) -> dict[str,
 def other_events(data: MarketData, fit: ChainFit, log: StepLog) -> list[dict[str, Any]]:
     """Those that the expiries show and no given date explains, with one warning of them all."""
     premiums = fit.prices.price - fit.prices.european
-    bulges = find_bulges(fit.model.carry, fit.timing.clock, data.listed, premiums)
-    others = [_other_event(data, bulge) for bulge in bulges]
+    events = find_implied_events(fit.model.carry, fit.timing.clock, data.listed, premiums)
+    others = [_other_event(data, event) for event in events]
     if others:
         moves = "; ".join(
             f"{row['implied_move']:.1%} between {row['after']} and {row['by']}" for row in others
@@ -55,13 +55,13 @@ def other_events(data: MarketData, fit: ChainFit, log: StepLog) -> list[dict[str
     return others
 
 
-def _other_event(data: MarketData, bulge: Bulge) -> dict[str, Any]:
+def _other_event(data: MarketData, event: ImpliedEvent) -> dict[str, Any]:
     def date_at(t: float) -> dt.date:
         quotes = data.quotes
         dates: list[dt.date] = quotes["expiry"][np.isclose(quotes["t"], t)].tolist()
         return dates[0] if dates else data.facts.quote_date
 
-    return {"after": date_at(bulge.start), "by": date_at(bulge.end), "implied_move": bulge.move}
+    return {"after": date_at(event.start), "by": date_at(event.end), "implied_move": event.move}
 
 
 def _warn_of_unused(facts: ChainFacts, fit: ClockFit, log: StepLog) -> None:

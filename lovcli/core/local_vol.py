@@ -9,9 +9,8 @@ from lovcli.core.observer import StepLog
 from lovcli.core.settings import Settings
 from lovcli.core.values import Fit, LocalVolFit, MarketData, Result, inside_shares
 from lovcli.localvol.diagnostics import tables
-from lovcli.localvol.diagnostics.arbitrage import calendar_breaks
+from lovcli.localvol.diagnostics.arbitrage import calendar_breaks, contradictions
 from lovcli.localvol.diagnostics.carry_warnings import carry_warnings
-from lovcli.localvol.diagnostics.contradictions import contradictions
 from lovcli.localvol.fit.stages import ChainFit, WarmStart, fit_chain
 from lovcli.market.chain import ChainFacts
 

@@ -84,7 +84,7 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
         gamma = apply_stencil(
             spot_grid.convexity_stencil * (discount * steps[n].length), layer.values
         )
-        margin = discount * (layer.values[::2] - payoff[:alive] - layer.regret[::2])
+        margin = discount * (layer.values[::2] - payoff[:alive] - layer.exercise_gain[::2])
         margin[never_exercised[:alive]] = OUT_OF_THE_MONEY
         for table, values in zip(tables, (gamma[::2], gamma[1::2], margin), strict=True):
             table[n, :, :alive] = values.T

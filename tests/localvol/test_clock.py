@@ -9,7 +9,7 @@ import pytest
 from lovcli.localvol.black import black_price
 from lovcli.localvol.clock.days import Days
 from lovcli.localvol.clock.fit import fit_clock
-from lovcli.localvol.clock.implied_events import find_bulges
+from lovcli.localvol.clock.implied_events import find_implied_events
 from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
@@ -45,7 +45,7 @@ def fitted(days, weight=1.0, moves=None, **given):
 
 def implied_events(fit, days, variance):
     quotes = chain(days, variance)
-    return find_bulges(CARRY, fit.clock, quotes, np.zeros(len(quotes)))
+    return find_implied_events(CARRY, fit.clock, quotes, np.zeros(len(quotes)))
 
 
 def on_clock(model, weight=0.1, earnings="2025-09-24", move=0.08):
@@ -87,7 +87,7 @@ def test_dividends_and_early_exercise_are_not_taken_for_events(rate, cash):
     quotes = Quotes(grid, price - 0.01, price + 0.01)
     fit = fit_clock(facts(), model.carry, quotes)
     assert fit.weight_source == "calendar time"
-    assert not find_bulges(model.carry, fit.clock, quotes, price - european)
+    assert not find_implied_events(model.carry, fit.clock, quotes, price - european)
 
 
 def test_a_given_weight_counts_weekends_holidays_and_half_days():

@@ -18,7 +18,7 @@ from lovcli.market.curves import Carry
 _MIN_RATIO, _MIN_RATIO_AT_ENDS, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
 
 
-class Bulge(NamedTuple):
+class ImpliedEvent(NamedTuple):
     """A period with much more variance than those beside it, and the move that would explain it."""
 
     start: float
@@ -26,7 +26,9 @@ class Bulge(NamedTuple):
     move: float
 
 
-def find_bulges(carry: Carry, clock: Clock, quotes: Quotes, premiums: Floats) -> tuple[Bulge, ...]:
+def find_implied_events(
+    carry: Carry, clock: Clock, quotes: Quotes, premiums: Floats
+) -> tuple[ImpliedEvent, ...]:
     """Judged after the fit, since a wrong carry or an early-exercise premium can pass for one."""
     european = replace(quotes.options, american=np.zeros(len(quotes), bool))
     periods = TermStructure.quoted(
@@ -43,5 +45,7 @@ def find_bulges(carry: Carry, clock: Clock, quotes: Quotes, premiums: Floats) ->
         net_years = (levels[around] / usual - 1) @ spans[around]
         if levels[n] > least * usual and net_years > _LEAST_EVENT:
             excess = periods.variances[n] - levels[beside].mean() * spans[n]
-            events.append(Bulge(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess))))
+            events.append(
+                ImpliedEvent(float(edges[n]), float(edges[n + 1]), float(np.sqrt(excess)))
+            )
     return tuple(events)

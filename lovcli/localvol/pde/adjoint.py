@@ -39,7 +39,7 @@ def american_jacobian(
     density, multiplier_adjoint = np.zeros_like(values[0]), np.zeros_like(values[0])
     density[:, grid.origin] = 1.0
     for n, step in enumerate(steps):
-        exercised = layers[n].regret > 0
+        exercised = layers[n].exercise_gain > 0
         if step.drop is not None:
             density, multiplier_adjoint = (
                 step.after_drop(~exercised * density),

@@ -26,11 +26,11 @@ _STEPS = 16
 class Layer(NamedTuple):
     """The start of a step, for the options that are still alive: (alive, nodes).
 
-    `regret` is V − U = λ·Δt, in money, and is positive where exercise is best.
+    `exercise_gain` is V − U = λ·Δt, in money, and is positive where exercise is best.
     """
 
     values: Floats
-    regret: Floats
+    exercise_gain: Floats
 
 
 class ExpiryGrids:
@@ -66,17 +66,20 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
     scale, floors = 1.0, _floors(options, grid.nodes)
     midpoints = np.array([(step.start + step.end) / 2 for step in steps])
     alive = np.searchsorted(-options.t, -midpoints).tolist()
-    values = regret = final[:0]
+    values = exercise_gain = final[:0]
     per_year = 0.0
     for step, n_alive in zip(reversed(steps), reversed(alive), strict=True):
         if n_alive > len(values):
             joining = final[len(values) : n_alive]
-            values, regret = np.vstack([values, joining]), np.vstack([regret, 0 * joining])
+            values, exercise_gain = (
+                np.vstack([values, joining]),
+                np.vstack([exercise_gain, 0 * joining]),
+            )
         if step.drop is not None:
             # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
             held, per_year = step.before_drop(values), 0.0
         else:
-            source = regret * (STAGE * step.length * per_year)
+            source = exercise_gain * (STAGE * step.length * per_year)
             first = step.solve(step.discount * values + source)
             held = step.solve(first + source)
             held *= SECOND_WEIGHT
@@ -85,8 +88,8 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
         if step.scale != scale:
             scale, floors = step.scale, _floors(options, step.scale * grid.nodes)
         values = np.maximum(held, floors[:n_alive])
-        regret = values - held
-        yield Layer(values, regret)
+        exercise_gain = values - held
+        yield Layer(values, exercise_gain)
 
 
 def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Floats:

@@ -40,7 +40,7 @@ def _boundary(model: LocalVol, option: Vanillas) -> list[tuple[float, float]]:
     for step, layer in zip(reversed(steps), sweep(grid, steps, option), strict=True):
         nodes = step.scale * grid.nodes[order]
         payoff = option.payoff(nodes)[0]
-        exercised = np.flatnonzero(((layer.regret[0, order] > 0) & (payoff > 0))[1:-3]) + 1
+        exercised = np.flatnonzero(((layer.exercise_gain[0, order] > 0) & (payoff > 0))[1:-3]) + 1
         if len(exercised):
             near = slice(exercised[-1], exercised[-1] + 3)
             points.append(

@@ -1,5 +1,0 @@
-"""The former home of `contradictions`."""
-
-from lovcli.localvol.diagnostics.arbitrage import contradictions
-
-__all__ = ["contradictions"]
