@@ -3,6 +3,10 @@
 input:
   # The file's own header for a column that is not recognised, as {bid: Geld}.
   columns: {}
+  # A book's own header for a term, as {start_spot: Initial Level}.
+  contract_columns: {}
+  # A book's columns that have no bearing on its prices.
+  ignored_columns: []
   # Text encoding, such as cp1252; detected if unset.
   encoding: null
   # The character between cells, or 'tab'; detected if unset.

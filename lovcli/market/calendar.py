@@ -44,6 +44,12 @@ class Exchange:
             day -= DAY
         return day
 
+    def next_trading_day(self, day: dt.date) -> dt.date:
+        """`day` itself if the exchange is open, else the first day after it on which it is."""
+        while not self.is_open(day):
+            day += DAY
+        return day
+
     def local_time(self, stamp: dt.datetime) -> dt.datetime:
         """A stamp without a zone is local already, and one at midnight is a plain date."""
         is_plain = stamp.tzinfo is None or stamp.time() == dt.time.min

@@ -12,7 +12,15 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, YEAR
 from lovcli.market.settings import InputSettings, ZeroRate
-from lovcli.market.tables.cells import Cell, are_missing, distinct, is_missing, map_cells, text_of
+from lovcli.market.tables.cells import (
+    Cell,
+    are_missing,
+    distinct,
+    is_missing,
+    map_cells,
+    text_of,
+    without_percent,
+)
 from lovcli.market.tables.columns import Columns, read_columns
 from lovcli.market.tables.dates import Order, parse_date
 from lovcli.market.tables.headers import listed
@@ -109,9 +117,14 @@ def _par_curve(
     if len(day[list(tenors)].drop_duplicates()) > 1:
         raise InputError(f"Lines {listed(day.index)} of {path.name} are of one day. Keep one.")
     written = distinct(*(columns.cells[name] for name in tenors))
-    mark, row = columns.decimal_mark([_bare(cell) for cell in written], input), day.iloc[0]
+    mark, row = (
+        columns.decimal_mark([without_percent(cell) for cell in written], input),
+        day.iloc[0],
+    )
     # The Treasury writes percent. Fractions would be small, and have more than its two decimals.
-    is_percent = any(parse_number(_bare(cell), mark) > _SURELY_FRACTION for cell in written)
+    is_percent = any(
+        parse_number(without_percent(cell), mark) > _SURELY_FRACTION for cell in written
+    )
     is_percent = is_percent or not any(re.search(r"[.,]\d{3}", text_of(c)) for c in written)
     given = sorted((tenors[name], name) for name in tenors if not is_missing(row[name]))
     yields = [_rate(row[name], mark, is_percent, day.index[0], path) for _, name in given]
@@ -133,7 +146,7 @@ def _zero_curve(
     input: InputSettings,
     path: Path,
 ) -> tuple[Floats, Floats]:
-    numbers = [_bare(cell) for cell in distinct(cells["rate"])]
+    numbers = [without_percent(cell) for cell in distinct(cells["rate"])]
     mark = columns.decimal_mark(numbers, input)
     is_percent = bool(re.search(r"%|pct|percent", columns.headers["rate"].lower()))
     is_percent = is_percent or _are_percent(distinct(cells["rate"]), mark, path)
@@ -190,12 +203,10 @@ def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> fl
     return parse_number(cell, mark) * _YEARS_IN[term[0] if term in ("days", "months") else "y"]
 
 
-def _bare(cell: Cell) -> Cell:
-    return cell.replace("%", "").strip() if isinstance(cell, str) else cell
-
-
 def _rate(cell: Cell, mark: Mark, is_percent: bool, line: int, path: Path) -> float:
-    rate = parse_number(_bare(cell), mark) / (100 if is_percent or "%" in text_of(cell) else 1)
+    rate = parse_number(without_percent(cell), mark) / (
+        100 if is_percent or "%" in text_of(cell) else 1
+    )
     if not -0.1 <= rate <= 0.6:
         raise InputError(
             f"Line {line} of {path.name} has the rate '{text_of(cell)[:40]}'. Write one between "

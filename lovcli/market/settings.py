@@ -56,6 +56,13 @@ class InputSettings(Section):
         default_factory=dict,
         description="The file's own header for a column that is not recognised, as {bid: Geld}.",
     )
+    contract_columns: dict[str, str] = Field(
+        default_factory=dict,
+        description="A book's own header for a term, as {start_spot: Initial Level}.",
+    )
+    ignored_columns: tuple[str, ...] = Field(
+        default=(), description="A book's columns that have no bearing on its prices."
+    )
     encoding: str | None = Field(
         default=None, description="Text encoding, such as cp1252; detected if unset."
     )
@@ -93,6 +100,12 @@ class InputSettings(Section):
             "price_unit": "auto",
         }
         return self.model_copy(update=layout)
+
+    @field_validator("ignored_columns", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        headers = given.split(",") if isinstance(given, str) else given
+        return [str(each).strip() for each in headers] if isinstance(headers, list) else headers
 
     @field_validator("encoding")
     @classmethod

@@ -32,9 +32,9 @@ class Asian(Product):
     @classmethod
     def read(cls, row: Row) -> Terms:
         averaging = row.choice("averaging", ("arithmetic", "geometric"), "arithmetic")
-        terms = {**row.schedule(), **row.option(), "averaging": averaging}
+        terms = {**row.averaging_schedule(), **row.option(), "averaging": averaging}
         if row.has_fixings(terms):
-            terms |= row.optional("running_average", row.price)
+            terms |= row.optional("running_average", row.past_spot)
         return terms
 
     @classmethod

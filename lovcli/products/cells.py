@@ -3,23 +3,42 @@
 import datetime as dt
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from lovcli.errors import InputError
-from lovcli.market.tables.cells import Cell, is_missing, parse_flag, text_of, word_of
+from lovcli.market.tables.cells import (
+    LIST_SEPARATOR,
+    Cell,
+    is_error,
+    is_missing,
+    parse_flag,
+    text_of,
+    without_percent,
+    word_of,
+)
 from lovcli.market.tables.dates import Order, parse_date
 from lovcli.market.tables.numbers import Mark, parse_number
 
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
+_NUMERIC_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\b20\d{6}\b")
+_SPELLINGS = {"semiannual": "halfyearly", "annual": "yearly"}
 
 
 def bare_number(cell: Cell) -> Cell:
     """The cell without a percent sign, and with (10) and 10- as -10."""
-    if not isinstance(cell, str):
-        return cell
-    text = text_of(cell).removesuffix("%").strip()
+    if not isinstance(text := without_percent(cell), str):
+        return text
     minus = _ACCOUNTANTS_MINUS.fullmatch(text)
     return f"-{minus[1] or minus[2]}" if minus else text
+
+
+def items_of(cell: Cell) -> list[Cell]:
+    """Those of a list, or else the cell itself."""
+    if not (isinstance(cell, str) and LIST_SEPARATOR in cell):
+        return [cell]
+    return [item.strip() for item in text_of(cell).rstrip(LIST_SEPARATOR).split(LIST_SEPARATOR)]
 
 
 @dataclass(frozen=True)
@@ -32,10 +51,28 @@ class RowCells:
     read: set[str] = field(default_factory=set)
     """The fields that were asked for. Any other term that the row gives would be ignored."""
     warnings: list[str] = field(default_factory=list)
+    unclear: Mapping[str, InputError] = field(default_factory=dict)
+    """Why the dates in some columns cannot be read, should a product ask for them."""
 
     def has(self, field: str) -> bool:
         self.read.add(field)
-        return not is_missing(self.cells.get(field))
+        if field not in self.cells:
+            return False
+        if is_error(self.cells[field]):
+            raise InputError(
+                f"{field} is '{text_of(self.cells[field])[:40]}', a spreadsheet's error. Give the "
+                "value that its formula should have found."
+            )
+        return not is_missing(self.cells[field])
+
+    def peek(self) -> Self:
+        """The same cells, to look at without their counting as read."""
+        return replace(self, read=set())
+
+    def each(self, field: str) -> list[Self]:
+        """The row once for each item of the list in this cell."""
+        items = items_of(self.cells[field]) if self.has(field) else [None]
+        return [replace(self, cells=self.cells | {field: item}) for item in items]
 
     def text(self, field: str) -> str:
         return text_of(self.cells[field]) if self.has(field) else ""
@@ -68,6 +105,10 @@ class RowCells:
 
     def date(self, field: str, default: dt.date | None = None) -> dt.date:
         date = parse_date(self.cells[field], self.order) if self.has(field) else default
+        if field in self.unclear and date != parse_date(self.cells[field], "day_first"):
+            raise self.unclear[field]
+        if len(_NUMERIC_DATE.findall(self.text(field).partition(":")[0])) > 1 and date:
+            raise self.refuse(field, "Give one date, or in observation_dates separate them by ;")
         if date is None:
             raise self.refuse(field, "Give a date, as 2026-01-16")
         return date
@@ -76,8 +117,8 @@ class RowCells:
         """One of the names, in any spelling, or its first letter if no other has that."""
         if not self.has(field):
             return default
-        word = word_of(self.cells[field])
-        matches = [name for name in names if word in (word_of(name), name[0])]
+        word = word_of(self.cells[field]).replace("annually", "annual")
+        matches = [name for name in names if word in (word_of(name), name[0], _SPELLINGS.get(name))]
         if len(matches) != 1:
             raise self.refuse(field, f"Give one of {', '.join(names)}")
         return matches[0]

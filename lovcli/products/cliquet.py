@@ -29,7 +29,11 @@ class Cliquet(Product):
     @classmethod
     def read(cls, row: Row) -> Terms:
         row.uses_start_spot()
-        return {**row.periodic_schedule(), **_limits(row, "local"), **_limits(row, "global")}
+        return {
+            **row.payment_schedule(usual="monthly"),
+            **_limits(row, "local"),
+            **_limits(row, "global"),
+        }
 
     @classmethod
     def describe(cls, terms: Terms) -> str:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from lovcli.arrays import Floats
+from lovcli.market.history import TRADING_DAYS
+from lovcli.market.tables.cells import word_of
 from lovcli.products import sentence
 from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
@@ -20,6 +22,9 @@ Amount = TypeVar("Amount", float, Floats, "Tensor")
 
 # A few wild days can realise 500%. A plain number above this was meant in percent.
 _HIGHEST_REALISED_VOL = 5.0
+_ACTUAL = ("act365", "actual365", "act365f")
+# Holidays alone take the returns in a year this far from their usual number, and no further.
+_LIKE_FREQUENCY = 1.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +44,8 @@ class CorridorVariance(Product):
     past_variance: float = 0.0
     """The sum of squared returns in the `elapsed` years."""
     last_fixing: float | None = None
+    years: float | None = None
+    """What the sum of squared returns is divided by, if not its life in Actual/365 years."""
 
     @classmethod
     def read(cls, row: Row) -> Terms:
@@ -46,7 +53,7 @@ class CorridorVariance(Product):
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        return f"payment of the variance accrued {sentence.corridor(terms)}"
+        return f"payment of the variance accrued {sentence.corridor(terms)}, {annualised(terms)}"
 
     @classmethod
     def from_trade(cls, trade: Seasoning) -> Self:
@@ -54,9 +61,16 @@ class CorridorVariance(Product):
         return cls(**trade.times(), lower=lower, upper=upper).given_its_past(trade)
 
     @staticmethod
-    def read_accrual(row: Row) -> Terms:
-        """The dates on which variance accrues, and what the row says has accrued."""
-        terms = {**row.schedule()}
+    def read_accrual(row: Row, by_convention: bool = False) -> dict[str, Any]:
+        """The dates, the `annualisation` (None for Actual/365), and what has accrued.
+
+        The market's convention is daily closes, 252 to a year.
+        """
+        is_counted = row.has("annualisation") and word_of(row.text("annualisation")) not in _ACTUAL
+        terms = {**row.schedule("daily" if by_convention or is_counted else "continuous")}
+        terms["annualisation"] = _read_annualisation(row, terms) if is_counted else None
+        if by_convention and not row.has("annualisation") and _is_daily(row, terms):
+            terms["annualisation"] = TRADING_DAYS
         if not row.is_seasoned:
             if not row.market.facts.years_to(row.expiry):
                 raise row.refuse("start_date", "It expires today, so give the day that it began")
@@ -68,13 +82,18 @@ class CorridorVariance(Product):
         return terms
 
     def given_its_past(self, trade: Seasoning) -> Self:
+        a_year, dates = trade["annualisation"], trade["observation_dates"]
+        new = replace(self, years=len(dates) / a_year if a_year else None)
         if not trade.is_seasoned:
-            return self
+            return new
+        stated_years = trade.covered_years("realised_vol")
+        if a_year:
+            stated_years = trade.n_covered("realised_vol") / a_year
         spots, returns = trade.past_returns("realised_vol")
         past = float(returns**2 @ ((self.lower <= spots) & (spots <= self.upper)))
-        past += trade.get("realised_vol", 0.0) ** 2 * trade.covered_years("realised_vol")
+        past += trade.get("realised_vol", 0.0) ** 2 * stated_years
         return replace(
-            self, elapsed=trade.elapsed, past_variance=past, last_fixing=trade.last_fixing()
+            new, elapsed=trade.elapsed, past_variance=past, last_fixing=trade.last_fixing()
         )
 
     def realised_variance(self, paths: Observations) -> "Tensor":
@@ -98,7 +117,9 @@ class CorridorVariance(Product):
         return self.a_year(accrued)
 
     def a_year(self, still_to_accrue: Amount) -> Amount:
-        return (still_to_accrue + self.past_variance) / (self.elapsed + self.t - self.start)
+        return (still_to_accrue + self.past_variance) / (
+            self.years or self.elapsed + self.t - self.start
+        )
 
     def payments(self, paths: Observations) -> Iterator[Payment]:
         yield self.at_expiry(self.payoff(self.realised_variance(paths)))
@@ -120,3 +141,36 @@ class CorridorVariance(Product):
 
     def payoff(self, variance: Amount) -> Amount:
         return variance
+
+
+def annualised(terms: Terms) -> str:
+    a_year = terms["annualisation"]
+    return f"annualised by {a_year:g} returns a year" if a_year else "annualised by Actual/365"
+
+
+def _read_annualisation(row: Row, schedule: Terms) -> float:
+    a_year, dates = row.number("annualisation"), schedule["observation_dates"]
+    if a_year < 1:
+        raise row.refuse("annualisation", "Give the returns in a year, as 252, or act/365")
+    if dates is None:
+        raise row.refuse("annualisation", "It counts returns, but monitoring is continuous")
+    if not _is_about(a_year, row, schedule) and len(dates) > 1:
+        row.warnings.append(
+            f"annualisation is {a_year:g}, though its {len(dates)} returns are not as frequent."
+        )
+    return a_year
+
+
+def _is_daily(row: Row, schedule: Terms) -> bool:
+    if schedule["monitoring"] == "listed":
+        return _is_about(TRADING_DAYS, row, schedule)
+    return bool(schedule["monitoring"] == "daily")
+
+
+def _is_about(a_year: float, row: Row, schedule: Terms) -> bool:
+    expected = a_year * (row.expiry - row.start_date).days / 365
+    return (
+        expected / _LIKE_FREQUENCY - 2
+        < len(schedule["observation_dates"])
+        < expected * _LIKE_FREQUENCY + 2
+    )

@@ -22,6 +22,7 @@ class Digital(Product):
     """Pays 1 if the spot ends above the strike (a call) or below it (a put)."""
 
     least_value = 0.0
+    is_path_dependent = False
     pays_in_shares = False
 
     sign: int

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The widest bump is half of `smooth_range`, so with this multiple of the distance to a barrier it
 # stops a tenth short of the barrier.
-_BUMP_ROOM = 1.8
+BUMP_ROOM = 1.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +51,12 @@ class Knock(Product):
         terms = {**row.schedule(), "rebate": row.number("rebate", 0.0)}
         if terms["rebate"] < 0:
             raise row.refuse("rebate", "Give an amount of money that is not negative")
+        if terms["rebate"] and cls.pays_in_shares and row.text("rebate").endswith("%"):
+            terms["rebate"] = row.of_start_spot(terms["rebate"])
         usual = "expiry" if cls.knocks_in else "hit"
         terms["rebate_at"] = row.choice("rebate_at", ("hit", "expiry"), usual)
-        if terms["rebate_at"] == "hit" and cls.knocks_in:
+        is_plain_touch = not (cls.pays_in_shares or terms["rebate"])
+        if terms["rebate_at"] == "hit" and cls.knocks_in and not is_plain_touch:
             raise row.refuse("rebate_at", "A knock-in pays its rebate at expiry, if never hit")
         if not row.starts_later:
             terms |= row.optional("barrier_hit", row.flag)
@@ -71,11 +74,10 @@ class Knock(Product):
             self,
             rebate=trade.level("rebate"),
             rebate_at_hit=trade["rebate_at"] == "hit",
-            watches_start=trade["monitoring"] in ("continuous", "daily"),
+            watches_start=watches_start(trade),
         )
         hits = hit_dates(trade, self.lower, self.upper)
-        is_watched_now = not self.start and (live.watches_start or trade.today in trade.past_dates)
-        if not (hits or (is_watched_now and not self.lower < trade.market.spot < self.upper)):
+        if not (hits or is_hit_now(trade, self.lower, self.upper)):
             return live
         if self.knocks_in:
             return replace(self.once_in(), status="knocked_in")
@@ -97,18 +99,18 @@ class Knock(Product):
         yield self.at_expiry(is_on * payoff, is_on * (payoff > 0))
         if not self.rebate:
             return
-        is_off = 1 - is_on
+        is_off, rebate = 1 - is_on, self.absolute_level(paths, self.rebate)
         if not self.rebate_at_hit:
-            yield Payment("rebate", self.paid or self.t, self.rebate * is_off, is_off)
+            yield Payment("rebate", self.paid or self.t, rebate * is_off, is_off)
         elif self.closes is None:
-            value = self.rebate * paths.one_at_the_touch(*levels, self.start, self.t)
-            yield Payment("rebate", self.t, self.rebate * is_off, is_off, value)
+            value = rebate * paths.one_at_the_touch(*levels, self.start, self.t)
+            yield Payment("rebate", self.t, rebate * is_off, is_off, value)
         else:
             times, alive = self._watched, 0 * is_on + 1
             below, above = paths.reached(-1, levels[0], times), paths.reached(1, levels[1], times)
             for t, outside in zip(times, below + above, strict=True):
                 hit, alive = alive * outside, alive * (1 - outside)
-                yield Payment("rebate", t, self.rebate * hit, hit)
+                yield Payment("rebate", t, rebate * hit, hit)
 
     @property
     def _watched(self) -> tuple[float, ...]:
@@ -119,7 +121,7 @@ class Knock(Product):
         if self.start or not self.watches_start:
             return self.range_among(spot, deviation, self.lower, self.upper)
         # No bump may reach a level that is watched now, though the value is smooth up to it.
-        return min(deviation(self.t), _BUMP_ROOM * self.distance_to(spot, self.lower, self.upper))
+        return min(deviation(self.t), BUMP_ROOM * self.distance_to(spot, self.lower, self.upper))
 
 
 def hit_dates(trade: Seasoning, lower: float, upper: float) -> list[dt.date | None]:
@@ -129,4 +131,19 @@ def hit_dates(trade: Seasoning, lower: float, upper: float) -> list[dt.date | No
     if trade.get("barrier_hit"):
         return [None]
     fixings = zip(*trade.fixings("barrier_hit"), strict=True)
-    return [date for date, spot in fixings if not lower < spot < upper]
+    hits: list[dt.date | None] = [date for date, spot in fixings if not lower < spot < upper]
+    began = trade.trade.start_spot if trade.is_seasoned and watches_start(trade) else None
+    if began and "barrier_hit" not in trade.trade.terms and not lower < began < upper:
+        return [trade.trade.start_date, *hits]
+    return hits
+
+
+def is_hit_now(trade: Seasoning, lower: float, upper: float) -> bool:
+    is_watched = not trade.starts_later and (
+        watches_start(trade) or trade.today in trade.past_dates
+    )
+    return is_watched and not lower < trade.market.spot < upper
+
+
+def watches_start(trade: Seasoning) -> bool:
+    return trade["monitoring"] in ("continuous", "daily")

@@ -31,7 +31,7 @@ class Lookback(Product):
     def read(cls, row: Row) -> Terms:
         terms = {**row.schedule(), "sign": row.sign(), **row.optional("strike", row.level)}
         if not row.starts_later:
-            terms |= row.optional(_summary(terms), row.price)
+            terms |= row.optional(_summary(terms), row.past_spot)
         if row.is_seasoned and _summary(terms) not in terms:
             row.uses_start_spot()
         return terms

@@ -15,9 +15,7 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.tables.dates import parse_date
 from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Product
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import MAX_YEARS, Terms
+from lovcli.products.terms import MAX_YEARS
 
 Payoff = Callable[[Floats], ArrayLike]
 
@@ -41,18 +39,6 @@ class OwnPayoff(Product):
                 f"within {MAX_YEARS} years."
             )
         return cls(expiry=days[-1], t=times[-1], closes=tuple(times), payoff=payoff)
-
-    @classmethod
-    def read(cls, row: Row) -> Terms:
-        raise NotImplementedError("code cannot stand in a row of a book")
-
-    @classmethod
-    def describe(cls, terms: Terms) -> str:
-        return "payoff given as a function"
-
-    @classmethod
-    def from_trade(cls, trade: Seasoning) -> Self:
-        raise NotImplementedError("code cannot stand in a row of a book")
 
     def payments(self, paths: Observations) -> Iterator[Payment]:
         closes = self.closes or ()

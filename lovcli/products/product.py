@@ -104,15 +104,21 @@ class Option(NamedTuple):
 class Product(ABC):
     """One contract on one share, as it stands today: its terms, its times and its payments.
 
-    A product must define its four abstract methods, and is then priced by simulation. The other
-    methods tell the pricers of short cuts, and their defaults are always safe.
+    With `payments` it is priced by simulation, and with `read` and `from_trade` it can stand in a
+    book. The other methods tell the pricers of short cuts, and their defaults are always safe.
     """
 
     least_value: ClassVar[float] = -math.inf
     """No model gives it a lower price."""
     pays_in_shares: ClassVar[bool] = True
     """Whether it pays on one share, or else on a notional of one."""
-
+    is_on_the_spot: ClassVar[bool] = True
+    """Whether it is written on the underlying, and not on its VIX."""
+    is_path_dependent: ClassVar[bool] = True
+    """Whether the spot since its start can bear on it."""
+    is_note: ClassVar[bool] = False
+    """Whether it repays a principal, by a `call` or at `expiry`, and so has an expected life."""
+    has_expiry: ClassVar[bool] = True
     is_differentiable: ClassVar[bool] = False
     """Whether, monitored continuously, its cash flows move smoothly with the path."""
 
@@ -128,19 +134,24 @@ class Product(ABC):
     status: str = "live"
 
     @classmethod
-    @abstractmethod
     def read(cls, row: Row) -> Terms:
         """Its own terms on one row of a book, checked."""
+        raise NotImplementedError
 
     @classmethod
-    @abstractmethod
     def describe(cls, terms: Terms) -> str:
         """Those terms in words, as in "European call struck at 100"."""
+        return f"{cls.__name__} with {terms}"
 
     @classmethod
-    @abstractmethod
     def from_trade(cls, trade: Seasoning) -> "Product":
         """The contract on one day, or the simpler one that its past has made of it."""
+        raise NotImplementedError
+
+    @classmethod
+    def contracts_per_unit(cls, terms: Terms) -> float:
+        """The size that its own terms give, as a vega notional does."""
+        return 1.0
 
     @abstractmethod
     def payments(self, paths: Observations) -> Iterator[Payment]:

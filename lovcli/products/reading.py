@@ -1,50 +1,66 @@
 """From one row of a book to a trade, with every term either used or refused."""
 
-import math
+import datetime as dt
 from contextlib import suppress
 from dataclasses import replace
 
 from lovcli.errors import InputError
-from lovcli.market import roots
 from lovcli.market.tables.cells import word_of
-from lovcli.market.vendors.names import parse_name
+from lovcli.products import underlying
+from lovcli.products.product import Product
 from lovcli.products.registry import PRODUCTS
 from lovcli.products.row import Row
 from lovcli.products.sentence import rests_on_start
 from lovcli.products.settled import Settled
+from lovcli.products.size import read_quantity, read_scale
+from lovcli.products.solve import fill_unknown, unknown_term
+from lovcli.products.terms import Terms
 from lovcli.products.trade import Trade
-from lovcli.products.vocabulary import HEADERS, SHORTHAND
+from lovcli.products.vocabulary import HEADERS, LISTED, SHORTHAND
 
-_SIDES = {
-    **dict.fromkeys(("buy", "b", "long", "l", "1"), 1),
-    **dict.fromkeys(("sell", "s", "short"), -1),
-}
 # Values that say that a term does not apply, as a book of mixed products often has.
+_NONE = ("0", "00", "000", "no", "n", "false")
 _NEUTRAL = {
     "exercise": ("european", "e"),
     "monitoring": ("continuous", "c"),
-    **dict.fromkeys(
-        ("barrier", "rebate", "barrier_hit", "memory"), ("0", "00", "no", "n", "false")
-    ),
+    "settlement": ("close", "pm"),
+    **dict.fromkeys(("barrier", "rebate", "barrier_hit", "memory", "step_down"), _NONE),
+    **dict.fromkeys(("notional", "vega_notional"), _NONE),
 }
+_OF_THE_PAST = ("realised_vol", "start_spot", "barrier_hit")
 
 
 def read_trade(row: Row) -> Trade:
-    name = _product_name(row)
-    _take_in_contract_name(row, name)
-    quantity, facts = _size(row), row.market.facts
-    if facts.years_to(row.expiry, at_open=name.startswith("vix")) < 0:
-        return _ended_trade(row, name, quantity)
-    return _trade(row, name, quantity)
+    underlying.take_in_contract_name(row)
+    name, quantity = _product_name(row), read_quantity(row)
+    # A bare KO or KI is not yet a product, but every barrier answers these questions alike.
+    product = PRODUCTS.get(name, PRODUCTS["up_and_out"])
+    if not product.has_expiry:
+        return _trade(row, name, quantity, {})
+    settlement = "open"
+    if product.is_on_the_spot or row.has("settlement"):
+        settlement = underlying.read_settlement(row, is_vanilla=name == "vanilla")
+    if settlement == "close" and not product.is_on_the_spot:
+        raise row.refuse("settlement", "VIX settles at the open")
+    if row.market.facts.years_to(row.expiry, at_open=settlement == "open") < 0:
+        return _ended_trade(row, name, quantity, {"settlement": settlement})
+    if name == "vanilla" and row.has("quantity") and not row.has("multiplier"):
+        _warn_of_lot_size(row)
+    return _trade(row, name, quantity, {"settlement": settlement})
 
 
-def _trade(row: Row, name: str, quantity: float) -> Trade:
+def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
+    _start_at_trade_date(row, PRODUCTS.get(name))
+    fill_unknown(row, name)
     name = _with_its_side(row, name)
-    product, payment_date, start_date = PRODUCTS[name], row.payment_date, row.start_date
-    terms = product.read(row)
+    product, start_date = PRODUCTS[name], row.start_date
+    terms = {**terms, **product.read(row), **read_scale(row, product)}
+    if "trade_price" not in terms and row.has("trade_price"):
+        terms["premium"] = row.text("trade_price")
+    expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
     for field in sorted((row.cells.keys() & HEADERS.keys()) - row.read):
         if row.has(field) and word_of(row.cells[field]) not in _NEUTRAL.get(field, ()):
-            raise row.refuse(field, _why_unused(field, name))
+            raise _unused(row, field, name)
     start_spot = None
     if not row.starts_later and (start_date == row.today or row.has("start_spot")):
         start_spot = row.start_spot()
@@ -53,22 +69,24 @@ def _trade(row: Row, name: str, quantity: float) -> Trade:
         terms=terms,
         quantity=quantity,
         start_date=start_date,
-        expiry=row.expiry,
-        payment_date=payment_date,
+        expiry=expiry,
+        payment_date=paid,
         start_spot=start_spot,
         as_of=(row.today, row.market.facts.quote_time),
     )
 
 
-def _ended_trade(row: Row, name: str, quantity: float) -> Trade:
+def _ended_trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     """It is worth nothing, so it need not be complete. If it is, it can tell what it paid."""
+    if row.has("solve"):
+        raise row.refuse("solve", "The trade has expired")
     with suppress(InputError):
-        trade = _trade(replace(row, warnings=[]), name, quantity)
-        if row.has("start_date") or not rests_on_start(trade.terms):
+        trade = _trade(replace(row, warnings=[]), name, quantity, terms)
+        if row.has("start_date") or not rests_on_start(trade):
             return trade
     return Trade(
         product=Settled,
-        terms={},
+        terms=terms,
         quantity=quantity,
         start_date=row.expiry,
         expiry=row.expiry,
@@ -78,17 +96,47 @@ def _ended_trade(row: Row, name: str, quantity: float) -> Trade:
     )
 
 
-def _why_unused(field: str, name: str) -> str:
+def _start_at_trade_date(row: Row, product: type[Product] | None) -> None:
+    """Where the start bears on the payoff, a trade that gives no other began when it was dealt."""
+    row.read.add("trade_date")
+    given = row.peek()
+    if given.has("start_date") or not given.has("trade_date"):
+        return
+    has_shares = given.text("strike").endswith("%") or given.number("notional", 0.0)
+    if product is None or product.is_path_dependent or has_shares or given.has("observation_dates"):
+        dealt = row.date("trade_date")
+        if dealt != row.today:
+            row.cells["start_date"] = dealt
+            if row.peek().has("expiry") and dealt >= row.expiry:
+                raise row.refuse("trade_date", "It must be before the expiry")
+
+
+def _unused(row: Row, field: str, name: str) -> InputError:
+    if field == unknown_term(row):
+        return row.refuse("solve", f"A {name} has no such term")
     if field == "exercise":
-        return f"Only vanillas can be exercised early: write european for {name}"
-    if field.startswith("running") or field in ("realised_vol", "start_spot", "barrier_hit"):
-        return f"This {name} has no use for it: clear it, or check start_date and the product"
-    return f"A {name} has none: clear it, or name a product that has one"
+        return row.refuse(field, f"Only vanillas can be exercised early, and this is a {name}")
+    if field.startswith("running") or field in _OF_THE_PAST:
+        return row.refuse(field, f"This {name} has no use for it: check start_date and the product")
+    return row.refuse(field, f"A {name} has none. Name the product that has one")
 
 
 def _product_name(row: Row) -> str:
-    shorthand = SHORTHAND.get(word_of(row.text("product")))
-    return shorthand or row.choice("product", tuple(PRODUCTS), "vanilla")
+    word = word_of(row.text("product"))
+    if underlying.is_on_vix(row) and not word.startswith("vix"):
+        if word not in ("", "future", "futures", "vanilla", "option", *LISTED):
+            raise row.refuse("product", "On a volatility index, give vix_future or vix_option")
+        return "vix_future" if word.startswith("future") else "vix_option"
+    if not word and _is_a_holding(row.peek()):
+        row.warnings.append("It names the underlying and no option, so it is priced as stock.")
+        return "stock"
+    return SHORTHAND.get(word) or row.choice("product", tuple(PRODUCTS), "vanilla")
+
+
+def _is_a_holding(row: Row) -> bool:
+    """As a broker lists shares among the options."""
+    is_option = any(map(row.has, ("expiry", "type", "strike")))
+    return row.has("underlying") and row.has("quantity") and not is_option
 
 
 def _with_its_side(row: Row, name: str) -> str:
@@ -101,38 +149,9 @@ def _with_its_side(row: Row, name: str) -> str:
     return f"{'up' if level > row.start_spot() else 'down'}_and_{name}"
 
 
-def _size(row: Row) -> float:
-    quantity, multiplier = row.number("quantity", 1.0), row.number("multiplier", 1.0)
-    side = -1 if row.text("side") == "-1" else _SIDES.get(word_of(row.text("side")) or "buy")
-    if side is None:
-        raise row.refuse("side", "Give buy or sell")
-    if row.has("side") and quantity < 0:
-        raise row.refuse("quantity", "With a side, which gives the sign, it must be positive")
-    if multiplier <= 0:
-        raise row.refuse("multiplier", "Give a positive number")
-    return side * quantity * multiplier
-
-
-def _take_in_contract_name(row: Row, product: str) -> None:
-    """Check the underlying, and fill in or check the terms that a contract's name holds."""
-    symbol = row.market.facts.symbol
-    for field in filter(row.has, ("underlying", "contract")):
-        name = parse_name(row.text(field))
-        if name is None and field == "contract":
-            raise row.refuse(field, "Give an OCC name, or call the column note_contract")
-        root = name.root if name else row.text(field)
-        on_vix = product.startswith("vix") and roots.family(root) in roots.VOLATILITY_INDICES
-        if not (on_vix or symbol == roots.UNNAMED or roots.is_same(root, symbol)):
-            raise row.refuse(field, f"This run is of {symbol}: price the row in a run of its own")
-        if name is None:
-            continue
-        disagrees = {
-            "expiry": row.has("expiry") and row.date("expiry") != name.expiry,
-            "type": row.has("type") and (row.sign() > 0) != (name.type == "call"),
-            "strike": row.has("strike") and not math.isclose(row.number("strike"), name.strike),
-        }
-        for term, differs in disagrees.items():
-            if differs:
-                raise row.refuse(term, f"{row.text(field)} says otherwise: correct one of them")
-            row.cells[term] = getattr(name, term)
-        row.read.difference_update(("type", "strike"))
+def _warn_of_lot_size(row: Row) -> None:
+    if underlying.names_an_option(row) or word_of(row.text("product")) in LISTED:
+        row.warnings.append(
+            "No multiplier is given, so value and totals count one share a contract. Give a listed "
+            "option's, such as 100, in a column multiplier."
+        )

@@ -16,6 +16,8 @@ from lovcli.products.digital import Digital
 from lovcli.products.lookback import Lookback
 from lovcli.products.product import Product
 from lovcli.products.range_accrual import RangeAccrual
+from lovcli.products.reverse_convertible import ReverseConvertible
+from lovcli.products.stock import Stock
 from lovcli.products.touch import NoTouch, OneTouch
 from lovcli.products.vanilla import Vanilla
 from lovcli.products.variance_swap import VarianceSwap, VolatilitySwap
@@ -40,6 +42,8 @@ PRODUCTS: dict[str, type[Product]] = {
     "volatility_swap": VolatilitySwap,
     "cliquet": Cliquet,
     "autocallable": Autocallable,
+    "reverse_convertible": ReverseConvertible,
+    "stock": Stock,
     "vix_future": VixFuture,
     "vix_option": VixOption,
 }

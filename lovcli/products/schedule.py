@@ -1,32 +1,68 @@
-"""The dates on which a contract is monitored."""
+"""The dates on which a contract is monitored, where its row gives only their frequency."""
 
 import datetime as dt
 from functools import lru_cache
+from typing import NamedTuple
 
 import pandas as pd
 
 from lovcli.market.calendar import DAY, Exchange
 
-FREQUENCIES = ("continuous", "daily", "weekly", "monthly", "quarterly", "expiry")
-_PERIODS = {"weekly": {"days": 7}, "monthly": {"months": 1}, "quarterly": {"months": 3}}
+_PERIODS = {
+    "weekly": pd.DateOffset(days=7),
+    "monthly": pd.DateOffset(months=1),
+    "quarterly": pd.DateOffset(months=3),
+    "semiannual": pd.DateOffset(months=6),
+    "annual": pd.DateOffset(months=12),
+}
+FREQUENCIES = ("continuous", "daily", *_PERIODS, "expiry")
+
+LONGEST_ROLL = 4 * DAY
+"""How far a date moves to reach a trading day: from Good Friday to the Tuesday."""
+# A first period under this share of the usual one comes of an expiry that was rolled. No term sheet
+# pays a whole coupon on it.
+_LEAST_STUB = 0.25
+
+
+class Periods(NamedTuple):
+    dates: tuple[dt.date, ...]
+    is_even: bool
+    """Whether the first is as long as the others, but for a roll."""
 
 
 @lru_cache(maxsize=1024)
 def monitored_dates(
     frequency: str, start: dt.date, expiry: dt.date, exchange: Exchange
 ) -> tuple[dt.date, ...]:
-    """Those after the start, up to the expiry. For `continuous`, every close.
+    """Those after the start, up to the last trading day by the expiry.
 
     A period is counted back from the expiry, and a date on which the exchange is shut moves on.
     """
+    last = max(exchange.last_trading_day(expiry), start)
     if frequency == "expiry":
-        return (expiry,)
-    if frequency not in _PERIODS:
-        days = (start + n * DAY for n in range(1, (expiry - start).days))
-        return (*(day for day in days if exchange.is_open(day)), expiry)
-    dates, period = [expiry], pd.DateOffset(**_PERIODS[frequency])  # type: ignore[arg-type]
-    while (day := (pd.Timestamp(expiry) - len(dates) * period).date()) > start:
-        while not exchange.is_open(day):
-            day += DAY
-        dates.append(day)
-    return tuple(dates[::-1])
+        return (last,)
+    if frequency in _PERIODS:
+        ends = _period_ends(frequency, start, expiry)[1:]
+    else:
+        ends = [start + n * DAY for n in range(1, (expiry - start).days)]
+    return (*sorted({day for day in map(exchange.next_trading_day, ends) if day < last}), last)
+
+
+@lru_cache(maxsize=1024)
+def periods(frequency: str, start: dt.date, expiry: dt.date, exchange: Exchange) -> Periods:
+    """The same for a product that pays or averages by period: a short stub joins the next."""
+    dates = monitored_dates(frequency, start, expiry, exchange)
+    if frequency not in _PERIODS or start >= expiry:
+        return Periods(dates, is_even=True)
+    before, first, *_ = _period_ends(frequency, start, expiry)
+    if first - start < _LEAST_STUB * (first - before) and len(dates) > 1:
+        return Periods(dates[1:], is_even=False)
+    return Periods(dates, is_even=start - before <= LONGEST_ROLL)
+
+
+def _period_ends(frequency: str, start: dt.date, expiry: dt.date) -> list[dt.date]:
+    """Unadjusted and in order, from the last that is not after the start."""
+    ends = [expiry]
+    while ends[-1] > start:
+        ends.append((pd.Timestamp(expiry) - len(ends) * _PERIODS[frequency]).date())
+    return ends[::-1]

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
@@ -13,7 +13,7 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.products.payments import Kind, Paid
 from lovcli.products.schedule import monitored_dates
-from lovcli.products.terms import Market, OfStartSpot
+from lovcli.products.terms import ByDate, Market, OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from lovcli.products.trade import Trade
@@ -58,7 +58,13 @@ class Seasoning:
         return self.market.facts.quote_date
 
     def years_to(self, date: dt.date) -> float:
-        return self.market.facts.years_to(date)
+        """To that day's fixing."""
+        at_open = date == self.trade.expiry and self.trade.settles_at_open
+        return self.market.facts.years_to(date, at_open)
+
+    def with_terms(self, terms: Terms) -> "Seasoning":
+        """For a part of the trade that has terms of its own, such as other dates."""
+        return replace(self, trade=replace(self.trade, terms={**self.trade.terms, **terms}))
 
     @property
     def is_seasoned(self) -> bool:
@@ -95,6 +101,9 @@ class Seasoning:
         is_known = isinstance(level, OfStartSpot) and not self.starts_later
         return level * self.start_spot() if is_known else level
 
+    def fixed_by_date(self, level: ByDate) -> ByDate:
+        return tuple(map(self.fixed, level)) if isinstance(level, tuple) else self.fixed(level)
+
     def start_spot(self) -> float:
         start = self.trade.start_date
         if self.trade.start_spot is None and self.is_seasoned:
@@ -122,7 +131,7 @@ class Seasoning:
 
     def fixings(self, summary: str | None = None) -> Fixings:
         """The past closes that the summary does not cover."""
-        dates = self.past_dates[self._n_covered(summary) :]
+        dates = self.past_dates[self.n_covered(summary) :]
         if self.is_continuous and self.is_seasoned and (dates or summary not in self.trade.terms):
             self.warnings.append("Its past is taken from closes, which miss moves within a day.")
         if dates in ([], [self.today]):
@@ -136,13 +145,13 @@ class Seasoning:
             return float(np.mean(of(spots if len(spots) else np.array([self.start_spot()]))))
         if not len(spots):
             return stated
-        covered = self.covered_years(summary) if self.is_continuous else self._n_covered(summary)
+        covered = self.covered_years(summary) if self.is_continuous else self.n_covered(summary)
         share = covered / self.past_weight
         return share * stated + (1 - share) * float(np.mean(of(spots)))
 
     def past_returns(self, summary: str) -> tuple[Floats, Floats]:
         """Of each past period that is not covered: its first spot, and its total log-return."""
-        ends = [self.trade.start_date, *self.past_dates][self._n_covered(summary) :]
+        ends = [self.trade.start_date, *self.past_dates][self.n_covered(summary) :]
         if len(ends) < 2 or not self.is_seasoned:
             return np.zeros(0), np.zeros(0)
         table = self._history(ends, summary)
@@ -153,7 +162,7 @@ class Seasoning:
         start = self.trade.start_date
         if self.is_continuous:
             return min(-self._years_from_as_of(start), self.elapsed)
-        return ([start, *self.past_dates][self._n_covered(summary)] - start).days / 365
+        return ([start, *self.past_dates][self.n_covered(summary)] - start).days / 365
 
     def last_fixing(self) -> float | None:
         """The spot from which the running period's return counts; None if that is the start's."""
@@ -165,7 +174,7 @@ class Seasoning:
             return self.market.spot
         return close_on(self.past_dates[-1], self.market, self.trade.start_date, None)
 
-    def _n_covered(self, summary: str | None) -> int:
+    def n_covered(self, summary: str | None) -> int:
         if summary not in self.trade.terms:
             return 0
         return sum(self._years_from_as_of(day) <= 0 for day in self.past_dates)

@@ -2,26 +2,31 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.products.terms import ByDate, OfStartSpot, Terms, by_date
 
 if TYPE_CHECKING:
     from lovcli.products.trade import Trade
 
-# Two years of monthly dates are listed; of a longer schedule only the ends are.
-_MOST_DATES = 24
+# Five years of monthly dates are listed; of a longer schedule only the ends are.
+_MOST_DATES = 60
 _SUMMARIES = ("running_average", "running_min", "running_max", "realised_vol")
 
 
 def sentence(trade: "Trade") -> str:
     terms, side = trade.terms, "Short" if trade.quantity < 0 else "Long"
-    parts = [f"{side} {number(abs(trade.quantity))} {trade.product.describe(terms)}"]
-    if rests_on_start(terms):
+    parts = [f"{side} {_size(trade)} {trade.product.describe(terms)}"]
+    if "participation" in terms:
+        parts.append(f"with a participation of {percent(terms['participation'])}")
+    if "premium" in terms:
+        parts.append(f"dealt at {terms['premium']} (which its value leaves out)")
+    if rests_on_start(trade):
         spot = f" at a spot of {number(trade.start_spot)}" if trade.start_spot else ""
         parts.append(f"starting {trade.start_date}{spot}")
-    parts.append(f"expiring {trade.expiry}")
+    if trade.product.has_expiry:
+        parts.append(f"expiring {trade.expiry}{' at the open' if trade.settles_at_open else ''}")
     if trade.payment_date > trade.expiry:
         parts.append(f"paid {trade.payment_date}")
     if "monitoring" in terms:
@@ -33,9 +38,20 @@ def sentence(trade: "Trade") -> str:
     return ", ".join(parts) + "."
 
 
-def rests_on_start(terms: Terms) -> bool:
+def rests_on_start(trade: "Trade") -> bool:
     """Whether the start date bears on what the trade pays."""
-    return "monitoring" in terms or any(isinstance(term, OfStartSpot) for term in terms.values())
+    has_shares = any(isinstance(term, OfStartSpot) for term in trade.terms.values())
+    return "monitoring" in trade.terms or has_shares or trade.is_on_a_notional_of_shares
+
+
+def dates(days: Sequence[dt.date]) -> str:
+    if len(days) > _MOST_DATES:
+        return f"{len(days):,} dates, {days[0]}; {days[1]} and so on to {days[-1]}"
+    return "; ".join(map(str, days))
+
+
+def each(term: ByDate, in_words: Callable[[float], str]) -> str:
+    return "; ".join(map(in_words, by_date(term, 1)))
 
 
 def number(value: float) -> str:
@@ -64,11 +80,18 @@ def corridor(terms: Terms) -> str:
     return f"below {level(upper)}" if upper < math.inf else "at any spot"
 
 
-def _observed(monitoring: str, dates: Sequence[dt.date] | None) -> str:
-    if dates is None:
+def _size(trade: "Trade") -> str:
+    for name in ("notional", "vega_notional"):
+        if name in trade.terms:
+            return f"a {name.replace('_', ' ')} of {number(trade.terms[name])} of"
+    return number(abs(trade.quantity))
+
+
+def _observed(monitoring: str, days: Sequence[dt.date] | None) -> str:
+    if days is None:
         return "observed continuously"
     if monitoring == "expiry":
         return "observed at expiry"
-    if monitoring == "daily" or len(dates) > _MOST_DATES:
-        return f"observed {monitoring} on {len(dates):,} dates from {dates[0]} to {dates[-1]}"
-    return f"observed {monitoring} on {'; '.join(map(str, dates))}"
+    if monitoring == "daily":
+        return f"observed daily on {len(days):,} closes from {days[0]}"
+    return f"observed {'' if monitoring == 'listed' else monitoring + ' '}on {dates(days)}"

@@ -18,10 +18,21 @@ MAX_YEARS = 30
 
 Terms = Mapping[str, Any]
 """A product's own terms, parsed, under the names of their columns."""
+ByDate = float | tuple[float, ...]
+"""A term that is the same on all dates, or has a value for each."""
 
 
 class OfStartSpot(float):
     """A level that is this multiple of the spot on the start date."""
+
+
+def by_date(term: ByDate, n_dates: int) -> tuple[float, ...]:
+    return term if isinstance(term, tuple) else (term,) * n_dates
+
+
+def from_date(term: ByDate, first: int) -> ByDate:
+    """What is left of it once so many dates have passed."""
+    return term[first:] if isinstance(term, tuple) else term
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ class Vanilla(Product):
     """Pays (sign·(X − strike))₊ at expiry or, if American or Bermudan, when its holder chooses."""
 
     least_value = 0.0
+    is_path_dependent = False
 
     sign: int
     strike: float
@@ -30,7 +31,8 @@ class Vanilla(Product):
         schedule = row.periodic_schedule() if style == "bermudan" else {}
         option = row.option()
         if style != "european" and row.payment_date > row.expiry:
-            raise row.refuse("payment_date", "Early exercise pays at once: write exercise european")
+            remedy = f"Early exercise pays at once, and this is read as {style}. Check exercise"
+            raise row.refuse("payment_date", remedy)
         if style == "european":
             check_forward_strike(row, option["strike"])
         return {**schedule, **option, "exercise": style}
@@ -81,4 +83,8 @@ class Vanilla(Product):
 def check_forward_strike(row: Row, strike: float) -> None:
     """Where only the expiry is observed, a later start can mean nothing but a later strike."""
     if row.starts_later and not isinstance(strike, OfStartSpot):
-        raise row.refuse("strike", "A forward start is struck then: write a share, as 100%")
+        raise row.refuse(
+            "strike",
+            "If it is set on start_date, write it as a share of the spot then, as 100%. If it is "
+            "fixed already, clear start_date",
+        )

@@ -1,6 +1,5 @@
 """Futures and options on the underlying's VIX."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -22,34 +21,38 @@ WINDOW = 30 / 365
 class VixFuture(Product):
     """Worth VIX at the open of its expiry. It is margined daily, so nothing is discounted."""
 
-    least_value = 0.0
+    is_on_the_spot = False
+    is_path_dependent = False
 
+    trade_price: float = 0.0
+    """If it has one, it is worth its move since."""
     future: float | None = None
     """The market's, if the run holds VIX options. It sets the basis."""
 
     @classmethod
     def read(cls, row: Row) -> Terms:
         if row.payment_date > row.expiry:
-            raise row.refuse("payment_date", "A future is margined daily: clear it")
-        return cls.read_start(row)
+            raise row.refuse("payment_date", "A future is margined daily, and has none")
+        return {**cls.read_start(row), **row.optional("trade_price", row.price)}
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        return "VIX future"
+        if "trade_price" not in terms:
+            return "VIX future"
+        return f"VIX future, worth its move since {sentence.number(terms['trade_price'])}"
 
     @classmethod
     def from_trade(cls, trade: Seasoning) -> Product:
-        expiry, curve = trade.trade.expiry, trade.market.vix_futures
-        t = trade.market.facts.years_to(expiry, at_open=True)
-        if t <= 0:
-            trade.record(expiry, "expiry", math.nan)  # no history holds VIX's opening print
-            return Settled(expiry=expiry, t=0.0, status="expired")
-        return cls(expiry=expiry, t=t, future=float(np.interp(t, *curve)) if curve else None)
+        times, curve = trade.times(), trade.market.vix_futures
+        if not times["t"]:  # the quotes are of the very open
+            return Settled(expiry=times["expiry"], t=0.0, status="expired")
+        future = float(np.interp(times["t"], *curve)) if curve else None
+        return cls(**times, future=future, trade_price=trade.get("trade_price", 0.0))
 
     @staticmethod
     def read_start(row: Row) -> Terms:
         if row.starts_later:
-            raise row.refuse("start_date", "A contract on VIX cannot start later: clear it")
+            raise row.refuse("start_date", "A contract on VIX cannot start later")
         return {}
 
     @property
@@ -57,8 +60,8 @@ class VixFuture(Product):
         return self.t, self.t + WINDOW
 
     def payments(self, paths: Observations) -> Iterator[Payment]:
-        vix = paths.vix(self.t, self.future)
-        yield Payment("expiry", self.t, vix, value=vix)
+        move = paths.vix(self.t, self.future) - self.trade_price
+        yield Payment("expiry", self.t, move, value=move)
 
     def notional(self, spot: float) -> float:
         return 100.0  # a point is a hundredth of a whole vol
@@ -67,6 +70,8 @@ class VixFuture(Product):
 @dataclass(frozen=True, kw_only=True)
 class VixOption(VixFuture):
     """A call or put on that."""
+
+    least_value = 0.0
 
     sign: int = 1
     strike: float = 0.0
@@ -84,8 +89,7 @@ class VixOption(VixFuture):
         contract = super().from_trade(trade)
         if not isinstance(contract, VixOption):
             return contract
-        paid = trade.times()["paid"]
-        return replace(contract, paid=paid, sign=trade["sign"], strike=trade["strike"])
+        return replace(contract, sign=trade["sign"], strike=trade["strike"])
 
     def payments(self, paths: Observations) -> Iterator[Payment]:
         yield self.at_expiry(

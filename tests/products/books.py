@@ -15,10 +15,10 @@ CALL = {"type": "call", "strike": 100}
 ZERO = {"sensitivity": {"kind": "zero"}}
 
 
-def read(*rows, closes=None, spot=100.0, **chain):
+def read(*rows, closes=None, spot=100.0, input=None, quoted=False, **chain):
     table = pd.DataFrame([{"expiry": YEAR} | row for row in rows], dtype=object)
     market = Market(facts(exercise="european", spot=spot, **chain), spot, closes)
-    return read_book(table, InputSettings(), market)
+    return read_book(table, InputSettings(**input or {}), market, quoted)
 
 
 def price(book, local_vol=None, model=ZERO, **settings):

@@ -73,18 +73,17 @@ def test_a_term_that_cannot_be_honoured_is_refused(row, message):
         ("excercise", "exercise"),
         ("structure", "product"),
         ("Barrier Type", "product"),
-        ("KO level", "barrier"),
-        ("notional", "quantity"),
-        ("strike2", "strike"),
     ],
 )
-def test_a_header_that_looks_like_a_term_is_refused_and_its_remedy_works(header, term):
+def test_a_column_that_is_surely_a_term_is_refused_and_both_remedies_work(header, term):
+    value = {"barrier": 120, "exercise": "american", "product": "UO"}[term]
+    others = CALL if term == "exercise" else {k: v for k, v in KNOCK_OUT.items() if k != term}
     with pytest.raises(InputError, match=f"'{header}' looks like the term {term},"):
-        read(CALL | {header: 1})
-    assert read(CALL | {f"note {header}": 1, "trader": "x"}).unused_columns == (
-        f"note {header}",
-        "trader",
-    )
+        read(others | {header: value})
+    mapped = read(others | {header: value}, input={"contract_columns": {term: header}})
+    assert mapped.contracts == read(others | {term: value}).contracts
+    ignored = read(CALL | {header: value, "trader": "x"}, input={"ignored_columns": header})
+    assert (ignored.unused_columns, ignored.warnings) == ((header, "trader"), ())
 
 
 def test_sizes_are_signed_and_scaled():

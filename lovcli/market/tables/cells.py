@@ -11,10 +11,14 @@ import pandas as pd
 Cell = Any
 Column = pd.Series
 
+LIST_SEPARATOR = ";"
+"""Between the items of a list in one cell."""
+
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x202A, 0x202C])
 _DASHES = dict.fromkeys([0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212], "-")
 _KEPT_AS_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # Excel's two ways of saying so
 _MISSING = re.compile(r"-*|\.|#?n[./]?a\.?( .*)?|nan|nat|null|none|<empty>|<na>|\\n", re.IGNORECASE)
+_ERROR = re.compile(r"\s*(#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|NV\b|#)|Err:\d)", re.I)
 _OPTION_TYPES = {
     **dict.fromkeys(["c", "call", "calls", "calloption", "calloptions", "ce"], "call"),
     **dict.fromkeys(["p", "put", "puts", "putoption", "putoptions", "pe"], "put"),
@@ -29,6 +33,18 @@ _FLAGS = {
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
+
+
+class Percent(str):
+    """A workbook's number that is shown as a percentage, such as 2.5%. Its mark is a point."""
+
+    __slots__ = ()
+
+
+def without_percent(cell: Cell) -> Cell:
+    if isinstance(cell, Percent):
+        return float(cell[:-1])
+    return text_of(cell).removesuffix("%").strip() if isinstance(cell, str) else cell
 
 
 def text_of(cell: Cell) -> str:
@@ -58,6 +74,11 @@ def word_of(cell: Cell) -> str:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell is empty or says that it has no value, as N/A and -- do."""
     return _MISSING.fullmatch(text_of(cell)) is not None
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether it holds what a spreadsheet shows for a formula that failed, such as #N/A."""
+    return isinstance(cell, str) and _ERROR.match(cell) is not None
 
 
 def parse_option_type(cell: Cell) -> str | None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, count, islice
 
@@ -22,11 +22,14 @@ from lovcli.market.tables.headers import (
     match_headers,
     meanings,
 )
-from lovcli.market.tables.nested import ABOVE, KEYS
+from lovcli.market.tables.nested import ABOVE, KEYS, Nested
 from lovcli.market.tables.numbers import Mark, choose_decimal_mark
 from lovcli.market.tables.source import Source
 from lovcli.market.tables.table import best_table, read_tables
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
+
+UNUSED = "_unused"
+"""Ends the name of a column that bears a field's own name, and is not read as that field."""
 
 # What the keys above a JSON record may stand for.
 _KEY_FIELDS = dict.fromkeys(KEYS.values(), tuple[str, ...]()) | {
@@ -47,6 +50,10 @@ class Columns:
     """The lines under the header that were mere words."""
     headers: dict[str, str] = dataclasses.field(default_factory=dict)
     """The file's own header for each column."""
+    list_names: tuple[str, ...] = ()
+    """Of JSON: the keys that all the records are under."""
+    overridden: frozenset[str] = frozenset()
+    """Of JSON: the fields that a record gives, and a level above it too."""
 
     def date_order(self, dates: list[Cell], input: InputSettings) -> Order:
         """The file's own, if it shows one. The setting may have been meant for another file."""
@@ -68,17 +75,21 @@ def read_columns(
     required: Sequence[str],
     most_rows: int | None = None,
     by_gist: bool = False,
+    ignored: Collection[str] = (),
 ) -> Columns:
     """Every row under the header, except for repeats of the header and lines of mere words.
 
     Reading stops soon after `most_rows`, for a caller that will refuse so many. `by_gist` also
     takes a header for the words in it, which is safe where no other column could be mistaken.
+    Headers whose `header_word` is `ignored` are no field.
     """
     table = best_table(read_tables(path, input, vocabulary, most_rows is None), path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
     candidates = top[:1] if table.by_column is not None else top
     header = max(candidates, key=lambda row: count_known(row.cells, vocabulary), default=Row(1, []))
-    names = _column_names(header, vocabulary, required, path.name, by_gist)
+    shown = Row(header.line, [None if _word(cell) in ignored else cell for cell in header.cells])
+    found = _find_fields(shown, vocabulary, by_gist)
+    names = _column_names(header, found, vocabulary, required, path.name)
     rest = list(islice(table.rows, most_rows))
     rows = [row for row in top + rest if row.line > header.line and row.cells != header.cells]
     # Where reading stopped short, even remarks must count toward the caller's limit.
@@ -96,7 +107,20 @@ def read_columns(
     frame = pd.DataFrame(cells, lines, unique_names(names.values()), dtype=object)
     refuse_unsaved_formulas(frame[[field for field in vocabulary if field in frame]], path.name)
     titles = dict(zip(frame.columns, (text_of(header.cells[at]) for at in names), strict=True))
-    return Columns(frame, table.separator, tuple(sorted(skipped)), titles)
+    columns = Columns(frame, table.separator, tuple(sorted(skipped)), titles)
+    if not isinstance(nested := table.by_column, Nested):
+        return columns
+    twice = match_headers([header_word(name) for name in nested.overridden], vocabulary)
+    return dataclasses.replace(columns, list_names=nested.list_names, overridden=frozenset(twice))
+
+
+def name_columns(
+    headers: list[Cell], vocabulary: Vocabulary, ignored: Collection[str]
+) -> list[Cell]:
+    """The names that `read_columns` would give to plain headers."""
+    words = ["" if _word(header) in ignored else header_word(header) for header in headers]
+    fields = {at[0]: field for field, at in match_headers(words, vocabulary).items()}
+    return unique_names(fields.get(at, _apart(h, vocabulary)) for at, h in enumerate(headers))
 
 
 def unique_names(names: Iterable[Cell]) -> list[Cell]:
@@ -109,9 +133,12 @@ def unique_names(names: Iterable[Cell]) -> list[Cell]:
 
 
 def _column_names(
-    header: Row, vocabulary: Vocabulary, required: Sequence[str], file_name: str, by_gist: bool
+    header: Row,
+    found: dict[str, list[int]],
+    vocabulary: Vocabulary,
+    required: Sequence[str],
+    file_name: str,
 ) -> dict[int, str]:
-    found = _find_fields(header, vocabulary, by_gist)
     if missing := [field for field in required if field not in found]:
         raise InputError(
             f"{file_name} has no column for {' or '.join(missing)}: {has_headers(header)}. "
@@ -120,11 +147,19 @@ def _column_names(
     if repeated := [field for field, positions in found.items() if len(positions) > 1]:
         raise InputError(f"{file_name} has several columns for {repeated[0]}. Keep one.")
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
-    names = {at: name.removeprefix(ABOVE) for at, name in names.items()}
+    names = {at: _apart(name.removeprefix(ABOVE), vocabulary) for at, name in names.items()}
     # A table's index is saved under no header, and may be all that dates its rows.
     if header.cells and 0 not in names and "unnamed0" in vocabulary.get("date", ()):
         names[0] = "Unnamed: 0"
     return dict(sorted((names | {at: field for field, [at] in found.items()}).items()))
+
+
+def _word(header: Cell) -> str:
+    return header_word(text_of(header).removeprefix(ABOVE).removesuffix(UNUSED))
+
+
+def _apart(header: Cell, vocabulary: Vocabulary) -> Cell:
+    return f"{header}{UNUSED}" if header in vocabulary else header
 
 
 def _find_fields(header: Row, vocabulary: Vocabulary, by_gist: bool) -> dict[str, list[int]]:

@@ -25,6 +25,7 @@ _FILLER = {
     *("best", "top", "nbbo", "latest", "current", "regular", "market", "option", "opt", "contract"),
     *("details", "quote", "asset", "raw", "utc", "ms", "epoch", "unix", "at", "of", "the"),
 }
+_BY_DATE = ("observation_dates", "autocall_level", "coupon", "coupon_barrier")
 _OF_A_PRICE = {"price", "value", "premium", "usd", "eur", "gbp", "eod", "1"}
 _ANOTHER_THING = {
     *("underlying", "underlier", "stock", "index", "greeks", "day", "bar", "trade", "prev"),
@@ -103,6 +104,11 @@ def count_known(cells: Iterable[Cell], vocabulary: Vocabulary) -> int:
     names = [cell for cell in cells if not _IS_NUMERIC.match(str(cell))]
     words = [header_word(cell) for cell in names]
     return len(match_headers(words, vocabulary, [meanings(cell) for cell in names]))
+
+
+def may_hold_a_list(header: Cell, vocabulary: Vocabulary) -> bool:
+    """Whether it names a term of a book that can have a value for each date."""
+    return count_known([header], {f: vocabulary[f] for f in _BY_DATE if f in vocabulary}) > 0
 
 
 def best_count(rows: Iterable[Iterable[Cell]], vocabulary: Vocabulary) -> int:

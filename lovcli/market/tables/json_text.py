@@ -7,7 +7,7 @@ from typing import Any
 from lovcli.errors import InputError
 from lovcli.market.tables.cells import Cell
 from lovcli.market.tables.dates import could_be_date
-from lovcli.market.tables.headers import Vocabulary, count_known
+from lovcli.market.tables.headers import Vocabulary, count_known, may_hold_a_list
 
 DEEPEST = 32
 """Levels of nesting. Real answers have under ten."""
@@ -112,7 +112,8 @@ class _Tidier:
 
     def _from_columns(self, node: dict[str, Any]) -> None:
         """As {"strike": [...], "bid": [...]}, or with each column keyed by the row's label."""
-        if not any(_is_column(value) and self._is_known(key) for key, value in node.items()):
+        named = (key for key, value in node.items() if _is_column(value) and self._is_known(key))
+        if all(may_hold_a_list(key, self._vocabulary) for key in named):
             return
         columns = _columns_in(node, prefix="")
         known = [each for name, each in columns.items() if self._is_known(name.rpartition(".")[2])]

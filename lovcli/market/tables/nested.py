@@ -14,9 +14,9 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Cell, Row, parse_option_type
+from lovcli.market.tables.cells import LIST_SEPARATOR, Cell, Row, parse_option_type
 from lovcli.market.tables.dates import could_be_date
-from lovcli.market.tables.headers import Vocabulary, count_known, header_words
+from lovcli.market.tables.headers import Vocabulary, count_known, header_words, may_hold_a_list
 from lovcli.market.tables.json_text import ROWS, is_number, parse_json
 from lovcli.market.tables.limits import check_rows
 
@@ -37,9 +37,19 @@ RecordTest = Callable[[list[str], list[str]], bool]
 
 _USUAL_FIELDS = 50
 _ANY = "*"
-_SEVERAL = "[a list]"
-_POSITIONS = ("long", "short", "buy", "sell")
+_POSITIONS = ("long", "short", "buy", "sell", "bought", "sold", "written")
 _TICKER = re.compile(r"[$^_]?[A-Z][A-Z.]{0,9}")
+
+
+class _Several(str):
+    """A list as the value of a field. It does not mark its object as a record."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, value: list[Any] | dict[str, Any]) -> "_Several":
+        is_plain = isinstance(value, list) and not any(isinstance(x, dict | list) for x in value)
+        return cls(LIST_SEPARATOR.join(map(str, value)) if is_plain else "[a list]")
 
 
 class _Member(NamedTuple):
@@ -76,6 +86,17 @@ class Nested:
 
     def __len__(self) -> int:
         return len(self._records)
+
+    @property
+    def list_names(self) -> tuple[str, ...]:
+        """The keys that all the records are under, outermost first."""
+        first = next(iter(self._kinds), ())
+        return tuple(key for key in first if all(key in kind for kind in self._kinds))
+
+    @property
+    def overridden(self) -> set[str]:
+        """The fields that some record gives, and a level above it too."""
+        return {name for own, above in self._records for name in own if ABOVE + name in above}
 
     def sample(self, rows: int) -> list[list[Cell]]:
         """Records from all over the file, since a level above may hold something for only some."""
@@ -126,7 +147,7 @@ class Nested:
                 elif isinstance(value, list) or _is_series(value):
                     members.extend(self._members(value, (*kind, key, _ANY), {}))
                     if value:  # a term given as a list must not pass for one left out
-                        fields[prefix + key] = _SEVERAL
+                        fields[prefix + key] = _Several.of(value)
                 elif (inner := (*kind, key)) in self._holders:
                     members.append(_Member(inner, {}, value))
                 else:
@@ -147,7 +168,7 @@ class Nested:
         fields, members = self._split(member)
         names = self._own.setdefault(member.kind, {})
         names.update(dict.fromkeys(member.keys))
-        names.update({n: None for n, cell in fields.items() if cell is not _SEVERAL})
+        names.update({n: None for n, cell in fields.items() if not isinstance(cell, _Several)})
         for each in members:
             self._survey(each)
 
@@ -181,7 +202,8 @@ class Nested:
             shared |= {
                 ABOVE + name: cell
                 for name, cell in fields.items()
-                if cell is not None and cell is not _SEVERAL
+                if cell is not None
+                and (not isinstance(cell, _Several) or may_hold_a_list(name, self._vocabulary))
             }
             self._check_width(len(shared))
             for each in members:

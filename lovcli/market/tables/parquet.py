@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Cell, Column, Row
+from lovcli.market.tables.cells import LIST_SEPARATOR, Cell, Column, Row
 from lovcli.market.tables.limits import check_rows, check_size
 
 MAGIC = b"PAR1"
@@ -112,7 +112,7 @@ def _plain(table: pa.Table) -> pa.Table:
     columns = []
     for column in table.columns:
         if pa.types.is_nested(column.type):
-            cells = [str(cell)[:40] if cell else None for cell in column.to_pylist()]
+            cells = [_as_text(cell) if cell else None for cell in column.to_pylist()]
             column = pa.array(cells, pa.string())
         elif pa.types.is_string_view(column.type):
             column = pa.array(column.to_pylist(), pa.string())
@@ -120,3 +120,8 @@ def _plain(table: pa.Table) -> pa.Table:
             column = column.cast(pa.string())
         columns.append(column)
     return pa.table(columns, names=table.column_names)
+
+
+def _as_text(cell: Cell) -> str:
+    is_plain = isinstance(cell, list) and not isinstance(cell[0], dict | list | tuple)
+    return LIST_SEPARATOR.join(map(str, cell)) if is_plain else str(cell)[:40]

@@ -1,6 +1,7 @@
 """The sheets of an .xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 import zlib
@@ -12,7 +13,7 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Row, distinct, text_of
+from lovcli.market.tables.cells import Percent, Row, distinct, text_of
 from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
 from lovcli.market.tables.limits import check_rows
 
@@ -20,6 +21,7 @@ from lovcli.market.tables.limits import check_rows
 _BAD_XML = (KeyError, SyntaxError, TypeError, ValueError)
 _DAMAGE = (*_BAD_XML, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
 _UNSAVED = "formula with no saved value in "
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 _CHOOSE = "Choose one with --set input.sheet=NAME."
 
 
@@ -75,13 +77,21 @@ def _rows(sheet: Any, formulas: Any, name: str, max_rows: int) -> Iterator[Row]:
             cells = [
                 _UNSAVED + source.coordinate
                 if (cell.value, cell.data_type, source.data_type) == (None, "n", "f")
-                else cell.value
+                else _as_shown(cell)
                 for cell, source in zip(saved, written, strict=True)
             ]
             if any(map(text_of, cells)):
                 yield Row(line, list(cells))
     except _DAMAGE as error:
         raise _damaged(name, error) from None
+
+
+def _as_shown(cell: Any) -> Any:
+    """A cell that shows 100% holds 1, which a reader would take for a price."""
+    if type(cell.value) not in (int, float) or "%" not in (cell.number_format or ""):
+        return cell.value
+    scale = 100 if "%" in _LITERAL.sub("", cell.number_format) else 1
+    return Percent(f"{cell.value * scale:.15g}%")
 
 
 def _damaged(name: str, cause: object) -> InputError:

@@ -86,7 +86,7 @@ STEPS: dict[str, PipelineStep] = {
     "ingest": PipelineStep(
         _lazy("ingest"),
         settings=("input", "market", "filters"),
-        excluded=("market.carry",),
+        excluded=("market.carry", "input.contract_columns", "input.ignored_columns"),
         sources=(CHAIN,),
     ),
     **{name: _evidence(name) for name in EVIDENCE},

@@ -1,0 +1,49 @@
+"""How much of a product a row holds."""
+
+from lovcli.market.tables.cells import word_of
+from lovcli.products.product import Product
+from lovcli.products.row import Row
+from lovcli.products.terms import Terms
+from lovcli.products.vocabulary import SIDES
+
+_NOTIONALS = ("notional", "vega_notional")
+
+
+def read_quantity(row: Row) -> float:
+    """side × quantity × multiplier. A notional lends it its sign."""
+    quantity, multiplier = row.number("quantity", 1.0), row.number("multiplier", 1.0)
+    side = -1 if row.text("side") == "-1" else SIDES.get(word_of(row.text("side")) or "buy")
+    if side is None:
+        raise row.refuse("side", "Give buy or sell")
+    if multiplier <= 0:
+        raise row.refuse("multiplier", "Give a positive number")
+    for field in ("quantity", *_NOTIONALS):
+        if row.has("side") and row.number(field, 0.0) < 0:
+            raise row.refuse(field, "With a side, which gives the sign, it must be positive")
+    notionals = [field for field in _NOTIONALS if row.number(field, 0.0)]
+    if len(notionals) > 1 or (notionals and quantity * multiplier != 1):
+        other = notionals[1] if len(notionals) > 1 else "quantity and multiplier"
+        raise row.refuse(
+            notionals[0],
+            f"The row also has {other}, so its size is given twice. Keep the one that is the whole "
+            "position's, and clear the other or list its column in input.ignored_columns",
+        )
+    row.read.difference_update(_NOTIONALS)  # not every product can take them
+    if notionals and row.peek().number(notionals[0]) < 0:
+        side = -1
+    return side * quantity * multiplier
+
+
+def read_scale(row: Row, product: type[Product]) -> Terms:
+    """`notional` and `participation`, if the row has them and the product can."""
+    terms = {}
+    if product.is_on_the_spot and (notional := abs(row.number("notional", 0.0))):
+        terms["notional"] = notional
+        if product.pays_in_shares:
+            row.uses_start_spot()
+    if not product.is_note and row.has("participation"):
+        # Ten times the payoff is beyond any note's gearing, so it was meant in percent.
+        terms["participation"] = row.fraction("participation", most=10.0)
+        if terms["participation"] <= 0:
+            raise row.refuse("participation", "Give a positive factor, as 0.8 or 80%")
+    return terms

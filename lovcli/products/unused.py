@@ -1,0 +1,86 @@
+"""The columns of a book that are no term, judged by what they hold."""
+
+import difflib
+import re
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.tables.cells import Cell, distinct, is_missing, text_of, word_of
+from lovcli.market.tables.columns import UNUSED
+from lovcli.market.tables.dates import could_be_date
+from lovcli.market.tables.headers import Vocabulary, header_word, listed
+from lovcli.market.tables.nested import KEYS
+from lovcli.products.cells import items_of
+from lovcli.products.registry import PRODUCTS
+from lovcli.products.schedule import FREQUENCIES
+from lovcli.products.vocabulary import SHORTHAND, SIDES
+
+_PRODUCT_WORDS = {word_of(name): name for name in PRODUCTS} | SHORTHAND
+EXOTICS = {word for word, name in _PRODUCT_WORDS.items() if name not in ("vanilla", "stock")}
+# Words that would change a price if their column were read as this term.
+_TERM_WORDS = {
+    "product": EXOTICS,
+    "side": {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1},
+    "exercise": {"american", "european", "bermudan"},
+    "monitoring": set(FREQUENCIES),
+    "averaging": {"geometric"},
+    "settlement": {"am"},
+}
+_NUMBER = re.compile(
+    r"[-+(]*(\w{0,2}[$€£¥₹]|[A-Z]{3} )?[-+ ]*\.?\d[\d.,' ]*(e[-+]\d+)? ?\w{0,3}%?[-)]?"
+)
+_DATE = re.compile(r"(\w{3,9},? )?\w{1,9}[-/. ]\w{1,9},?[-/. ]\d.{0,25}|\d\d?[a-z]{3}\d+", re.I)
+# Of difflib's ratio: one slip in a word of six letters, and no pair of our own terms.
+_MISSPELT = 0.82
+_OWN_OUTPUT = re.compile(
+    r"(european|lv|lov)_price|(\w+_)?(std_error|delta|gamma|vega|theta|risk)|rho|value|low|high"
+    r"|early_exercise_premium|upper_bound|floored|extrapolated|terms|solved|expected_life"
+)
+
+
+def about_unused(
+    cells: pd.DataFrame, vocabulary: Vocabulary, ignored: set[str], name: str
+) -> list[str]:
+    """One warning for all that could bear on a price. Those that surely would are refused."""
+    doubtful = []
+    for column in cells:
+        header = str(column).removesuffix(UNUSED)
+        is_output = "lov_price" in cells and _OWN_OUTPUT.fullmatch(header)
+        if column in vocabulary or header_word(header) in ignored or is_output:
+            continue
+        filled = [cell for cell in distinct(cells[column]) if not is_missing(cell)]
+        words = {word_of(cell) for cell in filled}
+        term = _misspelt_term(header, vocabulary) if filled and header == str(column) else None
+        if "product" not in cells and words & EXOTICS and words <= _PRODUCT_WORDS.keys():
+            term = "product"
+        if term and term not in cells:
+            raise InputError(
+                f"{name}: the column '{header[:40]}' looks like the term {term}, and would not be "
+                f"used. If it is, call it so or give --set 'input.contract_columns.{term}="
+                f"{header[:40]}'. If it has no bearing on the price, list it in "
+                "input.ignored_columns."
+            )
+        has_terms = any(words & own for t, own in _TERM_WORDS.items() if t not in cells)
+        is_label = header in (KEYS["group"], KEYS["position"])
+        if term or has_terms or is_label or any(map(_is_number_or_date, filled)):
+            doubtful.append(header)
+    if not doubtful:
+        return []
+    return [
+        f"{name}: these columns hold numbers, dates or terms, and are not used: "
+        f"{listed(doubtful, most=40)}. Map any that bears on the price with --set "
+        "input.contract_columns.TERM=HEADER, and list the rest in input.ignored_columns."
+    ]
+
+
+def _is_number_or_date(cell: Cell) -> bool:
+    text = text_of(items_of(cell)[0])
+    return bool(_NUMBER.fullmatch(text) or (_DATE.fullmatch(text) and could_be_date(text)))
+
+
+def _misspelt_term(header: str, vocabulary: Vocabulary) -> str | None:
+    """Short words are too easily alike, so only the longer headers are compared."""
+    known = {word: term for term, words in vocabulary.items() for word in words if len(word) > 5}
+    close = difflib.get_close_matches(header_word(header), known, n=1, cutoff=_MISSPELT)
+    return known[close[0]] if close else None

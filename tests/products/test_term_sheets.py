@@ -1,0 +1,301 @@
+"""The terms of a term sheet at flat vol, against QuantLib or a slow simulation of the sheet."""
+
+import datetime as dt
+import math
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from lovcli.errors import InputError
+from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.observations import SimulatedObservations
+from tests import quantlib
+from tests.products.books import CALL, history, price, read
+from tests.quantlib import ql
+from tests.support import QUOTE_DATE, book_risk, flat, grid_for
+
+EXPIRY, T = "2026-03-16", 182 / 365
+HOLIDAYS = ["2025-11-27", "2025-12-25", "2026-01-01", "2026-01-19", "2026-02-16"]
+DAYS = pd.bdate_range(QUOTE_DATE, EXPIRY, freq="C", holidays=HOLIDAYS)
+TIMES = (DAYS - DAYS[0]).days.to_numpy() / 365
+DATES = ["2025-10-16", "2025-11-17", "2025-12-16", "2026-01-16", "2026-02-17", EXPIRY]
+MONTHS, DISCOUNTS = DAYS.get_indexer(pd.to_datetime(DATES)), np.exp(-0.05 * TIMES)
+NOTE = {"product": "autocallable", "monitoring": "monthly", "coupon": "1%", "barrier": "80%"}
+CONVERTIBLE = NOTE | {"product": "reverse_convertible"}
+SWAP = {"product": "variance_swap", "strike": "20%"}
+RISING = [0.01, 0.01, 0.02, 0.02, 0.03, 0.04]
+
+
+@cache
+def spots():
+    """On every close: (days, paths)."""
+    steps = np.diff(TIMES)[:, None]
+    moves = 0.005 * steps + 0.3 * steps**0.5 * np.random.default_rng(0).standard_normal(
+        (len(steps), 80_000)
+    )
+    return 100 * np.exp(np.vstack([0 * moves[0], moves.cumsum(axis=0)]))
+
+
+def note(calls=100, coupons=0.01, pays_at=None, memory=False, knocked=None):
+    """Each payment as (kind, day's number, amounts)."""
+    calls, coupons = np.broadcast_to(calls, 6), np.broadcast_to(coupons, 6)
+    pays_at = calls if pays_at is None else np.broadcast_to(pays_at, 6)
+    alive, owed = np.ones(spots().shape[1], bool), 0.0
+    for day, call, coupon, level in zip(MONTHS, calls, coupons, pays_at, strict=True):
+        spot, owed = spots()[day], owed + coupon
+        yield "coupon", day, alive * (spot >= level) * owed
+        if day != MONTHS[-1]:
+            yield "call", day, 1.0 * (alive & (spot >= call))
+            alive, owed = alive & (spot < call), owed * (spot < level) * memory
+    loss = (spot < 80 if knocked is None else knocked) * (spot < call) * (1 - spot / 100).clip(0)
+    yield "expiry", day, alive * (1 - loss)
+
+
+def note_value(**terms):
+    return sum(DISCOUNTS[day] * amounts for _, day, amounts in note(**terms))
+
+
+def variance():
+    return 252 * (np.diff(np.log(spots()), axis=0) ** 2).mean(axis=0)
+
+
+def by(engine, option):
+    option.setPricingEngine(engine(quantlib.flat_process(100.0, 0.05, 0.3)))
+    return option.NPV()
+
+
+def call(t=T):
+    return by(
+        ql.AnalyticEuropeanEngine, ql.VanillaOption(quantlib.payoff(1, 100), quantlib.exercise(t))
+    )
+
+
+def barrier(kind, level, rebate, sign):
+    option = ql.BarrierOption(kind, level, rebate, quantlib.payoff(sign, 100), quantlib.exercise(T))
+    return by(ql.AnalyticBarrierEngine, option)
+
+
+def touch(kind, level):
+    option = ql.VanillaOption(ql.CashOrNothingPayoff(kind, level, 1.0), quantlib.exercise(T, True))
+    return by(ql.AnalyticDigitalAmericanEngine, option)
+
+
+def touch_on_closes():
+    hit = spots() >= 115
+    return hit.any(axis=0) * DISCOUNTS[hit.argmax(axis=0)]
+
+
+STEPS, AT_HIT = [105, 102, 99, 96, 93, 90], {"product": "one_touch", "rebate_at": "hit"}
+CASES = {
+    "levels by date": (
+        NOTE | {"autocall_level": "105%;102%;99%;96%;93%;90%"},
+        lambda: note_value(calls=STEPS),
+    ),
+    "step down": (
+        NOTE | {"autocall_level": "105%", "step_down": "3%"},
+        lambda: note_value(calls=STEPS),
+    ),
+    "first call": (
+        NOTE | {"first_call_date": DATES[2], "step_down": "5%", "coupon_barrier": "85%"},
+        lambda: note_value(calls=[np.inf, np.inf, 100, 95, 90, 85], pays_at=85),
+    ),
+    "coupons by date": (
+        NOTE | {"coupon": RISING, "coupon_barrier": "99;95;95;90;90;85", "memory": "yes"},
+        lambda: note_value(coupons=RISING, pays_at=[99, 95, 95, 90, 90, 85], memory=True),
+    ),
+    "daily knock-in": (
+        NOTE | {"barrier_monitoring": "daily"},
+        lambda: note_value(knocked=spots().min(axis=0) <= 80),
+    ),
+    "knocked in": (
+        NOTE | {"barrier_monitoring": "daily", "barrier_hit": "yes"},
+        lambda: note_value(knocked=True),
+    ),
+    "convertible": (
+        CONVERTIBLE | {"notional": 1e6},
+        lambda: 1e6 * note_value(calls=np.inf, pays_at=0),
+    ),
+    "continuous convertible": (
+        CONVERTIBLE | {"barrier_monitoring": "continuous"},
+        lambda: (
+            0.01 * DISCOUNTS[MONTHS].sum()
+            + DISCOUNTS[-1]
+            - barrier(ql.Barrier.DownIn, 80, 0, -1) / 100
+        ),
+    ),
+    "average on dates": (
+        CALL | {"product": "asian", "observation_dates": DATES[:4]},
+        lambda: DISCOUNTS[-1] * (spots()[MONTHS[:4]].mean(axis=0) - 100).clip(0),
+    ),
+    "vega notional": (
+        SWAP | {"vega_notional": 100_000},
+        lambda: DISCOUNTS[-1] * 2500 * (1e4 * variance() - 400),
+    ),
+    "capped": (
+        SWAP | {"annualisation": 252, "vol_cap": "30%", "participation": "50%"},
+        lambda: DISCOUNTS[-1] * (variance().clip(max=0.09) - 0.04) / 2,
+    ),
+    "vol swap in points": (
+        {"product": "volatility_swap", "strike": 20, "vega_notional": -5000, "vol_cap": 31},
+        lambda: DISCOUNTS[-1] * -5000 * ((100 * variance() ** 0.5).clip(max=31) - 20),
+    ),
+    "notional of an option": (CALL | {"notional": 5e4, "participation": 0.8}, lambda: 400 * call()),
+    "notional of a forward start": (
+        CALL | {"strike": "100%", "start_date": DATES[2], "notional": 5e4},
+        lambda: 500 * call(90 / 365) * math.exp(-0.05 * 92 / 365),
+    ),
+    "at the open": (
+        CALL | {"expiry": "2025-09-17", "settlement": "open"},
+        lambda: quantlib_black((2 - 6.5 / 24) / 365),
+    ),
+    "rebate in percent": (
+        CALL | {"product": "UO", "barrier": "110%", "rebate": "2%"},
+        lambda: barrier(ql.Barrier.UpOut, 110, 2, 1),
+    ),
+    "touch up": (AT_HIT | {"barrier": 115}, lambda: touch(ql.Option.Call, 115)),
+    "touch down": (AT_HIT | {"barrier": "90%"}, lambda: touch(ql.Option.Put, 90)),
+    "touch on closes": (AT_HIT | {"barrier": 115, "monitoring": "daily"}, touch_on_closes),
+    "future's move": (
+        {"product": "vix_future", "expiry": "2025-11-19", "trade_price": 32, "multiplier": 1000},
+        lambda: -2000,
+    ),
+    "stock": (
+        {"product": "stock", "expiry": None, "quantity": 75, "trade_price": 90},
+        lambda: 7500,
+    ),
+}
+
+
+def quantlib_black(t):
+    return ql.blackFormula(
+        ql.Option.Call, 100, 100 * math.exp(0.05 * t), 0.3 * t**0.5, math.exp(-0.05 * t)
+    )
+
+
+def sheet(*rows, **more):
+    return read(*({"expiry": EXPIRY} | row for row in rows), **more)
+
+
+@pytest.fixture(scope="module")
+def values():
+    book = sheet(*(row for row, _ in CASES.values()))
+    table = price(book, paths=8192)[["lov_price", "std_error"]].mul(list(book.quantities), axis=0)
+    return table.set_axis(list(CASES))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_value(values, name):
+    (found, error), expected = values.loc[name], np.asarray(CASES[name][1]())
+    error = math.hypot(error, expected.std() / expected.size**0.5)
+    # A PDE has no standard error, and is good to a tenth of a percent.
+    assert abs(found - expected.mean()) < max(3 * error, 0.001 * abs(found))
+
+
+def test_a_notes_payments_have_the_chances_and_amounts_of_the_simulation():
+    row, _ = CASES["coupons by date"]
+    [contract], local_vol = sheet(row).contracts, flat()
+    grid = grid_for(local_vol, simulation_dates([contract]))
+    normals = torch.randn(grid.timeline.n_steps, 40_000, generator=torch.Generator().manual_seed(1))
+    steps = grid.tensor(grid.timeline.steps)[:, None]
+    moves = torch.cat([0 * normals[:1], 0.005 * steps + 0.3 * steps.sqrt() * normals])
+    paths = SimulatedObservations(grid, moves.cumsum(dim=0), 0 * normals + 0.09, 0)
+    expected = note(coupons=RISING, pays_at=[99, 95, 95, 90, 90, 85], memory=True)
+    for found, (kind, day, amounts) in zip(contract.payments(paths), expected, strict=True):
+        assert (found.kind, found.t) == (kind, TIMES[day])
+        for ours, theirs in (found.amount, amounts), (found.probability(paths), amounts > 0):
+            error = theirs.std() * math.sqrt(1 / 40_000 + 1 / 80_000)
+            assert abs(ours.mean().item() - theirs.mean()) < 4 * error
+
+
+@pytest.mark.slow
+def test_stock_has_a_delta_of_one_and_no_other_greek():
+    contracts = sheet(CASES["stock"][0]).contracts
+    risk = book_risk(contracts, flat(dividend_yield=0.03), {"kind": "pdv"}, paths=256)
+    greeks = risk.table.iloc[0]
+    assert list(greeks[["lov_price", "delta", "model_delta"]]) == pytest.approx([100, 1, 1])
+    assert list(greeks[["gamma", "vega", "theta", "rho"]]) == pytest.approx([0] * 4, abs=1e-6)
+    assert risk.ladder(np.ones(1), [(-0.1, 0.02)])["pnl"][0] == pytest.approx(-10)
+
+
+def test_a_seasoned_note_keeps_its_place_in_its_lists_and_its_knock_in():
+    days = pd.bdate_range("2025-06-16", "2025-09-12").date
+    closes = history(days, np.interp(range(len(days)), [0, 20, 30, 64], [110, 95, 87, 100]))
+    row = NOTE | {"start_date": "2025-06-16", "expiry": "2025-12-16", "coupon": RISING}
+    row |= {"step_down": "2%", "coupon_barrier": "84%", "barrier_monitoring": "daily"}
+    book = sheet(
+        row, row | {"barrier": "70%"}, row | {"coupon_barrier": "86%", "memory": 1}, closes=closes
+    )
+    hit, clear, in_arrears = book.contracts
+    assert (hit.status, clear.status, in_arrears.arrears) == ("knocked_in", "live", 0.02)
+    assert hit.autocall_level == pytest.approx([105.6, 103.4, 101.2, 99.0])
+    assert hit.coupon == tuple(RISING[2:])
+    assert book.paid[0] == tuple(
+        (dt.date(2025, *day), "coupon", 0.01) for day in [(7, 16), (8, 18)]
+    )
+
+
+def test_realised_vol_is_annualised_as_the_swap_is():
+    days = pd.bdate_range("2025-09-08", "2025-09-15").date
+    closes = history(days, [101, 99, 102, 98, 99, 100])
+    row = SWAP | {"vega_notional": 1, "start_date": days[0]}
+    realised = math.sqrt(252 * (closes["log_return"] ** 2).mean())
+    from_closes, stated = sheet(row, row | {"realised_vol": realised}, closes=closes).contracts
+    assert stated.past_variance == pytest.approx(from_closes.past_variance)
+
+
+UNKNOWNS = [
+    (CALL, "strike", 104.0),
+    (CALL | {"start_date": DATES[1]}, "strike", "104%"),
+    (CALL | {"product": "UO"}, "barrier", 130.0),
+    (CALL | {"product": "DI"}, "barrier", 85.0),
+    ({"product": "no_touch", "lower": 80}, "upper", 125.0),
+    ({"product": "range_accrual", "upper": 125}, "lower", 105.0),
+    ({"product": "cliquet", "monitoring": "monthly", "local_floor": 0}, "local_cap", 0.02),
+    (SWAP | {"vega_notional": 1000}, "strike", 0.31),
+    (NOTE, "coupon", 0.02),
+    (NOTE, "barrier", 75.0),
+    (NOTE, "autocall_level", 104.0),
+    (NOTE, "step_down", 0.02),
+    (CALL, "participation", 0.7),
+]
+
+
+@pytest.mark.parametrize(("row", "term", "cell"), UNKNOWNS, ids=[each[1] for each in UNKNOWNS])
+def test_a_term_to_solve_for_gives_the_trade_that_its_value_would(row, term, cell):
+    blank, filled = (
+        sheet(row | {term: None, "solve": term, "target_price": 0.5}),
+        sheet(row | {term: cell}),
+    )
+    value, unknown = 1.04 if cell == "104%" else cell, blank.unknowns[0]
+    assert unknown.bracket[0] < value < unknown.bracket[1]
+    for end in unknown.bracket:
+        assert unknown.position_at(end).contract.status == "live"
+    solved = blank.solved({0: value})
+    assert (solved.contracts, solved.quantities) == (filled.contracts, filled.quantities)
+    assert (solved.terms, solved.unknowns) == (filled.terms, {})
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (NOTE | {"solve": "coupon", "target_price": 1}, "leave it blank"),
+        (NOTE | {"solve": "strike"}, "target_price is missing"),
+        (NOTE | {"target_price": 1}, "Name the term"),
+        (NOTE | {"solve": "strike", "target_price": 98}, "write 98%"),
+        (CALL | {"solve": "coupon", "target_price": 1}, "vanilla has no such term"),
+        (CALL | {"product": "KO", "solve": "barrier", "target_price": 1}, "up or down"),
+        (NOTE | {"participation": "50%"}, "autocallable has none"),
+        (NOTE | {"notional": 1e6, "quantity": 1000}, "given twice"),
+        (CALL | {"vega_notional": 1000}, "vanilla has none"),
+        (SWAP | {"vol_cap": 2.5}, "not a multiple"),
+        (SWAP | {"annualisation": 252, "monitoring": "continuous"}, "counts returns"),
+        (CALL | {"settlement": "cash"}, "open or close"),
+    ],
+)
+def test_terms_that_do_not_go_together_are_refused(row, message):
+    with pytest.raises(InputError, match=message):
+        sheet(row)
