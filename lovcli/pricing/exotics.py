@@ -17,7 +17,7 @@ from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
 
 # A round has this multiple of `pricing.paths`, since payoffs are noisier than a vanilla's shift.
-_ROUND_SIZE = 4
+ROUND_SIZE = 4
 _MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
@@ -72,7 +72,7 @@ def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
 
     def simulate(number: int, wanted: dict[str, Flags]) -> dict[str, Floats]:
         generator = seeded(pricer.seed, Stream.SOBOL, number)
-        paths = CommonPaths(contracts, model, grid, _ROUND_SIZE * pricer.settings.paths, generator)
+        paths = CommonPaths(contracts, model, grid, ROUND_SIZE * pricer.settings.paths, generator)
         local, shift = np.zeros((2, N_REPLICATES, len(contracts)))
         local[:, wanted["local"]] = exotics.local_remainder(paths, wanted["local"])
         shift[:, wanted["shift"]] = paths.shifts(exotics.chosen(wanted["shift"]), model)

@@ -101,6 +101,17 @@ class CommonPaths:
             )
         return shifts
 
+    def means(
+        self,
+        contracts: Sequence[Product],
+        model: VolatilityModel,
+        replicates_of: Callable[[SimulatedObservations], Floats],
+    ) -> Floats:
+        """Of any figures on the model's paths, for as long as the contracts last."""
+        return self._batches.mean(
+            lambda batch: replicates_of(batch.observe(model, self._unchanged, contracts))
+        )
+
     def controlled_shifts(
         self,
         controls: _ControlSource,
@@ -148,7 +159,7 @@ class _Batch:
         self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario
     ) -> Floats:
         shifts, centred = np.zeros((N_REPLICATES, len(contracts))), _is_centred(model, scenario)
-        own = self._observe(model, scenario, contracts)
+        own = self.observe(model, scenario, contracts)
         for column, contract in enumerate(contracts):
             if self._for_greeks and is_live_knock(contract):
                 shift = barrier_shift(contract, own, centred, self._control_refinement)
@@ -174,7 +185,7 @@ class _Batch:
         return shifts
 
     @torch.no_grad()
-    def _observe(
+    def observe(
         self, model: VolatilityModel, scenario: Scenario, contracts: Sequence[Product]
     ) -> SimulatedObservations:
         """Simulate for as long as the contracts last, and keep only what payoffs need."""
@@ -197,7 +208,7 @@ class _Batch:
     ) -> SimulatedObservations:
         latest, paths = self._latest or (None, None)
         if not (paths and latest is scenario and len(paths.variance) >= self._steps_for(contracts)):
-            paths = self._observe(self._local_vol, scenario, contracts)
+            paths = self.observe(self._local_vol, scenario, contracts)
             self._latest = scenario, paths
         return paths
 
