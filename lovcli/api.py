@@ -90,8 +90,8 @@ class _Pricing(ABC):
     ) -> dict[str, pd.DataFrame]:
         """What `price` gives, as `book`, and these other tables of `lovcli price --contracts`."""
         names = {names} if isinstance(names, str) else set(names)
-        for name in names - {"book", "risk", "ladder"}:
-            raise InputError(f"A book has no table {name!r}. Ask for risk or ladder.")
+        for name in names - {"book", "risk", "ladder", "cashflows"}:
+            raise InputError(f"A book has no table {name!r}. Ask for risk, ladder or cashflows.")
         resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
         fitted, closes, remarks = self._fit_under(resolved), None, list[str]()
         if history is not None:
@@ -100,7 +100,7 @@ class _Pricing(ABC):
         source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
         market = fitted.market(closes)
         book = read_book(source, reading, market)
-        extras = Extras(bounds, "risk" in names, "ladder" in names)
+        extras = Extras(bounds, "risk" in names, "ladder" in names, "cashflows" in names)
         priced = price_book(fitted, resolved, book, extras, Observer(), sensitivity, closes)
         if history is not None:
             priced.summary["warnings"] += remarks + unused_history(market, resolved)
@@ -120,7 +120,7 @@ class _Pricing(ABC):
         fitted = self._fit_under(resolved)
         book = Book.of(OwnPayoff.on(payoff, dates, fitted.data.facts))
         table = price_book(fitted, resolved, book, Extras(), Observer()).tables["book"]
-        return table.iloc[0].drop(["status", "value"])
+        return table.iloc[0].drop(["terms", "status", "value"])
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the quotes, to pass to `price`."""

@@ -185,6 +185,7 @@ def price(
     out: options.Out = None,
     risk: options.Risk = None,
     ladder: options.Ladder = None,
+    cashflows: options.Cashflows = None,
     bounds: options.Bounds = False,
     history: options.History = None,
     config: options.Config = None,
@@ -195,7 +196,7 @@ def price(
 ) -> None:
     """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
-    outputs = {"out": out, "risk": risk, "ladder": ladder}
+    outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows}
     if not (contracts or bounds or history or any(outputs.values())):
         return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
     with exit_statuses():
@@ -206,8 +207,9 @@ def price(
 
         if contracts is None:
             raise InputError(
-                "--out, --risk, --ladder, --bounds and --history are for your own contracts. Add "
-                "--contracts FILE, or give --history to `lovcli calibrate` to learn from it."
+                "--out, --risk, --ladder, --cashflows, --bounds and --history are for your own "
+                "contracts. Add --contracts FILE, or give --history to `lovcli calibrate` to learn "
+                "from it."
             )
         overrides = read_overrides(config, assignments or (), flags)
         with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:

@@ -98,6 +98,10 @@ Ladder = Annotated[
     Path | None,
     Option("--ladder", metavar="FILE.csv", help="Write the book's value over spot and vol moves."),
 ]
+Cashflows = Annotated[
+    Path | None,
+    Option("--cashflows", metavar="FILE.csv", help="Write each payment's date and probability."),
+]
 Bounds = Annotated[
     bool,
     Option("--bounds", help="Add each contract's range over the models that the quotes allow."),

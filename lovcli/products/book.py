@@ -59,6 +59,11 @@ class Book:
         return tuple(trade.participation for trade in self.trades) or (1.0,) * len(self.contracts)
 
     @property
+    def notes(self) -> list[int]:
+        """The rows, from 0, that repay a principal."""
+        return [row for row, trade in enumerate(self.trades) if trade.product.is_note]
+
+    @property
     def is_sized(self) -> bool:
         """Whether it says how much it holds, so that totals have a meaning."""
         return any(field in self.cells for field in SIZES)
@@ -102,7 +107,7 @@ def read_book(
                 continue
             trade = read_trade(row)
             quotes += [read_quote(row, trade)] if quoted else []
-            if unknown := read_unknown(row, trade):
+            if unknown := read_unknown(row, trade, f"{table.name}, {table.unit} {label}"):
                 unknowns[len(trades)], trade = unknown, unknown.trade_at(sum(unknown.bracket) / 2)
             positions.append(trade.resolve(market))
             trades.append(trade)

@@ -23,10 +23,11 @@ def read_price(row: Row, field: str, trade: Trade) -> float:
 
 
 def read_quote(row: Row, trade: Trade) -> tuple[float, float]:
-    """The bid and the ask of the contract alone, without its participation."""
     if row.has("solve"):
         raise row.refuse("solve", "A quote needs all its terms")
-    bid, ask = (read_price(row, field, trade) / trade.participation for field in ("bid", "ask"))
+    if trade.participation != 1:
+        raise row.refuse("participation", "Divide the bid and the ask by it, and clear it")
+    bid, ask = (read_price(row, field, trade) for field in ("bid", "ask"))
     if ask < bid:
         raise row.refuse("ask", "It must be at least the bid")
     return bid, ask

@@ -39,6 +39,17 @@ class Unknown:
     """The least and the greatest value to try."""
     trade: Trade
     market: Market
+    place: str
+    """The file and the line, for a message."""
+
+    @property
+    def notional(self) -> float:
+        return self.position_at(self.bracket[0]).contract.notional(self.market.spot)
+
+    def as_cell(self, value: float) -> float | str:
+        """As it would be written in the term's column."""
+        is_share = isinstance(self.trade.terms[self.term], OfStartSpot)
+        return f"{100 * value:.10g}%" if is_share else value
 
     def trade_at(self, value: float) -> Trade:
         is_share = isinstance(self.trade.terms[self.term], OfStartSpot)
@@ -79,13 +90,14 @@ def fill_unknown(row: Row, product: str) -> None:
         row.cells[term] = f"{100 * share:.0f}%" if row.starts_later else share * row.market.spot
 
 
-def read_unknown(row: Row, trade: Trade) -> Unknown | None:
+def read_unknown(row: Row, trade: Trade, place: str) -> Unknown | None:
     if (term := unknown_term(row)) is None:
         return None
     low, high = _bracket(term, trade, row)
     if not low < high:
         raise row.refuse("solve", "The other terms leave it no room")
-    return Unknown(term, read_price(row, "target_price", trade), (low, high), trade, row.market)
+    target = read_price(row, "target_price", trade)
+    return Unknown(term, target, (low, high), trade, row.market, place)
 
 
 def _bracket(term: str, trade: Trade, row: Row) -> tuple[float, float]:

@@ -32,7 +32,12 @@ from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
 
 BOOK_FILE, RISK_FILE, LADDER_FILE = "book.csv", "risk.csv", "ladder.csv"
-_TABLES = {"--out": BOOK_FILE, "--risk": RISK_FILE, "--ladder": LADDER_FILE}
+_TABLES = {
+    "--out": BOOK_FILE,
+    "--risk": RISK_FILE,
+    "--ladder": LADDER_FILE,
+    "--cashflows": "cashflows.csv",
+}
 
 
 @dataclass(frozen=True)
@@ -48,11 +53,12 @@ class BookRequest:
     ladder: Path | None = None
     config: Path | None = None
     """The file that `overrides` came from, which no output may replace."""
+    cashflows: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Path]:
         """By flag."""
-        paths = zip(_TABLES, (self.out, self.risk, self.ladder), strict=True)
+        paths = zip(_TABLES, (self.out, self.risk, self.ladder, self.cashflows), strict=True)
         return {flag: path for flag, path in paths if path}
 
 
@@ -75,7 +81,8 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         market = fit.market(closes)
         book = read_book(request.contracts, reading, market)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
-        extras = Extras(request.bounds, request.risk is not None, request.ladder is not None)
+        tables = request.risk, request.ladder, request.cashflows
+        extras = Extras(request.bounds, *(path is not None for path in tables))
         priced = price_book(fit, settings, book, extras, journal, closes=closes)
         if request.history:
             priced.summary["warnings"] += unused_history(market, settings)

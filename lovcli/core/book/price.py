@@ -2,12 +2,15 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lovcli.core.book.cashflows import cashflow_table, expected_lives
 from lovcli.core.book.summary import summarise_book, summarise_ladder, summarise_totals
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings
@@ -29,12 +32,16 @@ _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
 _LONGEST_CLOSURE = dt.timedelta(30)
 
 
+_OF_SOME_TRADES = ("solved", "solved_std_error", "expected_life")
+
+
 class Extras(NamedTuple):
     """What is wanted besides prices and Greeks."""
 
     bounds: bool = False
     risk: bool = False
     ladder: bool = False
+    cashflows: bool = False
 
 
 def price_book(
@@ -48,9 +55,10 @@ def price_book(
 ) -> Result[None]:
     """The table `book` is its rows in order, with the price columns added.
 
-    `risk` and `ladder` come with it if `extras` asks. `closes` start the model's memory.
+    The other tables come with it if `extras` asks. `closes` start the model's memory.
     """
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
+    from lovcli.pricing.cashflows import expected_payments
     from lovcli.risk.book import BookRisk
 
     if extras.bounds and not settings.model.has_bounds:
@@ -59,6 +67,7 @@ def price_book(
             "Use a run whose model.kind is lov or pdv."
         )
     simulator = _simulator(fit, settings, sensitivity, closes)
+    book, solved = _solved(book, simulator)
     local_vol, sizes = simulator.local_vol, np.array(book.quantities)
     bumps = _bumps(fit.data, simulator, by_expiry=extras.risk)
     risk = BookRisk(book.contracts, simulator.pricer, bumps)
@@ -69,17 +78,26 @@ def price_book(
         priced = priced.join(bounds.table)
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
+    shown = _with_participation(priced, book, rows=priced.index).join(solved)
+    tables = {}
+    if rows := range(len(sizes)) if extras.cashflows else set(book.notes):
+        expected = expected_payments(book.contracts, rows, priced, simulator.pricer)
+        if book.notes:
+            shown = shown.join(expected_lives(book, expected))
+        if extras.cashflows:
+            tables["cashflows"] = cashflow_table(book, expected, fit.market())
 
-    summary = summarise_book(fit, priced, book)
+    summary = summarise_book(fit, shown, book)
     if bounds:
         summary["bounds_residual"] = bounds.residual
         summary["warnings"] += bounds.warnings
-    if {"quantity", "side", "multiplier"} & set(book.cells):
+    if book.is_sized:
         summary |= summarise_totals(priced, sizes, risk.totals(sizes), local_vol.carry.spot)
-    tables = {"book": _beside_its_terms(book, priced)}
+    tables["book"] = _beside_its_terms(book, shown)
     if extras.risk:
         expiries = sorted(set(fit.data.quotes["expiry"]))
-        tables["risk"], totals = risk.vega_by_expiry(expiries, sizes)
+        vegas, totals = risk.vega_by_expiry(expiries, sizes)
+        tables["risk"] = _with_participation(vegas, book, rows=vegas["row"] - 1)
         summary["vega_by_expiry"] = totals.to_dict("records")
         summary["vega_by_expiry_residual"], warnings = risk.vega_residual(expiries, sizes)
         summary["warnings"] += warnings
@@ -131,6 +149,25 @@ def _simulator(
     return simulator.for_pricing()
 
 
+def _solved(book: Book, simulator: "Simulator") -> tuple[Book, pd.DataFrame]:
+    """The book with its unknown terms found, and those by row."""
+    from lovcli.pricing.solver import solve_terms
+
+    if not book.unknowns:
+        return book, pd.DataFrame()
+    found = solve_terms(book.unknowns, simulator.pricer)
+    cells = [(book.unknowns[row].as_cell(x.value), x.std_error) for row, x in found.items()]
+    warnings = (*book.warnings, *(text for each in found.values() for text in each.warnings))
+    book = replace(book.solved({row: x.value for row, x in found.items()}), warnings=warnings)
+    return book, pd.DataFrame(cells, list(found), ["solved", "solved_std_error"])
+
+
+def _with_participation(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
+    """The pricers leave it out, so that it costs no contract its PDE. `value` has it already."""
+    figures = table.select_dtypes(["float32", "float64"]).drop(columns="value", errors="ignore")
+    return table.assign(**figures.mul(np.array(book.participations)[np.asarray(rows)], axis=0))
+
+
 def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:
     from lovcli.risk.quoted_vols import market_bumps, no_vol_bumps
 
@@ -158,10 +195,11 @@ def _bounds(
 
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
+    priced = priced.assign(terms=book.terms)[["terms", *priced]]
     if "lov_price" in book.cells:
         # An earlier output can be priced again: its old prices give way to the new, and its old
         # bounds, which need not hold the new prices, go with them.
-        given = book.cells.drop(columns=[*priced, *_BOUNDS], errors="ignore")
+        given = book.cells.drop(columns=[*priced, *_BOUNDS, *_OF_SOME_TRADES], errors="ignore")
     else:
         given = book.cells.rename(columns={name: f"{name}_given" for name in priced})
     return pd.concat([given, priced.set_axis(given.index)], axis=1)

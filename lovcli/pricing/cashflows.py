@@ -1,0 +1,81 @@
+"""The probability, expected amount and present value of each payment that a contract may make."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+
+from lovcli.arrays import Floats
+from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import mean_and_error
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.sobol import replicate_means
+from lovcli.pricing.book import SortedBook
+from lovcli.pricing.exotics import ROUND_SIZE
+from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
+from lovcli.pricing.observations import SimulatedObservations
+from lovcli.pricing.pricer import PricerFactory
+from lovcli.products.product import Product
+
+
+@torch.no_grad()
+def expected_payments(
+    contracts: Sequence[Product],
+    rows: Collection[int],
+    prices: pd.DataFrame,
+    pricer_for: PricerFactory,
+) -> pd.DataFrame:
+    """Those of the contracts in `rows`, under the model, by `row` (from 0), `kind` and time `t`.
+
+    A plain simulation differs from a contract's `lov_price` in `prices` by the noise that control
+    variates remove. That residual goes to its payments in proportion to their variances, so that
+    they add up to the price and a certain one stays exact.
+    """
+    book, tables = SortedBook(contracts), []
+    for group in book.vanilla_rows, book.exotic_rows:
+        if wanted := {row: contracts[row] for row in group if row in rows}:
+            tables.append(_simulated(wanted, [contracts[row] for row in group], pricer_for))
+    table = pd.concat(tables, ignore_index=True)
+    row, priced = table["row"], prices.iloc[table["row"]].set_axis(table.index)
+    variance = table["std_error"] ** 2
+    weight = variance.where(variance.groupby(row).transform("sum") > 0, table["kind"] == "expiry")
+    share = (weight / weight.groupby(row).transform("sum")).astype(float).fillna(0.0)
+    residual = share * (priced["lov_price"] - table["present_value"].groupby(row).transform("sum"))
+    return table.assign(
+        expected_amount=table["expected_amount"] + residual / table.pop("discount"),
+        present_value=table["present_value"] + residual,
+        std_error=table["std_error"].where(share < 1, priced["std_error"]),
+    )
+
+
+def _simulated(
+    wanted: dict[int, Product], group: Sequence[Product], pricer_for: PricerFactory
+) -> pd.DataFrame:
+    """On the first paths that priced the group, which keeps the residual small."""
+    pricer, labels = pricer_for(simulation_dates(group)), {}
+
+    def figures(paths: SimulatedObservations) -> Floats:
+        """(replicates, 3, payments)."""
+        means = []
+        for row, contract in wanted.items():
+            for n, payment in enumerate(contract.payments(paths)):
+                labels[row, n] = row, payment.kind, payment.t
+                value = payment.present_value(paths)
+                amount = value * np.nan if payment.amount is None else payment.amount
+                each = payment.probability(paths), amount, value
+                means.append([to_numpy(replicate_means(figure)) for figure in each])
+        return np.transpose(means)
+
+    generator, n_paths = seeded(pricer.seed, Stream.SOBOL), ROUND_SIZE * pricer.settings.paths
+    paths = CommonPaths(group, pricer.model, pricer.grid, n_paths, generator)
+    means, errors = mean_and_error(paths.means([*wanted.values()], pricer.model, figures))
+    table = pd.DataFrame(labels.values(), columns=["row", "kind", "t"])
+    return table.assign(
+        probability=means[0],
+        expected_amount=means[1],
+        present_value=means[2],
+        probability_std_error=errors[0],
+        std_error=errors[2],
+        discount=pricer.grid.local_vol.carry.discount(table["t"].to_numpy()),
+    )
