@@ -13,17 +13,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lovcli.core.book.price import Extras, price_book, settings_for_a_book, unused_history
+from lovcli.core.book.price import Extras, price_book, read_with_history, settings_for_a_book
 from lovcli.core.fit import fit_model
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
 from lovcli.core.values import EVIDENCE, HISTORY, Fit, Result
 from lovcli.core.vol_surface import Items, vol_surface
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.source import Frame
-from lovcli.products.book import Book, read_book
+from lovcli.products.book import Book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
 from lovcli.runs.book import current_run
 from lovcli.runs.config.settings import read_saved
@@ -93,17 +92,12 @@ class _Pricing(ABC):
         for name in names - {"book", "risk", "ladder", "cashflows"}:
             raise InputError(f"A book has no table {name!r}. Ask for risk, ladder or cashflows.")
         resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
-        fitted, closes, remarks = self._fit_under(resolved), None, list[str]()
-        if history is not None:
-            given = read_history(_source(history, HISTORY), reading, fitted.data.facts)
-            closes, remarks = given.closes, list(given.warnings)
+        fitted = self._fit_under(resolved)
         source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
-        market = fitted.market(closes)
-        book = read_book(source, reading, market)
+        given = None if history is None else _source(history, HISTORY)
+        book, closes = read_with_history(source, given, fitted, resolved, reading)
         extras = Extras(bounds, "risk" in names, "ladder" in names, "cashflows" in names)
         priced = price_book(fitted, resolved, book, extras, Observer(), sensitivity, closes)
-        if history is not None:
-            priced.summary["warnings"] += remarks + unused_history(market, resolved)
         others = {name: as_stored(name, priced.tables[name]) for name in sorted(names - {"book"})}
         priced.tables["book"].attrs = json.loads(json_bytes(priced.summary))
         return priced.tables | others

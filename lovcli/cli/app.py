@@ -74,6 +74,7 @@ def run(
     device: options.Device = None,
     seed: options.Seed = None,
     force: options.Force = False,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Do every step, from a chain to its prices and report."""
@@ -92,6 +93,7 @@ def run(
         evidence=(history, vix_options, quotes),
         warm_start=warm_start,
         force=force,
+        strict=strict,
     )
 
 
@@ -110,6 +112,7 @@ def ingest(
     dividends: options.Dividends = None,
     earnings: options.Earnings = None,
     force: options.Force = False,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Read a chain and keep its sound quotes."""
@@ -124,6 +127,7 @@ def ingest(
         dividends=dividends,
         rates=rates,
         force=force,
+        strict=strict,
     )
 
 
@@ -149,6 +153,7 @@ def calibrate(
     warm_start: options.WarmStart = None,
     device: options.Device = None,
     seed: options.Seed = None,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit the path dependence to the American quotes, and to any closes, VIX options or quotes."""
@@ -161,6 +166,7 @@ def calibrate(
         steps=("calibrate",),
         evidence=(history, vix_options, quotes),
         warm_start=warm_start,
+        strict=strict,
     )
 
 
@@ -192,6 +198,7 @@ def price(
     assignments: options.Assignments = None,
     device: options.Device = None,
     seed: options.Seed = None,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Price every kept quote, or your own contracts, under the model."""
@@ -215,7 +222,7 @@ def price(
         with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
             files = spooled({"contracts": contracts, "history": history}) | paths
             request = BookRequest(
-                run_dir, bounds=bounds, overrides=overrides, config=config, **files
+                run_dir, bounds=bounds, overrides=overrides, config=config, strict=strict, **files
             )
             raise SystemExit(show_book(request, as_json))
 
@@ -243,6 +250,7 @@ def batch(
     device: options.Device = None,
     seed: options.Seed = None,
     force: options.Force = False,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Run many chains in parallel, each in a folder of its own."""
@@ -253,7 +261,7 @@ def batch(
 
         overrides = read_overrides(config, assignments or (), _engine(device, seed))
         request = BatchRequest(
-            run_dir, tuple(chains), overrides, workers, scheduler, force, history
+            run_dir, tuple(chains), overrides, workers, scheduler, force, history, strict
         )
         raise SystemExit(show_batch(request, as_json))
 

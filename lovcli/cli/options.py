@@ -24,6 +24,9 @@ Assignments = Annotated[
     Option("--set", metavar="KEY=VALUE", help="One setting, as model.kappa=6. May be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
+Strict = Annotated[
+    bool, Option("--strict", help="Make a warning about an input file an error, with status 2.")
+]
 Force = Annotated[
     bool, Option("--force", help="Use a folder that holds other files or another chain's run.")
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
@@ -20,6 +20,7 @@ from lovcli.market.vix import read_vix_chain
 from lovcli.printable import printable
 from lovcli.products.book import Book, read_book
 from lovcli.products.terms import Market
+from lovcli.products.vocabulary import SIZES
 
 
 def ingest_chain(parts: Sequence[Source], settings: Settings, log: StepLog) -> Result[MarketData]:
@@ -77,14 +78,13 @@ def ingest_quotes(
     book = read_quoted(given, reading, market)
     log.warn(*book.warnings)
     unused = [printable(name) for name in book.unused_columns]
-    unused += [name for name in ("side", "quantity", "multiplier") if name in book.cells]
+    unused += [name for name in SIZES if name in book.cells]
     name, count = printable(source.name), len(book.contracts)
     return Result(given, {"file": name, "quotes": count, "columns_not_used": unused})
 
 
 def read_quoted(given: FileContent | pd.DataFrame, reading: InputSettings, market: Market) -> Book:
-    # `read_book` only names a path and hands it to `read_columns`, which takes any source.
-    return read_book(cast(Path | pd.DataFrame, given), reading, market, quoted=True)
+    return read_book(given, reading, market, quoted=True)
 
 
 def _counts(chain: Chain) -> dict[str, Any]:

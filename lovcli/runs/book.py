@@ -9,19 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from lovcli.core.book.price import Extras, price_book, settings_for_a_book, unused_history
+from lovcli.core.book.price import Extras, price_book, read_with_history, settings_for_a_book
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings
 from lovcli.core.values import HISTORY
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
-from lovcli.market.settings import InputSettings
-from lovcli.products.book import read_book
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request, check_evidence_exists
+from lovcli.runs.request import Request, check_evidence_exists, refuse_warnings
 from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
 from lovcli.runs.steps.registry import BOOK, STEPS
 from lovcli.runs.store.directory import CONFIG, open_run
@@ -54,6 +49,7 @@ class BookRequest:
     config: Path | None = None
     """The file that `overrides` came from, which no output may replace."""
     cashflows: Path | None = None
+    strict: bool = False
 
     @property
     def outputs(self) -> dict[str, Path]:
@@ -77,15 +73,14 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         directory.note_inputs(inputs, rewritten=[BOOK_FILE])
         check_outputs(directory, request.outputs, own=_TABLES)
         fit = read_fit(run)
-        closes = _closes(request.history, run, reading, journal) if request.history else None
-        market = fit.market(closes)
-        book = read_book(request.contracts, reading, market)
+        check_evidence_exists({HISTORY: request.history} if request.history else {})
+        book, closes = read_with_history(request.contracts, request.history, fit, settings, reading)
+        if request.strict:
+            refuse_warnings(book.warnings)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
         tables = request.risk, request.ladder, request.cashflows
         extras = Extras(request.bounds, *(path is not None for path in tables))
         priced = price_book(fit, settings, book, extras, journal, closes=closes)
-        if request.history:
-            priced.summary["warnings"] += unused_history(market, settings)
         for warning in priced.summary["warnings"]:
             journal.warned(warning)
 
@@ -116,11 +111,3 @@ def current_run(run: RunReader, settings: Settings) -> RunReader:
     """The steps that hold under these settings, provided that they give a model to price with."""
     check_order(BOOK, run.records, settings)
     return RunReader(run.path, current_records(run.records, settings.flat()))
-
-
-def _closes(path: Path, run: RunReader, reading: InputSettings, observer: Observer) -> pd.DataFrame:
-    check_evidence_exists({HISTORY: path})
-    history = read_history(path, reading, run.facts)
-    for warning in history.warnings:
-        observer.warned(warning)
-    return history.closes

@@ -10,10 +10,16 @@ from typing import Any
 from lovcli.core.dotted import merge, nest
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings
-from lovcli.core.values import SharedWork
+from lovcli.core.values import EVIDENCE, SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
-from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists, resolve_inputs
+from lovcli.runs.request import (
+    Request,
+    check_chain_exists,
+    check_evidence_exists,
+    refuse_warnings,
+    resolve_inputs,
+)
 from lovcli.runs.steps.context import Context
 from lovcli.runs.steps.freshness import (
     check_order,
@@ -95,6 +101,8 @@ class _Pipeline:
         record = self._intact_record(name, finished=True)
         if record:
             self._upstream(record.made_from).verify()
+            if self._is_strict(name):
+                refuse_warnings(record.summary.get("warnings", ()))
             self.journal.noted(f"{name}: up to date")
             for warning in record.summary.get("warnings", ()):
                 self.journal.warned(warning)
@@ -103,14 +111,21 @@ class _Pipeline:
     def _make(self, name: str) -> None:
         check_order(name, self.directory.manifest.steps, self.settings)
         provenance = self._provenance(name)
-        context = self._context(name, provenance, self.journal)
+        is_strict = self._is_strict(name)  # then a warning is told once, in the error
+        context = self._context(name, provenance, Observer() if is_strict else self.journal)
         context.verify()
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
         summary = self._summary_of(name, context) | {"warnings": context.log.warnings}
+        if is_strict:
+            refuse_warnings(context.log.warnings)
         self._adopt_settings(name)
         self._commit({name: new_record(provenance, context.written, summary)}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
+
+    def _is_strict(self, name: str) -> bool:
+        """Only the steps that read a file warn of an input. The others warn of the fit."""
+        return self.request.strict and name in ("ingest", *EVIDENCE)
 
     def _summary_of(self, name: str, context: Context) -> dict[str, Any]:
         """Run the step. The surface takes about as long as torch's import, so the two overlap."""

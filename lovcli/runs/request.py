@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -60,6 +60,8 @@ class Request:
     warm_start: Path | None = None
     force: bool = False
     """Write into a folder that holds other files, or another chain's run."""
+    strict: bool = False
+    """Refuse an input file whose reading draws a warning."""
 
     @property
     def chains(self) -> tuple[Path, ...]:
@@ -142,6 +144,14 @@ def check_evidence_exists(evidence: Mapping[str, Path]) -> None:
         if not path.is_file():
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"There is no file {path}. Give {flag} the path of a table.")
+
+
+def refuse_warnings(warnings: Sequence[str]) -> None:
+    """What `--strict` does with those about an input."""
+    if warnings:
+        raise InputError(
+            "\n".join(["--strict makes these errors. Mend them, or leave it out:", *warnings])
+        )
 
 
 def hash_chain(parts: Iterable[Path | Frame], settings: Settings) -> str:

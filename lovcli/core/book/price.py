@@ -17,9 +17,10 @@ from lovcli.core.settings import Settings, resolve_settings
 from lovcli.core.values import Fit, MarketData, Result
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
-from lovcli.products.book import Book
-from lovcli.products.terms import Market
+from lovcli.market.tables.source import Source
+from lovcli.products.book import Book, read_book
 
 if TYPE_CHECKING:
     from torch import nn
@@ -124,14 +125,27 @@ def settings_for_a_book(
     return resolve_settings(saved, others), resolve_settings(saved, overrides).input
 
 
-def unused_history(market: Market, settings: Settings) -> list[str]:
-    """A warning, if closes that were given for a book changed nothing in it."""
-    if market.has_read_closes or settings.model.has_dynamics:
-        return []
-    return [
-        f"The history was not used: no trade needs its past, and model.kind {settings.model.kind} "
-        "starts with no memory. Give --history to `lovcli calibrate` to learn from it."
-    ]
+def read_with_history(
+    contracts: Source | pd.DataFrame,
+    history: Source | None,
+    fit: Fit,
+    settings: Settings,
+    reading: InputSettings,
+) -> tuple[Book, pd.DataFrame | None]:
+    """The book, with every warning about either input, and the closes if they were given."""
+    if history is None:
+        return read_book(contracts, reading, fit.market()), None
+    given = read_history(history, reading, fit.data.facts)
+    market = fit.market(given.closes)
+    book = read_book(contracts, reading, market)
+    warnings = [*given.warnings, *book.warnings]
+    if not (market.has_read_closes or settings.model.has_dynamics):
+        warnings.append(
+            "The history was not used: no trade needs its past, and model.kind "
+            f"{settings.model.kind} starts with no memory. Give --history to `lovcli calibrate` to "
+            "learn from it."
+        )
+    return replace(book, warnings=tuple(warnings)), given.closes
 
 
 def _simulator(

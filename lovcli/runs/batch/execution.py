@@ -40,6 +40,7 @@ class BatchRequest:
     force: bool = False
     history: Path | None = None
     """Closes for every chain, told apart by a symbol column if there are several symbols."""
+    strict: bool = False
 
 
 def execute_batch(request: BatchRequest, observer: Observer | None = None) -> dict[str, Any]:
@@ -128,6 +129,7 @@ def _run_all(
         evidence=evidence,
         overrides=request.overrides,
         force=request.force,
+        strict=request.strict,
     )
     tasks = {name: partial(run_job, name, jobs[name], template) for name in sorted(jobs)}
     observer.noted(f"chains to run: {len(jobs)}")
