@@ -58,12 +58,15 @@ def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     if "trade_price" not in terms and row.has("trade_price"):
         terms["premium"] = row.text("trade_price")
     expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
+    uses_start_spot = "start_spot" in row.read
     for field in sorted((row.cells.keys() & HEADERS.keys()) - row.read):
         if row.has(field) and word_of(row.cells[field]) not in _NEUTRAL.get(field, ()):
             raise _unused(row, field, name)
     start_spot = None
     if not row.starts_later and (start_date == row.today or row.has("start_spot")):
         start_spot = row.start_spot()
+    elif uses_start_spot and row.is_seasoned and (then := row.market.at_close_of(start_date)):
+        start_spot = then.spot  # so that its terms can show it
     return Trade(
         product=product,
         terms=terms,

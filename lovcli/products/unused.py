@@ -31,8 +31,9 @@ _NUMBER = re.compile(
     r"[-+(]*(\w{0,2}[$€£¥₹]|[A-Z]{3} )?[-+ ]*\.?\d[\d.,' ]*(e[-+]\d+)? ?\w{0,3}%?[-)]?"
 )
 _DATE = re.compile(r"(\w{3,9},? )?\w{1,9}[-/. ]\w{1,9},?[-/. ]\d.{0,25}|\d\d?[a-z]{3}\d+", re.I)
-# Of difflib's ratio: one slip in a word of six letters, and no pair of our own terms.
-_MISSPELT = 0.82
+# Of difflib's ratio: a letter more or less in a word of six. Anything looser takes in other
+# quantities, such as `var notional` or `coupon p.a.`, and renaming those would change the trade.
+_MISSPELT = 0.9
 _OWN_OUTPUT = re.compile(
     r"(european|lv|lov)_price|(\w+_)?(std_error|delta|gamma|vega|theta|risk)|rho|value|low|high"
     r"|early_exercise_premium|upper_bound|floored|extrapolated|terms|solved|expected_life"
@@ -69,8 +70,9 @@ def about_unused(
         return []
     return [
         f"{name}: these columns hold numbers, dates or terms, and are not used: "
-        f"{listed(doubtful, most=40)}. Map any that bears on the price with --set "
-        "input.contract_columns.TERM=HEADER, and list the rest in input.ignored_columns."
+        f"{listed(doubtful, most=40)}. Map any that is a term, in that term's unit, with --set "
+        "input.contract_columns.TERM=HEADER. List those that have no bearing on the price in "
+        "input.ignored_columns."
     ]
 
 

@@ -7,15 +7,17 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 
+from lovcli.core.book.cashflows import cashflow_table, expected_lives
 from lovcli.errors import InputError
-from lovcli.pricing.monte_carlo import simulation_dates
-from lovcli.pricing.observations import SimulatedObservations
+from lovcli.pricing.book import price_contracts
+from lovcli.pricing.cashflows import expected_payments
+from lovcli.pricing.solver import solve_terms
+from lovcli.products.terms import Market
 from tests import quantlib
-from tests.products.books import CALL, history, price, read
+from tests.products.books import CALL, ZERO, history, price, read
 from tests.quantlib import ql
-from tests.support import QUOTE_DATE, book_risk, flat, grid_for
+from tests.support import QUOTE_DATE, book_risk, facts, flat, model_on, pricer_factory, tanh
 
 EXPIRY, T = "2026-03-16", 182 / 365
 HOLIDAYS = ["2025-11-27", "2025-12-25", "2026-01-01", "2026-01-19", "2026-02-16"]
@@ -195,20 +197,74 @@ def test_value(values, name):
     assert abs(found - expected.mean()) < max(3 * error, 0.001 * abs(found))
 
 
-def test_a_notes_payments_have_the_chances_and_amounts_of_the_simulation():
-    row, _ = CASES["coupons by date"]
-    [contract], local_vol = sheet(row).contracts, flat()
-    grid = grid_for(local_vol, simulation_dates([contract]))
-    normals = torch.randn(grid.timeline.n_steps, 40_000, generator=torch.Generator().manual_seed(1))
-    steps = grid.tensor(grid.timeline.steps)[:, None]
-    moves = torch.cat([0 * normals[:1], 0.005 * steps + 0.3 * steps.sqrt() * normals])
-    paths = SimulatedObservations(grid, moves.cumsum(dim=0), 0 * normals + 0.09, 0)
-    expected = note(coupons=RISING, pays_at=[99, 95, 95, 90, 90, 85], memory=True)
-    for found, (kind, day, amounts) in zip(contract.payments(paths), expected, strict=True):
-        assert (found.kind, found.t) == (kind, TIMES[day])
-        for ours, theirs in (found.amount, amounts), (found.probability(paths), amounts > 0):
-            error = theirs.std() * math.sqrt(1 / 40_000 + 1 / 80_000)
-            assert abs(ours.mean().item() - theirs.mean()) < 4 * error
+def cashflows(*rows, model=ZERO, **more):
+    """The prices, the table of --cashflows and the expected lives."""
+    book, local_vol = sheet(*rows, **more), flat()
+    pricer_for = pricer_factory(local_vol, model_on(local_vol, model), paths=4096)
+    prices = price_contracts(book.contracts, pricer_for)
+    expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
+    table = cashflow_table(book, expected, Market(facts(), 100.0))
+    return prices, table, expected_lives(book, expected)["expected_life"]
+
+
+def assert_is_mean_of(found, error, samples):
+    assert abs(found - samples.mean()) <= 4 * math.hypot(error, samples.std() / samples.size**0.5)
+
+
+def test_a_notes_cash_flows_and_life_are_those_of_the_simulation():
+    _, table, [life] = cashflows(CASES["coupons by date"][0])
+    expected = list(note(coupons=RISING, pays_at=[99, 95, 95, 90, 90, 85], memory=True))
+    for found, (kind, day, amounts) in zip(table.itertuples(), expected, strict=True):
+        assert (found.kind, found.date, found.paid) == (kind, DAYS[day].date(), False)
+        assert_is_mean_of(found.probability, found.probability_std_error, amounts > 0)
+        assert_is_mean_of(found.expected_amount, found.std_error, amounts)
+        assert found.present_value == pytest.approx(found.expected_amount * DISCOUNTS[day], 1e-5)
+    ends = sum(TIMES[day] * (amounts > 0) for kind, day, amounts in expected if kind != "coupon")
+    assert_is_mean_of(life, 0.0005, ends)  # a day is 0.0027
+
+
+def test_the_cash_flows_of_options_and_rebates_are_those_of_the_simulation():
+    knock = CALL | {"product": "UO", "barrier": 115, "rebate": 2, "observation_dates": DATES}
+    geared = CALL | {"participation": "50%", "payment_date": "2026-03-20"}
+    _, table, _ = cashflows(knock, geared)
+    hit, payoff = spots()[MONTHS] >= 115, (spots()[-1] - 100).clip(0)
+    first_hits = hit & (hit.cumsum(axis=0) == 1)
+    expected = [payoff * ~hit.any(axis=0), *(2.0 * first_hits), payoff / 2]
+    assert list(map(str, table["date"])) == [*DATES[:-1], EXPIRY, EXPIRY, "2026-03-20"]
+    in_order = table.sort_values(["row", "kind"], kind="stable")
+    for found, amounts in zip(in_order.itertuples(), expected, strict=True):
+        assert_is_mean_of(found.probability, found.probability_std_error, amounts > 0)
+        assert_is_mean_of(found.expected_amount, found.std_error, amounts)
+
+
+@pytest.mark.slow
+def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_exact():
+    rows = [CONVERTIBLE, *(row for row, _ in CASES.values() if "participation" not in row)]
+    rows += [CALL | {"type": "put", "exercise": "american"}, CALL | {"strike": 900}]
+    prices, table, _ = cashflows(*rows, model=tanh(0.4))
+    sums = table.groupby("row")["present_value"].sum()
+    assert list(sums) == pytest.approx(list(prices["lov_price"]), abs=1e-9)
+    assert list(table["expected_amount"][:6]) == pytest.approx([0.01] * 6)
+    for _, note_ in table[table["kind"].isin(["call", "expiry"])].groupby("row"):
+        assert len(note_) == 1 or note_["probability"].sum() == pytest.approx(1)
+
+
+def test_past_payments_are_listed_and_worth_nothing():
+    days = pd.bdate_range("2025-06-16", "2025-09-12").date
+    closes = history(days, np.interp(range(len(days)), [0, 30, 45, 64], [100, 90, 105, 100]))
+    row = NOTE | {"start_date": "2025-06-16", "expiry": "2025-12-16", "coupon_barrier": "85%"}
+    _, table, lives = cashflows(row, row | {"autocall_level": "110%"}, closes=closes)
+    past = table[table["paid"]].astype({"date": str})
+    assert past[["row", "date", "kind", "expected_amount"]].to_numpy().tolist() == [
+        [1, "2025-07-16", "coupon", 0.01],
+        [1, "2025-08-18", "coupon", 0.01],
+        [1, "2025-08-18", "call", 1.0],
+        [2, "2025-07-16", "coupon", 0.01],
+        [2, "2025-08-18", "coupon", 0.01],
+    ]
+    assert (set(past["present_value"]), set(past["probability"])) == ({0}, {1})
+    assert set(table[~table["paid"]]["row"]) == {2}
+    assert lives[0] == 0 < lives[1]
 
 
 @pytest.mark.slow
@@ -277,6 +333,52 @@ def test_a_term_to_solve_for_gives_the_trade_that_its_value_would(row, term, cel
     solved = blank.solved({0: value})
     assert (solved.contracts, solved.quantities) == (filled.contracts, filled.quantities)
     assert (solved.terms, solved.unknowns) == (filled.terms, {})
+
+
+def solve(*rows, model=ZERO, paths=2048):
+    """Each is a row, its unknown term and its target."""
+    book = sheet(*(row | {term: None, "solve": term, "target_price": x} for row, term, x in rows))
+    local_vol = flat()
+    pricer_for = pricer_factory(local_vol, model_on(local_vol, model), paths=paths)
+    return book, solve_terms(book.unknowns, pricer_for)
+
+
+@pytest.mark.slow
+def test_a_solved_term_is_the_one_that_gave_the_independent_price():
+    fair_vol = 0.3 * math.sqrt(252 * T / (len(DAYS) - 1))
+    _, found = solve(
+        (CALL, "strike", call()),
+        (CALL | {"product": "DI", "type": "put"}, "barrier", barrier(ql.Barrier.DownIn, 80, 0, -1)),
+        (CALL, "participation", 0.8 * call()),
+        (SWAP | {"vega_notional": 1000}, "strike", 0),
+        (CONVERTIBLE, "coupon", note_value(calls=np.inf, pays_at=0).mean()),
+    )
+    values = [solution.value for solution in found.values()]
+    assert values[:4] == pytest.approx([100, 80, 0.8, fair_vol], rel=5e-4)
+    own_error = note_value(calls=np.inf, pays_at=0).std() / 80_000**0.5 / 6
+    assert abs(values[4] - 0.01) < 3 * math.hypot(own_error, found[4].std_error) < 0.0005
+
+
+@pytest.mark.slow
+def test_every_solved_term_gives_its_target_on_fresh_paths():
+    model, filled = tanh(0.4), sheet(*(row | {term: cell} for row, term, cell in UNKNOWNS))
+    targets = price(filled, model=model, seed=1, paths=2048)["lov_price"] * [*filled.participations]
+    rows = [(row, term, x) for (row, term, _), x in zip(UNKNOWNS, targets, strict=True)]
+    book, found = solve(*rows, model=model)
+    book = book.solved({row: solution.value for row, solution in found.items()})
+    fresh = price(book, model=model, seed=2, paths=2048)
+    misses = (fresh["lov_price"] * [*book.participations] - targets).abs()
+    # The solver's own error is half a price's, and a PDE's price is met to five figures.
+    assert (misses <= 3 * math.hypot(1, 0.5) * fresh["std_error"] + 1e-5 * targets.abs()).all()
+
+
+def test_a_target_out_of_reach_is_refused_and_a_second_root_is_told():
+    with pytest.raises(InputError, match=r"row 0: No strike gives a price of 90\. From 20 to 300"):
+        solve((CALL, "strike", 90))
+    # A near barrier pays its rebate, and a far one leaves the call: both are worth about 10.
+    _, found = solve((CALL | {"product": "UO", "rebate": 10}, "barrier", 8))
+    assert found[0].value < 120
+    assert "another lies near" in found[0].warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ def cashflow_table(book: Book, expected: pd.DataFrame, market: Market) -> pd.Dat
     ]
     has_ended = np.array([not contract.t for contract in book.contracts])[expected["row"]]
     future = expected[~has_ended | (expected["present_value"] != 0)]
+    future = future.sort_values("t", kind="stable")
     dates = {t: market.date_at(t) for t in future["t"].unique()}
     parts = (
         pd.DataFrame(past).assign(paid=True),

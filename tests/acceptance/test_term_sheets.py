@@ -1,0 +1,83 @@
+"""A term sheet through the commands: its terms, its cash flows, a solved term, and --strict."""
+
+import pandas as pd
+import pytest
+
+import lovcli
+from tests.acceptance.commands import (
+    SMOKE,
+    invoke,
+    price_book,
+    refusal,
+    setting,
+    succeed,
+    summary_of,
+    write_csv,
+)
+from tests.support import SAMPLE
+
+EXPIRY = "2025-11-14"
+CALL = {"expiry": EXPIRY, "type": "call", "strike": 240, "exercise": "european"}
+NOTE = {"product": "autocallable", "expiry": EXPIRY, "monitoring": "monthly", "notional": -1e6}
+
+
+@pytest.mark.slow
+def test_a_solved_note_is_shown_back_with_its_cash_flows(smoke_copy, tmp_path):
+    rows = [NOTE | {"solve": "coupon", "target_price": "99%"}, CALL, CALL | {"participation": 0.5}]
+    given, flows = write_csv(pd.DataFrame(rows), tmp_path / "in.csv"), tmp_path / "flows.csv"
+    priced = price_book(smoke_copy, given, "--cashflows", flows, "--risk", tmp_path / "risk.csv")
+    note, whole, half = (row for _, row in priced.iterrows())
+    assert abs(note["lov_price"] - 0.99) < 3.5 * note["std_error"] < 0.005
+    assert note["terms"].startswith("Short a notional of 1,000,000 of autocallable")
+    assert f"a coupon of {100 * note['solved']:.6g}% a date" in note["terms"]
+    assert 29 / 365 < note["expected_life"] < 60 / 365
+    figures = ["lv_price", "lov_price", "value", "delta", "market_vega"]
+    assert list(half[figures]) == pytest.approx(list(whole[figures] / 2))
+    assert list(priced["value"]) == pytest.approx(list(priced["lov_price"] * [-1e6, 1, 1]))
+    totals = summary_of(smoke_copy)["book"]["totals"]
+    assert totals["delta"] == pytest.approx(priced["delta"] @ [-1e6, 1, 1])
+    table, risk = pd.read_csv(flows), pd.read_csv(tmp_path / "risk.csv")
+    for parts, name, total in (table, "present_value", "lov_price"), (risk, *["market_vega"] * 2):
+        assert list(parts.groupby("row")[name].sum()) == pytest.approx(list(priced[total]))
+    assert note["terms"] in (smoke_copy / "report.html").read_text()
+
+    in_python = lovcli.Run(smoke_copy).model.book_tables(given, "cashflows")["cashflows"]
+    pd.testing.assert_frame_equal(in_python, table)
+
+
+@pytest.mark.usefixtures("without_greeks")
+def test_an_output_is_priced_again_with_new_terms_and_no_warning(smoke_copy, tmp_path):
+    row = CALL | {"strike": None, "solve": "strike", "target_price": 10}
+    first = price_book(smoke_copy, write_csv(pd.DataFrame([row]), tmp_path / "in.csv"))
+    filled = first.assign(strike=first["solved"], solve=None, target_price=None)
+    again = price_book(smoke_copy, write_csv(filled, tmp_path / "again.csv"), "--strict")
+    assert again["lov_price"][0] == pytest.approx(10, abs=1e-3)
+    assert list(again) == [name for name in first if not name.startswith("solved")]
+    assert again["terms"][0] == first["terms"][0]
+
+
+@pytest.mark.usefixtures("without_greeks")
+def test_strict_refuses_a_book_until_its_column_is_mapped(smoke_copy, tmp_path):
+    given, out = write_csv(pd.DataFrame([CALL | {"Lots": 3}]), tmp_path / "in.csv"), tmp_path / "o"
+    command = "price", "--run-dir", smoke_copy, "--contracts", given, "--out", out, "--strict"
+    assert "not used: Lots." in refusal(*command)
+    assert not out.exists()
+    assert "totals" in succeed(*command, *setting("input.contract_columns.quantity=Lots"))["book"]
+
+
+def test_strict_refuses_a_chain_that_draws_a_warning_even_once_it_is_read(run_dir, save):
+    chain = save(pd.read_csv(SAMPLE, comment="#").drop(columns="symbol"), "2025.csv")
+    command = "ingest", chain, "--run-dir", run_dir
+    assert invoke(*command, "--strict").stderr.count("Pass --symbol") == 1
+    assert not (run_dir / "quotes.parquet").exists()
+    succeed(*command)
+    assert "Pass --symbol" in refusal("run", *command[1:], "--strict")
+    succeed(*command, "--strict", "--symbol", "ACME", "--force")
+
+
+def test_a_books_mapping_is_saved_in_the_run_and_redoes_no_step(smoke_copy):
+    mapping = setting("input.contract_columns.quantity=Lots", "input.ignored_columns=[Cost]")
+    log = invoke("run", SAMPLE, "--run-dir", smoke_copy, *SMOKE, *mapping).stderr
+    assert "started" not in log
+    book = lovcli.Run(smoke_copy).price(pd.DataFrame([CALL | {"Lots": 3, "Cost": 9.5}]))
+    assert (book["value"][0], book.attrs["warnings"]) == (3 * book["lov_price"][0], [])
