@@ -152,7 +152,8 @@ class SimulatedObservations:
         self, sign: int, strike: Level, start: float, end: float, times: tuple[float, ...] | None
     ) -> Tensor:
         every = np.arange(self._date(start), self._date(end) + 1)
-        dates = every if times is None else self._calendar.index(np.array(times))
+        allowed = self._calendar.index(np.array([*(times or ()), end]))
+        dates = every if times is None else np.intersect1d(every, allowed)
         return exercise_by_local_rule(self.grid, self._spots, sign, strike, dates)
 
     def vix(self, t: float, future: float | None) -> Tensor:

@@ -10,6 +10,7 @@ from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.greeks.from_pde import BackwardProblem, vanilla_problem
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.barrier import KnockPde, wait_for_payment
+from lovcli.localvol.pde.exercise import exercise_problem
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
 from lovcli.localvol.pde.variance import variance_problem
@@ -17,19 +18,25 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.corridor_variance import CorridorVariance
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product
+from lovcli.products.vanilla import Vanilla
 
 _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 
 
 def solvable_part(contract: Product) -> Product | None:
     """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
-    replicated = contract.t > 0 and contract.replication(1.0)
-    return contract if is_live_knock(contract) or replicated else contract.solvable_twin
+    is_vanillas = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
+    return contract if is_live_knock(contract) or is_vanillas else contract.solvable_twin
 
 
 def is_live_knock(contract: Product) -> TypeGuard[Knock]:
     """A barrier or a touch that has started and has not expired."""
     return isinstance(contract, Knock) and contract.t > 0 and not contract.start
+
+
+def has_own_dates(contract: Product) -> TypeGuard[Vanilla]:
+    """A call or put that may be exercised early or starts later, so Europeans do not give it."""
+    return isinstance(contract, Vanilla) and not contract.is_fixed_by_smiles
 
 
 def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINEMENT) -> float:
@@ -38,6 +45,11 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
     if is_live_knock(contract):
         return _knock_price(contract, local_vol, refinement)
+    if has_own_dates(contract):
+        value = float(exercise_problem(local_vol, contract).values(local_vol, refinement)[0])
+        # Two PDEs have their own small errors, which must not reverse the order of the prices.
+        european = contract.european_twin
+        return max(value, pde_price(european, local_vol, refinement) if european else 0.0)
     return _legs_price(contract, *_legs(contract, local_vol), local_vol, refinement)
 
 
@@ -54,6 +66,8 @@ def _problems(contract: Product, local_vol: LocalVol) -> list[BackwardProblem]:
     """Their values add up to the contract's."""
     if isinstance(contract, CorridorVariance):
         return [variance_problem(local_vol, contract)]
+    if has_own_dates(contract):
+        return [exercise_problem(local_vol, contract)]
     if not is_live_knock(contract):
         return [_legs_problem(contract, *_legs(contract, local_vol), local_vol)]
     knock = KnockPde(local_vol, contract)

@@ -17,6 +17,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.scheme import FIRST_WEIGHT, SECOND_WEIGHT, STAGE, PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.calendar import AFTER_THE_CLOSE
 
 # At refinement 1. The final prices extrapolate from 3 and 6, to within about 1e-5 of the spot.
 _NODES = 96
@@ -34,20 +35,28 @@ class Layer(NamedTuple):
 
 
 class ExpiryGrids:
-    """Grids for one expiry. They depend on no option, so neither does a price on its batch."""
+    """Grids for one expiry. They depend on no option, so neither does a price on its batch.
 
-    def __init__(self, model: LocalVol, t: float, follow_forward: bool = False) -> None:
+    They also land on any `dates` before the expiry, and resolve the move up to the first of them.
+    """
+
+    def __init__(
+        self, model: LocalVol, t: float, follow_forward: bool = False, dates: Sequence[float] = ()
+    ) -> None:
         self._carry, self._t = model.carry, t
         self._clock = clock = model.surface.clock
-        first = float(clock.time_at(clock.elapsed(t) / 8))
+        self._dates = np.unique([date for date in dates if 0 < date < t])
+        first = float(self._dates.min(initial=float(clock.time_at(clock.elapsed(t) / 8))))
         self._grid = SpotGrid.covering(model, first, t, _NODES, follow_forward)
 
     def __call__(self, refinement: float) -> tuple[SpotGrid, Timeline]:
         """Grids whose errors in space and in time both fall as 1 / `refinement`."""
         # Steps shorten toward the expiry and each ex-date, where the exercise boundary moves
         # fastest, and toward today, where the price is read.
-        ex_dates = self._carry.dividend_times
-        ends = self._clock.elapsed(np.hstack([0.0, ex_dates[ex_dates < self._t], self._t]))
+        ex_dates = self._carry.dividend_times[self._carry.dividend_times < self._t]
+        # A dividend that follows a date at once has its own step already.
+        apart = (np.abs(ex_dates[:, None] - self._dates) > 2 * AFTER_THE_CLOSE).all(axis=1)
+        ends = self._clock.elapsed(np.sort(np.hstack([0.0, ex_dates[apart], self._dates, self._t])))
         times = []
         for start, length in zip(ends[:-1], np.diff(ends), strict=True):
             n_steps = round(refinement * np.ceil(_STEPS * np.sqrt(length / ends[-1])))
