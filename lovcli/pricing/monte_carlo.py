@@ -20,6 +20,7 @@ from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
 from lovcli.engine.sobol import N_REPLICATES, replicate_means
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.controlled import ControlTables, controlled_shift
+from lovcli.pricing.exercise.shift import exercise_shift, has_exercise_shift
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
@@ -163,6 +164,8 @@ class _Batch:
         for column, contract in enumerate(contracts):
             if self._for_greeks and is_live_knock(contract):
                 shift = barrier_shift(contract, own, centred, self._control_refinement)
+            elif self._for_greeks and has_exercise_shift(contract):
+                shift = exercise_shift(contract, own, centred)
             else:
                 both = own, self._local_paths(scenario, contracts)
                 shift = torch.sub(*(_cash(contract, each) for each in both))

@@ -20,6 +20,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import exotic_table, vanilla_table
 from lovcli.pricing.controlled import ControlTables, build_controls
+from lovcli.pricing.exercise.shift import has_exercise_shift
 from lovcli.pricing.exotics import Exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
 from lovcli.pricing.pde import exotic_pde_greeks, pde_price
@@ -132,9 +133,7 @@ class ExoticGroup:
         self.pde_greeks = pd.DataFrame(solved).fillna(0.0)
         self.lives = np.array([max(*c.dates, c.paid or 0.0) for c in contracts])
         self.notionals = np.array([c.notional(spot) for c in contracts])
-        self.smooth_ranges = np.array(
-            [c.smooth_range(spot, local_vol.deviation) if c.t else 0.0 for c in contracts]
-        )
+        self.smooth_ranges = np.array([_smooth_range(c, local_vol) for c in contracts])
         self.has_local_remainder = exotics.simulated
         self.has_shift = self.has_model_delta = (self.lives > 0) & (not pricer.model.is_local_vol)
 
@@ -159,3 +158,10 @@ class ExoticGroup:
 
     def sharing_paths(self, rows: Flags) -> Flags:
         return self._exotics.on_same_options(rows)
+
+
+def _smooth_range(contract: Product, local_vol: LocalVol) -> float:
+    if has_exercise_shift(contract):
+        # Only its shift is bumped, and that is as smooth as any other vanilla's.
+        return _NEAR_EXERCISE * local_vol.deviation(contract.t)
+    return contract.smooth_range(local_vol.carry.spot, local_vol.deviation) if contract.t else 0.0
