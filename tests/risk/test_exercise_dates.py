@@ -61,7 +61,7 @@ def their_greeks(terms, vol=MARKET["vol"]):
     "terms",
     [
         {"strike": 100.0, "days": MONTHLY},
-        {"strike": 130.0, "days": MONTHLY},
+        {"strike": 133.0, "days": MONTHLY},
         {"strike": 118.0, "days": FROM_TOMORROW, "expiry": 91},
         {"strike": 130.0, "start": 1},
         {"strike": 130.0, "start": 180},
@@ -154,7 +154,7 @@ def test_an_american_that_starts_tomorrow_has_the_greeks_of_one_that_has_started
     for name in ("delta", "gamma", "vega", "theta", "rho"):
         slack = 4 * np.hypot(*table[f"{name}_std_error"])
         assert abs(table[name][1] - table[name][0]) < slack < 0.15 * abs(table[name][0]), name
-    assert table["delta_std_error"][1] < 2 * table["delta_std_error"][0]
+    assert table["theta_std_error"][1] < table["theta_std_error"][0]
 
 
 def test_the_book_of_bermudans_has_its_noted_values(market_data):
