@@ -6,6 +6,8 @@ from pydantic import Field
 
 from lovcli.section import Fraction, Section
 
+MAX_PATHS = 10_000_000
+
 
 class PricingSettings(Section):
     """The `pricing` section."""
@@ -13,7 +15,7 @@ class PricingSettings(Section):
     paths: int = Field(
         default=8192,
         ge=64,
-        le=10_000_000,
+        le=MAX_PATHS,
         multiple_of=2,
         description="Paths, antithetic twins included.",
     )

@@ -1,5 +1,6 @@
 """Prices and risk of the user's own contracts."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -9,14 +10,15 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.sobol import N_REPLICATES, sobol_count
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.pricer import PricerFactory
+from lovcli.pricing.settings import MAX_PATHS
 from lovcli.products.product import Product
 from lovcli.risk.differences import Replicates
-from lovcli.risk.greeks import STICKY_STRIKE, group_greeks
+from lovcli.risk.greeks import STICKY_STRIKE, error_aim, group_greeks
 from lovcli.risk.groups import ContractGroup, ExoticGroup, VanillaGroup
 from lovcli.risk.ladder import group_changes
 from lovcli.risk.quoted_vols import vega_name
@@ -31,6 +33,8 @@ GREEKS = (
 _NOTABLE_RESIDUAL, _SIGNIFICANT_ERRORS = 0.05, 4.0
 # Under this share of the book's largest gross vega, a contract's vega is taken to be rounding.
 _NEGLIGIBLE_VEGA = 1e-4
+# The replicates measure a standard error to 18%, so one within about twice that may meet its aim.
+_CLEAR_MISS = 1.4
 
 
 class BookRisk:
@@ -60,6 +64,28 @@ class BookRisk:
     def totals(self, sizes: Floats) -> dict[str, tuple[float, float]]:
         """Each Greek of the whole book, with its error."""
         return {name: _estimate(self._greeks[name] @ sizes) for name in self._names}
+
+    def missed_aims(self) -> list[str]:
+        """A warning, if any Greek's standard error is still over its aim after the last round."""
+        missed, worst = [], 0.0
+        for name in self._names:
+            greek, error = mean_and_error(self._greeks[name])
+            ratios = np.zeros(self._size)
+            for rows, group in self._groups:
+                ratios[rows] = error[rows] / error_aim(group, name, greek[rows])
+            if ratios.max() > _CLEAR_MISS:
+                numbers = listed((np.flatnonzero(ratios > _CLEAR_MISS) + 1).tolist())
+                missed.append(f"{name} in row {numbers} (up to {ratios.max():.1f} times)")
+                worst = max(worst, ratios.max())
+        if not missed:
+            return []
+        # An error falls at least as the root of the paths.
+        needed = math.ceil(self._groups[0][1].pricer.settings.paths * worst**2)
+        paths = min(sobol_count(needed), MAX_PATHS)
+        return [
+            f"These Greeks have standard errors over their aims: {'; '.join(missed)}. Read them "
+            f"with their _std_error columns, or price those rows with --set pricing.paths={paths}."
+        ]
 
     def vega_by_expiry(
         self, expiries: Sequence[object], sizes: Floats

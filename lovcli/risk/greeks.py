@@ -66,9 +66,9 @@ def group_greeks(group: ContractGroup, bumps: Bumps) -> Replicates:
     def too_noisy(n_rounds: int, means: dict[_Figure, Floats]) -> dict[_Figure, Flags]:
         totals, noisy = _totals(group, means), {}
         for (part, name), replicates in means.items():
-            share, max_rounds = _TOLERANCES.get(name, _DEFAULT_TOLERANCE)
+            max_rounds = _TOLERANCES.get(name, _DEFAULT_TOLERANCE).max_rounds
             greek, error = mean_and_error(totals[name])
-            tolerance = np.maximum(share * np.abs(greek), _absolute_tolerance(group, name))
+            tolerance = error_aim(group, name, greek)
             unmet = (error > tolerance) & (n_rounds < max_rounds)
             part_matters = mean_and_error(replicates)[1] > tolerance / 2
             noisy[part, name] = group.sharing_paths(unmet & part_matters)
@@ -76,6 +76,12 @@ def group_greeks(group: ContractGroup, bumps: Bumps) -> Replicates:
 
     most = max(each.max_rounds for each in _TOLERANCES.values())
     return _totals(group, sample_in_rounds(applies, simulate, too_noisy, most))
+
+
+def error_aim(group: ContractGroup, name: str, greek: Floats) -> Floats:
+    """The standard error that is sought for each contract's Greek, in its units: (contracts,)."""
+    share = _TOLERANCES.get(name, _DEFAULT_TOLERANCE).share
+    return np.maximum(share * np.abs(greek), _absolute_tolerance(group, name))
 
 
 def _differences(group: ContractGroup, bumps: Bumps) -> tuple[list[Difference], list[Difference]]:
