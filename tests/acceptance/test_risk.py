@@ -215,3 +215,9 @@ def test_risk_to_the_quotes_is_what_bumping_them_and_running_again_gives(spx, tm
     assert list(found["market_vega"]) == pytest.approx(slope("vol_move", 0.01) / 100, rel=0.05)
     by_refit = slope("spot_move", 0.01) / spot
     assert list(found["sticky_strike_delta"]) == pytest.approx(by_refit, rel=0.05)
+
+
+def test_the_summary_warns_of_a_greek_that_misses_its_aim(smoke_copy, tmp_path):
+    book = pd.DataFrame([{"expiry": EXPIRY, "product": "asian", "type": "call", "strike": 240}])
+    price_book(smoke_copy, write_csv(book, tmp_path / "in.csv"), *setting("pricing.paths=64"))
+    assert "delta in row 1 " in " ".join(summary_of(smoke_copy)["book"]["warnings"])

@@ -89,6 +89,7 @@ def price_book(
             tables["cashflows"] = cashflow_table(book, expected, fit.market())
 
     summary = summarise_book(fit, shown, book)
+    summary["warnings"] += risk.missed_aims()
     if bounds:
         summary["bounds_residual"] = bounds.residual
         summary["warnings"] += bounds.warnings
