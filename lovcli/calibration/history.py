@@ -1,9 +1,10 @@
 """Fit the dynamics to daily closes, and carry the memory through them.
 
 Each day's return is taken as Student's t, with the variance m / 252 that the memory held at the
-close before. The masses are fed by squared returns, the observed part of the variance clock. The
-fit maximises that likelihood times a Gaussian prior, which is what shrinks a short history. The
-return on given earnings moves the trends, but neither feeds the masses nor counts in the fit.
+close before. The memory is two trends and two masses: exponentially weighted averages of returns
+and of squared returns. The fit maximises that likelihood times a Gaussian prior, which shrinks the
+estimate from a short history. The return on given earnings enters the trends, but neither the
+masses nor the likelihood.
 """
 
 import datetime as dt
@@ -23,14 +24,14 @@ from lovcli.localvol.clock.days import reaction_day
 from lovcli.market.chain import ChainFacts
 from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
 
-# A jump, as on earnings that were not given, says little of the days after it. So a return feeds
+# A jump, as on earnings that were not given, says little of the days after it. So a return enters
 # the masses only up to this many standard deviations of the quarter before.
 _JUMP_DEVIATIONS, _QUARTER = 4.0, 63
 # The prior's centre for Student's degrees of freedom; daily index returns have four to eight.
-_USUAL_FREEDOM = 6.0
+_PRIOR_DEGREES = 6.0
 # The prior alone gives the posterior a curvature of one, so a slope under this is within a tenth
 # of a prior standard deviation of the optimum.
-_FLAT_ENOUGH = 0.1
+_GRADIENT_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,14 @@ class Closes:
         self.returns = closes["log_return"].to_numpy()
         self._days_since, self._move_since = since_last_close(closes, facts)
         first, today = closes["date"].iloc[0], facts.quote_date
-        on_news = [reaction_day(facts, e) for e in facts.earnings if first <= e.date <= today]
-        self._today_has_news = today in on_news
-        is_news = closes["date"].isin(on_news).to_numpy()
-        self.usual_returns = np.where(is_news, np.nan, self.returns)
+        earnings_days = [reaction_day(facts, e) for e in facts.earnings if first <= e.date <= today]
+        self._today_is_earnings = today in earnings_days
+        is_earnings = closes["date"].isin(earnings_days).to_numpy()
+        self.usual_returns = np.where(is_earnings, np.nan, self.returns)
         squares = pd.Series(self.usual_returns**2 * TRADING_DAYS)
         recent = squares.ewm(span=_QUARTER, min_periods=LEAST_CLOSES).mean().shift().to_numpy()
         capped = np.fmin(squares.to_numpy(), _JUMP_DEVIATIONS**2 * recent)
-        self._squares = np.where(is_news, recent, np.where(squares.isna(), np.nan, capped))
+        self._squares = np.where(is_earnings, recent, np.where(squares.isna(), np.nan, capped))
 
     def memories(self, dynamics: Dynamics) -> Floats:
         """At each close, from a typical day before the first: (4, closes)."""
@@ -71,8 +72,8 @@ class Closes:
         )
         return np.array(
             [
-                lfilter([gain], [1, -decay], news, zi=[decay * first])[0]
-                for news, first, decay, gain in parts
+                lfilter([gain], [1, -decay], series, zi=[decay * first])[0]
+                for series, first, decay, gain in parts
             ]
         )
 
@@ -87,7 +88,11 @@ class Closes:
         if self._days_since:
             move, variance = self._move_since or 0.0, dynamics.typical_vol**2
             decays, gains = _decays_and_gains(dynamics, self._days_since)
-            if self._days_since == 1 and self._move_since is not None and not self._today_has_news:
+            if (
+                self._days_since == 1
+                and self._move_since is not None
+                and not self._today_is_earnings
+            ):
                 variance = min(move**2 * TRADING_DAYS, _JUMP_DEVIATIONS**2 * memory[3])
             memory = decays * memory + gains * np.array([move, move, variance, variance])
         return dynamics.starting_from(np.append(memory[:2], memory[2:].clip(min=1e-8)))
@@ -130,26 +135,26 @@ def fit_history(
 def _most_likely(
     closes: Closes, default: Dynamics, squares: Floats, fitted: Flags
 ) -> tuple[Dynamics, float]:
-    """The dynamics, and the share of the prior's uncertainty that the closes leave."""
+    """The posterior mode, and the share of the prior's variance that is left in the posterior."""
     from scipy.optimize import minimize
 
-    belief = prior.Prior(default, prior.ACROSS_UNDERLYINGS)
+    gaussian = prior.Prior(default, prior.ACROSS_UNDERLYINGS)
 
     def log_variances(deviations: Floats) -> Floats:
-        return np.log(closes.variances(belief.at(deviations))[fitted])
+        return np.log(closes.variances(gaussian.at(deviations))[fitted])
 
     def minus_log_posterior(x: Floats) -> float:
         """The last of x sets the degrees of freedom, and the rest are the prior's z-scores."""
-        freedom, log_variance = 2 + (_USUAL_FREEDOM - 2) * np.exp(x[-1]), log_variances(x[:-1])
+        freedom, log_variance = 2 + (_PRIOR_DEGREES - 2) * np.exp(x[-1]), log_variances(x[:-1])
         tails = np.log1p(squares[fitted] * np.exp(-log_variance) / (freedom - 2))
         scale = gammaln(freedom / 2) - gammaln((freedom + 1) / 2) + np.log(freedom - 2) / 2
         return float(np.sum(scale + log_variance / 2 + (freedom + 1) / 2 * tails) + x @ x / 2)
 
-    bounds = [*zip(*belief.limits, strict=True), (-3.0, 4.0)]
+    bounds = [*zip(*gaussian.limits, strict=True), (-3.0, 4.0)]
     found = minimize(minus_log_posterior, np.zeros(len(bounds)), method="L-BFGS-B", bounds=bounds)
     # A line search can fail at the optimum itself, where differences are lost in rounding.
     held = np.isclose(found.x[:, None], bounds).any(axis=1)
-    if not (found.success or np.abs(found.jac[~held]).max(initial=0) < _FLAT_ENOUGH):
+    if not (found.success or np.abs(found.jac[~held]).max(initial=0) < _GRADIENT_TOLERANCE):
         raise InputError(
             f"The fit of the dynamics to the closes did not converge ({found.message}). Check the "
             "history for bad closes, or set model.pdv.learn=false to keep the dynamics as they are."
@@ -158,6 +163,7 @@ def _most_likely(
 
     here = log_variances(best)
     slopes = np.array([(log_variances(best + 1e-4 * e) - here) / 1e-4 for e in np.eye(len(best))])
-    information = slopes @ slopes.T * _USUAL_FREEDOM / (2 * (_USUAL_FREEDOM + 3))
+    # Fisher's information on a log-variance is ν / 2(ν + 3) a day, for ν degrees of freedom.
+    information = slopes @ slopes.T * _PRIOR_DEGREES / (2 * (_PRIOR_DEGREES + 3))
     left = np.trace(np.linalg.inv(information + np.eye(len(best)))) / len(best)
-    return belief.at(best), float(left)
+    return gaussian.at(best), float(left)

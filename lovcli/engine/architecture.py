@@ -29,4 +29,4 @@ class Architecture:
     least_vol_share: float = 0.4
     """Of `pdv`: how far a rising spot can lower the vol."""
     ratio_limit: float = 20.0
-    """Of `pdv`: the multiple of the local variance that a path's variance is eased toward."""
+    """Of `pdv`: the multiple of the local variance at which a path's variance is softly capped."""

@@ -25,5 +25,5 @@ def resolve_device(name: str) -> torch.device:
 
 
 def to_numpy(values: torch.Tensor) -> Floats:
-    """Bring a result home, in double precision."""
+    """Copy a result to the host, in double precision."""
     return values.detach().cpu().numpy().astype(float)

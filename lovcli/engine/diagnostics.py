@@ -12,7 +12,7 @@ from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import mean_and_error
 from lovcli.engine.simulation import Paths
 
-_SENSITIVITY_POINTS = 61
+_SENSITIVITY_POINTS = 61  # a tenth of `ChainScales.memory` apart; odd, so one is the spot itself
 
 
 def martingale_error(paths: Paths, dates: Floats) -> tuple[float, float]:

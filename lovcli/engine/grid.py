@@ -15,6 +15,8 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
 
+# Of the variance table and the control variates. At flat vol, nodes are then 0.014 of the last
+# date's standard deviation apart at the spot, and 0.06 of it one deviation away.
 _NODES = 129
 
 
@@ -67,7 +69,7 @@ class SimulationGrid:
         settings: SimulationSettings,
         device: torch.device,
     ) -> "SimulationGrid":
-        """A grid on given grids. The paths start on the timeline's first date."""
+        """On the given dates and nodes. The paths start on the timeline's first date."""
         carry, times = local_vol.carry, timeline.times
         discount = carry.discount(times)
         forward = np.maximum(carry.forward(times) / carry.spot, 1e-3)
@@ -125,15 +127,16 @@ class SimulationGrid:
 
 def _step_ends(dates: Floats, settings: SimulationSettings, steps_to_a_date: int) -> Floats:
     """All in variance time, so that an earnings day gets the steps of the weeks it is worth."""
-    turn = min(settings.coarsen_after or np.inf, dates[-1])
-    clock = np.unique(np.append(0.0, np.geomspace(turn, dates[-1], 50)))
-    reading = np.minimum(clock, turn) + turn * np.log(np.maximum(clock / turn, 1.0))
-    usual = subdivide(dates, clock, settings.steps_per_year * reading)
-    # Until then a usual step is too large a share of the time gone.
+    # `subdivide` takes a step for each unit of `count`, which grows as log t once steps coarsen.
+    coarsen_at = min(settings.coarsen_after or np.inf, dates[-1])
+    times = np.unique(np.append(0.0, np.geomspace(coarsen_at, dates[-1], 50)))
+    count = np.minimum(times, coarsen_at) + coarsen_at * np.log(np.maximum(times / coarsen_at, 1.0))
+    usual = subdivide(dates, times, settings.steps_per_year * count)
+    # Until then a usual step is too large a share of the time elapsed.
     graded_until = min(steps_to_a_date / settings.steps_per_year, dates[-1])
     if graded_until < dates[0]:
         return usual
     ends = np.union1d(dates[dates < graded_until], usual[usual >= graded_until][:1])
-    clock = np.append(0.0, np.geomspace(dates[0], ends[-1] + 1e-9, 50))
-    reading = steps_to_a_date * np.append(0.0, 1 + np.log(clock[1:] / dates[0]))
-    return np.union1d(subdivide(ends, clock, reading), usual[usual >= graded_until])
+    times = np.append(0.0, np.geomspace(dates[0], ends[-1] + 1e-9, 50))
+    count = steps_to_a_date * np.append(0.0, 1 + np.log(times[1:] / dates[0]))
+    return np.union1d(subdivide(ends, times, count), usual[usual >= graded_until])

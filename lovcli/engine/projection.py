@@ -11,7 +11,8 @@ from torch import Tensor
 
 from lovcli.engine.interpolation import Cells
 
-_BINS_A_BANDWIDTH = 4
+# Binning and reading back each add (h/4)²/6 to the kernel's variance of h²/7, and so widen it 7%.
+_BINS_PER_BANDWIDTH = 4
 
 
 class Projection:
@@ -24,7 +25,7 @@ class Projection:
     """
 
     def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
-        spacing = bandwidth / _BINS_A_BANDWIDTH
+        spacing = bandwidth / _BINS_PER_BANDWIDTH
         half = max(math.ceil(reach / spacing), 1)
         self._lowest, self._spacing = centre - half * spacing, spacing
         self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
@@ -90,5 +91,5 @@ class ProjectionTables:
 @cache
 def _kernel_matrix(n_bins: int, device: torch.device) -> Tensor:
     bins = torch.arange(n_bins, dtype=torch.float32, device=device)
-    u = (bins[:, None] - bins) / _BINS_A_BANDWIDTH
+    u = (bins[:, None] - bins) / _BINS_PER_BANDWIDTH
     return (1 - u**2).clamp(min=0) ** 2

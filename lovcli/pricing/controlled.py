@@ -73,7 +73,7 @@ def build_controls(
 def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
     """The tables of options that come longest first."""
     spot_grid, steps = grid.spot_grid, grid.pde_steps[: grid.timeline.index(options.t[:1])[0]]
-    # Each option is followed by its European twin, so that one sweep serves both.
+    # Each option is followed by its European counterpart, so that one sweep serves both.
     pairs = options[np.repeat(np.arange(len(options)), 2)]
     pairs = replace(pairs, american=pairs.american & (np.arange(len(pairs)) % 2 == 0))
     payoff = options.payoff(spot_grid.nodes)

@@ -25,8 +25,8 @@ _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 
 def solvable_part(contract: Product) -> Product | None:
     """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
-    is_vanillas = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
-    return contract if is_live_knock(contract) or is_vanillas else contract.solvable_twin
+    is_option = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
+    return contract if is_live_knock(contract) or is_option else contract.solvable_twin
 
 
 def is_live_knock(contract: Product) -> TypeGuard[Knock]:
@@ -34,7 +34,7 @@ def is_live_knock(contract: Product) -> TypeGuard[Knock]:
     return isinstance(contract, Knock) and contract.t > 0 and not contract.start
 
 
-def has_own_dates(contract: Product) -> TypeGuard[Vanilla]:
+def needs_exercise_pde(contract: Product) -> TypeGuard[Vanilla]:
     """A call or put that may be exercised early or starts later, so Europeans do not give it."""
     return isinstance(contract, Vanilla) and not contract.is_fixed_by_smiles
 
@@ -45,7 +45,7 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
     if is_live_knock(contract):
         return _knock_price(contract, local_vol, refinement)
-    if has_own_dates(contract):
+    if needs_exercise_pde(contract):
         value = float(exercise_problem(local_vol, contract).values(local_vol, refinement)[0])
         # Two PDEs have their own small errors, which must not reverse the order of the prices.
         european = contract.european_twin
@@ -66,7 +66,7 @@ def _problems(contract: Product, local_vol: LocalVol) -> list[BackwardProblem]:
     """Their values add up to the contract's."""
     if isinstance(contract, CorridorVariance):
         return [variance_problem(local_vol, contract)]
-    if has_own_dates(contract):
+    if needs_exercise_pde(contract):
         return [exercise_problem(local_vol, contract)]
     if not is_live_knock(contract):
         return [_legs_problem(contract, *_legs(contract, local_vol), local_vol)]

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from lovcli.section import Fraction, Section
 
-MAX_PATHS = 10_000_000
+MAX_PATHS = 10_000_000  # a limit on work, not on memory: paths run in batches
 
 
 class PricingSettings(Section):

@@ -9,19 +9,22 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.engine.interpolation import Cells
 
-_MOST_CORRIDORS = 1024
+_MAX_CORRIDORS = 1024  # the most that `model.corridors` accepts
 
 
 @dataclass(frozen=True)
 class ChainScales:
-    """The last expiry, and standard deviations of log-spot over it and over the memory 1/κ."""
+    """The units of time and of log-spot in which a model is laid out on one chain."""
 
     horizon: float
+    """Years to the last expiry."""
     spread: float
+    """The standard deviation of log-spot then."""
     memory: float
+    """The same over the memory's time scale 1/κ."""
 
     def stretch(self, horizon: float) -> float:
-        """How many times further the spot spreads by a date, if that is past the last expiry."""
+        """The deviation of log-spot at a date over that at the last expiry, and at least one."""
         return math.sqrt(horizon / self.horizon) if horizon > self.horizon + 1e-6 else 1.0
 
 
@@ -37,6 +40,7 @@ class Corridors:
     reach: float
     kappa: float
     hats: bool
+    """Whether time is shared linearly by the two nearest nodes, or all goes to the nearest."""
     scales: ChainScales
 
     @property
@@ -46,7 +50,7 @@ class Corridors:
     def covering(self, horizon: float) -> "Corridors":
         """With more of the same width on each side, for paths that outlive the last expiry."""
         more = math.ceil(self.reach * (self.scales.stretch(horizon) - 1) / self.spacing)
-        count = min(self.count + 2 * more, _MOST_CORRIDORS)
+        count = min(self.count + 2 * more, _MAX_CORRIDORS)
         return replace(self, count=count, reach=self.reach + more * self.spacing)
 
     def levels(self, device: torch.device) -> Tensor:

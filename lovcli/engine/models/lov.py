@@ -14,15 +14,16 @@ from lovcli.engine.models.base import VarianceRule, VolatilityModel
 from lovcli.engine.sensitivities.knots import Knots, KnotTable, OnKnots, SensitivityBasis
 from lovcli.engine.state import PathState
 
-_TABLE_SPOTS = 129
-_TABLE_DEVIATIONS = 4
+# ℓ is tabulated in log-spot, and is flat beyond the table. A normal leaves 6 paths in 100,000
+# outside four standard deviations, and these points are a sixteenth of one apart.
+_TABLE_DEVIATIONS, _TABLE_SPOTS = 4, 129
 
 
 class Lov(VolatilityModel):
     """σ² = σ²_loc·(1 + s − Ê[s | X]), or σ²_loc + s − Ê[s | X] if additive, s = ∫ℓ(t, X, x)·O(dx).
 
     Given X, ℓ is fixed, so this is the paper's ∫ℓ·(O − Ô) with one number projected in place of
-    every corridor. `strength` scales ℓ: calibration turns it down if fresh paths say so.
+    every corridor. `strength` scales ℓ: calibration lowers it if ℓ fits worse out of sample.
     """
 
     strength: Tensor
@@ -68,11 +69,11 @@ class Lov(VolatilityModel):
             own.copy_(theirs)
 
     def with_knot_values(self, knots: Knots, values: Tensor) -> Self:
-        """A twin whose ℓ takes these values on the knots."""
-        twin = copy.deepcopy(self)
-        twin.sensitivity, twin.basis = KnotTable(knots, values), knots
-        twin.strength.fill_(1.0)
-        return twin
+        """A copy whose ℓ takes these values on the knots."""
+        moved = copy.deepcopy(self)
+        moved.sensitivity, moved.basis = KnotTable(knots, values), knots
+        moved.strength.fill_(1.0)
+        return moved
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         signal = self.signal_rule(grid)
@@ -100,7 +101,7 @@ class Lov(VolatilityModel):
         return table.expand(len(t), len(log_spot), len(log_level))
 
     def coefficients(self) -> Tensor:
-        """The numbers that σ² is linear in while the paths stand still: (times, features)."""
+        """The numbers that σ² is linear in with the paths held fixed: (times, features)."""
         return self.strength * self.basis.coefficients(self.sensitivity)
 
     def directions(self, state: PathState, variance: Tensor) -> Tensor:
@@ -112,7 +113,7 @@ class Lov(VolatilityModel):
         return self.basis.mean_square(self.relative(coefficients))
 
     def cost(self, coefficients: Tensor) -> Tensor:
-        """What calibration charges for these coefficients, to shrink them toward zero."""
+        """Calibration's regularisation penalty, which shrinks the coefficients toward zero."""
         return self.basis.cost(self.relative(coefficients))
 
     def relative(self, coefficients: Tensor) -> Tensor:

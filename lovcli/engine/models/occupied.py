@@ -8,7 +8,7 @@ from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.models.base import VarianceRule, VolatilityModel
 from lovcli.engine.settings import GuyonSettings
 
-# A vol that rises as the spot falls can run away in finite time.
+# A vol that rises as the spot falls can explode in finite time. No traded vol is near 1,000%.
 _MAX_VOL = 10.0
 # The control variate's PDE grid is sized by its vol, and must keep some width.
 _LEAST_CONTROL_VOL = 0.02

@@ -11,7 +11,11 @@ from lovcli.engine.interpolation import differences_of_ramps, hat_weights
 from lovcli.engine.memory.occupation import ChainScales
 from lovcli.engine.state import PathState
 
-_SIZE, _BEND, _CHANGE = 0.5, 40.0, 5.0
+# Tikhonov weights on the mean squares of ℓ, of its second differences across offsets, and of its
+# first differences in time and spot. They are a choice of prior, and only their order has a reason:
+# puts say little about time spent above the spot, and there ℓ should keep its slope and not return
+# to zero. So curvature costs most, and size least.
+_SIZE_WEIGHT, _CURVATURE_WEIGHT, _VARIATION_WEIGHT = 0.5, 40.0, 5.0
 
 
 class SensitivityBasis(nn.Module):
@@ -34,7 +38,7 @@ class SensitivityBasis(nn.Module):
         return coefficients.square().mean()
 
     def cost(self, coefficients: Tensor) -> Tensor:
-        """How unlikely such an ℓ is before any quote is seen; quadratic, and zero at zero."""
+        """The regularisation penalty: a quadratic form in the coefficients."""
         return self.mean_square(coefficients)
 
 
@@ -79,7 +83,7 @@ class Knots(SensitivityBasis):
 
     def features(self, state: PathState) -> Tensor:
         # A hat is a difference of ramps, and ∫(z − x)₊·dO is a double running sum of O that is
-        # linear between corridors. That spares a (paths, corridors, offsets) tensor.
+        # linear between corridors. That avoids a (paths, corridors, offsets) tensor.
         corridors = state.corridors
         ramps = state.occupation.cumsum(1).cumsum(1)
         position = corridors.position(state.log_spot[:, None] + self.offsets).clamp(min=0)
@@ -96,14 +100,17 @@ class Knots(SensitivityBasis):
     def smooth_shapes(self) -> Tensor:
         """A few values of ℓ, each at most about one, that span its smooth part: (shapes, knots).
 
-        Across offsets they rise, bend and twist. Each is steady, or varies with time or spot.
+        Across offsets they are a slope, a curvature and a third-order shape. Each is constant, or
+        linear in the spot, or linear or quadratic in time.
         """
         u = self.offsets / self.scales.memory
         across = torch.stack([u.tanh(), 2 * u.tanh().square(), 2 * (2 * u).tanh() - 2 * u.tanh()])
         across = across - across.mean(dim=1, keepdim=True)
         early = torch.linspace(1, -1, len(self.times), device=u.device)[:, None]
         spot = (self.spots / self.spots.max())[None, :]
-        varying = [early**0, spot] + [early, 2 * early**2 - 1] * (len(self.times) > 1)
+        varying = [torch.ones_like(early), spot]
+        if len(self.times) > 1:
+            varying += [early, 2 * early**2 - 1]
         along = torch.stack([each.expand(self.shape[:2]) for each in varying])
         return torch.einsum("pas,qu->pqasu", along, across).flatten(2).flatten(0, 1)
 
@@ -112,12 +119,11 @@ class Knots(SensitivityBasis):
         return coefficients.view(-1, len(self.offsets)).var(dim=1, correction=0).mean()
 
     def cost(self, coefficients: Tensor) -> Tensor:
-        # Puts say little about time spent above the spot. Where they are silent, ℓ should go on as
-        # it was going, not turn back to zero, so bends cost more than size.
         values = coefficients.view(self.shape)
-        bends = values.diff(n=2, dim=2).square().mean()
-        changes = sum(values.diff(dim=axis).square().sum() for axis in (0, 1)) / values.numel()
-        return _SIZE * self.mean_square(coefficients) + _BEND * bends + _CHANGE * changes
+        curvature = values.diff(n=2, dim=2).square().mean()
+        variation = sum(values.diff(dim=axis).square().sum() for axis in (0, 1)) / values.numel()
+        size = self.mean_square(coefficients)
+        return _SIZE_WEIGHT * size + _CURVATURE_WEIGHT * curvature + _VARIATION_WEIGHT * variation
 
 
 class OnKnots(nn.Module):

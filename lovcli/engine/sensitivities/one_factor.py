@@ -47,5 +47,5 @@ class CorridorBasis(SensitivityBasis):
         )
 
     def mean_square(self, coefficients: Tensor) -> Tensor:
-        # ℓ stands half its step away from its mean.
+        # ℓ is 0 or β, so its variance over levels is at most β²/4.
         return coefficients.square().mean() / 4
