@@ -41,7 +41,8 @@ def sentence(trade: "Trade") -> str:
 def rests_on_start(trade: "Trade") -> bool:
     """Whether the start date bears on what the trade pays."""
     has_shares = any(isinstance(term, OfStartSpot) for term in trade.terms.values())
-    return "monitoring" in trade.terms or has_shares or trade.is_on_a_notional_of_shares
+    is_watched = "monitoring" in trade.terms or trade.start_date > trade.as_of[0]
+    return is_watched or has_shares or trade.is_on_a_notional_of_shares
 
 
 def dates(days: Sequence[dt.date]) -> str:

@@ -1,6 +1,6 @@
 """How much of a product a row holds."""
 
-from lovcli.market.tables.cells import word_of
+from lovcli.market.tables.cells import text_of, word_of
 from lovcli.products.product import Product
 from lovcli.products.row import Row
 from lovcli.products.terms import Terms
@@ -21,6 +21,9 @@ def read_quantity(row: Row) -> float:
         if row.has("side") and row.number(field, 0.0) < 0:
             raise row.refuse(field, "With a side, which gives the sign, it must be positive")
     notionals = [field for field in _NOTIONALS if row.number(field, 0.0)]
+    cell = row.cells.get("quantity")
+    if isinstance(cell, str) and word_of(cell) and not (row.has("quantity") or notionals):
+        row.warnings.append(f"quantity is '{text_of(cell)[:40]}', and is taken as 1.")
     if len(notionals) > 1 or (notionals and quantity * multiplier != 1):
         other = notionals[1] if len(notionals) > 1 else "quantity and multiplier"
         raise row.refuse(

@@ -40,6 +40,13 @@ class VarianceSwap(CorridorVariance):
             terms["vega_notional"] = vega
             if not terms["strike"] and cls.pays_on == "variance":
                 raise row.refuse("strike", "A vega notional has no meaning at a strike of zero")
+        elif notional := abs(row.number("notional", 0.0)):
+            point = _POINT**2 if cls.pays_on == "variance" else _POINT
+            row.warnings.append(
+                f"Its notional pays {sentence.number(notional * point)} a point of {cls.pays_on}. "
+                "If that is meant, give it as quantity; if it is money for a vol point, as "
+                "vega_notional."
+            )
         if row.has("vol_cap"):
             if 1 < row.number("vol_cap") <= _HIGHEST_STRIKE and "%" not in row.text("vol_cap"):
                 raise row.refuse("vol_cap", "Give a vol with its percent sign, and not a multiple")

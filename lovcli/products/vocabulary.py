@@ -45,8 +45,8 @@ WORDS = ("product", "underlying", "root", "contract", "side", "monitoring", "typ
 SIZES = ("side", "quantity", "multiplier", "notional", "vega_notional")
 
 SIDES = {
-    **dict.fromkeys(("buy", "b", "long", "l", "1", "bought", "bot", "buytoopen"), 1),
-    **dict.fromkeys(("sell", "s", "short", "sold", "sld", "written", "selltoopen"), -1),
+    **dict.fromkeys(("buy", "b", "long", "l", "1", "bought", "bot", "buytoopen", "bto"), 1),
+    **dict.fromkeys(("sell", "s", "short", "sold", "sld", "written", "selltoopen", "sto"), -1),
 }
 SETTLEMENTS = {"open": "open", "am": "open", "close": "close", "pm": "close"}
 

@@ -56,6 +56,24 @@ CASES = {
         {"quantity": None},
         20 * CALL_PRICE,
     ),
+    "a swap's notional that is a vega notional": (
+        SWAP | {"notional": 100_000},
+        "money for a vol point, as vega_notional",
+        {"notional": None, "vega_notional": 100_000},
+        2500 * 1e4 * SWAP_PRICE,
+    ),
+    "a swap's notional as it is read": (
+        SWAP | {"notional": 100_000},
+        "pays 10 a point of variance. If that is meant, give it as quantity",
+        {"notional": None, "quantity": 100_000},
+        10 * 1e4 * SWAP_PRICE,
+    ),
+    "a quantity that is not known": (
+        CALL | {"quantity": "n/a"},
+        "quantity is 'n/a', and is taken as 1",
+        {"quantity": 1},
+        CALL_PRICE,
+    ),
     "a sign given twice": (
         CALL | {"side": "sell", "quantity": -5},
         "it must be positive",
