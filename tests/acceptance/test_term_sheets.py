@@ -81,3 +81,41 @@ def test_a_books_mapping_is_saved_in_the_run_and_redoes_no_step(smoke_copy):
     assert "started" not in log
     book = lovcli.Run(smoke_copy).price(pd.DataFrame([CALL | {"Lots": 3, "Cost": 9.5}]))
     assert (book["value"][0], book.attrs["warnings"]) == (3 * book["lov_price"][0], [])
+
+
+def desk_book(market_data, chain, symbol):
+    """A desk's export as it stands, on one of its underlyings under local vol."""
+    settings = {"filters": {"monthly_only": True, "max_days": 400}, "pricing": {"paths": 2048}}
+    model = lovcli.fit(
+        market_data / "chains" / chain, settings | {"model": {"sensitivity": {"kind": "zero"}}}
+    )
+    history = market_data / "history" / f"{symbol}_closes.csv"
+    book = model.price(market_data / "cases" / "books" / "desk_export.csv", history=history)
+    return model, book.set_index("TradeID")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_a_desks_trades_on_a_stock(market_data):
+    model, book = desk_book(market_data, "AMZN_2026-08-21.csv", "AMZN")
+    assert list(book.index) == ["T1", "T2", "T4", "T5", "T8"]
+    assert list(book["value"] / book["lov_price"]) == pytest.approx([2e4, 7500, -5e6, -2e6, 1e4])
+    # The convertible is a bond, less a put and a digital put at its barrier, which a PDE prices.
+    dates = ["2026-09-15", "2026-12-15", "2027-03-15", "2027-06-15"]
+    discounts = model.surface(dates, "atm")["discount"].to_numpy()
+    puts = {"product": ["vanilla", "digital"], "type": "put", "exercise": "european"}
+    puts = pd.DataFrame(puts | {"expiry": dates[-1], "strike": 0.7 * 246.02})
+    options = model.price(puts)["lov_price"] @ [1 / 246.02, 0.3]
+    expected = 0.0225 * discounts.sum() + discounts[-1] - options
+    assert abs(book["lov_price"]["T5"] - expected) < 3 * book["std_error"]["T5"] < 0.003
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_a_desks_trades_on_an_index(market_data):
+    model, book = desk_book(market_data, "SPX_2026-08-21.csv.gz", "SPX")
+    assert list(book.index) == ["T3", "T7", "T9", "T10"]
+    sizes = [-1e5 / (2 * 19.5) * 1e4, -1e7, 5e4, 2000]
+    assert list(book["value"] / book["lov_price"]) == pytest.approx(sizes)
+    listed = model.prices.query("expiry == '2026-12-18' and type == 'put' and strike == 7300")
+    assert listed["bid"].min() <= book["lov_price"]["T10"] <= listed["ask"].max()
