@@ -38,9 +38,9 @@ def expected_payments(
             tables.append(_simulated(wanted, [contracts[row] for row in group], pricer_for))
     table = pd.concat(tables, ignore_index=True)
     row, priced = table["row"], prices.iloc[table["row"]].set_axis(table.index)
-    variance = table["std_error"] ** 2
-    weight = variance.where(variance.groupby(row).transform("sum") > 0, table["kind"] == "expiry")
-    share = (weight / weight.groupby(row).transform("sum")).astype(float).fillna(0.0)
+    variance, at_expiry = table["std_error"] ** 2, (table["kind"] == "expiry").astype(float)
+    weight = variance.where(variance.groupby(row).transform("sum") > 0, at_expiry)
+    share = (weight / weight.groupby(row).transform("sum")).fillna(0.0)
     residual = share * (priced["lov_price"] - table["present_value"].groupby(row).transform("sum"))
     return table.assign(
         expected_amount=table["expected_amount"] + residual / table.pop("discount"),

@@ -1,12 +1,14 @@
 """A fixed payment if the spot touches a level, or if it never does."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from lovcli.products import sentence
 from lovcli.products.barrier import DoubleKnockOut
 from lovcli.products.knock import Knock
+from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
@@ -100,3 +102,6 @@ def _paid_at_the_hit(trade: Seasoning, lower: float, upper: float) -> Product:
 
 class _Rebate(DoubleKnockOut):
     pays_in_shares = False
+
+    def payments(self, paths: Observations) -> Iterator[Payment]:
+        return (each for each in super().payments(paths) if each.kind == "rebate")

@@ -249,6 +249,14 @@ def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_
         assert len(note_) == 1 or note_["probability"].sum() == pytest.approx(1)
 
 
+def test_a_knocked_out_trade_lists_only_the_rebate_that_it_owes():
+    out = CALL | {"product": "UO", "barrier": 95}
+    _, table, _ = cashflows(out, out | {"rebate": 2, "rebate_at": "expiry"})
+    [owed] = table.itertuples()
+    assert (owed.row, str(owed.date), owed.kind, owed.expected_amount) == (2, EXPIRY, "rebate", 2)
+    assert owed.present_value == pytest.approx(2 * DISCOUNTS[-1])
+
+
 def test_past_payments_are_listed_and_worth_nothing():
     days = pd.bdate_range("2025-06-16", "2025-09-12").date
     closes = history(days, np.interp(range(len(days)), [0, 30, 45, 64], [100, 90, 105, 100]))
