@@ -26,6 +26,6 @@ def fitted(jump, earnings):
 def test_it_moves_the_trends_but_not_the_masses(earnings):
     quiet, given, not_given = fitted(0.01, []), fitted(-0.1, [earnings]), fitted(-0.1, [])
     assert given.typical_vol == pytest.approx(quiet.typical_vol)
-    assert given.start[2:] == pytest.approx(quiet.start[2:])
-    assert given.start[:2] == pytest.approx(not_given.start[:2])
+    assert given.start[2:].tolist() == pytest.approx(quiet.start[2:].tolist())
+    assert given.start[:2].tolist() == pytest.approx(not_given.start[:2].tolist())
     assert not_given.start[2] > 1.5 * quiet.start[2]

@@ -140,7 +140,7 @@ def test_a_seed_fixes_the_paths_and_leaves_the_global_generator_alone():
 
 
 def test_too_large_a_simulation_is_refused_before_any_memory_is_taken():
-    with pytest.raises(InputError, match=r"pricing\.paths"):
+    with pytest.raises(InputError, match=r"calibration\.final_paths"):
         paths_of(model_on(flat(), {}), grid_for(flat(), 1.0), 10**12)
     with pytest.raises(InputError, match="steps_per_year"):
         grid_for(flat(), 1.0, steps_per_year=100_000)
