@@ -64,7 +64,7 @@ class SimulatedObservations:
     _shared: dict[tuple[str, object], Tensor] = field(default_factory=dict)
 
     def spot(self, t: float) -> Tensor:
-        return self._spots[self._date(t)]
+        return self._spots[self.date(t)]
 
     def fixings(self, times: tuple[float, ...]) -> Tensor:
         return self._spots.index_select(0, self._dates(times))
@@ -103,20 +103,20 @@ class SimulatedObservations:
         unsure = torch.zeros_like(self.log_spot[0], dtype=torch.bool)
         clear = ~unsure
         for side, level in self._sides(lower, upper):
-            clear = clear & (self._highest("date", side)[self._date(end) - 1] < side * level)
-            unsure = unsure | (self._highest("reach", side)[self._date(end) - 1] > side * level)
+            clear = clear & (self._highest("date", side)[self.date(end) - 1] < side * level)
+            unsure = unsure | (self._highest("reach", side)[self.date(end) - 1] > side * level)
         chance, near = clear.float(), (clear & unsure).nonzero()[:, 0]
         chance[near] = self._survival(lower, upper, start, end, near).prod(dim=0)
         return chance
 
     def one_at_the_touch(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
         alive = self._survival(lower, upper, start, end).cumprod(dim=0)
-        discounts = self.grid.discount[self._date(start) : self._date(end) + 1]
+        discounts = self.grid.discount[self.date(start) : self.date(end) + 1]
         midway = np.append(discounts[0], (discounts[:-1] + discounts[1:]) / 2)
         return self.grid.tensor(midway) @ -alive.diff(dim=0, prepend=torch.ones_like(alive[:1]))
 
     def extreme(self, side: int, start: float, end: float) -> Tensor:
-        first, last = self._date(start), self._date(end)
+        first, last = self.date(start), self.date(end)
         if first == last:
             return self.spot(start)
         highest = (
@@ -127,7 +127,7 @@ class SimulatedObservations:
         return self.grid.spot * (side * highest).exp()
 
     def time_integral(self, start: float, end: float, of_log: bool) -> Tensor:
-        first, last = self._date(start), self._date(end)
+        first, last = self.date(start), self.date(end)
         steps = self._calendar.steps[first:last]
         weights = self.grid.tensor((np.append(steps, 0) + np.append(0, steps)) / 2)
         if of_log:
@@ -137,13 +137,13 @@ class SimulatedObservations:
         return weights @ self._spots[first : last + 1]
 
     def time_inside(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
-        steps = slice(self._date(start), self._date(end))
+        steps = slice(self.date(start), self.date(end))
         return self.grid.tensor(self._calendar.steps[steps]) @ self._inside_midway(
             lower, upper, steps
         )
 
     def variance_inside(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
-        steps = slice(self._date(start), self._date(end))
+        steps = slice(self.date(start), self.date(end))
         if not self._sides(lower, upper):
             return self._step_variances[steps].sum(dim=0)
         return (self._step_variances[steps] * self._inside_midway(lower, upper, steps)).sum(dim=0)
@@ -151,7 +151,7 @@ class SimulatedObservations:
     def exercised(
         self, sign: int, strike: Level, start: float, end: float, times: tuple[float, ...] | None
     ) -> Tensor:
-        every = np.arange(self._date(start), self._date(end) + 1)
+        every = np.arange(self.date(start), self.date(end) + 1)
         allowed = self._calendar.index(np.array([*(times or ()), end]))
         dates = every if times is None else np.intersect1d(every, allowed)
         return exercise_by_local_rule(self.grid, self._spots, sign, strike, dates)
@@ -160,12 +160,16 @@ class SimulatedObservations:
         assert self.vix_levels is not None
         return self.vix_levels(t, future, self.vix_by_replicate)
 
+    def date(self, t: float) -> int:
+        """The row of `log_spot` for one of a product's times."""
+        return int(self._calendar.index(np.array([t]))[0])
+
     def alive_on_each_date(self, contract: Knock) -> Tensor:
         """The chance that a knock which has started has not been touched: (dates, paths)."""
         if contract.closes is None:
             survival = self._survival(contract.lower, contract.upper, 0.0, contract.t)
         else:
-            survival = torch.ones_like(self.log_spot[: self._date(contract.t) + 1])
+            survival = torch.ones_like(self.log_spot[: self.date(contract.t) + 1])
             inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
             survival[self._dates(contract.closes)] = inside
         return torch.stack(list(accumulate(survival, torch.mul)))
@@ -175,7 +179,7 @@ class SimulatedObservations:
 
         The last makes a knock-in and a knock-out add up to their option exactly.
         """
-        grid, n = self.grid, self._date(contract.t)
+        grid, n = self.grid, self.date(contract.t)
         if ("ramps", n) not in self._shared:
             deviations = (self.log_spot[n] - float(grid.log_forward[n])) / float(grid.deviation[n])
             past = (deviations - grid.tensor(_RAMP_STARTS)[:, None]) / _RAMP_WIDTH
@@ -221,7 +225,7 @@ class SimulatedObservations:
 
         A bridge from a to b, both short of a level, reaches it with probability exp(−2ab/σ²Δt).
         """
-        first, last = self._date(start), self._date(end)
+        first, last = self.date(start), self.date(end)
         log_spots, variances = self.log_spot[first : last + 1], self._step_variances[first:last]
         if paths is not None:
             log_spots, variances = (
@@ -273,9 +277,6 @@ class SimulatedObservations:
             for side, x in ends
             if isinstance(x, Tensor) or 0 < x < math.inf
         ]
-
-    def _date(self, t: float) -> int:
-        return int(self._calendar.index(np.array([t]))[0])
 
     def _dates(self, times: tuple[float, ...]) -> Tensor:
         return self.grid.tensor(self._calendar.index(np.array(times))).long()

@@ -2,10 +2,10 @@
 
 With G = ½X²·∂²V/∂X², D the discount, and A = 1 until local vol's rule exercises and 0 after,
 
-    shift = E[Σ D·(A·G − G_european)·(σ² − σ²_loc)·Δt].
+    shift = E[Σ D·(A·G − G_european)·(σ² − σ²_loc)·Δt] + the European's shift.
 
-The European term has mean zero in a centred model, and is left out in any other. As with
-`barrier_shift`, this gives the shift's Greeks, and raw payoffs give the price.
+No decision to exercise then makes a path's cash jump. As with `barrier_shift`, this gives the
+shift's Greeks, and raw payoffs give the price.
 """
 
 from dataclasses import replace
@@ -27,36 +27,68 @@ from lovcli.products.vanilla import Vanilla
 
 def has_exercise_shift(contract: Product) -> TypeGuard[Vanilla]:
     """G is a function of the spot alone only if the strike is known today."""
-    is_struck = isinstance(contract, Vanilla) and not isinstance(contract.strike, OfStartSpot)
-    return is_struck and contract.t > 0 and contract.european_twin is not None
+    return _may_be_exercised(contract) and not isinstance(contract.strike, OfStartSpot)
+
+
+def has_smoothed_cash(contract: Product) -> TypeGuard[Vanilla]:
+    """Any other that may be exercised early."""
+    return _may_be_exercised(contract) and isinstance(contract.strike, OfStartSpot)
 
 
 def exercise_shift(contract: Vanilla, paths: SimulatedObservations, centred: bool) -> Tensor:
-    """In money on each path: (paths,)."""
+    """In money on each path: (paths,). A centred model does not shift the European."""
     assert paths.excess_variance is not None
-    grid, calendar = paths.grid, paths.calendar or paths.grid.timeline
-    n_steps, nodes = int(calendar.index(np.array([contract.t]))[0]), grid.spot_grid
-    left, share = Cells.locate(grid.position(paths.log_spot[:n_steps]), nodes.size)
-    weights = (grid.discount[:-1] * grid.timeline.steps)[:n_steps, None]
-    intrinsic = contract.sign * (nodes.nodes - contract.strike)
-
-    def on_paths(table: Floats) -> Tensor:
-        # Read between nodes: with few dates, the nearest node's error would not average out.
-        on_device = grid.tensor(table)
-        return torch.lerp(on_device.gather(1, left), on_device[:, 1:].gather(1, left), share)
-
-    def gamma_until_exercise(option: Vanilla) -> Tensor:
-        """D·A·G·Δt: (steps, paths)."""
-        strikes, steps = np.array([option.strike]), grid.pde_steps[:n_steps]
-        layers = list(exercise_layers(option, strikes, nodes, calendar, steps))[::-1]
-        values, gain = (np.vstack(each) for each in zip(*layers, strict=True))
-        # A path that is held past a Bermudan's date does not see the kink of that date.
-        held = values - gain
-        gamma = apply_stencil(nodes.convexity_stencil, held if option.closes else values)
-        margin = np.where(gain.any(axis=1, keepdims=True), held - intrinsic, 1.0)
-        return on_paths(weights * gamma) * (on_paths(margin) >= 0).cumprod(dim=0)
-
-    gamma = gamma_until_exercise(contract)
+    _, gamma = _until_exercise(contract, paths, paths.log_spot)
     if centred:
-        gamma -= gamma_until_exercise(replace(contract, american=False))
-    return (gamma * paths.excess_variance[:n_steps]).sum(dim=0)
+        gamma -= _until_exercise(replace(contract, american=False), paths, paths.log_spot)[1]
+    return (gamma * paths.excess_variance[: len(gamma)]).sum(dim=0)
+
+
+def smoothed_cash(contract: Vanilla, paths: SimulatedObservations) -> Tensor:
+    """The European's payoff, plus the exercise premium and its shift, in money: (paths,).
+
+    It is for a strike that is set later. The premium is that of a start at the forward, scaled to
+    each path's own start. That is exact at flat vol, and under a skew errs only in the premium.
+    """
+    grid, european = paths.grid, replace(contract, american=False)
+    start = paths.date(contract.start)
+    log_forward = float(grid.log_forward[start])
+    forward, log_scale = grid.spot * np.exp(log_forward), paths.log_spot[start] - log_forward
+    strike = float(contract.strike * forward)
+    (values, gamma), (european_values, european_gamma) = (
+        _until_exercise(replace(each, strike=strike), paths, paths.log_spot - log_scale)
+        for each in (contract, european)
+    )
+    at_start = np.interp(forward, grid.spot_grid.nodes, values[start] - european_values[start])
+    premium = torch.full_like(log_scale, float(grid.discount[start] * at_start))
+    if paths.excess_variance is not None:
+        excess = paths.excess_variance[: len(gamma)]
+        premium += ((gamma - european_gamma) * excess)[start:].sum(dim=0)
+    return european.cash_flows(paths) + log_scale.exp() * premium
+
+
+def _may_be_exercised(contract: Product) -> TypeGuard[Vanilla]:
+    return isinstance(contract, Vanilla) and contract.american and contract.t > 0
+
+
+def _until_exercise(
+    option: Vanilla, paths: SimulatedObservations, log_spot: Tensor
+) -> tuple[Floats, Tensor]:
+    """V (steps, nodes), and D·A·G·Δt along `log_spot` (steps, paths), for a known strike."""
+    grid, nodes, n_steps = paths.grid, paths.grid.spot_grid, paths.date(option.t)
+    calendar, steps = paths.calendar or grid.timeline, grid.pde_steps[:n_steps]
+    layers = list(exercise_layers(option, np.array([option.strike]), nodes, calendar, steps))
+    values, gain = (np.vstack(each) for each in zip(*layers[::-1], strict=True))
+    # A path that is held past a Bermudan's date does not see the kink of that date.
+    held, intrinsic = values - gain, option.sign * (nodes.nodes - option.strike)
+    gamma = apply_stencil(nodes.convexity_stencil, held if option.closes else values)
+    gamma *= (grid.discount[:-1] * grid.timeline.steps)[:n_steps, None]
+    margin = np.where(gain.any(axis=1, keepdims=True), held - intrinsic, 1.0)
+
+    # Read between nodes: with few dates, the nearest node's error would not average out.
+    left, share = Cells.locate(grid.position(log_spot[:n_steps]), nodes.size)
+    gamma_on_paths, margin_on_paths = (
+        torch.lerp(table.gather(1, left), table[:, 1:].gather(1, left), share)
+        for table in map(grid.tensor, (gamma, margin))
+    )
+    return values, gamma_on_paths * (margin_on_paths >= 0).cumprod(dim=0)
