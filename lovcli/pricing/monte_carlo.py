@@ -20,7 +20,12 @@ from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
 from lovcli.engine.sobol import N_REPLICATES, replicate_means
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.controlled import ControlTables, controlled_shift
-from lovcli.pricing.exercise.shift import exercise_shift, has_exercise_shift
+from lovcli.pricing.exercise.shift import (
+    exercise_shift,
+    has_exercise_shift,
+    has_smoothed_cash,
+    smoothed_cash,
+)
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
@@ -249,6 +254,8 @@ def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
 
     On VIX, the spread over replicates takes in the regression's noise; the mean does not.
     """
+    if paths.smoothed and has_smoothed_cash(contract):
+        return smoothed_cash(contract, paths)
     cash = contract.cash_flows(paths)
     if not isinstance(contract, VixFuture):
         return cash

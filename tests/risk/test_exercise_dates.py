@@ -148,6 +148,21 @@ def test_a_models_greeks_are_quantlibs_at_that_models_vol():
         assert abs(found[name] - expected[name]) < slack < shift / 2, name
 
 
+def test_a_models_delta_of_a_later_strike_is_its_value_over_the_spot():
+    market = flat(**MARKET | {"rate": 0.2})
+    model = ScaledVariance(model_on(market, ZERO).corridors, scale=1.2)
+    found = book_risk([ours(OfStartSpot(1.04), start=10, expiry=70)], market, model).table.loc[0]
+
+    def delta_at(vol):
+        return theirs(104.0, expiry=60, rate=0.2, vol=vol).NPV() * math.exp(-0.02 * 10 * DAY) / 100
+
+    # Local vol's exercise rule loses a little of the shift. The European's shift is 13% larger.
+    expected, unshifted = delta_at(0.25 * 1.2**0.5), delta_at(0.25)
+    slack = 4 * found["delta_std_error"] + 0.05 * (expected - unshifted)
+    assert abs(found["delta"] - expected) < slack < 0.1 * (expected - unshifted)
+    assert found["theta_std_error"] < 0.002
+
+
 def test_an_american_that_starts_tomorrow_has_the_greeks_of_one_that_has_started():
     book = [ours(105.0, start=start, expiry=60) for start in (0, 1)]
     table = book_risk(book, skewed(), tanh(0.45)).table
