@@ -28,9 +28,10 @@ def expected_payments(
 ) -> pd.DataFrame:
     """Those of the contracts in `rows`, under the model, by `row` (from 0), `kind` and time `t`.
 
-    A plain simulation differs from a contract's `lov_price` in `prices` by the noise that control
-    variates remove. That residual goes to its payments in proportion to their variances, so that
-    they add up to the price and a certain one stays exact.
+    A plain simulation differs from a contract's `lov_price` in `prices` by the noise and the
+    time-step error that control variates and PDEs remove. That residual goes to its payments in
+    proportion to their variances, so that they add up to the price and a certain one stays exact.
+    `residual` is each one's part of it, and `residual_std_error` the noise in the whole.
     """
     book, tables = SortedBook(contracts), []
     for group in book.vanilla_rows, book.exotic_rows:
@@ -46,6 +47,8 @@ def expected_payments(
         expected_amount=table["expected_amount"] + residual / table.pop("discount"),
         present_value=table["present_value"] + residual,
         std_error=table["std_error"].where(share < 1, priced["std_error"]),
+        residual=residual,
+        residual_std_error=np.hypot(table["residual_std_error"], priced["std_error"]),
     )
 
 
@@ -69,13 +72,16 @@ def _simulated(
 
     generator, n_paths = seeded(pricer.seed, Stream.SOBOL), ROUND_SIZE * pricer.settings.paths
     paths = CommonPaths(group, pricer.model, pricer.grid, n_paths, generator)
-    means, errors = mean_and_error(paths.means([*wanted.values()], pricer.model, figures))
+    replicates = paths.means([*wanted.values()], pricer.model, figures)
+    means, errors = mean_and_error(replicates)
     table = pd.DataFrame(labels.values(), columns=["row", "kind", "t"])
+    sums = pd.DataFrame(replicates[:, 2].T).groupby(table["row"]).transform("sum")
     return table.assign(
         probability=means[0],
         expected_amount=means[1],
         present_value=means[2],
         probability_std_error=errors[0],
         std_error=errors[2],
+        residual_std_error=mean_and_error(sums.to_numpy().T)[1],
         discount=pricer.grid.local_vol.carry.discount(table["t"].to_numpy()),
     )

@@ -1,9 +1,9 @@
 """Notes that pay coupons, and end early if the spot is high."""
 
+import datetime as dt
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from lovcli.products import sentence
 from lovcli.products.note import Note
@@ -89,6 +89,7 @@ class Autocallable(Note):
 
     def payments(self, paths: Observations) -> Iterator[Payment]:
         times, zero = self.payment_times, 0 * paths.spot(0.0)
+        levels = by_date(self.autocall_level, len(times))
         called = self.at_or_over(paths, self.autocall_level)
         earns = self.at_or_over(paths, self.coupon_barrier)
         misses = 1 - self.at_or_over(paths, self.autocall_level, self.coupon_barrier)
@@ -99,18 +100,19 @@ class Autocallable(Note):
             yield Payment("coupon", t, due * earns[n], alive * earns[n])
             if n < len(times) - 1:
                 ends = alive * called[n]
-                yield Payment("call", t, ends, ends)
+                if levels[n] < _NEVER:
+                    yield Payment("call", t, ends, ends)
                 alive, owed = alive - ends, due * misses[n] if self.memory else zero
-        last_level = by_date(self.autocall_level, 1)[-1]
-        yield self.at_expiry(alive * self.repaid(paths, safe_from=last_level), alive)
+        yield self.at_expiry(alive * self.repaid(paths, safe_from=levels[-1]), alive)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         levels = *by_date(self.autocall_level, 1), *by_date(self.coupon_barrier, 1), self.barrier
         return min(self.range_among(spot, deviation, *levels), self.room_to_knock_in(spot))
 
 
-def _read_first_call(row: Row, terms: Terms) -> Any:
-    written, dates = row.date("first_call_date"), terms["observation_dates"]
+def _read_first_call(row: Row, terms: Terms) -> dt.date:
+    dates: tuple[dt.date, ...] = terms["observation_dates"]
+    written = row.date("first_call_date")
     if written > row.date("expiry"):
         raise row.refuse("first_call_date", "It must not be after the expiry")
     first = next((date for date in dates if date >= written), dates[-1])

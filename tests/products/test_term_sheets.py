@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.core.book.cashflows import cashflow_table, expected_lives
+from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, expected_lives
 from lovcli.errors import InputError
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.cashflows import expected_payments
@@ -241,12 +241,45 @@ def test_the_cash_flows_of_options_and_rebates_are_those_of_the_simulation():
 def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_exact():
     rows = [CONVERTIBLE, *(row for row, _ in CASES.values() if "participation" not in row)]
     rows += [CALL | {"type": "put", "exercise": "american"}, CALL | {"strike": 900}]
-    prices, table, _ = cashflows(*rows, model=tanh(0.4))
+    book, local_vol = sheet(*rows), flat()
+    pricer_for = pricer_factory(local_vol, model_on(local_vol, tanh(0.4)), paths=4096)
+    prices = price_contracts(book.contracts, pricer_for)
+    expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
+    table = cashflow_table(book, expected, Market(facts(), 100.0))
+    _, warnings = cashflow_residual(book, expected, 100.0)
     sums = table.groupby("row")["present_value"].sum()
     assert list(sums) == pytest.approx(list(prices["lov_price"]), abs=1e-9)
+    # What lies under that sum: the payments as simulated give the price too.
+    assert not warnings
     assert list(table["expected_amount"][:6]) == pytest.approx([0.01] * 6)
     for _, note_ in table[table["kind"].isin(["call", "expiry"])].groupby("row"):
         assert len(note_) == 1 or note_["probability"].sum() == pytest.approx(1)
+
+
+def test_what_is_allocated_to_cash_flows_is_reported_and_warned_of_beyond_noise():
+    touch = {"product": "one_touch", "barrier": 110, "rebate_at": "hit", "participation": 2}
+    book, local_vol = sheet(CONVERTIBLE, touch), flat()
+    pricer_for = pricer_factory(local_vol, model_on(local_vol, ZERO), paths=1024)
+    prices = price_contracts(book.contracts, pricer_for)
+
+    def against(prices):
+        expected = expected_payments(book.contracts, range(2), prices, pricer_for)
+        table = cashflow_table(book, expected, Market(facts(), 100.0))
+        return table, *cashflow_residual(book, expected, 100.0)
+
+    table, noise, warnings = against(prices)
+    assert not warnings
+    assert 0 < abs(noise["largest"]) < 4 * noise["std_error"]
+    wrong, found, [warning] = against(prices.assign(lov_price=prices["lov_price"] + [0, 0.05]))
+    assert "For row 2," in warning
+    assert (found["row"], found["largest"]) == (2, pytest.approx(0.1, abs=4 * found["std_error"]))
+    simulated = [each["present_value"] - each["residual"] for each in (table, wrong)]
+    assert list(simulated[0]) == pytest.approx(list(simulated[1]))
+
+
+def test_no_call_is_listed_before_the_first_call_date():
+    _, table, _ = cashflows(NOTE | {"first_call_date": DATES[2]})
+    assert list(map(str, table["date"][table["kind"] == "call"])) == DATES[2:-1]
 
 
 def test_a_knocked_out_trade_lists_only_the_rebate_that_it_owes():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lovcli.core.book.cashflows import cashflow_table, expected_lives
+from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, expected_lives
 from lovcli.core.book.summary import summarise_book, summarise_ladder, summarise_totals
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings
@@ -29,11 +29,9 @@ if TYPE_CHECKING:
     from lovcli.risk.bounds.search import Bounds
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
+_OF_SOME_TRADES = ("solved", "solved_std_error", "expected_life")
 # Theta runs to the next close, which is sought this far ahead: longer than any exchange's holiday.
 _LONGEST_CLOSURE = dt.timedelta(30)
-
-
-_OF_SOME_TRADES = ("solved", "solved_std_error", "expected_life")
 
 
 class Extras(NamedTuple):
@@ -70,7 +68,7 @@ def price_book(
     simulator = _simulator(fit, settings, sensitivity, closes)
     book, solved = _solved(book, simulator)
     local_vol, sizes = simulator.local_vol, np.array(book.quantities)
-    bumps = _bumps(fit.data, simulator, by_expiry=extras.risk)
+    spot, bumps = local_vol.carry.spot, _bumps(fit.data, simulator, by_expiry=extras.risk)
     risk = BookRisk(book.contracts, simulator.pricer, bumps)
     priced = simulator.with_plain_local_prices(risk.table, book.contracts)
     priced["extrapolated"] = [c.expiry > fit.data.quotes["expiry"].max() for c in book.contracts]
@@ -80,21 +78,22 @@ def price_book(
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
     shown = _with_participation(priced, book, rows=priced.index).join(solved)
-    tables = {}
+
+    summary, tables = summarise_book(fit, shown, book), {}
+    summary["warnings"] += risk.missed_aims()
     if rows := range(len(sizes)) if extras.cashflows else set(book.notes):
         expected = expected_payments(book.contracts, rows, priced, simulator.pricer)
         if book.notes:
             shown = shown.join(expected_lives(book, expected))
         if extras.cashflows:
             tables["cashflows"] = cashflow_table(book, expected, fit.market())
-
-    summary = summarise_book(fit, shown, book)
-    summary["warnings"] += risk.missed_aims()
+            summary["cashflow_residual"], warnings = cashflow_residual(book, expected, spot)
+            summary["warnings"] += warnings
     if bounds:
         summary["bounds_residual"] = bounds.residual
         summary["warnings"] += bounds.warnings
     if book.is_sized:
-        summary |= summarise_totals(priced, sizes, risk.totals(sizes), local_vol.carry.spot)
+        summary |= summarise_totals(priced, sizes, risk.totals(sizes), spot)
     tables["book"] = _beside_its_terms(book, shown)
     if extras.risk:
         expiries = sorted(set(fit.data.quotes["expiry"]))
