@@ -13,7 +13,7 @@ from lovcli.market.tables.source import Source
 from lovcli.products.payments import Paid
 from lovcli.products.product import Product
 from lovcli.products.quotes import read_quote
-from lovcli.products.reading import read_trade
+from lovcli.products.reading import read_trade, unpriced
 from lovcli.products.solve import Unknown, read_unknown
 from lovcli.products.table import BookTable, read_table
 from lovcli.products.terms import Market
@@ -42,6 +42,8 @@ class Book:
     """What one contract of each has paid so far."""
     unknowns: Mapping[int, Unknown] = field(default_factory=dict)
     """By row from 0, the terms to solve for. Until `solved`, such a row holds a trial value."""
+    other_underlyings: Mapping[int, str] = field(default_factory=dict)
+    """By row from 0. Such a row holds none of an ended contract, so that all keep their numbers."""
 
     @classmethod
     def of(cls, contract: Product) -> "Book":
@@ -51,7 +53,10 @@ class Book:
     @cached_property
     def terms(self) -> tuple[str, ...]:
         """Each trade as it was understood, in one sentence."""
-        return tuple(trade.describe() for trade in self.trades) or ("",) * len(self.contracts)
+        sentences = [trade.describe() for trade in self.trades] or [""] * len(self.contracts)
+        for row, name in self.other_underlyings.items():
+            sentences[row] = f"Not priced: its underlying is {name}."
+        return tuple(sentences)
 
     @property
     def participations(self) -> tuple[float, ...]:
@@ -90,24 +95,24 @@ def read_book(
 ) -> Book:
     """Contracts from a file in any form that a chain may take, or from a table.
 
-    Rows of other underlyings are left out, and a warning names them.
+    A row of another underlying is not priced, and a warning names it. Among quotes it is refused.
     """
     table = read_table(source, input, quoted)
     trades, positions, quotes = list[Trade](), list[Position](), list[tuple[float, float]]()
-    unknowns, problems, is_own = dict[int, Unknown](), list[str](), list[bool]()
-    remarks, others = dict[str, list[object]](), dict[str, list[object]]()
+    unknowns, others = dict[int, Unknown](), dict[int, str]()
+    problems, remarks = list[str](), dict[str, list[object]]()
     if table.columns.skipped:
         remarks["It is a total or a remark, and is not priced."] = list(table.columns.skipped)
     for label, row in table.rows(market):
         try:
-            other = other_underlying(row)
-            is_own.append(other is None)
-            if other:
-                others.setdefault(other, []).append(label)
-                continue
-            trade = read_trade(row)
+            if other := other_underlying(row):
+                if quoted:
+                    raise InputError(f"This run is of {market.facts.symbol}. Give only its quotes.")
+                others[len(trades)] = other
+            trade = unpriced(row) if other else read_trade(row)
             quotes += [read_quote(row, trade)] if quoted else []
-            if unknown := read_unknown(row, trade, f"{table.name}, {table.unit} {label}"):
+            place = f"{table.name}, {table.unit} {label}"
+            if not other and (unknown := read_unknown(row, trade, place)):
                 unknowns[len(trades)], trade = unknown, unknown.trade_at(sum(unknown.bracket) / 2)
             positions.append(trade.resolve(market))
             trades.append(trade)
@@ -120,12 +125,12 @@ def read_book(
         shown = "\n".join([*_first_few(problems, "and {} more."), *table.warnings])
         raise InputError(f"{table.name} cannot be priced until this is mended:\n{shown}")
     left_out = _about_others(others, table, market.facts.symbol)
-    if not trades:
+    if len(others) == len(trades):
         raise InputError(left_out[0])
     by_row = [f"{table.name}, {_lines(table, at)}: {text}" for text, at in remarks.items()]
     cells = table.columns.cells
     return Book(
-        cells[is_own],
+        cells,
         tuple(position.contract for position in positions),
         tuple(position.size for position in positions),
         tuple(quotes),
@@ -134,13 +139,17 @@ def read_book(
         trades=tuple(trades),
         paid=tuple(position.paid for position in positions),
         unknowns=unknowns,
+        other_underlyings=others,
     )
 
 
-def _about_others(others: Mapping[str, list[object]], table: BookTable, symbol: str) -> list[str]:
+def _about_others(others: Mapping[int, str], table: BookTable, symbol: str) -> list[str]:
     if not others:
         return []
-    each = [f"{name[:40]} ({_lines(table, labels)})" for name, labels in others.items()]
+    by_name = dict[str, list[object]]()
+    for row, name in others.items():
+        by_name.setdefault(name, []).append(table.columns.cells.index[row])
+    each = [f"{name[:40]} ({_lines(table, labels)})" for name, labels in by_name.items()]
     return [
         f"{table.name}: This run is of {symbol}, so these are not priced and are in no total: "
         f"{'; '.join(_first_few(each, 'and {} more'))}. Price each on a run of its own underlying."

@@ -25,7 +25,7 @@ _NEUTRAL = {
     "monitoring": ("continuous", "c"),
     "settlement": ("close", "pm"),
     **dict.fromkeys(("barrier", "rebate", "barrier_hit", "memory", "step_down"), _NONE),
-    **dict.fromkeys(("notional", "vega_notional"), _NONE),
+    **dict.fromkeys(("notional", "vega_notional", "vol_cap"), _NONE),
 }
 _OF_THE_PAST = ("realised_vol", "start_spot", "barrier_hit")
 
@@ -49,12 +49,19 @@ def read_trade(row: Row) -> Trade:
     return _trade(row, name, quantity, {"settlement": settlement})
 
 
+def unpriced(row: Row) -> Trade:
+    """What stands in for a row that is not read: none of a contract that has ended."""
+    yesterday = row.today - dt.timedelta(1)
+    return _settled(row, 0.0, {}, yesterday, yesterday)
+
+
 def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     _start_at_trade_date(row, PRODUCTS.get(name))
     fill_unknown(row, name)
     name = _with_its_side(row, name)
     product, start_date = PRODUCTS[name], row.start_date
     terms = {**terms, **product.read(row), **read_scale(row, product)}
+    row.read.add("annualisation")  # a convention, which an export gives on every row
     if "trade_price" not in terms and row.has("trade_price"):
         terms["premium"] = row.text("trade_price")
     expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
@@ -87,13 +94,17 @@ def _ended_trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
         trade = _trade(replace(row, warnings=[]), name, quantity, terms)
         if row.has("start_date") or not rests_on_start(trade):
             return trade
+    return _settled(row, quantity, terms, row.expiry, row.date("payment_date", row.expiry))
+
+
+def _settled(row: Row, quantity: float, terms: Terms, expiry: dt.date, paid: dt.date) -> Trade:
     return Trade(
         product=Settled,
         terms=terms,
         quantity=quantity,
-        start_date=row.expiry,
-        expiry=row.expiry,
-        payment_date=row.date("payment_date", row.expiry),
+        start_date=expiry,
+        expiry=expiry,
+        payment_date=paid,
         start_spot=None,
         as_of=(row.today, row.market.facts.quote_time),
     )
@@ -115,13 +126,14 @@ def _start_at_trade_date(row: Row, product: type[Product] | None) -> None:
 
 
 def _unused(row: Row, field: str, name: str) -> InputError:
+    one = f"{'An' if name[0] in 'aeiu' else 'A'} {name}"
     if field == unknown_term(row):
-        return row.refuse("solve", f"A {name} has no such term")
+        return row.refuse("solve", f"{one} has no such term")
     if field == "exercise":
-        return row.refuse(field, f"Only vanillas can be exercised early, and this is a {name}")
+        return row.refuse(field, f"Only vanillas can be exercised early. {one} cannot")
     if field.startswith("running") or field in _OF_THE_PAST:
         return row.refuse(field, f"This {name} has no use for it: check start_date and the product")
-    return row.refuse(field, f"A {name} has none. Name the product that has one")
+    return row.refuse(field, f"{one} has none. Name the product that has one")
 
 
 def _product_name(row: Row) -> str:

@@ -95,4 +95,6 @@ def _observed(monitoring: str, days: Sequence[dt.date] | None) -> str:
         return "observed at expiry"
     if monitoring == "daily":
         return f"observed daily on {len(days):,} closes from {days[0]}"
-    return f"observed {'' if monitoring == 'listed' else monitoring + ' '}on {dates(days)}"
+    if monitoring == "listed":
+        return f"observed on {dates(days)}"
+    return f"observed {monitoring.removesuffix('ly')}ly on {dates(days)}"

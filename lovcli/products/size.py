@@ -22,10 +22,13 @@ def read_quantity(row: Row) -> float:
             raise row.refuse(field, "With a side, which gives the sign, it must be positive")
     notionals = [field for field in _NOTIONALS if row.number(field, 0.0)]
     cell = row.cells.get("quantity")
-    if isinstance(cell, str) and word_of(cell) and not (row.has("quantity") or notionals):
-        row.warnings.append(f"quantity is '{text_of(cell)[:40]}', and is taken as 1.")
+    if not (row.has("quantity") or notionals):
+        if any(map(row.has, _NOTIONALS)):  # its only size is a notional of zero
+            quantity = 0.0
+        elif isinstance(cell, str) and text_of(cell):
+            row.warnings.append(f"quantity is '{text_of(cell)[:40]}', and is taken as 1.")
     if len(notionals) > 1 or (notionals and quantity * multiplier != 1):
-        other = notionals[1] if len(notionals) > 1 else "quantity and multiplier"
+        other = notionals[1] if len(notionals) > 1 else "a quantity or a multiplier"
         raise row.refuse(
             notionals[0],
             f"The row also has {other}, so its size is given twice. Keep the one that is the whole "
@@ -44,7 +47,9 @@ def read_scale(row: Row, product: type[Product]) -> Terms:
         terms["notional"] = notional
         if product.pays_in_shares:
             row.uses_start_spot()
-    if not product.is_note and row.has("participation"):
+    if row.peek().number("participation", 1.0) == 1:  # which says "none", on a note too
+        row.read.add("participation")
+    elif not product.is_note:
         # Ten times the payoff is beyond any note's gearing, so it was meant in percent.
         terms["participation"] = row.fraction("participation", most=10.0)
         if terms["participation"] <= 0:

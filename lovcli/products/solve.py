@@ -62,7 +62,9 @@ class Unknown:
 def unknown_term(row: Row) -> str | None:
     if not row.has("solve"):
         if row.has("target_price"):
-            raise row.refuse("solve", "Name the term that is to give target_price")
+            if "solve" in row.cells:
+                raise row.refuse("solve", "Name the term that is to give target_price")
+            row.warnings.append("target_price is not used, as no column solve names a term.")
         return None
     for term in (*_LEVELS, *_RANGES):
         if header_word(row.text("solve")) in HEADERS[term]:

@@ -173,7 +173,10 @@ def _by_content(cells: pd.DataFrame, ignored: set[str]) -> tuple[pd.DataFrame, l
             continue
         words = {word_of(cell) for cell in distinct(cells[header]) if not is_missing(cell)}
         if words <= SIDES.keys() and any(SIDES[word] < 0 for word in words):
-            warning = f"The column '{header}' says buy or sell, so it is read as side."
+            warning = (
+                f"The column '{header}' says buy or sell, so it is read as side. If it is not, "
+                "list it in input.ignored_columns."
+            )
             return cells.rename(columns={header: "side"}), [warning]
     return cells, []
 

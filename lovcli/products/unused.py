@@ -6,7 +6,7 @@ import re
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.tables.cells import Cell, distinct, is_missing, text_of, word_of
+from lovcli.market.tables.cells import Cell, distinct, is_missing, parse_flag, text_of, word_of
 from lovcli.market.tables.columns import UNUSED
 from lovcli.market.tables.dates import could_be_date
 from lovcli.market.tables.headers import Vocabulary, header_word, listed
@@ -18,15 +18,10 @@ from lovcli.products.vocabulary import SHORTHAND, SIDES
 
 _PRODUCT_WORDS = {word_of(name): name for name in PRODUCTS} | SHORTHAND
 EXOTICS = {word for word, name in _PRODUCT_WORDS.items() if name not in ("vanilla", "stock")}
-# Words that would change a price if their column were read as this term.
-_TERM_WORDS = {
-    "product": EXOTICS,
-    "side": {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1},
-    "exercise": {"american", "european", "bermudan"},
-    "monitoring": set(FREQUENCIES),
-    "averaging": {"geometric"},
-    "settlement": {"am"},
-}
+# Words that would change a price if their column were read as a term. They count even where that
+# term has a column: `daily` may be the knock-in's frequency, beside the coupons'.
+_TERM_WORDS = {*EXOTICS, *FREQUENCIES, "american", "european", "bermudan", "geometric", "am"}
+_SOLD = {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1}
 _NUMBER = re.compile(
     r"[-+(]*(\w{0,2}[$€£¥₹]|[A-Z]{3} )?[-+ ]*\.?\d[\d.,' ]*(e[-+]\d+)? ?\w{0,3}%?[-)]?"
 )
@@ -55,14 +50,15 @@ def about_unused(
         term = _misspelt_term(header, vocabulary) if filled and header == str(column) else None
         if "product" not in cells and words & EXOTICS and words <= _PRODUCT_WORDS.keys():
             term = "product"
-        if term and term not in cells:
+        if term and term not in cells and not header_word(header).startswith("note"):
             raise InputError(
                 f"{name}: the column '{header[:40]}' looks like the term {term}, and would not be "
                 f"used. If it is, call it so or give --set 'input.contract_columns.{term}="
                 f"{header[:40]}'. If it has no bearing on the price, list it in "
                 "input.ignored_columns."
             )
-        has_terms = any(words & own for t, own in _TERM_WORDS.items() if t not in cells)
+        has_terms = words & _TERM_WORDS or any(map(parse_flag, filled))
+        has_terms = has_terms or ("side" not in cells and words & _SOLD)
         is_label = header in (KEYS["group"], KEYS["position"])
         if term or has_terms or is_label or any(map(_is_number_or_date, filled)):
             doubtful.append(header)

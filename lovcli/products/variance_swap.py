@@ -51,6 +51,10 @@ class VarianceSwap(CorridorVariance):
             if 1 < row.number("vol_cap") <= _HIGHEST_STRIKE and "%" not in row.text("vol_cap"):
                 raise row.refuse("vol_cap", "Give a vol with its percent sign, and not a multiple")
             terms["vol_cap"] = _read_vol(row, "vol_cap", in_points=bool(vega))
+            if not terms["vol_cap"]:
+                raise row.refuse("vol_cap", "Give a positive vol, or leave it blank for no cap")
+            if terms["vol_cap"] <= terms["strike"]:
+                row.warnings.append("vol_cap is not above the strike, so the buyer cannot gain.")
         return terms
 
     @classmethod

@@ -65,6 +65,19 @@ def test_strict_refuses_a_book_until_its_column_is_mapped(smoke_copy, tmp_path):
     assert "totals" in succeed(*command, *setting("input.contract_columns.quantity=Lots"))["book"]
 
 
+@pytest.mark.usefixtures("without_greeks")
+def test_rows_of_another_underlying_keep_their_place_and_give_no_totals(smoke_copy, tmp_path):
+    rows = [CALL | {"underlying": "OTHER", "quantity": 5}, CALL | {"quantity": 2}]
+    given, flows = write_csv(pd.DataFrame(rows), tmp_path / "in.csv"), tmp_path / "flows.csv"
+    priced = price_book(smoke_copy, given, "--cashflows", flows)
+    assert list(priced["status"]) == ["other_underlying", "live"]
+    assert priced.loc[0, ["lov_price", "delta", "value"]].isna().all()
+    assert list(pd.read_csv(flows)["row"]) == [2]
+    summary = summary_of(smoke_copy)["book"]
+    assert "totals" not in summary
+    assert summary["partial_totals"]["value"] == pytest.approx(2 * priced["lov_price"][1])
+
+
 def test_strict_refuses_a_chain_that_draws_a_warning_even_once_it_is_read(run_dir, save):
     chain = save(pd.read_csv(SAMPLE, comment="#").drop(columns="symbol"), "2025.csv")
     command = "ingest", chain, "--run-dir", run_dir
@@ -91,7 +104,7 @@ def desk_book(market_data, chain, symbol):
     )
     history = market_data / "history" / f"{symbol}_closes.csv"
     book = model.price(market_data / "cases" / "books" / "desk_export.csv", history=history)
-    return model, book.set_index("TradeID")
+    return model, book.set_index("TradeID").query("status != 'other_underlying'")
 
 
 @pytest.mark.slow

@@ -58,16 +58,17 @@ def read_file(save):
 def test_a_desks_export_is_read_on_each_underlying_and_the_rest_is_named(read_file):
     mapping = {"contract_columns": {"start_spot": "Ref"}}
     stock, index = (read_file(DESK, symbol, **mapping) for symbol in ("ACME", "SPX"))
-    assert list(stock.cells["TradeID"]) == ["T1", "T2", "T4", "T5"]
-    assert stock.quantities == (20_000, 7500, -5e6, -2e6)
-    assert stock.contracts[2].autocall_level == (80, 76)
+    assert list(stock.cells["TradeID"]) == [f"T{n}" for n in range(1, 10)]
+    assert stock.quantities == (20_000, 7500, 0, -5e6, -2e6, 0, 0, 0, 0)
+    assert stock.contracts[3].autocall_level == (80, 76)
     assert "SPX (line 4, 8, 10); ACME/BETA (line 7); VIX (line 9)" in stock.warnings[0]
     assert "line 6: It gives no monitoring" in stock.warnings[1]
-    assert list(index.cells["TradeID"]) == ["T3", "T7", "T8", "T9"]
-    assert index.quantities == pytest.approx((-1e4 * 100_000 / 39, -1e7, 50_000, 2000))
-    assert "2,564.1 a point of variance" in index.terms[0]
-    assert index.contracts[2].trade_price == 19.2
-    assert index.terms[3].endswith("expiring 2025-12-19 at the open.")
+    assert list(index.other_underlyings) == [0, 1, 3, 4, 5]
+    sizes = (0, 0, -1e4 * 100_000 / 39, 0, 0, 0, -1e7, 50_000, 2000)
+    assert index.quantities == pytest.approx(sizes)
+    assert "2,564.1 a point of variance" in index.terms[2]
+    assert index.contracts[7].trade_price == 19.2
+    assert index.terms[8].endswith("expiring 2025-12-19 at the open.")
     assert "are not used: Ref." in read_file(DESK).warnings[1]
     with pytest.raises(InputError, match="This run is of BETA"):
         read_file(DESK, "BETA")
@@ -102,6 +103,45 @@ def test_an_unused_column_that_could_be_a_term_draws_one_warning_unless_listed(c
     [warning] = read(*rows).warnings
     assert "not used: Non Call, Cap Multiple." in warning
     assert not read(*rows, input={"ignored_columns": "non_call, Cap Multiple"}).warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Coupon Memory", "Y"), ("Barrier Observation", "Daily"), ("Structure", "BRC")],
+)
+def test_an_unused_column_of_words_draws_it_even_beside_a_term_with_such_words(header, cell):
+    note = {"product": "autocall", "monitoring": "quarterly", "coupon": "2%", "barrier": "70%"}
+    [warning] = read(note | {header: cell}).warnings
+    assert f"not used: {header}." in warning
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"participation": "100%"},
+        {"annualisation": 252},
+        {"vol_cap": 0},
+        {"Target Price": 120},
+    ],
+)
+def test_a_column_that_does_not_bear_on_a_row_leaves_it_as_it_is(more):
+    note = {"product": "autocall", "monitoring": "quarterly", "coupon": "2%"}
+    assert read(note | more, CALL | more).contracts == read(note, CALL).contracts
+
+
+def test_a_column_named_note_is_never_taken_for_a_term():
+    assert "not used: note_product." in read(CALL | {"note_product": "Asian"}).warnings[0]
+
+
+def test_a_size_of_nothing_is_not_one_in_silence():
+    assert read(CALL | {"notional": 0}, CALL | {"notional": 0, "quantity": 3}).quantities == (0, 3)
+    assert "taken as 1" in read(CALL | {"quantity": "-"}).warnings[0]
+
+
+def test_a_quote_of_another_underlying_is_refused():
+    quote = CALL | {"bid": 14, "ask": 15}
+    with pytest.raises(InputError, match="row 1: This run is of SYNTHETIC"):
+        read(quote, quote | {"underlying": "AMZN"}, quoted=True)
 
 
 def test_a_listed_column_is_not_read_though_it_bears_a_terms_name(read_file):

@@ -25,6 +25,7 @@ def cashflow_table(book: Book, expected: pd.DataFrame, market: Market) -> pd.Dat
         | certain
         for row, payments in enumerate(book.paid)
         for date, kind, amount in payments
+        if row not in book.other_underlyings
     ]
     has_ended = np.array([not contract.t for contract in book.contracts])[expected["row"]]
     future = expected[~has_ended | (expected["present_value"] != 0)]

@@ -77,7 +77,8 @@ def price_book(
         priced = priced.join(bounds.table)
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
-    shown = _with_participation(priced, book, rows=priced.index).join(solved)
+    shown = _as_shown(priced, book, rows=priced.index).join(solved)
+    shown.loc[list(book.other_underlyings), "status"] = "other_underlying"
 
     summary, tables = summarise_book(fit, shown, book), {}
     summary["warnings"] += risk.missed_aims()
@@ -93,12 +94,12 @@ def price_book(
         summary["bounds_residual"] = bounds.residual
         summary["warnings"] += bounds.warnings
     if book.is_sized:
-        summary |= summarise_totals(priced, sizes, risk.totals(sizes), spot)
+        summary |= summarise_totals(priced, book, risk.totals(sizes), spot)
     tables["book"] = _beside_its_terms(book, shown)
     if extras.risk:
         expiries = sorted(set(fit.data.quotes["expiry"]))
         vegas, totals = risk.vega_by_expiry(expiries, sizes)
-        tables["risk"] = _with_participation(vegas, book, rows=vegas["row"] - 1)
+        tables["risk"] = _as_shown(vegas, book, rows=vegas["row"] - 1)
         summary["vega_by_expiry"] = totals.to_dict("records")
         summary["vega_by_expiry_residual"], warnings = risk.vega_residual(expiries, sizes)
         summary["warnings"] += warnings
@@ -176,10 +177,16 @@ def _solved(book: Book, simulator: "Simulator") -> tuple[Book, pd.DataFrame]:
     return book, pd.DataFrame(cells, list(found), ["solved", "solved_std_error"])
 
 
-def _with_participation(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
-    """The pricers leave it out, so that it costs no contract its PDE. `value` has it already."""
-    figures = table.select_dtypes(["float32", "float64"]).drop(columns="value", errors="ignore")
-    return table.assign(**figures.mul(np.array(book.participations)[np.asarray(rows)], axis=0))
+def _as_shown(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
+    """With each row's participation in its figures, and none for a row of another underlying.
+
+    The pricers leave participation out, so that it costs no contract its PDE. `value` has it.
+    """
+    figures = table.select_dtypes(["float32", "float64"]).copy()
+    figures.loc[np.isin(rows, list(book.other_underlyings))] = np.nan
+    factors = np.array(book.participations)[np.asarray(rows)]
+    scaled = figures.drop(columns="value", errors="ignore").mul(factors, axis=0)
+    return table.assign(**figures).assign(**scaled)
 
 
 def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
 from lovcli.core.values import Fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import LEAST_VOL_SHARE
@@ -45,9 +44,13 @@ def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
 
 
 def summarise_totals(
-    table: pd.DataFrame, sizes: Floats, greeks: Mapping[str, tuple[float, float]], spot: float
+    table: pd.DataFrame, book: Book, greeks: Mapping[str, tuple[float, float]], spot: float
 ) -> dict[str, Any]:
-    """Deltas are in shares, so `cash_delta` and `cash_gamma`, its change for 1%, give the money."""
+    """Deltas are in shares, so `cash_delta` and `cash_gamma`, its change for 1%, give the money.
+
+    Totals that leave rows out have another name, so that no script takes them for the book's.
+    """
+    sizes, key = np.array(book.quantities), "partial_totals" if book.other_underlyings else "totals"
     cash_greeks = {"cash_delta": ("delta", spot), "cash_gamma": ("gamma", spot**2 / 100)}
     greeks = {**greeks} | {
         name: (unit * greeks[of][0], unit * greeks[of][1])
@@ -56,7 +59,7 @@ def summarise_totals(
     totals = {name: float(sizes @ table[name].to_numpy()) for name in ("lv_price", "lov_price")}
     totals |= {name: total for name, (total, _) in greeks.items()}
     return {
-        "totals": totals | {"value": table["value"].sum()},
+        key: totals | {"value": table["value"].sum()},
         "total_std_errors": {name: error for name, (_, error) in greeks.items()},
     }
 
