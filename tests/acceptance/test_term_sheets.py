@@ -54,6 +54,8 @@ def test_an_output_is_priced_again_with_new_terms_and_no_warning(smoke_copy, tmp
     assert again["lov_price"][0] == pytest.approx(10, abs=1e-3)
     assert list(again) == [name for name in first if not name.startswith("solved")]
     assert again["terms"][0] == first["terms"][0]
+    assert list(again)[list(again).index("target_price") + 1] == "european_price"
+    assert list(again)[-3:] == ["status", "value", "terms"]
 
 
 @pytest.mark.usefixtures("without_greeks")

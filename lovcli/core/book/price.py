@@ -216,7 +216,7 @@ def _bounds(
 
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
-    priced = priced.assign(terms=book.terms)[["terms", *priced]]
+    priced = priced.assign(terms=book.terms)  # last, for scripts that take columns by position
     if "lov_price" in book.cells:
         # An earlier output can be priced again: its old prices give way to the new, and its old
         # bounds, which need not hold the new prices, go with them.
