@@ -76,12 +76,21 @@ def _report(report: Summary) -> RenderableType:
     """The verdict comes last, where it stays on the screen however many expiries there are."""
     if "verdict" not in report:
         return _figures(report)
-    grade = (f"{report['grade'].capitalize()} fit. ", _GRADE_STYLES[report["grade"]])
+    # Formats 1 to 3 had one verdict for every kind of quote.
+    headline = f"{report['grade'].capitalize()} fit."
+    only = {"grade": report["grade"], "headline": headline, "text": report["verdict"]}
+    verdicts = [
+        Text.assemble(
+            (f"{each['headline']} ", _GRADE_STYLES[each["grade"]]), (each["text"], "bold")
+        )
+        for each in report.get("verdicts", [only])
+    ]
     return Group(
         render_rows(report["expiries"]),
         Text("\nWhere the fit came from", style="cyan"),
         render_rows(report["stages"]),
-        Text.assemble("\n", grade, (report["verdict"], "bold")),
+        Text(),
+        *verdicts,
         Text(f"{report.get('learned_from', '')} {report['model_effect']}".strip()),
         Text(f"The figures are in {report['page']}, in the run directory.", style="dim"),
     )

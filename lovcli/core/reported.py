@@ -31,6 +31,7 @@ def reported_run(fit: Fit, settings: Settings, tables: Tables) -> ReportedRun:
         ladder=tables.get("ladder"),
         history=tables.get("history"),
         vix=tables.get("vix_prices"),
+        vix_tables=tables.get("vix_tables"),
     )
 
 

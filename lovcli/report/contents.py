@@ -72,7 +72,8 @@ class ReportedRun:
     history: pd.DataFrame | None = None
     vix: pd.DataFrame | None = None
     quoted: PricedBook | None = None
-    """history.csv, vix_prices.csv and quote_prices.csv."""
+    vix_tables: pd.DataFrame | None = None
+    """history.csv, vix_prices.csv, quote_prices.csv and vix_tables.csv."""
 
     @property
     def model(self) -> str:

@@ -1,23 +1,20 @@
 """The conclusions of a run, as plain values for the page, the terminal and summary.json."""
 
 from collections.abc import Mapping
-from itertools import starmap
 from typing import Any
 
 import pandas as pd
 
 from lovcli.report.contents import Expiry, ReportedRun
 from lovcli.report.formats import counted, share
+from lovcli.report.grades import SCALES, grade_of, grades_of, verdicts
 
-# Round numbers. A good fit may still miss a few quotes, as some are stale or contradict others.
-GOOD_SHARE, FAIR_SHARE = 0.99, 0.95
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
 _NOTABLE_SHARE = 0.005
 _NOTABLE_QUOTES = 3
 _NO_SHIFT = 1e-9  # in money: rounding, far below any tick
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
-_OTHER_QUOTES = {"vix_options": "VIX option", "quoted_contracts": "quoted contract"}
 _SOURCES = {
     "history": "the price history",
     "vix_options": "VIX options",
@@ -30,33 +27,18 @@ def find(run: ReportedRun) -> dict[str, Any]:
     """The verdict, where the fit came from, and a row an expiry."""
     inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
     model = run.model if run.model.isupper() else f"The {run.model} model"
-    others = {
-        noun: run.summary["price"][key]
-        for key, noun in _OTHER_QUOTES.items()
-        if key in run.summary["price"]
-    }
+    by_kind = verdicts(run.summary, model, inside, quotes)
     return {
         "grade": grade_of(run.summary),
-        "verdict": (
-            f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
-            f"({share(inside / quotes)}){''.join(starmap(_also_inside, others.items()))}."
-        ),
+        "grades": grades_of(run.summary),
+        "verdict": by_kind[0]["text"],
+        "verdicts": by_kind,
         "contradictions": _contradictions(run.prices),
         "learned_from": learned_from(run.summary),
         "model_effect": _model_effect(run),
         "stages": _stages(run),
         "expiries": [_expiry_row(expiry) for expiry in run.expiries],
     }
-
-
-def grade_of(summary: Mapping[str, Mapping[str, Any]]) -> str:
-    """The worst kind of quote decides, so that six missed barriers cannot hide behind 2,000 puts.
-
-    A run that has not been priced is judged by its latest step that counted the quotes inside.
-    """
-    steps = (summary.get(step, {}) for step in ("price", "calibrate", "localvol"))
-    latest = next(step for step in steps if step.get("inside") is not None)
-    return _grade(min(each["inside"] for each in (latest, *map(latest.get, _OTHER_QUOTES)) if each))
 
 
 def _contradictions(prices: pd.DataFrame) -> str:
@@ -73,11 +55,6 @@ def _contradictions(prices: pd.DataFrame) -> str:
     )
 
 
-def _also_inside(noun: str, figures: Mapping[str, Any]) -> str:
-    inside, total = figures["inside"], figures["quotes"]
-    return f", and {round(inside * total):,} of {counted(total, noun)} ({share(inside)})"
-
-
 def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
     calibrated = summary.get("calibrate", {})
     # Format 1 did not record it, and knew only one source.
@@ -88,30 +65,19 @@ def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)
     named = f"{', '.join(others)} and {last}" if others else last
-    words = f"The dynamics were learned from {named}."
-    if (vix := summary.get("price", {}).get("vix_options")) and vix["fitted"]:
-        words += (
-            f" The {vix['fitted']:,} VIX options chosen for the fit are "
-            f"{vix['rms_vol_points']:.1f} vol "
-            f"points from their mids, against local vol's {vix['lv_rms_vol_points']:.1f}."
-        )
-    return words
+    return f"The dynamics were learned from {named}."
 
 
 def model_improves_fit(run: ReportedRun) -> bool:
     """Whether it has more quotes inside than local vol, and by more than chance would give."""
     price = run.summary["price"]
-    others = (price[key] for key in _OTHER_QUOTES if key in price)
+    others = (price[key] for key in SCALES if key in price)
     return _notable_gain(run.prices) > 0 or any(o["inside"] > o["lv_inside"] for o in others)
 
 
 def _notable_gain(prices: pd.DataFrame) -> int:
     gained = int(prices["inside"].sum() - prices["lv_inside"].sum())
     return gained if abs(gained) >= max(_NOTABLE_QUOTES, _NOTABLE_SHARE * len(prices)) else 0
-
-
-def _grade(inside: float) -> str:
-    return "good" if inside >= GOOD_SHARE else "fair" if inside >= FAIR_SHARE else "poor"
 
 
 def _ingredient(run: ReportedRun) -> str:

@@ -10,7 +10,8 @@ from lovcli.report.contents import ReportedRun
 from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
-from lovcli.report.findings import FAIR_SHARE, GOOD_SHARE, misses, model_improves_fit
+from lovcli.report.findings import misses, model_improves_fit
+from lovcli.report.grades import SCALES
 from lovcli.report.templating import render
 
 
@@ -20,7 +21,7 @@ def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
         "report.html",
         run=run,
         findings=findings,
-        grades={"good": GOOD_SHARE, "fair": FAIR_SHARE},
+        scales=SCALES,
         warnings=[
             (step, warning)
             for step, summary in run.summary.items()

@@ -55,6 +55,18 @@ def test_the_grade_follows_the_share_inside(whole, missed, grade):
     assert f"{1000 - missed} of 1,000 quotes" in findings["verdict"]
 
 
+@pytest.mark.parametrize(("inside", "grade"), [(0.85, "good"), (0.84, "fair"), (0.69, "poor")])
+def test_vix_options_have_their_own_scale_and_follow_the_chains_verdict(whole, inside, grade):
+    vix = {"quotes": 100, "inside": inside, "fitted": 0}
+    findings = find(scored(whole.run, 0, 1, vix_options=vix))
+    assert findings["grades"] == {"chain": "good", "vix_options": grade}
+    assert findings["grade"] == grade
+    chain, other = findings["verdicts"]
+    assert chain["headline"] == "Good fit to the chain."
+    assert other["headline"] == f"{grade.capitalize()} fit to the VIX options."
+    assert other["text"].startswith(f"{100 * inside:.0f} of 100 VIX options are inside")
+
+
 @pytest.mark.parametrize(
     ("local_misses", "model_misses", "figures", "expected"),
     [

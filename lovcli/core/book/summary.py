@@ -10,7 +10,8 @@ from lovcli.core.values import Fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import LEAST_VOL_SHARE
 from lovcli.products.book import Book
-from lovcli.report.findings import grade_of, learned_from
+from lovcli.report.findings import learned_from
+from lovcli.report.grades import grade_of
 
 
 def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
@@ -23,8 +24,8 @@ def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
         )
     if grade == "poor":
         warnings.append(
-            "This run's fit is poor: it misses over 5% of some kind of quote. Its report shows "
-            "which; read it before relying on these prices."
+            "This run's fit to some kind of quote is poor. Its report shows which; read it before "
+            "relying on these prices."
         )
     summary: dict[str, Any] = {
         "contracts": len(table),

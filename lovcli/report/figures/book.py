@@ -41,7 +41,7 @@ def vega_by_expiry(run: ReportedRun) -> Chart:
     bars |= {"x": list(table["expiry"])} | plot.error_bars(2 * table["std_error"])
     x = plot.axis("Listed expiry", type="category", automargin=True)
     y = plot.axis("Money for one vol point", **plot.ZERO_LINE)
-    return {"Vega": [plot.panel("For the whole book", [bars], x, y, showlegend=False)]}
+    return {"Vega": [plot.panel("For all the priced rows", [bars], x, y, showlegend=False)]}
 
 
 def ladder(run: ReportedRun) -> Chart:
@@ -58,4 +58,4 @@ def ladder(run: ReportedRun) -> Chart:
         for points, colour in zip(shown, plot.evenly(plot.ORDERED[:-1], len(shown)), strict=True)
     ]
     x, y = plot.percent_axis("Move of the spot"), plot.axis("Profit or loss", **plot.ZERO_LINE)
-    return {"Ladder": [plot.panel("For the whole book", traces, x, y, showlegend=True)]}
+    return {"Ladder": [plot.panel("For all the priced rows", traces, x, y, showlegend=True)]}

@@ -20,6 +20,8 @@ _OF_THE_RUN = (
     evidence.history,
     evidence.vix_futures,
     evidence.vix_smiles,
+    evidence.vix_tables,
+    evidence.vix_slopes,
 )
 _OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
 

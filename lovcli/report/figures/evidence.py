@@ -66,6 +66,34 @@ def vix_smiles(run: ReportedRun) -> Chart:
     return {"Smiles": panels} if panels else {}
 
 
+def vix_tables(run: ReportedRun) -> Chart:
+    """A line an expiry, nearest first."""
+    if run.vix_tables is None:
+        return {}
+    tables = [table for _, table in run.vix_tables.groupby("t")]
+    traces = [
+        plot.line(str(table["expiry"].iloc[0]), table["normal_score"], table["factor"], colour)
+        for table, colour in zip(tables, plot.ordered_colours(len(tables)), strict=True)
+    ]
+    x = plot.axis("VIX at the expiry, as a normal score")
+    y = plot.axis("Factor", type="log", tickvals=[0.01, 0.1, 0.25, 0.5, 1, 2, 4, 10, 100])
+    return {"Tables": [plot.panel("The factor on variance, before centring", traces, x, y)]}
+
+
+def vix_slopes(run: ReportedRun) -> Chart:
+    """Runs of formats 2 and 3 did not record them."""
+    if run.vix is None or "future_slope" not in run.vix:
+        return {}
+    curve = run.vix.groupby("t", as_index=False).first()
+    slopes = plot.joined_dots(
+        run.model, curve["t"] * DAYS_A_YEAR, curve["future_slope"], plot.MODEL
+    )
+    traces = [slopes | plot.error_bars(2 * curve["future_slope_std_error"])]
+    y = plot.axis("Points", rangemode="tozero", **plot.ZERO_LINE)
+    title = "Move for a 1% rise of the spot, ± 2 standard errors"
+    return {"Slopes": [plot.panel(title, traces, plot.days_axis(), y)]}
+
+
 def _vol_through(table: pd.DataFrame) -> Panel:
     def line(name: str, rows: pd.DataFrame, column: str, colour: str) -> Trace:
         trace = plot.line(name, [], rows[column], colour, width=1)

@@ -129,5 +129,13 @@ def evenly(items: Sequence[Item], most: int) -> list[Item]:
     return [items[position] for position in positions]
 
 
+def ordered_colours(count: int) -> list[str]:
+    """From dark to light, interpolated so that each of many lines has its own."""
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in ORDERED[:-1]])
+    positions = np.linspace(0, len(stops) - 1, count)
+    channels = [np.interp(positions, range(len(stops)), channel) for channel in stops.T]
+    return [f"#{bytes(map(round, colour)).hex()}" for colour in zip(*channels, strict=True)]
+
+
 def _scatter(name: str, x: ArrayLike, y: ArrayLike) -> Trace:
     return {"type": "scatter", "name": name, "x": numbers(x), "y": numbers(y)}
