@@ -17,7 +17,7 @@ from lovcli.runs.config.settings import read_config
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.reader import read_run
 
-DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**17
+DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**16
 
 
 @torch.no_grad()

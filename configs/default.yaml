@@ -193,8 +193,8 @@ calibration:
   steps_per_epoch: 50
   # Most simulations to train on.
   max_epochs: 16
-  # Most rounds in fitting the dynamics to VIX options or quotes.
-  max_rounds: 5
+  # Most rounds in fitting VIX options or quotes.
+  max_rounds: 20
   # Epochs without gain that end training; half as many under α.
   patience: 2
   # Paths at first.

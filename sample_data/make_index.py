@@ -27,18 +27,19 @@ from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
-from lovcli.pricing.vix.index import vix_dates
-from lovcli.pricing.vix.options import VixOptions, VixPricer
+from lovcli.pricing.vix.options import VixOptions
+from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import read_book
 from lovcli.products.terms import Market
 
 SPOT, RATE, YIELD, QUOTE_DATE = 1000.0, 0.037, 0.012, dt.date(2025, 9, 15)
 DAYS, VIX_DAYS = np.array([32, 67, 95, 123]), np.array([37, 65, 93])
-PLANTED = PdvSettings(
-    base=0.25, fast_trend=-3.0, slow_trend=-0.5, fast_mass=0.45, slow_mass=0.2, slow_bend=0.5
+REAL_WORLD = PdvSettings(base=0.25, fast_trend=-3.0, slow_trend=-0.2, fast_mass=0.45, slow_mass=0.2)
+# On this mild skew, trends as strong as the closes' would make VIX futures rise with the spot.
+PLANTED = REAL_WORLD.model_copy(
+    update={"base": 0.3, "fast_trend": -2.0, "slow_trend": 0.0, "slow_bend": 0.2}
 )
-# With no smile to hold it, a bend would let the closes run away.
-REAL_WORLD = PLANTED.model_copy(update={"slow_bend": 0.0, "slow_trend": -0.2})
 TYPICAL_VOL, YEARS, SEED = 0.17, 10, 2025
 FACTS = ChainFacts(
     symbol="SYNTHETIC", quote_date=QUOTE_DATE, spot=SPOT, spot_source="file", exercise="european"

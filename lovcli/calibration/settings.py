@@ -30,7 +30,9 @@ class CalibrationSettings(Section):
     steps_per_epoch: int = Field(default=50, ge=1, description="Adam steps on one simulation.")
     max_epochs: int = Field(default=16, ge=1, description="Most simulations to train on.")
     max_rounds: int = Field(
-        default=5, ge=0, description="Most rounds in fitting the dynamics to VIX options or quotes."
+        default=20,
+        ge=0,
+        description="Most rounds in fitting VIX options or quotes.",
     )
     patience: int = Field(
         default=2, ge=1, description="Epochs without gain that end training; half as many under α."

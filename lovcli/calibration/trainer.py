@@ -3,6 +3,9 @@
 An epoch is one simulation on new paths and many Adam steps on its linearisation; the plain method
 simulates again for each step. Each epoch is scored before it trains, so its figures are out of
 sample.
+
+With noisy targets every epoch ends at its own estimate of the optimum. Training then runs a set
+number of epochs and averages the later half, whose spread is the fit's noise.
 """
 
 import math
@@ -13,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from lovcli.calibration.adam import Adam
 from lovcli.calibration.settings import CalibrationSettings
@@ -21,10 +25,17 @@ from lovcli.calibration.targets.target import Target
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 
+# Adam moves each parameter by about its rate on each step. A network's thousands add up, while a
+# closed form's one or two must cross their whole range within an epoch.
 _NETWORK_RATE, _CLOSED_FORM_RATE = 0.005, 0.03
 _FEW_PARAMETERS = 100
+# A smaller fall of the objective is within the noise of an epoch's paths.
 _LEAST_GAIN = 0.02
 _STRENGTHS = (1.0, 0.5, 0.25)
+# Noisy targets cost far more to simulate than to step on, and each epoch must reach its optimum.
+_STEP_MULTIPLE = 4
+# Four to reach the optimum, and four estimates of it.
+_NOISY_EPOCHS = 8
 
 
 class Epoch(NamedTuple):
@@ -66,6 +77,8 @@ class Trainer:
         self.model, self.targets, self.settings = model, targets, settings
         self.history: list[Epoch] = []
         self._seed, self._warm = seed, warm
+        self._averages = any(target.is_noisy for target in targets)
+        self._weights_by_epoch: list[Tensor] = []
         few = sum(p.numel() for p in model.trained_parameters) < _FEW_PARAMETERS
         rate = settings.learning_rate or (_CLOSED_FORM_RATE if few else _NETWORK_RATE)
         self._adam = Adam(model.trained_parameters, rate)
@@ -74,7 +87,36 @@ class Trainer:
         """Yield each epoch once it has trained, until there is a reason to stop."""
         while self.stop_reason is None:
             self.history.append(self._epoch(len(self.history)))
+            if self._averages:
+                weights = parameters_to_vector(self.model.trained_parameters)
+                self._weights_by_epoch.append(weights.detach().cpu())
             yield self.history[-1]
+
+    @property
+    def max_epochs(self) -> int:
+        settings = self.settings
+        if self._averages:
+            return min(settings.max_epochs, max(settings.max_rounds, 1), _NOISY_EPOCHS)
+        return settings.max_epochs
+
+    @property
+    def steps_per_epoch(self) -> int:
+        is_cheap = self._averages and self.settings.method == "controlled"
+        return self.settings.steps_per_epoch * (_STEP_MULTIPLE if is_cheap else 1)
+
+    @torch.no_grad()
+    def average(self) -> list[Tensor]:
+        """After training on noisy targets, take the mean weights of the later half of the epochs.
+
+        It returns the coefficients that each of those epochs reached, and none for other targets.
+        """
+        later, estimates = self._weights_by_epoch[len(self._weights_by_epoch) // 2 :], []
+        for weights in [*later, torch.stack(later).mean(dim=0)] if later else []:
+            vector_to_parameters(
+                weights.clone().to(self.model.strength), self.model.trained_parameters
+            )
+            estimates.append(self.model.coefficients().cpu())
+        return estimates[:-1]
 
     def _epoch(self, number: int) -> Epoch:
         model, settings = self.model, self.settings
@@ -94,7 +136,7 @@ class Trainer:
         size = model.size(model.coefficients()).sqrt().item()
         shifts, objective = evaluate()
         before = objective.item()
-        for step in range(settings.steps_per_epoch):
+        for step in range(self.steps_per_epoch):
             self._adam.step(evaluate()[1] if step else objective)
         after = math.nan if settings.method == "plain" else evaluate()[1].item()
         loss, threshold = paper_loss_and_threshold(shifts)
@@ -103,6 +145,8 @@ class Trainer:
     @property
     def stop_reason(self) -> str | None:
         """`threshold`, `plateau` or `max_epochs`. Being under α alone is no reason to stop."""
+        if self._averages:
+            return "max_epochs" if len(self.history) >= self.max_epochs else None
         best, stalled = math.inf, 0
         for epoch in self.history:
             if epoch.objective < (1 - _LEAST_GAIN) * best:
@@ -118,7 +162,7 @@ class Trainer:
             return "threshold"
         if stalled >= patience:
             return "plateau"
-        return "max_epochs" if len(self.history) >= self.settings.max_epochs else None
+        return "max_epochs" if len(self.history) >= self.max_epochs else None
 
     @property
     def _has_settled(self) -> bool:
@@ -159,12 +203,14 @@ class Trainer:
             "model": self.model.state_dict(),
             "optimiser": self._adam.state_dict(),
             "history": [epoch._asdict() for epoch in self.history],
+            "weights_by_epoch": self._weights_by_epoch,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.model.load_state_dict(state["model"])
+        self.model.load_trained(state["model"])
         self._adam.load_state_dict(state["optimiser"])
         self.history = [Epoch(**row) for row in state["history"]]
+        self._weights_by_epoch = list(state.get("weights_by_epoch", []))
 
 
 def paper_loss_and_threshold(shifts: Mapping[Target, Tensor]) -> tuple[float, float]:

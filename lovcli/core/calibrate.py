@@ -1,20 +1,30 @@
 """Fit the path dependence to all the market data: closes, and quotes of every kind."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
+from torch import Tensor
 
+from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.targets.target import Target
 from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.core.checkpoint import dump_checkpoint, load_checkpoint
 from lovcli.core.evidence import Evidence
-from lovcli.core.learn_dynamics import learn_dynamics, refit_surface
+from lovcli.core.learn_dynamics import (
+    learn_dynamics,
+    learn_vix_tables,
+    refit_surface,
+    vix_tables_table,
+)
 from lovcli.core.observer import StepLog
 from lovcli.core.settings import Settings
 from lovcli.core.simulator import Simulator
 from lovcli.core.values import (
     HISTORY,
+    QUOTES,
+    VIX_OPTIONS,
     Calibration,
     Fit,
     MarketData,
@@ -24,6 +34,7 @@ from lovcli.core.values import (
     inside_shares,
 )
 from lovcli.engine.architecture import Architecture
+from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
@@ -42,24 +53,34 @@ def calibrate_model(
     earlier: Fit | None = None,
     resume_from: bytes | None = None,
     on_checkpoint: Callable[[bytes], None] | None = None,
+    dynamics: Dynamics | None = None,
 ) -> Result[Calibration]:
-    """Fit the model's dynamics, if it has any, and then train its sensitivity.
+    """Fit the model's dynamics and VIX tables, if it has any, and train its sensitivity.
 
     An `earlier` fit is the warm start. `on_checkpoint` is given a checkpoint after each epoch,
-    which a later call can `resume_from`.
+    which a later call can `resume_from`. `dynamics` stand in for those of the closes or settings.
     """
     resumed, architecture = load_checkpoint(resume_from) if resume_from else (None, Architecture())
     evidence = Evidence(fit, Simulator.configured(fit, settings, architecture=architecture))
     model = evidence.simulator.model
     warm = _warm_weights(earlier, settings, model, log) if earlier else None
     summary, tables, sources = dict[str, Any](), Tables(), list[str]()
+    table_estimates: list[Tensor] = []
+    # The surface and the sensitivity move VIX, so if either is to be fitted the tables come twice.
+    moves_later = bool(evidence.movable.any()) or QUOTES in fit.data.evidence
     if model.dynamics is not None:
-        weights = resumed["model"] if resumed else warm
-        start = model.with_weights(weights).dynamics if weights else None
-        learned = learn_dynamics(evidence, start, bool(resumed), log)
-        evidence, tables = refit_surface(evidence), learned.tables
-        if settings.model.pdv.learn:
-            sources = [HISTORY, *evidence.simulated] if evidence.closes else [*evidence.simulated]
+        learned = learn_dynamics(evidence, dynamics, log)
+        model.dynamics, tables = learned.value, learned.tables
+        learns = settings.model.pdv.learn
+        if learns and evidence.vix_target:
+            table_estimates = learn_vix_tables(evidence, log, approximately=moves_later)
+        fitted_to = {
+            HISTORY: learns and evidence.closes,
+            VIX_OPTIONS: model.vix_tables,
+            QUOTES: learns and not evidence.vix_target and evidence.contracts_target,
+        }
+        sources = [name for name, was_fitted in fitted_to.items() if was_fitted]
+        evidence = refit_surface(evidence)
         is_refitted = evidence.simulator.plain_local_vol is not None
         summary = learned.summary | {"surface_refitted": is_refitted}
     refitted = evidence.simulator.local_vol if evidence.simulator.plain_local_vol else None
@@ -76,12 +97,19 @@ def calibrate_model(
         for epoch in trainer.train():
             if on_checkpoint:
                 on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
-            note = f"objective {epoch.objective:.4g}"
-            log.progress(epoch.epoch + 1, settings.calibration.max_epochs, note)
+            log.progress(epoch.epoch + 1, trainer.max_epochs, f"objective {epoch.objective:.4g}")
+        estimates, state, epochs = trainer.average(), trainer.state_dict(), trainer.history
         figures, shared.american = _validate(evidence, trainer), evidence.american
-        state, epochs = trainer.state_dict(), trainer.history
     else:
-        figures, state, epochs = _untrained(evidence, log), {"model": model.state_dict()}, []
+        figures, estimates, state, epochs = _untrained(evidence, log), [], {}, []
+    if model.vix_tables:
+        if moves_later:
+            table_estimates = learn_vix_tables(evidence, log)
+        tables["vix_tables"] = vix_tables_table(evidence)
+    state |= {
+        "model": model.state_dict(),
+        "fit_noise": asdict(FitNoise(table_estimates, estimates)),
+    }
     return Result(
         Calibration(dump_checkpoint(state, architecture), settings.flat(), refitted),
         figures | summary | {"learned_from": sources},
@@ -103,13 +131,13 @@ def _targets(evidence: Evidence) -> dict[str, Target]:
     if isinstance(model, Lov) and evidence.american:
         targets[_AMERICAN] = evidence.american
     if isinstance(model, Lov) and model.centred and isinstance(model.basis, Knots):
-        targets |= evidence.simulated
+        targets |= evidence.sensitivity_targets
     return targets
 
 
 def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
     """Choose the trained sensitivity's strength on fresh paths, and give the summary's figures."""
-    model, schedule, validation = trainer.model, trainer.settings, trainer.validate()
+    model, validation = trainer.model, trainer.validate()
     quotes, prices, shape = evidence.listed, evidence.listed_local.price.copy(), model.sensitivity
     papers: dict[str, float | None] = dict.fromkeys(("lv_loss", "loss", "threshold"))
     if listed := evidence.american:
@@ -124,7 +152,7 @@ def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
         "trained": True,
         "quotes": sum(map(len, trainer.targets)),
         "epochs": len(trainer.history),
-        "steps": len(trainer.history) * schedule.steps_per_epoch,
+        "steps": len(trainer.history) * trainer.steps_per_epoch,
         "stopped_by": trainer.stop_reason,
         **papers,
         "strength": validation.strength,
@@ -161,6 +189,8 @@ def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], lo
             continue
         if not model.has_dynamics:
             why = f"model.kind is {model.kind}, which cannot use it. Set model.kind=pdv"
+        elif name == QUOTES and VIX_OPTIONS in sources and not model.is_trainable:
+            why = "beside VIX options they need the network. Set model.sensitivity.kind=neural"
         elif model.pdv.learn:
             why = "none of its quotes is one that the dynamics can be fitted to"
         elif name == HISTORY:

@@ -25,8 +25,9 @@ from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.market.vix import implied_futures
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.monte_carlo import simulation_dates
-from lovcli.pricing.vix.index import vix_dates
-from lovcli.pricing.vix.options import VixOptions, VixPricer, VixPrices
+from lovcli.pricing.vix.options import VixOptions
+from lovcli.pricing.vix.pricer import VixPricer, VixPrices
+from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import Book
 from lovcli.risk.bounds.limits import Limits
 
@@ -71,12 +72,14 @@ class Evidence:
     @cached_property
     def simulated(self) -> dict[str, SimulatedQuotes]:
         """The targets that only a simulation can price, by the step that read them."""
-        given = self.fit.data.evidence
-        targets = {
-            VIX_OPTIONS: self._vix_target() if VIX_OPTIONS in given else None,
-            QUOTES: self._contracts_target() if QUOTES in given else None,
-        }
+        targets = {VIX_OPTIONS: self.vix_target, QUOTES: self.contracts_target}
         return {name: target for name, target in targets.items() if target is not None}
+
+    @property
+    def sensitivity_targets(self) -> dict[str, SimulatedQuotes]:
+        """Those of `simulated` left to the sensitivity: VIX options only if it has no tables."""
+        has_tables = self.simulator.model.vix_tables is not None
+        return {k: v for k, v in self.simulated.items() if k != VIX_OPTIONS or not has_tables}
 
     @cached_property
     def vix_quotes(self) -> pd.DataFrame:
@@ -91,7 +94,7 @@ class Evidence:
 
     @cached_property
     def vix_fitted(self) -> Flags:
-        return worth_fitting(self.vix, last_expiry=self.simulator.local_vol.surface.expiries[-1])
+        return worth_fitting(self.vix)
 
     @cached_property
     def vix_pricer(self) -> VixPricer:
@@ -106,9 +109,8 @@ class Evidence:
         if not 1 / _FOREIGN < ratio < _FOREIGN:
             raise InputError(
                 f"The VIX futures are {ratio:.2f} times what {self.fit.data.facts.symbol}'s "
-                "options imply, "
-                "so they are not on its volatility. Run again in a new folder, with the index's "
-                "own chain or without --vix-options."
+                "options imply, so they are not on its volatility. Run again in a new folder, with "
+                "the index's own chain or without --vix-options."
             )
         return local
 
@@ -132,7 +134,10 @@ class Evidence:
         returns = self.closes.returns if self.closes and has_memory else None
         return Limits(self.listed, self.listed_local, list(self.simulated.values()), returns)
 
-    def _vix_target(self) -> VixQuotes | None:
+    @cached_property
+    def vix_target(self) -> VixQuotes | None:
+        if self.fit.data.vix_quotes is None:
+            return None
         self.local_vix_prices(n_paths=1024, seed=0)
         rows, simulator = self.vix_fitted, self.simulator
         if not rows.any():
@@ -141,7 +146,10 @@ class Evidence:
         grid = simulator.grid(vix_dates(self.vix.options.t[rows]))
         return VixQuotes(self.vix[rows], bid, ask, grid, simulator.settings.calibration)
 
-    def _contracts_target(self) -> ContractQuotes | None:
+    @cached_property
+    def contracts_target(self) -> ContractQuotes | None:
+        if self.fit.data.quoted is None:
+            return None
         book, simulator = self.quoted, self.simulator
         local = price_contracts(
             book.contracts, simulator.for_calibration().without_path_dependence().pricer

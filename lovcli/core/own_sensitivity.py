@@ -32,7 +32,10 @@ def calibrate_own(fit: Fit, settings: Settings, sensitivity: nn.Module) -> Calib
     simulator = Simulator.with_own_sensitivity(fit, settings, copy.deepcopy(sensitivity))
     model, evidence = simulator.model, Evidence(fit, simulator)
     assert isinstance(model, Lov)
-    targets: list[Target] = [*filter(None, [evidence.american]), *evidence.simulated.values()]
+    targets: list[Target] = [
+        *filter(None, [evidence.american]),
+        *evidence.sensitivity_targets.values(),
+    ]
     if not targets:
         raise InputError(
             "No quote can be exercised early, so none says anything about the sensitivity. Pass "
@@ -41,4 +44,5 @@ def calibrate_own(fit: Fit, settings: Settings, sensitivity: nn.Module) -> Calib
     trainer = Trainer(model, targets, settings.calibration, settings.seed)
     for _ in trainer.train():
         pass
+    trainer.average()
     return Calibrated(model.sensitivity, trainer.validate().strength)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
-from lovcli.calibration.targets.simulated import PATHS_A_PATH
+from lovcli.calibration.targets.vix import vix_tolerance
 from lovcli.core.evidence import Evidence
 from lovcli.core.observer import StepLog
 from lovcli.core.values import Result
@@ -12,16 +12,23 @@ from lovcli.localvol.vanillas import ROUNDING
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import price_contracts
 
+# Of the future. Quotes of one moment mostly leave less, out to six months.
 _NOTABLE_BASIS = 0.15
+# In multiples of `pricing.paths`. At the default, errors are then a quarter of a half-spread.
+_VIX_PATH_MULTIPLE = 16
+# The same for quoted contracts, lest noise decide whether a few tight quotes are inside.
+_QUOTE_PATH_MULTIPLE = 4
+_OF_A_FUTURE = ["expiry", "future", "basis", "future_slope", "future_slope_std_error"]
 
 
 def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
     """The table is `vix_prices`."""
     settings, vix, quotes = evidence.simulator.settings, evidence.vix, evidence.vix_quotes
-    n_paths, seed = PATHS_A_PATH * settings.pricing.paths, settings.pricing_seed
-    local = evidence.local_vix_prices(n_paths // 4, seed)
-    found = evidence.vix_pricer.prices(evidence.simulator.model, n_paths, seed)
+    n_paths, seed = _VIX_PATH_MULTIPLE * settings.pricing.paths, settings.pricing_seed
+    local = evidence.local_vix_prices(n_paths // 8, seed)
     bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
+    tolerance = vix_tolerance(bid, ask)
+    found = evidence.vix_pricer.prices(evidence.simulator.model, n_paths, seed, tolerance)
     table = quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         future=vix.future,
         model_future=found.model_future,
@@ -38,12 +45,20 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
         lov_vol=vix.vols(found.price),
         fitted=evidence.vix_fitted,
         t=vix.options.t,
+        future_slope=found.future_slope,
+        future_slope_std_error=found.future_slope_std_error,
     )
     largest = float(np.abs(table["basis"] / table["future"]).max())
     if largest > _NOTABLE_BASIS:
         log.warn(
             f"A VIX future is {largest:.0%} from the model's, which the chain's smiles fix. Check "
             "that both files are of one moment; vix_prices.csv has each expiry's basis."
+        )
+    futures = table.drop_duplicates("t").sort_values("t")
+    if len(rising := futures[futures["future_slope"] > 0]):
+        log.warn(
+            f"The model's VIX futures of {listed(rising['expiry'])} rise with the spot, where "
+            "real ones fall. Do not hedge VIX with its deltas; vix_prices.csv has each slope."
         )
     mid_vol, fitted = vix.vols((bid + ask) / 2), table["fitted"]
     # A price with no time value has no vol. It counts as zero, lest the worst misses drop out.
@@ -53,9 +68,11 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
         "inside": table["inside"].mean(),
         "lv_inside": _inside(local.price, bid, ask).mean(),
         "fitted": int(fitted.sum()),
+        "fitted_inside": table["inside"][fitted].mean(),
         "rms_vol_points": 100 * (errors["lov"] ** 2).mean() ** 0.5,
         "lv_rms_vol_points": 100 * (errors["lv"] ** 2).mean() ** 0.5,
         "largest_basis": largest,
+        "futures": futures[_OF_A_FUTURE].to_dict("records"),
     }
     return Result(None, summary, {"vix_prices": table})
 
@@ -63,6 +80,7 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
 def price_quotes(evidence: Evidence, log: StepLog) -> Result[None]:
     """The table is `quote_prices`."""
     book, simulator = evidence.quoted, evidence.simulator
+    simulator = simulator.with_paths(_QUOTE_PATH_MULTIPLE * simulator.settings.pricing.paths)
     priced = price_contracts(book.contracts, simulator.pricer)
     reasons = evidence.out_of_reach(priced)
     priced = simulator.with_plain_local_prices(priced, book.contracts)

@@ -1,16 +1,18 @@
 """A volatility model on its surface, ready to simulate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 from torch import nn
 
 from lovcli.arrays import Floats
+from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.history import Closes
 from lovcli.core.checkpoint import load_checkpoint
 from lovcli.core.settings import Settings
-from lovcli.core.values import Fit
+from lovcli.core.values import QUOTES, VIX_OPTIONS, Fit
 from lovcli.engine.architecture import Architecture
 from lovcli.engine.device import resolve_device
 from lovcli.engine.grid import SimulationGrid
@@ -23,6 +25,7 @@ from lovcli.localvol.surface import Surface
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
+from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.product import Product
 
 # Random streams are numbered by epoch in training, so those of pricers start past any epoch's.
@@ -39,6 +42,7 @@ class Simulator:
     architecture: Architecture
     plain_local_vol: LocalVol | None = None
     """The `localvol` step's, if `local_vol` was fitted again to suit the model."""
+    fit_noise: FitNoise = field(default_factory=FitNoise)
 
     @classmethod
     def configured(
@@ -50,7 +54,10 @@ class Simulator:
     ) -> "Simulator":
         """The model as the settings give it, or with the caller's own sensitivity."""
         local_vol, architecture = fit.local.model, architecture or Architecture()
-        model = build_model(settings.model, local_vol, settings.seed, sensitivity, architecture)
+        # A few quotes leave much of the network where it began, so its first weights then act as
+        # a prior, which must not change with the seed.
+        seed = 0 if {QUOTES, VIX_OPTIONS} & set(fit.data.evidence) else settings.seed
+        model = build_model(settings.model, local_vol, seed, sensitivity, architecture)
         return cls(local_vol, model.to(resolve_device(settings.device)), settings, architecture)
 
     @classmethod
@@ -61,6 +68,7 @@ class Simulator:
         state, architecture = load_checkpoint(fit.calibration.checkpoint)
         simulator = cls.configured(fit, settings, architecture=architecture)
         simulator.model.load_state_dict(state["model"])
+        simulator = replace(simulator, fit_noise=FitNoise(**state.get("fit_noise", {})))
         refitted = fit.calibration.local_vol
         return simulator.on_surface(refitted) if refitted else simulator
 
@@ -68,13 +76,17 @@ class Simulator:
     def with_own_sensitivity(
         cls, fit: Fit, settings: Settings, sensitivity: nn.Module
     ) -> "Simulator":
-        """Dynamics that were calibrated stay, with their surface."""
+        """Dynamics that were calibrated stay, with their tables and their surface."""
         own = cls.configured(fit, settings, sensitivity)
         if own.model.dynamics is None:
             return own
         fitted = cls.calibrated(fit, settings)
         assert fitted.model.dynamics is not None
-        return replace(fitted, model=own.model.with_dynamics(fitted.model.dynamics))
+        model = own.model.with_dynamics(fitted.model.dynamics)
+        noise = replace(fitted.fit_noise, coefficients=[])
+        return replace(
+            fitted, model=model.with_vix_tables(fitted.model.vix_tables), fit_noise=noise
+        )
 
     def on_surface(self, refitted: LocalVol) -> "Simulator":
         return replace(
@@ -103,10 +115,17 @@ class Simulator:
         pricing = PricingSettings(paths=2 * self.settings.calibration.final_paths, seed=seed)
         return replace(self, settings=self.settings.model_copy(update={"pricing": pricing}))
 
+    def with_paths(self, n_paths: int) -> "Simulator":
+        pricing = self.settings.pricing.model_copy(update={"paths": n_paths})
+        return replace(self, settings=self.settings.model_copy(update={"pricing": pricing}))
+
     def without_path_dependence(self) -> "Simulator":
         return replace(self, model=Local(self.model.corridors))
 
     def grid(self, dates: Floats, steps_to_a_date: int = 0) -> SimulationGrid:
+        if tables := self.model.vix_tables:
+            own = vix_dates(np.array(tables.expiries))
+            dates = np.append(dates, own[own < dates.max()])
         device, settings = resolve_device(self.settings.device), self.settings.simulation
         return SimulationGrid.build(self.local_vol, dates, settings, device, steps_to_a_date)
 

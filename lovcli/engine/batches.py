@@ -13,6 +13,7 @@ from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import max_differentiable_paths, max_paths
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.shocks import seed_from
 from lovcli.engine.sobol import sobol_count
 
 Batch = TypeVar("Batch")
@@ -57,7 +58,7 @@ class Batches(Generic[Batch]):
         generator: torch.Generator,
     ) -> None:
         self.first, self._draw = draw(sizes[0], generator), draw
-        self._later = [(n, int(torch.randint(2**31, (), generator=generator))) for n in sizes[1:]]
+        self._later = [(n, seed_from(generator)) for n in sizes[1:]]
         self._weights = np.array(sizes) / sum(sizes)
 
     def map(self, work: Callable[[Batch], Result]) -> list[Result]:

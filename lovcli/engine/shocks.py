@@ -21,15 +21,22 @@ class Stream(IntEnum):
     SEARCH = 6
     SOBOL = 7
     VIX_FIT = 8
-    DYNAMICS = 9
+    MEMORY_WEIGHT = 9
     VANILLA_RISK = 10
     EXOTIC_RISK = 11
+    VIX_PRICE = 12
+    FIT_NOISE = 13
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
     """A CPU generator, so that one seed gives the same paths on every device."""
     state = np.random.SeedSequence([seed, stream, index]).generate_state(1, np.uint64)
     return torch.Generator().manual_seed(int(state[0]))
+
+
+def seed_from(generator: torch.Generator) -> int:
+    """The seed of a further stream, such as one batch's."""
+    return int(torch.randint(2**31, (), generator=generator))
 
 
 def antithetic_normals(

@@ -115,6 +115,7 @@ def walk(
     memory = memory[:, None].expand(-1, len(log_spot))
     with_occupation = with_occupation or model.reads_occupation
     occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
+    fixings: dict[int, tuple[Tensor, Cells]] = {}
     for n, dividend in enumerate(grid.timeline.dividends[: shocks.shape[1]]):
         position = grid.position(log_spot)
         local = Cells.locate(position, grid.spot_grid.size).read(grid.variance[n])
@@ -130,6 +131,7 @@ def walk(
             shocks[:, n],
             model.kernel_widens,
             tables,
+            fixings,
         )
         wanted, floor, dt = variance_of(state), VARIANCE_FLOOR * local, state.dt
         variance = torch.maximum(wanted, floor)

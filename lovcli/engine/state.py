@@ -7,10 +7,11 @@ from functools import cached_property
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import asinh
+from lovcli.engine.interpolation import Cells, asinh
 from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.projection import Projection, ProjectionTables
 
+# The bins reach this far from the forward. The few paths beyond share the outermost ones.
 _PROJECTED_DEVIATIONS = 8
 
 
@@ -33,6 +34,8 @@ class PathState:
     """(factors, paths), of the step to come: for a model's next state, not this variance."""
     kernel_widens: bool
     tables: ProjectionTables | None
+    fixings: dict[int, tuple[Tensor, Cells]]
+    """What `VixTables` has fixed on each path so far. One dict serves a whole simulation."""
 
     @property
     def t(self) -> float:

@@ -1,20 +1,27 @@
 """Prices of any list of contracts, each by the best method that it has."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import torch
 
 from lovcli.arrays import Floats
+from lovcli.engine.batches import Batches, antithetic_batch_sizes
+from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.simulation import draw_shocks
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exotics import price_exotics
-from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
+from lovcli.pricing.linearisation import linearise
+from lovcli.pricing.monte_carlo import CommonPaths, can_move, simulation_dates
+from lovcli.pricing.pathwise import pathwise_jacobian
 from lovcli.pricing.pricer import ModelPrices, PricerFactory
 from lovcli.products.product import Product
 from lovcli.products.vanilla import Vanilla
@@ -106,3 +113,19 @@ class ModelShifts:
             return shifts
 
         return shifts_under
+
+    def jacobian(self, model: Lov, n_paths: int, generator: torch.Generator) -> Floats:
+        """∂shifts/∂(a centred model's coefficients on its knots): (contracts, coefficients)."""
+        book, grid = self._book, self._grid
+        jacobian = np.zeros((self._size, model.coefficients().numel()))
+        exotics = zip(book.exotic_rows, book.exotics, strict=True)
+        if moved := {row: each for row, each in exotics if can_move(each, centred=True)}:
+            jacobian[list(moved)] = pathwise_jacobian(
+                list(moved.values()), model, grid, n_paths, generator
+            )
+        if self.blocks:
+            sizes = antithetic_batch_sizes(model, grid, n_paths)
+            jacobian[self.american_rows] = Batches(
+                sizes, partial(draw_shocks, model, grid), generator
+            ).mean(lambda shocks: to_numpy(linearise(model, grid, self.blocks, shocks).jacobian))
+        return jacobian

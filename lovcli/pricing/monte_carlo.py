@@ -12,10 +12,12 @@ from torch import Tensor
 from lovcli.arrays import Floats, Indices
 from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import with_control_variates
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.local import Local
 from lovcli.engine.projection import ProjectionTables
+from lovcli.engine.shocks import seed_from
 from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
 from lovcli.engine.sobol import N_REPLICATES, replicate_means
 from lovcli.pricing.barrier_shift import barrier_shift
@@ -150,7 +152,7 @@ class _Batch:
         self._shocks = draw_sobol_shocks(model, grid, n_paths, generator)
         self._today, self._for_greeks = grid, for_greeks
         self._control_refinement = control_refinement
-        self._seed = int(torch.randint(2**31, (), generator=generator))
+        self._seed = seed_from(generator)
         vix_times = np.unique([c.t for c in contracts if isinstance(c, VixFuture)])
         self._vix = VixOnPaths(model, grid, vix_times, n_paths, self._seed)
         self._local_vol = Local(model.corridors)
@@ -176,7 +178,7 @@ class _Batch:
                 shift = torch.sub(*(_cash(contract, each) for each in both))
                 if centred:
                     controls = torch.sub(*(each.control_variates(contract) for each in both))
-                    shift = _with_control_variates(shift, controls)
+                    shift = with_control_variates(shift, controls)
             shifts[:, column] = _by_replicate(shift)
         return shifts
 
@@ -261,16 +263,3 @@ def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
         return cash
     noisy = contract.cash_flows(replace(paths, vix_by_replicate=True))
     return noisy - noisy.mean() + cash.mean()
-
-
-def _with_control_variates(samples: Tensor, controls: Tensor) -> Tensor:
-    """samples − β·controls, for samples (paths,) and controls (controls, paths) of mean zero.
-
-    Each half of the paths takes its least-squares β from the other half, so the mean is unbiased.
-    """
-    halves, targets = controls.view(len(controls), 2, -1).transpose(0, 1), samples.view(2, -1, 1)
-    gram = halves @ halves.mT
-    diagonal = gram.diagonal(dim1=1, dim2=2)
-    diagonal += 1e-6 * diagonal + 1e-9  # a ridge, since a control can be zero on every path
-    weights: Tensor = torch.linalg.solve(gram, halves @ targets).flip(0)
-    return samples - (weights.mT @ halves).flatten()

@@ -50,7 +50,7 @@ class Scenario:
             return shocks
         today, shocks = self.today, shocks.clone()
         if self.first_day_shock:
-            loadings = _shock_loadings(today, _first_day(today))
+            loadings = _shock_loadings(today, first_day_steps(today))
             shocks[0, : len(loadings)] += self.first_day_shock / vol_ratio * loadings[:, None]
         else:
             until = np.searchsorted(today.timeline.times, max(self.rejoin, 2 * self.delay))
@@ -62,10 +62,10 @@ class Scenario:
 
 def first_day_deviation(grid: SimulationGrid) -> float:
     """The move of log-spot that a `first_day_shock` of one gives."""
-    return float(grid.deviation[_first_day(grid)])
+    return float(grid.deviation[first_day_steps(grid)])
 
 
-def _first_day(grid: SimulationGrid) -> int:
+def first_day_steps(grid: SimulationGrid) -> int:
     """The number of steps in a day's variance time."""
     return min(int(np.searchsorted(grid.elapsed, 0.99 * DAY)), grid.timeline.n_steps)
 

@@ -1,12 +1,22 @@
 """--history, --vix-options and --quotes, on the synthetic index."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import lovcli
+from lovcli.core.calibrate import calibrate_model
+from lovcli.core.observer import StepLog
+from lovcli.core.settings import resolve_settings
+from lovcli.core.simulator import Simulator
+from lovcli.core.values import SharedWork
+from lovcli.engine.settings import PdvSettings
+from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.reader import read_run
 from tests.acceptance.commands import (
     SMOKE,
     price_book,
@@ -42,6 +52,7 @@ def learned(tmp_path_factory):
     run_dir, inputs = tmp_path_factory.mktemp("learned"), tmp_path_factory.mktemp("inputs")
     closes, vix, quotes = (shutil.copy(path, inputs) for path in (CLOSES, VIX, QUOTES))
     held_out = setting("history.fit_until=2023-09-15")
+    longer = setting("calibration.max_epochs=3")
     run(
         CHAIN,
         run_dir,
@@ -53,6 +64,7 @@ def learned(tmp_path_factory):
         quotes,
         *QUICK,
         *held_out,
+        *longer,
     )
     shutil.rmtree(inputs)
     return run_dir
@@ -82,6 +94,11 @@ def test_the_files_have_their_columns_and_the_report_shows_them(learned):
     page = (learned / "report.html").read_text()
     for words in ("Model, held out", "VIX smiles", "Quoted contracts", "Skew-stickiness ratio"):
         assert words in page
+    for words in ("The factor on variance", "Move for a 1% rise", "Good fit to the chain."):
+        assert words in page
+    tables = pd.read_csv(learned / "vix_tables.csv")
+    assert list(tables) == ["expiry", "t", "normal_score", "factor"]
+    assert set(tables["expiry"]) == set(vix["expiry"])
 
 
 def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, copy):
@@ -90,7 +107,9 @@ def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, co
     gaps = (before["lov_price"] - after["lov_price"]).abs()
     assert 0 < gaps.mean() < 3 * before["std_error"].mean()
     summary = run(CHAIN, copy, *HASTY, *setting("filters.max_spread=0.1"))
-    assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
+    assert summary["calibrate"]["learned_from"] == ["history", "vix_options"]
+    assert "not fitted to --quotes: beside VIX options" in summary["calibrate"]["warnings"][0]
+    assert summary["price"]["quoted_contracts"]["quotes"] == 4
 
 
 @pytest.mark.usefixtures("without_greeks")
@@ -115,7 +134,8 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
 
 
 @pytest.mark.usefixtures("without_greeks")
-def test_each_source_narrows_the_bounds(run_dir, tmp_path):
+def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, monkeypatch):
+    monkeypatch.setattr("lovcli.core.other_dynamics.ALTERNATIVES", {})
     # A barrier's range would be mostly noise on so few paths.
     lookback, widths = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv"), []
     for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
@@ -162,20 +182,70 @@ def test_a_model_that_the_user_chose_is_kept_and_what_it_cannot_use_is_said(run_
     assert "not fitted to --history" in summary["calibrate"]["warnings"][0]
 
 
-def test_a_warm_start_begins_with_the_earlier_dynamics(learned, run_dir):
-    found = run(
-        CHAIN,
-        run_dir,
-        "--vix-options",
-        VIX,
-        "--warm-start",
-        learned,
-        *QUICK,
-        *setting("calibration.max_rounds=0"),
+def test_vix_options_leave_the_dynamics_as_they_are_whatever_the_warm_start(learned, run_dir):
+    mild = setting("model.kind=pdv", "model.pdv.fast_trend=-1.5")
+    found = run(CHAIN, run_dir, "--vix-options", VIX, "--warm-start", learned, *QUICK, *mild)
+    given = PdvSettings(fast_trend=-1.5).model_dump(exclude={"learn"})
+    assert found["calibrate"]["dynamics"] == pytest.approx(given)
+    assert summary_of(learned)["calibrate"]["dynamics"] != pytest.approx(given)
+
+
+def test_a_future_that_rises_with_the_spot_draws_a_warning(learned, run_dir, tmp_path):
+    # Mirrored about the forward, the chain has a vol that rises with the spot.
+    chain = pd.read_csv(CHAIN)
+    t = (pd.to_datetime(chain["expiry"]) - pd.to_datetime(chain["quote_date"])).dt.days / 365
+    ratio = 1000 * np.exp(0.025 * t) / chain["strike"]
+    mirrored = chain.assign(
+        type=chain["type"].map({"call": "put", "put": "call"}),
+        strike=chain["strike"] * ratio**2,
+        bid=chain["bid"] * ratio,
+        ask=chain["ask"] * ratio,
     )
-    assert found["calibrate"]["dynamics"] == pytest.approx(
-        summary_of(learned)["calibrate"]["dynamics"]
-    )
+    path = write_csv(mirrored.round(3), tmp_path / "mirrored.csv")
+    price = run(path, run_dir, "--vix-options", VIX, *HASTY, *setting("model.kind=lov"))["price"]
+    assert min(row["future_slope"] for row in price["vix_options"]["futures"]) > 0
+    assert any("rise with the spot" in warning for warning in price["warnings"])
+    assert not any("rise with" in warning for warning in summary_of(learned)["price"]["warnings"])
+
+
+@pytest.mark.slow
+def test_a_calibration_to_quotes_resumes_to_the_model_of_an_unbroken_one(learned):
+    fit, saved = replace(read_fit(read_run(learned)), calibration=None), []
+    brief = {"max_rounds": 4, "initial_paths": 256, "final_paths": 256}
+    settings = resolve_settings({"model": {"kind": "pdv"}, "calibration": brief})
+
+    def weights(**how):
+        found = calibrate_model(fit, settings, StepLog("calibrate", None), SharedWork(), **how)
+        model = Simulator.calibrated(replace(fit, calibration=found.value), settings).model
+        return model.coefficients(), model.vix_tables.values
+
+    unbroken = weights(on_checkpoint=saved.append)
+    assert len(saved) == 4
+    assert unbroken[0].any()
+    assert all(map(torch.equal, weights(resume_from=saved[2]), unbroken))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics(monkeypatch):
+    book = pd.read_csv(CONTRACTS).iloc[[1, 3, 4]]
+    effort = {"calibration": {"final_paths": 2048}, "localvol": {"attribution": False}}
+
+    def fitted(**settings):
+        return lovcli.fit(CHAIN, effort | settings, vix_options=VIX)
+
+    own = fitted()
+    bounded = own.price(book, bounds=True)
+    assert all(bounded.attrs["bounds_dynamics"].values())
+    # Not one of the search's own alternatives.
+    other = {"kind": "pdv", "pdv": {"fast_trend": -1.8, "slow_bend": 0.6, "fast_mass_speed": 14}}
+    for model in (fitted(seed=1), fitted(model=other)):
+        assert model.summary["price"]["vix_options"]["inside"] > 0.85
+        prices = model.price(book)["lov_price"]
+        assert prices.between(bounded["low"], bounded["high"]).all()
+    monkeypatch.setattr("lovcli.core.other_dynamics.ALTERNATIVES", {})
+    fixed = own.price(book, bounds=True)
+    assert not prices.between(fixed["low"], fixed["high"]).all()
 
 
 def test_a_vix_chain_is_sent_to_its_option(run_dir):
@@ -187,6 +257,7 @@ def test_vix_options_on_another_underlying_are_refused(run_dir):
     assert "not on its volatility" in message
 
 
+@pytest.mark.slow
 def test_a_batch_takes_a_history(run_dir):
     succeed("batch", CHAIN, "--run-dir", run_dir, "--history", CLOSES, "--workers", 1, *HASTY)
     assert summary_of(run_dir / "SYNTHETIC_2025-09-15")["calibrate"]["learned_from"] == ["history"]

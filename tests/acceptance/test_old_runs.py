@@ -37,8 +37,9 @@ def test_it_opens_whole(old_run):
 
 
 def test_the_commands_that_made_it_find_every_step_up_to_date(old_run, tmp_path):
-    before, (chain, closes) = summary_of(old_run), write_inputs(tmp_path)
+    before, (chain, closes, vix) = summary_of(old_run), write_inputs(tmp_path)
     evidence = ("--history", closes, "--quotes", old_run / "quoted_contracts.input")
+    evidence += ("--vix-options", vix) if "vix_options" in before else ()
     after = succeed("run", chain, "--run-dir", old_run, *(evidence if "history" in before else ()))
     assert after == before | {"report": after["report"]}
     assert "done in" not in (old_run / "lovcli.log").read_text().partition("report: started")[0]
@@ -80,6 +81,7 @@ def test_its_model_is_saved_again_with_the_same_prices(stored, tmp_path):
     pd.testing.assert_frame_equal(now, then)
 
 
+@pytest.mark.slow
 def test_a_changed_architecture_does_not_reinterpret_its_weights(stored, old_run, monkeypatch):
     contracts = pd.read_csv(stored / "contracts.csv").tail(2)
     few_paths = {"pricing": {"paths": 256}}

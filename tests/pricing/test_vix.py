@@ -10,13 +10,18 @@ from lovcli.engine.simulation import draw_sobol_shocks, walk
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
-from lovcli.pricing.vix.index import WINDOW, IndexFunction, VixWindows, vix_dates
-from lovcli.pricing.vix.options import VixOptions, VixPricer
+from lovcli.pricing.vix.index import IndexFunction
+from lovcli.pricing.vix.options import VixOptions
+from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.windows import VixWindows, vix_dates
+from lovcli.products.vix import WINDOW
+from tests.planted_tables import planted_tables
 from tests.support import CALL, PUT, grid_for, model_on, options, skewed
 
 EXPIRY = 0.08
 MARKET = skewed((0.1, 0.25))
-GRID = grid_for(MARKET, vix_dates(np.array([EXPIRY])))
+EXPIRIES = (0.06, EXPIRY, 0.11)  # so that the tables overlap it from both sides
+GRID = grid_for(MARKET, vix_dates(np.array(EXPIRIES)))
 PDV = {"kind": "pdv", "pdv": {"base": 0.3, "fast_mass": 0.5, "slow_trend": -0.5, "slow_bend": 1.0}}
 
 
@@ -38,10 +43,11 @@ def test_with_vol_that_depends_on_time_alone_it_is_the_next_30_days():
     assert found.price == pytest.approx([0.99 * 4, 0.99 * 2], abs=0.01)
 
 
+@pytest.mark.parametrize("table_expiries", [(), (EXPIRY,), EXPIRIES])
 @torch.no_grad()
-def test_it_agrees_with_a_nested_simulation():
+def test_it_agrees_with_a_nested_simulation(table_expiries):
     model, tables, first = (
-        model_on(MARKET, PDV),
+        planted_tables(model_on(MARKET, PDV), GRID, table_expiries),
         ProjectionTables(),
         GRID.timeline.index(np.array([EXPIRY]))[0],
     )
@@ -54,14 +60,17 @@ def test_it_agrees_with_a_nested_simulation():
     # Each of some paths is run again many times: the same until the expiry, and anew after it.
     again = shocks[:, :, :n_outer].repeat_interleave(n_inner, dim=2)
     again[:, first:] = torch.randn(again[:, first:].shape, generator=seeded(1, Stream.PRICE))
-    steps = list(walk(model, GRID, again, tables=tables.freeze()))[first:]
+    end = GRID.timeline.index(np.array([EXPIRY + WINDOW]))[0]
+    steps = list(walk(model, GRID, again[:, :end], tables=tables.freeze()))[first:]
     realised = sum(step.variance * step.state.dt / WINDOW for step in steps).view(n_outer, n_inner)
     nested = 100 * realised.mean(dim=1).sqrt()
     noise = 0.5 * realised.std(dim=1) / realised.mean(dim=1) / n_inner**0.5
 
     gap = (regressed[:n_outer] / nested).log()
     from_local_vol = (100 * sample.local[:n_outer].sqrt() / nested).log()
-    assert gap.std() < 2 * noise.square().mean().sqrt() < from_local_vol.std() / 3
+    # Tables that overlap triple VIX's spread, and the regression misses a little more of it.
+    allowed = max(2 * noise.square().mean().sqrt(), 0.05 * nested.log().std())
+    assert gap.std() < allowed < from_local_vol.std() / 3
     assert abs(gap.mean()) < 0.005
     # Smoothing would show as too little spread.
     assert abs(regressed[:n_outer].log().std() / nested.log().std() - 1) < 0.03

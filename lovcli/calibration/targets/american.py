@@ -6,7 +6,7 @@ from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.target import ShiftsAt, shrunk
+from lovcli.calibration.targets.target import ShiftsAt
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.limits import check_differentiable, check_quote_steps
 from lovcli.engine.models.lov import Lov
@@ -17,10 +17,16 @@ from lovcli.pricing.controlled import build_controls
 from lovcli.pricing.exercise.in_sample import in_sample_prices
 from lovcli.pricing.linearisation import linearise
 
-_PAPER_VEGA_FLOOR = 0.01
-_WALL = 25.0
-_WALL_STARTS = 0.8
+_PAPER_VEGA_FLOOR = 0.01  # the paper's own
+# The edge penalty starts this many half-spreads from the mid, to leave room for noise. Its weight
+# makes it as large at the bid or ask as the pull toward the mid.
+_EDGE_STARTS = 0.8
+_EDGE_WEIGHT = 1 / (1 - _EDGE_STARTS) ** 2
+# The loss grows only as a log past at least this much, which is a miss by 0.3 of a half-spread.
 _LEAST_OUTLIER = 8.0
+# On 300 quotes, an ℓ of cost 0.1, such as a tanh of amplitude 0.35, must cut the misfit by a tenth.
+# It multiplies the misfit, so it shrinks more where the quotes are noisier.
+_SHRINKAGE = 300.0
 
 
 class AmericanQuotes:
@@ -28,13 +34,15 @@ class AmericanQuotes:
 
     The paper's loss is L = rms(w·(price − mid)) with w = 1/(vega·spread), and its threshold α is L
     with every price on its bid. A few quotes with floored vegas dominate both. So the robust
-    objective floors vega at its median, adds a wall just inside the spread, lets the influence of
-    outliers fade, and shrinks ℓ toward zero:
+    objective floors vega at its median, adds a steep penalty near the bid and ask, limits the
+    influence of outliers, and shrinks ℓ toward zero:
 
-        mean[c·log(1 + (ω·z² + wall·(|z| − 0.8)₊²)/c)]·(1 + shrinkage·cost(ℓ) / quotes),
+        mean[c·log(1 + (ω·z² + 25·(|z| − 0.8)₊²)/c)]·(1 + 300·shrinkage·cost(ℓ) / quotes),
 
     with z in half-spreads.
     """
+
+    is_noisy = False
 
     def __init__(
         self, quotes: Quotes, local: PdePrices, grid: SimulationGrid, settings: CalibrationSettings
@@ -88,7 +96,7 @@ class AmericanQuotes:
             return self.paper_loss(shifts)
         scale = self._outlier_loss
         losses = scale * torch.log1p(self._squares(self._errors(shifts)) / scale)
-        return shrunk(losses, self._settings.shrinkage * cost)
+        return losses.mean() * (1 + _SHRINKAGE * self._settings.shrinkage * cost / len(self))
 
     def prices(self, shifts: Tensor) -> Floats:
         return np.asarray(self._local + shifts.detach().cpu().numpy())
@@ -100,4 +108,6 @@ class AmericanQuotes:
         return self._local_errors + shifts / self._half_spread
 
     def _squares(self, z: Tensor) -> Tensor:
-        return self._robust_weight * z**2 + _WALL * (z.abs() - _WALL_STARTS).clamp(min=0) ** 2
+        return (
+            self._robust_weight * z**2 + _EDGE_WEIGHT * (z.abs() - _EDGE_STARTS).clamp(min=0) ** 2
+        )

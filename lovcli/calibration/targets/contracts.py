@@ -10,6 +10,7 @@ from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.lov import Lov
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, Vanillas
@@ -43,6 +44,9 @@ class ContractQuotes(SimulatedQuotes):
         shifts_under = self._shifts.on_common_shocks(model, n_paths, generator)
         return lambda other: self.base + shifts_under(other).mean(axis=0)
 
+    def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:
+        return self._shifts.jacobian(model, n_paths, generator)
+
     def allowed(self, prices: Floats) -> tuple[Floats, Floats]:
         noise = self.tolerance / 4
         return np.minimum(self.bid, prices - noise), np.maximum(self.ask, prices + noise)
@@ -69,7 +73,7 @@ def why_out_of_reach(
     if option := contract.option:
         [european] = pde_prices(local_vol, Vanillas.of([option])).european
         if contract.european_twin and ask < european - ROUNDING:
-            return f"it is worth at least its European twin, {european:.6g}"
+            return f"it is worth at least the same option with no early exercise, {european:.6g}"
         if contract.is_capped_by_its_option and bid > european + ROUNDING:
             return f"it is worth at most the same option with no barrier, {european:.6g}"
     return None

@@ -4,31 +4,35 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-import torch
 from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.target import ShiftsAt, shrunk
+from lovcli.calibration.targets.target import ShiftsAt
 from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import Array
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
-from lovcli.pricing.linearisation import Linearisation, slopes_along_shapes
+from lovcli.pricing.linearisation import Linearisation
 
 PricesUnder = Callable[[VolatilityModel], Floats]
 
-PATHS_A_PATH = 8
-"""These quotes have no PDE as a control, so they get this many paths for each that a put gets."""
+PATH_MULTIPLE = 8
+"""These quotes have no PDE as a control variate, so they get this many times a put's paths."""
 # Past this many tolerances, an error counts in proportion to its size and not to its square.
 _OUTLIER = 2.0
+# An ℓ of cost 0.1, such as a tanh of amplitude 0.35, counts as one quote missed by its tolerance.
+_PRIOR_WEIGHT = 10.0
 
 
 class SimulatedQuotes(ABC):
-    """A `Target` whose gradient comes from bumps on common shocks, so that payoffs may jump.
+    """A `Target` with noisy prices. It keeps nothing from one epoch to the next.
 
     `base` is what shifts are taken from, and `tolerance` the error that counts as one.
     """
+
+    is_noisy = True
 
     def __init__(
         self,
@@ -41,7 +45,6 @@ class SimulatedQuotes(ABC):
     ) -> None:
         self.grid, self.bid, self.ask, self.tolerance, self.base = grid, bid, ask, tolerance, base
         self._settings = settings
-        self._jacobian: Tensor | None = None
 
     @abstractmethod
     def on_common_shocks(
@@ -50,36 +53,37 @@ class SimulatedQuotes(ABC):
         """Prices under any model like this one, all from one set of shocks."""
 
     @abstractmethod
+    def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:
+        """∂prices/∂(the model's coefficients): (quotes, coefficients)."""
+
+    @abstractmethod
     def allowed(self, prices: Floats) -> tuple[Floats, Floats]:
         """The lowest and highest prices that fit the quotes as well as these do."""
 
     def __len__(self) -> int:
         return len(self.bid)
 
-    def residuals(self, prices: Floats) -> Floats:
-        """Numbers whose mean square is the misfit."""
-        errors = (prices - (self.bid + self.ask) / 2) / self.tolerance
-        return np.sign(errors) * to_numpy(_robust_squares(torch.from_numpy(errors)).sqrt())
+    def errors(self, prices: Floats) -> Floats:
+        """From the mid, in tolerances."""
+        return (prices - (self.bid + self.ask) / 2) / self.tolerance
 
     def shifts(self, model: Lov, n_paths: int, generator: Generator) -> Tensor:
-        prices = self.on_common_shocks(model, PATHS_A_PATH * n_paths, generator)(model)
+        prices = self.on_common_shocks(model, PATH_MULTIPLE * n_paths, generator)(model)
         return self.grid.tensor(prices - self.base)
 
     def differentiable_shifts(self, model: Lov, n_paths: int, generator: Generator) -> ShiftsAt:
-        """The Jacobian costs a dozen simulations and changes little, so the first one is kept."""
+        """A Jacobian's noise matters less than a price's, so it takes a quarter of the paths."""
         shifts = self.shifts(model, n_paths, generator)
-        if self._jacobian is None:
-            n_paths = PATHS_A_PATH * self._settings.initial_paths
-            shapes, slopes = slopes_along_shapes(
-                model, self.on_common_shocks(model, n_paths, generator)
-            )
-            self._jacobian = self.grid.tensor(slopes @ np.linalg.pinv(shapes.T))
-        return Linearisation(shifts, self._jacobian, model.coefficients().detach()).shifts_at
+        jacobian = self.grid.tensor(self.jacobian(model, PATH_MULTIPLE * n_paths // 4, generator))
+        return Linearisation(shifts, jacobian, model.coefficients().detach()).shifts_at
 
     def misfit(self, shifts: Tensor, cost: Tensor | float) -> Tensor:
-        gaps = shifts + self.grid.tensor(self.base - (self.bid + self.ask) / 2)
-        squares = _robust_squares(gaps / self.grid.tensor(self.tolerance))
-        return shrunk(squares, self._settings.shrinkage * cost)
+        """The cost is added, so that it still determines ℓ when a few quotes are met exactly."""
+        errors = self.grid.tensor(self.errors(self.base)) + shifts / self.grid.tensor(
+            self.tolerance
+        )
+        prior = _PRIOR_WEIGHT * self._settings.shrinkage * cost
+        return (robust_squares(errors).sum() + prior) / len(self)
 
     def prices(self, shifts: Tensor) -> Floats:
         return self.base + to_numpy(shifts)
@@ -89,5 +93,11 @@ class SimulatedQuotes(ABC):
         return (self.bid <= prices) & (prices <= self.ask)
 
 
-def _robust_squares(errors: Tensor) -> Tensor:
-    return 2 * _OUTLIER**2 * ((1 + (errors / _OUTLIER).square()).sqrt() - 1)
+def robust_squares(errors: Array) -> Array:
+    """The pseudo-Huber loss ρ(e) = 2k²·(√(1 + e²/k²) − 1), which is e² for small errors."""
+    return 2 * _OUTLIER**2 * ((1 + (errors / _OUTLIER) ** 2) ** 0.5 - 1)
+
+
+def robust_weights(errors: Floats) -> Floats:
+    """ρ'(e) / 2e: the weights under which least squares has the same optimum."""
+    return 1 / np.hypot(1, errors / _OUTLIER)

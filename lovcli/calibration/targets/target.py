@@ -8,15 +8,15 @@ from torch import Generator, Tensor
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.models.lov import Lov
 
-# On 300 quotes, an ℓ of cost 0.1, such as a tanh of amplitude 0.35, must cut the misfit by a tenth.
-_SHRINKAGE = 300.0
-
 ShiftsAt = Callable[[Tensor], Tensor]
 """From a model's coefficients to each quote's price less the target's base for it: (quotes,)."""
 
 
 class Target(Protocol):
     """Quotes that a model's path dependence can move. `shifts` are as `ShiftsAt` gives them."""
+
+    is_noisy: bool
+    """Whether one epoch's paths leave an error in its prices that is as large as their spreads."""
 
     def __len__(self) -> int:
         """The number of quotes."""
@@ -35,8 +35,3 @@ class Target(Protocol):
 
     def inside(self, shifts: Tensor) -> Flags:
         """Which of those lie between bid and ask."""
-
-
-def shrunk(losses: Tensor, cost: Tensor | float) -> Tensor:
-    """mean(losses)·(1 + 300·cost / quotes). It multiplies, so it pulls harder on noisier quotes."""
-    return losses.mean() * (1 + _SHRINKAGE * cost / len(losses))

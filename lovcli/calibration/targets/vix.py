@@ -1,40 +1,41 @@
 """Options on VIX."""
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
-from torch import Generator
+from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.simulation import draw_sobol_shocks
-from lovcli.localvol.greeks.bumps import VOL_POINT
-from lovcli.pricing.vix.options import VixOptions, VixPricer
-from lovcli.products.vix import WINDOW
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.shocks import seed_from
+from lovcli.engine.simulation import SimulatedStep
+from lovcli.pricing.vix.gradient import Parameters
+from lovcli.pricing.vix.options import VixOptions
+from lovcli.pricing.vix.pricer import VixPricer
 
-# No model of this size, and no simulation of far calls, is good to less than a vol point or a tick.
-_TICK = 0.01
-# Before this a daily step is too coarse, and beyond that multiple of the future too few paths go.
-_SHORTEST, _HIGHEST_STRIKE = 13 / 365, 3.0
-_PAST_THE_SURFACE = 7 / 365
+# Half a tick, in points. It is also about the simulation's noise in one batch.
+_LEAST_TOLERANCE = 0.005
+# In multiples of the future. Further calls are bought against a jump, and few paths diffuse so far.
+_HIGHEST_STRIKE = 3.0
 
 
-def worth_fitting(listed: VixOptions, last_expiry: float) -> Flags:
-    """Those out of the money, whose 30 days the listed options cover. Parity gives their twins."""
-    options = listed.options
-    return (
-        (options.sign * (options.strike - listed.future) >= 0)
-        & (options.strike <= _HIGHEST_STRIKE * listed.future)
-        & (options.t >= _SHORTEST)
-        & (options.t + WINDOW <= last_expiry + _PAST_THE_SURFACE)
+def worth_fitting(listed: VixOptions) -> Flags:
+    """Those out of the money, since parity gives the others, and within the paths' reach."""
+    return np.equal(listed.intrinsic, 0) & (
+        listed.options.strike <= _HIGHEST_STRIKE * listed.future
     )
 
 
+def vix_tolerance(bid: Floats, ask: Floats) -> Floats:
+    return np.hypot((ask - bid) / 2, _LEAST_TOLERANCE)
+
+
 class VixQuotes(SimulatedQuotes):
-    """Each is judged against its half-spread, widened by a vol point."""
+    """Each is judged against its half-spread."""
 
     def __init__(
         self,
@@ -44,20 +45,31 @@ class VixQuotes(SimulatedQuotes):
         grid: SimulationGrid,
         settings: CalibrationSettings,
     ) -> None:
-        mid = (bid + ask) / 2
-        a_point = VOL_POINT * np.nan_to_num(listed.vegas(listed.vols(mid)))
-        tolerance = np.sqrt(((ask - bid) / 2) ** 2 + a_point**2 + _TICK**2)
         # Shifts are from the mid, since nothing here needs local vol's own prices.
-        super().__init__(grid, bid, ask, tolerance, mid, settings)
-        self._pricer = VixPricer(listed, grid)
+        super().__init__(grid, bid, ask, vix_tolerance(bid, ask), (bid + ask) / 2, settings)
+        self.pricer = VixPricer(listed, grid)
 
     def on_common_shocks(
         self, model: VolatilityModel, n_paths: int, generator: Generator
     ) -> PricesUnder:
-        shocks = draw_sobol_shocks(model, self.grid, n_paths, generator)
-        return partial(self._pricer.in_sample, shocks=shocks)
+        seed = seed_from(generator)
+        return lambda other: self.pricer.prices(other, n_paths, seed).price
+
+    def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:
+        """Exact at local vol, whose VIX depends only on the spot; and close while ℓ is small."""
+        time_weights = model.basis.time_weights(self.grid.tensor(self.grid.timeline.times[:-1]))
+        n_times, n_features = model.coefficients().shape
+
+        def slopes(step: SimulatedStep) -> Iterator[tuple[int, Tensor]]:
+            directions = model.directions(step.state, step.variance)
+            for knot, weight in enumerate(time_weights[step.state.n].tolist()):
+                if weight:
+                    yield knot, weight * directions
+
+        parameters = Parameters((n_times, n_features), slopes, read_occupation=True)
+        batches = self.pricer.batches(model, n_paths, generator, parameters)
+        return np.asarray(np.mean([batch.jacobian[: len(self)] for batch in batches], axis=0))
 
     def allowed(self, prices: Floats) -> tuple[Floats, Floats]:
-        return np.minimum(self.bid, prices - self.tolerance), np.maximum(
-            self.ask, prices + self.tolerance
-        )
+        low, high = prices - self.tolerance, prices + self.tolerance
+        return np.minimum(self.bid, low), np.maximum(self.ask, high)

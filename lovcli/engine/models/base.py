@@ -11,6 +11,7 @@ from lovcli.arrays import Flags
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.memory.vix_tables import VixTables
 from lovcli.engine.state import PathState
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
@@ -39,6 +40,8 @@ class VolatilityModel(nn.Module):
     local variance, so this adds 0.1% to the mean variance."""
     dynamics: Dynamics | None
     """The part that a price history can fit and give a starting memory, if there is one."""
+    vix_tables: VixTables | None = None
+    """What was fitted to VIX options. Only a model with dynamics can have them."""
 
     def __init__(self, corridors: Corridors) -> None:
         super().__init__()
@@ -62,6 +65,12 @@ class VolatilityModel(nn.Module):
     def with_dynamics(self, dynamics: Dynamics) -> Self:
         """A copy with other dynamics, which shares all else. Only for a model that has some."""
         raise NotImplementedError
+
+    def with_vix_tables(self, tables: VixTables | None) -> Self:
+        """A copy with other tables, which shares all else."""
+        other = copy.copy(self)
+        other.vix_tables = tables
+        return other
 
     def with_weights(self, weights: Mapping[str, Any]) -> Self:
         """A copy that holds the weights of a saved model like this one."""

@@ -84,7 +84,7 @@ class Lov(VolatilityModel):
         reach = _TABLE_DEVIATIONS * self.scales.spread * self.scales.stretch(grid.horizon)
         spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=grid.device)
         levels = self.corridors.covering(grid.horizon).levels(grid.device)
-        table = self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels)
+        table = self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels).unbind()
 
         def signal(state: PathState) -> Tensor:
             position = (state.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))

@@ -1,6 +1,7 @@
 """Path-dependent volatility with two speeds of memory, held to the smiles by a ratio."""
 
 import copy
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor, nn
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import Corridors
+from lovcli.engine.memory.vix_tables import VixTables
 from lovcli.engine.models.base import MemoryRule, VarianceRule
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import SensitivityBasis
@@ -17,7 +19,9 @@ from lovcli.engine.state import PathState
 
 
 class Pdv(Lov):
-    """σ² = σ²_loc·w / Ê[w | X],    w = m·exp(∫ℓ·O),    with m from the `Dynamics`.
+    """σ² = σ²_loc·w / Ê[w | X],    w = m·exp(∫ℓ·O + Σ g).
+
+    m is from the `Dynamics`, and g from any `VixTables`.
 
     The ratio is taken twice. In between, it is eased toward `ratio_limit`, which keeps a path from
     running away within a step; the second pass centres it again and removes the kernel's bias.
@@ -59,7 +63,7 @@ class Pdv(Lov):
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         signal = self.signal_rule(grid) if self.reads_occupation else None
-        dynamics = self.dynamics
+        dynamics, tables = self.dynamics, self.vix_tables
         variance_of, power = (
             dynamics.variance_rule(grid.variance),
             dynamics.power_rule(grid.variance),
@@ -72,6 +76,10 @@ class Pdv(Lov):
                 weight = (weight.log() * power(state.t, state.deviations)).exp()
             if signal:
                 weight = weight * signal(state).exp()
+            if tables:
+                tables.fix(state, dynamics)
+                if (factor := tables.factor(state)) is not None:
+                    weight = weight * factor
             ratio = weight / state.project(weight)
             ratio = ratio * ((ratio / self._ratio_limit).square() + 1).rsqrt()
             return state.local_variance * ratio / state.project(ratio)
@@ -79,7 +87,11 @@ class Pdv(Lov):
         return variance
 
     def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
-        """The memory ages in trading time, and an event feeds the masses as a usual day would."""
+        """The memory ages in trading time, and an event enters the masses as a usual day would.
+
+        The masses take in the variance without the tables. So a table acts in its own window alone,
+        and each expiry's quotes determine their own.
+        """
         trading = grid.local_vol.surface.clock.without_events.elapsed(grid.timeline.times)
         decays, gains = self.dynamics.decays_and_gains(np.diff(trading))
         to_clock = np.ones(gains.shape)
@@ -90,22 +102,37 @@ class Pdv(Lov):
         start, decays, gains = (each.to(grid.variance) for each in (start, decays, gains))
 
         def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
+            if self.vix_tables and (factor := self.vix_tables.factor(state)) is not None:
+                ratio = variance / (state.local_variance * factor)
+                variance = state.local_variance * ratio / state.project(ratio)
             news = torch.stack([move, move, variance, variance]) * gains[state.n, :, None]
             return torch.addcmul(news, state.memory, decays[state.n, :, None])
 
         return start, remember
 
     def regressors(self, state: PathState) -> Tensor:
-        return torch.cat([state.memory[:2], state.memory[2:].log()])
+        ahead = [self.vix_tables.mean_ahead(state)[None]] if self.vix_tables else []
+        return torch.cat([state.memory[:2], state.memory[2:].log(), *ahead])
 
     def directions(self, state: PathState, variance: Tensor) -> Tensor:
-        features, ratio = self.basis.features(state), (variance / state.local_variance)[:, None]
-        return variance[:, None] * (features - state.project(ratio * features))
+        return variance_slopes(state, variance, self.basis.features(state))
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"vix_tables": asdict(self.vix_tables) if self.vix_tables else None}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.vix_tables = VixTables(**state["vix_tables"]) if state.get("vix_tables") else None
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
         """Formats 2 and 3 saved the dynamics as one list, in the order that they are registered."""
-        if old := state.pop(f"{prefix}_extra_state", None):
+        if "parameters" in (old := state.get(f"{prefix}_extra_state", {})):
             values = dict(zip(self.dynamics.values, old["parameters"], strict=True))
             dynamics = Dynamics(values, old["typical_vol"], old["least_share"])
             state.update(dynamics.state_dict(prefix=f"{prefix}dynamics."))
         super()._load_from_state_dict(state, prefix, *others)
+
+
+def variance_slopes(state: PathState, variance: Tensor, features: Tensor) -> Tensor:
+    """∂σ²/∂θ = σ²·(f − Ê[f·σ²/σ²_loc | X]) where log w gains θ·f, with f (paths, features)."""
+    ratio = (variance / state.local_variance)[:, None]
+    return variance[:, None] * (features - state.project(ratio * features))

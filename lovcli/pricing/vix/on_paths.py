@@ -11,10 +11,11 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import draw_sobol_shocks
 from lovcli.pricing.observations import VixLevels
-from lovcli.pricing.vix.index import IndexFunction, IndexSample, VixWindows
+from lovcli.pricing.vix.index import IndexFunction
 from lovcli.pricing.vix.options import settlement, variance_basis
+from lovcli.pricing.vix.windows import VixWindows, WindowSample
 
-_Fitted = dict[float, tuple[IndexFunction, IndexSample]]
+_Fitted = dict[float, tuple[IndexFunction, WindowSample]]
 
 
 class VixOnPaths:
@@ -37,12 +38,12 @@ class VixOnPaths:
         """The basis is that of today's market, so bumps leave it alone."""
 
         @cache
-        def samples() -> tuple[_Fitted, dict[float, IndexSample]]:
+        def samples() -> tuple[_Fitted, dict[float, WindowSample]]:
             fresh = VixWindows(grid, self._times).sample(model, shocks, False, tables)
             return self._fitted(model, grid), dict(zip(self._times, fresh, strict=True))
 
         def at(t: float, future: float | None, by_replicate: bool) -> Tensor:
-            def index(function: IndexFunction, sample: IndexSample) -> Tensor:
+            def index(function: IndexFunction, sample: WindowSample) -> Tensor:
                 return function.replicates(sample) if by_replicate else function(sample)
 
             fitted, fresh = samples()

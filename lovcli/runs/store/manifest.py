@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 from lovcli.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 CHAIN = "chain_sha256"
 """The source of `ingest`."""

@@ -1,0 +1,141 @@
+"""Fit a model's `VixTables` to VIX options, by Gauss-Newton steps on fresh paths.
+
+The first rounds find the optimum. In the rest, each batch of paths gives an independent estimate of
+it; the result is their mean, and their spread is the fit's noise.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import ndtr
+from torch import Generator, Tensor
+
+from lovcli.arrays import Floats
+from lovcli.calibration.settings import CalibrationSettings
+from lovcli.calibration.targets.simulated import PATH_MULTIPLE
+from lovcli.calibration.targets.vix import VixQuotes
+from lovcli.calibration.vix_step import NORMAL_SCORES, gauss_newton
+from lovcli.engine.batches import sobol_batch_sizes
+from lovcli.engine.device import to_numpy
+from lovcli.engine.memory.polynomial import Polynomial, least_squares_inverse
+from lovcli.engine.memory.vix_tables import VixTables, table_variables
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.pdv import variance_slopes
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.pricing.vix.gradient import Parameters
+from lovcli.pricing.vix.index import IndexFunction
+from lovcli.pricing.vix.pricer import VixBatch, VixPricer
+
+# A table's effect on VIX runs from all of g in calm states to a fraction in a crash, where the spot
+# alone says much. Without this middle value, tables of weekly expiries did not converge.
+_PASS_THROUGH = 0.6
+# The Jacobian holds the paths, and so misses that a path of higher variance also moves further.
+_FEEDBACK = 1.3
+# The search ends when a round's rms error is under this many tolerances, or fell by less than this
+# share. What is left is then mostly that round's own noise.
+_CLOSE_ENOUGH, _LEAST_GAIN = 0.8, 0.15
+# Fewer would say too little of their own spread.
+_LEAST_ESTIMATES = 6
+# Each future must fall by this share of itself when the spot rises 1%, to within the tolerance.
+# Options say nothing of the sign, so their fit could reverse it. This keeps it clear of the noise.
+_LEAST_FALL, _FALL_TOLERANCE = 0.012, 0.002
+
+
+class TableFit(NamedTuple):
+    tables: VixTables
+    estimates: list[Tensor]
+    """The independent values (expiries, knots) whose mean the tables hold."""
+
+
+def fit_tables(
+    model: VolatilityModel,
+    quotes: VixQuotes,
+    settings: CalibrationSettings,
+    seed: int,
+    progress: Callable[[int, float], None],
+    approximately: bool = False,
+) -> TableFit:
+    """Start from the model's tables, if it has any. `approximately` stops before the averaging.
+
+    `progress` hears each round's number, and its rms error in tolerances.
+    """
+    n_paths, pricer = PATH_MULTIPLE * settings.final_paths, quotes.pricer
+    tables = model.vix_tables or _flat_tables(model, pricer, n_paths, seeded(seed, Stream.VIX_FIT))
+    aims = np.append((quotes.bid + quotes.ask) / 2, -_LEAST_FALL * pricer.futures)
+    tolerance = np.append(quotes.tolerance, _FALL_TOLERANCE * pricer.futures)
+    estimates, averaged = list[Floats](), list[VixBatch]()
+    is_searching, last_error = True, math.inf
+    for number in range(settings.max_rounds):
+        trial, generator = model.with_vix_tables(tables), seeded(seed, Stream.VIX_FIT, 1 + number)
+        size = n_paths if is_searching else 2 * n_paths
+        batches = pricer.batches(trial, size, generator, None if averaged else _parameters(trial))
+        if not averaged:
+            jacobian = _FEEDBACK * np.mean([batch.jacobian for batch in batches], axis=0)
+        figures = [np.hstack([each.prices, each.future_slopes]).mean(axis=0) for each in batches]
+        errors = (figures - aims) / tolerance
+        error = float(np.sqrt(np.mean(errors.mean(axis=0)[: len(quotes)] ** 2)))
+        progress(number, error)
+        values, knots = to_numpy(tables.values), to_numpy(tables.knots)
+        found = gauss_newton(values, knots, errors, jacobian / tolerance[:, None])
+        if is_searching:
+            is_falling = _CLOSE_ENOUGH < error < (1 - _LEAST_GAIN) * last_error
+            is_searching, last_error = is_falling and 2 * (number + 1) < settings.max_rounds, error
+        else:
+            estimates, averaged = estimates + found, averaged + batches
+        tables = tables.with_values(np.mean(estimates or found, axis=0))
+        if len(estimates) >= _LEAST_ESTIMATES and pricer.is_precise(averaged, quotes.tolerance):
+            break
+        if approximately and not is_searching:
+            break
+    return TableFit(tables, [tables.with_values(each).values for each in estimates])
+
+
+@torch.no_grad()
+def _flat_tables(
+    model: VolatilityModel, pricer: VixPricer, n_paths: int, generator: Generator
+) -> VixTables:
+    """With g = 0: regress log VIX² on the tables' variables, and put the knots on its quantiles."""
+    dynamics, dates = model.dynamics, [first for first, _ in pricer.windows.spans]
+    assert dynamics is not None
+    variables: list[Tensor] = []
+
+    def keep(step: SimulatedStep) -> None:
+        if step.state.n in dates:
+            variables.append(table_variables(step.state, dynamics))
+
+    n_paths = sobol_batch_sizes(model, pricer.grid, n_paths)[0]
+    shocks = draw_sobol_shocks(model, pricer.grid, n_paths, generator)
+    samples, parts = pricer.windows.sample(model, shocks, observers=[keep]), []
+    for sample, known in zip(samples, variables, strict=True):
+        polynomial = Polynomial.over(known)
+        terms, log_square = polynomial.terms(known), 2 * IndexFunction.fit(sample)(sample).log()
+        # Less its mean, since the ridge would pull a large constant toward zero.
+        coefficients = least_squares_inverse(terms) @ (terms @ (log_square - log_square.mean()))
+        knots = torch.quantile(coefficients @ terms, pricer.grid.tensor(ndtr(NORMAL_SCORES)))
+        # They must stay apart even where VIX hardly varies.
+        parts.append((*polynomial, coefficients, knots + pricer.grid.tensor(1e-4 * NORMAL_SCORES)))
+    centres, spreads, weights, knots = (
+        torch.stack(each).cpu() for each in zip(*parts, strict=True)
+    )
+    return VixTables(
+        pricer.expiries.tolist(), centres, spreads, weights, knots, 0 * knots, _PASS_THROUGH
+    )
+
+
+def _parameters(model: VolatilityModel) -> Parameters:
+    """The tables' values. Each adds its knot's hat function to log w while its window is open."""
+    tables = model.vix_tables
+    assert tables is not None
+    n_tables, n_knots = tables.values.shape
+
+    def slopes(step: SimulatedStep) -> Iterator[tuple[int, Tensor]]:
+        identity = torch.eye(n_knots, device=step.variance.device)
+        for number in tables.open_on(step.state):
+            hats = step.state.fixings[number][1].read(identity)
+            yield number, variance_slopes(step.state, step.variance, hats)
+
+    return Parameters((n_tables, n_knots), slopes)

@@ -1,0 +1,89 @@
+"""One table for each VIX expiry T, which shapes its smile as σ_loc shapes the underlying's:
+
+    w  ←  w·exp(g_T(y))    for the 30 days from T.
+
+g_T is piecewise linear in y, and y is about the log of the path's VIX² at T before this table. It
+is a fixed polynomial in the state then, fitted in the model without tables, plus the effect of any
+earlier table whose window is still open. Windows that overlap multiply.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+from lovcli.engine.interpolation import Cells
+from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.memory.polynomial import Polynomial
+from lovcli.engine.state import PathState
+from lovcli.products.vix import WINDOW
+
+
+@dataclass(frozen=True)
+class VixTables:
+    """Tensors have the expiry as their first axis. They stay on the host, as dates do."""
+
+    expiries: list[float]
+    """In years, rising."""
+    centres: Tensor
+    spreads: Tensor
+    coefficients: Tensor
+    """These three give y from `table_variables`: see `Polynomial`."""
+    knots: Tensor
+    """Values of y, rising: (expiries, knots)."""
+    values: Tensor
+    """g on those knots. It is flat beyond them."""
+    pass_through: float
+    """The share of an earlier table's g that is taken to reach y. Centring removes the rest."""
+
+    @cached_property
+    def dates(self) -> Floats:
+        """The start of each window, then the end of each."""
+        return np.append(self.expiries, np.add(self.expiries, WINDOW))
+
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, values=torch.tensor(values, dtype=torch.float32))
+
+    def open_on(self, state: PathState) -> list[int]:
+        """The tables whose windows hold this step, in order."""
+        first, end = state.grid.timeline.index(self.dates).reshape(2, -1)
+        numbers: list[int] = np.flatnonzero((first <= state.n) & (state.n < end)).tolist()
+        return numbers
+
+    def fix(self, state: PathState, dynamics: Dynamics) -> None:
+        """For each window that opens now, put every path's g and its knots among the `fixings`."""
+        for number in self.open_on(state):
+            if number not in state.fixings:
+                parts = self.centres, self.spreads, self.coefficients, self.knots, self.values
+                centre, spread, weights, knots, values = (
+                    p[number].to(state.log_spot) for p in parts
+                )
+                y = weights @ Polynomial(centre, spread).terms(table_variables(state, dynamics))
+                y = y + self.pass_through * self.mean_ahead(state)
+                position = ((y - knots[:-1, None]) / knots.diff()[:, None]).clamp(0, 1).sum(dim=0)
+                cells = Cells.locate(position, len(knots))
+                state.fixings[number] = cells.read(values), cells
+
+    def factor(self, state: PathState) -> Tensor | None:
+        """exp(Σ g) on each path, or None outside every window."""
+        logs = [state.fixings[number][0] for number in self.open_on(state)]
+        return sum(logs[1:], start=logs[0]).exp() if logs else None
+
+    def mean_ahead(self, state: PathState) -> Tensor:
+        """The mean of Σ g over the next 30 days, from the tables that have been fixed: (paths,)."""
+        now, mean = state.grid.timeline.times[state.n], torch.zeros_like(state.log_spot)
+        for number, (value, _) in state.fixings.items():
+            if (left := self.expiries[number] + WINDOW - now) > 0:
+                mean = mean + value * (left / WINDOW)
+        return mean
+
+
+def table_variables(state: PathState, dynamics: Dynamics) -> Tensor:
+    """The log-spot, log m, the trends and the logs of the masses: (6, paths)."""
+    memory = state.memory
+    log_variance = dynamics.variance_rule(memory)(memory).log()
+    return torch.cat([torch.stack([state.log_spot, log_variance]), memory[:2], memory[2:].log()])

@@ -1,0 +1,206 @@
+"""Monte Carlo prices of listed VIX options, with their Jacobian and each future's slope.
+
+Each batch of paths gives the index, the basis and the prices. A path's index comes from a
+regression that leaves out its own replicate. The basis matches the batch's mean to the market's
+future, which makes the future a control variate. Gains from trading the underlying are others.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Generator, Tensor
+
+from lovcli.arrays import Floats, Indices
+from lovcli.cores import in_shares
+from lovcli.engine.batches import sobol_batch_sizes
+from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import mean_and_error, with_control_variates
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.shocks import Stream, seed_from, seeded
+from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.engine.sobol import N_REPLICATES, replicate_means, sobol_count
+from lovcli.pricing.scenario import first_day_steps
+from lovcli.pricing.vix.gradient import Parameters, WindowSlopes
+from lovcli.pricing.vix.index import IndexFunction
+from lovcli.pricing.vix.options import VixOptions, settlement, variance_basis
+from lovcli.pricing.vix.windows import Observer, VixWindows, WindowSample
+
+# The kernel's width depends on the number of particles, so a fit and its prices use batches of one
+# size. It is that of an exotic's at the default `pricing.paths`.
+_LARGEST_BATCH = 32768
+# A year. Past returns move VIX for good through the spot, for a month through the masses, and for a
+# week through the fast trend.
+_HOLDING_DECAYS = (0.0, 12.0, 50.0)
+# The delta of a call grows with the vol, so holdings are these powers of it.
+_HOLDING_POWERS = (0.0, 1.0, 2.0)
+# In half-spreads. A price that should be at the mid then lands inside 19 times in 20, though the
+# fit leaves as much noise again.
+_NOISE_AIM = 0.35
+# These halve the error. Quotes too tight for that would take minutes.
+_MOST_REPEATS = 3
+
+
+class VixBatch(NamedTuple):
+    """What one simulation gives, in index points."""
+
+    prices: Floats
+    """(replicates, options). Their spread includes the regression's noise."""
+    future_slopes: Floats
+    """Each future's move for a 1% rise of the spot on the first day: (replicates, expiries)."""
+    model_futures: Floats
+    """Before the basis: (expiries,)."""
+    jacobian: Floats
+    """Of the prices, and then of the slopes: (options + expiries, parameters)."""
+
+
+@dataclass(frozen=True)
+class VixPrices:
+    """The means of `VixBatch`'s figures, with their standard errors: (options,)."""
+
+    price: Floats
+    std_error: Floats
+    future_slope: Floats
+    future_slope_std_error: Floats
+    model_future: Floats
+
+
+class VixPricer:
+    """Prices one set of options under any model, on a grid that holds their `vix_dates`."""
+
+    def __init__(self, listed: VixOptions, grid: SimulationGrid) -> None:
+        self.listed, self.grid = listed, grid
+        self.expiries, first, self._expiry_of = np.unique(listed.options.t, True, True)
+        self.futures = listed.future[first]
+        self.windows = VixWindows(grid, self.expiries)
+
+    def prices(
+        self, model: VolatilityModel, n_paths: int, seed: int, tolerance: Floats | None = None
+    ) -> VixPrices:
+        """Given each option's `tolerance`, it takes more paths while the noise is large by that."""
+        generator = seeded(seed, Stream.VIX_PRICE)
+        batches = self.batches(model, n_paths, generator)
+        for _ in range(_MOST_REPEATS):
+            if tolerance is None or self.is_precise(batches, tolerance):
+                break
+            batches += self.batches(model, n_paths, generator)
+        prices, slopes, futures, _ = zip(*batches, strict=True)
+        price, error = mean_and_error(np.vstack(prices))
+        # Control variates can take the price of an option that no path reaches just under zero.
+        price = price.clip(min=self.listed.intrinsic)
+        of_futures = *mean_and_error(np.vstack(slopes)), np.mean(futures, axis=0)
+        return VixPrices(price, error, *(each[self._expiry_of] for each in of_futures))
+
+    def is_precise(self, batches: Sequence[VixBatch], tolerance: Floats) -> bool:
+        """Whether every expiry's median standard error is small beside its options' tolerances."""
+        noise = mean_and_error(np.vstack([batch.prices for batch in batches]))[1] / tolerance
+        return all(np.median(noise[rows]) <= _NOISE_AIM for rows in self.listed.options.by_expiry())
+
+    def batches(
+        self,
+        model: VolatilityModel,
+        n_paths: int,
+        generator: Generator,
+        parameters: Parameters | None = None,
+    ) -> list[VixBatch]:
+        """At least two, of equal size and independent, that hold at least `n_paths` in all."""
+        total = sobol_count(n_paths)
+        size = sobol_batch_sizes(model, self.grid, min(total // 2, _LARGEST_BATCH))[0]
+
+        def simulate(seeds: Sequence[int]) -> list[VixBatch]:
+            generators = (Generator().manual_seed(seed) for seed in seeds)
+            shocks = (draw_sobol_shocks(model, self.grid, size, each) for each in generators)
+            return [self._batch(model, each, parameters) for each in shocks]
+
+        return in_shares(simulate, [seed_from(generator) for _ in range(total // size)])
+
+    @torch.no_grad()
+    def _batch(
+        self, model: VolatilityModel, shocks: Tensor, parameters: Parameters | None
+    ) -> VixBatch:
+        gains = _TradingGains(self.windows)
+        slopes = WindowSlopes(self.windows, parameters) if parameters else None
+        observers: list[Observer] = [gains, slopes] if slopes else [gains]
+        occupation = bool(parameters and parameters.read_occupation)
+        samples = self.windows.sample(
+            model, shocks, observers=observers, with_occupation=occupation
+        )
+
+        n_options, n_expiries = len(self.listed.future), len(self.expiries)
+        prices, future_slopes = (np.zeros((N_REPLICATES, n)) for n in (n_options, n_expiries))
+        n_parameters = math.prod(parameters.shape) if parameters else 0
+        model_futures, jacobian = (
+            np.zeros(n_expiries),
+            np.zeros((n_options + n_expiries, n_parameters)),
+        )
+        first_move = gains.first_move - gains.first_move.mean()
+        first_move *= 0.01 / first_move.var()
+        for window, rows in enumerate(self.listed.options.by_expiry()):
+            found = self._expiry(rows, samples[window], gains.on_dates[window], first_move)
+            prices[:, rows], future_slopes[:, window] = map(to_numpy, (found.prices, found.slopes))
+            model_futures[window] = found.future
+            if slopes:
+                chained = slopes.chained(window, found.weights)
+                jacobian[[*rows, n_options + window]] = to_numpy(chained)
+        jacobian[:n_options] *= self.listed.discount[:, None]
+        return VixBatch(prices * self.listed.discount, future_slopes, model_futures, jacobian)
+
+    def _expiry(
+        self, rows: Indices, sample: WindowSample, controls: Tensor, first_move: Tensor
+    ) -> "_Expiry":
+        """With S the settlement, dS = (dVIX² + dc) / 2S, and dc is what keeps the mean of S.
+
+        The future's slope is E[S·`first_move`], so it is treated as one more payoff.
+        """
+        options, future = self.listed.options[rows], float(self.listed.future[rows[0]])
+        sign, strike = (self.grid.tensor(each)[:, None] for each in (options.sign, options.strike))
+        index, regression_noise = IndexFunction.fit(sample).out_of_sample(sample)
+        level = settlement(index, variance_basis(index, future))
+        payoffs = (level - strike).mul_(sign).clamp_(min=0)
+
+        per_variance, deltas = 0.5 / level, torch.cat([payoffs.sign().mul_(sign), first_move[None]])
+        by_future = (deltas @ per_variance / per_variance.sum())[:, None]
+        weights = deltas.sub_(by_future).mul_(per_variance / len(level))
+        hedged = with_control_variates(payoffs.addcmul_(by_future[:-1], future - level), controls)
+        noise = (regression_noise * index.square()) @ weights.T
+        prices = replicate_means(hedged.T) + noise[:, :-1]
+        slopes = replicate_means((level - future) * first_move) + noise[:, -1]
+        return _Expiry(prices, slopes, index.mean().item(), weights)
+
+
+class _Expiry(NamedTuple):
+    prices: Tensor
+    """Undiscounted: (replicates, options)."""
+    slopes: Tensor
+    future: float
+    weights: Tensor
+    """Each price's derivative in VIX² on each path, and then the slope's: (options + 1, paths)."""
+
+
+class _TradingGains:
+    """An observer that keeps Σ e^(−κ(T − t))·σᵖ·ΔW on each VIX date T: (κ × p, paths).
+
+    They are martingale gains, and so have mean zero. It also keeps the first day's log-return.
+    """
+
+    def __init__(self, windows: VixWindows) -> None:
+        self._dates = [first for first, _ in windows.spans]
+        self._decays = windows.grid.tensor(np.array(_HOLDING_DECAYS))[:, None, None]
+        self._first_day = first_day_steps(windows.grid)
+        self._gains = self.first_move = torch.zeros(())
+        self.on_dates: list[Tensor] = []
+
+    def __call__(self, step: SimulatedStep) -> None:
+        state = step.state
+        if state.n in self._dates:
+            self.on_dates.append(self._gains.flatten(0, 1))
+        if state.n < min(self._first_day, self._dates[0]):
+            self.first_move = step.next_log_spot
+        if state.n < self._dates[-1]:
+            vol, shock = step.variance.sqrt(), state.shocks[0] * state.dt**0.5
+            gains = torch.stack([vol**power * shock for power in _HOLDING_POWERS])
+            self._gains = torch.addcmul(gains, self._gains, (-self._decays * state.dt).exp())

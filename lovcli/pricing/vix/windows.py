@@ -1,0 +1,120 @@
+"""Simulate the 30 days after each VIX date, and record what the regression for VIX needs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.interpolation import Cells
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.projection import ProjectionTables
+from lovcli.engine.simulation import SimulatedStep, walk
+from lovcli.localvol.greeks.bumps import DAY
+from lovcli.localvol.pde.scheme import apply_stencil
+from lovcli.localvol.pde.variance import expected_variance
+from lovcli.products.vix import WINDOW
+
+Observer = Callable[[SimulatedStep], None]
+
+# A move's effect on the variance is mostly spent within this share of the window, about a week.
+_RESPONSE_SHARE = 0.25
+# Before the first expiry. After one or two steps, the state would have too simple a distribution.
+_LEAST_STEPS = 8
+
+
+def vix_dates(expiries: Floats) -> Floats:
+    """The dates that a simulation of VIX at these times must land on."""
+    early = np.linspace(0, expiries.min(), _LEAST_STEPS + 1)[1:-1]
+    return np.hstack([early if early[0] < DAY else [], expiries, expiries + WINDOW])
+
+
+class WindowSample(NamedTuple):
+    """The paths on one VIX date, and what they did in the 30 days after it."""
+
+    local: Tensor
+    """v(X), local vol's forecast, in variance a year: (paths,)."""
+    state: Tensor
+    """(k, paths), with the log-spot first and the mean of any tables last."""
+    realised: Tensor
+    """In variance a year: (paths,)."""
+    hedges: Tensor
+    """Martingale gains over the window, which are control variates for `realised`: (5, paths)."""
+
+
+class VixWindows:
+    """The 30 days after each of some dates on a grid, with local vol's forecast through them."""
+
+    def __init__(self, grid: SimulationGrid, expiries: Floats) -> None:
+        self.grid = grid
+        self.spans: list[list[int]] = grid.timeline.index(
+            np.stack([expiries, expiries + WINDOW], axis=1)
+        ).tolist()
+        """Each window's first step, and the one after its last."""
+        self._forecasts = [self._solve(first, end) for first, end in self.spans]
+
+    def _solve(self, first: int, end: int) -> tuple[Tensor, Tensor]:
+        """v on the first date (nodes,), and X·∂v/∂X of what remains after each step."""
+        grid, times, spots = self.grid, self.grid.timeline.times, self.grid.spot_grid
+        weight = 1 / (times[end] - times[first])
+        forecast, to_come = expected_variance(
+            grid.local_vol.surface, spots.nodes, grid.pde_steps[first:end], weight
+        )
+        return grid.tensor(forecast), grid.tensor(apply_stencil(spots.slope_stencil, to_come))
+
+    def open_on(self, n: int) -> list[int]:
+        """The windows that hold step n."""
+        return [window for window, (first, end) in enumerate(self.spans) if first <= n < end]
+
+    def sample(
+        self,
+        model: VolatilityModel,
+        shocks: Tensor,
+        in_full: bool = True,
+        tables: ProjectionTables | None = None,
+        observers: Sequence[Observer] = (),
+        with_occupation: bool = False,
+    ) -> list[WindowSample]:
+        """One simulation. Unless it is wanted `in_full`, only the states are filled in."""
+        samples = dict[int, WindowSample]()
+        n_steps = max(end if in_full else first + 1 for first, end in self.spans)
+        for step in walk(model, self.grid, shocks[:, :n_steps], with_occupation, tables):
+            for observe in observers:
+                observe(step)
+            windows = self.open_on(step.state.n)
+            for window in windows:
+                if window not in samples:
+                    samples[window] = self._start(window, model, step)
+            if in_full and windows:
+                self._accrue({window: samples[window] for window in windows}, step)
+        return [samples[window] for window in range(len(self.spans))]
+
+    def _start(self, window: int, model: VolatilityModel, step: SimulatedStep) -> WindowSample:
+        state = step.state
+        cells = Cells.locate(state.position, self.grid.spot_grid.size)
+        log_ratio = (step.variance / state.local_variance).log()
+        known = torch.cat([torch.stack([state.log_spot, log_ratio]), model.regressors(state)])
+        realised, hedges = torch.zeros_like(log_ratio), log_ratio.new_zeros(5, len(log_ratio))
+        return WindowSample(cells.read(self._forecasts[window][0]), known, realised, hedges)
+
+    def _accrue(self, samples: dict[int, WindowSample], step: SimulatedStep) -> None:
+        """The hedges: local vol's delta, three other multiples of the return, and its square."""
+        state, variance, times = step.state, step.variance, self.grid.timeline.times
+        cells = Cells.locate(state.position, self.grid.spot_grid.size)
+        vol = variance.sqrt()
+        move = vol * state.shocks[0] * state.dt**0.5
+        scaled_move = move * vol * state.local_variance.rsqrt()
+        excess_square = torch.addcmul(variance * -state.dt, move, move)
+        for window, (_, _, realised, hedges) in samples.items():
+            (first, end), slopes = self.spans[window], self._forecasts[window][1]
+            left = (end - state.n - 1) / (end - first)
+            realised.add_(variance, alpha=state.dt / (times[end] - times[first]))
+            hedges[0].addcmul_(cells.read(slopes[state.n - first]), scaled_move)
+            hedges[1].addcmul_(vol, move, value=left)
+            hedges[2].addcmul_(state.local_variance, move, value=left)
+            hedges[3].add_(move, alpha=-math.expm1(-left / _RESPONSE_SHARE))
+            hedges[4].add_(excess_square, alpha=left)
