@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,10 +27,9 @@ if TYPE_CHECKING:
     from torch import nn
 
     from lovcli.core.simulator import Simulator
-    from lovcli.risk.bounds.search import Bounds
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
-_OF_SOME_TRADES = ("solved", "solved_std_error", "expected_life")
+_OF_SOME_BOOKS = ("solved", "solved_std_error", "expected_life", "fit_std_error")
 # Theta runs to the next close, which is sought this far ahead: longer than any exchange's holiday.
 _LONGEST_CLOSURE = dt.timedelta(30)
 
@@ -57,6 +57,7 @@ def price_book(
     The other tables come with it if `extras` asks. `closes` start the model's memory.
     """
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
+    from lovcli.core.book.bounds import bound_prices
     from lovcli.pricing.cashflows import expected_payments
     from lovcli.risk.book import BookRisk
 
@@ -65,18 +66,23 @@ def price_book(
             f"--bounds ranges over LOV's sensitivities, but model.kind is {settings.model.kind}. "
             "Use a run whose model.kind is lov or pdv."
         )
-    simulator = _simulator(fit, settings, sensitivity, closes)
+    simulator_of = partial(_simulator, settings=settings, sensitivity=sensitivity, closes=closes)
+    simulator = simulator_of(fit)
     book, solved = _solved(book, simulator)
     local_vol, sizes = simulator.local_vol, np.array(book.quantities)
     spot, bumps = local_vol.carry.spot, _bumps(fit.data, simulator, by_expiry=extras.risk)
     risk = BookRisk(book.contracts, simulator.pricer, bumps)
     priced = simulator.with_plain_local_prices(risk.table, book.contracts)
     priced["extrapolated"] = [c.expiry > fit.data.quotes["expiry"].max() for c in book.contracts]
-    bounds = _bounds(fit, simulator, book, priced, observer) if extras.bounds else None
-    if bounds:
-        priced = priced.join(bounds.table)
+    fit_errors, bounds = simulator.fit_noise.std_errors(book.contracts, simulator.pricer), None
+    if extras.bounds:
+        priced_so_far = priced.assign(fit_std_error=fit_errors)
+        bounds = bound_prices(book.contracts, priced_so_far, fit, simulator_of, observer)
+        priced = priced.join(bounds.value)
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
+    if simulator.fit_noise:
+        priced["fit_std_error"] = fit_errors
     shown = _as_shown(priced, book, rows=priced.index).join(solved)
     shown.loc[list(book.other_underlyings), "status"] = "other_underlying"
 
@@ -91,8 +97,7 @@ def price_book(
             summary["cashflow_residual"], warnings = cashflow_residual(book, expected, spot)
             summary["warnings"] += warnings
     if bounds:
-        summary["bounds_residual"] = bounds.residual
-        summary["warnings"] += bounds.warnings
+        summary |= bounds.summary | {"warnings": summary["warnings"] + bounds.summary["warnings"]}
     if book.is_sized:
         summary |= summarise_totals(priced, book, risk.totals(sizes), spot)
     tables["book"] = _beside_its_terms(book, shown)
@@ -202,25 +207,12 @@ def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:
     )
 
 
-def _bounds(
-    fit: Fit, simulator: "Simulator", book: Book, priced: pd.DataFrame, observer: Observer
-) -> "Bounds":
-    from lovcli.core.evidence import Evidence
-    from lovcli.risk.bounds.search import find_bounds
-
-    def progress(done: int, total: int) -> None:
-        observer.progressed("bounds", done, total, "")
-
-    limits = Evidence(fit, simulator).limits()
-    return find_bounds(book.contracts, priced, limits, simulator.pricer, progress)
-
-
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
     priced = priced.assign(terms=book.terms)  # last, for scripts that take columns by position
     if "lov_price" in book.cells:
         # An earlier output can be priced again: its old prices give way to the new, and its old
         # bounds, which need not hold the new prices, go with them.
-        given = book.cells.drop(columns=[*priced, *_BOUNDS, *_OF_SOME_TRADES], errors="ignore")
+        given = book.cells.drop(columns=[*priced, *_BOUNDS, *_OF_SOME_BOOKS], errors="ignore")
     else:
         given = book.cells.rename(columns={name: f"{name}_given" for name in priced})
     return pd.concat([given, priced.set_axis(given.index)], axis=1)

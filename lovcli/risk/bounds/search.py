@@ -82,7 +82,7 @@ def find_bounds(
     no_range = (chosen.min(axis=0) >= 0) & (table["low"] == table["high"]).to_numpy()
     if no_range.any():
         warnings.append(
-            f"--bounds found no range for row {_rows(no_range)}: every change of the sensitivity "
+            f"--bounds found no range for row {_rows(no_range)} over sensitivities: every change "
             "that would move its price took a fitted quote outside its spread, or was lost in the "
             "noise. That does not show that the quotes fix the price. Raise pricing.paths."
         )
