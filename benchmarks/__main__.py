@@ -23,6 +23,7 @@ SECTIONS = {
     "batch": True,
     "fit": True,
     "vix": True,
+    "vix_days": True,
     "book": True,
     "risk": True,
     "seeds": True,
