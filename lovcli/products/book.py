@@ -19,7 +19,7 @@ from lovcli.products.table import BookTable, read_table
 from lovcli.products.terms import Market
 from lovcli.products.trade import Position, Trade
 from lovcli.products.underlying import other_underlying
-from lovcli.products.vocabulary import SIZES
+from lovcli.products.vocabulary import KEEP_THEIR_HEADERS, SIZES
 
 _MESSAGES_SHOWN = 10  # what fits on a screen
 
@@ -44,6 +44,8 @@ class Book:
     """By row from 0, the terms to solve for. Until `solved`, such a row holds a trial value."""
     other_underlyings: Mapping[int, str] = field(default_factory=dict)
     """By row from 0. Such a row holds none of an ended contract, so that all keep their numbers."""
+    own_headers: Mapping[str, str] = field(default_factory=dict)
+    """The columns of `cells` that are shown under another name."""
 
     @classmethod
     def of(cls, contract: Product) -> "Book":
@@ -140,6 +142,7 @@ def read_book(
         paid=tuple(position.paid for position in positions),
         unknowns=unknowns,
         other_underlyings=others,
+        own_headers={t: h for t, h in table.columns.headers.items() if t in KEEP_THEIR_HEADERS},
     )
 
 

@@ -40,6 +40,8 @@ QUOTED_HEADERS: Vocabulary = {
     **HEADERS,
     **{field: CHAIN_HEADERS[field] for field in ("bid", "ask")},
 }
+KEEP_THEIR_HEADERS = ("root", "trade_date", "trade_price", "participation", "target_price")
+"""Terms that a priced book gives under the file's own headers, as scripts already expect."""
 DATES = ("expiry", "start_date", "payment_date", "observation_dates", "first_call_date")
 WORDS = ("product", "underlying", "root", "contract", "side", "monitoring", "type", "exercise")
 SIZES = ("side", "quantity", "multiplier", "notional", "vega_notional")

@@ -46,6 +46,14 @@ def test_a_solved_note_is_shown_back_with_its_cash_flows(smoke_copy, tmp_path):
 
 
 @pytest.mark.usefixtures("without_greeks")
+def test_a_column_that_used_to_pass_through_keeps_its_header(smoke_copy, tmp_path):
+    row = CALL | {"Trade Date": "2025-09-02", "Participation": "50%"}
+    priced = price_book(smoke_copy, write_csv(pd.DataFrame([row, CALL]), tmp_path / "in.csv"))
+    assert list(priced)[: len(row)] == list(row)
+    assert priced["lov_price"][0] == pytest.approx(priced["lov_price"][1] / 2)
+
+
+@pytest.mark.usefixtures("without_greeks")
 def test_an_output_is_priced_again_with_new_terms_and_no_warning(smoke_copy, tmp_path):
     row = CALL | {"strike": None, "solve": "strike", "target_price": 10}
     first = price_book(smoke_copy, write_csv(pd.DataFrame([row]), tmp_path / "in.csv"))

@@ -215,4 +215,5 @@ def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
         given = book.cells.drop(columns=[*priced, *_BOUNDS, *_OF_SOME_BOOKS], errors="ignore")
     else:
         given = book.cells.rename(columns={name: f"{name}_given" for name in priced})
+    given = given.rename(columns=book.own_headers)
     return pd.concat([given, priced.set_axis(given.index)], axis=1)
