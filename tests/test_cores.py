@@ -107,6 +107,7 @@ print(threading.active_count(), cores.usable_cores(), on_second_core(os.getpid, 
     assert done.stdout == "1 1 True\n"
 
 
+@pytest.mark.slow
 def test_prices_and_risk_are_the_same_with_workers_as_without():
     done = run("""
 tune_process()

@@ -58,6 +58,7 @@ def test_a_scripts_own_sensitivity_prices_like_the_built_in_one_of_its_shape(smo
     assert ((own["lov_price"] - own["lv_price"]).abs() > 4 * own["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_a_scripts_own_sensitivity_is_calibrated_toward_the_planted_one(demo):
     run, start = lovcli.Run(demo), OwnTanh(0.0)
     fitted = run.calibrate(start)

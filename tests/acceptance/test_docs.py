@@ -16,6 +16,7 @@ def test_there_are_examples():
     assert WITH_EXAMPLES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_a_pages_examples_run_in_order_on_the_starter_files(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -101,6 +101,7 @@ def test_the_files_have_their_columns_and_the_report_shows_them(learned):
     assert set(tables["expiry"]) == set(vix["expiry"])
 
 
+@pytest.mark.slow
 def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, copy):
     succeed("price", "--run-dir", copy, "--seed", 1)
     before, after = (pd.read_csv(folder / "vix_prices.csv") for folder in (learned, copy))
@@ -133,6 +134,7 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
     assert "VIX options" in book.attrs["learned_from"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, monkeypatch):
     monkeypatch.setattr("lovcli.core.other_dynamics.ALTERNATIVES", {})
@@ -146,13 +148,15 @@ def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, mo
     assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_a_book_may_start_from_other_closes(copy, tmp_path):
     closes = pd.read_csv(CLOSES)
     closes.loc[len(closes) - 12 : len(closes) - 2, "close"] *= 1 + 0.08 * (np.arange(11) % 2)
     lookback = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv")
-    usual = price_book(copy, lookback).iloc[0]
-    shaken = price_book(copy, lookback, "--history", write_csv(closes, tmp_path / "c.csv")).iloc[0]
+    paths, other = setting("pricing.paths=4096"), write_csv(closes, tmp_path / "c.csv")
+    usual = price_book(copy, lookback, *paths).iloc[0]
+    shaken = price_book(copy, lookback, "--history", other, *paths).iloc[0]
     assert abs(shaken["lov_price"] - usual["lov_price"]) > 4 * usual["std_error"]
     assert pd.read_csv(copy / "book.csv")["lov_price"][0] == usual["lov_price"]
 
@@ -263,6 +267,7 @@ def test_a_batch_takes_a_history(run_dir):
     assert summary_of(run_dir / "SYNTHETIC_2025-09-15")["calibrate"]["learned_from"] == ["history"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_six_barriers_from_a_planted_sensitivity_price_six_others(run_dir, tmp_path):
     up = [("up_and_out", "call", 1000, level) for level in (1060, 1080, 1100)]

@@ -16,6 +16,7 @@ def test_a_warm_start_begins_with_the_earlier_network_and_fits_as_well(demo, run
     assert summary["price"]["inside"] >= 0.99
 
 
+@pytest.mark.slow
 def test_a_batch_gives_each_chain_the_prices_of_a_run_of_its_own(smoke, run_dir, tmp_path):
     pytest.importorskip("distributed", reason="the cluster extra is not installed")
     puts = pd.read_csv(SAMPLE).query("type == 'put'").assign(symbol="PUTS")

@@ -22,8 +22,7 @@ INDEX = {
 INDEX_CHAIN = ROOT / "sample_data" / "index_chain.csv"
 HASTY = {
     "localvol": {"attribution": False},
-    "model": {"sensitivity": {"kind": "zero"}},
-    "calibration": {"max_rounds": 0, "initial_paths": 256, "final_paths": 256},
+    "calibration": {"max_rounds": 0, "max_epochs": 1, "initial_paths": 256, "final_paths": 256},
     "pricing": {"paths": 256},
 }
 
@@ -135,6 +134,7 @@ def test_settings_for_one_call_act_as_on_a_run_and_cannot_undo_the_fit(model, sm
             model.price(BOOK, settings={section: {key: value}})
 
 
+@pytest.mark.slow
 def test_frames_of_evidence_fit_as_their_files_do(run_dir, tmp_path, capfd):
     frames = {name: pd.read_csv(path) for name, path in INDEX.items()}
     frames["history"] = pd.read_csv(INDEX["history"], index_col="date", parse_dates=True)

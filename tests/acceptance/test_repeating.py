@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests.acceptance.commands import SMOKE, prices_of, run, setting, succeed, summary_of
 from tests.runs import toys
@@ -45,6 +46,7 @@ def test_a_seed_given_to_price_draws_new_paths_for_the_same_model(smoke, smoke_c
     assert same_prices(smoke, smoke_copy)
 
 
+@pytest.mark.slow
 def test_a_calibration_cut_short_by_sigterm_resumes_to_the_same_prices(run_dir, tmp_path):
     longer = (*SMOKE, *setting("calibration.max_epochs=12", "calibration.patience=24"))
     with toys.start("run", SAMPLE, "--run-dir", run_dir, *longer, module="lovcli") as job:

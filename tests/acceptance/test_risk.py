@@ -111,6 +111,7 @@ def flat_chain(path, vol, half_spread=0.01):
     return write_csv(table[table["bid"] > 0], path), *market, *setting("market.carry=fixed")
 
 
+@pytest.mark.slow
 def test_a_model_that_ignores_the_surface_has_the_same_price_and_greeks_on_any(tmp_path):
     put = pd.DataFrame({"expiry": ["2025-12-15"], "type": "put", "strike": 100})
     guyon, found = setting("model.kind=guyon", "model.corridors=127", "model.partition=hat"), []

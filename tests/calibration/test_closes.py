@@ -37,6 +37,7 @@ def fit(table, until=None, learn=True, **chain):
     return fit_history(Closes(closes, facts(**{"spot": 1000.0} | chain)), DEFAULT, until, learn)
 
 
+@pytest.mark.slow
 def test_planted_dynamics_are_recovered(simulated):
     fitted, default = fit(simulated), fit(simulated, learn=False)
     errors = [

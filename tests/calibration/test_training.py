@@ -137,6 +137,7 @@ def test_plain_prices_are_lsmcs_and_their_gradient_matches_a_bump():
     assert slope == pytest.approx(gradient.norm().item(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_plain_training_does_not_chase_lsmcs_foresight():
     """On few paths the foresight is most of the error, and no sensitivity can remove it."""
     quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price - 0.05, 0.05)

@@ -136,6 +136,7 @@ def test_the_chain_of_a_killed_worker_is_resumed_by_the_other(two_workers, chain
     assert {run["simulate"]["threads"] for run in runs} == {"1"}
 
 
+@pytest.mark.slow
 def test_local_workers_listen_on_loopback_only_and_end_with_the_batch(
     chain, run_dir, tmp_path, monkeypatch
 ):
@@ -157,6 +158,7 @@ def test_local_workers_listen_on_loopback_only_and_end_with_the_batch(
     assert 1 <= int(finished["simulate"]["threads"]) <= max(1, os.cpu_count() // 2)
 
 
+@pytest.mark.slow
 def test_local_workers_keep_the_memory_that_they_free(chain, run_dir, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['tests.runs.toys']")
     monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
@@ -169,6 +171,7 @@ def test_local_workers_keep_the_memory_that_they_free(chain, run_dir, tmp_path, 
     assert "MALLOC_TRIM_THRESHOLD_" not in environment
 
 
+@pytest.mark.slow
 def test_a_chain_that_kills_its_worker_fails_alone(chain, run_dir, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['tests.runs.toys']")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")

@@ -60,6 +60,7 @@ def test_tanh_premium_shifts_match_the_reference(amplitude, shifts):
     assert found.price - local == pytest.approx(shifts, abs=0.015)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_raw_payoffs_with_a_far_smaller_error():
     local_vol, puts = skewed((0.1, 0.25), rate=0.1), options(0.25, [90, 100, 110], PUT)
     model = model_on(local_vol, tanh(0.45, kind="uncentred"))
@@ -72,6 +73,7 @@ def test_it_agrees_with_raw_payoffs_with_a_far_smaller_error():
     assert (controlled.std_error < raw.std_error / 5).all()
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds():
     local_vol, puts, n_seeds = skewed((0.1, 0.25)), options(0.25, [90, 100, 110, 120], PUT), 60
     model = model_on(local_vol, tanh(0.45))

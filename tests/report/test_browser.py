@@ -51,6 +51,7 @@ def scroll_through(view):
         plot.locator(MARKS).first.wait_for(state="attached")
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn_once_it_is_looked_at(visit, whole, tmp_path):
     (tmp_path / "page.html").write_text(page_of(with_bounds(whole.run)), encoding="utf-8")
     page = visit(tmp_path / "page.html")

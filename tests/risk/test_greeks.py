@@ -195,6 +195,7 @@ def test_shifts_of_the_vol_add():
     assert twice.deviation(1.0) == pytest.approx(0.36)
 
 
+@pytest.mark.slow
 def test_the_models_own_delta_is_the_regression_of_the_payoff_on_the_first_move():
     local_vol, t = skewed(), 20 * DAY
     model = model_on(local_vol, {"kind": "pdv"})
@@ -210,6 +211,7 @@ def test_the_models_own_delta_is_the_regression_of_the_payoff_on_the_first_move(
     assert abs(found["model_delta"] - expected) < noise < abs(expected - found["delta"]) / 2
 
 
+@pytest.mark.slow
 def test_each_greeks_spread_over_seeds_is_its_stated_error(monkeypatch):
     monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)  # the prices are not judged here
     t, local_vol = 9 * DAY, skewed(rate=0.2, dividend_yield=0.02)

@@ -24,7 +24,7 @@ def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
         )
     if grade == "poor":
         warnings.append(
-            "This run's fit to some kind of quote is poor. Its report shows which; read it before "
+            "This run's fit is poor for some kind of quote. Its report shows which; read it before "
             "relying on these prices."
         )
     summary: dict[str, Any] = {
