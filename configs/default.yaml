@@ -207,7 +207,7 @@ calibration:
   min_inside: null
 
 pricing:
-  # Paths, antithetic twins included.
+  # Paths, antithetic ones included.
   paths: 8192
   # Seed of simulate and price alone, to reprice one calibration on new paths.
   seed: null

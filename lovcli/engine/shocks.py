@@ -52,7 +52,7 @@ def antithetic_normals(
 
 
 def pair_means(samples: Tensor) -> Tensor:
-    """Independent replicates: the mean of each path (axis 0) with its antithetic twin."""
+    """Independent replicates: the mean of each path (axis 0) with its antithetic path."""
     first, second = samples.chunk(2)
     return (first + second) / 2
 

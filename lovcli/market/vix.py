@@ -30,8 +30,8 @@ def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Cha
     chain = load_chain(path, input, market, _EVERY_QUOTE)
     quotes = chain.quotes
     t = [facts.years_to(expiry, at_open=True) for expiry in quotes["expiry"]]
-    has_twin = quotes.duplicated(["expiry", "strike"], keep=False)
-    has_future = has_twin.groupby(quotes["expiry"]).transform("any")
+    is_paired = quotes.duplicated(["expiry", "strike"], keep=False)
+    has_future = is_paired.groupby(quotes["expiry"]).transform("any")
     if not has_future.any():
         raise InputError(
             f"{path.name} has no call and put of one strike, from which to imply a future. Give "

@@ -69,13 +69,13 @@ def vanilla_table(local: PdePrices, found: ModelPrices) -> pd.DataFrame:
 
 
 def exotic_table(contracts: Sequence[Product], pricer_for: PricerFactory) -> pd.DataFrame:
-    """The columns of `vanilla_table`. A contract's European twin shares its paths."""
-    twins = {row: c.european_twin for row, c in enumerate(contracts) if c.european_twin}
-    both = price_exotics([*contracts, *twins.values()], pricer_for(simulation_dates(contracts)))
+    """The columns of `vanilla_table`. Prices without early exercise share the paths."""
+    europeans = {row: c.as_european for row, c in enumerate(contracts) if c.as_european}
+    both = price_exotics([*contracts, *europeans.values()], pricer_for(simulation_dates(contracts)))
     table, european = both[: len(contracts)].copy(), both["lov_price"].to_numpy().copy()
-    european[list(twins)] = european[len(contracts) :]
+    european[list(europeans)] = european[len(contracts) :]
     table.insert(0, "european_price", european[: len(contracts)])
-    # Noise must not take a price below the least that the contract can pay, or below its twin's.
+    # Noise must not take a price below the least that the contract can pay, or its European price.
     found = table[["european_price", "lv_price", "lov_price"]]
     floored = found.clip(lower=[contract.least_value for contract in contracts], axis=0)
     floored["lov_price"] = floored[["lov_price", "european_price"]].max(axis=1)

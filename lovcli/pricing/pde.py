@@ -26,7 +26,7 @@ _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 def solvable_part(contract: Product) -> Product | None:
     """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
     is_option = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
-    return contract if is_live_knock(contract) or is_option else contract.solvable_twin
+    return contract if is_live_knock(contract) or is_option else contract.pde_approximation
 
 
 def is_live_knock(contract: Product) -> TypeGuard[Knock]:
@@ -48,7 +48,7 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
     if needs_exercise_pde(contract):
         value = float(exercise_problem(local_vol, contract).values(local_vol, refinement)[0])
         # Two PDEs have their own small errors, which must not reverse the order of the prices.
-        european = contract.european_twin
+        european = contract.as_european
         return max(value, pde_price(european, local_vol, refinement) if european else 0.0)
     return _legs_price(contract, *_legs(contract, local_vol), local_vol, refinement)
 

@@ -17,7 +17,7 @@ class PricingSettings(Section):
         ge=64,
         le=MAX_PATHS,
         multiple_of=2,
-        description="Paths, antithetic twins included.",
+        description="Paths, antithetic ones included.",
     )
     seed: int | None = Field(
         default=None,

@@ -134,10 +134,10 @@ class CorridorVariance(Product):
         return self.closes is None and not floats
 
     @property
-    def solvable_twin(self) -> Self | None:
+    def pde_approximation(self) -> Self | None:
         """Daily steps reach too little of a steep left wing, where much of the variance lies."""
-        twin = replace(self, closes=None)
-        return twin if self.t and twin.is_fixed_by_smiles else None
+        continuous = replace(self, closes=None)
+        return continuous if self.t and continuous.is_fixed_by_smiles else None
 
     def payoff(self, variance: Amount) -> Amount:
         return variance

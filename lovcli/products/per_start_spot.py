@@ -27,9 +27,9 @@ class PerStartSpot(Product):
             yield each._replace(amount=amount, value=value)
 
     @property
-    def european_twin(self) -> Self | None:
-        twin = self.on_one_share.european_twin
-        return self.of(twin) if twin else None
+    def as_european(self) -> Self | None:
+        european = self.on_one_share.as_european
+        return self.of(european) if european else None
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         return self.on_one_share.smooth_range(spot, deviation)

@@ -178,12 +178,12 @@ class Product(ABC):
         return level * paths.spot(self.start) if isinstance(level, OfStartSpot) else level
 
     @property
-    def european_twin(self) -> "Product | None":
+    def as_european(self) -> "Product | None":
         """The same without early exercise, if it has any."""
         return None
 
     @property
-    def solvable_twin(self) -> "Product | None":
+    def pde_approximation(self) -> "Product | None":
         """A contract that is nearly the same and has a PDE, so that only the gap is simulated."""
         return None
 

@@ -73,7 +73,7 @@ class Vanilla(Product):
         return not (self.american or self.start)
 
     @property
-    def european_twin(self) -> Self | None:
+    def as_european(self) -> Self | None:
         return replace(self, american=False, closes=None) if self.american else None
 
     def replication(self, deviation: float) -> Sequence[tuple[float, Option]]:

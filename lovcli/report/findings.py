@@ -136,7 +136,7 @@ def _stages(run: ReportedRun) -> list[dict[str, Any]]:
         kind for kind, used in (("calls", has_calls), ("puts", has_puts)) if used
     )
 
-    # Keyed by label, so that on a chain of calls the fitted surface replaces its twin stage.
+    # Keyed by label, so that on a chain of calls the fitted surface replaces the like-named stage.
     stages = {f"{carries[row['stage']]}, surface from calls": row for row in local["attribution"]}
     stages[f"{carry}, surface from {shaping}"] = local
     stages[f"{_ingredient(run)} ({run.model})"] = run.summary["price"]

@@ -205,7 +205,7 @@ def test_price(priced, name):
     assert found["std_error"] <= max(0.0025 * abs(expected), 1e-4 * notional)
 
 
-def test_a_bermudan_has_a_premium_over_its_european_twin(priced):
+def test_a_bermudan_has_a_premium_over_the_european(priced):
     assert priced.loc["bermudan", "european_price"] == pytest.approx(9.354, abs=0.002)
 
 

@@ -72,7 +72,7 @@ def why_out_of_reach(
         return f"it is never worth less than {contract.least_value:g}"
     if option := contract.option:
         [european] = pde_prices(local_vol, Vanillas.of([option])).european
-        if contract.european_twin and ask < european - ROUNDING:
+        if contract.as_european and ask < european - ROUNDING:
             return f"it is worth at least the same option with no early exercise, {european:.6g}"
         if contract.is_capped_by_its_option and bid > european + ROUNDING:
             return f"it is worth at most the same option with no barrier, {european:.6g}"

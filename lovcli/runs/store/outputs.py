@@ -40,8 +40,8 @@ def check_outputs(
                 continue
             if path.suffix.lower() in _NOT_CSV:
                 raise InputError(f"{flag} {path} would hold CSV. Give a name that ends in .csv.")
-            twin = directory.path / own[flag] if own and flag in own else None
-            if clash := _clash(directory, target, twin, files):
+            own_copy = directory.path / own[flag] if own and flag in own else None
+            if clash := _clash(directory, target, own_copy, files):
                 raise InputError(f"{flag} {path} would overwrite {clash}. Name another file.")
             if not os.access(target if target.exists() else target.parent, os.W_OK):
                 raise InputError(f"{flag} {path} is read-only. Name a file that you can write to.")
@@ -83,13 +83,13 @@ def _is_replaceable(path: Path) -> bool:
 
 
 def _clash(
-    directory: RunDirectory, target: Path, twin: Path | None, others: Mapping[str, Path]
+    directory: RunDirectory, target: Path, own_copy: Path | None, others: Mapping[str, Path]
 ) -> str | None:
     """In words, what must be kept at `target`."""
     for flag, other in others.items():
         if is_same_file(target, other):
             return f"the output of {flag}"
-    if twin and target == twin.resolve():
+    if own_copy and target == own_copy.resolve():
         return None
     ours = [directory.path / name for name in directory.own_files]
     if PRIVATE in target.parts[:-1] or _is_among(target, [*ours, *_files_of_run_in(target.parent)]):
