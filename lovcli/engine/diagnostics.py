@@ -7,9 +7,10 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.shocks import mean_and_error
+from lovcli.engine.shocks import pair_means
 from lovcli.engine.simulation import Paths
 
 _SENSITIVITY_POINTS = 61  # a tenth of `ChainScales.memory` apart; odd, so one is the spot itself
@@ -20,7 +21,7 @@ def martingale_error(paths: Paths, dates: Floats) -> tuple[float, float]:
     grid = paths.grid
     rows = grid.timeline.index(dates)
     ratios = (paths.log_spot[rows] - grid.tensor(grid.log_forward[rows])[:, None]).exp()
-    errors, std_errors = mean_and_error(ratios.T - 1)
+    errors, std_errors = mean_and_error(pair_means(ratios.T - 1))
     worst = errors.abs().argmax()
     return float(errors[worst].abs()), float(std_errors[worst])
 

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.engine import estimator
-
 
 class Stream(IntEnum):
     """Each use of randomness has a stream of its own, so no price shares paths with a fit."""
@@ -55,8 +53,3 @@ def pair_means(samples: Tensor) -> Tensor:
     """Independent replicates: the mean of each path (axis 0) with its antithetic path."""
     first, second = samples.chunk(2)
     return (first + second) / 2
-
-
-def mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The estimator on antithetic paths (axis 0)."""
-    return estimator.mean_and_error(pair_means(samples))

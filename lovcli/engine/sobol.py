@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
-from lovcli.engine.estimator import mean_and_error
 
 N_REPLICATES = 16
 """Independent scrambles. They measure a standard error to 1/√(2·15), or 18%. More would leave each
@@ -42,11 +41,6 @@ def sobol_normals(
 def replicate_means(samples: Tensor) -> Tensor:
     """Independent replicates: from (paths, ...) to (replicates, ...)."""
     return samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1)
-
-
-def replicate_mean_and_error(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The estimator on Sobol paths (axis 0)."""
-    return mean_and_error(replicate_means(samples))
 
 
 def _bridge(normals: Tensor, times: Floats) -> Tensor:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import torch
 
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.projection import Projection
-from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.engine.shocks import Stream, pair_means, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.engine.sobol import replicate_mean_and_error, sobol_normals
+from lovcli.engine.sobol import replicate_means, sobol_normals
 from tests.support import CPU, flat, grid_for, model_on
 
 MARKET, N_STEPS, N_PATHS = flat(horizon=0.25), 63, 2048
@@ -66,12 +67,12 @@ def test_sensitivities(sensitivity, of_path):
 
 def antithetic_estimate(seed):
     half = torch.randn(256, generator=seeded(seed, Stream.PRICE))
-    return mean_and_error(torch.cat([half, -half]).abs())
+    return mean_and_error(pair_means(torch.cat([half, -half]).abs()))
 
 
 def sobol_estimate(seed):
     shocks = sobol_normals(seeded(seed, Stream.SOBOL), np.linspace(0, 1, 5), 512, CPU)[0]
-    return replicate_mean_and_error(shocks.cumsum(0).amax(0))
+    return mean_and_error(replicate_means(shocks.cumsum(0).amax(0)))
 
 
 @pytest.mark.parametrize("estimate", [antithetic_estimate, sobol_estimate])

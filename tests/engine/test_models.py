@@ -8,7 +8,8 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.engine.estimator import mean_and_error
+from lovcli.engine.shocks import Stream, pair_means, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.dynamics import behaviour_of, compare_dynamics
@@ -38,7 +39,7 @@ def european_errors(model_settings):
     payoffs = LATTICE.discount[-1] * (torch.tensor(PUTS.strike) - paths.spot(-1)[:, None]).clamp(
         min=0
     )
-    mean, error = (value.numpy() for value in mean_and_error(payoffs))
+    mean, error = (value.numpy() for value in mean_and_error(pair_means(payoffs)))
     return np.abs(mean - pde_prices(MARKET, PUTS).price) / error
 
 

@@ -7,12 +7,13 @@ import pytest
 import torch
 
 from lovcli.engine.diagnostics import martingale_error
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.memory.occupation import ChainScales, Corridors
 from lovcli.engine.projection import Projection
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate, walk
-from lovcli.engine.sobol import replicate_mean_and_error, sobol_normals
+from lovcli.engine.sobol import replicate_means, sobol_normals
 from lovcli.errors import InputError
 from tests.support import CPU, flat, grid_for, model_on, paths_of, skewed, tanh, with_dividends
 
@@ -151,6 +152,6 @@ def test_sobol_shocks_are_independent_normals_and_beat_random_ones():
     shocks = sobol_normals(seeded(0, Stream.SOBOL), times, 16384, CPU)[0]
     assert (shocks.cov() - torch.eye(50)).abs().max() < 5 * math.sqrt(2 / 16384)
     end = torch.tensor(np.sqrt(np.diff(times) / times[-1])).float() @ shocks
-    mean, error = map(float, replicate_mean_and_error(end.clamp(min=0)))
+    mean, error = map(float, mean_and_error(replicate_means(end.clamp(min=0))))
     assert mean == pytest.approx(1 / math.sqrt(2 * math.pi), abs=4 * error)
     assert error < 0.1 * end.clamp(min=0).std() / 128
