@@ -28,7 +28,7 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
 from lovcli.pricing.vix.gradient import Parameters
 from lovcli.pricing.vix.index import IndexFunction
-from lovcli.pricing.vix.pricer import VixBatch, VixPricer
+from lovcli.pricing.vix.pricer import VixPricer
 
 # A table's effect on VIX runs from all of g in calm states to a fraction in a crash, where the spot
 # alone says much. Without this middle value, tables of weekly expiries did not converge.
@@ -40,6 +40,8 @@ _FEEDBACK = 1.3
 _CLOSE_ENOUGH, _LEAST_GAIN = 0.8, 0.15
 # Fewer would say too little of their own spread.
 _LEAST_ESTIMATES = 6
+# Of their mean, in tolerances. A price that should be at the mid is then three errors from a miss.
+_ERROR_AIM = 0.35
 # Each future must fall by this share of itself when the spot rises 1%, to within the tolerance.
 # Options say nothing of the sign, so their fit could reverse it. This keeps it clear of the noise.
 _LEAST_FALL, _FALL_TOLERANCE = 0.012, 0.002
@@ -67,7 +69,8 @@ def fit_tables(
     tables = model.vix_tables or _flat_tables(model, pricer, n_paths, seeded(seed, Stream.VIX_FIT))
     aims = np.append((quotes.bid + quotes.ask) / 2, -_LEAST_FALL * pricer.futures)
     tolerance = np.append(quotes.tolerance, _FALL_TOLERANCE * pricer.futures)
-    estimates, averaged = list[Floats](), list[VixBatch]()
+    error_aims = _ERROR_AIM * quotes.tolerance
+    estimates, averaged = list[Floats](), list[Floats]()
     is_searching, last_error = True, math.inf
     for number in range(settings.max_rounds):
         trial, generator = model.with_vix_tables(tables), seeded(seed, Stream.VIX_FIT, 1 + number)
@@ -85,9 +88,10 @@ def fit_tables(
             is_falling = _CLOSE_ENOUGH < error < (1 - _LEAST_GAIN) * last_error
             is_searching, last_error = is_falling and 2 * (number + 1) < settings.max_rounds, error
         else:
-            estimates, averaged = estimates + found, averaged + batches
+            estimates, averaged = estimates + found, averaged + [each.prices for each in batches]
         tables = tables.with_values(np.mean(estimates or found, axis=0))
-        if len(estimates) >= _LEAST_ESTIMATES and pricer.is_precise(averaged, quotes.tolerance):
+        has_enough = len(estimates) >= _LEAST_ESTIMATES
+        if has_enough and not pricer.too_noisy(np.vstack(averaged), error_aims).any():
             break
         if approximately and not is_searching:
             break

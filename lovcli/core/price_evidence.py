@@ -14,10 +14,11 @@ from lovcli.pricing.book import price_contracts
 
 # Of the future. Quotes of one moment mostly leave less, out to six months.
 _NOTABLE_BASIS = 0.15
-# In multiples of `pricing.paths`. At the default, errors are then a quarter of a half-spread.
-_VIX_PATH_MULTIPLE = 16
-# The same for quoted contracts, lest noise decide whether a few tight quotes are inside.
-_QUOTE_PATH_MULTIPLE = 4
+# In multiples of `pricing.paths`, lest noise decide whether tight quotes are inside.
+_VIX_PATH_MULTIPLE, _QUOTE_PATH_MULTIPLE = 16, 4
+# Paths are added until the fitted VIX options have this standard error, in half-spreads. A smile's
+# prices share most of their noise, so one unlucky draw could take a whole expiry outside.
+_VIX_ERROR_AIM = 0.25
 _OF_A_FUTURE = ["expiry", "future", "basis", "future_slope", "future_slope_std_error"]
 
 
@@ -27,8 +28,9 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
     n_paths, seed = _VIX_PATH_MULTIPLE * settings.pricing.paths, settings.pricing_seed
     local = evidence.local_vix_prices(n_paths // 8, seed)
     bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
-    tolerance = vix_tolerance(bid, ask)
-    found = evidence.vix_pricer.prices(evidence.simulator.model, n_paths, seed, tolerance)
+    # Options in the money are quoted far wider, and would hide the noise of the others.
+    error_aims = np.where(evidence.vix_fitted, _VIX_ERROR_AIM * vix_tolerance(bid, ask), np.nan)
+    found = evidence.vix_pricer.prices(evidence.simulator.model, n_paths, seed, error_aims)
     table = quotes[["expiry", "type", "strike", "bid", "ask"]].assign(
         future=vix.future,
         model_future=found.model_future,

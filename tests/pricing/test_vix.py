@@ -89,3 +89,19 @@ def test_standard_errors_match_the_spread_over_seeds():
     spread = np.std([run.price for run in runs], axis=0, ddof=1)
     claimed = np.sqrt(np.mean([run.std_error**2 for run in runs], axis=0))
     assert spread / claimed == pytest.approx(1, abs=3 / np.sqrt(2 * len(runs)))
+
+
+def test_paths_are_added_only_to_an_expiry_that_misses_the_aims_that_it_has():
+    listed = options(np.repeat([0.06, 0.11], 3), [10, 15, 32] * 2, CALL, american=False)
+    pricer = VixPricer(VixOptions(listed, np.full(6, 32.0), np.ones(6)), GRID)
+    first = pricer.prices(model := model_on(MARKET, PDV), 4096, seed=0)
+    aims = first.std_error * np.array([np.nan, np.nan, 1.1, np.nan, np.nan, 0.1])
+    more = pricer.prices(model, 4096, seed=0, error_aims=aims)
+    assert list(more.price[:3]) == list(first.price[:3])
+    # Four rounds halve the error. Each is measured to 18%, so their ratio is to a quarter.
+    assert more.std_error[5] / first.std_error[5] == pytest.approx(0.5, rel=0.75)
+    assert more.price[5] == pytest.approx(first.price[5], abs=4 * first.std_error[5])
+    slack = 4 * first.future_slope_std_error[5]
+    assert more.future_slope[5] == pytest.approx(first.future_slope[5], abs=slack)
+    assert abs(first.future_slope[5]) > slack
+    assert more.model_future[5] == pytest.approx(first.model_future[5], rel=0.01)

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Generator, Tensor
 
-from lovcli.arrays import Floats, Indices
+from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import in_shares
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
@@ -24,6 +25,7 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import Stream, seed_from, seeded
 from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
 from lovcli.engine.sobol import N_REPLICATES, replicate_means, sobol_count
+from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import first_day_steps
 from lovcli.pricing.vix.gradient import Parameters, WindowSlopes
 from lovcli.pricing.vix.index import IndexFunction
@@ -38,11 +40,8 @@ _LARGEST_BATCH = 32768
 _HOLDING_DECAYS = (0.0, 12.0, 50.0)
 # The delta of a call grows with the vol, so holdings are these powers of it.
 _HOLDING_POWERS = (0.0, 1.0, 2.0)
-# In half-spreads. A price that should be at the mid then lands inside 19 times in 20, though the
-# fit leaves as much noise again.
-_NOISE_AIM = 0.35
 # These halve the error. Quotes too tight for that would take minutes.
-_MOST_REPEATS = 3
+_MAX_ROUNDS = 4
 
 
 class VixBatch(NamedTuple):
@@ -79,26 +78,40 @@ class VixPricer:
         self.windows = VixWindows(grid, self.expiries)
 
     def prices(
-        self, model: VolatilityModel, n_paths: int, seed: int, tolerance: Floats | None = None
+        self, model: VolatilityModel, n_paths: int, seed: int, error_aims: Floats | None = None
     ) -> VixPrices:
-        """Given each option's `tolerance`, it takes more paths while the noise is large by that."""
-        generator = seeded(seed, Stream.VIX_PRICE)
-        batches = self.batches(model, n_paths, generator)
-        for _ in range(_MOST_REPEATS):
-            if tolerance is None or self.is_precise(batches, tolerance):
-                break
-            batches += self.batches(model, n_paths, generator)
-        prices, slopes, futures, _ = zip(*batches, strict=True)
-        price, error = mean_and_error(np.vstack(prices))
+        """Given `error_aims`, it adds rounds of `n_paths` for expiries that are `too_noisy`."""
+        generator, n_options = seeded(seed, Stream.VIX_PRICE), len(self.listed.future)
+        aims = np.full(n_options, np.nan) if error_aims is None else error_aims
+
+        def simulate(number: int, wanted: dict[str, Flags]) -> dict[str, Floats]:
+            rows = wanted["price"]
+            pricer = self if rows.all() else VixPricer(self.listed[rows], self.grid)
+            batches, expiry_of = pricer.batches(model, n_paths, generator), pricer._expiry_of
+            figures = np.zeros((len(wanted), N_REPLICATES, n_options))
+            for batch in batches:
+                figures[0][:, rows] += batch.prices
+                figures[1][:, rows] += batch.future_slopes[:, expiry_of]
+                figures[2][:, rows] += batch.model_futures[expiry_of]
+            return dict(zip(wanted, figures / len(batches), strict=True))
+
+        def too_noisy(n_rounds: int, means: dict[str, Floats]) -> dict[str, Flags]:
+            return dict.fromkeys(means, self.too_noisy(means["price"], aims))
+
+        wanted = dict.fromkeys(("price", "slope", "future"), np.ones(n_options, bool))
+        means = sample_in_rounds(wanted, simulate, too_noisy, _MAX_ROUNDS)
+        price, error = mean_and_error(means["price"])
         # Control variates can take the price of an option that no path reaches just under zero.
         price = price.clip(min=self.listed.intrinsic)
-        of_futures = *mean_and_error(np.vstack(slopes)), np.mean(futures, axis=0)
-        return VixPrices(price, error, *(each[self._expiry_of] for each in of_futures))
+        return VixPrices(price, error, *mean_and_error(means["slope"]), means["future"][0])
 
-    def is_precise(self, batches: Sequence[VixBatch], tolerance: Floats) -> bool:
-        """Whether every expiry's median standard error is small beside its options' tolerances."""
-        noise = mean_and_error(np.vstack([batch.prices for batch in batches]))[1] / tolerance
-        return all(np.median(noise[rows]) <= _NOISE_AIM for rows in self.listed.options.by_expiry())
+    def too_noisy(self, prices: Floats, error_aims: Floats) -> Flags:
+        """All the options of each expiry whose median standard error is over its aim.
+
+        `prices` is (replicates, options). Aims are in points, and one that is NaN does not count.
+        """
+        ratios = pd.Series(mean_and_error(prices)[1] / error_aims)
+        return ratios.groupby(self._expiry_of).transform("median").to_numpy() > 1
 
     def batches(
         self,
