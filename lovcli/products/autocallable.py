@@ -35,7 +35,7 @@ class Autocallable(Note):
     def read(cls, row: Row) -> Terms:
         terms = cls.read_note(row) | {"memory": row.flag("memory")}
         for field in filter(row.has, ("autocall_level", "coupon_barrier")):
-            terms[field] = row.by_date(field, Row.level, terms)
+            terms[field] = row.by_date(field, Row.note_level, terms)
         if "autocall_level" not in terms:
             terms["autocall_level"] = row.of_start_spot(1.0)
         if row.has("first_call_date"):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from lovcli.products import sentence
@@ -10,7 +11,7 @@ from lovcli.products.product import Deviation, Level, Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.schedule import FREQUENCIES
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import ByDate, Terms, by_date
+from lovcli.products.terms import ByDate, OfStartSpot, Terms, by_date
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Note(Product):
-    """On a notional of 1. At expiry it repays 1 or, if knocked in, spot over `strike`.
+    """On a notional of 1. At expiry it repays 1 or, if knocked in, min(1, spot / `strike`).
 
     A term that is a tuple has a value for each of `fixings`.
     """
@@ -37,14 +38,18 @@ class Note(Product):
     @staticmethod
     def read_note(row: Row) -> dict[str, Any]:
         terms = {**row.payment_schedule(usual="quarterly")}
-        terms["strike"] = row.level("strike") if row.has("strike") else row.of_start_spot(1.0)
+        terms["strike"] = row.note_level("strike") if row.has("strike") else row.of_start_spot(1.0)
         terms["coupon"] = row.by_date("coupon", Row.fraction, terms)
         if min(by_date(terms["coupon"], 1)) < 0:
             raise row.refuse("coupon", "Give what each date pays, as 0.02 or 2%")
         frequency = row.choice("barrier_monitoring", FREQUENCIES, "expiry")
         if frequency == "expiry":
-            return terms | row.optional("barrier", row.level)
-        terms |= {"barrier": row.level("barrier"), "barrier_monitoring": row.generated(frequency)}
+            terms |= row.optional("barrier", row.note_level)
+            if "barrier" in terms and not row.peek().has("solve"):
+                _warn_if_above_strike(row, terms)
+            return terms
+        terms["barrier"] = row.note_level("barrier")
+        terms["barrier_monitoring"] = row.generated(frequency)
         return terms if row.starts_later else terms | row.optional("barrier_hit", row.flag)
 
     @staticmethod
@@ -91,7 +96,8 @@ class Note(Product):
         shortfall = 1 - paths.spot(self.t) / self.absolute_level(paths, self.strike)
         safe = [] if safe_from is None else [safe_from]
         if self.knock_in == "at_expiry":
-            return 1 - shortfall * (1 - self.at_or_over(paths, self.barrier, *safe)[-1])
+            is_whole = self.at_or_over(paths, self.barrier, self.strike, *safe)[-1]
+            return 1 - shortfall * (1 - is_whole)
         loss, barrier = shortfall.clamp(min=0), self.absolute_level(paths, self.barrier)
         if self.knock_in == "on_dates":
             loss = loss * (1 - paths.stayed_between(barrier, math.inf, self.barrier_times))
@@ -100,10 +106,10 @@ class Note(Product):
         return 1 - loss * (1 - self.at_or_over(paths, *safe)[-1]) if safe else 1 - loss
 
     def at_or_over(self, paths: Observations, *levels: ByDate) -> "Tensor":
-        """The lower of one level or two, on each of `fixings`: (times, paths)."""
+        """The lowest of the levels, on each of `fixings`: (times, paths)."""
         zero = 0 * paths.spot(0.0)
         each = [zero + self._on_each_date(paths, level) for level in levels]
-        return paths.reached(1, each[0].minimum(each[-1]), self.fixings)
+        return paths.reached(1, reduce(lambda a, b: a.minimum(b), each), self.fixings)
 
     def _on_each_date(self, paths: Observations, level: ByDate) -> Level:
         if not isinstance(level, tuple):
@@ -122,3 +128,13 @@ class Note(Product):
         is_watched = self.knock_in == "continuous" or 0.0 in self.barrier_times
         is_watched = is_watched and not self.start
         return BUMP_ROOM * self.distance_to(spot, self.barrier) if is_watched else math.inf
+
+
+def _warn_if_above_strike(row: Row, terms: Terms) -> None:
+    barrier, strike = terms["barrier"], terms["strike"]
+    if isinstance(barrier, OfStartSpot) != isinstance(strike, OfStartSpot):
+        barrier, strike = row.as_price(barrier), row.as_price(strike)
+    if barrier > strike:
+        row.warnings.append(
+            "A note repays at most 1, so a barrier above the strike has no effect at expiry."
+        )

@@ -13,6 +13,8 @@ from lovcli.products.terms import ByDate, OfStartSpot, Terms
 _SUSPICIOUSLY_LOW = 0.04
 # Of such a level: up to this it reads as a multiple of the spot, and above it as a percentage.
 _HIGHEST_MULTIPLE = 5.0
+# A note's levels are seldom under this share of the spot, and its term sheet gives them in percent.
+_LOW_FOR_A_NOTE = 0.4
 
 
 class Row(DatedRow):
@@ -27,8 +29,13 @@ class Row(DatedRow):
             raise self.refuse("type", "Give call or put")
         return 1 if kind == "call" else -1
 
-    def level(self, field: str, default: float | None = None) -> float:
-        """A price of the underlying or, with a percent sign, a share of the spot at the start."""
+    def level(
+        self, field: str, default: float | None = None, low: float = _SUSPICIOUSLY_LOW
+    ) -> float:
+        """A price of the underlying or, with a percent sign, a share of the spot at the start.
+
+        A price under the share `low` of today's spot draws a warning.
+        """
         if default is not None and not self.has(field):
             return default
         value = self.number(field) if self.has(field) else math.nan
@@ -37,8 +44,13 @@ class Row(DatedRow):
         if self.text(field).endswith("%"):
             return self.of_start_spot(value)
         percent = 100 * value if value <= _HIGHEST_MULTIPLE else value
-        self._warn_if_low(field, value, f"For a share of the spot, write {percent:g}%")
+        self._warn_if_low(field, value, f"For a share of the spot, write {percent:g}%", low)
         return value
+
+    def note_level(self, field: str) -> float:
+        """A level that may have been written as 70 for 70%. The spot may have risen since."""
+        start = self.peek().number("start_spot", self.market.spot)
+        return self.level(field, low=_LOW_FOR_A_NOTE * min(start / self.market.spot, 1.0))
 
     def by_date(self, field: str, parse: "Callable[[Row, str], float]", schedule: Terms) -> ByDate:
         """One value, or a list of one for each date."""
@@ -48,9 +60,10 @@ class Row(DatedRow):
                 f"It lists {len(values)} for {n_dates} dates. Give one for all, or one for each"
             )
             raise self.refuse(field, remedy)
-        return (
-            parse(values[0], field) if len(values) == 1 else tuple(parse(v, field) for v in values)
-        )
+        parsed = tuple(parse(value, field) for value in values)
+        if len({each.text(field).endswith("%") for each in values if each.number(field)}) > 1:
+            raise self.refuse(field, "Only some have a percent sign. Write them all in one unit")
+        return parsed[0] if len(parsed) == 1 else parsed
 
     def of_start_spot(self, share: float) -> OfStartSpot:
         self.uses_start_spot()
@@ -93,7 +106,9 @@ class Row(DatedRow):
         """The term, or nothing if its cell is blank."""
         return {field: parse(field)} if self.has(field) else {}
 
-    def _warn_if_low(self, field: str, value: float, remark: str) -> None:
-        if 0 < value < _SUSPICIOUSLY_LOW * self.market.spot:
+    def _warn_if_low(
+        self, field: str, value: float, remark: str, low: float = _SUSPICIOUSLY_LOW
+    ) -> None:
+        if 0 < value < low * self.market.spot:
             spot = f"{self.market.spot:.5g}"
             self.warnings.append(f"{field} is {value:g} on a spot of {spot}. {remark}.")

@@ -53,9 +53,9 @@ def about_unused(
         if term and term not in cells and not header_word(header).startswith("note"):
             raise InputError(
                 f"{name}: the column '{header[:40]}' looks like the term {term}, and would not be "
-                f"used. If it is, call it so or give --set 'input.contract_columns.{term}="
-                f"{header[:40]}'. If it has no bearing on the price, list it in "
-                "input.ignored_columns."
+                "used. If it is, and in that term's unit, call it so or give --set "
+                f"'input.contract_columns.{term}={header[:40]}'. If it has no bearing on the "
+                "price, list it in input.ignored_columns."
             )
         has_terms = words & _TERM_WORDS or any(map(parse_flag, filled))
         has_terms = has_terms or ("side" not in cells and words & _SOLD)

@@ -87,6 +87,24 @@ CASES = {
         200 * CALL_PRICE,
     ),
     "a strike as a ratio": (CALL | {"strike": 1}, "write 100%", {"strike": "100%"}, CALL_PRICE),
+    "a note's barrier in points": (
+        BOND | {"monitoring": "quarterly", "barrier": 20},
+        "write 20%",
+        {"barrier": "20%"},
+        BOND_PRICE,
+    ),
+    "a list in two units": (
+        BOND | {"monitoring": "quarterly", "coupon": "0;2%;0.5;2%"},
+        "Write them all in one unit",
+        {"coupon": "0;2%;0.5%;2%"},
+        QUARTERS @ [0, 0.02, 0.005, 1.02],
+    ),
+    "a vega notional in thousands": (
+        SWAP | {"Vega Notional (k)": 100},
+        "in that term's unit, call it so",
+        {"Vega Notional (k)": None, "vega_notional": 100_000},
+        2500 * 1e4 * SWAP_PRICE,
+    ),
     "a vol in points": (SWAP | {"strike": 20}, "Give a fraction, 0.2", {"strike": 0.2}, SWAP_PRICE),
     "a cap as a multiple": (
         SWAP | {"vol_cap": 1.25},
@@ -162,6 +180,18 @@ def test_the_remedy_gives_the_right_value_and_no_further_message(name):
 @pytest.mark.parametrize("header", ["var notional", "Coupon p.a.", "Strike Shift"])
 def test_another_quantity_is_not_offered_as_a_misspelt_term(header):
     assert "are not used" in messages({"product": "lookback", "type": "put", header: 5})
+
+
+def test_a_notes_barrier_is_low_only_beside_the_spot_at_its_start():
+    row = BOND | {"observation_dates": DATES, "barrier": 30, "start_date": "2025-09-12"}
+    assert "write 30%" in messages(row | {"start_spot": 100})
+    assert messages(row | {"start_spot": 50}) == ""
+
+
+def test_a_barrier_above_the_strike_repays_no_more_than_the_principal():
+    row = BOND | {"monitoring": "quarterly", "strike": "20%", "barrier": 120}
+    assert "above the strike has no effect" in messages(row)
+    assert value(read(row)) == pytest.approx(BOND_PRICE, rel=2e-4)
 
 
 def test_the_dates_in_a_warning_give_the_same_trade_when_listed():
