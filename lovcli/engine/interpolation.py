@@ -16,8 +16,8 @@ class Cells(NamedTuple):
     def locate(cls, position: Tensor, n_nodes: int) -> "Cells":
         """From fractional node numbers. Points beyond the grid go to its ends."""
         position = position.clamp(0, n_nodes - 1)
-        left = position.detach().long().clamp(max=n_nodes - 2)
-        return cls(left, position - left)
+        left = position.detach().floor().clamp_(max=n_nodes - 2)
+        return cls(left.long(), position - left)
 
     def read(self, table: Tensor) -> Tensor:
         """Interpolate a table (nodes,) or (nodes, columns) at each point."""
@@ -34,8 +34,14 @@ class Cells(NamedTuple):
 
     def spread(self, values: Tensor, onto: Tensor) -> Tensor:
         """The transpose of `read`: add each point's values to its two nodes."""
-        upper = values * (self.share if values.dim() == 1 else self.share[:, None])
-        return onto.index_add_(0, self.left, values - upper).index_add_(0, self.left + 1, upper)
+        # On the CPU `scatter_add_` is twice as fast for one column, and slower for several.
+        if values.dim() == 1:
+            add, upper = Tensor.scatter_add_, values * self.share
+        else:
+            add, upper = Tensor.index_add_, values * self.share[:, None]
+        add(onto, 0, self.left, values - upper)
+        add(onto[1:], 0, self.left, upper)
+        return onto
 
 
 def hat_weights(points: Tensor, knots: Tensor) -> Tensor:

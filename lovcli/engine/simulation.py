@@ -117,13 +117,13 @@ def walk(
     occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
     fixings: dict[int, tuple[Tensor, Cells]] = {}
     for n, dividend in enumerate(grid.timeline.dividends[: shocks.shape[1]]):
-        position = grid.position(log_spot)
-        local = Cells.locate(position, grid.spot_grid.size).read(grid.variance[n])
+        cells = Cells.locate(grid.position(log_spot), grid.spot_grid.size)
+        local = cells.read(grid.variance[n])
         state = PathState(
             grid,
             n,
             log_spot,
-            position,
+            cells,
             local,
             corridors,
             occupation,
@@ -162,7 +162,7 @@ def simulate(
         log_spots.append(state.log_spot)
         variances.append(step.variance)
         local_variances.append(state.local_variance)
-        nodes.append(state.position.detach().round().int())
+        nodes.append(state.node.int())
         n_floored += step.floored.sum()
     return Paths(
         grid,

@@ -22,8 +22,8 @@ class PathState:
     grid: SimulationGrid
     n: int
     log_spot: Tensor
-    position: Tensor
-    """Where each path stands on the spot grid, as a fractional node number."""
+    cells: Cells
+    """Where each path stands on the spot grid."""
     local_variance: Tensor
     corridors: Corridors
     occupation: Tensor
@@ -45,6 +45,11 @@ class PathState:
     @property
     def dt(self) -> float:
         return float(self.grid.timeline.times[self.n + 1] - self.grid.timeline.times[self.n])
+
+    @property
+    def node(self) -> Tensor:
+        """The nearest node of the spot grid."""
+        return self.cells.left + (self.cells.share > 0.5)
 
     @cached_property
     def deviations(self) -> Tensor:

@@ -76,7 +76,7 @@ def _sums(
     totals = [_BlockSums(controls, n_paths, origin) for controls in tables]
     for n, step in enumerate(walk(model, grid, shocks, with_occupation=with_jacobian)):
         state = step.state
-        node = state.position.round().long()
+        node = state.node
         # The first column is σ² − σ²_loc itself, and the rest are its derivatives, which a
         # floored variance does not have.
         columns = (step.variance - state.local_variance)[:, None]

@@ -15,7 +15,7 @@ import pandas as pd
 import torch
 from torch import Generator, Tensor
 
-from lovcli.arrays import Flags, Floats, Indices
+from lovcli.arrays import Flags, Floats
 from lovcli.cores import in_shares
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
@@ -144,7 +144,7 @@ class VixPricer:
         )
 
         n_options, n_expiries = len(self.listed.future), len(self.expiries)
-        prices, future_slopes = (np.zeros((N_REPLICATES, n)) for n in (n_options, n_expiries))
+        time_values, future_slopes = (np.zeros((N_REPLICATES, n)) for n in (n_options, n_expiries))
         n_parameters = math.prod(parameters.shape) if parameters else 0
         model_futures, jacobian = (
             np.zeros(n_expiries),
@@ -153,24 +153,33 @@ class VixPricer:
         first_move = gains.first_move - gains.first_move.mean()
         first_move *= 0.01 / first_move.var()
         for window, rows in enumerate(self.listed.options.by_expiry()):
-            found = self._expiry(rows, samples[window], gains.on_dates[window], first_move)
-            prices[:, rows], future_slopes[:, window] = map(to_numpy, (found.prices, found.slopes))
-            model_futures[window] = found.future
+            strikes, strike_of = np.unique(self.listed.options.strike[rows], return_inverse=True)
+            future, controls = float(self.futures[window]), gains.on_dates[window]
+            found = self._expiry(strikes, future, samples[window], controls, first_move)
+            time_values[:, rows] = to_numpy(found.time_values)[:, strike_of]
+            future_slopes[:, window], model_futures[window] = to_numpy(found.slopes), found.future
             if slopes:
-                chained = slopes.chained(window, found.weights)
-                jacobian[[*rows, n_options + window]] = to_numpy(chained)
+                chained = to_numpy(slopes.chained(window, found.weights))
+                jacobian[[*rows, n_options + window]] = chained[[*strike_of, -1]]
         jacobian[:n_options] *= self.listed.discount[:, None]
-        return VixBatch(prices * self.listed.discount, future_slopes, model_futures, jacobian)
+        prices = self.listed.intrinsic + time_values * self.listed.discount
+        return VixBatch(prices, future_slopes, model_futures, jacobian)
 
     def _expiry(
-        self, rows: Indices, sample: WindowSample, controls: Tensor, first_move: Tensor
+        self,
+        strikes: Floats,
+        future: float,
+        sample: WindowSample,
+        controls: Tensor,
+        first_move: Tensor,
     ) -> "_Expiry":
         """With S the settlement, dS = (dVIX² + dc) / 2S, and dc is what keeps the mean of S.
 
-        The future's slope is E[S·`first_move`], so it is treated as one more payoff.
+        Each strike is priced once, out of the money: by parity, that is the time value of both its
+        call and its put. The future's slope is E[S·`first_move`], so it is one more payoff.
         """
-        options, future = self.listed.options[rows], float(self.listed.future[rows[0]])
-        sign, strike = (self.grid.tensor(each)[:, None] for each in (options.sign, options.strike))
+        strike = self.grid.tensor(strikes)[:, None]
+        sign = torch.where(strike < future, -1.0, 1.0)
         index, regression_noise = IndexFunction.fit(sample).out_of_sample(sample)
         level = settlement(index, variance_basis(index, future))
         payoffs = (level - strike).mul_(sign).clamp_(min=0)
@@ -180,18 +189,18 @@ class VixPricer:
         weights = deltas.sub_(by_future).mul_(per_variance / len(level))
         hedged = with_control_variates(payoffs.addcmul_(by_future[:-1], future - level), controls)
         noise = (regression_noise * index.square()) @ weights.T
-        prices = replicate_means(hedged.T) + noise[:, :-1]
+        time_values = replicate_means(hedged.T) + noise[:, :-1]
         slopes = replicate_means((level - future) * first_move) + noise[:, -1]
-        return _Expiry(prices, slopes, index.mean().item(), weights)
+        return _Expiry(time_values, slopes, index.mean().item(), weights)
 
 
 class _Expiry(NamedTuple):
-    prices: Tensor
-    """Undiscounted: (replicates, options)."""
+    time_values: Tensor
+    """Undiscounted: (replicates, strikes)."""
     slopes: Tensor
     future: float
     weights: Tensor
-    """Each price's derivative in VIX² on each path, and then the slope's: (options + 1, paths)."""
+    """Each one's derivative in VIX² on each path, and then the slope's: (strikes + 1, paths)."""
 
 
 class _TradingGains:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import SimulatedStep, walk
@@ -95,16 +94,14 @@ class VixWindows:
 
     def _start(self, window: int, model: VolatilityModel, step: SimulatedStep) -> WindowSample:
         state = step.state
-        cells = Cells.locate(state.position, self.grid.spot_grid.size)
         log_ratio = (step.variance / state.local_variance).log()
         known = torch.cat([torch.stack([state.log_spot, log_ratio]), model.regressors(state)])
         realised, hedges = torch.zeros_like(log_ratio), log_ratio.new_zeros(5, len(log_ratio))
-        return WindowSample(cells.read(self._forecasts[window][0]), known, realised, hedges)
+        return WindowSample(state.cells.read(self._forecasts[window][0]), known, realised, hedges)
 
     def _accrue(self, samples: dict[int, WindowSample], step: SimulatedStep) -> None:
         """The hedges: local vol's delta, three other multiples of the return, and its square."""
         state, variance, times = step.state, step.variance, self.grid.timeline.times
-        cells = Cells.locate(state.position, self.grid.spot_grid.size)
         vol = variance.sqrt()
         move = vol * state.shocks[0] * state.dt**0.5
         scaled_move = move * vol * state.local_variance.rsqrt()
@@ -113,7 +110,7 @@ class VixWindows:
             (first, end), slopes = self.spans[window], self._forecasts[window][1]
             left = (end - state.n - 1) / (end - first)
             realised.add_(variance, alpha=state.dt / (times[end] - times[first]))
-            hedges[0].addcmul_(cells.read(slopes[state.n - first]), scaled_move)
+            hedges[0].addcmul_(state.cells.read(slopes[state.n - first]), scaled_move)
             hedges[1].addcmul_(vol, move, value=left)
             hedges[2].addcmul_(state.local_variance, move, value=left)
             hedges[3].add_(move, alpha=-math.expm1(-left / _RESPONSE_SHARE))
