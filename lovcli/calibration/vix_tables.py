@@ -111,7 +111,7 @@ def _flat_tables(
         if step.state.n in dates:
             variables.append(table_variables(step.state, dynamics))
 
-    n_paths = sobol_batch_sizes(model, pricer.grid, n_paths)[0]
+    n_paths = sobol_batch_sizes(model, pricer.grid, n_paths // 2)[0]  # as in a batch of the search
     shocks = draw_sobol_shocks(model, pricer.grid, n_paths, generator)
     samples, parts = pricer.windows.sample(model, shocks, observers=[keep]), []
     for sample, known in zip(samples, variables, strict=True):

@@ -15,7 +15,7 @@ from lovcli.pricing.book import price_contracts
 # Of the future. Quotes of one moment mostly leave less, out to six months.
 _NOTABLE_BASIS = 0.15
 # In multiples of `pricing.paths`, lest noise decide whether tight quotes are inside.
-_VIX_PATH_MULTIPLE, _QUOTE_PATH_MULTIPLE = 16, 4
+_VIX_PATH_MULTIPLE, _QUOTE_PATH_MULTIPLE = 8, 4
 # Paths are added until the fitted VIX options have this standard error, in half-spreads. A smile's
 # prices share most of their noise, so one unlucky draw could take a whole expiry outside.
 _VIX_ERROR_AIM = 0.25
@@ -26,7 +26,7 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
     """The table is `vix_prices`."""
     settings, vix, quotes = evidence.simulator.settings, evidence.vix, evidence.vix_quotes
     n_paths, seed = _VIX_PATH_MULTIPLE * settings.pricing.paths, settings.pricing_seed
-    local = evidence.local_vix_prices(n_paths // 8, seed)
+    local = evidence.local_vix_prices(n_paths // 4, seed)
     bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
     # Options in the money are quoted far wider, and would hide the noise of the others.
     error_aims = np.where(evidence.vix_fitted, _VIX_ERROR_AIM * vix_tolerance(bid, ask), np.nan)

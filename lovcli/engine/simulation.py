@@ -87,12 +87,19 @@ def draw_shocks(
 
 
 def draw_sobol_shocks(
-    model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    n_paths: int,
+    generator: torch.Generator,
+    n_steps: int | None = None,
 ) -> Tensor:
-    """Sobol shocks in replicates, for `n_paths` rounded up to a power of two."""
-    n_paths = sobol_count(n_paths)
-    check_paths(n_paths, grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
-    spot = sobol_normals(generator, grid.elapsed, n_paths, grid.device)
+    """Sobol shocks in replicates, for `n_paths` rounded up to a power of two.
+
+    They cover the whole grid, or its first `n_steps`.
+    """
+    n_paths, n_steps = sobol_count(n_paths), n_steps or grid.timeline.n_steps
+    check_paths(n_paths, n_steps, model.corridors.covering(grid.horizon).count)
+    spot = sobol_normals(generator, grid.elapsed[: n_steps + 1], n_paths, grid.device)
     others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
     return torch.cat([spot, others.to(grid.device)]) if len(others) else spot
 

@@ -98,8 +98,8 @@ def test_paths_are_added_only_to_an_expiry_that_misses_the_aims_that_it_has():
     aims = first.std_error * np.array([np.nan, np.nan, 1.1, np.nan, np.nan, 0.1])
     more = pricer.prices(model, 4096, seed=0, error_aims=aims)
     assert list(more.price[:3]) == list(first.price[:3])
-    # Four rounds halve the error. Each is measured to 18%, so their ratio is to a quarter.
-    assert more.std_error[5] / first.std_error[5] == pytest.approx(0.5, rel=0.75)
+    # There are eight rounds. Each error is measured to 18%, so their ratio is to a quarter.
+    assert more.std_error[5] / first.std_error[5] == pytest.approx(8**-0.5, rel=0.75)
     assert more.price[5] == pytest.approx(first.price[5], abs=4 * first.std_error[5])
     slack = 4 * first.future_slope_std_error[5]
     assert more.future_slope[5] == pytest.approx(first.future_slope[5], abs=slack)

@@ -38,10 +38,8 @@ _LARGEST_BATCH = 32768
 # A year. Past returns move VIX for good through the spot, for a month through the masses, and for a
 # week through the fast trend.
 _HOLDING_DECAYS = (0.0, 12.0, 50.0)
-# The delta of a call grows with the vol, so holdings are these powers of it.
-_HOLDING_POWERS = (0.0, 1.0, 2.0)
-# These halve the error. Quotes too tight for that would take minutes.
-_MAX_ROUNDS = 4
+# These leave a third of one round's error. Quotes too tight for that would take minutes.
+_MAX_ROUNDS = 8
 
 
 class VixBatch(NamedTuple):
@@ -123,10 +121,13 @@ class VixPricer:
         """At least two, of equal size and independent, that hold at least `n_paths` in all."""
         total = sobol_count(n_paths)
         size = sobol_batch_sizes(model, self.grid, min(total // 2, _LARGEST_BATCH))[0]
+        n_steps = self.windows.spans[-1][1]
 
         def simulate(seeds: Sequence[int]) -> list[VixBatch]:
             generators = (Generator().manual_seed(seed) for seed in seeds)
-            shocks = (draw_sobol_shocks(model, self.grid, size, each) for each in generators)
+            shocks = (
+                draw_sobol_shocks(model, self.grid, size, each, n_steps) for each in generators
+            )
             return [self._batch(model, each, parameters) for each in shocks]
 
         return in_shares(simulate, [seed_from(generator) for _ in range(total // size)])
@@ -204,7 +205,7 @@ class _Expiry(NamedTuple):
 
 
 class _TradingGains:
-    """An observer that keeps Σ e^(−κ(T − t))·σᵖ·ΔW on each VIX date T: (κ × p, paths).
+    """An observer that keeps Σ e^(−κ(T − t))·σᵖ·ΔW on each VIX date T, for p = 0, 1, 2: (9, paths).
 
     They are martingale gains, and so have mean zero. It also keeps the first day's log-return.
     """
@@ -223,6 +224,7 @@ class _TradingGains:
         if state.n < min(self._first_day, self._dates[0]):
             self.first_move = step.next_log_spot
         if state.n < self._dates[-1]:
-            vol, shock = step.variance.sqrt(), state.shocks[0] * state.dt**0.5
-            gains = torch.stack([vol**power * shock for power in _HOLDING_POWERS])
+            # The delta of a call grows with the vol, so holdings are its first three powers.
+            shock = state.shocks[0] * state.dt**0.5
+            gains = torch.stack([shock, step.variance.sqrt() * shock, step.variance * shock])
             self._gains = torch.addcmul(gains, self._gains, (-self._decays * state.dt).exp())
