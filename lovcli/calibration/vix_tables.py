@@ -20,6 +20,7 @@ from lovcli.calibration.targets.vix import VixQuotes
 from lovcli.calibration.vix_step import NORMAL_SCORES, gauss_newton
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
+from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.memory.polynomial import Polynomial, least_squares_inverse
 from lovcli.engine.memory.vix_tables import VixTables, table_variables
 from lovcli.engine.models.base import VolatilityModel
@@ -90,9 +91,10 @@ def fit_tables(
         else:
             estimates, averaged = estimates + found, averaged + [each.prices for each in batches]
         tables = tables.with_values(np.mean(estimates or found, axis=0))
-        has_enough = len(estimates) >= _LEAST_ESTIMATES
-        if has_enough and not pricer.too_noisy(np.vstack(averaged), error_aims).any():
-            break
+        if len(estimates) >= _LEAST_ESTIMATES:
+            _, noise = mean_and_error(np.vstack(averaged))
+            if not pricer.too_noisy(noise, error_aims).any():
+                break
         if approximately and not is_searching:
             break
     return TableFit(tables, [tables.with_values(each).values for each in estimates])

@@ -98,10 +98,17 @@ def test_paths_are_added_only_to_an_expiry_that_misses_the_aims_that_it_has():
     aims = first.std_error * np.array([np.nan, np.nan, 1.1, np.nan, np.nan, 0.1])
     more = pricer.prices(model, 4096, seed=0, error_aims=aims)
     assert list(more.price[:3]) == list(first.price[:3])
-    # There are eight rounds. Each error is measured to 18%, so their ratio is to a quarter.
-    assert more.std_error[5] / first.std_error[5] == pytest.approx(8**-0.5, rel=0.75)
+    # Sixteen rounds leave a quarter. The first error is from 32 replicates, and so good to 13%.
+    assert more.std_error[5] / first.std_error[5] == pytest.approx(0.25, rel=0.4)
     assert more.price[5] == pytest.approx(first.price[5], abs=4 * first.std_error[5])
     slack = 4 * first.future_slope_std_error[5]
     assert more.future_slope[5] == pytest.approx(first.future_slope[5], abs=slack)
     assert abs(first.future_slope[5]) > slack
     assert more.model_future[5] == pytest.approx(first.model_future[5], rel=0.01)
+
+
+def test_calls_and_puts_keep_parity_and_share_one_error():
+    found = priced(MARKET, PDV, [25, 25, 90, 90], [CALL, PUT] * 2, 32.0)
+    calls, puts = found.price.reshape(2, 2).T
+    assert calls - puts == pytest.approx(0.99 * (32 - np.array([25, 90])), abs=1e-9)
+    assert found.std_error[::2] == pytest.approx(found.std_error[1::2])

@@ -38,8 +38,8 @@ _LARGEST_BATCH = 32768
 # A year. Past returns move VIX for good through the spot, for a month through the masses, and for a
 # week through the fast trend.
 _HOLDING_DECAYS = (0.0, 12.0, 50.0)
-# These leave a third of one round's error. Quotes too tight for that would take minutes.
-_MAX_ROUNDS = 8
+# These leave a quarter of one round's error. Quotes too tight for that would take minutes.
+_MAX_ROUNDS = 16
 
 
 class VixBatch(NamedTuple):
@@ -78,9 +78,14 @@ class VixPricer:
     def prices(
         self, model: VolatilityModel, n_paths: int, seed: int, error_aims: Floats | None = None
     ) -> VixPrices:
-        """Given `error_aims`, it adds rounds of `n_paths` for expiries that are `too_noisy`."""
+        """Given `error_aims`, it adds rounds of `n_paths` for expiries that are `too_noisy`.
+
+        A price's variance is pooled over its batches. Taken anew from 16 means in each round, it
+        would soon be low by chance, which would end the rounds and understate the error.
+        """
         generator, n_options = seeded(seed, Stream.VIX_PRICE), len(self.listed.future)
         aims = np.full(n_options, np.nan) if error_aims is None else error_aims
+        variance_sums, n_batches = np.zeros((2, n_options))
 
         def simulate(number: int, wanted: dict[str, Flags]) -> dict[str, Floats]:
             rows = wanted["price"]
@@ -91,24 +96,28 @@ class VixPricer:
                 figures[0][:, rows] += batch.prices
                 figures[1][:, rows] += batch.future_slopes[:, expiry_of]
                 figures[2][:, rows] += batch.model_futures[expiry_of]
+                variance_sums[rows] += mean_and_error(batch.prices)[1] ** 2
+                n_batches[rows] += 1
             return dict(zip(wanted, figures / len(batches), strict=True))
 
+        def errors() -> Floats:
+            return np.sqrt(variance_sums) / n_batches
+
         def too_noisy(n_rounds: int, means: dict[str, Floats]) -> dict[str, Flags]:
-            return dict.fromkeys(means, self.too_noisy(means["price"], aims))
+            return dict.fromkeys(means, self.too_noisy(errors(), aims))
 
         wanted = dict.fromkeys(("price", "slope", "future"), np.ones(n_options, bool))
         means = sample_in_rounds(wanted, simulate, too_noisy, _MAX_ROUNDS)
-        price, error = mean_and_error(means["price"])
         # Control variates can take the price of an option that no path reaches just under zero.
-        price = price.clip(min=self.listed.intrinsic)
-        return VixPrices(price, error, *mean_and_error(means["slope"]), means["future"][0])
+        price = means["price"].mean(axis=0).clip(min=self.listed.intrinsic)
+        return VixPrices(price, errors(), *mean_and_error(means["slope"]), means["future"][0])
 
-    def too_noisy(self, prices: Floats, error_aims: Floats) -> Flags:
+    def too_noisy(self, errors: Floats, error_aims: Floats) -> Flags:
         """All the options of each expiry whose median standard error is over its aim.
 
-        `prices` is (replicates, options). Aims are in points, and one that is NaN does not count.
+        Both are in points: (options,). An aim that is NaN does not count.
         """
-        ratios = pd.Series(mean_and_error(prices)[1] / error_aims)
+        ratios = pd.Series(errors / error_aims)
         return ratios.groupby(self._expiry_of).transform("median").to_numpy() > 1
 
     def batches(
