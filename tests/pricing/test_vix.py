@@ -112,3 +112,14 @@ def test_calls_and_puts_keep_parity_and_share_one_error():
     calls, puts = found.price.reshape(2, 2).T
     assert calls - puts == pytest.approx(0.99 * (32 - np.array([25, 90])), abs=1e-9)
     assert found.std_error[::2] == pytest.approx(found.std_error[1::2])
+
+
+@torch.no_grad()
+def test_states_unlike_any_in_the_regression_do_not_give_an_absurd_index():
+    model = model_on(MARKET, PDV)
+    shocks = draw_sobol_shocks(model, GRID, 4096, seeded(0, Stream.VIX_FIT))
+    [sample] = VixWindows(GRID, np.array([EXPIRY])).sample(model, shocks)
+    index = IndexFunction.fit(sample)
+    moves = 30 * torch.randn(sample.state.shape, generator=seeded(1, Stream.PRICE))
+    unlike = sample._replace(state=sample.state + moves * sample.state.std(dim=1, keepdim=True))
+    assert index(unlike).max().item() == pytest.approx(2 * index(sample).max().item())

@@ -23,6 +23,9 @@ _LARGEST_RESIDUAL = 20.0
 # The most that one path may move its own log forecast in a step. Far in the tails, where its
 # leverage is near one, Newton's steps would otherwise overshoot.
 _LARGEST_INFLUENCE = 0.5
+# Times the highest VIX of the fitted sample. In a state unlike any there, the polynomial can give
+# thousands of points, and that one path would decide a Greek. Other paths seldom come near it.
+_EXTRAPOLATION_LIMIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class IndexFunction:
     """β: (terms,)."""
     deviations: Tensor
     """(replicates, terms): how far from β each replicate alone would have been."""
+    ceiling: Tensor
+    """The most that it gives, in points."""
 
     @classmethod
     def fit(cls, sample: WindowSample) -> "IndexFunction":
@@ -54,12 +59,14 @@ class IndexFunction:
             forecast = sample.local * (coefficients @ terms).exp()
         scores = (terms * residual).view(len(terms), N_REPLICATES, -1).sum(dim=2).T
         deviations = N_REPLICATES * (scores - scores.mean(dim=0)) @ inverse
-        return cls(polynomial, coefficients, deviations)
+        ceiling = _EXTRAPOLATION_LIMIT * 100 * forecast.max().sqrt()
+        return cls(polynomial, coefficients, deviations, ceiling)
 
     def __call__(self, sample: WindowSample) -> Tensor:
         """VIX in points: (paths,)."""
         terms = self.polynomial.terms(sample.state)
-        return 100 * (sample.local * (self.coefficients @ terms).exp()).sqrt()
+        index = 100 * (sample.local * (self.coefficients @ terms).exp()).sqrt()
+        return torch.minimum(index, self.ceiling)
 
     def replicates(self, sample: WindowSample) -> Tensor:
         """The same with each replicate's own coefficients: (replicates, paths in one)."""
