@@ -36,6 +36,7 @@ def test_run_does_what_the_command_does_in_silence(smoke, run_dir, capfd):
     assert run.summary == summary_of(smoke)
 
 
+@pytest.mark.slow
 def test_price_gives_the_commands_numbers_and_writes_nothing(smoke, smoke_copy):
     priced = lovcli.Run(smoke_copy).price(pd.read_csv(CONTRACTS))
     assert contents(smoke_copy) == contents(smoke)

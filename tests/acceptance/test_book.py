@@ -166,6 +166,7 @@ NEW_PRODUCTS = pd.DataFrame(
 ).assign(expiry=EXPIRY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["uncentred", "guyon", "running_max", "lsv"])
 def test_every_product_has_a_price_and_greeks_under_every_model(smoke_copy, tmp_path, kind):
     flags = (*TANH, *setting(f"model.kind={kind}", "pricing.paths=128"))
@@ -174,6 +175,7 @@ def test_every_product_has_a_price_and_greeks_under_every_model(smoke_copy, tmp_
     assert (priced["lov_price"] != priced["lv_price"])[1:].all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_every_product_has_bounds_and_a_value_may_be_negative(smoke_copy, tmp_path):
     priced = price_book(smoke_copy, write_csv(NEW_PRODUCTS, tmp_path / "in.csv"), "--bounds")

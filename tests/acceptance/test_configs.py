@@ -43,6 +43,7 @@ def test_the_default_config_names_every_setting_at_its_default(run_dir):
     assert settings_in(CONFIGS / "default.yaml") == settings_in(run_dir / "config.yaml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_a_config_runs(config, run_dir):
     assert run(SAMPLE, run_dir, "--config", config, *BRIEFLY)["calibrate"]["trained"]

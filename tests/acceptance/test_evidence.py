@@ -46,6 +46,8 @@ HASTY = (
     *setting("calibration.max_rounds=0", "model.sensitivity.kind=zero", "pricing.paths=256"),
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def learned(tmp_path_factory):
@@ -101,7 +103,6 @@ def test_the_files_have_their_columns_and_the_report_shows_them(learned):
     assert set(tables["expiry"]) == set(vix["expiry"])
 
 
-@pytest.mark.slow
 def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, copy):
     succeed("price", "--run-dir", copy, "--seed", 1)
     before, after = (pd.read_csv(folder / "vix_prices.csv") for folder in (learned, copy))
@@ -134,7 +135,6 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
     assert "VIX options" in book.attrs["learned_from"]
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, monkeypatch):
     monkeypatch.setattr("lovcli.core.other_dynamics.ALTERNATIVES", {})
@@ -148,7 +148,6 @@ def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, mo
     assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_a_book_may_start_from_other_closes(copy, tmp_path):
     closes = pd.read_csv(CLOSES)
@@ -212,7 +211,6 @@ def test_a_future_that_rises_with_the_spot_draws_a_warning(learned, run_dir, tmp
     assert not any("rise with" in warning for warning in summary_of(learned)["price"]["warnings"])
 
 
-@pytest.mark.slow
 def test_a_calibration_to_quotes_resumes_to_the_model_of_an_unbroken_one(learned):
     fit, saved = replace(read_fit(read_run(learned)), calibration=None), []
     brief = {"max_rounds": 4, "initial_paths": 256, "final_paths": 256}
@@ -229,7 +227,6 @@ def test_a_calibration_to_quotes_resumes_to_the_model_of_an_unbroken_one(learned
     assert all(map(torch.equal, weights(resume_from=saved[2]), unbroken))
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics(monkeypatch):
     book = pd.read_csv(CONTRACTS).iloc[[1, 3, 4]]
@@ -261,13 +258,11 @@ def test_vix_options_on_another_underlying_are_refused(run_dir):
     assert "not on its volatility" in message
 
 
-@pytest.mark.slow
 def test_a_batch_takes_a_history(run_dir):
     succeed("batch", CHAIN, "--run-dir", run_dir, "--history", CLOSES, "--workers", 1, *HASTY)
     assert summary_of(run_dir / "SYNTHETIC_2025-09-15")["calibrate"]["learned_from"] == ["history"]
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_six_barriers_from_a_planted_sensitivity_price_six_others(run_dir, tmp_path):
     up = [("up_and_out", "call", 1000, level) for level in (1060, 1080, 1100)]

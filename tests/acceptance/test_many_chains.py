@@ -7,6 +7,7 @@ from tests.acceptance.commands import SMOKE, prices_of, run, succeed, summary_of
 from tests.support import SAMPLE
 
 
+@pytest.mark.slow
 def test_a_warm_start_begins_with_the_earlier_network_and_fits_as_well(demo, run_dir):
     summary = run(SAMPLE, run_dir, "--config", demo / "config.yaml", "--warm-start", demo)
     cold, warm = (pd.read_csv(folder / "training.csv").iloc[0] for folder in (demo, run_dir))

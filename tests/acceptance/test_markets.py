@@ -82,6 +82,7 @@ def test_declared_dividends_leave_no_gap(run_chain, tmp_path):
     assert summary["price"]["inside"] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("carry", ["implied", "fixed"])
 def test_a_given_curve_is_held_also_beyond_the_last_expiry(run_dir, tmp_path, carry):
     curve = pd.DataFrame({"tenor": ["1M", "2Y", "5Y"], "rate": ["4%", "4%", "6%"]})

@@ -45,6 +45,7 @@ def test_the_commands_that_made_it_find_every_step_up_to_date(old_run, tmp_path)
     assert "done in" not in (old_run / "lovcli.log").read_text().partition("report: started")[0]
 
 
+@pytest.mark.slow
 def test_a_spread_limit_that_is_now_refused_still_opens(stored, old_run):
     for name in ("config.yaml", "manifest.json"):
         text, count = re.subn(r'(max_spread"?: )[\w.]+', r"\g<1>10.0", (old_run / name).read_text())
@@ -60,6 +61,7 @@ def test_it_gets_a_report(old_run):
     assert summary["report"]["verdict"] in (old_run / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_it_prices_contracts_as_it_did(stored, old_run):
     then, now = pd.read_csv(stored / "priced.csv"), price_book(old_run, stored / "contracts.csv")
@@ -70,6 +72,7 @@ def test_it_prices_contracts_as_it_did(stored, old_run):
     assert ((then["lov_price"] - then["lv_price"]).abs() > 2 * slack).any(), "no trained model"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_its_model_is_saved_again_with_the_same_prices(stored, tmp_path):
     old, contracts = lovcli.Run(stored / "run"), pd.read_csv(stored / "contracts.csv").tail(2)

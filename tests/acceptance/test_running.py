@@ -33,6 +33,7 @@ def test_no_output_replaces_the_chain_the_book_or_the_settings(smoke_copy, book,
     assert "--contracts" in refusal("price", "--run-dir", smoke_copy, flag, tmp_path / "new.csv")
 
 
+@pytest.mark.slow
 def test_a_book_goes_from_one_pipe_to_another(smoke_copy):
     args = ("price", "--run-dir", smoke_copy, "--contracts", "-", "--out", "-")
     with toys.start(*args, module="lovcli", stdin=subprocess.PIPE) as job:

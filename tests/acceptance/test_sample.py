@@ -9,6 +9,8 @@ import pytest
 from tests.acceptance.commands import KEY, prices_of, summary_of
 from tests.support import SAMPLE
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def maker():

@@ -80,6 +80,7 @@ def test_a_call_that_expires_on_the_ex_date_is_exercised_the_close_before(tmp_pa
     assert book(run_dir, call(4, 660.0))["lv_price"][0] == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ex_day", "drop_day"),
     [(7, 4), (74, 72), (1, 0)],
@@ -127,6 +128,7 @@ def eventful_chain(path, days, date=QUOTE_DATE):
     return write_chain(path, grid, black_price(CARRY, grid, np.sqrt(totals / grid.t)), date=date)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_greeks")
 def test_contracts_between_expiries_see_weekends_and_earnings_on_their_days(tmp_path, run_dir):
     chain = eventful_chain(tmp_path / "chain.csv", DENSE)

@@ -65,6 +65,7 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model_settings",
     [
@@ -207,6 +208,7 @@ def test_adam_takes_the_steps_of_torchs_optimiser():
     assert ours.tolist() == pytest.approx(theirs.tolist())
 
 
+@pytest.mark.slow
 def test_a_planted_sensitivity_is_recovered_from_quotes_a_cent_wide():
     truth = skewed((0.1, 0.25, 0.45))
     contracts = option_grid(truth.surface.expiries, np.arange(70, 136, 2.5))
@@ -228,6 +230,7 @@ def test_a_planted_sensitivity_is_recovered_from_quotes_a_cent_wide():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tanh", "one_factor", "ema"])
 def test_a_closed_form_finds_its_amplitude_from_the_wrong_sign(kind):
     model = model_on(MARKET, {"sensitivity": {"kind": kind, "amplitude": 0.1}})

@@ -79,6 +79,7 @@ def test_the_jacobian_gives_the_effect_of_a_change_on_common_paths():
     assert np.linalg.norm(jacobian @ change.ravel() - real) < 0.3 * np.linalg.norm(real)
 
 
+@pytest.mark.slow
 def test_planted_tables_are_recovered_and_price_the_quotes_on_fresh_paths():
     plain = model_on(MARKET, PDV)
     quotes = quotes_from(planted_tables(plain, GRID, EXPIRIES), half_spread=0.025)

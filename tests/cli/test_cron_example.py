@@ -32,6 +32,7 @@ def nightly(tmp_path):
     return nightly
 
 
+@pytest.mark.slow
 def test_the_nightly_script_follows_good_fits_and_speaks_only_of_bad_ones(nightly, tmp_path):
     runs = tmp_path / "my runs"
     for date in ("2026-03-02", "2026-03-03"):

@@ -61,6 +61,7 @@ def test_a_huge_decay_does_not_overflow():
     assert paths.variance.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["multiplicative", "additive"])
 def test_the_simulator_follows_the_papers_algorithm(form):
     """Every corridor projected by the dense kernel, and ℓ evaluated on every path."""

@@ -46,6 +46,7 @@ def test_the_chains_pricer_agrees_with_quantlib():
     assert market.prices(listed) == pytest.approx(theirs, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_american_chain_is_fitted(seed):
     market = Market.drawn(seed)

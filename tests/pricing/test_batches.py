@@ -99,6 +99,7 @@ def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
     assert (split["std_error"] / whole["std_error"]).mean() < 2
 
 
+@pytest.mark.slow
 def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow, monkeypatch):
     monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)
     monkeypatch.setattr(greeks, "_TOLERANCES", {"delta": greeks._Tolerance(0.0, max_rounds=1)})

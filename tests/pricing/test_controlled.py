@@ -45,6 +45,7 @@ def test_simulating_more_variance_recovers_the_pde_price_at_that_variance(divide
 
 
 # From an independent prototype on 393,216 paths: spot 100, rate 5%, vol 33%, one year.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amplitude", "shifts"),
     [

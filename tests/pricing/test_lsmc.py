@@ -113,6 +113,7 @@ def test_raw_payoffs_are_refused_if_the_solver_reports_a_singular_matrix(monkeyp
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vol", "t"), TABLE_1)
 def test_table_1(vol, t):
     bermudan, american = TABLE_1[vol, t]

@@ -16,6 +16,7 @@ BOOK = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lov", "pdv"])
 def test_the_jacobian_gives_the_effect_of_a_change_of_the_sensitivity(kind):
     model, grid = model_on(MARKET, {"kind": kind}), grid_for(MARKET, simulation_dates(BOOK))

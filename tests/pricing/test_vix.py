@@ -43,6 +43,7 @@ def test_with_vol_that_depends_on_time_alone_it_is_the_next_30_days():
     assert found.price == pytest.approx([0.99 * 4, 0.99 * 2], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table_expiries", [(), (EXPIRY,), EXPIRIES])
 @torch.no_grad()
 def test_it_agrees_with_a_nested_simulation(table_expiries):
@@ -84,6 +85,7 @@ def test_the_basis_gives_parity_on_the_markets_future():
     )
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds():
     runs = [priced(MARKET, PDV, [32, 45], CALL, 32.0, 2048, seed) for seed in range(24)]
     spread = np.std([run.price for run in runs], axis=0, ddof=1)
@@ -91,6 +93,7 @@ def test_standard_errors_match_the_spread_over_seeds():
     assert spread / claimed == pytest.approx(1, abs=3 / np.sqrt(2 * len(runs)))
 
 
+@pytest.mark.slow
 def test_paths_are_added_only_to_an_expiry_that_misses_the_aims_that_it_has():
     listed = options(np.repeat([0.06, 0.11], 3), [10, 15, 32] * 2, CALL, american=False)
     pricer = VixPricer(VixOptions(listed, np.full(6, 32.0), np.ones(6)), GRID)

@@ -33,6 +33,7 @@ class Straddle(Product):
         yield self.at_expiry((paths.spot(self.t) - self.absolute_level(paths, self.strike)).abs())
 
 
+@pytest.mark.slow
 def test_it_is_read_priced_hedged_and_bounded(monkeypatch, tmp_path):
     monkeypatch.setitem(PRODUCTS, "straddle", Straddle)
     run = lovcli.Run(shutil.copytree(ROOT / "tests/fixtures/format_1/run", tmp_path / "run"))

@@ -159,6 +159,7 @@ def test_exotic_greeks_at_flat_vol(flat_book, row):
         assert flat_book[name][row] == pytest.approx(expected, rel=tolerance, abs=1e-6), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms", [contract("vanilla"), contract("up_and_out", barrier=135.0)], ids=["call", "barrier"]
 )
@@ -172,6 +173,7 @@ def test_the_simulated_part_of_each_greek_is_right_where_the_model_has_a_closed_
         assert abs(found[name] - expected) < 0.4 * abs(expected - local[name]), name
 
 
+@pytest.mark.slow
 def test_exotics_under_lov_agree_with_an_independent_simulation():
     amplitude, t, n_steps = 0.45, 0.25, 63
     closes = tuple(t * np.arange(1, n_steps + 1) / n_steps)
@@ -241,6 +243,7 @@ def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(terms
     assert solved == pytest.approx(simulated, abs=4 * error + 0.01)
 
 
+@pytest.mark.slow
 def test_what_lov_adds_to_each_greek_agrees_with_bumps_of_its_whole_shift():
     local_vol = flat(rate=0.1, horizon=0.25)
     put, model = (

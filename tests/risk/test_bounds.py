@@ -51,6 +51,7 @@ def test_a_move_is_proposed_within_the_spreads_and_a_larger_one_is_pulled_back()
     assert largest_shift(slack.allowed_share(rising) * rising) < 2 * HALF_SPREAD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "amplitude"), [("ema", 0.6), ("one_factor", 0.45)])
 def test_a_sensitivity_that_the_knots_cannot_hold_still_has_a_range(kind, amplitude):
     model = model_on(MARKET, {"sensitivity": {"kind": kind, "amplitude": amplitude}})

@@ -57,6 +57,7 @@ def their_greeks(terms, vol=MARKET["vol"]):
     return {"delta": option.delta(), "gamma": option.gamma(), "rho": (up - down) / 10}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [

@@ -176,6 +176,7 @@ def test_a_daily_asians_theta_ten_minutes_before_a_close(seed):
     assert_within_errors(risk.table.loc[0], thetas, bias=0.01)
 
 
+@pytest.mark.slow
 def test_a_lookback_at_the_money_has_the_delta_of_its_maximum():
     found = book_risk([contract("lookback", 1.0)], flat(), ZERO).table.loc[0]
     assert found["delta"] == pytest.approx(1.233, abs=0.005)

@@ -65,6 +65,7 @@ def snapshots(run_dir, tmp_path, monkeypatch):
     return take
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over_an_earlier_run", [False, True])
 def test_after_a_kill_at_any_moment_the_same_command_gives_the_same_files(
     do, run_dir, snapshots, over_an_earlier_run
