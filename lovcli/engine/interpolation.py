@@ -34,13 +34,12 @@ class Cells(NamedTuple):
 
     def spread(self, values: Tensor, onto: Tensor) -> Tensor:
         """The transpose of `read`: add each point's values to its two nodes."""
-        # On the CPU `scatter_add_` is twice as fast for one column, and slower for several.
-        if values.dim() == 1:
-            add, upper = Tensor.scatter_add_, values * self.share
-        else:
-            add, upper = Tensor.index_add_, values * self.share[:, None]
-        add(onto, 0, self.left, values - upper)
-        add(onto[1:], 0, self.left, upper)
+        upper = values * (self.share if values.dim() == 1 else self.share[:, None])
+        for nodes, part in ((slice(None), values - upper), (slice(1, None), upper)):
+            if values.dim() == 1:  # on the CPU this is twice as fast, but slower with columns
+                onto[nodes].scatter_add_(0, self.left, part)
+            else:
+                onto[nodes].index_add_(0, self.left, part)
         return onto
 
 
