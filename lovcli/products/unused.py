@@ -22,6 +22,10 @@ EXOTICS = {word for word, name in _PRODUCT_WORDS.items() if name not in ("vanill
 # term has a column: `daily` may be the knock-in's frequency, beside the coupons'.
 _TERM_WORDS = {*EXOTICS, *FREQUENCIES, "american", "european", "bermudan", "geometric", "am"}
 _SOLD = {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1}
+_NOT_HELD = {"cancelled", "canceled", "void", "voided", "terminated", "unwound", "novated"}
+# Whether paying is long or short depends on the leg that is meant, so these are no side.
+_PAYS = {"pay", "payer", "receive", "receiver", "rec"}
+_CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "hkd", "cny", "inr", "krw", "sgd"}
 _NUMBER = re.compile(
     r"[-+(]*(\w{0,2}[$€£¥₹]|[A-Z]{3} )?[-+ ]*\.?\d[\d.,' ]*(e[-+]\d+)? ?\w{0,3}%?[-)]?"
 )
@@ -38,8 +42,8 @@ _OWN_OUTPUT = re.compile(
 def about_unused(
     cells: pd.DataFrame, vocabulary: Vocabulary, ignored: set[str], name: str
 ) -> list[str]:
-    """One warning for all that could bear on a price. Those that surely would are refused."""
-    doubtful = []
+    """Warnings of the columns that could bear on a value. Those that surely would are refused."""
+    doubtful, warnings = [], []
     for column in cells:
         header = str(column).removesuffix(UNUSED)
         is_output = "lov_price" in cells and _OWN_OUTPUT.fullmatch(header)
@@ -62,14 +66,38 @@ def about_unused(
         is_label = header in (KEYS["group"], KEYS["position"])
         if term or has_terms or is_label or any(map(_is_number_or_date, filled)):
             doubtful.append(header)
+        if doubt := _doubt_of_total(filled, has_side="side" in cells):
+            warnings.append(
+                f"{name}: the column '{header[:40]}' {doubt} If it has no bearing on the value, "
+                "list it in input.ignored_columns."
+            )
     if not doubtful:
-        return []
+        return warnings
     return [
+        *warnings,
         f"{name}: these columns hold numbers, dates or terms, and are not used: "
         f"{listed(doubtful, most=40)}. Map any that is a term, in that term's unit, with --set "
         "input.contract_columns.TERM=HEADER. List those that have no bearing on the price in "
-        "input.ignored_columns."
+        "input.ignored_columns.",
     ]
+
+
+def _doubt_of_total(filled: list[Cell], has_side: bool) -> str | None:
+    """What a column's words say against adding up the rows as they are read, and the remedy."""
+    written = {word_of(cell): cell for cell in filled}
+
+    def among(words: set[str]) -> list[Cell]:
+        return [cell for word, cell in written.items() if word in words]
+
+    if found := among(_NOT_HELD):
+        return (
+            f"says {listed(found)}, but every row is priced as held. Delete the rows that are not."
+        )
+    if not has_side and (found := among(_PAYS)):
+        return f"says {listed(found)}, which does not set a sign. Give each row a side."
+    if len(found := among(_CURRENCIES)) > 1:
+        return f"says {listed(found)}, but no amount is converted. Keep only the chain's currency."
+    return None
 
 
 def _is_number_or_date(cell: Cell) -> bool:

@@ -116,6 +116,28 @@ def test_an_unused_column_of_words_draws_it_even_beside_a_term_with_such_words(h
 
 
 @pytest.mark.parametrize(
+    ("header", "usual", "odd", "remedy"),
+    [
+        ("Status", "Live", "CANCELLED", "says CANCELLED, but every row is priced as held"),
+        ("State", "Open", "Unwound", "Delete the rows that are not"),
+        ("Direction", "Fixed", "Pay", "says Pay, which does not set a sign. Give each row a side"),
+        ("Ccy", "USD", "EUR", "says USD, EUR, but no amount is converted"),
+    ],
+)
+def test_words_that_would_change_the_total_draw_a_warning(header, usual, odd, remedy):
+    rows = [CALL | {header: usual}, CALL | {header: odd}]
+    [warning] = read(*rows).warnings
+    assert f"the column '{header}' " in warning
+    assert remedy in warning
+    assert not read(rows[0], rows[0]).warnings
+    assert not read(*rows, input={"ignored_columns": header}).warnings
+
+
+def test_pay_or_receive_is_in_no_doubt_beside_a_side():
+    assert not read(CALL | {"side": "buy", "Premium": "Pay"}).warnings
+
+
+@pytest.mark.parametrize(
     "more",
     [
         {"participation": "100%"},
