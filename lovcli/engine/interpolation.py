@@ -34,12 +34,16 @@ class Cells(NamedTuple):
 
     def spread(self, values: Tensor, onto: Tensor) -> Tensor:
         """The transpose of `read`: add each point's values to its two nodes."""
-        upper = values * (self.share if values.dim() == 1 else self.share[:, None])
-        for nodes, part in ((slice(None), values - upper), (slice(1, None), upper)):
-            if values.dim() == 1:  # on the CPU this is twice as fast, but slower with columns
-                onto[nodes].scatter_add_(0, self.left, part)
-            else:
-                onto[nodes].index_add_(0, self.left, part)
+        # On the CPU `scatter_add_` is twice as fast as `index_add_` for a vector, but slower for a
+        # matrix.
+        if values.dim() == 1:
+            upper = values * self.share
+            onto.scatter_add_(0, self.left, values - upper)
+            onto[1:].scatter_add_(0, self.left, upper)
+        else:
+            upper = values * self.share[:, None]
+            onto.index_add_(0, self.left, values - upper)
+            onto[1:].index_add_(0, self.left, upper)
         return onto
 
 
