@@ -23,7 +23,7 @@ EXOTICS = {word for word, name in _PRODUCT_WORDS.items() if name not in ("vanill
 _TERM_WORDS = {*EXOTICS, *FREQUENCIES, "american", "european", "bermudan", "geometric", "am"}
 _SOLD = {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1}
 _NOT_HELD = {"cancelled", "canceled", "void", "voided", "terminated", "unwound", "novated"}
-# Whether paying is long or short depends on the leg that is meant, so these are no side.
+# Whether paying is long or short depends on the leg that is meant, so these cannot set the side.
 _PAYS = {"pay", "payer", "receive", "receiver", "rec"}
 _CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "hkd", "cny", "inr", "krw", "sgd"}
 _NUMBER = re.compile(
@@ -50,7 +50,8 @@ def about_unused(
         if column in vocabulary or header_word(header) in ignored or is_output:
             continue
         filled = [cell for cell in distinct(cells[column]) if not is_missing(cell)]
-        words = {word_of(cell) for cell in filled}
+        cell_by_word = {word_of(cell): cell for cell in filled}
+        words = cell_by_word.keys()
         term = _misspelt_term(header, vocabulary) if filled and header == str(column) else None
         if "product" not in cells and words & EXOTICS and words <= _PRODUCT_WORDS.keys():
             term = "product"
@@ -66,9 +67,9 @@ def about_unused(
         is_label = header in (KEYS["group"], KEYS["position"])
         if term or has_terms or is_label or any(map(_is_number_or_date, filled)):
             doubtful.append(header)
-        if doubt := _doubt_of_total(filled, has_side="side" in cells):
+        if reason := _why_total_may_be_wrong(cell_by_word, has_side="side" in cells):
             warnings.append(
-                f"{name}: the column '{header[:40]}' {doubt} If it has no bearing on the value, "
+                f"{name}: the column '{header[:40]}' {reason} If it has no bearing on the value, "
                 "list it in input.ignored_columns."
             )
     if not doubtful:
@@ -82,12 +83,11 @@ def about_unused(
     ]
 
 
-def _doubt_of_total(filled: list[Cell], has_side: bool) -> str | None:
-    """What a column's words say against adding up the rows as they are read, and the remedy."""
-    written = {word_of(cell): cell for cell in filled}
+def _why_total_may_be_wrong(cell_by_word: dict[str, Cell], has_side: bool) -> str | None:
+    """The cause and the remedy, if a column shows ended trades, pay or receive, or currencies."""
 
     def among(words: set[str]) -> list[Cell]:
-        return [cell for word, cell in written.items() if word in words]
+        return [cell for word, cell in cell_by_word.items() if word in words]
 
     if found := among(_NOT_HELD):
         return (
