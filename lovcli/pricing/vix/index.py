@@ -23,8 +23,9 @@ _LARGEST_RESIDUAL = 20.0
 # The most that one path may move its own log forecast in a step. Far in the tails, where its
 # leverage is near one, Newton's steps would otherwise overshoot.
 _LARGEST_INFLUENCE = 0.5
-# Times the highest VIX of the fitted sample. In a state unlike any there, the polynomial can give
-# thousands of points, and that one path would decide a Greek. Other paths seldom come near it.
+# VIX is capped at this multiple of the highest in the regression's sample. Where the polynomial
+# extrapolates it can give thousands of points, and one such path would dominate a Greek. Other
+# paths seldom come near the cap.
 _EXTRAPOLATION_LIMIT = 2.0
 
 
@@ -38,7 +39,7 @@ class IndexFunction:
     deviations: Tensor
     """(replicates, terms): how far from β each replicate alone would have been."""
     ceiling: Tensor
-    """The most that it gives, in points."""
+    """The cap on VIX, in index points."""
 
     @classmethod
     def fit(cls, sample: WindowSample) -> "IndexFunction":

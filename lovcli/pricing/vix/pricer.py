@@ -38,7 +38,7 @@ _LARGEST_BATCH = 32768
 # A year. Past returns move VIX for good through the spot, for a month through the masses, and for a
 # week through the fast trend.
 _HOLDING_DECAYS = (0.0, 12.0, 50.0)
-# These leave a quarter of one round's error. Quotes too tight for that would take minutes.
+# This many rounds cut the standard error to a quarter. Cutting it further would take minutes.
 _MAX_ROUNDS = 16
 
 
@@ -80,8 +80,9 @@ class VixPricer:
     ) -> VixPrices:
         """Given `error_aims`, it adds rounds of `n_paths` for expiries that are `too_noisy`.
 
-        A price's variance is pooled over its batches. Taken anew from 16 means in each round, it
-        would soon be low by chance, which would end the rounds and understate the error.
+        A price's standard error is √(Σ error²) / n over its n independent batches. An estimate
+        from the 16 replicates' running means would in some round be low by chance, which would end
+        the rounds early and understate the error.
         """
         generator, n_options = seeded(seed, Stream.VIX_PRICE), len(self.listed.future)
         aims = np.full(n_options, np.nan) if error_aims is None else error_aims
