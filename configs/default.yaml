@@ -218,6 +218,9 @@ pricing:
   learn_exercise: true
   # Add a duality upper bound on each American price.
   upper_bound: false
+  # For hedge_delta: how far at-the-money vol moves with the spot, in skews; if unset, 1.2 for an
+  # index and 1 for a stock.
+  skew_stickiness: null
   # The moves of the spot in --ladder, as fractions of it.
   spot_moves: [-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2]
   # What --ladder adds to the local vol: 0.05 is five points.

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 StrPath = str | PathLike[str]
 Input = pd.DataFrame | StrPath
 Overrides = Mapping[str, Any] | None
+_BOOK_TABLES = Extras._fields[1:]
 
 
 class _Pricing(ABC):
@@ -89,18 +90,43 @@ class _Pricing(ABC):
     ) -> dict[str, pd.DataFrame]:
         """What `price` gives, as `book`, and these other tables of `lovcli price --contracts`."""
         names = {names} if isinstance(names, str) else set(names)
-        for name in names - {"book", "risk", "ladder", "cashflows"}:
-            raise InputError(f"A book has no table {name!r}. Ask for risk, ladder or cashflows.")
+        for name in names - {"book", *_BOOK_TABLES}:
+            raise InputError(f"A book has no table {name!r}. Ask for {', '.join(_BOOK_TABLES)}.")
         resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
         fitted = self._fit_under(resolved)
-        source = contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
+        source = _book_source(contracts)
         given = None if history is None else _source(history, HISTORY)
         book, closes = read_with_history(source, given, fitted, resolved, reading)
-        extras = Extras(bounds, "risk" in names, "ladder" in names, "cashflows" in names)
+        extras = Extras(bounds, *(name in names for name in _BOOK_TABLES))
         priced = price_book(fitted, resolved, book, extras, Observer(), sensitivity, closes)
         others = {name: as_stored(name, priced.tables[name]) for name in sorted(names - {"book"})}
         priced.tables["book"].attrs = json.loads(json_bytes(priced.summary))
         return priced.tables | others
+
+    def explain(
+        self,
+        contracts: Input,
+        since: "Model | Run",
+        *,
+        history: Input | None = None,
+        settings: Overrides = None,
+    ) -> pd.DataFrame:
+        """The contracts' P&L since an earlier model, by its parts, as `lovcli explain` gives it.
+
+        The table's `attrs` hold the summary, with its warnings.
+        """
+        from lovcli.core.days.day import open_days
+        from lovcli.core.days.explain import explain_change
+
+        if not isinstance(since, _Pricing):
+            raise InputError(f"since is a {type(since).__name__}. Give a Model or a Run.")
+        then, _ = since._settings(settings, own_sensitivity=False)
+        now, reading = self._settings(settings, own_sensitivity=False)
+        runs = (since._fit_under(then), then), (self._fit_under(now), now)
+        given = None if history is None else _source(history, HISTORY)
+        explained = explain_change(*open_days(*runs, _book_source(contracts), given, reading))
+        explained.tables["explain"].attrs = json.loads(json_bytes(explained.summary))
+        return explained.tables["explain"]
 
     def price_payoff(
         self, payoff: Payoff, dates: Iterable[dt.date | str], *, settings: Overrides = None
@@ -281,6 +307,10 @@ def run(
 
 def _as_list(chain: Input | Sequence[Input]) -> list[Any]:
     return list(chain) if isinstance(chain, list | tuple) and chain else [chain]
+
+
+def _book_source(contracts: Input) -> pd.DataFrame | Path:
+    return contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
 
 
 def _source(given: Input, name: str) -> Path | Frame:

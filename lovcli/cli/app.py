@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lovcli.cli import options
+from lovcli.cli import days, options
 from lovcli.cli.exits import exit_statuses, interrupt
 from lovcli.cli.process import tune_process
 from lovcli.cli.streams import outlast_lost_streams
@@ -78,9 +78,9 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Do every step, from a chain to its prices and report."""
-    flags = _market(
+    flags = options.market_flags(
         symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings
-    ) | _engine(device, seed)
+    ) | options.engine_flags(device, seed)
     _execute(
         config,
         assignments,
@@ -119,7 +119,9 @@ def ingest(
     _execute(
         config,
         assignments,
-        _market(symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings),
+        options.market_flags(
+            symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings
+        ),
         as_json,
         run_dir=run_dir,
         steps=("ingest",),
@@ -160,7 +162,7 @@ def calibrate(
     _execute(
         config,
         assignments,
-        _engine(device, seed),
+        options.engine_flags(device, seed),
         as_json,
         run_dir=run_dir,
         steps=("calibrate",),
@@ -192,6 +194,7 @@ def price(
     risk: options.Risk = None,
     ladder: options.Ladder = None,
     cashflows: options.Cashflows = None,
+    hedge: options.Hedge = None,
     bounds: options.Bounds = False,
     history: options.History = None,
     config: options.Config = None,
@@ -203,7 +206,7 @@ def price(
 ) -> None:
     """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
-    outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows}
+    outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows, "hedge": hedge}
     if not (contracts or bounds or history or any(outputs.values())):
         return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
     with exit_statuses():
@@ -214,9 +217,9 @@ def price(
 
         if contracts is None:
             raise InputError(
-                "--out, --risk, --ladder, --cashflows, --bounds and --history are for your own "
-                "contracts. Add --contracts FILE, or give --history to `lovcli calibrate` to learn "
-                "from it."
+                "--out, --risk, --ladder, --cashflows, --hedge, --bounds and --history are for "
+                "your own contracts. Add --contracts FILE, or give --history to `lovcli calibrate` "
+                "to learn from it."
             )
         overrides = read_overrides(config, assignments or (), flags)
         with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
@@ -236,6 +239,10 @@ def report(
 ) -> None:
     """Write the run's report as one HTML page."""
     _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("report",))
+
+
+for command in (days.surface, days.explain, days.backtest):
+    app.command()(command)
 
 
 @app.command()
@@ -259,7 +266,7 @@ def batch(
         from lovcli.runs.batch.execution import BatchRequest
         from lovcli.runs.config.settings import read_overrides
 
-        overrides = read_overrides(config, assignments or (), _engine(device, seed))
+        overrides = read_overrides(config, assignments or (), options.engine_flags(device, seed))
         request = BatchRequest(
             run_dir, tuple(chains), overrides, workers, scheduler, force, history, strict
         )
@@ -274,14 +281,6 @@ def init(folder: options.Folder) -> None:
 
         for path in write_starter_files(folder):
             typer.echo(printable(str(path)))
-
-
-def _market(**flags: Any) -> dict[str, Any]:
-    return {f"market.{name}": value for name, value in flags.items()}
-
-
-def _engine(device: str | None, seed: int | None) -> dict[str, Any]:
-    return {"device": device, "seed": seed, "pricing.seed": seed}
 
 
 def _execute(

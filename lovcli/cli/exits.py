@@ -3,7 +3,7 @@
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from types import FrameType
@@ -19,6 +19,12 @@ class Exit(IntEnum):
     FAULT = 1
     BAD_INPUT = 2
     MISSED_FIT = 3
+
+
+def worst_status(statuses: Container[str]) -> Exit:
+    """Of a command that runs many chains, from how each of them ended."""
+    worst_first = {"fault": Exit.FAULT, "refused": Exit.BAD_INPUT, "missed": Exit.MISSED_FIT}
+    return next((code for status, code in worst_first.items() if status in statuses), Exit.DONE)
 
 
 class _Signalled(KeyboardInterrupt):

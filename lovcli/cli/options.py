@@ -1,7 +1,7 @@
 """The arguments and options that commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -16,6 +16,9 @@ ChainFiles = Annotated[
 Chains = Annotated[
     list[Path],
     Argument(metavar="CHAIN...", help="Chain files, each of one or many symbols and dates."),
+]
+Days = Annotated[
+    list[Path], Argument(metavar="CHAIN...", help="Chain files, each of one or many dates.")
 ]
 RunDir = Annotated[Path, Option("--run-dir", metavar="DIR", help="Where the results are kept.")]
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings in YAML.")]
@@ -105,6 +108,10 @@ Cashflows = Annotated[
     Path | None,
     Option("--cashflows", metavar="FILE.csv", help="Write each payment's date and probability."),
 ]
+Hedge = Annotated[
+    Path | None,
+    Option("--hedge", metavar="FILE.csv", help="Write the options and stock that hedge the book."),
+]
 Bounds = Annotated[
     bool,
     Option("--bounds", help="Add each contract's range over the models that the quotes allow."),
@@ -119,3 +126,11 @@ Scheduler = Annotated[
     str | None,
     Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers."),
 ]
+
+
+def market_flags(**flags: Any) -> dict[str, Any]:
+    return {f"market.{name}": value for name, value in flags.items()}
+
+
+def engine_flags(device: str | None, seed: int | None) -> dict[str, Any]:
+    return {"device": device, "seed": seed, "pricing.seed": seed}

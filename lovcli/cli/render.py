@@ -33,7 +33,7 @@ def render_step(step: str, summary: Summary) -> RenderableType:
     """One step's summary, under its name. Warnings are left out: they were shown as they came."""
     figures = {key: value for key, value in summary[step].items() if key != "warnings"}
     body = _RENDERERS.get(step, _figures)(figures)
-    return _Trimmed(Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False)))
+    return Trimmed(Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False)))
 
 
 def render_rows(rows: Sequence[Summary]) -> RenderableType:
@@ -42,11 +42,11 @@ def render_rows(rows: Sequence[Summary]) -> RenderableType:
     table = Table(*(_column(key, rows) for key in keys), box=None, pad_edge=False)
     for row in rows:
         table.add_row(*(_value(key, row.get(key)) for key in keys))
-    return _Trimmed(table)
+    return Trimmed(table)
 
 
 @dataclass(frozen=True)
-class _Trimmed:
+class Trimmed:
     """Without the spaces that rich pads each line with, which clutter a log."""
 
     content: RenderableType

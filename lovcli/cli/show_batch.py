@@ -3,19 +3,13 @@
 import sys
 from contextlib import closing
 
-from lovcli.cli.exits import Exit, say
+from lovcli.cli.exits import Exit, say, worst_status
 from lovcli.cli.render import render_rows
 from lovcli.cli.terminal import Terminal, console_for
 from lovcli.runs.batch.execution import INDEX, BatchRequest, execute_batch
-from lovcli.runs.batch.jobs import Status
 from lovcli.runs.store.manifest import json_bytes
 
 _BATCH_COLUMNS = ("name", "status", "quotes", "lv_inside", "inside", "max_std_error")
-_WORST_FIRST: dict[Status, Exit] = {
-    "fault": Exit.FAULT,
-    "refused": Exit.BAD_INPUT,
-    "missed": Exit.MISSED_FIT,
-}
 
 
 def show_batch(request: BatchRequest, as_json: bool) -> Exit:
@@ -28,5 +22,4 @@ def show_batch(request: BatchRequest, as_json: bool) -> Exit:
         rows = [{key: row[key] for key in _BATCH_COLUMNS} for row in summary["chains"]]
         console_for(sys.stdout).print(render_rows(rows))
         say(f"The index is {request.run_dir / INDEX}")
-    statuses = summary["counts"]
-    return next((code for status, code in _WORST_FIRST.items() if status in statuses), Exit.DONE)
+    return worst_status(summary["counts"])

@@ -63,7 +63,6 @@ def calibrate_model(
     resumed, architecture = load_checkpoint(resume_from) if resume_from else (None, Architecture())
     evidence = Evidence(fit, Simulator.configured(fit, settings, architecture=architecture))
     model = evidence.simulator.model
-    warm = _warm_weights(earlier, settings, model, log) if earlier else None
     summary, tables, sources = dict[str, Any](), Tables(), list[str]()
     table_estimates: list[Tensor] = []
     # The surface and the sensitivity move VIX, so if either is to be fitted the tables come twice.
@@ -91,6 +90,7 @@ def calibrate_model(
     sources += [name for name in targets if name not in sources]
     _warn_of_unused(fit.data, settings, sources, log)
     if targets:
+        warm = _warm_weights(earlier, settings, model, log) if earlier else None
         trainer = _trainer(model, list(targets.values()), settings, warm)
         if resumed:
             trainer.load_state_dict(resumed)
@@ -212,8 +212,6 @@ def _warm_weights(
 ) -> dict[str, Any] | None:
     """The earlier fit's weights, if it was of the same kind of model, with the same shape."""
     now, has_dynamics = settings.flat(), settings.model.has_dynamics
-    if not (settings.model.is_trainable or has_dynamics):
-        return None
     if then := earlier.calibration:
         state, architecture = load_checkpoint(then.checkpoint)
         saved: dict[str, Any] = state["model"]

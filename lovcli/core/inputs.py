@@ -16,6 +16,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.source import FileContent, Frame, Source, with_index_as_columns
 from lovcli.market.tables.text import read_file
+from lovcli.market.vendors.parts import Part
 from lovcli.market.vix import read_vix_chain
 from lovcli.printable import printable
 from lovcli.products.book import Book, read_book
@@ -23,7 +24,7 @@ from lovcli.products.terms import Market
 from lovcli.products.vocabulary import SIZES
 
 
-def ingest_chain(parts: Sequence[Source], settings: Settings, log: StepLog) -> Result[MarketData]:
+def ingest_chain(parts: Sequence[Part], settings: Settings, log: StepLog) -> Result[MarketData]:
     """Keep the sound quotes of a chain, which may come in several parts."""
     chain = load_chain(parts, settings.input, settings.market, settings.filters)
     log.warn(*chain.warnings)

@@ -22,7 +22,7 @@ def price_chain(fit: Fit, settings: Settings, log: StepLog, shared: SharedWork) 
     pricer, shared.pricer = shared.pricer or simulator.pricer(options.t), None
     found = pricer.prices(options, evidence.listed_local, _controls_of_training(shared, pricer))
 
-    plain = simulator.plain_local_vol or simulator.local_vol
+    plain = simulator.without_refit()
     # One premium, local vol's, is taken from every price, so that the vols can be compared.
     premium, carry = local.price - local.european, plain.carry
     table = data.quotes[["expiry", "type", "strike", "bid", "ask"]].assign(

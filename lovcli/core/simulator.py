@@ -89,9 +89,11 @@ class Simulator:
         )
 
     def on_surface(self, refitted: LocalVol) -> "Simulator":
-        return replace(
-            self, local_vol=refitted, plain_local_vol=self.plain_local_vol or self.local_vol
-        )
+        return replace(self, local_vol=refitted, plain_local_vol=self.without_refit())
+
+    def without_refit(self) -> LocalVol:
+        """The surface that was fitted to the chain under local vol."""
+        return self.plain_local_vol or self.local_vol
 
     def for_pricing(self) -> "Simulator":
         """A model that ignores the surface is priced against a flat one at its own vol.

@@ -12,14 +12,12 @@ from scipy.special import ndtr, ndtri
 from lovcli.arrays import Flags, Floats
 from lovcli.core.values import Fit, MarketData
 from lovcli.errors import InputError
-from lovcli.localvol.black import implied_vol
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT
 from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.pde.variance import expected_variance
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.smile import black_vols
 from lovcli.market.calendar import DAY
 from lovcli.products.terms import MAX_YEARS
 
@@ -76,10 +74,7 @@ def _vols(model: LocalVol, t: float, strikes: Floats, refinement: float = REFINE
     """NaN where a strike is too far out to have a reliable one."""
     times = np.full(len(strikes), t)
     forward = model.carry.forward(times)
-    signs = np.where(strikes < forward, -1.0, 1.0)
-    options = Vanillas(times, strikes, signs, np.zeros(len(strikes), bool))
-    prices = ForwardSolver(model, options, refinement).prices(model)
-    vols = implied_vol(model.carry, options, prices)
+    vols = black_vols(model, times, strikes, refinement)
     deviations = np.abs(np.log(forward / strikes)) / (vols * np.sqrt(t))
     return np.where(deviations <= _MOST_DEVIATIONS, vols, np.nan)
 

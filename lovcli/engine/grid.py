@@ -1,6 +1,6 @@
 """The local-volatility model laid out for simulation: dates, carry and a variance table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.interpolation import asinh
 from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
+from lovcli.localvol.greeks.bumps import paying
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline, subdivide
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
@@ -41,6 +42,8 @@ class SimulationGrid:
     log_forward: Floats
     deviation: Floats
     """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
+    shock_times: Floats | None = None
+    """If it takes the last of another grid's Sobol shocks: that grid's `elapsed`."""
 
     @classmethod
     def build(
@@ -57,8 +60,7 @@ class SimulationGrid:
         ends = clock.time_at(_step_ends(clock.elapsed(dates), settings, steps_to_a_date))
         timeline = Timeline.through(ends, local_vol.carry)
         check_steps(timeline.n_steps)
-        spot_grid = SpotGrid.covering(local_vol, dates[-1] / 16, dates[-1], _NODES)
-        return cls.on(local_vol, timeline, spot_grid, settings, device)
+        return cls.on(local_vol, timeline, _spot_grid(local_vol, dates[-1]), settings, device)
 
     @classmethod
     def on(
@@ -88,6 +90,17 @@ class SimulationGrid:
                 np.append(0.0, np.cumsum(variance[:, spot_grid.origin] * timeline.steps))
             ),
         )
+
+    def seen_later(self, years: float, local_vol: LocalVol) -> "SimulationGrid":
+        """The steps from one of its dates on, in that day's market, with the same Sobol shocks.
+
+        It must land on that market's ex-dates too.
+        """
+        times = self.timeline.times[self.timeline.index(np.array([years]))[0] :]
+        timeline = paying(Timeline(times - times[0], np.zeros(len(times) - 1)), local_vol.carry)
+        spot_grid = _spot_grid(local_vol, timeline.times[-1])
+        later = self.on(local_vol, timeline, spot_grid, self.settings, self.device)
+        return replace(later, shock_times=self.elapsed)
 
     @property
     def spot(self) -> float:
@@ -123,6 +136,10 @@ class SimulationGrid:
         elapsed = self.elapsed[n] - self.elapsed[0]
         stretch = max(1.0, self.settings.bandwidth_min_years / elapsed) ** 0.5
         return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
+
+
+def _spot_grid(local_vol: LocalVol, horizon: float) -> SpotGrid:
+    return SpotGrid.covering(local_vol, horizon / 16, horizon, _NODES)
 
 
 def _step_ends(dates: Floats, settings: SimulationSettings, steps_to_a_date: int) -> Floats:

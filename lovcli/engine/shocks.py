@@ -24,6 +24,7 @@ class Stream(IntEnum):
     EXOTIC_RISK = 11
     VIX_PRICE = 12
     FIT_NOISE = 13
+    REPRICING = 14
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

@@ -99,9 +99,11 @@ def draw_sobol_shocks(
     """
     n_paths, n_steps = sobol_count(n_paths), n_steps or grid.timeline.n_steps
     check_paths(n_paths, n_steps, model.corridors.covering(grid.horizon).count)
-    spot = sobol_normals(generator, grid.elapsed[: n_steps + 1], n_paths, grid.device)
+    times = grid.elapsed if grid.shock_times is None else grid.shock_times
+    n_past = len(times) - len(grid.elapsed)
+    spot = sobol_normals(generator, times[: n_past + n_steps + 1], n_paths, grid.device)
     others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
-    return torch.cat([spot, others.to(grid.device)]) if len(others) else spot
+    return (torch.cat([spot, others.to(grid.device)]) if len(others) else spot)[:, n_past:]
 
 
 def walk(

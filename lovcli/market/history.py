@@ -119,7 +119,7 @@ def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, floa
     last = closes.iloc[-1]
     days = int(np.busday_count(last["date"], facts.quote_date))
     move = math.log(facts.spot / last["traded"])
-    usual = closes["log_return"].tail(TRADING_DAYS).std() * math.sqrt(max(days, 1))
+    usual = np.nan_to_num(closes["log_return"].tail(TRADING_DAYS).std()) * math.sqrt(max(days, 1))
     return days, move if abs(move) <= max(_FAR_DEVIATIONS * usual, _FAR_AT_LEAST) else None
 
 

@@ -1,7 +1,10 @@
 """From a file to a cleaned chain."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -96,11 +99,43 @@ def valuation_date(paths: Paths, input: InputSettings, market: MarketSettings) -
     return valuation.quote_moment(timing, market, records.file_name).date
 
 
+def split_by_day(
+    path: Path, input: InputSettings, market: MarketSettings
+) -> tuple[str | None, Mapping[dt.date, Path | Records], list[str]]:
+    """The file's symbol, what `load_chain` takes for each of its days, and any warning.
+
+    A file of one day stands for itself. That of several is not read again.
+    """
+    records, timing, symbol = _read_symbol(path, input, market)
+    days = timing.days
+    if days.nunique() < 2:
+        return symbol, {valuation.quote_moment(timing, market, records.file_name).date: path}, []
+    records = replace(records, date_order=timing.order if timing.order_matters else None)
+    by_day = {
+        cast(dt.date, day): replace(records, cells=cells.reset_index(drop=True))
+        for day, cells in records.cells.groupby(days)
+    }
+    undated = records.cells["line"][days.isna()]
+    warning = (
+        f"{records.file_name} has {len(undated):,} rows whose date cannot be read, and they are in "
+        f"no day's chain: {records.row_word} {listed(undated, most=5)}."
+    )
+    return symbol, by_day, [warning] if len(undated) else []
+
+
 def _read_chosen(
     paths: Paths, input: InputSettings, market: MarketSettings
 ) -> tuple[Records, Timing, str | None]:
     """The records of the symbol and date that the user means, and that symbol."""
+    records, timing, symbol = _read_symbol(paths, input, market)
+    of_date = date_rows(timing, market.date, records.file_name)
+    records = replace(records, cells=records.cells[of_date])
+    return records, replace(timing, stamps=timing.stamps[of_date]), symbol
 
+
+def _read_symbol(
+    paths: Paths, input: InputSettings, market: MarketSettings
+) -> tuple[Records, Timing, str | None]:
     def is_wanted(labels: Column, name: str) -> "pd.Series[bool]":
         if symbols.are_codes(distinct(labels)):
             return symbols.rows_among_codes(labels, market.symbol)
@@ -116,10 +151,7 @@ def _read_chosen(
         warning = f"The file names no underlying: {symbol} is from its name. Pass --symbol if not."
         records = replace(records, warnings=(*records.warnings, warning))
     exchange = listing.exchange_of(symbol, records.cells, market.calendar)
-    timing = read_timing(records, input.date_order, market.date, exchange)
-    of_date = date_rows(timing, market.date, name)
-    records = replace(records, cells=records.cells[of_date])
-    return records, replace(timing, stamps=timing.stamps[of_date]), symbol
+    return records, read_timing(records, input.date_order, market.date, exchange), symbol
 
 
 def _symbol_around(records: Records) -> str | None:

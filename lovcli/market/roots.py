@@ -54,6 +54,9 @@ _HOMES = {
 EUROPEAN = {symbol: home for home, symbols in _HOMES.items() for symbol in symbols.split()}
 """Underlyings whose options are European, and the exchange whose days they keep."""
 
+_ALSO_INDICES = frozenset({"OEX", "SPY", "QQQ", "IWM", "DIA"})
+"""An index and the funds that track one, whose options are American."""
+
 _SUFFIXES = {
     **{"DE": "XETR", "L": "XLON", "PA": "XPAR", "AS": "XAMS", "SW": "XSWX", "MI": "XMIL"},
     **{"MC": "XMAD", "ST": "XSTO", "T": "XTKS", "HK": "XHKG", "KS": "XKRX", "AX": "XASX"},
@@ -110,6 +113,11 @@ def home_exchange(name: str) -> str | None:
 
 def is_european(name: str) -> bool:
     return family(name) in EUROPEAN or home_exchange(name) in (INDIA, ALWAYS_OPEN)
+
+
+def is_index(name: str) -> bool:
+    """A known stock index, or a fund that tracks one."""
+    return family(name) in _ALSO_INDICES or EUROPEAN.get(family(name), ALWAYS_OPEN) != ALWAYS_OPEN
 
 
 def settles_at_open(root: str, symbol: str) -> bool:

@@ -12,8 +12,7 @@ from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.shocks import pair_means
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
-from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.prices import pde_prices
+from lovcli.localvol.smile import at_the_money_skews
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 
@@ -105,7 +104,7 @@ def skew_stickiness(paths: Paths) -> dict[str, float | None]:
     unknown = dict[str, float | None].fromkeys(("skew_stickiness", "skew_stickiness_std_error"))
     if n_steps + _WINDOW_STEPS >= len(times):
         return unknown
-    skew = _at_the_money_skew(grid.local_vol, float(times[n_steps]))
+    skew = float(at_the_money_skews(grid.local_vol, times[[n_steps]])[0])
     if abs(skew) < _LEAST_SKEW:
         return unknown
     beyond_carry = paths.log_spot - grid.tensor(grid.log_forward)[:, None]
@@ -120,16 +119,6 @@ def skew_stickiness(paths: Paths) -> dict[str, float | None]:
         "skew_stickiness": slope.item() / skew,
         "skew_stickiness_std_error": error.item() / abs(skew),
     }
-
-
-def _at_the_money_skew(local_vol: LocalVol, t: float) -> float:
-    """The slope of today's implied vol in log-strike."""
-    times, sides = np.full(2, t), np.array([-1.0, 1.0])
-    reach = 0.25 * local_vol.deviation(t)
-    strikes = local_vol.carry.forward(times) * np.exp(reach * sides)
-    options = Vanillas(times, strikes, sides, np.zeros(2, bool))
-    low, high = implied_vol(local_vol.carry, options, pde_prices(local_vol, options).european)
-    return float(high - low) / (2 * reach)
 
 
 def _forward_start_payoffs(paths: Paths, start: int, end: int, options: Vanillas) -> Tensor:

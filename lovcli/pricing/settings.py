@@ -4,9 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from lovcli.market import roots
 from lovcli.section import Fraction, Section
 
 MAX_PATHS = 10_000_000  # a limit on work, not on memory: paths run in batches
+# Near the best for SPX over the first half of 2019, and on the side of Black's delta.
+_INDEX_SKEW_STICKINESS = 1.2
+# Black's delta. A stock's skew is too faint for any other value to hedge reliably better.
+_STOCK_SKEW_STICKINESS = 1.0
 
 
 class PricingSettings(Section):
@@ -35,6 +40,13 @@ class PricingSettings(Section):
     upper_bound: bool = Field(
         default=False, description="Add a duality upper bound on each American price."
     )
+    skew_stickiness: float | None = Field(
+        default=None,
+        ge=-1,
+        le=4,
+        description="For hedge_delta: how far at-the-money vol moves with the spot, in skews; if "
+        "unset, 1.2 for an index and 1 for a stock.",
+    )
     spot_moves: tuple[Annotated[Fraction, Field(ge=-0.9, le=1)], ...] = Field(
         default=(-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2),
         min_length=1,
@@ -47,3 +59,8 @@ class PricingSettings(Section):
         max_length=41,
         description="What --ladder adds to the local vol: 0.05 is five points.",
     )
+
+    def skew_stickiness_of(self, symbol: str) -> float:
+        if self.skew_stickiness is not None:
+            return self.skew_stickiness
+        return _INDEX_SKEW_STICKINESS if roots.is_index(symbol) else _STOCK_SKEW_STICKINESS

@@ -1,6 +1,6 @@
 """Read the user's own contracts. A row of the run's underlying that cannot be priced stops all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from lovcli.products.payments import Paid
 from lovcli.products.product import Product
 from lovcli.products.quotes import read_quote
 from lovcli.products.reading import read_trade, unpriced
+from lovcli.products.row import Row
 from lovcli.products.solve import Unknown, read_unknown
 from lovcli.products.table import BookTable, read_table
 from lovcli.products.terms import Market
@@ -46,6 +47,8 @@ class Book:
     """By row from 0. Such a row holds none of an ended contract, so that all keep their numbers."""
     own_headers: Mapping[str, str] = field(default_factory=dict)
     """The columns of `cells` that are shown under another name."""
+    not_yet_dealt: frozenset[int] = frozenset()
+    """Rows from 0 of a `HeldBook` that it takes on later. They too hold none of a contract."""
 
     @classmethod
     def of(cls, contract: Product) -> "Book":
@@ -58,7 +61,27 @@ class Book:
         sentences = [trade.describe() for trade in self.trades] or [""] * len(self.contracts)
         for row, name in self.other_underlyings.items():
             sentences[row] = f"Not priced: its underlying is {name}."
+        for row in self.not_yet_dealt:
+            sentences[row] = "Not yet dealt."
         return tuple(sentences)
+
+    @property
+    def positions(self) -> list[Position]:
+        return [
+            Position(*each) for each in zip(self.contracts, self.quantities, self.paid, strict=True)
+        ]
+
+    def beside(self, figures: pd.DataFrame, outdated: Sequence[str] = ()) -> pd.DataFrame:
+        """Its rows as they were given, then these columns, then `terms` unless they have it."""
+        figures = figures.assign(terms=self.terms)
+        if "lov_price" in self.cells:
+            # An earlier output can be read again. Its figures give way to the new, and so do the
+            # `outdated` ones that would no longer agree with them.
+            given = self.cells.drop(columns=[*figures, *outdated], errors="ignore")
+        else:
+            given = self.cells.rename(columns={name: f"{name}_given" for name in figures})
+        given = given.rename(columns=self.own_headers)
+        return pd.concat([given, figures.set_axis(given.index)], axis=1)
 
     @property
     def participations(self) -> tuple[float, ...]:
@@ -99,23 +122,38 @@ def read_book(
 
     A row of another underlying is not priced, and a warning names it. Among quotes it is refused.
     """
-    table = read_table(source, input, quoted)
+    return book_of(read_table(source, input, quoted), market, quoted)
+
+
+def book_of(
+    table: BookTable,
+    market: Market,
+    quoted: bool = False,
+    known: Mapping[int, Trade] | None = None,
+    read: Callable[[Row], Trade | None] = read_trade,
+) -> Book:
+    """The rows in `known`, from 0, are not read again. `read` gives None for one not yet dealt."""
     trades, positions, quotes = list[Trade](), list[Position](), list[tuple[float, float]]()
-    unknowns, others = dict[int, Unknown](), dict[int, str]()
+    unknowns, others, later = dict[int, Unknown](), dict[int, str](), set[int]()
     problems, remarks = list[str](), dict[str, list[object]]()
     if table.columns.skipped:
         remarks["It is a total or a remark, and is not priced."] = list(table.columns.skipped)
-    for label, row in table.rows(market):
+    for number, (label, row) in enumerate(table.rows(market)):
         try:
             if other := other_underlying(row):
                 if quoted:
                     raise InputError(f"This run is of {market.facts.symbol}. Give only its quotes.")
-                others[len(trades)] = other
-            trade = unpriced(row) if other else read_trade(row)
-            quotes += [read_quote(row, trade)] if quoted else []
-            place = f"{table.name}, {table.unit} {label}"
-            if not other and (unknown := read_unknown(row, trade, place)):
-                unknowns[len(trades)], trade = unknown, unknown.trade_at(sum(unknown.bracket) / 2)
+                others[number], trade = other, unpriced(row)
+            elif known and number in known:
+                trade = known[number]
+            elif (new := read(row)) is None:
+                later.add(number)
+                trade = unpriced(row)
+            else:
+                quotes += [read_quote(row, new)] if quoted else []
+                if unknown := read_unknown(row, new, f"{table.name}, {table.unit} {label}"):
+                    unknowns[number] = unknown
+                trade = unknown.trade_at(sum(unknown.bracket) / 2) if unknown else new
             positions.append(trade.resolve(market))
             trades.append(trade)
         except InputError as problem:
@@ -143,6 +181,7 @@ def read_book(
         unknowns=unknowns,
         other_underlyings=others,
         own_headers={t: h for t, h in table.columns.headers.items() if t in KEEP_THEIR_HEADERS},
+        not_yet_dealt=frozenset(later),
     )
 
 

@@ -69,11 +69,17 @@ class Trade:
         """One plain sentence, with the size and the dates."""
         return sentence(self)
 
-    def resolve(self, market: Market) -> Position:
-        """On the market's date, which may be any from `as_of` on."""
+    def resolve(self, market: Market, close_for_open: bool = False) -> Position:
+        """On the market's date, which may be any from `as_of` on.
+
+        No history holds an opening price. With `close_for_open`, a trade that has settled on one
+        is taken to have paid on that day's close.
+        """
         today = Seasoning(self, market)
         if self.expiry <= today.today and today.years_to(self.expiry) < 0:
-            return self._after_expiry(market)
+            at_close = close_for_open and self.product.is_on_the_spot
+            ended = self.with_term("settlement", "close") if at_close else self
+            return ended._after_expiry(market)
         contract = self.product.from_trade(today)
         if contract.status == "live" and self.expiry == today.today:
             contract = replace(contract, status="expires_today")
@@ -102,7 +108,6 @@ class Trade:
     def _whole_life(self, market: Market) -> tuple[float, tuple[Paid, ...], list[Paid]]:
         """Its size, what it paid before its expiry, and what it came to then."""
         unknown = self.quantity, (), [Paid(self.payment_date, "expiry", math.nan)]
-        # No history holds an opening print.
         if self.settles_at_open or (then := market.at_close_of(self.expiry)) is None:
             return unknown
         try:

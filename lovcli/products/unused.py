@@ -33,6 +33,7 @@ _DATE = re.compile(r"(\w{3,9},? )?\w{1,9}[-/. ]\w{1,9},?[-/. ]\d.{0,25}|\d\d?[a-
 # Of difflib's ratio: a letter more or less in a word of six. Anything looser takes in other
 # quantities, such as `var notional` or `coupon p.a.`, and renaming those would change the trade.
 _MISSPELT = 0.9
+_HEDGE_COST = "cost"  # `--hedge` writes a book with this column
 _OWN_OUTPUT = re.compile(
     r"(european|lv|lov)_price|(\w+_)?(std_error|delta|gamma|vega|theta|risk)|rho|value|low|high"
     r"|early_exercise_premium|upper_bound|floored|extrapolated|terms|solved|expected_life"
@@ -46,7 +47,9 @@ def about_unused(
     doubtful, warnings = [], []
     for column in cells:
         header = str(column).removesuffix(UNUSED)
-        is_output = "lov_price" in cells and _OWN_OUTPUT.fullmatch(header)
+        is_output = header == _HEDGE_COST or (
+            "lov_price" in cells and _OWN_OUTPUT.fullmatch(header)
+        )
         if column in vocabulary or header_word(header) in ignored or is_output:
             continue
         filled = [cell for cell in distinct(cells[column]) if not is_missing(cell)]

@@ -1,7 +1,6 @@
 """The report of one run, as a page that needs no other file and no network."""
 
 from collections.abc import Mapping
-from importlib.resources import files
 from typing import Any
 
 import pandas as pd
@@ -9,15 +8,14 @@ import pandas as pd
 from lovcli.report.contents import ReportedRun
 from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
-from lovcli.report.figures.plot import THEME
 from lovcli.report.findings import misses, model_improves_fit
 from lovcli.report.grades import SCALES
-from lovcli.report.templating import render
+from lovcli.report.templating import render_with_charts
 
 
 def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
     """The page, given what `findings.find` made of the run."""
-    return render(
+    return render_with_charts(
         "report.html",
         run=run,
         findings=findings,
@@ -32,8 +30,6 @@ def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
         rejected=_rarest_first(run.rejected),
         most_contracts=MOST_CONTRACTS,
         charts=draw_charts(run),
-        theme=THEME,
-        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
     )
 
 

@@ -1,16 +1,24 @@
 """The Jinja environment that every page shares."""
 
 from functools import cache
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lovcli.report.figures.plot import THEME
 from lovcli.report.formats import counted, harmless, number, share, text
 
 
 def render(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped, since symbols and file names come from outside."""
     return _environment().get_template(template).render(values)
+
+
+def render_with_charts(template: str, **values: Any) -> str:
+    """For a template that ends with charts.html, which holds all that drawing needs."""
+    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return render(template, theme=THEME, plotly=plotly, **values)
 
 
 @cache

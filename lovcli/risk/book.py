@@ -11,19 +11,21 @@ import torch
 from lovcli.arrays import Floats
 from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.sobol import N_REPLICATES, sobol_count
-from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bumps
 from lovcli.market.tables.headers import listed
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.pricing.settings import MAX_PATHS
 from lovcli.products.product import Product
 from lovcli.risk.differences import Replicates
-from lovcli.risk.greeks import STICKY_STRIKE, error_aim, group_greeks
+from lovcli.risk.greeks import HEDGE_DELTA, STICKY_STRIKE, error_aim, group_greeks
 from lovcli.risk.groups import ContractGroup, ExoticGroup, VanillaGroup
 from lovcli.risk.ladder import group_changes
 from lovcli.risk.quoted_vols import vega_name
 
+HEDGING_GREEKS = HEDGE_DELTA, STICKY_STRIKE_GAMMA
 GREEKS = (
+    *HEDGING_GREEKS,
     *("delta", "gamma", "vega", "theta", "market_vega", STICKY_STRIKE, "model_delta"),
     *("rho", "dividend_risk", "overnight_theta"),
 )
@@ -60,6 +62,13 @@ class BookRisk:
             **{name: greek + 0.0 for name, (greek, _) in found.items()},
             **{f"{name}_std_error": error for name, (_, error) in found.items()},
         )
+
+    def has(self, name: str) -> bool:
+        return name in self._greeks
+
+    def greek(self, name: str) -> Floats:
+        """Of one of each contract, by the name of its bump: (contracts,)."""
+        return np.asarray(self._greeks[name].mean(axis=0))
 
     def totals(self, sizes: Floats) -> dict[str, tuple[float, float]]:
         """Each Greek of the whole book, with its error."""
@@ -164,6 +173,8 @@ class BookRisk:
         names = [*self._bumps.slopes, "dividend_risk"]
         if self._bumps.next_close is not None:
             names.append("overnight_theta")
+        if self._bumps.sticky_strike:
+            names.append(STICKY_STRIKE_GAMMA)
         return {name: np.zeros((N_REPLICATES, self._size)) for name in names} | found
 
     def _gathered(self, of_group: Callable[[ContractGroup], Replicates]) -> Replicates:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,14 @@ from lovcli.arrays import Flags, Floats
 from lovcli.cores import on_all_cores
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.greeks.bumps import DAY, Bumps, with_spot, without_dividends_until
+from lovcli.localvol.greeks.bumps import (
+    DAY,
+    STICKY_STRIKE_GAMMA,
+    Bumps,
+    with_spot,
+    without_dividends_until,
+)
+from lovcli.localvol.model import LocalVol
 from lovcli.pricing.scenario import Scenario, first_day_deviation
 
 Replicates = dict[str, Floats]
@@ -19,6 +27,8 @@ ValuesIn = Callable[[Scenario, Flags], Floats]
 """The values in a scenario of some of the contracts: (replicates, those contracts)."""
 
 _LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
+# The surface that holds the quoted vols is a Taylor series, good for about a day's move.
+_LARGEST_STICKY_STRIKE_BUMP = 0.02
 # In standard deviations: near the mean size of a day's move, √(2/π), which the hedge has to cover.
 _FIRST_DAY_SHOCK = 0.75
 # Theta's delay, as a share of the first step, so that no date passes. And when paths rejoin, as a
@@ -55,20 +65,26 @@ def evaluate(differences: Sequence[Difference], values_in: ValuesIn) -> Replicat
     return found
 
 
-def by_spot(base: Scenario, bumps: Floats) -> Iterator[Difference]:
+def by_spot(base: Scenario, widest: Floats) -> Iterator[Difference]:
     """Delta and gamma, given the most by which each contract's log-spot may be bumped."""
     today = base.today
-    for bump, rows in _alike(np.minimum(bumps, _LARGEST_SPOT_BUMP), within=2.0):
-        # In log-spot x prices are nearer to a parabola: Δ = V′/S and Γ = (V″ − V′)/S².
-        up, down = (
-            Scenario(today, with_spot(today.local_vol, today.spot * math.exp(x)))
-            for x in (bump, -bump)
-        )
-        # These stand for 1/2h and 1/h², and make both exact for a price that is linear in S.
-        slope, curvature = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
-        gamma = {up: curvature - slope, base: -2 * curvature, down: curvature + slope}
-        yield Difference("delta", rows, {up: slope / today.spot, down: -slope / today.spot})
-        yield Difference("gamma", rows, {each: w / today.spot**2 for each, w in gamma.items()})
+    for bump, rows in _alike(np.minimum(widest, _LARGEST_SPOT_BUMP), within=2.0):
+        gamma = _second_difference(base, partial(with_spot, today.local_vol), bump)
+        (up, _, down), slope = gamma, 1 / (2 * math.sinh(bump) * today.spot)
+        yield Difference("delta", rows, {up: slope, down: -slope})
+        yield Difference("gamma", rows, gamma)
+
+
+def by_spot_at_sticky_strike(
+    base: Scenario, widest: Floats, lives: Floats, bumps: Bumps
+) -> Iterator[Difference]:
+    """The sticky-strike gamma, if it is wanted."""
+    if bumps.sticky_strike is None:
+        return
+    for bump, rows in _alike(np.minimum(widest, _LARGEST_STICKY_STRIKE_BUMP), within=2.0):
+        for life, own in _alike(lives * rows, within=4.0):
+            gamma = _second_difference(base, bumps.sticky_strike(life), bump)
+            yield Difference(STICKY_STRIKE_GAMMA, own, gamma)
 
 
 def by_time_and_market(base: Scenario, lives: Floats, bumps: Bumps) -> Iterator[Difference]:
@@ -94,6 +110,21 @@ def by_first_move(today: SimulationGrid, rows: Flags) -> Difference:
         Scenario(today, first_day_shock=side * _FIRST_DAY_SHOCK): side * slope for side in (1, -1)
     }
     return Difference("model_delta", rows, weights)
+
+
+def _second_difference(
+    base: Scenario, market_at: Callable[[float], LocalVol], bump: float
+) -> dict[Scenario, float]:
+    """Gamma's weights on the scenario above, today's and the one below, in that order.
+
+    In log-spot x prices are nearer to a parabola: Δ = V′/S and Γ = (V″ − V′)/S².
+    """
+    today = base.today
+    up, down = (Scenario(today, market_at(today.spot * math.exp(x))) for x in (bump, -bump))
+    # These stand for 1/2h and 1/h², and make it exact for a price that is linear in S.
+    slope, curvature = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
+    weights = {up: curvature - slope, base: -2 * curvature, down: curvature + slope}
+    return {each: weight / today.spot**2 for each, weight in weights.items()}
 
 
 def _first_real_step(grid: SimulationGrid) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.sobol import N_REPLICATES
-from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bumps
 from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import Scenario
 from lovcli.risk import differences
@@ -16,6 +16,8 @@ from lovcli.risk.groups import ContractGroup, SimulatedParts
 
 STICKY_STRIKE = "sticky_strike_delta"
 """As a bump, it is only what the surface's move adds to delta."""
+HEDGE_DELTA = "hedge_delta"
+"""As a bump, it is only what skew stickiness adds to the sticky-strike delta."""
 
 # Bumps of log-spot, as shares of a contract's smooth range. A shift is a small part of a price, so
 # its bias matters less than its noise.
@@ -39,6 +41,8 @@ _TOLERANCES = {
     "gamma": _Tolerance(0.07, 8),
     "market_vega": _Tolerance(0.015, 4),
     STICKY_STRIKE: _Tolerance(0.015, 4),
+    HEDGE_DELTA: _Tolerance(0.015, 4),
+    STICKY_STRIKE_GAMMA: _Tolerance(0.07, 8),
 }
 _DEFAULT_TOLERANCE = _Tolerance(0.05, 2)
 # No relative tolerance can be met near a Greek's zero. There it is enough that, over a typical
@@ -90,8 +94,12 @@ def _differences(group: ContractGroup, bumps: Bumps) -> tuple[list[Difference], 
     shared = list(differences.by_time_and_market(base, group.lives, bumps))
 
     def of(rows: Flags, bump: float) -> list[Difference]:
-        by_spot = differences.by_spot(base, bump * group.smooth_ranges * rows)
-        return [*by_spot, *(each._replace(rows=each.rows & rows) for each in shared)]
+        widest = bump * group.smooth_ranges * rows
+        return [
+            *differences.by_spot(base, widest),
+            *differences.by_spot_at_sticky_strike(base, widest, group.lives, bumps),
+            *(each._replace(rows=each.rows & rows) for each in shared),
+        ]
 
     own_delta = differences.by_first_move(base.today, group.has_model_delta)
     return of(group.has_local_remainder, _LOCAL_BUMP), [
@@ -113,6 +121,8 @@ def _totals(group: ContractGroup, means: dict[_Figure, Floats]) -> Replicates:
     totals["model_delta"] = np.where(group.has_model_delta, own, totals["delta"])
     if STICKY_STRIKE in totals:
         totals[STICKY_STRIKE] += totals["delta"]
+    if HEDGE_DELTA in totals:
+        totals[HEDGE_DELTA] += totals[STICKY_STRIKE]
     return totals
 
 
@@ -120,7 +130,7 @@ def _absolute_tolerance(group: ContractGroup, name: str) -> Floats:
     """A typical move is a deviation of the spot, or ten of any other Greek's units."""
     grid, price = group.pricer.grid, group.prices["lov_price"].abs().to_numpy()
     move = grid.spot * np.interp(group.lives, grid.timeline.times, grid.deviation).clip(min=1e-9)
-    typical = move**2 / 2 if name == "gamma" else move if name.endswith("delta") else 10.0
+    typical = move**2 / 2 if name.endswith("gamma") else move if name.endswith("delta") else 10.0
     return np.asarray(
         np.maximum(_PRICE_TOLERANCE * price, _NOTIONAL_TOLERANCE * group.notionals) / typical
     )

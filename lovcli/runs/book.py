@@ -32,6 +32,7 @@ _TABLES = {
     "--risk": RISK_FILE,
     "--ladder": LADDER_FILE,
     "--cashflows": "cashflows.csv",
+    "--hedge": "hedge.csv",
 }
 
 
@@ -50,11 +51,14 @@ class BookRequest:
     """The file that `overrides` came from, which no output may replace."""
     cashflows: Path | None = None
     strict: bool = False
+    hedge: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Path]:
         """By flag."""
-        paths = zip(_TABLES, (self.out, self.risk, self.ladder, self.cashflows), strict=True)
+        paths = zip(
+            _TABLES, (self.out, self.risk, self.ladder, self.cashflows, self.hedge), strict=True
+        )
         return {flag: path for flag, path in paths if path}
 
 
@@ -65,10 +69,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         saved = resolve_settings(read_saved(directory.path / CONFIG))
         settings, reading = settings_for_a_book(saved.model_dump(), request.overrides)
         run = current_run(RunReader(directory.path, records), settings)
-        if not request.contracts.is_file():
-            raise InputError(
-                f"There is no file {request.contracts}. Give --contracts the path of a table."
-            )
+        check_contracts_exist(request.contracts)
         inputs = request.contracts, request.history, request.config
         directory.note_inputs(inputs, rewritten=[BOOK_FILE])
         check_outputs(directory, request.outputs, own=_TABLES)
@@ -78,7 +79,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         if request.strict:
             refuse_warnings(book.warnings)
         journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
-        tables = request.risk, request.ladder, request.cashflows
+        tables = request.risk, request.ladder, request.cashflows, request.hedge
         extras = Extras(request.bounds, *(path is not None for path in tables))
         priced = price_book(fit, settings, book, extras, journal, closes=closes)
         for warning in priced.summary["warnings"]:
@@ -105,6 +106,11 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
         whole |= execute(Request(request.run_dir, steps=("report",))).summary
         observer.noted("report: made again, with the book")
     return whole
+
+
+def check_contracts_exist(contracts: Path) -> None:
+    if not contracts.is_file():
+        raise InputError(f"There is no file {contracts}. Give --contracts the path of a table.")
 
 
 def current_run(run: RunReader, settings: Settings) -> RunReader:

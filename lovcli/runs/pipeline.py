@@ -51,7 +51,7 @@ class Outcome:
 
 def execute(request: Request, observer: Observer | None = None) -> Outcome:
     """Run those of the requested steps that are not up to date."""
-    for chain in request.chains:
+    for chain in request.chain_files:
         check_chain_exists(chain)
     check_evidence_exists(request.evidence)
     create = "ingest" in request.steps

@@ -19,6 +19,7 @@ from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.limits import check_size
 from lovcli.market.tables.source import Frame
+from lovcli.market.vendors.records import Records
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.commands import command_for
@@ -39,14 +40,18 @@ _READING = (
 )
 
 
+class OtherChainError(InputError):
+    """The run directory holds the run of another chain."""
+
+
 @dataclass(frozen=True)
 class Request:
     """Steps to bring up to date in one run directory."""
 
     run_dir: Path
     steps: tuple[str, ...] = WHOLE_RUN
-    chain: Path | tuple[Path, ...] | None = None
-    """The chain's file or files, which `ingest` needs."""
+    chain: Path | tuple[Path | Records, ...] | None = None
+    """The chain's file or files, or its rows out of them, which `ingest` needs."""
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Nested settings, laid over those that the run has saved."""
     config: Path | None = None
@@ -64,13 +69,19 @@ class Request:
     """Refuse an input file whose reading draws a warning."""
 
     @property
-    def chains(self) -> tuple[Path, ...]:
-        return in_order(self.chain if isinstance(self.chain, tuple) else filter(None, [self.chain]))
+    def chains(self) -> tuple[Path | Records, ...]:
+        given = self.chain if isinstance(self.chain, tuple) else [self.chain]
+        files = in_order(part for part in given if isinstance(part, Path))
+        return *files, *(part for part in given if isinstance(part, Records))
+
+    @property
+    def chain_files(self) -> list[Path]:
+        return [part for part in self.chains if isinstance(part, Path)]
 
     @property
     def files(self) -> list[Path | None]:
         """All that it reads of the user's."""
-        return [*self.chains, self.config, self.dividends, self.rates, *self.evidence.values()]
+        return [*self.chain_files, self.config, self.dividends, self.rates, *self.evidence.values()]
 
     @property
     def all_steps(self) -> tuple[str, ...]:
@@ -154,7 +165,7 @@ def refuse_warnings(warnings: Sequence[str]) -> None:
         )
 
 
-def hash_chain(parts: Iterable[Path | Frame], settings: Settings) -> str:
+def hash_chain(parts: Iterable[Path | Frame | Records], settings: Settings) -> str:
     hashes = sorted(_hash_file(part, settings) for part in parts)
     return hashes[0] if len(hashes) == 1 else checksum(json_bytes(hashes))
 
@@ -166,7 +177,9 @@ def hash_evidence(evidence: Mapping[str, Path | Frame], settings: Settings) -> d
     }
 
 
-def _hash_file(path: Path | Frame, settings: Settings) -> str:
+def _hash_file(path: Path | Frame | Records, settings: Settings) -> str:
+    if isinstance(path, Records):  # without its lines, which move when the file gains other days
+        path = Frame(path.name, path.cells.drop(columns="line").dropna(axis=1, how="all"))
     if isinstance(path, Frame):
         return checksum(path.table.to_csv().encode(errors="replace"))
     try:
@@ -195,7 +208,7 @@ def _is_same_chain(ingest: Record, chain_hash: str, settings: Settings) -> bool:
 def _check_may_replace(ingest: Record, request: Request) -> None:
     if not request.force:
         symbol, date, file = (ingest.summary.get(key) for key in ("symbol", "quote_date", "file"))
-        raise InputError(
+        raise OtherChainError(
             f"{request.run_dir} holds the run of another chain ({symbol} on {date}, from {file} "
             "as it was then). Give another --run-dir, or add --force to replace that run."
         )

@@ -7,7 +7,7 @@ from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.risk.book import BookRisk
-from lovcli.risk.quoted_vols import market_bumps, vega_name
+from lovcli.risk.quoted_vols import QuotedVols, vega_name
 from tests.support import (
     PUT,
     contract,
@@ -32,7 +32,9 @@ BOOK = [
 def bumps():
     options = option_grid(EXPIRIES, np.arange(80, 125, 4), american=False)
     quotes = quotes_around(options, pde_prices(MARKET, options).price, 0.02)
-    return market_bumps(MARKET, quotes, LocalVolSettings(), quotes.options.t.tolist())
+    quoted = QuotedVols(MARKET, quotes, LocalVolSettings())
+    parallel = {"market_vega": quoted.bump(np.ones(len(quotes)))}
+    return parallel | quoted.vega_by_expiry(quotes.options.t.tolist())
 
 
 def risk_of(book, bumps):

@@ -26,6 +26,7 @@ from lovcli.products.book import Book, read_book
 if TYPE_CHECKING:
     from torch import nn
 
+    from lovcli.core.book.hedge import Hedger
     from lovcli.core.simulator import Simulator
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
@@ -41,6 +42,7 @@ class Extras(NamedTuple):
     risk: bool = False
     ladder: bool = False
     cashflows: bool = False
+    hedge: bool = False
 
 
 def price_book(
@@ -66,11 +68,13 @@ def price_book(
             f"--bounds ranges over LOV's sensitivities, but model.kind is {settings.model.kind}. "
             "Use a run whose model.kind is lov or pdv."
         )
-    simulator_of = partial(_simulator, settings=settings, sensitivity=sensitivity, closes=closes)
+    simulator_of = partial(
+        book_simulator, settings=settings, sensitivity=sensitivity, closes=closes
+    )
     simulator = simulator_of(fit)
-    book, solved = _solved(book, simulator)
+    book, solved = solve_book(book, simulator)
     local_vol, sizes = simulator.local_vol, np.array(book.quantities)
-    spot, bumps = local_vol.carry.spot, _bumps(fit.data, simulator, by_expiry=extras.risk)
+    spot, (bumps, hedger) = local_vol.carry.spot, _bumps(fit.data, simulator, extras)
     risk = BookRisk(book.contracts, simulator.pricer, bumps)
     priced = simulator.with_plain_local_prices(risk.table, book.contracts)
     priced["extrapolated"] = [c.expiry > fit.data.quotes["expiry"].max() for c in book.contracts]
@@ -87,6 +91,7 @@ def price_book(
     shown.loc[list(book.other_underlyings), "status"] = "other_underlying"
 
     summary, tables = summarise_book(fit, shown, book), {}
+    summary["skew_stickiness"] = settings.pricing.skew_stickiness_of(fit.data.facts.symbol)
     summary["warnings"] += risk.missed_aims()
     if rows := range(len(sizes)) if extras.cashflows else set(book.notes):
         expected = expected_payments(book.contracts, rows, priced, simulator.pricer)
@@ -120,6 +125,10 @@ def price_book(
         ladder.insert(2, "value", priced["value"].sum() + ladder["pnl"])
         summary["ladder"], warnings = summarise_ladder(ladder, local_vol)
         summary["warnings"] += warnings
+    if hedger:
+        hedge = hedger.hedge(risk, sizes, bumps)
+        summary["warnings"] += hedge.summary.pop("warnings")
+        summary["hedge"], tables = hedge.summary, tables | hedge.tables
     return Result(None, summary, tables)
 
 
@@ -154,7 +163,7 @@ def read_with_history(
     return replace(book, warnings=tuple(warnings)), given.closes
 
 
-def _simulator(
+def book_simulator(
     fit: Fit, settings: Settings, sensitivity: "nn.Module | None", closes: pd.DataFrame | None
 ) -> "Simulator":
     from lovcli.calibration.history import Closes
@@ -169,7 +178,7 @@ def _simulator(
     return simulator.for_pricing()
 
 
-def _solved(book: Book, simulator: "Simulator") -> tuple[Book, pd.DataFrame]:
+def solve_book(book: Book, simulator: "Simulator") -> tuple[Book, pd.DataFrame]:
     """The book with its unknown terms found, and those by row."""
     from lovcli.pricing.solver import solve_terms
 
@@ -194,26 +203,34 @@ def _as_shown(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
     return table.assign(**figures).assign(**scaled)
 
 
-def _bumps(data: MarketData, simulator: "Simulator", by_expiry: bool) -> Bumps:
-    from lovcli.risk.quoted_vols import market_bumps, no_vol_bumps
+def _bumps(
+    data: MarketData, simulator: "Simulator", extras: Extras
+) -> tuple[Bumps, "Hedger | None"]:
+    from lovcli.core.book.hedge import Hedger
+    from lovcli.risk.quoted_vols import QuotedVols, no_vol_bumps
 
-    facts, expiries = data.facts, list(data.quotes["expiry"]) if by_expiry else ()
+    facts, expiries = data.facts, list(data.quotes["expiry"]) if extras.risk or extras.hedge else ()
     next_close = facts.years_to(facts.sessions(facts.quote_date + _LONGEST_CLOSURE)[0].day)
-    local_vol, fitting = simulator.local_vol, simulator.settings.localvol
-    return Bumps.of(local_vol, next_close).with_slopes(
-        market_bumps(local_vol, data.listed, fitting, expiries)
-        if simulator.model.reads_surface
-        else no_vol_bumps(local_vol, expiries)
-    )
+    local_vol, settings = simulator.local_vol, simulator.settings
+    bumps = Bumps.of(local_vol, next_close)
+    if not simulator.model.reads_surface:
+        if extras.hedge:
+            raise InputError(
+                f"--hedge cancels vega, and model.kind {settings.model.kind} has none, since it "
+                "ignores the surface. Use a run of another model."
+            )
+        return no_vol_bumps(bumps, local_vol, expiries), None
+    quoted = QuotedVols(local_vol, data.listed, settings.localvol)
+    bumps = quoted.with_market_greeks(bumps, settings.pricing.skew_stickiness_of(facts.symbol))
+    bumps = bumps.with_slopes(quoted.vega_by_expiry(expiries))
+    hedger = Hedger(data, simulator, quoted) if extras.hedge else None
+    return bumps.with_slopes(hedger.bumps if hedger else {}), hedger
 
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
-    priced = priced.assign(terms=book.terms)  # last, for scripts that take columns by position
-    if "lov_price" in book.cells:
-        # An earlier output can be priced again: its old prices give way to the new, and its old
-        # bounds, which need not hold the new prices, go with them.
-        given = book.cells.drop(columns=[*priced, *_BOUNDS, *_OF_SOME_BOOKS], errors="ignore")
-    else:
-        given = book.cells.rename(columns={name: f"{name}_given" for name in priced})
-    given = given.rename(columns=book.own_headers)
-    return pd.concat([given, priced.set_axis(given.index)], axis=1)
+    from lovcli.risk.book import HEDGING_GREEKS
+
+    # These come after `terms`, which keeps the other columns where scripts expect them.
+    last = [*HEDGING_GREEKS, *(f"{name}_std_error" for name in HEDGING_GREEKS)]
+    ordered = priced.drop(columns=last).assign(terms="").join(priced[last])
+    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS))

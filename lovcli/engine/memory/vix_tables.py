@@ -48,6 +48,14 @@ class VixTables:
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=torch.tensor(values, dtype=torch.float32))
 
+    def seen_later(self, years: float) -> Self | None:
+        """The tables whose windows are still to open then, if there are any."""
+        first = int(np.searchsorted(self.expiries, years, side="right"))
+        parts = ("centres", "spreads", "coefficients", "knots", "values")
+        left = {name: getattr(self, name)[first:] for name in parts}
+        expiries = [t - years for t in self.expiries[first:]]
+        return replace(self, expiries=expiries, **left) if expiries else None
+
     def open_on(self, state: PathState) -> list[int]:
         """The tables whose windows hold this step, in order."""
         first, end = state.grid.timeline.index(self.dates).reshape(2, -1)

@@ -14,6 +14,7 @@ from lovcli.market.curves import Carry
 VOL_POINT = 0.01
 BASIS_POINT = 1e-4
 DAY = 1 / 365
+STICKY_STRIKE_GAMMA = "sticky_strike_gamma"
 # The most by which a simulated bump changes any vol, as a share of that vol. Prices are linear
 # over it to about as much.
 _LARGEST_CHANGE = 0.01
@@ -37,6 +38,9 @@ class Bumps:
     slopes: Mapping[str, Bump] = field(default_factory=dict)
     next_close: float | None = None
     """Years to it, if the overnight theta is wanted."""
+    sticky_strike: Callable[[float], Callable[[float], LocalVol]] | None = None
+    """If the sticky-strike gamma is wanted: from a contract's life, and then a nearby spot, to the
+    market at that spot with the quoted vols unmoved."""
 
     @classmethod
     def of(cls, model: LocalVol, next_close: float | None = None) -> "Bumps":
@@ -62,12 +66,12 @@ class Bumps:
 
 def along_log_vols(model: LocalVol, change: Floats, felt_after: float = 0.0) -> Bump:
     """One unit adds `change` to the surface's log-vols."""
+    size = _LARGEST_CHANGE / max(np.abs(change).max(), 1e-9)
+    return Bump(lambda units: with_log_vols_moved(model, units * change), size, felt_after)
 
-    def moved(units: float) -> LocalVol:
-        surface = replace(model.surface, log_vols=model.surface.log_vols + units * change)
-        return replace(model, surface=surface)
 
-    return Bump(moved, _LARGEST_CHANGE / max(np.abs(change).max(), 1e-9), felt_after)
+def with_log_vols_moved(model: LocalVol, change: Floats) -> LocalVol:
+    return replace(model, surface=replace(model.surface, log_vols=model.surface.log_vols + change))
 
 
 def with_spot(model: LocalVol, spot: float) -> LocalVol:

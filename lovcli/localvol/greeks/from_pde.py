@@ -12,7 +12,7 @@ import pandas as pd
 
 from lovcli.arrays import Floats, Indices
 from lovcli.cores import on_all_cores
-from lovcli.localvol.greeks.bumps import DAY, Bumps, paying
+from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, Bumps, paying
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids, values_today
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
@@ -81,7 +81,20 @@ class BackwardProblem:
                 greeks[name] = change(market, paying(timeline, market.carry)) / size
         if bumps.next_close is not None:
             greeks["overnight_theta"] = change(model, _since(timeline, bumps.next_close))
+        if bumps.sticky_strike:
+            market_at = bumps.sticky_strike(float(timeline.times[-1]))
+            greeks[STICKY_STRIKE_GAMMA] = self._gamma_along(market_at, coarse[0])
         return value, greeks
+
+    def _gamma_along(self, market_at: Callable[[float], LocalVol], value: Floats) -> Floats:
+        """The second difference over the spot's node and its neighbours, each in its own market."""
+        grid, timeline = self.grids(REFINEMENT)
+        nodes = grid.origin + np.array([-1, 1])
+        down, up = (
+            (self.solve(market_at(spot), grid, timeline)[:, node] - value) / (spot - grid.spot)
+            for node, spot in zip(nodes, grid.nodes[nodes], strict=True)
+        )
+        return np.asarray(2 * (up - down) / np.diff(grid.nodes[nodes]))
 
     def _at_the_spot(self, model: LocalVol, refinement: float) -> Floats:
         """V, S·∂V/∂S and ½S²·∂²V/∂S²: (3, contracts)."""

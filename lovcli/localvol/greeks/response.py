@@ -8,10 +8,13 @@ The fit itself lets a price drift within its spread for the sake of smoothness, 
 not count on. So W measures every quote in vol, and ε only settles what no quote sees.
 """
 
+import copy
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats
 from lovcli.localvol.fit.jacobian import Block, Jacobian
 from lovcli.localvol.fit.objective import build_penalty
 from lovcli.localvol.model import LocalVol
@@ -26,25 +29,46 @@ _LEAST_VEGA = 0.02
 _NEGLIGIBLE = 1e-5  # of that largest vega: the Jacobian is truncated far below that floor
 
 
-def surface_response(
-    model: LocalVol, quotes: Quotes, settings: LocalVolSettings, moves: Floats
-) -> Floats:
-    """The change in `log_vols` for each row of `moves`, which is in money.
+class SurfaceResponse:
+    """One factorisation, for any number of moves.
 
-    (scenarios, quotes) -> (scenarios, expiries, knots). A move is that of the de-Americanised
-    price, which the quote's implied vol is read from. Quotes that `settings.fit_to` keeps from
-    shaping the surface are given no weight.
+    Quotes that `settings.fit_to` keeps from shaping the surface are given no weight.
     """
-    options, vols = quotes.options, slice(model.first_vol_column, None)
-    half_spread, n_vols = quotes.half_spread, model.surface.log_vols.size
-    blocks, weights = [], ((options.sign > 0) | (settings.fit_to == "all")).astype(float)
-    for rows, payoffs, tangents in ForwardSolver(model, options, _REFINEMENT).tangents(model):
-        vega = payoffs @ tangents[:, vols].sum(axis=1)
-        weights[rows] /= np.maximum(vega, _LEAST_VEGA * vega.max()) ** 2 + half_spread[rows] ** 2
-        block = Block(rows, payoffs, tangents[:, vols])
-        blocks.append(block.compressed(np.ones(n_vols), _NEGLIGIBLE * vega.max()))
-    jacobian = Jacobian(blocks, (len(quotes), n_vols))
-    roughness = build_penalty(model, settings.smoothness, stay_near_start=False).matrix[vols, vols]
-    factor = cho_factor(jacobian.normal(weights, _SMOOTHING * roughness), check_finite=False)
-    changes = cho_solve(factor, jacobian.transpose_times(weights * moves).T).T
-    return np.asarray(changes.reshape(len(moves), *model.surface.log_vols.shape))
+
+    def __init__(self, model: LocalVol, quotes: Quotes, settings: LocalVolSettings) -> None:
+        options, vols = quotes.options, slice(model.first_vol_column, None)
+        half_spread, n_vols = quotes.half_spread, model.surface.log_vols.size
+        blocks, weights = [], ((options.sign > 0) | (settings.fit_to == "all")).astype(float)
+        for rows, payoffs, tangents in ForwardSolver(model, options, _REFINEMENT).tangents(model):
+            vega = payoffs @ tangents[:, vols].sum(axis=1)
+            floored = np.maximum(vega, _LEAST_VEGA * vega.max())
+            weights[rows] /= floored**2 + half_spread[rows] ** 2
+            block = Block(rows, payoffs, tangents[:, vols])
+            blocks.append(block.compressed(np.ones(n_vols), _NEGLIGIBLE * vega.max()))
+        penalty = build_penalty(model, settings.smoothness, stay_near_start=False)
+        self.weights, self.roughness = weights, _SMOOTHING * penalty.matrix[vols, vols]
+        """W (quotes,) and ε·R (log-vols, log-vols)."""
+        self._shape = model.surface.log_vols.shape
+        self._jacobian = Jacobian(blocks, (len(quotes), n_vols))
+
+    def holding_only(self, rows: Flags) -> "SurfaceResponse":
+        """With the other quotes free to go where smoothness takes them."""
+        other = copy.copy(self)
+        other.weights = self.weights * rows
+        vars(other).pop("_factor", None)
+        return other
+
+    def to(self, moves: Floats, moved_already: Floats | None = None) -> Floats:
+        """The change in `log_vols` (expiries, knots) for a move of the quotes (quotes,).
+
+        The move is in money, and is that of the de-Americanised price, which the quote's implied
+        vol is read from. The roughness that is penalised includes any change `moved_already`.
+        """
+        pull = self._jacobian.transpose_times(self.weights * moves)
+        if moved_already is not None:
+            pull = pull - self.roughness @ moved_already.ravel()
+        return np.asarray(cho_solve(self._factor, pull).reshape(self._shape))
+
+    @cached_property
+    def _factor(self) -> tuple[Floats, bool]:
+        return cho_factor(self._jacobian.normal(self.weights, self.roughness), check_finite=False)

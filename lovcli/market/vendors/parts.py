@@ -25,7 +25,9 @@ from lovcli.market.vendors.timing import is_vaguely_dated
 from lovcli.market.vendors.titles import title_quote_date, title_spot, title_symbol
 from lovcli.market.vendors.vocabulary import chain_vocabulary
 
-Paths = Source | Sequence[Source]
+Part = Source | Records
+"""Where some of a chain comes from. Records have been read already."""
+Paths = Part | Sequence[Part]
 
 _LEAST_KNOWN = 3
 """A sheet whose header names fewer fields holds no quotes."""
@@ -38,16 +40,17 @@ def read_parts(
     expiry: dt.date | None = None,
 ) -> Records:
     """The records of all the files as one. If they are of several parts, `part` says which."""
-    given: Sequence[Source | str] = [paths] if isinstance(paths, str | Source) else paths
+    given: Sequence[Part | str] = [paths] if isinstance(paths, str | Part) else paths
     files = [Path(file) if isinstance(file, str) else file for file in given]
-    parts = [
-        replace(part, row_word=row_word(file))
-        for file in files
-        for part in _read_file(file, input, wanted)
-    ]
+    parts = list[Records]()
+    for file in files:
+        if isinstance(file, Records):
+            parts.append(file)
+        else:
+            parts += [replace(p, row_word=row_word(file)) for p in _read_file(file, input, wanted)]
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
     if len(parts) == 1:
-        return replace(parts[0], cells=parts[0].cells.assign(part=""))
+        return replace(parts[0], cells=parts[0].cells.assign(part=parts[0].cells.get("part", "")))
     names = [part.file_name for part in parts]
     if len(set(names)) < len(names):  # files of one name in several folders
         names = [f"{name} ({number})" for number, name in enumerate(names, start=1)]

@@ -10,7 +10,7 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Column, Row, are_missing, map_cells
-from lovcli.market.tables.dates import day_numbers, parse_date
+from lovcli.market.tables.dates import Order, day_numbers, parse_date
 from lovcli.market.tables.headers import Vocabulary, listed
 from lovcli.market.tables.nested import NO_LINE, Nested
 from lovcli.market.tables.parquet import FIRST_LINE, Parquet
@@ -42,6 +42,12 @@ class Records:
     """The name of the sheet or file, which may say what its rows do not."""
     warnings: tuple[str, ...] = ()
     row_word: str = "line"
+    date_order: Order | None = None
+    """That of the whole file, if these are some of its rows and might not show it."""
+
+    @property
+    def name(self) -> str:
+        return self.file_name
 
 
 def read_records(

@@ -54,7 +54,7 @@ def read_timing(
     is_vague = has_column and is_vaguely_dated(records)
     title = None if has_column and not is_vague else title_quote_date(records.notes)
     has_column = has_column and title is None
-    chosen = chain_date_order(records, setting, title, wanted)
+    chosen = chain_date_order(records, records.date_order or setting, title, wanted)
     order = chosen or "month_first"
     if has_column:
         stamps = _column_stamps(records, order, exchange)

@@ -1,8 +1,7 @@
 """Run many chains, each in its own run directory, and tabulate them."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,14 +17,15 @@ from lovcli.market.history import names_symbols
 from lovcli.runs.batch import cluster
 from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
 from lovcli.runs.request import Request, check_evidence_exists
-from lovcli.runs.store.directory import PRIVATE, SUMMARY, locked, refuse_foreign_files, set_aside
-from lovcli.runs.store.inputs import is_same_file
+from lovcli.runs.store.collection import check_spares_inputs, open_collection
+from lovcli.runs.store.directory import SUMMARY
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.spreadsheet import to_csv
-from lovcli.runs.store.writing import write_atomically, writing_to
+from lovcli.runs.store.writing import write_atomically
 
 TABLE = "summary.csv"
 INDEX = "index.html"
+_KIND, _OWN_FILES = "batch", (TABLE, INDEX, SUMMARY)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def execute_batch(request: BatchRequest, observer: Observer | None = None) -> di
     check_evidence_exists({HISTORY: request.history} if request.history else {})
     cluster.check_available()
     observer = observer or Observer()
-    with _batch_folder(request.run_dir, request.force):
+    with open_collection(request.run_dir, _KIND, _OWN_FILES, request.force):
         with cluster.connect(request.workers, request.scheduler) as workers:
             jobs, results = _find_all(request.chains, settings, workers)
             _refuse_shared_facts(jobs, settings, request.history)
@@ -66,26 +66,7 @@ def _check_inputs(request: BatchRequest) -> None:
     for file in filter(None, (*request.chains, request.history)):
         if file == Path("-") or file.is_fifo():
             raise InputError(f"{file} is a pipe, which workers cannot share. Save it to a file.")
-        if any(is_same_file(file, request.run_dir / name) for name in (TABLE, INDEX, SUMMARY)):
-            raise InputError(
-                f"{file} is an input, and the batch keeps a file of its own under that name. "
-                "Leave it out, or give another --run-dir."
-            )
-
-
-@contextmanager
-def _batch_folder(path: Path, force: bool) -> Iterator[None]:
-    marker = path / PRIVATE / "batch"
-    with writing_to(path):
-        if not (force or marker.exists()):
-            refuse_foreign_files(path)
-    with locked(path):
-        with writing_to(path):
-            if not marker.exists():
-                for name in (TABLE, INDEX, SUMMARY):
-                    set_aside(path / name)
-                marker.touch()
-        yield
+    check_spares_inputs(request.run_dir, _KIND, _OWN_FILES, (*request.chains, request.history))
 
 
 def _find_all(

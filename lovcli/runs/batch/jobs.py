@@ -106,18 +106,25 @@ def run_job(name: str, job: Job, template: Request) -> Result:
 
 def failed(name: str, job: Job, error: BaseException) -> Result:
     """The row of a job that ended in `error`."""
-    is_refusal = isinstance(error, InputError)
-    fault = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
-    if type(error).__name__ == "KilledWorker":  # Dask need not be installed to import this module
-        fault = "Its worker died each time, as for lack of memory. Try it alone with `lovcli run`."
+    status, message = failure_of(error)
     return Result(
         name=name,
-        status="refused" if is_refusal else "fault",
+        status=status,
         file=printable(str(job.file)),
         symbol=job.symbol,
         quote_date=job.date.isoformat() if job.date else None,
-        message=printable(" ".join((str(error) if is_refusal else fault).splitlines())),
+        message=message,
     )
+
+
+def failure_of(error: BaseException) -> tuple[Status, str]:
+    """Whose fault it is, and the message on one line."""
+    if isinstance(error, InputError):
+        return "refused", printable(" ".join(str(error).splitlines()))
+    fault = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    if type(error).__name__ == "KilledWorker":  # Dask need not be installed to import this module
+        fault = "Its worker died each time, as for lack of memory. Try it alone with `lovcli run`."
+    return "fault", printable(" ".join(fault.splitlines()))
 
 
 def _agree(found: object, wanted: object) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 from lovcli.core.observer import Observer, StepLog
 from lovcli.core.settings import Settings
 from lovcli.core.values import Result, SharedWork
+from lovcli.market.vendors.records import Records
 from lovcli.runs.store.fitted import CHECKPOINT, result_files
 from lovcli.runs.store.manifest import Record
 from lovcli.runs.store.reader import RunReader
@@ -29,7 +30,7 @@ class Context(RunReader):
         settings: Settings,
         observer: Observer,
         shared: SharedWork,
-        chains: tuple[Path, ...],
+        chains: tuple[Path | Records, ...],
         input_path: Path | None,
         warm_start: RunReader | None,
         partial: bytes | None,

@@ -71,7 +71,7 @@ def _monte_carlo(name: str) -> PipelineStep:
     return PipelineStep(
         _lazy(name),
         settings=("model", "simulation", "pricing", "seed", "device"),
-        excluded=("pricing.spot_moves", "pricing.vol_moves"),
+        excluded=("pricing.spot_moves", "pricing.vol_moves", "pricing.skew_stickiness"),
         needs=("localvol",),
         uses=("calibrate", *EVIDENCE),
         uses_torch=True,

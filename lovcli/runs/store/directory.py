@@ -38,7 +38,25 @@ PRIVATE = ".lovcli"
 _OR_FORCE = "Give a new or empty --run-dir, or add --force to write beside them."
 
 
-class RunDirectory:
+class RunFiles:
+    """What an output must not replace: a run's own files, and those that were or are being read."""
+
+    def __init__(self, path: Path, being_read: Iterable[Path | None] = ()) -> None:
+        self.path = path
+        self.manifest = _sound_manifest(path) or new_manifest({})
+        self.inputs = InputRegister(path / PRIVATE / "inputs.json")
+        self._being_read = list(filter(None, being_read))
+
+    @property
+    def own_files(self) -> set[str]:
+        """The names of the files that belong to the run."""
+        return files_of(self.manifest)
+
+    def has_input(self, file: Path) -> bool:
+        return self.inputs.holds(file) or any(is_same_file(file, f) for f in self._being_read)
+
+
+class RunDirectory(RunFiles):
     """A locked run directory; `open_run` gives one."""
 
     def __init__(self, path: Path) -> None:
@@ -46,9 +64,7 @@ class RunDirectory:
         self._staging = path / PRIVATE / "staging"
         self._committed = path / PRIVATE / "committed"
         self._finish_commit()
-        self.manifest = _sound_manifest(path) or new_manifest({})
-        self.inputs = InputRegister(path / PRIVATE / "inputs.json")
-        self._being_read: list[Path] = []
+        super().__init__(path)
 
     def note_inputs(self, files: Iterable[Path | None], rewritten: Iterable[str] = ()) -> None:
         """Name the files that the command reads. No output may replace one, now or later.
@@ -77,11 +93,6 @@ class RunDirectory:
             self._stage({**files, **changed, MANIFEST: json_bytes(manifest)})
             self._finish_commit()
         self.manifest = manifest
-
-    @property
-    def own_files(self) -> set[str]:
-        """The names of the files that belong to the run."""
-        return files_of(self.manifest)
 
     def log(self, text: str) -> None:
         """Add to the log file. A log that cannot be written must not hide the real error."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lovcli.errors import InputError
-from lovcli.runs.store.directory import PRIVATE, RunDirectory, files_of
+from lovcli.runs.store.directory import PRIVATE, RunFiles, files_of
 from lovcli.runs.store.inputs import hash_of, is_same_file
 from lovcli.runs.store.manifest import CHAIN, read_manifest
 from lovcli.runs.store.writing import write_atomically, writing_to
@@ -17,9 +17,9 @@ _STANDARD_STREAMS = (1, 2)
 
 
 def check_outputs(
-    directory: RunDirectory, outputs: Mapping[str, Path], own: Mapping[str, str] | None = None
+    directory: RunFiles, outputs: Mapping[str, Path], own: Mapping[str, str] | None = None
 ) -> None:
-    """Refuse any CSV output that cannot be written, or that would replace what must be kept.
+    """Refuse any output that cannot be written, or that would replace what must be kept.
 
     `outputs` is by flag. `own` gives the artifact that holds the same table as a flag's output,
     which that output may therefore name. The command's inputs must have been noted first.
@@ -39,7 +39,10 @@ def check_outputs(
             if path.exists() and not path.is_file():
                 continue
             if path.suffix.lower() in _NOT_CSV:
-                raise InputError(f"{flag} {path} would hold CSV. Give a name that ends in .csv.")
+                kind = "html" if flag == "--report" else "csv"
+                raise InputError(
+                    f"{flag} {path} would hold {kind.upper()}. Give a name that ends in .{kind}."
+                )
             own_copy = directory.path / own[flag] if own and flag in own else None
             if clash := _clash(directory, target, own_copy, files):
                 raise InputError(f"{flag} {path} would overwrite {clash}. Name another file.")
@@ -83,7 +86,7 @@ def _is_replaceable(path: Path) -> bool:
 
 
 def _clash(
-    directory: RunDirectory, target: Path, own_copy: Path | None, others: Mapping[str, Path]
+    directory: RunFiles, target: Path, own_copy: Path | None, others: Mapping[str, Path]
 ) -> str | None:
     """In words, what must be kept at `target`."""
     for flag, other in others.items():
@@ -97,7 +100,7 @@ def _clash(
     # The chain of a run that came from another machine or release is known by its hash alone.
     ingest = directory.manifest.steps.get("ingest")
     is_chain = ingest is not None and hash_of(target) == ingest.made_from.sources.get(CHAIN, "")
-    return "an input of this run" if is_chain or directory.inputs.holds(target) else None
+    return "an input of this run" if is_chain or directory.has_input(target) else None
 
 
 def _is_among(target: Path, files: Iterable[Path]) -> bool:

@@ -1,0 +1,130 @@
+"""The report of a backtest: the fit, the vols, skew stickiness, the hedges' errors and the book."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lovcli.report.explained import PARTS, waterfall
+from lovcli.report.figures import plot
+from lovcli.report.figures.plot import Chart, Panel, Trace
+from lovcli.report.templating import render_with_charts
+
+BLACK = "sticky_strike_delta"
+_DELTAS = {"hedge_delta": plot.MODEL, "delta": plot.LOCAL_VOL, "model_delta": plot.PUTS}
+_TENORS = {"1m": "1 month", "3m": "3 months", "1y": "1 year"}
+_LEAST_SHARE_RANGE, _LEAST_STICKINESS_RANGE = 0.02, 0.5  # so that noise does not fill an axis
+
+
+def deltas_in(hedges: pd.DataFrame) -> list[str]:
+    """Those that are compared with Black's."""
+    return [name for name in _DELTAS if name in hedges]
+
+
+def squared_errors(hedges: pd.DataFrame) -> pd.DataFrame:
+    """Σ(change − delta·ΔS)², with a row a date and a column a delta, Black's included."""
+    hedged = hedges[[BLACK, *deltas_in(hedges)]].mul(hedges["spot_change"], axis=0)
+    return hedged.sub(hedges["change"], axis=0).pow(2).groupby(hedges["date"]).sum()
+
+
+def render_backtest(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+    """One self-contained page."""
+    days, hedges, book = tables["days"], tables["hedges"], tables.get("explain")
+    charts = {"fit": _fit(days), "vols": _vols(days), "stickiness": _stickiness(days, summary)}
+    charts["hedges"] = _hedge_errors(hedges) if len(hedges) else {}
+    if book is not None:
+        totals = summary["book"].get("totals") or summary["book"]["partial_totals"]
+        charts |= {"book": _book(book), "waterfall": waterfall(totals)}
+    return render_with_charts("backtest.html", summary=summary, charts=charts)
+
+
+def _by_date(name: str, dates: ArrayLike, values: ArrayLike, colour: str, **style: Any) -> Trace:
+    return plot.line(name, [], values, colour, **style) | {"x": [*map(str, pd.Series(dates))]}
+
+
+def _panel(title: str, traces: list[Trace], y: dict[str, Any]) -> Panel:
+    return plot.panel(title, traces, plot.axis("", type="date"), y, showlegend=len(traces) > 1)
+
+
+def _fit(days: pd.DataFrame) -> Chart:
+    dates, span = days["date"], plot.span(days["inside"], _LEAST_SHARE_RANGE)
+    inside = _by_date("Inside", dates, days["inside"], plot.MODEL) | {"mode": "lines+markers"}
+    changes = [
+        _by_date("Implied vol", dates, days["implied_vol_change"], plot.MODEL),
+        _by_date("Local vol", dates, days["local_vol_change"], plot.LOCAL_VOL),
+    ]
+    shares = plot.percent_axis("Share of the quotes", range=[span[0], min(span[1], 1.001)])
+    vols = plot.percent_axis("Vol, root mean square", rangemode="tozero")
+    return {
+        "Fit": [
+            _panel("Inside bid and ask", [inside], shares),
+            _panel("The surface's change from the day before", changes, vols),
+        ]
+    }
+
+
+def _vols(days: pd.DataFrame) -> Chart:
+    vols = [
+        _by_date(label, days["date"], days[f"atm_vol_{name}"], colour)
+        for (name, label), colour in zip(_TENORS.items(), plot.ORDERED[::2], strict=True)
+        if days[f"atm_vol_{name}"].notna().any()
+    ]
+    spot = _by_date("Spot", days["date"], days["spot"], plot.INK)
+    at_the_money = _panel("Implied vol at the money", vols, plot.percent_axis("Vol"))
+    at_the_money.figure["layout"]["showlegend"] = True
+    return {"Vols": [_panel("Spot", [spot], plot.axis("Price")), at_the_money]}
+
+
+def _stickiness(days: pd.DataFrame, summary: Mapping[str, Any]) -> Chart:
+    traces = [_by_date("As used that day", days["date"], days["skew_stickiness"], plot.MODEL)]
+    heights, ends = [1.0, *days["skew_stickiness"]], days["date"].iloc[[0, -1]]
+    best = summary.get("hedges", {}).get("best_skew_stickiness", {})
+    if best.get("low") is not None:
+        band = plot.band("Its 95% interval", [], [best["low"]] * 2, [best["high"]] * 2)
+        traces[:0] = [edge | {"x": [*map(str, ends)]} for edge in band]
+        heights += [best["low"], best["high"]]
+    if (value := best.get("estimate")) is not None:
+        traces.append(_by_date("Best in hindsight", ends, [value] * 2, plot.INK, dash="4px,4px"))
+        heights.append(value)
+    y = plot.axis("Skew stickiness", range=plot.span(heights, _LEAST_STICKINESS_RANGE))
+    return {"Stickiness": [_panel("Black's delta takes it to be 1", traces, y)]}
+
+
+def _hedge_errors(hedges: pd.DataFrame) -> Chart:
+    views = {}
+    for view, kinds in (("All", ["call", "put"]), ("Calls", ["call"]), ("Puts", ["put"])):
+        errors = squared_errors(hedges[hedges["type"].isin(kinds)])
+        if not errors[BLACK].sum():
+            continue
+        shares = errors.cumsum() / errors[BLACK].sum()
+        traces = [_by_date("Black's delta", shares.index, shares[BLACK], plot.MARKET)]
+        traces += [_by_date(d, shares.index, shares[d], _DELTAS[d]) for d in deltas_in(hedges)]
+        y = plot.percent_axis("Share of Black's total", rangemode="tozero")
+        views[view] = [_panel("Squared error so far: lower is better", traces, y)]
+    return views
+
+
+def _book(book: pd.DataFrame) -> Chart:
+    daily = book.dropna(subset="pnl").groupby("date")[["pnl", "predicted", *PARTS]].sum()
+    so_far, colours = (
+        daily.cumsum(),
+        (plot.MARKET, plot.LOCAL_VOL, plot.MODEL, plot.CALLS, plot.PUTS),
+    )
+    traces = [_by_date("P&L", so_far.index, so_far["pnl"], plot.INK, width=3)]
+    traces += [
+        _by_date(part.capitalize(), so_far.index, so_far[part], colour, width=1.3)
+        for part, colour in zip(PARTS, colours, strict=True)
+    ]
+    ends = [daily["pnl"].min(), daily["pnl"].max()]
+    days = [
+        plot.line("Equal", ends, ends, plot.MARKET, width=1),
+        plot.dots("A day", daily["predicted"], daily["pnl"], plot.MODEL),
+    ]
+    x, y = plot.axis("Predicted by the Greeks"), plot.axis("P&L")
+    return {
+        "Book": [
+            _panel("P&L so far, and its parts", traces, plot.axis("Money", **plot.ZERO_LINE)),
+            plot.panel("Each day's P&L against its forecast", days, x, y, showlegend=False),
+        ]
+    }

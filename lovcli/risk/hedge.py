@@ -1,0 +1,92 @@
+"""Choose listed options that cancel a book's vega by expiry and by strike, at a low spread cost.
+
+With x the options' sizes, and each vega the book's plus the options', a linear programme minimises
+
+    Σ half-spread·|x|  +  λ·Σ|vega by strike|,    subject to  Σ|vega by expiry| ≤ a small share of
+    the book's own.
+
+It is solved again with small positions made dearer, which leaves few options (reweighted L1).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from lovcli.arrays import Floats, Indices
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.solver_error import require_finite
+from lovcli.localvol.vanillas import Vanillas
+
+# Buckets by strike peak at these standard deviations from the forward. The lowest is about where a
+# one-year note's barrier lies, and beyond the highest few calls have a bid.
+_DEVIATIONS = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0])
+_TENOR_RATIO = 2.5  # expiries within this ratio share buckets by strike, as their smiles move alike
+# Of the book's vega by expiry, summed without signs: about that vega's own standard error.
+_VEGA_LEFT = 0.03
+_STRIKE_RISK = 2.0  # λ, in vol points: what one part of a smile may move against the rest in weeks
+_OVERRUN = 100.0  # vol points: dearer than any spread, for vega left where no option can cancel it
+_TICKET = 0.02  # to be worth trading, an option should remove this share of the risk by strike
+_REWEIGHTINGS = 6  # the set of options seldom changes after four
+
+
+class Vegas(NamedTuple):
+    """In money for a point: (buckets,) for a book, and (buckets, options) for one of each."""
+
+    by_expiry: Floats
+    by_strike: Floats
+
+    def of(self, columns: Indices) -> "Vegas":
+        return Vegas(self.by_expiry[:, columns], self.by_strike[:, columns])
+
+    def plus(self, options: "Vegas", sizes: Floats) -> "Vegas":
+        return Vegas(*(own + theirs @ sizes for own, theirs in zip(self, options, strict=True)))
+
+
+def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
+    """Each option's share in each bucket, which add up to one: (buckets, options)."""
+    times, which = np.unique(options.t, return_inverse=True)
+    deviation = np.array([model.deviation(t) for t in times])[which]
+    z = np.log(options.strike / model.carry.forward(options.t)) / deviation
+    hats = np.array([np.interp(z, _DEVIATIONS, peak) for peak in np.eye(len(_DEVIATIONS))])
+    tenor = np.floor(np.log(times[-1] / options.t) / np.log(_TENOR_RATIO))
+    buckets = np.vstack([hats * (tenor == each) for each in np.unique(tenor)])
+    return np.asarray(buckets[buckets.any(axis=1)])
+
+
+def few_options(book: Vegas, options: Vegas, half_spreads: Floats) -> Indices:
+    """The columns of those worth trading."""
+    vegas, gross = options.by_expiry.sum(axis=0), np.abs(book.by_strike).sum()
+    if not (len(vegas) and gross):
+        return np.zeros(0, np.intp)
+    ticket, costs = _TICKET * _STRIKE_RISK * gross, half_spreads
+    for _ in range(_REWEIGHTINGS):
+        sizes = cheapest_sizes(book, options, costs)
+        # Each position then costs about a ticket, whatever its size.
+        costs = half_spreads + ticket / (np.abs(sizes) + _TICKET * gross / vegas)
+    return np.flatnonzero(sizes)
+
+
+def cheapest_sizes(book: Vegas, options: Vegas, costs: Floats) -> Floats:
+    """The programme's solution, given the cost of one of each option: (options,)."""
+    scale = np.abs(np.hstack(book)).sum()  # the solver's tolerances are absolute
+    vegas, target = np.vstack(options), -np.hstack(book) / scale
+    is_expiry = (np.arange(len(target)) < len(book.by_expiry)).astype(np.float64)
+    # Sizes, and the vegas left, are each a positive part less a negative one.
+    left = np.eye(len(target))
+    equalities = np.hstack([vegas, -vegas, left, -left, np.zeros((len(target), 1))])
+
+    def by_variable(sizes: Floats, vegas_left: Floats, overrun: float) -> Sequence[float]:
+        return list(np.hstack([sizes, sizes, vegas_left, vegas_left, overrun]))
+
+    found = linprog(
+        by_variable(costs, _STRIKE_RISK * (1 - is_expiry), _OVERRUN),
+        A_ub=[by_variable(0 * costs, is_expiry, -1.0)],
+        b_ub=[_VEGA_LEFT * np.abs(target) @ is_expiry],
+        A_eq=equalities,
+        b_eq=target,
+    )
+    solution = np.asarray(found.x if found.success else np.full(2 * len(costs), np.nan))
+    require_finite("The hedge's sizes", solution)
+    return np.asarray(scale * (solution[: len(costs)] - solution[len(costs) : 2 * len(costs)]))

@@ -1,0 +1,229 @@
+"""Fit each day in turn, and from the second on test the hedges and explain the book."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from lovcli.core.days.backtest import Backtest
+from lovcli.core.days.day import Day, Run, check_follows, open_day
+from lovcli.core.days.figures import day_figures
+from lovcli.core.days.hedges import hedged_moves
+from lovcli.core.dotted import merge
+from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
+from lovcli.core.values import QUOTES
+from lovcli.errors import InputError
+from lovcli.market.vendors.records import Records
+from lovcli.printable import printable
+from lovcli.products.held_book import HeldBook
+from lovcli.report.backtest import render_backtest
+from lovcli.report.formats import share
+from lovcli.runs.backtest.chains import DailyChains, find_days
+from lovcli.runs.backtest.kept import Found, kept_or_made
+from lovcli.runs.batch.jobs import failure_of
+from lovcli.runs.book import check_contracts_exist
+from lovcli.runs.pipeline import execute
+from lovcli.runs.request import OtherChainError, Request, check_evidence_exists, refuse_warnings
+from lovcli.runs.store.collection import check_spares_inputs, open_collection
+from lovcli.runs.store.directory import SUMMARY
+from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.inputs import hash_of
+from lovcli.runs.store.manifest import json_bytes, read_manifest
+from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.store.writing import write_atomically, writing_to
+
+PAGE = "report.html"
+_KIND, _TABLES = "backtest", ("days", "hedges", "explain")
+_OWN_FILES = (SUMMARY, PAGE, *(f"{name}.csv" for name in _TABLES))
+# A day's own report and sample paths would double its time and its disk, and seldom be read.
+_STEPS = ("ingest", "localvol", "calibrate", "price")
+
+
+@dataclass(frozen=True)
+class BacktestRequest:
+    each_day: Request
+    """As for `run`, with the backtest's folder and all its files. The warm start is the first's."""
+    first: dt.date | None = None
+    last: dt.date | None = None
+    contracts: Path | None = None
+    model_delta: bool = False
+
+
+def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, Any]:
+    """Write the tables and the report, and give the summary. A bad day is reported and skipped."""
+    template, folder = request.each_day, request.each_day.run_dir
+    settings = resolve_settings(template.overrides)
+    if template.evidence:
+        settings = with_default_model_for_evidence(settings, template.overrides)
+    check_evidence_exists(template.evidence)
+    check_spares_inputs(folder, _KIND, _OWN_FILES, [*template.files, request.contracts])
+    if request.contracts:
+        check_contracts_exist(request.contracts)
+    if settings.market.date and (request.first or request.last):
+        raise InputError("--date picks one day, and --from and --to a range. Give only one kind.")
+    first, last = (settings.market.date or end for end in (request.first, request.last))
+    observer.noted("backtest: reading the chains")
+    chains = find_days(template.chain_files, settings, first, last)
+    _refuse_facts_of_one_day(template, settings, chains)
+    with open_collection(folder, _KIND, _OWN_FILES, template.force):
+        found = (
+            _Days(request, settings, chains, observer).run().result(chains.symbol, settings.seed)
+        )
+        found.summary["warnings"][:0] = chains.warnings
+        files = {f"{name}.csv": to_csv(table) for name, table in found.tables.items()}
+        files[PAGE] = render_backtest(found.summary, found.tables).encode()
+        for name, content in (files | {SUMMARY: json_bytes(found.summary)}).items():
+            write_atomically(folder / name, content)
+        with writing_to(folder):
+            for name in set(_OWN_FILES) - {SUMMARY, *files}:
+                (folder / name).unlink(missing_ok=True)
+    return found.summary
+
+
+def _refuse_facts_of_one_day(template: Request, settings: Settings, chains: DailyChains) -> None:
+    given = {"--spot": settings.market.spot is not None, "--quotes": QUOTES in template.evidence}
+    for flag, is_given in given.items():
+        if is_given and len(chains.by_day) > 1:
+            raise InputError(f"{flag} holds for one day, and this backtest has several. Drop it.")
+
+
+class _Days:
+    """One request at work on its locked folder."""
+
+    def __init__(
+        self, request: BacktestRequest, settings: Settings, chains: DailyChains, observer: Observer
+    ) -> None:
+        self.request, self.settings, self.chains, self.observer = (
+            request,
+            settings,
+            chains,
+            observer,
+        )
+        self.folder, self.is_strict = request.each_day.run_dir, request.each_day.strict
+        self.found = Backtest()
+        self.held: HeldBook | None = None
+        if request.contracts:
+            self.held = HeldBook(request.contracts, settings.input, max(chains.by_day))
+        self.last_run: Run | None = None
+        self.last_day: Day | None = None
+        self.made_from: list[object] = [version("lovcli")]
+        """All that the days so far rest on."""
+
+    def run(self) -> Backtest:
+        if self.is_strict:
+            refuse_warnings([*self.chains.unreadable.values(), *self.chains.warnings])
+        for warning in self.chains.warnings:
+            self.observer.warned(warning)
+        for file, message in self.chains.unreadable.items():
+            self._skip(printable(file.name), "refused", message)
+        for number, (day, parts) in enumerate(self.chains.by_day.items(), start=1):
+            if run := self._fitted(day, parts):
+                self._add(day, run)
+            self.observer.progressed(_KIND, number, len(self.chains.by_day), str(day))
+        if self.last_run is None:
+            raise InputError(f"No day could be fitted. {self.found.skipped[-1]['message']}")
+        return self.found
+
+    def _fitted(self, day: dt.date, parts: Sequence[Path | Records]) -> Run | None:
+        """Every setting is given, so that nothing is left over from an earlier command."""
+        template, pricing = self.request.each_day, self.settings.pricing
+        stickiness = pricing.skew_stickiness_of(self.chains.symbol)
+        if pricing.skew_stickiness is None:
+            stickiness = self.found.skew_stickiness(default=stickiness)
+        own: dict[str, Any] = {"pricing": {"skew_stickiness": stickiness}}
+        if any(isinstance(part, Records) for part in parts):
+            own["market"] = {"date": day}
+        earlier = self.last_run and self.folder / str(self.last_run[0].data.facts.quote_date)
+        request = replace(
+            template,
+            run_dir=self.folder / str(day),
+            steps=_STEPS,
+            chain=tuple(parts),
+            overrides=merge(self.settings.model_dump(), own),
+            warm_start=earlier or template.warm_start,
+        )
+        try:
+            # What is left of a day that failed gives way to its corrected chain.
+            manifest = read_manifest(request.run_dir)
+            has_failed = manifest is not None and "price" not in manifest.summary
+            outcome = execute(replace(request, force=template.force or has_failed))
+        except Exception as error:
+            is_fatal = isinstance(error, OtherChainError) or isinstance(error.__cause__, OSError)
+            if isinstance(error, InputError) and (is_fatal or self.is_strict):
+                raise InputError(f"{day}: {error}") from None
+            self._skip(str(day), *failure_of(error))
+            return None
+        if outcome.shortfall:
+            self._skip(str(day), "missed", outcome.shortfall)
+            return None
+        run, settings = read_run(request.run_dir), resolve_settings(request.overrides)
+        self.made_from += [run.records["price"].fingerprint, stickiness]
+        state = "" if outcome.ran else ", up to date"
+        self.observer.noted(f"{day}: {share(run.summary('price')['inside'])} inside{state}")
+        return read_fit(run), settings
+
+    def _add(self, day: dt.date, run: Run) -> None:
+        (fit, settings), before = run, self.last_run
+        self._warn(day, (text for step in _own_steps(fit.summary) for text in step["warnings"]))
+        self.found.days.append(day_figures(fit, settings, before[0] if before else None))
+        if before:
+
+            def hedges() -> Found:
+                moves = hedged_moves(before[0], fit, before[1], self.request.model_delta)
+                return moves.summary, moves.tables["hedges"]
+
+            made_from = self.made_from, self.request.model_delta
+            summary, table = kept_or_made(self.folder, f"{day}.hedges", made_from, hedges)
+            self.found.add_hedges(table, summary["not_quoted_next_day"])
+            self._warn(day, summary["warnings"])
+        if self.held:
+            try:
+                self._mark(day, run, self.held)
+            except InputError as error:
+                raise InputError(f"{day}: {error}") from None
+        self.last_run = run
+
+    def _mark(self, day: dt.date, run: Run, held: HeldBook) -> None:
+        """A book that cannot be marked stops the backtest: a P&L with a day left out is wrong."""
+        from lovcli.core.days.explain import explain_change
+
+        if before := self.last_day:
+            check_follows(before.fit, run[0])
+        self.last_day = today = open_day(run, held, run[0].data.closes, before)
+        if self.is_strict:
+            refuse_warnings(today.book.warnings)
+        if before is None:
+            self._warn(day, today.book.warnings)
+            return
+
+        def explained() -> Found:
+            result = explain_change(before, today)
+            return result.summary, result.value
+
+        assert self.request.contracts is not None
+        made_from = self.made_from, hash_of(self.request.contracts), self.settings.input
+        summary, figures = kept_or_made(self.folder, f"{day}.explain", made_from, explained)
+        labels = {"date": day, "since": summary["since"], "row": range(1, len(figures) + 1)}
+        table = today.book.beside(figures.assign(**labels))
+        self.found.add_explained(table[[*labels, *table.columns.drop(list(labels))]])
+        self._warn(day, summary["warnings"])
+
+    def _skip(self, name: str, status: str, message: str) -> None:
+        self.found.skipped.append({"date": name, "status": status, "message": message})
+        self.observer.warned(f"{name} is skipped: {message}")
+
+    def _warn(self, day: dt.date, texts: Iterable[str]) -> None:
+        """Each is shown the first time. The summary counts its days."""
+        for text in texts:
+            if not (days := self.found.warnings.setdefault(text, [])):
+                self.observer.warned(f"{day}: {text}")
+            days += [day] if day not in days else []
+
+
+def _own_steps(summary: Any) -> list[Any]:
+    """Not a book or a report that the user has since added to the day."""
+    return [each for step, each in summary.items() if step not in ("book", "report", "simulate")]
