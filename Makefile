@@ -12,7 +12,9 @@ demo: install
 		--history sample_data/index_closes.csv --vix-options sample_data/index_vix.csv \
 		--quotes sample_data/index_quotes.csv
 	$(BIN)/lovcli price --run-dir runs/index --contracts sample_data/index_contracts.csv --out runs/index/book.csv
-	@echo "Open runs/index/report.html for an index, and runs/demo/report.html for a stock"
+	$(BIN)/lovcli backtest sample_data/index_days.csv --run-dir runs/days --contracts sample_data/index_book.csv
+	$(BIN)/lovcli price --run-dir runs/days/2025-09-15 --contracts sample_data/index_book.csv --hedge runs/hedge.csv
+	@echo "Open report.html in runs/index for an index, runs/demo for a stock, and runs/days for a week"
 
 install: $(INSTALLED)
 

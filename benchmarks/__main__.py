@@ -27,7 +27,7 @@ SECTIONS = {
     "book": True,
     "risk": True,
     "seeds": True,
-    "explain": True,
+    "backtest": True,
     "centring": True,
     "leak": False,
     "optimiser": False,

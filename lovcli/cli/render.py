@@ -96,7 +96,22 @@ def _report(report: Summary) -> RenderableType:
     )
 
 
-_RENDERERS: dict[str, Callable[[Summary], RenderableType]] = {"ingest": _ingest, "report": _report}
+def _book(book: Summary) -> RenderableType:
+    return Group(
+        _figures(book),
+        Text(
+            "Hedge with hedge_delta and sticky_strike_gamma. delta, gamma and model_delta describe "
+            "the model, and on real days of SPX both those deltas hedged worse than Black's.",
+            style="bold",
+        ),
+    )
+
+
+_RENDERERS: dict[str, Callable[[Summary], RenderableType]] = {
+    "ingest": _ingest,
+    "book": _book,
+    "report": _report,
+}
 """Steps with a layout of their own."""
 
 

@@ -13,6 +13,8 @@ _FILES = (
     "sample_data/index_vix.csv",
     "sample_data/index_quotes.csv",
     "sample_data/index_contracts.csv",
+    "sample_data/index_days.csv",
+    "sample_data/index_book.csv",
     "configs/default.yaml",
     "configs/demo.yaml",
 )
