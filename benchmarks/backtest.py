@@ -9,11 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
+import lovcli
 from benchmarks.harness import command, market_file, scratch
 from lovcli.core.days.stickiness import summarise_hedges
 from lovcli.report.explained import explained_share
 
 MONTHLY = ("--set", "filters.monthly_only=true", "--set", "filters.max_days=365")
+LOCAL_VOL = ("--set", "model.sensitivity.kind=zero")
 SPX_2019, SPX_2026, STOCKS = "SPX_2019H1", "SPX_2026-07_08", "stocks20_2026-06_08"
 
 
@@ -42,7 +44,7 @@ def structured_book() -> pd.DataFrame:
 def measure() -> pd.DataFrame:
     with scratch() as folder:
         rows = [_row(name, folder / name, *MONTHLY) for name in (SPX_2019, SPX_2026)]
-        return pd.DataFrame([*rows, _stocks(folder), *_book(folder / SPX_2019)])
+        return pd.DataFrame([*rows, _stocks(folder), *_book(folder / SPX_2019), _hedge(folder)])
 
 
 def _row(name: str, folder: Path, *flags: object) -> dict[str, object]:
@@ -62,7 +64,9 @@ def _row(name: str, folder: Path, *flags: object) -> dict[str, object]:
 
 def _stocks(folder: Path) -> dict[str, object]:
     symbols = pd.read_parquet(_series(STOCKS), columns=["symbol"])["symbol"].unique()
-    each = pd.DataFrame([_row(STOCKS, folder / name, "--symbol", name) for name in symbols])
+    each = pd.DataFrame(
+        [_row(STOCKS, folder / name, *LOCAL_VOL, "--symbol", name) for name in symbols]
+    )
     hedges = pd.concat([pd.read_csv(folder / name / "hedges.csv") for name in symbols])
     for name in ("change", "spot_change"):
         hedges[name] /= hedges["spot"]
@@ -84,6 +88,21 @@ def _book(folder: Path) -> list[dict[str, object]]:
     parts = {"the book": table, **dict(list(table.groupby("product")))}
     rows = [{"case": k, "% explained": 100 * explained_share(v)} for k, v in parts.items()]
     return [rows[0] | {"seconds a day": whole["seconds a day"]}, *rows[1:]]
+
+
+def _hedge(folder: Path) -> dict[str, object]:
+    """The book on its first day, priced again with its hedge: what is left of its risk, in %."""
+    run, book = lovcli.Run(folder / SPX_2019 / "2019-01-02"), structured_book()
+    before = run.book_tables(book, ("hedge", "risk", "ladder"))
+    after = run.book_tables(pd.concat([book, before["hedge"]], ignore_index=True))
+    vegas = [pd.DataFrame(each["book"].attrs["vega_by_expiry"]) for each in (before, after)]
+    gross = [each["market_vega"].abs().sum() for each in vegas]
+    ladders = [each["ladder"]["pnl"].abs().max() for each in (before, after)]
+    return {
+        "case": f"hedged with {len(before['hedge']) - 1} options",
+        "% vega left": 100 * gross[1] / gross[0],
+        "% ladder left": 100 * ladders[1] / ladders[0],
+    }
 
 
 def _hedges(found: dict) -> dict[str, str]:

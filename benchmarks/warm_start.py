@@ -1,6 +1,7 @@
 """AMZN on 21 August, cold and from the 19th's fit: the two fitting steps, imports excluded.
 
-The surface's change is the root mean square, in vol points, within two deviations of the spot.
+The surface's change is the root mean square, in vol points, within two deviations of the spot. Each
+vol is over a week: that of an instant would mostly show the small weight of the closed days.
 """
 
 from pathlib import Path
@@ -55,11 +56,12 @@ def _fit(name: str, run_dir: Path, warm_start: Path | None, settings: dict[str, 
 
 
 def _change(earlier: LocalVol, later: LocalVol) -> float:
+    def vols(model: LocalVol, t: float, moneyness: np.ndarray) -> np.ndarray:
+        start, end = np.array([[t], [t + 7 / 365]])
+        return np.sqrt(model.surface.variance(start, end, model.carry.spot * moneyness))
+
     changes = []
     for t in np.linspace(0.03, later.surface.expiries[-1], 200):
         moneyness = np.exp(np.linspace(-2, 2, 15) * later.deviation(t))
-        before = earlier.surface.vol(
-            np.array([t + DAYS_APART / 365]), earlier.carry.spot * moneyness
-        )
-        changes.append(later.surface.vol(np.array([t]), later.carry.spot * moneyness) - before)
+        changes.append(vols(later, t, moneyness) - vols(earlier, t + DAYS_APART / 365, moneyness))
     return float(100 * np.sqrt(np.mean(np.square(changes))))

@@ -20,6 +20,14 @@ def black_price(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
     return carry.discount(options.t) * value
 
 
+def black_delta(carry: Carry, options: Vanillas, vols: Floats) -> Floats:
+    """D·(∂F/∂S)·η·N(η·d₁), with η the option's sign."""
+    deviation = vols * np.sqrt(options.t)
+    d1 = np.log(carry.forward(options.t) / options.strike) / deviation + deviation / 2
+    in_forward = options.sign * ndtr(options.sign * d1)
+    return np.asarray(carry.discount(options.t) * carry.growth(options.t) * in_forward)
+
+
 def black_vega(carry: Carry, options: Vanillas, vol: Floats) -> Floats:
     """∂price/∂σ = D·F·φ(d₁)·√T, in money for a whole unit of volatility."""
     forward, root_t = carry.forward(options.t), np.sqrt(options.t)

@@ -32,7 +32,9 @@ class Exotics:
         self.solvable = {
             row: part for row, each in enumerate(contracts) if (part := solvable_part(each))
         }
-        self.simulated = np.array([self.solvable.get(n) != c for n, c in enumerate(contracts)])
+        self.simulated = np.array(
+            [self.solvable.get(n) != c for n, c in enumerate(contracts)], bool
+        )
         options = pd.Series([c.option or n for n, c in enumerate(contracts)])
         self._option_ids = pd.factorize(options)[0]
 

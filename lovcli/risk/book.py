@@ -63,6 +63,12 @@ class BookRisk:
             **{f"{name}_std_error": error for name, (_, error) in found.items()},
         )
 
+    @property
+    def shortest_life(self) -> float:
+        """Years, among the contracts that have any left."""
+        lives = np.hstack([np.inf, *(group.lives for _, group in self._groups)])
+        return float(lives[lives > 0].min())
+
     def has(self, name: str) -> bool:
         return name in self._greeks
 
@@ -72,7 +78,10 @@ class BookRisk:
 
     def totals(self, sizes: Floats) -> dict[str, tuple[float, float]]:
         """Each Greek of the whole book, with its error."""
-        return {name: _estimate(self._greeks[name] @ sizes) for name in self._names}
+        return {name: self.total(name, sizes) for name in self._names}
+
+    def total(self, name: str, sizes: Floats) -> tuple[float, float]:
+        return _estimate(self._greeks[name] @ sizes)
 
     def missed_aims(self) -> list[str]:
         """A warning, if any Greek's standard error is still over its aim after the last round."""

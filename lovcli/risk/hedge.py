@@ -1,9 +1,10 @@
 """Choose listed options that cancel a book's vega by expiry and by strike, at a low spread cost.
 
-With x the options' sizes, and each vega the book's plus the options', a linear programme minimises
+With x the options' sizes, and each risk the book's plus the options', a linear programme minimises
 
-    Σ half-spread·|x|  +  λ·Σ|vega by strike|,    subject to  Σ|vega by expiry| ≤ a small share of
-    the book's own.
+    Σ half-spread·|x|  +  λ·Σ|vega by strike|  +  μ·mean|delta-hedged P&L on the ladder|,
+
+subject to Σ|vega by expiry| being at most a small share of the book's own.
 
 It is solved again with small positions made dearer, which leaves few options (reweighted L1).
 """
@@ -23,25 +24,31 @@ from lovcli.localvol.vanillas import Vanillas
 # one-year note's barrier lies, and beyond the highest few calls have a bid.
 _DEVIATIONS = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0])
 _TENOR_RATIO = 2.5  # expiries within this ratio share buckets by strike, as their smiles move alike
-# Of the book's vega by expiry, summed without signs: about that vega's own standard error.
-_VEGA_LEFT = 0.03
+# Of the book's vega by expiry, summed without signs. It spares the options for the smallest parts.
+_VEGA_LEFT = 0.02
 _STRIKE_RISK = 2.0  # λ, in vol points: what one part of a smile may move against the rest in weeks
+_LADDER_RISK = 0.3  # μ: about the chance of a move as large as the ladder's within some months
 _OVERRUN = 100.0  # vol points: dearer than any spread, for vega left where no option can cancel it
-_TICKET = 0.02  # to be worth trading, an option should remove this share of the risk by strike
+_TICKET = 0.04  # to be worth trading, an option should remove this share of the λ and μ terms
 _REWEIGHTINGS = 6  # the set of options seldom changes after four
 
 
-class Vegas(NamedTuple):
-    """In money for a point: (buckets,) for a book, and (buckets, options) for one of each."""
+class Risks(NamedTuple):
+    """In money: (buckets,) for a book, and (buckets, options) for one of each option."""
 
     by_expiry: Floats
     by_strike: Floats
+    """Both are vegas, for a point."""
+    by_spot: Floats
+    """The P&L at each move of the spot, less the delta's."""
 
-    def of(self, columns: Indices) -> "Vegas":
-        return Vegas(self.by_expiry[:, columns], self.by_strike[:, columns])
+    def plus(self, options: "Risks", sizes: Floats) -> "Risks":
+        return Risks(*(own + theirs @ sizes for own, theirs in zip(self, options, strict=True)))
 
-    def plus(self, options: "Vegas", sizes: Floats) -> "Vegas":
-        return Vegas(*(own + theirs @ sizes for own, theirs in zip(self, options, strict=True)))
+    def penalties(self) -> Floats:
+        """On a unit of each bucket, in the order of the fields."""
+        counts = [len(each) for each in self]
+        return np.repeat([0.0, _STRIKE_RISK, _LADDER_RISK / max(counts[2], 1)], counts)
 
 
 def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
@@ -55,12 +62,12 @@ def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
     return np.asarray(buckets[buckets.any(axis=1)])
 
 
-def few_options(book: Vegas, options: Vegas, half_spreads: Floats) -> Indices:
+def few_options(book: Risks, options: Risks, half_spreads: Floats) -> Indices:
     """The columns of those worth trading."""
     vegas, gross = options.by_expiry.sum(axis=0), np.abs(book.by_strike).sum()
     if not (len(vegas) and gross):
         return np.zeros(0, np.intp)
-    ticket, costs = _TICKET * _STRIKE_RISK * gross, half_spreads
+    ticket, costs = _TICKET * book.penalties() @ np.abs(np.hstack(book)), half_spreads
     for _ in range(_REWEIGHTINGS):
         sizes = cheapest_sizes(book, options, costs)
         # Each position then costs about a ticket, whatever its size.
@@ -68,20 +75,20 @@ def few_options(book: Vegas, options: Vegas, half_spreads: Floats) -> Indices:
     return np.flatnonzero(sizes)
 
 
-def cheapest_sizes(book: Vegas, options: Vegas, costs: Floats) -> Floats:
+def cheapest_sizes(book: Risks, options: Risks, costs: Floats) -> Floats:
     """The programme's solution, given the cost of one of each option: (options,)."""
     scale = np.abs(np.hstack(book)).sum()  # the solver's tolerances are absolute
-    vegas, target = np.vstack(options), -np.hstack(book) / scale
+    risks, target = np.vstack(options), -np.hstack(book) / scale
     is_expiry = (np.arange(len(target)) < len(book.by_expiry)).astype(np.float64)
-    # Sizes, and the vegas left, are each a positive part less a negative one.
+    # Sizes, and the risks left, are each a positive part less a negative one.
     left = np.eye(len(target))
-    equalities = np.hstack([vegas, -vegas, left, -left, np.zeros((len(target), 1))])
+    equalities = np.hstack([risks, -risks, left, -left, np.zeros((len(target), 1))])
 
-    def by_variable(sizes: Floats, vegas_left: Floats, overrun: float) -> Sequence[float]:
-        return list(np.hstack([sizes, sizes, vegas_left, vegas_left, overrun]))
+    def by_variable(sizes: Floats, risks_left: Floats, overrun: float) -> Sequence[float]:
+        return list(np.hstack([sizes, sizes, risks_left, risks_left, overrun]))
 
     found = linprog(
-        by_variable(costs, _STRIKE_RISK * (1 - is_expiry), _OVERRUN),
+        by_variable(costs, book.penalties(), _OVERRUN),
         A_ub=[by_variable(0 * costs, is_expiry, -1.0)],
         b_ub=[_VEGA_LEFT * np.abs(target) @ is_expiry],
         A_eq=equalities,

@@ -121,7 +121,7 @@ class _PricedOn:
         n_paths = _ROUND_SIZE * pricer.settings.paths
         paths = CommonPaths(exotics.contracts, model, self._grid, n_paths, generator)
         columns, shifted = np.array(book.exotic_rows, np.intp), rows[book.exotic_rows]
-        local = shifted & exotics.simulated.astype(bool)
+        local = shifted & exotics.simulated
         found[:, columns[shifted]] = paths.shifts(exotics.chosen(shifted), model)
         found[:, columns[local]] += exotics.local_remainder(paths, local)
         columns, shifted = np.array(book.vanilla_rows, np.intp), rows[book.vanilla_rows]

@@ -12,6 +12,7 @@ from lovcli.core.values import Fit, LocalVolFit, MarketData
 from lovcli.core.vol_surface import vol_surface
 from lovcli.localvol.black import undiscounted_price
 from lovcli.localvol.model import LocalVol
+from tests.acceptance.commands import invoke
 from tests.support import facts, flat
 
 VOL, RATE, YIELD = 0.3, 0.05, 0.02
@@ -108,3 +109,13 @@ def test_the_variance_strike_is_that_of_the_log_contract(smoke):
     prices = undiscounted_price(forward, strike, np.sign(strike - forward), deviation)
     replicated = np.sqrt(2 / t * np.trapezoid(prices / strike**2, strike))
     assert table["variance_strike"].iloc[0] == pytest.approx(replicated, abs=2e-4)
+
+
+def test_the_command_writes_the_table_that_python_gives(smoke, tmp_path):
+    asked = {"tenors": "45d,2025-11-21", "deltas": "25p,atm", "strikes": "70%,250"}
+    flags = [word for name, text in asked.items() for word in (f"--{name}", text)]
+    out = tmp_path / "surface.csv"
+    assert invoke("surface", "--run-dir", smoke, *flags, "--out", out).exit_code == 0
+    pd.testing.assert_frame_equal(pd.read_csv(out), lovcli.Run(smoke).model.surface(**asked))
+    refused = invoke("surface", "--run-dir", smoke, "--out", smoke / "prices.csv")
+    assert refused.exit_code == 2 and "would overwrite" in refused.stderr

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from lovcli.arrays import Floats
 from lovcli.core.days.day import SPLIT_LIKE, dividends_between
 from lovcli.core.settings import Settings
 from lovcli.core.values import Fit, Result
-from lovcli.localvol.black import black_vega, implied_vol
+from lovcli.localvol.black import black_delta, black_vega, implied_vol
 from lovcli.localvol.greeks.bumps import Bumps, with_spot
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
@@ -20,9 +19,7 @@ from lovcli.localvol.vanillas import Vanillas
 # Hull and White's limits ("Optimal delta hedging for options", 2017). Shorter options move mostly
 # by their gamma, and further out a tick hides the move.
 _LEAST_DELTA, _LEAST_DAYS, _MOST_DAYS = 0.05, 14, 365
-_SPOT_BUMP = (
-    1e-3  # of the spot: small against two weeks' deviation, and large against a PDE's error
-)
+_SPOT_BUMP = 1e-3  # of the spot: small against two weeks' deviation, large against a PDE's error
 _CONTRACT = ["expiry", "type", "strike", "root"]
 COLUMNS = [
     *("date", "expiry", "type", "strike", "change", "spot_change"),
@@ -41,7 +38,7 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
     model, facts, later = before.local.model, before.data.facts, after.data.facts.quote_date
     spot, options = model.carry.spot, before.data.listed.options
     vols = implied_vol(model.carry, options, before.local.prices.european)
-    black = _black_deltas(model, options, vols)
+    black = black_delta(model.carry, options, vols)
     days = np.array([(expiry - facts.quote_date).days for expiry in before.data.quotes["expiry"]])
     is_out = options.sign * (options.strike - model.carry.forward(options.t)) >= 0
     wanted = is_out & (np.abs(black) >= _LEAST_DELTA) & (days >= _LEAST_DAYS) & (days <= _MOST_DAYS)
@@ -86,14 +83,6 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
 def _mids(fit: Fit) -> "pd.Series[float]":
     """In the order of the quotes."""
     return pd.Series(fit.data.listed.mid, pd.MultiIndex.from_frame(fit.data.quotes[_CONTRACT]))
-
-
-def _black_deltas(model: LocalVol, options: Vanillas, vols: Floats) -> Floats:
-    """D·(∂F/∂S)·η·N(η·d₁), with η the option's sign."""
-    carry, deviation = model.carry, vols * np.sqrt(options.t)
-    d1 = np.log(carry.forward(options.t) / options.strike) / deviation + deviation / 2
-    in_forward = options.sign * ndtr(options.sign * d1)
-    return np.asarray(carry.discount(options.t) * carry.growth(options.t) * in_forward)
 
 
 def _local_vol_deltas(model: LocalVol, options: Vanillas) -> Floats:
