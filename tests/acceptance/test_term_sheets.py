@@ -63,7 +63,7 @@ def test_an_output_is_priced_again_with_new_terms_and_no_warning(smoke_copy, tmp
     assert list(again) == [name for name in first if not name.startswith("solved")]
     assert again["terms"][0] == first["terms"][0]
     assert list(again)[list(again).index("target_price") + 1] == "european_price"
-    assert list(again)[-3:] == ["status", "value", "terms"]
+    assert list(again)[-7:-4] == ["status", "value", "terms"]
 
 
 @pytest.mark.usefixtures("without_greeks")
