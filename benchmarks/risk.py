@@ -19,14 +19,15 @@ from benchmarks.harness import (
     median_seconds,
     scratch,
 )
-from lovcli.core.book.price import Extras, price_book
+from lovcli.core.book.extras import Extras
+from lovcli.core.book.price import price_book
 from lovcli.core.observer import Observer
 from lovcli.core.settings import resolve_settings
 from lovcli.core.simulator import Simulator
+from lovcli.core.universe import Member, Universe, by_symbol
 from lovcli.cores import allow_copies
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
-from lovcli.products.book import read_book
 from lovcli.runs.config.settings import read_config
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.reader import read_run
@@ -48,11 +49,12 @@ def _row(model: str, *flags: object) -> dict[str, object]:
         command("run", chain(FRONT), "--run-dir", run_dir, *flags)
         fit = read_fit(read_run(run_dir))
         settings = resolve_settings(read_config(run_dir / "config.yaml"))
-        book = read_book(contracts, InputSettings(), fit.market())
+        universe = Universe(by_symbol([Member.of(fit, settings)]), InputSettings())
+        book = universe.read(contracts)
         pricer = Simulator.calibrated(fit, settings).pricer
         allow_copies()
         jobs = [partial(price_contracts, book.contracts, pricer)] + [
-            partial(price_book, fit, settings, book, extras, Observer())
+            partial(price_book, universe, book, extras, Observer())
             for extras in (Extras(), Extras(risk=True, ladder=True))
         ]
         prices, greeks, everything = median_seconds(jobs, REPEATS)

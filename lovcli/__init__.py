@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from lovcli.errors import InputError
 
 if TYPE_CHECKING:
-    from lovcli.api import Model, Run, fit, run
+    from lovcli.api import Model, Run, Universe, fit, run
 
-__all__ = ["InputError", "Model", "Run", "fit", "run"]
+__all__ = ["InputError", "Model", "Run", "Universe", "fit", "run"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,25 +6,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lovcli.core.book.price import Extras, price_book, read_with_history, settings_for_a_book
+from lovcli.core import universe
+from lovcli.core.book.extras import TABLES, Extras
 from lovcli.core.fit import fit_model
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
 from lovcli.core.values import EVIDENCE, HISTORY, Fit, Result
 from lovcli.core.vol_surface import Items, vol_surface
 from lovcli.errors import InputError
-from lovcli.market.settings import InputSettings
+from lovcli.market.correlation import Pairs, read_pairs
 from lovcli.market.tables.source import Frame
 from lovcli.products.book import Book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
-from lovcli.runs.book import current_run
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, given_evidence, hash_chain, hash_evidence, in_order
@@ -34,6 +34,7 @@ from lovcli.runs.store.directory import CONFIG
 from lovcli.runs.store.fitted import as_stored, read_fit, read_results
 from lovcli.runs.store.manifest import CHAIN, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.runs.universe import current_run, read_correlation, run_folders
 
 if TYPE_CHECKING:
     from torch import nn
@@ -41,18 +42,16 @@ if TYPE_CHECKING:
 StrPath = str | PathLike[str]
 Input = pd.DataFrame | StrPath
 Overrides = Mapping[str, Any] | None
-_BOOK_TABLES = Extras._fields[1:]
 
 
-class _Pricing(ABC):
-    """The methods that a `Model` and a `Run` share. `settings` last for the one call."""
+class _Books(ABC):
+    """What one underlying's model and several can do alike. `settings` last for the one call."""
 
-    _saved: Mapping[str, Any]
-    """The nested settings that it was fitted with."""
+    _correlation: float | Input | None = None
 
+    @property
     @abstractmethod
-    def _fit_under(self, settings: Settings) -> Fit:
-        """What still holds under these settings, provided that it is enough to price with."""
+    def _models(self) -> "Sequence[_Pricing]": ...
 
     def price(
         self,
@@ -90,15 +89,13 @@ class _Pricing(ABC):
     ) -> dict[str, pd.DataFrame]:
         """What `price` gives, as `book`, and these other tables of `lovcli price --contracts`."""
         names = {names} if isinstance(names, str) else set(names)
-        for name in names - {"book", *_BOOK_TABLES}:
-            raise InputError(f"A book has no table {name!r}. Ask for {', '.join(_BOOK_TABLES)}.")
-        resolved, reading = self._settings(settings, own_sensitivity=sensitivity is not None)
-        fitted = self._fit_under(resolved)
-        source = _book_source(contracts)
-        given = None if history is None else _source(history, HISTORY)
-        book, closes = read_with_history(source, given, fitted, resolved, reading)
-        extras = Extras(bounds, *(name in names for name in _BOOK_TABLES))
-        priced = price_book(fitted, resolved, book, extras, Observer(), sensitivity, closes)
+        for name in names - {"book", *TABLES}:
+            raise InputError(f"A book has no table {name!r}. Ask for {', '.join(TABLES)}.")
+        runs = self._universe(settings, history, sensitivity)
+        book = runs.read(_book_source(contracts))
+        from lovcli.core.book.price import price_book
+
+        priced = price_book(runs, book, Extras(bounds, *(n in names for n in TABLES)), Observer())
         others = {name: as_stored(name, priced.tables[name]) for name in sorted(names - {"book"})}
         priced.tables["book"].attrs = json.loads(json_bytes(priced.summary))
         return priced.tables | others
@@ -106,7 +103,7 @@ class _Pricing(ABC):
     def explain(
         self,
         contracts: Input,
-        since: "Model | Run",
+        since: "Model | Run | Universe",
         *,
         history: Input | None = None,
         settings: Overrides = None,
@@ -118,15 +115,59 @@ class _Pricing(ABC):
         from lovcli.core.days.day import open_days
         from lovcli.core.days.explain import explain_change
 
-        if not isinstance(since, _Pricing):
-            raise InputError(f"since is a {type(since).__name__}. Give a Model or a Run.")
-        then, _ = since._settings(settings, own_sensitivity=False)
-        now, reading = self._settings(settings, own_sensitivity=False)
-        runs = (since._fit_under(then), then), (self._fit_under(now), now)
-        given = None if history is None else _source(history, HISTORY)
-        explained = explain_change(*open_days(*runs, _book_source(contracts), given, reading))
+        if not isinstance(since, _Books):
+            raise InputError(f"since is a {type(since).__name__}. Give a Model, Run or Universe.")
+        if since._correlation is not None and since._correlation is not self._correlation:
+            raise InputError("One correlation serves for both days. Give it to the later Universe.")
+        earlier, later = since._universe(settings).members, self._universe(settings, history)
+        explained = explain_change(*open_days(earlier, later, _book_source(contracts)))
         explained.tables["explain"].attrs = json.loads(json_bytes(explained.summary))
         return explained.tables["explain"]
+
+    def _universe(
+        self,
+        settings: Overrides,
+        history: Input | None = None,
+        sensitivity: "nn.Module | None" = None,
+    ) -> universe.Universe:
+        models, given = self._models, self._correlation
+        members = [each._member(settings, sensitivity is not None) for each in models]
+        reading = universe.reading_for_a_book([each._saved for each in models], settings or {})
+        correlation: float | Pairs | None = None
+        if isinstance(given, pd.DataFrame):
+            named = given if given.index.inferred_type == "integer" else given.rename_axis("name")
+            correlation = read_pairs(Frame("the correlation DataFrame", named), reading)
+        elif given is not None:
+            correlation = read_correlation(Path(str(given)), reading)
+        closes = None if history is None else _source(history, HISTORY)
+        by_symbol = universe.by_symbol(members)
+        return universe.Universe(by_symbol, reading, closes, correlation, sensitivity)
+
+
+class _Pricing(_Books):
+    """The methods that a `Model` and a `Run` share."""
+
+    _saved: Mapping[str, Any]
+    """The nested settings that it was fitted with."""
+
+    @property
+    def _models(self) -> "Sequence[_Pricing]":
+        return [self]
+
+    @abstractmethod
+    def _fit_under(self, settings: Settings) -> Fit:
+        """What still holds under these settings, provided that it is enough to price with."""
+
+    @abstractmethod
+    def _member(self, overrides: Overrides, own_sensitivity: bool) -> universe.Member: ...
+
+    def _opened(self, overrides: Overrides, own_sensitivity: bool) -> universe.Run:
+        settings = universe.settings_for_a_book(self._saved, overrides or {})
+        if own_sensitivity and not settings.model.has_dynamics:
+            # The caller's sensitivity needs no calibration of the model's, and is always centred.
+            own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
+            settings = resolve_settings(settings.model_dump(), own)
+        return self._fit_under(settings), settings
 
     def price_payoff(
         self, payoff: Payoff, dates: Iterable[dt.date | str], *, settings: Overrides = None
@@ -136,28 +177,19 @@ class _Pricing(ABC):
         It is given a NumPy array (1 + dates, paths). It returns what each path pays on the last
         date (paths,), or on every one of them (dates, paths).
         """
-        resolved, _ = self._settings(settings, own_sensitivity=False)
-        fitted = self._fit_under(resolved)
-        book = Book.of(OwnPayoff.on(payoff, dates, fitted.data.facts))
-        table = price_book(fitted, resolved, book, Extras(), Observer()).tables["book"]
+        from lovcli.core.book.price import price_book
+
+        runs = self._universe(settings)
+        [(symbol, facts)] = runs.markets.facts.items()
+        book = Book.of(OwnPayoff.on(payoff, dates, facts), symbol)
+        table = price_book(runs, book, Extras(), Observer()).tables["book"]
         return table.iloc[0].drop(["terms", "status", "value"])
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the quotes, to pass to `price`."""
         from lovcli.core.own_sensitivity import calibrate_own
 
-        resolved, _ = self._settings(settings, own_sensitivity=True)
-        return calibrate_own(self._fit_under(resolved), resolved, sensitivity)
-
-    def _settings(
-        self, overrides: Overrides, own_sensitivity: bool
-    ) -> tuple[Settings, InputSettings]:
-        settings, reading = settings_for_a_book(self._saved, overrides or {})
-        if own_sensitivity and not settings.model.has_dynamics:
-            # The caller's sensitivity needs no calibration of the model's, and is always centred.
-            own = {"model": {"kind": "lov", "sensitivity": {"learn": False}}}
-            settings = resolve_settings(settings.model_dump(), own)
-        return settings, reading
+        return calibrate_own(*self._opened(settings, own_sensitivity=True), sensitivity)
 
 
 class Model(_Pricing):
@@ -210,6 +242,9 @@ class Model(_Pricing):
         settings = resolve_settings(self._saved)
         save_run(Path(run_dir), settings, self._results, self._hashes, self._inputs)
 
+    def _member(self, overrides: Overrides, own_sensitivity: bool) -> universe.Member:
+        return universe.Member.of(*self._opened(overrides, own_sensitivity))
+
     def _fit_under(self, settings: Settings) -> Fit:
         outdated = outdated_steps(resolve_settings(self._saved), settings)
         summary = {name: each for name, each in self._fit.summary.items() if name not in outdated}
@@ -254,8 +289,39 @@ class Run(_Pricing):
         hashes = {step: record.made_from.sources for step, record in run.records.items()}
         return Model(fitted, settings, read_results(run, fitted), hashes)
 
+    def _member(self, overrides: Overrides, own_sensitivity: bool) -> universe.Member:
+        opened = partial(self._opened, overrides, own_sensitivity)
+        facts = self._run.facts if self._run.has("ingest") else opened()[0].data.facts
+        return universe.Member(facts, str(self._run.path), opened)
+
     def _fit_under(self, settings: Settings) -> Fit:
         return read_fit(current_run(self._run, settings))
+
+
+class Universe(_Books):
+    """One day's models of several underlyings, for a book that is on any of them, or on baskets.
+
+    Each of `runs` is a `Model`, a `Run`, or the path of a run or of a batch's folder. `correlation`
+    is a number, or a DataFrame or file with a matrix or pairs; else it comes from the closes.
+    """
+
+    def __init__(
+        self,
+        runs: Iterable[Model | Run | StrPath] | StrPath,
+        correlation: float | Input | None = None,
+    ) -> None:
+        self._given, self._correlation = list[_Pricing](), correlation
+        for each in [runs] if isinstance(runs, str | PathLike) else runs:
+            if not isinstance(each, _Pricing | str | PathLike):
+                raise InputError(f"runs holds a {type(each).__name__}. Give models or paths.")
+            self._given += (
+                [each] if isinstance(each, _Pricing) else map(Run, run_folders([Path(each)]))
+            )
+        universe.by_symbol([each._member(None, False) for each in self._given])
+
+    @property
+    def _models(self) -> Sequence[_Pricing]:
+        return self._given
 
 
 def fit(

@@ -188,14 +188,17 @@ def simulate(
 
 @app.command()
 def price(
-    run_dir: options.RunDir,
+    run_dirs: options.RunDirs,
     contracts: options.Contracts = None,
     out: options.Out = None,
     risk: options.Risk = None,
     ladder: options.Ladder = None,
     cashflows: options.Cashflows = None,
     hedge: options.Hedge = None,
+    exposures: options.Exposures = None,
+    report: options.Report = None,
     bounds: options.Bounds = False,
+    correlation: options.Correlation = None,
     history: options.History = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
@@ -207,8 +210,9 @@ def price(
     """Price every kept quote, or your own contracts, under the model."""
     flags = {"device": device, "pricing.seed": seed}
     outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows, "hedge": hedge}
-    if not (contracts or bounds or history or any(outputs.values())):
-        return _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("price",))
+    outputs |= {"exposures": exposures, "report": report}
+    if not (contracts or bounds or history or correlation or run_dirs[1:] or any(outputs.values())):
+        return _execute(config, assignments, flags, as_json, run_dir=run_dirs[0], steps=("price",))
     with exit_statuses():
         from lovcli.cli.pipes import making_way, spooling
         from lovcli.cli.show_book import show_book
@@ -217,15 +221,20 @@ def price(
 
         if contracts is None:
             raise InputError(
-                "--out, --risk, --ladder, --cashflows, --hedge, --bounds and --history are for "
+                "Output files, --bounds, --correlation, --history and a second --run-dir are for "
                 "your own contracts. Add --contracts FILE, or give --history to `lovcli calibrate` "
                 "to learn from it."
             )
         overrides = read_overrides(config, assignments or (), flags)
         with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
-            files = spooled({"contracts": contracts, "history": history}) | paths
             request = BookRequest(
-                run_dir, bounds=bounds, overrides=overrides, config=config, strict=strict, **files
+                run_dirs,
+                outputs={f"--{name}": path for name, path in paths.items()},
+                bounds=bounds,
+                overrides=overrides,
+                config=config,
+                strict=strict,
+                **spooled({"contracts": contracts, "history": history, "correlation": correlation}),
             )
             raise SystemExit(show_book(request, as_json))
 

@@ -72,8 +72,8 @@ def backtest(
 
 
 def explain(
-    run_dir: Annotated[Path, Option(metavar="DIR", help="The later run.")],
-    since: Annotated[Path, Option(metavar="DIR", help="The earlier run.")],
+    run_dir: Annotated[list[Path], Option(metavar="DIR", help="The later run, runs or batch.")],
+    since: Annotated[list[Path], Option(metavar="DIR", help="The earlier run, runs or batch.")],
     contracts: Annotated[Path, Option(metavar="FILE", help="The book, as of the earlier run.")],
     out: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write each row's P&L and its parts.")
@@ -82,6 +82,7 @@ def explain(
         Path | None, Option(metavar="FILE.html", help="Write the waterfall and the rows as a page.")
     ] = None,
     history: options.History = None,
+    correlation: options.Correlation = None,
     config: options.Config = None,
     assignments: options.Assignments = None,
     device: options.Device = None,
@@ -100,7 +101,10 @@ def explain(
         overrides = read_overrides(config, assignments or (), flags)
         outputs = {"out": out, "report": report}
         with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
-            files = spooled({"contracts": contracts, "history": history}) | paths
+            files = (
+                spooled({"contracts": contracts, "history": history, "correlation": correlation})
+                | paths
+            )
             request = ExplainRequest(
                 run_dir, since, overrides=overrides, config=config, strict=strict, **files
             )

@@ -21,6 +21,16 @@ Days = Annotated[
     list[Path], Argument(metavar="CHAIN...", help="Chain files, each of one or many dates.")
 ]
 RunDir = Annotated[Path, Option("--run-dir", metavar="DIR", help="Where the results are kept.")]
+RunDirs = Annotated[
+    list[Path],
+    Option("--run-dir", metavar="DIR", help="The run. For a book, several or a batch's folder."),
+]
+Correlation = Annotated[
+    Path | None,
+    Option(
+        "--correlation", metavar="X", help="For baskets: a number, or a file of pairs or a matrix."
+    ),
+]
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings in YAML.")]
 Assignments = Annotated[
     list[str] | None,
@@ -111,6 +121,14 @@ Cashflows = Annotated[
 Hedge = Annotated[
     Path | None,
     Option("--hedge", metavar="FILE.csv", help="Write the options and stock that hedge the book."),
+]
+Exposures = Annotated[
+    Path | None,
+    Option("--exposures", metavar="FILE.csv", help="Write each row's Greeks to each underlying."),
+]
+Report = Annotated[
+    Path | None,
+    Option("--report", metavar="FILE.html", help="Write a page for several runs' book."),
 ]
 Bounds = Annotated[
     bool,

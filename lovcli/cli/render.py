@@ -1,5 +1,6 @@
 """Summaries as tables for the terminal."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from rich.text import Text
 
 from lovcli.printable import printable
 from lovcli.report.formats import counted, number, share
+from lovcli.report.several import BY_UNDERLYING
 
 Summary = Mapping[str, Any]
 
@@ -98,12 +100,32 @@ def _report(report: Summary) -> RenderableType:
 
 def _book(book: Summary) -> RenderableType:
     return Group(
-        _figures(book),
+        _several(book) if "by_underlying" in book else _figures(book),
         Text(
             "Hedge with hedge_delta and sticky_strike_gamma. delta, gamma and model_delta describe "
             "the model, and on real days of SPX both those deltas hedged worse than Black's.",
             style="bold",
         ),
+    )
+
+
+def _several(book: Summary) -> RenderableType:
+    """Each name's vega by expiry, ladder and hedge are left to the files and to --json."""
+    lines = [
+        *book["by_underlying"],
+        {"underlying": "the book", "contracts": book["contracts"]} | book["totals"],
+    ]
+    whole = [
+        {"underlying": line["underlying"]}
+        | {
+            name: round(x) if (x := line.get(name)) is not None and math.isfinite(x) else None
+            for name in BY_UNDERLYING
+        }
+        for line in lines
+    ]
+    shown = ("by_status", "extrapolated", "floored", "max_std_error", "correlations")
+    return Group(
+        _figures({key: book.get(key) for key in shown}), Text(), render_rows(whole), Text()
     )
 
 

@@ -57,9 +57,14 @@ def _explained(summary: Mapping[str, Any]) -> RenderableType:
             f"The value went from {number(totals['value_before'])} to {number(totals['value'])}, "
             f"with {number(totals['cash'])} received in cash."
         ),
+        *([render_rows(_money(lines))] if (lines := summary.get("by_underlying")) else []),
         *_waterfall(summary),
         Text(f"The P&L's standard error is {number(summary['std_error'])}."),
     )
+
+
+def _money(lines: list[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    return [{name: each[name] for name in ("underlying", "pnl", "unexplained")} for each in lines]
 
 
 def _backtest(summary: Mapping[str, Any]) -> RenderableType:

@@ -37,9 +37,11 @@ def antithetic_batch_sizes(
     return [2 * (each + 1)] * n_larger + [2 * each] * (n_batches - n_larger)
 
 
-def sobol_batch_sizes(model: VolatilityModel, grid: SimulationGrid, n_paths: int) -> list[int]:
+def sobol_batch_sizes(
+    model: VolatilityModel, grid: SimulationGrid, n_paths: int, n_steps: int | None = None
+) -> list[int]:
     """For `draw_sobol_shocks`: equal powers of two that add up to `sobol_count(n_paths)`."""
-    most = max_paths(grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
+    most = max_paths(n_steps or grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
     total = sobol_count(n_paths)
     each = min(total, 1 << (most.bit_length() - 1))
     return [each] * (total // each)

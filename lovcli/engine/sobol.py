@@ -24,18 +24,24 @@ def sobol_count(n_paths: int) -> int:
 def sobol_normals(
     generator: torch.Generator, times: Floats, n_paths: int, device: torch.device
 ) -> Tensor:
-    """Shocks (1, steps, paths): 16 randomised QMC replicates, one after another.
+    """Shocks (1, steps, paths): 16 randomised QMC replicates, one after another."""
+    return bridge(bridge_normals(generator, len(times) - 1, n_paths)[:, 0], times).to(device)[None]
 
-    A Brownian bridge spends the first 32 dimensions on the path's coarse shape, which most payoffs
+
+def bridge_normals(
+    generator: torch.Generator, n_steps: int, n_paths: int, n_factors: int = 1
+) -> Tensor:
+    """For `bridge`, most important first: (steps, factors, paths).
+
+    The first 32 of each factor are Sobol's. They give the path's coarse shape, which most payoffs
     depend on most. Plain random numbers fill in the rest.
     """
-    n_steps, each = len(times) - 1, n_paths // N_REPLICATES
-    dimensions = min(n_steps, _SOBOL_DIMENSIONS)
+    each, n_sobol = n_paths // N_REPLICATES, min(n_steps, _SOBOL_DIMENSIONS)
     seeds = torch.randint(2**31, (N_REPLICATES,), generator=generator).tolist()
-    engines = (torch.quasirandom.SobolEngine(dimensions, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
+    engines = (torch.quasirandom.SobolEngine(n_sobol * n_factors, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
     uniforms = torch.cat([engine.draw(each) for engine in engines]).T.clamp(1e-7, 1 - 1e-7)
-    rest = torch.randn(n_steps - dimensions, each * N_REPLICATES, generator=generator)
-    return _bridge(torch.cat([torch.special.ndtri(uniforms), rest]), times).to(device)[None]
+    rest = torch.randn((n_steps - n_sobol) * n_factors, each * N_REPLICATES, generator=generator)
+    return torch.cat([torch.special.ndtri(uniforms), rest]).view(n_steps, n_factors, -1)
 
 
 def replicate_means(samples: Tensor) -> Tensor:
@@ -43,7 +49,7 @@ def replicate_means(samples: Tensor) -> Tensor:
     return samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1)
 
 
-def _bridge(normals: Tensor, times: Floats) -> Tensor:
+def bridge(normals: Tensor, times: Floats) -> Tensor:
     """Standardised increments of a Brownian path built from its end, then by halving.
 
     Increments are split directly, since differences of float32 positions would lose a dividend's

@@ -46,6 +46,10 @@ _NEAR_A_SPLIT = 0.08
 _FAR_DEVIATIONS, _FAR_AT_LEAST = 5.0, 0.03
 
 
+class NoClosesError(InputError):
+    """The file holds the closes of other symbols only."""
+
+
 @dataclass(frozen=True)
 class History:
     """Closes up to the valuation date, oldest first."""
@@ -178,7 +182,7 @@ def _of_symbol(cells: pd.DataFrame, symbol: str, path: Source) -> pd.DataFrame:
     names: Column = map_cells(cells["symbol"], text_of, null="")
     own = map_cells(names, lambda name: not name or roots.is_same(name, symbol)).astype(bool)
     if not own.any():
-        raise InputError(
+        raise NoClosesError(
             f"{path.name} holds closes of {listed(distinct(names))}, not {symbol}. Give --history "
             "the closes of the chain's underlying."
         )

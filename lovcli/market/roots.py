@@ -57,6 +57,25 @@ EUROPEAN = {symbol: home for home, symbols in _HOMES.items() for symbol in symbo
 _ALSO_INDICES = frozenset({"OEX", "SPY", "QQQ", "IWM", "DIA"})
 """An index and the funds that track one, whose options are American."""
 
+_CURRENCIES = {
+    "USD": (NEW_YORK, ALWAYS_OPEN, "XNAS", "XCBF", "CMES", "IEPA"),
+    "EUR": [
+        "XETR",
+        "XEUR",
+        "XFRA",
+        "XPAR",
+        "XAMS",
+        "XBRU",
+        "XMAD",
+        "XMIL",
+        "XLIS",
+        "XDUB",
+        "XHEL",
+        "XWBO",
+        "ASEX",
+    ],
+}
+
 _SUFFIXES = {
     **{"DE": "XETR", "L": "XLON", "PA": "XPAR", "AS": "XAMS", "SW": "XSWX", "MI": "XMIL"},
     **{"MC": "XMAD", "ST": "XSTO", "T": "XTKS", "HK": "XHKG", "KS": "XKRX", "AX": "XASX"},
@@ -94,8 +113,12 @@ def underlyings(names: Iterable[str]) -> dict[str, str]:
 
 
 def is_same(name: str, other: str) -> bool:
-    """Whether two names mean one underlying. Roots drop a share class's mark: BRK.B has BRKB."""
-    return re.sub(r"\W", "", family(name)) == re.sub(r"\W", "", family(other))
+    return key(name) == key(other)
+
+
+def key(name: str) -> str:
+    """What all names of one underlying share. Roots drop a share class's mark: BRK.B has BRKB."""
+    return re.sub(r"\W", "", family(name))
 
 
 def is_adjusted(root: str, symbol: str) -> bool:
@@ -118,6 +141,11 @@ def is_european(name: str) -> bool:
 def is_index(name: str) -> bool:
     """A known stock index, or a fund that tracks one."""
     return family(name) in _ALSO_INDICES or EUROPEAN.get(family(name), ALWAYS_OPEN) != ALWAYS_OPEN
+
+
+def currency(exchange: str) -> str:
+    """Exchanges that share none with another go by their own name."""
+    return next((code for code, homes in _CURRENCIES.items() if exchange in homes), exchange)
 
 
 def settles_at_open(root: str, symbol: str) -> bool:

@@ -18,7 +18,7 @@ from lovcli.products.product import Product
 
 # A round has this multiple of `pricing.paths`, since payoffs are noisier than a vanilla's shift.
 ROUND_SIZE = 4
-_MAX_ROUNDS = 16  # which leave a quarter of one round's error
+MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
@@ -59,6 +59,11 @@ class Exotics:
         return prices[:, : len(chosen)]
 
 
+def price_aim(price: Floats, notional: Floats | float) -> Floats:
+    """The standard error that is sought."""
+    return np.asarray(np.maximum(_PRICE_TOLERANCE * np.abs(price), _NOTIONAL_TOLERANCE * notional))
+
+
 def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
     """`lv_price`, `lv_std_error`, `lov_price` and `std_error`, on a grid with all their dates.
 
@@ -87,9 +92,7 @@ def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
 
     def too_noisy(n_rounds: int, means: dict[str, Floats]) -> dict[str, Flags]:
         lv_price, lv_error, price, error = estimates(means)
-        lv_tolerance, tolerance = np.maximum(
-            _PRICE_TOLERANCE * np.abs([lv_price, price]), _NOTIONAL_TOLERANCE * notional
-        )
+        lv_tolerance, tolerance = price_aim(np.array([lv_price, price]), notional)
         shift_matters = mean_and_error(means["shift"])[1] > tolerance / 2
         return {
             "local": (error > tolerance) | (lv_error > lv_tolerance),
@@ -97,6 +100,6 @@ def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
         }
 
     wanted = {"local": exotics.simulated, "shift": np.ones(len(contracts), bool)}
-    found = estimates(sample_in_rounds(wanted, simulate, too_noisy, _MAX_ROUNDS))
+    found = estimates(sample_in_rounds(wanted, simulate, too_noisy, MAX_ROUNDS))
     columns = ("lv_price", "lv_std_error", "lov_price", "std_error")
     return pd.DataFrame(dict(zip(columns, found, strict=True)))

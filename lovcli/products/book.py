@@ -10,16 +10,17 @@ from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.source import Source
+from lovcli.products.basket import Basket, Underlying
 from lovcli.products.payments import Paid
 from lovcli.products.product import Product
 from lovcli.products.quotes import read_quote
 from lovcli.products.reading import read_trade, unpriced
+from lovcli.products.routing import on_basket, route
 from lovcli.products.row import Row
 from lovcli.products.solve import Unknown, read_unknown
 from lovcli.products.table import BookTable, read_table
-from lovcli.products.terms import Market
+from lovcli.products.terms import Market, Markets
 from lovcli.products.trade import Position, Trade
-from lovcli.products.underlying import other_underlying
 from lovcli.products.vocabulary import KEEP_THEIR_HEADERS, SIZES
 
 _MESSAGES_SHOWN = 10  # what fits on a screen
@@ -49,11 +50,13 @@ class Book:
     """The columns of `cells` that are shown under another name."""
     not_yet_dealt: frozenset[int] = frozenset()
     """Rows from 0 of a `HeldBook` that it takes on later. They too hold none of a contract."""
+    underlyings: tuple[Underlying, ...] = ()
 
     @classmethod
-    def of(cls, contract: Product) -> "Book":
+    def of(cls, contract: Product, symbol: str) -> "Book":
         """One of a contract that came from no table."""
-        return cls(pd.DataFrame(index=[0]), (contract,), (1.0,), (), (), (), paid=((),))
+        cells = pd.DataFrame(index=[0])
+        return cls(cells, (contract,), (1.0,), (), (), (), paid=((),), underlyings=(symbol,))
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -70,6 +73,27 @@ class Book:
         return [
             Position(*each) for each in zip(self.contracts, self.quantities, self.paid, strict=True)
         ]
+
+    def alone(self) -> dict[str, list[int]]:
+        """The rows, from 0, that are on each symbol alone."""
+        groups = dict[str, list[int]]()
+        for row, each in enumerate(self.underlyings):
+            if not isinstance(each, Basket):
+                groups.setdefault(each, []).append(row)
+        return groups
+
+    def baskets(self) -> dict[tuple[str, ...], list[int]]:
+        """The other rows, by the symbols in their baskets."""
+        groups = dict[tuple[str, ...], list[int]]()
+        for row, each in enumerate(self.underlyings):
+            if isinstance(each, Basket):
+                groups.setdefault(each.symbols, []).append(row)
+        return groups
+
+    @cached_property
+    def symbols(self) -> list[str]:
+        """Of every run that it needs."""
+        return sorted({*self.alone(), *(name for names in self.baskets() for name in names)})
 
     def beside(self, figures: pd.DataFrame, outdated: Sequence[str] = ()) -> pd.DataFrame:
         """Its rows as they were given, then these columns, then `terms` unless they have it."""
@@ -122,12 +146,12 @@ def read_book(
 
     A row of another underlying is not priced, and a warning names it. Among quotes it is refused.
     """
-    return book_of(read_table(source, input, quoted), market, quoted)
+    return book_of(read_table(source, input, quoted), Markets.one(market), quoted)
 
 
 def book_of(
     table: BookTable,
-    market: Market,
+    markets: Markets,
     quoted: bool = False,
     known: Mapping[int, Trade] | None = None,
     read: Callable[[Row], Trade | None] = read_trade,
@@ -138,23 +162,27 @@ def book_of(
     problems, remarks = list[str](), dict[str, list[object]]()
     if table.columns.skipped:
         remarks["It is a total or a remark, and is not priced."] = list(table.columns.skipped)
-    for number, (label, row) in enumerate(table.rows(market)):
+    facts, underlyings = next(iter(markets.facts.values())), list[Underlying]()
+    for number, (label, row) in enumerate(table.rows(Market(facts, facts.spot))):
         try:
-            if other := other_underlying(row):
-                if quoted:
-                    raise InputError(f"This run is of {market.facts.symbol}. Give only its quotes.")
+            row, underlying, other = route(row, markets, known.get(number) if known else None)
+            if quoted and (other or isinstance(underlying, Basket)):
+                raise InputError(f"This run is of {facts.symbol}. Give only its quotes.")
+            if other:
                 others[number], trade = other, unpriced(row)
             elif known and number in known:
-                trade = known[number]
+                trade = on_basket(known[number], row, underlying)
             elif (new := read(row)) is None:
                 later.add(number)
                 trade = unpriced(row)
             else:
+                new = on_basket(new, row, underlying)
                 quotes += [read_quote(row, new)] if quoted else []
                 if unknown := read_unknown(row, new, f"{table.name}, {table.unit} {label}"):
                     unknowns[number] = unknown
                 trade = unknown.trade_at(sum(unknown.bracket) / 2) if unknown else new
-            positions.append(trade.resolve(market))
+            positions.append(trade.resolve(row.market))
+            underlyings.append(underlying)
             trades.append(trade)
         except InputError as problem:
             problems.append(f"{table.unit} {label}: {problem}")
@@ -164,7 +192,7 @@ def book_of(
     if problems:
         shown = "\n".join([*_first_few(problems, "and {} more."), *table.warnings])
         raise InputError(f"{table.name} cannot be priced until this is mended:\n{shown}")
-    left_out = _about_others(others, table, market.facts.symbol)
+    left_out = _about_others(others, table, facts.symbol)
     if len(others) == len(trades):
         raise InputError(left_out[0])
     by_row = [f"{table.name}, {_lines(table, at)}: {text}" for text, at in remarks.items()]
@@ -182,6 +210,7 @@ def book_of(
         other_underlyings=others,
         own_headers={t: h for t, h in table.columns.headers.items() if t in KEEP_THEIR_HEADERS},
         not_yet_dealt=frozenset(later),
+        underlyings=tuple(underlyings),
     )
 
 

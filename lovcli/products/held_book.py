@@ -12,7 +12,7 @@ from lovcli.products.book import Book, book_of
 from lovcli.products.reading import read_trade
 from lovcli.products.row import Row
 from lovcli.products.table import read_table
-from lovcli.products.terms import Market
+from lovcli.products.terms import Markets
 from lovcli.products.trade import Trade
 
 
@@ -26,9 +26,9 @@ class HeldBook:
         self._table, self._until = read_table(source, input, quoted=False), until
         self._trades: dict[int, Trade] = {}
 
-    def on(self, market: Market, solved: Callable[[Book], Book]) -> Book:
+    def on(self, markets: Markets, solved: Callable[[Book], Book]) -> Book:
         """Days must come in order. `solved` finds the unknown terms of a book that has some."""
-        book = book_of(self._table, market, known=self._trades, read=self._if_held)
+        book = book_of(self._table, markets, known=self._trades, read=self._if_held)
         book = solved(book) if book.unknowns else book
         left_out = book.not_yet_dealt.union(book.other_underlyings)
         self._trades |= {n: trade for n, trade in enumerate(book.trades) if n not in left_out}

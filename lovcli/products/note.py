@@ -91,6 +91,10 @@ class Note(Product):
     def dates(self) -> tuple[float, ...]:
         return *super().dates, *self.barrier_times
 
+    @property
+    def is_watched_between_dates(self) -> bool:
+        return self.knock_in == "continuous"
+
     def repaid(self, paths: Observations, safe_from: float | None = None) -> "Tensor":
         """The principal at expiry, which is whole in any case if the spot ends at `safe_from`."""
         shortfall = 1 - paths.spot(self.t) / self.absolute_level(paths, self.strike)

@@ -27,6 +27,10 @@ class PerStartSpot(Product):
             yield each._replace(amount=amount, value=value)
 
     @property
+    def is_watched_between_dates(self) -> bool:
+        return self.on_one_share.is_watched_between_dates
+
+    @property
     def as_european(self) -> Self | None:
         european = self.on_one_share.as_european
         return self.of(european) if european else None

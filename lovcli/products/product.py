@@ -168,6 +168,11 @@ class Product(ABC):
         """The times that a simulation must land on."""
         return (self.start, *(self.closes or ()), self.t)
 
+    @property
+    def is_watched_between_dates(self) -> bool:
+        """Whether its payoff may ask for more than the spot on its `dates`."""
+        return self.is_path_dependent and self.closes is None
+
     @final
     def at_expiry(self, amount: "Tensor", chance: "Tensor | None" = None) -> Payment:
         """An amount that is fixed at expiry, and paid on the payment date."""

@@ -93,7 +93,8 @@ class Row(DatedRow):
         return {"lower": lower, "upper": upper}
 
     def price(self, field: str) -> float:
-        if not self.number(field) > 0 or self.text(field).endswith("%"):
+        is_share = self.text(field).endswith("%") and not self.market.is_basket
+        if not self.number(field) > 0 or is_share:
             raise self.refuse(field, "Give a positive price")
         return self.number(field)
 
@@ -109,6 +110,8 @@ class Row(DatedRow):
     def _warn_if_low(
         self, field: str, value: float, remark: str, low: float = _SUSPICIOUSLY_LOW
     ) -> None:
+        if self.market.is_basket and value > _HIGHEST_MULTIPLE:
+            raise self.refuse(field, "A basket starts at 1, so give a share, as 0.7 or 70%")
         if 0 < value < low * self.market.spot:
             spot = f"{self.market.spot:.5g}"
             self.warnings.append(f"{field} is {value:g} on a spot of {spot}. {remark}.")

@@ -18,12 +18,15 @@ _SUMMARIES = ("running_average", "running_min", "running_max", "realised_vol")
 def sentence(trade: "Trade") -> str:
     terms, side = trade.terms, "Short" if trade.quantity < 0 else "Long"
     parts = [f"{side} {_size(trade)} {trade.product.describe(terms)}"]
+    if trade.basket:
+        parts.append(trade.basket.describe())
     if "participation" in terms:
         parts.append(f"with a participation of {percent(terms['participation'])}")
     if "premium" in terms:
         parts.append(f"dealt at {terms['premium']} (which its value leaves out)")
     if rests_on_start(trade):
-        spot = f" at a spot of {number(trade.start_spot)}" if trade.start_spot else ""
+        start_spot = None if trade.basket else trade.start_spot
+        spot = f" at a spot of {number(start_spot)}" if start_spot else ""
         parts.append(f"starting {trade.start_date}{spot}")
     if trade.product.has_expiry:
         parts.append(f"expiring {trade.expiry}{' at the open' if trade.settles_at_open else ''}")
@@ -42,7 +45,7 @@ def rests_on_start(trade: "Trade") -> bool:
     """Whether the start date bears on what the trade pays."""
     has_shares = any(isinstance(term, OfStartSpot) for term in trade.terms.values())
     is_watched = "monitoring" in trade.terms or trade.start_date > trade.as_of[0]
-    return is_watched or has_shares or trade.is_on_a_notional_of_shares
+    return is_watched or has_shares or trade.is_on_a_notional_of_shares or bool(trade.basket)
 
 
 def dates(days: Sequence[dt.date]) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -45,6 +45,8 @@ class Market:
     """As `History.closes`."""
     vix_futures: tuple[Floats, Floats] | None = None
     """Times and the market's futures."""
+    is_basket: bool = False
+    """Whether the spot is a basket's level, which starts at 1."""
 
     @cached_property
     def has_own_closes(self) -> bool:
@@ -90,3 +92,19 @@ class Market:
     @cached_property
     def _earlier(self) -> dict[dt.date, "Market"]:
         return {}
+
+
+@dataclass(frozen=True)
+class Markets:
+    """Those of one day's runs, by symbol. `of` is asked only for the ones that a book needs."""
+
+    facts: Mapping[str, ChainFacts]
+    of: Callable[[str], Market]
+
+    @classmethod
+    def one(cls, market: Market) -> "Markets":
+        return cls({market.facts.symbol: market.facts}, lambda symbol: market)
+
+    @property
+    def today(self) -> dt.date:
+        return next(iter(self.facts.values())).quote_date

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from lovcli.errors import InputError
 from lovcli.products.at_expiry import final_payments
+from lovcli.products.basket import Basket
 from lovcli.products.payments import Paid
 from lovcli.products.per_start_spot import PerStartSpot
 from lovcli.products.product import Product
@@ -48,6 +49,8 @@ class Trade:
     """None where it is the close of the start date."""
     as_of: tuple[dt.date, dt.time | None]
     """The moment up to which terms such as `running_average` sum up the past."""
+    basket: Basket | None = None
+    """If it has one, it is resolved in that basket's market."""
 
     @property
     def participation(self) -> float:

@@ -6,6 +6,7 @@ from lovcli.market import roots
 from lovcli.market.tables.cells import word_of
 from lovcli.market.vendors.names import parse_name
 from lovcli.products.row import Row
+from lovcli.products.terms import Markets
 from lovcli.products.vocabulary import LISTED, SETTLEMENTS
 
 _NAMING = ("underlying", "root", "contract")
@@ -19,15 +20,27 @@ _MEASURED_BY = {
 
 def other_underlying(row: Row) -> str | None:
     """The row's, if it names one and that is not the run's."""
-    named = _roots(row)
+    named = roots_of(row)
     others = [field for field, root in named.items() if not _is_the_runs(row, root)]
     if others and len(others) < len(named):
         raise row.refuse(others[0], f"This run is of {row.market.facts.symbol}, as is the row")
     return named[others[0]] if others else None
 
 
+def symbol_for(name: str, markets: Markets) -> str | None:
+    """That of the run which prices it. For VIX that is the index's, with VIX options if any has."""
+    if not _is_vix(name):
+        return next(
+            (s for s in markets.facts if s == roots.UNNAMED or roots.is_same(s, name)), None
+        )
+    indices = _MEASURED_BY[roots.family(name)]
+    found = [s for index in indices for s in markets.facts if roots.is_same(s, index)]
+    fitted = (s for s in found or markets.facts if markets.of(s).vix_futures)
+    return next(fitted, found[0] if found else None)
+
+
 def is_on_vix(row: Row) -> bool:
-    return any(map(_is_vix, _roots(row).values()))
+    return any(map(_is_vix, roots_of(row).values()))
 
 
 def names_an_option(row: Row) -> bool:
@@ -57,7 +70,7 @@ def read_settlement(row: Row, is_vanilla: bool) -> str:
         if (settlement := SETTLEMENTS.get(word_of(row.text("settlement")))) is None:
             raise row.refuse("settlement", "Give the time of the last fixing, open or close")
         return settlement
-    named, symbol = _roots(row), row.market.facts.symbol
+    named, symbol = roots_of(row), row.market.facts.symbol
     root = [symbol, *named.values()][-1]
     if not (roots.settles_at_open(root, root) and row.exchange.is_monthly(row.expiry)):
         return "close"
@@ -71,7 +84,7 @@ def read_settlement(row: Row, is_vanilla: bool) -> str:
     return "close"
 
 
-def _roots(row: Row) -> dict[str, str]:
+def roots_of(row: Row) -> dict[str, str]:
     """By column, the most exact last."""
     named = {}
     for field in filter(row.has, _NAMING):

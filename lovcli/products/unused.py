@@ -86,6 +86,12 @@ def about_unused(
     ]
 
 
+def currencies_in(cells: pd.DataFrame) -> list[str]:
+    """Those of the first column that names any."""
+    by_column = ({word_of(cell) for cell in distinct(cells[column])} for column in cells)
+    return sorted(map(str.upper, next(filter(None, (w & _CURRENCIES for w in by_column)), ())))
+
+
 def _why_total_may_be_wrong(cell_by_word: dict[str, Cell], has_side: bool) -> str | None:
     """The cause and the remedy, if a column shows ended trades, pay or receive, or currencies."""
 

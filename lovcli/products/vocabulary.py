@@ -31,6 +31,7 @@ _SYNONYMS = {
     **dict.fromkeys(("averaging", "running_min", "running_max", "solve", "target_price"), ""),
     **dict.fromkeys(("local_floor", "local_cap", "global_floor", "global_cap"), ""),
     **dict.fromkeys(("coupon", "coupon_barrier", "memory", "step_down", "first_call_date"), ""),
+    **dict.fromkeys(("basket", "weights"), ""),
 }
 HEADERS: Vocabulary = {
     **{field: [header_word(field), *words.split()] for field, words in _SYNONYMS.items()},
@@ -43,7 +44,10 @@ QUOTED_HEADERS: Vocabulary = {
 KEEP_THEIR_HEADERS = ("root", "trade_date", "trade_price", "participation", "target_price")
 """Terms that a priced book gives under the file's own headers, as scripts already expect."""
 DATES = ("expiry", "start_date", "payment_date", "observation_dates", "first_call_date")
-WORDS = ("product", "underlying", "root", "contract", "side", "monitoring", "type", "exercise")
+WORDS = (
+    *("product", "underlying", "basket", "root", "contract"),
+    *("side", "monitoring", "type", "exercise"),
+)
 SIZES = ("side", "quantity", "multiplier", "notional", "vega_notional")
 
 SIDES = {

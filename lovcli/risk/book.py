@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from copy import copy
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 import torch
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.sobol import N_REPLICATES, sobol_count
 from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bumps
@@ -48,10 +49,19 @@ class BookRisk:
     ) -> None:
         book, self._size, self._bumps = SortedBook(contracts), len(contracts), bumps
         self._groups: list[tuple[list[int], ContractGroup]] = []
+        self._greeks_of: Callable[..., Replicates] = cache(partial(group_greeks, bumps=bumps))
         if book.vanilla_rows:
             self._groups += [(book.vanilla_rows, VanillaGroup(book.vanillas, pricer_for, bumps))]
         if book.exotic_rows:
             self._groups += [(book.exotic_rows, ExoticGroup(book.exotics, pricer_for, bumps))]
+
+    def with_group(self, group: ContractGroup) -> "BookRisk":
+        """With the group's contracts as further rows. No figure is simulated twice."""
+        longer = copy(self)
+        vars(longer).pop("_greeks", None)
+        longer._size += len(group.lives)
+        longer._groups = [*self._groups, (list(range(self._size, longer._size)), group)]
+        return longer
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,6 +82,10 @@ class BookRisk:
     def has(self, name: str) -> bool:
         return name in self._greeks
 
+    def replicates(self, name: str) -> Floats:
+        """Of a Greek of one of each contract: (replicates, contracts)."""
+        return self._greeks[name]
+
     def greek(self, name: str) -> Floats:
         """Of one of each contract, by the name of its bump: (contracts,)."""
         return np.asarray(self._greeks[name].mean(axis=0))
@@ -83,8 +97,11 @@ class BookRisk:
     def total(self, name: str, sizes: Floats) -> tuple[float, float]:
         return _estimate(self._greeks[name] @ sizes)
 
-    def missed_aims(self) -> list[str]:
-        """A warning, if any Greek's standard error is still over its aim after the last round."""
+    def missed_aims(self, numbers: Indices | None = None) -> list[str]:
+        """A warning, if any Greek's standard error is still over its aim after the last round.
+
+        `numbers` are the rows' in a larger book, from 0.
+        """
         missed, worst = [], 0.0
         for name in self._names:
             greek, error = mean_and_error(self._greeks[name])
@@ -92,8 +109,8 @@ class BookRisk:
             for rows, group in self._groups:
                 ratios[rows] = error[rows] / error_aim(group, name, greek[rows])
             if ratios.max() > _CLEAR_MISS:
-                numbers = listed((np.flatnonzero(ratios > _CLEAR_MISS) + 1).tolist())
-                missed.append(f"{name} in row {numbers} (up to {ratios.max():.1f} times)")
+                where = _rows_named(ratios > _CLEAR_MISS, numbers)
+                missed.append(f"{name} in row {where} (up to {ratios.max():.1f} times)")
                 worst = max(worst, ratios.max())
         if not missed:
             return []
@@ -127,7 +144,7 @@ class BookRisk:
         return table(parts, row=rows, expiry=expiries), table(sizes @ parts, expiry=expiries)
 
     def vega_residual(
-        self, expiries: Sequence[object], sizes: Floats
+        self, expiries: Sequence[object], sizes: Floats, numbers: Indices | None = None
     ) -> tuple[dict[str, float], list[str]]:
         """The parallel bump's vega less the sum of the single expiries' bumps, and any warning.
 
@@ -145,7 +162,7 @@ class BookRisk:
             "market_vega": total,
             "std_error": total_error,
             "largest_share": float(shares.max()),
-            "row": int(shares.argmax()) + 1,
+            "row": int(shares.argmax() if numbers is None else numbers[shares.argmax()]) + 1,
         }
         notable = (shares > _NOTABLE_RESIDUAL) & (
             np.abs(by_contract) > _SIGNIFICANT_ERRORS * errors
@@ -153,7 +170,7 @@ class BookRisk:
         if not notable.any():
             return figures, []
         return figures, [
-            f"For row {listed((np.flatnonzero(notable) + 1).tolist())}, bumps of one expiry at a "
+            f"For row {_rows_named(notable, numbers)}, bumps of one expiry at a "
             f"time miss market_vega by up to {shares[notable].max():.0%}. --risk spreads that "
             "residual over the expiries, so its split by expiry is only approximate."
         ]
@@ -177,7 +194,7 @@ class BookRisk:
     @cached_property
     @torch.no_grad()
     def _greeks(self) -> Replicates:
-        found = self._gathered(lambda group: group_greeks(group, self._bumps))
+        found = self._gathered(self._greeks_of)
         # These are zero unless something has found otherwise.
         names = [*self._bumps.slopes, "dividend_risk"]
         if self._bumps.next_close is not None:
@@ -197,3 +214,7 @@ class BookRisk:
 def _estimate(replicates: Floats) -> tuple[float, float]:
     mean, error = mean_and_error(replicates)
     return float(mean) + 0.0, float(error)
+
+
+def _rows_named(flags: Flags, numbers: Indices | None) -> str:
+    return listed(((np.flatnonzero(flags) if numbers is None else numbers[flags]) + 1).tolist())

@@ -33,7 +33,7 @@ from lovcli.risk.differences import ValuesIn
 _MIN_DISTANCE_FOR_MODEL_DELTA = 0.005
 # A vanilla's smooth range: its shift curves within this many deviations of the exercise boundary.
 _NEAR_EXERCISE = 0.3
-_LEAST_PATHS = 4 * N_REPLICATES  # the least that `pricing.paths` accepts
+LEAST_PATHS = 4 * N_REPLICATES  # the least that `pricing.paths` accepts
 # Near local vol a shift is small, and so is its noise.
 _PATH_DIVISOR_NEAR_LOCAL_VOL = 8
 
@@ -98,7 +98,7 @@ class VanillaGroup:
 
     def simulated_parts(self, number: int, n_paths: int) -> SimulatedParts:
         model, generator = self.pricer.model, seeded(self.pricer.seed, Stream.VANILLA_RISK, number)
-        paths = CommonPaths((), model, self.pricer.grid, max(n_paths // 2, _LEAST_PATHS), generator)
+        paths = CommonPaths((), model, self.pricer.grid, max(n_paths // 2, LEAST_PATHS), generator)
 
         def shift(scenario: Scenario, rows: Flags) -> Floats:
             options = self._options[rows]
@@ -147,9 +147,9 @@ class ExoticGroup:
         exotics, model = self._exotics, self.pricer.model
         generator = seeded(self.pricer.seed, Stream.EXOTIC_RISK, number)
         on_paths = partial(CommonPaths, exotics.contracts, model, self.pricer.grid, for_greeks=True)
-        local = shifted = on_paths(max(n_paths, _LEAST_PATHS), generator)
+        local = shifted = on_paths(max(n_paths, LEAST_PATHS), generator)
         if 0 < self.pricer.distance_from_local_vol < NEAR_LOCAL_VOL:
-            fewer = max(n_paths // _PATH_DIVISOR_NEAR_LOCAL_VOL, _LEAST_PATHS)
+            fewer = max(n_paths // _PATH_DIVISOR_NEAR_LOCAL_VOL, LEAST_PATHS)
             shifted = on_paths(fewer, generator, control_refinement=1.0)
         return SimulatedParts(
             lambda scenario, rows: exotics.local_remainder(local, rows, scenario),

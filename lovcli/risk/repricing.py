@@ -27,7 +27,7 @@ from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.product import Product
 
-_ROUND_SIZE, _MAX_ROUNDS = 2, 8  # in `pricing.paths`; the last round leaves a third of the error
+ROUND_SIZE, MAX_ROUNDS = 2, 8  # in `pricing.paths`; the last round leaves a third of the error
 # Rounds are added until the error of a contract's change in value is under this share of the moves
 # that it is made of or, on a quiet day, under a quarter of a basis point of its notional.
 _MOVE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.02, 0.25e-4
@@ -50,7 +50,7 @@ def values_on_common_paths(
     The `later` markets are so many years on. Their paths take the first one's shocks from then,
     step for step. `pricer_for` is the first one's.
     """
-    pricer = pricer_for(_dates(first, later, years))
+    pricer = pricer_for(common_dates(first, later, years))
     grids = [pricer.grid, *(pricer.grid.seen_later(years, each.local_vol) for each in later)]
     books = [_PricedOn(each, grid) for each, grid in zip((first, *later), grids, strict=True)]
     solved = np.array(in_shares(lambda share: [book.solved() for book in share], books))
@@ -67,15 +67,20 @@ def values_on_common_paths(
         return dict(enumerate(in_shares(of_share, range(len(books)))))
 
     def too_noisy(n_rounds: int, means: dict[int, Floats]) -> dict[int, Flags]:
-        moves, errors = mean_and_error(np.diff(values(means), axis=0).swapaxes(0, 1))
-        aim = np.maximum(_MOVE_TOLERANCE * np.abs(moves).sum(0), _NOTIONAL_TOLERANCE * notionals)
-        return dict.fromkeys(means, errors.max(axis=0) > aim)
+        return dict.fromkeys(means, are_too_noisy(values(means), notionals))
 
     wanted = {n: book.is_simulated for n, book in enumerate(books)}
-    return values(sample_in_rounds(wanted, simulate, too_noisy, _MAX_ROUNDS))
+    return values(sample_in_rounds(wanted, simulate, too_noisy, MAX_ROUNDS))
 
 
-def _dates(first: Valuation, later: Sequence[Valuation], years: float) -> Floats:
+def are_too_noisy(values: Floats, notionals: Floats) -> Flags:
+    """For each row, from its values in each market: (markets, replicates, rows)."""
+    moves, errors = mean_and_error(np.diff(values, axis=0).swapaxes(0, 1))
+    aim = np.maximum(_MOVE_TOLERANCE * np.abs(moves).sum(0), _NOTIONAL_TOLERANCE * notionals)
+    return np.asarray(errors.max(axis=0) > aim)
+
+
+def common_dates(first: Valuation, later: Sequence[Valuation], years: float) -> Floats:
     """All that any of the simulations must land on, from the first day."""
     dates = [np.array([years]), simulation_dates(first.contracts)]
     dates += [years + simulation_dates(each.contracts) for each in later]
@@ -118,7 +123,7 @@ class _PricedOn:
         if not rows.any():
             return found
         generator = seeded(pricer.seed, Stream.REPRICING, number)
-        n_paths = _ROUND_SIZE * pricer.settings.paths
+        n_paths = ROUND_SIZE * pricer.settings.paths
         paths = CommonPaths(exotics.contracts, model, self._grid, n_paths, generator)
         columns, shifted = np.array(book.exotic_rows, np.intp), rows[book.exotic_rows]
         local = shifted & exotics.simulated

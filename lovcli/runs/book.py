@@ -1,111 +1,76 @@
-"""Price the user's own contracts from a run.
+"""Price the user's own contracts from one run or several.
 
-Unlike a step, this never changes the run's settings or fitted prices: its overrides last for the
-one call. The result is kept in the run, for the report, only if the model was the run's own.
+Unlike a step, this never changes a run's settings or fitted prices: its overrides last for the
+one call. The result is kept, for the run's report, only if it is of one run and its own model.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.book.price import Extras, price_book, read_with_history, settings_for_a_book
+from lovcli.core.book.extras import TABLES, Extras
 from lovcli.core.observer import Observer
-from lovcli.core.settings import Settings, resolve_settings
-from lovcli.core.values import HISTORY
+from lovcli.core.settings import resolve_settings
+from lovcli.core.universe import Universe
+from lovcli.core.values import Result
 from lovcli.errors import InputError
+from lovcli.report.several import render_several
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request, check_evidence_exists, refuse_warnings
-from lovcli.runs.steps.freshness import check_order, current_records, provenance_of, worth_keeping
+from lovcli.runs.request import Request, refuse_warnings
+from lovcli.runs.steps.freshness import provenance_of, worth_keeping
 from lovcli.runs.steps.registry import BOOK, STEPS
-from lovcli.runs.store.directory import CONFIG, open_run
-from lovcli.runs.store.fitted import read_fit, result_files
+from lovcli.runs.store.directory import CONFIG, RunFiles, open_run
+from lovcli.runs.store.fitted import result_files
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
+from lovcli.runs.universe import current_run, open_universe, run_folders
 
 BOOK_FILE, RISK_FILE, LADDER_FILE = "book.csv", "risk.csv", "ladder.csv"
-_TABLES = {
-    "--out": BOOK_FILE,
-    "--risk": RISK_FILE,
-    "--ladder": LADDER_FILE,
-    "--cashflows": "cashflows.csv",
-    "--hedge": "hedge.csv",
-}
+_FILES = {"--out": BOOK_FILE, **{f"--{name}": f"{name}.csv" for name in TABLES}}
 
 
 @dataclass(frozen=True)
 class BookRequest:
-    run_dir: Path
+    run_dirs: Sequence[Path]
     contracts: Path
-    out: Path | None = None
+    outputs: Mapping[str, Path] = field(default_factory=dict)
+    """By flag."""
     bounds: bool = False
     overrides: Mapping[str, Any] = field(default_factory=dict)
     history: Path | None = None
-    """Closes for seasoned trades and for the memory, in place of the run's own."""
-    risk: Path | None = None
-    ladder: Path | None = None
+    """Closes for seasoned trades and for the memory, in place of the runs' own."""
+    correlation: Path | None = None
     config: Path | None = None
     """The file that `overrides` came from, which no output may replace."""
-    cashflows: Path | None = None
     strict: bool = False
-    hedge: Path | None = None
 
     @property
-    def outputs(self) -> dict[str, Path]:
-        """By flag."""
-        paths = zip(
-            _TABLES, (self.out, self.risk, self.ladder, self.cashflows, self.hedge), strict=True
-        )
-        return {flag: path for flag, path in paths if path}
+    def inputs(self) -> tuple[Path | None, ...]:
+        is_file = self.correlation and self.correlation.is_file()
+        return self.contracts, self.history, self.config, self.correlation if is_file else None
 
 
 def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
-    """Write the priced contracts, and return the run's summary with the book's added."""
-    with open_run(request.run_dir, create=False, force=False) as directory:
-        journal, records = Journal(directory, observer), directory.manifest.steps
-        saved = resolve_settings(read_saved(directory.path / CONFIG))
-        settings, reading = settings_for_a_book(saved.model_dump(), request.overrides)
-        run = current_run(RunReader(directory.path, records), settings)
-        check_contracts_exist(request.contracts)
-        inputs = request.contracts, request.history, request.config
-        directory.note_inputs(inputs, rewritten=[BOOK_FILE])
-        check_outputs(directory, request.outputs, own=_TABLES)
-        fit = read_fit(run)
-        check_evidence_exists({HISTORY: request.history} if request.history else {})
-        book, closes = read_with_history(request.contracts, request.history, fit, settings, reading)
-        if request.strict:
-            refuse_warnings(book.warnings)
-        journal.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
-        tables = request.risk, request.ladder, request.cashflows, request.hedge
-        extras = Extras(request.bounds, *(path is not None for path in tables))
-        priced = price_book(fit, settings, book, extras, journal, closes=closes)
-        for warning in priced.summary["warnings"]:
-            journal.warned(warning)
-
-        files = result_files(BOOK, priced)
-        provenance = provenance_of(
-            STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(files[BOOK_FILE])}, run.records
+    """Write the priced contracts, and give the book's summary, with the run's if there is one."""
+    folders = run_folders(request.run_dirs)
+    if len(folders) == 1:
+        return _in_one_run(folders[0], request, observer)
+    universe = _open(folders, request)
+    check_outputs_spare(folders, request.inputs, request.outputs)
+    priced = _price(universe, request, observer)
+    files = result_files(BOOK, priced)
+    for flag, path in request.outputs.items():
+        page = flag == "--report"
+        write_output(
+            path,
+            render_several(priced.summary, priced.tables).encode() if page else files[_FILES[flag]],
         )
-        record = new_record(provenance, files, priced.summary)
-        kept = worth_keeping(records | {BOOK: record}, saved.flat())
-        if BOOK in kept and (closes is None or not settings.model.has_dynamics or not request.out):
-            directory.commit(kept, saved.model_dump(mode="json"), files)
-        elif not request.out:
-            raise InputError("These options change the run's model. Give --out for the prices.")
-        else:
-            check_outputs(directory, request.outputs)  # the kept book is not to be replaced
-        for flag, path in request.outputs.items():
-            write_output(path, files[_TABLES[flag]])
-        whole = directory.manifest.summary | {BOOK: record.summary}
-        journal.finished(BOOK, whole)
-        report_outdated = "report" in records and "report" not in directory.manifest.steps
-    if report_outdated:
-        whole |= execute(Request(request.run_dir, steps=("report",))).summary
-        observer.noted("report: made again, with the book")
-    return whole
+    observer.finished(BOOK, {BOOK: priced.summary})
+    return {BOOK: priced.summary}
 
 
 def check_contracts_exist(contracts: Path) -> None:
@@ -113,7 +78,69 @@ def check_contracts_exist(contracts: Path) -> None:
         raise InputError(f"There is no file {contracts}. Give --contracts the path of a table.")
 
 
-def current_run(run: RunReader, settings: Settings) -> RunReader:
-    """The steps that hold under these settings, provided that they give a model to price with."""
-    check_order(BOOK, run.records, settings)
-    return RunReader(run.path, current_records(run.records, settings.flat()))
+def check_outputs_spare(
+    folders: Sequence[Path], inputs: Sequence[Path | None], outputs: Mapping[str, Path]
+) -> None:
+    """For a command that only reads these runs."""
+    for folder in folders:
+        check_outputs(RunFiles(folder, inputs), outputs)
+
+
+def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[str, Any]:
+    if "--report" in request.outputs:
+        raise InputError(
+            f"--report is for a book over several runs. That of one is shown in {folder}"
+            "/report.html, so leave the option out."
+        )
+    with open_run(folder, create=False, force=False) as directory:
+        journal, records = Journal(directory, observer), directory.manifest.steps
+        saved, universe = resolve_settings(read_saved(folder / CONFIG)), _open([folder], request)
+        [symbol] = universe.members
+        settings = universe.run(symbol)[1]
+        directory.note_inputs(request.inputs, rewritten=[BOOK_FILE])
+        check_outputs(directory, request.outputs, own=_FILES)
+        priced = _price(universe, request, journal)
+
+        files, run = result_files(BOOK, priced), current_run(RunReader(folder, records), settings)
+        provenance = provenance_of(
+            STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(files[BOOK_FILE])}, run.records
+        )
+        record = new_record(provenance, files, priced.summary)
+        kept = worth_keeping(records | {BOOK: record}, saved.flat())
+        has_own_memory = request.history is None or not settings.model.has_dynamics
+        if BOOK in kept and (has_own_memory or "--out" not in request.outputs):
+            directory.commit(kept, saved.model_dump(mode="json"), files)
+        elif "--out" not in request.outputs:
+            raise InputError("These options change the run's model. Give --out for the prices.")
+        else:
+            check_outputs(directory, request.outputs)  # the kept book is not to be replaced
+        for flag, path in request.outputs.items():
+            write_output(path, files[_FILES[flag]])
+        whole = directory.manifest.summary | {BOOK: record.summary}
+        journal.finished(BOOK, whole)
+        report_outdated = "report" in records and "report" not in directory.manifest.steps
+    if report_outdated:
+        whole |= execute(Request(folder, steps=("report",))).summary
+        observer.noted("report: made again, with the book")
+    return whole
+
+
+def _open(folders: Sequence[Path], request: BookRequest) -> Universe:
+    return open_universe(folders, request.overrides, request.history, request.correlation)
+
+
+def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[None]:
+    check_contracts_exist(request.contracts)
+    book = universe.read(request.contracts)
+    if request.strict:
+        refuse_warnings(book.warnings)
+
+    # Bad contracts are refused before this point, without the seconds that torch takes to load.
+    from lovcli.core.book.price import price_book
+
+    observer.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
+    extras = Extras(request.bounds, *(f"--{name}" in request.outputs for name in TABLES))
+    priced = price_book(universe, book, extras, observer)
+    for warning in priced.summary["warnings"]:
+        observer.warned(warning)
+    return priced

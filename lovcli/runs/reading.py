@@ -1,39 +1,38 @@
 """The commands that only read runs: `surface` and `explain`. They need no lock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lovcli.core.book.price import settings_for_a_book
-from lovcli.core.days.day import Run, open_days
+from lovcli.core.days.day import open_days
 from lovcli.core.observer import Observer
 from lovcli.core.settings import resolve_settings
-from lovcli.core.values import HISTORY
 from lovcli.core.vol_surface import vol_surface
-from lovcli.market.settings import InputSettings
 from lovcli.report.explained import render_explained
-from lovcli.runs.book import check_contracts_exist, current_run
+from lovcli.runs.book import check_contracts_exist, check_outputs_spare
 from lovcli.runs.config.settings import read_saved
-from lovcli.runs.request import check_evidence_exists, refuse_warnings
+from lovcli.runs.request import refuse_warnings
 from lovcli.runs.steps.freshness import check_order
 from lovcli.runs.store.directory import CONFIG, RunFiles
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import read_run
 from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.universe import members_in, open_universe, run_folders
 
 
 @dataclass(frozen=True)
 class ExplainRequest:
-    run_dir: Path
-    since: Path
+    run_dirs: Sequence[Path]
+    since: Sequence[Path]
     contracts: Path
     out: Path | None = None
     report: Path | None = None
     history: Path | None = None
+    correlation: Path | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     config: Path | None = None
     strict: bool = False
@@ -41,15 +40,14 @@ class ExplainRequest:
 
 def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, Any]:
     """Write the book's P&L by its parts, and give the summary."""
-    earlier, _ = _open(request.since, request.overrides)
-    later, reading = _open(request.run_dir, request.overrides)
+    folders, since = run_folders(request.run_dirs), run_folders(request.since)
+    earlier = members_in(since, request.overrides)
+    later = open_universe(folders, request.overrides, request.history, request.correlation)
     check_contracts_exist(request.contracts)
-    check_evidence_exists({HISTORY: request.history} if request.history else {})
     outputs = {"--out": request.out, "--report": request.report}
-    inputs = request.contracts, request.history, request.config
-    for folder in request.run_dir, request.since:
-        check_outputs(RunFiles(folder, inputs), {k: v for k, v in outputs.items() if v})
-    before, after = open_days(earlier, later, request.contracts, request.history, reading)
+    inputs = request.contracts, request.history, request.config, request.correlation
+    check_outputs_spare([*folders, *since], inputs, {k: v for k, v in outputs.items() if v})
+    before, after = open_days(earlier, later, request.contracts)
     if request.strict:
         refuse_warnings([*dict.fromkeys((*before.book.warnings, *after.book.warnings))])
 
@@ -76,9 +74,3 @@ def write_surface(run_dir: Path, asked: Mapping[str, str | None], out: Path) -> 
     table = vol_surface(read_fit(run), **asked)
     write_output(out, to_csv(table))
     return table
-
-
-def _open(run_dir: Path, overrides: Mapping[str, Any]) -> tuple[Run, InputSettings]:
-    run = read_run(run_dir)
-    settings, reading = settings_for_a_book(read_saved(run_dir / CONFIG), overrides)
-    return (read_fit(current_run(run, settings)), settings), reading

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, expected_lives
+from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
 from lovcli.errors import InputError
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.cashflows import expected_payments
 from lovcli.pricing.solver import solve_terms
-from lovcli.products.terms import Market
+from lovcli.products.terms import Market, Markets
 from tests import quantlib
 from tests.products.books import CALL, ZERO, history, price, read
 from tests.quantlib import ql
@@ -197,13 +197,16 @@ def test_value(values, name):
     assert abs(found - expected.mean()) < max(3 * error, 0.001 * abs(found))
 
 
+MARKET = Market(facts(), 100.0)
+
+
 def cashflows(*rows, model=ZERO, **more):
     """The prices, the table of --cashflows and the expected lives."""
     book, local_vol = sheet(*rows, **more), flat()
     pricer_for = pricer_factory(local_vol, model_on(local_vol, model), paths=4096)
     prices = price_contracts(book.contracts, pricer_for)
     expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
-    table = cashflow_table(book, expected, Market(facts(), 100.0))
+    table = cashflow_table(book, dated(expected, MARKET))
     return prices, table, expected_lives(book, expected)["expected_life"]
 
 
@@ -245,8 +248,8 @@ def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_
     pricer_for = pricer_factory(local_vol, model_on(local_vol, tanh(0.4)), paths=4096)
     prices = price_contracts(book.contracts, pricer_for)
     expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
-    table = cashflow_table(book, expected, Market(facts(), 100.0))
-    _, warnings = cashflow_residual(book, expected, 100.0)
+    table = cashflow_table(book, dated(expected, MARKET))
+    _, warnings = cashflow_residual(book, expected, Markets.one(MARKET))
     sums = table.groupby("row")["present_value"].sum()
     assert list(sums) == pytest.approx(list(prices["lov_price"]), abs=1e-9)
     # What lies under that sum: the payments as simulated give the price too.
@@ -264,8 +267,8 @@ def test_what_is_allocated_to_cash_flows_is_reported_and_warned_of_beyond_noise(
 
     def against(prices):
         expected = expected_payments(book.contracts, range(2), prices, pricer_for)
-        table = cashflow_table(book, expected, Market(facts(), 100.0))
-        return table, *cashflow_residual(book, expected, 100.0)
+        table = cashflow_table(book, dated(expected, MARKET))
+        return table, *cashflow_residual(book, expected, Markets.one(MARKET))
 
     table, noise, warnings = against(prices)
     assert not warnings

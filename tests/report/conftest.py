@@ -48,7 +48,7 @@ def make_run(folder, chain, settings, steps=WHOLE_RUN, name="chain.csv", contrac
     execute(Request(run_dir, steps[:-1], folder / name, overrides))
     if contracts is not None:
         contracts.to_csv(folder / "contracts.csv", index=False)
-        execute_book(BookRequest(run_dir, folder / "contracts.csv"), Observer())
+        execute_book(BookRequest([run_dir], folder / "contracts.csv"), Observer())
     handed, render_page = [], report.render_page
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(report, "render_page", lambda *a: handed.append(a[0]) or render_page(*a))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from lovcli.market.tables.headers import listed
 from lovcli.products.book import Book
-from lovcli.products.terms import Market
+from lovcli.products.terms import Market, Markets
 
 _MONEY = ["expected_amount", "present_value", "std_error", "residual"]
 _COLUMNS = [
@@ -17,8 +17,14 @@ _COLUMNS = [
 _SIGNIFICANT_ERRORS, _OF_PRICE, _OF_NOTIONAL = 4.0, 0.0025, 1e-4
 
 
-def cashflow_table(book: Book, expected: pd.DataFrame, market: Market) -> pd.DataFrame:
-    """For one contract of each row. `expected` is as `expected_payments` gives it."""
+def dated(expected: pd.DataFrame, market: Market) -> pd.DataFrame:
+    """What `expected_payments` gives, with each one's `date`."""
+    dates = {t: market.date_at(t) for t in expected["t"].unique()}
+    return expected.assign(date=expected["t"].map(dates))
+
+
+def cashflow_table(book: Book, expected: pd.DataFrame) -> pd.DataFrame:
+    """For one contract of each row."""
     certain = {"probability": 1.0, "probability_std_error": 0.0, "std_error": 0.0, "residual": 0.0}
     past = [
         {"row": row, "date": date, "kind": kind, "expected_amount": amount, "present_value": 0.0}
@@ -30,18 +36,14 @@ def cashflow_table(book: Book, expected: pd.DataFrame, market: Market) -> pd.Dat
     has_ended = np.array([not contract.t for contract in book.contracts])[expected["row"]]
     future = expected[~has_ended | (expected["present_value"] != 0)]
     future = future.sort_values("t", kind="stable")
-    dates = {t: market.date_at(t) for t in future["t"].unique()}
-    parts = (
-        pd.DataFrame(past).assign(paid=True),
-        future.assign(date=future["t"].map(dates), paid=False),
-    )
+    parts = pd.DataFrame(past).assign(paid=True), future.assign(paid=False)
     table = pd.concat([part for part in parts if len(part)] or parts[1:])[_COLUMNS]
     table[_MONEY] = table[_MONEY].mul(np.array(book.participations)[table["row"]], axis=0) + 0.0
     return table.assign(row=table["row"] + 1).sort_values("row", kind="stable", ignore_index=True)
 
 
 def cashflow_residual(
-    book: Book, expected: pd.DataFrame, spot: float
+    book: Book, expected: pd.DataFrame, markets: Markets
 ) -> tuple[dict[str, float], list[str]]:
     """A contract's price less its simulated payments, and any warning.
 
@@ -51,7 +53,8 @@ def cashflow_residual(
     by_row = expected.groupby("row")
     residual, price = (by_row[name].sum().to_numpy() for name in ("residual", "present_value"))
     errors = by_row["residual_std_error"].first().to_numpy()
-    notionals = np.array([contract.notional(spot) for contract in book.contracts])
+    spots = [markets.of(u).spot if isinstance(u, str) else 1.0 for u in book.underlyings]
+    notionals = np.array([c.notional(x) for c, x in zip(book.contracts, spots, strict=True)])
     row = int(np.abs(residual / notionals).argmax())
     factor = book.participations[row]
     figures = {"largest": factor * residual[row], "std_error": factor * errors[row], "row": row + 1}

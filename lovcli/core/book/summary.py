@@ -1,6 +1,5 @@
-"""What is said of a priced book: how far its model can be trusted, and its totals."""
+"""What is said of a priced book: how far its model can be trusted."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,17 @@ from lovcli.report.findings import learned_from
 from lovcli.report.grades import grade_of
 
 
-def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
-    grade, warnings = grade_of(fit.summary), [*book.warnings]
+def summarise_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
+    warnings = [*book.warnings]
     extrapolated = int(table["extrapolated"].sum())
     if extrapolated:
         warnings.append(
             f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
             "last slice of the surface and the last rate, and marked as extrapolated."
         )
-    if grade == "poor":
-        warnings.append(
-            "This run's fit is poor for some kind of quote. Its report shows which; read it before "
-            "relying on these prices."
-        )
     summary: dict[str, Any] = {
         "contracts": len(table),
         "by_status": table["status"].value_counts().to_dict(),
-        "grade": grade,
-        "learned_from": learned_from(fit.summary),
         "columns_not_used": list(book.unused_columns),
         "extrapolated": extrapolated,
         "floored": int(table["floored"].sum()),
@@ -44,24 +36,17 @@ def summarise_book(fit: Fit, table: pd.DataFrame, book: Book) -> dict[str, Any]:
     return summary
 
 
-def summarise_totals(
-    table: pd.DataFrame, book: Book, greeks: Mapping[str, tuple[float, float]], spot: float
-) -> dict[str, Any]:
-    """Deltas are in shares, so `cash_delta` and `cash_gamma`, its change for 1%, give the money.
-
-    Totals that leave rows out have another name, so that no script takes them for the book's.
-    """
-    sizes, key = np.array(book.quantities), "partial_totals" if book.other_underlyings else "totals"
-    cash_greeks = {"cash_delta": ("delta", spot), "cash_gamma": ("gamma", spot**2 / 100)}
-    greeks = {**greeks} | {
-        name: (unit * greeks[of][0], unit * greeks[of][1])
-        for name, (of, unit) in cash_greeks.items()
-    }
-    totals = {name: float(sizes @ table[name].to_numpy()) for name in ("lv_price", "lov_price")}
-    totals |= {name: total for name, (total, _) in greeks.items()}
+def summarise_fit(fit: Fit, skew_stickiness: float) -> dict[str, Any]:
+    grade = grade_of(fit.summary)
+    poor = (
+        "This run's fit is poor for some kind of quote. Its report shows which; read it before "
+        "relying on these prices."
+    )
     return {
-        key: totals | {"value": table["value"].sum()},
-        "total_std_errors": {name: error for name, (_, error) in greeks.items()},
+        "grade": grade,
+        "learned_from": learned_from(fit.summary),
+        "skew_stickiness": skew_stickiness,
+        "warnings": [poor] if grade == "poor" else [],
     }
 
 

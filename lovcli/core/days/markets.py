@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.core.days.day import Day, years_between
+from lovcli.core.days.day import Day, dividends_between, years_between
 from lovcli.core.simulator import Simulator
 from lovcli.cores import in_shares
 from lovcli.localvol.greeks.bumps import with_spot
@@ -18,17 +18,18 @@ from lovcli.localvol.vanillas import Quotes
 class MarketsBetween:
     """`simulators` has the earlier run's, and then one after each part of the P&L."""
 
-    def __init__(self, before: Day, after: Day) -> None:
-        first, last = before.simulator, after.simulator
-        self.years = years = years_between(before.fit, after.fit)
+    def __init__(self, before: Day, after: Day, symbol: str) -> None:
+        first, last = before.simulator(symbol), after.simulator(symbol)
+        fits = before.run(symbol)[0], after.run(symbol)[0]
+        years, self.dividends = years_between(*fits), dividends_between(*fits)
+        self.years, self.quotes = years, fits[0].data.listed
         self.earlier, self.later = _surface_of(first), _surface_of(last)
         self.rolled = rolled(self.earlier, years)
         """The earlier market on the later day, with its local vols."""
-        futures = before.market.vix_futures
+        futures = before.market(symbol).vix_futures
         self.rolled_vix_futures = futures and (futures[0] - years, futures[1])
 
-        then, now = before.fit.data.listed, after.fit.data.listed
-        then = then[then.options.t > years + INSTANT]
+        then, now = self.quotes[self.quotes.options.t > years + INSTANT], fits[1].data.listed
         held = rolled_quotes(then, years), _vols(self.earlier, then)
         at_later_spot = with_spot(self.rolled, self.later.carry.spot)
         problems = [
@@ -37,7 +38,7 @@ class MarketsBetween:
             (replace(self.later, carry=at_later_spot.carry), now, _vols(self.later, now)),
         ]
         found = in_shares(
-            lambda share: [with_implied_vols(*each, before.settings.localvol) for each in share],
+            lambda share: [with_implied_vols(*each, first.settings.localvol) for each in share],
             problems,
         )
         self.mismatch = max(error for _, error in found)
@@ -52,8 +53,9 @@ class MarketsBetween:
             last,
         ]
 
-    def vol_changes(self, quotes: Quotes) -> Floats:
+    def vol_changes(self) -> Floats:
         """Of the earlier day's quotes, by strike and expiry. Zero where either day has no vol."""
+        quotes = self.quotes
         live, changes = quotes.options.t > self.years + INSTANT, np.zeros(len(quotes))
         later = _vols(self.later, rolled_quotes(quotes[live], self.years))
         changes[live] = np.nan_to_num(later - _vols(self.earlier, quotes[live]))

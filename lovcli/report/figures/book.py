@@ -1,11 +1,14 @@
 """The user's own contracts: what the choice of model does to them, and their risk."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
-from lovcli.report.figures.plot import Chart
+from lovcli.report.figures.plot import Chart, Panel
 
 MOST_CONTRACTS = 1000  # more could not be told apart on a page
 _LEAST_RANGE = 0.02  # in money, so that noise does not fill the axis
@@ -36,19 +39,27 @@ def vega_by_expiry(run: ReportedRun) -> Chart:
     """The whole book's market vega, by the listed expiry that would hedge it."""
     if run.book is None or not (rows := run.summary["book"].get("vega_by_expiry")):
         return {}
+    return {"Vega": [vega_panel(rows, "For all the priced rows")]}
+
+
+def vega_panel(rows: Sequence[Mapping[str, Any]], title: str) -> Panel:
     table = pd.DataFrame(rows)
     bars = plot.bars("Market vega", table.index, table["market_vega"], plot.MODEL)
-    bars |= {"x": list(table["expiry"])} | plot.error_bars(2 * table["std_error"])
+    bars |= {"x": [*map(str, table["expiry"])]} | plot.error_bars(2 * table["std_error"])
     x = plot.axis("Listed expiry", type="category", automargin=True)
     y = plot.axis("Money for one vol point", **plot.ZERO_LINE)
-    return {"Vega": [plot.panel("For all the priced rows", [bars], x, y, showlegend=False)]}
+    return plot.panel(title, [bars], x, y, showlegend=False)
 
 
 def ladder(run: ReportedRun) -> Chart:
     """The whole book's change in value against the spot, with a line for each move of the vol."""
     if run.ladder is None:
         return {}
-    by_vol = dict(list(run.ladder.groupby("vol_move")))
+    return {"Ladder": [ladder_panel(run.ladder, "For all the priced rows")]}
+
+
+def ladder_panel(table: pd.DataFrame, title: str) -> Panel:
+    by_vol = dict(list(table.groupby("vol_move")))
     shown = plot.evenly(list(by_vol.values()), len(plot.ORDERED) - 1)
     traces = [
         plot.joined_dots(
@@ -58,4 +69,4 @@ def ladder(run: ReportedRun) -> Chart:
         for points, colour in zip(shown, plot.evenly(plot.ORDERED[:-1], len(shown)), strict=True)
     ]
     x, y = plot.percent_axis("Move of the spot"), plot.axis("Profit or loss", **plot.ZERO_LINE)
-    return {"Ladder": [plot.panel("For all the priced rows", traces, x, y, showlegend=True)]}
+    return plot.panel(title, traces, x, y, showlegend=True)

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from lovcli.core.days.backtest import Backtest
-from lovcli.core.days.day import Day, Run, check_follows, open_day
+from lovcli.core.days.day import Day, check_follows
 from lovcli.core.days.figures import day_figures
 from lovcli.core.days.hedges import hedged_moves
 from lovcli.core.dotted import merge
 from lovcli.core.observer import Observer
 from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
+from lovcli.core.universe import Member, Run, Universe
 from lovcli.core.values import QUOTES
 from lovcli.errors import InputError
 from lovcli.market.vendors.records import Records
@@ -191,9 +192,13 @@ class _Days:
         """A book that cannot be marked stops the backtest: a P&L with a day left out is wrong."""
         from lovcli.core.days.explain import explain_change
 
-        if before := self.last_day:
-            check_follows(before.fit, run[0])
-        self.last_day = today = open_day(run, held, run[0].data.closes, before)
+        if self.last_run:
+            check_follows(self.last_run[0], run[0])
+        before, runs = (
+            self.last_day,
+            Universe({self.chains.symbol: Member.of(*run)}, self.settings.input),
+        )
+        self.last_day = today = Day(runs, held, lambda _: run[0].data.closes, before=before)
         if self.is_strict:
             refuse_warnings(today.book.warnings)
         if before is None:

@@ -1,0 +1,17 @@
+"""What may be asked of a book besides its prices and Greeks."""
+
+from typing import NamedTuple
+
+
+class Extras(NamedTuple):
+    """Each but `bounds` is a table of that name."""
+
+    bounds: bool = False
+    risk: bool = False
+    ladder: bool = False
+    cashflows: bool = False
+    hedge: bool = False
+    exposures: bool = False
+
+
+TABLES = Extras._fields[1:]

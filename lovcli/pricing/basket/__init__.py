@@ -1,0 +1,1 @@
+"""Contracts on the worst, the best or the average of several underlyings."""

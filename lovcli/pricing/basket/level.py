@@ -1,0 +1,74 @@
+"""A basket's level on joint paths, as the payoffs of single stocks observe a spot."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.joint import NamePaths
+from lovcli.localvol.pde.grids import Timeline
+from lovcli.market.curves import Carry
+from lovcli.products.basket import Basket
+
+# Names within about this many of a step's deviations of the worst share in its variance, so that
+# no payoff jumps when a bump changes which name that is.
+_BLEND = 0.5
+
+
+def level_paths(
+    basket: Basket, paths: Sequence[NamePaths], correlation: Floats, start: int
+) -> NamePaths:
+    """`paths` and `correlation` are of `basket.symbols`; `start` is the date of a later start."""
+    order = [basket.symbols.index(name) for name in basket.names]
+    own = [paths[n] for n in order]
+    logs, variances = (torch.stack([getattr(p, f) for p in own]) for f in ("log_spot", "variance"))
+    if basket.start_spots:
+        today = np.array([each.spot for each in own]) / basket.start_spots
+        spot = float(basket.level(today))
+        logs += logs.new_tensor(np.log(today / spot))[:, None, None]
+    else:
+        spot, logs = 1.0, logs - logs[:, start, None]
+        logs[:, :start] = 0.0
+    if basket.kind == "average":
+        parts = logs.exp() * logs.new_tensor(basket.weights)[:, None, None]
+        level = parts.sum(dim=0)
+        vols = (parts / level)[:, :-1] * variances.sqrt()
+        pairs = logs.new_tensor(correlation[np.ix_(order, order)])
+        variance = (vols * torch.einsum("ij,jsp->isp", pairs, vols)).sum(dim=0)
+        return NamePaths(spot, _from_zero(level.log()), variance.clamp(min=1e-30))
+    side = 1 if basket.kind == "best" else -1
+    heights = side * logs
+    midway, width = (heights[:, :-1] + heights[:, 1:]) / 2, _BLEND * variances.mean(dim=0).sqrt()
+    variance = ((midway / width).softmax(dim=0) * variances).sum(dim=0)
+    return NamePaths(spot, _from_zero(side * heights.amax(dim=0)), variance)
+
+
+def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float) -> SimulationGrid:
+    """Of which a payoff reads the dates, the spot and the discounts. Rates are the names' mean."""
+    carries, first = [grid.local_vol.carry for grid in grids], grids[0]
+    knots = np.unique(np.hstack([carry.knots for carry in carries]))
+    accrued = np.mean([carry.mean_rate(knots) for carry in carries], axis=0) * knots
+    rates = np.diff(accrued, prepend=0.0) / np.diff(knots, prepend=0.0)
+    carry = Carry(spot, knots, rates, 0 * rates)
+    discount = carry.discount(timeline.times)
+    unused = np.full(len(discount), math.nan)
+    return replace(
+        first,
+        local_vol=replace(first.local_vol, carry=carry),
+        timeline=timeline,
+        spot_grid=replace(first.spot_grid, spot=spot),
+        discount=discount / discount[0],
+        log_forward=unused,
+        deviation=unused,
+    )
+
+
+def _from_zero(log_level: Tensor) -> Tensor:
+    """Rounding must not take today's level past a barrier."""
+    log_level[0] = 0.0
+    return log_level
