@@ -28,6 +28,7 @@ SECTIONS = {
     "risk": True,
     "seeds": True,
     "backtest": True,
+    "baskets": True,
     "centring": True,
     "leak": False,
     "optimiser": False,

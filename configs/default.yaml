@@ -218,6 +218,8 @@ pricing:
   learn_exercise: true
   # Add a duality upper bound on each American price.
   upper_bound: false
+  # Give a book its Greeks, or only its prices.
+  greeks: true
   # For hedge_delta: how far at-the-money vol moves with the spot, in skews; if unset, 1.2 for an
   # index and 1 for a stock.
   skew_stickiness: null

@@ -40,6 +40,7 @@ class PricingSettings(Section):
     upper_bound: bool = Field(
         default=False, description="Add a duality upper bound on each American price."
     )
+    greeks: bool = Field(default=True, description="Give a book its Greeks, or only its prices.")
     skew_stickiness: float | None = Field(
         default=None,
         ge=-1,

@@ -115,6 +115,7 @@ def _book(book: pd.DataFrame) -> Chart:
     traces += [
         _by_date(part.capitalize(), so_far.index, so_far[part], colour, width=1.3)
         for part, colour in zip(PARTS, colours, strict=True)
+        if daily[part].any()
     ]
     ends = [daily["pnl"].min(), daily["pnl"].max()]
     days = [

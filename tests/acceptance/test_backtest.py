@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from lovcli.core.days.stickiness import summarise_hedges
+from lovcli.core.days.stickiness import shrunk_stickiness, summarise_hedges
 from lovcli.market.vendors import parts
 from tests.acceptance.commands import invoke, refusal, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, maker
@@ -150,6 +150,17 @@ def test_a_book_is_marked_on_every_day_and_its_days_add_up(week, tmp_path):
 def test_a_request_that_makes_no_sense_is_refused_before_any_fit(flags, words, run_dir, save):
     assert words in refusal("backtest", save(WEEK), "--run-dir", run_dir, *flags)
     assert not run_dir.exists()
+
+
+def test_one_large_move_does_not_set_the_stickiness():
+    def after(*days):
+        """Each is a move in standard deviations, and the stickiness that it showed."""
+        sums = [pd.DataFrame({"xy": [(r - 1) * z**2], "xx": z**2, "usual": 1.0}) for z, r in days]
+        return shrunk_stickiness(sums, default=1.2)
+
+    assert after(*[(1.0, 1.6)] * 60, (0.0, 9.0)) == pytest.approx(1.4)
+    assert after((12.0, -1.0)) == after((3.0, -1.0)) == pytest.approx((60 * 1.2 - 9) / 69)
+    assert (after((3.0, -50.0)), after((3.0, 50.0))) == (0, 2)
 
 
 def test_an_interval_counts_days_and_not_options():

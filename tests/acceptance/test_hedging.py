@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from lovcli.pricing.settings import PricingSettings
-from tests.acceptance.commands import refusal, succeed, write_csv
+from tests.acceptance.commands import price_book, refusal, setting, succeed, write_csv
 from tests.acceptance.days import FAR, MIDDLE, NEAR, SPOT, maker, model
 
 OPTIONS = pd.DataFrame(
@@ -53,15 +53,15 @@ def test_a_listed_option_has_blacks_gamma_and_its_delta_plus_vega_times_skew():
 
 
 @pytest.mark.slow
-def test_exotics_greeks_are_the_slopes_of_refits(without_greeks, monkeypatch):
+def test_exotics_greeks_are_the_slopes_of_refits():
     def refitted(move, stickiness):
         shifts = [(stickiness - 1) * maker.skew(expiry, 1007.0) * move for expiry in maker.EXPIRIES]
-        return model(spot=SPOT * (1 + move), vol_shifts=tuple(shifts)).price(EXOTICS)["lov_price"]
+        moved = model(spot=SPOT * (1 + move), vol_shifts=tuple(shifts))
+        return moved.price(EXOTICS, settings={"pricing": {"greeks": False}})["lov_price"]
 
     step = 0.01
     down, middle, up = (refitted(move, 1) for move in (-step, 0, step))
     delta = (refitted(step, 2) - refitted(-step, 2)) / (2 * step * SPOT)
-    monkeypatch.undo()
     priced = model().price(EXOTICS, settings={"pricing": {"skew_stickiness": 2}})
     assert priced["hedge_delta"].to_numpy() == pytest.approx(delta, rel=0.03)
     gamma = (up - 2 * middle + down) / (step * SPOT) ** 2
@@ -104,3 +104,16 @@ def test_a_listed_option_is_hedged_with_itself():
 
 def test_a_hedge_needs_a_book(smoke_copy, tmp_path):
     assert "--contracts" in refusal("price", "--run-dir", smoke_copy, "--hedge", tmp_path / "h.csv")
+
+
+def test_prices_alone_are_the_same_and_leave_no_stale_greek(smoke_copy, tmp_path):
+    book = {"type": "put", "strike": 230, "expiry": "2025-11-21", "product": ["vanilla", "asian"]}
+    whole = price_book(
+        smoke_copy, write_csv(pd.DataFrame(book).assign(quantity=2), tmp_path / "a.csv")
+    )
+    again, flags = write_csv(whole, tmp_path / "b.csv"), setting("pricing.greeks=false")
+    alone = price_book(smoke_copy, again, *flags)
+    assert [name for name in alone if "delta" in name or "vega" in name] == []
+    pd.testing.assert_frame_equal(alone, whole[alone.columns])
+    command = "price", "--run-dir", smoke_copy, "--contracts", again, *flags
+    assert "pricing.greeks is false" in refusal(*command, "--risk", tmp_path / "risk.csv")

@@ -11,6 +11,7 @@ from lovcli.report.explained import PARTS
 from tests.acceptance.commands import invoke, refusal, run, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, MONDAY, NEAR, QUICK, TUESDAY, chain
 
+PRICES = {"pricing": {"greeks": False, "paths": 8192}}
 SCALES = {"ONE": 1.0, "TWO": 0.1}
 PUT = {"type": "put", "strike": "100%", "expiry": MIDDLE}
 WORST = PUT | {"underlying": "ONE;TWO", "basket": "worst", "notional": 100_000}
@@ -93,11 +94,7 @@ def test_a_baskets_greeks_are_the_slopes_of_its_price():
     own, to_two = tables["book"].iloc[0], tables["exposures"].iloc[1]
 
     def value(*args, **planted):
-        return (
-            universe(*args, **planted)
-            .price(book, settings={"pricing": {"paths": 8192}})["lov_price"]
-            .item()
-        )
+        return universe(*args, **planted).price(book, settings=PRICES)["lov_price"].item()
 
     delta = (value(spot=1020.0) - value(spot=980.0)) / 4
     assert to_two["sticky_strike_delta"] == pytest.approx(delta, rel=0.03)
@@ -148,7 +145,10 @@ def test_a_change_in_one_name_is_explained(part, planted):
     assert lines["pnl"].sum() == pytest.approx(table["pnl"].sum())
     if part == "spot":
         struck = BOOK[1:2].assign(start_spot="1000; 100")
-        then, now = (each.price(struck).iloc[0] for each in (universe(), universe(**planted)))
+        then, now = (
+            each.price(struck, settings=PRICES).iloc[0]
+            for each in (universe(), universe(**planted))
+        )
         error = 100_000 * np.hypot(then["std_error"], now["std_error"])
         assert table["pnl"][1] == pytest.approx(now["value"] - then["value"], abs=4 * error)
 
@@ -202,13 +202,13 @@ def test_a_batchs_folder_stands_for_its_runs(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_desks_export_is_priced_in_one_command(market_data, tmp_path, without_greeks):
+def test_a_desks_export_is_priced_in_one_command(market_data, tmp_path):
     """There are no real closes of two of the names, so theirs are synthetic."""
     near, flags, closes = setting("filters.monthly_only=true", "filters.max_days=190"), [], []
     for name in ("AMZN", "SPX", "PLTR", "NFLX"):
         [quotes] = (market_data / "chains").glob(f"{name}_2026-08-21.csv*")
         vix = ("--vix-options", market_data / "chains/VIX_2026-08-21.csv") * (name == "SPX")
-        fast = setting("model.sensitivity.kind=zero", "pricing.paths=2048")
+        fast = setting("model.sensitivity.kind=zero", "pricing.paths=1024", "pricing.greeks=false")
         spot = run(quotes, tmp_path / name, *near, *fast, *vix)["localvol"]["spot"]
         flags += ["--run-dir", tmp_path / name]
         if (real := market_data / "history" / f"{name}_closes.csv").exists():

@@ -28,7 +28,9 @@ def on_baskets(book: Book, rows: Sequence[int]) -> list[OnBasket]:
 class BasketRows:
     """Each name's risk takes them in as a `group`, and returns their Greeks to `add_greeks`."""
 
-    def __init__(self, universe: Universe, book: Book, names: tuple[str, ...]) -> None:
+    def __init__(
+        self, universe: Universe, book: Book, names: tuple[str, ...], greeks: bool
+    ) -> None:
         self.names, self.rows = names, book.baskets()[names]
         trades, correlation = on_baskets(book, self.rows), universe.correlation(names)
         own = [universe.simulator(name) for name in names]
@@ -55,10 +57,11 @@ class BasketRows:
         self._spots = {name: universe.market(name).spot for name in names}
         last = min(universe.run(name)[0].data.quotes["expiry"].max() for name in names)
         self._is_extrapolated = [trade.contract.expiry > last for trade in trades]
-        self.greeks = {name: np.zeros((N_REPLICATES, len(trades))) for name in GREEKS}
+        self.greeks = {name: np.zeros((N_REPLICATES, len(trades))) for name in GREEKS if greeks}
         """By replicate. A delta is to the basket's level, with every name moving in proportion."""
-        self.greeks |= {name: self.greeks[name] * np.nan for name in _NOT_SUMMED}
-        self.greeks["correlation_risk"] = correlation_risk(self._simulation)
+        if greeks:
+            self.greeks |= {name: self.greeks[name] * np.nan for name in _NOT_SUMMED}
+            self.greeks["correlation_risk"] = correlation_risk(self._simulation)
 
     def group(self, symbol: str) -> BasketGroup:
         return BasketGroup(self._simulation, self.names.index(symbol), self._prices)

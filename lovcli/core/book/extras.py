@@ -13,5 +13,10 @@ class Extras(NamedTuple):
     hedge: bool = False
     exposures: bool = False
 
+    @property
+    def of_risk(self) -> list[str]:
+        """Those that were asked for and are part of the risk."""
+        return [name for name in ("risk", "ladder", "hedge", "exposures") if getattr(self, name)]
+
 
 TABLES = Extras._fields[1:]

@@ -15,15 +15,17 @@ from lovcli.core.book.summary import summarise_book, summarise_fit
 from lovcli.core.book.totals import totals_of_one, totals_of_several
 from lovcli.core.book.underlying import UnderlyingRows
 from lovcli.core.observer import Observer
+from lovcli.core.settings import Settings
 from lovcli.core.universe import Universe
 from lovcli.core.values import Result
 from lovcli.errors import InputError
 from lovcli.products.book import Book
-from lovcli.risk.book import HEDGING_GREEKS
+from lovcli.risk.book import GREEKS, HEDGING_GREEKS
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
 _CORRELATION = ("correlation_risk", "correlation_risk_std_error")
 _OF_SOME_BOOKS = ("solved", "solved_std_error", "expected_life", *_CORRELATION)
+_GREEKS = (*GREEKS, *(f"{name}_std_error" for name in GREEKS))
 _NOT_SCALED = ("row", "value")
 
 
@@ -33,15 +35,10 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
     The other tables come with it if `extras` asks. What the summary says of a run and of its risk
     stands at the top if there is one run, and else by symbol under `underlyings`.
     """
-    for kind in (universe.run(symbol)[1].model for symbol in book.symbols if extras.bounds):
-        if not kind.has_bounds:
-            raise InputError(
-                f"--bounds ranges over LOV's sensitivities, but model.kind is {kind.kind}. Use a "
-                "run whose model.kind is lov or pdv."
-            )
+    greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     book, solved = solve_book(book, universe)
-    baskets = [BasketRows(universe, book, names) for names in book.baskets()]
-    names = {s: UnderlyingRows(universe, book, s, baskets, extras) for s in book.symbols}
+    baskets = [BasketRows(universe, book, names, greeks) for names in book.baskets()]
+    names = {s: UnderlyingRows(universe, book, s, baskets, extras, greeks) for s in book.symbols}
     own = {symbol: each.prices(observer) for symbol, each in names.items() if each.rows}
     priced = _in_order(book, [each.value for each in own.values()], baskets)
     shown = _as_shown(priced, book, rows=priced.index).join(solved)
@@ -75,8 +72,24 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
     return Result(None, summary, tables | _risk_tables(book, priced, [*risks.values()]))
 
 
+def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
+    """Whether Greeks are wanted, which they are if any run says so."""
+    for model in (each.model for each in of_runs if extras.bounds and not each.model.has_bounds):
+        raise InputError(
+            f"--bounds ranges over LOV's sensitivities, but model.kind is {model.kind}. Use a run "
+            "whose model.kind is lov or pdv."
+        )
+    greeks = any(each.pricing.greeks for each in of_runs)
+    if extras.of_risk and not greeks:
+        raise InputError(
+            f"--{extras.of_risk[0]} is part of the risk, and pricing.greeks is false. Add --set "
+            "pricing.greeks=true."
+        )
+    return greeks
+
+
 def _in_order(book: Book, own: list[pd.DataFrame], baskets: Sequence[BasketRows]) -> pd.DataFrame:
-    if baskets:
+    if any(each.greeks for each in baskets):
         own = [each.assign(**dict.fromkeys(_CORRELATION, 0.0)) for each in own]
     table = pd.concat([*own, *(each.table() for each in baskets)]).sort_index()
     table["status"] = [contract.status for contract in book.contracts]
@@ -151,5 +164,6 @@ def _as_shown(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
     # These come after `terms`, which keeps the other columns where scripts expect them.
     last = [*HEDGING_GREEKS, *(f"{name}_std_error" for name in HEDGING_GREEKS)]
+    last = [name for name in last if name in priced]
     ordered = priced.drop(columns=last).assign(terms="").join(priced[last])
-    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS))
+    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS))

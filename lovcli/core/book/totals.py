@@ -15,6 +15,7 @@ from lovcli.products.book import Book
 from lovcli.risk.book import GREEKS
 
 _THETAS = ("theta", "overnight_theta")
+_OF_NO_NAME = (*_THETAS, "correlation_risk")
 _IN_MONEY = (
     *("cash_hedge_delta", "cash_delta", "market_vega", "vega"),
     *(*_THETAS, "rho", "dividend_risk", "correlation_risk"),
@@ -42,13 +43,15 @@ def totals_of_several(
     lines: list[tuple[str, list[int], dict[str, Floats]]] = []
     for symbol, each in names.items():
         own_sizes = each.sizes * (np.arange(len(each.sizes)) < len(each.rows))
-        thetas = {name: each.risk.replicates(name) @ own_sizes for name in _THETAS}
+        thetas = {
+            name: each.risk.replicates(name) @ own_sizes for name in _THETAS if len(own_sizes)
+        }
         lines.append(
             (symbol, each.rows, _of_underlying(each, universe.market(symbol).spot) | thetas)
         )
     for basket in baskets:
         sizes = np.array(book.quantities)[basket.rows]
-        joint = {name: basket.greeks[name] @ sizes for name in (*_THETAS, "correlation_risk")}
+        joint = {name: x @ sizes for name, x in basket.greeks.items() if name in _OF_NO_NAME}
         lines.append((f"basket of {', '.join(basket.names)}", basket.rows, joint))
     whole = {name: [line[name] for *_, line in lines if name in line] for name in _IN_MONEY}
     greeks, errors = _estimates({name: np.sum(x, axis=0) for name, x in whole.items() if x})
@@ -67,6 +70,8 @@ def totals_of_several(
 
 def _of_underlying(rows: UnderlyingRows, spot: float) -> dict[str, Floats]:
     """By replicate. Deltas are in shares, and `cash_gamma` is the change in money for 1%."""
+    if not len(rows.all_rows):
+        return {}
     totals = {name: rows.risk.replicates(name) @ rows.sizes for name in GREEKS}
     return totals | {
         "cash_hedge_delta": spot * totals["hedge_delta"],

@@ -20,6 +20,7 @@ from lovcli.engine.estimator import mean_and_error
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.calendar import DAY
+from lovcli.pricing.book import price_contracts
 from lovcli.pricing.cashflows import expected_payments
 from lovcli.products.book import Book
 from lovcli.risk.book import BookRisk
@@ -30,7 +31,10 @@ _EXPOSURES = ("sticky_strike_delta", "hedge_delta", "market_vega", "sticky_strik
 
 
 class UnderlyingRows:
-    """`rows` are its own, from 0. `risk` is of `all_rows`: those, and then the baskets'."""
+    """`rows` are its own, from 0. `risk` is of `all_rows`: those, and then the baskets'.
+
+    Without `greeks` that is empty.
+    """
 
     def __init__(
         self,
@@ -39,6 +43,7 @@ class UnderlyingRows:
         symbol: str,
         baskets: Sequence[BasketRows],
         extras: Extras,
+        greeks: bool,
     ) -> None:
         (self._fit, self._settings), self._extras = universe.run(symbol), extras
         self._symbol, self._simulator = symbol, universe.simulator(symbol)
@@ -46,20 +51,22 @@ class UnderlyingRows:
         self.stickiness = self._settings.pricing.skew_stickiness_of(symbol)
         self.rows = book.alone().get(symbol, [])
         self._contracts = [book.contracts[row] for row in self.rows]
-        self._bumps, self._hedger = self._bumps_and_hedger()
-        self._own = self.risk = BookRisk(self._contracts, self._simulator.pricer, self._bumps)
-        rows = list(self.rows)
-        for each in (each for each in baskets if symbol in each.names):
+        self._bumps, self._hedger = self._bumps_and_hedger() if greeks else (Bumps(), None)
+        rows, pricer_for = list(self.rows) if greeks else [], self._simulator.pricer
+        self.risk = BookRisk([book.contracts[row] for row in rows], pricer_for, self._bumps)
+        self._own = self.risk if greeks else None
+        for each in (each for each in baskets if greeks and symbol in each.names):
             self.risk = self.risk.with_group(each.group(symbol))
             each.add_greeks(symbol, self.risk, first_row=len(rows))
             rows += each.rows
-        self.all_rows = np.array(rows)
+        self.all_rows = np.array(rows, np.intp)
         self.sizes = np.array(book.quantities)[self.all_rows]
 
     def prices(self, observer: Observer) -> Result[pd.DataFrame]:
         """Of its own rows, and indexed by them. The summary is that of the bounds."""
         simulator, contracts, summary = self._simulator, self._contracts, dict[str, Any]()
-        table = simulator.with_plain_local_prices(self._own.table, contracts)
+        table = self._own.table if self._own else price_contracts(contracts, simulator.pricer)
+        table = simulator.with_plain_local_prices(table, contracts)
         table["extrapolated"] = [
             c.expiry > self._fit.data.quotes["expiry"].max() for c in contracts
         ]
@@ -87,7 +94,7 @@ class UnderlyingRows:
     def risk_tables(self) -> Result[None]:
         """Those that were asked for. `row` counts from 1, and figures are for one contract."""
         risk, summary, tables = self.risk, dict[str, Any](), dict[str, pd.DataFrame]()
-        warnings = risk.missed_aims(self.all_rows)
+        warnings = risk.missed_aims(self.all_rows) if self._own else []
         if self._extras.exposures:
             found = {name: mean_and_error(risk.replicates(name)) for name in _EXPOSURES}
             tables["exposures"] = pd.DataFrame(

@@ -20,6 +20,10 @@ from lovcli.report.backtest import BLACK, deltas_in, squared_errors
 # The default counts as this many days. The best R of single months of SPX scatters by about 0.3,
 # or 1.4 for a day, and that of half-years by about 0.2: the ratio of those variances is near 50.
 _DAYS_OF_THE_DEFAULT = 60
+# In standard deviations: a larger move counts as one of this size, or a single earnings day would
+# set R for the rest of the year.
+_LARGEST_MOVE = 3.0
+_RANGE = 0.0, 2.0  # from a smile that moves with the spot, to local vol's
 _RESAMPLES, _COVERAGE = 2000, 0.95
 _LEAST_DAYS = 5  # for an interval: fewer have too few distinct resamples
 
@@ -37,9 +41,11 @@ def shrunk_stickiness(sums: list[pd.DataFrame], default: float) -> float:
     if not sums:
         return default
     days = pd.concat(sums[-TRADING_DAYS:])
+    counts = (_LARGEST_MOVE**2 * days["usual"] / days["xx"]).clip(upper=1).fillna(1)
     weight = _DAYS_OF_THE_DEFAULT * days["usual"].mean()
-    total = days["xx"].sum() + weight
-    return float(1 + (days["xy"].sum() + weight * (default - 1)) / total) if total else default
+    total = counts @ days["xx"] + weight
+    found = 1 + (counts @ days["xy"] + weight * (default - 1)) / total if total else default
+    return float(np.clip(found, *_RANGE))
 
 
 def summarise_hedges(hedges: pd.DataFrame, seed: int) -> dict[str, Any]:

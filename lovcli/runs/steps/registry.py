@@ -67,11 +67,14 @@ def _lazy(name: str) -> StepFunction:
     return run
 
 
+_OF_A_BOOK = tuple(f"pricing.{x}" for x in ("spot_moves", "vol_moves", "skew_stickiness", "greeks"))
+
+
 def _monte_carlo(name: str) -> PipelineStep:
     return PipelineStep(
         _lazy(name),
         settings=("model", "simulation", "pricing", "seed", "device"),
-        excluded=("pricing.spot_moves", "pricing.vol_moves", "pricing.skew_stickiness"),
+        excluded=_OF_A_BOOK,
         needs=("localvol",),
         uses=("calibrate", *EVIDENCE),
         uses_torch=True,

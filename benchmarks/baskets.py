@@ -1,0 +1,57 @@
+"""A three-year worst-of note with Greeks, by its number of names: whole processes under `pdv`.
+
+The names are copies of AMZN's front file with its closes, at a correlation of 0.5. Then, on the real
+chains of three stocks, the largest miss of a vanilla that is priced from their joint paths.
+"""
+
+import numpy as np
+import pandas as pd
+
+import lovcli
+from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch, with_ratios
+
+NOTE = {"product": "autocallable", "expiry": "2029-08-21", "monitoring": "quarterly"}
+NOTE |= {"coupon": "2.5%", "coupon_barrier": "70%", "barrier": "60%", "notional": "1000000"}
+COUNTS, STOCKS = (1, 3, 5, 10), ("AMZN", "NFLX", "PLTR")
+
+
+def measure() -> pd.DataFrame:
+    return pd.concat([_costs(), _vanillas()], ignore_index=True)
+
+
+def _costs() -> pd.DataFrame:
+    quotes, rows = pd.read_csv(chain(FRONT)), []
+    with scratch() as folder:
+        names = [f"COPY{letter}" for letter in "ABCDEFGHIJ"]
+        for name in names:
+            lovcli.fit(quotes.assign(symbol=name), history=market_file(AMZN_CLOSES)).save(
+                folder / name
+            )
+        for count in COUNTS:
+            own, book = names[:count], folder / "book.csv"
+            basket = {"underlying": ";".join(own), "basket": "worst" if count > 1 else None}
+            pd.DataFrame([NOTE | basket]).to_csv(book, index=False)
+            runs = [word for name in own for word in ("--run-dir", folder / name)]
+            cost = command("price", *runs, "--contracts", book, "--correlation", 0.5)
+            rows.append({"case": f"{count} names", "seconds": cost.seconds, "GB": cost.gigabytes})
+    return with_ratios(pd.DataFrame(rows))
+
+
+def _vanillas() -> pd.DataFrame:
+    settings = {"model": {"kind": "pdv"}, "filters": {"monthly_only": True, "max_days": 400}}
+    models = [lovcli.fit(chain(f"{name}_2026-08-21"), settings) for name in STOCKS]
+    rows = [
+        {"underlying": name, "type": kind, "strike": strike, "expiry": expiry}
+        for name in STOCKS
+        for kind, strike in (("put", "80%"), ("put", "100%"), ("call", "120%"))
+        for expiry in ("2026-11-20", "2027-06-17")
+    ]
+    alone = pd.DataFrame(rows).assign(exercise="european", notional=1)
+    weights = [";".join(str(int(name == own)) for name in STOCKS) for own in alone["underlying"]]
+    joint = alone.assign(underlying=";".join(STOCKS), weights=weights)
+    universe, prices_alone = lovcli.Universe(models, 0.5), {"pricing": {"greeks": False}}
+    own, found = (universe.price(each, settings=prices_alone) for each in (alone, joint))
+    miss = (found["value"] - own["value"]).abs()
+    figures = {"% of the price": 100 * miss / own["value"], "bp of the spot": 1e4 * miss}
+    figures["standard errors"] = miss / found["std_error"]
+    return pd.DataFrame([{"case": "vanillas"} | {k: np.max(v) for k, v in figures.items()}])
