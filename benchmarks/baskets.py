@@ -1,7 +1,8 @@
 """A three-year worst-of note with Greeks, by its number of names: whole processes under `pdv`.
 
-The names are copies of AMZN's front file with its closes, at a correlation of 0.5. Then, on the real
-chains of three stocks, the largest miss of a vanilla that is priced from their joint paths.
+The names are copies of AMZN's front file, with dynamics from its closes and no sensitivity, at a
+correlation of 0.5. Then, on the real chains of three stocks, the largest miss of a vanilla that is
+priced from their joint paths.
 """
 
 import numpy as np
@@ -12,7 +13,8 @@ from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, 
 
 NOTE = {"product": "autocallable", "expiry": "2029-08-21", "monitoring": "quarterly"}
 NOTE |= {"coupon": "2.5%", "coupon_barrier": "70%", "barrier": "60%", "notional": "1000000"}
-COUNTS, STOCKS = (1, 3, 5, 10), ("AMZN", "NFLX", "PLTR")
+PDV = {"model": {"kind": "pdv", "sensitivity": {"kind": "zero"}}}
+COUNTS, STOCKS = (1, 3, 6), ("AMZN", "NFLX", "PLTR")
 
 
 def measure() -> pd.DataFrame:
@@ -22,9 +24,9 @@ def measure() -> pd.DataFrame:
 def _costs() -> pd.DataFrame:
     quotes, rows = pd.read_csv(chain(FRONT)), []
     with scratch() as folder:
-        names = [f"COPY{letter}" for letter in "ABCDEFGHIJ"]
+        names = [f"COPY{letter}" for letter in "ABCDEFGHIJ"[: max(COUNTS)]]
         for name in names:
-            lovcli.fit(quotes.assign(symbol=name), history=market_file(AMZN_CLOSES)).save(
+            lovcli.fit(quotes.assign(symbol=name), PDV, history=market_file(AMZN_CLOSES)).save(
                 folder / name
             )
         for count in COUNTS:
@@ -38,7 +40,7 @@ def _costs() -> pd.DataFrame:
 
 
 def _vanillas() -> pd.DataFrame:
-    settings = {"model": {"kind": "pdv"}, "filters": {"monthly_only": True, "max_days": 400}}
+    settings = PDV | {"filters": {"monthly_only": True, "max_days": 400}}
     models = [lovcli.fit(chain(f"{name}_2026-08-21"), settings) for name in STOCKS]
     rows = [
         {"underlying": name, "type": kind, "strike": strike, "expiry": expiry}

@@ -47,7 +47,7 @@ def test_a_matrix_that_is_nearly_valid_is_repaired_and_any_other_refused():
     repaired = given_correlation("ABC", -0.52)
     assert repaired.matrix == pytest.approx(1.5 * np.eye(3) - 0.5)
     assert "moved by up to 0.020" in repaired.warnings[0]
-    with pytest.raises(InputError, match="A, B.* C cannot all hold"):
+    with pytest.raises(InputError, match=r"A, B.* C cannot all hold"):
         given_correlation("ABC", -0.7)
 
 
