@@ -20,7 +20,7 @@ SPX_2019, SPX_2026, STOCKS = "SPX_2019H1", "SPX_2026-07_08", "stocks20_2026-06_0
 
 
 def structured_book() -> pd.DataFrame:
-    """Nine trades of a million each. In the half-year one starts, one knocks out, and two end."""
+    """Nine trades of a million each. In the half-year one starts, and three end."""
     call, put = (
         {"type": kind, "strike": "100%", "monitoring": "daily"} for kind in ("call", "put")
     )

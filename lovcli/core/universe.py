@@ -131,12 +131,13 @@ class Universe:
         return self._correlations[names].matrix
 
     def correlations(self) -> list[dict[str, Any]]:
-        """Those that have been used, a row a pair and basket."""
-        return [
-            {"pair": f"{one}, {other}", "correlation": found.matrix[i, j], "source": found.source}
+        """Those that have been used, a row a pair. An estimate may differ from basket to basket."""
+        rows = [
+            (f"{one}, {other}", found.matrix[i, j], found.source)
             for names, found in self._correlations.items()
             for (i, one), (j, other) in combinations(enumerate(names), 2)
         ]
+        return [{"pair": p, "correlation": c, "source": s} for p, c, s in dict.fromkeys(rows)]
 
     def simulator_for(self, symbol: str, fit: Fit) -> "Simulator":
         """With another fit in place of the run's own."""
