@@ -68,16 +68,30 @@ def _required(name: str, markets: Markets) -> str:
 
 
 def _basket_names(row: Row, markets: Markets) -> list[str]:
-    """Empty unless the row is on a basket. A slash parts names, except in one such as BRK/B."""
+    """Empty unless the row is on a basket."""
     names = [each.text("underlying") for each in row.each("underlying")]
-    if len(names) == 1 and not (_kind_in_product(row) or row.has("basket") or row.has("weights")):
+    given = [field for field in ("basket", "weights") if row.has(field)]
+    has_kind = _kind_in_product(row) or _kind_in_column(row) in KINDS
+    parts = [part.strip() for part in names[0].split("/")]
+    # A slash parts names, but not the class from its stock, as in BRK/B.
+    is_list = all(len(part) > 1 or symbol_for(part, markets) for part in parts)
+    if len(names) == 1 and (has_kind or given) and is_list:
+        names = parts
+    if len(names) == 1 and not has_kind:  # a book may have its own use for these headers
+        row.warnings.extend(
+            f"{field} is not used, as the row is on one underlying. If that is right, list it in "
+            "input.ignored_columns."
+            for field in given
+        )
         return []
     if not all(names):
         raise row.refuse("underlying", "Give the basket's symbols, separated by ;")
-    if len(names) == 1 and (len(markets.facts) == 1 or not symbol_for(names[0], markets)):
-        parts = [part.strip() for part in names[0].split("/")]
-        return parts if all(len(part) > 1 for part in parts) or len(markets.facts) > 1 else names
     return names
+
+
+def _kind_in_column(row: Row) -> str:
+    word = word_of(row.text("basket"))
+    return _SPELLINGS.get(word, word)
 
 
 def _kind_in_product(row: Row) -> str | None:
@@ -114,7 +128,7 @@ def _read_kind(row: Row) -> str:
     implied = _kind_in_product(row)
     if not row.has("basket") and (implied or row.has("weights")):
         return implied or "average"
-    kind = _SPELLINGS.get(word := word_of(row.text("basket")), word)
+    kind = _kind_in_column(row)
     if kind not in KINDS:
         raise row.refuse("basket", f"Give one of {', '.join(KINDS)}")
     if implied not in (None, kind) and not row.text("product").lower().startswith("basket"):

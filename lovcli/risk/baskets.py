@@ -133,7 +133,9 @@ def taylor_change(simulation: BasketSimulation, bumps: Sequence[Bumps], moves: F
 def _smooth_ranges(simulation: BasketSimulation, name: int) -> Floats:
     deviation = simulation.pricers[name].grid.local_vol.deviation
     each = zip(simulation.trades, _levels(simulation), strict=True)
-    return np.array([t.contract.smooth_range(x, deviation) if t.contract.t else 0 for t, x in each])
+    return np.array(
+        [t.contract.smooth_range(x, deviation) if t.contract.t else 0.0 for t, x in each]
+    )
 
 
 def _levels(simulation: BasketSimulation) -> list[float]:

@@ -154,6 +154,27 @@ def test_a_change_in_one_name_is_explained(part, planted):
 
 
 @pytest.mark.slow
+def test_baskets_that_start_knock_out_pay_or_have_ended_are_explained():
+    knock_out = {"product": "down_and_out", "barrier": "97%", "monitoring": "daily", "rebate": "1%"}
+    ended = WORST | {"start_date": "2025-08-01", "expiry": "2025-09-02"}
+    rows = [
+        WORST | {"trade_date": TUESDAY},
+        WORST | {"expiry": TUESDAY},
+        WORST | knock_out,
+        NOTE | {"observation_dates": f"{TUESDAY}; {MIDDLE}", "coupon_barrier": "90%"},
+        ended,
+    ]
+    now, then = universe(day=TUESDAY, spot=960.0), lovcli.Universe([model("ONE"), model("TWO")])
+    table = now.explain(pd.DataFrame(rows), then, settings={"pricing": {"paths": 256}})
+    assert list(table["status"]) == ["new", "expires_today", "knocked_out", "live", "expired"]
+    assert list(table["cash"]) == pytest.approx([-table["value"][0], 0, 1000, -4000, 0])
+    assert table["value"][1] == pytest.approx(4000, rel=0.002)
+    assert now.explain(pd.DataFrame([ended]), then)["pnl"].item() == 0
+    with pytest.raises(lovcli.InputError, match="--since has no run of TWO"):
+        now.explain(BOOK, since=model("ONE"))
+
+
+@pytest.mark.slow
 def test_the_correlation_comes_from_the_history_or_is_asked_for(folder, tmp_path):
     days = pd.bdate_range(end=MONDAY, periods=120)
     returns = 0.01 * np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 120)

@@ -283,3 +283,13 @@ def test_a_basket_that_has_no_meaning_is_refused(changes, words):
     row = PUT | {"underlying": "A;B", "basket": "worst", "expiry": YEAR}
     with pytest.raises(InputError, match=words):
         read([row | changes], [flat()] * 2)
+
+
+def test_a_books_own_columns_called_basket_and_weights_make_no_basket():
+    rows = [PUT | {"expiry": YEAR, "Basket": "Technology"}, PUT | {"expiry": YEAR, "Weights": 1}]
+    book = read(rows, [flat()])
+    assert [contract.strike for contract in book.contracts] == [100, 100]
+    assert ["basket is not used" in book.warnings[0], "weights is not" in book.warnings[1]] == [
+        1,
+        1,
+    ]

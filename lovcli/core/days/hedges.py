@@ -96,10 +96,13 @@ def _local_vol_deltas(model: LocalVol, options: Vanillas) -> Floats:
 
 
 def _own_deltas(fit: Fit, settings: Settings, options: Vanillas) -> Floats:
+    import torch
+
     from lovcli.core.simulator import Simulator
     from lovcli.risk.greeks import group_greeks
     from lovcli.risk.groups import VanillaGroup
 
     pricer_for = Simulator.calibrated(fit, settings).for_pricing().pricer
-    greeks = group_greeks(VanillaGroup(options, pricer_for, Bumps()), Bumps())
+    with torch.no_grad():
+        greeks = group_greeks(VanillaGroup(options, pricer_for, Bumps()), Bumps())
     return np.asarray(greeks["model_delta"].mean(axis=0))
