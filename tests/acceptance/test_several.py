@@ -107,9 +107,13 @@ def test_a_baskets_greeks_are_the_slopes_of_its_price():
 
 
 @pytest.mark.slow
-def test_a_basket_of_one_has_the_stocks_greeks():
-    rows = [PUT | {"underlying": "ONE", "notional": 1} | more for more in ({}, {"basket": "best"})]
-    alone, basket = (row for _, row in model("ONE").price(pd.DataFrame(rows)).iterrows())
+@pytest.mark.parametrize("names", ["ONE", "ONE;TWO"])
+def test_a_basket_of_one_stock_or_of_its_copies_has_the_stocks_greeks(names):
+    rows = [{"underlying": "ONE"}, {"underlying": names, "basket": "average"}]
+    runs = model("ONE") if names == "ONE" else universe(correlation=1)
+    alone, basket = (
+        x for _, x in runs.price(pd.DataFrame(rows).assign(**PUT, notional=1)).iterrows()
+    )
     assert basket["value"] == pytest.approx(alone["value"], rel=0.005)
     assert basket["hedge_delta"] == pytest.approx(alone["hedge_delta"], rel=0.02)
     for name in ("market_vega", "rho", "theta", "overnight_theta"):

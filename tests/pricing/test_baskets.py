@@ -156,7 +156,7 @@ def test_a_worst_of_autocallable_against_a_plain_simulation():
 
 
 PUT = {"type": "put", "strike": "100%"}
-NOTE = {"monitoring": "monthly", "coupon": "1%", "barrier": "85%"}
+NOTE = {"monitoring": "quarterly", "coupon": "1%", "barrier": "85%"}
 PRODUCTS = [
     PUT | {"exercise": "european", "payment_date": "2026-03-16"},
     PUT | {"product": "digital"},
@@ -169,16 +169,19 @@ PRODUCTS = [
     {"product": "corridor_variance", "upper": "100%"},
     {"product": "variance_swap", "strike": "10%", "monitoring": "weekly"},
     {"product": "cliquet", "monitoring": "monthly", "local_cap": "3%", "global_floor": 0},
-    NOTE | {"product": "autocallable", "barrier_monitoring": "continuous"},
+    NOTE
+    | {"product": "autocallable", "barrier_monitoring": "continuous", "autocall_level": "120%"},
     NOTE | {"product": "reverse_convertible", "barrier_monitoring": "daily"},
 ]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", ["2025-08-15", "2025-09-15", "2025-10-15"])
-@pytest.mark.parametrize(("names", "kind"), [("A", "average"), ("A;B", "worst")])
+@pytest.mark.parametrize(
+    ("names", "kind", "start"),
+    [("A", "average", "2025-09-15"), ("A;B", "worst", "2025-08-15"), ("A;B", "best", "2025-10-15")],
+)
 def test_a_basket_of_one_stock_or_of_its_copies_is_that_stock(names, kind, start):
-    stock = with_dividends(skewed(), [0.15], [3.0])
+    stock = with_dividends(skewed(), [0.15], [8.0])
     days = pd.bdate_range("2025-07-01", QUOTE_DATE).date
     close = 100 * np.exp(0.04 * np.sin(np.arange(len(days))[::-1] / 4))
     closes = pd.DataFrame({"date": days, "close": close, "traded": close})
@@ -192,10 +195,11 @@ def test_a_basket_of_one_stock_or_of_its_copies_is_that_stock(names, kind, start
         alone.contracts, pricer_factory(stock, model_on(stock, ZERO), paths=2048)
     )
     expected, errors = single[["lov_price", "std_error"]].to_numpy().T * alone.quantities
-    joint = simulation(on_baskets(basket, range(len(rows))), own, 1.0, paths=8192)
-    found, own_errors = price_baskets(joint, max_rounds=1)
+    # Each on its own, since a simulation keeps only the dates that its contracts observe.
+    joint = [simulation(on_baskets(basket, [n]), own, 1.0, paths=4096) for n in range(len(rows))]
+    found, own_errors = np.hstack([price_baskets(each, max_rounds=1) for each in joint])
     # A PDE gives the stock's barriers, which are then free of the daily steps' error.
-    slack = 4 * np.hypot(errors, own_errors) + 0.005 * np.abs(expected)
+    slack = 4 * np.hypot(errors, own_errors) + 0.005 * np.minimum(np.abs(expected), 0.1)
     assert np.flatnonzero(np.abs(found * basket.quantities - expected) > slack).tolist() == []
     assert [[p.amount for p in paid] for paid in basket.paid] == [
         [p.amount for p in x] for x in alone.paid

@@ -33,7 +33,6 @@ def level_paths(
         logs += logs.new_tensor(np.log(today / spot))[:, None, None]
     else:
         spot, logs = 1.0, logs - logs[:, start, None]
-        logs[:, :start] = 0.0
     if basket.kind == "average":
         parts = logs.exp() * logs.new_tensor(basket.weights)[:, None, None]
         level = parts.sum(dim=0)
@@ -69,6 +68,6 @@ def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float)
 
 
 def _from_zero(log_level: Tensor) -> Tensor:
-    """Rounding must not take today's level past a barrier."""
+    """Today's level is the spot: before a later start too, and whatever the rounding."""
     log_level[0] = 0.0
     return log_level
