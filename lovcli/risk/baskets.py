@@ -99,8 +99,11 @@ def correlation_risk(simulation: BasketSimulation) -> Floats:
 
 
 def taylor_change(simulation: BasketSimulation, bumps: Sequence[Bumps], moves: Floats) -> Floats:
-    """Of each contract's value, as the names' log-spots gain `moves` with their quoted vols held,
-    to second order; and as each name takes one unit of the slopes `vols` and `carry`, to first."""
+    """V′ + V″/2 along the spots' move, plus the slopes `vols` and `carry`: (contracts,).
+
+    `moves` are of each name's log-spot, with its quoted vols held. Each name's `bumps` have those
+    two slopes, of which one unit is the whole change.
+    """
     grids = [each.grid for each in simulation.pricers]
     life = max(min((t.contract.t for t in simulation.trades if t.contract.t), default=0), DAY)
     ranges = [_smooth_ranges(simulation, name) for name in range(len(grids))]
@@ -112,7 +115,7 @@ def taylor_change(simulation: BasketSimulation, bumps: Sequence[Bumps], moves: F
 
     terms = list[tuple[float, Change]]()
     for side in (1, -1):
-        spots = [grid.spot for grid in grids] * (1 + side * step * np.expm1(moves))
+        spots = np.array([grid.spot for grid in grids]) * (1 + side * step * np.expm1(moves))
         held = {n: b.sticky_strike(life)(spots[n]) for n, b in enumerate(bumps) if b.sticky_strike}
         terms.append((side / (2 * step) + 1 / (2 * step**2), change(held)))
     for name in ("vols", "carry"):
@@ -120,12 +123,10 @@ def taylor_change(simulation: BasketSimulation, bumps: Sequence[Bumps], moves: F
         size = min([1.0, *(each.size for each in slopes.values())])
         terms.append((1 / size, change({n: each.moved(size) for n, each in slopes.items()})))
     terms.append((-sum(weight for weight, _ in terms), Change()))
-    rows, paths = (
-        np.ones(len(simulation.trades), bool),
-        Round(Stream.EXOTIC_RISK, 0, ROUND_SIZE * simulation.n_paths),
-    )
+    rows = np.ones(len(simulation.trades), bool)
+    paths = Round(Stream.EXOTIC_RISK, 0, ROUND_SIZE * simulation.n_paths)
     found = on_all_cores(
-        lambda term: term[0] * simulation.values(rows, paths, term[1], True), terms
+        lambda x: x[0] * simulation.values(rows, paths, x[1], smoothed=True), terms
     )
     return np.asarray(np.sum(found, axis=0).mean(axis=0))
 

@@ -59,7 +59,7 @@ def test_the_tables_add_up_and_reach_the_report(smoke_copy):
     assert by_row.to_dict() == pytest.approx(dict(enumerate(priced["market_vega"], 1)))
 
     at = ladder.set_index(["spot_move", "vol_move"])
-    assert list(at.loc[0, 0]) == pytest.approx([priced["value"].sum(), 0, 0])
+    assert list(at.loc[0, 0]) == pytest.approx([priced["value"].sum(), 0, 0, "SYNTHETIC"])
     assert at["pnl"][0, 0.05] == pytest.approx(5 * SIZES @ priced["vega"], rel=0.25)
     summary = summary_of(smoke_copy)
     totals = summary["book"]["totals"]

@@ -87,7 +87,7 @@ def test_vanillas_in_batches_have_the_price_and_the_error_of_one_simulation(allo
 
 
 def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)
+    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)
     book = [contract("asian", T), contract("lookback", T), contract("up_and_out", T, barrier=115.0)]
     whole = price_contracts(book, pricer_factory(MARKET, MODEL, seed=1, paths=4000))
     drawn = allow(2500)
@@ -101,7 +101,7 @@ def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
 
 @pytest.mark.slow
 def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow, monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)
+    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)
     monkeypatch.setattr(greeks, "_TOLERANCES", {"delta": greeks._Tolerance(0.0, max_rounds=1)})
     book = [contract("asian", T), contract("vanilla", T, sign=PUT, strike=103.0, american=True)]
 

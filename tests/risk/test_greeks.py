@@ -214,7 +214,7 @@ def test_the_models_own_delta_is_the_regression_of_the_payoff_on_the_first_move(
 
 @pytest.mark.slow
 def test_each_greeks_spread_over_seeds_is_its_stated_error(monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics._MAX_ROUNDS", 1)  # the prices are not judged here
+    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)  # the prices are not judged here
     t, local_vol = 9 * DAY, skewed(rate=0.2, dividend_yield=0.02)
     closes = (3 * DAY, 6 * DAY, t)
     levels = {"autocall_level": 102.0, "coupon_barrier": 98.0, "barrier": 95.0}
