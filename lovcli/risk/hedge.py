@@ -6,7 +6,8 @@ With x the options' sizes, and each risk the book's plus the options', a linear 
 
 subject to Σ|vega by expiry| being at most a small share of the book's own.
 
-It is solved again with small positions made dearer, which leaves few options (reweighted L1).
+Candidates come from solving it again with small positions made dearer (reweighted L1). Those that
+are not worth a fixed cost for each trade are then dropped, one at a time.
 """
 
 from collections.abc import Sequence
@@ -63,20 +64,41 @@ def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
 
 
 def few_options(book: Risks, options: Risks, half_spreads: Floats) -> Indices:
-    """The columns of those worth trading."""
+    """The columns of the candidates."""
     vegas, gross = options.by_expiry.sum(axis=0), np.abs(book.by_strike).sum()
     if not (len(vegas) and gross):
         return np.zeros(0, np.intp)
-    ticket, costs = _TICKET * book.penalties() @ np.abs(np.hstack(book)), half_spreads
+    ticket, costs = _ticket(book), half_spreads
     for _ in range(_REWEIGHTINGS):
-        sizes = cheapest_sizes(book, options, costs)
+        sizes, _ = _solve(book, options, costs)
         # Each position then costs about a ticket, whatever its size.
         costs = half_spreads + ticket / (np.abs(sizes) + _TICKET * gross / vegas)
     return np.flatnonzero(sizes)
 
 
-def cheapest_sizes(book: Risks, options: Risks, costs: Floats) -> Floats:
-    """The programme's solution, given the cost of one of each option: (options,)."""
+def cheapest_sizes(book: Risks, options: Risks, half_spreads: Floats) -> Floats:
+    """Zero for each option without which the minimum rises by less than a ticket: (options,)."""
+
+    def solved(columns: Indices) -> tuple[Floats, float]:
+        return _solve(book, Risks(*(each[:, columns] for each in options)), half_spreads[columns])
+
+    kept = np.arange(len(half_spreads))
+    while len(kept):
+        without = [solved(np.delete(kept, n))[1] for n in range(len(kept))]
+        if min(without) > solved(kept)[1] + _ticket(book):
+            break
+        kept = np.delete(kept, np.argmin(without))
+    sizes = np.zeros(len(half_spreads))
+    sizes[kept] = solved(kept)[0]
+    return sizes
+
+
+def _ticket(book: Risks) -> float:
+    return float(_TICKET * book.penalties() @ np.abs(np.hstack(book)))
+
+
+def _solve(book: Risks, options: Risks, costs: Floats) -> tuple[Floats, float]:
+    """The programme's sizes and its minimum, given the cost of one of each option."""
     scale = np.abs(np.hstack(book)).sum()  # the solver's tolerances are absolute
     risks, target = np.vstack(options), -np.hstack(book) / scale
     is_expiry = (np.arange(len(target)) < len(book.by_expiry)).astype(np.float64)
@@ -94,6 +116,7 @@ def cheapest_sizes(book: Risks, options: Risks, costs: Floats) -> Floats:
         A_eq=equalities,
         b_eq=target,
     )
-    solution = np.asarray(found.x if found.success else np.full(2 * len(costs), np.nan))
+    solution = np.asarray(found.x if found.success else [np.nan])
     require_finite("The hedge's sizes", solution)
-    return np.asarray(scale * (solution[: len(costs)] - solution[len(costs) : 2 * len(costs)]))
+    sizes = solution[: len(costs)] - solution[len(costs) : 2 * len(costs)]
+    return scale * sizes, scale * float(found.fun or 0.0)

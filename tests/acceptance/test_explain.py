@@ -18,6 +18,7 @@ from tests.acceptance.days import (
     TUESDAY,
     WEDNESDAY,
     chain,
+    maker,
     model,
 )
 
@@ -75,10 +76,13 @@ def test_what_was_planted_is_found_in_its_own_part(part):
 
 @pytest.mark.slow
 def test_a_coupon_is_cash_and_no_gain():
-    table = explained([NOTE, NOTE | {"coupon": "0; 2%; 2%"}], day=TUESDAY)
-    coupon = table.select_dtypes(float).diff(-1).iloc[0]
-    assert coupon["cash"] == pytest.approx(2000)
-    assert coupon[["value", "pnl", *PARTS]].abs().sum() < 0.02 * 2000
+    """So far over its strike the note is a bond, which gains a day's interest and nothing else."""
+    bond = {"product": "reverse_convertible", "strike": "30%", "barrier": None}
+    note = explained([NOTE | bond | {"coupon_barrier": None, "autocall_level": None}], day=TUESDAY)
+    note = note.iloc[0]
+    assert note["cash"] == pytest.approx(2000)
+    assert note["pnl"] == pytest.approx(note["value_before"] * maker.RATE / 365, rel=0.05)
+    assert note[list(PARTS)].abs().sum() < 0.02 * 2000
 
 
 @pytest.mark.slow

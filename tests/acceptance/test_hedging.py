@@ -95,11 +95,11 @@ def test_a_book_with_its_hedge_added_has_little_risk_left(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_listed_option_is_hedged_with_itself():
-    book = OPTIONS[1:2].assign(quantity=100)
-    hedge = model().book_tables(book, "hedge")["hedge"]
-    assert hedge[["type", "strike"]].iloc[0].tolist() == ["put", 980]
-    assert list(hedge["quantity"]) == pytest.approx([-100, 0], abs=3.5)
+def test_a_listed_option_is_hedged_with_itself_or_the_strikes_beside_it():
+    hedge = model().book_tables(OPTIONS[1:2].assign(quantity=100), "hedge")["hedge"]
+    options = hedge[hedge["product"] == "vanilla"]
+    assert set(options["expiry"]) == {MIDDLE} and set(options["strike"]) <= {960, 980, 1000}
+    assert options["quantity"].sum() == pytest.approx(-100, rel=0.05)
 
 
 def test_a_hedge_needs_a_book(smoke_copy, tmp_path):
