@@ -30,7 +30,8 @@ from tests.support import (
 )
 
 ZERO = {"sensitivity": {"kind": "zero"}}
-SIMULATED = [name for name in GREEKS if "market" not in name and "sticky" not in name]
+OF_THE_QUOTES = ("market_vega", "sticky_strike_delta", "sticky_strike_gamma", "hedge_delta")
+SIMULATED = [name for name in GREEKS if name not in OF_THE_QUOTES]
 
 
 def black(spot=100.0, strike=100.0, vol=0.3, rate=0.05, dividend_yield=0.0, t=1.0):
