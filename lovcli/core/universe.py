@@ -87,7 +87,7 @@ class Universe:
     def read(self, contracts: Source | pd.DataFrame) -> Book:
         """The book, with every warning about the inputs."""
         if not self.is_several:
-            self.market(next(iter(self.members)))  # its faults are no row's
+            self.market(next(iter(self.members)))  # so that an error in the run names no row
         book = book_of(read_table(contracts, self.reading, quoted=False), self.markets)
         warnings = self.check(book)
         if self._history and not self._uses_history(book):
@@ -115,7 +115,7 @@ class Universe:
                 f"The book's rows are in {listed(named)}, and no amount is converted. Price each "
                 "currency's rows on their own."
             )
-        for names, rows in book.baskets().items():
+        for names, rows in book.rows_by_basket.items():
             self.correlation(names)
             warnings += self._about_basket(names, max(book.contracts[row].t for row in rows))
         if self.given_correlation is not None and not self.correlations():

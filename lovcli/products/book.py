@@ -74,15 +74,17 @@ class Book:
             Position(*each) for each in zip(self.contracts, self.quantities, self.paid, strict=True)
         ]
 
-    def alone(self) -> dict[str, list[int]]:
-        """The rows, from 0, that are on each symbol alone."""
+    @cached_property
+    def rows_by_symbol(self) -> dict[str, list[int]]:
+        """The rows, from 0, that are on a single underlying."""
         groups = dict[str, list[int]]()
         for row, each in enumerate(self.underlyings):
             if not isinstance(each, Basket):
                 groups.setdefault(each, []).append(row)
         return groups
 
-    def baskets(self) -> dict[tuple[str, ...], list[int]]:
+    @cached_property
+    def rows_by_basket(self) -> dict[tuple[str, ...], list[int]]:
         """The other rows, by the symbols in their baskets."""
         groups = dict[tuple[str, ...], list[int]]()
         for row, each in enumerate(self.underlyings):
@@ -93,7 +95,9 @@ class Book:
     @cached_property
     def symbols(self) -> list[str]:
         """Of every run that it needs."""
-        return sorted({*self.alone(), *(name for names in self.baskets() for name in names)})
+        return sorted(
+            {*self.rows_by_symbol, *(name for names in self.rows_by_basket for name in names)}
+        )
 
     def beside(self, figures: pd.DataFrame, outdated: Sequence[str] = ()) -> pd.DataFrame:
         """Its rows as they were given, then these columns, then `terms` unless they have it."""

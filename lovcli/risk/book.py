@@ -67,11 +67,8 @@ class BookRisk:
     def table(self) -> pd.DataFrame:
         """A row a contract: both prices and the model's Greeks, with their standard errors."""
         prices = pd.concat([group.prices.set_axis(rows) for rows, group in self._groups])
-        found = {name: mean_and_error(self._greeks[name]) for name in self._names}
-        return prices.sort_index().assign(
-            **{name: greek + 0.0 for name, (greek, _) in found.items()},
-            **{f"{name}_std_error": error for name, (_, error) in found.items()},
-        )
+        greeks = {name: self._greeks[name] for name in self._names}
+        return prices.sort_index().assign(**greek_columns(greeks))
 
     @property
     def shortest_life(self) -> float:
@@ -209,6 +206,13 @@ class BookRisk:
             for name, replicates in of_group(group).items():
                 whole.setdefault(name, np.zeros((N_REPLICATES, self._size)))[:, rows] = replicates
         return whole
+
+
+def greek_columns(greeks: Replicates) -> dict[str, Floats]:
+    """Each Greek's mean over its replicates, and then each one's standard error."""
+    found = {name: mean_and_error(replicates) for name, replicates in greeks.items()}
+    means = {name: greek + 0.0 for name, (greek, _) in found.items()}  # never minus zero
+    return means | {f"{name}_std_error": error for name, (_, error) in found.items()}
 
 
 def _estimate(replicates: Floats) -> tuple[float, float]:

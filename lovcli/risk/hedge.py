@@ -30,7 +30,8 @@ _VEGA_LEFT = 0.02
 _STRIKE_RISK = 2.0  # λ, in vol points: what one part of a smile may move against the rest in weeks
 _LADDER_RISK = 0.3  # μ: about the chance of a move as large as the ladder's within some months
 _OVERRUN = 100.0  # vol points: dearer than any spread, for vega left where no option can cancel it
-_TICKET = 0.04  # to be worth trading, an option should remove this share of the λ and μ terms
+# The fixed cost of a trade, as a share of the λ and μ terms: an option must remove more than this.
+_FIXED_COST = 0.04
 _REWEIGHTINGS = 6  # the set of options seldom changes after four
 
 
@@ -68,16 +69,16 @@ def few_options(book: Risks, options: Risks, half_spreads: Floats) -> Indices:
     vegas, gross = options.by_expiry.sum(axis=0), np.abs(book.by_strike).sum()
     if not (len(vegas) and gross):
         return np.zeros(0, np.intp)
-    ticket, costs = _ticket(book), half_spreads
+    fixed_cost, costs = _fixed_cost(book), half_spreads
     for _ in range(_REWEIGHTINGS):
         sizes, _ = _solve(book, options, costs)
-        # Each position then costs about a ticket, whatever its size.
-        costs = half_spreads + ticket / (np.abs(sizes) + _TICKET * gross / vegas)
+        # Each position then costs about the fixed cost, whatever its size.
+        costs = half_spreads + fixed_cost / (np.abs(sizes) + _FIXED_COST * gross / vegas)
     return np.flatnonzero(sizes)
 
 
 def cheapest_sizes(book: Risks, options: Risks, half_spreads: Floats) -> Floats:
-    """Zero for each option without which the minimum rises by less than a ticket: (options,)."""
+    """Zero for each option that lowers the minimum by less than its fixed cost: (options,)."""
 
     def solved(columns: Indices) -> tuple[Floats, float]:
         return _solve(book, Risks(*(each[:, columns] for each in options)), half_spreads[columns])
@@ -85,7 +86,7 @@ def cheapest_sizes(book: Risks, options: Risks, half_spreads: Floats) -> Floats:
     kept = np.arange(len(half_spreads))
     while len(kept):
         without = [solved(np.delete(kept, n))[1] for n in range(len(kept))]
-        if min(without) > solved(kept)[1] + _ticket(book):
+        if min(without) > solved(kept)[1] + _fixed_cost(book):
             break
         kept = np.delete(kept, np.argmin(without))
     sizes = np.zeros(len(half_spreads))
@@ -93,8 +94,8 @@ def cheapest_sizes(book: Risks, options: Risks, half_spreads: Floats) -> Floats:
     return sizes
 
 
-def _ticket(book: Risks) -> float:
-    return float(_TICKET * book.penalties() @ np.abs(np.hstack(book)))
+def _fixed_cost(book: Risks) -> float:
+    return float(_FIXED_COST * book.penalties() @ np.abs(np.hstack(book)))
 
 
 def _solve(book: Risks, options: Risks, costs: Floats) -> tuple[Floats, float]:

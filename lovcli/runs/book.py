@@ -29,7 +29,7 @@ from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
 from lovcli.runs.universe import current_run, open_universe, run_folders
 
-BOOK_FILE, RISK_FILE, LADDER_FILE = "book.csv", "risk.csv", "ladder.csv"
+BOOK_FILE = "book.csv"
 _FILES = {"--out": BOOK_FILE, **{f"--{name}": f"{name}.csv" for name in TABLES}}
 
 

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lovcli.core.universe import Universe
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.pricing.basket.prices import basket_payments, price_baskets
 from lovcli.pricing.basket.simulation import BasketSimulation, OnBasket
 from lovcli.products.basket import Basket
 from lovcli.products.book import Book
 from lovcli.risk.baskets import BasketGroup, correlation_risk
-from lovcli.risk.book import GREEKS, BookRisk
+from lovcli.risk.book import GREEKS, BookRisk, greek_columns
 
 # A gamma would need the terms between names, and `model_delta` a first move of them all.
 _NOT_SUMMED = ("gamma", "sticky_strike_gamma", "model_delta")
@@ -31,7 +30,7 @@ class BasketRows:
     def __init__(
         self, universe: Universe, book: Book, names: tuple[str, ...], greeks: bool
     ) -> None:
-        self.names, self.rows = names, book.baskets()[names]
+        self.names, self.rows = names, book.rows_by_basket[names]
         trades, correlation = on_baskets(book, self.rows), universe.correlation(names)
         own = [universe.simulator(name) for name in names]
         self._simulation = BasketSimulation.of(trades, [s.pricer for s in own], correlation)
@@ -74,14 +73,10 @@ class BasketRows:
 
     def table(self) -> pd.DataFrame:
         """Indexed by the book's rows, once every name has added its Greeks."""
-        found = {name: mean_and_error(each) for name, each in self.greeks.items()}
-        return self._prices.assign(
-            **{name: greek + 0.0 for name, (greek, _) in found.items()},
-            **{f"{name}_std_error": error for name, (_, error) in found.items()},
-            extrapolated=self._is_extrapolated,
-        ).set_axis(self.rows)
+        table = self._prices.assign(**greek_columns(self.greeks))
+        return table.assign(extrapolated=self._is_extrapolated).set_axis(self.rows)
 
     def payments(self, wanted: Collection[int]) -> pd.DataFrame | None:
-        """Of those of the book's rows that are here, by `row` among these."""
+        """Of the `wanted` rows of the book. The table's `row` is a position in `self.rows`."""
         own = [n for n, row in enumerate(self.rows) if row in wanted]
         return basket_payments(self._simulation, own, self._prices) if own else None

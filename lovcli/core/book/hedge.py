@@ -20,7 +20,7 @@ from lovcli.risk.quoted_vols import QuotedVols, vega_name
 
 # Further out, an option's vega soon changes with the spot, and its quote is good for little size.
 _LEAST_DELTA = 0.05
-# Years. A shorter option is cheap gamma that is soon gone, so only a book as short may use one.
+# Years. A shorter option would expire long before the book, unless that is as short.
 _LEAST_LIFE = 14 / 365
 _DIGITS = 4  # of a quantity: more than its Greeks are known to
 _NOTABLE_VEGA_LEFT = 0.1  # of the book's vega by expiry, summed without signs

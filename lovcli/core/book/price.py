@@ -37,7 +37,7 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
     """
     greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     book, solved = solve_book(book, universe)
-    baskets = [BasketRows(universe, book, names, greeks) for names in book.baskets()]
+    baskets = [BasketRows(universe, book, names, greeks) for names in book.rows_by_basket]
     names = {s: UnderlyingRows(universe, book, s, baskets, extras, greeks) for s in book.symbols}
     own = {symbol: each.prices(observer) for symbol, each in names.items() if each.rows}
     priced = _in_order(book, [each.value for each in own.values()], baskets)

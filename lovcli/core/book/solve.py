@@ -15,10 +15,10 @@ def solve_book(book: Book, universe: Universe) -> tuple[Book, pd.DataFrame]:
     from lovcli.pricing.solver import Solution, solve_terms
 
     found: dict[int, Solution] = {}
-    for symbol, rows in book.alone().items():
+    for symbol, rows in book.rows_by_symbol.items():
         if own := {row: book.unknowns[row] for row in rows if row in book.unknowns}:
             found |= solve_terms(own, universe.simulator(symbol).pricer)
-    for names, rows in book.baskets().items():
+    for names, rows in book.rows_by_basket.items():
         if own := {row: book.unknowns[row] for row in rows if row in book.unknowns}:
             pricers_for = [universe.simulator(name).pricer for name in names]
             found |= solve_terms(own, pricers_for, universe.correlation(names))

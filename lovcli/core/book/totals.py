@@ -15,7 +15,7 @@ from lovcli.products.book import Book
 from lovcli.risk.book import GREEKS
 
 _THETAS = ("theta", "overnight_theta")
-_OF_NO_NAME = (*_THETAS, "correlation_risk")
+_ON_A_BASKETS_LINE = (*_THETAS, "correlation_risk")
 _IN_MONEY = (
     *("cash_hedge_delta", "cash_delta", "market_vega", "vega"),
     *(*_THETAS, "rho", "dividend_risk", "correlation_risk"),
@@ -39,7 +39,7 @@ def totals_of_several(
     names: Mapping[str, UnderlyingRows],
     baskets: Sequence[BasketRows],
 ) -> dict[str, Any]:
-    """A name's line has all the risk to it. A basket's has the value and what no one name owns."""
+    """A name's line has all the risk to it. A basket's has value, thetas and correlation risk."""
     lines: list[tuple[str, list[int], dict[str, Floats]]] = []
     for symbol, each in names.items():
         own_sizes = each.sizes * (np.arange(len(each.sizes)) < len(each.rows))
@@ -51,7 +51,7 @@ def totals_of_several(
         )
     for basket in baskets:
         sizes = np.array(book.quantities)[basket.rows]
-        joint = {name: x @ sizes for name, x in basket.greeks.items() if name in _OF_NO_NAME}
+        joint = {name: x @ sizes for name, x in basket.greeks.items() if name in _ON_A_BASKETS_LINE}
         lines.append((f"basket of {', '.join(basket.names)}", basket.rows, joint))
     whole = {name: [line[name] for *_, line in lines if name in line] for name in _IN_MONEY}
     greeks, errors = _estimates({name: np.sum(x, axis=0) for name, x in whole.items() if x})

@@ -16,14 +16,13 @@ from lovcli.core.book.summary import summarise_ladder
 from lovcli.core.observer import Observer
 from lovcli.core.universe import Universe
 from lovcli.core.values import Result
-from lovcli.engine.estimator import mean_and_error
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.calendar import DAY
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.cashflows import expected_payments
 from lovcli.products.book import Book
-from lovcli.risk.book import BookRisk
+from lovcli.risk.book import BookRisk, greek_columns
 from lovcli.risk.quoted_vols import QuotedVols, no_vol_bumps
 
 _LONGEST_CLOSURE = 30 * DAY  # far more than any exchange has been shut for
@@ -49,7 +48,7 @@ class UnderlyingRows:
         self._symbol, self._simulator = symbol, universe.simulator(symbol)
         self._simulator_for = partial(universe.simulator_for, symbol)
         self.stickiness = self._settings.pricing.skew_stickiness_of(symbol)
-        self.rows = book.alone().get(symbol, [])
+        self.rows = book.rows_by_symbol.get(symbol, [])
         self._contracts = [book.contracts[row] for row in self.rows]
         self._bumps, self._hedger = self._bumps_and_hedger() if greeks else (Bumps(), None)
         rows, pricer_for = list(self.rows) if greeks else [], self._simulator.pricer
@@ -67,9 +66,8 @@ class UnderlyingRows:
         simulator, contracts, summary = self._simulator, self._contracts, dict[str, Any]()
         table = self._own.table if self._own else price_contracts(contracts, simulator.pricer)
         table = simulator.with_plain_local_prices(table, contracts)
-        table["extrapolated"] = [
-            c.expiry > self._fit.data.quotes["expiry"].max() for c in contracts
-        ]
+        last_expiry = self._fit.data.quotes["expiry"].max()
+        table["extrapolated"] = [contract.expiry > last_expiry for contract in contracts]
         fit_errors = simulator.fit_noise.std_errors(contracts, simulator.pricer)
         if self._extras.bounds:
             so_far = table.assign(fit_std_error=fit_errors)
@@ -80,28 +78,21 @@ class UnderlyingRows:
         return Result(table.set_axis(self.rows), summary, {})
 
     def payments(self, wanted: Collection[int], prices: pd.DataFrame) -> pd.DataFrame | None:
-        """Of those of the book's rows that are here, by `row` among these."""
-        own, pricer_for = (
-            {n for n, row in enumerate(self.rows) if row in wanted},
-            self._simulator.pricer,
-        )
-        return (
-            expected_payments(self._contracts, own, prices.loc[self.rows], pricer_for)
-            if own
-            else None
-        )
+        """Of the `wanted` rows of the book. The table's `row` is a position in `self.rows`."""
+        own = {n for n, row in enumerate(self.rows) if row in wanted}
+        if not own:
+            return None
+        pricer_for = self._simulator.pricer
+        return expected_payments(self._contracts, own, prices.loc[self.rows], pricer_for)
 
     def risk_tables(self) -> Result[None]:
         """Those that were asked for. `row` counts from 1, and figures are for one contract."""
         risk, summary, tables = self.risk, dict[str, Any](), dict[str, pd.DataFrame]()
         warnings = risk.missed_aims(self.all_rows) if self._own else []
         if self._extras.exposures:
-            found = {name: mean_and_error(risk.replicates(name)) for name in _EXPOSURES}
-            tables["exposures"] = pd.DataFrame(
-                {"row": self.all_rows + 1, "underlying": self._symbol}
-                | {name: greek + 0.0 for name, (greek, _) in found.items()}
-                | {f"{name}_std_error": error for name, (_, error) in found.items()}
-            )
+            greeks = greek_columns({name: risk.replicates(name) for name in _EXPOSURES})
+            labels = {"row": self.all_rows + 1, "underlying": self._symbol}
+            tables["exposures"] = pd.DataFrame(labels | greeks)
         if self._extras.risk:
             expiries = sorted(set(self._fit.data.quotes["expiry"]))
             vegas, totals = risk.vega_by_expiry(expiries, self.sizes)

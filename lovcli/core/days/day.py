@@ -50,7 +50,7 @@ class Day(Universe):
         self._before = (before.run, before.spots) if before else None
         self._guessed: dict[str, list[dt.date]] = {}
         if not self.is_several:
-            self.market(next(iter(self.members)))  # its faults are no row's
+            self.market(next(iter(self.members)))  # so that an error in the run names no row
         book = held.on(self.markets, lambda unsolved: solve_book(unsolved, self)[0])
         warnings = [*book.warnings, *self.check(book), *self.warnings]
         warnings += [] if before else _about_the_past(book, self.markets.today)

@@ -33,10 +33,12 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
     """Each row's P&L and its parts, in money. The table `explain` has them beside its terms."""
     book = after.book
     markets = {symbol: MarketsBetween(before, after, symbol) for symbol in book.symbols}
-    steps, baskets = Steps(before, after, markets), book.baskets()
-    found = [steps.of_underlying(symbol, rows) for symbol, rows in book.alone().items()]
+    steps, baskets = Steps(before, after, markets), book.rows_by_basket
+    found = [steps.of_underlying(symbol, rows) for symbol, rows in book.rows_by_symbol.items()]
     found += [steps.of_baskets(names, rows) for names, rows in baskets.items()]
-    groups = book.alone() | {f"basket of {', '.join(names)}": x for names, x in baskets.items()}
+    groups = book.rows_by_symbol | {
+        f"basket of {', '.join(names)}": x for names, x in baskets.items()
+    }
     order = np.argsort(np.hstack([*groups.values()]))
     values, cash, by_greeks = (np.concatenate(x, -1)[..., order] for x in zip(*found, strict=True))
     is_new = np.isin(np.arange(cash.shape[1]), list(before.book.not_yet_dealt))
