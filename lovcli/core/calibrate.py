@@ -39,9 +39,12 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
 from lovcli.engine.sensitivities.knots import Knots
+from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.diagnostics.tables import curves, surface_table
 
 _AMERICAN = "american_quotes"
+_ALL_INSIDE = "all_inside"
+_ALL_INSIDE_NOTE = "Every quote is inside bid and ask with no sensitivity, so none was trained."
 _SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
 
 
@@ -90,16 +93,20 @@ def calibrate_model(
     sources += [name for name in targets if name not in sources]
     _warn_of_unused(fit.data, settings, sources, log)
     if targets:
-        warm = _warm_weights(earlier, settings, model, log) if earlier else None
+        is_needed = not _fits_already(evidence, targets)
+        warm = _warm_weights(earlier, settings, model, log) if earlier and is_needed else None
         trainer = _trainer(model, list(targets.values()), settings, warm)
         if resumed:
             trainer.load_state_dict(resumed)
-        for epoch in trainer.train():
+        for epoch in trainer.train() if is_needed else ():
             if on_checkpoint:
                 on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
             log.progress(epoch.epoch + 1, trainer.max_epochs, f"objective {epoch.objective:.4g}")
         estimates, state, epochs = trainer.average(), trainer.state_dict(), trainer.history
         figures, shared.american = _validate(evidence, trainer), evidence.american
+        if not is_needed:
+            figures |= {"trained": False, "stopped_by": _ALL_INSIDE, "note": _ALL_INSIDE_NOTE}
+            sources.remove(_AMERICAN)
     else:
         figures, estimates, state, epochs = _untrained(evidence, log), [], {}, []
     if model.vix_tables:
@@ -133,6 +140,25 @@ def _targets(evidence: Evidence) -> dict[str, Target]:
     if isinstance(model, Lov) and model.centred and isinstance(model.basis, Knots):
         targets |= evidence.sensitivity_targets
     return targets
+
+
+def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
+    """Whether only listed quotes are to be fitted, and a zero sensitivity has them all inside.
+
+    A sensitivity would then be fitted to where the mids lie within their spreads, which is noise.
+    The paper's objective and its method always train.
+    """
+    simulator, listed = evidence.simulator, evidence.american
+    model, settings = simulator.model, simulator.settings.calibration
+    is_usual = (settings.objective, settings.method) == ("robust", "controlled")
+    if not (listed and len(targets) == 1 and is_usual):
+        return False
+    if not (isinstance(model, Lov) and model.has_no_sensitivity):
+        return False
+    if not evidence.listed.inside(evidence.fit.local.prices.price).all():
+        return False
+    generator = seeded(simulator.settings.seed, Stream.VALIDATION)
+    return bool(listed.inside(listed.shifts(model, settings.final_paths, generator)).all())
 
 
 def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
@@ -213,6 +239,8 @@ def _warm_weights(
     """The earlier fit's weights, if it was of the same kind of model, with the same shape."""
     now, has_dynamics = settings.flat(), settings.model.has_dynamics
     if then := earlier.calibration:
+        if earlier.summary["calibrate"].get("stopped_by") == _ALL_INSIDE:
+            return None  # its sensitivity is zero, which is where training starts anyway
         state, architecture = load_checkpoint(then.checkpoint)
         saved: dict[str, Any] = state["model"]
         same_kind = all(then.settings[key] == now[key] for key in _SAME_MODEL)

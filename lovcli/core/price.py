@@ -70,6 +70,7 @@ def price_chain(fit: Fit, settings: Settings, log: StepLog, shared: SharedWork) 
 def _controls_of_training(shared: SharedWork, pricer: Pricer) -> ControlBlocks | None:
     """The control variates that training has just built, if it did so on the same dates."""
     target, shared.american = shared.american, None
-    if target and np.array_equal(target.grid.timeline.times, pricer.grid.timeline.times):
-        return target.controls
-    return None
+    if not target or pricer.model.is_local_vol:
+        return None
+    has_same_dates = np.array_equal(target.grid.timeline.times, pricer.grid.timeline.times)
+    return target.controls if has_same_dates else None

@@ -124,16 +124,19 @@ class Simulator:
     def without_path_dependence(self) -> "Simulator":
         return replace(self, model=Local(self.model.corridors))
 
-    def grid(self, dates: Floats, steps_to_a_date: int = 0) -> SimulationGrid:
+    def grid(self, dates: Floats, steps_to_a_date: int = 0, substeps: int = 1) -> SimulationGrid:
         if tables := self.model.vix_tables:
             own = vix_dates(np.array(tables.expiries))
             dates = np.append(dates, own[own < dates.max()])
         device, settings = resolve_device(self.settings.device), self.settings.simulation
-        return SimulationGrid.build(self.local_vol, dates, settings, device, steps_to_a_date)
+        return SimulationGrid.build(
+            self.local_vol, dates, settings, device, steps_to_a_date, substeps
+        )
 
     def pricer(self, dates: Floats) -> Pricer:
         pricing = self.settings.pricing
-        grid = self.grid(dates, self.model.steps_to_a_raw_payoff * (pricing.method == "plain"))
+        steps_to_a_date = self.model.steps_to_a_raw_payoff if pricing.method == "plain" else 0
+        grid = self.grid(dates, steps_to_a_date, pricing.substeps)
         return Pricer(self.model, grid, pricing, self.settings.pricing_seed)
 
     def with_plain_local_prices(

@@ -11,7 +11,7 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import max_differentiable_paths, max_paths
+from lovcli.engine.limits import batch_paths, max_differentiable_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import seed_from
 from lovcli.engine.sobol import sobol_count
@@ -28,7 +28,7 @@ def antithetic_batch_sizes(
     `differentiable` batches leave room for a gradient through the paths.
     """
     shape = grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
-    most = max_paths(*shape)
+    most = batch_paths(*shape)
     if differentiable:
         most = min(most, max_differentiable_paths(*shape))
     n_pairs = n_paths // 2
@@ -41,7 +41,9 @@ def sobol_batch_sizes(
     model: VolatilityModel, grid: SimulationGrid, n_paths: int, n_steps: int | None = None
 ) -> list[int]:
     """For `draw_sobol_shocks`: equal powers of two that add up to `sobol_count(n_paths)`."""
-    most = max_paths(n_steps or grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
+    most = batch_paths(
+        n_steps or grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
+    )
     total = sobol_count(n_paths)
     each = min(total, 1 << (most.bit_length() - 1))
     return [each] * (total // each)

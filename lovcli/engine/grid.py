@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.engine.interpolation import asinh
+from lovcli.engine.interpolation import affine, asinh
 from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
 from lovcli.localvol.greeks.bumps import paying
@@ -44,6 +44,8 @@ class SimulationGrid:
     """The last three on each date; `deviation` is that of log-spot, from at-the-money vols."""
     shock_times: Floats | None = None
     """If it takes the last of another grid's Sobol shocks: that grid's `elapsed`."""
+    is_halved: bool = False
+    """Whether each pair of its steps shares out one Sobol shock of a grid with half as many."""
 
     @classmethod
     def build(
@@ -53,12 +55,17 @@ class SimulationGrid:
         settings: SimulationSettings,
         device: torch.device,
         steps_to_a_date: int = 0,
+        substeps: int = 1,
     ) -> "SimulationGrid":
-        """Steps that land on every ex-date and on each of `dates`, at least so many to each."""
+        """Steps that land on every ex-date and on each of `dates`, at least so many to each.
+
+        Each is then cut into `substeps`.
+        """
         dates = np.unique(dates)
         clock = local_vol.surface.clock
-        ends = clock.time_at(_step_ends(clock.elapsed(dates), settings, steps_to_a_date))
-        timeline = Timeline.through(ends, local_vol.carry)
+        ends = _step_ends(clock.elapsed(dates), settings, steps_to_a_date)
+        ends = np.linspace(np.append(0.0, ends[:-1]), ends, substeps + 1)[1:].ravel()
+        timeline = Timeline.through(clock.time_at(ends), local_vol.carry)
         check_steps(timeline.n_steps)
         return cls.on(local_vol, timeline, _spot_grid(local_vol, dates[-1]), settings, device)
 
@@ -102,6 +109,15 @@ class SimulationGrid:
         later = self.on(local_vol, timeline, spot_grid, self.settings, self.device)
         return replace(later, shock_times=self.elapsed)
 
+    def halved(self) -> "SimulationGrid":
+        """With each step cut in two of equal variance time, along the same Brownian paths."""
+        times, clock = self.timeline.times, self.local_vol.surface.clock
+        middles = clock.time_at((self.elapsed[:-1] + self.elapsed[1:]) / 2)
+        dividends = np.column_stack([0 * middles, self.timeline.dividends]).ravel()
+        timeline = Timeline(np.sort(np.append(times, middles)), dividends)
+        finer = self.on(self.local_vol, timeline, self.spot_grid, self.settings, self.device)
+        return replace(finer, is_halved=True)
+
     @property
     def spot(self) -> float:
         """Today's spot X₀, in money."""
@@ -125,10 +141,10 @@ class SimulationGrid:
         return torch.tensor(values, dtype=torch.float32, device=self.device)
 
     def position(self, log_spot: Tensor) -> Tensor:
-        """Where each log-spot falls on the spot grid, as a fractional node number."""
+        """Each log-spot's fractional node number on the spot grid, which may be beyond its ends."""
         spot_grid = self.spot_grid
-        nodes = asinh(log_spot / spot_grid.core) / spot_grid.pitch + spot_grid.origin
-        return nodes.clamp(0, spot_grid.size - 1)
+        in_cores = affine(log_spot, 1 / spot_grid.core, 0)
+        return affine(asinh(in_cores), 1 / spot_grid.pitch, spot_grid.origin)
 
     def bandwidth(self, n: int, n_paths: int) -> float:
         """The kernel's half-width in log-spot on date n: c·σ·√max(τ, t_min)·J^(−1/5)."""

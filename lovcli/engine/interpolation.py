@@ -1,9 +1,12 @@
 """Linear interpolation on tensors, with no data-dependent branch to stall a device."""
 
+from functools import cache
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+_JUST_UNDER_ONE = 1 - 2**-23  # in float32
 
 
 class Cells(NamedTuple):
@@ -15,9 +18,8 @@ class Cells(NamedTuple):
     @classmethod
     def locate(cls, position: Tensor, n_nodes: int) -> "Cells":
         """From fractional node numbers. Points beyond the grid go to its ends."""
-        position = position.clamp(0, n_nodes - 1)
-        left = position.detach().floor().clamp_(max=n_nodes - 2)
-        return cls(left.long(), position - left)
+        position = position.clamp(0, (n_nodes - 1) * _JUST_UNDER_ONE)
+        return cls(position.long(), position.frac())
 
     def read(self, table: Tensor) -> Tensor:
         """Interpolate a table (nodes,) or (nodes, columns) at each point."""
@@ -62,4 +64,16 @@ def differences_of_ramps(passed: Tensor) -> Tensor:
 def asinh(values: Tensor) -> Tensor:
     """Torch's own is not vectorised on the CPU, and took a seventh of a simulation."""
     size = values.abs()
-    return torch.copysign((size + (size.square() + 1).sqrt()).log(), values)
+    root = torch.addcmul(constant(1.0, values.device), size, size).sqrt_()
+    return torch.copysign((size + root).log(), values)
+
+
+@cache
+def constant(value: float, device: torch.device) -> Tensor:
+    """A number for a simulation's inner loop, where a Python float doubles an operation's cost."""
+    return torch.tensor(value, dtype=torch.float32, device=device)
+
+
+def affine(values: Tensor, slope: float, offset: float) -> Tensor:
+    """slope·values + offset in one operation, for an offset that takes few values."""
+    return torch.add(constant(offset, values.device), values, alpha=slope)

@@ -8,6 +8,9 @@ from lovcli.errors import InputError
 _MAX_STEPS = 20_000  # about eighty years of trading days
 # A (steps, paths) tensor of float32 is then 400 MB, and a simulation keeps several.
 _MAX_PATH_STEPS = 100_000_000
+# A batch keeps some twenty such tensors for its payoffs, which at this size take about 1.3 GB.
+_BATCH_PATH_STEPS = 2**24
+_LEAST_PARTICLES = 2048  # fewer would estimate Ê[· | X] too poorly
 # Each quote keeps three float32 a node of the spot grid on each step: 6 GB for a hundred nodes.
 _MAX_QUOTE_STEPS = 5_000_000
 _MAX_DIFFERENTIABLE = 500_000_000  # 2 GB for each (steps, paths, corridors) of float32
@@ -15,6 +18,12 @@ _MAX_DIFFERENTIABLE = 500_000_000  # 2 GB for each (steps, paths, corridors) of 
 
 def max_paths(n_steps: int, n_corridors: int) -> int:
     return _MAX_PATH_STEPS // max(n_steps, n_corridors)
+
+
+def batch_paths(n_steps: int, n_corridors: int) -> int:
+    """The most paths in one of several batches. Longer paths come fewer at a time."""
+    usual = max(_BATCH_PATH_STEPS // max(n_steps, n_corridors), _LEAST_PARTICLES)
+    return min(usual, max_paths(n_steps, n_corridors))
 
 
 def max_differentiable_paths(n_steps: int, n_corridors: int) -> int:
@@ -26,7 +35,7 @@ def check_steps(n_steps: int) -> None:
     if n_steps > _MAX_STEPS:
         raise InputError(
             f"{n_steps:,} time steps pass the limit of {_MAX_STEPS:,}. Lower "
-            "simulation.steps_per_year, or set simulation.coarsen_after."
+            "pricing.substeps or simulation.steps_per_year, or set simulation.coarsen_after."
         )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lovcli.engine.interpolation import Cells
+from lovcli.engine.interpolation import Cells, affine
 
 # Binning and reading back each add (h/4)²/6 to the kernel's variance of h²/7, and so widen it 7%.
 _BINS_PER_BANDWIDTH = 4
@@ -29,7 +29,8 @@ class Projection:
         half = max(math.ceil(reach / spacing), 1)
         self._lowest, self._spacing = centre - half * spacing, spacing
         self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
-        self._cells = Cells.locate((log_spot - centre) / spacing + half, len(self._kernel))
+        position = affine(log_spot - centre if centre else log_spot, 1 / spacing, half)
+        self._cells = Cells.locate(position, 2 * half + 1)
         # Only bins that no path reads can be empty; the clamp keeps their gradients finite.
         self._mass = self._smooth(torch.ones_like(log_spot)).clamp(min=1e-6)
 
@@ -46,7 +47,7 @@ class Projection:
         return ConditionalMeans(self._lowest, self._spacing, means)
 
     def _smooth(self, values: Tensor) -> Tensor:
-        bins = values.new_zeros((len(self._kernel), *values.shape[1:]))
+        bins = values.new_zeros(self._kernel.shape[:1] + values.shape[1:])
         return self._kernel @ self._cells.spread(values, bins)
 
 

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     VIX_PRICE = 12
     FIT_NOISE = 13
     REPRICING = 14
+    STEP_BIAS = 15
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
@@ -48,6 +49,16 @@ def antithetic_normals(
     draws = [torch.randn(n_steps, n_paths // 2, generator=generator) for _ in range(n_factors)]
     half = torch.stack(draws).to(device)
     return torch.cat([half, -half], dim=-1)
+
+
+def split_in_two(shocks: Tensor, generator: torch.Generator) -> Tensor:
+    """(z + w)/√2 and (z − w)/√2 for each step's z, with w new: (factors, 2 × steps, paths).
+
+    The generator is left where it was, so that all else that is drawn from it stays the same.
+    """
+    own = seeded(generator.initial_seed(), Stream.STEP_BIAS)
+    new = torch.randn(shocks.shape, generator=own).to(shocks.device)
+    return torch.stack([shocks + new, shocks - new], dim=2).flatten(1, 2) / 2**0.5
 
 
 def pair_means(samples: Tensor) -> Tensor:

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells
+from lovcli.engine.interpolation import Cells, constant
 from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
-from lovcli.engine.shocks import antithetic_normals
+from lovcli.engine.shocks import antithetic_normals, split_in_two
 from lovcli.engine.sobol import sobol_count, sobol_normals
 from lovcli.engine.state import PathState
 
@@ -34,8 +34,11 @@ class SimulatedStep(NamedTuple):
 
     state: PathState
     variance: Tensor
-    floored: Tensor
     next_log_spot: Tensor
+
+    @property
+    def floored(self) -> Tensor:
+        return _is_floored(self.variance, self.state.local_variance)
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,11 @@ class Paths:
     local_variance: Tensor
     node: Tensor
     """The nearest node of the spot grid."""
-    n_floored: Tensor
     last_state: PathState
+
+    @property
+    def n_floored(self) -> Tensor:
+        return _is_floored(self.variance, self.local_variance).sum()
 
     @property
     def n_paths(self) -> int:
@@ -101,9 +107,11 @@ def draw_sobol_shocks(
     check_paths(n_paths, n_steps, model.corridors.covering(grid.horizon).count)
     times = grid.elapsed if grid.shock_times is None else grid.shock_times
     n_past = len(times) - len(grid.elapsed)
-    spot = sobol_normals(generator, times[: n_past + n_steps + 1], n_paths, grid.device)
+    times = grid.elapsed[::2] if grid.is_halved else times[: n_past + n_steps + 1]
+    spot = sobol_normals(generator, times, n_paths, grid.device)
     others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
-    return (torch.cat([spot, others.to(grid.device)]) if len(others) else spot)[:, n_past:]
+    shocks = torch.cat([spot, others.to(grid.device)]) if len(others) else spot
+    return split_in_two(shocks, generator)[:, :n_steps] if grid.is_halved else shocks[:, n_past:]
 
 
 def walk(
@@ -125,9 +133,11 @@ def walk(
     with_occupation = with_occupation or model.reads_occupation
     occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
     fixings: dict[int, tuple[Tensor, Cells]] = {}
-    for n, dividend in enumerate(grid.timeline.dividends[: shocks.shape[1]]):
+    floor = constant(VARIANCE_FLOOR, grid.device)
+    by_step = grid.timeline.dividends, grid.tensor(grid.log_growth), grid.variance, shocks.unbind(1)
+    for n, (dividend, log_growth, variances, own_shocks) in enumerate(zip(*by_step, strict=False)):
         cells = Cells.locate(grid.position(log_spot), grid.spot_grid.size)
-        local = cells.read(grid.variance[n])
+        local = cells.read(variances)
         state = PathState(
             grid,
             n,
@@ -137,21 +147,18 @@ def walk(
             corridors,
             occupation,
             memory,
-            shocks[:, n],
+            own_shocks,
             model.kernel_widens,
             tables,
             fixings,
         )
-        wanted, floor, dt = variance_of(state), VARIANCE_FLOOR * local, state.dt
-        variance = torch.maximum(wanted, floor)
-        move = torch.addcmul(
-            variance * (-dt / 2), variance.sqrt(), shocks[0, n], value=math.sqrt(dt)
-        )
-        landed = log_spot + move + float(grid.log_growth[n])
-        memory = remember(state, variance, landed - log_spot)
+        variance, dt = torch.maximum(variance_of(state), floor * local), state.dt
+        drift = torch.add(log_growth, variance, alpha=-dt / 2)
+        move = drift.addcmul_(variance.sqrt(), own_shocks[0], value=math.sqrt(dt))
+        landed, memory = log_spot + move, remember(state, variance, move)
         if dividend:
             landed = (landed.exp() - dividend / grid.spot).clamp(min=_MIN_RELATIVE_SPOT).log()
-        yield SimulatedStep(state, variance, wanted < floor, landed)
+        yield SimulatedStep(state, variance, landed)
         if with_occupation:
             occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)
         log_spot = landed
@@ -165,20 +172,21 @@ def simulate(
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
     log_spots, variances, local_variances, nodes = [], [], [], []
-    n_floored = shocks.new_zeros((), dtype=torch.int64)
     for step in walk(model, grid, shocks, tables=tables):
         state = step.state
         log_spots.append(state.log_spot)
         variances.append(step.variance)
         local_variances.append(state.local_variance)
-        nodes.append(state.node.int())
-        n_floored += step.floored.sum()
+        nodes.append(state.node)
     return Paths(
         grid,
         torch.stack([*log_spots, step.next_log_spot]),
         torch.stack(variances),
         torch.stack(local_variances),
         torch.stack(nodes),
-        n_floored,
         last_state=state,
     )
+
+
+def _is_floored(variance: Tensor, local_variance: Tensor) -> Tensor:
+    return variance <= constant(VARIANCE_FLOOR, variance.device) * local_variance

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
@@ -49,13 +50,14 @@ class PathState:
     @property
     def node(self) -> Tensor:
         """The nearest node of the spot grid."""
-        return self.cells.left + (self.cells.share > 0.5)
+        return self.cells.left.int() + self.cells.share.detach().round().int()
 
     @cached_property
     def deviations(self) -> Tensor:
         """The log-spot in standard deviations from the forward."""
-        centre = float(self.grid.log_forward[self.n])
-        return (self.log_spot - centre) / float(self.grid.deviation[max(self.n, 1)])
+        per_deviation = 1 / float(self.grid.deviation[max(self.n, 1)])
+        at_the_spot = self.log_spot.new_full((), -self.grid.log_forward[self.n] * per_deviation)
+        return torch.add(at_the_spot, self.log_spot, alpha=per_deviation)
 
     @cached_property
     def project(self) -> Callable[[Tensor], Tensor]:
@@ -63,10 +65,10 @@ class PathState:
         grid, n, tables = self.grid, self.n, self.tables
         place, centre = self.log_spot, float(grid.log_forward[n])
         deviation = float(grid.deviation[max(n, 1)])
-        reach, bandwidth = _PROJECTED_DEVIATIONS * deviation, grid.bandwidth(n, len(place))
+        reach, bandwidth = _PROJECTED_DEVIATIONS * deviation, grid.bandwidth(n, place.shape[0])
         if self.kernel_widens:
-            place = centre + deviation * asinh(self.deviations)
-            reach /= 2
+            place, centre = asinh(self.deviations), 0.0
+            reach, bandwidth = _PROJECTED_DEVIATIONS / 2, bandwidth / deviation
         if tables and tables.frozen:
             return tables.replaying(n, place)
         projection = Projection(place, centre, reach, bandwidth)

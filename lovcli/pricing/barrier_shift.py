@@ -15,56 +15,65 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.engine.interpolation import Cells, asinh
+from lovcli.arrays import Floats
+from lovcli.engine.interpolation import Cells, affine, asinh
 from lovcli.localvol.pde.barrier import KnockPde
 from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.products.knock import Knock
+
+# All contracts read G from one grid, so that the paths are placed on it once. Its nodes are this
+# far apart in asinh(log-spot / core), which is closer than any PDE's, and it reaches as far as any.
+_PITCH, _REACH = 0.01, 10.0
 
 
 def barrier_shift(
     contract: Knock, paths: SimulatedObservations, centred: bool, refinement: float
 ) -> Tensor:
     """In money on each path, with G from a PDE of this refinement: (paths,)."""
-    assert paths.excess_variance is not None
-    knock, alive = KnockPde(paths.grid.local_vol, contract), paths.alive_on_each_date(contract)[:-1]
-    excess, shift = paths.excess_variance[: len(alive)], torch.zeros_like(alive[0])
+    knock, shift = KnockPde(paths.grid.local_vol, contract), torch.zeros_like(paths.log_spot[0])
+    n_steps = paths.date(contract.t)
     if not knock.is_touched:
+        terms = _terms(knock, refinement, paths, n_steps)
+        # Horner's rule, since each date's A is the last one's times that step's survival.
+        survival = paths.survival_by_date(contract)[:-1]
+        for term, stays in zip(terms.unbind()[::-1], survival.unbind()[::-1], strict=True):
+            shift = (term + shift).mul_(stays)
         if centred:
-            alive = alive - _bridge_survival(knock.distances, paths, len(alive))
-        shift = _integral(knock, refinement, paths, alive * excess)
+            shift = shift - _times_bridge_survival(terms, knock.distances, paths).sum(dim=0)
     if not contract.knocks_in:
         return shift
     if centred or not knock.option:
         return -shift
     unbarred = replace(contract, lower=0.0, upper=math.inf, closes=None, rebate=0.0)
-    return _integral(KnockPde(paths.grid.local_vol, unbarred), refinement, paths, excess) - shift
+    whole = _terms(KnockPde(paths.grid.local_vol, unbarred), refinement, paths, n_steps)
+    return whole.sum(dim=0) - shift
 
 
-def _bridge_survival(
-    distances: tuple[float, float], paths: SimulatedObservations, n_steps: int
+def _times_bridge_survival(
+    terms: Tensor, distances: tuple[float, float], paths: SimulatedObservations
 ) -> Tensor:
-    """Π over the barriers of 1 − exp(−2·b·(b − x) / variance so far): (steps, paths).
+    """Times Π over the barriers of 1 − exp(−2·b·(b − x) / variance so far): (steps, paths).
 
     That is the survival probability of a Brownian bridge from today to log-spot x, with a barrier
     at b. It depends on the spot alone, so centring makes it a control variate of mean zero.
     """
-    log_spot = paths.log_spot[:n_steps]
-    rates = paths.grid.tensor(-2 / paths.grid.deviation[:n_steps].clip(min=1e-6) ** 2)[:, None]
-    alive = torch.ones_like(log_spot)
+    grid, log_spot = paths.grid, paths.log_spot[: len(terms)]
+    variances = grid.deviation[: len(terms), None].clip(min=1e-6) ** 2
     for side, distance in zip((-1, 1), distances, strict=True):
         if distance < math.inf:
-            gaps = (distance - side * log_spot).clamp(min=0)
-            alive *= 1 - (gaps * rates * max(distance, 0.0)).clamp(min=-30).exp()
-    return alive
+            rates = grid.tensor(2 * max(distance, 0.0) / variances)
+            exponent = torch.addcmul(-distance * rates, rates, log_spot, value=side)
+            terms = torch.addcmul(terms, terms, exponent.clamp_(-30, 0).exp_(), value=-1)
+    return terms
 
 
-def _integral(
-    knock: KnockPde, refinement: float, paths: SimulatedObservations, weights: Tensor
+def _terms(
+    knock: KnockPde, refinement: float, paths: SimulatedObservations, n_steps: int
 ) -> Tensor:
-    """Σ D·G·weights·Δt over the simulation's steps, with G from the PDE's own dates and nodes."""
-    simulated, n_steps = paths.grid, len(weights)
-    grid, timeline = knock.grids(refinement)
+    """D·G·(σ² − σ²_loc)·Δt, with G from the PDE's own dates and nodes: (steps, paths)."""
+    assert paths.excess_variance is not None
+    simulated, (grid, timeline) = paths.grid, knock.grids(refinement)
     starts, values = zip(
         *list(knock.layers(simulated.local_vol, grid, timeline))[::-1], strict=True
     )
@@ -75,9 +84,19 @@ def _integral(
     table = gammas[before] + (position - before)[:, None] * (gammas[after] - gammas[before])
     table *= (simulated.discount[:-1] * simulated.timeline.steps)[:n_steps, None]
 
-    offsets = asinh(paths.log_spot[:n_steps] / grid.core)
-    nodes = offsets.clamp(min=0) / grid.pitch + offsets.clamp(max=0) / grid.pitch_below
-    left, share = Cells.locate(nodes + grid.origin, grid.size)
-    on_device = simulated.tensor(table)
-    gamma = torch.lerp(on_device.gather(1, left), on_device[:, 1:].gather(1, left), share)
-    return (gamma * weights).sum(dim=0)
+    core = 8.0 ** math.floor(math.log(grid.core, 8))
+    levels, cells = paths.shared(("common grid", core), lambda: _on_common_grid(paths, core))
+    nodes = np.interp(levels, np.log(grid.nodes / grid.spot), np.arange(grid.size))
+    common = Cells.locate(simulated.tensor(nodes), grid.size).read(simulated.tensor(table.T))
+    own = Cells(*(each[:n_steps].view(-1) for each in cells))
+    return own.read(common.T.flatten()).view(n_steps, -1) * paths.excess_variance[:n_steps]
+
+
+def _on_common_grid(paths: SimulatedObservations, core: float) -> tuple[Floats, Cells]:
+    """Its log-spots, and the paths' cells (steps, paths) in a flattened table (steps, nodes)."""
+    half = math.ceil(math.asinh(_REACH / core) / _PITCH)
+    levels = core * np.sinh(_PITCH * np.arange(-half, half + 1))
+    position = affine(asinh(paths.log_spot[:-1] / core), 1 / _PITCH, half)
+    left, share = Cells.locate(position, len(levels))
+    rows = torch.arange(len(left), device=left.device)[:, None]
+    return levels, Cells(left.add_(rows, alpha=len(levels)).int(), share)

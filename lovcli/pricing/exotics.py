@@ -14,7 +14,9 @@ from lovcli.pricing.pde import pde_price, solvable_part
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import Scenario
+from lovcli.products.knock import Knock
 from lovcli.products.product import Product
+from lovcli.progress import report, with_progress
 
 # A round has this multiple of `pricing.paths`, since payoffs are noisier than a vanilla's shift.
 ROUND_SIZE = 4
@@ -35,12 +37,15 @@ class Exotics:
         self.simulated = np.array(
             [self.solvable.get(n) != c for n, c in enumerate(contracts)], bool
         )
-        options = pd.Series([c.option or n for n, c in enumerate(contracts)])
-        self._option_ids = pd.factorize(options)[0]
+        pairs = [
+            (c.option, c.lower, c.upper) if isinstance(c, Knock) and c.option else c.option or n
+            for n, c in enumerate(contracts)
+        ]
+        self._pair_ids = pd.factorize(pd.Series(pairs))[0]
 
     def on_same_options(self, rows: Flags) -> Flags:
-        """These rows and all others on their options, so that in-out parity holds path by path."""
-        return np.isin(self._option_ids, self._option_ids[rows])
+        """These rows and others on their option and barrier, so that in-out parity is exact."""
+        return np.isin(self._pair_ids, self._pair_ids[rows])
 
     def chosen(self, rows: Flags) -> list[Product]:
         return [contract for contract, flag in zip(self.contracts, rows, strict=True) if flag]
@@ -74,10 +79,13 @@ def price_exotics(contracts: Sequence[Product], pricer: Pricer) -> pd.DataFrame:
         np.zeros(len(contracts)),
         np.array([c.notional(grid.spot) for c in contracts]),
     )
-    for row, part in exotics.solvable.items():
-        solved[row] = pde_price(part, grid.local_vol)
+    parts = list(exotics.solvable.values())
+    solved[list(exotics.solvable)] = with_progress(
+        lambda part: pde_price(part, grid.local_vol), parts, "PDEs for prices"
+    )
 
     def simulate(number: int, wanted: dict[str, Flags]) -> dict[str, Floats]:
+        report(number, MAX_ROUNDS, "rounds of paths for prices, at most")
         generator = seeded(pricer.seed, Stream.SOBOL, number)
         paths = CommonPaths(contracts, model, grid, ROUND_SIZE * pricer.settings.paths, generator)
         local, shift = np.zeros((2, N_REPLICATES, len(contracts)))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats, Indices
+from lovcli.cores import on_all_cores
 from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.estimator import with_control_variates
@@ -161,26 +162,26 @@ class _Batch:
 
     def local_prices(self, contracts: Sequence[Product], scenario: Scenario) -> Floats:
         paths = self._local_paths(scenario, contracts)
-        return np.column_stack([_by_replicate(_cash(each, paths)) for each in contracts])
+        return np.column_stack(on_all_cores(lambda c: _by_replicate(_cash(c, paths)), contracts))
 
     def shifts(
         self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario
     ) -> Floats:
-        shifts, centred = np.zeros((N_REPLICATES, len(contracts))), _is_centred(model, scenario)
-        own = self.observe(model, scenario, contracts)
-        for column, contract in enumerate(contracts):
+        own, centred = self.observe(model, scenario, contracts), _is_centred(model, scenario)
+
+        def shift(contract: Product) -> Tensor:
             if self._for_greeks and is_live_knock(contract):
-                shift = barrier_shift(contract, own, centred, self._control_refinement)
-            elif self._for_greeks and has_exercise_shift(contract):
-                shift = exercise_shift(contract, own, centred)
-            else:
-                both = own, self._local_paths(scenario, contracts)
-                shift = torch.sub(*(_cash(contract, each) for each in both))
-                if centred:
-                    controls = torch.sub(*(each.control_variates(contract) for each in both))
-                    shift = with_control_variates(shift, controls)
-            shifts[:, column] = _by_replicate(shift)
-        return shifts
+                return barrier_shift(contract, own, centred, self._control_refinement)
+            if self._for_greeks and has_exercise_shift(contract):
+                return exercise_shift(contract, own, centred)
+            both = own, self._local_paths(scenario, contracts)
+            raw = torch.sub(*(_cash(contract, each) for each in both))
+            if not centred:
+                return raw
+            controls = torch.sub(*(each.control_variates(contract) for each in both))
+            return with_control_variates(raw, controls)
+
+        return np.column_stack(on_all_cores(lambda c: _by_replicate(shift(c)), contracts))
 
     def controlled_shifts(
         self, controls: _ControlSource, n_options: int, model: VolatilityModel, scenario: Scenario

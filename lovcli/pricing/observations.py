@@ -5,21 +5,24 @@ monitoring exact at flat vol and keeps the payoffs smooth enough to bump.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from itertools import accumulate
+from typing import TypeVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.interpolation import affine, constant
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.pricing.exercise.local_rule import exercise_by_local_rule
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product
 
+Shared = TypeVar("Shared")
 Level = float | Tensor
 VixLevels = Callable[[float, float | None, bool], Tensor]
 
@@ -36,7 +39,6 @@ _SMOOTHING_REACH = 4.5  # widths, beyond which it is within 0.00004 of the indic
 # further below it, where a skew puts more paths.
 _RAMP_WIDTH = 0.5
 _RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)
-_HALF_DENSITY = 0.5 / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class SimulatedObservations:
     """Whether `reached` is a smooth step, so that no cash flow jumps when a path is bumped."""
     vix_by_replicate: bool = False
     """Whether each replicate sees the index that it alone would have fitted."""
-    _shared: dict[tuple[str, object], Tensor] = field(default_factory=dict)
+    _shared: dict[Hashable, object] = field(default_factory=dict)
 
     def spot(self, t: float) -> Tensor:
         return self._spots[self.date(t)]
@@ -84,13 +86,17 @@ class SimulatedObservations:
     def stayed_between(self, lower: Level, upper: Level, times: tuple[float, ...]) -> Tensor:
         if self.smoothed and (isinstance(lower, Tensor) or isinstance(upper, Tensor)):
             return self._inside(lower, upper, times, slice(None)).prod(dim=0)
-        spots = self.fixings(times)
-        lowest, highest = spots.amin(dim=0), spots.amax(dim=0)
+
+        def extremes() -> tuple[Tensor, Tensor]:
+            spots = self.fixings(times)
+            return spots.amin(dim=0), spots.amax(dim=0)
+
+        lowest, highest = self.shared(("extremes", times), extremes)
         stayed = ((lowest > lower) & (highest < upper)).float()
         if not self.smoothed:
             return stayed
         # Only the paths whose extreme is near a level are changed by smoothing.
-        reach = _SMOOTHING_REACH * self._smoothing_widths(times).amax(dim=0)
+        reach = _SMOOTHING_REACH / math.sqrt(2) / self._smoothing(times)[1].amin(dim=0)
         gap = torch.minimum((lowest / lower).log(), (upper / highest).log())
         near = (gap.abs() < reach).nonzero()[:, 0]
         stayed[near] = self._inside(lower, upper, times, near).prod(dim=0)
@@ -164,15 +170,20 @@ class SimulatedObservations:
         """The row of `log_spot` for one of a product's times."""
         return int(self._calendar.index(np.array([t]))[0])
 
-    def alive_on_each_date(self, contract: Knock) -> Tensor:
-        """The chance that a knock which has started has not been touched: (dates, paths)."""
+    def survival_by_date(self, contract: Knock) -> Tensor:
+        """The chance that a knock which has started passes each date, given that it passed the
+        last: (dates, paths)."""
         if contract.closes is None:
-            survival = self._survival(contract.lower, contract.upper, 0.0, contract.t)
-        else:
-            survival = torch.ones_like(self.log_spot[: self.date(contract.t) + 1])
-            inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
-            survival[self._dates(contract.closes)] = inside
-        return torch.stack(list(accumulate(survival, torch.mul)))
+            return self._survival(contract.lower, contract.upper, 0.0, contract.t)
+        survival = torch.ones_like(self.log_spot[: self.date(contract.t) + 1])
+        inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
+        return survival.index_copy_(0, self._dates(contract.closes), inside)
+
+    def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
+        """What several contracts need of these paths, made once."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return cast(Shared, self._shared[key])
 
     def control_variates(self, contract: Product) -> Tensor:
         """Call spreads at expiry, and the contract's own call or put: (controls, paths).
@@ -180,19 +191,20 @@ class SimulatedObservations:
         The last makes a knock-in and a knock-out add up to their option exactly.
         """
         grid, n = self.grid, self.date(contract.t)
-        if ("ramps", n) not in self._shared:
+
+        def call_spreads() -> Tensor:
             deviations = (self.log_spot[n] - float(grid.log_forward[n])) / float(grid.deviation[n])
-            past = (deviations - grid.tensor(_RAMP_STARTS)[:, None]) / _RAMP_WIDTH
-            self._shared["ramps", n] = past.clamp(0, 1)
-        ramps, option = self._shared["ramps", n], contract.option
+            return ((deviations - grid.tensor(_RAMP_STARTS)[:, None]) / _RAMP_WIDTH).clamp(0, 1)
+
+        ramps, option = self.shared(("ramps", n), call_spreads), contract.option
         return torch.cat([ramps, option.held_to_expiry(self)[None]]) if option else ramps
 
     def _inside(
         self, lower: Level, upper: Level, times: tuple[float, ...], paths: Tensor | slice
     ) -> Tensor:
+        one = constant(1.0, self.log_spot.device)
         ends = ((side, (lower, upper)[side > 0]) for side, _ in self._sides(lower, upper))
-        outside = torch.stack([self._reached(side, x, times, paths) for side, x in ends])
-        return 1 - outside.sum(dim=0)
+        return reduce(torch.sub, (self._reached(side, x, times, paths) for side, x in ends), one)
 
     def _reached(
         self, side: int, level: Level, times: tuple[float, ...], paths: Tensor | slice
@@ -203,20 +215,25 @@ class SimulatedObservations:
         """
         if not self.smoothed:
             return (side * (self.fixings(times) - level) >= 0).float()
-        log_spots = self.log_spot.index_select(0, self._dates(times))[:, paths]
-        u = side * (log_spots - self._log_level(level)) / self._smoothing_widths(times)[:, paths]
-        u = u.clamp(-8, 8)
-        normal = torch.erf(u * math.sqrt(0.5)).add_(1).mul_(0.5)
-        return normal.addcmul_(u, (u.square() / -2).exp(), value=_HALF_DENSITY)
+        log_spots, per_width = self._smoothing(times)
+        # This is u/√2, which is what erf takes.
+        v = (log_spots[:, paths] - self._log_level(level)).mul_(per_width[:, paths]).clamp_(-5, 5)
+        odd = torch.erf(v).addcmul_(v, (v * v).neg_().exp_(), value=1 / math.sqrt(math.pi))
+        return affine(odd, side / 2, 0.5)
 
-    def _smoothing_widths(self, times: tuple[float, ...]) -> Tensor:
-        """In log-spot, from a path's variance over the shorter adjoining period: (times, paths)."""
-        if ("smoothing", times) not in self._shared:
-            accrued = self._accrued_variance.index_select(0, self._dates((0.0, *times)))
-            periods = accrued.diff(dim=0)
+    def _smoothing(self, times: tuple[float, ...]) -> tuple[Tensor, Tensor]:
+        """Log-spots, and 1/√2 over the width in log-spot: each (times, paths).
+
+        The width is from a path's variance over the shorter adjoining period.
+        """
+
+        def make() -> tuple[Tensor, Tensor]:
+            periods = self._accrued_variance.index_select(0, self._dates((0.0, *times))).diff(dim=0)
             periods = torch.minimum(periods, torch.cat([periods[1:], periods[-1:]]))
-            self._shared["smoothing", times] = _SMOOTHING * periods.clamp(min=1e-20).sqrt()
-        return self._shared["smoothing", times]
+            per_width = periods.clamp(min=1e-20).rsqrt() / (math.sqrt(2) * _SMOOTHING)
+            return self.log_spot.index_select(0, self._dates(times)), per_width
+
+        return self.shared(("smoothing", times), make)
 
     def _survival(
         self, lower: Level, upper: Level, start: float, end: float, paths: Tensor | None = None
@@ -226,26 +243,24 @@ class SimulatedObservations:
         A bridge from a to b, both short of a level, reaches it with probability exp(−2ab/σ²Δt).
         """
         first, last = self.date(start), self.date(end)
-        log_spots, variances = self.log_spot[first : last + 1], self._step_variances[first:last]
+        log_spots, rates = self.log_spot[first : last + 1], self._bridge_rates[first:last]
         if paths is not None:
-            log_spots, variances = (
-                log_spots.index_select(1, paths),
-                variances.index_select(1, paths),
-            )
-        survival = torch.ones_like(log_spots)
-        for side, level in self._sides(lower, upper):
-            gap = (side * (level - log_spots)).clamp(min=0)
-            stays = 1 - (-2 * gap[:-1] * gap[1:] / variances).clamp(min=-30).exp()
-            survival = survival * torch.cat([gap[:1] > 0, stays])
-        return survival
+            log_spots, rates = log_spots.index_select(1, paths), rates.index_select(1, paths)
+
+        def on_side(side: int, level: Level) -> Tensor:
+            gap = (level - log_spots if side > 0 else log_spots - level).relu_()
+            touches = (gap[:-1] * gap[1:]).mul_(rates).clamp_(min=-30).exp_()
+            return torch.cat([gap[:1].sign(), 1 - touches])
+
+        sides = [on_side(*each) for each in self._sides(lower, upper)]
+        return reduce(torch.mul, sides) if sides else torch.ones_like(log_spots)
 
     def _peaks(self, side: int) -> Tensor:
         """A bridge from a to b peaks at (a + b + √((b − a)² − 2σ²Δt·log U)) / 2, U uniform."""
         height, variances = side * self.log_spot, self._step_variances
-        generator = torch.Generator().manual_seed(self.seed)
-        uniforms = torch.rand(variances.shape, generator=generator).to(height.device)
-        span = (height.diff(dim=0) ** 2 - 2 * variances * (1 - uniforms).log()).sqrt()
-        return (height[:-1] + height[1:] + span) / 2
+        logs = _log_uniforms(self.seed, self._calendar.n_steps, height.shape[1], height.device)
+        span = height.diff(dim=0).square_().addcmul_(variances, logs[: len(variances)], value=-2)
+        return (height[:-1] + height[1:]).add_(span.sqrt_()).mul_(0.5)
 
     def _highest(self, of: str, side: int) -> Tensor:
         """The running maximum of side × log-spot after each step: (steps, paths).
@@ -253,15 +268,17 @@ class SimulatedObservations:
         It is `of` the values on each `date`, the furthest that a bridge can `reach`, or a sampled
         `peak` of the bridge.
         """
-        if (of, side) not in self._shared:
+
+        def make() -> Tensor:
             if of == "peak":
                 heights = self._peaks(side)
             else:
                 heights = torch.maximum(side * self.log_spot[:-1], side * self.log_spot[1:])
                 heights += _OUT_OF_REACH * self._step_variances.sqrt() if of == "reach" else 0
             # Torch's cummax is many times slower than this along a first axis.
-            self._shared[of, side] = torch.stack(list(accumulate(heights, torch.maximum)))
-        return self._shared[of, side]
+            return torch.stack(list(accumulate(heights, torch.maximum)))
+
+        return self.shared((of, side), make)
 
     def _inside_midway(self, lower: Level, upper: Level, steps: slice) -> Tensor:
         """The chance that the bridge is in the corridor half-way through each step."""
@@ -310,6 +327,11 @@ class SimulatedObservations:
         return self.variance * self.grid.tensor(steps)[:, None]
 
     @cached_property
+    def _bridge_rates(self) -> Tensor:
+        """−2 / σ²Δt: (steps, paths)."""
+        return -2 / self._step_variances
+
+    @cached_property
     def _accrued_variance(self) -> Tensor:
         """∫σ² on each date: (dates, paths)."""
         return torch.stack(list(accumulate(self._step_variances, initial=0 * self.variance[0])))
@@ -318,3 +340,10 @@ class SimulatedObservations:
     def _midway(self) -> tuple[Tensor, Tensor]:
         """A bridge's mean half-way through each step, and √2 times its deviation there."""
         return (self.log_spot[:-1] + self.log_spot[1:]) / 2, (self._step_variances / 2).sqrt()
+
+
+@lru_cache(maxsize=1)
+def _log_uniforms(seed: int, n_steps: int, n_paths: int, device: torch.device) -> Tensor:
+    """The latest are kept, since every scenario and model of a batch takes the same."""
+    uniforms = torch.rand(n_steps, n_paths, generator=torch.Generator().manual_seed(seed))
+    return (1 - uniforms).log().to(device)

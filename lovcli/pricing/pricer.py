@@ -31,6 +31,7 @@ from lovcli.pricing.controlled import (
 )
 from lovcli.pricing.exercise.lsmc import Rule, controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
+from lovcli.progress import with_progress
 
 # A learned rule must beat the local-vol rule by this many standard errors, which a rule that is no
 # better does 0.6% of the time.
@@ -157,7 +158,7 @@ class Pricer:
                     built[n][1] if built else block_controls(self.grid, own), paths
                 )
 
-            found = on_all_cores(of_block, range(len(in_blocks)))
+            found = with_progress(of_block, range(len(in_blocks)), "blocks of options")
             return {name: np.hstack([each[name] for each in found])[order] for name in found[0]}
 
         by_batch = self._pricing.map(on_batch)

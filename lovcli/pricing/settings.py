@@ -8,6 +8,7 @@ from lovcli.market import roots
 from lovcli.section import Fraction, Section
 
 MAX_PATHS = 10_000_000  # a limit on work, not on memory: paths run in batches
+MAX_SUBSTEPS = 64  # which leave a step bias of 5% under a tenth of a percent
 # Near the best for SPX over the first half of 2019, and on the side of Black's delta.
 _INDEX_SKEW_STICKINESS = 1.2
 # Black's delta. A stock's skew is too faint for any other value to hedge reliably better.
@@ -23,6 +24,12 @@ class PricingSettings(Section):
         le=MAX_PATHS,
         multiple_of=2,
         description="Paths, antithetic ones included.",
+    )
+    substeps: int = Field(
+        default=1,
+        ge=1,
+        le=MAX_SUBSTEPS,
+        description="Parts that each time step is cut into, which divides step_bias by as much.",
     )
     seed: int | None = Field(
         default=None,

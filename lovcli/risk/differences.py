@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.cores import on_all_cores
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import (
@@ -20,6 +19,7 @@ from lovcli.localvol.greeks.bumps import (
 )
 from lovcli.localvol.model import LocalVol
 from lovcli.pricing.scenario import Scenario, first_day_deviation
+from lovcli.progress import with_progress
 
 Replicates = dict[str, Floats]
 """By name: (replicates, contracts)."""
@@ -44,25 +44,34 @@ class Difference(NamedTuple):
     weights: dict[Scenario, float]
 
 
-def evaluate(differences: Sequence[Difference], values_in: ValuesIn) -> Replicates:
-    """Each scenario is simulated once, for all the contracts that need it."""
-    rows_in: dict[Scenario, Flags] = {}
-    for each in differences:
-        for scenario in each.weights if each.rows.any() else ():
-            rows_in[scenario] = rows_in.get(scenario, each.rows) | each.rows
+Part = tuple[Sequence[Difference], ValuesIn]
+"""The differences that are wanted of one part of the contracts' values."""
 
-    def values_of_all(scenario: Scenario) -> Floats:
-        rows = rows_in[scenario]
-        values = np.zeros((N_REPLICATES, len(rows)))
-        values[:, rows] = values_in(scenario, rows)
-        return values
 
-    values = dict(zip(rows_in, on_all_cores(values_of_all, list(rows_in)), strict=True))
-    found = {each.name: np.zeros((N_REPLICATES, len(each.rows))) for each in differences}
-    for name, rows, weights in differences:
-        if rows.any():
-            found[name] += rows * sum(weight * values[each] for each, weight in weights.items())
-    return found
+def evaluate(parts: Sequence[Part], what: str) -> list[Replicates]:
+    """Each scenario is simulated once, for all the parts and contracts that need it."""
+    rows_in: dict[Scenario, dict[int, Flags]] = {}
+    for part, (differences, _) in enumerate(parts):
+        for _, rows, weights in differences:
+            for scenario in weights if rows.any() else ():
+                by_part = rows_in.setdefault(scenario, {})
+                by_part[part] = by_part.get(part, rows) | rows
+
+    def values_of_all(scenario: Scenario) -> dict[int, Floats]:
+        return {part: parts[part][1](scenario, rows) for part, rows in rows_in[scenario].items()}
+
+    # In order of size, so that the cores get equal shares.
+    scenarios = sorted(rows_in, key=lambda each: sum(map(np.sum, rows_in[each].values())))
+    values = dict(zip(scenarios, with_progress(values_of_all, scenarios, what), strict=True))
+
+    def of_part(part: int, differences: Sequence[Difference]) -> Replicates:
+        found = {each.name: np.zeros((N_REPLICATES, len(each.rows))) for each in differences}
+        for name, rows, weights in differences:
+            for each, weight in weights.items() if rows.any() else ():
+                found[name][:, rows] += weight * values[each][part][:, rows[rows_in[each][part]]]
+        return found
+
+    return [of_part(part, differences) for part, (differences, _) in enumerate(parts)]
 
 
 def by_spot(base: Scenario, widest: Floats) -> Iterator[Difference]:

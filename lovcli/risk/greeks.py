@@ -59,13 +59,17 @@ def group_greeks(group: ContractGroup, bumps: Bumps) -> Replicates:
             applies[part, name] = applies.get((part, name), rows) | rows
 
     def simulate(number: int, wanted: dict[_Figure, Flags]) -> dict[_Figure, Floats]:
-        found = {}
         parts = group.simulated_parts(number, group.pricer.settings.paths)
-        for part, values_in in zip(planned, parts, strict=True):
-            needed = [d._replace(rows=d.rows & wanted[part, d.name]) for d in planned[part]]
-            for name, replicates in differences.evaluate(needed, values_in).items():
-                found[part, name] = replicates
-        return found
+        needed = [
+            ([d._replace(rows=d.rows & wanted[part, d.name]) for d in planned[part]], values_in)
+            for part, values_in in zip(planned, parts, strict=True)
+        ]
+        found = differences.evaluate(needed, f"scenarios for Greeks, round {number + 1}")
+        return {
+            (part, name): replicates
+            for part, of_part in zip(planned, found, strict=True)
+            for name, replicates in of_part.items()
+        }
 
     def too_noisy(n_rounds: int, means: dict[_Figure, Floats]) -> dict[_Figure, Flags]:
         totals, noisy = _totals(group, means), {}

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.cores import on_all_cores
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import Bumps
@@ -27,6 +26,7 @@ from lovcli.pricing.pde import exotic_pde_greeks, pde_price
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL, Pricer, PricerFactory
 from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
+from lovcli.progress import with_progress
 from lovcli.risk.differences import ValuesIn
 
 # At a smaller `distance_from_local_vol`, `model_delta` is `delta` to about 0.0005.
@@ -126,9 +126,10 @@ class ExoticGroup:
         local_vol, spot = pricer.grid.local_vol, pricer.grid.spot
         self._exotics = exotics = Exotics(contracts)
         self.prices = exotic_table(contracts, pricer_for)
-        solved = on_all_cores(
+        solved = with_progress(
             lambda part: exotic_pde_greeks(part, local_vol, bumps) if part else {},
             [exotics.solvable.get(row) for row in range(len(contracts))],
+            "PDEs for Greeks",
         )
         self.pde_greeks = pd.DataFrame(solved).fillna(0.0)
         self.lives = np.array([max(*c.dates, c.paid or 0.0) for c in contracts])

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lovcli.cores import on_all_cores
 from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.pricing.scenario import Scenario
+from lovcli.progress import with_progress
 from lovcli.risk.differences import Difference, Replicates, evaluate
 from lovcli.risk.groups import ContractGroup
 
@@ -25,8 +25,10 @@ def group_changes(group: ContractGroup, moves: Sequence[tuple[float, float]]) ->
         for spot, vol in moves
         if spot or vol
     }
-    solved_today, *solved = on_all_cores(
-        lambda market: group.pde_values(market, _REFINEMENT), [today.local_vol, *markets.values()]
+    solved_today, *solved = with_progress(
+        lambda market: group.pde_values(market, _REFINEMENT),
+        [today.local_vol, *markets.values()],
+        "PDEs for the ladder",
     )
     unchanged = np.zeros((N_REPLICATES, len(solved_today)))
     changes = {
@@ -38,8 +40,13 @@ def group_changes(group: ContractGroup, moves: Sequence[tuple[float, float]]) ->
         group.simulated_parts(0, group.pricer.settings.paths // _PATH_DIVISOR),
     )
     weights = {name: {Scenario(today, market): 1.0, base: -1.0} for name, market in markets.items()}
-    for rows, values_in in zip((group.has_local_remainder, group.has_shift), paths, strict=True):
-        live = rows & (group.smooth_ranges > 0)
-        found = evaluate([Difference(name, live, weights[name]) for name in markets], values_in)
+    live = [
+        rows & (group.smooth_ranges > 0) for rows in (group.has_local_remainder, group.has_shift)
+    ]
+    parts = [
+        ([Difference(name, rows, weights[name]) for name in markets], values_in)
+        for rows, values_in in zip(live, paths, strict=True)
+    ]
+    for found in evaluate(parts, "scenarios for the ladder"):
         changes = {name: change + found[name] for name, change in changes.items()}
     return {str(move): changes.get(str(move), unchanged) for move in moves}

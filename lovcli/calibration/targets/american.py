@@ -1,5 +1,7 @@
 """The listed quotes that path dependence can move: those that may be exercised early."""
 
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Generator, Tensor
@@ -13,7 +15,7 @@ from lovcli.engine.models.lov import Lov
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.black import black_vega, implied_vol
 from lovcli.localvol.vanillas import PdePrices, Quotes
-from lovcli.pricing.controlled import build_controls
+from lovcli.pricing.controlled import ControlBlocks, build_controls
 from lovcli.pricing.exercise.in_sample import in_sample_prices
 from lovcli.pricing.linearisation import linearise
 
@@ -48,7 +50,7 @@ class AmericanQuotes:
         self, quotes: Quotes, local: PdePrices, grid: SimulationGrid, settings: CalibrationSettings
     ) -> None:
         check_quote_steps(int(grid.timeline.index(quotes.options.t).sum()))
-        self.grid, self.controls = grid, list(build_controls(grid, quotes.options))
+        self.grid = grid
         carry, half_spread = grid.local_vol.carry, quotes.half_spread
         vol = implied_vol(carry, quotes.options, local.european)
         vega = np.maximum(np.nan_to_num(black_vega(carry, quotes.options, vol)), _PAPER_VEGA_FLOOR)
@@ -63,6 +65,10 @@ class AmericanQuotes:
 
     def __len__(self) -> int:
         return len(self._quotes)
+
+    @cached_property
+    def controls(self) -> ControlBlocks:
+        return list(build_controls(self.grid, self._quotes.options))
 
     def shifts(self, model: Lov, n_paths: int, generator: Generator) -> Tensor:
         if model.is_local_vol:

@@ -1,12 +1,14 @@
 """Price a book of the user's own contracts, with their Greeks and whatever else is asked for."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lovcli.core.book import steps
 from lovcli.core.book.baskets import BasketRows
 from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
 from lovcli.core.book.extras import TABLES, Extras
@@ -20,6 +22,7 @@ from lovcli.core.universe import Universe
 from lovcli.core.values import Result
 from lovcli.errors import InputError
 from lovcli.products.book import Book
+from lovcli.progress import reported_to
 from lovcli.risk.book import GREEKS, HEDGING_GREEKS
 
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
@@ -35,6 +38,11 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
     The other tables come with it if `extras` asks. What the summary says of a run and of its risk
     stands at the top if there is one run, and else by symbol under `underlyings`.
     """
+    with reported_to(partial(observer.progressed, "book")):
+        return _price_book(universe, book, extras, observer)
+
+
+def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[None]:
     greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     book, solved = solve_book(book, universe)
     baskets = [BasketRows(universe, book, names, greeks) for names in book.rows_by_basket]
@@ -163,7 +171,7 @@ def _as_shown(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
     # These come after `terms`, which keeps the other columns where scripts expect them.
-    last = [*HEDGING_GREEKS, *(f"{name}_std_error" for name in HEDGING_GREEKS)]
+    last = [*HEDGING_GREEKS, *(f"{name}_std_error" for name in HEDGING_GREEKS), *steps.COLUMNS]
     last = [name for name in last if name in priced]
     ordered = priced.drop(columns=last).assign(terms="").join(priced[last])
-    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS))
+    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS, *steps.COLUMNS))

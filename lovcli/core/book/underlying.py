@@ -12,6 +12,7 @@ from lovcli.core.book.baskets import BasketRows
 from lovcli.core.book.bounds import bound_prices
 from lovcli.core.book.extras import Extras
 from lovcli.core.book.hedge import Hedger
+from lovcli.core.book.steps import check_steps
 from lovcli.core.book.summary import summarise_ladder
 from lovcli.core.observer import Observer
 from lovcli.core.universe import Universe
@@ -58,6 +59,7 @@ class UnderlyingRows:
             self.risk = self.risk.with_group(each.group(symbol))
             each.add_greeks(symbol, self.risk, first_row=len(rows))
             rows += each.rows
+        self._step_warnings: list[str] = []
         self.all_rows = np.array(rows, np.intp)
         self.sizes = np.array(book.quantities)[self.all_rows]
 
@@ -75,7 +77,9 @@ class UnderlyingRows:
             table, summary = table.join(bounds.value), bounds.summary
         if simulator.fit_noise:
             table["fit_std_error"] = fit_errors
-        return Result(table.set_axis(self.rows), summary, {})
+        steps = check_steps(contracts, table["lov_price"], self.rows, simulator)
+        self._step_warnings = steps.summary["warnings"]
+        return Result(table.join(steps.value).set_axis(self.rows), summary, {})
 
     def payments(self, wanted: Collection[int], prices: pd.DataFrame) -> pd.DataFrame | None:
         """Of the `wanted` rows of the book. The table's `row` is a position in `self.rows`."""
@@ -88,7 +92,7 @@ class UnderlyingRows:
     def risk_tables(self) -> Result[None]:
         """Those that were asked for. `row` counts from 1, and figures are for one contract."""
         risk, summary, tables = self.risk, dict[str, Any](), dict[str, pd.DataFrame]()
-        warnings = risk.missed_aims(self.all_rows) if self._own else []
+        warnings = self._step_warnings + (risk.missed_aims(self.all_rows) if self._own else [])
         if self._extras.exposures:
             greeks = greek_columns({name: risk.replicates(name) for name in _EXPOSURES})
             labels = {"row": self.all_rows + 1, "underlying": self._symbol}

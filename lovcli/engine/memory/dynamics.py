@@ -106,16 +106,22 @@ class Dynamics(nn.Module):
     def variance_rule(self, like: Tensor) -> Callable[[Tensor], Tensor]:
         """m, in variance a year (paths,), from a memory (4, paths) of the same type as `like`."""
         base = (self._stacked("base") * self.typical_vol).to(like)
-        trend_weights = self._stacked("fast_trend", "slow_trend").to(like)
-        mass_weights = self._stacked("fast_mass", "slow_mass").to(like)
-        bends = self._stacked("fast_bend", "slow_bend").to(like)
+        trend_weights = self._stacked("fast_trend", "slow_trend").to(like)[None]
+        mass_weights = self._stacked("fast_mass", "slow_mass").to(like)[None]
+        bends = self._stacked("fast_bend", "slow_bend")
+        is_bent, bends = torch.is_grad_enabled() or bool(bends.any()), bends.to(like)[None]
         per_size = (1 / self.trend_sizes).to(like)[:, None]
+        least, rest = like.new_tensor([self.least_share, 1 - self.least_share])
 
         def variance(memory: Tensor) -> Tensor:
-            trends, level = memory[:2], mass_weights @ memory[2:].sqrt() + base
-            excess = (trend_weights @ trends) / level + (1 - self.least_share)
-            vol = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + self.least_share)
-            return vol.square() * (bends @ torch.tanh(trends * per_size).square()).exp()
+            trends, masses = memory.chunk(2)
+            level = torch.addmm(base, mass_weights, masses.sqrt())
+            excess = torch.addcdiv(rest, trend_weights.mm(trends), level)
+            vol = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + least)
+            if not is_bent:
+                return (vol * vol)[0]
+            sizes = torch.tanh(trends * per_size)
+            return (vol * vol * bends.mm(sizes * sizes).exp_())[0]
 
         return variance
 

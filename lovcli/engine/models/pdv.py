@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.interpolation import constant
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.memory.vix_tables import VixTables
@@ -63,16 +64,17 @@ class Pdv(Lov):
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         signal = self.signal_rule(grid) if self.reads_occupation else None
-        dynamics, tables = self.dynamics, self.vix_tables
+        dynamics, tables, one = self.dynamics, self.vix_tables, constant(1.0, grid.device)
         variance_of, power = (
             dynamics.variance_rule(grid.variance),
             dynamics.power_rule(grid.variance),
         )
 
         def variance(state: PathState) -> Tensor:
-            # In units of the typical variance, so that a power adds no steep function of the spot.
-            weight = variance_of(state.memory) / dynamics.typical_vol**2
+            weight = variance_of(state.memory)
             if power:
+                # In units of the typical variance, or it would add a steep function of the spot.
+                weight = weight / dynamics.typical_vol**2
                 weight = (weight.log() * power(state.t, state.deviations)).exp()
             if signal:
                 weight = weight * signal(state).exp()
@@ -81,7 +83,7 @@ class Pdv(Lov):
                 if (factor := tables.factor(state)) is not None:
                     weight = weight * factor
             ratio = weight / state.project(weight)
-            ratio = ratio * ((ratio / self._ratio_limit).square() + 1).rsqrt()
+            ratio = ratio / torch.addcmul(one, ratio, ratio, value=self._ratio_limit**-2).sqrt_()
             return state.local_variance * ratio / state.project(ratio)
 
         return variance
@@ -100,13 +102,14 @@ class Pdv(Lov):
         # A grid may begin after today, with the spot unmoved since.
         start = self.dynamics.start * (-self.dynamics.speeds * trading[0]).exp()
         start, decays, gains = (each.to(grid.variance) for each in (start, decays, gains))
+        decay_of, gain_of = decays[..., None].unbind(), gains[..., None].unbind()
 
         def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:
             if self.vix_tables and (factor := self.vix_tables.factor(state)) is not None:
                 ratio = variance / (state.local_variance * factor)
                 variance = state.local_variance * ratio / state.project(ratio)
-            news = torch.stack([move, move, variance, variance]) * gains[state.n, :, None]
-            return torch.addcmul(news, state.memory, decays[state.n, :, None])
+            news = torch.stack([move, move, variance, variance]) * gain_of[state.n]
+            return news.addcmul_(state.memory, decay_of[state.n])
 
         return start, remember
 

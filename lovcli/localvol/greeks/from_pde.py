@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats, Indices
-from lovcli.cores import on_all_cores
 from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, Bumps, paying
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids, values_today
@@ -20,6 +19,7 @@ from lovcli.localvol.pde.prices import REFINEMENT, assemble_prices
 from lovcli.localvol.pde.scheme import apply_stencil, build_steps
 from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import PdePrices, Vanillas
+from lovcli.progress import with_progress
 
 Greeks = dict[str, Floats]
 """By name: (contracts,)."""
@@ -135,8 +135,10 @@ def pde_greeks(
     options, bumps = options.with_exercise_that_matters(model.carry), bumps or Bumps.of(model)
     values, greeks = np.zeros(len(options)), Greeks()
     sweeps = list(_sweeps(options))
-    solved = on_all_cores(
-        lambda rows: vanilla_problem(model, options[rows]).values_and_greeks(model, bumps), sweeps
+    solved = with_progress(
+        lambda rows: vanilla_problem(model, options[rows]).values_and_greeks(model, bumps),
+        sweeps,
+        "PDEs for Greeks",
     )
     for rows, (own_values, found) in zip(sweeps, solved, strict=True):
         values[rows] = own_values

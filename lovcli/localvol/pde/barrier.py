@@ -20,7 +20,7 @@ from lovcli.localvol.greeks.from_pde import BackwardProblem
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
-from lovcli.localvol.pde.scheme import build_steps
+from lovcli.localvol.pde.scheme import steps_backward
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.knock import Knock
 
@@ -125,10 +125,13 @@ class KnockPde:
         survives = np.diff(np.clip(edges + 0.5, 0.0, 1.0), axis=0)
         closes = self._closes[self._closes > timeline.times[0]]
         watched = set(timeline.index(closes).clip(min=1).tolist())
-        for end, step in reversed(list(enumerate(build_steps(market, grid, timeline), start=1))):
-            values = step.before_drop(values * survives if end in watched else values)
-            interest = alive * at_hit * (1 - step.discount) / 2
-            values = step.discount * step.expectation(values - interest / step.discount) - interest
+        for n, step in steps_backward(market, grid, timeline):
+            values = step.before_drop(values * survives if n + 1 in watched else values)
+            if at_hit:
+                interest = alive * at_hit * (1 - step.discount) / 2
+                values = step.expectation(step.discount * values - interest) - interest
+            else:
+                values = step.expectation(step.discount * values)
             yield step.start, values
 
 

@@ -9,6 +9,7 @@ need no special first steps. Values are (rows, nodes): all rows share one tridia
 """
 
 import math
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ STAGE = 1 - math.sqrt(0.5)  # b
 FIRST_WEIGHT = -math.sqrt(2.0)
 SECOND_WEIGHT = 1 + math.sqrt(2.0)
 _MANY_ROWS = 1.5  # rows for each node: beyond it, a dense product beats the eliminations
+_STEPS_AT_ONCE = 128  # their coefficients then stay in the cache
 
 
 class PdeStep(NamedTuple):
@@ -104,6 +106,16 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
     return list(
         map(PdeStep, *dates, discounts.tolist(), exposures, diagonals, drops, scales.tolist())
     )
+
+
+def steps_backward(
+    model: LocalVol, grid: SpotGrid, timeline: Timeline
+) -> Iterator[tuple[int, PdeStep]]:
+    """The same steps with their numbers, the last first, in memory that does not grow with them."""
+    for first in reversed(range(0, timeline.n_steps, _STEPS_AT_ONCE)):
+        last = first + _STEPS_AT_ONCE
+        part = Timeline(timeline.times[first : last + 1], timeline.dividends[first:last])
+        yield from reversed(list(enumerate(build_steps(model, grid, part), first)))
 
 
 def step_points(grid: SpotGrid, timeline: Timeline) -> tuple[Floats, Floats, Floats]:
