@@ -22,6 +22,7 @@ from lovcli.market.calendar import AFTER_THE_CLOSE
 # At refinement 1. The final prices extrapolate from 3 and 6, to within about 1e-5 of the spot.
 _NODES = 96
 _STEPS = 16
+_BLOCK = 128  # options swept at once, whose values then stay in the cache
 
 
 class Layer(NamedTuple):
@@ -103,7 +104,12 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
 
 def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Floats:
     """The sweep's last layer: (options, nodes)."""
-    return deque(sweep(grid, steps, options), maxlen=1).pop().values
+    midpoints, blocks = [(step.start + step.end) / 2 for step in steps], []
+    for first in range(0, len(options), _BLOCK):
+        block = options[np.arange(first, min(first + _BLOCK, len(options)))]
+        own_steps = steps[: max(int(np.searchsorted(midpoints, block.t[0])), 1)]
+        blocks.append(deque(sweep(grid, own_steps, block), maxlen=1).pop().values)
+    return np.vstack(blocks)
 
 
 def prices_today(model: LocalVol, options: Vanillas, grid: SpotGrid, timeline: Timeline) -> Floats:
