@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Empty where the pinned versions have no build, as on macOS 13.
+PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
@@ -20,7 +22,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[cluster,dev]'
+	$(BIN)/pip install --quiet $(PINS:%=--constraint %) --editable '.[cluster,dev]'
 	touch $@
 
 # One thread a worker, so that they do not fight; a file a worker, so that its tests share runs.

@@ -1,15 +1,15 @@
 """The commands. All that is slow to import waits until one runs, which keeps --help quick."""
 
 import gc
-import signal
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from lovcli.cli import days, options
-from lovcli.cli.exits import exit_statuses, interrupt
+from lovcli.cli.exits import exit_statuses
 from lovcli.cli.process import tune_process
+from lovcli.cli.signals import handling_signals
 from lovcli.cli.streams import outlast_lost_streams
 from lovcli.errors import InputError
 from lovcli.printable import printable
@@ -26,11 +26,11 @@ app = typer.Typer(
 
 def main() -> None:
     """The `lovcli` command."""
-    signal.signal(signal.SIGTERM, interrupt)
-    outlast_lost_streams()
-    tune_process()
     try:
-        app(prog_name="lovcli")
+        with exit_statuses(), handling_signals():
+            outlast_lost_streams()
+            tune_process()
+            app(prog_name="lovcli")
     finally:
         gc.freeze()
 
@@ -138,10 +138,11 @@ def localvol(
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit the carry and the local-volatility surface."""
-    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("localvol",))
+    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("localvol",), strict=strict)
 
 
 @app.command()
@@ -179,11 +180,14 @@ def simulate(
     assignments: options.Assignments = None,
     device: options.Device = None,
     seed: options.Seed = None,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Simulate the model and keep sample paths."""
     flags = {"device": device, "pricing.seed": seed}
-    _execute(config, assignments, flags, as_json, run_dir=run_dir, steps=("simulate",))
+    _execute(
+        config, assignments, flags, as_json, run_dir=run_dir, steps=("simulate",), strict=strict
+    )
 
 
 @app.command()
@@ -212,7 +216,15 @@ def price(
     outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows, "hedge": hedge}
     outputs |= {"exposures": exposures, "report": report}
     if not (contracts or bounds or history or correlation or run_dirs[1:] or any(outputs.values())):
-        return _execute(config, assignments, flags, as_json, run_dir=run_dirs[0], steps=("price",))
+        return _execute(
+            config,
+            assignments,
+            flags,
+            as_json,
+            run_dir=run_dirs[0],
+            steps=("price",),
+            strict=strict,
+        )
     with exit_statuses():
         from lovcli.cli.pipes import making_way, spooling
         from lovcli.cli.show_book import show_book
@@ -244,10 +256,11 @@ def report(
     run_dir: options.RunDir,
     config: options.Config = None,
     assignments: options.Assignments = None,
+    strict: options.Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Write the run's report as one HTML page."""
-    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("report",))
+    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("report",), strict=strict)
 
 
 for command in (days.surface, days.explain, days.backtest):

@@ -125,6 +125,7 @@ def surface(
     out: Annotated[
         Path, Option(metavar="FILE.csv", help="Where the table goes; - is standard output.")
     ] = Path("-"),
+    strict: options.Strict = False,
 ) -> None:
     """Write implied vols, forwards and variance strikes at any tenor, delta or strike."""
     with exit_statuses():
@@ -133,7 +134,7 @@ def surface(
 
         with making_way({"out": out}, as_json=False) as paths:
             asked = {"tenors": tenors, "deltas": deltas, "strikes": strikes}
-            table = write_surface(run_dir, asked, paths["out"])
+            table = write_surface(run_dir, asked, paths["out"], strict)
         if n_blank := table["implied_vol"].isna().sum():
             say(
                 f"warning: {n_blank} of the {len(table)} rows have no vol, since their strikes are "

@@ -6,8 +6,8 @@ import traceback
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from types import FrameType
 
+from lovcli.cli.signals import Signalled
 from lovcli.errors import InputError
 from lovcli.printable import printable
 
@@ -27,16 +27,6 @@ def worst_status(statuses: Container[str]) -> Exit:
     return next((code for status, code in worst_first.items() if status in statuses), Exit.DONE)
 
 
-class _Signalled(KeyboardInterrupt):
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-
-def interrupt(number: int, _frame: FrameType | None) -> None:
-    """A signal handler that unwinds the program as Ctrl-C does."""
-    raise _Signalled(number)
-
-
 @contextmanager
 def exit_statuses() -> Iterator[None]:
     """End the program properly on any failure or interruption."""
@@ -47,7 +37,7 @@ def exit_statuses() -> Iterator[None]:
         raise SystemExit(Exit.BAD_INPUT) from None
     except KeyboardInterrupt as error:
         say("Interrupted. The same command resumes from here.")
-        number = error.number if isinstance(error, _Signalled) else signal.SIGINT
+        number = error.number if isinstance(error, Signalled) else signal.SIGINT
         raise SystemExit(128 + number) from None
     except Exception as error:
         # The pipeline adds a note when it has put the traceback in a log file.

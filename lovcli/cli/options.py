@@ -38,7 +38,7 @@ Assignments = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
 Strict = Annotated[
-    bool, Option("--strict", help="Make a warning about an input file an error, with status 2.")
+    bool, Option("--strict", help="Make a warning about an input an error, with status 2.")
 ]
 Force = Annotated[
     bool, Option("--force", help="Use a folder that holds other files or another chain's run.")

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 from lovcli.core.settings import resolve_settings
 from lovcli.errors import InputError
 from lovcli.market.tables.limits import MEGABYTE, check_size
+from lovcli.runs.store.inputs import PIPED, STANDARD_INPUT
 from lovcli.runs.store.outputs import standard_stream
 from lovcli.runs.store.writing import writing_to
 
@@ -42,7 +43,7 @@ def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
                 )
             seen.add(source)
             with writing_to(Path(tempfile.gettempdir())):
-                folder = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix="lovcli-")))
+                folder = Path(copies.enter_context(tempfile.TemporaryDirectory(prefix=PIPED)))
                 return _save(given, folder, limit)
 
         yield spooled
@@ -71,7 +72,8 @@ def _is_stream(path: Path) -> bool:
 
 def _save(path: Path, folder: Path, limit: float) -> Path:
     # A named pipe keeps its name, from which a symbol may be read. A shell's <(...) has none.
-    name = "stdin" if path in _STANDARD_INPUT else "pipe" if path.name.isdigit() else path.name
+    name = "pipe" if path.name.isdigit() else path.name
+    name = STANDARD_INPUT if path in _STANDARD_INPUT else name
     with ExitStack() as files:
         source, copy = _open(path, files), files.enter_context((folder / name).open("wb"))
         while chunk := source.read(MEGABYTE):

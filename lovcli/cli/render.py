@@ -33,7 +33,7 @@ _GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"
 
 def render_step(step: str, summary: Summary) -> RenderableType:
     """One step's summary, under its name. Warnings are left out: they were shown as they came."""
-    figures = {key: value for key, value in summary[step].items() if key != "warnings"}
+    figures = {key: value for key, value in summary[step].items() if "warnings" not in key}
     body = _RENDERERS.get(step, _figures)(figures)
     return Trimmed(Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False)))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lovcli.core.book.extras import TABLES, Extras
-from lovcli.core.observer import Observer
+from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import resolve_settings
 from lovcli.core.universe import Universe
 from lovcli.core.values import Result
@@ -18,15 +18,17 @@ from lovcli.errors import InputError
 from lovcli.report.several import render_several
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request, refuse_warnings
+from lovcli.runs.request import Request
 from lovcli.runs.steps.freshness import provenance_of, worth_keeping
 from lovcli.runs.steps.registry import BOOK, STEPS
-from lovcli.runs.store.directory import CONFIG, RunFiles, open_run
+from lovcli.runs.store.directory import CONFIG, PRIVATE, RunFiles, open_run
 from lovcli.runs.store.fitted import result_files
 from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import checksum, new_record
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import RunReader
+from lovcli.runs.store.writing import writing_to
+from lovcli.runs.strict import about_runs, refuse_warnings
 from lovcli.runs.universe import current_run, open_universe, run_folders
 
 BOOK_FILE = "book.csv"
@@ -92,6 +94,8 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[
             f"--report is for a book over several runs. That of one is shown in {folder}"
             "/report.html, so leave the option out."
         )
+    # A book outdates the report. This file says that there was one, until there is one again.
+    report_due = folder / PRIVATE / "report_due"
     with open_run(folder, create=False, force=False) as directory:
         journal, records = Journal(directory, observer), directory.manifest.steps
         saved, universe = resolve_settings(read_saved(folder / CONFIG)), _open([folder], request)
@@ -109,6 +113,9 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
         has_own_memory = request.history is None or not settings.model.has_dynamics
         if BOOK in kept and (has_own_memory or "--out" not in request.outputs):
+            if "report" in records:
+                with writing_to(folder):
+                    report_due.touch()
             directory.commit(kept, saved.model_dump(mode="json"), files)
         elif "--out" not in request.outputs:
             raise InputError("These options change the run's model. Give --out for the prices.")
@@ -118,10 +125,12 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[
             write_output(path, files[_FILES[flag]])
         whole = directory.manifest.summary | {BOOK: record.summary}
         journal.finished(BOOK, whole)
-        report_outdated = "report" in records and "report" not in directory.manifest.steps
-    if report_outdated:
-        whole |= execute(Request(folder, steps=("report",))).summary
-        observer.noted("report: made again, with the book")
+    if report_due.exists() and "price" in directory.manifest.summary:
+        outcome = execute(Request(folder, steps=("report",)))
+        report_due.unlink(missing_ok=True)
+        if outcome.ran:
+            whole |= outcome.summary
+            observer.noted("report: made again, with the book")
     return whole
 
 
@@ -133,7 +142,7 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     check_contracts_exist(request.contracts)
     book = universe.read(request.contracts)
     if request.strict:
-        refuse_warnings(book.warnings)
+        refuse_warnings([*about_runs(universe, book.symbols), *book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.core.book.price import price_book
@@ -141,6 +150,8 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     observer.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
     extras = Extras(request.bounds, *(f"--{name}" in request.outputs for name in TABLES))
     priced = price_book(universe, book, extras, observer)
+    if request.strict:  # pricing may solve a term, or read closes that no row asked for
+        refuse_warnings([*priced.summary[INPUT_WARNINGS], *universe.warnings])
     for warning in priced.summary["warnings"]:
         observer.warned(warning)
     return priced

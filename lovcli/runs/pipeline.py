@@ -2,22 +2,21 @@
 
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from lovcli.core.dotted import merge, nest
-from lovcli.core.observer import Observer
+from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import Settings
-from lovcli.core.values import EVIDENCE, SharedWork
+from lovcli.core.values import SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.runs.request import (
     Request,
     check_chain_exists,
     check_evidence_exists,
-    refuse_warnings,
     resolve_inputs,
 )
 from lovcli.runs.steps.context import Context
@@ -33,8 +32,9 @@ from lovcli.runs.steps.registry import STEPS, WARM_START, import_steps
 from lovcli.runs.store.directory import LOG, RunDirectory, open_run
 from lovcli.runs.store.fitted import CHECKPOINT
 from lovcli.runs.store.journal import Journal
-from lovcli.runs.store.manifest import Provenance, Record, new_record
+from lovcli.runs.store.manifest import Provenance, Record, new_manifest, new_record
 from lovcli.runs.store.reader import CorruptArtifactError, RunReader
+from lovcli.runs.strict import StrictError, about_inputs, refuse_warnings
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,20 @@ def execute(request: Request, observer: Observer | None = None) -> Outcome:
 
 
 class _Pipeline:
-    """One request at work on its locked directory."""
+    """One request at work on its locked directory.
+
+    Under `--strict` its results are held in memory until it ends, since a late step may warn of an
+    input, and the directory must then be as it was.
+    """
 
     def __init__(self, request: Request, directory: RunDirectory, journal: Journal) -> None:
         self.request = request
         self.directory = directory
         self.journal = journal
         self.shared = SharedWork()
+        self.manifest = directory.manifest
+        """With the steps whose files are still `held`."""
+        self.held: dict[str, bytes] = {}
         self.inputs = resolve_inputs(request, directory)
         directory.note_inputs(request.files)
         self.settings = self.inputs.settings
@@ -81,6 +88,23 @@ class _Pipeline:
             self._adopt_settings(name)
 
     def run(self) -> Outcome:
+        try:
+            ran = self._run_steps()
+        except StrictError:
+            raise
+        except BaseException:
+            if self.request.strict and self.held:
+                self._write()  # as after any failure, finished steps are kept
+            raise
+        self._write()
+        summary = self.manifest.summary
+        if shortfall := _shortfall(self.request.steps, summary, self.settings):
+            self.directory.log(shortfall)
+        return Outcome(summary, ran, shortfall)
+
+    def _run_steps(self) -> tuple[str, ...]:
+        if self.inputs.replaces_run:
+            self.journal.noted("--force: the earlier run and its settings are replaced")
         ran: list[str] = []
         for position, name in enumerate(self.request.all_steps):
             if not self._skip(name):
@@ -88,44 +112,45 @@ class _Pipeline:
                     _check_device(self.request.all_steps[position:], self.settings)
                 self._make(name)
                 ran.append(name)
-            self.journal.finished(name, self.directory.manifest.summary)
+            self.journal.finished(name, self.manifest.summary)
         self.saved = self.flat
         self._commit({}, {})
-        summary = self.directory.manifest.summary
-        if shortfall := _shortfall(self.request.steps, summary, self.settings):
-            self.directory.log(shortfall)
-        return Outcome(summary, tuple(ran), shortfall)
+        return tuple(ran)
 
     def _skip(self, name: str) -> bool:
         """Pass over a step if it is up to date, and say whether it was."""
         record = self._intact_record(name, finished=True)
         if record:
-            self._upstream(record.made_from).verify()
-            if self._is_strict(name):
-                refuse_warnings(record.summary.get("warnings", ()))
+            upstream = self._upstream(record.made_from)
+            upstream.verify()
+            self._check_strictly({**upstream.records, name: record})
             self.journal.noted(f"{name}: up to date")
             for warning in record.summary.get("warnings", ()):
                 self.journal.warned(warning)
         return record is not None
 
     def _make(self, name: str) -> None:
-        check_order(name, self.directory.manifest.steps, self.settings)
+        check_order(name, self.manifest.steps, self.settings)
         provenance = self._provenance(name)
-        is_strict = self._is_strict(name)  # then a warning is told once, in the error
-        context = self._context(name, provenance, Observer() if is_strict else self.journal)
+        is_strict = self.request.strict
+        observer = _ProgressOnly(self.journal) if is_strict else self.journal
+        context = self._context(name, provenance, observer)
         context.verify()
+        self._check_strictly(context.records)
         self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
         start = time.perf_counter()
-        summary = self._summary_of(name, context) | {"warnings": context.log.warnings}
-        if is_strict:
-            refuse_warnings(context.log.warnings)
+        summary = self._summary_of(name, context) | context.log.summary
+        record = new_record(provenance, context.written, summary)
+        self._check_strictly({name: record})
+        for warning in summary["warnings"] if is_strict else ():
+            self.journal.warned(warning)
         self._adopt_settings(name)
-        self._commit({name: new_record(provenance, context.written, summary)}, context.written)
+        self._commit({name: record}, context.written)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
 
-    def _is_strict(self, name: str) -> bool:
-        """Only the steps that read a file warn of an input. The others warn of the fit."""
-        return self.request.strict and name in ("ingest", *EVIDENCE)
+    def _check_strictly(self, records: Mapping[str, Record]) -> None:
+        if self.request.strict:
+            refuse_warnings(about_inputs({name: each.summary for name, each in records.items()}))
 
     def _summary_of(self, name: str, context: Context) -> dict[str, Any]:
         """Run the step. The surface takes about as long as torch's import, so the two overlap."""
@@ -135,12 +160,13 @@ class _Pipeline:
         if not (name == "localvol" and later and usable_cores() > 1):
             return make(context)
 
-        def in_silence() -> tuple[dict[str, Any], dict[str, bytes], list[str]]:
+        def in_silence() -> tuple[dict[str, Any], dict[str, bytes], dict[str, list[str]]]:
             own = self._context(name, self._provenance(name), Observer())
-            return make(own), own.written, own.log.warnings
+            return make(own), own.written, own.log.summary
 
-        summary, context.written, warnings = on_second_core(in_silence, lambda: import_steps(later))
-        context.log.warn(*warnings)
+        summary, context.written, told = on_second_core(in_silence, lambda: import_steps(later))
+        for text in told["warnings"]:
+            (context.log.warn if text in told[INPUT_WARNINGS] else context.log.warn_of_fit)(text)
         return summary
 
     def _context(self, name: str, provenance: Provenance, observer: Observer) -> Context:
@@ -151,11 +177,13 @@ class _Pipeline:
         return Context(
             path,
             self._upstream(provenance).records,
+            self.held,
             step=name,
             settings=self.settings,
             observer=observer,
             shared=self.shared,
             chains=self.request.chains,
+            run=RunReader(path, self._current(), self.held),
             input_path=self.request.evidence.get(name),
             warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
             partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
@@ -168,17 +196,17 @@ class _Pipeline:
         self.saved = others | STEPS[name].own_settings(self.flat)
 
     def _current(self) -> dict[str, Record]:
-        return current_records(self.directory.manifest.steps, self.flat)
+        return current_records(self.manifest.steps, self.flat)
 
     def _provenance(self, name: str) -> Provenance:
         return provenance_of(STEPS[name], self.flat, self.inputs.sources, self._current())
 
     def _upstream(self, provenance: Provenance) -> RunReader:
-        return RunReader(self.directory.path, upstream_of(provenance, self._current()))
+        return RunReader(self.directory.path, upstream_of(provenance, self._current()), self.held)
 
     def _intact_record(self, name: str, finished: bool) -> Record | None:
         """The step's record, if it was made from the same things as now and its files are whole."""
-        record = self.directory.manifest.steps.get(name)
+        record = self.manifest.steps.get(name)
         if not record or record.finished != finished:
             return None
         if not is_made_from(STEPS[name], record, self._provenance(name)):
@@ -192,11 +220,28 @@ class _Pipeline:
 
     def _commit(self, new: dict[str, Record], files: dict[str, bytes]) -> None:
         """Save `new` with the settings so far, and drop every step that they make stale."""
-        before = self.directory.manifest.steps
-        kept = worth_keeping(before | new, self.saved)
+        self.manifest = new_manifest(worth_keeping(self.manifest.steps | new, self.saved))
+        self.held |= files
+        if not self.request.strict:
+            self._write()
+
+    def _write(self) -> None:
+        before, kept = self.directory.manifest.steps, self.manifest.steps
+        files = {name: data for name, data in self.held.items() if name in self.manifest.artifacts}
         self.directory.commit(kept, merge(_EVERY_KEY, nest(self.saved)), files)
+        self.held.clear()
         if dropped := [name for name in before if name not in kept]:
             self.journal.noted(f"removed as out of date: {', '.join(dropped)}")
+
+
+class _ProgressOnly(Observer):
+    """Keeps a step's warnings back, so that one which becomes an error is told only once."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+
+    def progressed(self, step: str, done: int, total: int, note: str) -> None:
+        self._observer.progressed(step, done, total, note)
 
 
 # Gives config.yaml its order, and the empty mappings that have no dotted key.

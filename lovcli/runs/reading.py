@@ -8,19 +8,19 @@ from typing import Any
 import pandas as pd
 
 from lovcli.core.days.day import open_days
-from lovcli.core.observer import Observer
+from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import resolve_settings
 from lovcli.core.vol_surface import vol_surface
 from lovcli.report.explained import render_explained
 from lovcli.runs.book import check_contracts_exist, check_outputs_spare
 from lovcli.runs.config.settings import read_saved
-from lovcli.runs.request import refuse_warnings
 from lovcli.runs.steps.freshness import check_order
 from lovcli.runs.store.directory import CONFIG, RunFiles
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import read_run
 from lovcli.runs.store.spreadsheet import to_csv
+from lovcli.runs.strict import about_inputs, about_runs, refuse_warnings
 from lovcli.runs.universe import members_in, open_universe, run_folders
 
 
@@ -49,13 +49,16 @@ def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, An
     check_outputs_spare([*folders, *since], inputs, {k: v for k, v in outputs.items() if v})
     before, after = open_days(earlier, later, request.contracts)
     if request.strict:
-        refuse_warnings([*dict.fromkeys((*before.book.warnings, *after.book.warnings))])
+        of_runs = [text for day in (before, after) for text in about_runs(day, day.book.symbols)]
+        refuse_warnings([*of_runs, *before.book.warnings, *after.book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.core.days.explain import explain_change
 
     observer.noted(f"explain: repricing {len(after.book.contracts):,} contracts")
     explained = explain_change(before, after)
+    if request.strict:
+        refuse_warnings([*explained.summary[INPUT_WARNINGS], *later.warnings])
     table = explained.tables["explain"]
     for warning in explained.summary["warnings"]:
         observer.warned(warning)
@@ -66,11 +69,15 @@ def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, An
     return explained.summary
 
 
-def write_surface(run_dir: Path, asked: Mapping[str, str | None], out: Path) -> pd.DataFrame:
+def write_surface(
+    run_dir: Path, asked: Mapping[str, str | None], out: Path, strict: bool
+) -> pd.DataFrame:
     """`asked` holds the `tenors`, `deltas` and `strikes`. The run needs only its surface."""
     run = read_run(run_dir)
     check_order("calibrate", run.records, resolve_settings(read_saved(run_dir / CONFIG)), "surface")
     check_outputs(RunFiles(run_dir), {"--out": out})
+    if strict:
+        refuse_warnings(about_inputs({step: run.summary(step) for step in ("ingest", "localvol")}))
     table = vol_surface(read_fit(run), **asked)
     write_output(out, to_csv(table))
     return table

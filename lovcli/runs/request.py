@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -66,7 +66,7 @@ class Request:
     force: bool = False
     """Write into a folder that holds other files, or another chain's run."""
     strict: bool = False
-    """Refuse an input file whose reading draws a warning."""
+    """Make an error of every warning about an input that the result rests on."""
 
     @property
     def chains(self) -> tuple[Path | Records, ...]:
@@ -98,6 +98,8 @@ class Inputs:
     """The settings that the run goes on with if the command fails at once."""
     sources: dict[str, str]
     warm_start: RunReader | None
+    replaces_run: bool
+    """The directory holds another chain's run, of which nothing is kept."""
 
 
 def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
@@ -107,14 +109,12 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     saved = read_saved(config) if ingest and config.exists() else {}
     saved_before, saved = saved, _without_other_rates(saved, request)
     settings = resolve_settings(saved, request.overrides)
-    sources = {}
+    sources, replaces_run = {}, False
     if request.chain:
         sources[CHAIN] = hash_chain(request.chains, settings)
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
-            same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
-            saved_before = saved = _without_chain_facts(saved, same_file)
-            settings = resolve_settings(saved, request.overrides)
+            saved_before, settings, replaces_run = {}, resolve_settings(request.overrides), True
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
         _check_whose_dividends(request, settings)
@@ -126,7 +126,7 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
         sources[WARM_START] = _hash_fit(warm_start)
-    return Inputs(settings, _valid_or(saved_before, settings), sources, warm_start)
+    return Inputs(settings, _valid_or(saved_before, settings), sources, warm_start, replaces_run)
 
 
 def in_order(files: Iterable[Path]) -> tuple[Path, ...]:
@@ -155,14 +155,6 @@ def check_evidence_exists(evidence: Mapping[str, Path]) -> None:
         if not path.is_file():
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"There is no file {path}. Give {flag} the path of a table.")
-
-
-def refuse_warnings(warnings: Sequence[str]) -> None:
-    """What `--strict` does with those about an input."""
-    if warnings:
-        raise InputError(
-            "\n".join(["--strict makes these errors. Mend them, or leave it out:", *warnings])
-        )
 
 
 def hash_chain(parts: Iterable[Path | Frame | Records], settings: Settings) -> str:
@@ -212,15 +204,6 @@ def _check_may_replace(ingest: Record, request: Request) -> None:
             f"{request.run_dir} holds the run of another chain ({symbol} on {date}, from {file} "
             "as it was then). Give another --run-dir, or add --force to replace that run."
         )
-
-
-def _without_chain_facts(saved: dict[str, Any], same_file: bool) -> dict[str, Any]:
-    """Keep the method of the old run, but nothing that was said of its chain or of its file."""
-    kept = {key: value for key, value in saved.items() if key != "input" or same_file}
-    kept["market"] = {
-        key: value for key, value in saved.get("market", {}).items() if key == "carry"
-    }
-    return kept
 
 
 def _with_dividends(settings: Settings, path: Path) -> Settings:

@@ -143,7 +143,13 @@ def test_warnings_are_told_logged_kept_and_told_again_on_a_skip(do, swap_step, r
         observer = Warnings()
         summary = do("ingest", "localvol", observer=observer).summary["localvol"]
         assert observer.heard.count("steep wing") == 1
-    assert summary == {"count": 3, "vols": [0.5], "error": None, "warnings": ["steep wing"]}
+    assert summary == {
+        "count": 3,
+        "vols": [0.5],
+        "error": None,
+        "warnings": ["steep wing"],
+        "input_warnings": ["steep wing"],
+    }
     assert "warning: steep wing" in (run_dir / "lovcli.log").read_text()
 
 

@@ -12,7 +12,7 @@ from lovcli.core.days.day import Day, check_follows
 from lovcli.core.days.figures import day_figures
 from lovcli.core.days.hedges import hedged_moves
 from lovcli.core.dotted import merge
-from lovcli.core.observer import Observer
+from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
 from lovcli.core.universe import Member, Run, Universe
 from lovcli.core.values import QUOTES
@@ -27,15 +27,17 @@ from lovcli.runs.backtest.kept import Found, kept_or_made
 from lovcli.runs.batch.jobs import failure_of
 from lovcli.runs.book import check_contracts_exist
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import OtherChainError, Request, check_evidence_exists, refuse_warnings
+from lovcli.runs.request import OtherChainError, Request, check_evidence_exists
 from lovcli.runs.store.collection import check_spares_inputs, open_collection
 from lovcli.runs.store.directory import SUMMARY
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.inputs import hash_of
+from lovcli.runs.store.links import own_folder
 from lovcli.runs.store.manifest import json_bytes, read_manifest
 from lovcli.runs.store.reader import read_run
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.store.writing import write_atomically, writing_to
+from lovcli.runs.strict import refuse_warnings
 
 PAGE = "report.html"
 _KIND, _TABLES = "backtest", ("days", "hedges", "explain")
@@ -115,15 +117,17 @@ class _Days:
         """All that the days so far rest on."""
 
     def run(self) -> Backtest:
-        if self.is_strict:
-            refuse_warnings([*self.chains.unreadable.values(), *self.chains.warnings])
+        self._check_strictly([*self.chains.unreadable.values(), *self.chains.warnings])
         for warning in self.chains.warnings:
             self.observer.warned(warning)
         for file, message in self.chains.unreadable.items():
             self._skip(printable(file.name), "refused", message)
         for number, (day, parts) in enumerate(self.chains.by_day.items(), start=1):
             if run := self._fitted(day, parts):
-                self._add(day, run)
+                try:
+                    self._add(day, run)
+                except InputError as error:
+                    raise InputError(f"{day}: {error}") from None
             self.observer.progressed(_KIND, number, len(self.chains.by_day), str(day))
         if self.last_run is None:
             raise InputError(f"No day could be fitted. {self.found.skipped[-1]['message']}")
@@ -141,7 +145,7 @@ class _Days:
         earlier = self.last_run and self.folder / str(self.last_run[0].data.facts.quote_date)
         request = replace(
             template,
-            run_dir=self.folder / str(day),
+            run_dir=own_folder(self.folder, str(day)),
             steps=_STEPS,
             chain=tuple(parts),
             overrides=merge(self.settings.model_dump(), own),
@@ -179,13 +183,11 @@ class _Days:
 
             made_from = self.made_from, self.request.model_delta
             summary, table = kept_or_made(self.folder, f"{day}.hedges", made_from, hedges)
+            self._check_strictly(summary["warnings"])
             self.found.add_hedges(table, summary["not_quoted_next_day"])
             self._warn(day, summary["warnings"])
         if self.held:
-            try:
-                self._mark(day, run, self.held)
-            except InputError as error:
-                raise InputError(f"{day}: {error}") from None
+            self._mark(day, run, self.held)
         self.last_run = run
 
     def _mark(self, day: dt.date, run: Run, held: HeldBook) -> None:
@@ -199,8 +201,7 @@ class _Days:
             Universe({self.chains.symbol: Member.of(*run)}, self.settings.input),
         )
         self.last_day = today = Day(runs, held, lambda _: run[0].data.closes, before=before)
-        if self.is_strict:
-            refuse_warnings(today.book.warnings)
+        self._check_strictly(today.book.warnings)
         if before is None:
             self._warn(day, today.book.warnings)
             return
@@ -212,10 +213,15 @@ class _Days:
         assert self.request.contracts is not None
         made_from = self.made_from, hash_of(self.request.contracts), self.settings.input
         summary, figures = kept_or_made(self.folder, f"{day}.explain", made_from, explained)
+        self._check_strictly(summary.get(INPUT_WARNINGS, ()))
         labels = {"date": day, "since": summary["since"], "row": range(1, len(figures) + 1)}
         table = today.book.beside(figures.assign(**labels))
         self.found.add_explained(table[[*labels, *table.columns.drop(list(labels))]])
         self._warn(day, summary["warnings"])
+
+    def _check_strictly(self, warnings: Iterable[str]) -> None:
+        if self.is_strict:
+            refuse_warnings(warnings)
 
     def _skip(self, name: str, status: str, message: str) -> None:
         self.found.skipped.append({"date": name, "status": status, "message": message})

@@ -2,11 +2,13 @@
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -80,12 +82,28 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
         return
     cores = import_module("dask.system").CPU_COUNT
     workers = workers or cores
-    with (
-        import_module("dask.config").set(_LOCAL_SETTINGS),
-        _local_cluster(workers) as cluster,
-        _distributed().Client(cluster) as client,
-    ):
+    with import_module("dask.config").set(_LOCAL_SETTINGS), ExitStack() as stack:
+        with _without_ctrl_c():
+            cluster = stack.enter_context(_local_cluster(workers))
+            client = stack.enter_context(_distributed().Client(cluster))
         yield Workers(client, threads=max(1, cores // workers))
+
+
+@contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    """Processes started within never hear Ctrl-C, and this one hears it when the block ends.
+
+    A terminal sends it to them all, and a worker that is still importing would print a traceback.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # the first spawn would start it, which unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _distributed() -> Any:

@@ -16,6 +16,7 @@ from lovcli.errors import InputError
 from lovcli.market.history import names_symbols
 from lovcli.runs.batch import cluster
 from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
+from lovcli.runs.batch.sharing import receipts_in
 from lovcli.runs.request import Request, check_evidence_exists
 from lovcli.runs.store.collection import check_spares_inputs, open_collection
 from lovcli.runs.store.directory import SUMMARY
@@ -112,14 +113,20 @@ def _run_all(
         force=request.force,
         strict=request.strict,
     )
-    tasks = {name: partial(run_job, name, jobs[name], template) for name in sorted(jobs)}
     observer.noted(f"chains to run: {len(jobs)}")
     results = []
-    for name, outcome in workers.run(tasks):
-        result = outcome if isinstance(outcome, Result) else failed(name, jobs[name], outcome)
-        results.append(result)
-        _announce(result, observer)
-        observer.progressed("batch", len(results), len(jobs), name)
+    with receipts_in(template.run_dir) as receipts:
+        tasks = {
+            name: partial(receipts.sign_and_run, name, partial(run_job, name, jobs[name], template))
+            for name in sorted(jobs)
+        }
+        for name, outcome in workers.run(tasks):
+            if isinstance(outcome, Result) and not receipts.has(name):
+                outcome = receipts.not_shared()
+            result = outcome if isinstance(outcome, Result) else failed(name, jobs[name], outcome)
+            results.append(result)
+            _announce(result, observer)
+            observer.progressed("batch", len(results), len(jobs), name)
     return results
 
 

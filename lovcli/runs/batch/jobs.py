@@ -16,6 +16,7 @@ from lovcli.market.load import list_chains
 from lovcli.printable import printable
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, check_chain_exists
+from lovcli.runs.store.links import own_folder
 from lovcli.runs.store.manifest import checksum
 
 Status = Literal["done", "skipped", "missed", "refused", "fault"]
@@ -88,7 +89,12 @@ def run_job(name: str, job: Job, template: Request) -> Result:
     choice = {key: value for key, value in (("symbol", job.symbol), ("date", job.date)) if value}
     overrides = merge(template.overrides, {"market": choice})
     outcome = execute(
-        replace(template, run_dir=template.run_dir / name, chain=job.file, overrides=overrides)
+        replace(
+            template,
+            run_dir=own_folder(template.run_dir, name),
+            chain=job.file,
+            overrides=overrides,
+        )
     )
     ingest, price = outcome.summary["ingest"], outcome.summary["price"]
     return Result(

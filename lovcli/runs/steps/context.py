@@ -25,21 +25,25 @@ class Context(RunReader):
         self,
         path: Path,
         records: Mapping[str, Record],
+        held: Mapping[str, bytes],
         *,
         step: str,
         settings: Settings,
         observer: Observer,
         shared: SharedWork,
         chains: tuple[Path | Records, ...],
+        run: RunReader,
         input_path: Path | None,
         warm_start: RunReader | None,
         partial: bytes | None,
         commit_partial: Callable[[dict[str, bytes]], None],
     ) -> None:
-        super().__init__(path, records)
+        super().__init__(path, records, held)
         self.settings = settings
         self.chains = chains
         """The files that together hold the chain, if the command was given any."""
+        self.run = run
+        """Every current step, for a check that leaves no trace in what this one keeps."""
         self.input_path = input_path
         """The file that the step is to read, if the command was given one."""
         self.warm_start = warm_start

@@ -6,12 +6,11 @@ from lovcli.core.inputs import ingest_quotes
 from lovcli.products.terms import Market
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_closes
-from lovcli.runs.store.reader import read_run
 
 
 def run(context: Context) -> dict[str, Any]:
     path, reading = context.input_path, context.settings.input
     assert path is not None
     # The closes serve only the check: what this step keeps must outlive them.
-    market = Market(context.facts, context.facts.spot, read_closes(read_run(context.path)))
+    market = Market(context.facts, context.facts.spot, read_closes(context.run))
     return context.keep(ingest_quotes(path, market, reading, context.log))

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 from lovcli.errors import InputError
 from lovcli.runs.store.directory import PRIVATE, locked, refuse_foreign_files, set_aside
-from lovcli.runs.store.inputs import is_same_file
+from lovcli.runs.store.inputs import was_read_from
 from lovcli.runs.store.writing import writing_to
 
 
 def check_spares_inputs(
     path: Path, kind: str, own_files: Sequence[str], inputs: Iterable[Path | None]
 ) -> None:
-    for file in filter(None, inputs):
-        if any(is_same_file(file, path / name) for name in own_files):
+    for file, name in product(filter(None, inputs), own_files):
+        if was_read_from(file, path / name):
             raise InputError(
-                f"{file} is an input, and the {kind} keeps a file of its own under that name. "
-                "Leave it out, or give another --run-dir."
+                f"{path / name} is an input, and the {kind} keeps a file of its own under that "
+                "name. Leave it out, or give another --run-dir."
             )
 
 

@@ -7,6 +7,7 @@ only have to be moved into place, which the next process finishes if this one di
 
 import datetime as dt
 import itertools
+import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -19,7 +20,8 @@ from filelock import FileLock, Timeout
 from lovcli.errors import InputError
 from lovcli.printable import printable
 from lovcli.runs.store.commands import command_for
-from lovcli.runs.store.inputs import InputRegister, is_same_file
+from lovcli.runs.store.inputs import InputRegister, is_piped, was_read_from
+from lovcli.runs.store.links import detach_hard_links, refuse_links
 from lovcli.runs.store.manifest import (
     MANIFEST,
     DamagedManifestError,
@@ -53,7 +55,7 @@ class RunFiles:
         return files_of(self.manifest)
 
     def has_input(self, file: Path) -> bool:
-        return self.inputs.holds(file) or any(is_same_file(file, f) for f in self._being_read)
+        return self.inputs.holds(file) or any(was_read_from(f, file) for f in self._being_read)
 
 
 class RunDirectory(RunFiles):
@@ -72,7 +74,8 @@ class RunDirectory(RunFiles):
         Only the run's own files that are `rewritten` with all that they hold are exempt.
         """
         exempt = [self.path / name for name in self.own_files.intersection(rewritten)]
-        new = [f for f in files if f and not any(is_same_file(f, own) for own in exempt)]
+        exempt = [own for own in exempt if not own.is_symlink()]
+        new = [f for f in files if f and not any(was_read_from(f, own) for own in exempt)]
         self._being_read += new
         self.inputs.add(new)
 
@@ -97,22 +100,24 @@ class RunDirectory(RunFiles):
     def log(self, text: str) -> None:
         """Add to the log file. A log that cannot be written must not hide the real error."""
         now = dt.datetime.now().astimezone().isoformat(timespec="seconds")
-        with suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as file:
-            file.writelines(f"{now} {printable(line)}\n" for line in text.split("\n"))
+        with suppress(OSError, InputError):
+            detach_hard_links(self.path / LOG)
+            with (self.path / LOG).open("a", encoding="utf-8") as file:
+                file.writelines(f"{now} {printable(line)}\n" for line in text.split("\n"))
 
     def _check_spares_inputs(self, names: set[str]) -> None:
         """A file of the user's that is in the way is set aside, but not one that they gave."""
-        for file in self._being_read:
-            place = file.resolve()
-            if place.name in names - {CONFIG} and place.parent == self.path.resolve():
+        for file, name in itertools.product(self._being_read, names - {CONFIG}):
+            own = self.path.resolve() / name
+            if was_read_from(file, own) if is_piped(file) else file.resolve() == own:
                 raise InputError(
-                    f"{file} is an input, and the run keeps a file of its own under that name. "
-                    f"Give a copy of it from outside {self.path}."
+                    f"{self.path / name} is an input, and the run keeps a file of its own under "
+                    f"that name. Give a copy of it from outside {self.path}."
                 )
 
     def _holds(self, name: str, data: bytes) -> bool:
         with suppress(OSError):
-            return (self.path / name).read_bytes() == data
+            return (self.path / name).is_file() and (self.path / name).read_bytes() == data
         return False
 
     def _stage(self, files: Mapping[str, bytes]) -> None:
@@ -166,7 +171,10 @@ def locked(path: Path) -> Iterator[None]:
     """Hold a folder alone. The lock is the operating system's, so it ends with its process."""
     lock = FileLock(path / PRIVATE / "lock", timeout=0)
     with writing_to(path):
+        refuse_links(path / PRIVATE)
+        refuse_links(path / LOG)
         (path / PRIVATE).mkdir(parents=True, exist_ok=True)
+        detach_hard_links(path / PRIVATE / "lock")  # locking may empty it
         try:
             lock.acquire()
         except Timeout:
@@ -181,9 +189,9 @@ def locked(path: Path) -> Iterator[None]:
 
 def set_aside(path: Path) -> None:
     """Rename someone else's file, if there is one, to the first free NAME.1.bak, NAME.2.bak..."""
-    if path.exists():
+    if os.path.lexists(path):
         backups = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
-        path.rename(next(backup for backup in backups if not backup.exists()))
+        path.rename(next(backup for backup in backups if not os.path.lexists(backup)))
 
 
 def refuse_foreign_files(path: Path, remedy: str = _OR_FORCE) -> None:

@@ -9,6 +9,11 @@ from pathlib import Path
 
 from lovcli.runs.store.writing import write_atomically
 
+PIPED = "lovcli-piped-"
+"""The prefix of a temporary folder that holds the copy of a pipe."""
+STANDARD_INPUT = "stdin"
+"""The name of that copy, for standard input."""
+
 
 class InputRegister:
     """Each input by its path, which outlives an edit, and by its hash, which outlives a move.
@@ -41,6 +46,20 @@ class InputRegister:
             is_same_file(file, Path(path)) or (hashed and known == hashed != hash_of(Path(path)))
             for path, known in self._hashes.items()
         )
+
+
+def is_piped(given: Path) -> bool:
+    return given.parent.name.startswith(PIPED)
+
+
+def was_read_from(given: Path, file: Path) -> bool:
+    """Whether the input `given` is `file`. A pipe does not say whose bytes it holds, so they do."""
+    if not (is_piped(given) and os.path.isfile(file)):  # noqa: PTH113
+        return is_same_file(given, file)
+    with suppress(OSError):
+        if given.name == STANDARD_INPUT and os.path.samestat(os.fstat(0), file.stat()):
+            return True
+    return hash_of(given) == hash_of(file)
 
 
 def is_same_file(one: Path, other: Path) -> bool:

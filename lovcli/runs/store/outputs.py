@@ -92,7 +92,7 @@ def _clash(
     for flag, other in others.items():
         if is_same_file(target, other):
             return f"the output of {flag}"
-    if own_copy and target == own_copy.resolve():
+    if own_copy and target == own_copy.parent.resolve() / own_copy.name:
         return None
     ours = [directory.path / name for name in directory.own_files]
     if PRIVATE in target.parts[:-1] or _is_among(target, [*ours, *_files_of_run_in(target.parent)]):

@@ -30,8 +30,12 @@ class CorruptArtifactError(InputError):
 class RunReader:
     """Reads what the steps in `records` wrote. Every read is checked against its checksum."""
 
-    def __init__(self, path: Path, records: Mapping[str, Record]) -> None:
+    def __init__(
+        self, path: Path, records: Mapping[str, Record], held: Mapping[str, bytes] | None = None
+    ) -> None:
         self.path = path
+        self.held = held or {}
+        """Artifacts that are not in the directory yet."""
         self.records = records
 
     def has(self, step: str) -> bool:
@@ -56,6 +60,8 @@ class RunReader:
         """An artifact, byte for byte."""
         for step, record in self.records.items():
             if name in record.artifacts:
+                if name in self.held:
+                    return self.held[name]
                 return _read_artifact(self.path / name, record.artifacts[name], step)
         raise LookupError(f"none of the steps {list(self.records)} wrote {name}")
 
@@ -100,7 +106,7 @@ def read_run(path: Path) -> RunReader:
 def _read_artifact(path: Path, expected_checksum: str, step: str) -> bytes:
     """The content of a file that `step` wrote, provided that it has not changed since."""
     try:
-        data = path.read_bytes()
+        data = path.read_bytes() if path.is_file() or not path.exists() else b""  # or it may hang
     except OSError as error:
         problem = f"cannot be read ({error.strerror})"
     else:

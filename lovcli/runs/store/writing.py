@@ -31,7 +31,8 @@ def write_durably(path: Path, data: bytes, replaces: Path) -> None:
 
     A later rename can then neither outrun the content nor show it to more people.
     """
-    with path.open("wb") as file:
+    path.unlink(missing_ok=True)  # what a dead process left, or a link
+    with path.open("xb") as file:
         with suppress(OSError):  # there is no such file, or the file system has no modes
             path.chmod(stat.S_IMODE(replaces.stat().st_mode))
         file.write(data)
