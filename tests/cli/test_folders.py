@@ -53,7 +53,7 @@ def test_a_link_among_the_working_files_is_refused(lovcli, chain, run_dir, outsi
 
 def test_a_commit_does_not_take_the_files_of_another_run(lovcli, chain, run_dir, tmp_path):
     lovcli("run", chain)
-    other = shutil.copytree(run_dir, tmp_path / "other")
+    other = shutil.copytree(run_dir, tmp_path / "other", ignore=shutil.ignore_patterns(".*"))
     before = sorted(other.iterdir())
     link(run_dir / ".lovcli" / "committed", other)
     lovcli("report")

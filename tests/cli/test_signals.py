@@ -38,7 +38,8 @@ def test_ctrl_c_during_an_import_gives_no_traceback(chain, run_dir, module, hide
 
 
 @pytest.mark.slow
-def test_ctrl_c_while_local_workers_start_gives_no_traceback(chain, run_dir):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_local_workers_start_gives_no_traceback(chain, run_dir, number):
     psutil = pytest.importorskip("psutil", reason="the cluster extra is not installed")
 
     def has_a_worker_that_is_importing():
@@ -53,9 +54,9 @@ def test_ctrl_c_while_local_workers_start_gives_no_traceback(chain, run_dir):
     args = "batch", chain, "--run-dir", run_dir, "--workers", 1
     with toys.start(*args, start_new_session=True, preexec_fn=hear_ctrl_c) as job:
         toys.wait_for(has_a_worker_that_is_importing)
-        os.killpg(job.pid, signal.SIGINT)  # as a terminal does
+        (os.killpg if number == signal.SIGINT else os.kill)(job.pid, number)  # a terminal, or kill
         _, errors = job.communicate(timeout=120)
-    assert (job.returncode, "Traceback" in errors) == (130, False), errors
+    assert (job.returncode, "Traceback" in errors) == (128 + number, False), errors
 
 
 def test_a_childs_status_is_known_though_the_parent_ignored_sigchld():

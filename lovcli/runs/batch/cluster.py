@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
@@ -83,27 +84,24 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
     cores = import_module("dask.system").CPU_COUNT
     workers = workers or cores
     with import_module("dask.config").set(_LOCAL_SETTINGS), ExitStack() as stack:
-        with _without_ctrl_c():
-            cluster = stack.enter_context(_local_cluster(workers))
-            client = stack.enter_context(_distributed().Client(cluster))
+        # Ctrl-C then waits for the start to end. Dask cannot close a cluster that is half started.
+        with ThreadPoolExecutor(1) as thread:
+            client = thread.submit(_start_local, workers, stack).result()
         yield Workers(client, threads=max(1, cores // workers))
 
 
-@contextmanager
-def _without_ctrl_c() -> Iterator[None]:
-    """Processes started within never hear Ctrl-C, and this one hears it when the block ends.
+def _start_local(workers: int, stack: ExitStack) -> Any:
+    """The client of a new cluster, which `stack` closes. Call it in a thread of its own.
 
-    A terminal sends it to them all, and a worker that is still importing would print a traceback.
+    The workers inherit that thread's mask. A terminal sends Ctrl-C to them too, and one that is
+    still importing would print a traceback.
     """
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # the first spawn would start it, which unblocks the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # the first spawn would start it, and clear the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    client = _distributed().Client(stack.enter_context(_local_cluster(workers)))
+    stack.callback(client.close)
+    return client
 
 
 def _distributed() -> Any:
