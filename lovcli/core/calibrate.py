@@ -10,7 +10,7 @@ from torch import Tensor
 from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.targets.target import Target
 from lovcli.calibration.trainer import Epoch, Trainer
-from lovcli.core.checkpoint import dump_checkpoint, load_checkpoint
+from lovcli.core.checkpoint import dump_checkpoint, load_checkpoint, reading_checkpoint
 from lovcli.core.evidence import Evidence
 from lovcli.core.learn_dynamics import (
     learn_dynamics,
@@ -97,7 +97,8 @@ def calibrate_model(
         warm = _warm_weights(earlier, settings, model, log) if earlier and is_needed else None
         trainer = _trainer(model, list(targets.values()), settings, warm)
         if resumed:
-            trainer.load_state_dict(resumed)
+            with reading_checkpoint():
+                trainer.load_state_dict(resumed)
         for epoch in trainer.train() if is_needed else ():
             if on_checkpoint:
                 on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
@@ -201,7 +202,7 @@ def _untrained(evidence: Evidence, log: StepLog) -> dict[str, Any]:
             "No quote here can be exercised early, and European prices say nothing about the "
             "sensitivity. The configured one is kept."
         )
-        log.warn(note)
+        log.warn_of_fit(note)
     # Without early exercise a centred model's prices are local vol's, whatever its settings.
     if model.is_local_vol or not evidence.movable.any():
         inside = inside_shares(evidence.listed, evidence.listed_local.price)["inside"]
@@ -227,7 +228,7 @@ def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], lo
     if settings.history.fit_until and data.closes is None:
         log.warn("history.fit_until is not used, since no --history was given.")
     if model.has_dynamics and model.pdv.learn and not data.evidence:
-        log.warn(
+        log.warn_of_fit(
             "The dynamics are those of model.pdv, and were not learned. Give --history, "
             "--vix-options or --quotes to fit them."
         )
@@ -247,5 +248,7 @@ def _warm_weights(
         was_fitted = earlier.summary["calibrate"]["trained"] or has_dynamics
         if was_fitted and same_kind and architecture == Architecture() and model.can_load(saved):
             return saved
-    log.warn("The warm start holds no trained model of this kind, so training starts afresh.")
+    log.warn_of_fit(
+        "The warm start holds no trained model of this kind, so training starts afresh."
+    )
     return None

@@ -1,12 +1,16 @@
 """checkpoint.pt: a model's weights, with the architecture that gives them their meaning."""
 
 import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import torch
 
 from lovcli.engine.architecture import Architecture
+from lovcli.errors import InputError
 
 # Format 1 saved no architecture. This is the one that it had, and it must never change.
 _FORMAT_1 = {
@@ -31,5 +35,20 @@ def dump_checkpoint(state: dict[str, Any], architecture: Architecture) -> bytes:
 
 def load_checkpoint(data: bytes) -> tuple[dict[str, Any], Architecture]:
     """Tensors and plain values only: a checkpoint cannot run code."""
-    state: dict[str, Any] = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
-    return state, Architecture(**state.pop("architecture", _FORMAT_1))
+    with reading_checkpoint(), warnings.catch_warnings(action="ignore"):
+        state: dict[str, Any] = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+        if not isinstance(state["model"], dict):
+            raise TypeError("no weights by name")
+        return state, Architecture(**state.pop("architecture", _FORMAT_1))
+
+
+@contextmanager
+def reading_checkpoint() -> Iterator[None]:
+    """Another program's file, or another model's, can fail in torch with any kind of error."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(
+            "A checkpoint.pt is not one that lovcli wrote for its run's model. Delete it, and run "
+            "`lovcli calibrate` in its folder."
+        ) from error

@@ -47,7 +47,7 @@ def other_events(data: MarketData, fit: ChainFit, log: StepLog) -> list[dict[str
         moves = "; ".join(
             f"{row['implied_move']:.1%} between {row['after']} and {row['by']}" for row in others
         )
-        log.warn(
+        log.warn_of_fit(
             f"The expiries show a move that no --earnings date explains: {moves}. It is spread "
             "over that period, which misprices what expires or is monitored within it. Give its "
             "day with --earnings DATE."

@@ -31,7 +31,7 @@ def fit_model(
     def step(name: str, make: Callable[[StepLog], Result[Value]]) -> Value:
         log = StepLog(name, observer)
         result = make(log)
-        results[name] = replace(result, summary=result.summary | {"warnings": log.warnings})
+        results[name] = replace(result, summary=result.summary | log.summary)
         return result.value
 
     data = step("ingest", partial(ingest_chain, chain, settings))
@@ -59,4 +59,4 @@ def fit_model(
     summary = {name: result.summary for name, result in results.items()}
     tables = {name: table for result in results.values() for name, table in result.tables.items()}
     findings = find(reported_run(replace(fit, summary=summary), settings, tables))
-    return replace(fit, summary=summary | {"report": findings | {"warnings": []}}), results
+    return replace(fit, summary=summary | {"report": findings | StepLog("report").summary}), results

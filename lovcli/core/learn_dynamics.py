@@ -41,7 +41,7 @@ def learn_dynamics(evidence: Evidence, given: Dynamics | None, log: StepLog) -> 
         fit = fit_history(closes, dynamics, settings.history.fit_until, learn)
         dynamics, summary["history"], tables["history"] = fit.dynamics, fit.figures, fit.table
         if (weight := fit.figures.get("weight_of_default") or 0) > _MOSTLY_DEFAULT:
-            log.warn(
+            log.warn_of_fit(
                 f"{fit.figures['days_fitted']:,} days are too few to pin the dynamics, so they are "
                 f"shrunk {weight:.0%} of the way to model.pdv, by default those of the S&P 500."
             )

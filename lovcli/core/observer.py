@@ -2,6 +2,9 @@
 
 from typing import Any
 
+INPUT_WARNINGS = "input_warnings"
+"""The key, in a summary, of those of its warnings that `--strict` makes errors."""
+
 
 class Observer:
     """Hears of events and ignores them. Subclass it to show them."""
@@ -24,10 +27,20 @@ class StepLog:
 
     def __init__(self, step: str, observer: Observer | None = None) -> None:
         self.warnings: list[str] = []
-        """For the step's summary."""
+        self._of_inputs: list[str] = []
         self._step, self._observer = step, observer or Observer()
 
+    @property
+    def summary(self) -> dict[str, list[str]]:
+        return {"warnings": self.warnings, INPUT_WARNINGS: self._of_inputs}
+
     def warn(self, *texts: str) -> None:
+        """Of something that the user gave: a file, a flag or a setting."""
+        self._of_inputs += texts
+        self.warn_of_fit(*texts)
+
+    def warn_of_fit(self, *texts: str) -> None:
+        """Of what a fit to sound inputs may also come to. `--strict` lets it pass."""
         for text in texts:
             self.warnings.append(text)
             self._observer.warned(text)

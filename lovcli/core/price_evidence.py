@@ -58,7 +58,7 @@ def price_vix(evidence: Evidence, log: StepLog) -> Result[None]:
         )
     futures = table.drop_duplicates("t").sort_values("t")
     if len(rising := futures[futures["future_slope"] > 0]):
-        log.warn(
+        log.warn_of_fit(
             f"The model's VIX futures of {listed(rising['expiry'])} rise with the spot, where "
             "real ones fall. Do not hedge VIX with its deltas; vix_prices.csv has each slope."
         )
@@ -99,7 +99,7 @@ def price_quotes(evidence: Evidence, log: StepLog) -> Result[None]:
     for line, reason in list(proved.items())[:10]:
         log.warn(f"No centred model can reach the quote on {unit} {line}: {reason}.")
     if missed := [line for line in lines[~added["inside"]] if line not in proved]:
-        log.warn(
+        log.warn_of_fit(
             f"The model misses the quotes on {unit}s {listed(missed)}, though nothing proves them "
             "out of reach. They may contradict each other, or the other sources."
         )

@@ -41,7 +41,7 @@ def simulate_model(fit: Fit, settings: Settings, log: StepLog, shared: SharedWor
     martingale_error, martingale_std_error = diagnostics.martingale_error(paths, expiries)
     floored_share = int(paths.n_floored) / paths.variance.numel()
     if floored_share > model.tolerated_floor_share:
-        log.warn(
+        log.warn_of_fit(
             f"The variance hit its floor on {floored_share:.2%} of steps, which moves European "
             "prices. A weaker sensitivity, or the multiplicative form, avoids that."
         )

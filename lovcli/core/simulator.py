@@ -10,7 +10,7 @@ from torch import nn
 from lovcli.arrays import Floats
 from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.history import Closes
-from lovcli.core.checkpoint import load_checkpoint
+from lovcli.core.checkpoint import load_checkpoint, reading_checkpoint
 from lovcli.core.settings import Settings
 from lovcli.core.values import QUOTES, VIX_OPTIONS, Fit
 from lovcli.engine.architecture import Architecture
@@ -67,8 +67,9 @@ class Simulator:
             return cls.configured(fit, settings)
         state, architecture = load_checkpoint(fit.calibration.checkpoint)
         simulator = cls.configured(fit, settings, architecture=architecture)
-        simulator.model.load_state_dict(state["model"])
-        simulator = replace(simulator, fit_noise=FitNoise(**state.get("fit_noise", {})))
+        with reading_checkpoint():
+            simulator.model.load_state_dict(state["model"])
+            simulator = replace(simulator, fit_noise=FitNoise(**state.get("fit_noise", {})))
         refitted = fit.calibration.local_vol
         return simulator.on_surface(refitted) if refitted else simulator
 

@@ -99,7 +99,7 @@ class Inputs:
     sources: dict[str, str]
     warm_start: RunReader | None
     replaces_run: bool
-    """The directory holds another chain's run, of which nothing is kept."""
+    """The directory holds another chain's run, of which only the method is kept."""
 
 
 def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
@@ -114,7 +114,10 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
         sources[CHAIN] = hash_chain(request.chains, settings)
         if ingest and not _is_same_chain(ingest, sources[CHAIN], settings):
             _check_may_replace(ingest, request)
-            saved_before, settings, replaces_run = {}, resolve_settings(request.overrides), True
+            same_file = ingest.made_from.sources.get(CHAIN) == sources[CHAIN]
+            had_evidence = not directory.manifest.steps.keys().isdisjoint(EVIDENCE)
+            saved_before = saved = _without_chain_facts(saved, same_file, had_evidence)
+            settings, replaces_run = resolve_settings(saved, request.overrides), True
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
         _check_whose_dividends(request, settings)
@@ -204,6 +207,23 @@ def _check_may_replace(ingest: Record, request: Request) -> None:
             f"{request.run_dir} holds the run of another chain ({symbol} on {date}, from {file} "
             "as it was then). Give another --run-dir, or add --force to replace that run."
         )
+
+
+def _without_chain_facts(
+    saved: dict[str, Any], same_file: bool, had_evidence: bool
+) -> dict[str, Any]:
+    """Keep the method of the old run, but nothing that came of its chain or of its other inputs.
+
+    So `pdv` goes with the closes or quotes that select it.
+    """
+    dropped = ("history",) if same_file else ("history", "input")
+    kept = {key: value for key, value in saved.items() if key not in dropped}
+    kept["market"] = {
+        key: value for key, value in saved.get("market", {}).items() if key == "carry"
+    }
+    if had_evidence and saved.get("model", {}).get("kind") == "pdv":
+        kept["model"] = {key: value for key, value in saved["model"].items() if key != "kind"}
+    return kept
 
 
 def _with_dividends(settings: Settings, path: Path) -> Settings:

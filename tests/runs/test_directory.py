@@ -201,7 +201,7 @@ def test_a_folder_of_other_files_needs_force_and_loses_none_of_them(do, run_dir)
     assert set(theirs.values()) <= set(files(run_dir).values())
 
 
-def test_another_chain_needs_force_and_is_then_run_as_in_a_new_folder(do, run_dir, tmp_path):
+def test_another_chain_needs_force_and_inherits_the_method_but_no_facts(do, run_dir, tmp_path):
     facts = {"market.symbol": "SYN", "market.spot": 100.1, "input.decimal": "point"}
     do(settings=facts | {"market.carry": "fixed", "model.kappa": 3})
     other = toys.write_chain(tmp_path / "other.csv", toys.synthetic_rows("OTHER", spot=50.0))
@@ -210,9 +210,9 @@ def test_another_chain_needs_force_and_is_then_run_as_in_a_new_folder(do, run_di
     summary = do("ingest", chain=other, force=True).summary
     assert list(summary) == ["ingest"]
     assert (summary["ingest"]["symbol"], summary["ingest"]["spot"]) == ("OTHER", 50)
-    do("ingest", chain=other, run_dir=tmp_path / "new")
-    for name in ("config.yaml", "manifest.json"):
-        assert (run_dir / name).read_text() == (tmp_path / "new" / name).read_text()
+    config = yaml.safe_load((run_dir / "config.yaml").read_text())
+    assert (config["market"]["carry"], config["model"]["kappa"]) == ("fixed", 3)
+    assert config["input"]["decimal"] == "auto"
 
 
 def test_another_symbol_of_the_same_file_is_another_chain(do, chain):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lovcli.core.observer import INPUT_WARNINGS
 from lovcli.core.values import Fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import LEAST_VOL_SHARE
@@ -29,6 +30,7 @@ def summarise_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
         "floored": int(table["floored"].sum()),
         "max_std_error": table["std_error"].max(),
         "warnings": warnings,
+        INPUT_WARNINGS: [*book.warnings],
     }
     if "low" in table:
         summary["widest_range"] = (table["high"] - table["low"]).max()

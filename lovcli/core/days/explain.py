@@ -19,6 +19,7 @@ import pandas as pd
 from lovcli.core.days.day import SPLIT_LIKE, Day
 from lovcli.core.days.markets import MarketsBetween
 from lovcli.core.days.steps import Steps
+from lovcli.core.observer import INPUT_WARNINGS
 from lovcli.core.values import Result
 from lovcli.engine.estimator import mean_and_error
 from lovcli.market.tables.headers import listed
@@ -63,6 +64,7 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
     table["status"] = _statuses(before, after)
     is_whole = table["pnl"].notna()
     totals = table[is_whole].drop(columns=["status", "std_error"]).sum().to_dict()
+    of_inputs = _about_inputs(before, after)
     summary: dict[str, Any] = {
         "symbol": listed(book.symbols, most=10),
         "since": before.markets.today,
@@ -72,7 +74,8 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
         "std_error": float(mean_and_error(parts.sum(axis=0)[:, is_whole].sum(axis=1))[1]),
         "explained": explained_share(table),
         "vol_mismatch": max(each.mismatch for each in markets.values()),
-        "warnings": _warnings(before, after, table, markets),
+        "warnings": [*of_inputs, *_warnings(before, after, table, markets)],
+        INPUT_WARNINGS: of_inputs,
     }
     if after.is_several:
         money = table.drop(columns=["status", "std_error"])
@@ -100,6 +103,18 @@ def _statuses(before: Day, after: Day) -> list[str]:
     return statuses
 
 
+def _about_inputs(before: Day, after: Day) -> list[str]:
+    warnings = [*dict.fromkeys((*before.book.warnings, *after.book.warnings))]
+    for symbol in after.book.symbols:
+        then, now = before.market(symbol).spot, after.market(symbol).spot
+        if abs(math.log(now / then)) > math.log(SPLIT_LIKE):
+            warnings.append(
+                f"The spot of {symbol} went from {then:.6g} to {now:.6g}. If that was a split, "
+                "these figures are wrong: no term of a trade is adjusted for one."
+            )
+    return warnings
+
+
 def _warnings(
     before: Day, after: Day, table: pd.DataFrame, markets: Mapping[str, MarketsBetween]
 ) -> list[str]:
@@ -119,19 +134,12 @@ def _warnings(
             table["pnl"].isna() & table["value"].notna()
         ),
     }
-    warnings = [*dict.fromkeys((*before.book.warnings, *after.book.warnings))]
-    warnings += [
+    warnings = [
         f"For row {listed((np.flatnonzero(rows) + 1).tolist(), most=5)}, {text}."
         for text, rows in by_row.items()
         if rows.any()
     ]
     for symbol, between in markets.items():
-        then, now = before.market(symbol).spot, after.market(symbol).spot
-        if abs(math.log(now / then)) > math.log(SPLIT_LIKE):
-            warnings.append(
-                f"The spot of {symbol} went from {then:.6g} to {now:.6g}. If that was a split, "
-                "these figures are wrong: no term of a trade is adjusted for one."
-            )
         if between.mismatch > _NOTABLE_MISMATCH:
             warnings.append(
                 f"No surface of {symbol} holds one day's implied vols at the other's spot, date or "

@@ -1,11 +1,13 @@
 """Keep a run's events in its log file as well as passing them on."""
 
+import time
 from typing import Any
 
 from lovcli.core.observer import Observer
 from lovcli.runs.store.directory import RunDirectory
 
 PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log
+_LONGEST_SILENCE = 30.0  # seconds, after which a step that is still working logs another line
 
 
 class Journal(Observer):
@@ -15,8 +17,10 @@ class Journal(Observer):
         self._directory = directory
         self._observer = observer
         self._parts_logged: dict[str, int] = {}
+        self._last_noted = time.monotonic()
 
     def noted(self, text: str) -> None:
+        self._last_noted = time.monotonic()
         self._directory.log(text)
         self._observer.noted(text)
 
@@ -27,8 +31,9 @@ class Journal(Observer):
     def progressed(self, step: str, done: int, total: int, note: str) -> None:
         self._observer.progressed(step, done, total, note)
         part = PROGRESS_LINES * done // max(total, done, 1)
-        if part > self._parts_logged.get(step, 0):
-            self._parts_logged[step] = part
+        logged = self._parts_logged.get(step, 0)
+        if part > logged or time.monotonic() - self._last_noted > _LONGEST_SILENCE:
+            self._parts_logged[step] = max(part, logged)
             self.noted(f"{step}: {done}/{total} {note}".rstrip())
 
     def finished(self, step: str, summary: dict[str, Any]) -> None:
