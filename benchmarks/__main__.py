@@ -25,7 +25,7 @@ SECTIONS = {
     "vix": True,
     "vix_days": True,
     "book": True,
-    "risk": True,
+    "large_books": True,
     "seeds": True,
     "backtest": True,
     "baskets": True,

@@ -1,11 +1,15 @@
-"""A mixed book of 200 exotics with Greeks, on the front file's expiries: whole processes."""
+"""Books on the front file, as whole processes. A unit is the time of `import torch`.
+
+The mixed book has 40 exotics of ten kinds and 40 American puts. `pdv` is fitted to AMZN's closes.
+"""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch
+from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch, unit
 
 EXPIRIES = ("2026-09-18", "2026-10-16", "2026-11-20", "2026-12-18", "2027-01-15", "2027-02-19")
 CALL, PUT = ({"type": kind, "strike": "100%"} for kind in ("call", "put"))
@@ -33,25 +37,36 @@ def mixed_book() -> pd.DataFrame:
 
 def measure() -> pd.DataFrame:
     history = market_file(AMZN_CLOSES)
-    return pd.DataFrame([_row("lov"), _row("pdv", "--history", history)])
+    return pd.DataFrame([*_rows("lov"), *_rows("pdv", "--history", history)])
 
 
-def _row(model: str, *flags: object) -> dict[str, object]:
+def _rows(model: str, *flags: object) -> list[dict[str, object]]:
+    strikes = [f"{share}%" for share in range(80, 120)]
+    puts = pd.DataFrame({"type": "put", "strike": strikes, "expiry": np.resize(EXPIRIES, 40)})
     with scratch() as folder:
-        run_dir, contracts = folder / "run", folder / "contracts.csv"
-        mixed_book().to_csv(contracts, index=False)
+        run_dir, exotics, mixed = (folder / name for name in ("run", "exotics.csv", "mixed.csv"))
+        mixed_book().to_csv(exotics, index=False)
+        pd.concat([mixed_book()[:40], puts]).to_csv(mixed, index=False)
         command("run", chain(FRONT), "--run-dir", run_dir, *flags)
-        cost = command("price", "--run-dir", run_dir, "--contracts", contracts)
-        book, spot = (
-            pd.read_csv(run_dir / "book.csv"),
-            pd.read_parquet(run_dir / "curve.parquet")["forward"][0],
-        )
+        tables = "--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv"
+        jobs = {
+            "200 exotics with Greeks": (exotics, "--set", "pricing.greeks=true"),
+            "mixed book, prices alone": (mixed, "--set", "pricing.greeks=false"),
+            "with Greeks": (mixed, "--set", "pricing.greeks=true"),
+            "and `--risk --ladder`": (mixed, "--set", "pricing.greeks=true", *tables),
+        }
+        return [{"model": model, "job": name} | _price(run_dir, *job) for name, job in jobs.items()]
+
+
+def _price(run_dir: Path, *arguments: object) -> dict[str, object]:
+    cost = command("price", "--run-dir", run_dir, "--contracts", *arguments)
+    book = pd.read_csv(run_dir / "book.csv")
+    spot = pd.read_parquet(run_dir / "curve.parquet")["forward"][0]
     notional = np.where(book["type"].notna() & (book["product"] != "digital"), spot, 1.0)
-    excess = book["std_error"] / np.maximum(0.0025 * book["lov_price"].abs(), 1e-4 * notional)
+    aim = np.maximum(0.0025 * book["lov_price"].abs(), 1e-4 * notional)
     return {
-        "model": model,
         "seconds": cost.seconds,
+        "units": cost.seconds / unit(),
         "GB": cost.gigabytes,
-        "errors over the aim": int((excess > 1).sum()),
-        "worst, times the aim": excess.max(),
+        "price errors over the aim": int((book["std_error"] > aim).sum()),
     }

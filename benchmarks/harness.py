@@ -50,6 +50,11 @@ def command(*arguments: object) -> Cost:
     return python("-m", "lovcli", *arguments)
 
 
+def unit() -> float:
+    """Seconds to import torch, which make times on different machines comparable."""
+    return statistics.median(python("-c", "import torch").seconds for _ in range(3))
+
+
 def step_seconds(run_dir: Path) -> dict[str, float]:
     """From the run's log."""
     found = re.findall(r"(\w+): done in ([\d.]+) s", (run_dir / "lovcli.log").read_text())

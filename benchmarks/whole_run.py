@@ -1,4 +1,4 @@
-"""Whole processes with default settings, the median of seven, also in units of torch's import."""
+"""Whole processes with default settings, the median of three, also in units of torch's import."""
 
 import itertools
 from collections.abc import Callable
@@ -18,15 +18,15 @@ from benchmarks.harness import (
     scratch,
 )
 
-REPEATS, BOOK_SIZE = 7, 1000
+REPEATS, BOOK_SIZE = 3, 1000
 
 
 def measure() -> pd.DataFrame:
     with scratch() as folder:
         front = pd.read_csv(chain(FRONT))
         any_day = pd.date_range(front["quote_date"][0], front["expiry"].max()).date[1:]
-        book = _write_book(folder / "any_day.csv", any_day, front["spot"][0])
-        listed = _write_book(folder / "listed.csv", front["expiry"].unique(), front["spot"][0])
+        book = write_book(folder / "any_day.csv", any_day, front["spot"][0])
+        listed = write_book(folder / "listed.csv", front["expiry"].unique(), front["spot"][0])
 
         def run(name: str, *flags: object) -> Callable[[int], Cost]:
             return lambda n: command("run", chain(name), "--run-dir", folder / f"{name}{n}", *flags)
@@ -57,12 +57,12 @@ def measure() -> pd.DataFrame:
     return by_job.median().assign(least=units.min(), most=units.max()).reset_index()
 
 
-def _write_book(path: Path, expiries: ArrayLike, spot: float) -> Path:
+def write_book(path: Path, expiries: ArrayLike, spot: float, size: int = BOOK_SIZE) -> Path:
     random = np.random.default_rng(0)
     book = {
-        "expiry": random.choice(np.asarray(expiries), BOOK_SIZE),
-        "type": random.choice(["call", "put"], BOOK_SIZE),
-        "strike": (spot * random.uniform(0.75, 1.25, BOOK_SIZE)).round(1),
+        "expiry": random.choice(np.asarray(expiries), size),
+        "type": random.choice(["call", "put"], size),
+        "strike": (spot * random.uniform(0.75, 1.25, size)).round(1),
     }
     pd.DataFrame(book).to_csv(path, index=False)
     return path

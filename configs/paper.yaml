@@ -22,6 +22,7 @@ simulation:
   bandwidth: 1.5
   bandwidth_min_years: 0.25
 calibration:
+  always_train: true
   objective: paper
   method: plain
   learning_rate: 0.001

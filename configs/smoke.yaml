@@ -6,6 +6,7 @@ localvol:
 simulation:
   steps_per_year: 52
 calibration:
+  always_train: true
   initial_paths: 256
   final_paths: 512
   grow_after: 1

@@ -18,6 +18,9 @@ class CalibrationSettings(Section):
         description="How an epoch is priced; plain differentiates in-sample raw LSMC, at a "
         "simulation a step.",
     )
+    always_train: bool = Field(
+        default=False, description="Train even where a zero sensitivity has every quote inside."
+    )
     shrinkage: float = Field(
         default=1.0,
         ge=0,

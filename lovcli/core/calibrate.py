@@ -147,12 +147,10 @@ def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
     """Whether only listed quotes are to be fitted, and a zero sensitivity has them all inside.
 
     A sensitivity would then be fitted to where the mids lie within their spreads, which is noise.
-    The paper's objective and its method always train.
     """
     simulator, listed = evidence.simulator, evidence.american
     model, settings = simulator.model, simulator.settings.calibration
-    is_usual = (settings.objective, settings.method) == ("robust", "controlled")
-    if not (listed and len(targets) == 1 and is_usual):
+    if settings.always_train or not listed or len(targets) > 1:
         return False
     if not (isinstance(model, Lov) and model.has_no_sensitivity):
         return False

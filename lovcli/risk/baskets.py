@@ -44,6 +44,7 @@ class BasketGroup:
         self.smooth_ranges = _smooth_ranges(simulation, name)
         self.has_local_remainder = self.lives > 0
         self.has_shift = self.has_model_delta = np.zeros(len(contracts), bool)
+        self.has_barrier_shift, self.slope_bump = self.has_shift, 1.0
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:
         return np.zeros(len(self.lives))

@@ -96,11 +96,14 @@ def by_spot_at_sticky_strike(
             yield Difference(STICKY_STRIKE_GAMMA, own, gamma)
 
 
-def by_time_and_market(base: Scenario, lives: Floats, bumps: Bumps) -> Iterator[Difference]:
-    """Every other Greek, given the years that each contract has left."""
+def by_time_and_market(
+    base: Scenario, lives: Floats, bumps: Bumps, multiple: float
+) -> Iterator[Difference]:
+    """Every other Greek, given each contract's years left and a multiple of the bumps' sizes."""
     today = base.today
     for name, bump in bumps.slopes.items():
-        weights = {Scenario(today, bump.moved(bump.size)): 1 / bump.size, base: -1 / bump.size}
+        size = multiple * bump.size
+        weights = {Scenario(today, bump.moved(size)): 1 / size, base: -1 / size}
         yield Difference(name, lives > bump.felt_after, weights)
     delay = _DELAY * _first_real_step(today)
     for life, rows in _alike(lives, within=4.0):

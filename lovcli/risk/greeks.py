@@ -20,7 +20,8 @@ HEDGE_DELTA = "hedge_delta"
 """As a bump, it is only what skew stickiness adds to the sticky-strike delta."""
 
 # Bumps of log-spot, as shares of a contract's smooth range. A shift is a small part of a price, so
-# its bias matters less than its noise.
+# its bias matters less than its noise. But a barrier's shift bends sharply and has little noise: the
+# wide bump would take a quarter off its delta, so that takes the narrow one.
 _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
 
 _Figure = tuple[str, str]
@@ -95,12 +96,17 @@ def error_aim(group: ContractGroup, name: str, greek: Floats) -> Floats:
 def _differences(group: ContractGroup, bumps: Bumps) -> tuple[list[Difference], list[Difference]]:
     """Those of local vol's simulated part, and those of the model's shift."""
     base = Scenario(group.pricer.grid)
-    shared = list(differences.by_time_and_market(base, group.lives, bumps))
+    shared = list(differences.by_time_and_market(base, group.lives, bumps, group.slope_bump))
 
     def of(rows: Flags, bump: float) -> list[Difference]:
-        widest = bump * group.smooth_ranges * rows
+        widest, narrow = bump * group.smooth_ranges * rows, group.has_barrier_shift & rows
+        narrow_bumps = differences.by_spot(base, _LOCAL_BUMP * group.smooth_ranges * narrow)
         return [
-            *differences.by_spot(base, widest),
+            *(
+                each._replace(rows=each.rows & ~narrow) if each.name == "delta" else each
+                for each in differences.by_spot(base, widest)
+            ),
+            *(each for each in narrow_bumps if each.name == "delta"),
             *differences.by_spot_at_sticky_strike(base, widest, group.lives, bumps),
             *(each._replace(rows=each.rows & rows) for each in shared),
         ]

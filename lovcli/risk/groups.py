@@ -22,7 +22,7 @@ from lovcli.pricing.controlled import ControlTables, build_controls
 from lovcli.pricing.exercise.shift import has_exercise_shift
 from lovcli.pricing.exotics import Exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
-from lovcli.pricing.pde import exotic_pde_greeks, pde_price
+from lovcli.pricing.pde import exotic_pde_greeks, is_live_knock, pde_price
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL, Pricer, PricerFactory
 from lovcli.pricing.scenario import Scenario
 from lovcli.products.product import Product
@@ -60,6 +60,9 @@ class ContractGroup(Protocol):
     has_shift: Flags
     has_model_delta: Flags
     """Whether `model_delta` is simulated, or taken to be `delta`."""
+    has_barrier_shift: Flags
+    slope_bump: float
+    """The multiple of each `Bump`'s size that its scenario takes."""
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats: ...
 
@@ -71,6 +74,10 @@ class ContractGroup(Protocol):
 
 class VanillaGroup:
     """Calls and puts: the PDE gives all of local vol's value, and the shift's control variate."""
+
+    # The exercise boundary moves from node to node, and a smaller bump would see only a few such
+    # moves. That would put an error of 1% into vega which its standard error would not show.
+    slope_bump = 4.0
 
     def __init__(self, options: Vanillas, pricer_for: PricerFactory, bumps: Bumps) -> None:
         self.pricer = pricer = pricer_for(options.t)
@@ -84,7 +91,7 @@ class VanillaGroup:
             self.prices["upper_std_error"] = found.upper_std_error
         self.lives, self.notionals = options.t, np.full(len(options), grid.spot)
         self.smooth_ranges = _NEAR_EXERCISE * grid.deviation[grid.timeline.index(options.t)]
-        self.has_local_remainder = np.zeros(len(options), bool)
+        self.has_local_remainder = self.has_barrier_shift = np.zeros(len(options), bool)
         moved = model.can_move(self._options, local_vol.carry)
         self.has_shift = moved & (
             pricer.distance_from_local_vol > NEAR_LOCAL_VOL or not model.centred
@@ -119,6 +126,8 @@ class VanillaGroup:
 class ExoticGroup:
     """All else. Cash flows are smoothed, so that a small bump cannot make them jump."""
 
+    slope_bump = 1.0
+
     def __init__(
         self, contracts: Sequence[Product], pricer_for: PricerFactory, bumps: Bumps
     ) -> None:
@@ -136,6 +145,7 @@ class ExoticGroup:
         self.notionals = np.array([c.notional(spot) for c in contracts])
         self.smooth_ranges = np.array([_smooth_range(c, local_vol) for c in contracts])
         self.has_local_remainder = exotics.simulated
+        self.has_barrier_shift = np.array([is_live_knock(c) for c in contracts], bool)
         self.has_shift = self.has_model_delta = (self.lives > 0) & (not pricer.model.is_local_vol)
 
     def pde_values(self, local_vol: LocalVol, refinement: float) -> Floats:

@@ -18,6 +18,7 @@ from tests.support import SAMPLE
 
 MODELS = sorted((CONFIGS / "models").glob("*.yaml"))
 BRIEFLY = setting(
+    "calibration.always_train=true",
     "calibration.max_epochs=2",
     "calibration.grow_after=1",
     "calibration.initial_paths=256",

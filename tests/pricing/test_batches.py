@@ -131,3 +131,9 @@ def test_bounds_in_batches(allow):
     # The search direction differs too, which the stated errors leave out.
     width = split.table["high"] - split.table["low"]
     assert width[0] == pytest.approx(whole["high"][0] - whole["low"][0], rel=0.25)
+
+
+def test_a_batch_holds_no_more_path_steps_as_the_paths_grow_longer():
+    for years, expected in ((1, 32_768), (7, 8192), (30, 2048)):
+        grid = grid_for(MARKET, years, coarsen_after=None)
+        assert sobol_batch_sizes(MODEL, grid, 32_768) == [expected] * (32_768 // expected)

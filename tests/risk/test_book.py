@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.shocks import Stream, seeded
+from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.monte_carlo import CommonPaths
@@ -159,18 +160,28 @@ def test_exotic_greeks_at_flat_vol(flat_book, row):
         assert flat_book[name][row] == pytest.approx(expected, rel=tolerance, abs=1e-6), name
 
 
+# Each with the Greeks whose shifts are large beside their noise. An exotic gets four times the paths.
+SHIFTED = {
+    "call": (contract("vanilla"), 131_072, ("gamma", "vega", "theta", "delta")),
+    "knock-out": (contract("up_and_out", barrier=135.0), 16_384, ("delta",)),
+    "knock-in": (contract("down_and_in", PUT, barrier=80.0), 65_536, ("delta", "gamma", "vega")),
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "terms", [contract("vanilla"), contract("up_and_out", barrier=135.0)], ids=["call", "barrier"]
-)
-def test_the_simulated_part_of_each_greek_is_right_where_the_model_has_a_closed_form(terms):
+@pytest.mark.parametrize(("terms", "paths", "names"), SHIFTED.values(), ids=SHIFTED)
+def test_the_simulated_part_of_each_greek_is_right_where_the_model_has_a_closed_form(
+    terms, paths, names
+):
     local_vol = flat(VOL, RATE, YIELD)
-    paths = 65536 if terms == contract("vanilla") else 16384  # an exotic gets four times these
     model = ScaledVariance(model_on(local_vol, {"corridors": 2}).corridors, scale=2.0)
     found = book_of([terms], local_vol, model, paths=paths).loc[0]
     local = closed_form_greeks(terms)
     for name, expected in closed_form_greeks(terms, model.scale).items():
-        assert abs(found[name] - expected) < 0.4 * abs(expected - local[name]), name
+        shift = abs(expected - local[name])
+        slack = 3 * found[f"{name}_std_error"] + 0.05 * shift  # which a bump's width may cost
+        assert abs(found[name] - expected) < slack, name
+        assert name not in names or slack < 0.15 * shift, name
 
 
 @pytest.mark.slow
@@ -253,12 +264,15 @@ def test_what_lov_adds_to_each_greek_agrees_with_bumps_of_its_whole_shift():
 
     def shift(market):
         found = support.model_prices(
-            market, model, Vanillas.of([put.listed_like]), learn_exercise=False, paths=32768
+            market, model, Vanillas.of([put.listed_like]), learn_exercise=False, paths=65536
         )
         return found.controlled_shift[0]
 
-    up, down = (shift(flat(rate=0.1, spot=spot)) for spot in (102.0, 98.0))
-    found = book_of([put], local_vol, tanh(0.45), learn_exercise=False, paths=32768).loc[0]
-    added = found["delta"] - book_of([put], local_vol)["delta"][0]
-    assert added == pytest.approx((up - down) / 4, rel=0.3)
+    found = book_of([put], local_vol, tanh(0.45), learn_exercise=False, paths=65536).loc[0]
+    added = found[["delta", "vega"]] - book_of([put], local_vol).loc[0, ["delta", "vega"]]
+    up, down = (shift(with_spot(local_vol, spot)) for spot in (102.0, 98.0))
+    assert added["delta"] == pytest.approx((up - down) / 4, rel=0.15)
+    # The shift's vega is small, so it is held to half a percent of the whole.
+    up, down = (shift(with_vol_shift(local_vol, points)) for points in (0.03, -0.03))
+    assert added["vega"] == pytest.approx((up - down) / 6, abs=0.005 * found["vega"])
     assert found["early_exercise_premium"] == found["lov_price"] - found["european_price"] > 0

@@ -286,3 +286,13 @@ def test_expiries_that_share_a_sweep_keep_their_prices_and_greeks():
     assert (prices.price[rows] != alone.price).any(), "the sweep was not shared"
     assert prices.price[rows] == pytest.approx(alone.price, abs=0.001)
     assert ((greeks.iloc[rows].to_numpy() - own).abs().max() < 0.01 * own.abs().max()).all()
+
+
+def test_an_option_has_the_same_greeks_in_a_sweep_of_many_blocks():
+    local_vol, expiries = with_dividends(skewed(), [0.15], [2.0]), np.arange(62, 91, 6) * DAY
+    crowd = option_grid(expiries, np.linspace(90.0, 110.0, 60), signs=[PUT])
+    prices, greeks = pde_greeks(local_vol, crowd)
+    rows = np.arange(59, len(crowd), 60)  # one of each expiry, so that the grids are the same
+    few, own = pde_greeks(local_vol, crowd[rows])
+    assert prices.price[rows] == pytest.approx(few.price, abs=1e-9)
+    assert greeks.iloc[rows].to_numpy() == pytest.approx(own.to_numpy(), abs=1e-7)
