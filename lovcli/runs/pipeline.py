@@ -104,9 +104,7 @@ class _Pipeline:
 
     def _run_steps(self) -> tuple[str, ...]:
         if self.inputs.replaces_run:
-            self.journal.noted(
-                "--force: the earlier run is replaced, with its inputs and the model that they selected"
-            )
+            self.journal.noted("--force: replacing the earlier run, its inputs and what they chose")
         ran: list[str] = []
         for position, name in enumerate(self.request.all_steps):
             if not self._skip(name):

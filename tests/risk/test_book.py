@@ -160,7 +160,7 @@ def test_exotic_greeks_at_flat_vol(flat_book, row):
         assert flat_book[name][row] == pytest.approx(expected, rel=tolerance, abs=1e-6), name
 
 
-# Each with the Greeks whose shifts are large beside their noise. An exotic gets four times the paths.
+# Each with the Greeks whose shifts are large beside their noise.
 SHIFTED = {
     "call": (contract("vanilla"), 131_072, ("gamma", "vega", "theta", "delta")),
     "knock-out": (contract("up_and_out", barrier=135.0), 16_384, ("delta",)),

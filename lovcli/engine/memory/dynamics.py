@@ -117,7 +117,7 @@ class Dynamics(nn.Module):
             trends, masses = memory.chunk(2)
             level = torch.addmm(base, mass_weights, masses.sqrt())
             excess = torch.addcdiv(rest, trend_weights.mm(trends), level)
-            vol = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + least)
+            vol: Tensor = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + least)
             if not is_bent:
                 return (vol * vol)[0]
             sizes = torch.tanh(trends * per_size)
