@@ -22,9 +22,10 @@ from lovcli.market.tables.headers import (
     match_headers,
     meanings,
 )
+from lovcli.market.tables.limits import BY_ROW, check_cells
 from lovcli.market.tables.nested import ABOVE, KEYS, Nested
 from lovcli.market.tables.numbers import Mark, choose_decimal_mark
-from lovcli.market.tables.source import Source
+from lovcli.market.tables.source import Frame, Source
 from lovcli.market.tables.table import best_table, read_tables
 from lovcli.market.tables.workbook import refuse_unsaved_formulas
 
@@ -83,14 +84,17 @@ def read_columns(
     takes a header for the words in it, which is safe where no other column could be mistaken.
     Headers whose `header_word` is `ignored` are no field.
     """
-    table = best_table(read_tables(path, input, vocabulary, most_rows is None), path.name)
+    tables = read_tables(path, input, vocabulary, most_rows is None, cost=BY_ROW)
+    table = best_table(tables, path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
     candidates = top[:1] if table.by_column is not None else top
-    header = max(candidates, key=lambda row: count_known(row.cells, vocabulary), default=Row(1, []))
+    header = max(candidates, key=lambda row: _as_a_header(row, vocabulary), default=Row(1, []))
     shown = Row(header.line, [None if _word(cell) in ignored else cell for cell in header.cells])
     found = _find_fields(shown, vocabulary, by_gist)
     names = _column_names(header, found, vocabulary, required, path.name)
     rest = list(islice(table.rows, most_rows))
+    if not isinstance(path, Frame):  # short rows are filled out to the header's width
+        check_cells(path.name, len(rest) * len(names), input.max_cells, BY_ROW)
     rows = [row for row in top + rest if row.line > header.line and row.cells != header.cells]
     # Where reading stopped short, even remarks must count toward the caller's limit.
     has_remarks = len(rest) != most_rows and table.by_column is None
@@ -125,11 +129,19 @@ def name_columns(
 
 def unique_names(names: Iterable[Cell]) -> list[Cell]:
     """A repeated header becomes note, note_2, note_3."""
-    unique: list[Cell] = []
+    unique: dict[Cell, None] = {}
     for name in names:
         candidates = chain([name], (f"{name}_{number}" for number in count(2)))
-        unique.append(next(each for each in candidates if each not in unique))
-    return unique
+        unique[next(each for each in candidates if each not in unique)] = None
+    return list(unique)
+
+
+def _as_a_header(row: Row, vocabulary: Vocabulary) -> tuple[int, int]:
+    """Where no word is known, the header is the first row that is as wide as the table."""
+    known = count_known(row.cells, vocabulary)
+    return known, 0 if known else max(
+        (at for at, c in enumerate(row.cells) if text_of(c)), default=0
+    )
 
 
 def _column_names(

@@ -18,7 +18,7 @@ from lovcli.market.tables.cells import LIST_SEPARATOR, Cell, Row, parse_option_t
 from lovcli.market.tables.dates import could_be_date
 from lovcli.market.tables.headers import Vocabulary, count_known, header_words, may_hold_a_list
 from lovcli.market.tables.json_text import ROWS, is_number, parse_json
-from lovcli.market.tables.limits import check_rows
+from lovcli.market.tables.limits import check_cells, check_rows
 
 MOST_FIELDS = 1000
 NO_LINE = 0
@@ -35,7 +35,6 @@ Fields = dict[str, Cell]
 RecordTest = Callable[[list[str], list[str]], bool]
 """Whether objects with these fields of their own, and these from above, are records."""
 
-_USUAL_FIELDS = 50
 _ANY = "*"
 _POSITIONS = ("long", "short", "buy", "sell", "bought", "sold", "written")
 _TICKER = re.compile(r"[$^_]?[A-Z][A-Z.]{0,9}")
@@ -70,6 +69,7 @@ class Nested:
         is_record: RecordTest | None,
     ) -> None:
         self._name, self._max_rows, self._vocabulary = name, input.max_rows, vocabulary
+        self._max_cells = input.max_cells
         self._is_known = lru_cache(maxsize=None)(lambda key: count_known([key], vocabulary) > 0)
         self._own: dict[Kind, dict[str, None]] = {}
         self._holders: set[Kind] = set()
@@ -115,7 +115,7 @@ class Nested:
             h for h in self.headers if not h.startswith(ABOVE) or h.removeprefix(ABOVE) not in held
         ]
         # Records with few fields in common make a table far larger than their file.
-        check_rows(self._name, len(self) * len(headers) // _USUAL_FIELDS, self._max_rows)
+        check_cells(self._name, len(self) * len(headers), self._max_cells)
         yield Row(NO_LINE, list(headers))
         for number, (own, above) in enumerate(self._records, start=1):
             yield Row(number, [own.get(h, above.get(h, above.get(ABOVE + h))) for h in headers])

@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import LIST_SEPARATOR, Cell, Column, Row
-from lovcli.market.tables.limits import check_rows, check_size
+from lovcli.market.tables.limits import (
+    check_cells,
+    check_columns,
+    check_packing,
+    check_rows,
+    check_size,
+)
 
 MAGIC = b"PAR1"
 FIRST_LINE = 2
@@ -19,14 +25,22 @@ FIRST_LINE = 2
 
 
 class Parquet:
-    def __init__(self, content: bytes, name: str, input: InputSettings) -> None:
+    def __init__(self, content: bytes, name: str, input: InputSettings, cost: int) -> None:
         import pyarrow.parquet  # slow to import, and most files are text
 
         self._name, self._max_megabytes = name, input.max_megabytes
+        self._max_cells, self._cost = input.max_cells, cost
         with self._damage_explained():
             # No read may start Arrow's thread pools: a process with threads is not forked.
             self._file = pyarrow.parquet.ParquetFile(pa.BufferReader(content), pre_buffer=False)
-            check_rows(name, self._file.metadata.num_rows, input.max_rows)
+            metadata = self._file.metadata
+            check_rows(name, metadata.num_rows, input.max_rows)
+            check_columns(name, metadata.num_columns)
+            groups = map(metadata.row_group, range(metadata.num_row_groups))
+            self._chunks = [each.column(at) for each in groups for at in range(each.num_columns)]
+            # As text, a cell would take at least two bytes.
+            size = sum(max(2 * c.num_values, c.total_uncompressed_size) for c in self._chunks)
+            check_packing(name, size, len(content))
             schema = self._file.schema_arrow
             self._tops = {
                 header: field.name
@@ -65,6 +79,7 @@ class Parquet:
         """These columns of the rows to keep, indexed by line."""
         if keep is None:
             keep = np.ones(self._file.metadata.num_rows, dtype=bool)
+        check_cells(self._name, int(keep.sum()) * len(headers), self._max_cells, self._cost)
         parts, start = [], 0
         with self._damage_explained():
             for part in self._parts(headers):
@@ -76,13 +91,11 @@ class Parquet:
             return frame.set_axis(np.flatnonzero(keep) + FIRST_LINE)
 
     def _parts(self, headers: list[str]) -> Iterator[pa.Table]:
-        metadata, tops = self._file.metadata, list({self._tops[header] for header in headers})
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+        tops = list({self._tops[header] for header in headers})
         inside = tuple(f"{top}." for top in tops)
         size = sum(
             part.total_uncompressed_size
-            for part in chunks
+            for part in self._chunks
             if f"{part.path_in_schema}.".startswith(inside)
         )
         check_size(self._name, size, self._max_megabytes)

@@ -11,7 +11,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Row, text_of
 from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
 from lovcli.market.tables.json_text import is_json
-from lovcli.market.tables.limits import check_rows
+from lovcli.market.tables.limits import IN_JSON, MOST_COLUMNS, check_cells, check_rows, narrowed
 from lovcli.market.tables.nested import Nested, RecordTest
 from lovcli.market.tables.parquet import MAGIC, Parquet
 from lovcli.market.tables.source import Frame, Source
@@ -47,17 +47,19 @@ def read_tables(
     vocabulary: Vocabulary,
     count_rows: bool = True,
     is_record: RecordTest | None = None,
+    cost: int = 1,
 ) -> list[Table]:
     """Open a file by its content, not its name. Only a workbook has several tables, best first.
 
     The vocabulary picks the separator, the sheets, and the records of JSON unless `is_record` does.
+    `cost` is what the caller's work on a cell counts for toward input.max_cells.
     """
     if isinstance(path, Frame):
         check_rows(path.name, len(path.table), input.max_rows)
         return [Table(path.rows(), "DataFrame")]
     content = read_bytes(path, input.max_megabytes)
     if content.startswith(MAGIC):
-        parquet = Parquet(content, path.name, input)
+        parquet = Parquet(content, path.name, input, cost)
         return [Table(parquet.rows(), "Parquet", by_column=parquet)]
     if content.startswith(ZIP):
         return [
@@ -66,17 +68,26 @@ def read_tables(
         ]
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    # Counted in the bytes, before their text takes up to four times as much.
+    lines = max(content.count(b"\n"), content.count(b"\r"))
+    marks = max(content.count(mark.encode()) for mark in SEPARATORS if mark != " ")
+    check_cells(path.name, lines + marks, input.max_cells, cost)
     encoding = detect_encoding(content, input.encoding)
     text = decode_text(content, input.encoding, path.name)
     del content
     if is_json(text):
+        check_cells(path.name, sum(map(text.count, ",[{")), input.max_cells, IN_JSON)
         nested = Nested(text, path.name, input, vocabulary, is_record)
         return [Table(nested.rows(), "JSON", encoding, by_column=nested)]
     if re.match(r"\s*<[!?a-zA-Z]", text):
         raise InputError(f"{path.name} is HTML or XML. Save it as CSV, JSON, .xlsx or Parquet.")
     if count_rows:
-        check_rows(path.name, max(text.count("\n"), text.count("\r")) - 1, input.max_rows)
+        check_rows(path.name, lines - 1, input.max_rows)
     separator = input.separator or _choose_separator(text, vocabulary)
+    cells = lines + text.count(separator)
+    if separator == " ":  # which also pads
+        cells = sum(1 for _ in islice(re.finditer(r"\S+", text), input.max_cells // cost + 1))
+    check_cells(path.name, cells, input.max_cells, cost)
     kind = f"text separated by {SEPARATORS.get(separator, repr(separator))}"
     return [Table(_text_rows(text, separator, path.name), kind, encoding, separator)]
 
@@ -119,7 +130,7 @@ def _text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
             if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
                 raise csv.Error("it runs on into the rows below")
             if "".join(cells).strip():
-                yield Row(line, cells)
+                yield Row(line, cells if len(cells) <= MOST_COLUMNS else narrowed(cells, name))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -9,9 +9,10 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from lovcli.errors import InputError
-from lovcli.market.tables.limits import MEGABYTE, check_size
+from lovcli.market.tables.limits import MEGABYTE, check_packing, check_size
 from lovcli.market.tables.source import FileContent
 
 ZIP = b"PK\x03\x04"
@@ -38,7 +39,7 @@ def read_bytes(path: Path | FileContent, max_megabytes: float) -> bytes:
         content = _unpack(content, path.name, max_megabytes)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
         raise InputError(f"Cannot unpack {path.name} ({why}). Save or copy it again.") from None
-    if not content.strip():
+    if not content or content.isspace():
         raise InputError(f"{path.name} is empty. Export it again.")
     return content
 
@@ -65,7 +66,8 @@ def detect_encoding(content: bytes, declared: str | None = None) -> str:
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
     try:
-        content.decode("utf-8")
+        if not content.isascii():
+            content.decode("utf-8")
     except UnicodeDecodeError:
         return ASSUMED_CODE_PAGE
     return "utf-8"
@@ -91,17 +93,20 @@ def decode_text(content: bytes, encoding: str | None = None, source: str = "The 
 
 
 def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:
+    packed = len(content)
     for magic, opener in _COMPRESSIONS.items():
         if content.startswith(magic):
             with opener(io.BytesIO(content)) as stream:
-                content = _read_within(stream, name, max_megabytes)
-    return _unzip(content, name, max_megabytes) if content.startswith(ZIP) else content
+                content = _read_within(stream, name, max_megabytes, packed)
+    return _unzip(content, name, max_megabytes, packed) if content.startswith(ZIP) else content
 
 
-def _unzip(content: bytes, name: str, max_megabytes: float) -> bytes:
+def _unzip(content: bytes, name: str, max_megabytes: float, packed: int) -> bytes:
     """The archive's only file. A workbook is a zip archive too, and stays as it is."""
     archive = zipfile.ZipFile(io.BytesIO(content))
-    check_size(name, sum(member.file_size for member in archive.infolist()), max_megabytes)
+    size = sum(member.file_size for member in archive.infolist())
+    check_size(name, size, max_megabytes)
+    check_packing(name, size, packed)
     names = [each for each in archive.namelist() if not each.endswith("/")]
     if "[Content_Types].xml" in names:
         return content
@@ -111,12 +116,17 @@ def _unzip(content: bytes, name: str, max_megabytes: float) -> bytes:
             f"{name} is an archive, but not of one CSV or Parquet file. Unpack it, or save "
             "it as CSV or .xlsx."
         )
-    return archive.read(names[0])
+    with archive.open(names[0]) as stream:  # in pieces, since the size on record may be wrong
+        return _read_within(stream, name, max_megabytes)
 
 
-def _read_within(stream: io.BufferedIOBase, name: str, max_megabytes: float) -> bytes:
+def _read_within(
+    stream: IO[bytes] | io.BufferedIOBase, name: str, max_megabytes: float, packed: int = 0
+) -> bytes:
     content = io.BytesIO()
     while chunk := stream.read(MEGABYTE):
         check_size(name, content.tell() + len(chunk), max_megabytes)
         content.write(chunk)
+        if packed:
+            check_packing(name, content.tell(), packed)
     return content.getvalue()
