@@ -43,10 +43,10 @@ def ingest_chain(parts: Sequence[Part], settings: Settings, log: StepLog) -> Res
 
 
 def ingest_history(
-    source: Source, facts: ChainFacts, reading: InputSettings, log: StepLog
+    source: Source, facts: ChainFacts, settings: Settings, log: StepLog
 ) -> Result[pd.DataFrame]:
     """The underlying's daily closes."""
-    history = read_history(source, reading, facts)
+    history = read_history(source, settings.input, facts, settings.history.splits)
     log.warn(*history.warnings)
     dates = history.closes["date"]
     summary = {

@@ -2,52 +2,38 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.calendar import DAY, Exchange
+from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts
-from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Cell, Column, are_missing, distinct, map_cells, text_of
-from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.dates import Order, parse_date, parse_stamp
+from lovcli.market.closes.columns import NoClosesError, names_symbols, read_prices
+from lovcli.market.closes.moves import Notes
+from lovcli.market.closes.splits import find_splits, stated_in_file
+from lovcli.market.closes.ticks import LONGEST, mend_ticks, name_jumps_nearby
+from lovcli.market.settings import InputSettings, Split
 from lovcli.market.tables.headers import listed
-from lovcli.market.tables.numbers import parse_numbers
-from lovcli.market.tables.source import Source, row_word
+from lovcli.market.tables.source import Source
 
-_SYNONYMS = {
-    "date": "date tradedate pricedate asofdate datetime timestamp day datum time "
-    "effectivedate observationdate t unnamed0",
-    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice",
-    "close": "close closelast closeprice closingprice pxlast lastprice last schlusskurs cloture "
-    "price value c",
-    "symbol": "symbol ticker underlying",
-}
-_HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
+__all__ = ["NoClosesError", "names_symbols"]
 
 TRADING_DAYS = 252
 LEAST_CLOSES = 20  # a month: fewer would not even start the fast memory
+OTHER_SPLITS = (
+    "The run's closes were read with another history.splits, and it does not keep their file. "
+    "Give --history again."
+)
 # Exchanges shut for up to a week, as New York did in September 2001.
 _LONGEST_CLOSURE = 6
-# Old shares for a new one. A 2-for-3 reverse split is rarer than a real rise of a half.
-_SPLITS = np.array([1 / n for n in (50, 40, 30, 25, 20, 15, 12, 10, 8, 7, 6, 5, 4, 3, 2)])
-_SPLITS = np.hstack([_SPLITS, 1.5, 1 / _SPLITS[::-1]])
-# In log-price: the stock also makes its own move on the day of a split.
-_NEAR_A_SPLIT = 0.08
 # A move from the last close to the spot beyond both of these is likelier another stock than news.
 # The second keeps a very calm history from refusing an ordinary day.
 _FAR_DEVIATIONS, _FAR_AT_LEAST = 5.0, 0.03
-
-
-class NoClosesError(InputError):
-    """The file holds the closes of other symbols only."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +41,21 @@ class History:
     """Closes up to the valuation date, oldest first."""
 
     closes: pd.DataFrame
-    """`date`; `close`, as the file has it; `log_return` from the close before, NaN where a split
-    or a gap hides it; and `traded`, the price on the day in today's shares."""
+    """`date`; `close`, the adjusted one if there is one; `log_return` from the close before, NaN
+    where a guessed split or a gap hides it; and `traded`, the price on the day. Both prices are in
+    today's shares."""
     understood: dict[str, str]
     warnings: tuple[str, ...]
 
 
-def read_history(path: Source, input: InputSettings, facts: ChainFacts) -> History:
-    """An adjusted close is preferred, since a dividend's drop is no sign of volatility."""
-    table, warnings = _read_closes(path, input.for_another_file(), facts)
+def read_history(
+    path: Source, input: InputSettings, facts: ChainFacts, splits: Sequence[Split] | None = None
+) -> History:
+    """An adjusted close is preferred, since a dividend's drop is no sign of volatility.
+
+    `splits` is the setting history.splits.
+    """
+    table, headers, warnings = read_prices(path, input.for_another_file(), facts)
     last_day = facts.quote_date - dt.timedelta(days=facts.quote_time is not None)
     later, table = (table["date"] > last_day).sum(), table[table["date"] <= last_day]
     if len(table) < LEAST_CLOSES:
@@ -71,7 +63,7 @@ def read_history(path: Source, input: InputSettings, facts: ChainFacts) -> Histo
             f"{path.name} has {len(table)} closes up to {last_day}, and {LEAST_CLOSES} are needed. "
             "Give a history of daily closes that leads up to the chain's date."
         )
-    dates, is_adjusted = table["date"].to_numpy("datetime64[D]"), "adjusted" in table
+    dates = table["date"].to_numpy("datetime64[D]")
     weekdays = np.busday_count(dates[:-1], dates[1:])
     if np.median(weekdays) > 1:
         raise InputError(
@@ -79,40 +71,25 @@ def read_history(path: Source, input: InputSettings, facts: ChainFacts) -> Histo
             "ones."
         )
 
-    close = table["adjusted" if is_adjusted else "close"].to_numpy()
-    traded = table["close" if "close" in table else "adjusted"].to_numpy()
-    returns, splits, gaps = np.diff(np.log(close)), _splits(traded), weekdays > _LONGEST_CLOSURE
-    if not is_adjusted and (splits != 1).any():
-        returns[splits != 1] = np.nan
-        warnings.append(_about_splits(path, dates[1:], splits))
-    if gaps.any():
-        returns[gaps] = np.nan
+    closes, undone, doubts = _in_todays_shares(path, table, facts, splits)
+    if (gaps := weekdays > _LONGEST_CLOSURE).any():
+        closes.loc[np.append(False, gaps), "log_return"] = np.nan
         spans = [f"{dates[n]} to {dates[n + 1]}" for n in np.flatnonzero(gaps)]
         warnings.append(
             f"{path.name} has a gap from {listed(spans, most=3)}. The move across a gap is not "
             "used."
         )
-    if not np.nanstd(returns) > 0:
+    if not closes["log_return"].std() > 0:
         raise InputError(f"The closes in {path.name} never move. Check that they are prices.")
-    closes = pd.DataFrame(
-        {
-            "date": table["date"].to_numpy(),
-            "close": close,
-            "log_return": np.append(np.nan, returns),
-            "traded": traded / np.append(np.cumprod(splits[::-1])[::-1], 1.0),
-        }
-    )
-    understood = {"column": "the adjusted close" if is_adjusted else "the close"}
+    understood = {
+        "column": "the adjusted close" if "adjusted" in table else "the close",
+        "columns": ", ".join(f if f == h else f"{f} = {h[:40]}" for f, h in headers.items()),
+    }
+    if undone:
+        understood["splits"] = listed(undone)
     if later:
         understood["not used"] = f"{later:,} closes after {last_day}"
-    return History(closes, understood, (*warnings, *_about_the_end(path, closes, facts)))
-
-
-def names_symbols(path: Source, input: InputSettings) -> bool:
-    return (
-        "symbol"
-        in read_columns(path, input.for_another_file(), _HEADERS, required=[], by_gist=True).cells
-    )
+    return History(closes, understood, (*warnings, *doubts, *_about_the_end(path, closes, facts)))
 
 
 def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, float | None]:
@@ -127,84 +104,50 @@ def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, floa
     return days, move if abs(move) <= max(_FAR_DEVIATIONS * usual, _FAR_AT_LEAST) else None
 
 
-def _read_closes(
-    path: Source, input: InputSettings, facts: ChainFacts
-) -> tuple[pd.DataFrame, list[str]]:
-    """`date` and the price columns that there are, a row a day in order; and any warning."""
-    columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
-    cells = _of_symbol(columns.cells, facts.symbol, path)
-    prices = [field for field in ("adjusted", "close") if field in cells]
-    # Yahoo's Python client saves the dates under the header Price, with more header rows below.
-    dated = cells["date"] if "date" in cells else cells.iloc[:, 0] if cells.size else None
-    if not prices or dated is None or dated.name in prices:
-        raise InputError(
-            f"{path.name} has no columns for a date and a close. Give it the header date,close."
-        )
-    order = columns.date_order(distinct(dated), input)
-    mark = columns.decimal_mark(distinct(*(cells[field] for field in prices)), input)
-    table = pd.DataFrame({field: parse_numbers(cells[field], mark) for field in prices})
-    table["date"] = map_cells(dated, lambda cell: _day_of(cell, order, facts.exchange))
+def _in_todays_shares(
+    path: Source, table: pd.DataFrame, facts: ChainFacts, splits: Sequence[Split] | None
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """`History.closes`, the splits that were undone, and any warnings."""
+    table = table.assign(close=table["close" if "close" in table else "adjusted"])
+    dates, notes, n = table["date"].to_numpy(), Notes(path, table), len(table)
+    told, too_early = dict[int, float](), []
+    for split in splits or ():
+        if split.date <= facts.quote_date and roots.is_same(
+            split.symbol or facts.symbol, facts.symbol
+        ):
+            row = int(np.searchsorted(dates, split.date))
+            told[row] = told.get(row, 1.0) * split.ratio
+            too_early += [split] * (split.date < dates[0])
+    # A split after the last close shows only in the spot, unless the closes already allow for it.
+    since, fall = told.pop(n, 1.0), math.log(table["close"].iloc[-1] / facts.spot)
+    since = min(since, 1.0, key=lambda ratio: abs(fall - math.log(ratio)))
+    real = np.isin(np.arange(n), [row for row, ratio in told.items() if ratio == 1])
+    stated = ((stated_in_file(table) != 0) | np.isin(np.arange(n), list(told))) & ~real
+    told.pop(0, None)
 
-    is_words = table["date"].isna() & table[prices].isna().all(axis=1)
-    is_blank = ~is_words & are_missing(cells[prices[0]])
-    used, unit = table[~is_words & ~is_blank], row_word(path).capitalize()
-    for line in used.index[used["date"].isna() | ~(used[prices[0]] > 0)][:1]:
-        raise InputError(
-            f"{unit} {line} of {path.name} has the date '{text_of(dated[line])[:40]}' and the "
-            f"close '{text_of(cells[prices[0]][line])[:40]}'. Write a date and a positive price."
-        )
-    used = used.assign(
-        **{prices[-1]: used[prices[-1]].where(used[prices[-1]] > 0, used[prices[0]])}
-    )
-    used = used.drop_duplicates().sort_values("date")
-    for line in used.index[used["date"].duplicated()][:1]:
-        raise InputError(
-            f"{unit} {line} of {path.name} gives a second close for {used['date'][line]}. Keep one "
-            "row a day."
-        )
-    skipped = sorted([*columns.skipped, *table.index[is_words | is_blank]])
-    note = f"{unit}s of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
-    return used, [note] if skipped else []
+    is_recent = np.busday_count(dates[-1], facts.quote_date) <= LONGEST
+    spot = facts.spot * since if is_recent else None
+    table, is_real = mend_ticks(table, stated, real, spot, notes)
+    found = find_splits(table, told, is_real | (splits is not None and not splits), notes)
 
+    def undone(prices: "pd.Series[float]", ratios: Floats) -> Floats:
+        return np.asarray(prices.to_numpy() / np.exp(ratios[::-1].cumsum()[::-1] - ratios) / since)
 
-def _day_of(cell: Cell, order: Order, exchange: Exchange) -> dt.date | None:
-    """A bar stamped in UTC begins at the exchange's midnight, which in Asia is the day before."""
-    stamp = parse_stamp(cell, order)
-    is_utc = stamp is not None and stamp.utcoffset() == dt.timedelta()
-    if stamp and is_utc and (local := exchange.local_time(stamp)).time() == dt.time.min:
-        return local.date()
-    return parse_date(cell, order)
-
-
-def _of_symbol(cells: pd.DataFrame, symbol: str, path: Source) -> pd.DataFrame:
-    if "symbol" not in cells or symbol == roots.UNNAMED:
-        return cells
-    names: Column = map_cells(cells["symbol"], text_of, null="")
-    own = map_cells(names, lambda name: not name or roots.is_same(name, symbol)).astype(bool)
-    if not own.any():
-        raise NoClosesError(
-            f"{path.name} holds closes of {listed(distinct(names))}, not {symbol}. Give --history "
-            "the closes of the chain's underlying."
-        )
-    return cells[own]
-
-
-def _splits(prices: Floats) -> Floats:
-    """New shares for an old one on each day after the first; one where there was no split."""
-    fall = -np.diff(np.log(prices))
-    misses = np.abs(fall[:, None] - np.log(_SPLITS))
-    return np.where(misses.min(axis=1) < _NEAR_A_SPLIT, _SPLITS[misses.argmin(axis=1)], 1.0)
-
-
-def _about_splits(path: Source, dates: NDArray[np.datetime64], splits: Floats) -> str:
-    found = [
-        f"{date} ({f'{ratio:g} for 1' if ratio > 1 else f'1 for {1 / ratio:.0f}'})"
-        for date, ratio in zip(dates[splits != 1], splits[splits != 1], strict=True)
+    close = undone(table.get("adjusted", table["close"]), found.of_adjusted)
+    returns = np.where(found.is_guess, np.nan, np.diff(np.log(close), prepend=np.nan))
+    traded = undone(table["close"], found.of_close)
+    closes = pd.DataFrame({"date": dates, "close": close, "log_return": returns, "traded": traded})
+    ratios = [
+        f"{dates[at]}:{math.exp(found.of_close[at]):.4g}" for at in found.of_close.nonzero()[0]
     ]
-    return (
-        f"{path.name} seems to hold a split that was not adjusted, on {listed(found, most=5)}. "
-        "That day's move is not used. If it was real, give the closes under the header adj_close."
-    )
+    name_jumps_nearby(close, real, notes)
+    warnings = list(notes)
+    if too_early:
+        warnings.append(
+            f"history.splits has {listed(too_early, most=5)}, before the first close in "
+            f"{path.name}, which is not used. Check the date."
+        )
+    return closes, ratios + [f"{facts.quote_date}:{since:g}"] * (since != 1), warnings
 
 
 def _about_the_end(path: Source, closes: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
