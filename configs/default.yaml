@@ -27,6 +27,8 @@ input:
   max_megabytes: 500.0
   # Most rows accepted in one file.
   max_rows: 5000000
+  # Most cells in one file; fewer in slower formats.
+  max_cells: 20000000
 
 market:
   # The underlying, if the file names none or several.
@@ -76,6 +78,8 @@ filters:
 history:
   # Later closes only move the memory, and are marked as held out.
   fit_until: null
+  # Splits as DATE:RATIO, where 1 is a real move; or none, to guess no split.
+  splits: null
 
 localvol:
   # The quotes that shape the surface. One of: all, calls.

@@ -141,7 +141,7 @@ class _Books(ABC):
             correlation = read_correlation(Path(str(given)), reading)
         closes = None if history is None else _source(history, HISTORY)
         by_symbol = universe.by_symbol(members)
-        return universe.Universe(by_symbol, reading, closes, correlation, sensitivity)
+        return universe.Universe(by_symbol, reading, closes, correlation, sensitivity, settings)
 
 
 class _Pricing(_Books):

@@ -223,8 +223,9 @@ def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], lo
         else:
             why = "model.pdv.learn is false"
         log.warn(f"The model was not fitted to --{name.replace('_', '-')}: {why}.")
-    if settings.history.fit_until and data.closes is None:
-        log.warn("history.fit_until is not used, since no --history was given.")
+    for key, value in settings.history:
+        if value and data.closes is None:
+            log.warn(f"history.{key} is not used, since no --history was given.")
     if model.has_dynamics and model.pdv.learn and not data.evidence:
         log.warn_of_fit(
             "The dynamics are those of model.pdv, and were not learned. Give --history, "

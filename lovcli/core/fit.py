@@ -37,7 +37,7 @@ def fit_model(
     data = step("ingest", partial(ingest_chain, chain, settings))
     facts, reading = data.facts, settings.input
     if source := evidence.get(HISTORY):
-        data = replace(data, closes=step(HISTORY, partial(ingest_history, source, facts, reading)))
+        data = replace(data, closes=step(HISTORY, partial(ingest_history, source, facts, settings)))
     if source := evidence.get(VIX_OPTIONS):
         vix_quotes = step(VIX_OPTIONS, partial(ingest_vix_options, source, facts, reading))
         data = replace(data, vix_quotes=vix_quotes)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.core.settings import Settings, resolve_settings
-from lovcli.core.values import Fit
+from lovcli.core.values import HISTORY, Fit
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
@@ -21,7 +21,7 @@ from lovcli.market.correlation import (
     estimated_correlation,
     given_correlation,
 )
-from lovcli.market.history import NoClosesError, names_symbols, read_history
+from lovcli.market.history import OTHER_SPLITS, NoClosesError, names_symbols, read_history
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.source import Source
@@ -64,7 +64,10 @@ class Universe:
         history: Source | None = None,
         correlation: float | Pairs | None = None,
         sensitivity: "nn.Module | None" = None,
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
+        """Of the `overrides`, only history.splits is taken here. The members have the rest."""
+        self._splits = _of_splits(overrides or {})
         self.members, self.reading, self.given_correlation = members, reading, correlation
         self._history, self._sensitivity = history, sensitivity
         self.warnings: list[str] = []
@@ -95,7 +98,19 @@ class Universe:
                 "The history was not used: no trade needs its past, and no model starts with a "
                 "memory. Give --history to `lovcli calibrate` to learn from it."
             )
-        return replace(book, warnings=(*self.warnings, *book.warnings, *warnings))
+        own = [
+            text for name in book.symbols for text in self.about_own_closes(name, self.run(name))
+        ]
+        return replace(book, warnings=(*own, *self.warnings, *book.warnings, *warnings))
+
+    def about_own_closes(self, symbol: str, run: Run) -> list[str]:
+        """The warnings that a run's history drew, if no other was given and a price rests on it."""
+        fit, settings = run
+        is_read = self.market(symbol).has_read_closes or self._estimates_correlations
+        if self.closes(symbol) is not None or not (is_read or settings.model.has_dynamics):
+            return []
+        whose = f"{symbol}: " if self.is_several else ""
+        return [whose + text for text in fit.summary.get(HISTORY, {}).get("warnings", ())]
 
     def check(self, book: Book) -> list[str]:
         """Refuse mixed currencies, find the correlations, and give any warning about baskets."""
@@ -158,10 +173,20 @@ class Universe:
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:
         """Those that were given, which start the model's memory in place of the run's own."""
+        fit, settings = self.run(symbol)
+        splits = (
+            resolve_settings(self._splits).history.splits
+            if self._splits
+            else settings.history.splits
+        )
         if self._history is None:
+            if splits != settings.history.splits:
+                if fit.data.closes is not None:
+                    raise InputError(OTHER_SPLITS)
+                self.warnings.append("history.splits is not used, since no --history was given.")
             return None
         try:
-            given = read_history(self._history, self.reading, self.members[symbol].facts)
+            given = read_history(self._history, self.reading, self.members[symbol].facts, splits)
         except NoClosesError:
             if not self.is_several:
                 raise
@@ -185,8 +210,12 @@ class Universe:
             )
         return estimated_correlation(closes)
 
+    @property
+    def _estimates_correlations(self) -> bool:
+        return self.given_correlation is None and bool(self._correlations)
+
     def _uses_history(self, book: Book) -> bool:
-        return (self.given_correlation is None and bool(self._correlations)) or any(
+        return self._estimates_correlations or any(
             self.market(name).has_read_closes or self.run(name)[1].model.has_dynamics
             for name in book.symbols
         )
@@ -228,8 +257,17 @@ def by_symbol(members: Sequence[Member]) -> dict[str, Member]:
 
 
 def settings_for_a_book(saved: Mapping[str, Any], overrides: Mapping[str, Any]) -> Settings:
-    """Those to price with. The `input` of a book leaves the chain alone."""
-    return resolve_settings(saved, {k: value for k, value in overrides.items() if k != "input"})
+    """Those to price with. How a book and its history are read leaves the run alone."""
+    own = {key: value for key, value in overrides.items() if key != "input"}
+    if _of_splits(own):
+        own["history"] = {key: value for key, value in own["history"].items() if key != "splits"}
+    return resolve_settings(saved, own)
+
+
+def _of_splits(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    history = overrides.get("history")
+    is_given = isinstance(history, Mapping) and "splits" in history
+    return {"history": {"splits": overrides["history"]["splits"]}} if is_given else {}
 
 
 def reading_for_a_book(

@@ -89,6 +89,9 @@ class InputSettings(Section):
         default=500, gt=0, description="Largest file accepted, also after decompression."
     )
     max_rows: int = Field(default=5_000_000, gt=0, description="Most rows accepted in one file.")
+    max_cells: int = Field(
+        default=20_000_000, gt=0, description="Most cells in one file; fewer in slower formats."
+    )
 
     def for_another_file(self) -> "InputSettings":
         """Without what describes the chain's own layout: other files have other makers."""
@@ -281,12 +284,58 @@ class MarketSettings(Section):
         return _fraction(dividend_yield, low=-0.2, high=1.0)
 
 
+class Split(Section):
+    """Written 2024-06-10:10, or NVDA:2024-06-10:10. A ratio may be 3/2, 3:2 or 3 for 2."""
+
+    date: Date = Field(description="The first day of trading in the new shares.")
+    ratio: float = Field(gt=0, description="New shares for an old one; 1 if there was no split.")
+    symbol: str | None = None
+
+    def __str__(self) -> str:
+        return f"{f'{self.symbol}:' if self.symbol else ''}{self.date}:{self.ratio:.15g}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        if isinstance(given, dict | Split):
+            return given
+        pattern = r"(?:(.+?):)??([^:=]{8,}?) *[:=] *([\d.]+)(?: *(?:[:/]|-?for-?) *([\d.]+))?"
+        if not (match := re.fullmatch(pattern, str(given).strip())) or not float(match[4] or 1):
+            raise ValueError("write a date and the new shares for an old one, as 2024-06-10:10")
+        symbol, date, new, old = match.groups()
+        return {"symbol": symbol, "date": date, "ratio": float(new) / float(old or 1)}
+
+    @model_serializer
+    def _as_text(self) -> str:
+        return str(self)
+
+
 class HistorySettings(Section):
     """How the closes of `--history` are used."""
 
     fit_until: Date | None = Field(
         default=None, description="Later closes only move the memory, and are marked as held out."
     )
+    splits: tuple[Split, ...] | None = Field(
+        default=None,
+        description="Splits as DATE:RATIO, where 1 is a real move; or none, to guess no split.",
+    )
+
+    @field_validator("splits", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            return [given] if "date" in given else [f"{day}:{n}" for day, n in given.items()]
+        if isinstance(given, str):
+            return () if given.strip().lower() == "none" else given.split(",")
+        return given
+
+    @field_validator("splits")
+    @classmethod
+    def _one_a_day(cls, splits: tuple[Split, ...] | None) -> tuple[Split, ...] | None:
+        if splits and len({(each.symbol, each.date) for each in splits}) < len(splits):
+            raise ValueError("a date is given twice: keep one")
+        return splits
 
 
 class FilterSettings(Section):

@@ -23,7 +23,7 @@ from lovcli.market.tables.cells import (
 )
 from lovcli.market.tables.columns import Columns, name_columns, read_columns
 from lovcli.market.tables.dates import Order, parse_date
-from lovcli.market.tables.headers import Vocabulary, header_word
+from lovcli.market.tables.headers import Vocabulary, header_word, listed
 from lovcli.market.tables.source import Frame, Source, row_word
 from lovcli.products.cells import bare_number, items_of
 from lovcli.products.row import Row
@@ -99,6 +99,7 @@ def read_table(source: Source | pd.DataFrame, input: InputSettings, quoted: bool
         cells, doubts = _in_percent(cells, field, name)
         warnings += doubts
     warnings += about_unused(cells, vocabulary, ignored, name)
+    warnings += [] if quoted else _about_blank_quantities(cells, name, row_word(source))
     _check_shape(cells, name)
     warnings += [
         f"{name} has no column '{header}', which input.contract_columns gives for {term}."
@@ -200,6 +201,19 @@ def _in_percent(cells: pd.DataFrame, field: str, name: str) -> tuple[pd.DataFram
         f"that is a percentage, write {number}%."
         for number in plain[:1]
     ]
+
+
+def _about_blank_quantities(cells: pd.DataFrame, name: str, unit: str) -> list[str]:
+    """Among positions that have a size, one without is likelier a gap than a single contract."""
+    if "quantity" not in cells or cells.empty:
+        return []
+    is_blank = cells["quantity"].isna() | (cells["quantity"].map(text_of) == "")
+    sizes = [field for field in ("notional", "vega_notional") if field in cells]
+    lacks = is_blank & cells[sizes].map(is_missing).all(axis=1)
+    if is_blank.all() or not lacks.any():
+        return []
+    lines = listed(cells.index[lacks], most=5)
+    return [f"{name}: quantity is blank on {unit} {lines}, and is taken as 1. Fill it in."]
 
 
 def _without_totals(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[int]]:

@@ -10,10 +10,11 @@ from typing import Any
 
 from lovcli.core.dotted import merge
 from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
-from lovcli.core.values import EVIDENCE
+from lovcli.core.values import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.dividends import dividends_symbol, read_dividends
+from lovcli.market.history import OTHER_SPLITS
 from lovcli.market.load import list_chains, valuation_date
 from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
@@ -118,6 +119,8 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
             had_evidence = not directory.manifest.steps.keys().isdisjoint(EVIDENCE)
             saved_before = saved = _without_chain_facts(saved, same_file, had_evidence)
             settings, replaces_run = resolve_settings(saved, request.overrides), True
+    if ingest and not replaces_run and HISTORY not in request.evidence:
+        _check_same_splits(directory.manifest.steps.get(HISTORY), settings)
     if request.dividends:
         settings = _with_dividends(settings, request.dividends)
         _check_whose_dividends(request, settings)
@@ -224,6 +227,13 @@ def _without_chain_facts(
     if had_evidence and saved.get("model", {}).get("kind") == "pdv":
         kept["model"] = {key: value for key, value in saved["model"].items() if key != "kind"}
     return kept
+
+
+def _check_same_splits(history: Record | None, settings: Settings) -> None:
+    """Otherwise the closes would be dropped as stale, and the run go on without them."""
+    key = "history.splits"
+    if history and history.made_from.settings.get(key) != settings.flat()[key]:
+        raise InputError(OTHER_SPLITS)
 
 
 def _with_dividends(settings: Settings, path: Path) -> Settings:

@@ -62,7 +62,7 @@ def open_universe(
     reading = reading_for_a_book([read_saved(each / CONFIG) for each in folders], overrides)
     check_evidence_exists({HISTORY: history} if history else {})
     given = None if correlation is None else read_correlation(correlation, reading)
-    return Universe(members, reading, history, given)
+    return Universe(members, reading, history, given, overrides=overrides)
 
 
 def read_correlation(given: Path, reading: InputSettings) -> float | Pairs:

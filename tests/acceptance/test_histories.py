@@ -22,7 +22,9 @@ from tests.support import ROOT
 
 CHAIN, CLOSES = (ROOT / "sample_data" / f"index_{name}.csv" for name in ("chain", "closes"))
 PRICES_ALONE = setting("pricing.greeks=false")
-LOCAL_VOL = setting("model.sensitivity.learn=false", "model.sensitivity.kind=zero")
+LOCAL_VOL = setting(
+    "market.exercise=european", "model.sensitivity.learn=false", "model.sensitivity.kind=zero"
+)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +81,6 @@ def test_known_cases(market_data, run_dir, chain, history, book, row, right, war
     fit_local_vol(cases / f"chains/{chain}.csv", run_dir, "--rate", rate, *SMOKE, *LOCAL_VOL)
     given = "--history", market_data / f"{history}.csv", *PRICES_ALONE
     priced = price_book(run_dir, cases / f"books/{book}.csv", *given)
-    assert priced["lv_price"][row] == pytest.approx(right, rel=0.03 if abs(right) < 1 else 0.002)
+    assert priced["lv_price"][row] == pytest.approx(right, abs=0.006 if right > 0 else 2e-4)
     told = [w for w in summary_of(run_dir)["book"]["warnings"] if history.split("/")[-1] in w]
     assert [warning in each for each in told] == [True] * bool(warning)

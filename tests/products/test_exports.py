@@ -331,3 +331,11 @@ def test_csv_a_workbook_and_json_give_the_same_positions(read_file, tmp_path, se
         book = read_file(other)
         assert (book.contracts, book.quantities) == (expected.contracts, expected.quantities)
         assert book.terms == expected.terms
+
+
+def test_a_blank_among_quantities_is_named(read_file):
+    text = "expiry,type,strike,quantity\n2026-01-16,put,95,{}\n2026-01-16,put,90,\n"
+    book = read_file(text.format(-1500))
+    assert book.quantities == (-1500, 1)
+    assert "quantity is blank on line 3" in book.warnings[0]
+    assert not read_file(text.format("")).warnings

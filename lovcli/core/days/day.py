@@ -115,7 +115,11 @@ def open_days(
     held = HeldBook(contracts, later.reading, last.markets.today)
     before = Day(first, held, fitted, given)
     after = Day(last, held, fitted, given, before)
-    before.book = replace(before.book, warnings=(*later.warnings, *before.book.warnings))
+    own = []
+    for symbol in after.book.symbols:
+        holder = last if last.run(symbol)[0].data.closes is not None else first
+        own += after.about_own_closes(symbol, holder.run(symbol))
+    before.book = replace(before.book, warnings=(*own, *later.warnings, *before.book.warnings))
     return before, after
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from lovcli.errors import InputError
 from lovcli.market.tables.cells import Cell, Row, is_missing, parse_option_type, text_of, word_of
 from lovcli.market.tables.dates import could_be_date
 from lovcli.market.tables.headers import HEADER_WITHIN, Vocabulary
@@ -21,6 +22,7 @@ from lovcli.market.vendors.titles import dates_the_quotes
 _NUMBER = re.compile(r"[\s$€£-]*[\d.,][\d.,\s$€£]*")
 _TOTAL = re.compile(r"(grand |sub)?totals?\b.*", re.IGNORECASE)
 _TYPE_WORD = re.compile(r"\b(call|put)s?\b", re.IGNORECASE)
+_MOST_NOTES = 50_000  # each is tried as a header, which is slow; a year of daily chains has fewer
 
 
 class Blocks:
@@ -40,6 +42,11 @@ class Blocks:
             self._take(row)
             if not self.headers and len(self.notes) >= HEADER_WITHIN:
                 break
+            if len(self.notes) > _MOST_NOTES:
+                raise InputError(
+                    f"{file_name} has over {_MOST_NOTES:,} lines that hold no quote, such as line "
+                    f"{self.notes[-1].line}. Save only the chain."
+                )
         if not any(contracts for _, contracts in self._blocks):
             candidates = [header.row for header in self.headers] or self.notes
             raise no_header(candidates, vocabulary, file_name)
@@ -87,7 +94,7 @@ class Blocks:
         for side in self.headers[-1].sides:
             cells = [_cell(row, at) for at in side.positions.values()]
             # A long file repeats most of its cells, so they share their memory.
-            cells = [sys.intern(cell) if isinstance(cell, str) else cell for cell in cells]
+            cells = [sys.intern(cell) if cell.__class__ is str else cell for cell in cells]
             type = side.type or self._group_type
             self._blocks[-1][1].append((*cells, row.line, type, self._group_row, is_ragged))
 

@@ -7,6 +7,6 @@ from lovcli.runs.steps.context import Context
 
 
 def run(context: Context) -> dict[str, Any]:
-    path, reading = context.input_path, context.settings.input
+    path = context.input_path
     assert path is not None
-    return context.keep(ingest_history(path, context.facts, reading, context.log))
+    return context.keep(ingest_history(path, context.facts, context.settings, context.log))

@@ -8,7 +8,7 @@ from typing import Any
 
 from lovcli.core.dotted import is_under
 from lovcli.core.settings import Settings
-from lovcli.core.values import EVIDENCE
+from lovcli.core.values import EVIDENCE, HISTORY
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.manifest import CHAIN
 
@@ -82,7 +82,10 @@ def _monte_carlo(name: str) -> PipelineStep:
 
 
 def _evidence(name: str) -> PipelineStep:
-    return PipelineStep(_lazy(name), sources=(name,), needs=("ingest",), outlives_refits=True)
+    settings = ("history.splits",) if name == HISTORY else ()
+    return PipelineStep(
+        _lazy(name), settings, sources=(name,), needs=("ingest",), outlives_refits=True
+    )
 
 
 STEPS: dict[str, PipelineStep] = {
