@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, YEAR
+from lovcli.market.rate_units import RateCells
 from lovcli.market.settings import InputSettings, ZeroRate
 from lovcli.market.tables.cells import (
     Cell,
@@ -19,24 +21,43 @@ from lovcli.market.tables.cells import (
     is_missing,
     map_cells,
     text_of,
-    without_percent,
+    word_of,
 )
 from lovcli.market.tables.columns import Columns, read_columns
 from lovcli.market.tables.dates import Order, parse_date
 from lovcli.market.tables.headers import listed
 from lovcli.market.tables.numbers import Mark, parse_number
 
+
+def _terms_in(unit: str) -> str:
+    """The headers of a term that is counted in this unit: days, term (days), days to expiry."""
+    forms = ("{0}{1}s", "{0}{1}", "{0}in{1}s", "{1}sto{0}")
+    terms = ("tenor", "term", "maturity", "expiry", "expiration", "horizon", "period")
+    return " ".join([f"{unit}s", *(form.format(term, unit) for term in terms for form in forms)])
+
+
 _SYNONYMS = {
     "tenor": "tenor term maturity maturitydate enddate pillar pillardate expiry expirydate "
-    "expiration laufzeit years year t tenoryears maturityyears",
-    "days": "days tenordays maturitydays daystomaturity",
-    "months": "months tenormonths",
+    f"expiration laufzeit {_terms_in('year')} year t",
+    "days": f"{_terms_in('day')} dte",
+    "weeks": _terms_in("week"),
+    "months": _terms_in("month"),
     "date": "date asof asofdate curvedate observationdate newdate recorddate effectivedate datum",
     "rate": "zerorate zero spotrate rate zerorates zeroyield yield interestrate riskfreerate r "
-    "ratepct ratepercent zeroratepct zins",
+    "ratepct ratepercent zeroratepct yieldpct yieldpercent ratebp ratebps zins",
 }
 _HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
+_COUNTED = ("days", "weeks", "months")
 
+_NAMES_A_CURVE = re.compile(
+    r"currency|ccy|curr?|crncy|wahrung|devise|country|curve(name|id|type)?|index|benchmark|scenario"
+)
+_CURRENCY = re.compile(r"\b(USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|CNY|INR|KRW|BRL|MXN|SEK|NOK|DKK)")
+_BANK_DISCOUNT = re.compile(r"(bank[ _]?)?discount(?![ _]?factor)", re.IGNORECASE)
+_SAYS_YIELD = re.compile(
+    r"(coupon|bond)[ _]?equivalent|yields?|rates?|par|treasury|(t-?)?bills?|percent|pct|bps?|[%()]",
+    re.IGNORECASE,
+)
 _TENOR = re.compile(
     r"(?:bc_)?(\d+(?:[._,]\d+)?)[ -]?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|onths?)?"
     r"|(y)(?:rs?|ears?)?)\.?"
@@ -45,7 +66,8 @@ _YEARS_IN = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _OVERNIGHT = ("on", "o/n", "overnight")
 OLDEST = 7 * DAY
 """The bond market has holidays of its own, so a curve may be a few days older than the chain."""
-_SURELY_FRACTION, _SURELY_PERCENT = 0.15, 0.6
+_OTHER_UNIT, _LEAST_JUMP = 30, 0.015
+"""A rate so many times its neighbour's, and this far from it, is in another unit or mistyped."""
 
 
 def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRate, ...]:
@@ -53,22 +75,24 @@ def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRat
     path, input = Path(path), input.for_another_file()
     columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
     cells = columns.cells
-    tenors = {name: t for name in cells.columns if (t := _tenor(name))}
+    tenors = _tenor_columns(columns)
     is_wide = len(tenors) > 1 and "date" in cells
-    terms = [name for name in ("tenor", "days", "months", "date") if name in cells]
+    terms = [name for name in ("tenor", *_COUNTED, "date") if name in cells]
     if cells.empty or not (is_wide or ("rate" in cells and terms)):
         raise InputError(
             f"{path.name} holds no rate curve. Give it the header tenor,rate with rows such as "
             "3M,0.037, or give the US Treasury's daily par yields as saved."
         )
+    _check_one_curve(cells, path)
     order = columns.date_order(distinct(*(cells[name] for name in terms)), input)
     as_of = None
     if is_wide or (terms[0] != "date" and "date" in cells):
         cells, as_of = _of_the_day(cells, list(tenors) if is_wide else ["rate"], order, date, path)
+    written = RateCells(columns, list(tenors) if is_wide else ["rate"], input, path.name)
     if is_wide:
-        years, rates = _par_curve(columns, cells, tenors, input, path)
+        years, rates = _par_curve(written, cells, tenors, path)
     else:
-        years, rates = _zero_curve(columns, cells, terms[0], order, date, input, path)
+        years, rates = _zero_curve(written, columns, cells, terms[0], order, date, path)
     return tuple(
         ZeroRate(years=round(t, 10), rate=round(rate, 10), as_of=as_of)
         for t, rate in sorted(zip(years.tolist(), rates.tolist(), strict=True))
@@ -79,15 +103,18 @@ def bootstrap(years: Floats, par_yields: Floats) -> tuple[Floats, Floats]:
     """Times and continuously compounded zero rates, from bond-equivalent yields in order.
 
     Up to half a year there is one payment: D = 1 / (1 + y·t). A longer bond pays y/2 every half
-    year and is worth par: 1 = y/2·ΣD + D(T), with y linear between the given tenors.
+    year and is worth par: 1 = y/2·ΣD + D(T), with y linear between the given tenors. A bill of
+    six to twelve months earns interest on its first half year's: 1/D = (1 + y/2)·(1 + y·(t − ½)).
     """
-    is_bill = years < 0.5
+    is_bill = (years < 1) & (years != 0.5)
+    first_half = np.minimum(years, 0.5)
+    growth = (1 + par_yields * first_half) * (1 + par_yields * (years - first_half))
     halves = np.arange(1, math.floor(2 * years[-1]) + 1) / 2
     discounts: list[float] = []
     for coupon in np.interp(halves, years, par_yields) / 2:
         discounts.append((1 - coupon * sum(discounts)) / (1 + coupon))
     t = np.append(years[is_bill], halves)
-    discount = np.append(1 / (1 + par_yields * years)[is_bill], discounts)
+    discount = np.append(1 / growth[is_bill], discounts)
     is_kept = (t <= 3) | np.isin(t, years)  # few options live longer
     return t[is_kept], -np.log(discount[is_kept]) / t[is_kept]
 
@@ -111,49 +138,79 @@ def _of_the_day(
     return cells[days == recent[-1]], recent[-1]
 
 
+def _tenor_columns(columns: Columns) -> dict[str, float]:
+    """The years of each column that is headed by a tenor. A bill's yield beats its discount."""
+    yields, discounts = {}, {}
+    for name in map(str, columns.cells.columns):
+        words, is_discount = _BANK_DISCOUNT.subn("", _SAYS_YIELD.sub("", name))
+        if years := _tenor(words.strip(" _-,")):
+            (discounts if is_discount else yields)[name] = years
+    return yields or discounts
+
+
+def _check_one_curve(cells: pd.DataFrame, path: Path) -> None:
+    for name in cells.columns:
+        labels = {text_of(cell).upper() for cell in distinct(cells[name]) if not is_missing(cell)}
+        is_named = _NAMES_A_CURVE.fullmatch(word_of(name))
+        # An index that merely numbers the rows names no curve.
+        curves = {label for label in labels if is_named and re.search("[A-Z]{2}", label)}
+        curves = {match[1] for label in labels if (match := _CURRENCY.search(label))} or curves
+        if len(curves) > 1:
+            raise InputError(
+                f"{path.name} holds several curves: its column {listed([name])} has "
+                f"{listed(sorted(curves), most=5)}. Keep the rows of the chain's currency or, if "
+                "they are one curve, remove that column."
+            )
+
+
+def _check_one_unit(points: dict[float, tuple[float, int]], path: Path) -> None:
+    """`points` has the rate and the line of each term."""
+    for pair in pairwise(points[years] for years in sorted(points)):
+        (low, line), (high, _) = sorted(pair, key=lambda point: abs(point[0]))
+        if abs(high) > max(_OTHER_UNIT * abs(low), _LEAST_JUMP):
+            raise InputError(
+                f"Line {line} of {path.name} has a rate of {low:.3%} beside one of {high:.3%}. "
+                "Write all the rates in one unit, and leave out a term that has none."
+            )
+
+
 def _par_curve(
-    columns: Columns, day: pd.DataFrame, tenors: dict[str, float], input: InputSettings, path: Path
+    written: RateCells, day: pd.DataFrame, tenors: dict[str, float], path: Path
 ) -> tuple[Floats, Floats]:
     if len(day[list(tenors)].drop_duplicates()) > 1:
         raise InputError(f"Lines {listed(day.index)} of {path.name} are of one day. Keep one.")
-    written = distinct(*(columns.cells[name] for name in tenors))
-    mark, row = (
-        columns.decimal_mark([without_percent(cell) for cell in written], input),
-        day.iloc[0],
-    )
-    # The Treasury writes percent. Fractions would be small, and have more than its two decimals.
-    is_percent = any(
-        parse_number(without_percent(cell), mark) > _SURELY_FRACTION for cell in written
-    )
-    is_percent = is_percent or not any(re.search(r"[.,]\d{3}", text_of(c)) for c in written)
-    given = sorted((tenors[name], name) for name in tenors if not is_missing(row[name]))
-    yields = [_rate(row[name], mark, is_percent, day.index[0], path) for _, name in given]
+    row, line = day.iloc[0], day.index[0]
+    points: dict[float, tuple[float, int]] = {}
+    for name in (name for name in tenors if not is_missing(row[name])):
+        point = written.rate(name, row[name], line), line
+        if points.setdefault(tenors[name], point) != point:
+            raise InputError(f"The column {name} of {path.name} repeats a term. Keep one for each.")
+    _check_one_unit(points, path)
+    years, quoted = np.array([(t, points[t][0]) for t in sorted(points)]).T
     with np.errstate(invalid="ignore", divide="ignore"):
-        years, rates = bootstrap(np.array([years for years, _ in given]), np.array(yields))
+        if _BANK_DISCOUNT.search(next(iter(tenors))):  # D = 1 − discount · days / 360
+            rates = -np.log1p(-quoted * years * 365 / 360) / years
+        else:
+            years, rates = bootstrap(years, quoted)
     if not np.isfinite(rates).all():
-        raise InputError(
-            f"No curve fits the yields on line {day.index[0]} of {path.name}. Check them."
-        )
+        raise InputError(f"No curve fits the yields on line {line} of {path.name}. Check them.")
     return years, rates
 
 
 def _zero_curve(
+    written: RateCells,
     columns: Columns,
     cells: pd.DataFrame,
     term: str,
     order: Order,
     date: dt.date,
-    input: InputSettings,
     path: Path,
 ) -> tuple[Floats, Floats]:
-    numbers = [without_percent(cell) for cell in distinct(cells["rate"])]
-    mark = columns.decimal_mark(numbers, input)
-    is_percent = bool(re.search(r"%|pct|percent", columns.headers["rate"].lower()))
-    is_percent = is_percent or _are_percent(distinct(cells["rate"]), mark, path)
+    mark = written.mark
     in_years = term != "tenor" or re.search(r"y(ea)?r|^t$", columns.headers[term].lower())
     # Bare terms are years if some are fractions. Whole ones may as well be days or months.
     are_whole = not any(parse_number(cell, mark) % 1 > 0 for cell in distinct(cells[term]))
-    points: dict[float, float] = {}
+    points: dict[float, tuple[float, int]] = {}
     for line, term_cell, rate_cell in cells[[term, "rate"]].itertuples():
         years = _years(term_cell, term, order, mark, date)
         if not in_years and are_whole and years == parse_number(term_cell, mark):
@@ -166,21 +223,11 @@ def _zero_curve(
                 f"Line {line} of {path.name} has the term '{text_of(term_cell)[:40]}'. Write a "
                 f"tenor such as 3M or 2Y, or a date after {date}."
             )
-        rate = _rate(rate_cell, mark, is_percent, line, path)
-        if points.setdefault(years or _YEARS_IN["d"], rate) != rate:
+        rate = written.rate("rate", rate_cell, line)
+        if points.setdefault(years or _YEARS_IN["d"], (rate, line))[0] != rate:
             raise InputError(f"Line {line} of {path.name} repeats a term. Keep one rate for each.")
-    return np.array(list(points)), np.array(list(points.values()))
-
-
-def _are_percent(cells: list[Cell], mark: Mark, path: Path) -> bool:
-    """Whether rates without a sign are percent. 0.2 could be a very low one, or 20%."""
-    largest = np.nanmax([0, *(abs(parse_number(cell, mark)) for cell in cells)])
-    if _SURELY_FRACTION < largest < _SURELY_PERCENT:
-        raise InputError(
-            f"The rates in {path.name}, up to {largest:g}, could be percent or fractions. Write "
-            "them with a sign, as 3.7%."
-        )
-    return bool(largest >= _SURELY_PERCENT)
+    _check_one_unit(points, path)
+    return np.array(list(points)), np.array([rate for rate, _ in points.values()])
 
 
 def _tenor(cell: Cell) -> float | None:
@@ -200,16 +247,4 @@ def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> fl
         return tenor
     if day := parse_date(cell, order):
         return (day - date) / YEAR
-    return parse_number(cell, mark) * _YEARS_IN[term[0] if term in ("days", "months") else "y"]
-
-
-def _rate(cell: Cell, mark: Mark, is_percent: bool, line: int, path: Path) -> float:
-    rate = parse_number(without_percent(cell), mark) / (
-        100 if is_percent or "%" in text_of(cell) else 1
-    )
-    if not -0.1 <= rate <= 0.6:
-        raise InputError(
-            f"Line {line} of {path.name} has the rate '{text_of(cell)[:40]}'. Write one between "
-            "-10% and 60% a year, as 0.037 or 3.7%."
-        )
-    return rate
+    return parse_number(cell, mark) * _YEARS_IN[term[0] if term in _COUNTED else "y"]

@@ -16,6 +16,7 @@ ColumnName = Literal[
     "root",
     "contract",
     "quote_date",
+    "quote_time",
     "spot",
     "expiry",
     "type",
@@ -23,6 +24,7 @@ ColumnName = Literal[
     "bid",
     "ask",
     "exercise",
+    "am_settled",
 ]
 DecimalMark = Literal["auto", "point", "comma"]
 
@@ -63,6 +65,10 @@ class InputSettings(Section):
     ignored_columns: tuple[str, ...] = Field(
         default=(), description="A book's columns that have no bearing on its prices."
     )
+    call_words: tuple[str, ...] = Field(
+        default=(), description="What a chain writes for a call, if not call or C."
+    )
+    put_words: tuple[str, ...] = Field(default=(), description="The same for a put.")
     encoding: str | None = Field(
         default=None, description="Text encoding, such as cp1252; detected if unset."
     )
@@ -78,9 +84,15 @@ class InputSettings(Section):
         gt=0,
         description="The file's strikes are divided by this, such as 1000; detected if unset.",
     )
+    price_scale: float = Field(
+        default=1.0, gt=0, description="The file's bids and asks are divided by this, such as 100."
+    )
     price_unit: Literal["auto", "currency", "underlying"] = Field(
         default="auto",
         description="Whether bids and asks are money, or units of the underlying such as BTC.",
+    )
+    rate_unit: Literal["auto", "percent", "fraction"] = Field(
+        default="auto", description="The unit of the numbers in --rates that have no sign."
     )
     sheet: str | None = Field(
         default=None, description="The workbook's sheet; if unset, the one that holds a table."
@@ -100,15 +112,22 @@ class InputSettings(Section):
             "sheet": None,
             "separator": None,
             "strike_scale": None,
+            "price_scale": 1.0,
             "price_unit": "auto",
         }
         return self.model_copy(update=layout)
 
-    @field_validator("ignored_columns", mode="before")
+    @field_validator("ignored_columns", "call_words", "put_words", mode="before")
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
-        headers = given.split(",") if isinstance(given, str) else given
-        return [str(each).strip() for each in headers] if isinstance(headers, list) else headers
+        words = str(given).split(",") if isinstance(given, str | int) else given
+        return [str(each).strip() for each in words] if isinstance(words, list) else words
+
+    @model_validator(mode="after")
+    def _words_have_one_meaning(self) -> Self:
+        if both := {*map(str.casefold, self.call_words)} & {*map(str.casefold, self.put_words)}:
+            raise ValueError(f"{min(both)} is in both call_words and put_words: remove one")
+        return self
 
     @field_validator("encoding")
     @classmethod
@@ -135,6 +154,17 @@ class Dividend(Section):
 
     ex_date: Date = Field(description="The first day on which the stock trades without it.")
     amount: float = Field(gt=0, description="Cash per share, in the currency of the quotes.")
+    special: bool = Field(
+        default=False,
+        description="Whether strikes are lowered by it, as they are for a special dividend.",
+    )
+
+    @model_serializer
+    def _as_given(self) -> dict[str, Any]:
+        """Without the flag unless it is set, so that the settings of saved runs still match."""
+        return {"ex_date": self.ex_date, "amount": self.amount} | (
+            {"special": True} if self.special else {}
+        )
 
 
 class Earnings(Section):
@@ -197,7 +227,8 @@ class MarketSettings(Section):
         default=None, description="Continuous dividend yield plus borrow cost, as a fraction."
     )
     dividends: tuple[Dividend, ...] = Field(
-        default=(), description="Cash dividends, each as {ex_date, amount}."
+        default=(),
+        description="Cash dividends, each as {ex_date, amount} and perhaps special: true.",
     )
     earnings: tuple[Earnings, ...] = Field(
         default=(),
@@ -213,9 +244,12 @@ class MarketSettings(Section):
         default="auto",
         description="The exchange, such as XNYS, XETR, XLON or 24/7; auto goes by the symbol.",
     )
-    carry: Literal["implied", "fixed"] = Field(
+    carry: Literal["implied", "spread", "fixed"] = Field(
         default="implied",
-        description="Imply spot and rates from the chain, or take spot, rate and yield as given.",
+        description="Imply what is not held by --rates; also a spread over those; or nothing.",
+    )
+    settlement: Literal["auto", "open", "close"] = Field(
+        default="auto", description="When the chain's options settle; auto goes by row and root."
     )
     exercise: Literal["auto", "american", "european"] = Field(
         default="auto", description="Exercise style; auto is European for known index roots."

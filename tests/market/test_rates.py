@@ -4,6 +4,7 @@ import datetime as dt
 import json
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import QuantLib as ql  # noqa: N813
@@ -64,8 +65,91 @@ def test_par_yields_give_quantlibs_zero_rates(save):
     assert np.exp(years[:2] * rates[:2]) == pytest.approx([1 + 0.05 / 12, 1 + 0.045 / 4])
 
 
-def test_par_yields_near_zero_are_still_percent(save):
-    assert points(save(PAR + "2026-03-02" + ",0.05" * 8))[:, 1] == pytest.approx(5e-4, rel=1e-3)
+def test_par_yields_near_zero_are_percent_if_a_longer_one_shows_it(save):
+    rates = points(save(PAR + "2026-03-02" + ",0.05" * 7 + ",0.8"))[:3, 1]
+    assert rates == pytest.approx(5e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize(("unit", "rate"), [("percent", 0.0005), ("fraction", 0.05)])
+def test_a_table_of_small_numbers_needs_its_unit(save, unit, rate):
+    path = save(PAR + "2026-03-02" + ",0.05" * 8)
+    with pytest.raises(InputError, match=r"input\.rate_unit"):
+        points(path)
+    last = read_rates(path, InputSettings(rate_unit=unit), TODAY)[-1]
+    assert last.rate == pytest.approx(2 * np.log1p(rate / 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [
+        ("tenor,rate\n1M,5%\n1Y,5%", 0.05),
+        ("tenor,rate (%)\n1M,0.05%\n1Y,0.05", 0.0005),
+        ("tenor,rate\n1M,0.05%\n1Y,0.05", 0.0005),
+        ("tenor,rate\n1M,5%\n1Y,0.05", 0.05),
+        ("tenor;rate\n1M;0,25 %\n1Y;0,25 %", 0.0025),
+        ("tenor,rate\n1M,-0.085\n1Y,-0.085", -0.00085),
+        ("tenor,rate\n1M,-0.005\n1Y,-0.005", -0.005),
+        ("tenor,rate (bp)\n1M,12\n1Y,12", 0.0012),
+        ("tenor,rate\n1M,410 bps\n1Y,410bp", 0.041),
+        ("Date,6M,1Y\n2026-03-02,-0.085,-0.085", 2 * np.log1p(-0.00085 / 2)),
+        ("Date,6M,1Y\n2026-03-02,5%,5%", 2 * np.log1p(0.05 / 2)),
+        ("Date,6M (%),1Y (%)\n2026-03-02,0.05,0.05", 2 * np.log1p(0.0005 / 2)),
+        ("Date,6M,1Y\n2026-03-02,0.0431,0.0431", 2 * np.log1p(0.0431 / 2)),
+    ],
+)
+def test_the_unit_is_what_the_file_shows(save, text, rate):
+    assert points(save(text))[:, 1] == pytest.approx([rate, rate], abs=1e-9)
+
+
+@pytest.mark.parametrize("rows", [[("tenor", "rate"), ("6M", 0.05), ("1Y", 0.05)], "table"])
+def test_a_workbooks_percent_cells_mean_what_they_show(tmp_path, rows):
+    is_table, book = rows == "table", openpyxl.Workbook()
+    for row in [("Date", "6M", "1Y"), (TODAY, 0.05, 0.05)] if is_table else rows:
+        book.active.append(row)
+    for cell in (cell for row in book.active for cell in row if cell.value == 0.05):
+        cell.number_format = "0.00%"
+    book.save(path := tmp_path / "rates.xlsx")
+    assert points(path)[:, 1] == pytest.approx(2 * np.log(1.025) if is_table else 0.05)
+
+
+@pytest.mark.parametrize(
+    ("header", "days"), [("term (days)", 1), ("Days to Expiry", 1), ("Tenor in weeks", 7)]
+)
+def test_a_header_gives_the_unit_of_the_terms(save, header, days):
+    expected = np.array([(4 * days / 365, 0.043), (30 * days / 365, 0.041)])
+    assert points(save(f"{header},rate\n4,4.3\n30,4.1")) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kinds", [["BANK DISCOUNT"], ["BANK DISCOUNT", "COUPON EQUIVALENT"]])
+def test_bills_are_worth_their_price(save, kinds):
+    days, prices = np.array([28, 182, 364]), np.array([0.9967, 0.979, 0.96])
+    t, gain = days / 365, 1 / prices - 1
+    # The Treasury's formula for a bill of over half a year.
+    long = (np.sqrt(t[2] ** 2 + (2 * t[2] - 1) * gain[2]) - t[2]) / (t[2] - 0.5)
+    quoted = {
+        "BANK DISCOUNT": (1 - prices) * 360 / days,
+        "COUPON EQUIVALENT": [*gain[:2] / t[:2], long],
+    }
+    row = {
+        f"{n // 7} WEEKS {kind}": 100 * quoted[kind][at]
+        for at, n in enumerate(days)
+        for kind in kinds
+    }
+    years, rates = points(save(pd.DataFrame([{"Date": TODAY, **row}]))).T
+    assert np.exp(-years * rates)[years != 0.5] == pytest.approx(prices, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "date", "rate"),
+    [
+        ("cases/rates/percent_cells.xlsx", TODAY, 0.0499),
+        ("cases/rates/negative.csv", dt.date(2025, 9, 15), -0.00085),
+        ("cases/rates/term_days.csv", TODAY, 0.043),
+        ("public_files/treasury_bills.csv", dt.date(2024, 12, 31), 0.0428),
+    ],
+)
+def test_the_first_rate_of_saved_files(market_data, name, date, rate):
+    assert points(market_data / name, date)[0, 1] == pytest.approx(rate, rel=0.003)
 
 
 def test_a_curve_reaches_the_facts_and_an_older_one_is_called_so(save, chain):
@@ -91,6 +175,12 @@ def test_a_curve_reaches_the_facts_and_an_older_one_is_called_so(save, chain):
         ("tenor,rate\n1Y,400", "between -10% and 60%"),
         ("tenor,rate\n30,4\n90,4\n360,4", "Line 2 .* unit"),
         ("tenor,rate\n1M,0.10\n1Y,0.22", "percent or fractions"),
+        ("currency,tenor,rate\nUSD,1M,4.1\nEUR,3M,2", "several curves.* EUR, USD"),
+        ("name,tenor,rate\nUSD OIS,1M,4.1\nGBP OIS,3M,4", "several curves.* GBP, USD"),
+        ("Curve,tenor,rate\nSOFR,1M,4.1\nESTR,3M,2", "several curves.* ESTR, SOFR"),
+        ("tenor,rate\n1M,4.1\n3M,0.04\n1Y,3.9", "Line 3 .* one unit"),
+        ("Date,3M,6M,1Y\n2026-03-02,4.1,0,3.9", "Line 2 .* one unit"),
+        ("Date,3M,12M,1Y\n2026-03-02,4.1,4,3.9", "repeats"),
     ],
 )
 def test_no_rate_is_dropped_or_guessed(save, text, message):
