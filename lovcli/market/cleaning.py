@@ -38,12 +38,12 @@ def kept(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def reject_foreign(
-    rows: pd.DataFrame, cells: pd.DataFrame, symbol: str | None, stamps: Column
+    rows: pd.DataFrame, cells: pd.DataFrame, symbol: str | None, stamps: Column, exchange: str
 ) -> pd.DataFrame:
     """Reject what belongs to another smile: another deliverable, or an earlier snapshot."""
-    by_root = map_cells(rows.root, lambda root: is_adjusted(root, symbol or root)).astype(bool)
+    by_root = map_cells(rows.root, lambda root: is_adjusted(root, symbol or root, exchange))
     by_flag = map_cells(cells.special_settlement, parse_flag).eq(True)
-    rows = reject(rows, "adjusted", by_root | by_flag)
+    rows = reject(rows, "adjusted", by_root.astype(bool) | by_flag)
     if stamps.notna().any():
         rows = reject(rows, "unreadable", stamps.isna())
     timed = kept(rows.assign(stamp=pd.to_datetime(stamps)))

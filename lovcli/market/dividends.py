@@ -1,10 +1,13 @@
 """Read a file of cash dividends. A dividend left out would bias every price, so none is."""
 
+import re
 from pathlib import Path
+
+import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.settings import Dividend, InputSettings
-from lovcli.market.tables.cells import distinct, text_of
+from lovcli.market.tables.cells import Cell, distinct, parse_flag, text_of, word_of
 from lovcli.market.tables.columns import read_columns
 from lovcli.market.tables.dates import parse_date
 from lovcli.market.tables.headers import listed
@@ -15,6 +18,9 @@ _HEADERS = {
     "amount": ["amount", "cashamount", "dividendamount", "dividend", "dividends", "div", "cash"],
     "symbol": ["symbol", "ticker"],
 }
+_SPECIAL = re.compile(
+    r"\b(special|extra|extraordinary|one[- ]?(time|off)|sonder\w*|exceptionnel\w*)\b|^sc$", re.I
+)
 
 
 def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
@@ -38,11 +44,20 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
             )
         if amount == 0:  # a price history lists every day, most with no dividend
             continue
-        dividend = Dividend(ex_date=ex_date, amount=amount)
+        dividend = Dividend(ex_date=ex_date, amount=amount, special=_is_special(cells.loc[line]))
         if dividend in dividends:
             raise InputError(f"{where} repeats a dividend. Remove it, or add the two amounts.")
         dividends.add(dividend)
     return tuple(sorted(dividends, key=lambda dividend: (dividend.ex_date, dividend.amount)))
+
+
+def _is_special(row: "pd.Series[Cell] | pd.DataFrame") -> bool:
+    """Whether any other cell says so, or is a yes under a header that does."""
+    return any(
+        _SPECIAL.search(text_of(cell)) or ("special" in word_of(header) and parse_flag(cell))
+        for header, cell in row.items()
+        if header not in _HEADERS and word_of(header) not in ("name", "company", "companyname")
+    )
 
 
 def dividends_symbol(path: Path, input: InputSettings) -> str | None:

@@ -39,13 +39,9 @@ def with_terms(
     """Give every row its `root`, its `exercise`, and `t`, the years until its payoff is fixed."""
     exchange = moment.exchange
     root = rows.root.fillna(symbols).fillna(roots.plain(symbol or roots.UNNAMED))
-    by_root = map_cells(root, lambda name: roots.settles_at_open(name, symbol or name)).astype(bool)
-    if by_root.any():
-        by_root &= map_cells(rows.expiry, exchange.is_monthly, null=False).astype(bool)
-    by_root |= roots.family(symbol or "") in roots.VOLATILITY_INDICES
-    flagged = map_cells(cells.am_settled, parse_morning)
-    # Some vendors flag the whole index, though its weekly and PM roots settle at the close.
-    is_am = flagged.where(flagged.notna() & ~root.isin(roots.PM_SETTLED), by_root).astype(bool)
+    is_am = pd.Series(market.settlement == "open", rows.index)
+    if market.settlement == "auto":
+        is_am = _settles_at_open(rows.expiry, root, cells.am_settled, symbol, exchange)
 
     def years(at_open: bool) -> Column:
         expiries = rows.expiry.where(is_am == at_open)
@@ -55,6 +51,23 @@ def with_terms(
 
     t = years(at_open=False).mask(is_am, years(at_open=True))
     return rows.assign(root=root, t=t, exercise=_styles(cells, symbol, exchange, market))
+
+
+def _settles_at_open(
+    expiry: Column, root: Column, flags: Column, symbol: str | None, exchange: Exchange
+) -> "pd.Series[bool]":
+    """As each row says, else as its root does."""
+
+    def by_root(is_monthly: bool) -> Column:
+        return map_cells(root, lambda name: roots.settles_at_open(name, symbol or name, is_monthly))
+
+    usual = by_root(is_monthly=True)
+    if usual.any():
+        is_monthly = map_cells(expiry, exchange.is_monthly, null=False).astype(bool)
+        usual = usual.where(is_monthly, by_root(is_monthly=False))
+    flagged = map_cells(flags, parse_morning)
+    # Some vendors flag the whole index, though its weekly and PM roots settle at the close.
+    return flagged.where(flagged.notna() & ~root.isin(list(roots.PM_SETTLED)), usual).astype(bool)
 
 
 def _styles(

@@ -9,7 +9,7 @@ from typing import cast
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market import cleaning, listing, notices, spot, valuation
+from lovcli.market import cleaning, listing, notices, plausibility, spot, valuation
 from lovcli.market.calendar import Exchange
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
@@ -40,12 +40,16 @@ def load_chain(
 
     row_symbols = symbols.row_symbols(cells)
     rows = listing.with_terms(contracts.rows, cells, row_symbols, symbol, moment, market)
-    rows = cleaning.reject_dead(cleaning.reject_foreign(rows, cells, symbol, timing.stamps))
+    rows = cleaning.reject_foreign(rows, cells, symbol, timing.stamps, timing.exchange.name)
+    rows = cleaning.reject_dead(rows)
     notices.require_quotes(rows, name, moment)
+    plausibility.check_columns(rows, records)
     rows, spots, conversions = spot.in_money_with_spots(rows, contracts, records, market.spot)
+    plausibility.check_units(rows, name)
     facts = valuation.chain_facts(rows, spots, symbol, moment, market)
     rows = cleaning.reject_filtered(cleaning.reject_stale(rows, facts), facts, filters)
     notices.require_quotes(rows, name, moment)
+    plausibility.check_bounds(rows, facts, name)
 
     order = {"date order": timing.order.replace("_", " ")} if timing.order_matters else {}
     part = ["part"] if (rows.part != "").any() else []
@@ -65,6 +69,8 @@ def load_chain(
             *records.warnings,
             *moment.warnings,
             *conversions,
+            *notices.about_parts(rows, spots, cells.quote_date, market),
+            *valuation.special_dividends(market, moment),
             *notices.warnings(rows, facts, filters, records.row_word),
         ),
     )

@@ -10,9 +10,9 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.cleaning import CONTRACT, KEPT, USUAL_MAX_SPREAD, are_wide, kept
 from lovcli.market.parity import first_forward
 from lovcli.market.roots import UNNAMED, VOLATILITY_INDICES, family
-from lovcli.market.settings import FilterSettings
-from lovcli.market.staleness import find_stale
-from lovcli.market.tables.cells import distinct
+from lovcli.market.settings import FilterSettings, MarketSettings
+from lovcli.market.staleness import SLACK, find_stale
+from lovcli.market.tables.cells import Column, are_missing, distinct
 from lovcli.market.tables.headers import listed
 from lovcli.market.valuation import QuoteMoment
 from lovcli.market.vendors.date_order import DAYS_LISTED_AFTER_EXPIRY
@@ -77,6 +77,27 @@ def warnings(
         )
     if facts.symbol == UNNAMED:
         yield f"The file names no underlying, and was taken as {facts.exercise}. Pass --symbol."
+
+
+def about_parts(
+    rows: pd.DataFrame, spots: Column, dates: Column, market: MarketSettings
+) -> Iterator[str]:
+    """Whether the files of one chain were saved at one time. The arguments are by row."""
+    levels = spots.groupby(rows.part).median().dropna()
+    if len(levels) > 1 and levels.max() > (1 + SLACK) * levels.min():
+        low, high = (f"{levels[at]:g} in {at}" for at in (levels.idxmin(), levels.idxmax()))
+        yield (
+            f"The parts' spots differ: {low} and {high}. They seem to be of different times, which "
+            "distorts the forwards and the vols. Save them together."
+        )
+    is_undated = are_missing(dates).groupby(rows.part).all()
+    if market.date is None and is_undated.any() and not is_undated.all():
+        is_confirmed = is_undated.index.isin(levels.index) & (len(levels) > 1)
+        if len(assumed := is_undated.index[is_undated & ~is_confirmed]):
+            yield (
+                f"No date is in {listed(assumed, most=3)}, so that of the other parts is taken. "
+                "Pass --date to confirm it."
+            )
 
 
 def _about_reading(rows: pd.DataFrame, row_word: str) -> Iterator[str]:

@@ -8,29 +8,26 @@ from lovcli.market.schedules import ALWAYS_OPEN, NEW_YORK
 UNNAMED = "UNKNOWN"
 INDIA = "XBOM"
 
+_AM_MONTHLIES = ("SPX", "NDX", "RUT", "DJX", "SMI")
+"""Indices whose monthly contracts settle on the opening prices."""
+PM_SETTLED = {index + mark: index for index in _AM_MONTHLIES[:4] for mark in ("W", "P", "Q", "PM")}
+"""The roots, such as SPXW and NDXP, under which the US ones settle at the close all the same."""
+_ALWAYS_AM = ("NKY", "TPX", "XJO", "FTSEMIB")
+"""Indices whose contracts all settle on the opening prices."""
+
 SAME_INDEX = {
-    "GSPC": "SPX",
-    "SPXW": "SPX",
-    "SPXQ": "SPX",
-    "SPXPM": "SPX",
-    "NDXP": "NDX",
-    "RUTW": "RUT",
-    "RUTQ": "RUT",
-    "VIXW": "VIX",
+    **PM_SETTLED,
+    **{"GSPC": "SPX", "VIXW": "VIX", "TOPIX": "TPX"},
     **dict.fromkeys(["STOXX50E", "OESX", "ESTX50"], "SX5E"),
     **dict.fromkeys(["GDAXI", "ODAX"], "DAX"),
     **dict.fromkeys(["SSMI", "OSMI"], "SMI"),
-    **dict.fromkeys(["N225", "NK225"], "NKY"),
+    **dict.fromkeys(["N225", "NK225", "NI225", "NIKKEI", "NIKKEI225", "NIKKEI 225"], "NKY"),
     **dict.fromkeys(["NSEI", "NIFTY 50", "NIFTY50"], "NIFTY"),
     **dict.fromkeys(["NSEBANK", "NIFTY BANK"], "BANKNIFTY"),
     **{"FTSE": "UKX", "FCHI": "CAC", "HSCE": "HSCEI", "KS200": "KOSPI200", "TWII": "TAIEX"},
     **{"AXJO": "XJO", "BVSP": "IBOV", "BSESN": "SENSEX", "FTSEMIB.MI": "FTSEMIB", "OMX": "OMXS30"},
 }
 """Other names and roots of an index, whose contracts belong in one chain with its own."""
-
-AM_SETTLED = frozenset({"SPX", "NDX", "RUT", "DJX"})
-"""Indices whose monthly contracts settle on the opening prices, except under these roots:"""
-PM_SETTLED = frozenset({"SPXW", "SPXQ", "SPXPM", "NDXP", "RUTW", "RUTQ"})
 
 _HOMES = {
     NEW_YORK: "SPX XSP NANOS XEO NDX XND NQX RUT MRUT DJX VIX MXEA MXEF",
@@ -106,10 +103,10 @@ def underlyings(names: Iterable[str]) -> dict[str, str]:
     """The underlying of each name. AMD1 counts as AMD's only beside AMD: PETR4 is a ticker."""
     families = {name: family(name) for name in names}
     present = set(families.values())
-    return {
-        name: base if (base := _without_digit(own)) in present else own
-        for name, own in families.items()
-    }
+    # A root has five characters at most, so the digit takes the place of a ticker's fifth letter.
+    stems = {name[:4]: name for name in sorted(present) if len(name) == 5 and name.isalpha()}
+    stems |= {name: name for name in present}
+    return {name: stems.get(_without_digit(own), own) for name, own in families.items()}
 
 
 def is_same(name: str, other: str) -> bool:
@@ -121,9 +118,15 @@ def key(name: str) -> str:
     return re.sub(r"\W", "", family(name))
 
 
-def is_adjusted(root: str, symbol: str) -> bool:
-    """Whether `root` is the symbol and a digit: the mark of a non-standard deliverable."""
-    return not is_same(root, symbol) and is_same(_without_digit(plain(root)), symbol)
+def is_adjusted(root: str, symbol: str, exchange: str = NEW_YORK) -> bool:
+    """Whether the root ends in the digit that marks a non-standard deliverable.
+
+    In the US the letters may be a former ticker, or one cut short. Elsewhere a digit after other
+    letters than the symbol's marks a weekly series.
+    """
+    if is_same(root, symbol) or not _ADJUSTED.fullmatch(plain(root)):
+        return False
+    return exchange == NEW_YORK or is_same(_without_digit(plain(root)), symbol)
 
 
 def home_exchange(name: str) -> str | None:
@@ -148,9 +151,11 @@ def currency(exchange: str) -> str:
     return next((code for code, homes in _CURRENCIES.items() if exchange in homes), exchange)
 
 
-def settles_at_open(root: str, symbol: str) -> bool:
-    """Whether the monthly contracts of this root settle in the morning."""
-    return family(symbol) in AM_SETTLED and plain(root) not in PM_SETTLED
+def settles_at_open(root: str, symbol: str, is_monthly: bool = True) -> bool:
+    """Whether this root's monthly contracts, or else its others, settle in the morning."""
+    if family(symbol) in (*_ALWAYS_AM, *VOLATILITY_INDICES):
+        return True
+    return is_monthly and family(symbol) in _AM_MONTHLIES and plain(root) not in PM_SETTLED
 
 
 def _without_digit(name: str) -> str:

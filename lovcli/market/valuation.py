@@ -10,10 +10,14 @@ from lovcli.market import roots
 from lovcli.market.calendar import AFTER_THE_CLOSE, DAY, FRIDAY, Exchange
 from lovcli.market.chain import CashDividend, ChainFacts
 from lovcli.market.cleaning import kept
-from lovcli.market.settings import MarketSettings
+from lovcli.market.schedules import NEW_YORK
+from lovcli.market.settings import Dividend, MarketSettings
 from lovcli.market.spot import settle_spot
 from lovcli.market.tables.cells import Column, distinct
 from lovcli.market.vendors.timing import Timing
+
+_LEAST_ADJUSTED = 0.125
+"""Dollars a share. US options are adjusted only for $12.50 a contract or more."""
 
 
 @dataclass(frozen=True)
@@ -98,5 +102,21 @@ def _dividends(market: MarketSettings, moment: QuoteMoment) -> tuple[CashDividen
     return tuple(
         CashDividend(ex_date=cash.ex_date, amount=cash.amount, t=drop(cash.ex_date))
         for cash in sorted(market.dividends, key=lambda cash: cash.ex_date)
-        if cash.ex_date > moment.date
+        if cash.ex_date > moment.date and not _lowers_strikes(cash, moment)
     )
+
+
+def special_dividends(market: MarketSettings, moment: QuoteMoment) -> list[str]:
+    """A warning for each dividend that `chain_facts` leaves out, though it is still to come."""
+    return [
+        f"The dividend of {cash.amount:g} on {cash.ex_date} is special, so listed strikes will be "
+        "lowered by it, and it is left out. Every contract is priced as adjusted for it in the "
+        "same way. If strikes stay as they are, do not mark it as special."
+        for cash in market.dividends
+        if cash.ex_date > moment.date and _lowers_strikes(cash, moment)
+    ]
+
+
+def _lowers_strikes(cash: Dividend, moment: QuoteMoment) -> bool:
+    """The stock and the strike then fall together, and the option is as if nothing were paid."""
+    return cash.special and (moment.exchange.name != NEW_YORK or cash.amount >= _LEAST_ADJUSTED)

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice, takewhile
 from typing import Any
 
@@ -28,11 +28,15 @@ _MOST_NOTES = 50_000  # each is tried as a header, which is slow; a year of dail
 class Blocks:
     """The contracts of a file, with what the header and group rows above each say about it."""
 
-    def __init__(self, table: Table, vocabulary: Vocabulary, file_name: str) -> None:
+    def __init__(
+        self, table: Table, vocabulary: Vocabulary, file_name: str, own_types: Mapping[str, str]
+    ) -> None:
         self.headers: list[Header] = []
         self.notes: list[Row] = []
         """Titles, group rows and footers."""
-        self._table = table
+        self.is_shifted = False
+        """Whether a header was moved one column to the right."""
+        self._table, self._own_types = table, own_types
         self._vocabulary = vocabulary
         self._blocks: list[tuple[list[str], list[tuple[Any, ...]]]] = []
         self._group_type: str | None = None
@@ -70,7 +74,7 @@ class Blocks:
         elif self.headers and self._blocks[-1][1] and row.cells == self.headers[-1].row.cells:
             self._take_header(self.headers[-1])
         elif header := read_header(row, self._vocabulary, self._sample):
-            self._take_header(header)
+            self._take_header(self._aligned(header))
         elif self.headers and self._is_damaged_quote(row):
             self._take_contracts(row)
         else:
@@ -81,6 +85,18 @@ class Blocks:
         self._ahead.extend(islice(self._table.rows, SAMPLE_ROWS - len(self._ahead)))
         rows = (row.cells for row in self._ahead)
         return list(takewhile(lambda cells: "bid" not in map(word_of, cells), rows))
+
+    def _aligned(self, header: Header) -> Header:
+        """Rows may begin with a separator that their header lacks, and so end one cell after it."""
+        line, titles = header.row
+        end = max(at for at, title in enumerate(titles) if text_of(title)) + 1
+        rows = [cells for cells in self._sample() if len(cells) > len(titles)]
+        overrun = sum(bool(text_of(cells[end])) for cells in rows)
+        if 2 * overrun <= len(self._sample()) or any(text_of(cells[0]) for cells in rows):
+            return header
+        shifted = read_header(Row(line, ["", *titles]), self._vocabulary, self._sample)
+        self.is_shifted |= shifted is not None
+        return shifted or header
 
     def _take_header(self, header: Header) -> None:
         if self.headers and not self._blocks[-1][1]:  # it headed a quote of the underlying
@@ -102,6 +118,8 @@ class Blocks:
         self.notes.append(row)
         text = " ".join(map(text_of, row.cells))
         types = {word.lower() for word in _TYPE_WORD.findall(text)}
+        words = [word for word in text.casefold().split() if word.isalpha()]
+        types |= {self._own_types[word] for word in words if word in self._own_types}
         if types:
             self._group_type = types.pop() if len(types) == 1 else None
         if could_be_date(text) and not dates_the_quotes(text):

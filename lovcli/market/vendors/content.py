@@ -1,5 +1,6 @@
 """Whether a column holds what its header suggests, judged by a sample of its cells."""
 
+import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
 
@@ -19,12 +20,32 @@ from lovcli.market.vendors.symbols import are_codes
 SAMPLE_ROWS = 40
 _SOME, _NEARLY_ALL = 0.25, 0.9
 """Shares of the cells. A sample may hold titles and damage, so a header needs little support."""
+_IS_MORNING = {
+    **dict.fromkeys(["a", "am", "open", "opening", "morning"], True),
+    **dict.fromkeys(["p", "pm", "close", "closing", "afternoon", "evening"], False),
+}
 
 
 def parse_morning(cell: Cell) -> bool | None:
     """Whether a cell says that a contract settles in the morning."""
-    word = word_of(cell)
-    return word[0] == "a" if word in ("a", "am", "p", "pm") else parse_flag(cell)
+    return _IS_MORNING.get(word_of(cell), parse_flag(cell))
+
+
+def parse_time_of_day(cell: Cell) -> dt.time | None:
+    """Also as a whole number: 1300, 130000, or seconds or milliseconds since midnight.
+
+    From six in the morning on, no two of those ranges meet.
+    """
+    if not (match := re.fullmatch(r"(\d{3,8})(\.0*)?", text_of(cell))):
+        return parse_time(cell)
+    number = int(match[1])
+    if 600 <= number < 2400:
+        return parse_time(f"{number // 100}:{number % 100:02}")
+    if 86_400 <= number < 240_000:
+        return parse_time(f"{number // 10_000}:{number // 100 % 100:02}:{number % 100:02}")
+    seconds = number if number < 86_400 else number // 1000
+    is_daytime = 6 * 3600 <= seconds < 86_400
+    return dt.time(seconds // 3600, seconds // 60 % 60, seconds % 60) if is_daytime else None
 
 
 def _is_number(cell: Cell) -> bool:
@@ -38,7 +59,7 @@ def _is_ticker(cell: Cell) -> bool:
 _TESTS: dict[str, Callable[[Cell], object]] = {
     **dict.fromkeys(["strike", "bid", "ask", "spot", "spot_bid", "spot_ask"], _is_number),
     **dict.fromkeys(["expiry", "quote_date", "last_trade"], could_be_date),
-    "quote_time": parse_time,
+    "quote_time": parse_time_of_day,
     "type": parse_option_type,
     "symbol": _is_ticker,
     "contract": parse_name,
@@ -62,7 +83,7 @@ def could_hold(field: str, header: Cell, cells: Sequence[Cell]) -> bool:
             ""
         ]
     if field == "am_settled" and word_of(header) == "settlement":  # more often a price
-        return any(word_of(cell) in ("am", "pm") for cell in given)
+        return any(word_of(cell) in _IS_MORNING and len(word_of(cell)) > 1 for cell in given)
     if field == "symbol" and len(set(map(text_of, given))) == len(given) and are_codes(given):
         return False
     return field not in _TESTS or not given or _share(_TESTS[field], given) >= _SOME

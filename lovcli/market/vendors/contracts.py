@@ -27,7 +27,7 @@ from lovcli.market.vendors.strikes import has_sides_swapped, in_thousandths, in_
 from lovcli.market.vendors.symbols import symbol_in
 from lovcli.market.vendors.titles import title_spot
 
-_NO_PRICE = 1e12
+_NO_PRICE, _NO_INTEGER = 1e12, 9e18
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ def parse_contracts(
             "root": _first_given(named.root, map_cells(cells.root, symbol_in)),
             "expiry": map_cells(cells.expiry, lambda cell: parse_date(cell, order)),
             "type": map_cells(cells.type, parse_option_type),
-            **{field: _prices(cells[field], mark) for field in ("strike", "bid", "ask")},
+            "strike": _prices(cells.strike, mark),
+            **{side: _prices(cells[side], mark, input.price_scale) for side in ("bid", "ask")},
         }
     )
     spots = _spots(records, mark)
@@ -75,6 +76,8 @@ def parse_contracts(
     _check_readable(rows, records)
     if scale != 1:
         repairs["strikes"] = f"divided by {scale:g}"
+    if input.price_scale != 1:
+        repairs["prices"] = f"divided by {input.price_scale:g}"
     return Contracts(rows, spots, in_units, {"decimal mark": mark, **repairs})
 
 
@@ -85,9 +88,11 @@ def _first_given(*columns: Column) -> Column:
     return result
 
 
-def _prices(cells: Column, mark: Mark) -> Column:
+def _prices(cells: Column, mark: Mark, scale: float = 1.0) -> Column:
     """Vendors write the largest float for a price that they do not have."""
-    return parse_numbers(cells, mark).where(lambda price: price.abs() < _NO_PRICE)
+    prices = parse_numbers(cells, mark)
+    # The largest integer is used likewise, and a scale would bring it down among real prices.
+    return (prices / scale).where(prices.abs() < min(_NO_PRICE * scale, _NO_INTEGER))
 
 
 def _spots(records: Records, mark: Mark) -> Column:
@@ -164,7 +169,8 @@ def _check_readable(rows: pd.DataFrame, records: Records) -> None:
             raise missing_column([field], records.header.row, records.file_name)
         remedy = {
             "expiry": "Write dates as 2026-09-18, or set input.date_order",
-            "type": "Write call and put, or C and P",
+            "type": "Write call and put, or C and P, or give the file's own words with "
+            "--set input.call_words=WORD --set input.put_words=WORD",
         }.get(field, "Write plain numbers, or set input.decimal")
         raise InputError(
             f"No {field} in {records.file_name} can be read: {records.row_word} "

@@ -91,11 +91,16 @@ def read_header(
     return Header(row, sides, types_assumed=not is_marked)
 
 
-def are_quotes(own: list[str], above: list[str], vocabulary: Vocabulary) -> bool:
-    """Whether JSON objects are quotes of options, and not the quote of the underlying."""
+def are_quotes(
+    own: list[str], above: list[str], vocabulary: Vocabulary, named_above: bool = False
+) -> bool:
+    """Whether JSON objects are quotes of options, and not the quote of the underlying.
+
+    With `named_above`, the contract's name may be in a level above, as over an order book's levels.
+    """
     found, _ = _find_fields(Row(NO_LINE, [*own, *(ABOVE + name for name in above)]), vocabulary)
     is_named = KEYS["name"] in own + above or any(
-        at < len(own) for field in NAMING_FIELDS for at in found.get(field, ())
+        named_above or at < len(own) for field in NAMING_FIELDS for at in found.get(field, ())
     )
     return "bid" in found and "ask" in found and ("strike" in found or is_named)
 

@@ -13,12 +13,14 @@ from lovcli.market import roots
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import are_missing, distinct, map_cells
 from lovcli.market.tables.headers import header_words, listed
+from lovcli.market.tables.nested import Nested
 from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
 from lovcli.market.tables.source import Source, row_word
 from lovcli.market.tables.table import Table, best_table, read_tables
 from lovcli.market.vendors.file_names import expiry_in_name, no_expiry
 from lovcli.market.vendors.header import are_quotes
 from lovcli.market.vendors.names import named_contracts
+from lovcli.market.vendors.pages import missing_pages
 from lovcli.market.vendors.records import NUMERIC, Records, SymbolFilter, read_records
 from lovcli.market.vendors.symbols import row_symbols
 from lovcli.market.vendors.timing import is_vaguely_dated
@@ -49,6 +51,8 @@ def read_parts(
         else:
             parts += [replace(p, row_word=row_word(file)) for p in _read_file(file, input, wanted)]
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
+    cut_short = missing_pages([(part.file_name, part.page) for part in parts if part.page])
+    parts[0] = replace(parts[0], warnings=(*parts[0].warnings, *cut_short), page=None)
     if len(parts) == 1:
         return replace(parts[0], cells=parts[0].cells.assign(part=parts[0].cells.get("part", "")))
     names = [part.file_name for part in parts]
@@ -73,9 +77,12 @@ def read_parts(
 def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
     """Sheets are parts of one chain if they are of one symbol and share no contract."""
     vocabulary = chain_vocabulary(input)
-    tables = read_tables(
-        path, input, vocabulary, is_record=partial(are_quotes, vocabulary=vocabulary)
-    )
+    is_record = partial(are_quotes, vocabulary=vocabulary)
+    tables = read_tables(path, input, vocabulary, is_record=is_record)
+    if isinstance(nested := tables[0].by_column, Nested) and not is_record(nested.headers, []):
+        tables = read_tables(
+            path, input, vocabulary, is_record=partial(is_record, named_above=True)
+        )
     read = {0: read_records(tables[0], path.name, input, wanted)}
     for number, table in enumerate(tables[1:], start=1):
         if (records := _read_further_sheet(table, tables[0], path, input)) is not None:
@@ -87,7 +94,7 @@ def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) 
     unused = (
         f"Only the sheet {sheets[0].label} is read, and not {listed(s.label for s in sheets[1:])}."
     )
-    return [replace(sheets[0], warnings=(unused,) * (len(sheets) > 1))]
+    return [replace(sheets[0], warnings=sheets[0].warnings + (unused,) * (len(sheets) > 1))]
 
 
 def _read_further_sheet(

@@ -9,16 +9,17 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Column, Row, are_missing, map_cells
+from lovcli.market.tables.cells import Column, Row, are_missing, map_cells, text_of
 from lovcli.market.tables.dates import Order, day_numbers, parse_date
 from lovcli.market.tables.headers import Vocabulary, listed
-from lovcli.market.tables.nested import NO_LINE, Nested
+from lovcli.market.tables.nested import ABOVE, NO_LINE, Nested
 from lovcli.market.tables.parquet import FIRST_LINE, Parquet
 from lovcli.market.tables.table import Table
 from lovcli.market.vendors.blocks import Blocks
 from lovcli.market.vendors.content import SAMPLE_ROWS
 from lovcli.market.vendors.header import Header, no_header, read_header
 from lovcli.market.vendors.names import DAYS_FROM_NAME, named_contracts, parse_name
+from lovcli.market.vendors.pages import Page, read_page
 from lovcli.market.vendors.symbols import without_codes
 from lovcli.market.vendors.vocabulary import FIELDS, chain_vocabulary
 
@@ -27,6 +28,10 @@ NUMERIC = ("strike", "bid", "ask", "spot", "spot_bid", "spot_ask")
 SymbolFilter = Callable[[Column, str], "pd.Series[bool]"]
 
 _ODD_DELIVERABLE = re.compile(r"\(\d+\) +\d+/\d+")  # 19 JAN 24  (73)  25/100
+_SHIFTED = (
+    "The rows of {} begin with an empty cell that the header lacks, so each header is taken to "
+    "name the next column. Add a separator before the header to confirm that."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class Records:
     row_word: str = "line"
     date_order: Order | None = None
     """That of the whole file, if these are some of its rows and might not show it."""
+    page: Page | None = None
+    """Of JSON, until `read_parts` has judged all the files together."""
 
     @property
     def name(self) -> str:
@@ -55,19 +62,33 @@ def read_records(
 ) -> Records:
     """Of a Parquet file, rows whose symbol is not `wanted` may be left out."""
     vocabulary = chain_vocabulary(input)
+    own_types = {
+        text_of(word).casefold(): type
+        for type, words in (("call", input.call_words), ("put", input.put_words))
+        for word in words
+    }
+    warnings = tuple[str, ...]()
     if table.by_column is not None:
         header, cells = _read_by_column(table.by_column, vocabulary, wanted, name)
         headers, notes = [header], []
     else:
-        blocks = Blocks(table, vocabulary, name)
+        blocks = Blocks(table, vocabulary, name, own_types)
         headers, notes, cells = blocks.headers, blocks.notes, blocks.cells()
+        warnings = (_SHIFTED.format(name),) * blocks.is_shifted
     _check_column_map(input, headers[0], name)
     cells = cells.assign(**{field: None for field in [*FIELDS, "group_row"] if field not in cells})
+    if own_types:
+        cells["type"] = map_cells(cells.type, lambda c: own_types.get(text_of(c).casefold(), c))
     cells = without_codes(_fill_groups(_with_key_dates(cells)))
+    page = None
     if isinstance(table.by_column, Nested):
-        cells = _without_headings(cells)
+        cells = _without_last_prices(_without_headings(cells), headers[0])
+        page = read_page(table.by_column, len(cells))
     understood = _describe(table, headers, notes)
-    return Records(name, cells, headers[0], notes, table.separator, understood, table.sheet or name)
+    label = table.sheet or name
+    return Records(
+        name, cells, headers[0], notes, table.separator, understood, label, warnings, page=page
+    )
 
 
 def _read_by_column(
@@ -102,6 +123,14 @@ def _without_headings(cells: pd.DataFrame) -> pd.DataFrame:
     is_heading = cells[["strike", "bid", "ask", "contract"]].apply(are_missing).all(axis=1)
     is_heading &= map_cells(cells.symbol.where(is_heading), parse_name).isna()
     return cells if is_heading.all() else cells[~is_heading].reset_index(drop=True)
+
+
+def _without_last_prices(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
+    """A plain price above the quotes is the underlying's, unless that level is of one contract."""
+    is_above = all(title.startswith(ABOVE) for title in header.titles("symbol"))
+    if is_above and header.titles("spot") and "underlying" not in header.titles("spot")[0].lower():
+        return cells.assign(spot=cells.spot.where(map_cells(cells.symbol, parse_name).isna()))
+    return cells
 
 
 def _with_key_dates(cells: pd.DataFrame) -> pd.DataFrame:

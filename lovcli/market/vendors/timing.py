@@ -8,14 +8,9 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, Exchange
 from lovcli.market.tables.cells import Column, are_missing, distinct, is_missing, map_cells, word_of
-from lovcli.market.tables.dates import (
-    USUAL_ORDERS,
-    DateOrder,
-    Order,
-    parse_stamp,
-    parse_time,
-)
+from lovcli.market.tables.dates import USUAL_ORDERS, DateOrder, Order, parse_stamp
 from lovcli.market.tables.headers import listed
+from lovcli.market.vendors.content import parse_time_of_day
 from lovcli.market.vendors.date_order import chain_date_order
 from lovcli.market.vendors.records import Records
 from lovcli.market.vendors.symbols import row_symbols
@@ -102,7 +97,7 @@ def is_vaguely_dated(records: Records) -> bool:
 def _column_stamps(records: Records, order: Order, exchange: Exchange) -> Column:
     cells = records.cells
     stamps = map_cells(cells.quote_date, lambda cell: parse_stamp(cell, order))
-    times = map_cells(cells.quote_time, parse_time)
+    times = map_cells(cells.quote_time, parse_time_of_day)
     if records.header.titles("bid")[0].endswith("1545"):
         times = times.where(times.notna(), DATASHOP_SNAPSHOT)
     if times.notna().any():

@@ -7,11 +7,20 @@ from lovcli.market.tables.headers import Vocabulary, header_word
 
 _TAKEN = (
     "capture captured snapshot fetch fetched retrieved download downloaded pull pulled scrape "
-    "scraped collected effective observation business session"
+    "scraped collected effective observation business session recv received receive"
 )
 _WHEN = ("timestamp", "datetime", "date", "time", "")
-_WHEN_TAKEN = " ".join(map("".join, product(_TAKEN.split(), _WHEN)))
-VAGUE_STAMPS = ("time", "lastupdated", "lastupdate", "updatedat", "updated", "ts", "t")
+_WHEN_TAKEN = " ".join(
+    map("".join, [*product(_TAKEN.split(), _WHEN), *product(["ts", "timestamp"], _TAKEN.split())])
+)
+_OF_DAY = product(("time", "ms", "millis", "seconds", "secs"), ("ofday", "sincemidnight"))
+_SETTLES = product(
+    ("expiry", "expiration", "settle", "settlement"), ("tod", "timeofday", "session", "ampm")
+)
+VAGUE_STAMPS = (
+    *("time", "lastupdated", "lastupdate", "updatedat", "updated"),
+    *("tsevent", "eventtime", "ts", "t"),
+)
 """Headers that may as well date the last trade, or the vendor's record of the contract."""
 
 # Best first: where a file has two of a field's headers, the earlier one is read.
@@ -37,7 +46,7 @@ _SYNONYMS = {
     f"pricingdate {_WHEN_TAKEN} datepulled date quotetimeinlong biddate bidtime tradedate "
     "quotetimestamp datetime timestamp quoteunixtime quotetime creationtimestamp "
     + " ".join(VAGUE_STAMPS),
-    "quote_time": "quotetime time",
+    "quote_time": "quotetime time " + " ".join(map("".join, _OF_DAY)),
     "last_trade": "lasttradedate lasttradetime lasttradedatetime lasttradeat lasttrade "
     "tradetimeinlong",
     "spot": "spot spotprice indexprice estimateddeliveryprice underlyingprice underlyinglast "
@@ -48,7 +57,8 @@ _SYNONYMS = {
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod underlyingbidprice",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod underlyingaskprice",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
-    "am_settled": "amsettlement amsetflag amsettled settlementtype settlementtime settlement",
+    "am_settled": "amsettlement amsetflag amsettled settlementtype settlementtime settlement "
+    "settletype settletime ampm " + " ".join(map("".join, _SETTLES)),
     "special_settlement": "ssflag nonstandard isnonstandard",
     "exchange": "mic exchangeid exchange venue",
 }
