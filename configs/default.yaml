@@ -7,6 +7,10 @@ input:
   contract_columns: {}
   # A book's columns that have no bearing on its prices.
   ignored_columns: []
+  # What a chain writes for a call, if not call or C.
+  call_words: []
+  # The same for a put.
+  put_words: []
   # Text encoding, such as cp1252; detected if unset.
   encoding: null
   # The character between cells, or 'tab'; detected if unset.
@@ -18,9 +22,13 @@ input:
   date_order: auto
   # The file's strikes are divided by this, such as 1000; detected if unset.
   strike_scale: null
+  # The file's bids and asks are divided by this, such as 100.
+  price_scale: 1.0
   # Whether bids and asks are money, or units of the underlying such as BTC. One of: auto,
   # currency, underlying.
   price_unit: auto
+  # The unit of the numbers in --rates that have no sign. One of: auto, percent, fraction.
+  rate_unit: auto
   # The workbook's sheet; if unset, the one that holds a table.
   sheet: null
   # Largest file accepted, also after decompression.
@@ -47,7 +55,7 @@ market:
   rates: []
   # Continuous dividend yield plus borrow cost, as a fraction.
   dividend_yield: null
-  # Cash dividends, each as {ex_date, amount}.
+  # Cash dividends, each as {ex_date, amount} and perhaps special: true.
   dividends: []
   # Days of results, after the close; DATE:before for before the open.
   earnings: []
@@ -55,9 +63,11 @@ market:
   closed_day_weight: null
   # The exchange, such as XNYS, XETR, XLON or 24/7; auto goes by the symbol.
   calendar: auto
-  # Imply spot and rates from the chain, or take spot, rate and yield as given. One of: implied,
-  # fixed.
+  # Imply what is not held by --rates; also a spread over those; or nothing. One of: implied,
+  # spread, fixed.
   carry: implied
+  # When the chain's options settle; auto goes by row and root. One of: auto, open, close.
+  settlement: auto
   # Exercise style; auto is European for known index roots. One of: auto, american, european.
   exercise: auto
 

@@ -24,10 +24,11 @@ def fit_local_vol(
     """
     facts, quotes = data.facts, data.listed
     warm_start = _warm_start(facts, earlier, log) if earlier else None
-    imply_carry = settings.market.carry == "implied"
+    imply_carry = settings.market.carry != "fixed"
+    fit_spread = settings.market.carry == "spread"
     # The matrices are small: more threads only wait for each other, and change the last digits.
     with threadpool_limits(1, "blas"):
-        fit = fit_chain(facts, quotes, settings.localvol, imply_carry, warm_start)
+        fit = fit_chain(facts, quotes, settings.localvol, imply_carry, warm_start, fit_spread)
     model, carry = fit.model, fit.model.carry
     european = _european_quotes(data, fit)
     listed = data.quotes.drop_duplicates("t").sort_values("t", ignore_index=True)
@@ -69,6 +70,8 @@ def fit_local_vol(
     }
     if facts.rates:
         summary["carry_by_expiry"] = by_expiry.to_dict("records")
+    if fit_spread:
+        summary["rate_spread"] = float(np.mean(carry.rates - fit.given.rates))
     if fit.tree_premiums is not None:
         gap = np.abs(european["tree_premium"] - european["premium"])
         summary["tree_premium_gap"] = {"mean": gap.mean(), "max": gap.max()}

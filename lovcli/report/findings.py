@@ -129,7 +129,7 @@ def _stages(run: ReportedRun) -> list[dict[str, Any]]:
     rate = "flat parity rate" if local["given_rate"] is None else "given rate"
     rate = "given curve" if "carry_by_expiry" in local else rate
     carries = {"given_carry": f"{spot}, {rate}", "implied_carry": "Implied carry"}
-    carry = carries["implied_carry" if local["carry"] == "implied" else "given_carry"]
+    carry = carries["given_carry" if local["carry"] == "fixed" else "implied_carry"]
     has_puts = run.puts_shape_surface and local["inside_puts"] is not None
     has_calls = local["inside_calls"] is not None
     shaping = " and ".join(

@@ -68,6 +68,7 @@ def fit_clock(facts: ChainFacts, carry: Carry, quotes: Quotes) -> ClockFit:
         source, free = "calendar time", problem.solve(None)
         if best.cost - free.cost > _MIN_LIKELIHOOD_RATIO:
             source, best = "fitted", free
+    best = problem.without_unseen_events(best)
 
     clock = days.clock(best.weight, best.sizes)
     spans = np.diff(clock.elapsed(periods.edges))
@@ -137,11 +138,35 @@ class _Problem:
             float(found.x[-1]) if weight is None else weight, sizes, errors, 2 * found.cost
         )
 
+    def without_unseen_events(self, found: _Solution) -> _Solution:
+        """With no event, if the quotes leave no room for any that they span.
+
+        The noise allows a level to be off by chance, and so would let the prior hide a few days'
+        variance in a flat term structure. An event has room if its period's level is above that of
+        either nearest period without one, or if the spreads could hide a small event.
+        """
+        has_event = self._event_shares.any(axis=1)
+        plain = np.flatnonzero(~has_event)
+        if not (has_event.any() and len(plain)):
+            return found
+        spans = self._spans(found.weight)
+        levels = self._periods.variances / spans
+        for n in np.flatnonzero(has_event):
+            beside = [*plain[plain < n][-1:], *plain[plain > n][:1]]
+            room = spans[n] * (levels[n] / levels[beside].min() - 1)
+            if room > ONE_DAY or spans[n] * self._periods.errors[n] > _SMALL_EVENT:
+                return found
+        is_spanned = self._event_shares.any(axis=0)
+        return found._replace(sizes=0 * found.sizes, errors=np.where(is_spanned, 0, found.errors))
+
+    def _spans(self, weight: float) -> Floats:
+        """Each period's variance time without events."""
+        part = self._days.trading_part(weight)
+        return np.asarray(part * self._trading + (1 - part) * self._calendar)
+
     def _residuals(self, levels: Floats, x: Floats, weight: float) -> Floats:
         """Scaled so that their squares add up to twice Student's minus log-likelihood."""
-        part = self._days.trading_part(weight)
-        spans = part * self._trading + (1 - part) * self._calendar
-        spans += self._event_shares @ (_SMALL_EVENT * np.expm1(x))
+        spans = self._spans(weight) + self._event_shares @ (_SMALL_EVENT * np.expm1(x))
         z = (np.log(self._periods.variances / spans) - levels) / self._noise
         return np.asarray(
             np.sign(z) * np.sqrt((_DEGREES_OF_FREEDOM + 1) * np.log1p(z**2 / _DEGREES_OF_FREEDOM))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lovcli.localvol.fit.rate_evidence import HIDDEN_YIELD
 from lovcli.localvol.fit.stages import ChainFit
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
@@ -13,6 +14,7 @@ from lovcli.market.curves import Carry
 _NOTABLE_SHORTFALL = 0.002  # a year: about the cost of borrowing an ordinary stock
 _NOTABLE_SPOT_GAP = 0.02  # a day's move, as between a close and the next day's quotes
 _NOTABLE_RATE_GAP = 0.02  # well beyond a funding spread
+_FUNDING_SPREAD = 0.005  # which European quotes resolve at a year, and less well before
 _USUAL_RATES = (-0.02, 0.08)  # those of the main currencies since 2000, with a margin
 _MANY_CALLS = 0.25  # of those in the money: stale quotes are fewer, and on both sides
 
@@ -25,19 +27,56 @@ def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator
             f"The options imply a spot of {carry.spot:.2f}, not the given {fit.given.spot:.2f}."
             " The implied one is used; --set market.carry=fixed keeps the given one."
         )
-    if given_rate is None:
-        is_odd, beside = not _USUAL_RATES[0] <= rate <= _USUAL_RATES[1], "which is unusual"
-    else:
-        is_odd, beside = abs(rate - given_rate) > _NOTABLE_RATE_GAP, f"not {given_rate:.2%}"
-    if is_odd:
+    if fit.own_rate is not None:
+        yield _of_held_rates(facts, fit.own_rate, rate)
+        return  # whatever else is odd may only make up for that
+    yield from _of_odd_rate(facts, carry, horizon[0])
+    if fit.rate_is_open:
         yield (
-            f"The options imply a rate of {rate:.2%} against a yield of "
-            f"{carry.mean_yield(horizon)[0]:.2%}, {beside}. Likely causes are a wrong exercise "
-            "style or quote date, dividends that were not given, quotes from different moments, or "
-            "expiries too near to show a rate. The implied rate is used; --rates holds a curve."
+            f"The chain cannot tell the rate from the yield: it fits as well at {rate:.2%} and "
+            f"{carry.mean_yield(horizon)[0]:.2%}, which are used, as with both "
+            f"{HIDDEN_YIELD:.1%} higher. Forwards are not affected, but discounting, early "
+            "exercise and rho are. Give the curve with --rates, and any --dividends."
         )
     if facts.exercise == "american":
         yield from list(_of_short_forwards(fit, given_rate)) or _of_underpriced_calls(quotes, fit)
+
+
+def _of_held_rates(facts: ChainFacts, own: float, held: float) -> str:
+    remedy = "Check the curve's unit, currency and date, or fit a spread over it with "
+    remedy += "--set market.carry=spread."
+    if not facts.rates:
+        remedy = "Check --rate, or let it be fitted with --set market.carry=implied."
+    return (
+        f"The options imply a rate of {own:.2%} to the last expiry, against the given {held:.2%}. "
+        f"The given one is used, and is why quotes are missed. {remedy}"
+    )
+
+
+def _of_odd_rate(facts: ChainFacts, carry: Carry, t: float) -> Iterator[str]:
+    rate, paid = (float(mean(np.array([t]))[0]) for mean in (carry.mean_rate, carry.mean_yield))
+    dividends = "a special dividend that is not marked as one" if facts.dividends else None
+    if (given := facts.zero_rate(t)) is None:
+        is_odd, beside = not _USUAL_RATES[0] <= rate <= _USUAL_RATES[1], "which is unusual"
+    else:
+        notable = _NOTABLE_RATE_GAP
+        if facts.exercise == "european" and not facts.rates:
+            notable = min(notable, _FUNDING_SPREAD / min(t, 1))
+        is_odd, beside = abs(rate - given) > notable, f"not {given:.2%}"
+    if is_odd:
+        yield (
+            f"The options imply a rate of {rate:.2%} against a yield of {paid:.2%}, {beside}. "
+            "Likely causes are a wrong exercise style or quote date, "
+            f"{dividends or 'dividends that were not given'}, quotes from different moments, or "
+            "expiries too near to show a rate. The implied rate is used"
+            f"{'' if facts.rates else '; --rates holds a curve'}."
+        )
+    elif facts.rates and paid < -_NOTABLE_RATE_GAP and -paid * t > _NOTABLE_SHORTFALL:
+        yield (
+            f"The forwards grow {-paid:.2%} a year faster than the rate of {rate:.2%} allows, "
+            "which is priced as a negative yield. Likely causes are rates in another unit or "
+            f"currency, or {dividends or 'a wrong spot'}."
+        )
 
 
 def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]:

@@ -14,7 +14,7 @@ from lovcli.localvol.fit.start import refined, with_knots_doubled
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import Quotes
 
-_GOOD = 0.99  # share of the quotes inside: the rest may well be stale
+GOOD = 0.99  # share of the quotes inside: the rest may well be stale
 # An American chain tells its rate from its yield, and when within a period its variance accrues,
 # only through early exercise, which is faint. So such freedom must remove this share of the loss.
 _MIN_LOSS_REMOVED = 0.4
@@ -29,6 +29,9 @@ class Curves(Flag):
     RATES = auto()
     YIELDS = auto()
     BOTH = RATES | YIELDS
+    IN_PARALLEL = auto()
+    SPREAD = BOTH | IN_PARALLEL
+    """The rates move, but all by the same amount."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,9 @@ class Plan:
         free[start.rate_columns] = Curves.RATES in self.moves
         free[start.yield_columns] = Curves.YIELDS in self.moves
         penalty = build_penalty(start, self.smoothness, self.stays_near_start, self.spot_prior_std)
-        if self.moves == Curves.BOTH and self.quotes.options.american.any():
+        if self.moves == Curves.SPREAD:
+            penalty = penalty.with_parallel_rates(start)
+        elif self.moves == Curves.BOTH and self.quotes.options.american.any():
             penalty = penalty.with_rate_prior(start)
         return Problem(self.quotes, penalty, free)
 
@@ -77,7 +82,7 @@ def _or_finer(best: Fit, plan: Plan, finer: LocalVol, name: str) -> Fit:
     if not _misses_consistent_quotes(best):
         return best
     found = Search(plan.problem(finer), finer).finish()
-    helps = _is_much_better(found.problem, finer, found.prices.price, best.prices.price)
+    helps = is_much_better(found.problem, finer, found.prices.price, best.prices.price)
     return replace(found, attempts=(*best.attempts, name)) if helps else best
 
 
@@ -85,29 +90,34 @@ def _might_need_a_yield(search: Search) -> bool:
     """A negative rate is most often a yield in disguise, and then a single miss is enough."""
     inside, model = search.problem.quotes.inside(search.prices).mean(), search.model
     is_negative = model.carry.mean_rate(model.surface.expiries[-1:])[0] < 0
-    return bool(inside < (1 if is_negative else _GOOD))
+    return bool(inside < (1 if is_negative else GOOD))
 
 
 def _with_yield(plan: Plan, without: Search) -> Search | None:
     """The fit with a yield, if the quotes call for one."""
     # At a zero yield no call is exercised early, so nothing would pull the fit that way.
     carry, horizon = without.model.carry, without.model.surface.expiries[-1:]
-    rates, yields = carry.rates + _TRIAL_YIELD, carry.yields + _TRIAL_YIELD
-    raised = replace(without.model, carry=replace(carry, rates=rates, yields=yields))
-    trial = Search(plan.problem(raised), raised).converge_coarsely()
+    start = raised(without.model, _TRIAL_YIELD)
+    trial = Search(plan.problem(start), start).converge_coarsely()
     rise = trial.model.carry.mean_yield(horizon) - carry.mean_yield(horizon)
-    helps = _is_much_better(trial.problem, trial.model, trial.prices, without.prices)
+    helps = is_much_better(trial.problem, trial.model, trial.prices, without.prices)
     return trial if helps and rise[0] > _LOWEST_YIELD else None
 
 
+def raised(model: LocalVol, by: float) -> LocalVol:
+    """With the rate and the yield both higher, and so with about the same forwards."""
+    carry = model.carry
+    return replace(model, carry=replace(carry, rates=carry.rates + by, yields=carry.yields + by))
+
+
 def _misses_consistent_quotes(result: Fit) -> bool:
-    if result.inside.mean() >= _GOOD:
+    if result.inside.mean() >= GOOD:
         return False
     in_arbitrage = contradictions(result.model.carry, result.problem.quotes)
-    return bool((result.inside | in_arbitrage).mean() < _GOOD)
+    return bool((result.inside | in_arbitrage).mean() < GOOD)
 
 
-def _is_much_better(problem: Problem, model: LocalVol, new: Floats, old: Floats) -> bool:
+def is_much_better(problem: Problem, model: LocalVol, new: Floats, old: Floats) -> bool:
     """Whether the model's `new` prices fit so much better than the `old` ones."""
     quotes, loss = problem.quotes, problem.loss(model, new)
     # Quotes that neither fit can reach are stale, and would hide the difference.

@@ -38,6 +38,7 @@ SPOT_PRIOR_STD = 0.01  # relative: a file's spot may be from another hour than i
 _RATE = 0.05  # of the mean rate or yield from its start: the size of a rate, so all but free
 _RATE_BESIDE_YIELD = 0.005  # the same where quotes show only r − q: about a funding spread
 _RATE_VOL = 0.01  # of the forward rate along the curve, as a random walk: a point in a year
+_SPREAD_CHANGE = 1e-6  # of a spread over a given curve, between intervals: so it is constant
 _YIELD_CHANGE = 0.02  # from one interval to the next, however short: dividends come in lumps
 
 
@@ -162,6 +163,12 @@ class Penalty:
         precision = np.zeros(len(self.linear))
         precision[model.rate_columns] = 1 / (len(model.carry.knots) * _RATE_BESIDE_YIELD**2)
         return Penalty(self.matrix + np.diag(precision), self.linear + precision * model.parameters)
+
+    def with_parallel_rates(self, model: LocalVol) -> "Penalty":
+        """With the rates held to the model's plus one spread, which is as free as they were."""
+        rates, matrix = model.rate_columns, np.zeros_like(self.matrix)
+        matrix[rates, rates] = _roughness(len(model.carry.knots), 1) / _SPREAD_CHANGE**2
+        return Penalty(self.matrix + matrix, self.linear + matrix @ model.parameters)
 
 
 def build_penalty(

@@ -12,6 +12,7 @@ from lovcli.localvol.fit.attribution import surface_from_calls
 from lovcli.localvol.fit.gauss_newton import fit
 from lovcli.localvol.fit.objective import SPOT_PRIOR_STD, build_penalty
 from lovcli.localvol.fit.problem import Problem
+from lovcli.localvol.fit.rate_evidence import is_rate_open, own_rate
 from lovcli.localvol.fit.start import (
     first_carries,
     flat_slices,
@@ -56,6 +57,10 @@ class ChainFit:
     tree_premiums: Floats | None
     timing: ClockFit
     attempts: tuple[str, ...] = ()
+    rate_is_open: bool = False
+    """No rate was given, and a higher one with a higher yield fits as well."""
+    own_rate: float | None = None
+    """The rates were held, and the quotes fit much better at this one, to the last expiry."""
 
 
 def fit_chain(
@@ -64,8 +69,14 @@ def fit_chain(
     settings: LocalVolSettings,
     imply_carry: bool,
     warm_start: WarmStart | None = None,
+    fit_spread: bool = False,
 ) -> ChainFit:
-    """Fit the carry, unless it is fixed, and the surface."""
+    """Fit the carry, unless it is fixed, and the surface. A given curve stays, but for a spread."""
+    if fit_spread and not facts.rates:
+        raise InputError(
+            "market.carry is spread, but no curve was given to add it to. Ingest the chain with "
+            "--rates, or use --set market.carry=implied."
+        )
     calls = quotes.options.sign > 0
     shaping = calls if settings.fit_to == "calls" else np.ones_like(calls)
     _check_enough(facts, shaping, settings, imply_carry)
@@ -85,11 +96,13 @@ def fit_chain(
         return timing, replace(plan, may_smooth_less=settings.has_default_shape), model
 
     attempts: tuple[str, ...] = ()
+    is_open, better = False, None
     if imply_carry:
         found = []
         for carry in first_carries(facts, given, quotes):
             timing, plan, model = start_from(carry)
-            result = best_fit(replace(plan, moves=_implied_curves(facts, given, carry)), model)
+            moves = Curves.SPREAD if fit_spread else _implied_curves(facts, given, carry)
+            result = best_fit(replace(plan, moves=moves), model)
             found.append((result, timing, plan))
             if result.inside.mean() >= _MIN_INSIDE:
                 break
@@ -97,6 +110,9 @@ def fit_chain(
         model, prices, attempts = result.model, result.prices, result.attempts
         if result is not found[0][0]:
             attempts = ("second_carry", *attempts)
+        is_open = facts.zero_rate(1.0) is None and is_rate_open(result, plan)
+        if facts.rates and not fit_spread:
+            better = own_rate(result, plan)
     else:
         timing, plan, model = start_from(given)
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
@@ -107,6 +123,8 @@ def fit_chain(
         attempts = tuple(dict.fromkeys(attempts + result.attempts))
         if not shaping.all() or premiums is not None:
             prices = pde_prices(model, quotes.options)
+        if not imply_carry:
+            better = own_rate(result, plan)
 
     simpler = {}
     wanted = warm_start is None if settings.attribution is None else settings.attribution
@@ -119,7 +137,7 @@ def fit_chain(
         name: quick_prices(surface_from_calls(result, stage), quotes.options)
         for name, stage in simpler.items()
     }
-    return ChainFit(model, prices, given, attribution, premiums, timing, attempts)
+    return ChainFit(model, prices, given, attribution, premiums, timing, attempts, is_open, better)
 
 
 def _spot_prior_std(facts: ChainFacts, first: Carry) -> float:

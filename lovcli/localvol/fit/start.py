@@ -33,6 +33,7 @@ _MOST_QUOTES, _LARGE_PREMIUM = 0.75, 0.25
 # Starts for the wider search, across the rates and borrow costs that the tests' random chains draw.
 _TRIAL_RATES = (-0.04, 0.0, 0.04, 0.08, 0.13, 0.18)
 _TRIAL_YIELDS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7)
+_DISCOUNTS = (0.3, 1.2)  # a slope of parity beyond these comes from stale quotes
 _DETOUR_POINTS = 33  # even in √t, as the width is; they place knots, so need not be exact
 _MAX_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 # Priors of the regression on parity, so weak that they only settle a chain with one expiry.
@@ -123,7 +124,10 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
             continue
         t = expiry.options.t[:1]
         near = np.argsort(np.maximum(calls.ask[c], puts.ask[p]))[:_NEAR_THE_MONEY]
-        forwards = (strikes + (calls.mid[c] - puts.mid[p]) / carry.discount(t))[near]
+        gaps, discount = calls.mid[c] - puts.mid[p], carry.discount(t)[0]
+        if not expiry.options.american.any():
+            discount = _parity_discount(strikes, gaps) or discount
+        forwards = (strikes + gaps / discount)[near]
         dividends = carry.spot * carry.growth(t) - carry.forward(t)
         error = np.median((calls.half_spread[c] + puts.half_spread[p])[near]) / carry.spot
         if (grown := np.median(forwards) + dividends[0]) > 0:
@@ -134,6 +138,18 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
     target = np.append(log_forwards / errors, (carry.rates[0] - carry.yields[0]) / _GROWTH_STD)
     log_spot, growth = np.linalg.lstsq(design, target)[0]
     return float(np.exp(log_spot)), float(growth)
+
+
+def _parity_discount(strikes: Floats, gaps: Floats) -> float | None:
+    """D = −∂(C − P)/∂K of European options: the median slope between strikes far apart.
+
+    A guessed rate would bias the forwards, and with them the spot that the fit is then held to.
+    """
+    if len(strikes) < _NEAR_THE_MONEY:
+        return None
+    half = len(strikes) // 2
+    slope = np.median((gaps[:-half] - gaps[half:]) / (strikes[half:] - strikes[:-half]))
+    return float(slope) if _DISCOUNTS[0] < slope < _DISCOUNTS[1] else None
 
 
 def flat_slices(
