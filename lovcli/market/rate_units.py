@@ -9,7 +9,7 @@ from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.cells import Cell, distinct, text_of, without_percent
 from lovcli.market.tables.columns import Columns
-from lovcli.market.tables.numbers import parse_number
+from lovcli.market.tables.numbers import Mark, parse_number
 
 _PERCENT = re.compile(r"%|pct|per ?cent|prozent")
 _BASIS_POINTS = re.compile(r"(?<![a-z])(bps?|basis ?points?)(?![a-z])", re.IGNORECASE)
@@ -27,7 +27,7 @@ class RateCells:
         self._file_name = file_name
         self._by_header = {name: _stated_divisor(columns.headers[name]) for name in names}
         cells = [(name, cell) for name in names for cell in distinct(columns.cells[name])]
-        self.mark = columns.decimal_mark([_without_sign(cell) for _, cell in cells], input)
+        self.mark = _decimal_mark(columns, [_without_sign(cell) for _, cell in cells], input)
         numbers = np.array([parse_number(_without_sign(cell), self.mark) for _, cell in cells])
         divisors = np.array([self._divisor(name, cell) or np.nan for name, cell in cells])
         bare, stated = numbers[np.isnan(divisors)], numbers / divisors
@@ -67,6 +67,14 @@ class RateCells:
                 "--set input.rate_unit=percent or input.rate_unit=fraction."
             )
         return 1.0
+
+
+def _decimal_mark(columns: Columns, cells: list[Cell], input: InputSettings) -> Mark:
+    """No rate is in the thousands, so the mark in 4.312 groups nothing."""
+    marks = {mark for cell in cells if isinstance(cell, str) for mark in ".," if mark in cell}
+    if len(marks) == 1:
+        return "comma" if "," in marks else "point"
+    return columns.decimal_mark(cells, input)
 
 
 def _stated_divisor(text: str) -> float | None:

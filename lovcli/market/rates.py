@@ -66,8 +66,9 @@ _YEARS_IN = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _OVERNIGHT = ("on", "o/n", "overnight")
 OLDEST = 7 * DAY
 """The bond market has holidays of its own, so a curve may be a few days older than the chain."""
-_OTHER_UNIT, _LEAST_JUMP = 30, 0.015
-"""A rate so many times its neighbour's, and this far from it, is in another unit or mistyped."""
+_OTHER_UNIT, _LEAST_JUMP, _NEIGHBOURS = 30, 0.015, 2
+"""A rate of this size and so many times another is in another unit, or mistyped, if their terms
+are within so many years. Over longer spans, curves have risen that much from zero."""
 
 
 def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRate, ...]:
@@ -165,9 +166,9 @@ def _check_one_curve(cells: pd.DataFrame, path: Path) -> None:
 
 def _check_one_unit(points: dict[float, tuple[float, int]], path: Path) -> None:
     """`points` has the rate and the line of each term."""
-    for pair in pairwise(points[years] for years in sorted(points)):
-        (low, line), (high, _) = sorted(pair, key=lambda point: abs(point[0]))
-        if abs(high) > max(_OTHER_UNIT * abs(low), _LEAST_JUMP):
+    for near, far in pairwise(sorted(points)):
+        (low, line), (high, _) = sorted([points[near], points[far]], key=lambda at: abs(at[0]))
+        if far - near <= _NEIGHBOURS and abs(high) > max(_OTHER_UNIT * abs(low), _LEAST_JUMP):
             raise InputError(
                 f"Line {line} of {path.name} has a rate of {low:.3%} beside one of {high:.3%}. "
                 "Write all the rates in one unit, and leave out a term that has none."

@@ -72,7 +72,7 @@ def read_settlement(row: Row, is_vanilla: bool) -> str:
         return settlement
     named, symbol = roots_of(row), row.market.facts.symbol
     root = [symbol, *named.values()][-1]
-    if not (roots.settles_at_open(root, root) and row.exchange.is_monthly(row.expiry)):
+    if not roots.settles_at_open(root, root, row.exchange.is_monthly(row.expiry)):
         return "close"
     if "root" in named or names_an_option(row) or word_of(row.text("product")) in LISTED:
         return "open"

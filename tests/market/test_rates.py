@@ -87,6 +87,8 @@ def test_a_table_of_small_numbers_needs_its_unit(save, unit, rate):
         ("tenor,rate\n1M,0.05%\n1Y,0.05", 0.0005),
         ("tenor,rate\n1M,5%\n1Y,0.05", 0.05),
         ("tenor;rate\n1M;0,25 %\n1Y;0,25 %", 0.0025),
+        ("tenor;rate\n1M;4.312\n1Y;4.312", 0.04312),
+        ("tenor;rate\n1M;4,312\n1Y;4,312", 0.04312),
         ("tenor,rate\n1M,-0.085\n1Y,-0.085", -0.00085),
         ("tenor,rate\n1M,-0.005\n1Y,-0.005", -0.005),
         ("tenor,rate (bp)\n1M,12\n1Y,12", 0.0012),
@@ -150,6 +152,10 @@ def test_bills_are_worth_their_price(save, kinds):
 )
 def test_the_first_rate_of_saved_files(market_data, name, date, rate):
     assert points(market_data / name, date)[0, 1] == pytest.approx(rate, rel=0.003)
+
+
+def test_a_long_rate_may_be_far_above_a_short_one_near_zero(save):
+    assert points(save("tenor,rate\n3M,0.01\n10Y,2"))[:, 1] == pytest.approx([1e-4, 0.02])
 
 
 def test_a_curve_reaches_the_facts_and_an_older_one_is_called_so(save, chain):

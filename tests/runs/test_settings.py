@@ -110,7 +110,7 @@ def test_a_bad_config_is_refused_with_its_cause(load, content, message):
         ("kappa=3", "Did you mean model.kappa"),
         ("filters.colour=red", "The keys are max_spread"),
         ("model=3", "group of settings. The keys are .*kappa"),
-        ("market.carry=guess", "'implied' or 'fixed'"),
+        ("market.carry=guess", "'spread' or 'fixed'"),
         ("seed", "not KEY=VALUE"),
     ],
 )
