@@ -29,6 +29,8 @@ def reported_run(fit: Fit, settings: Settings, tables: Tables) -> ReportedRun:
         training=tables.get("training"),
         simulation=_simulation(tables) if "paths" in tables else None,
         ladder=tables.get("ladder"),
+        hedge=tables.get("hedge"),
+        cashflows=tables.get("cashflows"),
         history=tables.get("history"),
         vix=tables.get("vix_prices"),
         vix_tables=tables.get("vix_tables"),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lovcli.report.explained import PARTS, waterfall
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel, Trace
+from lovcli.report.positions import RISKS
 from lovcli.report.templating import render_with_charts
 
 BLACK = "sticky_strike_delta"
@@ -99,7 +100,9 @@ def _hedge_errors(hedges: pd.DataFrame) -> Chart:
             continue
         shares = errors.cumsum() / errors[BLACK].sum()
         traces = [_by_date("Black's delta", shares.index, shares[BLACK], plot.MARKET)]
-        traces += [_by_date(d, shares.index, shares[d], _DELTAS[d]) for d in deltas_in(hedges)]
+        traces += [
+            _by_date(RISKS[d][0], shares.index, shares[d], _DELTAS[d]) for d in deltas_in(hedges)
+        ]
         y = plot.percent_axis("Share of Black's total", rangemode="tozero")
         views[view] = [_panel("Squared error so far: lower is better", traces, y)]
     return views
@@ -122,10 +125,10 @@ def _book(book: pd.DataFrame) -> Chart:
         plot.line("Equal", ends, ends, plot.MARKET, width=1),
         plot.dots("A day", daily["predicted"], daily["pnl"], plot.MODEL),
     ]
-    x, y = plot.axis("Predicted by the Greeks"), plot.axis("P&L")
+    x, y = plot.money_axis("Predicted by the Greeks"), plot.money_axis("P&L")
     return {
         "Book": [
-            _panel("P&L so far, and its parts", traces, plot.axis("Money", **plot.ZERO_LINE)),
+            _panel("P&L so far, and its parts", traces, plot.money_axis("P&L")),
             plot.panel("Each day's P&L against its forecast", days, x, y, showlegend=False),
         ]
     }

@@ -69,6 +69,8 @@ class ReportedRun:
     simulation: Simulation | None = None
     book: PricedBook | None = None
     ladder: pd.DataFrame | None = None
+    hedge: pd.DataFrame | None = None
+    cashflows: pd.DataFrame | None = None
     history: pd.DataFrame | None = None
     vix: pd.DataFrame | None = None
     quoted: PricedBook | None = None
@@ -80,6 +82,11 @@ class ReportedRun:
         """The model's name, as the reader sees it."""
         kind: str = self.summary["price"]["model"]
         return _ACRONYMS.get(kind, kind)
+
+    @property
+    def needed_no_training(self) -> bool:
+        """Whether every quote was inside bid and ask before any sensitivity was trained."""
+        return self.summary.get("calibrate", {}).get("stopped_by") == "all_inside"
 
     @property
     def spot(self) -> float:

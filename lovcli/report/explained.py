@@ -8,6 +8,7 @@ import pandas as pd
 from lovcli.report.figures import plot
 from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.plot import Chart
+from lovcli.report.formats import money
 from lovcli.report.templating import render_with_charts
 
 PARTS = ("time", "spot", "vols", "carry", "dynamics")
@@ -28,7 +29,7 @@ def waterfall(totals: Mapping[str, float]) -> Chart:
         "x": labels,
         "y": plot.numbers(heights),
         "measure": ["relative"] * len(PARTS) + ["absolute"] * 2,
-        "texttemplate": "%{y:,.4~r}",
+        "text": [money(height, like=max(map(abs, heights))) for height in heights],
         "textposition": "outside",
         "cliponaxis": False,
         "increasing": {"marker": {"color": plot.CALLS}},
@@ -36,8 +37,8 @@ def waterfall(totals: Mapping[str, float]) -> Chart:
         "totals": {"marker": {"color": plot.MODEL}},
         "connector": {"line": {"color": plot.MARKET, "width": 1}},
     }
-    x, y = plot.axis("", type="category"), plot.axis("Money", **plot.ZERO_LINE)
-    return {"Waterfall": [plot.panel("For all the priced rows", [bars], x, y, showlegend=False)]}
+    x, y = plot.axis("", type="category"), plot.money_axis("P&L")
+    return {"Waterfall": [plot.panel("The whole book", [bars], x, y, showlegend=False)]}
 
 
 def render_explained(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
@@ -48,6 +49,7 @@ def render_explained(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
         summary=summary,
         totals=totals,
         parts=PARTS,
+        largest=table[["pnl", *PARTS]].abs().max(axis=None),
         rows=table.head(MOST_CONTRACTS).to_dict("records"),
         waterfall=waterfall(totals),
     )

@@ -10,6 +10,7 @@ from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.findings import misses, model_improves_fit
 from lovcli.report.grades import SCALES
+from lovcli.report.positions import positions
 from lovcli.report.templating import render_with_charts
 
 
@@ -28,9 +29,17 @@ def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
         model_improves_fit=model_improves_fit(run),
         misses=misses(run.prices),
         rejected=_rarest_first(run.rejected),
+        positions=_positions(run),
         most_contracts=MOST_CONTRACTS,
         charts=draw_charts(run),
     )
+
+
+def _positions(run: ReportedRun) -> pd.DataFrame | None:
+    if run.book is None:
+        return None
+    has_totals = bool({"totals", "partial_totals"} & run.summary["book"].keys())
+    return positions(run.book, is_sized=has_totals and "value" in run.book.prices)
 
 
 def _rarest_first(rejected: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lovcli.report.figures.book import MOST_CONTRACTS, ladder_panel, vega_panel
 from lovcli.report.figures.plot import Chart
+from lovcli.report.positions import relative_effect
 from lovcli.report.templating import render_with_charts
 
 BY_UNDERLYING = (
@@ -24,12 +25,14 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
             risks[symbol].append(vega_panel(own["vega_by_expiry"], "Market vega by expiry"))
         if (ladder := tables.get("ladder")) is not None:
             risks[symbol].append(ladder_panel(ladder[ladder["underlying"] == symbol], "Ladder"))
+    rows = tables["book"].head(MOST_CONTRACTS)
     return render_with_charts(
         "several.html",
         summary=summary,
         columns=[
             name for name in BY_UNDERLYING if any(name in x for x in summary["by_underlying"])
         ],
-        rows=tables["book"].head(MOST_CONTRACTS).to_dict("records"),
+        largest=rows["value"].abs().max(),
+        rows=rows.assign(effect=relative_effect(rows)).to_dict("records"),
         risks={symbol: panels for symbol, panels in risks.items() if panels},
     )

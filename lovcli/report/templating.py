@@ -7,7 +7,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lovcli.report.figures.plot import THEME
-from lovcli.report.formats import counted, harmless, number, share, text
+from lovcli.report.formats import counted, harmless, money, number, share, text, unit_price
+from lovcli.report.positions import RISKS
 
 
 def render(template: str, **values: Any) -> str:
@@ -32,7 +33,10 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"counted": counted, "number": number, "share": share, "text": text}
+    environment.filters |= {
+        f.__name__: f for f in (counted, money, number, share, text, unit_price)
+    }
+    environment.globals["RISKS"] = RISKS
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 

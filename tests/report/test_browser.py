@@ -72,15 +72,25 @@ def test_printing_draws_what_was_never_scrolled_to(visit, bare):
     assert page.locator(".js-plotly-plot").count() == page.locator(".plot").count() > 0
 
 
+def test_a_phone_shows_the_values_and_scrolls_only_downward(visit, whole):
+    page = visit(whole.page)
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 390", timeout=10_000)
+    value = page.locator(".contracts td.figure").first.bounding_box()
+    assert value["x"] + value["width"] <= 390
+
+
 def test_markup_from_the_user_stays_text(visit, whole, tmp_path):
     # With both settlements on one date, the root reaches the titles of the figures too.
     run = replace(whole.run, prices=whole.run.prices.assign(expiry="2025-10-17", root=HOSTILE))
     (tmp_path / "page.html").write_text(page_of(run), encoding="utf-8")
     page = visit(tmp_path / "page.html")
-    scroll_through(page.locator(".view").first)
+    scroll_through(page.locator("#prices + .chart .view").first)
     assert HOSTILE in page.title()
     assert HOSTILE_FILE in page.locator("h1 + p").text_content()
-    for place in ("h1", "figcaption", "#expiries", ".contracts thead", ".contracts .text >> nth=5"):
+    book = ".contracts thead", ".contracts .text >> nth=1"
+    for place in ("h1", "#prices + .chart figcaption", "#expiries", *book):
         assert HOSTILE in page.locator(place).first.text_content()
     assert page.locator("img").count() == 0
     assert page.evaluate("window.HACKED") is None

@@ -80,9 +80,10 @@ def test_the_map_puts_each_vol_at_its_time_and_spot(whole):
 
 def test_the_range_of_a_contract_surrounds_its_price(whole):
     (panel,) = panels(draw_charts(with_bounds(whole.run))["book"])
-    found, shifts = trace(panel, "Range found"), trace(panel, "LOV less local vol")["y"]
-    assert np.subtract(shifts, found["base"]) == pytest.approx(0.25, abs=1e-4)
-    assert found["y"] == [0.75, 0.75]
+    found, shifts = trace(panel, "Range found"), trace(panel, "LOV")["y"]
+    local = whole.run.book.prices["lv_price"].to_numpy()
+    assert np.subtract(shifts, found["base"]) == pytest.approx(0.25 / local, abs=2e-5)
+    assert found["y"] == pytest.approx(0.75 / local, abs=1e-5)
 
 
 def test_missing_vols_become_gaps(whole):

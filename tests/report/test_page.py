@@ -1,8 +1,9 @@
+import re
 import subprocess
 import sys
 from dataclasses import replace
 
-from tests.report.pages import HOSTILE, page_of, with_bounds, with_summary, words
+from tests.report.pages import page_of, with_summary, words
 
 
 def test_the_page_opens_with_the_verdict_and_the_counts(reported):
@@ -18,7 +19,7 @@ def test_every_step_has_its_warnings_at_the_top(whole):
     run = whole.run
     for step in run.summary:
         run = with_summary(run, step, warnings=[f"<{step}> is uneasy"])
-    opening = words(page_of(run)).partition("Where the fit came from")[0]
+    opening = words(page_of(run)).partition("Value under LOV")[0]
     for step in ("ingest", "localvol", "calibrate", "simulate", "price", "book"):
         assert f"<{step}> is uneasy" in opening
 
@@ -47,20 +48,30 @@ def test_a_sensitivity_that_the_quotes_do_not_need_is_flagged(whole):
     assert "do not read much into its shape" not in needed
 
 
-def test_the_book_keeps_the_text_as_written(whole):
-    terms = whole.run.book.terms
-    assert terms["trade"].tolist() == ["007", ""]
-    assert terms["strike"].tolist() == ["240", "230.50"]
-    assert terms[HOSTILE].tolist() == [HOSTILE, "=1+1"]
+def test_the_book_comes_first_and_the_diagnostics_last(whole, bare):
+    def sections(run):
+        page = page_of(run).partition('id="theme"')[0]
+        found = re.findall(r'<h2 id="(\w+)"', page)
+        assert found == re.findall(r'href="#(\w+)"', page)
+        for title in ("Rejected quotes", "Training of the sensitivity"):
+            assert page.index(f"<h3>{title}") > page.index('id="diagnostics"')
+        return found
+
+    rest = ["fit", "prices", "local_vol", "dynamics", "diagnostics"]
+    assert sections(whole.run) == ["book", *rest]
+    assert sections(bare.run) == rest
 
 
-def test_the_book_shows_prices_totals_and_the_limits_of_its_range(whole):
-    text = words(page_of(whole.run))
-    assert f"{whole.run.book.prices['lov_price'][0]:.4f}" in text
-    assert f"Value, LOV {whole.summary['book']['totals']['lov_price']:,.3f}" in text
-    assert f"2 † {whole.run.book.prices['lov_price'][1]:.4f}" in text
-    assert "not a proof" not in text
-    assert "not a proof" in words(page_of(with_bounds(whole.run)))
+def test_no_private_term_is_shown(reported):
+    text = words(reported.page.read_text(encoding="utf-8")).lower()
+    assert not re.findall("strength|qlike|leak|martingale|lov_|lv_", text)
+
+
+def test_skipped_training_is_explained(whole):
+    run = with_summary(whole.run, "calibrate", trained=False, stopped_by="all_inside")
+    assert "already inside bid and ask. The model is therefore local vol." in words(page_of(run))
+    run = with_summary(with_summary(run, "calibrate", dynamics={}), "price", model="pdv")
+    assert "The model is therefore PDV with no sensitivity." in words(page_of(run))
 
 
 def test_the_step_loads_no_slow_library():

@@ -9,37 +9,41 @@ import pandas as pd
 from lovcli.report.contents import ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
+from lovcli.report.positions import relative_effect
 
 MOST_CONTRACTS = 1000  # more could not be told apart on a page
-_LEAST_RANGE = 0.02  # in money, so that noise does not fill the axis
+_LEAST_RANGE = 0.01  # of the price, so that noise does not fill the axis
 _ROW_TICKS = 20  # as many labels as fit
 
 
 def book(run: ReportedRun) -> Chart:
-    """Each contract's distance from its local-vol price, within the range found for it, if any."""
+    """Each price relative to local vol's, within the range found for it, if any."""
     if run.book is None:
         return {}
     prices = run.book.prices.head(MOST_CONTRACTS)
-    rows, shift = np.arange(len(prices)) + 1, prices["lov_price"] - prices["lv_price"]
-    traces = [plot.dots(f"{run.model} less local vol", rows, shift, plot.MODEL, size=7)]
-    heights = [0, *shift]
+    rows, effect = np.arange(len(prices)) + 1, relative_effect(prices)
+    errors = 2 * prices["std_error"] / prices["lv_price"].abs()
+    traces = [plot.dots(run.model, rows, effect, plot.MODEL, size=7) | plot.error_bars(errors)]
+    heights = [0, *(effect - errors), *(effect + errors)]
     if run.book.has_bounds:
-        low, high = (prices[end] - prices["lv_price"] for end in ("low", "high"))
+        low, high = (relative_effect(prices.assign(lov_price=prices[x])) for x in ("low", "high"))
         found = plot.bars("Range found", rows, high - low, plot.SPREAD)
         traces.insert(0, found | {"base": plot.numbers(low), "width": 0.5, "hoverinfo": "skip"})
         heights += [*low, *high]
-    x = plot.axis("Row of the table", dtick=-(-len(rows) // _ROW_TICKS))
-    y = plot.axis(
-        "Price less local vol's", range=plot.span(heights, _LEAST_RANGE), **plot.ZERO_LINE
+    elif not effect.abs().max() > 0:
+        return {}
+    x = plot.axis("Row of the book", dtick=-(-len(rows) // _ROW_TICKS))
+    y = plot.percent_axis(
+        "Effect on the price", range=plot.span(heights, _LEAST_RANGE), **plot.ZERO_LINE
     )
-    return {"Book": [plot.panel("For one of each contract", traces, x, y, showlegend=True)]}
+    return {"Book": [plot.panel(f"{run.model} against local vol", traces, x, y)]}
 
 
 def vega_by_expiry(run: ReportedRun) -> Chart:
     """The whole book's market vega, by the listed expiry that would hedge it."""
     if run.book is None or not (rows := run.summary["book"].get("vega_by_expiry")):
         return {}
-    return {"Vega": [vega_panel(rows, "For all the priced rows")]}
+    return {"Vega": [vega_panel(rows, "The whole book")]}
 
 
 def vega_panel(rows: Sequence[Mapping[str, Any]], title: str) -> Panel:
@@ -47,7 +51,7 @@ def vega_panel(rows: Sequence[Mapping[str, Any]], title: str) -> Panel:
     bars = plot.bars("Market vega", table.index, table["market_vega"], plot.MODEL)
     bars |= {"x": [*map(str, table["expiry"])]} | plot.error_bars(2 * table["std_error"])
     x = plot.axis("Listed expiry", type="category", automargin=True)
-    y = plot.axis("Money for one vol point", **plot.ZERO_LINE)
+    y = plot.money_axis("P&L for one vol point")
     return plot.panel(title, [bars], x, y, showlegend=False)
 
 
@@ -55,7 +59,7 @@ def ladder(run: ReportedRun) -> Chart:
     """The whole book's change in value against the spot, with a line for each move of the vol."""
     if run.ladder is None:
         return {}
-    return {"Ladder": [ladder_panel(run.ladder, "For all the priced rows")]}
+    return {"Ladder": [ladder_panel(run.ladder, "The whole book")]}
 
 
 def ladder_panel(table: pd.DataFrame, title: str) -> Panel:
@@ -68,5 +72,5 @@ def ladder_panel(table: pd.DataFrame, title: str) -> Panel:
         | plot.error_bars(2 * points["std_error"])
         for points, colour in zip(shown, plot.evenly(plot.ORDERED[:-1], len(shown)), strict=True)
     ]
-    x, y = plot.percent_axis("Move of the spot"), plot.axis("Profit or loss", **plot.ZERO_LINE)
+    x, y = plot.percent_axis("Move of the spot"), plot.money_axis("P&L")
     return plot.panel(title, traces, x, y, showlegend=True)

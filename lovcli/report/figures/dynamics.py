@@ -61,7 +61,7 @@ def _sensitivity_on(date: pd.DataFrame, y: dict[str, object]) -> Panel:
     traces = []
     for curve, colour in zip(curves, plot.evenly(plot.ORDERED[:-1], len(curves)), strict=True):
         spot = curve["spot"].iloc[0]
-        name = f"X {spot:,.0f}" if spot >= 100 else f"X {spot:.3g}"
+        name = f"Spot {spot:,.0f}" if spot >= 100 else f"Spot {spot:.3g}"
         traces.append(plot.line(name, curve["level"], curve["sensitivity"], colour))
     title = f"Day {date['t'].iloc[0] * DAYS_A_YEAR:.0f}"
     return plot.panel(title, traces, plot.axis("Level visited, x"), y)
@@ -86,8 +86,10 @@ def _one_path(run: ReportedRun, simulation: Simulation, number: int) -> list[Pan
 def _occupation(corridors: pd.DataFrame) -> Panel:
     t, spot = corridors[["t", "spot"]].iloc[0]
     traces = [
-        plot.bars("Realised", corridors["level"], corridors["realised"], plot.MODEL),
-        plot.line("Projected", corridors["level"], corridors["projected"], plot.PUTS),
+        plot.bars("This path", corridors["level"], corridors["realised"], plot.MODEL),
+        plot.line(
+            "Average path to this spot", corridors["level"], corridors["projected"], plot.PUTS
+        ),
     ]
     return plot.panel(
         f"Occupation on day {t * DAYS_A_YEAR:.0f}",

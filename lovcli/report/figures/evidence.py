@@ -38,7 +38,7 @@ def vix_futures(run: ReportedRun) -> Chart:
     curve = run.vix.groupby("t", as_index=False).first()
     days = curve["t"] * DAYS_A_YEAR
     futures = [
-        plot.dots("Market, by parity", days, curve["future"], plot.INK, size=7),
+        plot.dots("Market, from put-call parity", days, curve["future"], plot.INK, size=7),
         *plot.both_models(run.model, days, curve["model_future"], curve["lv_future"]),
     ]
     basis = [plot.bars("Basis", days, curve["basis"], plot.MODEL)]
@@ -75,9 +75,9 @@ def vix_tables(run: ReportedRun) -> Chart:
         plot.line(str(table["expiry"].iloc[0]), table["normal_score"], table["factor"], colour)
         for table, colour in zip(tables, plot.ordered_colours(len(tables)), strict=True)
     ]
-    x = plot.axis("VIX at the expiry, as a normal score")
+    x = plot.axis("VIX at the expiry, in standard deviations")
     y = plot.axis("Factor", type="log", tickvals=[0.01, 0.1, 0.25, 0.5, 1, 2, 4, 10, 100])
-    return {"Tables": [plot.panel("The factor on variance, before centring", traces, x, y)]}
+    return {"Tables": [plot.panel("The factor on variance", traces, x, y)]}
 
 
 def vix_slopes(run: ReportedRun) -> Chart:

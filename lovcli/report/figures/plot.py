@@ -65,6 +65,12 @@ def percent_axis(title: str, **options: Any) -> dict[str, Any]:
     return axis(title, tickformat=".2~%", hoverformat=".2%", **options)
 
 
+def money_axis(title: str) -> dict[str, Any]:
+    """Amounts in full, where Plotly would write 20k or 5μ."""
+    formats = {"exponentformat": "none", "separatethousands": True, "hoverformat": ",.2f"}
+    return axis(title, automargin=True, **formats, **ZERO_LINE)
+
+
 def numbers(values: ArrayLike, decimals: int = _DECIMALS) -> list[Any]:
     """Rounded to keep the page small, with None, which Plotly leaves as a gap, if not finite."""
     rounded = np.asarray(values, float).round(decimals)

@@ -19,14 +19,19 @@ def training(run: ReportedRun) -> Chart:
     objective = [plot.joined_dots("Objective", epochs, history["objective"], plot.MODEL)]
     loss = [
         plot.joined_dots("Loss", epochs, history["loss"], plot.MODEL),
-        plot.line("Threshold α", epochs, history["threshold"], plot.MARKET, dash="dash"),
+        plot.line("Target α", epochs, history["threshold"], plot.MARKET, dash="dash"),
     ]
     low, high = plot.span(history["inside"], _LEAST_SHARE_RANGE)
     share_axis = plot.percent_axis("Inside", range=[low, min(high, 1 + 0.06 * (1 - low))])
     panels = [
         plot.panel("Training quotes inside bid and ask", inside, x, share_axis),
-        plot.panel("What is minimised", objective, x, plot.axis("Objective", rangemode="tozero")),
-        plot.panel("The paper's loss", loss, x, plot.axis("Loss", rangemode="tozero")),
+        plot.panel(
+            "The objective that is minimised",
+            objective,
+            x,
+            plot.axis("Objective", rangemode="tozero"),
+        ),
+        plot.panel("Vega-weighted loss", loss, x, plot.axis("Loss", rangemode="tozero")),
     ]
     # The paper's loss is of listed quotes alone.
     return {"Training": panels if history["loss"].notna().any() else panels[:-1]}

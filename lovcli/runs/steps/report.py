@@ -44,6 +44,4 @@ def _read_book(context: Context, file: str, first_price: str) -> PricedBook:
     for position, name in enumerate(terms):
         if pd.api.types.infer_dtype(terms[name]) != "string":
             terms[name] = written.iloc[:, position]
-    if "terms" in table.columns[n_terms:]:
-        terms["terms"] = table["terms"]
     return PricedBook(terms.fillna(""), table.iloc[:, n_terms:])
