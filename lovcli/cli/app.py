@@ -1,13 +1,16 @@
 """The commands. All that is slow to import waits until one runs, which keeps --help quick."""
 
 import gc
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from lovcli.cli import days, options
-from lovcli.cli.exits import exit_statuses
+from lovcli.cli.command import add_command
+from lovcli.cli.exits import Exit, exit_statuses
+from lovcli.cli.options import Common, Engine, Learning, Market, RunDir, option
 from lovcli.cli.process import tune_process
 from lovcli.cli.signals import handling_signals
 from lovcli.cli.streams import outlast_lost_streams
@@ -19,7 +22,8 @@ app = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    epilog="Exit status: 0 done, 1 a fault of lovcli, 2 bad input, settings or order of steps, "
+    epilog="Start with `lovcli init demo`. `lovcli COMMAND --help` has options and an example.\n\n"
+    "Exit status: 0 done, 1 a fault of lovcli, 2 bad input, settings or order of steps, "
     "3 the fit missed calibration.min_inside.",
 )
 
@@ -53,277 +57,183 @@ def lovcli(
     """Calibrate the Local Occupied Volatility model to an option chain and price with it."""
 
 
-@app.command()
 def run(
     chain: options.ChainFiles,
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    symbol: options.Symbol = None,
-    date: options.Date = None,
-    expiry: options.Expiry = None,
-    spot: options.Spot = None,
-    rate: options.Rate = None,
-    rates: options.Rates = None,
-    dividends: options.Dividends = None,
-    earnings: options.Earnings = None,
-    history: options.History = None,
-    vix_options: options.VixOptions = None,
-    quotes: options.Quotes = None,
-    warm_start: options.WarmStart = None,
-    device: options.Device = None,
-    seed: options.Seed = None,
+    run_dir: RunDir,
+    market: Market,
+    learning: Learning,
+    common: Common,
+    engine: Engine,
     force: options.Force = False,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+) -> Exit:
     """Do every step, from a chain to its prices and report."""
-    flags = options.market_flags(
-        symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings
-    ) | options.engine_flags(device, seed)
-    _execute(
-        config,
-        assignments,
-        flags,
-        as_json,
-        run_dir=run_dir,
+    return _execute(
+        run_dir,
+        common,
+        market.flags | engine.flags,
         chain=tuple(chain),
-        dividends=dividends,
-        rates=rates,
-        evidence=(history, vix_options, quotes),
-        warm_start=warm_start,
+        **market.files,
+        evidence=learning.evidence,
+        warm_start=learning.warm_start,
         force=force,
-        strict=strict,
     )
 
 
-@app.command()
 def ingest(
     chain: options.ChainFiles,
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    symbol: options.Symbol = None,
-    date: options.Date = None,
-    expiry: options.Expiry = None,
-    spot: options.Spot = None,
-    rate: options.Rate = None,
-    rates: options.Rates = None,
-    dividends: options.Dividends = None,
-    earnings: options.Earnings = None,
+    run_dir: RunDir,
+    market: Market,
+    common: Common,
     force: options.Force = False,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+) -> Exit:
     """Read a chain and keep its sound quotes."""
-    _execute(
-        config,
-        assignments,
-        options.market_flags(
-            symbol=symbol, date=date, expiry=expiry, spot=spot, rate=rate, earnings=earnings
-        ),
-        as_json,
-        run_dir=run_dir,
-        steps=("ingest",),
-        chain=tuple(chain),
-        dividends=dividends,
-        rates=rates,
-        force=force,
-        strict=strict,
-    )
+    files = {"chain": tuple(chain), **market.files}
+    return _execute(run_dir, common, market.flags, steps=("ingest",), force=force, **files)
 
 
-@app.command()
-def localvol(
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+def localvol(run_dir: RunDir, common: Common) -> Exit:
     """Fit the carry and the local-volatility surface."""
-    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("localvol",), strict=strict)
+    return _execute(run_dir, common, {}, steps=("localvol",))
 
 
-@app.command()
-def calibrate(
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    history: options.History = None,
-    vix_options: options.VixOptions = None,
-    quotes: options.Quotes = None,
-    warm_start: options.WarmStart = None,
-    device: options.Device = None,
-    seed: options.Seed = None,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+def calibrate(run_dir: RunDir, learning: Learning, common: Common, engine: Engine) -> Exit:
     """Fit the path dependence to the American quotes, and to any closes, VIX options or quotes."""
-    _execute(
-        config,
-        assignments,
-        options.engine_flags(device, seed),
-        as_json,
-        run_dir=run_dir,
-        steps=("calibrate",),
-        evidence=(history, vix_options, quotes),
-        warm_start=warm_start,
-        strict=strict,
-    )
+    sources = {"evidence": learning.evidence, "warm_start": learning.warm_start}
+    return _execute(run_dir, common, engine.flags, steps=("calibrate",), **sources)
 
 
-@app.command()
-def simulate(
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    device: options.Device = None,
-    seed: options.Seed = None,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+def simulate(run_dir: RunDir, common: Common, engine: Engine) -> Exit:
     """Simulate the model and keep sample paths."""
-    flags = {"device": device, "pricing.seed": seed}
-    _execute(
-        config, assignments, flags, as_json, run_dir=run_dir, steps=("simulate",), strict=strict
-    )
+    return _execute(run_dir, common, engine.pricing_flags, steps=("simulate",))
 
 
-@app.command()
 def price(
-    run_dirs: options.RunDirs,
-    contracts: options.Contracts = None,
-    out: options.Out = None,
-    risk: options.Risk = None,
-    ladder: options.Ladder = None,
-    cashflows: options.Cashflows = None,
-    hedge: options.Hedge = None,
-    exposures: options.Exposures = None,
-    report: options.Report = None,
-    bounds: options.Bounds = False,
+    run_dirs: Annotated[
+        list[Path], option("--run-dir", "DIR", "The run. For a book, several or a batch's folder.")
+    ],
+    files: options.BookFiles,
+    common: Common,
+    engine: Engine,
+    contracts: Annotated[
+        Path | None,
+        option("--contracts", "FILE", "Price these contracts, and leave the quotes' prices."),
+    ] = None,
+    bounds: Annotated[
+        bool,
+        option(
+            "--bounds", None, "Add each contract's range over the models that the quotes allow."
+        ),
+    ] = False,
     correlation: options.Correlation = None,
     history: options.History = None,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    device: options.Device = None,
-    seed: options.Seed = None,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+) -> Exit:
     """Price every kept quote, or your own contracts, under the model."""
-    flags = {"device": device, "pricing.seed": seed}
-    outputs = {"out": out, "risk": risk, "ladder": ladder, "cashflows": cashflows, "hedge": hedge}
-    outputs |= {"exposures": exposures, "report": report}
+    outputs = vars(files)
     if not (contracts or bounds or history or correlation or run_dirs[1:] or any(outputs.values())):
-        return _execute(
-            config,
-            assignments,
-            flags,
-            as_json,
-            run_dir=run_dirs[0],
-            steps=("price",),
-            strict=strict,
+        return _execute(run_dirs[0], common, engine.pricing_flags, steps=("price",))
+    if contracts is None:
+        raise InputError(
+            "Output files, --bounds, --correlation, --history and a second --run-dir are for "
+            "your own contracts. Add --contracts FILE, or give --history to `lovcli calibrate` "
+            "to learn from it."
         )
-    with exit_statuses():
-        from lovcli.cli.pipes import making_way, spooling
-        from lovcli.cli.show_book import show_book
-        from lovcli.runs.book import BookRequest
-        from lovcli.runs.config.settings import read_overrides
+    from lovcli.cli.pipes import making_way, spooling
+    from lovcli.cli.show_book import show_book
+    from lovcli.runs.book import BookRequest
 
-        if contracts is None:
-            raise InputError(
-                "Output files, --bounds, --correlation, --history and a second --run-dir are for "
-                "your own contracts. Add --contracts FILE, or give --history to `lovcli calibrate` "
-                "to learn from it."
-            )
-        overrides = read_overrides(config, assignments or (), flags)
-        with making_way(outputs, as_json) as paths, spooling(overrides) as spooled:
-            request = BookRequest(
-                run_dirs,
-                outputs={f"--{name}": path for name, path in paths.items()},
-                bounds=bounds,
-                overrides=overrides,
-                config=config,
-                strict=strict,
-                **spooled({"contracts": contracts, "history": history, "correlation": correlation}),
-            )
-            raise SystemExit(show_book(request, as_json))
+    overrides = common.overrides(engine.pricing_flags)
+    with making_way(outputs, common.as_json) as paths, spooling(overrides) as spooled:
+        request = BookRequest(
+            run_dirs,
+            outputs={f"--{name}": path for name, path in paths.items()},
+            bounds=bounds,
+            overrides=overrides,
+            config=common.config,
+            strict=common.strict,
+            **spooled({"contracts": contracts, "history": history, "correlation": correlation}),
+        )
+        return show_book(request, common)
 
 
-@app.command()
-def report(
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+def report(run_dir: RunDir, common: Common) -> Exit:
     """Write the run's report as one HTML page."""
-    _execute(config, assignments, {}, as_json, run_dir=run_dir, steps=("report",), strict=strict)
+    return _execute(run_dir, common, {}, steps=("report",))
 
 
-for command in (days.surface, days.explain, days.backtest):
-    app.command()(command)
-
-
-@app.command()
 def batch(
-    chains: options.Chains,
-    run_dir: options.RunDir,
-    config: options.Config = None,
-    assignments: options.Assignments = None,
+    chains: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="CHAIN...", help="Chain files, each of one or many symbols and dates."
+        ),
+    ],
+    run_dir: RunDir,
+    common: Common,
+    engine: Engine,
     history: options.History = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    device: options.Device = None,
-    seed: options.Seed = None,
+    workers: Annotated[
+        int | None, option("--workers", "N", "Local worker processes; one a core if unset.", min=1)
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "A Dask scheduler, in place of local workers.")
+    ] = None,
     force: options.Force = False,
-    strict: options.Strict = False,
-    as_json: options.Json = False,
-) -> None:
+) -> Exit:
     """Run many chains in parallel, each in a folder of its own."""
-    with exit_statuses():
-        from lovcli.cli.show_batch import show_batch
-        from lovcli.runs.batch.execution import BatchRequest
-        from lovcli.runs.config.settings import read_overrides
+    from lovcli.cli.show_batch import show_batch
+    from lovcli.runs.batch.execution import BatchRequest
 
-        overrides = read_overrides(config, assignments or (), options.engine_flags(device, seed))
-        request = BatchRequest(
-            run_dir, tuple(chains), overrides, workers, scheduler, force, history, strict
-        )
-        raise SystemExit(show_batch(request, as_json))
+    overrides = common.overrides(engine.flags)
+    request = BatchRequest(
+        run_dir, tuple(chains), overrides, workers, scheduler, force, history, common.strict
+    )
+    return show_batch(request, common)
 
 
-@app.command()
-def init(folder: options.Folder) -> None:
-    """Write a synthetic chain, sample contracts and starter settings to try the tool on."""
-    with exit_statuses():
-        from lovcli.cli.starter import write_starter_files
-
-        for path in write_starter_files(folder):
-            typer.echo(printable(str(path)))
-
-
-def _execute(
-    config: Path | None,
-    assignments: list[str] | None,
-    flags: dict[str, Any],
-    as_json: bool,
-    evidence: tuple[Path | None, ...] = (None, None, None),
-    *,
-    run_dir: Path,
-    **fields: Any,
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
+    verbose: options.Verbose = False,
 ) -> None:
-    """Carry out a `Request` with these fields, and show what comes of it."""
-    with exit_statuses():
-        from lovcli.cli.pipes import spooling
-        from lovcli.cli.show_run import show_run
-        from lovcli.runs.config.settings import read_overrides
-        from lovcli.runs.request import Request, given_evidence
+    """Write a synthetic chain, sample contracts and starter settings to try the tool on."""
+    from lovcli.cli.starter import first_command, write_starter_files
 
-        overrides = read_overrides(config, assignments or (), flags)
-        with spooling(overrides) as spooled:
-            fields = spooled(fields | {"evidence": given_evidence(*evidence)})
-            request = Request(run_dir, overrides=overrides, config=config, **fields)
-            raise SystemExit(show_run(request, as_json))
+    for path in write_starter_files(folder):
+        size = f"  {path.stat().st_size:,} bytes" if verbose else ""
+        typer.echo(printable(str(path)) + size)
+    typer.echo(printable(f"Next: {first_command(folder)}"), err=True)
+
+
+def _execute(run_dir: Path, common: Common, flags: dict[str, Any], **fields: Any) -> Exit:
+    """Carry out a `Request` with these fields, and show what comes of it."""
+    from lovcli.cli.pipes import spooling
+    from lovcli.cli.show_run import show_run
+    from lovcli.runs.request import Request
+
+    overrides = common.overrides(flags)
+    with spooling(overrides) as spooled:
+        fields = spooled(fields) | {"config": common.config, "strict": common.strict}
+        return show_run(Request(run_dir, overrides=overrides, **fields), common)
+
+
+_EXAMPLES: dict[Callable[..., Exit | None], tuple[str, ...]] = {
+    init: ("demo",),
+    run: (
+        "chain.csv --run-dir today",
+        "chain.csv --run-dir today --history closes.csv --rate 4%",
+    ),
+    ingest: ("chain.csv --run-dir today --symbol AMZN --date 2026-08-21",),
+    localvol: ("--run-dir today",),
+    calibrate: ("--run-dir today --history closes.csv",),
+    simulate: ("--run-dir today --seed 7",),
+    price: (
+        "--run-dir today --contracts book.csv --out prices.csv",
+        "--run-dir today --contracts book.csv --hedge hedge.csv",
+    ),
+    report: ("--run-dir today",),
+    days.surface: ("--run-dir today --tenors 1m,3m --deltas 25p,atm,25c",),
+    days.explain: ("--run-dir today --since yesterday --contracts book.csv",),
+    days.backtest: ("chains/*.csv --run-dir days --contracts book.csv",),
+    batch: ("chains/*.csv --run-dir universe --workers 4",),
+}
+for function, examples in _EXAMPLES.items():
+    add_command(app, function, *examples)

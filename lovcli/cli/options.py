@@ -1,9 +1,25 @@
-"""The arguments and options that commands share."""
+"""The arguments and options that commands share. A dataclass stands for all of its fields."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+PANELS = MAIN, MARKET, DYNAMICS, FILES, SETTINGS, OUTPUT = (
+    "Options",
+    "Market data that the chain lacks",
+    "Data for the dynamics",
+    "Files to write",
+    "Settings",
+    "Messages",
+)
+"""The headings of --help, in order."""
+
+
+def option(flag: str, metavar: str | None, text: str, panel: str = MAIN, **more: Any) -> Any:
+    return Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **more)
+
 
 ChainFiles = Annotated[
     list[Path],
@@ -13,142 +29,159 @@ ChainFiles = Annotated[
         "A pipe will do, and - is standard input.",
     ),
 ]
-Chains = Annotated[
-    list[Path],
-    Argument(metavar="CHAIN...", help="Chain files, each of one or many symbols and dates."),
-]
-Days = Annotated[
-    list[Path], Argument(metavar="CHAIN...", help="Chain files, each of one or many dates.")
-]
-RunDir = Annotated[Path, Option("--run-dir", metavar="DIR", help="Where the results are kept.")]
-RunDirs = Annotated[
-    list[Path],
-    Option("--run-dir", metavar="DIR", help="The run. For a book, several or a batch's folder."),
+RunDir = Annotated[Path, option("--run-dir", "DIR", "Where the results are kept.")]
+Force = Annotated[
+    bool, option("--force", None, "Use a folder that holds other files or another chain's run.")
 ]
 Correlation = Annotated[
     Path | None,
-    Option(
-        "--correlation", metavar="X", help="For baskets: a number, or a file of pairs or a matrix."
-    ),
+    option("--correlation", "X", "For baskets: a number, or a file of pairs or a matrix."),
 ]
-Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings in YAML.")]
-Assignments = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="One setting, as model.kappa=6. May be repeated."),
-]
-Json = Annotated[bool, Option("--json", help="Print the summary as JSON, and nothing else.")]
-Strict = Annotated[
-    bool, Option("--strict", help="Make a warning about an input an error, with status 2.")
-]
-Force = Annotated[
-    bool, Option("--force", help="Use a folder that holds other files or another chain's run.")
-]
-
-Device = Annotated[
-    str | None, Option("--device", metavar="NAME", help="cpu (default), cuda, cuda:1, mps or auto.")
-]
-Seed = Annotated[int | None, Option("--seed", metavar="N", help="Seed of every random draw.")]
-WarmStart = Annotated[
-    Path | None, Option("--warm-start", metavar="DIR", help="Start from another run's fit.")
-]
-
-Symbol = Annotated[
-    str | None,
-    Option("--symbol", metavar="SYMBOL", help="The underlying, if the file has none or several."),
-]
-Date = Annotated[
-    str | None,
-    Option("--date", metavar="YYYY-MM-DD", help="The quote date, if the file has none or several."),
-]
-Spot = Annotated[float | None, Option("--spot", metavar="PRICE", help="The underlying's price.")]
-Rate = Annotated[
-    str | None, Option("--rate", metavar="RATE", help="The interest rate, as 0.037 or 3.7%.")
-]
-Dividends = Annotated[
-    Path | None, Option("--dividends", metavar="FILE", help="Cash dividends: ex-dates and amounts.")
-]
-Rates = Annotated[
-    Path | None,
-    Option("--rates", metavar="FILE", help="A curve of zero rates, or the Treasury's par yields."),
-]
-Earnings = Annotated[
-    list[str] | None,
-    Option(
-        "--earnings",
-        metavar="DATE",
-        help="Results come after this day's close; DATE:before for its open. May be repeated.",
-    ),
-]
-Expiry = Annotated[
-    str | None,
-    Option("--expiry", metavar="YYYY-MM-DD", help="The expiry, if the file's one is not in it."),
-]
-
 History = Annotated[
     Path | None,
-    Option("--history", metavar="FILE", help="Daily closes, for the dynamics and the memory."),
+    option("--history", "FILE", "Daily closes, for the dynamics and the memory.", DYNAMICS),
 ]
-VixOptions = Annotated[
-    Path | None,
-    Option("--vix-options", metavar="FILE", help="The same day's VIX chain, to fit too."),
+Strict = Annotated[
+    bool, option("--strict", None, "Make a warning about an input an error, with status 2.", OUTPUT)
 ]
-Quotes = Annotated[
-    Path | None,
-    Option("--quotes", metavar="FILE", help="Contracts with a bid and an ask, to fit too."),
-]
-
-Contracts = Annotated[
-    Path | None,
-    Option(
-        "--contracts", metavar="FILE", help="Price these contracts, and leave the quotes' prices."
-    ),
-]
-Out = Annotated[
-    Path | None, Option("--out", metavar="FILE.csv", help="Where the contracts' prices go.")
-]
-Risk = Annotated[
-    Path | None,
-    Option("--risk", metavar="FILE.csv", help="Write market vega by contract and listed expiry."),
-]
-Ladder = Annotated[
-    Path | None,
-    Option("--ladder", metavar="FILE.csv", help="Write the book's value over spot and vol moves."),
-]
-Cashflows = Annotated[
-    Path | None,
-    Option("--cashflows", metavar="FILE.csv", help="Write each payment's date and probability."),
-]
-Hedge = Annotated[
-    Path | None,
-    Option("--hedge", metavar="FILE.csv", help="Write the options and stock that hedge the book."),
-]
-Exposures = Annotated[
-    Path | None,
-    Option("--exposures", metavar="FILE.csv", help="Write each row's Greeks to each underlying."),
-]
-Report = Annotated[
-    Path | None,
-    Option("--report", metavar="FILE.html", help="Write a page for several runs' book."),
-]
-Bounds = Annotated[
-    bool,
-    Option("--bounds", help="Add each contract's range over the models that the quotes allow."),
-]
-Folder = Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")]
-
-Workers = Annotated[
-    int | None,
-    Option("--workers", metavar="N", min=1, help="Local worker processes; one a core if unset."),
-]
-Scheduler = Annotated[
-    str | None,
-    Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers."),
+Verbose = Annotated[
+    bool, option("--verbose", None, "Print every figure, and not only a short summary.", OUTPUT)
 ]
 
 
-def market_flags(**flags: Any) -> dict[str, Any]:
-    return {f"market.{name}": value for name, value in flags.items()}
+@dataclass(frozen=True)
+class Common:
+    config: Annotated[Path | None, option("--config", "FILE", "Settings in YAML.", SETTINGS)] = None
+    assignments: Annotated[
+        list[str] | None,
+        option("--set", "KEY=VALUE", "One setting, as model.kappa=6. May be repeated.", SETTINGS),
+    ] = None
+    verbose: Verbose = False
+    as_json: Annotated[
+        bool, option("--json", None, "Print the summary as JSON, and nothing else.", OUTPUT)
+    ] = False
+    strict: Strict = False
+
+    def overrides(self, flags: dict[str, Any]) -> dict[str, Any]:
+        """The nested settings of --config, --set and these dotted `flags`."""
+        from lovcli.runs.config.settings import read_overrides
+
+        return read_overrides(self.config, self.assignments or (), flags)
 
 
-def engine_flags(device: str | None, seed: int | None) -> dict[str, Any]:
-    return {"device": device, "seed": seed, "pricing.seed": seed}
+@dataclass(frozen=True)
+class Engine:
+    device: Annotated[
+        str | None,
+        option("--device", "NAME", "cpu (default), cuda, cuda:1, mps or auto.", SETTINGS),
+    ] = None
+    seed: Annotated[int | None, option("--seed", "N", "Seed of every random draw.", SETTINGS)] = (
+        None
+    )
+
+    @property
+    def pricing_flags(self) -> dict[str, Any]:
+        """They leave the fit's own seed, and so the fit, as it is."""
+        return {"device": self.device, "pricing.seed": self.seed}
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return self.pricing_flags | {"seed": self.seed}
+
+
+@dataclass(frozen=True)
+class Market:
+    symbol: Annotated[
+        str | None,
+        option("--symbol", "SYMBOL", "The underlying, if the file has none or several.", MARKET),
+    ] = None
+    date: Annotated[
+        str | None,
+        option("--date", "YYYY-MM-DD", "The quote date, if the file has none or several.", MARKET),
+    ] = None
+    expiry: Annotated[
+        str | None,
+        option("--expiry", "YYYY-MM-DD", "The expiry, if the file's one is not in it.", MARKET),
+    ] = None
+    spot: Annotated[float | None, option("--spot", "PRICE", "The underlying's price.", MARKET)] = (
+        None
+    )
+    rate: Annotated[
+        str | None, option("--rate", "RATE", "The interest rate, as 0.037 or 3.7%.", MARKET)
+    ] = None
+    rates: Annotated[
+        Path | None,
+        option("--rates", "FILE", "A curve of zero rates, or the Treasury's par yields.", MARKET),
+    ] = None
+    dividends: Annotated[
+        Path | None, option("--dividends", "FILE", "Cash dividends: ex-dates and amounts.", MARKET)
+    ] = None
+    earnings: Annotated[
+        list[str] | None,
+        option(
+            "--earnings",
+            "DATE",
+            "Results come after this day's close; DATE:before for its open. May be repeated.",
+            MARKET,
+        ),
+    ] = None
+
+    @property
+    def files(self) -> dict[str, Path | None]:
+        return {"dividends": self.dividends, "rates": self.rates}
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return {f"market.{name}": x for name, x in vars(self).items() if name not in self.files}
+
+
+@dataclass(frozen=True)
+class Learning:
+    history: History = None
+    vix_options: Annotated[
+        Path | None,
+        option("--vix-options", "FILE", "The same day's VIX chain, to fit too.", DYNAMICS),
+    ] = None
+    quotes: Annotated[
+        Path | None,
+        option("--quotes", "FILE", "Contracts with a bid and an ask, to fit too.", DYNAMICS),
+    ] = None
+    warm_start: Annotated[
+        Path | None, option("--warm-start", "DIR", "Start from another run's fit.", DYNAMICS)
+    ] = None
+
+    @property
+    def evidence(self) -> dict[str, Path]:
+        from lovcli.runs.request import given_evidence
+
+        return given_evidence(self.history, self.vix_options, self.quotes)
+
+
+@dataclass(frozen=True)
+class BookFiles:
+    out: Annotated[
+        Path | None, option("--out", "FILE.csv", "Each contract's price and Greeks.", FILES)
+    ] = None
+    risk: Annotated[
+        Path | None,
+        option("--risk", "FILE.csv", "Market vega by contract and listed expiry.", FILES),
+    ] = None
+    ladder: Annotated[
+        Path | None,
+        option("--ladder", "FILE.csv", "The book's value over spot and vol moves.", FILES),
+    ] = None
+    cashflows: Annotated[
+        Path | None,
+        option("--cashflows", "FILE.csv", "Each payment's date and probability.", FILES),
+    ] = None
+    hedge: Annotated[
+        Path | None,
+        option("--hedge", "FILE.csv", "The options and stock that hedge the book.", FILES),
+    ] = None
+    exposures: Annotated[
+        Path | None,
+        option("--exposures", "FILE.csv", "Each row's Greeks to each underlying.", FILES),
+    ] = None
+    report: Annotated[
+        Path | None, option("--report", "FILE.html", "A page for several runs' book.", FILES)
+    ] = None

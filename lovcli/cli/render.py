@@ -1,4 +1,4 @@
-"""Summaries as tables for the terminal."""
+"""Every figure of a step's summary, as tables for --verbose."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,7 +28,6 @@ _KEYS_BY_PATTERN = {
     ",.4f": ("max_std_error", "european_leak", "european_shift", "max_duality_gap", "widest_range"),
 }
 _PATTERNS = {key: pattern for pattern, keys in _KEYS_BY_PATTERN.items() for key in keys}
-_GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"}
 
 
 def render_step(step: str, summary: Summary) -> RenderableType:
@@ -38,7 +37,7 @@ def render_step(step: str, summary: Summary) -> RenderableType:
     return Trimmed(Group(Text(step, style="bold"), Padding(body, (0, 0, 0, 2), expand=False)))
 
 
-def render_rows(rows: Sequence[Summary]) -> RenderableType:
+def _rows(rows: Sequence[Summary]) -> RenderableType:
     """Mappings with the same keys, as a table with a heading."""
     keys = [key for key in rows[0] if not all(_is_empty(row.get(key)) for row in rows)]
     table = Table(*(_column(key, rows) for key in keys), box=None, pad_edge=False)
@@ -75,38 +74,18 @@ def _ingest(ingest: Summary) -> RenderableType:
 
 
 def _report(report: Summary) -> RenderableType:
-    """The verdict comes last, where it stays on the screen however many expiries there are."""
+    """The verdict is left to the short summary, which follows."""
     if "verdict" not in report:
         return _figures(report)
-    # Formats 1 to 3 had one verdict for every kind of quote.
-    headline = f"{report['grade'].capitalize()} fit."
-    only = {"grade": report["grade"], "headline": headline, "text": report["verdict"]}
-    verdicts = [
-        Text.assemble(
-            (f"{each['headline']} ", _GRADE_STYLES[each["grade"]]), (each["text"], "bold")
-        )
-        for each in report.get("verdicts", [only])
-    ]
     return Group(
-        render_rows(report["expiries"]),
+        _rows(report["expiries"]),
         Text("\nWhere the fit came from", style="cyan"),
-        render_rows(report["stages"]),
-        Text(),
-        *verdicts,
-        Text(f"{report.get('learned_from', '')} {report['model_effect']}".strip()),
-        Text(f"The figures are in {report['page']}, in the run directory.", style="dim"),
+        _rows(report["stages"]),
     )
 
 
 def _book(book: Summary) -> RenderableType:
-    return Group(
-        _several(book) if "by_underlying" in book else _figures(book),
-        Text(
-            "Hedge with hedge_delta and sticky_strike_gamma. delta, gamma and model_delta describe "
-            "the model, and on real days of SPX both those deltas hedged worse than Black's.",
-            style="bold",
-        ),
-    )
+    return _several(book) if "by_underlying" in book else _figures(book)
 
 
 def _several(book: Summary) -> RenderableType:
@@ -124,9 +103,7 @@ def _several(book: Summary) -> RenderableType:
         for line in lines
     ]
     shown = ("by_status", "extrapolated", "floored", "max_std_error", "correlations")
-    return Group(
-        _figures({key: book.get(key) for key in shown}), Text(), render_rows(whole), Text()
-    )
+    return Group(_figures({key: book.get(key) for key in shown}), Text(), _rows(whole))
 
 
 _RENDERERS: dict[str, Callable[[Summary], RenderableType]] = {
@@ -168,7 +145,7 @@ def _value(key: str, value: Any) -> RenderableType:
     if not isinstance(value, list):
         return Text(_format(key, value))
     if value and all(isinstance(row, Mapping) for row in value):
-        return render_rows(value)
+        return _rows(value)
     return Text(", ".join(_format(key, item) for item in value))
 
 

@@ -1,17 +1,199 @@
 """Price the user's contracts in view of the user."""
 
-import sys
+from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from lovcli.cli.brief import Lines, files, paragraphs, prose, table
 from lovcli.cli.exits import Exit
+from lovcli.cli.options import Common
 from lovcli.cli.terminal import Terminal
-from lovcli.runs.book import BookRequest, execute_book
-from lovcli.runs.store.manifest import json_bytes
+from lovcli.products.book import Book
+from lovcli.products.registry import PRODUCTS
+from lovcli.products.sentence import level
+from lovcli.report.formats import MISSING, counted, number
+from lovcli.runs.book import BOOK_FILE, BookRequest, PricedBook, execute_book
+from lovcli.runs.steps.registry import BOOK
+
+Figures = Mapping[str, Any]
+
+_NAMES = {product: name.replace("_", " ") for name, product in PRODUCTS.items()}
+_TOTALS = {
+    "value": ("value", ",.2f"),
+    "hedge_delta": ("hedge delta, in shares", ",.2f"),
+    "cash_hedge_delta": ("hedge delta, in money", ",.2f"),
+    "sticky_strike_gamma": ("sticky strike gamma", ",.4f"),
+    "market_vega": ("market vega, for a point", ",.2f"),
+    "overnight_theta": ("overnight theta", ",.2f"),
+}
+_BY_UNDERLYING = {
+    "value": "value",
+    "cash_hedge_delta": "hedge delta, money",
+    "market_vega": "market vega",
+    "overnight_theta": "overnight theta",
+}
+_ADVICE = "Hedge with hedge_delta and sticky_strike_gamma."
+_REASON = (
+    "delta, gamma and model_delta describe the model, and on real days of SPX both those deltas "
+    "hedged worse than Black's."
+)
 
 
-def show_book(request: BookRequest, as_json: bool) -> Exit:
-    with closing(Terminal(show_summaries=not as_json)) as terminal:
-        summary = execute_book(request, terminal)
-    if as_json:
-        sys.stdout.write(json_bytes(summary).decode())
+def show_book(request: BookRequest, common: Common) -> Exit:
+    with closing(Terminal(common)) as terminal:
+        priced = execute_book(request, terminal)
+    advice = f"{_ADVICE} {_REASON}" if common.verbose else _ADVICE
+    terminal.conclude(priced.summary, partial(_brief, request, priced, advice))
     return Exit.DONE
+
+
+def _brief(request: BookRequest, priced: PricedBook, advice: str, rows: int) -> Lines:
+    summary, paths = priced.summary[BOOK], _paths(request, priced)
+    trades = _trades(priced.book, priced.table.head(rows))
+    if (rest := len(priced.table) - rows) > 0:
+        where = "the prices file has all" if paths["Prices"] else "--out FILE writes all"
+        trades += prose(f"... and {rest:,} more; {where}.", "dim")
+    remarks = [*_remarks(summary), advice if "hedge_delta_std_error" in priced.table else ""]
+    return paragraphs(
+        prose(_title(priced), "bold") + trades,
+        _by_underlying(summary, rows) if "by_underlying" in summary else _totals(summary),
+        [line for remark in remarks for line in prose(remark)] + files(paths),
+    )
+
+
+def _paths(request: BookRequest, priced: PricedBook) -> dict[str, Path | None]:
+    paths: dict[str, Path | None] = {"Prices": priced.kept_in and priced.kept_in / BOOK_FILE}
+    for flag, path in request.outputs.items():
+        paths["Prices" if flag == "--out" else flag.removeprefix("--").capitalize()] = path
+    if priced.kept_in and "report" in priced.summary:
+        paths["Report"] = priced.kept_in / "report.html"
+    return paths
+
+
+def _title(priced: PricedBook) -> str:
+    summary = priced.summary[BOOK]
+    contracts = counted(summary["contracts"], "contract")
+    if "underlyings" in summary:
+        names = counted(len(summary["underlyings"]), "underlying")
+        return f"{contracts} on {names}, {summary['date']}"
+    ingest = priced.summary["ingest"]
+    return f"{contracts} on {ingest['symbol']}, {ingest['quote_date']} ({summary['grade']} fit)"
+
+
+def _trades(book: Book, shown: pd.DataFrame) -> Lines:
+    """A price is that of one contract, so that size times price is value."""
+    rows, prices = range(len(shown)), shown["lov_price"].tolist()
+    # A variance, or a note on a notional of 1, needs more decimals than an option on a share.
+    patterns = [",.6f" if 0 < abs(price) < 0.01 else ",.4f" for price in prices]
+
+    def like_prices(name: str) -> list[str]:
+        return [*map(number, shown[name], patterns)]
+
+    columns = {
+        "row": [str(row + 1) for row in rows],
+        "trade": [_trade(book, row, shown["status"].iloc[row]) for row in rows],
+        "expiry": [_expiry(book, row) for row in rows],
+    }
+    if book.unknowns:
+        columns["solved"] = [_solved(book, row, shown["solved"].iloc[row]) for row in rows]
+    if book.is_sized:
+        columns["size"] = [_size(book, row) for row in rows]
+    columns |= {"price": like_prices("lov_price"), "std error": like_prices("std_error")}
+    if "low_std_error" in shown:
+        columns |= {end: like_prices(end) for end in ("low", "high")}
+    if book.is_sized:
+        columns["value"] = [number(value) for value in shown["value"]]
+    return table(columns, left=3, spare=["size", "expiry"])
+
+
+def _trade(book: Book, row: int, status: str) -> str:
+    if row in book.other_underlyings:
+        return f"on {book.other_underlyings[row]}, not priced"
+    trade, underlying = book.trades[row], book.underlyings[row]
+    terms, name = trade.terms, _NAMES[trade.product]
+    words = [underlying if isinstance(underlying, str) and book.symbols[1:] else ""]
+    words += [{"average": "basket"}.get(b.kind, f"{b.kind}-of") if (b := trade.basket) else ""]
+    words += [terms["exercise"].capitalize() if name == "vanilla" else name]
+    if "sign" in terms:
+        words += ["call" if terms["sign"] > 0 else "put"]
+        words += [level(terms["strike"])] if "strike" in terms and not _is_solved(book, row) else []
+    words += [] if status == "live" else [f"({status.replace('_', ' ')})"]
+    return " ".join(filter(None, words))
+
+
+def _is_solved(book: Book, row: int) -> bool:
+    """Then its strike is only a trial value."""
+    return row in book.unknowns and book.unknowns[row].term == "strike"
+
+
+def _expiry(book: Book, row: int) -> str:
+    has_one = row not in book.other_underlyings and book.trades[row].product.has_expiry
+    return str(book.trades[row].expiry) if has_one else MISSING
+
+
+def _size(book: Book, row: int) -> str:
+    if row in book.other_underlyings or not book.participations[row]:
+        return MISSING
+    size = book.quantities[row] / book.participations[row]
+    return number(size, ",.0f" if abs(size) >= 1e5 else ",.6g")
+
+
+def _solved(book: Book, row: int, cell: float | str) -> str:
+    if row not in book.unknowns:
+        return ""
+    found = f"{float(cell[:-1]):.6g}%" if isinstance(cell, str) else f"{cell:.6g}"
+    return f"{book.unknowns[row].term} {found}"
+
+
+def _totals(summary: Figures) -> Lines:
+    if not (totals := summary.get("totals") or summary.get("partial_totals")):
+        return prose("The book gives no quantities, so it has no values or totals.")
+    errors, keys = summary["total_std_errors"], [key for key in _TOTALS if key in totals]
+    columns = {
+        "the book" if "totals" in summary else "the priced rows": [_TOTALS[k][0] for k in keys],
+        "total": [number(totals[key], _TOTALS[key][1]) for key in keys],
+    }
+    if errors:
+        columns["std error"] = [number(errors.get(key), _TOTALS[key][1]) for key in keys]
+    return table(columns)
+
+
+def _by_underlying(summary: Figures, rows: int) -> Lines:
+    own, totals = summary["by_underlying"], summary["totals"]
+    more = [{"underlying": f"... and {len(own) - rows:,} more"}] if own[rows:] else []
+    lines = [*own[:rows], *more, {"underlying": "the book", **totals}]
+    columns = {"underlying": [line["underlying"] for line in lines]} | {
+        heading: [number(line[key]) if key in line else "" for line in lines]
+        for key, heading in _BY_UNDERLYING.items()
+        if key in totals
+    }
+    return table(columns, spare=["overnight theta"])
+
+
+def _remarks(summary: Figures) -> list[str]:
+    remarks = []
+    if pairs := summary.get("correlations"):
+        found = [pair["correlation"] for pair in pairs]
+        span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(found), max(found))))
+        risk = summary.get("totals", {}).get("correlation_risk")
+        worth = "" if risk is None else f" A point more adds {number(risk)}."
+        remarks.append(f"Correlation: {span}, for {counted(len(pairs), 'pair')}.{worth}")
+    if hedge := summary.get("hedge"):
+        remarks.append(
+            f"The hedge is {counted(hedge['options'], 'listed option')} and "
+            f"{number(hedge['shares'])} shares, and costs {number(hedge['cost'])} in spreads."
+        )
+    if ladder := summary.get("ladder"):
+        remarks.append(
+            f"The ladder's worst P&L is {number(ladder['worst_pnl'])}, with the spot "
+            f"{ladder['worst_spot_move']:+.0%} and vol {100 * ladder['worst_vol_move']:+g} points."
+        )
+    if floored := summary["floored"]:
+        remarks.append(f"Noise took {counted(floored, 'price')} to the floor; see `floored`.")
+    if unused := summary["columns_not_used"]:
+        remarks.append(f"Columns not used: {', '.join(unused)}.")
+    return [*remarks, summary.get("note", "")]

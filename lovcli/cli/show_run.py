@@ -1,21 +1,21 @@
 """Carry out a run in view of the user."""
 
-import sys
 from contextlib import closing
+from functools import partial
 
+from lovcli.cli.brief_run import brief_run
 from lovcli.cli.exits import Exit, say
+from lovcli.cli.options import Common
 from lovcli.cli.terminal import Terminal
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
-from lovcli.runs.store.manifest import json_bytes
 
 
-def show_run(request: Request, as_json: bool) -> Exit:
-    """Bring a run up to date, showing each step as it ends."""
-    with closing(Terminal(show_summaries=not as_json)) as terminal:
+def show_run(request: Request, common: Common) -> Exit:
+    """Bring a run up to date, and show what its steps found."""
+    with closing(Terminal(common)) as terminal:
         outcome = execute(request, terminal)
-    if as_json:
-        sys.stdout.write(json_bytes(outcome.summary).decode())
+    terminal.conclude(outcome.summary, partial(brief_run, request, outcome.summary))
     if outcome.shortfall:
         say(outcome.shortfall)
         return Exit.MISSED_FIT

@@ -1,5 +1,6 @@
 """The sample chain and starter files that `lovcli init` writes out."""
 
+import shlex
 from pathlib import Path
 
 from lovcli.errors import InputError
@@ -34,3 +35,9 @@ def write_starter_files(folder: Path) -> list[Path]:
     for path, data in contents.items():
         write_atomically(path, data)
     return list(contents)
+
+
+def first_command(folder: Path) -> str:
+    """The one that fits the synthetic chain in `folder`."""
+    chain, config, run_dir = (str(folder / x) for x in ("synthetic_chain.csv", "demo.yaml", "run"))
+    return shlex.join(["lovcli", "run", chain, "--config", config, "--run-dir", run_dir])

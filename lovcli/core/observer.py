@@ -10,7 +10,11 @@ class Observer:
     """Hears of events and ignores them. Subclass it to show them."""
 
     def noted(self, text: str) -> None:
-        """A line for the log, such as that a step has started or was skipped."""
+        """A line for the log, such as that a step is done or was skipped."""
+
+    def detailed(self, text: str) -> None:
+        """A line for the log that a short output leaves out, such as that a step has started."""
+        self.noted(text)
 
     def warned(self, text: str) -> None:
         """Something that the user should look into."""

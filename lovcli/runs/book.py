@@ -9,12 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from lovcli.core.book.extras import TABLES, Extras
 from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import resolve_settings
 from lovcli.core.universe import Universe
 from lovcli.core.values import Result
 from lovcli.errors import InputError
+from lovcli.products.book import Book
 from lovcli.report.several import render_several
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
@@ -56,8 +59,21 @@ class BookRequest:
         return self.contracts, self.history, self.config, self.correlation if is_file else None
 
 
-def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
-    """Write the priced contracts, and give the book's summary, with the run's if there is one."""
+@dataclass(frozen=True)
+class PricedBook:
+    """What a request came to."""
+
+    summary: dict[str, Any]
+    """The book's, with the run's if there is one."""
+    book: Book
+    table: pd.DataFrame
+    """The rows of `--out`."""
+    kept_in: Path | None = None
+    """The run directory, if it has a copy."""
+
+
+def execute_book(request: BookRequest, observer: Observer) -> PricedBook:
+    """Price the contracts, and write the outputs."""
     folders = run_folders(request.run_dirs)
     if len(folders) == 1:
         return _in_one_run(folders[0], request, observer)
@@ -72,7 +88,7 @@ def execute_book(request: BookRequest, observer: Observer) -> dict[str, Any]:
             render_several(priced.summary, priced.tables).encode() if page else files[_FILES[flag]],
         )
     observer.finished(BOOK, {BOOK: priced.summary})
-    return {BOOK: priced.summary}
+    return PricedBook({BOOK: priced.summary}, priced.value, priced.tables["book"])
 
 
 def check_contracts_exist(contracts: Path) -> None:
@@ -88,7 +104,7 @@ def check_outputs_spare(
         check_outputs(RunFiles(folder, inputs), outputs)
 
 
-def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[str, Any]:
+def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> PricedBook:
     if "--report" in request.outputs:
         raise InputError(
             f"--report is for a book over several runs. That of one is shown in {folder}"
@@ -112,7 +128,8 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[
         record = new_record(provenance, files, priced.summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
         has_own_memory = request.history is None or not settings.model.has_dynamics
-        if BOOK in kept and (has_own_memory or "--out" not in request.outputs):
+        is_kept = BOOK in kept and (has_own_memory or "--out" not in request.outputs)
+        if is_kept:
             if "report" in records:
                 with writing_to(folder):
                     report_due.touch()
@@ -131,14 +148,14 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> dict[
         if outcome.ran:
             whole |= outcome.summary
             observer.noted("report: made again, with the book")
-    return whole
+    return PricedBook(whole, priced.value, priced.tables["book"], folder if is_kept else None)
 
 
 def _open(folders: Sequence[Path], request: BookRequest) -> Universe:
     return open_universe(folders, request.overrides, request.history, request.correlation)
 
 
-def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[None]:
+def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[Book]:
     check_contracts_exist(request.contracts)
     book = universe.read(request.contracts)
     if request.strict:
@@ -154,4 +171,4 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
         refuse_warnings([*priced.summary[INPUT_WARNINGS], *universe.warnings])
     for warning in priced.summary["warnings"]:
         observer.warned(warning)
-    return priced
+    return Result(book, priced.summary, priced.tables)

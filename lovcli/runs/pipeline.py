@@ -137,7 +137,10 @@ class _Pipeline:
         context = self._context(name, provenance, observer)
         context.verify()
         self._check_strictly(context.records)
-        self.journal.noted(f"{name}: {'resumed' if context.load_partial() else 'started'}")
+        if context.load_partial():
+            self.journal.noted(f"{name}: resumed")
+        else:
+            self.journal.detailed(f"{name}: started")
         start = time.perf_counter()
         summary = self._summary_of(name, context) | context.log.summary
         record = new_record(provenance, context.written, summary)

@@ -168,7 +168,7 @@ class _Days:
         run, settings = read_run(request.run_dir), resolve_settings(request.overrides)
         self.made_from += [run.records["price"].fingerprint, stickiness]
         state = "" if outcome.ran else ", up to date"
-        self.observer.noted(f"{day}: {share(run.summary('price')['inside'])} inside{state}")
+        self.observer.detailed(f"{day}: {share(run.summary('price')['inside'])} inside{state}")
         return read_fit(run), settings
 
     def _add(self, day: dt.date, run: Run) -> None:

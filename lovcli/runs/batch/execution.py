@@ -134,7 +134,7 @@ def _announce(result: Result, observer: Observer) -> None:
     if result.message:
         observer.warned(f"{result.name}: {result.status}: {result.message}")
     else:
-        observer.noted(f"{result.name}: {result.status}")
+        observer.detailed(f"{result.name}: {result.status}")
 
 
 def _write_summary(folder: Path, results: Sequence[Result]) -> dict[str, Any]:

@@ -20,9 +20,12 @@ class Journal(Observer):
         self._last_noted = time.monotonic()
 
     def noted(self, text: str) -> None:
-        self._last_noted = time.monotonic()
-        self._directory.log(text)
+        self._note(text)
         self._observer.noted(text)
+
+    def detailed(self, text: str) -> None:
+        self._note(text)
+        self._observer.detailed(text)
 
     def warned(self, text: str) -> None:
         self._directory.log(f"warning: {text}")
@@ -34,7 +37,11 @@ class Journal(Observer):
         logged = self._parts_logged.get(step, 0)
         if part > logged or time.monotonic() - self._last_noted > _LONGEST_SILENCE:
             self._parts_logged[step] = max(part, logged)
-            self.noted(f"{step}: {done}/{total} {note}".rstrip())
+            self.detailed(f"{step}: {done}/{total} {note}".rstrip())
 
     def finished(self, step: str, summary: dict[str, Any]) -> None:
         self._observer.finished(step, summary)
+
+    def _note(self, text: str) -> None:
+        self._last_noted = time.monotonic()
+        self._directory.log(text)

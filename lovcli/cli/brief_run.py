@@ -1,0 +1,228 @@
+"""A run's steps in short. The summary of an earlier format may lack a figure."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+from rich.text import Text
+
+from lovcli.cli.brief import Lines, files, paragraphs, prose, table
+from lovcli.report.findings import learned_from
+from lovcli.report.formats import counted, number, share
+from lovcli.report.grades import verdicts
+from lovcli.runs.request import Request
+
+Figures = Mapping[str, Any]
+Summary = Mapping[str, Figures]
+
+_MOST_ROWS = 8  # of expiries: enough to see at which end of the chain the misses lie
+_MOST_LISTED = 3
+_GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"}
+_FILES = {
+    "ingest": {"Kept": "quotes.parquet", "Dropped": "rejected.csv"},
+    "localvol": {"Surface": "localvol.parquet"},
+    "calibrate": {"Model": "checkpoint.pt"},
+    "simulate": {"Paths": "paths.parquet"},
+    "price": {"Prices": "prices.csv"},
+    "report": {"Prices": "prices.csv", "Report": "report.html"},
+}
+
+
+def brief_run(request: Request, summary: Summary, rows: int) -> Lines:
+    """What was read, what the last of the steps found, and where its files are."""
+    steps, last = request.all_steps, request.steps[-1]
+    read = [
+        *prose(_title(summary["ingest"]), "bold"),
+        *(line for step in steps if step in _READ for line in prose(_READ[step](summary[step]))),
+    ]
+    key, describe = _FOUND[last]
+    found = describe(summary, rows) if key in summary[last] else []
+    paths = {label: request.run_dir / name for label, name in _FILES[last].items()}
+    return paragraphs(read, found, _floors(summary, steps), files(paths))
+
+
+def _title(ingest: Figures) -> str:
+    exercise = ingest["exercise"].capitalize()
+    return f"{ingest['symbol']} on {ingest['quote_date']}, {exercise} options"
+
+
+def _kept(figures: Figures, noun: str = "quote") -> str:
+    reasons = ", ".join(
+        f"{count:,} {reason.replace('_', ' ')}"
+        for reason, count in figures["rejected_by_reason"].items()
+    )
+    expiries = counted(figures["expiries"], "expiry", "expiries")
+    kept = f"Kept {figures['kept']:,} of {counted(figures['read'], noun)}, in {expiries}."
+    return f"{kept} Dropped: {reasons}." if reasons else kept
+
+
+def _closes(history: Figures) -> str:
+    unused = history["understood"].get("not used")
+    read = f"Read {counted(history['closes'], 'close')}, {history['first']} to {history['last']}."
+    return f"{read} Not used: {unused}." if unused else read
+
+
+def _quoted(quotes: Figures) -> str:
+    unused = ", ".join(quotes.get("columns_not_used", ()))
+    read = f"Read {counted(quotes['quotes'], 'quoted contract')}."
+    return f"{read} Columns not used: {unused}." if unused else read
+
+
+def _carry(local: Figures) -> str:
+    if "rate" not in local:
+        return ""
+    source = "Implied by the options" if local["carry"] == "implied" else "Carry"
+    text = (
+        f"{source}: spot {number(local['spot'])}, rate {number(local['rate'], '.2%')}, "
+        f"yield {number(local['yield'], '.2%')}."
+    )
+    if dividends := local.get("dividends"):
+        text += f" With {counted(dividends, 'cash dividend')}."
+    if earnings := local.get("earnings"):
+        moves = [f"{number(x['implied_move'], '.1%')} on {x['date']}" for x in earnings]
+        more = f" and {len(moves) - _MOST_LISTED} more" if moves[_MOST_LISTED:] else ""
+        text += f" Earnings moves: {', '.join(moves[:_MOST_LISTED])}{more}."
+    return text
+
+
+_READ: dict[str, Callable[[Figures], str]] = {
+    "ingest": _kept,
+    "history": _closes,
+    "vix_options": lambda figures: _kept(figures, "VIX quote"),
+    "quotes": _quoted,
+    "localvol": _carry,
+}
+
+
+def _ingest(summary: Summary, rows: int) -> Lines:
+    understood = summary["ingest"]["understood"]
+    return [line for name, text in understood.items() for line in _labelled(name, text)]
+
+
+def _labelled(name: str, text: str) -> Lines:
+    return prose(text, lead=Text(f"{name.capitalize()}: ", "cyan"))
+
+
+def _localvol(summary: Summary, rows: int) -> Lines:
+    local = summary["localvol"]
+    return prose(
+        f"Local vol prices {share(local['inside'])} of the quotes inside bid and ask: "
+        f"{share(local['inside_calls'])} of calls and {share(local['inside_puts'])} of puts.",
+        "bold",
+    )
+
+
+def _calibrate(summary: Summary, rows: int) -> Lines:
+    fitted = summary["calibrate"]
+    lines = prose(fitted.get("note") or f"Trained for {counted(fitted['epochs'], 'epoch')}.")
+    lines += prose(learned_from(summary))
+    if fitted["inside"] is not None:
+        alone = f" (local vol: {share(fitted['lv_inside'])})" if "lv_inside" in fitted else ""
+        inside = f"{share(fitted['inside'])} of the quotes inside bid and ask{alone}"
+        lines += prose(f"The model prices {inside}.", "bold")
+    return lines
+
+
+def _simulate(summary: Summary, rows: int) -> Lines:
+    found = summary["simulate"]
+    lines = prose(
+        f"Simulated {counted(found['paths'], 'path')} of {counted(found['steps'], 'step')}. Their "
+        f"mean is within {number(found['martingale_error'], '.3%')} of the forward."
+    )
+    if not (models := found.get("dynamics")):
+        return lines
+    patterns = {"spot_vol_correlation": ".2f", "forward_vol": ".1%", "forward_skew": ".3f"}
+    columns = {"": ["local vol" if x["model"] == "lv" else _model(summary) for x in models]} | {
+        key.replace("_", " "): [number(x.get(key), pattern) for x in models]
+        for key, pattern in (patterns | {"skew_stickiness": ".2f"}).items()
+    }
+    return paragraphs(lines, table(columns))
+
+
+def _price(summary: Summary, rows: int) -> Lines:
+    price, model = summary["price"], _model(summary)
+    subject = model if model.isupper() else f"The {model} model"
+    inside = round(price["inside"] * price["quotes"])
+    return _verdicts(verdicts(summary, subject, inside, price["quotes"])) + prose(
+        f"Local vol alone has {share(price['lv_inside'])} inside. The largest standard error is "
+        f"{number(price['max_std_error'], ',.4f')}."
+    )
+
+
+def _report(summary: Summary, rows: int) -> Lines:
+    report = summary["report"]
+    # Formats 1 to 3 had one verdict for every kind of quote.
+    headline = f"{report['grade'].capitalize()} fit."
+    only = {"grade": report["grade"], "headline": headline, "text": report["verdict"]}
+    remarks = (report.get(key) for key in ("contradictions", "learned_from", "model_effect"))
+    return paragraphs(
+        _expiries(report["expiries"], _model(summary), min(rows, _MOST_ROWS)),
+        _verdicts(report.get("verdicts", [only])) + prose(" ".join(filter(None, remarks))),
+    )
+
+
+_FOUND: dict[str, tuple[str, Callable[[Summary, int], Lines]]] = {
+    "ingest": ("understood", _ingest),
+    "localvol": ("inside", _localvol),
+    "calibrate": ("trained", _calibrate),
+    "simulate": ("paths", _simulate),
+    "price": ("model", _price),
+    "report": ("verdict", _report),
+}
+"""By step, a figure without which there is nothing to tell, and how it is told."""
+
+
+def _model(summary: Summary) -> str:
+    """Only `price` records the kind. Before it, dynamics are the mark of PDV."""
+    if kind := summary.get("price", {}).get("model"):
+        return str(kind.upper() if kind in ("lov", "pdv", "lsv") else kind)
+    return "PDV" if "dynamics" in summary.get("calibrate", {}) else "the model"
+
+
+def _verdicts(each_kind: Sequence[Figures]) -> Lines:
+    return [
+        line
+        for x in each_kind
+        for line in prose(x["text"], "bold", Text(f"{x['headline']} ", _GRADE_STYLES[x["grade"]]))
+    ]
+
+
+def _expiries(expiries: Sequence[Figures], model: str, rows: int) -> Lines:
+    """Neighbours share a row if there are too many, so that every quote is counted."""
+    rows = min(rows, len(expiries))
+    groups = [
+        expiries[a:b] for a, b in pairwise(n * len(expiries) // rows for n in range(rows + 1))
+    ]
+    counts = [sum(x["quotes"] for x in group) for group in groups]
+
+    def inside(key: str) -> list[str]:
+        totals = (sum(round(x[key] * x["quotes"]) for x in group) for group in groups)
+        return [share(total / count) for total, count in zip(totals, counts, strict=True)]
+
+    ends = ([group[0]["expiry"], group[-1]["expiry"]] for group in groups)
+    misses = (max(filter(None, (x["worst_miss"] for x in group)), default=None) for group in groups)
+    return table(
+        {
+            "expiry": [" to ".join(dict.fromkeys(pair)) for pair in ends],
+            "quotes": [f"{count:,}" for count in counts],
+            "local vol inside": inside("lv_inside"),
+            f"{model} inside": inside("inside"),
+            "worst miss": [number(miss, ",.3f") for miss in misses],
+        },
+        spare=["worst miss"],
+    )
+
+
+def _floors(summary: Summary, steps: Sequence[str]) -> Lines:
+    counts = {
+        "The variance was floored on {}.": ("simulate", "variance_floors", "simulated step"),
+        "Noise took {} under the least possible, which is used instead.": (
+            *("price", "raised_to_floor", "price"),
+        ),
+    }
+    texts = [
+        text.format(counted(summary[step][key], noun))
+        for text, (step, key, noun) in counts.items()
+        if step in steps and summary[step].get(key)
+    ]
+    return prose(" ".join(texts))
