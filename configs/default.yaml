@@ -199,6 +199,8 @@ calibration:
   # How an epoch is priced; plain differentiates in-sample raw LSMC, at a simulation a step.
   # One of: controlled, plain.
   method: controlled
+  # Train even where a zero sensitivity has every quote inside.
+  always_train: false
   # Pull of the robust objective toward a zero sensitivity.
   shrinkage: 1.0
   # Adam's; if unset, 0.005 for a network, else 0.03.
@@ -223,6 +225,8 @@ calibration:
 pricing:
   # Paths, antithetic ones included.
   paths: 8192
+  # Parts that each time step is cut into, which divides step_bias by as much.
+  substeps: 1
   # Seed of simulate and price alone, to reprice one calibration on new paths.
   seed: null
   # Simulate the difference from local vol, or raw payoffs as the paper does. One of: controlled,

@@ -97,7 +97,10 @@ def localvol(run_dir: RunDir, common: Common) -> Exit:
 
 
 def calibrate(run_dir: RunDir, learning: Learning, common: Common, engine: Engine) -> Exit:
-    """Fit the path dependence to the American quotes, and to any closes, VIX options or quotes."""
+    """Fit the path dependence.
+
+    It is learned from the American quotes, and from any closes, VIX options or quoted contracts.
+    """
     sources = {"evidence": learning.evidence, "warm_start": learning.warm_start}
     return _execute(run_dir, common, engine.flags, steps=("calibrate",), **sources)
 
@@ -127,7 +130,7 @@ def price(
     correlation: options.Correlation = None,
     history: options.History = None,
 ) -> Exit:
-    """Price every kept quote, or your own contracts, under the model."""
+    """Price the chain's quotes, or your own contracts."""
     outputs = vars(files)
     if not (contracts or bounds or history or correlation or run_dirs[1:] or any(outputs.values())):
         return _execute(run_dirs[0], common, engine.pricing_flags, steps=("price",))
@@ -194,7 +197,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
     verbose: options.Verbose = False,
 ) -> None:
-    """Write a synthetic chain, sample contracts and starter settings to try the tool on."""
+    """Write synthetic chains and books to try the tool on."""
     from lovcli.cli.starter import first_command, write_starter_files
 
     for path in write_starter_files(folder):

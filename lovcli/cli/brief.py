@@ -20,7 +20,7 @@ _GAP = "  "
 
 
 def prose(text: str, style: str = "", lead: Text = BLANK) -> Lines:
-    """Wrapped at spaces only, so that a date or a flag stays whole. `lead` starts the first line."""
+    """Wrapped at spaces only, so that a date or a flag stays whole. `lead` comes first."""
     whole = lead.plain + printable(text)
     lines = wrap(whole, WIDTH, break_long_words=False, break_on_hyphens=False)
     texts = [Text(line, style) for line in lines]

@@ -216,7 +216,7 @@ def _expiries(expiries: Sequence[Figures], model: str, rows: int) -> Lines:
 def _floors(summary: Summary, steps: Sequence[str]) -> Lines:
     counts = {
         "The variance was floored on {}.": ("simulate", "variance_floors", "simulated step"),
-        "Noise took {} under the least possible, which is used instead.": (
+        "Simulation noise put {} under the intrinsic or European value, which is used instead.": (
             *("price", "raised_to_floor", "price"),
         ),
     }

@@ -19,7 +19,9 @@ def add_command(app: Typer, function: Callable[..., int | None], *examples: str)
     What it returns is the exit status. `examples` are what follows the command's name.
     """
     own = signature(function).parameters
-    groups = {name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)}
+    groups: dict[str, Any] = {
+        name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
+    }
     fields = {name: signature(group).parameters for name, group in groups.items()}
 
     @wraps(function)

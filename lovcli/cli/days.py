@@ -70,7 +70,7 @@ def explain(
     history: options.History = None,
     correlation: options.Correlation = None,
 ) -> Exit:
-    """Split a book's P&L between two runs into time, spot, vols, carry and dynamics."""
+    """Split a book's P&L between two runs into its causes."""
     from lovcli.cli.pipes import making_way, spooling
     from lovcli.cli.show_days import show_explained
     from lovcli.runs.reading import ExplainRequest
@@ -106,7 +106,7 @@ def surface(
     verbose: options.Verbose = False,
     strict: options.Strict = False,
 ) -> None:
-    """Write implied vols, forwards and variance strikes at any tenor, delta or strike."""
+    """Write vols and forwards at any tenor, delta or strike."""
     from lovcli.cli.pipes import making_way
     from lovcli.runs.reading import write_surface
 

@@ -6,8 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from lovcli.arrays import Floats
 from lovcli.cli.brief import Lines, files, paragraphs, prose, table
 from lovcli.cli.exits import Exit
 from lovcli.cli.options import Common
@@ -60,7 +62,7 @@ def _brief(request: BookRequest, priced: PricedBook, advice: str, rows: int) -> 
     remarks = [*_remarks(summary), advice if "hedge_delta_std_error" in priced.table else ""]
     return paragraphs(
         prose(_title(priced), "bold") + trades,
-        _by_underlying(summary, rows) if "by_underlying" in summary else _totals(summary),
+        _by_underlying(summary, rows) if "by_underlying" in summary else _totals(priced),
         [line for remark in remarks for line in prose(remark)] + files(paths),
     )
 
@@ -101,7 +103,8 @@ def _trades(book: Book, shown: pd.DataFrame) -> Lines:
     if book.unknowns:
         columns["solved"] = [_solved(book, row, shown["solved"].iloc[row]) for row in rows]
     if book.is_sized:
-        columns["size"] = [_size(book, row) for row in rows]
+        sizes = _sizes(book)[: len(shown)]
+        columns["size"] = [number(x, ",.0f" if abs(x) >= 1e5 else ",.6g") for x in sizes]
     columns |= {"price": like_prices("lov_price"), "std error": like_prices("std_error")}
     if "low_std_error" in shown:
         columns |= {end: like_prices(end) for end in ("low", "high")}
@@ -135,11 +138,11 @@ def _expiry(book: Book, row: int) -> str:
     return str(book.trades[row].expiry) if has_one else MISSING
 
 
-def _size(book: Book, row: int) -> str:
-    if row in book.other_underlyings or not book.participations[row]:
-        return MISSING
-    size = book.quantities[row] / book.participations[row]
-    return number(size, ",.0f" if abs(size) >= 1e5 else ",.6g")
+def _sizes(book: Book) -> Floats:
+    """In contracts. NaN for a row that is not priced."""
+    factors = np.array(book.participations)
+    factors[[*book.other_underlyings, *np.flatnonzero(factors == 0)]] = np.nan
+    return np.asarray(book.quantities / factors)
 
 
 def _solved(book: Book, row: int, cell: float | str) -> str:
@@ -149,7 +152,8 @@ def _solved(book: Book, row: int, cell: float | str) -> str:
     return f"{book.unknowns[row].term} {found}"
 
 
-def _totals(summary: Figures) -> Lines:
+def _totals(priced: PricedBook) -> Lines:
+    summary = priced.summary[BOOK]
     if not (totals := summary.get("totals") or summary.get("partial_totals")):
         return prose("The book gives no quantities, so it has no values or totals.")
     errors, keys = summary["total_std_errors"], [key for key in _TOTALS if key in totals]
@@ -157,15 +161,19 @@ def _totals(summary: Figures) -> Lines:
         "the book" if "totals" in summary else "the priced rows": [_TOTALS[k][0] for k in keys],
         "total": [number(totals[key], _TOTALS[key][1]) for key in keys],
     }
-    if errors:
-        columns["std error"] = [number(errors.get(key), _TOTALS[key][1]) for key in keys]
+    # Rows share their paths, so only a bound on the error of their sum is known.
+    bound = (priced.table["std_error"] * abs(_sizes(priced.book))).sum()
+    columns["std error"] = [
+        f"≤ {number(bound)}" if key == "value" else number(errors.get(key), _TOTALS[key][1])
+        for key in keys
+    ]
     return table(columns)
 
 
 def _by_underlying(summary: Figures, rows: int) -> Lines:
     own, totals = summary["by_underlying"], summary["totals"]
     more = [{"underlying": f"... and {len(own) - rows:,} more"}] if own[rows:] else []
-    lines = [*own[:rows], *more, {"underlying": "the book", **totals}]
+    lines: list[Figures] = [*own[:rows], *more, {"underlying": "the book", **totals}]
     columns = {"underlying": [line["underlying"] for line in lines]} | {
         heading: [number(line[key]) if key in line else "" for line in lines]
         for key, heading in _BY_UNDERLYING.items()
@@ -193,7 +201,10 @@ def _remarks(summary: Figures) -> list[str]:
             f"{ladder['worst_spot_move']:+.0%} and vol {100 * ladder['worst_vol_move']:+g} points."
         )
     if floored := summary["floored"]:
-        remarks.append(f"Noise took {counted(floored, 'price')} to the floor; see `floored`.")
+        remarks.append(
+            f"Simulation noise put {counted(floored, 'price')} under the least possible value, "
+            "which is used instead. The `floored` column marks them."
+        )
     if unused := summary["columns_not_used"]:
         remarks.append(f"Columns not used: {', '.join(unused)}.")
     return [*remarks, summary.get("note", "")]

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -109,13 +110,13 @@ def _in_todays_shares(
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
     """`History.closes`, the splits that were undone, and any warnings."""
     table = table.assign(close=table["close" if "close" in table else "adjusted"])
-    dates, notes, n = table["date"].to_numpy(), Notes(path, table), len(table)
+    dates, notes, n = table["date"].tolist(), Notes(path, table), len(table)
     told, too_early = dict[int, float](), []
     for split in splits or ():
         if split.date <= facts.quote_date and roots.is_same(
             split.symbol or facts.symbol, facts.symbol
         ):
-            row = int(np.searchsorted(dates, split.date))
+            row = bisect_left(dates, split.date)
             told[row] = told.get(row, 1.0) * split.ratio
             too_early += [split] * (split.date < dates[0])
     # A split after the last close shows only in the spot, unless the closes already allow for it.

@@ -85,7 +85,7 @@ def about_parts(
     """Whether the files of one chain were saved at one time. The arguments are by row."""
     levels = spots.groupby(rows.part).median().dropna()
     if len(levels) > 1 and levels.max() > (1 + SLACK) * levels.min():
-        low, high = (f"{levels[at]:g} in {at}" for at in (levels.idxmin(), levels.idxmax()))
+        low, *_, high = (f"{x:g} in {part}" for part, x in levels.sort_values().items())
         yield (
             f"The parts' spots differ: {low} and {high}. They seem to be of different times, which "
             "distorts the forwards and the vols. Save them together."

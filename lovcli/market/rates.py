@@ -141,7 +141,7 @@ def _of_the_day(
 
 def _tenor_columns(columns: Columns) -> dict[str, float]:
     """The years of each column that is headed by a tenor. A bill's yield beats its discount."""
-    yields, discounts = {}, {}
+    yields, discounts = dict[str, float](), dict[str, float]()
     for name in map(str, columns.cells.columns):
         words, is_discount = _BANK_DISCOUNT.subn("", _SAYS_YIELD.sub("", name))
         if years := _tenor(words.strip(" _-,")):

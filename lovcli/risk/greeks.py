@@ -20,8 +20,8 @@ HEDGE_DELTA = "hedge_delta"
 """As a bump, it is only what skew stickiness adds to the sticky-strike delta."""
 
 # Bumps of log-spot, as shares of a contract's smooth range. A shift is a small part of a price, so
-# its bias matters less than its noise. But a barrier's shift bends sharply and has little noise: the
-# wide bump would take a quarter off its delta, so that takes the narrow one.
+# its bias matters less than its noise. But a barrier's shift bends sharply and has little noise:
+# the wide bump would take a quarter off its delta, so that takes the narrow one.
 _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
 
 _Figure = tuple[str, str]

@@ -18,6 +18,7 @@ from lovcli.core.universe import Universe
 from lovcli.core.values import Result
 from lovcli.errors import InputError
 from lovcli.products.book import Book
+from lovcli.report.formats import counted
 from lovcli.report.several import render_several
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
@@ -164,7 +165,7 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.core.book.price import price_book
 
-    observer.noted(f"{BOOK}: pricing {len(book.contracts):,} contracts")
+    observer.noted(f"{BOOK}: pricing {counted(len(book.contracts), 'contract')}")
     extras = Extras(request.bounds, *(f"--{name}" in request.outputs for name in TABLES))
     priced = price_book(universe, book, extras, observer)
     if request.strict:  # pricing may solve a term, or read closes that no row asked for

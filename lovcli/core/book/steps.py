@@ -25,7 +25,8 @@ def check_steps(
 ) -> Result[pd.DataFrame]:
     """The `COLUMNS`, or none if no row is simulated. `rows` are the book's, from 0."""
     spot, substeps = simulator.local_vol.carry.spot, simulator.settings.pricing.substeps
-    aims = price_aim(prices.to_numpy(np.float64), np.array([c.notional(spot) for c in contracts]))
+    notionals = np.array([contract.notional(spot) for contract in contracts])
+    aims = price_aim(np.asarray(prices, np.float64), notionals)
     bias, error, is_over = step_bias(contracts, aims, simulator.pricer)
     table, warnings = pd.DataFrame(dict(zip(COLUMNS, (bias, error), strict=True))), []
     if is_over.any():

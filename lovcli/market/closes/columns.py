@@ -85,9 +85,10 @@ def read_prices(
             "row a day."
         )
     # Some files list every weekday, and leave a holiday's close blank.
-    blank = [n for n, day in table["date"][is_blank].items() if day and facts.exchange.is_open(day)]
+    days = table["date"][is_blank].dropna()
+    blank = days.index[[facts.exchange.is_open(day) for day in days]]
     warnings = []
-    if skipped := sorted([*columns.skipped, *table.index[is_words], *blank]):
+    if skipped := sorted([*columns.skipped, *table.index[is_words].union(blank)]):
         warnings.append(
             f"{unit}s of {path.name} that hold no close are not used: {listed(skipped, most=5)}."
         )
