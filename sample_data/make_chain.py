@@ -25,8 +25,8 @@ from lovcli.pricing.settings import PricingSettings
 
 SPOT, RATE, QUOTE_DATE = 231.80, 0.037, dt.date(2025, 9, 15)
 DAYS = np.array([4, 32, 67, 95, 123, 158])
-# The third interval holds an earnings date.
-AT_THE_MONEY_VOLS = np.array([0.29, 0.28, 0.38, 0.29, 0.30, 0.36])
+# Of each interval. They rise evenly, since one that stood out would be read as an earnings move.
+AT_THE_MONEY_VOLS = np.array([0.29, 0.30, 0.31, 0.32, 0.33, 0.34])
 PLANTED = SensitivitySettings(kind="tanh", amplitude=-0.45, steepness=10.0)
 PATHS, SEED, TICK = 131_072, 2025, 0.01
 

@@ -12,6 +12,7 @@ from lovcli.core.observer import INPUT_WARNINGS, Observer
 from lovcli.core.settings import resolve_settings
 from lovcli.core.vol_surface import vol_surface
 from lovcli.report.explained import render_explained
+from lovcli.report.formats import counted
 from lovcli.runs.book import check_contracts_exist, check_outputs_spare
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.steps.freshness import check_order
@@ -55,7 +56,7 @@ def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, An
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.core.days.explain import explain_change
 
-    observer.noted(f"explain: repricing {len(after.book.contracts):,} contracts")
+    observer.noted(f"explain: repricing {counted(len(after.book.contracts), 'contract')}")
     explained = explain_change(before, after)
     if request.strict:
         refuse_warnings([*explained.summary[INPUT_WARNINGS], *later.warnings])

@@ -157,7 +157,7 @@ def test_the_command_writes_the_rows_and_the_waterfall(runs, tmp_path):
     money = ["value_before", "value", "cash", "pnl", *PARTS, "predicted", "unexplained"]
     assert list(table) == [*PUT, *money, "std_error", "status", "terms"]
     assert succeed(*command)["totals"] == pytest.approx(table[money].iloc[0].to_dict())
-    bars = {line.split()[0]: line.split()[-1] for line in shown.stdout.splitlines()}
+    bars = {line.split()[0]: line.split()[-1] for line in shown.stdout.splitlines() if line}
     assert set(bars["spot"]) == {"+"} and set(bars["time"]) == {"-"}
     assert '"waterfall"' in page.read_text()
 

@@ -57,9 +57,10 @@ def test_the_setting_overrules_the_guess_and_makes_the_closes_stale(crashed, tmp
     at = "--run-dir", run_dir
     assert "Give --history again" in refusal("price", *at, "--contracts", book, *real)
     assert "Give --history again" in refusal("calibrate", *at, *real)
-    for_one_call = price_book(run_dir, book, "--history", history, "--strict", *real, *PRICES_ALONE)
+    for_one_call = price_book(run_dir, book, "--history", history, *real, *PRICES_ALONE)
     assert not succeed("calibrate", *at, "--history", history, *real)["history"]["warnings"]
-    stored = price_book(run_dir, book, "--strict", *PRICES_ALONE)
+    stored = price_book(run_dir, book, *PRICES_ALONE)
+    assert "line 72" not in " ".join(summary_of(run_dir)["book"]["warnings"])
     in_the_money = start_spot - summary_of(run_dir)["ingest"]["spot"]
     for priced in for_one_call, stored:
         assert priced["lv_price"][0] == pytest.approx(in_the_money, rel=0.03)

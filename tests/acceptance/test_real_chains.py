@@ -39,7 +39,8 @@ def share_inside(market_data, scorer):
 @pytest.fixture(scope="module")
 def front(market_data, tmp_path_factory):
     run_dir = tmp_path_factory.mktemp("front")
-    run(market_data / "chains" / f"{FRONT}.csv", run_dir)
+    # Local vol has every quote inside, so by default there would be nothing to train.
+    run(market_data / "chains" / f"{FRONT}.csv", run_dir, *setting("calibration.always_train=true"))
     return run_dir
 
 

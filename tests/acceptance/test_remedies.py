@@ -66,8 +66,8 @@ CASES = {
     "strike scale": (
         CHAIN.assign(strike=CHAIN.strike * 100),
         "",
-        "--set input.strike_scale=N",
-        "100",
+        "--set input.strike_scale=100",
+        None,
         CHAIN,
     ),
     "coin": (

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -35,7 +36,7 @@ def test_ingest_shows_what_it_understood_and_why_it_rejected_rows(lovcli, chain,
     rejected = pd.read_csv(run_dir / "rejected.csv")
     assert (summary["read"], len(quotes), list(rejected["line"])) == (29, 28, [30])
     assert "SYN on 2026-03-02" in shown
-    assert f"{rejected['reason'][0].replace('_', ' ')} 1" in shown
+    assert f"Dropped: 1 {rejected['reason'][0].replace('_', ' ')}." in shown
     assert all(text.split()[0] in shown for text in summary["understood"].values())
 
 
@@ -102,7 +103,7 @@ def test_markup_and_control_characters_stay_text(lovcli, chain, swap_step, run_d
 
     monkeypatch.setenv("FORCE_COLOR", "1")
     swap_step("report", echo)
-    result = lovcli("run", chain)
+    result = lovcli("run", chain, "--verbose")
     refusal = lovcli("run", hostile)
     for text in (
         result.stdout,
@@ -121,4 +122,5 @@ def test_progress_without_a_terminal_is_a_few_lines(lovcli, chain, swap_step):
         return {}
 
     swap_step("report", busy)
-    assert lovcli("run", chain).stderr.count("/1000") == 4
+    told = re.findall(r"(\d+)/1000", lovcli("run", chain).stderr)
+    assert told == ["250", "500", "750"]

@@ -61,7 +61,8 @@ def whole(tmp_path_factory):
     """Every step and a book, with markup wherever a user can put it."""
     chain = sample("2025-10-17", "2026-02-20").assign(symbol=HOSTILE)
     folder = tmp_path_factory.mktemp("whole")
-    return make_run(folder, chain, {}, name=HOSTILE_FILE, contracts=CONTRACTS)
+    settings = {"calibration.always_train": True}
+    return make_run(folder, chain, settings, name=HOSTILE_FILE, contracts=CONTRACTS)
 
 
 @pytest.fixture(scope="session")

@@ -34,7 +34,7 @@ def test_skipped_steps_are_named(bare, european):
     text = words(page_of(bare.run))
     assert "not calibrated" in text
     assert "lovcli simulate" in text
-    assert "The sensitivity is zero" in words(page_of(european.run))
+    assert "is zero everywhere" in words(page_of(european.run))
 
 
 def test_a_sensitivity_that_the_quotes_do_not_need_is_flagged(whole):
