@@ -16,6 +16,7 @@ _FILES = (
     "sample_data/index_contracts.csv",
     "sample_data/index_days.csv",
     "sample_data/index_book.csv",
+    "sample_data/index_note.csv",
     "configs/default.yaml",
     "configs/demo.yaml",
 )

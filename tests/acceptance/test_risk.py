@@ -174,7 +174,9 @@ def bumped_run(base, run_dir, vol_move=0.0, spot_move=0.0):
     vols = implied_vol(carry, options, listed["european_price"].to_numpy())
     moved = replace(carry, spot=carry.spot * (1 + spot_move))
     change = black_price(moved, options, vols + vol_move) - black_price(carry, options, vols)
-    chain = listed[KEY].assign(bid=listed["bid"] + change, ask=listed["ask"] + change)
+    # Narrow quotes, since a fit may leave part of a move inside the spread for a smoother surface.
+    mid, half_spread = listed["european_price"] + change, (listed["ask"] - listed["bid"]) / 8
+    chain = listed[KEY].assign(bid=mid - half_spread, ask=mid + half_spread)
     flags = (
         "--symbol",
         reader.facts.symbol,
@@ -213,7 +215,7 @@ def test_risk_to_the_quotes_is_what_bumping_them_and_running_again_gives(spx, tm
         return (up["lov_price"] - down["lov_price"]).to_numpy() / (2 * size)
 
     found = price_book(spx, contracts, *MANY_PATHS)
-    assert list(found["market_vega"]) == pytest.approx(slope("vol_move", 0.01) / 100, rel=0.05)
+    assert list(found["market_vega"]) == pytest.approx(slope("vol_move", 0.01) / 100, rel=0.04)
     by_refit = slope("spot_move", 0.01) / spot
     assert list(found["sticky_strike_delta"]) == pytest.approx(by_refit, rel=0.05)
 

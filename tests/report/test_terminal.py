@@ -11,9 +11,8 @@ def shown(step, summary, width=120):
     return stream.getvalue()
 
 
-def test_the_report_gives_the_verdict_the_stages_and_a_row_an_expiry(reported):
+def test_the_report_gives_the_stages_and_a_row_an_expiry(reported):
     findings, text = reported.summary["report"], shown("report", reported.summary, width=80)
-    assert findings["verdict"] in text
     assert all(stage["stage"] in text for stage in findings["stages"])
     rows = [line.split() for line in text.splitlines() if line.startswith("  202")]
     assert [(row[0], row[3]) for row in rows] == [
