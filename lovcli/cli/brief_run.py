@@ -76,6 +76,8 @@ def _carry(local: Figures) -> str:
         f"{source}: spot {number(local['spot'])}, rate {number(local['rate'], '.2%')}, "
         f"yield {number(local['yield'], '.2%')}."
     )
+    if (spread := local.get("rate_spread")) is not None:
+        text += f" The rate includes a fitted spread of {number(spread, '.2%')}."
     if dividends := local.get("dividends"):
         text += f" With {counted(dividends, 'cash dividend')}."
     if earnings := local.get("earnings"):

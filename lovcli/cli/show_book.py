@@ -17,7 +17,7 @@ from lovcli.cli.terminal import Terminal
 from lovcli.products.book import Book
 from lovcli.products.registry import PRODUCTS
 from lovcli.products.sentence import level
-from lovcli.report.formats import MISSING, counted, number
+from lovcli.report.formats import MISSING, counted, money, number, unit_price
 from lovcli.runs.book import BOOK_FILE, BookRequest, PricedBook, execute_book
 from lovcli.runs.steps.registry import BOOK
 
@@ -25,12 +25,12 @@ Figures = Mapping[str, Any]
 
 _NAMES = {product: name.replace("_", " ") for name, product in PRODUCTS.items()}
 _TOTALS = {
-    "value": ("value", ",.2f"),
-    "hedge_delta": ("hedge delta, in shares", ",.2f"),
-    "cash_hedge_delta": ("hedge delta, in money", ",.2f"),
-    "sticky_strike_gamma": ("sticky strike gamma", ",.4f"),
-    "market_vega": ("market vega, for a point", ",.2f"),
-    "overnight_theta": ("overnight theta", ",.2f"),
+    "value": "value",
+    "hedge_delta": "hedge delta, in shares",
+    "cash_hedge_delta": "hedge delta, in money",
+    "sticky_strike_gamma": "sticky-strike gamma",
+    "market_vega": "market vega, for a point",
+    "overnight_theta": "overnight theta",
 }
 _BY_UNDERLYING = {
     "value": "value",
@@ -89,11 +89,9 @@ def _title(priced: PricedBook) -> str:
 def _trades(book: Book, shown: pd.DataFrame) -> Lines:
     """A price is that of one contract, so that size times price is value."""
     rows, prices = range(len(shown)), shown["lov_price"].tolist()
-    # A variance, or a note on a notional of 1, needs more decimals than an option on a share.
-    patterns = [",.6f" if 0 < abs(price) < 0.01 else ",.4f" for price in prices]
 
     def like_prices(name: str) -> list[str]:
-        return [*map(number, shown[name], patterns)]
+        return [*map(unit_price, shown[name], prices)]
 
     columns = {
         "row": [str(row + 1) for row in rows],
@@ -109,7 +107,7 @@ def _trades(book: Book, shown: pd.DataFrame) -> Lines:
     if "low_std_error" in shown:
         columns |= {end: like_prices(end) for end in ("low", "high")}
     if book.is_sized:
-        columns["value"] = [number(value) for value in shown["value"]]
+        columns["value"] = [money(x, like=shown["value"].abs().max()) for x in shown["value"]]
     return table(columns, left=3, spare=["size", "expiry"])
 
 
@@ -156,17 +154,20 @@ def _totals(priced: PricedBook) -> Lines:
     summary = priced.summary[BOOK]
     if not (totals := summary.get("totals") or summary.get("partial_totals")):
         return prose("The book gives no quantities, so it has no values or totals.")
-    errors, keys = summary["total_std_errors"], [key for key in _TOTALS if key in totals]
-    columns = {
-        "the book" if "totals" in summary else "the priced rows": [_TOTALS[k][0] for k in keys],
-        "total": [number(totals[key], _TOTALS[key][1]) for key in keys],
-    }
     # Rows share their paths, so only a bound on the error of their sum is known.
     bound = (priced.table["std_error"] * abs(_sizes(priced.book))).sum()
-    columns["std error"] = [
-        f"≤ {number(bound)}" if key == "value" else number(errors.get(key), _TOTALS[key][1])
-        for key in keys
-    ]
+    errors = {"value": bound, **summary["total_std_errors"]}
+    keys = [key for key in _TOTALS if key in totals]
+
+    def amount(figures: Figures, key: str) -> str:
+        written = unit_price if "gamma" in key else money
+        return written(figures[key], like=totals[key])
+
+    columns = {
+        "the book" if "totals" in summary else "the priced rows": [_TOTALS[key] for key in keys],
+        "total": [amount(totals, key) for key in keys],
+        "std error": ["≤ " * bool(key == "value" and bound) + amount(errors, key) for key in keys],
+    }
     return table(columns)
 
 
@@ -175,7 +176,7 @@ def _by_underlying(summary: Figures, rows: int) -> Lines:
     more = [{"underlying": f"... and {len(own) - rows:,} more"}] if own[rows:] else []
     lines: list[Figures] = [*own[:rows], *more, {"underlying": "the book", **totals}]
     columns = {"underlying": [line["underlying"] for line in lines]} | {
-        heading: [number(line[key]) if key in line else "" for line in lines]
+        heading: [money(line[key], like=totals[key]) if key in line else "" for line in lines]
         for key, heading in _BY_UNDERLYING.items()
         if key in totals
     }
@@ -188,16 +189,16 @@ def _remarks(summary: Figures) -> list[str]:
         found = [pair["correlation"] for pair in pairs]
         span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(found), max(found))))
         risk = summary.get("totals", {}).get("correlation_risk")
-        worth = "" if risk is None else f" A point more adds {number(risk)}."
+        worth = "" if risk is None else f" A point more adds {money(risk)}."
         remarks.append(f"Correlation: {span}, for {counted(len(pairs), 'pair')}.{worth}")
     if hedge := summary.get("hedge"):
         remarks.append(
             f"The hedge is {counted(hedge['options'], 'listed option')} and "
-            f"{number(hedge['shares'])} shares, and costs {number(hedge['cost'])} in spreads."
+            f"{number(hedge['shares'])} shares, and costs {money(hedge['cost'])} in spreads."
         )
     if ladder := summary.get("ladder"):
         remarks.append(
-            f"The ladder's worst P&L is {number(ladder['worst_pnl'])}, with the spot "
+            f"The ladder's worst P&L is {money(ladder['worst_pnl'])}, with the spot "
             f"{ladder['worst_spot_move']:+.0%} and vol {100 * ladder['worst_vol_move']:+g} points."
         )
     if floored := summary["floored"]:

@@ -15,7 +15,7 @@ from lovcli.cli.exits import Exit, worst_status
 from lovcli.cli.options import Common
 from lovcli.cli.terminal import Terminal
 from lovcli.report.explained import PARTS
-from lovcli.report.formats import counted, number, share
+from lovcli.report.formats import counted, money, number, share
 from lovcli.runs.backtest.execution import PAGE, BacktestRequest, execute_backtest
 from lovcli.runs.reading import ExplainRequest, execute_explain
 
@@ -41,8 +41,8 @@ def _explained(request: ExplainRequest, summary: Mapping[str, Any], rows: int) -
     totals = summary.get("totals") or summary["partial_totals"]
     title = f"P&L on {summary['symbol']}, from {summary['since']} to {summary['date']}"
     change = (
-        f"The value went from {number(totals['value_before'])} to {number(totals['value'])}, "
-        f"with {number(totals['cash'])} received in cash."
+        f"The value went from {money(totals['value_before'])} to {money(totals['value'])}, "
+        f"with {money(totals['cash'])} received in cash."
     )
     return paragraphs(
         prose(title, "bold") + prose(change),
