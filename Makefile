@@ -8,14 +8,14 @@ INSTALLED := $(VENV)/.installed
 .PHONY: demo install test test-slow lint benchmark
 
 demo: install
-	$(BIN)/lovcli run sample_data/synthetic_chain.csv --config configs/demo.yaml --run-dir runs/demo
-	$(BIN)/lovcli price --run-dir runs/demo --contracts sample_data/contracts.csv --out runs/demo/book.csv
+	$(BIN)/lovcli run sample_data/synthetic_chain.csv --config configs/demo.yaml --run-dir runs/demo --force
+	$(BIN)/lovcli price --run-dir runs/demo --contracts sample_data/contracts.csv
 	$(BIN)/lovcli run sample_data/index_chain.csv --config configs/index_demo.yaml --run-dir runs/index \
-		--history sample_data/index_closes.csv --vix-options sample_data/index_vix.csv \
-		--quotes sample_data/index_quotes.csv
-	$(BIN)/lovcli price --run-dir runs/index --contracts sample_data/index_contracts.csv --out runs/index/book.csv
-	$(BIN)/lovcli backtest sample_data/index_days.csv --run-dir runs/days --contracts sample_data/index_book.csv
-	$(BIN)/lovcli price --run-dir runs/days/2025-09-15 --contracts sample_data/index_book.csv --hedge runs/hedge.csv
+		--history sample_data/index_closes.csv --vix-options sample_data/index_vix.csv
+	$(BIN)/lovcli price --run-dir runs/index --contracts sample_data/index_note.csv \
+		--hedge runs/hedge.csv --ladder runs/ladder.csv --cashflows runs/cashflows.csv
+	$(BIN)/lovcli backtest sample_data/index_days.csv --run-dir runs/days \
+		--contracts sample_data/index_note.csv --set model.sensitivity.kind=zero
 	@echo "Open report.html in runs/index for an index, runs/demo for a stock, and runs/days for a week"
 
 install: $(INSTALLED)

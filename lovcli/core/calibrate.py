@@ -200,7 +200,9 @@ def _untrained(evidence: Evidence, log: StepLog) -> dict[str, Any]:
             "No quote here can be exercised early, and European prices say nothing about the "
             "sensitivity. The configured one is kept."
         )
-        log.warn_of_fit(note)
+        log.warn_of_fit(
+            f"{note} To learn the dynamics for exotics, give --history, --vix-options or --quotes."
+        )
     # Without early exercise a centred model's prices are local vol's, whatever its settings.
     if model.is_local_vol or not evidence.movable.any():
         inside = inside_shares(evidence.listed, evidence.listed_local.price)["inside"]

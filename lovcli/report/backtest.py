@@ -13,6 +13,7 @@ from lovcli.report.positions import RISKS
 from lovcli.report.templating import render_with_charts
 
 BLACK = "sticky_strike_delta"
+_FEW_DAYS = 6  # over so few, Plotly would put ticks at the hours
 _DELTAS = {"hedge_delta": plot.MODEL, "delta": plot.LOCAL_VOL, "model_delta": plot.PUTS}
 _TENORS = {"1m": "1 month", "3m": "3 months", "1y": "1 year"}
 _LEAST_SHARE_RANGE, _LEAST_STICKINESS_RANGE = 0.02, 0.5  # so that noise does not fill an axis
@@ -45,7 +46,10 @@ def _by_date(name: str, dates: ArrayLike, values: ArrayLike, colour: str, **styl
 
 
 def _panel(title: str, traces: list[Trace], y: dict[str, Any]) -> Panel:
-    return plot.panel(title, traces, plot.axis("", type="date"), y, showlegend=len(traces) > 1)
+    x = plot.axis("", type="date")
+    if len(traces[0]["x"]) <= _FEW_DAYS:
+        x |= {"dtick": 86_400_000}  # a day, in milliseconds
+    return plot.panel(title, traces, x, y, showlegend=len(traces) > 1)
 
 
 def _fit(days: pd.DataFrame) -> Chart:

@@ -99,7 +99,7 @@ def test_it_resumes_and_reads_the_file_once(week, run_dir, monkeypatch):
     backtest(week[:1], run_dir, "--to", DATES[2])
     read, real = [], parts._read_file
     monkeypatch.setattr(parts, "_read_file", lambda *args: read.append(args[0]) or real(*args))
-    resumed = invoke("backtest", week[0], "--run-dir", run_dir, *QUICK)
+    resumed = invoke("backtest", week[0], "--run-dir", run_dir, *QUICK, "--verbose")
     assert resumed.stderr.count("up to date") == 3
     assert read == [week[0]]
     for name in ("days.csv", "hedges.csv"):

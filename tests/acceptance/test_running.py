@@ -40,7 +40,7 @@ def test_a_book_goes_from_one_pipe_to_another(smoke_copy):
         table, summary = job.communicate(BOOK.format("piped"))
     header, row = table.splitlines()
     assert (job.returncode, "lov_price" in header, "piped" in row) == (0, True, True)
-    assert "contracts" in summary
+    assert "1 contract on" in summary
     assert "--json" in refusal(*args)
 
 

@@ -1,13 +1,16 @@
 """The sample chain, and the demo that finds what was planted in it."""
 
 import runpy
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.acceptance.commands import KEY, prices_of, summary_of
-from tests.support import SAMPLE
+from tests.support import ROOT, SAMPLE
 
 pytestmark = pytest.mark.slow
 
@@ -44,3 +47,15 @@ def test_the_demo_recovers_the_planted_sensitivity(demo, maker):
     assert np.corrcoef(true, found)[0, 1] > 0.9
     # Quotes with a spread ask for only part of the size, and shrinkage gives no more than that.
     assert 0.5 < found @ true / (true @ true) < 1.5
+
+
+def test_make_demo_draws_no_warning(tmp_path):
+    for folder in "sample_data", "configs":
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    command = ["make", "--file", ROOT / "Makefile", "--old-file", "install", "demo"]
+    command.append(f"BIN={Path(sys.executable).parent}")
+    made = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert made.returncode == 0, made.stderr
+    assert [line for line in made.stderr.splitlines() if line.startswith("warning")] == []
+    reports = sorted(path.parent.name for path in tmp_path.glob("runs/*/report.html"))
+    assert reports == ["days", "demo", "index"]

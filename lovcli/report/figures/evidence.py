@@ -76,7 +76,9 @@ def vix_tables(run: ReportedRun) -> Chart:
         for table, colour in zip(tables, plot.ordered_colours(len(tables)), strict=True)
     ]
     x = plot.axis("VIX at the expiry, in standard deviations")
-    y = plot.axis("Factor", type="log", tickvals=[0.01, 0.1, 0.25, 0.5, 1, 2, 4, 10, 100])
+    y = plot.axis(
+        "Factor", type="log", tickvals=[0.01, 0.1, 0.25, 0.5, 0.8, 1, 1.25, 2, 4, 10, 100]
+    )
     return {"Tables": [plot.panel("The factor on variance", traces, x, y)]}
 
 
