@@ -10,12 +10,13 @@ shows near the barrier at expiry; so it gives the shift's Greeks, and raw payoff
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats
+from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, affine, asinh
 from lovcli.localvol.pde.barrier import KnockPde
 from lovcli.localvol.pde.scheme import apply_stencil
@@ -27,27 +28,42 @@ from lovcli.products.knock import Knock
 _PITCH, _REACH = 0.01, 10.0
 
 
+class _Gammas(NamedTuple):
+    table: Tensor
+    """D·G·Δt on the common grid: (steps, nodes)."""
+    core: float
+
+
 def barrier_shift(
     contract: Knock, paths: SimulatedObservations, centred: bool, refinement: float
 ) -> Tensor:
     """In money on each path, with G from a PDE of this refinement: (paths,)."""
-    knock, shift = KnockPde(paths.grid.local_vol, contract), torch.zeros_like(paths.log_spot[0])
-    n_steps = paths.date(contract.t)
+    knock, n_steps = KnockPde(paths.grid.local_vol, contract), paths.date(contract.t)
+    shift = torch.zeros_like(paths.log_spot[0])
     if not knock.is_touched:
-        terms = _terms(knock, refinement, paths, n_steps)
-        # Horner's rule, since each date's A is the last one's times that step's survival.
-        survival = paths.survival_by_date(contract)[:-1]
-        for term, stays in zip(terms.unbind()[::-1], survival.unbind()[::-1], strict=True):
-            shift = (term + shift).mul_(stays)
-        if centred:
-            shift = shift - _times_bridge_survival(terms, knock.distances, paths).sum(dim=0)
+        gammas, shifts = _gammas(knock, refinement, paths.grid, n_steps), []
+        for block in paths.in_blocks():
+            terms = _terms(gammas, block)
+            own = _sum_while_alive(terms, block.survival_by_date(contract)[:-1])
+            if centred:
+                own -= _times_bridge_survival(terms, knock.distances, block).sum(dim=0)
+            shifts.append(own)
+        shift = torch.cat(shifts)
     if not contract.knocks_in:
         return shift
     if centred or not knock.option:
         return -shift
     unbarred = replace(contract, lower=0.0, upper=math.inf, closes=None, rebate=0.0)
-    whole = _terms(KnockPde(paths.grid.local_vol, unbarred), refinement, paths, n_steps)
-    return whole.sum(dim=0) - shift
+    gammas = _gammas(KnockPde(paths.grid.local_vol, unbarred), refinement, paths.grid, n_steps)
+    return torch.cat([_terms(gammas, block).sum(dim=0) for block in paths.in_blocks()]) - shift
+
+
+def _sum_while_alive(terms: Tensor, survival: Tensor) -> Tensor:
+    """Σ A·term by Horner's rule, since each date's A is the last one's times its `survival`."""
+    total = torch.zeros_like(terms[0])
+    for term, stays in zip(terms.unbind()[::-1], survival.unbind()[::-1], strict=True):
+        total = (term + total).mul_(stays)
+    return total
 
 
 def _times_bridge_survival(
@@ -68,12 +84,9 @@ def _times_bridge_survival(
     return terms
 
 
-def _terms(
-    knock: KnockPde, refinement: float, paths: SimulatedObservations, n_steps: int
-) -> Tensor:
-    """D·G·(σ² − σ²_loc)·Δt, with G from the PDE's own dates and nodes: (steps, paths)."""
-    assert paths.excess_variance is not None
-    simulated, (grid, timeline) = paths.grid, knock.grids(refinement)
+def _gammas(knock: KnockPde, refinement: float, simulated: SimulationGrid, n_steps: int) -> _Gammas:
+    """From the PDE's own dates and nodes to the simulation's steps and the common grid."""
+    grid, timeline = knock.grids(refinement)
     starts, values = zip(
         *list(knock.layers(simulated.local_vol, grid, timeline))[::-1], strict=True
     )
@@ -85,18 +98,31 @@ def _terms(
     table *= (simulated.discount[:-1] * simulated.timeline.steps)[:n_steps, None]
 
     core = 8.0 ** math.floor(math.log(grid.core, 8))
-    levels, cells = paths.shared(("common grid", core), lambda: _on_common_grid(paths, core))
+    half = _half_width(core)
+    levels = core * np.sinh(_PITCH * np.arange(-half, half + 1))
     nodes = np.interp(levels, np.log(grid.nodes / grid.spot), np.arange(grid.size))
     common = Cells.locate(simulated.tensor(nodes), grid.size).read(simulated.tensor(table.T))
-    own = Cells(*(each[:n_steps].view(-1) for each in cells))
-    return own.read(common.T.flatten()).view(n_steps, -1) * paths.excess_variance[:n_steps]
+    return _Gammas(common.T.contiguous(), core)
 
 
-def _on_common_grid(paths: SimulatedObservations, core: float) -> tuple[Floats, Cells]:
-    """Its log-spots, and the paths' cells (steps, paths) in a flattened table (steps, nodes)."""
-    half = math.ceil(math.asinh(_REACH / core) / _PITCH)
-    levels = core * np.sinh(_PITCH * np.arange(-half, half + 1))
+def _terms(gammas: _Gammas, paths: SimulatedObservations) -> Tensor:
+    """D·G·(σ² − σ²_loc)·Δt: (steps, paths)."""
+    assert paths.excess_variance is not None
+    table, core = gammas
+    cells = paths.shared(("common grid", core), lambda: _on_common_grid(paths, core))
+    own = Cells(*(each[: len(table)].view(-1) for each in cells))
+    return own.read(table.view(-1)).view(len(table), -1) * paths.excess_variance[: len(table)]
+
+
+def _on_common_grid(paths: SimulatedObservations, core: float) -> Cells:
+    """The paths' cells (steps, paths) in a flattened table (steps, nodes)."""
+    half = _half_width(core)
     position = affine(asinh(paths.log_spot[:-1] / core), 1 / _PITCH, half)
-    left, share = Cells.locate(position, len(levels))
+    left, share = Cells.locate(position, 2 * half + 1)
     rows = torch.arange(len(left), device=left.device)[:, None]
-    return levels, Cells(left.add_(rows, alpha=len(levels)).int(), share)
+    return Cells(left.add_(rows, alpha=2 * half + 1).int(), share)
+
+
+def _half_width(core: float) -> int:
+    """The common grid's number of nodes on each side of the spot."""
+    return math.ceil(math.asinh(_REACH / core) / _PITCH)

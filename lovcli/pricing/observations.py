@@ -5,8 +5,8 @@ monitoring exact at flat vol and keeps the payoffs smooth enough to bump.
 """
 
 import math
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 from itertools import accumulate
 from typing import TypeVar, cast
@@ -39,6 +39,9 @@ _SMOOTHING_REACH = 4.5  # widths, beyond which it is within 0.00004 of the indic
 # further below it, where a skew puts more paths.
 _RAMP_WIDTH = 0.5
 _RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)
+# In dates times paths. Up to four years of 8,192 paths, a barrier's twenty or so working arrays
+# take 0.7 GB, and are worth sharing among contracts. Longer paths go in blocks a quarter as large.
+_LARGEST_WHOLE, _BLOCK = 2**23, 2**21
 
 
 @dataclass(frozen=True)
@@ -178,6 +181,26 @@ class SimulatedObservations:
         survival = torch.ones_like(self.log_spot[: self.date(contract.t) + 1])
         inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
         return survival.index_copy_(0, self._dates(contract.closes), inside)
+
+    def in_blocks(self) -> Iterator["SimulatedObservations"]:
+        """All the paths at once or, if they are long, a few at a time, to bound the working arrays.
+
+        A block has no VIX, and samples other extremes between dates than the whole does.
+        """
+        if self.log_spot.numel() <= _LARGEST_WHOLE:
+            yield self
+            return
+        width, excess = max(_BLOCK // len(self.log_spot), 1), self.excess_variance
+        for first in range(0, self.log_spot.shape[1], width):
+            own = slice(first, first + width)
+            yield replace(
+                self,
+                log_spot=self.log_spot[:, own].contiguous(),
+                variance=self.variance[:, own],
+                excess_variance=None if excess is None else excess[:, own],
+                vix_levels=None,
+                _shared={},
+            )
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """What several contracts need of these paths, made once."""

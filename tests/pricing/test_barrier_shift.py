@@ -1,6 +1,7 @@
 """A barrier's shift against its formula written out slowly, on the same paths."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from lovcli.localvol.pde.barrier import KnockPde
 from lovcli.localvol.pde.scheme import apply_stencil
+from lovcli.pricing import observations
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.observations import SimulatedObservations
 from tests.support import contract, grid_for, model_on, paths_of, skewed
@@ -51,3 +53,22 @@ def test_each_paths_shift_is_the_formulas(knock):
     found, expected = barrier_shift(knock, seen, True, 2.0).numpy(), literal_shift(knock, paths)
     assert np.std(found - expected) < 0.01 * np.std(expected)
     assert abs(np.mean(found - expected)) < 0.001 * np.std(expected)
+
+
+@pytest.mark.parametrize("closes", [None, (0.1, T)])
+@pytest.mark.parametrize("centred", [True, False])
+def test_long_paths_give_the_same_in_blocks(monkeypatch, closes, centred):
+    knock = replace(contract("down_and_in", T, barrier=92.0), closes=closes)
+    local_vol = skewed()
+    grid = grid_for(local_vol, [0.1, T])
+    paths = paths_of(model_on(local_vol, {"kind": "pdv"}), grid, 512)
+    excess = paths.variance - paths.local_variance
+    seen = SimulatedObservations(
+        grid, paths.log_spot, paths.variance, 0, excess_variance=excess, smoothed=True
+    )
+    whole = barrier_shift(knock, seen, centred, 2.0).numpy()
+    monkeypatch.setattr(observations, "_LARGEST_WHOLE", 0)
+    monkeypatch.setattr(observations, "_BLOCK", 200 * len(paths.log_spot))
+    assert [len(block.variance[0]) for block in seen.in_blocks()] == [200, 200, 112]
+    in_blocks = barrier_shift(knock, seen, centred, 2.0).numpy()
+    assert in_blocks == pytest.approx(whole, abs=1e-4 * whole.std())
