@@ -7,7 +7,11 @@ from benchmarks.whole_run import write_book
 
 SIZES = (10_000, 100_000)
 BARRIER = "product,type,strike,barrier,monitoring,expiry\ndown_and_in,put,100%,60%,daily,{}\n"
-EXPIRIES = {"6 years": "2032-08-20", "30 years": "2056-08-01"}
+BARRIERS = {
+    "6 years": ("2032-08-20", "false"),
+    "30 years": ("2056-08-01", "false"),
+    "6 years with Greeks": ("2032-08-20", "true"),
+}
 
 
 def measure() -> pd.DataFrame:
@@ -21,9 +25,9 @@ def measure() -> pd.DataFrame:
             write_book(book, any_day, front["spot"][0], size)
             cost = command("price", "--run-dir", lov, "--contracts", book)
             costs[f"{size:,} vanillas with Greeks, `lov`"] = cost
-        for life, expiry in EXPIRIES.items():
+        for name, (expiry, greeks) in BARRIERS.items():
             book.write_text(BARRIER.format(expiry))
-            flags = "--contracts", book, "--set", "pricing.greeks=false"
-            costs[f"a daily barrier of {life}, `pdv`"] = command("price", "--run-dir", pdv, *flags)
+            flags = "--contracts", book, "--set", f"pricing.greeks={greeks}"
+            costs[f"a daily barrier of {name}, `pdv`"] = command("price", "--run-dir", pdv, *flags)
     rows = [(name, cost.seconds, cost.gigabytes) for name, cost in costs.items()]
     return pd.DataFrame(rows, columns=["job", "seconds", "GB"])

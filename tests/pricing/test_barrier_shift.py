@@ -71,4 +71,4 @@ def test_long_paths_give_the_same_in_blocks(monkeypatch, closes, centred):
     monkeypatch.setattr(observations, "_BLOCK", 200 * len(paths.log_spot))
     assert [len(block.variance[0]) for block in seen.in_blocks()] == [200, 200, 112]
     in_blocks = barrier_shift(knock, seen, centred, 2.0).numpy()
-    assert in_blocks == pytest.approx(whole, abs=1e-4 * whole.std())
+    assert in_blocks == pytest.approx(whole, abs=1e-4 * float(whole.std()))
