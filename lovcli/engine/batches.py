@@ -11,7 +11,7 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import batch_paths, max_differentiable_paths
+from lovcli.engine.limits import batch_paths, max_differentiable_paths, max_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import seed_from
 from lovcli.engine.sobol import sobol_count
@@ -38,11 +38,19 @@ def antithetic_batch_sizes(
 
 
 def sobol_batch_sizes(
-    model: VolatilityModel, grid: SimulationGrid, n_paths: int, n_steps: int | None = None
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    n_paths: int,
+    n_shocks: int | None = None,
+    n_kept: int = 0,
 ) -> list[int]:
-    """For `draw_sobol_shocks`: equal powers of two that add up to `sobol_count(n_paths)`."""
-    most = batch_paths(
-        n_steps or grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
+    """For `draw_sobol_shocks`: equal powers of two that add up to `sobol_count(n_paths)`.
+
+    A path of several names draws `n_shocks` in all, and keeps `n_kept` spots for its payoffs.
+    """
+    n_steps, n_corridors = grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
+    most = min(
+        batch_paths(max(n_steps, n_kept), n_corridors), max_paths(n_shocks or n_steps, n_corridors)
     )
     total = sobol_count(n_paths)
     each = min(total, 1 << (most.bit_length() - 1))

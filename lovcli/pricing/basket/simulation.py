@@ -189,11 +189,10 @@ class BasketSimulation:
         return seeded(of_round, paths.stream, batch)
 
     def _batch_sizes(self, paths: Round) -> list[int]:
-        """The factors of all the names together take the room of one name's paths."""
-        n_steps = (len(self._shock_times) - 1) * len(self.pricers)
-        return sobol_batch_sizes(
-            self.pricers[0].model, self.pricers[0].grid, paths.n_paths, n_steps
-        )
+        """As few as fit, since only the latest batch's shocks are kept from bump to bump."""
+        first, n_names = self.pricers[0], len(self.pricers)
+        n_shocks, n_kept = (len(self._shock_times) - 1) * n_names, int(self._kept.sum()) * n_names
+        return sobol_batch_sizes(first.model, first.grid, paths.n_paths, n_shocks, n_kept)
 
 
 def _dates_observed(contracts: Sequence[Product], timeline: Timeline) -> Flags:
