@@ -24,6 +24,7 @@ CHAINS = (
 )
 VENDOR_FILES = (
     "chains/SPX_2026-08-21.csv.gz",
+    "public_files/cboe_spx_20200320.dat",
     "more_files/alpaca_unh_pre_earnings.csv",
     "more_files/nse_api.json",
 )
