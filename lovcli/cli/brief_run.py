@@ -8,7 +8,7 @@ from rich.text import Text
 
 from lovcli.cli.brief import Lines, files, paragraphs, prose, table
 from lovcli.report.findings import learned_from
-from lovcli.report.formats import counted, number, share
+from lovcli.report.formats import as_subject, counted, model_name, number, share
 from lovcli.report.grades import verdicts
 from lovcli.runs.request import Request
 
@@ -142,8 +142,7 @@ def _simulate(summary: Summary, rows: int) -> Lines:
 
 
 def _price(summary: Summary, rows: int) -> Lines:
-    price, model = summary["price"], _model(summary)
-    subject = model if model.isupper() else f"The {model} model"
+    price, subject = summary["price"], as_subject(_model(summary))
     inside = round(price["inside"] * price["quotes"])
     return _verdicts(verdicts(summary, subject, inside, price["quotes"])) + prose(
         f"Local vol alone has {share(price['lv_inside'])} inside. The largest standard error is "
@@ -177,7 +176,7 @@ _FOUND: dict[str, tuple[str, Callable[[Summary, int], Lines]]] = {
 def _model(summary: Summary) -> str:
     """Only `price` records the kind. Before it, dynamics are the mark of PDV."""
     if kind := summary.get("price", {}).get("model"):
-        return str(kind.upper() if kind in ("lov", "pdv", "lsv") else kind)
+        return model_name(kind)
     return "PDV" if "dynamics" in summary.get("calibrate", {}) else "the model"
 
 

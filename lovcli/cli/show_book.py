@@ -6,10 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
 from lovcli.cli.brief import Lines, files, paragraphs, prose, table
 from lovcli.cli.exits import Exit
 from lovcli.cli.options import Common
@@ -101,7 +99,7 @@ def _trades(book: Book, shown: pd.DataFrame) -> Lines:
     if book.unknowns:
         columns["solved"] = [_solved(book, row, shown["solved"].iloc[row]) for row in rows]
     if book.is_sized:
-        sizes = _sizes(book)[: len(shown)]
+        sizes = book.sizes[: len(shown)]
         columns["size"] = [number(x, ",.0f" if abs(x) >= 1e5 else ",.6g") for x in sizes]
     columns |= {"price": like_prices("lov_price"), "std error": like_prices("std_error")}
     if "low_std_error" in shown:
@@ -136,13 +134,6 @@ def _expiry(book: Book, row: int) -> str:
     return str(book.trades[row].expiry) if has_one else MISSING
 
 
-def _sizes(book: Book) -> Floats:
-    """In contracts. NaN for a row that is not priced."""
-    factors = np.array(book.participations)
-    factors[[*book.other_underlyings, *np.flatnonzero(factors == 0)]] = np.nan
-    return np.asarray(book.quantities / factors)
-
-
 def _solved(book: Book, row: int, cell: float | str) -> str:
     if row not in book.unknowns:
         return ""
@@ -155,7 +146,7 @@ def _totals(priced: PricedBook) -> Lines:
     if not (totals := summary.get("totals") or summary.get("partial_totals")):
         return prose("The book gives no quantities, so it has no values or totals.")
     # Rows share their paths, so only a bound on the error of their sum is known.
-    bound = (priced.table["std_error"] * abs(_sizes(priced.book))).sum()
+    bound = (priced.table["std_error"] * abs(priced.book.sizes)).sum()
     errors = {"value": bound, **summary["total_std_errors"]}
     keys = [key for key in _TOTALS if key in totals]
 

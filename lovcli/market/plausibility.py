@@ -1,7 +1,7 @@
 """Refuse a reading that makes no sense as a whole, and name its likely cause.
 
 Any chain has some bad quotes, which are rejected one by one. These checks are for a fault that all
-the rows share. The few that would pass by chance are no result.
+the rows share. The few rows that pass by chance must not be fitted.
 """
 
 import math
@@ -22,7 +22,7 @@ _DISORDERED = 0.25
 _MOSTLY_STALE = 0.9
 """Quotes left from before a split can be most of a real chain, and are told from the rest."""
 _OTHER_UNIT = 5.0
-"""A slope in the strike that is off by this factor is nearer to ten times its size than to it."""
+"""Parity's slope in the strike is about 1. One that is off by this factor shows another unit."""
 
 
 def check_columns(rows: pd.DataFrame, records: Records) -> None:
@@ -71,8 +71,8 @@ def check_units(rows: pd.DataFrame, file_name: str) -> None:
 def check_bounds(rows: pd.DataFrame, facts: ChainFacts, file_name: str) -> None:
     """Whether the quotes can be of the underlying that they were judged against."""
     stale = rows.reason.isin(["stale_low", "stale_high"])
-    judged = stale | rows.reason.isin([KEPT, "too_near", "too_far", "not_monthly", "moneyness"])
-    judged |= rows.reason == "wide"
+    filtered = ["too_near", "too_far", "not_monthly", "moneyness", "wide"]
+    judged = stale | rows.reason.isin([KEPT, *filtered])
     if judged.sum() >= _ENOUGH and (share := stale.sum() / judged.sum()) > _MOSTLY_STALE:
         raise InputError(
             f"{file_name} makes no sense as it was read: {share:.0%} of the quotes break a "

@@ -19,7 +19,7 @@ _LOWEST_FRACTION, _USUAL_FRACTION, _HIGHEST_FRACTION = -0.02, 0.15, 0.6
 
 
 class RateCells:
-    """Reads the cells of some columns. A cell's own sign comes first, then its header's."""
+    """Reads the cells of some columns. A unit in the cell, % or bp, overrides its header's."""
 
     def __init__(
         self, columns: Columns, names: list[str], input: InputSettings, file_name: str

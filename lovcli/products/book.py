@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.market.tables.headers import listed
@@ -115,6 +117,13 @@ class Book:
     def participations(self) -> tuple[float, ...]:
         """The factor on each payoff. It is in `quantities`, and not in `contracts`."""
         return tuple(trade.participation for trade in self.trades) or (1.0,) * len(self.contracts)
+
+    @property
+    def sizes(self) -> Floats:
+        """Each row's signed number of contracts, without its participation. NaN if not priced."""
+        factors = np.array(self.participations)
+        factors[[*self.other_underlyings, *np.flatnonzero(factors == 0)]] = np.nan
+        return np.asarray(self.quantities / factors)
 
     @property
     def notes(self) -> list[int]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lovcli.report.formats import model_name
+
 DAYS_A_YEAR = 365
-_ACRONYMS = {"lov": "LOV", "lsv": "LSV", "pdv": "PDV"}
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,7 @@ class ReportedRun:
     @property
     def model(self) -> str:
         """The model's name, as the reader sees it."""
-        kind: str = self.summary["price"]["model"]
-        return _ACRONYMS.get(kind, kind)
+        return model_name(self.summary["price"]["model"])
 
     @property
     def needed_no_training(self) -> bool:

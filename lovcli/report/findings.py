@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lovcli.report.contents import Expiry, ReportedRun
-from lovcli.report.formats import counted, share
+from lovcli.report.formats import as_subject, counted, share
 from lovcli.report.grades import SCALES, grade_of, grades_of, verdicts
 
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
@@ -26,8 +26,7 @@ _SOURCES = {
 def find(run: ReportedRun) -> dict[str, Any]:
     """The verdict, where the fit came from, and a row an expiry."""
     inside, quotes = int(run.prices["inside"].sum()), len(run.prices)
-    model = run.model if run.model.isupper() else f"The {run.model} model"
-    by_kind = verdicts(run.summary, model, inside, quotes)
+    by_kind = verdicts(run.summary, as_subject(run.model), inside, quotes)
     return {
         "grade": grade_of(run.summary),
         "grades": grades_of(run.summary),

@@ -4,6 +4,7 @@ import math
 import re
 
 MISSING = "–"
+_ACRONYMS = {"lov": "LOV", "lsv": "LSV", "pdv": "PDV"}
 _WHOLE_MONEY = 10_000  # from here, cents are far inside any price's error
 _MOST_DECIMALS = 8  # anything smaller is rounding
 # Controls but tabs and line ends, marks that reorder text, and bytes that were no character.
@@ -61,3 +62,13 @@ def text(value: object) -> str:
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """Such as `1 expiry` or `1,200 quotes`."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def model_name(kind: str) -> str:
+    """What the reader sees for a `model.kind`."""
+    return _ACRONYMS.get(kind, kind)
+
+
+def as_subject(model: str) -> str:
+    """A model's name at the start of a sentence: `LOV`, or `The guyon model`."""
+    return model if model.isupper() else f"The {model} model"

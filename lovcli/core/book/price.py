@@ -151,8 +151,7 @@ def _risk_tables(
         tables[name] = _as_shown(table, book, rows=table["row"] - 1)
     if "exposures" in tables:
         table = tables["exposures"]
-        sizes = np.array(book.quantities) / book.participations
-        table = table.assign(size=sizes[table["row"] - 1])
+        table = table.assign(size=book.sizes[table["row"] - 1])
         tables["exposures"] = table[~(table["row"] - 1).isin(book.other_underlyings)]
     if "ladder" in tables:
         tables["ladder"].insert(2, "value", priced["value"].sum() + tables["ladder"]["pnl"])

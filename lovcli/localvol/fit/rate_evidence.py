@@ -18,7 +18,7 @@ HIDDEN_YIELD = 0.015
 # Within a year that error moves a discount factor by about a spread. It is then looked for only
 # behind a rate so low as to suggest it, and not at all within a quarter.
 _LONG_CHAIN, _SHORT_CHAIN, _LOW_RATE = 1.0, 0.25, 0.02
-_LOST = 0.01  # of the quotes: so few change sides of their spread's edge by chance
+_LOST = 0.01  # of the quotes: this few may move outside bid and ask by chance
 _DAMPING = 1.0  # the fit's least: it only keeps in place the wings that no quote holds
 # European quotes show the rate by parity. American ones show it only by early exercise, which path
 # dependence or a missing dividend can mimic by most of a point.
