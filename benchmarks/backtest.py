@@ -11,8 +11,8 @@ import pandas as pd
 
 import lovcli
 from benchmarks.harness import command, market_file, scratch
-from lovcli.core.days.stickiness import summarise_hedges
 from lovcli.report.explained import explained_share
+from lovcli.risk.explain.stickiness import summarise_hedges
 
 MONTHLY = ("--set", "filters.monthly_only=true", "--set", "filters.max_days=365")
 LOCAL_VOL = ("--set", "model.sensitivity.kind=zero")

@@ -7,8 +7,8 @@ from lovcli.localvol.fit.stages import ChainFit, fit_chain
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
-from lovcli.market.load import load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.readers.chain.load import load_chain
 
 
 @cache

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import python, scratch, timed, with_ratios
-from lovcli.market.load import load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.readers.chain.load import load_chain
 
 QUOTE_DATE = dt.date(2026, 3, 2)
 SPOT = 250.0

@@ -10,8 +10,8 @@ import pandas as pd
 
 from benchmarks.harness import python, scratch, with_ratios
 from benchmarks.ingest_scaling import QUOTE_DATE, REPEATS, SPOT, USUAL_STRIKES, _synthetic_chain
-from lovcli.market.load import load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.readers.chain.load import load_chain
 
 UNUSED_FIELDS = 30
 """Greeks, sizes and the like, as in a broker's answer."""

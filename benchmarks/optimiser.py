@@ -9,7 +9,7 @@ from benchmarks.harness import python
 _START = "import torch; p = torch.nn.Parameter(torch.ones(2)); "
 CASES = {
     "import torch": "",
-    "lovcli's Adam": "from lovcli.calibration.adam import Adam; Adam([p], 0.1).step(p.sum())",
+    "lovcli's Adam": "from lovcli.calibration.trainer import Adam; Adam([p], 0.1).step(p.sum())",
     "torch.optim.Adam": "adam = torch.optim.Adam([p]); p.sum().backward(); adam.step()",
 }
 

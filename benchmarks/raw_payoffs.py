@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from lovcli.core.settings import resolve_settings
-from lovcli.core.simulator import Simulator
+from lovcli.calibration.simulator import Simulator
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, walk
 from lovcli.localvol.black import implied_vol
@@ -16,6 +15,7 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.runs.config.settings import read_config
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.reader import read_run
+from lovcli.settings import resolve_settings
 
 DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**16
 

@@ -13,19 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lovcli.core import universe
-from lovcli.core.book.extras import TABLES, Extras
-from lovcli.core.fit import fit_model
-from lovcli.core.observer import Observer
-from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
-from lovcli.core.values import EVIDENCE, HISTORY, Fit, Result
-from lovcli.core.vol_surface import Items, vol_surface
+from lovcli.calibration.values import EVIDENCE, HISTORY, Fit, Result
 from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs, read_pairs
-from lovcli.market.tables.source import Frame
 from lovcli.products.book import Book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
+from lovcli.progress import Observer
+from lovcli.readers.tables.source import Frame
+from lovcli.risk import universe
+from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.runs.config.settings import read_saved
+from lovcli.runs.fit import fit_model
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, given_evidence, hash_chain, hash_evidence, in_order
 from lovcli.runs.save import save_run
@@ -34,7 +32,9 @@ from lovcli.runs.store.directory import CONFIG
 from lovcli.runs.store.fitted import as_stored, read_fit, read_results
 from lovcli.runs.store.manifest import CHAIN, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.runs.surface import Items, vol_surface
 from lovcli.runs.universe import current_run, read_correlation, run_folders
+from lovcli.settings import Settings, resolve_settings, with_default_model_for_evidence
 
 if TYPE_CHECKING:
     from torch import nn
@@ -93,7 +93,7 @@ class _Books(ABC):
             raise InputError(f"A book has no table {name!r}. Ask for {', '.join(TABLES)}.")
         runs = self._universe(settings, history, sensitivity)
         book = runs.read(_book_source(contracts))
-        from lovcli.core.book.price import price_book
+        from lovcli.risk.book.price import price_book
 
         priced = price_book(runs, book, Extras(bounds, *(n in names for n in TABLES)), Observer())
         others = {name: as_stored(name, priced.tables[name]) for name in sorted(names - {"book"})}
@@ -112,8 +112,8 @@ class _Books(ABC):
 
         The table's `attrs` hold the summary, with its warnings.
         """
-        from lovcli.core.days.day import open_days
-        from lovcli.core.days.explain import explain_change
+        from lovcli.risk.explain.day import open_days
+        from lovcli.risk.explain.explain import explain_change
 
         if not isinstance(since, _Books):
             raise InputError(f"since is a {type(since).__name__}. Give a Model, Run or Universe.")
@@ -177,7 +177,7 @@ class _Pricing(_Books):
         It is given a NumPy array (1 + dates, paths). It returns what each path pays on the last
         date (paths,), or on every one of them (dates, paths).
         """
-        from lovcli.core.book.price import price_book
+        from lovcli.risk.book.price import price_book
 
         runs = self._universe(settings)
         [(symbol, facts)] = runs.markets.facts.items()
@@ -187,7 +187,7 @@ class _Pricing(_Books):
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the quotes, to pass to `price`."""
-        from lovcli.core.own_sensitivity import calibrate_own
+        from lovcli.calibration.own_sensitivity import calibrate_own
 
         return calibrate_own(*self._opened(settings, own_sensitivity=True), sensitivity)
 

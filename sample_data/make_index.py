@@ -23,6 +23,7 @@ from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.calendar import Exchange
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
@@ -31,7 +32,6 @@ from lovcli.pricing.vix.options import VixOptions
 from lovcli.pricing.vix.pricer import VixPricer
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
 
 SPOT, RATE, YIELD, QUOTE_DATE = 1000.0, 0.037, 0.012, dt.date(2025, 9, 15)
 DAYS, VIX_DAYS = np.array([32, 67, 95, 123]), np.array([37, 65, 93])

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lovcli.calibration.vix_step import NORMAL_SCORES
-from lovcli.calibration.vix_tables import _flat_tables
+from lovcli.calibration.vix_tables import NORMAL_SCORES, _flat_tables
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.pricing.vix.options import VixOptions
 from lovcli.pricing.vix.pricer import VixPricer

@@ -24,7 +24,7 @@ from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.barrier import Barrier
 from lovcli.products.registry import PRODUCTS
-from lovcli.risk.book import BookRisk
+from lovcli.risk.book_risk import BookRisk
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "synthetic_chain.csv"

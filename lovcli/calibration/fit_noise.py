@@ -13,11 +13,10 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.cores import in_shares
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import Knots
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.pricing.book import ModelShifts
 from lovcli.pricing.monte_carlo import simulation_dates
 from lovcli.pricing.pricer import PricerFactory

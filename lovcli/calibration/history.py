@@ -8,6 +8,7 @@ masses nor the likelihood.
 """
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,22 @@ import torch
 from scipy.special import gammaln
 
 from lovcli.arrays import Flags, Floats
-from lovcli.calibration import prior
 from lovcli.engine.device import to_numpy
-from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.memory.dynamics import SPEEDS, Dynamics, as_parameter
+from lovcli.engine.settings import PdvSettings
 from lovcli.errors import InputError
 from lovcli.localvol.clock.days import reaction_day
 from lovcli.market.chain import ChainFacts
-from lovcli.market.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
+from lovcli.readers.closes.history import LEAST_CLOSES, TRADING_DAYS, since_last_close
+
+ACROSS_UNDERLYINGS = {
+    "base": 0.15,
+    "fast_trend": 1.0,
+    "slow_trend": 0.4,
+    **dict.fromkeys(("fast_mass", "slow_mass", "fast_bend", "slow_bend"), 0.2),
+    **dict.fromkeys(SPEEDS, 0.4),
+}
+"""How far one underlying's real-world dynamics typically lie from the default."""
 
 # A jump, as on earnings that were not given, says little of the days after it. So a return enters
 # the masses only up to this many standard deviations of the quarter before.
@@ -32,6 +42,45 @@ _PRIOR_DEGREES = 6.0
 # The prior alone gives the posterior a curvature of one, so a slope under this is within a tenth
 # of a prior standard deviation of the optimum.
 _GRADIENT_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent normals on some parameters. A point is their z-scores, in `spreads`' order."""
+
+    mean: Dynamics
+    spreads: Mapping[str, float]
+
+    def at(self, point: Floats) -> Dynamics:
+        values = self._centre + self._spread * point
+        return self.mean.with_values(dict(zip(self.spreads, values.tolist(), strict=True)))
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """Those of `model.pdv`, so that a fit can always be written down as settings."""
+        ends = np.array([_limits()[name] for name in self.spreads]).T
+        lowest, highest = (ends - self._centre) / self._spread
+        return lowest, highest
+
+    @property
+    def _centre(self) -> Floats:
+        values = self.mean.values
+        return np.array([values[name] for name in self.spreads])
+
+    @property
+    def _spread(self) -> Floats:
+        return np.array(list(self.spreads.values()))
+
+
+def _limits() -> dict[str, tuple[float, float]]:
+    limits = {}
+    for setting, schema in PdvSettings.model_json_schema()["properties"].items():
+        if "minimum" in schema:
+            (name, low), (_, high) = (
+                as_parameter(setting, schema[k]) for k in ("minimum", "maximum")
+            )
+            limits[name] = low, high
+    return limits
 
 
 @dataclass(frozen=True)
@@ -138,7 +187,7 @@ def _most_likely(
     """The posterior mode, and the share of the prior's variance that is left in the posterior."""
     from scipy.optimize import minimize
 
-    gaussian = prior.Prior(default, prior.ACROSS_UNDERLYINGS)
+    gaussian = Prior(default, ACROSS_UNDERLYINGS)
 
     def log_variances(deviations: Floats) -> Floats:
         return np.log(closes.variances(gaussian.at(deviations))[fitted])

@@ -6,6 +6,12 @@ sample.
 
 With noisy targets every epoch ends at its own estimate of the optimum. Training then runs a set
 number of epochs and averages the later half, whose spread is the fit's noise.
+
+Adam through torch's functional form.
+
+The arithmetic is torch's; only its state is kept here. Constructing `torch.optim.Adam` imports
+torch's compiler, which costs every run as much as importing torch itself does
+(`python -m benchmarks optimiser`).
 """
 
 import math
@@ -15,15 +21,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from torch.optim.adam import adam
 
-from lovcli.calibration.adam import Adam
-from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.american import AmericanQuotes
 from lovcli.calibration.targets.target import Target
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
+from lovcli.settings import CalibrationSettings
 
 # Adam moves each parameter by about its rate on each step. A network's thousands add up, while a
 # closed form's one or two must cross their whole range within an epoch.
@@ -36,6 +42,48 @@ _STRENGTHS = (1.0, 0.5, 0.25)
 _STEP_MULTIPLE = 4
 # Four to reach the optimum, and four estimates of it.
 _NOISY_EPOCHS = 8
+
+
+class Adam:
+    """Adam with torch's default moments, on the parameters that require a gradient."""
+
+    def __init__(self, parameters: list[nn.Parameter], learning_rate: float) -> None:
+        self._parameters: list[Tensor] = [p for p in parameters if p.requires_grad]
+        self._learning_rate = learning_rate
+        self._state = {
+            "exp_avgs": [torch.zeros_like(p) for p in self._parameters],
+            "exp_avg_sqs": [torch.zeros_like(p) for p in self._parameters],
+            "state_steps": [torch.zeros(()) for _ in self._parameters],
+        }
+
+    def step(self, loss: Tensor) -> None:
+        """One step down the gradient of `loss`."""
+        gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
+        with torch.no_grad():
+            adam(
+                self._parameters,
+                list(gradients),
+                exp_avgs=self._state["exp_avgs"],
+                exp_avg_sqs=self._state["exp_avg_sqs"],
+                max_exp_avg_sqs=[],
+                state_steps=self._state["state_steps"],
+                foreach=True,
+                amsgrad=False,
+                beta1=0.9,
+                beta2=0.999,
+                lr=self._learning_rate,
+                weight_decay=0.0,
+                eps=1e-8,
+                maximize=False,
+            )
+
+    def state_dict(self) -> dict[str, Any]:
+        return dict(self._state)
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, tensors in self._state.items():
+            for own, saved in zip(tensors, state[name], strict=True):
+                own.copy_(saved)
 
 
 class Epoch(NamedTuple):

@@ -14,8 +14,7 @@ from lovcli.cli.options import Common, Engine, Learning, Market, RunDir, option
 from lovcli.cli.process import tune_process
 from lovcli.cli.signals import handling_signals
 from lovcli.cli.streams import outlast_lost_streams
-from lovcli.errors import InputError
-from lovcli.printable import printable
+from lovcli.errors import InputError, printable
 
 app = typer.Typer(
     add_completion=False,

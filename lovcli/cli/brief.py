@@ -7,7 +7,7 @@ from textwrap import wrap
 from rich.cells import cell_len
 from rich.text import Text
 
-from lovcli.printable import printable
+from lovcli.errors import printable
 
 WIDTH = 80
 BLANK = Text()

@@ -7,9 +7,8 @@ from typing import Any
 from rich.text import Text
 
 from lovcli.cli.brief import Lines, files, paragraphs, prose, table
-from lovcli.report.findings import learned_from
+from lovcli.report.findings import learned_from, verdicts
 from lovcli.report.formats import as_subject, counted, model_name, number, share
-from lovcli.report.grades import verdicts
 from lovcli.runs.request import Request
 
 Figures = Mapping[str, Any]

@@ -123,7 +123,7 @@ def surface(
 
 
 def _day(flag: str, text: str | None) -> dt.date | None:
-    from lovcli.core.settings import resolve_settings
+    from lovcli.settings import resolve_settings
 
     try:
         return resolve_settings({"market": {"date": text}}).market.date

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from enum import IntEnum
 
 from lovcli.cli.signals import Signalled
-from lovcli.errors import InputError
-from lovcli.printable import printable
+from lovcli.errors import InputError, printable
 
 
 class Exit(IntEnum):

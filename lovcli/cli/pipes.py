@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from lovcli.core.settings import resolve_settings
 from lovcli.errors import InputError
-from lovcli.market.tables.limits import MEGABYTE, check_size
+from lovcli.readers.tables.source import MEGABYTE, check_size
 from lovcli.runs.store.inputs import PIPED, STANDARD_INPUT
 from lovcli.runs.store.outputs import standard_stream
 from lovcli.runs.store.writing import writing_to
+from lovcli.settings import resolve_settings
 
 DASH = Path("-")
 _STANDARD_OUTPUT = Path("/dev/stdout")

@@ -10,7 +10,7 @@ from rich.padding import Padding
 from rich.table import Column, Table
 from rich.text import Text
 
-from lovcli.printable import printable
+from lovcli.errors import printable
 from lovcli.report.formats import counted, number, share
 from lovcli.report.several import BY_UNDERLYING
 

@@ -12,8 +12,8 @@ from rich.text import Text
 from lovcli.cli.brief import Brief, within
 from lovcli.cli.options import Common
 from lovcli.cli.render import render_step
-from lovcli.core.observer import Observer
-from lovcli.printable import printable
+from lovcli.errors import printable
+from lovcli.progress import Observer
 from lovcli.runs.store.manifest import json_bytes
 
 _WIDTH_OF_A_LOG = 120

@@ -10,11 +10,10 @@ import numpy as np
 import torch
 
 from lovcli.arrays import Floats
+from lovcli.engine.device import batch_paths, max_differentiable_paths, max_paths
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import batch_paths, max_differentiable_paths, max_paths
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import seed_from
-from lovcli.engine.sobol import sobol_count
+from lovcli.engine.shocks import seed_from, sobol_count
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")

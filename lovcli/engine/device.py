@@ -1,4 +1,9 @@
-"""Which device the engine runs on."""
+"""Which device the engine runs on, and the sizes past which a simulation is refused.
+
+Sizes past which one simulation is refused, before any memory is taken.
+
+Pricing keeps within them by splitting its paths into `batches`.
+"""
 
 import re
 
@@ -6,6 +11,16 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
+
+_MAX_STEPS = 20_000  # about eighty years of trading days
+# A (steps, paths) tensor of float32 is then 400 MB, and a simulation keeps several.
+_MAX_PATH_STEPS = 100_000_000
+# A batch keeps some twenty such tensors for its payoffs, which at this size take about 1.3 GB.
+_BATCH_PATH_STEPS = 2**24
+_LEAST_PARTICLES = 2048  # fewer would estimate Ê[· | X] too poorly
+# Each quote keeps three float32 a node of the spot grid on each step: 6 GB for a hundred nodes.
+_MAX_QUOTE_STEPS = 5_000_000
+_MAX_DIFFERENTIABLE = 500_000_000  # 2 GB for each (steps, paths, corridors) of float32
 
 
 def resolve_device(name: str) -> torch.device:
@@ -27,3 +42,53 @@ def resolve_device(name: str) -> torch.device:
 def to_numpy(values: torch.Tensor) -> Floats:
     """Copy a result to the host, in double precision."""
     return values.detach().cpu().numpy().astype(float)
+
+
+def max_paths(n_steps: int, n_corridors: int) -> int:
+    return _MAX_PATH_STEPS // max(n_steps, n_corridors)
+
+
+def batch_paths(n_steps: int, n_corridors: int) -> int:
+    """The most paths in one of several batches. Longer paths come fewer at a time."""
+    usual = max(_BATCH_PATH_STEPS // max(n_steps, n_corridors), _LEAST_PARTICLES)
+    return min(usual, max_paths(n_steps, n_corridors))
+
+
+def max_differentiable_paths(n_steps: int, n_corridors: int) -> int:
+    """A gradient through the paths keeps every corridor of every path on every step."""
+    return _MAX_DIFFERENTIABLE // (n_steps * n_corridors)
+
+
+def check_steps(n_steps: int) -> None:
+    if n_steps > _MAX_STEPS:
+        raise InputError(
+            f"{n_steps:,} time steps pass the limit of {_MAX_STEPS:,}. Lower "
+            "pricing.substeps or simulation.steps_per_year, or set simulation.coarsen_after."
+        )
+
+
+def check_paths(n_paths: int, n_steps: int, n_corridors: int) -> None:
+    if n_paths > max_paths(n_steps, n_corridors):
+        raise InputError(
+            f"{n_paths:,} paths of {n_steps:,} steps and {n_corridors} corridors pass the limit of "
+            f"{_MAX_PATH_STEPS:,} for paths times either. Lower "
+            "calibration.final_paths or simulation.steps_per_year."
+        )
+
+
+def check_differentiable(n_paths: int, n_steps: int, n_corridors: int) -> None:
+    if n_paths > max_differentiable_paths(n_steps, n_corridors):
+        raise InputError(
+            f"{n_paths:,} paths times {n_steps:,} steps times {n_corridors} corridors pass the "
+            f"limit of {_MAX_DIFFERENTIABLE:,} for calibration.method plain. Lower "
+            "calibration.final_paths, or set filters.max_days."
+        )
+
+
+def check_quote_steps(n_quote_steps: int) -> None:
+    """Training keeps a PDE table for every quote on every step of its life."""
+    if n_quote_steps > _MAX_QUOTE_STEPS:
+        raise InputError(
+            f"The quotes live through {n_quote_steps:,} steps in all, past the limit of "
+            f"{_MAX_QUOTE_STEPS:,}. Lower simulation.steps_per_year, or set filters.max_days."
+        )

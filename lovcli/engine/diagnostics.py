@@ -7,10 +7,9 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.shocks import pair_means
+from lovcli.engine.shocks import mean_and_error, pair_means
 from lovcli.engine.simulation import Paths
 
 _SENSITIVITY_POINTS = 61  # a tenth of `ChainScales.memory` apart; odd, so one is the spot itself

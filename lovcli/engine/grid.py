@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.engine.device import check_steps
 from lovcli.engine.interpolation import affine, asinh
-from lovcli.engine.limits import check_steps
 from lovcli.engine.settings import SimulationSettings
 from lovcli.localvol.greeks.bumps import paying
 from lovcli.localvol.model import LocalVol

@@ -12,12 +12,11 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats
+from lovcli.engine.device import check_steps
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import check_steps
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import seed_from
+from lovcli.engine.shocks import bridge, bridge_normals, seed_from
 from lovcli.engine.simulation import walk
-from lovcli.engine.sobol import bridge, bridge_normals
 from lovcli.localvol.greeks.bumps import paying
 from lovcli.localvol.pde.grids import Timeline, subdivide
 

@@ -1,10 +1,31 @@
-"""Seeded antithetic Gaussian shocks."""
+"""Seeded Gaussian shocks, pseudo-random or Sobol's, and the estimator over their replicates.
+
+Randomised quasi-Monte Carlo (QMC) shocks. Points and scrambling are torch's `SobolEngine`.
+
+The Brownian bridge is written here, since neither torch nor SciPy has one.
+
+The Monte Carlo estimator: a mean and its standard error, from independent replicates.
+
+Paths are seldom independent, so they are first averaged into replicates that are: antithetic
+pairs by `shocks.pair_means`, or randomised QMC replicates by `sobol.replicate_means`.
+"""
 
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from lovcli.arrays import Floats
+
+N_REPLICATES = 16
+"""Independent scrambles. They measure a standard error to 1/√(2·15), or 18%. More would leave each
+fewer points, and so less of QMC's gain."""
+# The bridge's first 32 points leave about 1/(4·32²) of the variance of a path's time average.
+_SOBOL_DIMENSIONS = 32
+
+Array = TypeVar("Array", Floats, Tensor)
 
 
 class Stream(IntEnum):
@@ -65,3 +86,86 @@ def pair_means(samples: Tensor) -> Tensor:
     """Independent replicates: the mean of each path (axis 0) with its antithetic path."""
     first, second = samples.chunk(2)
     return (first + second) / 2
+
+
+def sobol_count(n_paths: int) -> int:
+    """The least power of two that is at least `n_paths`: only then are Sobol points balanced."""
+    return 1 << (n_paths - 1).bit_length()
+
+
+def sobol_normals(
+    generator: torch.Generator, times: Floats, n_paths: int, device: torch.device
+) -> Tensor:
+    """Shocks (1, steps, paths): 16 randomised QMC replicates, one after another."""
+    return bridge(bridge_normals(generator, len(times) - 1, n_paths)[:, 0], times).to(device)[None]
+
+
+def bridge_normals(
+    generator: torch.Generator, n_steps: int, n_paths: int, n_factors: int = 1
+) -> Tensor:
+    """For `bridge`, most important first: (steps, factors, paths).
+
+    The first 32 of each factor are Sobol's. They give the path's coarse shape, which most payoffs
+    depend on most. Plain random numbers fill in the rest.
+    """
+    each, n_sobol = n_paths // N_REPLICATES, min(n_steps, _SOBOL_DIMENSIONS)
+    seeds = torch.randint(2**31, (N_REPLICATES,), generator=generator).tolist()
+    engines = (torch.quasirandom.SobolEngine(n_sobol * n_factors, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
+    uniforms = torch.cat([engine.draw(each) for engine in engines]).T.clamp(1e-7, 1 - 1e-7)
+    rest = torch.randn((n_steps - n_sobol) * n_factors, each * N_REPLICATES, generator=generator)
+    return torch.cat([torch.special.ndtri(uniforms), rest]).view(n_steps, n_factors, -1)
+
+
+def replicate_means(samples: Tensor) -> Tensor:
+    """Independent replicates: from (paths, ...) to (replicates, ...)."""
+    return samples.view(N_REPLICATES, -1, *samples.shape[1:]).mean(dim=1)
+
+
+def bridge(normals: Tensor, times: Floats) -> Tensor:
+    """Standardised increments of a Brownian path built from its end, then by halving.
+
+    Increments are split directly, since differences of float32 positions would lose a dividend's
+    very short step.
+    """
+    rows, increments = iter(normals), torch.empty_like(normals)
+    spans = [(0, len(times) - 1, next(rows) * (times[-1] - times[0]) ** 0.5)]
+    for left, right, total in spans:
+        if right - left == 1:
+            increments[left] = total / (times[right] - times[left]) ** 0.5
+            continue
+        # The first step is placed early, because theta's noise comes from it.
+        middle = 1 if len(spans) == 1 else (left + right) // 2
+        first, second = np.diff(times[[left, middle, right]])
+        share = first / (first + second)
+        residual = (share * second) ** 0.5 * next(rows)
+        spans += [
+            (left, middle, share * total + residual),
+            (middle, right, (1 - share) * total - residual),
+        ]
+    return increments
+
+
+def mean_and_error(replicates: Array) -> tuple[Array, Array]:
+    """The mean x̄ over axis 0, and √(Σ(x − x̄)² / n(n − 1)).
+
+    Where the replicates are all alike, as for a figure from a PDE, the error is exactly zero.
+    """
+    n, offsets = len(replicates), replicates - replicates[0]
+    squares = ((offsets - offsets.mean(0)) ** 2).sum(0)
+    return replicates.mean(0), (squares / (n * (n - 1))) ** 0.5
+
+
+def with_control_variates(samples: Tensor, controls: Tensor) -> Tensor:
+    """samples − β·controls, for samples (..., paths) and controls (controls, paths) of mean zero.
+
+    Each half of the paths takes its least-squares β from the other half, so the mean is unbiased.
+    β has no gradient.
+    """
+    halves = controls.view(len(controls), 2, -1).transpose(0, 1)
+    with torch.no_grad():
+        targets = samples.view(-1, 2, halves.shape[-1]).permute(1, 2, 0)
+        gram = halves @ halves.mT
+        diagonal = gram.diagonal(dim1=1, dim2=2)
+        diagonal += 1e-6 * diagonal + 1e-9  # a ridge, since a control can be zero on every path
+        weights: Tensor = torch.linalg.solve(gram, halves @ targets).flip(0)
+    return samples - (weights.mT @ halves).transpose(0, 1).reshape(samples.shape)

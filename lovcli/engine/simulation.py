@@ -12,13 +12,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from lovcli.engine.device import check_paths
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, constant
-from lovcli.engine.limits import check_paths
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.projection import ProjectionTables
-from lovcli.engine.shocks import antithetic_normals, split_in_two
-from lovcli.engine.sobol import sobol_count, sobol_normals
+from lovcli.engine.shocks import antithetic_normals, sobol_count, sobol_normals, split_in_two
 from lovcli.engine.state import PathState
 
 VARIANCE_FLOOR = 0.01

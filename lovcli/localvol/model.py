@@ -17,6 +17,16 @@ _QUARTERS = np.linspace(0.0, 1.0, 5)  # a deviation only sizes grids and bumps, 
 _LEAST_FORWARD = 1e-3  # of the spot: keeps its log finite
 
 
+class SolverError(ArithmeticError):
+    """A singular matrix, a search that did not converge, or a result that is not finite."""
+
+
+def require_finite(what: str, *arrays: Floats) -> None:
+    """Raise if any entry is NaN or infinite. `what` is the plural subject of the message."""
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise SolverError(f"{what} are not finite.")
+
+
 @dataclass(frozen=True)
 class LocalVol:
     """A carry and a surface.

@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lovcli.market.calendar import DAY, Exchange
-from lovcli.market.schedules import NEW_YORK
+from lovcli.market.calendar import DAY, NEW_YORK, Exchange
 from lovcli.market.settings import Earnings, ZeroRate
 from lovcli.section import Section
 

@@ -11,13 +11,13 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.history import TRADING_DAYS
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.cells import Cell, is_missing, text_of, without_percent
-from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.headers import listed
-from lovcli.market.tables.numbers import Mark, parse_number
-from lovcli.market.tables.source import Source
+from lovcli.readers.closes.history import TRADING_DAYS
+from lovcli.readers.tables.cells import Cell, is_missing, text_of, without_percent
+from lovcli.readers.tables.columns import read_columns
+from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.numbers import Mark, parse_number
+from lovcli.readers.tables.source import Source
 
 Pairs = Mapping[frozenset[str], float]
 """By the two names' `roots.key`."""

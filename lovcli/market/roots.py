@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from lovcli.market.schedules import ALWAYS_OPEN, NEW_YORK
+from lovcli.market.calendar import ALWAYS_OPEN, NEW_YORK
 
 UNNAMED = "UNKNOWN"
 INDIA = "XBOM"

@@ -9,10 +9,10 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.chain import Chain, ChainFacts
-from lovcli.market.load import list_chains, load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
-from lovcli.market.tables.headers import listed
-from lovcli.market.tables.source import Source
+from lovcli.readers.chain.load import list_chains, load_chain
+from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.source import Source
 
 # A wide quote costs the fit nothing, and the far calls that say most about the dynamics are wide.
 _EVERY_QUOTE = FilterSettings(max_spread=2.0, min_days=1)

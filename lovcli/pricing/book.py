@@ -13,8 +13,8 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
+from lovcli.engine.shocks import N_REPLICATES
 from lovcli.engine.simulation import draw_shocks
-from lovcli.engine.sobol import N_REPLICATES
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import build_controls

@@ -9,9 +9,7 @@ import torch
 
 from lovcli.arrays import Floats
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.sobol import replicate_means
+from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded
 from lovcli.market.curves import Carry
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.exotics import ROUND_SIZE

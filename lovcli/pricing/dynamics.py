@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import pair_means
+from lovcli.engine.shocks import mean_and_error, pair_means
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
-from lovcli.localvol.smile import at_the_money_skews
+from lovcli.localvol.pde.prices import at_the_money_skews
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 

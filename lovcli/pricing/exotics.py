@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.pricing.monte_carlo import CommonPaths
 from lovcli.pricing.pde import pde_price, solvable_part
 from lovcli.pricing.pricer import Pricer

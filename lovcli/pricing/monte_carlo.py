@@ -13,14 +13,11 @@ from lovcli.arrays import Floats, Indices
 from lovcli.cores import on_all_cores
 from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import with_control_variates
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.models.local import Local
+from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.projection import ProjectionTables
-from lovcli.engine.shocks import seed_from
+from lovcli.engine.shocks import N_REPLICATES, replicate_means, seed_from, with_control_variates
 from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
-from lovcli.engine.sobol import N_REPLICATES, replicate_means
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.controlled import ControlTables, controlled_shift
 from lovcli.pricing.exercise.shift import (

@@ -14,13 +14,11 @@ from torch import Generator, Tensor
 from lovcli.arrays import Floats
 from lovcli.cores import in_shares
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import with_control_variates
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import Knots
-from lovcli.engine.shocks import seed_from
+from lovcli.engine.shocks import seed_from, sobol_count, with_control_variates
 from lovcli.engine.simulation import draw_sobol_shocks, simulate
-from lovcli.engine.sobol import sobol_count
 from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import is_live_knock

@@ -15,10 +15,10 @@ from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
 from lovcli.localvol.pde.variance import variance_problem
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.products.corridor_variance import CorridorVariance
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product
 from lovcli.products.vanilla import Vanilla
+from lovcli.products.variance import CorridorVariance
 
 _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 

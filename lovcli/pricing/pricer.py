@@ -12,11 +12,9 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import on_all_cores
 from lovcli.engine.batches import Batches, antithetic_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.models.local import Local
-from lovcli.engine.shocks import Stream, pair_means, seeded
+from lovcli.engine.models.base import Local, VolatilityModel
+from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import Paths, draw_shocks, simulate
 from lovcli.errors import InputError
 from lovcli.localvol.vanillas import PdePrices, Vanillas

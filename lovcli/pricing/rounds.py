@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES
 
 Key = TypeVar("Key", bound=Hashable)
 

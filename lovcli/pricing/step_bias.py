@@ -13,10 +13,8 @@ import torch
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.batches import sobol_batch_sizes
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.pricing.book import SortedBook
 from lovcli.pricing.exotics import Exotics
 from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates

@@ -4,9 +4,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from lovcli.market.fixings import Market
 from lovcli.products.payments import Paid
 from lovcli.products.product import Observations, Product
-from lovcli.products.terms import Market
 
 
 def final_payments(contract: Product, market: Market) -> list[Paid]:

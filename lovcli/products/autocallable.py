@@ -13,7 +13,7 @@ from lovcli.products.row import Row
 from lovcli.products.schedule import LONGEST_ROLL
 from lovcli.products.seasoning import Seasoning
 from lovcli.products.settled import Settled
-from lovcli.products.terms import ByDate, OfStartSpot, Terms, by_date, from_date
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date, from_date
 
 # The autocall level before the first call date. Infinity would make gradients NaN.
 _NEVER = 1e15

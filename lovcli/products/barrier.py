@@ -9,8 +9,8 @@ from lovcli.products.knock import Knock
 from lovcli.products.product import Observations, Option, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import OfStartSpot, Terms
 from lovcli.products.vanilla import Vanilla
+from lovcli.readers.books.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -13,9 +13,9 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market, Markets
 from lovcli.products.seasoning import close_on
 from lovcli.products.sentence import number, percent
-from lovcli.products.terms import Market, Markets
 
 KINDS = ("worst", "best", "average")
 

@@ -1,5 +1,6 @@
 """Read the user's own contracts. A row of the run's underlying that cannot be priced stops all."""
 
+import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,9 +10,8 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.headers import listed
-from lovcli.market.tables.source import Source
 from lovcli.products.basket import Basket, Underlying
 from lovcli.products.payments import Paid
 from lovcli.products.product import Product
@@ -20,10 +20,11 @@ from lovcli.products.reading import read_trade, unpriced
 from lovcli.products.routing import on_basket, route
 from lovcli.products.row import Row
 from lovcli.products.solve import Unknown, read_unknown
-from lovcli.products.table import BookTable, read_table
-from lovcli.products.terms import Market, Markets
 from lovcli.products.trade import Position, Trade
-from lovcli.products.vocabulary import KEEP_THEIR_HEADERS, SIZES
+from lovcli.readers.books.table import BookTable, read_table
+from lovcli.readers.books.vocabulary import KEEP_THEIR_HEADERS, SIZES
+from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.source import Source
 
 _MESSAGES_SHOWN = 10  # what fits on a screen
 
@@ -248,3 +249,35 @@ def _first_few(messages: list[str], and_more: str) -> tuple[str, ...]:
     if len(messages) <= _MESSAGES_SHOWN:
         return tuple(messages)
     return *messages[:_MESSAGES_SHOWN], and_more.format(len(messages) - _MESSAGES_SHOWN)
+
+
+class HeldBook:
+    """Each row is read once, on the first day that it is held, and is that trade from then on.
+
+    So a blank start, a level such as 100% and a term to solve for are all fixed on that day.
+    """
+
+    def __init__(self, source: Source | pd.DataFrame, input: InputSettings, until: dt.date) -> None:
+        self._table, self._until = read_table(source, input, quoted=False), until
+        self._trades: dict[int, Trade] = {}
+
+    def on(self, markets: Markets, solved: Callable[[Book], Book]) -> Book:
+        """Days must come in order. `solved` finds the unknown terms of a book that has some."""
+        book = book_of(self._table, markets, known=self._trades, read=self._if_held)
+        book = solved(book) if book.unknowns else book
+        left_out = book.not_yet_dealt.union(book.other_underlyings)
+        self._trades |= {n: trade for n, trade in enumerate(book.trades) if n not in left_out}
+        return book
+
+    def _if_held(self, row: Row) -> Trade | None:
+        """A row that starts later is a forward start, unless only its start can give its terms."""
+        given = row.peek()
+        if given.has("trade_date") and given.date("trade_date") > row.today:
+            return None
+        start = given.start_date
+        try:
+            return read_trade(row)
+        except InputError:
+            if row.today < start <= self._until:  # any other fault shows when it is read then
+                return None
+            raise

@@ -6,10 +6,11 @@ from functools import cached_property
 from itertools import pairwise
 
 from lovcli.market.calendar import Exchange
+from lovcli.market.fixings import Market
 from lovcli.products import sentence
-from lovcli.products.cells import RowCells
 from lovcli.products.schedule import FREQUENCIES, monitored_dates, periods
-from lovcli.products.terms import MAX_YEARS, Market, Terms
+from lovcli.readers.books.cells import RowCells
+from lovcli.readers.books.terms import MAX_YEARS, Terms
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Option, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import Terms
 from lovcli.products.vanilla import check_forward_strike
+from lovcli.readers.books.terms import Terms
 
 # Of the call spread that replicates it, in standard deviations. The spread's bias goes as the
 # square of this, and is under a ten-thousandth of the payment.

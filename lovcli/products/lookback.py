@@ -9,7 +9,7 @@ from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import Terms
+from lovcli.readers.books.terms import Terms
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from lovcli.products.product import Deviation, Level, Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.schedule import FREQUENCIES
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import ByDate, OfStartSpot, Terms, by_date
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, fin
 from lovcli.products.payments import Payment
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.readers.books.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from lovcli.errors import InputError
-from lovcli.market.tables.cells import word_of
 from lovcli.products import underlying
 from lovcli.products.product import Product
 from lovcli.products.registry import PRODUCTS
@@ -14,9 +13,10 @@ from lovcli.products.sentence import rests_on_start
 from lovcli.products.settled import Settled
 from lovcli.products.size import read_quantity, read_scale
 from lovcli.products.solve import fill_unknown, unknown_term
-from lovcli.products.terms import Terms
 from lovcli.products.trade import Trade
-from lovcli.products.vocabulary import HEADERS, LISTED, SHORTHAND
+from lovcli.readers.books.terms import Terms
+from lovcli.readers.books.vocabulary import HEADERS, LISTED, SHORTHAND
+from lovcli.readers.tables.cells import word_of
 
 # Values that say that a term does not apply, as a book of mixed products often has.
 _NONE = ("0", "00", "000", "no", "n", "false")

@@ -11,7 +11,6 @@ from lovcli.products.barrier import (
     UpAndOut,
 )
 from lovcli.products.cliquet import Cliquet
-from lovcli.products.corridor_variance import CorridorVariance
 from lovcli.products.digital import Digital
 from lovcli.products.lookback import Lookback
 from lovcli.products.product import Product
@@ -20,6 +19,7 @@ from lovcli.products.reverse_convertible import ReverseConvertible
 from lovcli.products.stock import Stock
 from lovcli.products.touch import NoTouch, OneTouch
 from lovcli.products.vanilla import Vanilla
+from lovcli.products.variance import CorridorVariance
 from lovcli.products.variance_swap import VarianceSwap, VolatilitySwap
 from lovcli.products.vix import VixFuture, VixOption
 

@@ -9,7 +9,7 @@ from lovcli.products.payments import Payment
 from lovcli.products.product import Observations
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import Terms, by_date, from_date
+from lovcli.readers.books.terms import Terms, by_date, from_date
 
 
 class ReverseConvertible(Note):

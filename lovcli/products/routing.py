@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lovcli.errors import InputError
-from lovcli.market.tables.cells import word_of
+from lovcli.market.fixings import Markets
 from lovcli.products.basket import KINDS, Basket, Underlying
 from lovcli.products.row import Row
-from lovcli.products.terms import Markets
 from lovcli.products.trade import Trade
 from lovcli.products.underlying import other_underlying, roots_of, symbol_for
+from lovcli.readers.tables.cells import word_of
 
 _MOST_NAMES = 10
 _ROUNDING = 2e-3  # of the weights' sum: three of 33.3% pass, and three of 33% do not

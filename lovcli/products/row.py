@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from lovcli.market.tables.cells import parse_option_type
 from lovcli.products.dated_row import DatedRow
 from lovcli.products.seasoning import close_on
-from lovcli.products.terms import ByDate, OfStartSpot, Terms
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms
+from lovcli.readers.tables.cells import parse_option_type
 
 # No one trades a level under this share of the spot, so it was most likely meant as a share.
 _SUSPICIOUSLY_LOW = 0.04

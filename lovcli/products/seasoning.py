@@ -11,9 +11,10 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market
 from lovcli.products.payments import Kind, Paid
 from lovcli.products.schedule import monitored_dates
-from lovcli.products.terms import ByDate, Market, OfStartSpot, Terms
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from lovcli.products.trade import Trade

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from lovcli.products.terms import ByDate, OfStartSpot, Terms, by_date
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date
 
 if TYPE_CHECKING:
     from lovcli.products.trade import Trade

@@ -1,10 +1,10 @@
 """How much of a product a row holds."""
 
-from lovcli.market.tables.cells import text_of, word_of
 from lovcli.products.product import Product
 from lovcli.products.row import Row
-from lovcli.products.terms import Terms
-from lovcli.products.vocabulary import SIDES
+from lovcli.readers.books.terms import Terms
+from lovcli.readers.books.vocabulary import SIDES
+from lovcli.readers.tables.cells import text_of, word_of
 
 _NOTIONALS = ("notional", "vega_notional")
 

@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from lovcli.market.tables.headers import header_word
+from lovcli.market.fixings import Market
 from lovcli.products.barrier import Barrier
 from lovcli.products.knock import Knock
 from lovcli.products.quotes import read_price
 from lovcli.products.row import Row
-from lovcli.products.terms import Market, OfStartSpot
 from lovcli.products.trade import Position, Trade
-from lovcli.products.vocabulary import HEADERS
+from lovcli.readers.books.terms import OfStartSpot
+from lovcli.readers.books.vocabulary import HEADERS
+from lovcli.readers.tables.headers import header_word
 
 # Where a term is sought: wide enough for any that is traded. Levels are multiples of the spot.
 _LEVELS = ("strike", "barrier", "lower", "upper", "autocall_level", "coupon_barrier")

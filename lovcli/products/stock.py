@@ -8,7 +8,7 @@ from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import Terms
+from lovcli.readers.books.terms import Terms
 
 # The pricers give no Greeks to a contract without time left, and extra steps to the first tenth of
 # a year if one is shorter than that. This life avoids both, and has no bearing on the value.

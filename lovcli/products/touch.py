@@ -13,7 +13,7 @@ from lovcli.products.product import Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
 from lovcli.products.settled import Settled
-from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.readers.books.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor

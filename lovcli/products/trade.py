@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market
 from lovcli.products.at_expiry import final_payments
 from lovcli.products.basket import Basket
 from lovcli.products.payments import Paid
@@ -14,7 +15,7 @@ from lovcli.products.product import Product
 from lovcli.products.seasoning import Seasoning
 from lovcli.products.sentence import sentence
 from lovcli.products.settled import Settled
-from lovcli.products.terms import Market, Terms
+from lovcli.readers.books.terms import Terms
 
 
 class Position(NamedTuple):

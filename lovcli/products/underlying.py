@@ -3,11 +3,11 @@
 import math
 
 from lovcli.market import roots
-from lovcli.market.tables.cells import word_of
-from lovcli.market.vendors.names import parse_name
+from lovcli.market.fixings import Markets
 from lovcli.products.row import Row
-from lovcli.products.terms import Markets
-from lovcli.products.vocabulary import LISTED, SETTLEMENTS
+from lovcli.readers.books.vocabulary import LISTED, SETTLEMENTS
+from lovcli.readers.tables.cells import word_of
+from lovcli.readers.vendors.names import parse_name
 
 _NAMING = ("underlying", "root", "contract")
 _MEASURED_BY = {

@@ -9,7 +9,7 @@ from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Option, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import OfStartSpot, Terms
+from lovcli.readers.books.terms import OfStartSpot, Terms
 
 
 @dataclass(frozen=True, kw_only=True)

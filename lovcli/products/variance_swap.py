@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from lovcli.products import sentence
-from lovcli.products.corridor_variance import Amount, CorridorVariance, annualised
 from lovcli.products.payments import Payment
 from lovcli.products.product import Observations
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
-from lovcli.products.terms import Terms
+from lovcli.products.variance import Amount, CorridorVariance, annualised
+from lovcli.readers.books.terms import Terms
 
 if TYPE_CHECKING:
     from torch import Tensor

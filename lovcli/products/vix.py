@@ -11,7 +11,7 @@ from lovcli.products.product import Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
 from lovcli.products.settled import Settled
-from lovcli.products.terms import Terms
+from lovcli.readers.books.terms import Terms
 
 WINDOW = 30 / 365
 """The time ahead over which VIX measures variance."""

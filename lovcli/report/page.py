@@ -8,8 +8,7 @@ import pandas as pd
 from lovcli.report.contents import ReportedRun
 from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.catalogue import draw_charts
-from lovcli.report.findings import misses, model_improves_fit
-from lovcli.report.grades import SCALES
+from lovcli.report.findings import SCALES, misses, model_improves_fit
 from lovcli.report.positions import positions
 from lovcli.report.templating import render_with_charts
 

@@ -7,9 +7,7 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.cores import on_all_cores
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error
 from lovcli.localvol.greeks.bumps import DAY, Bumps, without_dividends_until
 from lovcli.localvol.model import LocalVol
 from lovcli.market.correlation import is_valid

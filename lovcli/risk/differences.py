@@ -9,7 +9,7 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES
 from lovcli.localvol.greeks.bumps import (
     DAY,
     STICKY_STRIKE_GAMMA,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, mean_and_error
 from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bumps
 from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import Scenario

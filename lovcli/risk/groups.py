@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, Stream, seeded
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.greeks.from_pde import book_prices, pde_greeks
 from lovcli.localvol.model import LocalVol

@@ -17,8 +17,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from lovcli.arrays import Floats, Indices
-from lovcli.localvol.model import LocalVol
-from lovcli.localvol.solver_error import require_finite
+from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.vanillas import Vanillas
 
 # Buckets by strike peak at these standard deviations from the forward. The lowest is about where a

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES
 from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.pricing.scenario import Scenario
 from lovcli.progress import with_progress

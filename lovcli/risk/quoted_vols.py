@@ -20,8 +20,8 @@ from lovcli.localvol.greeks.bumps import (
 from lovcli.localvol.greeks.response import SurfaceResponse
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.forward import ForwardSolver
+from lovcli.localvol.pde.prices import at_the_money_skews
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.smile import at_the_money_skews
 from lovcli.localvol.vanillas import Quotes
 from lovcli.risk.greeks import HEDGE_DELTA, STICKY_STRIKE
 

@@ -8,11 +8,9 @@ import torch
 
 from lovcli.arrays import Flags, Floats
 from lovcli.cores import in_shares
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import Stream, seeded
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.from_pde import book_prices
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import REFINEMENT

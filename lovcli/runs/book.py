@@ -11,15 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.core.book.extras import TABLES, Extras
-from lovcli.core.observer import INPUT_WARNINGS, Observer
-from lovcli.core.settings import resolve_settings
-from lovcli.core.universe import Universe
-from lovcli.core.values import Result
+from lovcli.calibration.values import Result
 from lovcli.errors import InputError
 from lovcli.products.book import Book
+from lovcli.progress import INPUT_WARNINGS, Observer
 from lovcli.report.formats import counted
 from lovcli.report.several import render_several
+from lovcli.risk.book.extras import TABLES, Extras
+from lovcli.risk.universe import Universe
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
@@ -34,6 +33,7 @@ from lovcli.runs.store.reader import RunReader
 from lovcli.runs.store.writing import writing_to
 from lovcli.runs.strict import about_runs, refuse_warnings
 from lovcli.runs.universe import current_run, open_universe, run_folders
+from lovcli.settings import resolve_settings
 
 BOOK_FILE = "book.csv"
 _FILES = {"--out": BOOK_FILE, **{f"--{name}": f"{name}.csv" for name in TABLES}}
@@ -163,7 +163,7 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
         refuse_warnings([*about_runs(universe, book.symbols), *book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
-    from lovcli.core.book.price import price_book
+    from lovcli.risk.book.price import price_book
 
     observer.noted(f"{BOOK}: pricing {counted(len(book.contracts), 'contract')}")
     extras = Extras(request.bounds, *(f"--{name}" in request.outputs for name in TABLES))

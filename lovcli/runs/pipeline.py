@@ -7,12 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from lovcli.core.dotted import merge, nest
-from lovcli.core.observer import INPUT_WARNINGS, Observer
-from lovcli.core.settings import Settings
-from lovcli.core.values import SharedWork
+from lovcli.calibration.values import SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
+from lovcli.progress import INPUT_WARNINGS, Observer
 from lovcli.runs.request import (
     Request,
     check_chain_exists,
@@ -35,6 +33,7 @@ from lovcli.runs.store.journal import Journal
 from lovcli.runs.store.manifest import Provenance, Record, new_manifest, new_record
 from lovcli.runs.store.reader import CorruptArtifactError, RunReader
 from lovcli.runs.strict import StrictError, about_inputs, refuse_warnings
+from lovcli.settings import Settings, merge, nest
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.core.days.day import open_days
-from lovcli.core.observer import INPUT_WARNINGS, Observer
-from lovcli.core.settings import resolve_settings
-from lovcli.core.vol_surface import vol_surface
+from lovcli.progress import INPUT_WARNINGS, Observer
 from lovcli.report.explained import render_explained
 from lovcli.report.formats import counted
+from lovcli.risk.explain.day import open_days
 from lovcli.runs.book import check_contracts_exist, check_outputs_spare
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.steps.freshness import check_order
@@ -22,7 +20,9 @@ from lovcli.runs.store.outputs import check_outputs, write_output
 from lovcli.runs.store.reader import read_run
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.strict import about_inputs, about_runs, refuse_warnings
+from lovcli.runs.surface import vol_surface
 from lovcli.runs.universe import members_in, open_universe, run_folders
+from lovcli.settings import resolve_settings
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, An
         refuse_warnings([*of_runs, *before.book.warnings, *after.book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
-    from lovcli.core.days.explain import explain_change
+    from lovcli.risk.explain.explain import explain_change
 
     observer.noted(f"explain: repricing {counted(len(after.book.contracts), 'contract')}")
     explained = explain_change(before, after)

@@ -8,25 +8,23 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.dotted import merge
-from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
-from lovcli.core.values import EVIDENCE, HISTORY
+from lovcli.calibration.values import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.dividends import dividends_symbol, read_dividends
-from lovcli.market.history import OTHER_SPLITS
-from lovcli.market.load import list_chains, valuation_date
-from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.limits import check_size
-from lovcli.market.tables.source import Frame
-from lovcli.market.vendors.records import Records
+from lovcli.readers.chain.load import list_chains, valuation_date
+from lovcli.readers.closes.history import OTHER_SPLITS
+from lovcli.readers.dividends import dividends_symbol, read_dividends
+from lovcli.readers.rates import read_rates
+from lovcli.readers.tables.source import Frame, check_size
+from lovcli.readers.vendors.records import Records
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import CHAIN, Record, checksum, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
 
 _READING = (
     "columns",

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from lovcli.core.settings import Settings
-from lovcli.core.values import Result
+from lovcli.calibration.values import Result
 from lovcli.errors import InputError
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
@@ -13,6 +12,7 @@ from lovcli.runs.steps.registry import STEPS
 from lovcli.runs.store.directory import open_run, refuse_foreign_files
 from lovcli.runs.store.fitted import result_files
 from lovcli.runs.store.manifest import Record, new_record, read_manifest
+from lovcli.settings import Settings
 
 _REMEDY = "Save to a new or empty folder."
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from lovcli.core.observer import INPUT_WARNINGS
-from lovcli.core.universe import Universe
-from lovcli.core.values import EVIDENCE
+from lovcli.calibration.values import EVIDENCE
 from lovcli.errors import InputError
+from lovcli.progress import INPUT_WARNINGS
+from lovcli.risk.universe import Universe
 from lovcli.runs.steps.registry import BOOK
 
 

@@ -5,8 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.settings import Settings
-from lovcli.core.universe import (
+from lovcli.calibration.values import HISTORY
+from lovcli.errors import InputError
+from lovcli.market.correlation import Pairs, as_number, checked, read_pairs
+from lovcli.market.settings import InputSettings
+from lovcli.risk.universe import (
     Member,
     Run,
     Universe,
@@ -14,10 +17,6 @@ from lovcli.core.universe import (
     reading_for_a_book,
     settings_for_a_book,
 )
-from lovcli.core.values import HISTORY
-from lovcli.errors import InputError
-from lovcli.market.correlation import Pairs, as_number, checked, read_pairs
-from lovcli.market.settings import InputSettings
 from lovcli.runs.config.settings import read_saved
 from lovcli.runs.request import check_evidence_exists
 from lovcli.runs.steps.freshness import check_order, current_records
@@ -26,6 +25,7 @@ from lovcli.runs.store.directory import CONFIG, PRIVATE
 from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.manifest import read_manifest
 from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.settings import Settings
 
 
 def run_folders(paths: Sequence[Path]) -> list[Path]:

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from lovcli.risk.book import GREEKS
+from lovcli.risk.book_risk import GREEKS
 from tests.acceptance.commands import CONFIGS, SMOKE, run
 from tests.support import SAMPLE
 
@@ -37,4 +37,4 @@ def smoke_copy(smoke, tmp_path):
 def without_greeks(monkeypatch):
     """For a test that reads only prices, since Greeks are four fifths of a book's time."""
     zeros = dict.fromkeys(GREEKS, 0.0)
-    monkeypatch.setattr("lovcli.risk.book.group_greeks", lambda group, bumps: zeros)
+    monkeypatch.setattr("lovcli.risk.book_risk.group_greeks", lambda group, bumps: zeros)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from lovcli.core.days.stickiness import shrunk_stickiness, summarise_hedges
-from lovcli.market.vendors import parts
+from lovcli.readers.vendors import parts
+from lovcli.risk.explain.stickiness import shrunk_stickiness, summarise_hedges
 from tests.acceptance.commands import invoke, refusal, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, maker
 from tests.support import SAMPLE

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from lovcli.core.dotted import flatten
+from lovcli.settings import flatten
 from tests.acceptance.commands import (
     CONFIGS,
     SMOKE,

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.engine.architecture import Architecture
+from lovcli.engine.settings import Architecture
 from lovcli.runs.store.manifest import FORMAT_VERSION
 from lovcli.runs.store.reader import read_run
 from tests.acceptance.commands import price_book, prices_of, succeed, summary_of

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.core.values import Fit, LocalVolFit, MarketData
-from lovcli.core.vol_surface import vol_surface
+from lovcli.calibration.values import Fit, LocalVolFit, MarketData
 from lovcli.localvol.black import undiscounted_price
 from lovcli.localvol.model import LocalVol
+from lovcli.runs.surface import vol_surface
 from tests.acceptance.commands import invoke
 from tests.support import facts, flat
 

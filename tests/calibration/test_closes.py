@@ -13,8 +13,8 @@ from lovcli.calibration.history import Closes, fit_history
 from lovcli.engine.memory.dynamics import START, Dynamics
 from lovcli.engine.settings import PdvSettings
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
+from lovcli.readers.closes.history import read_history
 from tests.support import ROOT, facts
 
 DEFAULT = Dynamics.of(PdvSettings(), typical_vol=0.2, least_share=0.4)

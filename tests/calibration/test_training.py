@@ -9,10 +9,8 @@ import pytest
 import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from lovcli.calibration.adam import Adam
-from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.american import AmericanQuotes
-from lovcli.calibration.trainer import Epoch, Trainer
+from lovcli.calibration.trainer import Adam, Epoch, Trainer
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
@@ -26,6 +24,7 @@ from lovcli.pricing.controlled import build_controls, controlled_shift
 from lovcli.pricing.exercise.in_sample import in_sample_prices
 from lovcli.pricing.exercise.lsmc import induct, raw_problem
 from lovcli.pricing.linearisation import linearise
+from lovcli.settings import CalibrationSettings
 from tests.support import (
     PUT,
     facts,

@@ -7,20 +7,18 @@ from scipy.optimize import minimize
 
 from lovcli.calibration import vix_tables
 from lovcli.calibration.fit_noise import FitNoise
-from lovcli.calibration.memory_weight import largest_memory_weight, with_memory_weight
-from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.simulated import robust_squares
+from lovcli.calibration.learn_dynamics import largest_memory_weight, with_memory_weight
+from lovcli.calibration.targets.target import robust_squares
 from lovcli.calibration.targets.vix import VixQuotes
-from lovcli.calibration.vix_step import NORMAL_SCORES, gauss_newton
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.calibration.vix_tables import NORMAL_SCORES, gauss_newton
+from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, simulate
-from lovcli.engine.sobol import replicate_means
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import ModelShifts
 from lovcli.pricing.vix.pricer import VixPricer
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.vix import WINDOW
+from lovcli.settings import CalibrationSettings
 from sample_data.make_index import true_local_vol
 from tests.planted_tables import BENT, planted_tables, vix_options
 from tests.support import contract, grid_for, model_on, option_grid, pricer_factory

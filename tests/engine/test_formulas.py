@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.projection import Projection
-from lovcli.engine.shocks import Stream, pair_means, seeded
+from lovcli.engine.shocks import (
+    Stream,
+    mean_and_error,
+    pair_means,
+    replicate_means,
+    seeded,
+    sobol_normals,
+)
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.engine.sobol import replicate_means, sobol_normals
 from tests.support import CPU, flat, grid_for, model_on
 
 MARKET, N_STEPS, N_PATHS = flat(horizon=0.25), 63, 2048

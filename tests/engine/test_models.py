@@ -8,8 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, pair_means, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.dynamics import behaviour_of, compare_dynamics

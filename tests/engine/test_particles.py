@@ -7,13 +7,11 @@ import pytest
 import torch
 
 from lovcli.engine.diagnostics import martingale_error
-from lovcli.engine.estimator import mean_and_error
 from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.memory.occupation import ChainScales, Corridors
 from lovcli.engine.projection import Projection
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded, sobol_normals
 from lovcli.engine.simulation import draw_shocks, simulate, walk
-from lovcli.engine.sobol import replicate_means, sobol_normals
 from lovcli.errors import InputError
 from tests.support import CPU, flat, grid_for, model_on, paths_of, skewed, tanh, with_dividends
 

@@ -9,7 +9,7 @@ import pytest
 from lovcli.localvol.black import black_price
 from lovcli.localvol.clock.days import Days
 from lovcli.localvol.clock.fit import fit_clock
-from lovcli.localvol.clock.implied_events import find_implied_events
+from lovcli.localvol.clock.term_structure import find_implied_events
 from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices

@@ -6,7 +6,7 @@ import pytest
 from lovcli.localvol.black import black_price
 from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.localvol.fit.tree import tree_price
-from lovcli.localvol.pde.boundary import boundary_table
+from lovcli.localvol.pde.backward import boundary_table
 from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.pde.prices import pde_prices
 from tests import quantlib

@@ -13,10 +13,10 @@ from lovcli.localvol.fit.jacobian import Block, Jacobian
 from lovcli.localvol.fit.objective import build_penalty
 from lovcli.localvol.fit.problem import Problem
 from lovcli.localvol.greeks.from_pde import vanilla_problem
+from lovcli.localvol.model import SolverError
 from lovcli.localvol.pde.backward import ExpiryGrids
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
-from lovcli.localvol.solver_error import SolverError
 from tests.support import PUT, facts, flat, option_grid, options, quotes_around
 
 

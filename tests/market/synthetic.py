@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from lovcli.market.load import load_chain
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.readers.chain.load import load_chain
 
 TODAY = dt.date(2026, 3, 2)
 EXPIRIES = (dt.date(2026, 3, 20), dt.date(2026, 6, 18), dt.date(2027, 3, 19))

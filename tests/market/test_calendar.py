@@ -7,8 +7,7 @@ import pytest
 import QuantLib as ql  # noqa: N813
 
 from lovcli.errors import InputError
-from lovcli.market.calendar import Exchange
-from lovcli.market.schedules import AnyExchange, schedule_of
+from lovcli.market.calendar import AnyExchange, Exchange, schedule_of
 from tests.market.synthetic import EXPIRIES, TODAY, load, make_chain, reasons
 
 

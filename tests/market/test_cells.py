@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from lovcli.errors import InputError
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
-from lovcli.market.tables.dates import choose_date_order, parse_date, parse_stamp
-from lovcli.market.tables.numbers import choose_decimal_mark, parse_number
-from lovcli.market.vendors.names import parse_name
+from lovcli.readers.tables.dates import choose_date_order, parse_date, parse_stamp
+from lovcli.readers.tables.numbers import choose_decimal_mark, parse_number
+from lovcli.readers.vendors.names import parse_name
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 DAY = dt.date(2026, 9, 18)

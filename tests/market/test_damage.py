@@ -10,14 +10,14 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.dividends import read_dividends
-from lovcli.market.history import read_history
-from lovcli.market.load import list_chains
-from lovcli.market.rates import read_rates
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.market.vix import read_vix_chain
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
+from lovcli.readers.chain.load import list_chains
+from lovcli.readers.closes.history import read_history
+from lovcli.readers.dividends import read_dividends
+from lovcli.readers.rates import read_rates
 from tests.market import test_json
 from tests.market.synthetic import TODAY, load, make_chain
 

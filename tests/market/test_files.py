@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lovcli.errors import InputError
-from lovcli.market.tables.text import decode_text
+from lovcli.readers.tables.source import decode_text
 from tests.market.synthetic import TODAY, contracts, load, make_chain, reasons
 
 
@@ -171,7 +171,6 @@ def test_a_declared_encoding_is_used_and_checked():
 
 
 def test_reading_imports_no_heavy_library():
-    script = (
-        "import sys, lovcli.market.load; print({'torch', 'scipy', 'openpyxl'} & {*sys.modules})"
-    )
+    script = "import sys, lovcli.readers.chain.load; "
+    script += "print({'torch', 'scipy', 'openpyxl'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
 from lovcli.market.settings import InputSettings
 from lovcli.market.vix import implied_futures, read_vix_chain
+from lovcli.readers.closes.history import read_history
 from tests.support import QUOTE_DATE, ROOT, facts
 
 DATES = pd.bdate_range(end=QUOTE_DATE, periods=60).date

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
+from lovcli.readers.closes.history import read_history
 from tests.market.synthetic import (
     EXPIRIES,
     TODAY,

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.load import list_chains
 from lovcli.market.settings import InputSettings
+from lovcli.readers.chain.load import list_chains
 from tests.market.synthetic import (
     CONTRACT,
     TODAY,

@@ -12,11 +12,11 @@ import pytest
 
 from lovcli.errors import InputError
 from lovcli.market.correlation import read_pairs
-from lovcli.market.dividends import read_dividends
-from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
-from lovcli.market.tables.columns import read_columns
-from lovcli.market.tables.source import FileContent
+from lovcli.readers.dividends import read_dividends
+from lovcli.readers.rates import read_rates
+from lovcli.readers.tables.columns import read_columns
+from lovcli.readers.tables.source import FileContent
 from tests.market.synthetic import load
 
 
@@ -118,6 +118,6 @@ def test_every_reader_sees_the_percent_sign(save, chain):
 
 
 def test_a_chain_of_little_but_remarks_is_refused(save, chain, monkeypatch):
-    monkeypatch.setattr("lovcli.market.vendors.blocks._MOST_NOTES", 200)
+    monkeypatch.setattr("lovcli.readers.vendors.blocks._MOST_NOTES", 200)
     with pytest.raises(InputError, match="over 200 lines that hold no quote"):
         load(save(chain.to_csv(index=False) + "a,b\n" * 300))

@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.load import list_chains
 from lovcli.market.settings import InputSettings
-from lovcli.market.vendors.names import parse_name
-from lovcli.market.vendors.symbols import rows_among_codes
+from lovcli.readers.chain.load import list_chains
+from lovcli.readers.vendors.names import parse_name
+from lovcli.readers.vendors.symbols import rows_among_codes
 from tests.market.synthetic import CONTRACT, EXPIRIES, TODAY, contracts, load, make_chain, reasons
 from tests.market.test_layouts import assert_whole
 

@@ -10,8 +10,8 @@ import pytest
 import QuantLib as ql  # noqa: N813
 
 from lovcli.errors import InputError
-from lovcli.market.rates import read_rates
 from lovcli.market.settings import InputSettings
+from lovcli.readers.rates import read_rates
 from tests.market.synthetic import TODAY, load
 
 PAR = "Date,1 Mo,1.5 Month,3 Mo,6 Mo,1 Yr,2 Yr,3 Yr,5 Yr\n"

@@ -6,8 +6,8 @@ import runpy
 import pandas as pd
 import pytest
 
-from lovcli.market.dividends import read_dividends
 from lovcli.market.settings import InputSettings
+from lovcli.readers.dividends import read_dividends
 from tests.market.synthetic import contracts, load, reasons
 
 VENDOR_FILES = {

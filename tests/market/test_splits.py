@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.core.settings import resolve_settings
 from lovcli.errors import InputError
-from lovcli.market.history import read_history
 from lovcli.market.settings import HistorySettings, InputSettings
-from lovcli.market.tables.source import FileContent
+from lovcli.readers.closes.history import read_history
+from lovcli.readers.tables.source import FileContent
+from lovcli.settings import resolve_settings
 from tests.support import QUOTE_DATE, facts
 
 N, DAY = 80, 50

@@ -8,8 +8,8 @@ import pytest
 
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
-from lovcli.market.dividends import read_dividends
 from lovcli.market.settings import Dividend, InputSettings
+from lovcli.readers.dividends import read_dividends
 from tests.market.synthetic import EXPIRIES, TODAY, contracts, load, make_chain, reasons
 
 FRIDAY = dt.date(2026, 2, 27)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.dividends import read_dividends
 from lovcli.market.settings import InputSettings, MarketSettings
+from lovcli.readers.dividends import read_dividends
 from tests.market.synthetic import (
     CONTRACT,
     EXPIRIES,

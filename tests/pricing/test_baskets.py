@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.core.book.baskets import on_baskets
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.basket.prices import price_baskets
 from lovcli.pricing.basket.simulation import BasketSimulation
@@ -17,9 +17,9 @@ from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.book import book_of
-from lovcli.products.table import read_table
-from lovcli.products.terms import Market, Markets
+from lovcli.readers.books.table import read_table
 from lovcli.risk.baskets import correlation_risk
+from lovcli.risk.book.baskets import on_baskets
 from tests.support import (
     QUOTE_DATE,
     facts,

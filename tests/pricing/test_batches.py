@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lovcli.engine import limits, simulation
+from lovcli.engine import device, simulation
 from lovcli.engine.batches import antithetic_batch_sizes, sobol_batch_sizes
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.pde.prices import pde_prices
@@ -46,7 +46,7 @@ def allow(monkeypatch):
         for name, position in (("antithetic_normals", 2), ("sobol_normals", 1)):
             monkeypatch.setattr(simulation, name, recording(getattr(simulation, name), position))
         # These grids have fewer steps than the model has corridors.
-        monkeypatch.setattr(limits, "_MAX_PATH_STEPS", n_paths * MODEL.corridors.count)
+        monkeypatch.setattr(device, "_MAX_PATH_STEPS", n_paths * MODEL.corridors.count)
         return drawn
 
     return limit

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.pricing.book import ModelShifts
 from lovcli.pricing.monte_carlo import simulation_dates
 from tests.support import contract, grid_for, model_on, skewed

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
 from tests.support import facts, flat, model_on, pricer_factory
 
 YEAR = "2026-09-15"

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
-from lovcli.products.terms import Market
 from tests.products.books import CALL, YEAR, history, read
 from tests.support import facts
 

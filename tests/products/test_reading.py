@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
 from lovcli.products.registry import PRODUCTS
-from lovcli.products.terms import Market
 from tests.support import facts
 
 HEADER = "expiry,type,strike,exercise,product,barrier,monitoring,lower,upper,quantity"

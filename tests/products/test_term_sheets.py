@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lovcli.core.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
 from lovcli.errors import InputError
+from lovcli.market.fixings import Market, Markets
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.cashflows import expected_payments
 from lovcli.pricing.solver import solve_terms
-from lovcli.products.terms import Market, Markets
+from lovcli.risk.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
 from tests import quantlib
 from tests.products.books import CALL, ZERO, history, price, read
 from tests.quantlib import ql

@@ -8,11 +8,11 @@ import pytest
 
 from lovcli.errors import InputError
 from lovcli.market.calendar import Exchange
-from lovcli.market.dividends import read_dividends
+from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
 from lovcli.products.schedule import monitored_dates
-from lovcli.products.terms import Market
+from lovcli.readers.dividends import read_dividends
 from tests.products.books import CALL, history, price, read
 from tests.support import QUOTE_DATE, facts
 

@@ -3,13 +3,13 @@
 import pandas as pd
 import pytest
 
-from lovcli.core.dotted import nest
-from lovcli.core.observer import Observer
+from lovcli.progress import Observer
 from lovcli.runs.book import BookRequest, execute_book
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 from lovcli.runs.steps import report
 from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.settings import nest
 from tests.report.pages import HOSTILE, HOSTILE_FILE, Reported
 from tests.support import SAMPLE
 

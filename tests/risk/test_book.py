@@ -8,8 +8,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import price_contracts

@@ -11,7 +11,7 @@ from lovcli.localvol.greeks.bumps import DAY
 from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pde import pde_price
-from lovcli.products.terms import OfStartSpot
+from lovcli.readers.books.terms import OfStartSpot
 from tests import quantlib
 from tests.pricing.test_lsmc import TABLE_1
 from tests.quantlib import ql

@@ -11,7 +11,7 @@ from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.greeks.bumps import DAY, Bumps, with_vol_shift
 from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.pricing.book import price_contracts
-from lovcli.risk.book import GREEKS
+from lovcli.risk.book_risk import GREEKS
 from tests import quantlib
 from tests.quantlib import ql
 from tests.support import (

@@ -6,7 +6,7 @@ import pytest
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.risk.book import BookRisk
+from lovcli.risk.book_risk import BookRisk
 from lovcli.risk.quoted_vols import QuotedVols, vega_name
 from tests.support import (
     PUT,

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from lovcli.core.dotted import nest
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 from lovcli.runs.steps.registry import STEPS, WHOLE_RUN
+from lovcli.settings import nest
 from tests.runs import toys
 
 

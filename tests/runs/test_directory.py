@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from lovcli.core.observer import Observer
 from lovcli.errors import InputError
+from lovcli.progress import Observer
 from lovcli.runs.steps.registry import WHOLE_RUN
 from lovcli.runs.store.directory import locked
 from lovcli.runs.store.manifest import checksum

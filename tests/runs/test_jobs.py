@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from lovcli.core.settings import resolve_settings
 from lovcli.errors import InputError
 from lovcli.runs.batch.jobs import Job, find_jobs, name_jobs
+from lovcli.settings import resolve_settings
 from tests.runs import toys
 
 DAY = dt.date(2026, 3, 2)

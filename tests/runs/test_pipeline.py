@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from lovcli.core.observer import Observer
 from lovcli.errors import InputError
+from lovcli.progress import Observer
 from lovcli.runs.steps.registry import WHOLE_RUN
 from tests.runs import toys
 

@@ -3,10 +3,10 @@ import datetime as dt
 import pytest
 import yaml
 
-from lovcli.core.settings import Settings, resolve_settings
 from lovcli.errors import InputError
 from lovcli.runs.config.settings import read_config, read_overrides
 from lovcli.runs.config.yaml_text import MAX_BYTES
+from lovcli.settings import Settings, resolve_settings
 
 CONFIG = "# réglages\nmodel:\n  kappa: 6.5\n\nmarket:\n  date: 2026-03-02\n"
 

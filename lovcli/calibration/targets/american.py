@@ -7,10 +7,9 @@ import torch
 from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
-from lovcli.calibration.settings import CalibrationSettings
 from lovcli.calibration.targets.target import ShiftsAt
+from lovcli.engine.device import check_differentiable, check_quote_steps
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.limits import check_differentiable, check_quote_steps
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.black import black_vega, implied_vol
@@ -18,6 +17,7 @@ from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.pricing.controlled import ControlBlocks, build_controls
 from lovcli.pricing.exercise.in_sample import in_sample_prices
 from lovcli.pricing.linearisation import linearise
+from lovcli.settings import CalibrationSettings
 
 _PAPER_VEGA_FLOOR = 0.01  # the paper's own
 # The edge penalty starts this many half-spreads from the mid, to leave room for noise. Its weight

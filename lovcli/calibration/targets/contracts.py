@@ -6,8 +6,7 @@ import numpy as np
 from torch import Generator
 
 from lovcli.arrays import Floats
-from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
+from lovcli.calibration.targets.target import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
@@ -17,6 +16,7 @@ from lovcli.localvol.vanillas import ROUNDING, Vanillas
 from lovcli.pricing.book import ModelShifts
 from lovcli.products.product import Product
 from lovcli.products.vanilla import Vanilla
+from lovcli.settings import CalibrationSettings
 
 # A quote with no spread, such as a consensus price, is fitted to this share of itself.
 _LEAST_TOLERANCE = 0.002

@@ -6,8 +6,7 @@ import numpy as np
 from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
-from lovcli.calibration.settings import CalibrationSettings
-from lovcli.calibration.targets.simulated import PricesUnder, SimulatedQuotes
+from lovcli.calibration.targets.target import PricesUnder, SimulatedQuotes
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
@@ -16,6 +15,7 @@ from lovcli.engine.simulation import SimulatedStep
 from lovcli.pricing.vix.gradient import Parameters
 from lovcli.pricing.vix.options import VixOptions
 from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.settings import CalibrationSettings
 
 # Half a tick, in points. It is also about the simulation's noise in one batch.
 _LEAST_TOLERANCE = 0.005

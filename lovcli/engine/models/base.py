@@ -1,4 +1,4 @@
-"""What every volatility model provides."""
+"""What every volatility model provides, and local vol as the simplest."""
 
 import copy
 from collections.abc import Callable, Mapping
@@ -101,3 +101,14 @@ class VolatilityModel(nn.Module):
     def regressors(self, state: PathState) -> Tensor:
         """The memory (k, paths), on scales in which future variance is roughly log-linear."""
         return state.memory
+
+
+class Local(VolatilityModel):
+    """σ² = σ²_loc(t, X)."""
+
+    @property
+    def is_local_vol(self) -> bool:
+        return True
+
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        return lambda state: state.local_variance

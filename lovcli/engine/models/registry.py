@@ -6,24 +6,22 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
-from lovcli.engine.architecture import Architecture
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.memory.occupation import ChainScales, Corridors
-from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.models.local import Local
-from lovcli.engine.models.lov import Lov
-from lovcli.engine.models.lsv import Lsv
-from lovcli.engine.models.occupied import Guyon
+from lovcli.engine.models.base import Local, VolatilityModel
+from lovcli.engine.models.comparisons import Guyon, Lsv, RunningAverage, RunningMax
+from lovcli.engine.models.lov import Lov, Uncentred
 from lovcli.engine.models.pdv import Pdv
-from lovcli.engine.models.running import RunningAverage, RunningMax
-from lovcli.engine.models.uncentred import Uncentred
-from lovcli.engine.sensitivities.amplitude import ScaledSensitivity
-from lovcli.engine.sensitivities.ema import Ema
+from lovcli.engine.sensitivities.closed_forms import (
+    CorridorBasis,
+    Ema,
+    OneFactor,
+    ScaledSensitivity,
+    Tanh,
+)
 from lovcli.engine.sensitivities.knots import Knots, KnotTable, SensitivityBasis
 from lovcli.engine.sensitivities.neural import Neural
-from lovcli.engine.sensitivities.one_factor import CorridorBasis, OneFactor
-from lovcli.engine.sensitivities.tanh import Tanh
-from lovcli.engine.settings import ModelSettings
+from lovcli.engine.settings import Architecture, ModelSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol
 

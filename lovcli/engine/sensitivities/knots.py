@@ -6,9 +6,9 @@ The variance is linear in those numbers, which lets one simulation give the grad
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.architecture import Architecture
 from lovcli.engine.interpolation import differences_of_ramps, hat_weights
 from lovcli.engine.memory.occupation import ChainScales
+from lovcli.engine.settings import Architecture
 from lovcli.engine.state import PathState
 
 # Tikhonov weights on the mean squares of ℓ, of its second differences across offsets, and of its

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from lovcli.engine.architecture import Architecture
 from lovcli.engine.sensitivities.knots import Knots, OnKnots
+from lovcli.engine.settings import Architecture
 
 
 class Neural(OnKnots):

@@ -17,7 +17,7 @@ from lovcli.arrays import Floats
 from lovcli.localvol.clock.days import ONE_DAY, Days
 from lovcli.localvol.clock.term_structure import TermStructure
 from lovcli.localvol.clock.variance_time import Clock
-from lovcli.localvol.solver_error import SolverError
+from lovcli.localvol.model import SolverError
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry

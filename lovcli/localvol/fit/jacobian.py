@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpstrf
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.localvol.solver_error import require_finite
+from lovcli.localvol.model import require_finite
 
 # A block's rank is a few dozen, so one with fewer rows gains nothing by being compressed.
 _MIN_ROWS_TO_COMPRESS = 64

@@ -10,8 +10,7 @@ from lovcli.arrays import Flags, Floats
 from lovcli.localvol.fit.coarse import CoarsePricer
 from lovcli.localvol.fit.jacobian import Jacobian
 from lovcli.localvol.fit.objective import Errors, Penalty, QuoteLoss
-from lovcli.localvol.model import LocalVol
-from lovcli.localvol.solver_error import require_finite
+from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.vanillas import Quotes
 
 # A step that gains less than this, where a quote on its bid or ask costs 2, changes nothing.

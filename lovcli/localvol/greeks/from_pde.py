@@ -12,12 +12,11 @@ import pandas as pd
 
 from lovcli.arrays import Floats, Indices
 from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, Bumps, paying
-from lovcli.localvol.model import LocalVol
+from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.pde.backward import ExpiryGrids, values_today
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, assemble_prices
 from lovcli.localvol.pde.scheme import apply_stencil, build_steps
-from lovcli.localvol.solver_error import require_finite
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.progress import with_progress
 

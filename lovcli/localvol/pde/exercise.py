@@ -20,8 +20,8 @@ from lovcli.localvol.pde.barrier import wait_for_payment
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.products.terms import OfStartSpot
 from lovcli.products.vanilla import Vanilla
+from lovcli.readers.books.terms import OfStartSpot
 
 # V(start, S; k·S) / S is constant at flat vol, and otherwise as smooth as the surface. So about
 # this many strikes are solved for, and a spline gives the other nodes.

@@ -17,9 +17,8 @@ from scipy.linalg.lapack import dgtsv
 from scipy.sparse import csr_array
 
 from lovcli.arrays import Floats
-from lovcli.localvol.model import LocalVol
+from lovcli.localvol.model import LocalVol, SolverError, require_finite
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
-from lovcli.localvol.solver_error import SolverError, require_finite
 
 STAGE = 1 - math.sqrt(0.5)  # b
 FIRST_WEIGHT = -math.sqrt(2.0)

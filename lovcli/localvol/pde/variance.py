@@ -10,7 +10,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
 from lovcli.localvol.surface import Surface
-from lovcli.products.corridor_variance import CorridorVariance
+from lovcli.products.variance import CorridorVariance
 
 # At refinement 1. Finer than a vanilla's grid, since the source jumps at a corridor's edges.
 _NODES, _STEPS = 233, 32

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream
+from lovcli.engine.shocks import Stream, mean_and_error
 from lovcli.pricing.basket.level import level_grid
 from lovcli.pricing.basket.simulation import BasketSimulation, Round
 from lovcli.pricing.cashflows import PaymentFigures, allocate_residual

@@ -22,8 +22,7 @@ from lovcli.engine.joint import (
     on_common_dates,
 )
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import Stream, seed_from, seeded
-from lovcli.engine.sobol import N_REPLICATES, replicate_means
+from lovcli.engine.shocks import N_REPLICATES, Stream, replicate_means, seed_from, seeded
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.correlation import square_root
 from lovcli.pricing.basket.level import level_grid, level_paths

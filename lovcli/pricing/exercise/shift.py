@@ -21,8 +21,8 @@ from lovcli.localvol.pde.exercise import exercise_layers
 from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.products.product import Product
-from lovcli.products.terms import OfStartSpot
 from lovcli.products.vanilla import Vanilla
+from lovcli.readers.books.terms import OfStartSpot
 
 
 def has_exercise_shift(contract: Product) -> TypeGuard[Vanilla]:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lovcli.engine.memory.polynomial import Polynomial, least_squares_inverse
-from lovcli.engine.sobol import N_REPLICATES
+from lovcli.engine.memory.vix_tables import Polynomial, least_squares_inverse
+from lovcli.engine.shocks import N_REPLICATES
 from lovcli.pricing.vix.windows import WindowSample
 
 # From the fit in logs, each step removes most of the error that is left.

@@ -19,12 +19,19 @@ from lovcli.arrays import Flags, Floats
 from lovcli.cores import in_shares
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.estimator import mean_and_error, with_control_variates
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import Stream, seed_from, seeded
+from lovcli.engine.shocks import (
+    N_REPLICATES,
+    Stream,
+    mean_and_error,
+    replicate_means,
+    seed_from,
+    seeded,
+    sobol_count,
+    with_control_variates,
+)
 from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
-from lovcli.engine.sobol import N_REPLICATES, replicate_means, sobol_count
 from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import first_day_steps
 from lovcli.pricing.vix.gradient import Parameters, WindowSlopes

@@ -4,12 +4,11 @@ import numpy as np
 import torch
 
 from lovcli.arrays import Floats
-from lovcli.engine.architecture import Architecture
 from lovcli.engine.device import to_numpy
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities.knots import Knots, KnotTable
-from lovcli.engine.settings import SENSITIVITY_CEILING
+from lovcli.engine.settings import SENSITIVITY_CEILING, Architecture
 
 
 class CandidateModels:

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.engine.estimator import mean_and_error
-from lovcli.engine.shocks import Stream
-from lovcli.market.tables.headers import listed
+from lovcli.engine.shocks import Stream, mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
+from lovcli.readers.tables.headers import listed
 from lovcli.risk.bounds.candidates import CandidateModels
 from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.response import BookResponse

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from lovcli.core.settings import Settings
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.load import split_by_day
-from lovcli.market.tables.headers import listed
-from lovcli.market.vendors.records import Records
+from lovcli.readers.chain.load import split_by_day
+from lovcli.readers.tables.headers import listed
+from lovcli.readers.vendors.records import Records
 from lovcli.runs.request import check_chain_exists, in_order
+from lovcli.settings import Settings
 
 
 @dataclass

@@ -7,21 +7,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.days.backtest import Backtest
-from lovcli.core.days.day import Day, check_follows
-from lovcli.core.days.figures import day_figures
-from lovcli.core.days.hedges import hedged_moves
-from lovcli.core.dotted import merge
-from lovcli.core.observer import INPUT_WARNINGS, Observer
-from lovcli.core.settings import Settings, resolve_settings, with_default_model_for_evidence
-from lovcli.core.universe import Member, Run, Universe
-from lovcli.core.values import QUOTES
-from lovcli.errors import InputError
-from lovcli.market.vendors.records import Records
-from lovcli.printable import printable
-from lovcli.products.held_book import HeldBook
+from lovcli.calibration.values import QUOTES
+from lovcli.errors import InputError, printable
+from lovcli.products.book import HeldBook
+from lovcli.progress import INPUT_WARNINGS, Observer
+from lovcli.readers.vendors.records import Records
 from lovcli.report.backtest import render_backtest
 from lovcli.report.formats import share
+from lovcli.risk.explain.backtest import Backtest
+from lovcli.risk.explain.day import Day, check_follows
+from lovcli.risk.explain.figures import day_figures
+from lovcli.risk.explain.hedges import hedged_moves
+from lovcli.risk.universe import Member, Run, Universe
 from lovcli.runs.backtest.chains import DailyChains, find_days
 from lovcli.runs.backtest.kept import Found, kept_or_made
 from lovcli.runs.batch.jobs import failure_of
@@ -38,6 +35,7 @@ from lovcli.runs.store.reader import read_run
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.store.writing import write_atomically, writing_to
 from lovcli.runs.strict import refuse_warnings
+from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
 
 PAGE = "report.html"
 _KIND, _TABLES = "backtest", ("days", "hedges", "explain")
@@ -192,7 +190,7 @@ class _Days:
 
     def _mark(self, day: dt.date, run: Run, held: HeldBook) -> None:
         """A book that cannot be marked stops the backtest: a P&L with a day left out is wrong."""
-        from lovcli.core.days.explain import explain_change
+        from lovcli.risk.explain.explain import explain_change
 
         if self.last_run:
             check_follows(self.last_run[0], run[0])

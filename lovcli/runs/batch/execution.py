@@ -9,11 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.core.observer import Observer
-from lovcli.core.settings import Settings, resolve_settings
-from lovcli.core.values import HISTORY
+from lovcli.calibration.values import HISTORY
 from lovcli.errors import InputError
-from lovcli.market.history import names_symbols
+from lovcli.progress import Observer
+from lovcli.readers.closes.history import names_symbols
 from lovcli.runs.batch import cluster
 from lovcli.runs.batch.jobs import Job, Result, failed, find_jobs, name_jobs, run_job
 from lovcli.runs.batch.sharing import receipts_in
@@ -23,6 +22,7 @@ from lovcli.runs.store.directory import SUMMARY
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.store.writing import write_atomically
+from lovcli.settings import Settings, resolve_settings
 
 TABLE = "summary.csv"
 INDEX = "index.html"

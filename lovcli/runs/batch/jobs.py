@@ -9,15 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from lovcli.core.dotted import merge
-from lovcli.core.settings import Settings
-from lovcli.errors import InputError
-from lovcli.market.load import list_chains
-from lovcli.printable import printable
+from lovcli.errors import InputError, printable
+from lovcli.readers.chain.load import list_chains
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, check_chain_exists
 from lovcli.runs.store.links import own_folder
 from lovcli.runs.store.manifest import checksum
+from lovcli.settings import Settings, merge
 
 Status = Literal["done", "skipped", "missed", "refused", "fault"]
 

@@ -5,13 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.dotted import flatten, merge, nest
-from lovcli.core.settings import Settings
-from lovcli.core.settings import resolve_settings as resolve_settings
 from lovcli.errors import InputError
 from lovcli.market.settings import WIDEST_SPREAD
 from lovcli.runs.config.yaml_text import parse_yaml, read_yaml
 from lovcli.section import Section
+from lovcli.settings import Settings, flatten, merge, nest
+from lovcli.settings import resolve_settings as resolve_settings
 
 
 def read_overrides(

@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from lovcli.errors import InputError
-from lovcli.market.tables.text import decode_text
+from lovcli.readers.tables.source import decode_text
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 20_000

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lovcli.core.observer import Observer, StepLog
-from lovcli.core.settings import Settings
-from lovcli.core.values import Result, SharedWork
-from lovcli.market.vendors.records import Records
+from lovcli.calibration.values import Result, SharedWork
+from lovcli.progress import Observer, StepLog
+from lovcli.readers.vendors.records import Records
 from lovcli.runs.store.fitted import CHECKPOINT, result_files
 from lovcli.runs.store.manifest import Record
 from lovcli.runs.store.reader import RunReader
+from lovcli.settings import Settings
 
 
 class Context(RunReader):

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lovcli.core.settings import Settings
 from lovcli.errors import InputError
 from lovcli.runs.config.settings import migrations
 from lovcli.runs.steps.registry import STEPS, PipelineStep
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes
+from lovcli.settings import Settings
 
 Records = Mapping[str, Record]
 

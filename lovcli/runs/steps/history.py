@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.inputs import ingest_history
+from lovcli.calibration.inputs import ingest_history
 from lovcli.runs.steps.context import Context
 
 

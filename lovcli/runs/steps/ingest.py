@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.inputs import ingest_chain
+from lovcli.calibration.inputs import ingest_chain
 from lovcli.errors import InputError
 from lovcli.runs.steps.context import Context
 

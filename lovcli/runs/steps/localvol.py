@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.local_vol import fit_local_vol
+from lovcli.calibration.local_vol import fit_local_vol
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_fit, read_market_data
 

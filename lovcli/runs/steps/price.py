@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.price import price_chain
+from lovcli.calibration.price import price_chain
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_fit
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from lovcli.core.inputs import ingest_quotes
-from lovcli.products.terms import Market
+from lovcli.calibration.inputs import ingest_quotes
+from lovcli.market.fixings import Market
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_closes
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from lovcli.core.dotted import is_under
-from lovcli.core.settings import Settings
-from lovcli.core.values import EVIDENCE, HISTORY
+from lovcli.calibration.values import EVIDENCE, HISTORY
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.manifest import CHAIN
+from lovcli.settings import Settings, is_under
 
 StepFunction = Callable[[Context], dict[str, Any]]
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.simulate import simulate_model
+from lovcli.calibration.simulate import simulate_model
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.fitted import read_fit
 

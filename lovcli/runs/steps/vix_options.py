@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lovcli.core.inputs import ingest_vix_options
+from lovcli.calibration.inputs import ingest_vix_options
 from lovcli.runs.steps.context import Context
 
 

@@ -17,8 +17,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from lovcli.errors import InputError
-from lovcli.printable import printable
+from lovcli.errors import InputError, printable
 from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.inputs import InputRegister, is_piped, was_read_from
 from lovcli.runs.store.links import detach_hard_links, refuse_links

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from lovcli.core.values import (
+from lovcli.calibration.values import (
     HISTORY,
     QUOTES,
     VIX_OPTIONS,
@@ -17,7 +17,7 @@ from lovcli.core.values import (
 )
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import PdePrices
-from lovcli.market.tables.source import FileContent
+from lovcli.readers.tables.source import FileContent
 from lovcli.runs.store.manifest import Record, json_bytes
 from lovcli.runs.store.reader import RunReader
 from lovcli.runs.store.spreadsheet import from_csv, to_csv

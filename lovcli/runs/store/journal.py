@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from lovcli.core.observer import Observer
+from lovcli.progress import Observer
 from lovcli.runs.store.directory import RunDirectory
 
 PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log

@@ -1,0 +1,255 @@
+"""Fit the path dependence to all the market data: closes, and quotes of every kind."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+from torch import Tensor
+
+from lovcli.calibration.checkpoint import dump_checkpoint, load_checkpoint, reading_checkpoint
+from lovcli.calibration.evidence import Evidence
+from lovcli.calibration.fit_noise import FitNoise
+from lovcli.calibration.learn_dynamics import (
+    learn_dynamics,
+    learn_vix_tables,
+    refit_surface,
+    vix_tables_table,
+)
+from lovcli.calibration.simulator import Simulator
+from lovcli.calibration.targets.target import Target
+from lovcli.calibration.trainer import Epoch, Trainer
+from lovcli.calibration.values import (
+    HISTORY,
+    QUOTES,
+    VIX_OPTIONS,
+    Calibration,
+    Fit,
+    MarketData,
+    Result,
+    SharedWork,
+    Tables,
+    inside_shares,
+)
+from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.sensitivities.closed_forms import ScaledSensitivity
+from lovcli.engine.sensitivities.knots import Knots
+from lovcli.engine.settings import Architecture
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.localvol.diagnostics.tables import curves, surface_table
+from lovcli.progress import StepLog
+from lovcli.settings import Settings
+
+_AMERICAN = "american_quotes"
+_ALL_INSIDE = "all_inside"
+_ALL_INSIDE_NOTE = "Every quote is inside bid and ask with no sensitivity, so none was trained."
+_SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
+
+
+def calibrate_model(
+    fit: Fit,
+    settings: Settings,
+    log: StepLog,
+    shared: SharedWork,
+    earlier: Fit | None = None,
+    resume_from: bytes | None = None,
+    on_checkpoint: Callable[[bytes], None] | None = None,
+    dynamics: Dynamics | None = None,
+) -> Result[Calibration]:
+    """Fit the model's dynamics and VIX tables, if it has any, and train its sensitivity.
+
+    An `earlier` fit is the warm start. `on_checkpoint` is given a checkpoint after each epoch,
+    which a later call can `resume_from`. `dynamics` stand in for those of the closes or settings.
+    """
+    resumed, architecture = load_checkpoint(resume_from) if resume_from else (None, Architecture())
+    evidence = Evidence(fit, Simulator.configured(fit, settings, architecture=architecture))
+    model = evidence.simulator.model
+    summary, tables, sources = dict[str, Any](), Tables(), list[str]()
+    table_estimates: list[Tensor] = []
+    # The surface and the sensitivity move VIX, so if either is to be fitted the tables come twice.
+    moves_later = bool(evidence.movable.any()) or QUOTES in fit.data.evidence
+    if model.dynamics is not None:
+        learned = learn_dynamics(evidence, dynamics, log)
+        model.dynamics, tables = learned.value, learned.tables
+        learns = settings.model.pdv.learn
+        if learns and evidence.vix_target:
+            table_estimates = learn_vix_tables(evidence, log, approximately=moves_later)
+        fitted_to = {
+            HISTORY: learns and evidence.closes,
+            VIX_OPTIONS: model.vix_tables,
+            QUOTES: learns and not evidence.vix_target and evidence.contracts_target,
+        }
+        sources = [name for name, was_fitted in fitted_to.items() if was_fitted]
+        evidence = refit_surface(evidence)
+        is_refitted = evidence.simulator.plain_local_vol is not None
+        summary = learned.summary | {"surface_refitted": is_refitted}
+    refitted = evidence.simulator.local_vol if evidence.simulator.plain_local_vol else None
+    if refitted:
+        tables |= {"model_localvol": surface_table(refitted), "model_curve": curves(refitted)}
+
+    targets = _targets(evidence) if settings.model.is_trainable else {}
+    sources += [name for name in targets if name not in sources]
+    _warn_of_unused(fit.data, settings, sources, log)
+    if targets:
+        is_needed = not _fits_already(evidence, targets)
+        warm = _warm_weights(earlier, settings, model, log) if earlier and is_needed else None
+        trainer = _trainer(model, list(targets.values()), settings, warm)
+        if resumed:
+            with reading_checkpoint():
+                trainer.load_state_dict(resumed)
+        for epoch in trainer.train() if is_needed else ():
+            if on_checkpoint:
+                on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
+            log.progress(epoch.epoch + 1, trainer.max_epochs, f"objective {epoch.objective:.4g}")
+        estimates, state, epochs = trainer.average(), trainer.state_dict(), trainer.history
+        figures, shared.american = _validate(evidence, trainer), evidence.american
+        if not is_needed:
+            figures |= {"trained": False, "stopped_by": _ALL_INSIDE, "note": _ALL_INSIDE_NOTE}
+            sources.remove(_AMERICAN)
+    else:
+        figures, estimates, state, epochs = _untrained(evidence, log), [], {}, []
+    if model.vix_tables:
+        if moves_later:
+            table_estimates = learn_vix_tables(evidence, log)
+        tables["vix_tables"] = vix_tables_table(evidence)
+    state |= {
+        "model": model.state_dict(),
+        "fit_noise": asdict(FitNoise(table_estimates, estimates)),
+    }
+    return Result(
+        Calibration(dump_checkpoint(state, architecture), settings.flat(), refitted),
+        figures | summary | {"learned_from": sources},
+        tables | {"training": pd.DataFrame(epochs, columns=list(Epoch._fields))},
+    )
+
+
+def _trainer(
+    model: VolatilityModel, targets: list[Target], settings: Settings, warm: dict[str, Any] | None
+) -> Trainer:
+    assert isinstance(model, Lov)
+    if warm:
+        model.load_trained(warm)
+    return Trainer(model, targets, settings.calibration, settings.seed, bool(warm))
+
+
+def _targets(evidence: Evidence) -> dict[str, Target]:
+    model, targets = evidence.simulator.model, dict[str, Target]()
+    if isinstance(model, Lov) and evidence.american:
+        targets[_AMERICAN] = evidence.american
+    if isinstance(model, Lov) and model.centred and isinstance(model.basis, Knots):
+        targets |= evidence.sensitivity_targets
+    return targets
+
+
+def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
+    """Whether only listed quotes are to be fitted, and a zero sensitivity has them all inside.
+
+    A sensitivity would then be fitted to where the mids lie within their spreads, which is noise.
+    """
+    simulator, listed = evidence.simulator, evidence.american
+    model, settings = simulator.model, simulator.settings.calibration
+    if settings.always_train or not listed or len(targets) > 1:
+        return False
+    if not (isinstance(model, Lov) and model.has_no_sensitivity):
+        return False
+    if not evidence.listed.inside(evidence.fit.local.prices.price).all():
+        return False
+    generator = seeded(simulator.settings.seed, Stream.VALIDATION)
+    return bool(listed.inside(listed.shifts(model, settings.final_paths, generator)).all())
+
+
+def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
+    """Choose the trained sensitivity's strength on fresh paths, and give the summary's figures."""
+    model, validation = trainer.model, trainer.validate()
+    quotes, prices, shape = evidence.listed, evidence.listed_local.price.copy(), model.sensitivity
+    papers: dict[str, float | None] = dict.fromkeys(("lv_loss", "loss", "threshold"))
+    if listed := evidence.american:
+        shifts = validation.shifts[listed]
+        prices[evidence.movable] = listed.prices(shifts)
+        papers = {
+            "lv_loss": listed.paper_loss(0 * shifts).item(),
+            "loss": listed.paper_loss(shifts).item(),
+            "threshold": listed.threshold,
+        }
+    return {
+        "trained": True,
+        "quotes": sum(map(len, trainer.targets)),
+        "epochs": len(trainer.history),
+        "steps": len(trainer.history) * trainer.steps_per_epoch,
+        "stopped_by": trainer.stop_reason,
+        **papers,
+        "strength": validation.strength,
+        "sensitivity": model.size(model.coefficients()).sqrt().item(),
+        **(shape.as_settings(validation.strength) if isinstance(shape, ScaledSensitivity) else {}),
+        "lv_inside": inside_shares(quotes, evidence.fit.local.prices.price)["inside"],
+        "inside": inside_shares(quotes, prices)["inside"],
+    }
+
+
+def _untrained(evidence: Evidence, log: StepLog) -> dict[str, Any]:
+    """The summary's figures when there is no sensitivity to train, or nothing to train it on."""
+    model, inside = evidence.simulator.model, None
+    if model.dynamics is not None:
+        note = "The dynamics stand alone: no sensitivity was trained on top of them."
+    elif not evidence.simulator.settings.model.is_trainable:
+        note = "This model has nothing to learn, so it is kept as configured."
+    else:
+        note = (
+            "No quote here can be exercised early, and European prices say nothing about the "
+            "sensitivity. The configured one is kept."
+        )
+        log.warn_of_fit(
+            f"{note} To learn the dynamics for exotics, give --history, --vix-options or --quotes."
+        )
+    # Without early exercise a centred model's prices are local vol's, whatever its settings.
+    if model.is_local_vol or not evidence.movable.any():
+        inside = inside_shares(evidence.listed, evidence.listed_local.price)["inside"]
+    return {"trained": False, "note": note, "inside": inside}
+
+
+def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], log: StepLog) -> None:
+    model = settings.model
+    for name in data.evidence:
+        if name in sources:
+            continue
+        if not model.has_dynamics:
+            why = f"model.kind is {model.kind}, which cannot use it. Set model.kind=pdv"
+        elif name == QUOTES and VIX_OPTIONS in sources and not model.is_trainable:
+            why = "beside VIX options they need the network. Set model.sensitivity.kind=neural"
+        elif model.pdv.learn:
+            why = "none of its quotes is one that the dynamics can be fitted to"
+        elif name == HISTORY:
+            why = "model.pdv.learn is false; it only starts the memory"
+        else:
+            why = "model.pdv.learn is false"
+        log.warn(f"The model was not fitted to --{name.replace('_', '-')}: {why}.")
+    for key, value in settings.history:
+        if value and data.closes is None:
+            log.warn(f"history.{key} is not used, since no --history was given.")
+    if model.has_dynamics and model.pdv.learn and not data.evidence:
+        log.warn_of_fit(
+            "The dynamics are those of model.pdv, and were not learned. Give --history, "
+            "--vix-options or --quotes to fit them."
+        )
+
+
+def _warm_weights(
+    earlier: Fit, settings: Settings, model: VolatilityModel, log: StepLog
+) -> dict[str, Any] | None:
+    """The earlier fit's weights, if it was of the same kind of model, with the same shape."""
+    now, has_dynamics = settings.flat(), settings.model.has_dynamics
+    if then := earlier.calibration:
+        if earlier.summary["calibrate"].get("stopped_by") == _ALL_INSIDE:
+            return None  # its sensitivity is zero, which is where training starts anyway
+        state, architecture = load_checkpoint(then.checkpoint)
+        saved: dict[str, Any] = state["model"]
+        same_kind = all(then.settings[key] == now[key] for key in _SAME_MODEL)
+        was_fitted = earlier.summary["calibrate"]["trained"] or has_dynamics
+        if was_fitted and same_kind and architecture == Architecture() and model.can_load(saved):
+            return saved
+    log.warn_of_fit(
+        "The warm start holds no trained model of this kind, so training starts afresh."
+    )
+    return None

@@ -1,0 +1,168 @@
+"""All that there is to learn path dependence from, as calibration and pricing take it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Flags, Floats
+from lovcli.calibration.history import Closes
+from lovcli.calibration.inputs import read_quoted
+from lovcli.calibration.simulator import Simulator
+from lovcli.calibration.targets.american import AmericanQuotes
+from lovcli.calibration.targets.contracts import (
+    ContractQuotes,
+    is_fixed_by_smiles,
+    why_out_of_reach,
+)
+from lovcli.calibration.targets.target import SimulatedQuotes
+from lovcli.calibration.targets.vix import VixQuotes, worth_fitting
+from lovcli.calibration.values import QUOTES, VIX_OPTIONS, Fit
+from lovcli.errors import InputError
+from lovcli.localvol.pde.prices import pde_prices
+from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
+from lovcli.market.vix import implied_futures
+from lovcli.pricing.book import price_contracts
+from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.vix.options import VixOptions
+from lovcli.pricing.vix.pricer import VixPricer, VixPrices
+from lovcli.pricing.vix.windows import vix_dates
+from lovcli.products.book import Book
+from lovcli.risk.bounds.limits import Limits
+
+# VIX futures this many times the surface's own, or as far under, are on another underlying.
+_FOREIGN = 1.4
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Seen on the surface of `simulator`. A part that was not given is None."""
+
+    fit: Fit
+    simulator: Simulator
+
+    @cached_property
+    def listed(self) -> Quotes:
+        return self.fit.data.listed
+
+    @cached_property
+    def listed_local(self) -> PdePrices:
+        if self.simulator.plain_local_vol is None:
+            return self.fit.local.prices
+        return pde_prices(self.simulator.local_vol, self.listed.options)
+
+    @cached_property
+    def movable(self) -> Flags:
+        return self.simulator.model.can_move(self.listed.options, self.simulator.local_vol.carry)
+
+    @cached_property
+    def american(self) -> AmericanQuotes | None:
+        rows, simulator = self.movable, self.simulator
+        if not self.listed.options.may_exercise_early(simulator.local_vol.carry).any():
+            return None
+        grid, settings = simulator.grid(self.listed.options.t[rows]), simulator.settings.calibration
+        return AmericanQuotes(self.listed[rows], self.listed_local.of(rows), grid, settings)
+
+    @cached_property
+    def closes(self) -> Closes | None:
+        data = self.fit.data
+        return None if data.closes is None else Closes(data.closes, data.facts)
+
+    @cached_property
+    def simulated(self) -> dict[str, SimulatedQuotes]:
+        """The targets that only a simulation can price, by the step that read them."""
+        targets = {VIX_OPTIONS: self.vix_target, QUOTES: self.contracts_target}
+        return {name: target for name, target in targets.items() if target is not None}
+
+    @property
+    def sensitivity_targets(self) -> dict[str, SimulatedQuotes]:
+        """Those of `simulated` left to the sensitivity: VIX options only if it has no tables."""
+        has_tables = self.simulator.model.vix_tables is not None
+        return {k: v for k, v in self.simulated.items() if k != VIX_OPTIONS or not has_tables}
+
+    @cached_property
+    def vix_quotes(self) -> pd.DataFrame:
+        assert self.fit.data.vix_quotes is not None
+        return self.fit.data.vix_quotes
+
+    @cached_property
+    def vix(self) -> VixOptions:
+        options = Vanillas.from_frame(self.vix_quotes, american=False)
+        discount = self.simulator.local_vol.carry.discount(options.t)
+        return VixOptions(options, implied_futures(self.vix_quotes, discount), discount)
+
+    @cached_property
+    def vix_fitted(self) -> Flags:
+        return worth_fitting(self.vix)
+
+    @cached_property
+    def vix_pricer(self) -> VixPricer:
+        return VixPricer(self.vix, self.simulator.grid(vix_dates(self.vix.options.t)))
+
+    def local_vix_prices(self, n_paths: int, seed: int) -> VixPrices:
+        """Refuses options whose futures show them to be on another underlying's volatility."""
+        local = self.vix_pricer.prices(
+            self.simulator.without_path_dependence().model, n_paths, seed
+        )
+        ratio = float(np.median(self.vix.future / local.model_future))
+        if not 1 / _FOREIGN < ratio < _FOREIGN:
+            raise InputError(
+                f"The VIX futures are {ratio:.2f} times what {self.fit.data.facts.symbol}'s "
+                "options imply, so they are not on its volatility. Run again in a new folder, with "
+                "the index's own chain or without --vix-options."
+            )
+        return local
+
+    @cached_property
+    def quoted(self) -> Book:
+        assert self.fit.data.quoted is not None
+        return read_quoted(self.fit.data.quoted, self.simulator.settings.input, self.fit.market())
+
+    def out_of_reach(self, local: pd.DataFrame) -> list[str | None]:
+        """Why no centred model can meet each quoted contract, from their local-vol prices."""
+        noise: Floats = 3 * local["lv_std_error"].to_numpy() + ROUNDING
+        rows = zip(self.quoted.contracts, self.quoted.quotes, local["lv_price"], noise, strict=True)
+        return [
+            why_out_of_reach(contract, *quote, price, slack, self.simulator.local_vol)
+            for contract, quote, price, slack in rows
+        ]
+
+    def limits(self) -> Limits:
+        """What a search for other models must respect."""
+        has_memory = self.simulator.model.dynamics is not None
+        returns = self.closes.returns if self.closes and has_memory else None
+        return Limits(self.listed, self.listed_local, list(self.simulated.values()), returns)
+
+    @cached_property
+    def vix_target(self) -> VixQuotes | None:
+        if self.fit.data.vix_quotes is None:
+            return None
+        self.local_vix_prices(n_paths=1024, seed=0)
+        rows, simulator = self.vix_fitted, self.simulator
+        if not rows.any():
+            return None
+        bid, ask = (self.vix_quotes[side].to_numpy()[rows] for side in ("bid", "ask"))
+        grid = simulator.grid(vix_dates(self.vix.options.t[rows]))
+        return VixQuotes(self.vix[rows], bid, ask, grid, simulator.settings.calibration)
+
+    @cached_property
+    def contracts_target(self) -> ContractQuotes | None:
+        if self.fit.data.quoted is None:
+            return None
+        book, simulator = self.quoted, self.simulator
+        local = price_contracts(
+            book.contracts, simulator.for_calibration().without_path_dependence().pricer
+        )
+        rows = [
+            row
+            for row, reason in enumerate(self.out_of_reach(local))
+            if reason is None and not is_fixed_by_smiles(book.contracts[row], simulator.local_vol)
+        ]
+        if not rows:
+            return None
+        contracts, (bid, ask) = [book.contracts[row] for row in rows], np.array(book.quotes)[rows].T
+        grid, settings = simulator.grid(simulation_dates(contracts)), simulator.settings.calibration
+        return ContractQuotes(
+            contracts, bid, ask, local["lv_price"].to_numpy()[rows], grid, settings
+        )

@@ -1,0 +1,278 @@
+"""From a file to a cleaned chain."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market import roots
+from lovcli.market.calendar import ALWAYS_OPEN, NEW_YORK, Exchange, exchange_name
+from lovcli.market.chain import Chain, ChainFacts
+from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
+from lovcli.readers.chain import cleaning, notices, valuation
+from lovcli.readers.chain.valuation import QuoteMoment
+from lovcli.readers.tables.cells import Column, distinct, map_cells, parse_style, text_of, word_of
+from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.workbook import refuse_unsaved_formulas
+from lovcli.readers.vendors import symbols
+from lovcli.readers.vendors.contracts import parse_contracts
+from lovcli.readers.vendors.file_names import index_in_name
+from lovcli.readers.vendors.header import parse_morning
+from lovcli.readers.vendors.parts import Paths, read_parts
+from lovcli.readers.vendors.records import Records
+from lovcli.readers.vendors.timing import Timing, date_rows, read_timing
+from lovcli.readers.vendors.titles import title_symbol
+
+_CODE = re.compile(r"X[A-Z]{3}|BVMF|B3|NSE")
+"""Short names such as BSE and ICE mean different exchanges to different vendors."""
+
+QUOTE_COLUMNS = ["expiry", "type", "strike", "bid", "ask", "t", "root", "line", "exercise"]
+REJECTED_COLUMNS = ["line", "reason", "root", "expiry", "type", "strike", "bid", "ask"]
+
+
+def exchange_of(symbol: str | None, cells: pd.DataFrame, setting: str) -> Exchange:
+    """As the user says, else the symbol, else the file; else New York."""
+    if setting != "auto":
+        return Exchange(setting)
+    venues = [text_of(cell).upper() for cell in distinct(cells.exchange)]
+    return Exchange(
+        roots.home_exchange(symbol or "")
+        or (exchange_name(venues[0]) if len(venues) == 1 and _CODE.fullmatch(venues[0]) else None)
+        or (roots.INDIA if _has_indian_types(cells) else NEW_YORK)
+    )
+
+
+def with_terms(
+    rows: pd.DataFrame,
+    cells: pd.DataFrame,
+    symbols: Column,
+    symbol: str | None,
+    moment: QuoteMoment,
+    market: MarketSettings,
+) -> pd.DataFrame:
+    """Give every row its `root`, its `exercise`, and `t`, the years until its payoff is fixed."""
+    exchange = moment.exchange
+    root = rows.root.fillna(symbols).fillna(roots.plain(symbol or roots.UNNAMED))
+    is_am = pd.Series(market.settlement == "open", rows.index)
+    if market.settlement == "auto":
+        is_am = _settles_at_open(rows.expiry, root, cells.am_settled, symbol, exchange)
+
+    def years(at_open: bool) -> Column:
+        expiries = rows.expiry.where(is_am == at_open)
+        return map_cells(
+            expiries, lambda day: exchange.years_between(moment.date, moment.time, day, at_open)
+        ).astype(float)
+
+    t = years(at_open=False).mask(is_am, years(at_open=True))
+    return rows.assign(root=root, t=t, exercise=_styles(cells, symbol, exchange, market))
+
+
+def _settles_at_open(
+    expiry: Column, root: Column, flags: Column, symbol: str | None, exchange: Exchange
+) -> "pd.Series[bool]":
+    """As each row says, else as its root does."""
+
+    def by_root(is_monthly: bool) -> Column:
+        return map_cells(root, lambda name: roots.settles_at_open(name, symbol or name, is_monthly))
+
+    usual = by_root(is_monthly=True)
+    if usual.any():
+        is_monthly = map_cells(expiry, exchange.is_monthly, null=False).astype(bool)
+        usual = usual.where(is_monthly, by_root(is_monthly=False))
+    flagged = map_cells(flags, parse_morning)
+    # Some vendors flag the whole index, though its weekly and PM roots settle at the close.
+    return flagged.where(flagged.notna() & ~root.isin(list(roots.PM_SETTLED)), usual).astype(bool)
+
+
+def _styles(
+    cells: pd.DataFrame, symbol: str | None, exchange: Exchange, market: MarketSettings
+) -> Column | str:
+    if market.exercise != "auto":
+        return market.exercise
+    stated = map_cells(cells.exercise, parse_style)
+    is_european = roots.is_european(symbol or "") or exchange.name in (roots.INDIA, ALWAYS_OPEN)
+    usual = "european" if is_european else "american"
+    return stated.where(stated.notna(), stated.dropna().iloc[0] if stated.nunique() == 1 else usual)
+
+
+def _has_indian_types(cells: pd.DataFrame) -> bool:
+    """CE and PE, for call and put European, are written in India alone."""
+    types = {word_of(cell) for cell in distinct(cells.type)}
+    return bool(types) and types <= {"ce", "pe"}
+
+
+def load_chain(
+    paths: Paths, input: InputSettings, market: MarketSettings, filters: FilterSettings
+) -> Chain:
+    """Read the quotes of one symbol on one date. Each is kept, or rejected with a reason."""
+    records, timing, symbol = _read_chosen(paths, input, market)
+    cells, name = records.cells, records.file_name
+    contracts = parse_contracts(records, input, timing.order, timing.exchange)
+    _check_expiry(contracts.rows, market.expiry, timing.exchange, name)
+    moment = valuation.quote_moment(timing, market, name)
+
+    row_symbols = symbols.row_symbols(cells)
+    rows = with_terms(contracts.rows, cells, row_symbols, symbol, moment, market)
+    rows = cleaning.reject_foreign(rows, cells, symbol, timing.stamps, timing.exchange.name)
+    rows = cleaning.reject_dead(rows)
+    notices.require_quotes(rows, name, moment)
+    notices.check_columns(rows, records)
+    rows, spots, conversions = valuation.in_money_with_spots(rows, contracts, records, market.spot)
+    notices.check_units(rows, name)
+    facts = valuation.chain_facts(rows, spots, symbol, moment, market)
+    rows = cleaning.reject_filtered(cleaning.reject_stale(rows, facts), facts, filters)
+    notices.require_quotes(rows, name, moment)
+    notices.check_bounds(rows, facts, name)
+
+    order = {"date order": timing.order.replace("_", " ")} if timing.order_matters else {}
+    part = ["part"] if (rows.part != "").any() else []
+    quotes = cleaning.kept(rows)[QUOTE_COLUMNS + part]
+    quotes = quotes.astype(dict.fromkeys(["type", "root", "exercise", *part], str))
+    rejected = rows.loc[rows.reason != cleaning.KEPT, REJECTED_COLUMNS + part]
+    return Chain(
+        facts=facts,
+        quotes=quotes.sort_values(["t", "type", "strike"], ignore_index=True),
+        rejected=rejected.reset_index(drop=True),
+        rows_read=len(cells),
+        understood=records.understood
+        | order
+        | contracts.understood
+        | _describe(facts, moment, quotes),
+        warnings=(
+            *records.warnings,
+            *moment.warnings,
+            *conversions,
+            *notices.about_parts(rows, spots, cells.quote_date, market),
+            *valuation.special_dividends(market, moment),
+            *notices.warnings(rows, facts, filters, records.row_word),
+        ),
+    )
+
+
+def list_chains(
+    paths: Paths, input: InputSettings, market: MarketSettings | None = None
+) -> list[tuple[str | None, dt.date | None]]:
+    """The symbols and dates that the files hold, sorted; None where they do not say.
+
+    Of `market`, only the calendar and the expiry count.
+    """
+    market = market or MarketSettings()
+    records = read_parts(paths, input, expiry=market.expiry)
+    cells = records.cells
+    row_symbols = symbols.row_symbols(cells)
+    groups = cells.groupby(symbols.underlying_of(row_symbols)).groups.values()
+    chains = [(symbols.chain_symbol(row_symbols[rows]), rows) for rows in groups]
+    days: dict[Exchange, Column] = {}
+    held: list[tuple[str | None, dt.date | None]] = []
+    for symbol, rows in chains or [(_symbol_around(records), cells.index)]:
+        exchange = exchange_of(symbol, cells.loc[rows], market.calendar)
+        if exchange not in days:
+            days[exchange] = read_timing(records, input.date_order, None, exchange).days
+        held += [(symbol, day) for day in sorted(distinct(days[exchange][rows])) or [None]]
+    return held
+
+
+def valuation_date(paths: Paths, input: InputSettings, market: MarketSettings) -> dt.date:
+    """The day on which `load_chain` will value the files."""
+    records, timing, _ = _read_chosen(paths, input, market)
+    return valuation.quote_moment(timing, market, records.file_name).date
+
+
+def split_by_day(
+    path: Path, input: InputSettings, market: MarketSettings
+) -> tuple[str | None, Mapping[dt.date, Path | Records], list[str]]:
+    """The file's symbol, what `load_chain` takes for each of its days, and any warning.
+
+    A file of one day stands for itself. That of several is not read again.
+    """
+    records, timing, symbol = _read_symbol(path, input, market)
+    days = timing.days
+    if days.nunique() < 2:
+        return symbol, {valuation.quote_moment(timing, market, records.file_name).date: path}, []
+    records = replace(records, date_order=timing.order if timing.order_matters else None)
+    by_day = {
+        cast(dt.date, day): replace(records, cells=cells.reset_index(drop=True))
+        for day, cells in records.cells.groupby(days)
+    }
+    undated = records.cells["line"][days.isna()]
+    warning = (
+        f"{records.file_name} has {len(undated):,} rows whose date cannot be read, and they are in "
+        f"no day's chain: {records.row_word} {listed(undated, most=5)}."
+    )
+    return symbol, by_day, [warning] if len(undated) else []
+
+
+def _read_chosen(
+    paths: Paths, input: InputSettings, market: MarketSettings
+) -> tuple[Records, Timing, str | None]:
+    """The records of the symbol and date that the user means, and that symbol."""
+    records, timing, symbol = _read_symbol(paths, input, market)
+    of_date = date_rows(timing, market.date, records.file_name)
+    records = replace(records, cells=records.cells[of_date])
+    return records, replace(timing, stamps=timing.stamps[of_date]), symbol
+
+
+def _read_symbol(
+    paths: Paths, input: InputSettings, market: MarketSettings
+) -> tuple[Records, Timing, str | None]:
+    def is_wanted(labels: Column, name: str) -> "pd.Series[bool]":
+        if symbols.are_codes(distinct(labels)):
+            return symbols.rows_among_codes(labels, market.symbol)
+        return symbols.symbol_rows(map_cells(labels, symbols.symbol_in), market.symbol, name)
+
+    records = read_parts(paths, input, is_wanted, market.expiry)
+    name, row_symbols = records.file_name, symbols.row_symbols(records.cells)
+    of_symbol = symbols.symbol_rows(row_symbols, market.symbol, name)
+    records = replace(records, cells=records.cells[of_symbol])
+    refuse_unsaved_formulas(records.cells, name)
+    symbol = market.symbol or symbols.chain_symbol(row_symbols[of_symbol])
+    if symbol is None and (symbol := _symbol_around(records)) and not title_symbol(records.notes):
+        warning = f"The file names no underlying: {symbol} is from its name. Pass --symbol if not."
+        records = replace(records, warnings=(*records.warnings, warning))
+    exchange = exchange_of(symbol, records.cells, market.calendar)
+    return records, read_timing(records, input.date_order, market.date, exchange), symbol
+
+
+def _symbol_around(records: Records) -> str | None:
+    return title_symbol(records.notes) or index_in_name(records.label)
+
+
+def _check_expiry(
+    rows: pd.DataFrame, given: dt.date | None, exchange: Exchange, file_name: str
+) -> None:
+    held = sorted(distinct(rows.expiry))
+    if given and held != [exchange.settlement_day(given)]:
+        raise InputError(
+            f"--expiry is for a file that names none, and {file_name} names "
+            f"{listed(held, most=3)}. "
+            "Drop it, or pass --set market.expiry=null. To fit fewer expiries, set "
+            "filters.min_days and filters.max_days."
+        )
+
+
+def _describe(
+    facts: ChainFacts, moment: valuation.QuoteMoment, quotes: pd.DataFrame
+) -> dict[str, str]:
+    time = "the close"
+    if facts.quote_time:
+        place = facts.exchange.zone.key.rpartition("/")[2].replace("_", " ")
+        time = f"{facts.quote_time:%H:%M} {place} time"
+    spot_source = {"flag": "as given", "file": "from the file", "parity": "from put-call parity"}
+    styles = quotes.exercise.value_counts()
+    by_row = " and ".join(f"{count} {style}" for style, count in styles.items())
+    rates = {}
+    if facts.rates:
+        rates["rates"] = f"a curve of {len(facts.rates)} points, {facts.zero_rate(1):.2%} to a year"
+    return {
+        "symbol": facts.symbol,
+        "calendar": facts.calendar,
+        "date": f"{facts.quote_date} at {time}, {moment.source}",
+        "spot": f"{facts.spot:g}, {spot_source[facts.spot_source]}",
+        **rates,
+        "exercise": by_row if len(styles) > 1 else str(styles.index[0]),
+    }

@@ -1,0 +1,177 @@
+"""Which jumps are splits, and on what evidence."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+
+from lovcli.arrays import Flags, Floats
+from lovcli.readers.closes.moves import Notes, least_jumps, moves_of, traded_through, usual_moves
+
+# New shares for an old one. A 2-for-3 reverse split is rarer than a real rise of a half.
+_WHOLE = np.log([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+_THREE_FOR_TWO = math.log(1.5)
+_GUESSES = np.hstack([-_WHOLE, _THREE_FOR_TWO, _WHOLE])
+_UNITS = np.log([100, 1000, 1 / 100, 1 / 1000])
+_NEAR = 0.08  # in log-price: the stock also makes its own move on the day
+# Real falls of a third are common, so against the file's word 3 for 2 must be this near.
+_VERY_NEAR = 0.025
+_LARGEST_DIVIDEND = 0.08  # in log-price; beyond it, one is as likely a small split or a spin-off
+_ROUNDING = 0.005
+_CLEAR = 4.0  # usual moves: a smaller split cannot be told from the day's own move
+
+_SAY = "--set history.splits=DATE:RATIO"
+_GUESSED = (
+    "{file} seems to hold a split that was not adjusted, on {days}. That day's move is not used. "
+    f"Confirm it with {_SAY}, or give the ratio 1 if the move was real."
+)
+_USED = f"Say what happened with {_SAY}, where 1 is no split."
+_DOUBTED = (
+    "{file} has a jump as large as a split's, on {days}, and does not show one there. It is used "
+    f"as a real move. {_USED}"
+)
+_NOT_ADJUSTED = (
+    "The adjusted close in {file} disagrees with the split that the close seems to show, on "
+    f"{{days}}: it jumps too. That is used as a real move. {_USED}"
+)
+_MISSED = (
+    "The adjusted close and the split column in {file} disagree on {days}: only one of them has "
+    f"the split. It is undone. {_USED}"
+)
+_UNCLEAR = (
+    "The closes in {file} do not show whether they are adjusted for the split on {days}. The "
+    f"reading with the smaller move is used. If they are not, give {_SAY}; else the ratio 1."
+)
+_NOT_SHOWN = (
+    "history.splits has a split that the closes in {file} do not show, on {days}. They are taken "
+    "to be adjusted for it already. Check its date and its ratio."
+)
+_STILL_JUMPS = "The closes in {file} jump on {days}, even with that split. Check its ratio."
+_DISAGREE = (
+    "The close and the adjusted close in {file} disagree on {days}, by more than a usual dividend "
+    f"explains. Fixings follow the close, and the return the one that does not jump. {_USED}"
+)
+_OTHER_UNIT = (
+    "The closes in {file} change their unit on {days}. The earlier ones are converted. If that is "
+    f"a split, give {_SAY}; else correct the file."
+)
+
+
+@dataclass(frozen=True)
+class Splits:
+    """For each row, the log of the ratio by which all earlier prices are to be divided."""
+
+    of_close: Floats
+    of_adjusted: Floats
+    is_guess: Flags
+
+
+def stated_in_file(table: pd.DataFrame) -> Floats:
+    """The log of each day's ratio in the split column, which may be a running factor."""
+    logs = np.log(table["split"].to_numpy()) if "split" in table else np.zeros(len(table))
+    is_running = ((logs[1:] != 0) & (logs[1:] == logs[:-1])).any()
+    return np.append(0.0, -np.diff(logs) if is_running else logs[1:])
+
+
+def find_splits(
+    table: pd.DataFrame, told: dict[int, float], is_real: Flags, notes: Notes
+) -> Splits:
+    """`told` has the user's ratios by row. No split is guessed on a day whose move `is_real`."""
+    raw, adjusted = moves_of(table["close"]), moves_of(table.get("adjusted", table["close"]))
+    usual, least, in_file = usual_moves(adjusted), least_jumps(adjusted), stated_in_file(table)
+    parting, through, rounding = adjusted - raw, traded_through(table), _rounding(table)
+    has_evidence = "adjusted" in table or "split" in table
+    found = Splits(np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), dtype=bool))
+
+    def stated(row: int, ratio: float, by_user: bool) -> None:
+        # Vendors write 4 for 1 as 4 or as 0.25.
+        choices = (0.0, ratio) if by_user else (0.0, ratio, -ratio)
+        if parted := min(choices, key=lambda each: abs(parting[row] - each)):
+            found.of_close[row] = parted
+        else:
+            shown = min(choices, key=lambda each: abs(raw[row] + each))
+            is_clear = abs(ratio) > _CLEAR * usual[row]
+            shown = ratio if by_user and not is_clear else shown
+            found.of_close[row] = found.of_adjusted[row] = shown
+            if by_user and not shown:
+                notes.add(_NOT_SHOWN, row, _as_text(ratio))
+            elif not by_user and not is_clear:
+                notes.add(_UNCLEAR, row, _as_text(ratio))
+            elif not by_user and shown and "adjusted" in table:
+                notes.add(_MISSED, row, _as_text(shown))
+        left = max(abs(raw[row] + found.of_close[row]), abs(adjusted[row] + found.of_adjusted[row]))
+        if left > least[row]:
+            notes.add(_STILL_JUMPS, row, _as_text(ratio))
+
+    def parted(row: int) -> None:
+        if abs(raw[row]) < least[row] < abs(adjusted[row]):
+            found.of_adjusted[row] = -parting[row]
+            notes.add(_DISAGREE, row)
+        elif ratio := _simple_ratio(parting[row], rounding[row]):
+            found.of_close[row] = ratio
+            if "split" in table:
+                notes.add(_MISSED, row, _as_text(ratio))
+        elif not -rounding[row] < parting[row] < _LARGEST_DIVIDEND + rounding[row]:
+            notes.add(_DISAGREE, row)
+
+    def unexplained(row: int) -> None:
+        fall = -adjusted[row]
+        if unit := _nearest(fall, _UNITS, max(_NEAR, least[row])):
+            found.of_close[row] += unit
+            found.of_adjusted[row] = unit
+            notes.add(_OTHER_UNIT, row, f"by {math.exp(abs(unit)):.0f}")
+        elif is_real[row] or (has_evidence and through[row]):
+            return
+        elif not (has_evidence or through[row]) and (ratio := _nearest(fall, _GUESSES, _NEAR)):
+            found.of_close[row], found.of_adjusted[row], found.is_guess[row] = ratio, ratio, True
+            notes.add(_GUESSED, row, _as_text(ratio))
+        elif abs(fall) > least[row] and (
+            abs(fall) > _THREE_FOR_TWO + _NEAR or abs(fall - _THREE_FOR_TWO) < _VERY_NEAR
+        ):
+            text = _NOT_ADJUSTED if "adjusted" in table else _DOUBTED
+            notes.add(text, row, f"{math.expm1(-fall):+.0%}")
+
+    is_parted, is_large = np.abs(parting) > rounding, np.abs(adjusted) > _THREE_FOR_TWO - _NEAR
+    for row in sorted({*told, *map(int, np.flatnonzero((in_file != 0) | is_parted | is_large))}):
+        if row in told:
+            if told[row] != 1:
+                stated(row, math.log(told[row]), by_user=True)
+        elif in_file[row]:
+            stated(row, in_file[row], by_user=False)
+        else:
+            if is_parted[row]:
+                parted(row)
+            if is_large[row] and not found.of_adjusted[row]:
+                unexplained(row)
+    return found
+
+
+def _rounding(table: pd.DataFrame) -> Floats:
+    """How far the two closes' moves may part, in log-price, because they are given in cents."""
+    prices = table.filter(["close", "adjusted"]).to_numpy()
+    cents = np.where(np.isclose(prices, prices.round(2), rtol=1e-9), 0.005 / prices, 0).sum(axis=1)
+    return np.asarray(_ROUNDING + cents + np.append(0.0, cents[:-1]))
+
+
+def _simple_ratio(parting: float, rounding: float) -> float:
+    """The log of a ratio such as 7, 5/4 or 1/10 that the parting is, or else 0.
+
+    A whole ratio leaves room for a dividend on the same day.
+    """
+    size = math.exp(abs(parting))
+    for ratio, room in (round(size), 0.02), (Fraction(size).limit_denominator(4), 0.0):
+        if ratio > 1 and abs(math.log(size / ratio)) < room + rounding:
+            return math.copysign(math.log(ratio), parting)
+    return 0.0
+
+
+def _nearest(fall: float, ratios: Floats, within: float) -> float:
+    nearest = float(ratios[np.abs(ratios - fall).argmin()])
+    return nearest if abs(nearest - fall) < within else 0.0
+
+
+def _as_text(log_ratio: float) -> str:
+    size = f"{math.exp(abs(log_ratio)):.4g}"
+    return f"{size} for 1" if log_ratio > 0 else f"1 for {size}"

@@ -1,0 +1,277 @@
+"""The records of a JSON file, wherever they are, each with what the levels above say of it.
+
+A *collection* is a list, or an object whose keys are data: dates, strikes, sides, names. Members of
+one collection are of one *kind*, and the kinds that have the fields sought are the records. Any
+other object is part of its parent, and its fields get dotted names such as last_quote.bid.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, get_args
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market.settings import InputSettings
+from lovcli.readers.tables.cells import LIST_SEPARATOR, Cell, Row, parse_option_type
+from lovcli.readers.tables.dates import could_be_date
+from lovcli.readers.tables.headers import Vocabulary, count_known, header_words, may_hold_a_list
+from lovcli.readers.tables.json_text import ROWS, is_number, parse_json
+from lovcli.readers.tables.source import check_cells, check_rows
+
+MOST_FIELDS = 1000
+NO_LINE = 0
+"""JSON has no header line. Its records are numbered from 1."""
+ABOVE = "../"
+"""Begins the name of a field that a record takes from a level above it."""
+
+Role = Literal["side", "date", "number", "ticker", "name"]
+KEYS = {role: f"({role} key)" for role in (*get_args(Role), "outer date", "position", "group")}
+"""The names of the fields that hold the keys above a record."""
+
+Kind = tuple[str, ...]
+Fields = dict[str, Cell]
+RecordTest = Callable[[list[str], list[str]], bool]
+"""Whether objects with these fields of their own, and these from above, are records."""
+
+_ANY = "*"
+_POSITIONS = ("long", "short", "buy", "sell", "bought", "sold", "written")
+_TICKER = re.compile(r"[$^_]?[A-Z][A-Z.]{0,9}")
+
+
+class _Several(str):
+    """A list as the value of a field. It does not mark its object as a record."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, value: list[Any] | dict[str, Any]) -> "_Several":
+        is_plain = isinstance(value, list) and not any(isinstance(x, dict | list) for x in value)
+        return cls(LIST_SEPARATOR.join(map(str, value)) if is_plain else "[a list]")
+
+
+class _Member(NamedTuple):
+    kind: Kind
+    keys: Fields
+    node: dict[str, Any]
+
+
+class Nested:
+    """A table with a column for each field that any record has or inherits."""
+
+    def __init__(
+        self,
+        text: str,
+        name: str,
+        input: InputSettings,
+        vocabulary: Vocabulary,
+        is_record: RecordTest | None,
+    ) -> None:
+        self._name, self._max_rows, self._vocabulary = name, input.max_rows, vocabulary
+        self._max_cells = input.max_cells
+        self._is_known = lru_cache(maxsize=None)(lambda key: count_known([key], vocabulary) > 0)
+        self._own: dict[Kind, dict[str, None]] = {}
+        self._holders: set[Kind] = set()
+        self._records: list[tuple[Fields, Fields]] = []
+
+        top = list(self._members(parse_json(text, name, vocabulary), (), {}))
+        for member in top:
+            self._survey(member)
+        self._kinds = _with_labels(self._record_kinds(is_record))
+        self._holders = {kind[:end] for kind in self._kinds for end in range(len(kind))}
+        for member in top:
+            self._gather(member, {})
+        self.headers = self._headers()
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @property
+    def list_names(self) -> tuple[str, ...]:
+        """The keys that all the records are under, outermost first."""
+        first = next(iter(self._kinds), ())
+        return tuple(key for key in first if all(key in kind for kind in self._kinds))
+
+    @property
+    def overridden(self) -> set[str]:
+        """The fields that some record gives, and a level above it too."""
+        return {name for own, above in self._records for name in own if ABOVE + name in above}
+
+    def sample(self, rows: int) -> list[list[Cell]]:
+        """Records from all over the file, since a level above may hold something for only some."""
+        some = self._records[:: max(len(self) // rows, 1)]
+        return [[own.get(h, above.get(h)) for h in self.headers] for own, above in some]
+
+    def read(self, headers: list[str]) -> pd.DataFrame:
+        """These columns, indexed by the record's number."""
+        cells = {h: [own.get(h, above.get(h)) for own, above in self._records] for h in headers}
+        return pd.DataFrame(cells, range(1, len(self) + 1), dtype=object)
+
+    def rows(self) -> Iterator[Row]:
+        """The header and the records. A field from above is the default of one of its name."""
+        held = set(self.headers)
+        headers = [
+            h for h in self.headers if not h.startswith(ABOVE) or h.removeprefix(ABOVE) not in held
+        ]
+        # Records with few fields in common make a table far larger than their file.
+        check_cells(self._name, len(self) * len(headers), self._max_cells)
+        yield Row(NO_LINE, list(headers))
+        for number, (own, above) in enumerate(self._records, start=1):
+            yield Row(number, [own.get(h, above.get(h, above.get(ABOVE + h))) for h in headers])
+
+    def _members(self, node: Any, kind: Kind, keys: Fields) -> Iterator[_Member]:
+        """The objects in a value, through any depth of lists."""
+        if isinstance(node, dict):
+            yield _Member(kind, keys, node)
+        elif isinstance(node, list):
+            for each in node:
+                yield from self._members(each, kind, keys)
+
+    def _split(self, member: _Member) -> tuple[Fields, list[_Member]]:
+        """An object's fields, those of its parts included, and the members of its collections."""
+        fields: Fields = {}
+        members: list[_Member] = []
+
+        def take(node: dict[str, Any], kind: Kind, prefix: str) -> None:
+            is_map = None
+            for key, value in node.items():
+                if not isinstance(value, dict | list):
+                    fields[prefix + key] = value
+                    continue
+                is_map = self._is_map(node) if is_map is None else is_map
+                role = _role(key) or ("name" if is_map else None)
+                if role and not (role in ("ticker", "name") and self._is_known(key)):
+                    keys = _keys(role, key, node)
+                    members.extend(self._members(value, (*kind, _ANY), keys))
+                elif isinstance(value, list) or _is_series(value):
+                    members.extend(self._members(value, (*kind, key, _ANY), {}))
+                    if value:  # a term given as a list must not pass for one left out
+                        fields[prefix + key] = _Several.of(value)
+                elif (inner := (*kind, key)) in self._holders:
+                    members.append(_Member(inner, {}, value))
+                else:
+                    take(value, inner, f"{prefix}{key}.")
+
+        take(member.node, member.kind, "")
+        return fields, members
+
+    def _is_map(self, node: dict[str, Any]) -> bool:
+        """Whether the keys are mere labels of like objects, as in {"first": ..., "second": ...}."""
+        values = list(node.values())
+        if len(values) < 2 or not all(isinstance(value, dict) for value in values):
+            return False
+        shared = set(values[0]).intersection(*values[1:])
+        return sum(map(self._is_known, shared)) > 1 and not any(map(self._is_known, node))
+
+    def _survey(self, member: _Member) -> None:
+        fields, members = self._split(member)
+        names = self._own.setdefault(member.kind, {})
+        names.update(dict.fromkeys(member.keys))
+        names.update({n: None for n, cell in fields.items() if not isinstance(cell, _Several)})
+        for each in members:
+            self._survey(each)
+
+    def _record_kinds(self, is_record: RecordTest | None) -> set[Kind]:
+        self._check_width(len(self._own))
+        known = {kind: self._count(list(names)) for kind, names in self._own.items()}
+        most = max(known.values(), default=0)
+        if is_record is None:
+            return {kind for kind in known if known[kind] >= min(most, 2)}
+        kinds = set()
+        for kind, own in self._own.items():
+            above = [name for end in range(len(kind)) for name in self._own.get(kind[:end], ())]
+            if len(own) + len(above) <= MOST_FIELDS and is_record(list(own), above):
+                kinds.add(kind)
+        # Failing any, those most like records, so that a message can say what they lack.
+        return kinds or {max(known, key=lambda kind: (known[kind], len(kind)), default=())}
+
+    def _count(self, names: list[str]) -> int:
+        fields = [name for name in names if name not in KEYS.values()]
+        return count_known(fields + ["date"] * (KEYS["date"] in names), self._vocabulary)
+
+    def _gather(self, member: _Member, above: Fields) -> None:
+        """Add the records under an object or, if it has none and is one, the object itself."""
+        fields, members = self._split(member)
+        keys = member.keys
+        if KEYS["date"] in keys and KEYS["date"] in above:
+            keys = {KEYS["outer date"]: above[KEYS["date"]], **keys}
+        before = len(self._records)
+        if members := [m for m in members if m.kind in self._kinds or m.kind in self._holders]:
+            shared = above | keys
+            shared |= {
+                ABOVE + name: cell
+                for name, cell in fields.items()
+                if cell is not None
+                and (not isinstance(cell, _Several) or may_hold_a_list(name, self._vocabulary))
+            }
+            self._check_width(len(shared))
+            for each in members:
+                self._gather(each, shared)
+        if len(self._records) == before and member.kind in self._kinds and fields:
+            self._records.append((fields | keys | self._kinds[member.kind], above))
+            check_rows(self._name, len(self._records), self._max_rows)
+
+    def _headers(self) -> list[str]:
+        """The records' own fields first, then those from above."""
+        own = dict.fromkeys(name for fields, _ in self._records for name in fields)
+        levels = {id(above): above for _, above in self._records}.values()
+        nearest_first = dict.fromkeys(name for above in levels for name in reversed(above))
+        headers = list(own | dict.fromkeys(sorted(nearest_first, key=lambda n: n.count("."))))
+        self._check_width(len(headers))
+        return headers
+
+    def _check_width(self, fields: int) -> None:
+        if fields > MOST_FIELDS:
+            raise InputError(
+                f"{self._name} has more than {MOST_FIELDS:,} different fields. Save only the "
+                "records in it, as a list of objects."
+            )
+
+
+def _with_labels(kinds: set[Kind]) -> dict[Kind, Fields]:
+    """What the names of their lists say of each kind, as in {"short": [...], "asian": [...]}."""
+    innermost = [k for k in kinds if not any(k == other[: len(k)] != other for other in kinds)]
+    shared = set.intersection(*map(set, innermost)) if innermost else set()
+    labels: dict[Kind, Fields] = {kind: {} for kind in kinds}
+    for kind in kinds:
+        for name in kind:
+            if name.lower() in _POSITIONS:
+                labels[kind][KEYS["position"]] = name
+            elif name not in shared and name not in (_ANY, ROWS):
+                labels[kind][KEYS["group"]] = name
+    return labels
+
+
+@lru_cache(maxsize=4096)
+def _role(key: str) -> Role | None:
+    """What a key is, if it is data and not the name of a field."""
+    if is_number(key):
+        return "number"
+    if re.search(r"\d", key):
+        is_date = re.match(r"\d|[A-Za-z]{3,9}\W", key) and could_be_date(key[:60])
+        return "date" if is_date and not re.search(r"\b([CP]|call|put)\b", key, re.I) else "name"
+    if _side_in(key):
+        return "side"
+    return "ticker" if _TICKER.fullmatch(key) else None
+
+
+def _side_in(key: str) -> str | None:
+    """The word for a call or a put in such as 'calls', 'PE' and 'putExpDateMap'."""
+    words = header_words(key)
+    sides = [word for word in words if parse_option_type(word) and (word[2:] or [word] == words)]
+    return sides[0] if len(sides) == 1 else None
+
+
+def _keys(role: Role, key: str, parent: dict[str, Any]) -> Fields:
+    if role == "number" and "0" in parent:  # the rows' own numbers
+        return {}
+    return {KEYS[role]: _side_in(key) if role == "side" else key}
+
+
+def _is_series(node: dict[str, Any]) -> bool:
+    """Whether an object holds a plain value for each of many dates or strikes."""
+    return len(node) > 1 and all(
+        _role(key) in ("date", "number") and not isinstance(value, dict | list)
+        for key, value in node.items()
+    )

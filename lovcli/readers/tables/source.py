@@ -1,0 +1,242 @@
+"""Where a table comes from, and its bytes and text within the limits on size."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.readers.tables.cells import Cell, Row
+
+_HEADER_LINE = -1  # above row 0
+
+MEGABYTE = 2**20
+MOST_COLUMNS = 2000
+"""Every cell of the first rows is tried as a header, which is slow."""
+
+# What a cell costs in time and memory, in cells of a chain that is delimited text.
+BY_ROW, IN_JSON, IN_WORKBOOK = 4, 5, 10
+# Real chains and histories pack by a factor of 3 to 30. Rows that repeat pack by several hundred.
+_MOST_PACKING, _ANY_PACKING = 100, 2 * MEGABYTE
+
+ZIP = b"PK\x03\x04"
+ASSUMED_CODE_PAGE = "cp1252"
+
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@dataclass(frozen=True)
+class FileContent:
+    name: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A DataFrame, with the name that messages call it by."""
+
+    name: str
+    table: pd.DataFrame
+
+    def rows(self) -> Iterator[Row]:
+        """The header, then the rows that are not blank, with their cells as typed.
+
+        Rows are numbered by the index if it is rising whole numbers, and otherwise from 0.
+        """
+        table, index = with_index_as_columns(self.table).astype(object), self.table.index
+        is_numbered = index.dtype.kind in "iu" and index.is_unique and index.is_monotonic_increasing
+        numbers = index if is_numbered and not (index < 0).any() else range(len(table))
+        yield Row(_HEADER_LINE, [_header(column) for column in table.columns])
+        cells = table.where(table.notna(), None).to_numpy().tolist()
+        for number, row in zip(numbers, cells, strict=True):
+            if any(cell is not None for cell in row):
+                yield Row(int(number), row)
+
+
+Source = Path | FileContent | Frame
+
+
+def row_word(source: Source) -> str:
+    """What a message calls one of its rows."""
+    return "row" if isinstance(source, Frame) else "line"
+
+
+def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """An index that has a name, or holds dates, is data. Any other only labels the rows."""
+    index = table.index
+    if index.names == [None] and index.inferred_type in ("date", "datetime", "datetime64"):
+        table = table.rename_axis("date")
+    levels = [name for name in table.index.names if name is not None and name not in table]
+    return table.reset_index(levels) if levels else table
+
+
+def _header(column: object) -> str:
+    """The levels of a MultiIndex, such as (Close, AMZN), make one header."""
+    return " ".join(map(str, column)).strip() if isinstance(column, tuple) else str(column)
+
+
+def check_size(name: str, size: int, max_megabytes: float) -> None:
+    if size > max_megabytes * MEGABYTE:
+        raise InputError(
+            f"{name} holds more than {max_megabytes:g} MB of data. Split it, or raise the limit "
+            "with --set input.max_megabytes=N."
+        )
+
+
+def check_packing(name: str, size: int, packed: int) -> None:
+    if size > max(_MOST_PACKING * packed, _ANY_PACKING):
+        raise InputError(
+            f"{name} unpacks to more than {_MOST_PACKING} times its size, so it holds little but "
+            "repeats. If it is the right file, give it as plain CSV or JSON."
+        )
+
+
+def check_rows(name: str, rows: int, max_rows: int) -> None:
+    if rows > max_rows:
+        raise InputError(
+            f"{name} has more than {max_rows:,} rows. Split it, or raise the limit with "
+            "--set input.max_rows=N."
+        )
+
+
+def check_cells(name: str, cells: int, max_cells: int, cost: int = 1) -> None:
+    if cells * cost > max_cells:
+        share = f", where each of these counts as {cost}" * (cost > 1)
+        raise InputError(
+            f"{name} has more than {max_cells // cost:,} cells. Split it, or raise the limit with "
+            f"--set input.max_cells=N{share}."
+        )
+
+
+def narrowed(cells: list[Cell], name: str) -> list[Cell]:
+    """A row without the empty cells, past the last column allowed, that a spreadsheet may save."""
+    if any(cell not in (None, "") for cell in cells[MOST_COLUMNS:]):
+        check_columns(name, len(cells))
+    return cells[:MOST_COLUMNS]
+
+
+def check_columns(name: str, columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(
+            f"{name} has more than {MOST_COLUMNS:,} columns. Save only those that are needed."
+        )
+
+
+def read_bytes(path: Path | FileContent, max_megabytes: float) -> bytes:
+    """The content of a file, or of the one file that a gzip, bzip2, xz or zip archive holds."""
+    content = path.content if isinstance(path, FileContent) else read_file(path, max_megabytes)
+    try:
+        content = _unpack(content, path.name, max_megabytes)
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
+        raise InputError(f"Cannot unpack {path.name} ({why}). Save or copy it again.") from None
+    if not content or content.isspace():
+        raise InputError(f"{path.name} is empty. Export it again.")
+    return content
+
+
+def read_file(path: Path, max_megabytes: float) -> bytes:
+    """Byte for byte."""
+    try:
+        check_size(path.name, path.stat().st_size, max_megabytes)
+        with path.open("rb") as stream:
+            return _read_within(stream, path.name, max_megabytes)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def detect_encoding(content: bytes, declared: str | None = None) -> str:
+    """The encoding that the bytes mark, else the declared one, else the one that they suggest."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if declared is not None:
+        return declared
+    # Latin letters in UTF-16 are zero in every other byte.
+    for encoding, high_bytes in ("utf-16-le", content[1:400:2]), ("utf-16-be", content[:400:2]):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    try:
+        if not content.isascii():
+            content.decode("utf-8")
+    except UnicodeDecodeError:
+        return ASSUMED_CODE_PAGE
+    return "utf-8"
+
+
+def decode_text(content: bytes, encoding: str | None = None, source: str = "The file") -> str:
+    """Text without its byte-order mark. `source` names the file in messages."""
+    detected = detect_encoding(content, encoding)
+    # Digits and ASCII names read alike in every code page, so a wrong guess at one can only
+    # spoil the accents of a title or a comment.
+    is_guess = encoding is None and detected == ASSUMED_CODE_PAGE
+    try:
+        text = content.decode(detected, errors="replace" if is_guess else "strict")
+    except UnicodeError as error:
+        raise InputError(
+            f"{source} is not {detected} text ({error}). Save it as UTF-8, or name its encoding "
+            "with --set input.encoding=cp1252 or the like."
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    if "\0" in text:
+        raise InputError(f"{source} holds binary data, not text. Save it as UTF-8 text.")
+    return text
+
+
+def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:
+    packed = len(content)
+    for magic, opener in _COMPRESSIONS.items():
+        if content.startswith(magic):
+            with opener(io.BytesIO(content)) as stream:
+                content = _read_within(stream, name, max_megabytes, packed)
+    return _unzip(content, name, max_megabytes, packed) if content.startswith(ZIP) else content
+
+
+def _unzip(content: bytes, name: str, max_megabytes: float, packed: int) -> bytes:
+    """The archive's only file. A workbook is a zip archive too, and stays as it is."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    size = sum(member.file_size for member in archive.infolist())
+    check_size(name, size, max_megabytes)
+    check_packing(name, size, packed)
+    names = [each for each in archive.namelist() if not each.endswith("/")]
+    if "[Content_Types].xml" in names:
+        return content
+    names = [each for each in names if not each.startswith("__MACOSX/")]
+    if len(names) != 1 or names[0].lower().endswith((".zip", ".xlsx")):
+        raise InputError(
+            f"{name} is an archive, but not of one CSV or Parquet file. Unpack it, or save "
+            "it as CSV or .xlsx."
+        )
+    with archive.open(names[0]) as stream:  # in pieces, since the size on record may be wrong
+        return _read_within(stream, name, max_megabytes)
+
+
+def _read_within(
+    stream: IO[bytes] | io.BufferedIOBase, name: str, max_megabytes: float, packed: int = 0
+) -> bytes:
+    content = io.BytesIO()
+    while chunk := stream.read(MEGABYTE):
+        check_size(name, content.tell() + len(chunk), max_megabytes)
+        content.write(chunk)
+        if packed:
+            check_packing(name, content.tell(), packed)
+    return content.getvalue()

@@ -1,0 +1,188 @@
+"""A chain that comes in parts: calls and puts in two files or sheets, or one for each expiry."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from lovcli.errors import InputError
+from lovcli.market import roots
+from lovcli.market.settings import InputSettings
+from lovcli.readers.tables.cells import are_missing, distinct, map_cells
+from lovcli.readers.tables.headers import header_words, listed
+from lovcli.readers.tables.nested import Nested
+from lovcli.readers.tables.numbers import choose_decimal_mark, parse_number
+from lovcli.readers.tables.source import Source, row_word
+from lovcli.readers.tables.table import Table, best_table, read_tables
+from lovcli.readers.vendors.file_names import expiry_in_name, no_expiry
+from lovcli.readers.vendors.header import are_quotes, chain_vocabulary
+from lovcli.readers.vendors.names import named_contracts
+from lovcli.readers.vendors.records import (
+    NUMERIC,
+    Records,
+    SymbolFilter,
+    missing_pages,
+    read_records,
+)
+from lovcli.readers.vendors.symbols import row_symbols
+from lovcli.readers.vendors.timing import is_vaguely_dated
+from lovcli.readers.vendors.titles import title_quote_date, title_spot, title_symbol
+
+Part = Source | Records
+"""Where some of a chain comes from. Records have been read already."""
+Paths = Part | Sequence[Part]
+
+_LEAST_KNOWN = 3
+"""A sheet whose header names fewer fields holds no quotes."""
+
+
+def read_parts(
+    paths: Paths,
+    input: InputSettings,
+    wanted: SymbolFilter | None = None,
+    expiry: dt.date | None = None,
+) -> Records:
+    """The records of all the files as one. If they are of several parts, `part` says which."""
+    given: Sequence[Part | str] = [paths] if isinstance(paths, str | Part) else paths
+    files = [Path(file) if isinstance(file, str) else file for file in given]
+    parts = list[Records]()
+    for file in files:
+        if isinstance(file, Records):
+            parts.append(file)
+        else:
+            parts += [replace(p, row_word=row_word(file)) for p in _read_file(file, input, wanted)]
+    parts = _with_expiries([_with_type(part) for part in parts], expiry)
+    cut_short = missing_pages([(part.file_name, part.page) for part in parts if part.page])
+    parts[0] = replace(parts[0], warnings=(*parts[0].warnings, *cut_short), page=None)
+    if len(parts) == 1:
+        return replace(parts[0], cells=parts[0].cells.assign(part=parts[0].cells.get("part", "")))
+    names = [part.file_name for part in parts]
+    if len(set(names)) < len(names):  # files of one name in several folders
+        names = [f"{name} ({number})" for number, name in enumerate(names, start=1)]
+    cells = [
+        _standing_alone(part, input).assign(part=n) for part, n in zip(parts, names, strict=True)
+    ]
+    readings = pd.DataFrame([part.understood for part in parts])
+    understood = {str(subject): "; ".join(distinct(each)) for subject, each in readings.items()}
+    whole = f"the chain in {listed([file.name for file in files], most=3)}"
+    return replace(
+        parts[0],
+        file_name=whole if files[1:] else files[0].name,
+        cells=pd.concat(cells, ignore_index=True),
+        notes=[],
+        understood={"parts": listed(names), **understood},
+        warnings=tuple(warning for part in parts for warning in part.warnings),
+    )
+
+
+def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
+    """Sheets are parts of one chain if they are of one symbol and share no contract."""
+    vocabulary = chain_vocabulary(input)
+    is_record = partial(are_quotes, vocabulary=vocabulary)
+    tables = read_tables(path, input, vocabulary, is_record=is_record)
+    if isinstance(nested := tables[0].by_column, Nested) and not is_record(nested.headers, []):
+        tables = read_tables(
+            path, input, vocabulary, is_record=partial(is_record, named_above=True)
+        )
+    read = {0: read_records(tables[0], path.name, input, wanted)}
+    for number, table in enumerate(tables[1:], start=1):
+        if (records := _read_further_sheet(table, tables[0], path, input)) is not None:
+            read[number] = records
+    sheets = list(read.values())
+    if len(sheets) > 1 and _complement_each_other(sheets):
+        return [replace(sheet, file_name=f"{path.name}, sheet {sheet.label}") for sheet in sheets]
+    best_table([tables[number] for number in read], path.name)
+    unused = (
+        f"Only the sheet {sheets[0].label} is read, and not {listed(s.label for s in sheets[1:])}."
+    )
+    return [replace(sheets[0], warnings=sheets[0].warnings + (unused,) * (len(sheets) > 1))]
+
+
+def _read_further_sheet(
+    table: Table, best: Table, path: Source, input: InputSettings
+) -> Records | None:
+    try:
+        return read_records(table, path.name, input) if table.known >= _LEAST_KNOWN else None
+    except InputError:
+        if table.known == best.known:
+            raise
+        return None
+
+
+def _complement_each_other(sheets: list[Records]) -> bool:
+    symbols, contracts = set[str](), []
+    for sheet in map(_with_type, sheets):
+        symbols |= {*distinct(row_symbols(sheet.cells))} or {title_symbol(sheet.notes) or ""}
+        terms = sheet.cells[["contract", "symbol", "expiry", "type", "side", "strike"]]
+        if not _has_expiry(sheet):
+            terms = terms.assign(expiry=sheet.label)
+        contracts.append(terms.astype(str).drop_duplicates())
+    return (
+        len({*roots.underlyings(symbols - {""}).values()}) < 2
+        and not pd.concat(contracts).duplicated().any()
+    )
+
+
+def _with_type(part: Records) -> Records:
+    """A file or sheet with no other sign of the type may be called calls or puts."""
+    cells = part.cells
+    named = {word.rstrip("s") for word in header_words(part.label)} & {"call", "put"}
+    if len(named) != 1 or cells.side.notna().any() or not are_missing(cells.type).all():
+        return part
+    understood = part.understood | {"types": "from the name of the file or sheet"}
+    return replace(part, cells=cells.assign(side=named.pop()), understood=understood)
+
+
+def _has_expiry(part: Records) -> bool:
+    cells = part.cells
+    return not are_missing(cells.expiry).all() or bool(named_contracts(cells).expiry.notna().any())
+
+
+def _with_expiries(parts: list[Records], given: dt.date | None) -> list[Records]:
+    """Parts that name no expiry take the given one or, if each has its own, that in their name."""
+    lacking = [at for at, part in enumerate(parts) if not _has_expiry(part)]
+    in_names = {at: expiry_in_name(parts[at].label) for at in lacking}
+    are_named = len(set(in_names.values())) > 1 and None not in in_names.values()
+    if given and are_named:
+        raise InputError(
+            "--expiry gives one date, but the names of "
+            f"{listed((parts[at].label for at in lacking), most=3)} "
+            "hold several. Drop --expiry to use those."
+        )
+    parts = list(parts)
+    for at in lacking if given or are_named else ():
+        part, expiry = parts[at], given or in_names[at]
+        warning = f"{part.file_name} names no expiry: {expiry} was taken from its name."
+        parts[at] = replace(
+            part,
+            cells=part.cells.assign(expiry=expiry),
+            understood=part.understood | {"expiry": "as given" if given else "from the names"},
+            warnings=part.warnings + (warning,) * are_named,
+        )
+    if len(parts) > 1 and lacking and not (given or are_named):
+        raise no_expiry(parts[lacking[0]])
+    return parts
+
+
+def _standing_alone(part: Records, input: InputSettings) -> pd.DataFrame:
+    """The cells with what the part's own titles say, and its numbers read in its own format."""
+    cells = part.cells.astype(object).astype({"line": int, "ragged": bool})
+    written = distinct(*(cells[field] for field in NUMERIC))
+    mark = choose_decimal_mark(written, input.decimal, part.separator)
+
+    def as_number(cell: object) -> object:
+        return cell if pd.isna(number := parse_number(cell, mark)) else number
+
+    cells = cells.assign(**{field: map_cells(cells[field], as_number) for field in NUMERIC})
+    if is_vaguely_dated(part) and title_quote_date(part.notes):
+        cells = cells.assign(quote_date=None, quote_time=None)
+    titles = {
+        "symbol": None if row_symbols(cells).notna().any() else title_symbol(part.notes),
+        "quote_date": title_quote_date(part.notes),
+        "spot": title_spot(part.notes, mark),
+    }
+    lacking = [field for field in titles if titles[field] and are_missing(cells[field]).all()]
+    return cells.assign(**{field: titles[field] for field in lacking})

@@ -1,0 +1,149 @@
+"""A book's change in value between two runs, by repricing it as one input after another moves.
+
+| part | what takes its later value | what is held |
+| --- | --- | --- |
+| time | the date; the spot drops by any cash dividend | implied vols by strike and expiry |
+| spot | the spot, and the fixings in between | the same |
+| vols | the implied vols, and VIX futures | the curves and the dividends to come |
+| carry | the rates, the yield and the dividends | the later implied vols |
+| dynamics | the model, its memory, and any correlations | the later market |
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lovcli.calibration.values import Result
+from lovcli.engine.shocks import mean_and_error
+from lovcli.progress import INPUT_WARNINGS
+from lovcli.readers.tables.headers import listed
+from lovcli.report.explained import PARTS, explained_share
+from lovcli.risk.explain.day import SPLIT_LIKE, Day
+from lovcli.risk.explain.markets import MarketsBetween
+from lovcli.risk.explain.steps import Steps
+
+# The root mean square of relative errors in vol, beyond which a market in between is warned of: a
+# fifth of a point at a vol of 20%. A usual day leaves a tenth of that or less.
+_NOTABLE_MISMATCH = 0.01
+
+
+def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
+    """Each row's P&L and its parts, in money. The table `explain` has them beside its terms."""
+    book = after.book
+    markets = {symbol: MarketsBetween(before, after, symbol) for symbol in book.symbols}
+    steps, baskets = Steps(before, after, markets), book.rows_by_basket
+    found = [steps.of_underlying(symbol, rows) for symbol, rows in book.rows_by_symbol.items()]
+    found += [steps.of_baskets(names, rows) for names, rows in baskets.items()]
+    groups = book.rows_by_symbol | {
+        f"basket of {', '.join(names)}": x for names, x in baskets.items()
+    }
+    order = np.argsort(np.hstack([*groups.values()]))
+    values, cash, by_greeks = (np.concatenate(x, -1)[..., order] for x in zip(*found, strict=True))
+    is_new = np.isin(np.arange(cash.shape[1]), list(before.book.not_yet_dealt))
+    parts = np.diff(values + cash[:, None], axis=0) * ~is_new
+    pnl, error = mean_and_error(parts.sum(axis=0))
+    value_before, value = values[[0, -1]].mean(axis=1)
+    predicted = parts[0].mean(axis=0) + by_greeks
+    table = pd.DataFrame(
+        {
+            "value_before": value_before,
+            "value": value,
+            "cash": np.where(is_new, -value, cash[-1]),
+            "pnl": pnl,
+            **dict(zip(PARTS, parts.mean(axis=1), strict=True)),
+            "predicted": predicted,
+            "unexplained": pnl - predicted,
+            "std_error": error,
+        }
+    )
+    table = table + 0.0  # never minus zero
+    table.loc[list(after.book.other_underlyings)] = np.nan
+    table["status"] = _statuses(before, after)
+    is_whole = table["pnl"].notna()
+    totals = table[is_whole].drop(columns=["status", "std_error"]).sum().to_dict()
+    of_inputs = _about_inputs(before, after)
+    summary: dict[str, Any] = {
+        "symbol": listed(book.symbols, most=10),
+        "since": before.markets.today,
+        "date": after.markets.today,
+        "contracts": len(table),
+        "totals" if is_whole.all() else "partial_totals": totals,
+        "std_error": float(mean_and_error(parts.sum(axis=0)[:, is_whole].sum(axis=1))[1]),
+        "explained": explained_share(table),
+        "vol_mismatch": max(each.mismatch for each in markets.values()),
+        "warnings": [*of_inputs, *_warnings(before, after, table, markets)],
+        INPUT_WARNINGS: of_inputs,
+    }
+    if after.is_several:
+        money = table.drop(columns=["status", "std_error"])
+        summary["by_underlying"] = [
+            {"underlying": label, **money.iloc[rows].dropna().sum()}
+            for label, rows in groups.items()
+        ]
+    else:
+        [symbol] = book.symbols
+        summary |= {"spot_before": before.market(symbol).spot, "spot": after.market(symbol).spot}
+    if correlations := after.correlations():
+        summary |= {"correlations_before": before.correlations(), "correlations": correlations}
+    return Result(table, summary, {"explain": after.book.beside(table)})
+
+
+def _statuses(before: Day, after: Day) -> list[str]:
+    statuses = [contract.status for contract in after.book.contracts]
+    for rows, status in (
+        (before.book.not_yet_dealt, "new"),
+        (after.book.not_yet_dealt, "not_yet_dealt"),
+        (after.book.other_underlyings, "other_underlying"),
+    ):
+        for row in rows:
+            statuses[row] = status
+    return statuses
+
+
+def _about_inputs(before: Day, after: Day) -> list[str]:
+    warnings = [*dict.fromkeys((*before.book.warnings, *after.book.warnings))]
+    for symbol in after.book.symbols:
+        then, now = before.market(symbol).spot, after.market(symbol).spot
+        if abs(math.log(now / then)) > math.log(SPLIT_LIKE):
+            warnings.append(
+                f"The spot of {symbol} went from {then:.6g} to {now:.6g}. If that was a split, "
+                "these figures are wrong: no term of a trade is adjusted for one."
+            )
+    return warnings
+
+
+def _warnings(
+    before: Day, after: Day, table: pd.DataFrame, markets: Mapping[str, MarketsBetween]
+) -> list[str]:
+    at_the_open = [
+        trade.settles_at_open and trade.product.is_on_the_spot and then.t > 0 and not now.t
+        for trade, then, now in zip(
+            after.book.trades, before.book.contracts, after.book.contracts, strict=True
+        )
+    ]
+    by_row = {
+        "it was dealt after the earlier run, and is taken as bought at its value in the later one. "
+        "Any gain on the price that was paid is not counted": table["status"] == "new",
+        "it settled at an opening price that no input holds, so that day's close stands in": (
+            pd.Series(at_the_open) & (table["status"] == "expired")
+        ),
+        "it paid on a fixing that is not known, so its P&L is blank and in no total": (
+            table["pnl"].isna() & table["value"].notna()
+        ),
+    }
+    warnings = [
+        f"For row {listed((np.flatnonzero(rows) + 1).tolist(), most=5)}, {text}."
+        for text, rows in by_row.items()
+        if rows.any()
+    ]
+    for symbol, between in markets.items():
+        if between.mismatch > _NOTABLE_MISMATCH:
+            warnings.append(
+                f"No surface of {symbol} holds one day's implied vols at the other's spot, date or "
+                f"carry: the best misses them by {between.mismatch:.1%} of the vol. pnl is "
+                "unaffected, but its split into parts is only approximate."
+            )
+    return warnings

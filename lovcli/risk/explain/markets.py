@@ -1,0 +1,83 @@
+"""The markets that lead from one run's to a later one's, an input at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.calibration.simulator import Simulator
+from lovcli.cores import in_shares
+from lovcli.localvol.greeks.bumps import with_spot
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.prices import black_vols
+from lovcli.localvol.rolling import INSTANT, rolled, rolled_quotes, with_implied_vols
+from lovcli.localvol.vanillas import Quotes
+from lovcli.risk.explain.day import Day, dividends_between, years_between
+
+
+class MarketsBetween:
+    """`simulators` has the earlier run's, and then one after each part of the P&L."""
+
+    def __init__(self, before: Day, after: Day, symbol: str) -> None:
+        first, last = before.simulator(symbol), after.simulator(symbol)
+        fits = before.run(symbol)[0], after.run(symbol)[0]
+        years, self.dividends = years_between(*fits), dividends_between(*fits)
+        self.years, self.quotes = years, fits[0].data.listed
+        self.earlier, self.later = _surface_of(first), _surface_of(last)
+        self.rolled = rolled(self.earlier, years)
+        """The earlier market on the later day, with its local vols."""
+        futures = before.market(symbol).vix_futures
+        self.rolled_vix_futures = futures and (futures[0] - years, futures[1])
+
+        then, now = self.quotes[self.quotes.options.t > years + INSTANT], fits[1].data.listed
+        held = rolled_quotes(then, years), _vols(self.earlier, then)
+        at_later_spot = with_spot(self.rolled, self.later.carry.spot)
+        problems = [
+            (self.rolled, *held),
+            (at_later_spot, *held),
+            (replace(self.later, carry=at_later_spot.carry), now, _vols(self.later, now)),
+        ]
+        found = in_shares(
+            lambda share: [with_implied_vols(*each, first.settings.localvol) for each in share],
+            problems,
+        )
+        self.mismatch = max(error for _, error in found)
+        """The most by which a market in between misses its implied vols, as a share of them."""
+
+        tables = first.model.vix_tables
+        model = first.model.with_vix_tables(tables.seen_later(years)) if tables else first.model
+        between = [*(local_vol for local_vol, _ in found), self.later]
+        self.simulators = [
+            first,
+            *(replace(first, local_vol=each, model=model).for_pricing() for each in between),
+            last,
+        ]
+
+    def vol_changes(self) -> Floats:
+        """Of the earlier day's quotes, by strike and expiry. Zero where either day has no vol."""
+        quotes = self.quotes
+        live, changes = quotes.options.t > self.years + INSTANT, np.zeros(len(quotes))
+        later = _vols(self.later, rolled_quotes(quotes[live], self.years))
+        changes[live] = np.nan_to_num(later - _vols(self.earlier, quotes[live]))
+        return changes
+
+    def curve_changes(self) -> tuple[Floats, Floats]:
+        """Of the earlier day's rates and yields, which give the later discounts and forwards.
+
+        A change in the cash dividends thus counts as one in the yield.
+        """
+        knots = self.earlier.carry.knots
+        t = np.maximum(knots - self.years, 0.0)
+        then, now = with_spot(self.rolled, self.later.carry.spot).carry, self.later.carry
+        accrued = np.log([then.discount(t) / now.discount(t), now.forward(t) / then.forward(t)])
+        rates, growth = np.diff(accrued, prepend=0.0) / np.diff(knots, prepend=0.0)
+        return rates, rates - growth
+
+
+def _surface_of(simulator: Simulator) -> LocalVol:
+    """A model that ignores the surface is simulated on a flat one, which is not the market's."""
+    return simulator.local_vol if simulator.model.reads_surface else simulator.without_refit()
+
+
+def _vols(model: LocalVol, quotes: Quotes) -> Floats:
+    return black_vols(model, quotes.options.t, quotes.options.strike)
