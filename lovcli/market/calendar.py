@@ -22,6 +22,8 @@ Hours = tuple[dt.datetime, dt.datetime]
 
 DAY = dt.timedelta(days=1)
 YEAR = 365 * DAY
+TRADING_DAYS = 252
+"""In a year, by the convention that annualises daily variance."""
 FRIDAY = 4
 AFTER_THE_CLOSE = 1e-7
 """Years, about three seconds. A stock goes ex this long after the close before its ex-date, so that

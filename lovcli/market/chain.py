@@ -1,18 +1,23 @@
 """A cleaned option chain: what every later step starts from."""
 
 import datetime as dt
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lovcli.market.calendar import DAY, NEW_YORK, Exchange
+from lovcli.market.calendar import DAY, NEW_YORK, TRADING_DAYS, Exchange
 from lovcli.market.settings import Earnings, ZeroRate
 from lovcli.section import Section
 
 Exercise = Literal["american", "european"]
 SpotSource = Literal["flag", "file", "parity"]
+
+# A move from the last close to the spot beyond both of these is likelier another stock than news.
+# The second keeps a very calm history from refusing an ordinary day.
+_FAR_DEVIATIONS, _FAR_AT_LEAST = 5.0, 0.03
 
 
 class CashDividend(Section):
@@ -106,3 +111,21 @@ class Chain:
     understood: dict[str, str]
     """How the file was read, in words for the user."""
     warnings: tuple[str, ...]
+
+
+def last_close(closes: pd.DataFrame) -> float:
+    """The last price as traded in `History.closes`, or the mended one if that is a bad tick."""
+    basis = (closes["traded"] / closes["close"]).dropna()
+    traded, close = closes[["traded", "close"]].iloc[-1]
+    return float(close * (basis.iloc[-1] if len(basis) else 1) if math.isnan(traded) else traded)
+
+
+def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, float | None]:
+    """The weekdays from the last close to the chain, and the log-return to its spot.
+
+    The return is None if it is too large to be the same stock's.
+    """
+    days = int(np.busday_count(closes["date"].iloc[-1], facts.quote_date))
+    move = math.log(facts.spot / last_close(closes))
+    usual = np.nan_to_num(closes["log_return"].tail(TRADING_DAYS).std()) * math.sqrt(max(days, 1))
+    return days, move if abs(move) <= max(_FAR_DEVIATIONS * usual, _FAR_AT_LEAST) else None

@@ -11,8 +11,8 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
+from lovcli.market.calendar import TRADING_DAYS
 from lovcli.market.settings import InputSettings
-from lovcli.readers.closes.history import TRADING_DAYS
 from lovcli.readers.tables.cells import Cell, is_missing, text_of, without_percent
 from lovcli.readers.tables.columns import read_columns
 from lovcli.readers.tables.headers import listed

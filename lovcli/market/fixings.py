@@ -9,8 +9,7 @@ from functools import cached_property
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.market.chain import ChainFacts
-from lovcli.readers.closes.history import since_last_close
+from lovcli.market.chain import ChainFacts, since_last_close
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from lovcli.arrays import Floats
+from lovcli.market.calendar import TRADING_DAYS
 from lovcli.products import sentence
 from lovcli.products.payments import Payment
 from lovcli.products.product import Deviation, Observations, Product
 from lovcli.products.row import Row
 from lovcli.products.seasoning import Seasoning
 from lovcli.readers.books.terms import OfStartSpot, Terms
-from lovcli.readers.closes.history import TRADING_DAYS
 from lovcli.readers.tables.cells import word_of
 
 if TYPE_CHECKING:

@@ -44,7 +44,9 @@ def read_text(text, splits=None, spot=100.0):
 
 
 def check(history, traded, warning=None, total=None):
-    assert list(history.closes["traded"]) == pytest.approx(list(traded), rel=1e-9)
+    is_good = history.closes["traded"].notna()
+    assert list(history.closes["traded"][is_good]) == pytest.approx(traded[is_good], rel=1e-9)
+    assert all(history.closes["doubt"][~is_good])
     returns = np.diff(np.log(traded if total is None else total))
     assert list(history.closes["log_return"][1:]) == pytest.approx(list(returns), abs=1e-9)
     assert len(history.warnings) == (warning is not None), history.warnings

@@ -39,6 +39,7 @@ _HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
 # These do not make a table a history, so they have no say in where its header or its records are.
 _BESIDE = {
     "split": ["stocksplits", "splitratio", "splitcoefficient", "splitfactor", "splits", "split"],
+    "dividend": ["dividends", "dividend", "exdividend", "dividendamount", "divcash"],
     "low": ["low", "lowprice", "pxlow", "l"],
     "high": ["high", "highprice", "pxhigh", "h"],
     "open": ["open", "openprice", "pxopen", "o"],
@@ -113,7 +114,7 @@ def read_prices(
 ) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
     """A row a day in order, indexed by line; the header of each field; and any warnings.
 
-    Its columns are `date`, one or both of `PRICES`, and any of `split`, `low` and `high`.
+    It has `date`, one or both of `PRICES`, and any of `split`, `dividend`, `low` and `high`.
     """
     columns = _read(path, input)
     rows = _of_symbol(columns.cells, facts.symbol, path)
@@ -138,6 +139,8 @@ def read_prices(
         )
     if "split" in cells:
         used["split"] = _split_ratios(cells["split"][used.index], mark, path)
+    if "dividend" in cells:
+        used["dividend"] = parse_numbers(cells["dividend"][used.index], mark)
     used = used.drop_duplicates(["date", *prices]).sort_values("date")
     for line in used.index[used["date"].duplicated()][:1]:
         raise InputError(
@@ -194,7 +197,9 @@ def _names(
             f"{path.name} has no columns that are plainly a date and a close, among "
             f"{listed(columns.headers.values()) or 'none'}. Give it the header date,close."
         )
-    return names | {field: beside[field] for field in ("split", "low", "high") if field in beside}
+    return names | {
+        field: beside[field] for field in ("split", "dividend", "low", "high") if field in beside
+    }
 
 
 def _split_ratios(cells: Column, mark: Mark, path: Source) -> Column:

@@ -13,8 +13,9 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.calendar import DAY
-from lovcli.market.chain import ChainFacts
+from lovcli.market.chain import ChainFacts, last_close, since_last_close
 from lovcli.market.settings import InputSettings, Split
+from lovcli.readers.closes.adjusted import as_traded
 from lovcli.readers.closes.columns import NoClosesError, names_symbols, read_prices
 from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, name_jumps_nearby
 from lovcli.readers.closes.splits import find_splits, stated_in_file
@@ -23,7 +24,6 @@ from lovcli.readers.tables.source import Source
 
 __all__ = ["NoClosesError", "names_symbols"]
 
-TRADING_DAYS = 252
 LEAST_CLOSES = 20  # a month: fewer would not even start the fast memory
 OTHER_SPLITS = (
     "The run's closes were read with another history.splits, and it does not keep their file. "
@@ -31,9 +31,6 @@ OTHER_SPLITS = (
 )
 # Exchanges shut for up to a week, as New York did in September 2001.
 _LONGEST_CLOSURE = 6
-# A move from the last close to the spot beyond both of these is likelier another stock than news.
-# The second keeps a very calm history from refusing an ordinary day.
-_FAR_DEVIATIONS, _FAR_AT_LEAST = 5.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -41,9 +38,16 @@ class History:
     """Closes up to the valuation date, oldest first."""
 
     closes: pd.DataFrame
-    """`date`; `close`, the adjusted one if there is one; `log_return` from the close before, NaN
-    where a guessed split or a gap hides it; and `traded`, the price on the day. Both prices are in
-    today's shares."""
+    """One row a day. Both prices are in today's shares.
+
+    - `date`.
+    - `close` is the adjusted close if there is one.
+    - `log_return` is from the close before. It is NaN where a guessed split or a gap hides it.
+    - `traded` is the price on the day, and NaN for a bad tick.
+    - `split` is the new shares for an old one that went ex that day, else 1.
+    - `doubt` is empty, or a message that says what had to be guessed and how to settle it. Where
+      `traded` is NaN, that close cannot be a fixing. On any other row, no earlier close can be.
+    """
     understood: dict[str, str]
     warnings: tuple[str, ...]
 
@@ -57,6 +61,7 @@ def read_history(
     """
     table, headers, warnings = read_prices(path, input.for_another_file(), facts)
     last_day = facts.quote_date - dt.timedelta(days=facts.quote_time is not None)
+    table, since, doubt = as_traded(table, path.name)
     later, table = (table["date"] > last_day).sum(), table[table["date"] <= last_day]
     if len(table) < LEAST_CLOSES:
         raise InputError(
@@ -71,6 +76,8 @@ def read_history(
             "ones."
         )
 
+    at = min(bisect_left(table["date"].tolist(), since), len(table) - 1)
+    table = table.assign(doubt=np.where(np.arange(len(table)) == at, doubt, ""))
     closes, undone, doubts = _in_todays_shares(path, table, facts, splits)
     if (gaps := weekdays > _LONGEST_CLOSURE).any():
         closes.loc[np.append(False, gaps), "log_return"] = np.nan
@@ -92,24 +99,12 @@ def read_history(
     return History(closes, understood, (*warnings, *doubts, *_about_the_end(path, closes, facts)))
 
 
-def since_last_close(closes: pd.DataFrame, facts: ChainFacts) -> tuple[int, float | None]:
-    """The weekdays from the last close to the chain, and the log-return to its spot.
-
-    The return is None if it is too large to be the same stock's.
-    """
-    last = closes.iloc[-1]
-    days = int(np.busday_count(last["date"], facts.quote_date))
-    move = math.log(facts.spot / last["traded"])
-    usual = np.nan_to_num(closes["log_return"].tail(TRADING_DAYS).std()) * math.sqrt(max(days, 1))
-    return days, move if abs(move) <= max(_FAR_DEVIATIONS * usual, _FAR_AT_LEAST) else None
-
-
 def _in_todays_shares(
     path: Source, table: pd.DataFrame, facts: ChainFacts, splits: Sequence[Split] | None
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
     """`History.closes`, the splits that were undone, and any warnings."""
-    table = table.assign(close=table["close" if "close" in table else "adjusted"])
     dates, notes, n = table["date"].tolist(), Notes(path, table), len(table)
+    table = table.assign(close=table["close" if "close" in table else "adjusted"])
     told, too_early = dict[int, float](), []
     for split in splits or ():
         if split.date <= facts.quote_date and roots.is_same(
@@ -136,7 +131,12 @@ def _in_todays_shares(
     close = undone(table.get("adjusted", table["close"]), found.of_adjusted)
     returns = np.where(found.is_guess, np.nan, np.diff(np.log(close), prepend=np.nan))
     traded = undone(table["close"], found.of_close)
+    traded[list(notes.bad_ticks)] = np.nan
     closes = pd.DataFrame({"date": dates, "close": close, "log_return": returns, "traded": traded})
+    closes["split"] = np.exp(found.of_shares).round(10)
+    for row in np.flatnonzero(table["doubt"] != ""):
+        notes.doubts[int(row)] = table["doubt"].iloc[row]
+    closes["doubt"] = notes.doubt_column()
     ratios = [
         f"{dates[at]}:{math.exp(found.of_close[at]):.4g}" for at in found.of_close.nonzero()[0]
     ]
@@ -159,6 +159,6 @@ def _about_the_end(path: Source, closes: pd.DataFrame, facts: ChainFacts) -> Ite
         )
     if move is None:
         yield (
-            f"The last close in {path.name}, {last['traded']:.6g}, is far from the chain's spot, "
-            f"{facts.spot:.6g}. Check that it is the same underlying. That move is not used."
+            f"The last close in {path.name}, {last_close(closes):.6g}, is far from the chain's "
+            f"spot, {facts.spot:.6g}. Check that it is the same underlying. That move is not used."
         )

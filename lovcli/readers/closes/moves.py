@@ -1,6 +1,7 @@
 """How large a day's move is for its stock, and closes that jump and come straight back."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -83,6 +84,39 @@ class Notes:
         self._path, self._dates = path, table["date"]
         self.named = np.zeros(len(table), dtype=bool)
         self._days: dict[str, dict[str, None]] = {}
+        self.doubts: dict[int, str] = {}
+        """Why no close before each of these rows can be a fixing."""
+        self.bad_ticks: dict[int, str] = {}
+        """Why the close on each of these rows cannot be one."""
+
+    def doubt(self, row: int, cause: str, ratio: float | None) -> None:
+        """Record a jump whose reading is a guess. `ratio` is the split that it may be."""
+        date = self._dates.iloc[row]
+        self.doubts[row] = (
+            f"{self._place(row)}, {cause}, so earlier closes cannot be fixings. Give --set "
+            f"history.splits={date}:1 if there was no split, or {date}:"
+            f"{f'{ratio:.4g}' if ratio else 'RATIO'} if there was one."
+        )
+
+    def bad_tick(self, start: int, end: int) -> None:
+        for row in range(start, end):
+            self.bad_ticks[row] = (
+                f"{self._place(row)}, the close jumps and comes straight back, so it cannot be a "
+                f"fixing. Correct it, or give --set history.splits={self._dates.iloc[start]}:1 if "
+                "it is real."
+            )
+
+    def doubt_column(self) -> list[str]:
+        """`History.closes["doubt"]`. A doubt about earlier closes goes on a row with a good one."""
+        column = [self.bad_ticks.get(row, "") for row in range(len(self._dates))]
+        good = [row for row, text in enumerate(column) if not text]
+        for row, text in sorted(self.doubts.items()):
+            column[good[min(bisect_left(good, row), len(good) - 1)]] = text
+        return column
+
+    def _place(self, row: int) -> str:
+        line = f"{row_word(self._path)} {self._dates.index[row]}"
+        return f"In {self._path.name} on {self._dates.iloc[row]} ({line})"
 
     def add(self, text: str, row: int, detail: str = "", last: int | None = None) -> None:
         """Of one row, or of those from it to the `last`."""
@@ -132,6 +166,8 @@ def mend_ticks(
                     if text is not _IN_ONE_COLUMN and other is not own:
                         _mend(other, other, start, end, usual[start])
                     notes.add(text, start, last=end - 1)
+                    if text is _LEFT_OUT or (text is _IN_ONE_COLUMN and field == "close"):
+                        notes.bad_tick(start, end)
     is_mended = {f: ~np.isclose(logs[f][:n], np.log(table[f])) for f in fields}
     if (outside := out_of_range(table)) is not None:
         for row in np.flatnonzero(outside & ~is_mended["close"] & ~kept[:n] & ~real):

@@ -27,6 +27,7 @@ _GUESSED = (
     "{file} seems to hold a split that was not adjusted, on {days}. That day's move is not used. "
     f"Confirm it with {_SAY}, or give the ratio 1 if the move was real."
 )
+_JUMP = "the close moves by {:+.0%}, which may be a split or a real move"
 _USED = f"Say what happened with {_SAY}, where 1 is no split."
 _DOUBTED = (
     "{file} has a jump as large as a split's, on {days}, and does not show one there. It is used "
@@ -43,6 +44,10 @@ _MISSED = (
 _UNCLEAR = (
     "The closes in {file} do not show whether they are adjusted for the split on {days}. The "
     f"reading with the smaller move is used. If they are not, give {_SAY}; else the ratio 1."
+)
+_UNCLEAR_DOUBT = (
+    "The history does not show whether it is adjusted for the split on {date}, so earlier closes "
+    "cannot be fixings. Give --set history.splits={date}:1 if it is, or {date}:{ratio:.4g} if not."
 )
 _NOT_SHOWN = (
     "history.splits has a split that the closes in {file} do not show, on {days}. They are taken "
@@ -66,6 +71,8 @@ class Splits:
     of_close: Floats
     of_adjusted: Floats
     is_guess: Flags
+    of_shares: Floats
+    """The log of the new shares for an old one, also where the prices allow for it already."""
 
 
 def stated_in_file(table: pd.DataFrame) -> Floats:
@@ -83,7 +90,7 @@ def find_splits(
     usual, least, in_file = usual_moves(adjusted), least_jumps(adjusted), stated_in_file(table)
     parting, through, rounding = adjusted - raw, traded_through(table), _rounding(table)
     has_evidence = "adjusted" in table or "split" in table
-    found = Splits(np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), dtype=bool))
+    found = Splits(np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), dtype=bool), 0 * raw)
 
     def stated(row: int, ratio: float, by_user: bool) -> None:
         # Vendors write 4 for 1 as 4 or as 0.25.
@@ -99,22 +106,33 @@ def find_splits(
                 notes.add(_NOT_SHOWN, row, _as_text(ratio))
             elif not by_user and not is_clear:
                 notes.add(_UNCLEAR, row, _as_text(ratio))
+                notes.doubts[row] = _UNCLEAR_DOUBT.format(
+                    date=table["date"].iloc[row], ratio=math.exp(ratio)
+                )
             elif not by_user and shown and "adjusted" in table:
                 notes.add(_MISSED, row, _as_text(shown))
+        found.of_shares[row] = found.of_close[row] or ratio
         left = max(abs(raw[row] + found.of_close[row]), abs(adjusted[row] + found.of_adjusted[row]))
         if left > least[row]:
             notes.add(_STILL_JUMPS, row, _as_text(ratio))
+            if not by_user:
+                notes.doubt(row, "the close jumps by more than the file's split explains", None)
 
     def parted(row: int) -> None:
         if abs(raw[row]) < least[row] < abs(adjusted[row]):
             found.of_adjusted[row] = -parting[row]
             notes.add(_DISAGREE, row)
+            notes.doubt(row, "the adjusted close jumps and the close does not", None)
         elif ratio := _simple_ratio(parting[row], rounding[row]):
-            found.of_close[row] = ratio
+            found.of_close[row] = found.of_shares[row] = ratio
             if "split" in table:
                 notes.add(_MISSED, row, _as_text(ratio))
+                notes.doubt(row, "only the adjusted close shows a split", math.exp(ratio))
         elif not -rounding[row] < parting[row] < _LARGEST_DIVIDEND + rounding[row]:
             notes.add(_DISAGREE, row)
+            if abs(parting[row]) > _LARGEST_DIVIDEND and not is_real[row]:
+                cause = "the adjusted close shows a small split or a large dividend"
+                notes.doubt(row, cause, math.exp(parting[row]))
 
     def unexplained(row: int) -> None:
         fall = -adjusted[row]
@@ -126,18 +144,24 @@ def find_splits(
             return
         elif not (has_evidence or through[row]) and (ratio := _nearest(fall, _GUESSES, _NEAR)):
             found.of_close[row], found.of_adjusted[row], found.is_guess[row] = ratio, ratio, True
+            found.of_shares[row] = ratio
             notes.add(_GUESSED, row, _as_text(ratio))
+            notes.doubt(row, _JUMP.format(math.expm1(-fall)), math.exp(ratio))
         elif abs(fall) > least[row] and (
             abs(fall) > _THREE_FOR_TWO + _NEAR or abs(fall - _THREE_FOR_TWO) < _VERY_NEAR
         ):
             text = _NOT_ADJUSTED if "adjusted" in table else _DOUBTED
             notes.add(text, row, f"{math.expm1(-fall):+.0%}")
+            if not through[row]:
+                notes.doubt(row, _JUMP.format(math.expm1(-fall)), None)
 
     is_parted, is_large = np.abs(parting) > rounding, np.abs(adjusted) > _THREE_FOR_TWO - _NEAR
     for row in sorted({*told, *map(int, np.flatnonzero((in_file != 0) | is_parted | is_large))}):
         if row in told:
             if told[row] != 1:
                 stated(row, math.log(told[row]), by_user=True)
+            elif abs(in_file[row]) <= _CLEAR * usual[row]:  # the closes allow for it already
+                found.of_shares[row] = in_file[row]
         elif in_file[row]:
             stated(row, in_file[row], by_user=False)
         else:

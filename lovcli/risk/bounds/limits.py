@@ -18,10 +18,10 @@ from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes
+from lovcli.market.calendar import TRADING_DAYS
 from lovcli.pricing.controlled import build_controls, controlled_shift
 from lovcli.pricing.linearisation import linearise, slopes_along_shapes
 from lovcli.pricing.pricer import Pricer
-from lovcli.readers.closes.history import TRADING_DAYS
 from lovcli.risk.bounds.candidates import CandidateModels
 
 # Dynamics drift, and prices carry a premium for risk, so older closes make the limit no tighter.

@@ -10,8 +10,8 @@ import pandas as pd
 
 from lovcli.calibration.values import Fit
 from lovcli.market.calendar import DAY
+from lovcli.market.chain import since_last_close
 from lovcli.market.fixings import Market
-from lovcli.readers.closes.history import since_last_close
 
 # A day without a run takes the close before it. Over more than a week that would be no estimate.
 _LONGEST_GAP = 5

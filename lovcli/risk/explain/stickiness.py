@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.readers.closes.history import TRADING_DAYS
+from lovcli.market.calendar import TRADING_DAYS
 from lovcli.report.backtest import BLACK, deltas_in, squared_errors
 
 # The default counts as this many days. The best R of single months of SPX scatters by about 0.3,
