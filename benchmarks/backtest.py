@@ -11,7 +11,7 @@ import pandas as pd
 
 import lovcli
 from benchmarks.harness import command, market_file, scratch
-from lovcli.report.explained import explained_share
+from lovcli.report.days import explained_share
 from lovcli.risk.explain.stickiness import summarise_hedges
 
 MONTHLY = ("--set", "filters.monthly_only=true", "--set", "filters.max_days=365")

@@ -12,9 +12,8 @@ from lovcli.engine.simulation import draw_sobol_shocks, walk
 from lovcli.localvol.black import implied_vol
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.runs.config.settings import read_config
-from lovcli.runs.store.fitted import read_fit
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.config import read_config
+from lovcli.runs.store.reader import read_fit, read_run
 from lovcli.settings import resolve_settings
 
 DEVIATIONS, PATHS = np.linspace(-2, 2, 9), 2**16

@@ -13,8 +13,7 @@ from benchmarks.harness import TWENTY_EXPIRIES, chain, scratch, timed
 from lovcli.localvol.model import LocalVol
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
-from lovcli.runs.store.fitted import read_local_vol
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.reader import read_local_vol, read_run
 
 EARLIER, DAYS_APART, REPEATS = "AMZN_2026-08-19", 2, 3
 CASES = {

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lovcli.calibration.values import EVIDENCE, HISTORY, Fit, Result
+from lovcli.calibration.results import EVIDENCE, HISTORY, Fit, Result
 from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs, read_pairs
 from lovcli.products.book import Book
@@ -22,16 +22,14 @@ from lovcli.progress import Observer
 from lovcli.readers.tables.source import Frame
 from lovcli.risk import universe
 from lovcli.risk.book.extras import TABLES, Extras
-from lovcli.runs.config.settings import read_saved
+from lovcli.runs.config import read_saved
 from lovcli.runs.fit import fit_model
-from lovcli.runs.pipeline import execute
+from lovcli.runs.freshness import check_order, current_records, outdated_steps
+from lovcli.runs.pipeline import execute, save_run
 from lovcli.runs.request import Request, given_evidence, hash_chain, hash_evidence, in_order
-from lovcli.runs.save import save_run
-from lovcli.runs.steps.freshness import check_order, current_records, outdated_steps
 from lovcli.runs.store.directory import CONFIG
-from lovcli.runs.store.fitted import as_stored, read_fit, read_results
 from lovcli.runs.store.manifest import CHAIN, json_bytes
-from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.runs.store.reader import RunReader, as_stored, read_fit, read_results, read_run
 from lovcli.runs.surface import Items, vol_surface
 from lovcli.runs.universe import current_run, read_correlation, run_folders
 from lovcli.settings import Settings, resolve_settings, with_default_model_for_evidence
@@ -187,7 +185,7 @@ class _Pricing(_Books):
 
     def calibrate(self, sensitivity: "nn.Module", *, settings: Overrides = None) -> "nn.Module":
         """A copy of `sensitivity` fitted to the quotes, to pass to `price`."""
-        from lovcli.calibration.own_sensitivity import calibrate_own
+        from lovcli.calibration.calibrate import calibrate_own
 
         return calibrate_own(*self._opened(settings, own_sensitivity=True), sensitivity)
 

@@ -1,25 +1,21 @@
 """Fit the path dependence to all the market data: closes, and quotes of every kind."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
-from torch import Tensor
+from torch import Tensor, nn
 
-from lovcli.calibration.checkpoint import dump_checkpoint, load_checkpoint, reading_checkpoint
 from lovcli.calibration.evidence import Evidence
-from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.learn_dynamics import (
     learn_dynamics,
     learn_vix_tables,
     refit_surface,
     vix_tables_table,
 )
-from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.targets.target import Target
-from lovcli.calibration.trainer import Epoch, Trainer
-from lovcli.calibration.values import (
+from lovcli.calibration.results import (
     HISTORY,
     QUOTES,
     VIX_OPTIONS,
@@ -31,6 +27,15 @@ from lovcli.calibration.values import (
     Tables,
     inside_shares,
 )
+from lovcli.calibration.simulator import (
+    FitNoise,
+    Simulator,
+    dump_checkpoint,
+    load_checkpoint,
+    reading_checkpoint,
+)
+from lovcli.calibration.targets import Target
+from lovcli.calibration.trainer import Epoch, Trainer
 from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
@@ -38,6 +43,7 @@ from lovcli.engine.sensitivities.closed_forms import ScaledSensitivity
 from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
+from lovcli.errors import InputError
 from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
@@ -253,3 +259,37 @@ def _warm_weights(
         "The warm start holds no trained model of this kind, so training starts afresh."
     )
     return None
+
+
+class Calibrated(nn.Module):
+    """The trained `sensitivity` times the `strength` that fresh paths allowed it."""
+
+    def __init__(self, sensitivity: nn.Module, strength: float) -> None:
+        super().__init__()
+        self.sensitivity, self.strength = sensitivity, strength
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        values: Tensor = self.sensitivity(t, log_spot, log_level)
+        return self.strength * values
+
+
+def calibrate_own(fit: Fit, settings: Settings, sensitivity: nn.Module) -> Calibrated:
+    if not any(parameter.requires_grad for parameter in sensitivity.parameters()):
+        raise InputError("The sensitivity has nothing to learn. Give it a torch.nn.Parameter.")
+    simulator = Simulator.with_own_sensitivity(fit, settings, copy.deepcopy(sensitivity))
+    model, evidence = simulator.model, Evidence(fit, simulator)
+    assert isinstance(model, Lov)
+    targets: list[Target] = [
+        *filter(None, [evidence.american]),
+        *evidence.sensitivity_targets.values(),
+    ]
+    if not targets:
+        raise InputError(
+            "No quote can be exercised early, so none says anything about the sensitivity. Pass "
+            "it to `price` as it is."
+        )
+    trainer = Trainer(model, targets, settings.calibration, settings.seed)
+    for _ in trainer.train():
+        pass
+    trainer.average()
+    return Calibrated(model.sensitivity, trainer.validate().strength)

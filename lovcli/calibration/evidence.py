@@ -9,16 +9,17 @@ import pandas as pd
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.history import Closes
 from lovcli.calibration.inputs import read_quoted
+from lovcli.calibration.results import QUOTES, VIX_OPTIONS, Fit
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.targets.american import AmericanQuotes
-from lovcli.calibration.targets.contracts import (
+from lovcli.calibration.targets import (
+    AmericanQuotes,
     ContractQuotes,
+    SimulatedQuotes,
+    VixQuotes,
     is_fixed_by_smiles,
     why_out_of_reach,
+    worth_fitting,
 )
-from lovcli.calibration.targets.target import SimulatedQuotes
-from lovcli.calibration.targets.vix import VixQuotes, worth_fitting
-from lovcli.calibration.values import QUOTES, VIX_OPTIONS, Fit
 from lovcli.errors import InputError
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.calibration.values import MarketData, Result
+from lovcli.calibration.results import MarketData, Result
 from lovcli.errors import printable
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.fixings import Market

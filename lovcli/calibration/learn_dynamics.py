@@ -16,8 +16,8 @@ from torch import Tensor
 
 from lovcli.calibration.evidence import Evidence
 from lovcli.calibration.history import fit_history
-from lovcli.calibration.targets.target import PATH_MULTIPLE, SimulatedQuotes, robust_squares
-from lovcli.calibration.values import Result, Tables
+from lovcli.calibration.results import Result, Tables
+from lovcli.calibration.targets import PATH_MULTIPLE, SimulatedQuotes, robust_squares
 from lovcli.calibration.vix_tables import NORMAL_SCORES, fit_tables
 from lovcli.cores import in_shares
 from lovcli.engine.memory.dynamics import Dynamics

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from lovcli.calibration.values import Fit, LocalVolFit, MarketData, Result, inside_shares
+from lovcli.calibration.results import Fit, LocalVolFit, MarketData, Result, inside_shares
 from lovcli.localvol.clock.days import ONE_DAY
 from lovcli.localvol.clock.fit import ClockFit, Event
 from lovcli.localvol.clock.term_structure import ImpliedEvent, find_implied_events

@@ -1,34 +1,128 @@
-"""A volatility model on its surface, ready to simulate."""
+"""A volatility model on its surface, ready to simulate.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+The noise that a fit to simulated quotes leaves in a model, and so in any price.
+
+Such a fit is the mean of n independent estimates. So the variance of a price over seeds is about
+Σ (its change when the fit is replaced by one estimate)² / n(n − 1).
+"""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from torch import nn
+import torch
+from torch import Tensor, nn
 
 from lovcli.arrays import Floats
-from lovcli.calibration.checkpoint import load_checkpoint, reading_checkpoint
-from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.history import Closes
-from lovcli.calibration.values import QUOTES, VIX_OPTIONS, Fit
-from lovcli.engine.device import resolve_device
+from lovcli.calibration.results import QUOTES, VIX_OPTIONS, Fit
+from lovcli.cores import in_shares
+from lovcli.engine.device import resolve_device, to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import Local, VolatilityModel
+from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.registry import build_model
+from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.settings import Architecture
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.errors import InputError
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
-from lovcli.pricing.book import price_contracts
-from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.book import ModelShifts, price_contracts
+from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.product import Product
 from lovcli.settings import Settings
 
+# Format 1 saved no architecture. This is the one that it had, and it must never change.
+_FORMAT_1 = {
+    "time_knots": (0.0, (1 / 3) ** 1.5, (2 / 3) ** 1.5, 1.0),
+    "spot_knots": (-2.0, -1.0, 0.0, 1.0, 2.0),
+    "offset_knots": (-3.5, -2.0, -1.0, -0.45, 0.0, 0.45, 1.0, 2.0, 3.5),
+    "hidden_units": 64,
+    "network_ceiling": 0.49,
+    "amplitude_bound": 0.5,
+    "corridor_reach": 2.0,
+    "guyon_corridor_reach": 5.0,
+    "adjustment_knots": tuple(half / 2 for half in range(-6, 7)),
+    "adjustment_unit": 0.1,
+}
+
 # Random streams are numbered by epoch in training, so those of pricers start past any epoch's.
 _PRICER_STREAMS = 2**32
+
+
+def dump_checkpoint(state: dict[str, Any], architecture: Architecture) -> bytes:
+    buffer = io.BytesIO()
+    torch.save(state | {"architecture": asdict(architecture)}, buffer)
+    return buffer.getvalue()
+
+
+def load_checkpoint(data: bytes) -> tuple[dict[str, Any], Architecture]:
+    """Tensors and plain values only: a checkpoint cannot run code."""
+    with reading_checkpoint(), warnings.catch_warnings(action="ignore"):
+        state: dict[str, Any] = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+        if not isinstance(state["model"], dict):
+            raise TypeError("no weights by name")
+        return state, Architecture(**state.pop("architecture", _FORMAT_1))
+
+
+@contextmanager
+def reading_checkpoint() -> Iterator[None]:
+    """Another program's file, or another model's, can fail in torch with any kind of error."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(
+            "A checkpoint.pt is not one that lovcli wrote for its run's model. Delete it, and run "
+            "`lovcli calibrate` in its folder."
+        ) from error
+
+
+@dataclass(frozen=True)
+class FitNoise:
+    """The estimates whose means a model holds. Either list may be empty."""
+
+    table_values: list[Tensor] = field(default_factory=list)
+    coefficients: list[Tensor] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        """One estimate has no spread."""
+        return len(self.table_values) > 1 or len(self.coefficients) > 1
+
+    def std_errors(self, contracts: Sequence[Product], pricer_for: PricerFactory) -> Floats:
+        """Of each contract's price, from common random numbers and net of their own noise."""
+        if not self:
+            return np.zeros(len(contracts))
+        pricer = pricer_for(simulation_dates(contracts))
+        shifts_under = ModelShifts(contracts, pricer.grid).on_common_shocks(
+            pricer.model, pricer.settings.paths, seeded(pricer.seed, Stream.FIT_NOISE)
+        )
+        variance = np.zeros(len(contracts))
+        for models in self._models(pricer.model):
+            if (n := len(models)) > 1:
+                shifts = np.stack(in_shares(lambda share: list(map(shifts_under, share)), models))
+                changes, errors = mean_and_error((shifts - shifts.mean(axis=0)).swapaxes(0, 1))
+                variance += (changes**2 - errors**2).sum(axis=0).clip(min=0) / (n * (n - 1))
+        return np.sqrt(variance)
+
+    def _models(self, model: VolatilityModel) -> list[Sequence[VolatilityModel]]:
+        """For each part that was fitted, the model with each estimate of it."""
+        parts: list[Sequence[VolatilityModel]] = []
+        if tables := model.vix_tables:
+            each = (tables.with_values(to_numpy(values)) for values in self.table_values)
+            parts.append(list(map(model.with_vix_tables, each)))
+        if isinstance(model, Lov) and isinstance(knots := model.basis, Knots):
+            scaled = (model.strength * each.to(model.strength) for each in self.coefficients)
+            parts.append([model.with_knot_values(knots, values) for values in scaled])
+        return parts
 
 
 @dataclass(frozen=True)

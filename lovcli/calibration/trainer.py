@@ -25,8 +25,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 from torch.optim.adam import adam
 
-from lovcli.calibration.targets.american import AmericanQuotes
-from lovcli.calibration.targets.target import Target
+from lovcli.calibration.targets import AmericanQuotes, Target
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.settings import CalibrationSettings

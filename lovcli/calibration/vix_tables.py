@@ -21,8 +21,7 @@ from scipy.special import ndtr
 from torch import Generator, Tensor
 
 from lovcli.arrays import Floats
-from lovcli.calibration.targets.target import PATH_MULTIPLE, robust_weights
-from lovcli.calibration.targets.vix import VixQuotes
+from lovcli.calibration.targets import PATH_MULTIPLE, VixQuotes, robust_weights
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.memory.vix_tables import (

@@ -1,20 +1,42 @@
 """The commands. All that is slow to import waits until one runs, which keeps --help quick."""
 
+import datetime as dt
 import gc
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Argument
 
-from lovcli.cli import days, options
-from lovcli.cli.command import add_command
-from lovcli.cli.exits import Exit, exit_statuses
-from lovcli.cli.options import Common, Engine, Learning, Market, RunDir, option
-from lovcli.cli.process import tune_process
-from lovcli.cli.signals import handling_signals
-from lovcli.cli.streams import outlast_lost_streams
+from lovcli.cli import options
+from lovcli.cli.options import FILES, Common, Engine, Learning, Market, RunDir, add_command, option
+from lovcli.cli.process import (
+    Exit,
+    exit_statuses,
+    handling_signals,
+    outlast_lost_streams,
+    say,
+    tune_process,
+)
 from lovcli.errors import InputError, printable
+from lovcli.runs.store.files import write_atomically, writing_to
+
+_FILES = (
+    "sample_data/synthetic_chain.csv",
+    "sample_data/contracts.csv",
+    "sample_data/index_chain.csv",
+    "sample_data/index_closes.csv",
+    "sample_data/index_vix.csv",
+    "sample_data/index_quotes.csv",
+    "sample_data/index_contracts.csv",
+    "sample_data/index_days.csv",
+    "sample_data/index_book.csv",
+    "sample_data/index_note.csv",
+    "configs/default.yaml",
+    "configs/demo.yaml",
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -25,6 +47,147 @@ app = typer.Typer(
     "Exit status: 0 done, 1 a fault of lovcli, 2 bad input, settings or order of steps, "
     "3 the fit missed calibration.min_inside.",
 )
+
+
+def write_starter_files(folder: Path) -> list[Path]:
+    """Copy them into `folder`, unless that would replace a file that differs."""
+    package = Path(__file__).parents[1]
+    # A wheel carries them inside the package; a checkout has them beside it.
+    home = package / "starter" if (package / "starter").is_dir() else package.parent
+    contents = {folder / Path(name).name: (home / name).read_bytes() for name in _FILES}
+    with writing_to(folder):
+        for path, data in contents.items():
+            if path.exists() and path.read_bytes() != data:
+                raise InputError(f"{path} exists and differs. Move it, or give another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    for path, data in contents.items():
+        write_atomically(path, data)
+    return list(contents)
+
+
+def first_command(folder: Path) -> str:
+    """The one that fits the synthetic chain in `folder`."""
+    chain, config, run_dir = (str(folder / x) for x in ("synthetic_chain.csv", "demo.yaml", "run"))
+    return shlex.join(["lovcli", "run", chain, "--config", config, "--run-dir", run_dir])
+
+
+def backtest(
+    chains: Annotated[
+        list[Path], Argument(metavar="CHAIN...", help="Chain files, each of one or many dates.")
+    ],
+    run_dir: options.RunDir,
+    market: options.Market,
+    learning: options.Learning,
+    common: Common,
+    engine: Engine,
+    first: Annotated[str | None, option("--from", "DATE", "The first day.")] = None,
+    last: Annotated[str | None, option("--to", "DATE", "The last day.")] = None,
+    contracts: Annotated[
+        Path | None, option("--contracts", "FILE", "Mark and explain this book on every day.")
+    ] = None,
+    model_delta: Annotated[
+        bool, option("--model-delta", None, "Test model_delta too, which may need a simulation.")
+    ] = False,
+    force: options.Force = False,
+) -> Exit:
+    """Fit every quote date in turn, and measure how the hedges did."""
+    from lovcli.cli.pipes import spooling
+    from lovcli.cli.show_books import show_backtest
+    from lovcli.runs.backtest import BacktestRequest
+    from lovcli.runs.request import Request
+
+    overrides = common.overrides(market.flags | engine.flags)
+    ends = _day("--from", first), _day("--to", last)
+    with spooling(overrides) as spooled:
+        each_day = Request(
+            run_dir,
+            overrides=overrides,
+            config=common.config,
+            evidence=spooled(learning.evidence),
+            warm_start=learning.warm_start,
+            force=force,
+            strict=common.strict,
+            **spooled({"chain": tuple(chains), **market.files}),
+        )
+        request = BacktestRequest(each_day, *ends, spooled(contracts), model_delta)
+        return show_backtest(request, common)
+
+
+def explain(
+    run_dir: Annotated[list[Path], option("--run-dir", "DIR", "The later run, runs or batch.")],
+    since: Annotated[list[Path], option("--since", "DIR", "The earlier run, runs or batch.")],
+    contracts: Annotated[Path, option("--contracts", "FILE", "The book, as of the earlier run.")],
+    common: Common,
+    engine: Engine,
+    out: Annotated[
+        Path | None, option("--out", "FILE.csv", "Each row's P&L and its parts.", FILES)
+    ] = None,
+    report: Annotated[
+        Path | None,
+        option("--report", "FILE.html", "The waterfall and the rows, as a page.", FILES),
+    ] = None,
+    history: options.History = None,
+    correlation: options.Correlation = None,
+) -> Exit:
+    """Split a book's P&L between two runs into its causes."""
+    from lovcli.cli.pipes import making_way, spooling
+    from lovcli.cli.show_books import show_explained
+    from lovcli.runs.book import ExplainRequest
+
+    overrides, outputs = common.overrides(engine.pricing_flags), {"out": out, "report": report}
+    with making_way(outputs, common.as_json) as paths, spooling(overrides) as spooled:
+        files = spooled({"contracts": contracts, "history": history, "correlation": correlation})
+        request = ExplainRequest(
+            run_dir,
+            since,
+            overrides=overrides,
+            config=common.config,
+            strict=common.strict,
+            **files | paths,
+        )
+        return show_explained(request, common)
+
+
+def surface(
+    run_dir: options.RunDir,
+    tenors: Annotated[
+        str | None, option("--tenors", "LIST", "As 45d,3m,2027-01-15; the listed ones if unset.")
+    ] = None,
+    deltas: Annotated[
+        str | None, option("--deltas", "LIST", "As 25p,atm,25c: Black's, on the forward.")
+    ] = None,
+    strikes: Annotated[
+        str | None, option("--strikes", "LIST", "Prices or shares of the spot, as 70%,250.")
+    ] = None,
+    out: Annotated[
+        Path, option("--out", "FILE.csv", "The table; - is standard output.", FILES)
+    ] = Path("-"),
+    verbose: options.Verbose = False,
+    strict: options.Strict = False,
+) -> None:
+    """Write vols and forwards at any tenor, delta or strike."""
+    from lovcli.cli.pipes import making_way
+    from lovcli.runs.book import write_surface
+
+    with making_way({"out": out}, as_json=False) as paths:
+        asked = {"tenors": tenors, "deltas": deltas, "strikes": strikes}
+        table = write_surface(run_dir, asked, paths["out"], strict)
+    if n_blank := table["implied_vol"].isna().sum():
+        say(
+            f"warning: {n_blank} of the {len(table)} rows have no vol, since their strikes are "
+            "too many standard deviations out to have a price. Ask for longer tenors."
+        )
+    if verbose:
+        say(f"surface: {len(table):,} rows written to {paths['out']}")
+
+
+def _day(flag: str, text: str | None) -> dt.date | None:
+    from lovcli.settings import resolve_settings
+
+    try:
+        return resolve_settings({"market": {"date": text}}).market.date
+    except InputError:
+        raise InputError(f"{flag} {text!s:.40} is not a date. Write it as YYYY-MM-DD.") from None
 
 
 def main() -> None:
@@ -140,7 +303,7 @@ def price(
             "to learn from it."
         )
     from lovcli.cli.pipes import making_way, spooling
-    from lovcli.cli.show_book import show_book
+    from lovcli.cli.show_books import show_book
     from lovcli.runs.book import BookRequest
 
     overrides = common.overrides(engine.pricing_flags)
@@ -182,8 +345,8 @@ def batch(
     force: options.Force = False,
 ) -> Exit:
     """Run many chains in parallel, each in a folder of its own."""
-    from lovcli.cli.show_batch import show_batch
-    from lovcli.runs.batch.execution import BatchRequest
+    from lovcli.cli.show_runs import show_batch
+    from lovcli.runs.batch import BatchRequest
 
     overrides = common.overrides(engine.flags)
     request = BatchRequest(
@@ -197,7 +360,6 @@ def init(
     verbose: options.Verbose = False,
 ) -> None:
     """Write synthetic chains and books to try the tool on."""
-    from lovcli.cli.starter import first_command, write_starter_files
 
     for path in write_starter_files(folder):
         size = f"  {path.stat().st_size:,} bytes" if verbose else ""
@@ -208,7 +370,7 @@ def init(
 def _execute(run_dir: Path, common: Common, flags: dict[str, Any], **fields: Any) -> Exit:
     """Carry out a `Request` with these fields, and show what comes of it."""
     from lovcli.cli.pipes import spooling
-    from lovcli.cli.show_run import show_run
+    from lovcli.cli.show_runs import show_run
     from lovcli.runs.request import Request
 
     overrides = common.overrides(flags)
@@ -232,9 +394,9 @@ _EXAMPLES: dict[Callable[..., Exit | None], tuple[str, ...]] = {
         "--run-dir today --contracts book.csv --hedge hedge.csv",
     ),
     report: ("--run-dir today",),
-    days.surface: ("--run-dir today --tenors 1m,3m --deltas 25p,atm,25c",),
-    days.explain: ("--run-dir today --since yesterday --contracts book.csv",),
-    days.backtest: ("chains/*.csv --run-dir days --contracts book.csv",),
+    surface: ("--run-dir today --tenors 1m,3m --deltas 25p,atm,25c",),
+    explain: ("--run-dir today --since yesterday --contracts book.csv",),
+    backtest: ("chains/*.csv --run-dir days --contracts book.csv",),
     batch: ("chains/*.csv --run-dir universe --workers 4",),
 }
 for function, examples in _EXAMPLES.items():

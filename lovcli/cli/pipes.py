@@ -9,9 +9,8 @@ from typing import Any, BinaryIO
 
 from lovcli.errors import InputError
 from lovcli.readers.tables.source import MEGABYTE, check_size
-from lovcli.runs.store.inputs import PIPED, STANDARD_INPUT
+from lovcli.runs.store.files import PIPED, STANDARD_INPUT, writing_to
 from lovcli.runs.store.outputs import standard_stream
-from lovcli.runs.store.writing import writing_to
 from lovcli.settings import resolve_settings
 
 DASH = Path("-")

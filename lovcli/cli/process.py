@@ -3,13 +3,143 @@
 import atexit
 import ctypes
 import gc
+import io
 import os
+import signal
 import sys
+import traceback
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, suppress
+from enum import IntEnum
+from types import FrameType
+from typing import TYPE_CHECKING, TextIO
 
 from lovcli.cores import allow_copies
+from lovcli.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+
+_RETRY_SECONDS = 0.05
+
+_OUTPUT, _ERROR = 1, 2
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's <malloc.h>
 _MEGABYTE = 2**20
+
+
+class Signalled(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+@contextmanager
+def handling_signals() -> Iterator[None]:
+    """For the whole of the command. After it they are ignored, as the process is ending."""
+    if sys.platform != "win32":
+        # A parent may pass it on ignored, and no child's status could then be collected.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    heard = [signal.SIGTERM]
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as a shell has it for a background job
+        heard.append(signal.SIGINT)
+    for number in heard:
+        signal.signal(number, _interrupt)
+    try:
+        yield
+    finally:
+        for number in heard:
+            signal.signal(number, signal.SIG_IGN)
+        if sys.platform != "win32":
+            signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Wait for any import to end: within one the exception may be lost, replaced, or fatal."""
+    callers = (caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
+    if sys.platform == "win32" or not any(name.startswith("<frozen importlib") for name in callers):
+        raise Signalled(number)
+    signal.signal(signal.SIGALRM, lambda _, later: _interrupt(number, later))
+    signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+
+
+class Exit(IntEnum):
+    """The statuses that scripts rely on. A signal gives 128 plus its number, as in a shell."""
+
+    DONE = 0
+    FAULT = 1
+    BAD_INPUT = 2
+    MISSED_FIT = 3
+
+
+def worst_status(statuses: Container[str]) -> Exit:
+    """Of a command that runs many chains, from how each of them ended."""
+    worst_first = {"fault": Exit.FAULT, "refused": Exit.BAD_INPUT, "missed": Exit.MISSED_FIT}
+    return next((code for status, code in worst_first.items() if status in statuses), Exit.DONE)
+
+
+@contextmanager
+def exit_statuses() -> Iterator[None]:
+    """End the program properly on any failure or interruption."""
+    try:
+        yield
+    except InputError as error:
+        say(f"error: {error}")
+        raise SystemExit(Exit.BAD_INPUT) from None
+    except KeyboardInterrupt as error:
+        say("Interrupted. The same command resumes from here.")
+        number = error.number if isinstance(error, Signalled) else signal.SIGINT
+        raise SystemExit(128 + number) from None
+    except Exception as error:
+        # The pipeline adds a note when it has put the traceback in a log file.
+        logged = hasattr(error, "__notes__")
+        lines = traceback.format_exception_only(error) if logged else [traceback.format_exc()]
+        say(f"error: this is a fault in lovcli.\n{''.join(lines).rstrip()}")
+        raise SystemExit(Exit.FAULT) from None
+
+
+def say(text: str) -> None:
+    """Write plain lines to standard error."""
+    print("\n".join(printable(line) for line in text.split("\n")), file=sys.stderr)
+
+
+def outlast_lost_streams() -> None:
+    """From here on, what cannot be written to a closed, broken or full stream is dropped."""
+    # A closed stream's number would go to the next file opened, and the summaries into that file.
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= _ERROR:
+        os.set_inheritable(spare, True)
+    os.close(spare)
+    sys.stdout, sys.stderr = _text(_OUTPUT, sys.stdout), _text(_ERROR, sys.stderr)
+
+
+def _text(number: int, original: TextIO | None) -> TextIO:
+    return io.TextIOWrapper(
+        io.BufferedWriter(_Stream(number, "wb", closefd=False)),
+        encoding=original.encoding if original else "utf-8",
+        errors="backslashreplace",
+        line_buffering=True,
+    )
+
+
+class _Stream(io.FileIO):
+    _is_lost = False
+
+    def write(self, data: "ReadableBuffer", /) -> int:
+        if not self._is_lost:
+            try:
+                return super().write(data)
+            except OSError as error:
+                self._is_lost = True
+                # A reader that leaves, as head does, has what it wanted.
+                if self.fileno() == _OUTPUT and not isinstance(error, BrokenPipeError):
+                    with suppress(OSError):
+                        print(
+                            f"warning: Cannot write to standard output: {error.strerror}. The "
+                            "command goes on, and summary.json in the run directory has its "
+                            "figures.",
+                            file=sys.stderr,
+                        )
+        return memoryview(data).nbytes
 
 
 def tune_process() -> None:

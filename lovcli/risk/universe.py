@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.calibration.values import HISTORY, Fit
+from lovcli.calibration.results import HISTORY, Fit
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.chain import ChainFacts

@@ -12,7 +12,7 @@ from lovcli.calibration.inputs import (
     ingest_vix_options,
 )
 from lovcli.calibration.local_vol import fit_local_vol
-from lovcli.calibration.values import HISTORY, QUOTES, VIX_OPTIONS, Fit, Result, SharedWork, Tables
+from lovcli.calibration.results import HISTORY, QUOTES, VIX_OPTIONS, Fit, Result, SharedWork, Tables
 from lovcli.market.fixings import Market
 from lovcli.progress import Observer, StepLog
 from lovcli.readers.tables.source import Source
@@ -91,8 +91,8 @@ def fit_model(
 
     # Bad input is refused before this point, without the seconds that torch takes to load.
     from lovcli.calibration.calibrate import calibrate_model
-    from lovcli.calibration.price import price_chain
-    from lovcli.calibration.simulate import simulate_model
+    from lovcli.runs.chain_prices import price_chain
+    from lovcli.runs.sample_paths import simulate_model
 
     shared = SharedWork()
     calibrate = partial(calibrate_model, fit, settings, shared=shared, earlier=earlier)

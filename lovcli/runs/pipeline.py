@@ -2,23 +2,18 @@
 
 import time
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.values import SharedWork
+from lovcli.calibration.results import EVIDENCE, Result, SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.progress import INPUT_WARNINGS, Observer
-from lovcli.runs.request import (
-    Request,
-    check_chain_exists,
-    check_evidence_exists,
-    resolve_inputs,
-)
-from lovcli.runs.steps.context import Context
-from lovcli.runs.steps.freshness import (
+from lovcli.risk.universe import Universe
+from lovcli.runs.freshness import (
     check_order,
     current_records,
     is_made_from,
@@ -26,14 +21,52 @@ from lovcli.runs.steps.freshness import (
     upstream_of,
     worth_keeping,
 )
-from lovcli.runs.steps.registry import STEPS, WARM_START, import_steps
-from lovcli.runs.store.directory import LOG, RunDirectory, open_run
-from lovcli.runs.store.fitted import CHECKPOINT
-from lovcli.runs.store.journal import Journal
-from lovcli.runs.store.manifest import Provenance, Record, new_manifest, new_record
-from lovcli.runs.store.reader import CorruptArtifactError, RunReader
-from lovcli.runs.strict import StrictError, about_inputs, refuse_warnings
+from lovcli.runs.request import (
+    Request,
+    check_chain_exists,
+    check_evidence_exists,
+    resolve_inputs,
+)
+from lovcli.runs.steps.context import Context
+from lovcli.runs.steps.registry import BOOK, STEPS, WARM_START, import_steps
+from lovcli.runs.store.directory import LOG, Journal, RunDirectory, open_run, refuse_foreign_files
+from lovcli.runs.store.manifest import Provenance, Record, new_manifest, new_record, read_manifest
+from lovcli.runs.store.reader import CHECKPOINT, CorruptArtifactError, RunReader, result_files
 from lovcli.settings import Settings, merge, nest
+
+_REMEDY = "Save to a new or empty folder."
+
+
+class StrictError(InputError):
+    """Warnings that `--strict` made errors."""
+
+
+def refuse_warnings(warnings: Iterable[str]) -> None:
+    if texts := list(dict.fromkeys(warnings)):
+        raise StrictError(
+            "\n".join(["--strict makes these errors. Mend them, or leave it out:", *texts])
+        )
+
+
+def about_inputs(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The warnings about inputs in these summaries, which are by step."""
+    found = list[str]()
+    for step, summary in summaries.items():
+        if step == BOOK:  # no later result rests on the book that was priced last
+            continue
+        # A run of an earlier release does not tell the two kinds apart.
+        in_old_run = summary.get("warnings", ()) if step in ("ingest", *EVIDENCE) else ()
+        found += summary.get(INPUT_WARNINGS, in_old_run)
+    return found
+
+
+def about_runs(universe: Universe, symbols: Iterable[str]) -> list[str]:
+    """Those about the inputs that these underlyings' models were fitted to."""
+    return [
+        f"{universe.members[symbol].label}: {text}"
+        for symbol in symbols
+        for text in about_inputs(universe.run(symbol)[0].summary)
+    ]
 
 
 @dataclass(frozen=True)
@@ -286,3 +319,31 @@ def _logging_failure(directory: RunDirectory) -> Iterator[None]:
         directory.log(traceback.format_exc().rstrip())
         error.add_note(f"The traceback is in {directory.path / LOG}.")
         raise
+
+
+def save_run(
+    path: Path,
+    settings: Settings,
+    results: Mapping[str, Result[object]],
+    hashes: Mapping[str, Mapping[str, str]],
+    inputs: Iterable[Path],
+) -> None:
+    """`hashes` are of each step's sources. No later output may replace one of the `inputs`."""
+    records, files = dict[str, Record](), dict[str, bytes]()
+    for name in filter(results.__contains__, STEPS):
+        own = result_files(name, results[name])
+        provenance = provenance_of(STEPS[name], settings.flat(), hashes[name], records)
+        records[name] = new_record(provenance, own, results[name].summary)
+        files |= own
+    if not read_manifest(path):
+        refuse_foreign_files(path, _REMEDY)
+    with open_run(path, create=True, force=False) as directory:
+        held = directory.manifest.steps
+        if held and any(held.get(name) != record for name, record in records.items()):
+            raise InputError(f"{path} holds another run. {_REMEDY}")
+        if not held:
+            directory.note_inputs(inputs)
+            directory.commit(records, settings.model_dump(mode="json"), files)
+            directory.log("saved from Python")
+    if "price" in records:
+        execute(Request(path, steps=("report",)))

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.values import EVIDENCE, HISTORY
+from lovcli.calibration.results import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.settings import InputSettings
@@ -18,11 +18,10 @@ from lovcli.readers.dividends import dividends_symbol, read_dividends
 from lovcli.readers.rates import read_rates
 from lovcli.readers.tables.source import Frame, check_size
 from lovcli.readers.vendors.records import Records
-from lovcli.runs.config.settings import read_saved
+from lovcli.runs.config import read_saved
 from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
-from lovcli.runs.store.commands import command_for
 from lovcli.runs.store.directory import CONFIG, RunDirectory
-from lovcli.runs.store.manifest import CHAIN, Record, checksum, json_bytes
+from lovcli.runs.store.manifest import CHAIN, Record, checksum, command_for, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lovcli.arrays import Flags, Floats
-from lovcli.calibration.values import Fit, MarketData
+from lovcli.calibration.results import Fit, MarketData
 from lovcli.errors import InputError
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import SpotGrid, Timeline

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.values import HISTORY
+from lovcli.calibration.results import HISTORY
 from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs, as_number, checked, read_pairs
 from lovcli.market.settings import InputSettings
@@ -17,14 +17,13 @@ from lovcli.risk.universe import (
     reading_for_a_book,
     settings_for_a_book,
 )
-from lovcli.runs.config.settings import read_saved
+from lovcli.runs.config import read_saved
+from lovcli.runs.freshness import check_order, current_records
 from lovcli.runs.request import check_evidence_exists
-from lovcli.runs.steps.freshness import check_order, current_records
 from lovcli.runs.steps.registry import BOOK
 from lovcli.runs.store.directory import CONFIG, PRIVATE
-from lovcli.runs.store.fitted import read_fit
 from lovcli.runs.store.manifest import read_manifest
-from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.runs.store.reader import RunReader, read_fit, read_run
 from lovcli.settings import Settings
 
 

@@ -10,12 +10,11 @@ import torch
 
 import lovcli
 from lovcli.calibration.calibrate import calibrate_model
+from lovcli.calibration.results import SharedWork
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.values import SharedWork
 from lovcli.engine.settings import PdvSettings
 from lovcli.progress import StepLog
-from lovcli.runs.store.fitted import read_fit
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.reader import read_fit, read_run
 from lovcli.settings import resolve_settings
 from tests.acceptance.commands import (
     SMOKE,

@@ -81,7 +81,7 @@ def test_a_repeat_remakes_the_report_that_a_full_disk_cost(smoke_copy, book, mon
     out = book.with_name("out.csv")
     command = "price", "--run-dir", smoke_copy, "--contracts", book, "--out", out
     with monkeypatch.context() as full:
-        for module in ("directory", "writing"):
+        for module in ("directory", "files"):
             full.setattr(f"lovcli.runs.store.{module}.write_durably", fill)
         assert "repeat the command" in refusal(*command)
     assert "report" in succeed(*command)

@@ -9,8 +9,7 @@ import pytest
 import lovcli
 from benchmarks.raw_payoffs import raw_payoff_errors
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.runs.store.fitted import read_local_vol
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.reader import read_local_vol, read_run
 from tests.acceptance.commands import run, summary_of
 from tests.support import option_grid
 

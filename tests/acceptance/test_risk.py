@@ -9,8 +9,7 @@ from scipy.stats import norm
 
 from lovcli.localvol.black import black_price, black_vega, implied_vol
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.runs.store.fitted import read_local_vol
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.reader import read_local_vol, read_run
 from tests.acceptance.commands import (
     KEY,
     fit_local_vol,

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.report.explained import PARTS
+from lovcli.report.days import PARTS
 from tests.acceptance.commands import invoke, refusal, run, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, MONDAY, NEAR, QUICK, TUESDAY, chain
 

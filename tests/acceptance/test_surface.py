@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.calibration.values import Fit, LocalVolFit, MarketData
+from lovcli.calibration.results import Fit, LocalVolFit, MarketData
 from lovcli.localvol.black import undiscounted_price
 from lovcli.localvol.model import LocalVol
 from lovcli.runs.surface import vol_surface

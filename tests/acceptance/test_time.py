@@ -10,8 +10,7 @@ import QuantLib as ql  # noqa: N813
 
 from lovcli.localvol.black import black_price, implied_vol
 from lovcli.market.curves import Carry
-from lovcli.runs.store.fitted import read_local_vol
-from lovcli.runs.store.reader import read_run
+from lovcli.runs.store.reader import read_local_vol, read_run
 from tests import quantlib
 from tests.acceptance.commands import SMOKE, fit_local_vol, price_book, run, setting, write_csv
 from tests.localvol.test_clock import CARRY, DENSE, variance_to

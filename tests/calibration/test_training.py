@@ -9,7 +9,7 @@ import pytest
 import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from lovcli.calibration.targets.american import AmericanQuotes
+from lovcli.calibration.targets import AmericanQuotes
 from lovcli.calibration.trainer import Adam, Epoch, Trainer
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate

@@ -6,10 +6,9 @@ import torch
 from scipy.optimize import minimize
 
 from lovcli.calibration import vix_tables
-from lovcli.calibration.fit_noise import FitNoise
 from lovcli.calibration.learn_dynamics import largest_memory_weight, with_memory_weight
-from lovcli.calibration.targets.target import robust_squares
-from lovcli.calibration.targets.vix import VixQuotes
+from lovcli.calibration.simulator import FitNoise
+from lovcli.calibration.targets import VixQuotes, robust_squares
 from lovcli.calibration.vix_tables import NORMAL_SCORES, gauss_newton
 from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, simulate

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.runs.store.writing import write_atomically
+from lovcli.runs.store.files import write_atomically
 from tests.runs.inline_workers import InlineWorkers
 
 MINE = "the user's own"

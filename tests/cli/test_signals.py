@@ -62,7 +62,7 @@ def test_a_signal_while_local_workers_start_gives_no_traceback(chain, run_dir, n
 def test_a_childs_status_is_known_though_the_parent_ignored_sigchld():
     script = (
         "import signal, subprocess\n"
-        "from lovcli.cli.signals import handling_signals\n"
+        "from lovcli.cli.process import handling_signals\n"
         "signal.signal(signal.SIGCHLD, signal.SIG_IGN)\n"
         "with handling_signals():\n"
         "    print(subprocess.call('exit 7', shell=True))"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lovcli.report.contents import ReportedRun
 from lovcli.report.findings import find
-from lovcli.report.page import render_page
+from lovcli.report.pages import render_page
 
 HOSTILE = "</SCRIPT><IMG SRC=X ONERROR=HACKED=1>[/B]"
 HOSTILE_FILE = "<img src=x onerror=HACKED=1>.csv"

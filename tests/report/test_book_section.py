@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lovcli.report.contents import positions, relative_effect
 from lovcli.report.formats import money, unit_price
-from lovcli.report.positions import positions, relative_effect
 from tests.report.pages import HOSTILE, page_of, with_bounds, with_summary, words
 
 

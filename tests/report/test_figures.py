@@ -5,8 +5,8 @@ import pandas as pd
 import plotly.graph_objects as go
 import pytest
 
-from lovcli.report.figures.catalogue import draw_charts
 from lovcli.report.figures.plot import THEME
+from lovcli.report.pages import draw_charts
 from tests.report.pages import page_of, with_bounds
 
 ALWAYS = {"prices", "gaps_to_mid", "smiles", "errors", "surface", "clock", "carry"}

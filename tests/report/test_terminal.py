@@ -2,7 +2,7 @@ import io
 
 from rich.console import Console
 
-from lovcli.cli.render import render_step
+from lovcli.cli.terminal import render_step
 
 
 def shown(step, summary, width=120):

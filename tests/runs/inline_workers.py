@@ -10,8 +10,8 @@ class InlineWorkers:
 
     def __init__(self, monkeypatch, around=nullcontext):
         self.around = around
-        monkeypatch.setattr("lovcli.runs.batch.cluster.check_available", lambda: None)
-        monkeypatch.setattr("lovcli.runs.batch.cluster.connect", lambda *_: nullcontext(self))
+        monkeypatch.setattr("lovcli.runs.cluster.check_available", lambda: None)
+        monkeypatch.setattr("lovcli.runs.cluster.connect", lambda *_: nullcontext(self))
 
     def run(self, tasks):
         for key, task in tasks.items():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.runs.batch.jobs import Job, find_jobs, name_jobs
+from lovcli.runs.batch import Job, find_jobs, name_jobs
 from lovcli.settings import resolve_settings
 from tests.runs import toys
 

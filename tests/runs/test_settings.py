@@ -4,8 +4,7 @@ import pytest
 import yaml
 
 from lovcli.errors import InputError
-from lovcli.runs.config.settings import read_config, read_overrides
-from lovcli.runs.config.yaml_text import MAX_BYTES
+from lovcli.runs.config import MAX_BYTES, read_config, read_overrides
 from lovcli.settings import Settings, resolve_settings
 
 CONFIG = "# réglages\nmodel:\n  kappa: 6.5\n\nmarket:\n  date: 2026-03-02\n"

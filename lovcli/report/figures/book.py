@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lovcli.report.contents import ReportedRun
+from lovcli.report.contents import ReportedRun, relative_effect
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
-from lovcli.report.positions import relative_effect
 
 MOST_CONTRACTS = 1000  # more could not be told apart on a page
 _LEAST_RANGE = 0.01  # of the price, so that noise does not fill the axis

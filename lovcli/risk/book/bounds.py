@@ -8,8 +8,8 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.calibration.evidence import Evidence
+from lovcli.calibration.results import Fit, Result
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.values import Fit, Result
 from lovcli.pricing.book import price_contracts
 from lovcli.products.product import Product
 from lovcli.progress import Observer

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats, Indices
+from lovcli.calibration.results import MarketData, Result
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.values import MarketData, Result
 from lovcli.localvol.black import black_delta
 from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bump, Bumps, with_spot
 from lovcli.localvol.pde.prices import pde_prices

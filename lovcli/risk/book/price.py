@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lovcli.calibration.values import Result
+from lovcli.calibration.results import Result
 from lovcli.errors import InputError
 from lovcli.products.book import Book
 from lovcli.progress import Observer, reported_to

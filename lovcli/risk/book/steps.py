@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from lovcli.calibration.results import Result
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.values import Result
 from lovcli.pricing.exotics import price_aim
 from lovcli.pricing.settings import MAX_SUBSTEPS
 from lovcli.pricing.step_bias import step_bias

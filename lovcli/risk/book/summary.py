@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lovcli.calibration.values import Fit
+from lovcli.calibration.results import Fit
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import LEAST_VOL_SHARE
 from lovcli.products.book import Book

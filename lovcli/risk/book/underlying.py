@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lovcli.calibration.values import Result
+from lovcli.calibration.results import Result
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.calendar import DAY

@@ -6,9 +6,9 @@ from dataclasses import replace
 from lovcli.calibration.calibrate import calibrate_model
 from lovcli.calibration.evidence import Evidence
 from lovcli.calibration.learn_dynamics import with_memory_weight
+from lovcli.calibration.results import Fit, SharedWork
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.targets.target import PATH_MULTIPLE, robust_squares
-from lovcli.calibration.values import Fit, SharedWork
+from lovcli.calibration.targets import PATH_MULTIPLE, robust_squares
 from lovcli.engine.memory.dynamics import SPEEDS, Dynamics
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.progress import StepLog

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.calibration.values import Result
-from lovcli.report.explained import PARTS, explained_share
+from lovcli.calibration.results import Result
+from lovcli.report.days import PARTS, explained_share
 from lovcli.risk.explain.hedges import COLUMNS
 from lovcli.risk.explain.stickiness import daily_sums, shrunk_stickiness, summarise_hedges
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lovcli.calibration.values import Fit
+from lovcli.calibration.results import Fit
 from lovcli.market.calendar import DAY
 from lovcli.market.chain import since_last_close
 from lovcli.market.fixings import Market

@@ -7,7 +7,7 @@ from functools import partial
 
 import pandas as pd
 
-from lovcli.calibration.values import Fit
+from lovcli.calibration.results import Fit
 from lovcli.errors import InputError
 from lovcli.localvol.rolling import INSTANT
 from lovcli.market import roots

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lovcli.calibration.values import Result
+from lovcli.calibration.results import Result
 from lovcli.engine.shocks import mean_and_error
 from lovcli.progress import INPUT_WARNINGS
 from lovcli.readers.tables.headers import listed
-from lovcli.report.explained import PARTS, explained_share
+from lovcli.report.days import PARTS, explained_share
 from lovcli.risk.explain.day import SPLIT_LIKE, Day
 from lovcli.risk.explain.markets import MarketsBetween
 from lovcli.risk.explain.steps import Steps

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lovcli.calibration.values import Fit
+from lovcli.calibration.results import Fit
 from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.localvol.rolling import INSTANT
 from lovcli.report.findings import grade_of

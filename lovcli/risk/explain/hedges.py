@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.calibration.values import Fit, Result
+from lovcli.calibration.results import Fit, Result
 from lovcli.localvol.black import black_delta, black_vega, implied_vol
 from lovcli.localvol.greeks.bumps import Bumps, with_spot
 from lovcli.localvol.model import LocalVol

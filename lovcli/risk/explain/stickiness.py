@@ -15,7 +15,7 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.market.calendar import TRADING_DAYS
-from lovcli.report.backtest import BLACK, deltas_in, squared_errors
+from lovcli.report.days import BLACK, deltas_in, squared_errors
 
 # The default counts as this many days. The best R of single months of SPX scatters by about 0.3,
 # or 1.4 for a day, and that of half-years by about 0.2: the ratio of those variances is near 50.

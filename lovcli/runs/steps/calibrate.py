@@ -4,7 +4,7 @@ from typing import Any
 
 from lovcli.calibration.calibrate import calibrate_model
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.reader import read_fit
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.values import Result, SharedWork
+from lovcli.calibration.results import Result, SharedWork
 from lovcli.progress import Observer, StepLog
 from lovcli.readers.vendors.records import Records
-from lovcli.runs.store.fitted import CHECKPOINT, result_files
 from lovcli.runs.store.manifest import Record
-from lovcli.runs.store.reader import RunReader
+from lovcli.runs.store.reader import CHECKPOINT, RunReader, result_files
 from lovcli.settings import Settings
 
 

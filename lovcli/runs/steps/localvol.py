@@ -4,7 +4,7 @@ from typing import Any
 
 from lovcli.calibration.local_vol import fit_local_vol
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_fit, read_market_data
+from lovcli.runs.store.reader import read_fit, read_market_data
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lovcli.calibration.price import price_chain
+from lovcli.runs.chain_prices import price_chain
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.reader import read_fit
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 from lovcli.calibration.inputs import ingest_quotes
 from lovcli.market.fixings import Market
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_closes
+from lovcli.runs.store.reader import read_closes
 
 
 def run(context: Context) -> dict[str, Any]:

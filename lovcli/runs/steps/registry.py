@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from lovcli.calibration.values import EVIDENCE, HISTORY
+from lovcli.calibration.results import EVIDENCE, HISTORY
 from lovcli.runs.steps.context import Context
 from lovcli.runs.store.manifest import CHAIN
 from lovcli.settings import Settings, is_under

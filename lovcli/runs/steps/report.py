@@ -7,10 +7,10 @@ import pandas as pd
 
 from lovcli.report.contents import PricedBook, ReportedRun
 from lovcli.report.findings import find
-from lovcli.report.page import render_page
+from lovcli.report.pages import render_page
 from lovcli.runs.fit import reported_run
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_fit, read_table, table_names
+from lovcli.runs.store.reader import read_fit, read_table, table_names
 from lovcli.runs.store.spreadsheet import from_csv
 
 PAGE = "report.html"

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from lovcli.calibration.simulate import simulate_model
+from lovcli.runs.sample_paths import simulate_model
 from lovcli.runs.steps.context import Context
-from lovcli.runs.store.fitted import read_fit
+from lovcli.runs.store.reader import read_fit
 
 
 def run(context: Context) -> dict[str, Any]:

@@ -9,8 +9,10 @@ import datetime as dt
 import itertools
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +20,35 @@ import yaml
 from filelock import FileLock, Timeout
 
 from lovcli.errors import InputError, printable
-from lovcli.runs.store.commands import command_for
-from lovcli.runs.store.inputs import InputRegister, is_piped, was_read_from
-from lovcli.runs.store.links import detach_hard_links, refuse_links
+from lovcli.progress import Observer
+from lovcli.runs.store.files import (
+    InputRegister,
+    detach_hard_links,
+    is_piped,
+    refuse_links,
+    was_read_from,
+    write_durably,
+    writing_to,
+)
 from lovcli.runs.store.manifest import (
     MANIFEST,
     DamagedManifestError,
     Manifest,
     Record,
+    command_for,
     json_bytes,
     new_manifest,
     read_manifest,
 )
-from lovcli.runs.store.writing import write_durably, writing_to
 
 CONFIG = "config.yaml"
 SUMMARY = "summary.json"
 LOG = "lovcli.log"
 PRIVATE = ".lovcli"
 _OR_FORCE = "Give a new or empty --run-dir, or add --force to write beside them."
+
+PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log
+_LONGEST_SILENCE = 30.0  # seconds, after which a step that is still working logs another line
 
 
 class RunFiles:
@@ -215,3 +227,67 @@ def _sound_manifest(path: Path) -> Manifest | None:
     with suppress(DamagedManifestError):
         return read_manifest(path)
     return None
+
+
+def check_spares_inputs(
+    path: Path, kind: str, own_files: Sequence[str], inputs: Iterable[Path | None]
+) -> None:
+    for file, name in product(filter(None, inputs), own_files):
+        if was_read_from(file, path / name):
+            raise InputError(
+                f"{path / name} is an input, and the {kind} keeps a file of its own under that "
+                "name. Leave it out, or give another --run-dir."
+            )
+
+
+@contextmanager
+def open_collection(path: Path, kind: str, own_files: Sequence[str], force: bool) -> Iterator[None]:
+    """Lock it. With `force` it may hold other files, and those in the way are set aside."""
+    marker = path / PRIVATE / kind
+    with writing_to(path):
+        if not (force or marker.exists()):
+            refuse_foreign_files(path)
+    with locked(path):
+        with writing_to(path):
+            if not marker.exists():
+                for name in own_files:
+                    set_aside(path / name)
+                marker.touch()
+        yield
+
+
+class Journal(Observer):
+    """Logs every event, and tells `observer` of it too."""
+
+    def __init__(self, directory: RunDirectory, observer: Observer) -> None:
+        self._directory = directory
+        self._observer = observer
+        self._parts_logged: dict[str, int] = {}
+        self._last_noted = time.monotonic()
+
+    def noted(self, text: str) -> None:
+        self._note(text)
+        self._observer.noted(text)
+
+    def detailed(self, text: str) -> None:
+        self._note(text)
+        self._observer.detailed(text)
+
+    def warned(self, text: str) -> None:
+        self._directory.log(f"warning: {text}")
+        self._observer.warned(text)
+
+    def progressed(self, step: str, done: int, total: int, note: str) -> None:
+        self._observer.progressed(step, done, total, note)
+        part = PROGRESS_LINES * done // max(total, done, 1)
+        logged = self._parts_logged.get(step, 0)
+        if part > logged or time.monotonic() - self._last_noted > _LONGEST_SILENCE:
+            self._parts_logged[step] = max(part, logged)
+            self.detailed(f"{step}: {done}/{total} {note}".rstrip())
+
+    def finished(self, step: str, summary: dict[str, Any]) -> None:
+        self._observer.finished(step, summary)
+
+    def _note(self, text: str) -> None:
+        self._last_noted = time.monotonic()
+        self._directory.log(text)

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import platform
+import shlex
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,14 @@ from pydantic_core import to_json
 
 from lovcli.errors import InputError
 
+_NOT_BY_NAME_ALONE = {
+    "ingest": "ingest CHAIN",
+    "history": "calibrate --history FILE",
+    "vix_options": "calibrate --vix-options FILE",
+    "quotes": "calibrate --quotes FILE",
+    "book": "price --contracts FILE",
+}
+
 FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 CHAIN = "chain_sha256"
@@ -20,6 +29,12 @@ CHAIN = "chain_sha256"
 
 # Artifacts are deleted by name, so a manifest must not be able to name a file elsewhere.
 FileName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$")]
+
+
+def command_for(step: str, run_dir: Path | None = None) -> str:
+    """In backquotes, and ready to paste once its capitals are filled in."""
+    where = f" --run-dir {shlex.quote(str(run_dir))}" if run_dir else ""
+    return f"`lovcli {_NOT_BY_NAME_ALONE.get(step, step)}{where}`"
 
 
 class Provenance(BaseModel):

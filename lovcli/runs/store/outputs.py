@@ -8,9 +8,8 @@ from pathlib import Path
 
 from lovcli.errors import InputError
 from lovcli.runs.store.directory import PRIVATE, RunFiles, files_of
-from lovcli.runs.store.inputs import hash_of, is_same_file
+from lovcli.runs.store.files import hash_of, is_same_file, write_atomically, writing_to
 from lovcli.runs.store.manifest import CHAIN, read_manifest
-from lovcli.runs.store.writing import write_atomically, writing_to
 
 _NOT_CSV = (".xlsx", ".xls", ".parquet", ".gz", ".json")
 _STANDARD_STREAMS = (1, 2)

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.runs.config.settings import migrations
+from lovcli.runs.config import migrations
 from lovcli.runs.steps.registry import STEPS, PipelineStep
-from lovcli.runs.store.commands import command_for
-from lovcli.runs.store.manifest import Provenance, Record, checksum, json_bytes
+from lovcli.runs.store.manifest import Provenance, Record, checksum, command_for, json_bytes
 from lovcli.settings import Settings
 
 Records = Mapping[str, Record]

@@ -1,14 +1,21 @@
-"""A run's steps in short. The summary of an earlier format may lack a figure."""
+"""What the commands that fit chains print: one run's steps, and a batch."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from rich.text import Text
 
-from lovcli.cli.brief import Lines, files, paragraphs, prose, table
+from lovcli.cli.options import Common
+from lovcli.cli.process import Exit, say, worst_status
+from lovcli.cli.terminal import Lines, Terminal, files, paragraphs, prose, table
 from lovcli.report.findings import learned_from, verdicts
 from lovcli.report.formats import as_subject, counted, model_name, number, share
+from lovcli.runs.batch import INDEX, TABLE, BatchRequest, execute_batch
+from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 
 Figures = Mapping[str, Any]
@@ -226,3 +233,46 @@ def _floors(summary: Summary, steps: Sequence[str]) -> Lines:
         if step in steps and summary[step].get(key)
     ]
     return prose(" ".join(texts))
+
+
+def show_run(request: Request, common: Common) -> Exit:
+    """Bring a run up to date, and show what its steps found."""
+    with closing(Terminal(common)) as terminal:
+        outcome = execute(request, terminal)
+    terminal.conclude(outcome.summary, partial(brief_run, request, outcome.summary))
+    if outcome.shortfall:
+        say(outcome.shortfall)
+        return Exit.MISSED_FIT
+    return Exit.DONE
+
+
+def show_batch(request: BatchRequest, common: Common) -> Exit:
+    """Run a batch and show its table. The exit status is that of its worst chain."""
+    with closing(Terminal(common)) as terminal:
+        summary = execute_batch(request, terminal)
+    terminal.conclude(summary, partial(_brief, request.run_dir, summary))
+    return worst_status(summary["counts"])
+
+
+def _brief(folder: Path, summary: Mapping[str, Any], rows: int) -> Lines:
+    """A table that is cut short keeps the chains that failed, and then the worst fits."""
+    chains, rest = summary["chains"], len(summary["chains"]) - rows
+    if rest > 0:
+        chains = sorted(chains, key=lambda x: (not x["message"], x["inside"] or 0.0))[:rows]
+    columns = {
+        "chain": [x["name"] for x in chains],
+        "status": [x["status"] for x in chains],
+        "quotes": [number(x["quotes"], ",") for x in chains],
+        "local vol inside": [share(x["lv_inside"]) for x in chains],
+        "inside": [share(x["inside"]) for x in chains],
+        "max std error": [number(x["max_std_error"], ",.4f") for x in chains],
+    }
+    more = (
+        prose(f"... and {rest:,} more, none worse; the table has all.", "dim") if rest > 0 else []
+    )
+    counts = ", ".join(f"{count:,} {status}" for status, count in summary["counts"].items())
+    return paragraphs(
+        table(columns, left=2) + more,
+        prose(f"{counted(len(summary['chains']), 'chain')}: {counts}.", "bold"),
+        files({"Table": folder / TABLE, "Index": folder / INDEX}),
+    )

@@ -17,7 +17,7 @@ from lovcli.market.vix import implied_futures
 from lovcli.readers.tables.source import FileContent
 
 if TYPE_CHECKING:
-    from lovcli.calibration.targets.american import AmericanQuotes
+    from lovcli.calibration.targets import AmericanQuotes
     from lovcli.pricing.pricer import Pricer
 
 Value = TypeVar("Value", covariant=True)

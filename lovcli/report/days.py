@@ -1,4 +1,4 @@
-"""The report of a backtest: the fit, the vols, skew stickiness, the hedges' errors and the book."""
+"""The pages that span days: a book's P&L by its parts, and a backtest."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,17 +6,61 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lovcli.report.explained import PARTS, waterfall
+from lovcli.report.contents import RISKS
 from lovcli.report.figures import plot
+from lovcli.report.figures.book import MOST_CONTRACTS
 from lovcli.report.figures.plot import Chart, Panel, Trace
-from lovcli.report.positions import RISKS
-from lovcli.report.templating import render_with_charts
+from lovcli.report.formats import money
+from lovcli.report.pages import render_with_charts
+
+PARTS = ("time", "spot", "vols", "carry", "dynamics")
 
 BLACK = "sticky_strike_delta"
 _FEW_DAYS = 6  # over so few, Plotly would put ticks at the hours
 _DELTAS = {"hedge_delta": plot.MODEL, "delta": plot.LOCAL_VOL, "model_delta": plot.PUTS}
 _TENORS = {"1m": "1 month", "3m": "3 months", "1y": "1 year"}
 _LEAST_SHARE_RANGE, _LEAST_STICKINESS_RANGE = 0.02, 0.5  # so that noise does not fill an axis
+
+
+def explained_share(rows: pd.DataFrame) -> float | None:
+    """1 − Σ|unexplained| / Σ|pnl|, so that no row's miss can cancel another's."""
+    gross = rows["pnl"].abs().sum()
+    return float(1 - rows["unexplained"].abs().sum() / gross) if gross else None
+
+
+def waterfall(totals: Mapping[str, float]) -> Chart:
+    """The parts, each starting where the last ended; then their sum, and the Greeks' forecast."""
+    labels = [*map(str.capitalize, PARTS), "P&L", "Predicted"]
+    heights = [totals[name] for name in (*PARTS, "pnl", "predicted")]
+    bars = {
+        "type": "waterfall",
+        "x": labels,
+        "y": plot.numbers(heights),
+        "measure": ["relative"] * len(PARTS) + ["absolute"] * 2,
+        "text": [money(height, like=max(map(abs, heights))) for height in heights],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "increasing": {"marker": {"color": plot.CALLS}},
+        "decreasing": {"marker": {"color": plot.LOCAL_VOL}},
+        "totals": {"marker": {"color": plot.MODEL}},
+        "connector": {"line": {"color": plot.MARKET, "width": 1}},
+    }
+    x, y = plot.axis("", type="category"), plot.money_axis("P&L")
+    return {"Waterfall": [plot.panel("The whole book", [bars], x, y, showlegend=False)]}
+
+
+def render_explained(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
+    """One self-contained page, from what `lovcli explain` found."""
+    totals = summary.get("totals") or summary["partial_totals"]
+    return render_with_charts(
+        "explain.html",
+        summary=summary,
+        totals=totals,
+        parts=PARTS,
+        largest=table[["pnl", *PARTS]].abs().max(axis=None),
+        rows=table.head(MOST_CONTRACTS).to_dict("records"),
+        waterfall=waterfall(totals),
+    )
 
 
 def deltas_in(hedges: pd.DataFrame) -> list[str]:

@@ -1,47 +1,115 @@
 """Fit each day in turn, and from the second on test the hedges and explain the book."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.values import QUOTES
+import pandas as pd
+
+from lovcli.calibration.results import QUOTES
 from lovcli.errors import InputError, printable
+from lovcli.market import roots
 from lovcli.products.book import HeldBook
 from lovcli.progress import INPUT_WARNINGS, Observer
+from lovcli.readers.chain.load import split_by_day
+from lovcli.readers.tables.headers import listed
 from lovcli.readers.vendors.records import Records
-from lovcli.report.backtest import render_backtest
+from lovcli.report.days import render_backtest
 from lovcli.report.formats import share
 from lovcli.risk.explain.backtest import Backtest
 from lovcli.risk.explain.day import Day, check_follows
 from lovcli.risk.explain.figures import day_figures
 from lovcli.risk.explain.hedges import hedged_moves
 from lovcli.risk.universe import Member, Run, Universe
-from lovcli.runs.backtest.chains import DailyChains, find_days
-from lovcli.runs.backtest.kept import Found, kept_or_made
-from lovcli.runs.batch.jobs import failure_of
+from lovcli.runs.batch import failure_of
 from lovcli.runs.book import check_contracts_exist
-from lovcli.runs.pipeline import execute
-from lovcli.runs.request import OtherChainError, Request, check_evidence_exists
-from lovcli.runs.store.collection import check_spares_inputs, open_collection
-from lovcli.runs.store.directory import SUMMARY
-from lovcli.runs.store.fitted import read_fit
-from lovcli.runs.store.inputs import hash_of
-from lovcli.runs.store.links import own_folder
-from lovcli.runs.store.manifest import json_bytes, read_manifest
-from lovcli.runs.store.reader import read_run
-from lovcli.runs.store.spreadsheet import to_csv
-from lovcli.runs.store.writing import write_atomically, writing_to
-from lovcli.runs.strict import refuse_warnings
+from lovcli.runs.pipeline import execute, refuse_warnings
+from lovcli.runs.request import (
+    OtherChainError,
+    Request,
+    check_chain_exists,
+    check_evidence_exists,
+    in_order,
+)
+from lovcli.runs.store.directory import PRIVATE, SUMMARY, check_spares_inputs, open_collection
+from lovcli.runs.store.files import hash_of, own_folder, write_atomically, writing_to
+from lovcli.runs.store.manifest import checksum, json_bytes, read_manifest
+from lovcli.runs.store.reader import read_fit, read_run
+from lovcli.runs.store.spreadsheet import from_csv, to_csv
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
+
+Found = tuple[dict[str, Any], pd.DataFrame]
+"""A summary and a table."""
 
 PAGE = "report.html"
 _KIND, _TABLES = "backtest", ("days", "hedges", "explain")
 _OWN_FILES = (SUMMARY, PAGE, *(f"{name}.csv" for name in _TABLES))
 # A day's own report and sample paths would double its time and its disk, and seldom be read.
 _STEPS = ("ingest", "localvol", "calibrate", "price")
+
+
+@dataclass
+class DailyChains:
+    symbol: str = roots.UNNAMED
+    by_day: dict[dt.date, list[Path | Records]] = field(default_factory=dict)
+    """The parts of each day's chain, oldest day first."""
+    unreadable: dict[Path, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def find_days(
+    files: Sequence[Path], settings: Settings, first: dt.date | None, last: dt.date | None
+) -> DailyChains:
+    """A file of many days is read once, here. A file that cannot be read is only noted."""
+    found, symbols = DailyChains(), dict[str, str]()
+    for file in in_order(files):
+        check_chain_exists(file)
+        try:
+            symbol, days, warnings = split_by_day(file, settings.input, settings.market)
+        except InputError as error:
+            found.unreadable[file] = str(error)
+            continue
+        symbols |= {roots.family(symbol): symbol} if symbol else {}
+        found.warnings += warnings
+        for day, part in days.items():
+            found.by_day.setdefault(day, []).append(part)
+    if not found.by_day:
+        raise InputError(next(iter(found.unreadable.values())))
+    if len(symbols) > 1:
+        raise InputError(
+            f"The files hold {listed(symbols.values())}, and a backtest is of one underlying. "
+            "Choose one with --symbol."
+        )
+    held = sorted(found.by_day)
+    wanted = [day for day in held if (first or day) <= day <= (last or day)]
+    if not wanted:
+        raise InputError(
+            f"The files hold {held[0]} to {held[-1]}, and none of those days is asked for. Correct "
+            "--from and --to."
+        )
+    found.symbol = next(iter(symbols.values()), found.symbol)
+    found.by_day = {day: found.by_day[day] for day in wanted}
+    return found
+
+
+def kept_or_made(folder: Path, name: str, made_from: object, make: Callable[[], Found]) -> Found:
+    """What `make` gives, as it reads back from its file, whether it was made now or before."""
+    file, key = folder / PRIVATE / "kept" / f"{name}.json", checksum(json_bytes(made_from))
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        saved = json.loads(file.read_bytes())
+        if saved["key"] == key:
+            return saved["summary"], from_csv(saved["table"].encode())
+    summary, table = make()
+    content = json_bytes({"key": key, "summary": summary, "table": to_csv(table).decode()})
+    with writing_to(folder):
+        file.parent.mkdir(exist_ok=True)
+    write_atomically(file, content)
+    return json.loads(content)["summary"], from_csv(to_csv(table))
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.evidence import Evidence
+from lovcli.calibration.results import Fit, Result, SharedWork, inside_shares
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.targets.vix import vix_tolerance
-from lovcli.calibration.values import Fit, Result, SharedWork, inside_shares
+from lovcli.calibration.targets import vix_tolerance
 from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.pde.backward import boundary_table
 from lovcli.localvol.vanillas import ROUNDING

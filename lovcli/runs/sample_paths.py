@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
+from lovcli.calibration.results import Fit, Result, SharedWork
 from lovcli.calibration.simulator import Simulator
-from lovcli.calibration.values import Fit, Result, SharedWork
 from lovcli.cores import in_shares
 from lovcli.engine import diagnostics
 from lovcli.engine.models.base import Local

@@ -1,1 +1,0 @@
-"""What a model is fitted to, a file for each kind."""

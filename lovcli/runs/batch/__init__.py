@@ -1,1 +1,0 @@
-"""Many chains at once."""
