@@ -15,10 +15,11 @@ import pandas as pd
 
 from lovcli.calibration.results import EVIDENCE, HISTORY, Fit, Result
 from lovcli.errors import InputError
-from lovcli.market.correlation import Pairs, read_pairs
+from lovcli.market.correlation import Pairs
 from lovcli.products.book import Book
 from lovcli.products.own_payoff import OwnPayoff, Payoff
 from lovcli.progress import Observer
+from lovcli.readers.correlations import read_pairs
 from lovcli.readers.tables.source import Frame
 from lovcli.risk import universe
 from lovcli.risk.book.extras import TABLES, Extras

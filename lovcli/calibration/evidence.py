@@ -23,7 +23,7 @@ from lovcli.calibration.targets import (
 from lovcli.errors import InputError
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
-from lovcli.market.vix import implied_futures
+from lovcli.market.parity import implied_futures
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.monte_carlo import simulation_dates
 from lovcli.pricing.vix.options import VixOptions

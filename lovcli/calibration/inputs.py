@@ -11,11 +11,11 @@ from lovcli.errors import printable
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
-from lovcli.market.vix import read_vix_chain
 from lovcli.products.book import Book, read_book
 from lovcli.progress import StepLog
 from lovcli.readers.books.vocabulary import SIZES
 from lovcli.readers.chain.load import load_chain
+from lovcli.readers.chain.vix import read_vix_chain
 from lovcli.readers.closes.history import read_history
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import (

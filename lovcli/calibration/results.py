@@ -13,7 +13,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.fixings import Market
-from lovcli.market.vix import implied_futures
+from lovcli.market.parity import implied_futures
 from lovcli.readers.tables.source import FileContent
 
 if TYPE_CHECKING:

@@ -149,9 +149,11 @@ class Exchange:
     def zone(self) -> ZoneInfo:
         return schedule_of(self.name).zone
 
-    @property
-    def known_until(self) -> dt.date:
-        return schedule_of(self.name).known_until
+    def holiday_warnings(self, last_day: dt.date) -> list[str]:
+        """A warning if dates run to `last_day`, past the holidays that have been announced."""
+        known = schedule_of(self.name).known_until
+        warning = f"{self.name}'s holidays are known until {known}. Later weekdays count as open."
+        return [warning] if last_day > known else []
 
     def usual_hours(self, day: dt.date) -> Hours:
         return schedule_of(self.name).usual_hours(day)

@@ -11,8 +11,8 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from lovcli.arrays import Floats
 from lovcli.market.chain import ChainFacts
 
 PAIRS_AT_THE_MONEY = 5
@@ -48,9 +48,9 @@ class CarryBounds:
 class _Pairs:
     """The strikes nearest the money in one expiry, in order, and call less put at each."""
 
-    strike: NDArray[np.float64]
-    low: NDArray[np.float64]
-    high: NDArray[np.float64]
+    strike: Floats
+    low: Floats
+    high: Floats
 
     def forward(self, discount: Range) -> Range:
         """Solve C − P = D·(F − K) for F, at both ends of the spread and of the discount."""
@@ -75,6 +75,14 @@ def forwards(quotes: pd.DataFrame) -> dict[float, float]:
 
 def first_forward(quotes: pd.DataFrame) -> tuple[float, float] | None:
     return next(iter(forwards(quotes).items()), None)
+
+
+def implied_futures(quotes: pd.DataFrame, discount: Floats) -> Floats:
+    """Each quote's future: the median of K + (C − P) / D over the strikes of its expiry."""
+    table = quotes.assign(mid=(quotes["bid"] + quotes["ask"]) / 2 / discount)
+    mids = table.pivot(index=["t", "strike"], columns="type", values="mid").dropna().reset_index()
+    futures = (mids["strike"] + mids["call"] - mids["put"]).groupby(mids["t"]).median()
+    return np.asarray(quotes["t"].map(futures), float)
 
 
 def carry_by_expiry(quotes: pd.DataFrame, facts: ChainFacts) -> dict[float, CarryBounds]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from lovcli.market.calendar import exchange_name
-from lovcli.readers.tables.dates import USUAL_ORDERS, DateOrder, parse_stamp, parse_time
+from lovcli.market.dates import USUAL_ORDERS, DateOrder, parse_stamp, parse_time
 from lovcli.section import Fraction, Section
 
 ColumnName = Literal[

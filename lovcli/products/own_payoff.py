@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
+from lovcli.market.dates import parse_date
 from lovcli.products.payments import Payment
 from lovcli.products.product import Observations, Product
 from lovcli.readers.books.terms import MAX_YEARS
-from lovcli.readers.tables.dates import parse_date
 
 Payoff = Callable[[Floats], ArrayLike]
 

@@ -12,6 +12,7 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, YEAR
+from lovcli.market.dates import Order, parse_date
 from lovcli.market.settings import InputSettings, ZeroRate
 from lovcli.readers.tables.cells import (
     Cell,
@@ -24,7 +25,6 @@ from lovcli.readers.tables.cells import (
     word_of,
 )
 from lovcli.readers.tables.columns import Columns, read_columns
-from lovcli.readers.tables.dates import Order, parse_date
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.numbers import Mark, parse_number
 

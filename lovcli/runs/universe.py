@@ -7,8 +7,9 @@ from typing import Any
 
 from lovcli.calibration.results import HISTORY
 from lovcli.errors import InputError
-from lovcli.market.correlation import Pairs, as_number, checked, read_pairs
+from lovcli.market.correlation import Pairs
 from lovcli.market.settings import InputSettings
+from lovcli.readers.correlations import as_number, checked, read_pairs
 from lovcli.risk.universe import (
     Member,
     Run,

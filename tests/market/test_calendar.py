@@ -75,7 +75,7 @@ def test_frankfurt_keeps_its_own_clock(save, chain, stamp, day, hours_left):
 
 
 def test_past_its_known_holidays_an_exchange_trades_on_weekdays(save):
-    today = Exchange("XBOM").last_trading_day(Exchange("XBOM").known_until)
+    today = Exchange("XBOM").last_trading_day(schedule_of("XBOM").known_until)
     friday = today + dt.timedelta(weeks=3)
     friday += dt.timedelta(4 - friday.weekday())
     read = load(save(make_chain("NIFTY", american=False, expiries=[friday], today=today)))

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from lovcli.errors import InputError
+from lovcli.market.dates import choose_date_order, parse_date, parse_stamp
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
-from lovcli.readers.tables.dates import choose_date_order, parse_date, parse_stamp
 from lovcli.readers.tables.numbers import choose_decimal_mark, parse_number
 from lovcli.readers.vendors.names import parse_name
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.correlation import estimated_correlation, given_correlation, read_pairs
+from lovcli.market.correlation import estimated_correlation, given_correlation
 from lovcli.market.settings import InputSettings
+from lovcli.readers.correlations import read_pairs
 
 NAMES = ("AMZN", "BRK.B", "SPX")
 MATRIX = np.array([[1, 0.3, 0.7], [0.3, 1, -0.2], [0.7, -0.2, 1]])

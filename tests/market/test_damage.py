@@ -12,9 +12,9 @@ import pytest
 from lovcli.errors import InputError
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
-from lovcli.market.vix import read_vix_chain
 from lovcli.products.book import read_book
 from lovcli.readers.chain.load import list_chains
+from lovcli.readers.chain.vix import read_vix_chain
 from lovcli.readers.closes.history import read_history
 from lovcli.readers.dividends import read_dividends
 from lovcli.readers.rates import read_rates

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.correlation import read_pairs
 from lovcli.market.settings import InputSettings
+from lovcli.readers.correlations import read_pairs
 from lovcli.readers.dividends import read_dividends
 from lovcli.readers.rates import read_rates
 from lovcli.readers.tables.columns import read_columns

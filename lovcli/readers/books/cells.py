@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from lovcli.errors import InputError
+from lovcli.market.dates import Order, parse_date
 from lovcli.readers.tables.cells import (
     LIST_SEPARATOR,
     Cell,
@@ -18,7 +19,6 @@ from lovcli.readers.tables.cells import (
     without_percent,
     word_of,
 )
-from lovcli.readers.tables.dates import Order, parse_date
 from lovcli.readers.tables.numbers import Mark, parse_number
 
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")

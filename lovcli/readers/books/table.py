@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import Order, parse_date
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.row import Row
@@ -28,7 +29,6 @@ from lovcli.readers.tables.cells import (
     word_of,
 )
 from lovcli.readers.tables.columns import Columns, name_columns, read_columns
-from lovcli.readers.tables.dates import Order, parse_date
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
 from lovcli.readers.tables.source import Frame, Source, row_word
 

@@ -6,13 +6,13 @@ import re
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import could_be_date
 from lovcli.products.registry import PRODUCTS
 from lovcli.products.schedule import FREQUENCIES
 from lovcli.readers.books.cells import items_of
 from lovcli.readers.books.vocabulary import SHORTHAND, SIDES
 from lovcli.readers.tables.cells import Cell, distinct, is_missing, parse_flag, text_of, word_of
 from lovcli.readers.tables.columns import UNUSED
-from lovcli.readers.tables.dates import could_be_date
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
 from lovcli.readers.tables.nested import KEYS
 

@@ -17,8 +17,7 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.parity import CarryBounds, carry_by_expiry
 from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
-from lovcli.readers.tables.cells import Column, map_cells, parse_flag
-from lovcli.readers.tables.dates import day_numbers
+from lovcli.readers.tables.cells import Column, day_numbers, map_cells, parse_flag
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

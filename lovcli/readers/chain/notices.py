@@ -216,8 +216,7 @@ def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
             f"{listed(sorted(past), most=3)}. {_REMEDIES['expired']}"
         )
     expiries = distinct(kept(rows).expiry)
-    if max(expiries) > (known := facts.exchange.known_until):
-        yield f"{facts.calendar}'s holidays are known until {known}. Later weekdays count as open."
+    yield from facts.exchange.holiday_warnings(max(expiries))
     if (as_of := facts.rates[0].as_of if facts.rates else None) not in (None, facts.quote_date):
         yield f"The rates are those of {as_of}, and the quotes of {facts.quote_date}."
     weekend = [day for day in expiries if day.weekday() > FRIDAY]

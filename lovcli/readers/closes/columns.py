@@ -12,10 +12,10 @@ from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.calendar import Exchange
 from lovcli.market.chain import ChainFacts
+from lovcli.market.dates import Order, could_be_date, parse_date, parse_stamp
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import Cell, Column, are_missing, distinct, map_cells, text_of
 from lovcli.readers.tables.columns import Columns, read_columns
-from lovcli.readers.tables.dates import Order, could_be_date, parse_date, parse_stamp
 from lovcli.readers.tables.headers import header_word, listed, match_headers, meanings
 from lovcli.readers.tables.numbers import Mark, parse_number, parse_numbers
 from lovcli.readers.tables.source import Source, row_word

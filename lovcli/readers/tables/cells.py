@@ -1,5 +1,6 @@
 """Single cells, which are text in a CSV file and may be typed in a workbook or Parquet file."""
 
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable
@@ -110,3 +111,8 @@ def parse_style(cell: Cell) -> str | None:
     """'american' or 'european', from as little as the first letter."""
     word = word_of(cell)
     return next((style for style in _STYLES if word and style.startswith(word)), None)
+
+
+def day_numbers(dates: Column) -> Column:
+    """A column of dates as days from a fixed origin, and NaN where it has none."""
+    return map_cells(dates, dt.date.toordinal).astype(float)

@@ -9,9 +9,9 @@ from itertools import chain, count, islice
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import Order, choose_date_order
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import Cell, Row, text_of
-from lovcli.readers.tables.dates import Order, choose_date_order
 from lovcli.readers.tables.headers import (
     HEADER_WITHIN,
     Vocabulary,

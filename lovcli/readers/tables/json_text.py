@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from lovcli.errors import InputError
+from lovcli.market.dates import could_be_date
 from lovcli.readers.tables.cells import Cell
-from lovcli.readers.tables.dates import could_be_date
 from lovcli.readers.tables.headers import Vocabulary, count_known, may_hold_a_list
 
 DEEPEST = 32

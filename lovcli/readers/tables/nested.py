@@ -13,9 +13,9 @@ from typing import Any, Literal, NamedTuple, get_args
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import could_be_date
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import LIST_SEPARATOR, Cell, Row, parse_option_type
-from lovcli.readers.tables.dates import could_be_date
 from lovcli.readers.tables.headers import Vocabulary, count_known, header_words, may_hold_a_list
 from lovcli.readers.tables.json_text import ROWS, is_number, parse_json
 from lovcli.readers.tables.source import check_cells, check_rows

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import could_be_date
 from lovcli.readers.tables.cells import Cell, Row, is_missing, parse_option_type, text_of, word_of
-from lovcli.readers.tables.dates import could_be_date
 from lovcli.readers.tables.headers import HEADER_WITHIN, Vocabulary
 from lovcli.readers.tables.table import Table
 from lovcli.readers.vendors.header import SAMPLE_ROWS, Header, Sample, Side, no_header, read_header

@@ -7,17 +7,18 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.calendar import Exchange
+from lovcli.market.dates import Order, parse_date
 from lovcli.market.settings import InputSettings
 from lovcli.readers.chain.cleaning import KEPT, reject
 from lovcli.readers.tables.cells import (
     Column,
     are_missing,
+    day_numbers,
     distinct,
     map_cells,
     parse_option_type,
     text_of,
 )
-from lovcli.readers.tables.dates import Order, day_numbers, parse_date
 from lovcli.readers.tables.numbers import Mark, choose_decimal_mark, parse_numbers
 from lovcli.readers.vendors.file_names import no_expiry
 from lovcli.readers.vendors.header import missing_column

@@ -5,7 +5,7 @@ import re
 
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.readers.tables.dates import USUAL_ORDERS, parse_date
+from lovcli.market.dates import USUAL_ORDERS, parse_date
 from lovcli.readers.tables.headers import has_headers
 from lovcli.readers.vendors.records import Records
 

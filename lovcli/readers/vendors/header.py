@@ -8,6 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 from lovcli.errors import InputError
+from lovcli.market.dates import could_be_date, parse_time
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import (
     Cell,
@@ -19,7 +20,6 @@ from lovcli.readers.tables.cells import (
     text_of,
     word_of,
 )
-from lovcli.readers.tables.dates import could_be_date, parse_time
 from lovcli.readers.tables.headers import (
     Vocabulary,
     gist,

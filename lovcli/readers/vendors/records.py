@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import Order, parse_date
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import (
     Cell,
     Column,
     Row,
     are_missing,
+    day_numbers,
     is_missing,
     map_cells,
     parse_flag,
     text_of,
     word_of,
 )
-from lovcli.readers.tables.dates import Order, day_numbers, parse_date
 from lovcli.readers.tables.headers import Vocabulary, listed
 from lovcli.readers.tables.nested import ABOVE, NO_LINE, Nested
 from lovcli.readers.tables.parquet import FIRST_LINE, Parquet

@@ -7,23 +7,23 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.calendar import DAY, Exchange
-from lovcli.readers.tables.cells import (
-    Cell,
-    Column,
-    are_missing,
-    distinct,
-    is_missing,
-    map_cells,
-    word_of,
-)
-from lovcli.readers.tables.dates import (
+from lovcli.market.dates import (
     USUAL_ORDERS,
     DateOrder,
     Order,
     choose_date_order,
-    day_numbers,
     parse_date,
     parse_stamp,
+)
+from lovcli.readers.tables.cells import (
+    Cell,
+    Column,
+    are_missing,
+    day_numbers,
+    distinct,
+    is_missing,
+    map_cells,
+    word_of,
 )
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.vendors.header import VAGUE_STAMPS, parse_time_of_day

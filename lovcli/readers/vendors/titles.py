@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Iterator
 
+from lovcli.market.dates import could_be_date, parse_time
 from lovcli.readers.tables.cells import Cell, Row, text_of, word_of
-from lovcli.readers.tables.dates import could_be_date, parse_time
 from lovcli.readers.tables.numbers import Mark, parse_number
 from lovcli.readers.vendors.header import CHAIN_HEADERS
 

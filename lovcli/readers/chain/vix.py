@@ -1,11 +1,9 @@
-"""Read the options on an underlying's volatility index, and the futures that they imply."""
+"""Read the options on an underlying's volatility index."""
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.chain import Chain, ChainFacts
@@ -45,14 +43,6 @@ def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Cha
         if len(lone)
         else chain.rejected,
     )
-
-
-def implied_futures(quotes: pd.DataFrame, discount: Floats) -> Floats:
-    """Each quote's future: the median of K + (C − P) / D over the strikes of its expiry."""
-    table = quotes.assign(mid=(quotes["bid"] + quotes["ask"]) / 2 / discount)
-    mids = table.pivot(index=["t", "strike"], columns="type", values="mid").dropna().reset_index()
-    futures = (mids["strike"] + mids["call"] - mids["put"]).groupby(mids["t"]).median()
-    return np.asarray(quotes["t"].map(futures), float)
 
 
 def _index_in(path: Source, input: InputSettings, facts: ChainFacts) -> str:

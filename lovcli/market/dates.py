@@ -2,12 +2,12 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from lovcli.errors import InputError
-from lovcli.readers.tables.cells import Cell, Column, map_cells, text_of, without_accents
 
 Order = Literal["day_first", "month_first", "year_first"]
 DateOrder = Literal["auto", Order]
@@ -56,9 +56,9 @@ _DATES = [
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
 
-def parse_stamp(cell: Cell, order: Order) -> dt.datetime | None:
+def parse_stamp(cell: object, order: Order) -> dt.datetime | None:
     """The date that a cell holds, with its time and zone if it has them, else at midnight."""
-    text = without_accents(text_of(cell)).lower()
+    text = _plain(cell)
     try:
         if re.fullmatch(r"\d+(\.\d+)?(e\+?\d+)?", text):
             return _from_number(float(text))
@@ -68,7 +68,7 @@ def parse_stamp(cell: Cell, order: Order) -> dt.datetime | None:
         return None
 
 
-def parse_date(cell: Cell, order: Order) -> dt.date | None:
+def parse_date(cell: object, order: Order) -> dt.date | None:
     """The calendar date that a cell means, whatever the zone of the machine that saved it."""
     stamp = parse_stamp(cell, order)
     if stamp is None:
@@ -79,17 +79,12 @@ def parse_date(cell: Cell, order: Order) -> dt.date | None:
     return stamp.date()
 
 
-def could_be_date(cell: Cell) -> bool:
+def could_be_date(cell: object) -> bool:
     return any(parse_date(cell, order) for order in USUAL_ORDERS)
 
 
-def day_numbers(dates: Column) -> Column:
-    """A column of dates as days from a fixed origin, and NaN where it has none."""
-    return map_cells(dates, dt.date.toordinal).astype(float)
-
-
-def parse_time(cell: Cell) -> dt.time | None:
-    match = _TIME.search(text_of(cell).lower())
+def parse_time(cell: object) -> dt.time | None:
+    match = _TIME.search(_plain(cell))
     if match is None:
         return None
     hour = int(match["hour"])
@@ -102,7 +97,7 @@ def parse_time(cell: Cell) -> dt.time | None:
 
 
 def choose_date_order(
-    cells: Iterable[Cell], setting: DateOrder, *checks: Callable[[Order], bool]
+    cells: Iterable[object], setting: DateOrder, *checks: Callable[[Order], bool]
 ) -> Order | None:
     """The one order in which all the dates exist and pass the checks; None if order is moot."""
     if setting != "auto":
@@ -118,9 +113,19 @@ def choose_date_order(
         return orders[0]
     cause = "could be day first or month first" if orders else "fit neither day nor month first"
     raise InputError(
-        f"Dates such as {text_of(open_cells[0])} {cause}. Say how to read them with "
+        f"Dates such as {str(open_cells[0]).strip()} {cause}. Say how to read them with "
         "--set input.date_order=day_first, month_first or year_first."
     )
+
+
+def _plain(cell: object) -> str:
+    """The cell in lower case, without accents, typographic dashes or a spreadsheet's quoting."""
+    text = str(cell)
+    if not text.isascii():
+        kinds = ((c, unicodedata.category(c)) for c in unicodedata.normalize("NFKD", text))
+        kept = ((c, kind) for c, kind in kinds if kind not in ("Mn", "Cf"))
+        text = "".join("-" if kind == "Pd" or c == "−" else c for c, kind in kept)
+    return text.strip().strip("=\"' ").lower()
 
 
 def _zone(time: re.Match[str]) -> dt.tzinfo | None:
