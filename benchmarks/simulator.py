@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 
 from benchmarks.harness import median_seconds
-from lovcli.localvol.diagnostics.tables import curves, surface_table
+from lovcli.localvol.tables import curves, surface_table
 from tests import quantlib
 from tests.quantlib import ql
 from tests.support import grid_for, model_on, paths_of, skewed, tanh

@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.fitted import fit_of, quotes_of
 from benchmarks.harness import FRONT, timed
 from lovcli.arrays import Floats
-from lovcli.localvol.diagnostics.tables import curves, surface_table
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.localvol.vanillas import Quotes, Vanillas
 from tests import quantlib
 from tests.quantlib import ql

@@ -44,7 +44,7 @@ from lovcli.engine.sensitivities.knots import Knots
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError
-from lovcli.localvol.diagnostics.tables import curves, surface_table
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
 

@@ -21,7 +21,7 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.memory.dynamics import SPEEDS, Dynamics, as_parameter
 from lovcli.engine.settings import PdvSettings
 from lovcli.errors import InputError
-from lovcli.localvol.clock.days import reaction_day
+from lovcli.localvol.clock import reaction_day
 from lovcli.market.calendar import TRADING_DAYS
 from lovcli.market.chain import ChainFacts, since_last_close
 from lovcli.readers.closes.history import LEAST_CLOSES

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock.variance_time import Clock
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 
@@ -70,9 +70,7 @@ class LocalVol:
 
     def log_forward(self, t: Floats) -> Floats:
         """log(F(t) / spot), kept finite where dividends would take all of the stock."""
-        return np.asarray(
-            np.log(np.maximum(self.carry.forward(t) / self.carry.spot, _LEAST_FORWARD))
-        )
+        return np.log(np.maximum(self.carry.forward(t) / self.carry.spot, _LEAST_FORWARD))
 
     def excess_distance(self, t: Floats, log_distance: Floats) -> Floats:
         """The part of each log-distance that exceeds one and a half standard deviations."""
@@ -92,7 +90,7 @@ class LocalVol:
         return float(self.deviations(t, np.zeros(1))[0])
 
     def deviations(self, t: float, log_moneyness: Floats) -> Floats:
-        """The same at fixed log-distances from there."""
+        """√∫σ² from 0 to t, at fixed log-distances from where `deviation` reads it."""
         start, end = t * _QUARTERS[:-1], t * _QUARTERS[1:]
         spots = self.carry.spot * np.outer(
             self.grid_scale((start + end) / 2), np.exp(log_moneyness)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.localvol.black import black_price
-from lovcli.localvol.clock.variance_time import Clock
+from lovcli.localvol.clock import Clock
 from lovcli.localvol.greeks.bumps import with_log_vols_moved
 from lovcli.localvol.greeks.response import SurfaceResponse
 from lovcli.localvol.model import LocalVol
@@ -99,7 +99,7 @@ def _rolled_carry(carry: Carry, years: float) -> Carry:
 def _rolled_surface(surface: Surface, years: float) -> Surface:
     clock, live = surface.clock, surface.expiries > years + INSTANT
     times = np.append(years, clock.times[clock.times > years + INSTANT])
-    lead, events = (np.interp(times, clock.times, each) for each in (clock.lead, clock.event_lead))
+    lead, events = (np.interp(times, clock.times, y) for y in (clock.lead, clock.event_lead))
     later = replace(
         surface,
         expiries=surface.expiries[live] - years,

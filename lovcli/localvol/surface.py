@@ -15,7 +15,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock.variance_time import Clock
+from lovcli.localvol.clock import Clock
 
 _CORE = 1.5  # knots are evenly spaced within this many standard deviations, then spread out
 _REACH = 2.8  # the last knot in u: twelve standard deviations, past any strike with a bid
@@ -69,7 +69,7 @@ class Surface:
         return self.clock.rate(start, end)[:, None] * self.variance_on_clock(start, end, spots)
 
     def variance_on_clock(self, start: Floats, end: Floats, spots: Floats) -> Floats:
-        """The same for a year of variance time, which closed days and events do not show in."""
+        """`variance` for a year of variance time, in which closed days and events do not show."""
         rows = self.slice_weights(start, end) @ self._table
         position = self._table_position(start, end, spots)
         left = np.minimum(position.astype(np.intp), _TABLE_SIZE - 2)

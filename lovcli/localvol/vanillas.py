@@ -1,7 +1,7 @@
 """A batch of calls and puts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +107,11 @@ class Quotes:
         half = (self.ask - self.bid) / 2
         open_quotes = half[half > 0]
         return np.maximum(half, open_quotes.min() if open_quotes.size else _HALF_TICK)
+
+    def as_european(self, premiums: Floats) -> "Quotes":
+        """The quotes of the European options, given the early-exercise premiums."""
+        options = replace(self.options, american=np.zeros(len(self), bool))
+        return Quotes(options, self.bid - premiums, self.ask - premiums)
 
     def inside(self, prices: Floats) -> Flags:
         """Which prices lie between bid and ask, to a tenth of a cent."""

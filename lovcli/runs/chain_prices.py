@@ -9,7 +9,7 @@ from lovcli.calibration.results import Fit, Result, SharedWork, inside_shares
 from lovcli.calibration.simulator import Simulator
 from lovcli.calibration.targets import vix_tolerance
 from lovcli.localvol.black import implied_vol, quoted_vol
-from lovcli.localvol.pde.backward import boundary_table
+from lovcli.localvol.tables import boundary_table
 from lovcli.localvol.vanillas import ROUNDING
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.controlled import ControlBlocks

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from lovcli.localvol.arbitrage import calendar_breaks, contradictions
 from lovcli.localvol.black import black_price, implied_vol
-from lovcli.localvol.diagnostics.arbitrage import calendar_breaks, contradictions
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, Quotes
 from tests.support import CALL, PUT, flat, option_grid, quotes_around, skewed, with_dividends

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.clock.days import Days
-from lovcli.localvol.clock.fit import fit_clock
-from lovcli.localvol.clock.term_structure import find_implied_events
-from lovcli.localvol.diagnostics.tables import curves, surface_table
+from lovcli.localvol.clock import Days
+from lovcli.localvol.fit.term_structure import find_implied_events, fit_clock
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
+from lovcli.localvol.tables import curves, surface_table
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 from tests import quantlib, support

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.fit.coarse import CoarsePricer
-from lovcli.localvol.fit.jacobian import Jacobian
+from lovcli.localvol.fit.jacobian import CoarsePricer, Jacobian
 from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.localvol.pde.prices import pde_prices
 from tests import quantlib

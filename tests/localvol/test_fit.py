@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.localvol.arbitrage import calendar_breaks
 from lovcli.localvol.black import black_price, black_vega, implied_vol
-from lovcli.localvol.diagnostics.arbitrage import calendar_breaks
-from lovcli.localvol.diagnostics.carry_warnings import extra_yield
 from lovcli.localvol.fit.stages import WarmStart, fit_chain
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
@@ -71,7 +70,7 @@ def test_dividends_that_were_not_given_show_as_a_yield():
     truth = with_dividends(skewed(), [0.15, 0.4], [0.8, 0.8])
     quotes = quoted(truth, half_spread=0.05)
     fit = fitted(quotes)
-    assert extra_yield(fit.model.carry, fit.given, 0.5) > 0.005
+    assert fit.model.carry.exposure(np.array([0.5]))[0] @ fit.model.carry.yields.clip(0) > 0.0025
     assert fit.model.carry.forward(HORIZON) == pytest.approx(truth.carry.forward(HORIZON), abs=0.15)
     assert quotes.inside(fit.prices.price).mean() > 0.9
 

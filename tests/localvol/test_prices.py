@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 
-from lovcli.localvol.black import black_price
-from lovcli.localvol.diagnostics.tables import curves, surface_table
-from lovcli.localvol.fit.tree import tree_price
-from lovcli.localvol.pde.backward import boundary_table
+from lovcli.localvol.black import black_price, tree_price
 from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.pde.prices import pde_prices
+from lovcli.localvol.tables import boundary_table, curves, surface_table
 from tests import quantlib
 from tests.support import CALL, PUT, flat, option_grid, options, skewed, with_dividends
 

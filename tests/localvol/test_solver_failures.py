@@ -8,10 +8,9 @@ import pytest
 import scipy.optimize
 
 from lovcli.localvol.black import black_price
-from lovcli.localvol.clock.fit import fit_clock
 from lovcli.localvol.fit.jacobian import Block, Jacobian
-from lovcli.localvol.fit.objective import build_penalty
-from lovcli.localvol.fit.problem import Problem
+from lovcli.localvol.fit.problem import Problem, build_penalty
+from lovcli.localvol.fit.term_structure import fit_clock
 from lovcli.localvol.greeks.from_pde import vanilla_problem
 from lovcli.localvol.model import SolverError
 from lovcli.localvol.pde.backward import ExpiryGrids

@@ -12,11 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lovcli.arrays import Flags, Floats
-from lovcli.localvol.diagnostics.arbitrage import contradictions
-from lovcli.localvol.fit.coarse import CoarsePricer
-from lovcli.localvol.fit.jacobian import Jacobian
-from lovcli.localvol.fit.objective import LARGE_ERROR, QuoteLoss
-from lovcli.localvol.fit.problem import NEGLIGIBLE_GAIN, Problem
+from lovcli.localvol.arbitrage import contradictions
+from lovcli.localvol.fit.jacobian import CoarsePricer, Jacobian
+from lovcli.localvol.fit.problem import LARGE_ERROR, NEGLIGIBLE_GAIN, Problem, QuoteLoss
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices, quick_prices
 from lovcli.localvol.vanillas import PdePrices
@@ -31,7 +29,7 @@ _OPENING_STEPS = 2  # grids chosen for the flat start do not reach the wings tha
 _BACKTRACKING = (1.0, 0.3, 0.05)  # shares of a step; few, since each costs two pricings
 
 # Levenberg-Marquardt damping, in loss for a squared unit of log-vol.
-_MIN_DAMPING = 1.0  # of the order of the smoothness penalty: less would not shorten a step
+MIN_DAMPING = 1.0  # of the order of the smoothness penalty: less would not shorten a step
 _DAMPING_FACTOR = 5.0  # between the 2 and the 10 that are usual
 _MIN_GAIN_RATIO = 0.3  # actual over predicted fall, under which damping rises; ¼ is usual
 _CORRECTION_DAMPING = 300.0  # only log-vols that quotes fix firmly then move
@@ -54,7 +52,7 @@ _MISS_WEIGHT = 3.0  # a missed quote then outweighs its two neighbours in strike
 
 
 @dataclass(frozen=True)
-class Fit:
+class QuoteFit:
     """A model, its prices, and the Jacobian of the problem's errors as the last step saw it."""
 
     problem: Problem
@@ -67,11 +65,6 @@ class Fit:
     @property
     def inside(self) -> Flags:
         return self.problem.quotes.inside(self.prices.price)
-
-
-def fit(problem: Problem, model: LocalVol) -> Fit:
-    """The best fit from `model` on."""
-    return Search(problem, model).converge_coarsely().finish()
 
 
 class Search:
@@ -96,19 +89,19 @@ class Search:
                 break
         return self
 
-    def finish(self) -> Fit:
+    def finish(self) -> QuoteFit:
         """Run rounds on the final prices until those confirm the fit, and keep the best."""
-        options, found = self.problem.quotes.options, []
+        options, converged = self.problem.quotes.options, []
         exact = pde_prices(self.model, options)
         for refinement in _FINE_ROUNDS:
             if self._has_converged:
-                found.append(Fit(self.problem, self.model, exact, self.jacobian))
+                converged.append(QuoteFit(self.problem, self.model, exact, self.jacobian))
                 if self._is_confirmed_by(exact.price):
                     break
             self._round(exact.price, refinement)
             exact = pde_prices(self.model, options)
-        last = Fit(self.problem, self.model, exact, self.jacobian)
-        return max([last, *found], key=lambda result: result.inside.sum())
+        last = QuoteFit(self.problem, self.model, exact, self.jacobian)
+        return max([last, *converged], key=lambda result: result.inside.sum())
 
     def _round(self, fine: Floats | None, refinement: float, steps: int = _STEPS_PER_ROUND) -> None:
         """A few steps on new grids, from the model's `fine` prices if there are any."""
@@ -146,12 +139,12 @@ class Search:
     def _is_confirmed_by(self, exact: Floats) -> bool:
         problem, quotes = self.problem, self.problem.quotes
         loss = problem.loss(self.model, self.prices)
-        found, predicted = (loss.total(problem.errors.at(p)) for p in (exact, self.prices))
+        actual, predicted = (loss.total(problem.errors.at(p)) for p in (exact, self.prices))
         missed = (~quotes.inside(self.prices)).sum()
         lost = (~quotes.inside(exact)).sum() - missed
         return bool(
             lost < max(_LOST_OF_QUOTES * len(quotes), _LOST_OF_PREDICTED * missed)
-            and found - predicted
+            and actual - predicted
             < max(_CONVERGED_STEP * len(quotes), _LOST_OF_PREDICTED * predicted)
         )
 
@@ -186,7 +179,7 @@ class Search:
         for trial, prices in self._trials(step, loss, lambda m: pricer.prices(m) + correction):
             if (after := problem.objective(loss, trial, prices)) < before:
                 if before - after < _MIN_GAIN_RATIO * (before - predicted):
-                    self._damping = max(self._damping * _DAMPING_FACTOR**2, _MIN_DAMPING)
+                    self._damping = max(self._damping * _DAMPING_FACTOR**2, MIN_DAMPING)
                 self.model, self.prices = trial, prices
                 return before - after
         return 0.0
@@ -206,4 +199,4 @@ class Search:
             trial = trial.with_parameters(trial.parameters + corrector)
             yield trial, price(trial)
             self._linearised_at = None
-            self._damping = max(self._damping * _DAMPING_FACTOR, _MIN_DAMPING)
+            self._damping = max(self._damping * _DAMPING_FACTOR, MIN_DAMPING)

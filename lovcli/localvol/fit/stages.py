@@ -6,20 +6,17 @@ import numpy as np
 
 from lovcli.arrays import Flags, Floats
 from lovcli.errors import InputError
-from lovcli.localvol.clock.fit import ClockFit, fit_clock
-from lovcli.localvol.fit.attempts import Curves, Plan, best_fit
-from lovcli.localvol.fit.gauss_newton import Fit, fit
-from lovcli.localvol.fit.objective import SPOT_PRIOR_STD, build_penalty
-from lovcli.localvol.fit.problem import Problem
-from lovcli.localvol.fit.rate_evidence import is_rate_open, own_rate
+from lovcli.localvol.black import tree_premiums
+from lovcli.localvol.fit.attempts import Curves, Plan, best_fit, is_rate_open, own_rate
+from lovcli.localvol.fit.first_carry import first_carries, given_carry
+from lovcli.localvol.fit.gauss_newton import MIN_DAMPING, QuoteFit, Search
+from lovcli.localvol.fit.problem import SPOT_PRIOR_STD, Problem, build_penalty
 from lovcli.localvol.fit.start import (
-    first_carries,
     flat_slices,
-    given_carry,
     with_rates_of,
     with_slices_of,
 )
-from lovcli.localvol.fit.tree import tree_premiums
+from lovcli.localvol.fit.term_structure import ClockFit, fit_clock
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices, quick_prices
 from lovcli.localvol.settings import LocalVolSettings
@@ -28,35 +25,11 @@ from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
-_MAX_STEPS = 5  # a limit on work: each prices every call, for a figure in the report
-_DAMPING = 1.0  # the full fit's least, since these steps have no line search
-_MIN_GAIN = 0.01  # a step that brings a smaller share of the calls inside is the last
-
 _MIN_INSIDE = 0.97  # with fewer quotes inside, a fit may have started from the wrong carry
 _MIN_QUOTES = 3  # for a level, a skew and a curvature
-
-
-def surface_from_calls(result: Fit, carry: Carry) -> LocalVol:
-    """The model that the calls alone would give under that carry."""
-    model, quotes = replace(result.model, carry=carry), result.problem.quotes
-    surface_only = np.arange(len(model.parameters)) >= model.first_vol_column
-    problem, calls = replace(result.problem, free=surface_only), quotes.options.sign > 0
-    prices, weights = quotes.mid, np.zeros(len(problem.errors))
-    weights[: len(calls)] = calls
-    prices[calls] = quick_prices(model, quotes.options[calls])
-    best, most = model, -1.0
-    for _ in range(_MAX_STEPS):
-        loss = replace(problem.loss(model, prices, noise_factor=1.0), weights=weights)
-        step = problem.linear_step(loss, model, prices, result.jacobian, _DAMPING)
-        model = model.with_parameters(model.parameters + step)
-        prices[calls] = quick_prices(model, quotes.options[calls])
-        inside = float(quotes.inside(prices)[calls].mean())
-        gain = inside - most
-        if gain > 0:
-            best, most = model, inside
-        if gain < _MIN_GAIN or inside > 1 - _MIN_GAIN / 10:
-            break
-    return best
+# Limits on the fit to the calls alone, which only gives a figure in the report.
+_MAX_STEPS = 5  # each prices every call
+_MIN_GAIN = 0.01  # a step that brings a smaller share of the calls inside is the last
 
 
 @dataclass(frozen=True)
@@ -116,25 +89,24 @@ def fit_chain(
             model = with_slices_of(model, warm_start.model, warm_start.years_since)
             if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
                 model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
-        plan = Plan(
-            quotes, settings.smoothness, warm_start is not None, _spot_prior_std(facts, carry)
-        )
+        is_warm = warm_start is not None
+        plan = Plan(quotes, settings.smoothness, is_warm, _spot_prior_std(facts, carry))
         return timing, replace(plan, may_smooth_less=settings.has_default_shape), model
 
     attempts: tuple[str, ...] = ()
     is_open, better = False, None
     if imply_carry:
-        found = []
+        tried = []
         for carry in first_carries(facts, given, quotes):
             timing, plan, model = start_from(carry)
             moves = Curves.SPREAD if fit_spread else _implied_curves(facts, given, carry)
             result = best_fit(replace(plan, moves=moves), model)
-            found.append((result, timing, plan))
+            tried.append((result, timing, plan))
             if result.inside.mean() >= _MIN_INSIDE:
                 break
-        result, timing, plan = max(found, key=lambda each: each[0].inside.sum())
+        result, timing, plan = max(tried, key=lambda trial: trial[0].inside.sum())
         model, prices, attempts = result.model, result.prices, result.attempts
-        if result is not found[0][0]:
+        if result is not tried[0][0]:
             attempts = ("second_carry", *attempts)
         is_open = facts.zero_rate(1.0) is None and is_rate_open(result, plan)
         if facts.rates and not fit_spread:
@@ -143,7 +115,7 @@ def fit_chain(
         timing, plan, model = start_from(given)
     premiums = tree_premiums(model.carry, quotes) if settings.deamericanise == "tree" else None
     if not imply_carry or not shaping.all() or premiums is not None:
-        target = quotes if premiums is None else _as_european(quotes, premiums)
+        target = quotes if premiums is None else quotes.as_european(premiums)
         result = best_fit(replace(plan, quotes=target[shaping]), model)
         model, prices = result.model, result.prices
         attempts = tuple(dict.fromkeys(attempts + result.attempts))
@@ -160,10 +132,33 @@ def fit_chain(
         if imply_carry and shaping.all():
             simpler["implied_carry"] = model.carry
     attribution = {
-        name: quick_prices(surface_from_calls(result, stage), quotes.options)
+        name: quick_prices(_surface_from_calls(result, stage), quotes.options)
         for name, stage in simpler.items()
     }
     return ChainFit(model, prices, given, attribution, premiums, timing, attempts, is_open, better)
+
+
+def _surface_from_calls(result: QuoteFit, carry: Carry) -> LocalVol:
+    """The model that the calls alone would give under that carry."""
+    model, quotes = replace(result.model, carry=carry), result.problem.quotes
+    surface_only = np.arange(len(model.parameters)) >= model.first_vol_column
+    problem, calls = replace(result.problem, free=surface_only), quotes.options.sign > 0
+    prices, weights = quotes.mid, np.zeros(len(problem.errors))
+    weights[: len(calls)] = calls
+    prices[calls] = quick_prices(model, quotes.options[calls])
+    best, most = model, -1.0
+    for _ in range(_MAX_STEPS):
+        loss = replace(problem.loss(model, prices, noise_factor=1.0), weights=weights)
+        step = problem.linear_step(loss, model, prices, result.jacobian, MIN_DAMPING)
+        model = model.with_parameters(model.parameters + step)
+        prices[calls] = quick_prices(model, quotes.options[calls])
+        inside = float(quotes.inside(prices)[calls].mean())
+        gain = inside - most
+        if gain > 0:
+            best, most = model, inside
+        if gain < _MIN_GAIN or inside > 1 - _MIN_GAIN / 10:
+            break
+    return best
 
 
 def _spot_prior_std(facts: ChainFacts, first: Carry) -> float:
@@ -192,7 +187,7 @@ def refit_for_shifts(
     free[model.rate_columns] = imply_carry
     target = Quotes(quotes.options, quotes.bid - shifts, quotes.ask - shifts)[shaping]
     problem = Problem(target, build_penalty(model, settings.smoothness, stay_near_start=True), free)
-    return fit(problem, model).model
+    return Search(problem, model).converge_coarsely().finish().model
 
 
 def _check_enough(
@@ -215,8 +210,3 @@ def _check_enough(
             f"{settings.fit_to}), and it needs {_MIN_QUOTES}. {remedy} the filters; rejected.csv "
             "says what was dropped."
         )
-
-
-def _as_european(quotes: Quotes, premiums: Floats) -> Quotes:
-    options = replace(quotes.options, american=np.zeros(len(quotes), bool))
-    return Quotes(options, quotes.bid - premiums, quotes.ask - premiums)

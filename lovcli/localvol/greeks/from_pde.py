@@ -45,11 +45,11 @@ class BackwardProblem:
 
     def values(self, model: LocalVol, refinement: float = REFINEMENT) -> Floats:
         """The sweep's error is first order in the refinement, so Richardson's rule removes it."""
-        coarse, fine = (self._at_the_spot(model, each)[0] for each in (refinement, 2 * refinement))
+        coarse, fine = (self._at_the_spot(model, n * refinement)[0] for n in (1, 2))
         return np.asarray(2 * fine - coarse)
 
     def values_and_greeks(self, model: LocalVol, bumps: Bumps) -> tuple[Floats, Greeks]:
-        coarse, fine = (self._at_the_spot(model, each) for each in (REFINEMENT, 2 * REFINEMENT))
+        coarse, fine = (self._at_the_spot(model, n * REFINEMENT) for n in (1, 2))
         # Gamma jumps at the exercise boundary, where extrapolating it would overshoot.
         (value, slope, _), convexity = 2 * fine - coarse, fine[2]
 
@@ -112,11 +112,8 @@ def vanilla_problem(
     longest = ExpiryGrids(model, options.t[0], follow_forward=True)
 
     def shared_grids(wanted: float) -> tuple[SpotGrid, Timeline]:
-        times, parts = (
-            np.union1d(longest(refinement)[1].times, options.t),
-            round(wanted / refinement),
-        )
-        cut = np.linspace(times[:-1], times[1:], parts + 1).ravel()
+        times = np.union1d(longest(refinement)[1].times, options.t)
+        cut = np.linspace(times[:-1], times[1:], round(wanted / refinement) + 1).ravel()
         return longest(wanted)[0], Timeline.through(cut, model.carry)
 
     def solve(market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Floats:
@@ -139,9 +136,9 @@ def pde_greeks(
         sweeps,
         "PDEs for Greeks",
     )
-    for rows, (own_values, found) in zip(sweeps, solved, strict=True):
-        values[rows] = own_values
-        for name, column in found.items():
+    for rows, (sweep_values, sweep_greeks) in zip(sweeps, solved, strict=True):
+        values[rows] = sweep_values
+        for name, column in sweep_greeks.items():
             greeks.setdefault(name, np.zeros(len(options)))[rows] = column
     return assemble_prices(model, options, values[options.american]), pd.DataFrame(greeks)
 

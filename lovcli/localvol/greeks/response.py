@@ -16,7 +16,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from lovcli.arrays import Flags, Floats
 from lovcli.localvol.fit.jacobian import Block, Jacobian
-from lovcli.localvol.fit.objective import build_penalty
+from lovcli.localvol.fit.problem import build_penalty
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.settings import LocalVolSettings

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
@@ -24,9 +23,6 @@ from lovcli.market.calendar import AFTER_THE_CLOSE
 _NODES = 96
 _STEPS = 16
 _BLOCK = 128  # options swept at once, whose values then stay in the cache
-
-_EXPIRIES = 3  # the first, the middle and the last: as many as one figure can show
-_REFINEMENT = 12.0  # the boundary is read between nodes, with no extrapolation to help it
 
 
 class Layer(NamedTuple):
@@ -85,10 +81,8 @@ def sweep(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) -> Iterat
     for step, n_alive in zip(reversed(steps), reversed(alive), strict=True):
         if n_alive > len(values):
             joining = final[len(values) : n_alive]
-            values, exercise_gain = (
-                np.vstack([values, joining]),
-                np.vstack([exercise_gain, 0 * joining]),
-            )
+            values = np.vstack([values, joining])
+            exercise_gain = np.vstack([exercise_gain, 0 * joining])
         if step.drop is not None:
             # The step has no length to speak of: exercise is a plain choice, and λ starts afresh.
             held, per_year = step.before_drop(values), 0.0
@@ -111,58 +105,15 @@ def values_today(grid: SpotGrid, steps: Sequence[PdeStep], options: Vanillas) ->
     midpoints, blocks = [(step.start + step.end) / 2 for step in steps], []
     for first in range(0, len(options), _BLOCK):
         block = options[np.arange(first, min(first + _BLOCK, len(options)))]
-        own_steps = steps[: max(int(np.searchsorted(midpoints, block.t[0])), 1)]
-        blocks.append(deque(sweep(grid, own_steps, block), maxlen=1).pop().values)
+        to_expiry = steps[: max(int(np.searchsorted(midpoints, block.t[0])), 1)]
+        blocks.append(deque(sweep(grid, to_expiry, block), maxlen=1).pop().values)
     return np.vstack(blocks)
 
 
 def prices_today(model: LocalVol, options: Vanillas, grid: SpotGrid, timeline: Timeline) -> Floats:
-    """Those values at the spot: (options,)."""
+    """The options' values today at the spot: (options,)."""
     return values_today(grid, build_steps(model, grid, timeline), options)[:, grid.origin]
 
 
 def _floors(options: Vanillas, spots: Floats) -> Floats:
     return np.where(options.american[:, None], options.payoff(spots), -np.inf)
-
-
-def boundary_table(model: LocalVol, options: Vanillas) -> pd.DataFrame:
-    """`type`, `strike`, `maturity`, `t`, `spot` of the at-the-money options of three expiries.
-
-    A put is exercised below `spot` and a call above. Dates with no exercise have no row.
-    """
-    early = options[options.may_exercise_early(model.carry)]
-    expiries = early.by_expiry()
-    rows = []
-    for position in np.unique(np.linspace(len(expiries) - 1, 0, _EXPIRIES).round().astype(int)):
-        expiry = early[expiries[position]] if expiries else early
-        for sign in np.unique(expiry.sign):
-            side = expiry[expiry.sign == sign]
-            option = side[np.abs(side.strike - model.carry.spot).argsort()[:1]]
-            label = ("call" if sign > 0 else "put", option.strike[0], option.t[0])
-            rows += [(*label, *point) for point in _boundary(model, option)]
-    return pd.DataFrame(rows, columns=["type", "strike", "maturity", "t", "spot"])
-
-
-def _boundary(model: LocalVol, option: Vanillas) -> list[tuple[float, float]]:
-    grid, timeline = ExpiryGrids(model, option.t[0], follow_forward=True)(_REFINEMENT)
-    steps = build_steps(model, grid, timeline)
-    # Nodes are ordered from the deepest in the money, so that calls and puts read alike.
-    order = slice(None, None, -int(option.sign[0]))
-    points = []
-    for step, layer in zip(reversed(steps), sweep(grid, steps, option), strict=True):
-        nodes = step.scale * grid.nodes[order]
-        payoff = option.payoff(nodes)[0]
-        exercised = np.flatnonzero(((layer.exercise_gain[0, order] > 0) & (payoff > 0))[1:-3]) + 1
-        if len(exercised):
-            near = slice(exercised[-1], exercised[-1] + 3)
-            points.append(
-                (step.start, _contact(nodes[near], (layer.values[0, order] - payoff)[near]))
-            )
-    return points[::-1]
-
-
-def _contact(nodes: Floats, time_value: Floats) -> float:
-    """The boundary near the first of 3 nodes. By smooth pasting, √(time value) is linear there."""
-    near, far = np.sqrt(np.maximum(time_value[1:], 0.0))
-    gaps_back = np.clip(near / (far - near), 0.0, 2.0) if far > near else 1.0
-    return float(nodes[1] - gaps_back * (nodes[2] - nodes[1]))

@@ -119,9 +119,8 @@ class KnockPde:
         values = alive * (wait * (payoff - contract.rebate + at_hit) - at_hit)
 
         # At a close, a node's cell survives by the share of it that lies between the levels.
-        edges = (np.array([[contract.lower], [contract.upper]]) - grid.nodes) / np.gradient(
-            grid.nodes
-        )
+        levels = np.array([[contract.lower], [contract.upper]])
+        edges = (levels - grid.nodes) / np.gradient(grid.nodes)
         survives = np.diff(np.clip(edges + 0.5, 0.0, 1.0), axis=0)
         closes = self._closes[self._closes > timeline.times[0]]
         watched = set(timeline.index(closes).clip(min=1).tolist())

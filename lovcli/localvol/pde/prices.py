@@ -21,17 +21,16 @@ def pde_prices(model: LocalVol, options: Vanillas, refinement: float = REFINEMEN
     """Europeans from one forward pass, Americans from a backward pass an expiry."""
     early = options[options.may_exercise_early(model.carry)]
     swept, expiries = np.zeros(len(early)), early.by_expiry()
-    found = on_all_cores(lambda rows: _swept_prices(model, early[rows], refinement), expiries)
-    for rows, prices in zip(expiries, found, strict=True):
+    solved = on_all_cores(lambda rows: _swept_prices(model, early[rows], refinement), expiries)
+    for rows, prices in zip(expiries, solved, strict=True):
         swept[rows] = prices
     return assemble_prices(model, options, swept, refinement)
 
 
 def quick_prices(model: LocalVol, options: Vanillas) -> Floats:
     """Prices from coarser backward passes. The forward pass is cheap at any refinement."""
-    return pde_prices(
-        model, options, 1.0 if options.may_exercise_early(model.carry).any() else REFINEMENT
-    ).price
+    refinement = 1.0 if options.may_exercise_early(model.carry).any() else REFINEMENT
+    return pde_prices(model, options, refinement).price
 
 
 def assemble_prices(
@@ -58,7 +57,7 @@ def _swept_prices(model: LocalVol, options: Vanillas, refinement: float) -> Floa
 def black_vols(
     model: LocalVol, t: Floats, strikes: Floats, refinement: float = REFINEMENT
 ) -> Floats:
-    """At each pair of a time and a strike; NaN where the option has no time value."""
+    """The implied vol at each pair of a time and a strike; NaN where there is no time value."""
     signs = np.where(strikes < model.carry.forward(t), -1.0, 1.0)
     options = Vanillas(t, strikes, signs, np.zeros(len(t), bool))
     prices = ForwardSolver(model, options, refinement).prices(model)
@@ -68,7 +67,7 @@ def black_vols(
 def at_the_money_skews(model: LocalVol, t: Floats) -> Floats:
     """∂(implied vol)/∂log K at the forward of each time, which may repeat: (times,)."""
     times, which = np.unique(t, return_inverse=True)
-    reach = _SKEW_REACH * np.array([model.deviation(each) for each in times])
+    reach = _SKEW_REACH * np.array([model.deviation(time) for time in times])
     strikes = model.carry.forward(times) * np.exp([-reach, reach])
     low, high = black_vols(model, np.tile(times, 2), strikes.ravel()).reshape(2, -1)
     return np.asarray(np.nan_to_num((high - low) / (2 * reach))[which])

@@ -79,10 +79,8 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
     discounts = np.exp(-exposures @ carry.rates)
     # Nodes that move take that much out of the drift; at a dividend they jump with the drop.
     scales = grid.scale(times)
-    moves = scales[1:] / scales[:-1]
-    growth = np.exp(exposures @ (carry.rates - carry.yields)) / np.where(
-        timeline.dividends, 1, moves
-    )
+    moves = np.where(timeline.dividends, 1, scales[1:] / scales[:-1])
+    growth = np.exp(exposures @ (carry.rates - carry.yields)) / moves
     drift = _exponent_giving(growth)[:, None] / lengths
     # Central differences give negative probabilities where drift dominates diffusion, so the
     # variance is floored to keep the cell Péclet number within bounds.
@@ -153,8 +151,8 @@ def _drop(grid: SpotGrid, spots: Floats) -> "csr_array[np.float64]":
     columns = np.clip(np.searchsorted(nodes, spots) - 2, 0, len(nodes) - 4)[:, None] + np.arange(4)
     near = nodes[columns]
     weights = np.ones(columns.shape)
-    for own, other in np.argwhere(~np.eye(4, dtype=bool)):
-        weights[:, own] *= (spots - near[:, other]) / (near[:, own] - near[:, other])
+    for node, other in np.argwhere(~np.eye(4, dtype=bool)):
+        weights[:, node] *= (spots - near[:, other]) / (near[:, node] - near[:, other])
     outside = spots < nodes[0]
     share = (spots[outside] - nodes[0]) / (nodes[1] - nodes[0])
     weights[outside] = np.stack([1 - share, share, 0 * share, 0 * share], axis=1)

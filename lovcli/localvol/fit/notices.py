@@ -1,11 +1,13 @@
-"""What a user must be told of the carry that the options imply."""
+"""What a user must be told of the earnings and the carry that a fit has found."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from lovcli.localvol.fit.rate_evidence import HIDDEN_YIELD
+from lovcli.localvol.clock import ONE_DAY
+from lovcli.localvol.fit.attempts import HIDDEN_YIELD
 from lovcli.localvol.fit.stages import ChainFit
+from lovcli.localvol.fit.term_structure import ClockFit
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
@@ -17,6 +19,34 @@ _NOTABLE_RATE_GAP = 0.02  # well beyond a funding spread
 _FUNDING_SPREAD = 0.005  # which European quotes resolve at a year, and less well before
 _USUAL_RATES = (-0.02, 0.08)  # those of the main currencies since 2000, with a margin
 _MANY_CALLS = 0.25  # of those in the money: stale quotes are fewer, and on both sides
+# An event that adds less than a usual day's variance cannot be told from noise in the quotes.
+_NO_EVENT = ONE_DAY
+
+
+def earnings_warnings(facts: ChainFacts, fit: ClockFit) -> Iterator[str]:
+    """Which of the given earnings are not used, and which the expiries cannot size."""
+    used, today = {event.earnings for event in fit.events}, facts.quote_date
+    unused = [earnings for earnings in facts.earnings if earnings not in used]
+    if past := ", ".join(str(earnings) for earnings in unused if earnings.date <= today):
+        yield f"The earnings of {past} are past, and bear only on the closes of --history."
+    if rest := ", ".join(str(earnings) for earnings in unused if earnings.date > today):
+        yield (
+            f"The earnings of {rest} are not used: they fall on the trading day of another date, "
+            "or over a year after the last expiry."
+        )
+    for event in fit.events:
+        if not event.is_fitted:
+            size = f"a move of {event.move:.1%}" if np.isfinite(event.move) else "a usual move"
+            yield (
+                f"The expiries cannot size the earnings of {event.earnings}, so {size} is assumed. "
+                "Sizing it takes an expiry after that date, and a period between two expiries "
+                "that has no earnings."
+            )
+        elif event.years < _NO_EVENT:
+            yield (
+                f"The expiries show next to no move for the earnings of {event.earnings}. Check "
+                "the date: DATE is after that day's close, and DATE:before is before its open."
+            )
 
 
 def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator[str]:
@@ -42,14 +72,14 @@ def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator
         yield from list(_of_short_forwards(fit, given_rate)) or _of_underpriced_calls(quotes, fit)
 
 
-def _of_held_rates(facts: ChainFacts, own: float, held: float) -> str:
+def _of_held_rates(facts: ChainFacts, implied: float, held: float) -> str:
     remedy = "Check the curve's unit, currency and date, or fit a spread over it with "
     remedy += "--set market.carry=spread."
     if not facts.rates:
         remedy = "Check --rate, or let it be fitted with --set market.carry=implied."
     return (
-        f"The options imply a rate of {own:.2%} to the last expiry, against the given {held:.2%}. "
-        f"The given one is used, and is why quotes are missed. {remedy}"
+        f"The options imply a rate of {implied:.2%} to the last expiry, against the given "
+        f"{held:.2%}. The given one is used, and is why quotes are missed. {remedy}"
     )
 
 
@@ -81,7 +111,8 @@ def _of_odd_rate(facts: ChainFacts, carry: Carry, t: float) -> Iterator[str]:
 
 def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]:
     carry, horizon = fit.model.carry, fit.model.surface.expiries[-1:]
-    extra = extra_yield(carry, fit.given, horizon[0])
+    # Dividends come in lumps, so where the yield dips under the given one it does not count.
+    extra = carry.exposure(horizon)[0] @ np.maximum(carry.yields - fit.given.yields, 0) / horizon[0]
     shortfall = (given_rate or 0.0) - carry.mean_rate(horizon)[0]
     if extra > _NOTABLE_SHORTFALL:
         finding, gap = "It is priced as a yield, and calls as American.", extra + max(shortfall, 0)
@@ -109,9 +140,3 @@ def _of_underpriced_calls(quotes: Quotes, fit: ChainFit) -> Iterator[str]:
             f"{under.sum()} of the {deep.sum()} calls in the money are bid above the model, as "
             "if to be exercised for a cash dividend. If one is due, give it with --dividends."
         )
-
-
-def extra_yield(carry: Carry, given: Carry, t: float) -> float:
-    """The average yield to t above the given one. Dividends come in lumps, so dips do not count."""
-    excess = np.maximum(carry.yields - given.yields, 0.0)
-    return float(carry.exposure(np.array([t]))[0] @ excess / t)

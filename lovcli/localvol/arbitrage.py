@@ -35,26 +35,26 @@ def contradictions(carry: Carry, quotes: Quotes) -> Flags:
     """
     options = quotes.options
     low, high = quotes.bid - ROUNDING, quotes.ask + ROUNDING
-    found = np.zeros(len(quotes), bool)
+    in_arbitrage = np.zeros(len(quotes), bool)
 
     max_slope = max(1.0, carry.discount(options.t).max())
-    own = _Bounds(-options.sign * options.strike, low, high, max_slope)
+    by_strike = _Bounds(-options.sign * options.strike, low, high, max_slope)
     for american in (True, False):
         for sign in (1, -1):
             rows = np.flatnonzero((options.sign == sign) & (options.american == american))
             expiries = [rows[expiry] for expiry in options[rows].by_expiry()]
             # A European option can be worth less for a later expiry at the same strike.
             for chain in [expiries] if american else [[expiry] for expiry in expiries]:
-                found[_violations(own, chain)] = True
+                in_arbitrage[_violations(by_strike, chain)] = True
 
     puts = _as_european_puts(carry, options, low - _premium_bound(carry, options), high)
     trusted = _expiries_that_keep_parity(options, puts)
-    found[_violations(puts, trusted)] = True
+    in_arbitrage[_violations(puts, trusted)] = True
     under = puts.upper < np.maximum(puts.x - carry.spot, 0.0)
     under |= options.american & (high < options.payoff(np.array([carry.spot]))[:, 0])
     for rows in trusted:
-        found[rows] |= under[rows]
-    return found
+        in_arbitrage[rows] |= under[rows]
+    return in_arbitrage
 
 
 def calendar_breaks(
@@ -108,22 +108,22 @@ def _expiries_that_keep_parity(options: Vanillas, bounds: _Bounds) -> list[Indic
     broken = (bounds.lower[calls] > bounds.upper[puts]) | (bounds.lower[puts] > bounds.upper[calls])
     kept = []
     for rows in options.by_expiry():
-        own = options.t[calls] == options.t[rows[0]]
-        if broken[own].sum() <= _MAX_BROKEN_PAIRS * own.sum():
+        of_expiry = options.t[calls] == options.t[rows[0]]
+        if broken[of_expiry].sum() <= _MAX_BROKEN_PAIRS * of_expiry.sum():
             kept.append(rows)
     return kept
 
 
 def _violations(bounds: _Bounds, expiries: list[Indices]) -> Indices:
     """The rows above the bound that their own and later expiries set, and those that set it."""
-    found, vertices = [np.zeros(0, np.intp)], np.zeros(0, np.intp)
+    broken_rows, vertices = [np.zeros(0, np.intp)], np.zeros(0, np.intp)
     for rows in reversed(expiries):
         vertices = _lower_hull(bounds, np.append(vertices, rows))
         x, above = bounds.x[vertices], _above_bound(bounds, rows, vertices)
         left = np.searchsorted(x, bounds.x[above], "right") - 1
         right = np.searchsorted(x, bounds.x[above], "left")
-        found += [above, vertices[left.clip(0)], vertices[right.clip(max=len(x) - 1)]]
-    return np.hstack(found)
+        broken_rows += [above, vertices[left.clip(0)], vertices[right.clip(max=len(x) - 1)]]
+    return np.hstack(broken_rows)
 
 
 def _above_bound(bounds: _Bounds, rows: Indices, vertices: Indices) -> Indices:

@@ -1,1 +1,0 @@
-"""What a fit shows of its quotes: arbitrage, warnings about the carry, and tables."""
