@@ -52,9 +52,9 @@ class MarketData:
 
     @cached_property
     def listed(self) -> Quotes:
-        """`quotes` as arrays. Those of format 1 have no style by row, and take the chain's."""
-        styles = np.asarray(self.quotes.get("exercise", self.facts.exercise))
-        return Quotes.from_frame(self.quotes, american=styles == "american")
+        """The table `quotes`, as arrays."""
+        is_american = (self.quotes["exercise"] == "american").to_numpy()
+        return Quotes.from_frame(self.quotes, american=is_american)
 
     @property
     def evidence(self) -> list[str]:

@@ -41,37 +41,32 @@ from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.product import Product
 from lovcli.settings import Settings
 
-# Format 1 saved no architecture. This is the one that it had, and it must never change.
-_FORMAT_1 = {
-    "time_knots": (0.0, (1 / 3) ** 1.5, (2 / 3) ** 1.5, 1.0),
-    "spot_knots": (-2.0, -1.0, 0.0, 1.0, 2.0),
-    "offset_knots": (-3.5, -2.0, -1.0, -0.45, 0.0, 0.45, 1.0, 2.0, 3.5),
-    "hidden_units": 64,
-    "network_ceiling": 0.49,
-    "amplitude_bound": 0.5,
-    "corridor_reach": 2.0,
-    "guyon_corridor_reach": 5.0,
-    "adjustment_knots": tuple(half / 2 for half in range(-6, 7)),
-    "adjustment_unit": 0.1,
-}
-
 # Random streams are numbered by epoch in training, so those of pricers start past any epoch's.
 _PRICER_STREAMS = 2**32
 
 
-def dump_checkpoint(state: dict[str, Any], architecture: Architecture) -> bytes:
+def write_state(state: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    torch.save(state | {"architecture": asdict(architecture)}, buffer)
+    torch.save(state, buffer)
     return buffer.getvalue()
 
 
+def read_state(data: bytes) -> dict[str, Any]:
+    """Only tensors and plain values are read, so a checkpoint cannot run code."""
+    with warnings.catch_warnings(action="ignore"):
+        return dict(torch.load(io.BytesIO(data), map_location="cpu", weights_only=True))
+
+
+def dump_checkpoint(state: dict[str, Any], architecture: Architecture) -> bytes:
+    return write_state(state | {"architecture": asdict(architecture)})
+
+
 def load_checkpoint(data: bytes) -> tuple[dict[str, Any], Architecture]:
-    """Tensors and plain values only: a checkpoint cannot run code."""
-    with reading_checkpoint(), warnings.catch_warnings(action="ignore"):
-        state: dict[str, Any] = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+    with reading_checkpoint():
+        state = read_state(data)
         if not isinstance(state["model"], dict):
             raise TypeError("no weights by name")
-        return state, Architecture(**state.pop("architecture", _FORMAT_1))
+        return state, Architecture(**state.pop("architecture"))
 
 
 @contextmanager
@@ -162,7 +157,7 @@ class Simulator:
         simulator = cls.configured(fit, settings, architecture=architecture)
         with reading_checkpoint():
             simulator.model.load_state_dict(state["model"])
-            simulator = replace(simulator, fit_noise=FitNoise(**state.get("fit_noise", {})))
+            simulator = replace(simulator, fit_noise=FitNoise(**state["fit_noise"]))
         refitted = fit.calibration.local_vol
         return simulator.on_surface(refitted) if refitted else simulator
 

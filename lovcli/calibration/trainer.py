@@ -257,7 +257,7 @@ class Trainer:
         self.model.load_trained(state["model"])
         self._adam.load_state_dict(state["optimiser"])
         self.history = [Epoch(**row) for row in state["history"]]
-        self._weights_by_epoch = list(state.get("weights_by_epoch", []))
+        self._weights_by_epoch = list(state["weights_by_epoch"])
 
 
 def paper_loss_and_threshold(shifts: Mapping[Target, Tensor]) -> tuple[float, float]:

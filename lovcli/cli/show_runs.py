@@ -158,13 +158,10 @@ def _price(summary: Summary, rows: int) -> Lines:
 
 def _report(summary: Summary, rows: int) -> Lines:
     report = summary["report"]
-    # Formats 1 to 3 had one verdict for every kind of quote.
-    headline = f"{report['grade'].capitalize()} fit."
-    only = {"grade": report["grade"], "headline": headline, "text": report["verdict"]}
-    remarks = (report.get(key) for key in ("contradictions", "learned_from", "model_effect"))
+    remarks = (report[key] for key in ("contradictions", "learned_from", "model_effect"))
     return paragraphs(
         _expiries(report["expiries"], _model(summary), min(rows, _MOST_ROWS)),
-        _verdicts(report.get("verdicts", [only])) + prose(" ".join(filter(None, remarks))),
+        _verdicts(report["verdicts"]) + prose(" ".join(filter(None, remarks))),
     )
 
 

@@ -107,11 +107,9 @@ class LocalVol:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "LocalVol":
-        """A surface that was saved without a clock runs on calendar time."""
-
         def restore(fields: dict[str, Any]) -> dict[str, Any]:
             return {k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()}
 
         surface = restore(saved["surface"])
-        surface["clock"] = Clock(**restore(surface.get("clock", {})))
+        surface["clock"] = Clock(**restore(surface["clock"]))
         return cls(Carry(**restore(saved["carry"])), Surface(**surface))

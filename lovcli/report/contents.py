@@ -170,11 +170,5 @@ def positions(book: PricedBook, is_sized: bool) -> pd.DataFrame:
         **errors.mul(size.abs(), axis=0).mask(errors == 0, 0.0),
         effect=relative_effect(prices),
         size=size,
-        trade=prices["terms"] if "terms" in prices else _as_written(book.terms),
+        trade=prices["terms"],
     )
-
-
-def _as_written(terms: pd.DataFrame) -> list[str]:
-    """For a book that was priced before each row had a sentence."""
-    rows = terms.to_dict("records")
-    return [", ".join(f"{name} {cell}" for name, cell in row.items() if cell) for row in rows]

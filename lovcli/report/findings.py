@@ -82,15 +82,12 @@ def verdicts(summary: Summary, model: str, inside: int, quotes: int) -> list[dic
 def _share_inside(noun: str, figures: Mapping[str, Any]) -> str:
     inside, total = figures["inside"], figures["quotes"]
     text = f"{round(inside * total):,} of {counted(total, noun)} are inside ({share(inside)})."
-    if not figures.get("fitted"):
+    if figures.get("fitted_inside") is None:
         return text
-    # Formats 2 and 3 did not record the share.
-    fitted_inside = figures.get("fitted_inside")
     return (
-        f"{text} The {figures['fitted']:,} that were fitted are "
-        + ("" if fitted_inside is None else f"{share(fitted_inside)} inside, and ")
-        + f"{figures['rms_vol_points']:.1f} vol points from their mids, against local vol's "
-        f"{figures['lv_rms_vol_points']:.1f}."
+        f"{text} The {figures['fitted']:,} that were fitted are {share(figures['fitted_inside'])} "
+        f"inside, and {figures['rms_vol_points']:.1f} vol points from their mids, against local "
+        f"vol's {figures['lv_rms_vol_points']:.1f}."
     )
 
 
@@ -113,8 +110,6 @@ def find(run: ReportedRun) -> dict[str, Any]:
 
 def _contradictions(prices: pd.DataFrame) -> str:
     """Nothing, unless they account for some of the misses."""
-    if "contradictory" not in prices:
-        return ""
     clashing, sound = prices[prices["contradictory"]], prices[~prices["contradictory"]]
     if not (missed := int((~clashing["inside"]).sum())):
         return ""
@@ -127,10 +122,7 @@ def _contradictions(prices: pd.DataFrame) -> str:
 
 def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
     calibrated = summary.get("calibrate", {})
-    # Format 1 did not record it, and knew only one source.
-    sources = calibrated.get(
-        "learned_from", ["american_quotes"] if calibrated.get("trained") else []
-    )
+    sources = calibrated.get("learned_from")
     if not sources and calibrated.get("stopped_by") == "all_inside":
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
         return (

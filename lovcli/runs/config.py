@@ -8,18 +8,16 @@ ON into true and 0700 into 448. No tag is ever constructed, so a file cannot run
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from lovcli.errors import InputError
-from lovcli.market.settings import WIDEST_SPREAD
 from lovcli.readers.tables.source import decode_text
+from lovcli.runs.store.upgrade import upgrade_settings
 from lovcli.section import Section
 from lovcli.settings import Settings, flatten, merge, nest
-from lovcli.settings import resolve_settings as resolve_settings
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 20_000
@@ -138,15 +136,7 @@ def read_config(path: Path) -> dict[str, Any]:
 def read_saved(path: Path) -> dict[str, Any]:
     """A run's own config.yaml, from any release."""
     saved = read_config(path)
-    return merge(saved, nest(migrations(flatten(saved))))
-
-
-def migrations(saved: Mapping[str, Any]) -> dict[str, Any]:
-    """For the dotted settings that a release took and this one refuses, values that do the same."""
-    with suppress(KeyError, TypeError, ValueError):
-        if float(saved["filters.max_spread"]) > WIDEST_SPREAD:
-            return {"filters.max_spread": WIDEST_SPREAD}
-    return {}
+    return merge(saved, nest(upgrade_settings(flatten(saved))))
 
 
 def _without_empty_sections(given: dict[str, Any], defaults: Section) -> dict[str, Any]:

@@ -30,8 +30,7 @@ def reported_run(fit: Fit, settings: Settings, tables: Tables) -> ReportedRun:
     prices = tables["prices"].assign(
         lv_inside=quotes.inside(local),
         lv_error_half_spreads=(local - quotes.mid) / quotes.half_spread,
-        # Older runs did not record it.
-        contradictory=tables["european_quotes"].get("contradictory", False),
+        contradictory=tables["european_quotes"]["contradictory"],
     )
     return ReportedRun(
         summary=fit.summary,

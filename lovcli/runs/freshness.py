@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from lovcli.errors import InputError
-from lovcli.runs.config import migrations
 from lovcli.runs.steps.registry import STEPS, PipelineStep
 from lovcli.runs.store.manifest import Provenance, Record, checksum, command_for, json_bytes
 from lovcli.settings import Settings
@@ -117,8 +116,7 @@ def _fingerprints(step: PipelineStep, current: Records) -> dict[str, str]:
 
 def _changed_settings(step: PipelineStep, record: Record, now: Mapping[str, Any]) -> list[str]:
     # A setting that the record lacks did not exist then, and its default is the old behaviour.
-    saved = record.made_from.settings
-    then = step.own_settings(_DEFAULTS | saved | migrations(saved))
+    then = step.own_settings(_DEFAULTS | record.made_from.settings)
     return [
         f"{key} = {then.get(key)} (now {now.get(key)})"
         for key in {**then, **now}

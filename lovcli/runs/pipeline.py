@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.results import EVIDENCE, Result, SharedWork
+from lovcli.calibration.results import Result, SharedWork
 from lovcli.cores import on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.progress import INPUT_WARNINGS, Observer
@@ -50,14 +50,9 @@ def refuse_warnings(warnings: Iterable[str]) -> None:
 
 def about_inputs(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """The warnings about inputs in these summaries, which are by step."""
-    found = list[str]()
-    for step, summary in summaries.items():
-        if step == BOOK:  # no later result rests on the book that was priced last
-            continue
-        # A run of an earlier release does not tell the two kinds apart.
-        in_old_run = summary.get("warnings", ()) if step in ("ingest", *EVIDENCE) else ()
-        found += summary.get(INPUT_WARNINGS, in_old_run)
-    return found
+    # No later result rests on the book that was priced last.
+    steps = (summary for step, summary in summaries.items() if step != BOOK)
+    return [text for summary in steps for text in summary[INPUT_WARNINGS]]
 
 
 def about_runs(universe: Universe, symbols: Iterable[str]) -> list[str]:

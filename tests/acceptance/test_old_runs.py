@@ -29,10 +29,16 @@ def old_run(stored, run_dir):
         assert (run_dir / name).read_bytes() == (stored / "run" / name).read_bytes()
 
 
+def assert_keeps(now, then):
+    """An upgrade may add figures to a step's summary, and must change none."""
+    for step, figures in then.items():
+        assert {key: now[step][key] for key in figures} == figures
+
+
 def test_it_opens_whole(old_run):
     read_run(old_run).verify()
     run = lovcli.Run(old_run)
-    assert run.summary == summary_of(old_run)
+    assert_keeps(run.summary, summary_of(old_run))
     pd.testing.assert_frame_equal(run.prices, prices_of(old_run))
 
 
@@ -41,7 +47,8 @@ def test_the_commands_that_made_it_find_every_step_up_to_date(old_run, tmp_path)
     evidence = ("--history", closes, "--quotes", old_run / "quoted_contracts.input")
     evidence += ("--vix-options", vix) if "vix_options" in before else ()
     after = succeed("run", chain, "--run-dir", old_run, *(evidence if "history" in before else ()))
-    assert after == before | {"report": after["report"]}
+    assert after.keys() == {*before, "report"}
+    assert_keeps(after, before)
     assert "done in" not in (old_run / "lovcli.log").read_text().partition("report: started")[0]
 
 

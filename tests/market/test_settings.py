@@ -5,7 +5,8 @@ import datetime as dt
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.runs.config import read_overrides, resolve_settings
+from lovcli.runs.config import read_overrides
+from lovcli.settings import resolve_settings
 
 
 def resolve(*assignments):

@@ -124,15 +124,7 @@ class Pdv(Lov):
         return {"vix_tables": asdict(self.vix_tables) if self.vix_tables else None}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.vix_tables = VixTables(**state["vix_tables"]) if state.get("vix_tables") else None
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
-        """Formats 2 and 3 saved the dynamics as one list, in the order that they are registered."""
-        if "parameters" in (old := state.get(f"{prefix}_extra_state", {})):
-            values = dict(zip(self.dynamics.values, old["parameters"], strict=True))
-            dynamics = Dynamics(values, old["typical_vol"], old["least_share"])
-            state.update(dynamics.state_dict(prefix=f"{prefix}dynamics."))
-        super()._load_from_state_dict(state, prefix, *others)
+        self.vix_tables = VixTables(**state["vix_tables"]) if state["vix_tables"] else None
 
 
 def variance_slopes(state: PathState, variance: Tensor, features: Tensor) -> Tensor:

@@ -179,8 +179,8 @@ def vix_tables(run: ReportedRun) -> Chart:
 
 
 def vix_slopes(run: ReportedRun) -> Chart:
-    """Runs of formats 2 and 3 did not record them."""
-    if run.vix is None or "future_slope" not in run.vix:
+    """Draw how far each VIX future moves when the spot rises 1%."""
+    if run.vix is None or run.vix["future_slope"].isna().all():
         return {}
     curve = run.vix.groupby("t", as_index=False).first()
     slopes = plot.joined_dots(

@@ -15,9 +15,7 @@ _DAYS_SHOWN = 125  # few enough for each weekend to show
 
 def surface(run: ReportedRun) -> Chart:
     """Only where the spot is likely to go: no quote says anything of the far wings."""
-    # A run of an earlier format has no clock.
-    vols = "vol_on_clock" if "vol_on_clock" in run.surface else "local_vol"
-    grid = run.surface.pivot(index="t", columns="spot", values=vols)
+    grid = run.surface.pivot(index="t", columns="spot", values="vol_on_clock")
     reach = run.smiles.groupby("t")["strike"].agg(["min", "max"])
     return {"Surface": [_map(grid, reach), _slices(run, grid, reach)]}
 
@@ -25,7 +23,7 @@ def surface(run: ReportedRun) -> Chart:
 def clock(run: ReportedRun) -> Chart:
     """At-the-money vol to every close, between the listed expiries too, and each day's move."""
     curve = run.curve
-    t, elapsed = curve["t"].to_numpy(), curve.get("variance_time", curve["t"]).to_numpy()
+    t, elapsed = curve["t"].to_numpy(), curve["variance_time"].to_numpy()
     smiles = [smile.dropna() for _, smile in run.smiles.groupby("t")]
     listed = np.array([smile["t"].iloc[0] for smile in smiles if len(smile)])
     vols = np.array(

@@ -36,7 +36,7 @@ def read_for_report(context: Context) -> ReportedRun:
 
 
 def _read_book(context: Context, file: str, first_price: str) -> PricedBook:
-    table = context.read_csv(file)
+    table = read_table(context, file.removesuffix(".csv"))
     n_terms = list(table.columns).index(first_price)
     terms = table.iloc[:, :n_terms].copy()
     # A column that looks like numbers is read again as written, so that trade 007 is not 7.0.

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, StringConstraints
 from pydantic_core import to_json
 
 from lovcli.errors import InputError
+from lovcli.runs.store.upgrade import upgrade_settings, upgrade_summary
 
 _NOT_BY_NAME_ALONE = {
     "ingest": "ingest CHAIN",
@@ -22,7 +23,7 @@ _NOT_BY_NAME_ALONE = {
     "book": "price --contracts FILE",
 }
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST = "manifest.json"
 CHAIN = "chain_sha256"
 """The source of `ingest`."""
@@ -118,12 +119,16 @@ def read_manifest(folder: Path) -> Manifest | None:
                 f"{path} has format version {content['format_version']}, and this lovcli reads "
                 f"up to {FORMAT_VERSION}. Upgrade lovcli, or give another folder."
             )
+        for step, record in content["steps"].items():
+            record["made_from"]["settings"] = upgrade_settings(record["made_from"]["settings"])
+            if record["finished"]:
+                record["summary"] = upgrade_summary(step, record["summary"])
         return Manifest.model_validate(content)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the folder.") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise DamagedManifestError(
             f"{path} is corrupt, or is not lovcli's. Give another folder, or start this one "
             "afresh with `lovcli run CHAIN --force`."

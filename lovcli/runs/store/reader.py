@@ -25,6 +25,7 @@ from lovcli.market.chain import ChainFacts
 from lovcli.readers.tables.source import FileContent
 from lovcli.runs.store.manifest import Record, checksum, command_for, json_bytes, read_manifest
 from lovcli.runs.store.spreadsheet import from_csv, to_csv
+from lovcli.runs.store.upgrade import upgrade_checkpoint, upgrade_surface, upgrade_table
 
 CHECKPOINT = "checkpoint.pt"
 _LOCAL_VOL, _MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
@@ -75,7 +76,7 @@ class RunReader:
     @cached_property
     def quotes(self) -> pd.DataFrame:
         """The quotes that `ingest` kept."""
-        return self.read_parquet("quotes.parquet")
+        return read_table(self, "quotes")
 
     def read_bytes(self, name: str) -> bytes:
         """An artifact, byte for byte."""
@@ -182,11 +183,11 @@ def read_market_data(run: RunReader) -> MarketData:
 
 
 def read_closes(run: RunReader) -> pd.DataFrame | None:
-    return run.read_parquet("closes.parquet") if run.has(HISTORY) else None
+    return read_table(run, "closes") if run.has(HISTORY) else None
 
 
 def read_local_vol(run: RunReader) -> LocalVol:
-    return LocalVol.from_dict(run.read_json(_LOCAL_VOL))
+    return LocalVol.from_dict(upgrade_surface(run.read_json(_LOCAL_VOL)))
 
 
 def read_results(run: RunReader, fit: Fit) -> dict[str, Result[object]]:
@@ -216,7 +217,8 @@ def table_names(records: Iterable[Record]) -> list[str]:
 
 def read_table(run: RunReader, name: str, as_text: bool = False) -> pd.DataFrame:
     file = _file_of(name)
-    return run.read_parquet(file) if name in _PARQUET else from_csv(run.read_bytes(file), as_text)
+    table = run.read_parquet(file) if name in _PARQUET else from_csv(run.read_bytes(file), as_text)
+    return upgrade_table(name, table, run.summary)
 
 
 def as_stored(name: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -231,5 +233,6 @@ def _file_of(table: str) -> str:
 def _read_calibration(run: RunReader) -> Calibration:
     record, refitted = run.records["calibrate"], None
     if _MODEL_LOCAL_VOL in record.artifacts:
-        refitted = LocalVol.from_dict(run.read_json(_MODEL_LOCAL_VOL))
-    return Calibration(run.read_bytes(CHECKPOINT), record.made_from.settings, refitted)
+        refitted = LocalVol.from_dict(upgrade_surface(run.read_json(_MODEL_LOCAL_VOL)))
+    checkpoint = upgrade_checkpoint(run.read_bytes(CHECKPOINT))
+    return Calibration(checkpoint, record.made_from.settings, refitted)
