@@ -46,7 +46,7 @@ _GAP = r"(?:[-/.,' ]|de )"
 _DATES = [
     re.compile(rf"(?<!\d){pattern}(?!\d)")
     for pattern in (
-        r"(?P<year>\d{4})[-/.年 ] ?(?P<month>\d\d?|[a-z]{3,})[-/.月 ] ?(?P<day>\d\d?)",
+        r"(?P<year>\d{4})[-/. ] ?(?P<month>\d\d?|[a-z]{3,})[-/. ] ?(?P<day>\d\d?)",
         rf"{_DAY}{_GAP}*{_MONTH}{_GAP}*(?P<year>{_YEAR})",
         rf"{_MONTH}{_GAP}*{_DAY}{_GAP}+(?P<year>{_YEAR})",
         rf"(?P<first>\d\d?)(?P<gap>[-/.]) ?(?P<second>\d\d?)(?P=gap) ?(?P<third>{_YEAR})",
@@ -54,23 +54,34 @@ _DATES = [
     )
 ]
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_FIRST_YEAR = 1980
+"""Vendors write 1900 or 1970 for "no date", so only a history's dates may be earlier than this."""
 
 
-def parse_stamp(cell: object, order: Order) -> dt.datetime | None:
-    """The date that a cell holds, with its time and zone if it has them, else at midnight."""
+class Number1904(float):
+    """A number in a workbook that counts days from 1904. As a date, it is 1,462 days later."""
+
+    def __str__(self) -> str:
+        return f"{self:.15g}"
+
+
+def parse_stamp(cell: object, order: Order, since: int = _FIRST_YEAR) -> dt.datetime | None:
+    """Return a cell's date, with its time and zone if it has them, and otherwise at midnight."""
     text = _plain(cell)
     try:
         if re.fullmatch(r"\d+(\.\d+)?(e\+?\d+)?", text):
-            return _from_number(float(text))
-        day = _find_date(_TIME.sub(" ", text), order)
-        return dt.datetime.combine(day, parse_time(text) or dt.time.min) if day else None
+            stamp = _from_number(float(text), since, isinstance(cell, Number1904))
+        else:
+            day = _find_date(_TIME.sub(" ", text), order)
+            stamp = dt.datetime.combine(day, parse_time(text) or dt.time.min) if day else None
     except (ValueError, OverflowError):
         return None
+    return stamp if stamp and since <= stamp.year < 2200 else None
 
 
-def parse_date(cell: object, order: Order) -> dt.date | None:
+def parse_date(cell: object, order: Order, since: int = _FIRST_YEAR) -> dt.date | None:
     """The calendar date that a cell means, whatever the zone of the machine that saved it."""
-    stamp = parse_stamp(cell, order)
+    stamp = parse_stamp(cell, order, since)
     if stamp is None:
         return None
     # A date stored as midnight UTC and printed in Los Angeles shows the evening before.
@@ -79,8 +90,8 @@ def parse_date(cell: object, order: Order) -> dt.date | None:
     return stamp.date()
 
 
-def could_be_date(cell: object) -> bool:
-    return any(parse_date(cell, order) for order in USUAL_ORDERS)
+def could_be_date(cell: object, since: int = _FIRST_YEAR) -> bool:
+    return any(parse_date(cell, order, since) for order in USUAL_ORDERS)
 
 
 def parse_time(cell: object) -> dt.time | None:
@@ -122,6 +133,7 @@ def _plain(cell: object) -> str:
     """The cell in lower case, without accents, typographic dashes or a spreadsheet's quoting."""
     text = str(cell)
     if not text.isascii():
+        text = re.sub(" ?[年月년월]", "-", text)  # as in 2026年1月16日
         kinds = ((c, unicodedata.category(c)) for c in unicodedata.normalize("NFKD", text))
         kept = ((c, kind) for c, kind in kinds if kind not in ("Mn", "Cf"))
         text = "".join("-" if kind == "Pd" or c == "−" else c for c, kind in kept)
@@ -135,11 +147,14 @@ def _zone(time: re.Match[str]) -> dt.tzinfo | None:
     return ZoneInfo(_ZONES[time["zone"]]) if time["zone"] else None
 
 
-def _from_number(number: float) -> dt.datetime | None:
-    """Dates since 1990 as an Excel serial, as 20260918 or as a Unix time: no two ranges meet."""
-    if 32_874 <= number < 80_000:
-        return _EXCEL_EPOCH + dt.timedelta(seconds=round(number * 86_400))
-    if 1990_00_00 < number < 2200_00_00:
+def _from_number(number: float, since: int, from_1904: bool) -> dt.datetime | None:
+    """Read an Excel serial, a date such as 20260918, or a Unix time. No two of the ranges meet.
+
+    A serial from before 1990 is likelier a price, unless older dates are asked for.
+    """
+    if (32_874 if since >= _FIRST_YEAR else 1) <= (serial := number + 1462 * from_1904) < 80_000:
+        return _EXCEL_EPOCH + dt.timedelta(seconds=round(serial * 86_400))
+    if 1800_00_00 < number < 2200_00_00:
         return dt.datetime.strptime(f"{number:.0f}", "%Y%m%d")
     for per_second in (1, 1e3, 1e6, 1e9):
         if 6.3e8 < number / per_second < 7e9:
@@ -153,8 +168,7 @@ def _find_date(text: str, order: Order) -> dt.date | None:
             year, month, day = _year_month_day(match, order)
             if (number := _month_number(month)) is not None:
                 century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
-                date = dt.date(century + int(year), number, int(day))
-                return date if 1980 <= date.year < 2200 else None  # others stand for "no date"
+                return dt.date(century + int(year), number, int(day))
     return None
 
 

@@ -17,7 +17,8 @@ _ALWAYS_AM = ("NKY", "TPX", "XJO", "FTSEMIB")
 
 SAME_INDEX = {
     **PM_SETTLED,
-    **{"GSPC": "SPX", "VIXW": "VIX", "TOPIX": "TPX"},
+    **{"GSPC": "SPX", "SP500": "SPX", "NASDAQ100": "NDX", "TOPIX": "TPX"},
+    **dict.fromkeys(["VIXW", "VIXCLS"], "VIX"),
     **dict.fromkeys(["STOXX50E", "OESX", "ESTX50"], "SX5E"),
     **dict.fromkeys(["GDAXI", "ODAX"], "DAX"),
     **dict.fromkeys(["SSMI", "OSMI"], "SMI"),
@@ -56,21 +57,10 @@ _ALSO_INDICES = frozenset({"OEX", "SPY", "QQQ", "IWM", "DIA"})
 
 _CURRENCIES = {
     "USD": (NEW_YORK, ALWAYS_OPEN, "XNAS", "XCBF", "CMES", "IEPA"),
-    "EUR": [
-        "XETR",
-        "XEUR",
-        "XFRA",
-        "XPAR",
-        "XAMS",
-        "XBRU",
-        "XMAD",
-        "XMIL",
-        "XLIS",
-        "XDUB",
-        "XHEL",
-        "XWBO",
-        "ASEX",
-    ],
+    "EUR": (
+        *("XETR", "XEUR", "XFRA", "XPAR", "XAMS", "XBRU", "XMAD"),
+        *("XMIL", "XLIS", "XDUB", "XHEL", "XWBO", "ASEX"),
+    ),
 }
 
 _SUFFIXES = {

@@ -10,6 +10,7 @@ from lovcli.readers.tables.cells import Cell, is_missing, text_of, without_perce
 from lovcli.readers.tables.columns import read_columns
 from lovcli.readers.tables.numbers import Mark, parse_number
 from lovcli.readers.tables.source import Source
+from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 
 # A table saved with its index has no header over the names, which only a date column may lack.
 _FIRST_COLUMN = {"date": ["unnamed0"]}
@@ -18,6 +19,7 @@ _FIRST_COLUMN = {"date": ["unnamed0"]}
 def read_pairs(source: Source, input: InputSettings) -> Pairs:
     """A matrix with names along the top and down the side, or rows of two names and a number."""
     columns = read_columns(source, input.for_another_file(), _FIRST_COLUMN, required=[])
+    refuse_unsaved_formulas(columns.cells, source.name)
     rows = columns.cells.to_numpy().tolist()
     headers = [columns.headers[str(name)] for name in columns.cells]
     mark = columns.decimal_mark([without_percent(cell) for row in rows for cell in row[1:]], input)

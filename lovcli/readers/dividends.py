@@ -12,6 +12,7 @@ from lovcli.readers.tables.cells import Cell, distinct, parse_flag, text_of, wor
 from lovcli.readers.tables.columns import read_columns
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.numbers import parse_number
+from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 
 _HEADERS = {
     "ex_date": ["exdate", "exdividenddate", "exdivdate", "exeffdate", "exdividend", "date"],
@@ -29,6 +30,7 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
     input = input.for_another_file()
     columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"], by_gist=True)
     cells = columns.cells
+    refuse_unsaved_formulas(cells.filter(regex="(?i)special|type"), path.name)
     if "symbol" in cells and len(symbols := distinct(cells.symbol)) > 1:
         raise InputError(f"{path.name} holds dividends of {listed(symbols)}. Keep one symbol's.")
     order = columns.date_order(distinct(cells.ex_date), input)

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ from lovcli.readers.tables.cells import (
 from lovcli.readers.tables.columns import Columns, read_columns
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.numbers import Mark, parse_number
+from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 
 _PERCENT = re.compile(r"%|pct|per ?cent|prozent")
 _BASIS_POINTS = re.compile(r"(?<![a-z])(bps?|basis ?points?)(?![a-z])", re.IGNORECASE)
@@ -111,15 +112,20 @@ def _terms_in(unit: str) -> str:
     return " ".join([f"{unit}s", *(form.format(term, unit) for term in terms for form in forms)])
 
 
+_RATE_WORDS = (
+    ("zero", "zerocoupon", "spot", "", "interest", "riskfree"),
+    ("rate", "rates", "yield", "yields"),
+    ("", "pct", "percent", "bp", "bps"),
+)
 _SYNONYMS = {
     "tenor": "tenor term maturity maturitydate enddate pillar pillardate expiry expirydate "
-    f"expiration laufzeit {_terms_in('year')} year t",
+    f"expiration tenors terms maturities pillars timetomaturity ttm laufzeit "
+    f"{_terms_in('year')} year t",
     "days": f"{_terms_in('day')} dte",
     "weeks": _terms_in("week"),
     "months": _terms_in("month"),
     "date": "date asof asofdate curvedate observationdate newdate recorddate effectivedate datum",
-    "rate": "zerorate zero spotrate rate zerorates zeroyield yield interestrate riskfreerate r "
-    "ratepct ratepercent zeroratepct yieldpct yieldpercent ratebp ratebps zins",
+    "rate": " ".join(map("".join, product(*_RATE_WORDS))) + " zero r zins",
 }
 _HEADERS = {field: words.split() for field, words in _SYNONYMS.items()}
 _COUNTED = ("days", "weeks", "months")
@@ -152,6 +158,7 @@ def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRat
     columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
     cells = columns.cells
     tenors = _tenor_columns(columns)
+    refuse_unsaved_formulas(cells[list(tenors)], path.name)
     is_wide = len(tenors) > 1 and "date" in cells
     terms = [name for name in ("tenor", *_COUNTED, "date") if name in cells]
     if cells.empty or not (is_wide or ("rate" in cells and terms)):

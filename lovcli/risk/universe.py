@@ -77,7 +77,7 @@ class Universe:
         self.closes, self.market = cache(self._closes), cache(self._market)
         self.simulator = cache(self._simulator)
         self.markets = Markets({name: each.facts for name, each in members.items()}, self.market)
-        if history and self.is_several and not names_symbols(history, reading):
+        if history and self.is_several and not names_symbols(history, reading, members):
             raise InputError(
                 f"{history.name} does not say whose closes it holds. With several runs, give it a "
                 "column symbol."

@@ -259,7 +259,8 @@ def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path 
     symbols = {job.symbol or job.file for job in jobs}
     if settings.market.spot is not None and len(jobs) > 1:
         raise InputError("market.spot is one chain's, and this batch has several. Leave it unset.")
-    if history and len(symbols) > 1 and not names_symbols(history, settings.input):
+    named = [job.symbol for job in jobs if job.symbol]
+    if history and len(symbols) > 1 and not names_symbols(history, settings.input, named):
         raise InputError(
             f"{history.name} names no symbol, and this batch has several. Add a symbol column."
         )

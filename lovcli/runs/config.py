@@ -43,7 +43,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"{path} is over {MAX_BYTES // 1024} kB, the limit for settings. Is it the right file?"
         )
     try:
-        text = decode_text(data)
+        text, _ = decode_text(data, None, str(path))
     except InputError:  # Its remedy, input.encoding, applies only to chains.
         raise InputError(f"{path} is not text. Save the settings as UTF-8 YAML.") from None
     content = parse_yaml(text, origin=str(path))

@@ -164,8 +164,15 @@ def test_the_row_limit(tmp_path, chain, form):
         load(path, input={"max_rows": 41})
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+@pytest.mark.parametrize("cell", ["£100", "€100", "¥100", "Échéance", "1. März 2026", "1\xa0000 €"])
+def test_a_lone_sign_or_accent_is_not_taken_for_another_script(encoding, cell):
+    text = f"a,b\n{cell},2\n"
+    assert decode_text(text.encode(encoding), None, "chain.csv") == (text, encoding)
+
+
 def test_a_declared_encoding_is_used_and_checked():
-    assert decode_text("Страйк".encode("cp1251"), "cp1251") == "Страйк"
+    assert decode_text("Страйк".encode("cp1251"), "cp1251", "chain.csv") == ("Страйк", "cp1251")
     with pytest.raises(InputError, match=r"config\.yaml is not utf-8"):
         decode_text("é".encode("cp1252"), "utf-8", "config.yaml")
 

@@ -41,7 +41,7 @@ def nasdaq(table):
         CLOSES.assign(close=CLOSES["close"] + 3, **{"Adj Close": CLOSES["close"]}),
         CLOSES.set_index("date").rename_axis(None).to_csv(),
         CLOSES.to_csv(index=False, sep=";", decimal=",").encode("utf-16"),
-        "Price,Close\nTicker,SYN\nDate,\n" + CLOSES.to_csv(index=False, header=False),
+        "Price,Close\nTicker,SYNTHETIC\nDate,\n" + CLOSES.to_csv(index=False, header=False),
         pd.concat([CLOSES.assign(symbol="SYNTHETIC"), CLOSES.assign(symbol="OTHER", close=1.0)]),
     ],
     ids=["plain", "nasdaq", "adjusted", "no date header", "semicolons", "yfinance", "two symbols"],
@@ -99,6 +99,43 @@ def test_what_is_amiss_is_named(read, table, warning):
 def test_refusals(read, table, message):
     with pytest.raises(InputError, match=message):
         read(table)
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        str,
+        "{:%m/%d/%Y}".format,
+        "{:%Y%m%d}".format,
+        lambda day: (day - dt.date(1899, 12, 30)).days,
+        lambda day: (day - dt.date(1970, 1, 1)).days * 86_400,
+        lambda day: (day - dt.date(1970, 1, 1)).days * 86_400_000,
+    ],
+    ids=["ISO", "month first", "digits", "Excel", "Unix seconds", "Unix milliseconds"],
+)
+def test_a_history_may_begin_before_1980(read, written):
+    early = [dt.date(1927, 12, 30), dt.date(1969, 12, 31), dt.date(1970, 1, 2), dt.date(1970, 2, 2)]
+    table = pd.concat([pd.DataFrame({"date": early, "close": 100.0}), CLOSES])
+    closes = read(table.assign(date=table["date"].map(written))).closes
+    assert list(closes["date"]) == [*early, *DATES]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "form", "header"),
+    [
+        ("shift_jis", "{0.year}年{0.month}月{0.day}日", "日付,終値"),
+        ("euc_jp", "{0.year}年{0.month}月{0.day}日", "date,close"),
+        ("gbk", "{0.year}年{0.month}月{0.day}日", "日期,收盘价"),
+        ("big5", "{0:%Y}年{0:%m}月{0:%d}日", "日期,收盤價"),
+        ("euc_kr", "{0.year}년 {0.month}월 {0.day}일", "날짜,종가"),
+        ("shift_jis", "{0}", "日付,終値"),
+        ("cp1251", "{0}", "Дата,Цена"),
+    ],
+)
+def test_other_scripts_are_read_in_their_own_encodings(read, encoding, form, header):
+    table = CLOSES.assign(date=CLOSES["date"].map(form.format))
+    text = table.to_csv(index=False, header=header.split(","))
+    assert read(text.encode(encoding)).closes.equals(read(CLOSES).closes)
 
 
 def test_vix_settles_at_the_open_and_its_future_comes_from_parity(save):

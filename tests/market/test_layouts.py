@@ -159,6 +159,25 @@ def test_a_trade_date_that_differs_by_contract_is_not_the_quote_date(save, chain
     assert_whole(load(path, date=TODAY), chain)
 
 
+@pytest.mark.parametrize("header", ["quote_date", "trade_date", "timestamp"])
+@pytest.mark.parametrize("time", ["", " 15:30"])
+@pytest.mark.parametrize("dropped", [[], ["spot"]])
+def test_days_whose_strikes_move_with_the_spot_stay_apart(save, header, time, dropped):
+    spots = {TODAY + dt.timedelta(n): spot for n, spot in enumerate([100.0, 101.0, 99.5])}
+    table = pd.concat(make_chain(today=day, spot=spot) for day, spot in spots.items())
+    table[header] = table.pop("quote_date").astype(str) + time
+    path = save(table.drop(columns=dropped))
+    assert list_chains(path, InputSettings()) == [("ACME", day) for day in spots]
+    assert load(path, date=max(spots)).facts.spot == pytest.approx(99.5, abs=0.3)
+
+
+def test_a_few_stale_stamps_with_their_own_spots_make_no_other_day(save, chain):
+    stale = chain.index % 10 == 0
+    stamps = [f"{TODAY - dt.timedelta(3 * int(is_old))} 15:30" for is_old in stale]
+    table = chain.drop(columns="quote_date").assign(time=stamps, spot=100 + 0.1 * stale)
+    assert_whole(load(save(table)), chain)
+
+
 def test_names_settle_an_unclear_type_and_date_order(save):
     chain = make_chain(expiries=[dt.date(2026, 4, 10), dt.date(2026, 5, 8)])
     dates = {name: [f"{day:%d/%m/%Y}" for day in chain[name]] for name in ("quote_date", "expiry")}

@@ -204,3 +204,11 @@ def test_the_treasurys_bonds_are_worth_par(market_data, name, date):
     years, rates = points(path, date).T
     discounts = np.exp(-years * rates)[np.isin(years, [0.5, 1, 1.5, 2])]
     assert row["2 Yr"] / 200 * discounts.sum() + discounts[-1] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "header", ["Maturity,Yields", "Maturities,Rates", "Time to maturity,Zero Coupon Yield"]
+)
+def test_headers_in_the_plural_or_in_full(save, header):
+    points = read_rates(save(f"{header}\n0.25,0.0405\n2,0.0395\n"), InputSettings(), TODAY)
+    assert [(point.years, point.rate) for point in points] == [(0.25, 0.0405), (2, 0.0395)]

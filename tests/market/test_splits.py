@@ -103,6 +103,75 @@ def test_a_split_on_the_chains_own_day_is_taken_from_the_setting():
     check(read_text(text, f"{QUOTE_DATE}:4"), TRUE[:-1])
 
 
+def recorded(history):
+    """The splits and the doubts beside the closes, each by its row."""
+    splits, doubts = history.closes["split"], history.closes["doubt"]
+    return splits[splits != 1].to_dict(), doubts[doubts != ""].to_dict()
+
+
+@pytest.mark.parametrize("ratio", [2, 1.25, 0.1])
+def test_a_split_with_evidence_is_recorded_on_its_day_without_doubt(ratio):
+    raw = TRUE * before(ratio)
+    for columns in (
+        {"close": raw, "adj_close": TRUE, "split": on(ratio)},
+        {"close": raw, "adj_close": TRUE},
+        {"close": raw, "splits": {DATES[DAY]: ratio}},
+        {"close": TRUE, "split": on(ratio, otherwise=0)},  # as Yahoo's, in today's shares already
+    ):
+        assert recorded(read(**columns)) == ({DAY: pytest.approx(ratio)}, {})
+
+
+def test_a_guessed_split_is_in_doubt_until_the_setting_says():
+    splits, doubts = recorded(read(close=CRASHED))
+    assert (splits, list(doubts)) == ({DAY: 1.5}, [DAY])
+    assert re.search(f"{LINE}.*history.splits={DATES[DAY]}:1 .*{DATES[DAY]}:1.5 ", doubts[DAY])
+    assert recorded(read(close=CRASHED, splits={DATES[DAY]: 1})) == ({}, {})
+    assert recorded(read(close=CRASHED, splits={DATES[DAY]: 1.5})) == ({DAY: 1.5}, {})
+
+
+def test_a_bad_tick_is_in_doubt_on_its_own_day_only():
+    history = read(close=TRUE * on(2))
+    assert list(recorded(history)[1]) == list(np.flatnonzero(history.closes["traded"].isna()))
+    assert list(recorded(history)[1]) == [DAY]
+
+
+# The stock pays 1.37 on DAY, for which vendors multiply earlier closes by 1 − 1.37 / the last one.
+TRADED = TRUE.round(2)
+ADJUSTED = TRADED * before(1 - 1.37 / TRADED[DAY - 1])
+PAID = on(1.37, otherwise=0.0)
+
+
+def test_adjusted_closes_alone_are_no_fixings():
+    [(row, doubt)] = recorded(read(adj_close=ADJUSTED))[1].items()
+    assert row == N - 1
+    assert "only adjusted closes" in doubt
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"close": TRADED, "adj_close": ADJUSTED},
+        {"Close": ADJUSTED, "Dividends": PAID, "Stock Splits": 0.0},
+        {"adj_close": ADJUSTED, "Dividends": PAID},
+    ],
+    ids=["both", "yfinance's auto_adjust", "adjusted"],
+)
+def test_the_closes_as_traded_are_read_or_recovered(columns):
+    check(history := read(**columns), TRADED, total=ADJUSTED)
+    assert recorded(history) == ({}, {})
+
+
+def test_closes_in_whole_cents_are_as_traded():
+    check(history := read(close=TRADED, dividends=PAID), TRADED)
+    assert recorded(history) == ({}, {})
+
+
+def test_closes_that_no_dividend_brings_to_whole_cents_are_in_doubt_before_it():
+    [(row, doubt)] = recorded(read(close=ADJUSTED, dividends=PAID / 2))[1].items()
+    assert row == DAY
+    assert "may be adjusted for its dividends" in doubt
+
+
 UNSPLIT, PENCE = TRUE * before(4), TRUE * on(0.01, days=3)
 HELD = np.where(ROWS == DAY, TRUE[DAY - 1], TRUE)
 
@@ -181,6 +250,8 @@ BAR = {
     "Cierre": TRUE,
     "Volumen": np.random.default_rng(3).integers(40_000, 79_000, N),
 }
+STEADY = walk(np.random.default_rng(4), vol=0.05)
+"""An index's volume, which moves as little as a volatile stock's price."""
 
 
 @pytest.mark.parametrize(
@@ -193,6 +264,10 @@ BAR = {
         ({"Ajustado": TRUE / before(1.02), **BAR}, TRUE / before(1.02)),
         ({"Ajustado": TRUE / before(1.02), "Cierre": TRUE}, TRUE / before(1.02)),
         ({"OTHER": OPEN, "SYNTHETIC": TRUE}, TRUE),
+        (BAR | {"Volumen": STEADY * 1e7, "Efectivo": STEADY * TRUE * 1e7}, TRUE),
+        (BAR | {"Volumen (millones)": STEADY * 1.5}, TRUE),
+        (BAR | {"Anterior": np.append(TRUE[0], TRUE[:-1])}, TRUE),
+        ({"Cierre": TRUE, "Volumen": STEADY * 1e7}, TRUE),
     ],
 )
 def test_columns_are_told_by_what_they_hold(columns, total):
@@ -205,9 +280,9 @@ def test_columns_are_told_by_what_they_hold(columns, total):
 @pytest.mark.parametrize(
     "text",
     [
-        pd.DataFrame({"Fecha": DATES, "A": TRUE, "B": OPEN}).to_csv(index=False),
+        pd.DataFrame({"Fecha": DATES, "Uno": TRUE, "Otro": OPEN}).to_csv(index=False),
         pd.DataFrame({"Fecha": DATES, "open": OPEN}).to_csv(index=False),
-        pd.DataFrame({"Fecha": DATES, "A": TRUE}).to_csv(index=False, header=False),
+        pd.DataFrame({"Fecha": DATES, "Uno": TRUE}).to_csv(index=False, header=False),
     ],
     ids=["two stocks", "only an open", "no header"],
 )

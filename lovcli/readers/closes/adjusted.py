@@ -34,7 +34,8 @@ def as_traded(table: pd.DataFrame, file: str) -> tuple[pd.DataFrame, dt.date, st
             return table, dt.date.max, ""
         if in_cents(traded := _with_dividends(given, dividends)) and not in_cents(given):
             # Each day's low and high are adjusted by the same factor as its close.
-            bar = {side: table[side] * traded / given for side in table.filter(["low", "high"])}
+            factor = traded / given
+            bar = {side: table[side] * factor for side in ("low", "high") if side in table}
             return table.assign(close=traded, adjusted=given, **bar), dt.date.max, ""
     if "close" not in table:
         remedy = ", or rename that column to close if the stock paid no dividend."

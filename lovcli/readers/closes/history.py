@@ -16,8 +16,9 @@ from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts, last_close, since_last_close
 from lovcli.market.settings import InputSettings, Split
 from lovcli.readers.closes.adjusted import as_traded
-from lovcli.readers.closes.columns import NoClosesError, names_symbols, read_prices
+from lovcli.readers.closes.columns import names_symbols, read_prices
 from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, name_jumps_nearby
+from lovcli.readers.closes.names import NoClosesError
 from lovcli.readers.closes.splits import find_splits, stated_in_file
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
@@ -134,8 +135,7 @@ def _in_todays_shares(
     traded[list(notes.bad_ticks)] = np.nan
     closes = pd.DataFrame({"date": dates, "close": close, "log_return": returns, "traded": traded})
     closes["split"] = np.exp(found.of_shares).round(10)
-    for row in np.flatnonzero(table["doubt"] != ""):
-        notes.doubts[int(row)] = table["doubt"].iloc[row]
+    notes.doubts |= {row: doubt for row, doubt in enumerate(table["doubt"]) if doubt}
     closes["doubt"] = notes.doubt_column()
     ratios = [
         f"{dates[at]}:{math.exp(found.of_close[at]):.4g}" for at in found.of_close.nonzero()[0]

@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, count, islice
 
 import pandas as pd
 
 from lovcli.errors import InputError
-from lovcli.market.dates import Order, choose_date_order
+from lovcli.market.dates import Number1904, Order, choose_date_order, parse_date
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import Cell, Row, text_of
 from lovcli.readers.tables.headers import (
@@ -31,6 +31,7 @@ from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 UNUSED = "_unused"
 """Ends the name of a column that bears a field's own name, and is not read as that field."""
 
+_DATE_FIELD = re.compile(r"^expiry$|_dates?$")
 # What the keys above a JSON record may stand for.
 _KEY_FIELDS = dict.fromkeys(KEYS.values(), tuple[str, ...]()) | {
     KEYS["date"]: ("date", "ex_date", "expiry"),
@@ -72,29 +73,32 @@ def read_columns(
     path: Source,
     input: InputSettings,
     vocabulary: Vocabulary,
-    required: Sequence[str],
+    required: Sequence[str] = (),
     most_rows: int | None = None,
     by_gist: bool = False,
     ignored: Collection[str] = (),
+    rewrite_header: Callable[[list[Row], Row], Row] = lambda top, header: header,
 ) -> Columns:
-    """Every row under the header, except for repeats of the header and lines of mere words.
+    """Read every row under the header, except for repeats of the header and lines of mere words.
 
     Reading stops soon after `most_rows`, for a caller that will refuse so many. `by_gist` also
     takes a header for the words in it, which is safe where no other column could be mistaken.
-    Headers whose `header_word` is `ignored` are no field.
+    Headers whose `header_word` is `ignored` are no field. `rewrite_header` is given the file's
+    first rows and its header, and columns that it leaves blank are not read.
     """
     tables = read_tables(path, input, vocabulary, most_rows is None, cost=BY_ROW)
     table = best_table(tables, path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
     candidates = top[:1] if table.by_column is not None else top
     header = max(candidates, key=lambda row: _as_a_header(row, vocabulary), default=Row(1, []))
+    written, header = header, rewrite_header(top, header)
     shown = Row(header.line, [None if _word(cell) in ignored else cell for cell in header.cells])
     found = _find_fields(shown, vocabulary, by_gist)
     names = _column_names(header, found, vocabulary, required, path.name)
     rest = list(islice(table.rows, most_rows))
     if not isinstance(path, Frame):  # short rows are filled out to the header's width
         check_cells(path.name, len(rest) * len(names), input.max_cells, BY_ROW)
-    rows = [row for row in top + rest if row.line > header.line and row.cells != header.cells]
+    rows = [row for row in top + rest if row.line > header.line and row.cells != written.cells]
     # Where reading stopped short, even remarks must count toward the caller's limit.
     has_remarks = len(rest) != most_rows and table.by_column is None
     skipped = {row.line for row in rows if has_remarks and _is_remark(row)}
@@ -109,7 +113,12 @@ def read_columns(
     lines = pd.Index([row.line for row in rows], name="line")
     frame = pd.DataFrame(cells, lines, unique_names(names.values()), dtype=object)
     refuse_unsaved_formulas(frame[[field for field in vocabulary if field in frame]], path.name)
-    titles = dict(zip(frame.columns, (text_of(header.cells[at]) for at in names), strict=True))
+    # A book's cells are written out again, to a file that does not count days from 1904.
+    for field in (field for field in vocabulary if field in frame and _DATE_FIELD.search(field)):
+        frame[field] = pd.Series([_not_from_1904(cell) for cell in frame[field]], lines, object)
+    is_as_written = written.line == header.line and len(written.cells) == len(header.cells)
+    texts = (text_of((written if is_as_written else header).cells[at]) for at in names)
+    titles = dict(zip(frame.columns, texts, strict=True))
     columns = Columns(frame, table.separator, tuple(sorted(skipped)), titles)
     if not isinstance(nested := table.by_column, Nested):
         return columns
@@ -160,9 +169,18 @@ def _column_names(
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
     names = {at: _apart(name.removeprefix(ABOVE), vocabulary) for at, name in names.items()}
     # A table's index is saved under no header, and may be all that dates its rows.
-    if header.cells and 0 not in names and "unnamed0" in vocabulary.get("date", ()):
+    if (
+        header.cells
+        and 0 not in names
+        and "date" not in found
+        and "unnamed0" in vocabulary.get("date", ())
+    ):
         names[0] = "Unnamed: 0"
     return dict(sorted((names | {at: field for field, [at] in found.items()}).items()))
+
+
+def _not_from_1904(cell: Cell) -> Cell:
+    return (isinstance(cell, Number1904) and parse_date(cell, "day_first")) or cell
 
 
 def _word(header: Cell) -> str:

@@ -1,10 +1,10 @@
 """Where a table comes from, and its bytes and text within the limits on size."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 import pandas as pd
+from charset_normalizer import CharsetMatch, from_bytes
 
 from lovcli.errors import InputError
 from lovcli.readers.tables.cells import Cell, Row
@@ -29,20 +30,14 @@ BY_ROW, IN_JSON, IN_WORKBOOK = 4, 5, 10
 _MOST_PACKING, _ANY_PACKING = 100, 2 * MEGABYTE
 
 ZIP = b"PK\x03\x04"
-ASSUMED_CODE_PAGE = "cp1252"
 
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "cp1251"]
+_ENCODINGS += ["cp932", "euc_jp", "gb18030", "cp950", "cp949"]
 
 
 @dataclass(frozen=True)
@@ -164,42 +159,35 @@ def read_file(path: Path, max_megabytes: float) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def detect_encoding(content: bytes, declared: str | None = None) -> str:
-    """The encoding that the bytes mark, else the declared one, else the one that they suggest."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    if declared is not None:
-        return declared
-    # Latin letters in UTF-16 are zero in every other byte.
-    for encoding, high_bytes in ("utf-16-le", content[1:400:2]), ("utf-16-be", content[:400:2]):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
+def decode_text(content: bytes, declared: str | None, source: str) -> tuple[str, str]:
+    """Return the text and its encoding. A byte-order mark overrides the `declared` one."""
+    # A table is far messier than the prose for which the library's threshold is set.
+    readings = from_bytes(
+        content, cp_isolation=_ENCODINGS, threshold=2.0, preemptive_behaviour=False
+    )
+    best = max(readings, key=_as_a_table, default=None)
+    encoding = best.encoding if best and (best.bom or not declared) else declared or "latin-1"
     try:
-        if not content.isascii():
-            content.decode("utf-8")
-    except UnicodeDecodeError:
-        return ASSUMED_CODE_PAGE
-    return "utf-8"
-
-
-def decode_text(content: bytes, encoding: str | None = None, source: str = "The file") -> str:
-    """Text without its byte-order mark. `source` names the file in messages."""
-    detected = detect_encoding(content, encoding)
-    # Digits and ASCII names read alike in every code page, so a wrong guess at one can only
-    # spoil the accents of a title or a comment.
-    is_guess = encoding is None and detected == ASSUMED_CODE_PAGE
-    try:
-        text = content.decode(detected, errors="replace" if is_guess else "strict")
+        text = content.decode(encoding)
     except UnicodeError as error:
         raise InputError(
-            f"{source} is not {detected} text ({error}). Save it as UTF-8, or name its encoding "
-            "with --set input.encoding=cp1252 or the like."
+            f"{source} is not {encoding} text ({error}). Save it as UTF-8, or name its "
+            "encoding with --set input.encoding=cp1252 or the like."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError(f"{source} holds binary data, not text. Save it as UTF-8 text.")
-    return text
+    return text, encoding.replace("_", "-")
+
+
+def _as_a_table(reading: CharsetMatch) -> tuple[bool, bool, bool]:
+    """Rank readings by what tables hold. As prose, the library would take £100 for Japanese.
+
+    UTF-8 is never valid by chance, nor is an East Asian date, and Western accents come singly.
+    """
+    start, names = str(reading)[:100_000], reading.could_be_from_charset
+    is_western = "cp1252" in names and not re.search(r"[^\0-\x7f]{4}", start)
+    return "utf_8" in names, bool(re.search(r"\d[年년]", start)), is_western
 
 
 def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:

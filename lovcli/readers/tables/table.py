@@ -22,11 +22,10 @@ from lovcli.readers.tables.source import (
     check_cells,
     check_rows,
     decode_text,
-    detect_encoding,
     narrowed,
     read_bytes,
 )
-from lovcli.readers.tables.workbook import read_sheets
+from lovcli.readers.tables.workbook import Workbook
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -72,9 +71,10 @@ def read_tables(
         parquet = Parquet(content, path.name, input, cost)
         return [Table(parquet.rows(), "Parquet", by_column=parquet)]
     if content.startswith(ZIP):
+        book = Workbook(content, path.name, input)
         return [
-            Table(rows, f"workbook, sheet {title}", sheet=title, known=known)
-            for title, known, rows in read_sheets(content, path.name, input, vocabulary)
+            Table(book.rows(title), f"workbook, sheet {title}", sheet=title, known=known)
+            for title, known in book.tables(vocabulary).items()
         ]
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
@@ -82,8 +82,7 @@ def read_tables(
     lines = max(content.count(b"\n"), content.count(b"\r"))
     marks = max(content.count(mark.encode()) for mark in SEPARATORS if mark != " ")
     check_cells(path.name, lines + marks, input.max_cells, cost)
-    encoding = detect_encoding(content, input.encoding)
-    text = decode_text(content, input.encoding, path.name)
+    text, encoding = decode_text(content, input.encoding, path.name)
     del content
     if is_json(text):
         check_cells(path.name, sum(map(text.count, ",[{")), input.max_cells, IN_JSON)

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market.dates import Number1904
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import Cell, Percent, Row, distinct, text_of
 from lovcli.readers.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
@@ -26,124 +28,133 @@ _LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 _UNSEEN = re.compile(rf"({_LITERAL.pattern})|[_*].|\[[^]]*\]")  # padding, colours and locales
 _SECTION = re.compile(rf"(?:{_LITERAL.pattern}|[^;])+")  # for positive numbers, then negative ones
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
-_CHOOSE = "Choose one with --set input.sheet=NAME."
+_TO_CALCULATE = re.compile(rb"""<(\w+:)?calcPr [^>]*fullCalcOnLoad=["'][1t]""")
+_STALE = re.compile(rb"""<(\w+:)?calcPr [^>]*(calcOnSave|calcCompleted)=["'][0f]""")
 
 
-def read_sheets(
-    content: bytes, name: str, input: InputSettings, vocabulary: Vocabulary
-) -> list[tuple[str, int, Iterator[Row]]]:
-    """Each sheet's title, count of known headers and rows, best first; or only the one named."""
-    merged = _survey(content, name, input)
-    sheets, formulas = (_open_sheets(content, name, values) for values in (True, False))
-    if input.sheet is not None and input.sheet not in sheets:
-        raise InputError(f"{name} has no sheet {input.sheet}, only {listed(sheets)}. {_CHOOSE}")
+class Workbook:
+    """A workbook as its user sees it: the visible sheets, and each cell as it is shown."""
 
-    def rows(title: str) -> Iterator[Row]:
-        part = sheets[title]._worksheet_path  # a sheet that is read row by row knows no merges
-        return _rows(sheets[title], formulas[title], merged.get(part, []), name, input)
+    def __init__(self, content: bytes, name: str, input: InputSettings) -> None:
+        import openpyxl  # slow to import, and most files are text
 
-    scores = {
-        title: best_count((row.cells for row in islice(rows(title), HEADER_WITHIN)), vocabulary)
-        for title in (sheets if input.sheet is None else [input.sheet])
-    }
-    if not scores:
-        raise _damaged(name, "it has no sheet")
-    return [
-        (title, scores[title], rows(title)) for title in sorted(scores, key=lambda t: -scores[t])
-    ]
-
-
-def _open_sheets(content: bytes, name: str, as_values: bool) -> dict[str, Any]:
-    import openpyxl  # slow to import, and most files are text
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles that it does not support
-            workbook = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=as_values
+        self._name, self._input = name, input
+        self._merged: dict[str, list[bytes]] = {}
+        self._is_uncalculated = self._is_stale = False
+        # The warnings are about styles that openpyxl does not support.
+        with self._damage_explained(), warnings.catch_warnings(action="ignore"):
+            self._survey(zipfile.ZipFile(io.BytesIO(content)))
+            self._values, self._formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=as_values)
+                for as_values in (True, False)
             )
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-    return {sheet.title: sheet for sheet in workbook.worksheets}
+
+    def tables(self, vocabulary: Vocabulary) -> dict[str, int]:
+        """Count the known headers of the sheet named, or else of each visible one, best first."""
+        states = {sheet.title: sheet.sheet_state for sheet in self._values.worksheets}
+        choose = "Choose one with --set input.sheet=NAME"
+        if (named := self._input.sheet) is not None and named not in states:
+            raise InputError(f"{self._name} has no sheet {named}, only {listed(states)}. {choose}.")
+        titles = [title for title in states if states[title] == "visible"]
+        hidden = listed(title for title in states if title not in titles)
+        tops = {
+            title: [row.cells for row in islice(self.rows(title), HEADER_WITHIN)]
+            for title in (titles if named is None else [named])
+        }
+        if not tops or (hidden and all(len(rows) < 2 for rows in tops.values())):
+            raise InputError(
+                f"{self._name} has no table on a visible sheet. Unhide the one to read: {hidden}."
+            )
+        known = {title: best_count(rows, vocabulary) for title, rows in tops.items()}
+        return dict(sorted(known.items(), key=lambda item: -item[1]))
+
+    def rows(self, title: str) -> Iterator[Row]:
+        """Yield the rows that are not blank. A cell merged down shows its value in each of them."""
+        from openpyxl.utils import range_boundaries
+
+        sheets, count = (self._values[title], self._formulas[title]), 0
+        spans, merged = dict[int, list[tuple[int, int]]](), dict[int, tuple[int, Cell]]()
+        for sheet in sheets:
+            sheet.reset_dimensions()  # many programs record a sheet's size wrongly
+        with self._damage_explained():
+            # A sheet that is read row by row does not know its merged cells.
+            for cell_range in self._merged.get(sheets[0]._worksheet_path, []):
+                left, top, _, bottom = range_boundaries(cell_range.decode())
+                spans.setdefault(top, []).append((left - 1, bottom))
+            for line, (saved, written) in enumerate(zip(*sheets, strict=True), start=1):
+                count += len(saved)
+                check_rows(self._name, line - 1, self._input.max_rows)
+                check_cells(self._name, count, self._input.max_cells, IN_WORKBOOK)
+                cells = narrowed(list(map(self._as_shown, saved, written)), self._name)
+                if any(map(text_of, cells)):
+                    merged = {at: span for at, span in merged.items() if span[0] >= line}
+                    for at, (_, cell) in merged.items():
+                        cells += [None] * (at + 1 - len(cells))
+                        cells[at] = cell
+                    for at, bottom in spans.get(line, ()):
+                        merged[at] = bottom, cells[at] if at < len(cells) else None
+                    yield Row(line, cells)
+
+    def _survey(self, archive: zipfile.ZipFile) -> None:
+        """Note what openpyxl does not tell, and count the XML before the far slower parsing."""
+        elements = 0
+        for part in (name for name in archive.namelist() if name.endswith(".xml")):
+            with archive.open(part) as stream:
+                xml = stream.read(archive.getinfo(part).file_size)
+            elements += xml.count(b"</") + xml.count(b"/>")  # a cell and its value are two
+            check_cells(self._name, elements // 2, self._input.max_cells, IN_WORKBOOK)
+            self._merged[part] = _MERGED.findall(xml)
+            if part.endswith("workbook.xml"):
+                self._is_uncalculated = bool(_TO_CALCULATE.search(xml))
+                self._is_stale = bool(_STALE.search(xml))
+
+    def _as_shown(self, cell: Any, written: Any) -> Cell:
+        """A cell that shows 100% holds 1, and one that shows 25 bp holds 25. Each keeps its unit.
+
+        A program that cannot calculate saves 0 or nothing for a formula, and asks Excel to do it.
+        """
+        if written.data_type == "f" and (
+            self._is_stale
+            or (self._is_uncalculated and cell.value in (None, 0, "", "0"))
+            or (cell.value, cell.data_type) == (None, "n")
+        ):
+            return _UNSAVED + written.coordinate
+        if type(cell.value) not in (int, float):
+            return cell.value
+        scale, unit = _unit_of(cell.number_format or "", cell.value < 0)
+        if unit:
+            text = f"{cell.value * scale:.15g}{unit}"
+            return Percent(text) if unit == "%" else text
+        is_from_1904 = self._values.epoch.year == 1904 and 0 < cell.value < 80_000
+        return Number1904(cell.value) if is_from_1904 else cell.value
+
+    @contextmanager
+    def _damage_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            raise InputError(
+                f"{self._name} is not a sound .xlsx workbook ({error}). Save or copy it again."
+            ) from None
+
+
+def is_unsaved(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.startswith(_UNSAVED)
 
 
 def refuse_unsaved_formulas(cells: pd.DataFrame, name: str) -> None:
-    """Among the columns that are read, such a cell would pass for an empty one."""
-    for cell in distinct(*(column for _, column in cells.items())):
-        if isinstance(cell, str) and cell.startswith(_UNSAVED):
-            raise InputError(f"{name} has a {cell}. Open it in a spreadsheet and save it again.")
-
-
-def _survey(content: bytes, name: str, input: InputSettings) -> dict[str, list[str]]:
-    """The merged ranges in each part. The XML is counted first, as it takes far longer to parse."""
-    merged, elements = dict[str, list[str]](), 0
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        for part in archive.namelist():
-            if part.endswith(".xml"):
-                with archive.open(part) as stream:
-                    xml = stream.read(archive.getinfo(part).file_size)
-                elements += xml.count(b"</") + xml.count(b"/>")
-                check_cells(name, elements // 2, input.max_cells, IN_WORKBOOK)  # with its value
-                merged[part] = [each.decode() for each in _MERGED.findall(xml)]
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-    return merged
-
-
-def _rows(
-    sheet: Any, formulas: Any, merged: list[str], name: str, input: InputSettings
-) -> Iterator[Row]:
-    """A cell that is merged down over several rows shows its value in each of them."""
-    from openpyxl.utils import range_boundaries
-
-    for each in (sheet, formulas):
-        each.reset_dimensions()  # many programs record a sheet's size wrongly
-    try:
-        spans, shown, count = dict[int, list[tuple[int, int]]](), dict[int, tuple[int, Cell]](), 0
-        for left, top, _, bottom in map(range_boundaries, merged):
-            spans.setdefault(top, []).append((left - 1, bottom))
-        rows = zip(sheet.iter_rows(), formulas.iter_rows(), strict=True)
-        for line, (saved, written) in enumerate(rows, start=1):
-            check_rows(name, line - 1, input.max_rows)
-            check_cells(name, count := count + len(saved), input.max_cells, IN_WORKBOOK)
-            cells = [
-                _UNSAVED + source.coordinate
-                if (cell.value, cell.data_type, source.data_type) == (None, "n", "f")
-                else _as_shown(cell)
-                for cell, source in zip(saved, written, strict=True)
-            ]
-            cells = narrowed(cells, name)
-            if any(map(text_of, cells)):
-                shown = {at: each for at, each in shown.items() if each[0] >= line}
-                for at, (_, cell) in shown.items():
-                    cells += [None] * (at + 1 - len(cells))
-                    cells[at] = cell
-                shown |= {
-                    at: (end, cells[at]) for at, end in spans.get(line, ()) if at < len(cells)
-                }
-                yield Row(line, cells)
-    except _DAMAGE as error:
-        raise _damaged(name, error) from None
-
-
-def _as_shown(cell: Any) -> Any:
-    """A cell that shows 100% holds 1, and one that shows 25 bp holds 25. Each keeps its unit."""
-    if type(cell.value) not in (int, float):
-        return cell.value
-    scale, unit = _unit_of(cell.number_format or "", cell.value < 0)
-    text = f"{cell.value * scale:.15g}{unit}"
-    return Percent(text) if unit == "%" else text if unit else cell.value
+    """Among the columns that are read, such a cell would pass for an empty one or for zero."""
+    if cell := next(filter(is_unsaved, distinct(*(column for _, column in cells.items()))), None):
+        raise InputError(
+            f"{name} has a {cell}. Open it in a spreadsheet, recalculate it and save it again."
+        )
 
 
 @cache
 def _unit_of(number_format: str, is_negative: bool) -> tuple[int, str]:
-    """What a format multiplies a number by, and the unit that it writes after it."""
+    """Return what a format multiplies a number by, and the unit that it writes after it."""
     sections = _SECTION.findall(_UNSEEN.sub(r"\1", number_format)) or [""]
     section = sections[min(is_negative, len(sections) - 1)]
     if "%" in section:
         return 100 if "%" in _LITERAL.sub("", section) else 1, "%"
     return 1, "bp" if re.search(r"(?i)\bbps?\b", re.sub(r"[\\\d]", "", section)) else ""
-
-
-def _damaged(name: str, cause: object) -> InputError:
-    return InputError(f"{name} is not a sound .xlsx workbook ({cause}). Save or copy it again.")

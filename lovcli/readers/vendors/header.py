@@ -31,6 +31,7 @@ from lovcli.readers.tables.headers import (
     meanings,
 )
 from lovcli.readers.tables.nested import ABOVE, KEYS, NO_LINE
+from lovcli.readers.tables.workbook import is_unsaved
 from lovcli.readers.vendors.names import NAMING_FIELDS, parse_name
 from lovcli.readers.vendors.symbols import are_codes
 
@@ -180,7 +181,7 @@ _SELF_EVIDENT: dict[str, Callable[[Cell], object]] = {
 
 def could_hold(field: str, header: Cell, cells: Sequence[Cell]) -> bool:
     """Whether the cells do not speak against the field. Blank ones speak for nothing."""
-    given = [cell for cell in cells if not is_missing(cell) and text_of(cell) != "0"]
+    given = [c for c in cells if not (is_missing(c) or is_unsaved(c) or text_of(c) == "0")]
     if field == "quote_date" and word_of(header) in ("t", "time", "quotetime"):
         # Seconds since midnight look like a spreadsheet's dates.
         given = [cell for cell in given if not re.fullmatch(r"\d{5}(\.\d*)?", text_of(cell))] or [

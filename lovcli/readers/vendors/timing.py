@@ -1,6 +1,7 @@
 """When each row was quoted, and which day the user means."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -38,6 +39,7 @@ SHARE_DAMAGED = 0.02
 
 DATASHOP_SNAPSHOT = dt.time(15, 45)
 _CONTRACT_FIELDS = ["symbol", "contract", "expiry", "type", "side", "strike"]
+_QUOTE_DAY = re.compile(r"(quote|valuation|data|pricing|business)date$|asof|snapshot")
 _DELAY = dt.timedelta(minutes=30)
 """Free quotes are a quarter of an hour old when they are saved."""
 SHARE_TRADED_THAT_DAY = 0.1
@@ -115,13 +117,13 @@ def read_timing(
     if has_column:
         stamps = _column_stamps(records, order, exchange)
         by_column = _as_snapshots(
-            Timing(stamps, "column", order, chosen is not None, exchange), cells
+            Timing(stamps, "column", order, chosen is not None, exchange), records
         )
         days = by_column.days
         if is_vague and days.nunique() == 1:  # no ground on which to refuse a row, or --date
             known = by_column.stamps.where(days.notna(), min(distinct(by_column.stamps)))
             return replace(by_column, stamps=known, source="time stamps")
-        if not _are_last_trades(days, cells, least_days=2 if is_vague else 3):
+        if _days_in_one_snapshot(records, days) < (2 if is_vague else 3):
             return by_column
     if title is not None:
         stamp, source = _title_stamp(title, chosen, wanted, exchange), "title"
@@ -190,20 +192,15 @@ def _is_in_utc(stamps: Column, last_trades: Column, order: Order, exchange: Exch
     return as_utc < _DELAY < as_local
 
 
-def _as_snapshots(timing: Timing, cells: pd.DataFrame) -> Timing:
+def _as_snapshots(timing: Timing, records: Records) -> Timing:
     """Settle the stamps that say when each quote last changed, and not when the chain was taken.
 
-    Some are blank, and some of an earlier day than others of their expiry, with no contract twice.
+    Some are blank, and some are of an earlier day than others of their expiry.
     """
-    stamps, days, warnings = timing.stamps, timing.days, tuple[str, ...]()
-    chains = [row_symbols(cells), cells.part]
+    cells, stamps, days, warnings = records.cells, timing.stamps, timing.days, tuple[str, ...]()
     has_times = any(stamp.time() != dt.time.min for stamp in distinct(stamps))
-    if (
-        has_times
-        and days.nunique() > 1
-        and not cells.duplicated(_CONTRACT_FIELDS).any()
-        and days.groupby([*chains, cells.expiry], dropna=False).nunique().max() > 1
-    ):
+    if has_times and _days_in_one_snapshot(records, days) > 1:
+        chains = [row_symbols(cells), cells.part]
         latest = pd.to_datetime(stamps).groupby(chains, dropna=False).transform("max")
         stamps = map_cells(latest, lambda stamp: stamp.to_pydatetime())
         older = (days.notna() & (days != replace(timing, stamps=stamps).days)).sum()
@@ -221,17 +218,23 @@ def _at_time(stamp: dt.datetime | None, time: dt.time | None) -> dt.datetime | N
     return dt.datetime.combine(stamp.date(), time)
 
 
-def _are_last_trades(days: Column, cells: pd.DataFrame, least_days: int) -> bool:
-    """Whether a column such as `trade_date` dates each contract's last trade and not its quote.
+def _days_in_one_snapshot(records: Records, days: Column) -> int:
+    """Count the days that one expiry's rows bear, or return 1 if each day is a chain of its own.
 
-    Quotes of several days repeat their contracts. Here one expiry has many days and no repeats.
+    A column such as `trade_date` may date each contract's last trade and not its quote. Daily
+    chains repeat their contracts, unless their strikes move with the spot. Then the days have
+    about as many quotes as each other, and do not all share one spot.
     """
-    if days.nunique() < least_days or cells.duplicated(_CONTRACT_FIELDS).any():
-        return False
-    return bool(
-        days.groupby([row_symbols(cells), cells.part, cells.expiry], dropna=False).nunique().max()
-        >= least_days
-    )
+    cells = records.cells
+    if days.nunique() < 2 or cells.duplicated(_CONTRACT_FIELDS).any():
+        return 1
+    symbols, sizes = row_symbols(cells).fillna(""), days.value_counts()
+    spots = cells.spot.groupby([symbols, days]).first().dropna().groupby(level=0).nunique()
+    are_even = sizes.quantile(0.25, interpolation="lower") > sizes.max() / 2
+    says_so = any(map(_QUOTE_DAY.match, map(word_of, records.header.titles("quote_date"))))
+    if says_so or (are_even and spots.max() != 1):
+        return 1
+    return int(days.groupby([symbols, cells.part, cells.expiry], dropna=False).nunique().max())
 
 
 def _title_stamp(
