@@ -6,18 +6,18 @@ on any number of cores.
 """
 
 import ctypes
+import multiprocessing
 import os
-import pickle
-import select
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,17 +25,13 @@ Result = TypeVar("Result")
 _MAX_CORES = 4  # each holds a simulation of its own in memory
 # Shorter work would not repay a fork and the pickling of its result.
 _MIN_SECONDS_TO_FORK = 0.1
-# Work may take any time, but a worker that uses no CPU at all over this many polls in a row has
-# hung. Polls are counted, not seconds, so that suspending the whole command does not count.
-_POLL_SECONDS, _MAX_IDLE_POLLS = 1.0, 120
-_PIPE_BYTES = 2**16  # what a Linux pipe holds
 _PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 _may_fork = False
 
 
 class WorkerError(RuntimeError):
-    """A worker died or hung; or, as the cause of a worker's exception, its traceback there."""
+    """A worker died; or, as the cause of a worker's exception, its traceback there."""
 
 
 def allow_copies(allowed: bool = True) -> None:
@@ -44,17 +40,23 @@ def allow_copies(allowed: bool = True) -> None:
     _may_fork = allowed
 
 
+def hide_unused_gpus(devices: Iterable[str]) -> None:
+    """Call it before torch first counts the GPUs, with every device that the command will use.
+
+    At its first gradient torch starts a thread for each GPU that it sees, even for work on the CPU,
+    and a process with threads is not forked. ROCm's builds read the same variable.
+    """
+    if _may_fork and all(device == "cpu" for device in devices):
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
 def usable_cores() -> int:
-    """One, unless it is safe to fork: on Linux, with a single thread and no GPU in use.
+    """Return one, unless it is safe to fork: on Linux, with a single thread and no GPU in use.
 
     A lock held by another thread would stay locked in the child. Python does not see the threads
     of Arrow, BLAS or jemalloc, so the kernel's list is read.
     """
-    if (
-        not _may_fork
-        or sys.platform != "linux"
-        or len(list(Path("/proc/self/task").glob("*"))) != 1
-    ):
+    if sys.platform != "linux" or not _may_fork or len([*Path("/proc/self/task").glob("*")]) != 1:
         return 1
     torch = sys.modules.get("torch")
     if torch and (torch.get_num_threads() > 1 or torch.cuda.is_initialized()):
@@ -63,14 +65,14 @@ def usable_cores() -> int:
 
 
 def on_second_core(work: Callable[[], Result], meanwhile: Callable[[], object]) -> Result:
-    """The result of `work`, done by a worker, if there can be one, while `meanwhile` runs here."""
+    """Return what `work` gives. A worker does it, if there can be one, while `meanwhile` runs."""
     with _forked(work) if usable_cores() > 1 else nullcontext(work) as result:
         meanwhile()
         return result()
 
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """[work(item) for item in items]. The first ones show whether the rest are worth sharing."""
+    """Return [work(item) for item in items]. The first show whether the rest are worth sharing."""
     results: list[Result] = []
     start = time.perf_counter()
     for done, item in enumerate(items, start=1):
@@ -85,125 +87,59 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
 def in_shares(
     work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
 ) -> list[Result]:
-    """work(items), with each core given a share of them. The first item stays in this process."""
+    """Return work(items), with each core given a share. The first item stays in this process."""
     if (cores := min(usable_cores(), len(items))) <= 1:
         return work(items)
-
-    def share(core: int) -> list[Result]:
-        return work(items[core::cores])
-
+    own_work, *other_work = (partial(work, items[core::cores]) for core in range(cores))
     with ExitStack() as stack:
         allow_copies(False)  # every core is now taken
         stack.callback(allow_copies)
-        others = [stack.enter_context(_forked(partial(share, n))) for n in range(1, cores)]
-        shares = [share(0), *(result() for result in others)]
+        others = [stack.enter_context(_forked(share)) for share in other_work]
+        shares = [own_work(), *(result() for result in others)]
     return [shares[n % cores][n // cores] for n in range(len(items))]
 
 
 @contextmanager
 def _forked(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
-    """Start the work, and give a function that waits for its result or raises its exception."""
-    reading, writing = os.pipe()
-    try:
-        pid = os.fork()
-    except OSError:
-        pid = None  # no memory or no process to spare, so the work is done here
-    if pid == 0:
-        _work_and_exit(work, writing)
-    os.close(writing)
-    running = pid is not None
+    """Start the work, and give a function that waits for its result or raises its exception.
+
+    A pool would start threads, and could not take a closure.
+    """
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    worker = multiprocessing.get_context("fork").Process(target=_send, args=(work, sender))
 
     def result() -> Result:
-        nonlocal running
-        if pid is None:
-            return work()
-        message = _read_to_end(reading, pid)
-        running = False
-        ending = _reap(pid)
+        value: Result
         try:
-            value: Result
-            value, error, trace = pickle.loads(message)
-        except (EOFError, pickle.UnpicklingError):
+            value, error, trace = receiver.recv()
+        except (EOFError, OSError):
+            worker.join()
             raise WorkerError(
-                f"A worker process {ending} before it gave its result. If memory ran out, use "
-                "fewer cores with taskset."
+                f"A worker process ended with status {worker.exitcode} before it gave its result. "
+                "If memory ran out, use fewer cores with taskset."
             ) from None
         if error is not None:
             raise error from WorkerError(f"In a worker process:\n{trace}")
         return value
 
-    try:
-        yield result
-    finally:
-        os.close(reading)
-        if pid and running:
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
-            _reap(pid)
-
-
-def _read_to_end(pipe: int, pid: int) -> bytes:
-    """All that the worker writes, for as long as it keeps using the CPU.
-
-    A worker that waits for workers of its own uses a little on each poll, and watches them itself.
-    """
-    poller, chunks = select.poll(), list[bytes]()
-    poller.register(pipe, select.POLLIN)
-    idle_polls, last_used = 0, None
-    while idle_polls < _MAX_IDLE_POLLS:
-        if not poller.poll(1000 * _POLL_SECONDS):
-            used = _cpu_nanoseconds(pid)
-            idle_polls = idle_polls + 1 if used is not None and used == last_used else 0
-            last_used = used
-        elif chunk := os.read(pipe, _PIPE_BYTES):
-            chunks.append(chunk)
-        else:
-            return b"".join(chunks)
-    raise WorkerError(
-        f"A worker process hung: it used no CPU for {_MAX_IDLE_POLLS * _POLL_SECONDS:g} seconds. "
-        "On one core, as with taskset -c 0, there are no workers."
-    )
-
-
-def _cpu_nanoseconds(pid: int) -> int | None:
-    """The CPU time that a process has used, if the system says."""
-    clock = ctypes.c_int()
-    with suppress(OSError):
-        if ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)) == 0:
-            return time.clock_gettime_ns(clock.value)
-    return None
-
-
-def _reap(pid: int) -> str:
-    """Wait for a worker that is ending, and say how it ended."""
-    try:
-        code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
-    except ChildProcessError:  # where SIGCHLD is ignored, the kernel keeps no status
-        return "ended"
-    return f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
-
-
-def _work_and_exit(work: Callable[[], object], writing: int) -> NoReturn:
-    """In the worker: send (result, exception, traceback), and run none of the parent's clean-up."""
-    status = 1
-    try:
-        # It shares the run's lock, so it must not outlive a parent that is killed.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    with receiver, ExitStack() as stack:
         try:
-            message = pickle.dumps((work(), None, ""))
-        except BaseException as error:
-            message = pickle.dumps((None, _picklable(error), traceback.format_exc()))
-        with os.fdopen(writing, "wb") as pipe:
-            pipe.write(message)
-        status = 0
-    finally:
-        os._exit(status)
+            with sender:
+                worker.start()
+            stack.callback(worker.join)
+            stack.callback(worker.kill)
+        except OSError:
+            pass  # there is no memory or no process to spare, so the work is done here
+        yield result if worker.pid else work
 
 
-def _picklable(error: BaseException) -> BaseException:
-    """The exception itself, or its description if it would not survive pickling."""
+def _send(work: Callable[[], object], sender: Connection) -> None:
+    """In the worker, send the result, or else the exception and its traceback."""
+    # It shares the run's lock, so it must not outlive its parent, which also answers Ctrl-C for it.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        return WorkerError(f"{type(error).__name__}: {error}")
-    return error
+        sender.send((work(), None, ""))
+    except Exception as error:
+        sender.send((None, error, traceback.format_exc()))

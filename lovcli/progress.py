@@ -44,7 +44,7 @@ def report(done: int, total: int, what: str) -> None:
 
 
 def with_progress(work: Callable[[Item], Result], items: Sequence[Item], what: str) -> list[Result]:
-    """`on_all_cores`. The cores take items in turn, so this one's place stands for all."""
+    """Do as `on_all_cores` does. Cores take items in turn, so this one's place stands for all."""
 
     def at(place: int) -> Result:
         report(place, len(items), what)
@@ -74,27 +74,20 @@ class Observer:
 
 
 class StepLog:
-    """One step's warnings and progress. The observer hears of each at once."""
+    """Gathers one step's warnings for its summary, and tells the observer of its progress."""
 
     def __init__(self, step: str, observer: Observer | None = None) -> None:
-        self.warnings: list[str] = []
-        self._of_inputs: list[str] = []
+        self.summary: dict[str, list[str]] = {"warnings": [], INPUT_WARNINGS: []}
         self._step, self._observer = step, observer or Observer()
 
-    @property
-    def summary(self) -> dict[str, list[str]]:
-        return {"warnings": self.warnings, INPUT_WARNINGS: self._of_inputs}
-
     def warn(self, *texts: str) -> None:
-        """Of something that the user gave: a file, a flag or a setting."""
-        self._of_inputs += texts
+        """Warn of something that the user gave: a file, a flag or a setting."""
+        self.summary[INPUT_WARNINGS] += texts
         self.warn_of_fit(*texts)
 
     def warn_of_fit(self, *texts: str) -> None:
-        """Of what a fit to sound inputs may also come to. `--strict` lets it pass."""
-        for text in texts:
-            self.warnings.append(text)
-            self._observer.warned(text)
+        """Warn of what a fit to sound inputs may also come to. `--strict` lets it pass."""
+        self.summary["warnings"] += texts
 
     def progress(self, done: int, total: int, note: str = "") -> None:
         self._observer.progressed(self._step, done, total, note)

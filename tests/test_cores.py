@@ -45,7 +45,7 @@ def test_the_result_comes_from_the_worker_while_this_process_does_its_own_part()
     ("raised", "last_line"),
     [
         ("InputError('bad strike')", "lovcli.errors.InputError: bad strike"),
-        ("ValueError('no pickle', lambda: 0)", "lovcli.cores.WorkerError: ValueError: ('no pickle"),
+        ("ValueError('no pickle', lambda: 0)", "lovcli.cores.WorkerError: A worker process ended"),
     ],
 )
 def test_a_workers_exception_is_raised_here_with_its_traceback(raised, last_line):
@@ -59,33 +59,47 @@ on_second_core(deep_inside, list)""")
 
 
 IGNORING = "signal.signal(signal.SIGCHLD, signal.SIG_IGN)\n"
-IMPATIENT = "cores._POLL_SECONDS, cores._MAX_IDLE_POLLS = 0.02, 15\n"
 
 
 @pytest.mark.parametrize(
     ("before", "failure", "said"),
     [
-        ("", "os.kill(os.getpid(), 9)", "was killed by signal 9"),
-        ("", "os._exit(3)", "exited with status 3"),
-        (IGNORING, "os.kill(os.getpid(), 9)", "ended before"),
-        (IMPATIENT, "signal.pause()", "hung"),
-        (IMPATIENT + IGNORING, "os.kill(os.getpid(), signal.SIGSTOP)", "hung"),
+        ("", "os.kill(os.getpid(), 9)", "ended with status -9"),
+        ("", "os._exit(3)", "ended with status 3"),
+        (IGNORING, "os.kill(os.getpid(), 9)", "ended with status None"),
     ],
 )
-def test_a_worker_that_dies_or_hangs_is_reported(before, failure, said):
+def test_a_worker_that_dies_is_reported(before, failure, said):
     done = run(f"{before}on_second_core(lambda: os.getpid() == me or {failure}, list)")
     assert f"WorkerError: A worker process {said}" in done.stderr.splitlines()[-1]
 
 
-def test_long_work_is_waited_for_even_through_a_worker_that_only_waits():
-    done = run(f"""{IMPATIENT}
-def busy():
-    until = time.monotonic() + 0.8
-    while time.monotonic() < until:
-        pass
-    return "done"
-print(on_second_core(lambda: on_second_core(busy, list), list))""")
-    assert (done.stdout, done.stderr) == ("done\n", "")
+def test_a_worker_may_have_workers_of_its_own():
+    done = run(
+        "print(on_second_core(lambda: on_second_core(os.getppid, list) == os.getpid(), list))"
+    )
+    assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+@pytest.mark.parametrize(
+    ("setup", "device", "visible"),
+    [
+        ("tune_process()", "cpu", ""),
+        ("tune_process()", "auto", "0"),
+        ("allow_copies(False)", "cpu", "0"),
+    ],
+    ids=["on the CPU", "on any device", "in a library"],
+)
+def test_only_a_command_on_the_cpu_hides_the_gpus_from_torch(tmp_path, setup, device, visible):
+    done = run(f"""
+{setup}
+os.environ["CUDA_VISIBLE_DEVICES"] = "0"
+import sys, pathlib
+from lovcli.runs.pipeline import Request, execute
+chain, run_dir = pathlib.Path("tests/fixtures/synthetic.csv"), pathlib.Path({str(tmp_path)!r})
+execute(Request(run_dir, ("ingest",), chain, {{"device": {device!r}}}))
+print(repr(os.environ["CUDA_VISIBLE_DEVICES"]), "torch" in sys.modules)""")
+    assert (done.stdout, done.stderr) == (f"{visible!r} False\n", "")
 
 
 def test_an_ignored_sigchld_changes_nothing():
@@ -167,10 +181,10 @@ print(in_shares(lambda share: [(n, len(share), os.getpid() == me) for n in share
 def test_the_command_can_still_fork_after_it_has_read_parquet():
     done = run("""
 tune_process()
-import types, pandas as pd, torch
-from lovcli.runs.store.reader import RunReader
+import pandas as pd, torch
+from lovcli.runs.store.reader import from_parquet
 
 content = pd.DataFrame({"strike": range(1000), "type": "put"}).to_parquet()
-RunReader.read_parquet(types.SimpleNamespace(read_bytes=lambda name: content), "quotes.parquet")
+from_parquet(content)
 print(cores.usable_cores())""")
     assert (done.stdout, done.stderr) == ("3\n", "")

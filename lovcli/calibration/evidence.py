@@ -8,7 +8,6 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.history import Closes
-from lovcli.calibration.inputs import read_quoted
 from lovcli.calibration.results import QUOTES, VIX_OPTIONS, Fit
 from lovcli.calibration.simulator import Simulator
 from lovcli.calibration.targets import (
@@ -29,7 +28,7 @@ from lovcli.pricing.monte_carlo import simulation_dates
 from lovcli.pricing.vix.options import VixOptions
 from lovcli.pricing.vix.pricer import VixPricer, VixPrices
 from lovcli.pricing.vix.windows import vix_dates
-from lovcli.products.book import Book
+from lovcli.products.book import Book, read_book
 from lovcli.risk.bounds.limits import Limits
 
 # VIX futures this many times the surface's own, or as far under, are on another underlying.
@@ -118,7 +117,8 @@ class Evidence:
     @cached_property
     def quoted(self) -> Book:
         assert self.fit.data.quoted is not None
-        return read_quoted(self.fit.data.quoted, self.simulator.settings.input, self.fit.market())
+        reading = self.simulator.settings.input
+        return read_book(self.fit.data.quoted, reading, self.fit.market(), quoted=True)
 
     def out_of_reach(self, local: pd.DataFrame) -> list[str | None]:
         """Why no centred model can meet each quoted contract, from their local-vol prices."""

@@ -21,10 +21,19 @@ PANELS = MAIN, MARKET, DYNAMICS, FILES, SETTINGS, OUTPUT = (
     "Messages",
 )
 """The headings of --help, in order."""
+_EARNINGS = "Results come after this day's close; DATE:before for its open. May be repeated."
 
 
 def option(flag: str, metavar: str | None, text: str, panel: str = MAIN, **more: Any) -> Any:
     return Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **more)
+
+
+def output(flag: str, text: str) -> Any:
+    return option(flag, "FILE.html" if flag == "--report" else "FILE.csv", text, FILES)
+
+
+def market(flag: str, metavar: str, text: str) -> Any:
+    return option(flag, metavar, text, MARKET)
 
 
 ChainFiles = Annotated[
@@ -34,6 +43,9 @@ ChainFiles = Annotated[
         help="An option chain, in one file or several: CSV, JSON, Parquet or Excel, or gzipped. "
         "A pipe will do, and - is standard input.",
     ),
+]
+ManyChains = Annotated[
+    list[Path], Argument(metavar="CHAIN...", help="Chain files, each of one or many chains.")
 ]
 RunDir = Annotated[Path, option("--run-dir", "DIR", "Where the results are kept.")]
 Force = Annotated[
@@ -69,7 +81,7 @@ class Common:
     strict: Strict = False
 
     def overrides(self, flags: dict[str, Any]) -> dict[str, Any]:
-        """The nested settings of --config, --set and these dotted `flags`."""
+        """Return the nested settings of --config, --set and these dotted `flags`."""
         from lovcli.runs.config import read_overrides
 
         return read_overrides(self.config, self.assignments or (), flags)
@@ -81,13 +93,11 @@ class Engine:
         str | None,
         option("--device", "NAME", "cpu (default), cuda, cuda:1, mps or auto.", SETTINGS),
     ] = None
-    seed: Annotated[int | None, option("--seed", "N", "Seed of every random draw.", SETTINGS)] = (
-        None
-    )
+    seed: Annotated[int | None, option("--seed", "N", "Seed of every draw.", SETTINGS)] = None
 
     @property
     def pricing_flags(self) -> dict[str, Any]:
-        """They leave the fit's own seed, and so the fit, as it is."""
+        """These flags leave the fit's own seed, and so the fit, as it is."""
         return {"device": self.device, "pricing.seed": self.seed}
 
     @property
@@ -98,39 +108,24 @@ class Engine:
 @dataclass(frozen=True)
 class Market:
     symbol: Annotated[
-        str | None,
-        option("--symbol", "SYMBOL", "The underlying, if the file has none or several.", MARKET),
+        str | None, market("--symbol", "SYMBOL", "The underlying, if the file has none or several.")
     ] = None
     date: Annotated[
         str | None,
-        option("--date", "YYYY-MM-DD", "The quote date, if the file has none or several.", MARKET),
+        market("--date", "YYYY-MM-DD", "The quote date, if the file has none or several."),
     ] = None
     expiry: Annotated[
-        str | None,
-        option("--expiry", "YYYY-MM-DD", "The expiry, if the file's one is not in it.", MARKET),
+        str | None, market("--expiry", "YYYY-MM-DD", "The expiry, if the file's one is not in it.")
     ] = None
-    spot: Annotated[float | None, option("--spot", "PRICE", "The underlying's price.", MARKET)] = (
-        None
-    )
-    rate: Annotated[
-        str | None, option("--rate", "RATE", "The interest rate, as 0.037 or 3.7%.", MARKET)
-    ] = None
+    spot: Annotated[float | None, market("--spot", "PRICE", "The underlying's price.")] = None
+    rate: Annotated[str | None, market("--rate", "RATE", "The rate, as 0.037 or 3.7%.")] = None
     rates: Annotated[
-        Path | None,
-        option("--rates", "FILE", "A curve of zero rates, or the Treasury's par yields.", MARKET),
+        Path | None, market("--rates", "FILE", "A curve of zero rates, or Treasury par yields.")
     ] = None
     dividends: Annotated[
-        Path | None, option("--dividends", "FILE", "Cash dividends: ex-dates and amounts.", MARKET)
+        Path | None, market("--dividends", "FILE", "Cash dividends: ex-dates and amounts.")
     ] = None
-    earnings: Annotated[
-        list[str] | None,
-        option(
-            "--earnings",
-            "DATE",
-            "Results come after this day's close; DATE:before for its open. May be repeated.",
-            MARKET,
-        ),
-    ] = None
+    earnings: Annotated[list[str] | None, market("--earnings", "DATE", _EARNINGS)] = None
 
     @property
     def files(self) -> dict[str, Path | None]:
@@ -157,69 +152,56 @@ class Learning:
     ] = None
 
     @property
-    def evidence(self) -> dict[str, Path]:
+    def sources(self) -> dict[str, Any]:
+        """These options as fields of a `Request`."""
         from lovcli.runs.request import given_evidence
 
-        return given_evidence(self.history, self.vix_options, self.quotes)
+        evidence = given_evidence(self.history, self.vix_options, self.quotes)
+        return {"evidence": evidence, "warm_start": self.warm_start}
 
 
 @dataclass(frozen=True)
 class BookFiles:
-    out: Annotated[
-        Path | None, option("--out", "FILE.csv", "Each contract's price and Greeks.", FILES)
-    ] = None
-    risk: Annotated[
-        Path | None,
-        option("--risk", "FILE.csv", "Market vega by contract and listed expiry.", FILES),
-    ] = None
-    ladder: Annotated[
-        Path | None,
-        option("--ladder", "FILE.csv", "The book's value over spot and vol moves.", FILES),
-    ] = None
-    cashflows: Annotated[
-        Path | None,
-        option("--cashflows", "FILE.csv", "Each payment's date and probability.", FILES),
-    ] = None
-    hedge: Annotated[
-        Path | None,
-        option("--hedge", "FILE.csv", "The options and stock that hedge the book.", FILES),
-    ] = None
-    exposures: Annotated[
-        Path | None,
-        option("--exposures", "FILE.csv", "Each row's Greeks to each underlying.", FILES),
-    ] = None
-    report: Annotated[
-        Path | None, option("--report", "FILE.html", "A page for several runs' book.", FILES)
-    ] = None
+    out: Annotated[Path | None, output("--out", "Each contract's price and Greeks.")] = None
+    risk: Annotated[Path | None, output("--risk", "Market vega by contract and expiry.")] = None
+    ladder: Annotated[Path | None, output("--ladder", "Value over spot and vol moves.")] = None
+    cashflows: Annotated[Path | None, output("--cashflows", "Payments, with probabilities.")] = None
+    hedge: Annotated[Path | None, output("--hedge", "The options and stock that hedge it.")] = None
+    exposures: Annotated[Path | None, output("--exposures", "Greeks by row and underlying.")] = None
+    report: Annotated[Path | None, output("--report", "A page for several runs' book.")] = None
 
 
-def add_command(app: Typer, function: Callable[..., int | None], *examples: str) -> None:
-    """Each parameter of `function` that is a dataclass becomes an option for each of its fields.
+def command(app: Typer, *examples: str) -> Callable[[Callable[..., int | None]], None]:
+    """Register a function that returns the exit status. `examples` follow the command's name.
 
-    What it returns is the exit status. `examples` are what follows the command's name.
+    Each of its parameters that is a dataclass becomes an option for each of the class's fields.
     """
-    own = signature(function).parameters
-    groups: dict[str, Any] = {
-        name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
-    }
-    fields = {name: signature(group).parameters for name, group in groups.items()}
 
-    @wraps(function)
-    def command(**given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{field: given.pop(field) for field in fields[name]})
-        with exit_statuses():
-            raise SystemExit(function(**given) or 0)
+    def register(function: Callable[..., int | None]) -> None:
+        parameters = signature(function).parameters
+        groups: dict[str, Any] = {
+            name: x.annotation for name, x in parameters.items() if is_dataclass(x.annotation)
+        }
+        fields = {name: signature(group).parameters for name, group in groups.items()}
 
-    flat = [
-        parameter.replace(kind=Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (fields[name].values() if name in fields else [own[name]])
-    ]
-    command.__dict__["__signature__"] = Signature(flat)
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    lines = (f"lovcli {function.__name__} {example}" for example in examples)
-    app.command(cls=_Command, epilog="\n".join(lines))(command)
+        @wraps(function)
+        def with_groups(**given: Any) -> None:
+            for name, group in groups.items():
+                given[name] = group(**{field: given.pop(field) for field in fields[name]})
+            with exit_statuses():
+                raise SystemExit(function(**given) or 0)
+
+        flat = [
+            parameter.replace(kind=Parameter.KEYWORD_ONLY)
+            for name in parameters
+            for parameter in (fields[name].values() if name in fields else [parameters[name]])
+        ]
+        with_groups.__dict__["__signature__"] = Signature(flat)
+        with_groups.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+        lines = (f"lovcli {function.__name__} {example}" for example in examples)
+        app.command(cls=_Command, epilog="\n".join(lines))(with_groups)
+
+    return register
 
 
 class _Command(TyperCommand):

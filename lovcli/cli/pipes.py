@@ -10,17 +10,16 @@ from typing import Any, BinaryIO
 from lovcli.errors import InputError
 from lovcli.readers.tables.source import MEGABYTE, check_size
 from lovcli.runs.store.files import PIPED, STANDARD_INPUT, writing_to
-from lovcli.runs.store.outputs import standard_stream
+from lovcli.runs.store.outputs import STANDARD_OUTPUT, standard_stream
 from lovcli.settings import resolve_settings
 
 DASH = Path("-")
-_STANDARD_OUTPUT = Path("/dev/stdout")
 _STANDARD_INPUT = (DASH, Path("/dev/stdin"))
 
 
 @contextmanager
 def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
-    """A function that replaces each pipe among its paths by a copy, which lasts for the block.
+    """Give a function that replaces each pipe among its paths by a copy that lasts the block.
 
     A table is read more than once, which a pipe cannot be.
     """
@@ -50,11 +49,10 @@ def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
 
 @contextmanager
 def making_way(outputs: Mapping[str, Path | None], as_json: bool) -> Iterator[dict[str, Path]]:
-    """The outputs that were given. If one takes standard output, summaries go to standard error."""
-    paths = {
-        name: _STANDARD_OUTPUT if path == DASH else path for name, path in outputs.items() if path
-    }
-    takers = [f"--{name}" for name, path in paths.items() if standard_stream(path) == 1]
+    """Give the outputs by flag. If one takes standard output, summaries go to standard error."""
+    given = {f"--{name}": path for name, path in outputs.items() if path}
+    paths = {flag: STANDARD_OUTPUT if path == DASH else path for flag, path in given.items()}
+    takers = [flag for flag, path in paths.items() if standard_stream(path) == 1]
     if len(takers) + as_json > 1:
         both = " and ".join([*takers, "--json"][:2])
         raise InputError(f"{both} would both write to standard output. Give {takers[0]} a file.")

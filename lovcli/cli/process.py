@@ -1,30 +1,27 @@
-"""Settings of the whole process, which the command makes and the Python API leaves alone."""
+"""Signals, exit statuses, streams and tuning: what the command sets for the whole process.
+
+The Python API leaves all of it alone.
+"""
 
 import atexit
 import ctypes
+import errno
 import gc
-import io
 import os
 import signal
 import sys
 import traceback
 from collections.abc import Container, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from enum import IntEnum
 from types import FrameType
-from typing import TYPE_CHECKING, TextIO
+from typing import Any
 
 from lovcli.cores import allow_copies
 from lovcli.errors import InputError, printable
 
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
-
-
 _RETRY_SECONDS = 0.05
-
 _OUTPUT, _ERROR = 1, 2
-
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's <malloc.h>
 _MEGABYTE = 2**20
 
@@ -36,7 +33,7 @@ class Signalled(KeyboardInterrupt):
 
 @contextmanager
 def handling_signals() -> Iterator[None]:
-    """For the whole of the command. After it they are ignored, as the process is ending."""
+    """Turn Ctrl-C and SIGTERM into `Signalled`. After the block they are ignored."""
     if sys.platform != "win32":
         # A parent may pass it on ignored, and no child's status could then be collected.
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
@@ -73,7 +70,7 @@ class Exit(IntEnum):
 
 
 def worst_status(statuses: Container[str]) -> Exit:
-    """Of a command that runs many chains, from how each of them ended."""
+    """Return the status of a command that runs many chains, from how each of them ended."""
     worst_first = {"fault": Exit.FAULT, "refused": Exit.BAD_INPUT, "missed": Exit.MISSED_FIT}
     return next((code for status, code in worst_first.items() if status in statuses), Exit.DONE)
 
@@ -109,41 +106,38 @@ def outlast_lost_streams() -> None:
     while (spare := os.open(os.devnull, os.O_RDWR)) <= _ERROR:
         os.set_inheritable(spare, True)
     os.close(spare)
-    sys.stdout, sys.stderr = _text(_OUTPUT, sys.stdout), _text(_ERROR, sys.stderr)
+    sys.stdout, sys.stderr = _Outlasting(_OUTPUT, sys.stdout), _Outlasting(_ERROR, sys.stderr)
 
 
-def _text(number: int, original: TextIO | None) -> TextIO:
-    return io.TextIOWrapper(
-        io.BufferedWriter(_Stream(number, "wb", closefd=False)),
-        encoding=original.encoding if original else "utf-8",
-        errors="backslashreplace",
-        line_buffering=True,
-    )
+class _Outlasting:
+    """Wraps Python's own stream, which alone knows how to write text to a Windows console."""
 
+    def __init__(self, number: int, stream: Any) -> None:
+        self._number = number
+        self._stream: Any = stream or os.fdopen(number, "w", encoding="utf-8", closefd=False)
+        self._stream.reconfigure(errors="backslashreplace")
 
-class _Stream(io.FileIO):
-    _is_lost = False
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
-    def write(self, data: "ReadableBuffer", /) -> int:
-        if not self._is_lost:
-            try:
-                return super().write(data)
-            except OSError as error:
-                self._is_lost = True
-                # A reader that leaves, as head does, has what it wanted.
-                if self.fileno() == _OUTPUT and not isinstance(error, BrokenPipeError):
-                    with suppress(OSError):
-                        print(
-                            f"warning: Cannot write to standard output: {error.strerror}. The "
-                            "command goes on, and summary.json in the run directory has its "
-                            "figures.",
-                            file=sys.stderr,
-                        )
-        return memoryview(data).nbytes
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._number)
+            # A reader that leaves, as head does, has what it wanted. Windows calls that EINVAL.
+            if self._number == _OUTPUT and error.errno not in (errno.EPIPE, errno.EINVAL):
+                say(
+                    f"warning: Cannot write to standard output: {error.strerror}. The command goes "
+                    "on, and summary.json in the run directory has its figures."
+                )
+        return len(text)
 
 
 def tune_process() -> None:
-    """Call it before NumPy, Arrow and torch are imported."""
+    """Make the command faster. Call it before NumPy, Arrow and torch are imported."""
     # Torch and pandas make a million objects that never die. Collecting among them, again and again
     # while they load and once more at exit, would take a second.
     gc.set_threshold(200_000)

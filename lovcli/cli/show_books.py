@@ -19,16 +19,9 @@ from lovcli.products.registry import PRODUCTS
 from lovcli.products.sentence import level
 from lovcli.report.days import PARTS
 from lovcli.report.formats import MISSING, counted, money, number, share, unit_price
-from lovcli.runs.backtest import PAGE, BacktestRequest, execute_backtest
-from lovcli.runs.book import (
-    BOOK_FILE,
-    BookRequest,
-    ExplainRequest,
-    PricedBook,
-    execute_book,
-    execute_explain,
-)
-from lovcli.runs.steps.registry import BOOK
+from lovcli.runs.backtest import BacktestRequest, execute_backtest
+from lovcli.runs.book import BOOK_FILE, BookOutcome, BookRequest, execute_book, execute_explain
+from lovcli.runs.steps import BOOK, PAGE
 
 Figures = Mapping[str, Any]
 
@@ -64,7 +57,7 @@ def show_book(request: BookRequest, common: Common) -> Exit:
     return Exit.DONE
 
 
-def _brief(request: BookRequest, priced: PricedBook, advice: str, rows: int) -> Lines:
+def _brief(request: BookRequest, priced: BookOutcome, advice: str, rows: int) -> Lines:
     summary, paths = priced.summary[BOOK], _paths(request, priced)
     trades = _trades(priced.book, priced.table.head(rows))
     if (rest := len(priced.table) - rows) > 0:
@@ -78,7 +71,7 @@ def _brief(request: BookRequest, priced: PricedBook, advice: str, rows: int) -> 
     )
 
 
-def _paths(request: BookRequest, priced: PricedBook) -> dict[str, Path | None]:
+def _paths(request: BookRequest, priced: BookOutcome) -> dict[str, Path | None]:
     paths: dict[str, Path | None] = {"Prices": priced.kept_in and priced.kept_in / BOOK_FILE}
     for flag, path in request.outputs.items():
         paths["Prices" if flag == "--out" else flag.removeprefix("--").capitalize()] = path
@@ -87,7 +80,7 @@ def _paths(request: BookRequest, priced: PricedBook) -> dict[str, Path | None]:
     return paths
 
 
-def _title(priced: PricedBook) -> str:
+def _title(priced: BookOutcome) -> str:
     summary = priced.summary[BOOK]
     contracts = counted(summary["contracts"], "contract")
     if "underlyings" in summary:
@@ -154,7 +147,7 @@ def _solved(book: Book, row: int, cell: float | str) -> str:
     return f"{book.unknowns[row].term} {found}"
 
 
-def _totals(priced: PricedBook) -> Lines:
+def _totals(priced: BookOutcome) -> Lines:
     summary = priced.summary[BOOK]
     if not (totals := summary.get("totals") or summary.get("partial_totals")):
         return prose("The book gives no quantities, so it has no values or totals.")
@@ -223,14 +216,14 @@ def show_backtest(request: BacktestRequest, common: Common) -> Exit:
     return worst_status({day["status"] for day in summary["skipped"]} - {"refused"})
 
 
-def show_explained(request: ExplainRequest, common: Common) -> Exit:
+def show_explained(request: BookRequest, common: Common) -> Exit:
     with closing(Terminal(common)) as terminal:
         summary = execute_explain(request, terminal)
     terminal.conclude(summary, partial(_explained, request, summary))
     return Exit.DONE
 
 
-def _explained(request: ExplainRequest, summary: Mapping[str, Any], rows: int) -> Lines:
+def _explained(request: BookRequest, summary: Mapping[str, Any], rows: int) -> Lines:
     totals = summary.get("totals") or summary["partial_totals"]
     title = f"P&L on {summary['symbol']}, from {summary['since']} to {summary['date']}"
     change = (
@@ -241,7 +234,7 @@ def _explained(request: ExplainRequest, summary: Mapping[str, Any], rows: int) -
         prose(title, "bold") + prose(change),
         _pnl_by_underlying(summary["by_underlying"], rows) if "by_underlying" in summary else [],
         _waterfall(summary) + prose(f"The P&L's standard error is {number(summary['std_error'])}."),
-        files({"Rows": request.out, "Report": request.report}),
+        files({"Rows": request.outputs.get("--out"), "Report": request.outputs.get("--report")}),
     )
 
 

@@ -14,7 +14,7 @@ from lovcli.cli.process import Exit, say, worst_status
 from lovcli.cli.terminal import Lines, Terminal, files, paragraphs, prose, table
 from lovcli.report.findings import learned_from, verdicts
 from lovcli.report.formats import as_subject, counted, model_name, number, share
-from lovcli.runs.batch import INDEX, TABLE, BatchRequest, execute_batch
+from lovcli.runs.batch import INDEX, TABLE, execute_batch
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 
@@ -243,11 +243,13 @@ def show_run(request: Request, common: Common) -> Exit:
     return Exit.DONE
 
 
-def show_batch(request: BatchRequest, common: Common) -> Exit:
+def show_batch(
+    template: Request, workers: int | None, scheduler: str | None, common: Common
+) -> Exit:
     """Run a batch and show its table. The exit status is that of its worst chain."""
     with closing(Terminal(common)) as terminal:
-        summary = execute_batch(request, terminal)
-    terminal.conclude(summary, partial(_brief, request.run_dir, summary))
+        summary = execute_batch(template, workers, scheduler, terminal)
+    terminal.conclude(summary, partial(_brief, template.run_dir, summary))
     return worst_status(summary["counts"])
 
 

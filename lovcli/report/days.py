@@ -91,7 +91,7 @@ def _by_date(name: str, dates: ArrayLike, values: ArrayLike, colour: str, **styl
 
 def _panel(title: str, traces: list[Trace], y: dict[str, Any]) -> Panel:
     x = plot.axis("", type="date")
-    if len(traces[0]["x"]) <= _FEW_DAYS:
+    if all(len(trace["x"]) <= _FEW_DAYS for trace in traces):
         x |= {"dtick": 86_400_000}  # a day, in milliseconds
     return plot.panel(title, traces, x, y, showlegend=len(traces) > 1)
 
@@ -122,7 +122,8 @@ def _vols(days: pd.DataFrame) -> Chart:
     spot = _by_date("Spot", days["date"], days["spot"], plot.INK)
     at_the_money = _panel("Implied vol at the money", vols, plot.percent_axis("Vol"))
     at_the_money.figure["layout"]["showlegend"] = True
-    return {"Vols": [_panel("Spot", [spot], plot.axis("Price")), at_the_money]}
+    # A chain that ends within a month has none of these tenors.
+    return {"Vols": [_panel("Spot", [spot], plot.axis("Price")), *[at_the_money] * bool(vols)]}
 
 
 def _stickiness(days: pd.DataFrame, summary: Mapping[str, Any]) -> Chart:

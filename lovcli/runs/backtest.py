@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from lovcli.calibration.results import QUOTES
+from lovcli.calibration.results import EVIDENCE, QUOTES
 from lovcli.errors import InputError, printable
 from lovcli.market import roots
 from lovcli.products.book import HeldBook
@@ -27,26 +27,19 @@ from lovcli.risk.explain.figures import day_figures
 from lovcli.risk.explain.hedges import hedged_moves
 from lovcli.risk.universe import Member, Run, Universe
 from lovcli.runs.batch import failure_of
-from lovcli.runs.book import check_contracts_exist
 from lovcli.runs.pipeline import execute, refuse_warnings
-from lovcli.runs.request import (
-    OtherChainError,
-    Request,
-    check_chain_exists,
-    check_evidence_exists,
-    in_order,
-)
+from lovcli.runs.request import OtherChainError, Request, check_tables_exist
+from lovcli.runs.steps import PAGE
 from lovcli.runs.store.directory import PRIVATE, SUMMARY, check_spares_inputs, open_collection
 from lovcli.runs.store.files import hash_of, own_folder, write_atomically, writing_to
 from lovcli.runs.store.manifest import checksum, json_bytes, read_manifest
-from lovcli.runs.store.reader import read_fit, read_run
+from lovcli.runs.store.reader import read_fit, read_run, table_files
 from lovcli.runs.store.spreadsheet import from_csv, to_csv
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
 
-Found = tuple[dict[str, Any], pd.DataFrame]
-"""A summary and a table."""
+Figures = tuple[dict[str, Any], pd.DataFrame]
+"""The summary and the table of one day's hedges, or of its P&L."""
 
-PAGE = "report.html"
 _KIND, _TABLES = "backtest", ("days", "hedges", "explain")
 _OWN_FILES = (SUMMARY, PAGE, *(f"{name}.csv" for name in _TABLES))
 # A day's own report and sample paths would double its time and its disk, and seldom be read.
@@ -66,39 +59,40 @@ def find_days(
     files: Sequence[Path], settings: Settings, first: dt.date | None, last: dt.date | None
 ) -> DailyChains:
     """A file of many days is read once, here. A file that cannot be read is only noted."""
-    found, symbols = DailyChains(), dict[str, str]()
-    for file in in_order(files):
-        check_chain_exists(file)
+    chains, symbols = DailyChains(), dict[str, str]()
+    for file in files:
         try:
             symbol, days, warnings = split_by_day(file, settings.input, settings.market)
         except InputError as error:
-            found.unreadable[file] = str(error)
+            chains.unreadable[file] = str(error)
             continue
         symbols |= {roots.family(symbol): symbol} if symbol else {}
-        found.warnings += warnings
+        chains.warnings += warnings
         for day, part in days.items():
-            found.by_day.setdefault(day, []).append(part)
-    if not found.by_day:
-        raise InputError(next(iter(found.unreadable.values())))
+            chains.by_day.setdefault(day, []).append(part)
+    if not chains.by_day:
+        raise InputError(next(iter(chains.unreadable.values())))
     if len(symbols) > 1:
         raise InputError(
             f"The files hold {listed(symbols.values())}, and a backtest is of one underlying. "
             "Choose one with --symbol."
         )
-    held = sorted(found.by_day)
+    held = sorted(chains.by_day)
     wanted = [day for day in held if (first or day) <= day <= (last or day)]
     if not wanted:
         raise InputError(
             f"The files hold {held[0]} to {held[-1]}, and none of those days is asked for. Correct "
             "--from and --to."
         )
-    found.symbol = next(iter(symbols.values()), found.symbol)
-    found.by_day = {day: found.by_day[day] for day in wanted}
-    return found
+    chains.symbol = next(iter(symbols.values()), chains.symbol)
+    chains.by_day = {day: chains.by_day[day] for day in wanted}
+    return chains
 
 
-def kept_or_made(folder: Path, name: str, made_from: object, make: Callable[[], Found]) -> Found:
-    """What `make` gives, as it reads back from its file, whether it was made now or before."""
+def kept_or_made(
+    folder: Path, name: str, made_from: object, make: Callable[[], Figures]
+) -> Figures:
+    """Return what `make` gives, as it reads back from its file, whether made now or before."""
     file, key = folder / PRIVATE / "kept" / f"{name}.json", checksum(json_bytes(made_from))
     with suppress(OSError, ValueError, KeyError, TypeError):
         saved = json.loads(file.read_bytes())
@@ -128,10 +122,9 @@ def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, 
     settings = resolve_settings(template.overrides)
     if template.evidence:
         settings = with_default_model_for_evidence(settings, template.overrides)
-    check_evidence_exists(template.evidence)
+    template.check_files_exist()
+    check_tables_exist({"contracts": request.contracts})
     check_spares_inputs(folder, _KIND, _OWN_FILES, [*template.files, request.contracts])
-    if request.contracts:
-        check_contracts_exist(request.contracts)
     if settings.market.date and (request.first or request.last):
         raise InputError("--date picks one day, and --from and --to a range. Give only one kind.")
     first, last = (settings.market.date or end for end in (request.first, request.last))
@@ -139,18 +132,17 @@ def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, 
     chains = find_days(template.chain_files, settings, first, last)
     _refuse_facts_of_one_day(template, settings, chains)
     with open_collection(folder, _KIND, _OWN_FILES, template.force):
-        found = (
-            _Days(request, settings, chains, observer).run().result(chains.symbol, settings.seed)
-        )
-        found.summary["warnings"][:0] = chains.warnings
-        files = {f"{name}.csv": to_csv(table) for name, table in found.tables.items()}
-        files[PAGE] = render_backtest(found.summary, found.tables).encode()
-        for name, content in (files | {SUMMARY: json_bytes(found.summary)}).items():
+        days = _Days(request, settings, chains, observer).run()
+        result = days.result(chains.symbol, settings.seed)
+        result.summary["warnings"][:0] = chains.warnings
+        files = table_files(result.tables)
+        files[PAGE] = render_backtest(result.summary, result.tables).encode()
+        for name, content in (files | {SUMMARY: json_bytes(result.summary)}).items():
             write_atomically(folder / name, content)
         with writing_to(folder):
             for name in set(_OWN_FILES) - {SUMMARY, *files}:
                 (folder / name).unlink(missing_ok=True)
-    return found.summary
+    return result.summary
 
 
 def _refuse_facts_of_one_day(template: Request, settings: Settings, chains: DailyChains) -> None:
@@ -166,17 +158,18 @@ class _Days:
     def __init__(
         self, request: BacktestRequest, settings: Settings, chains: DailyChains, observer: Observer
     ) -> None:
-        self.request, self.settings, self.chains, self.observer = (
-            request,
-            settings,
-            chains,
-            observer,
-        )
+        self.request, self.settings = request, settings
+        self.chains, self.observer = chains, observer
         self.folder, self.is_strict = request.each_day.run_dir, request.each_day.strict
-        self.found = Backtest()
+        self.backtest = Backtest()
         self.held: HeldBook | None = None
         if request.contracts:
             self.held = HeldBook(request.contracts, settings.input, max(chains.by_day))
+        # A day's run knows the file that is its chain, but not one that its rows were taken from.
+        whole = {
+            part for parts in chains.by_day.values() for part in parts if isinstance(part, Path)
+        }
+        self._shared_files = [*set(request.each_day.chain_files) - whole, request.contracts]
         self.last_run: Run | None = None
         self.last_day: Day | None = None
         self.made_from: list[object] = [version("lovcli")]
@@ -196,26 +189,27 @@ class _Days:
                     raise InputError(f"{day}: {error}") from None
             self.observer.progressed(_KIND, number, len(self.chains.by_day), str(day))
         if self.last_run is None:
-            raise InputError(f"No day could be fitted. {self.found.skipped[-1]['message']}")
-        return self.found
+            raise InputError(f"No day could be fitted. {self.backtest.skipped[-1]['message']}")
+        return self.backtest
 
     def _fitted(self, day: dt.date, parts: Sequence[Path | Records]) -> Run | None:
         """Every setting is given, so that nothing is left over from an earlier command."""
         template, pricing = self.request.each_day, self.settings.pricing
         stickiness = pricing.skew_stickiness_of(self.chains.symbol)
         if pricing.skew_stickiness is None:
-            stickiness = self.found.skew_stickiness(default=stickiness)
-        own: dict[str, Any] = {"pricing": {"skew_stickiness": stickiness}}
+            stickiness = self.backtest.skew_stickiness(default=stickiness)
+        of_the_day: dict[str, Any] = {"pricing": {"skew_stickiness": stickiness}}
         if any(isinstance(part, Records) for part in parts):
-            own["market"] = {"date": day}
+            of_the_day["market"] = {"date": day}
         earlier = self.last_run and self.folder / str(self.last_run[0].data.facts.quote_date)
         request = replace(
             template,
             run_dir=own_folder(self.folder, str(day)),
             steps=_STEPS,
             chain=tuple(parts),
-            overrides=merge(self.settings.model_dump(), own),
+            overrides=merge(self.settings.model_dump(), of_the_day),
             warm_start=earlier or template.warm_start,
+            also_read=(*template.also_read, *self._shared_files),
         )
         try:
             # What is left of a day that failed gives way to its corrected chain.
@@ -239,18 +233,20 @@ class _Days:
 
     def _add(self, day: dt.date, run: Run) -> None:
         (fit, settings), before = run, self.last_run
-        self._warn(day, (text for step in _own_steps(fit.summary) for text in step["warnings"]))
-        self.found.days.append(day_figures(fit, settings, before[0] if before else None))
+        # The user may since have added a book or a report to the day.
+        steps = (figures for step, figures in fit.summary.items() if step in (*_STEPS, *EVIDENCE))
+        self._warn(day, (text for figures in steps for text in figures["warnings"]))
+        self.backtest.days.append(day_figures(fit, settings, before[0] if before else None))
         if before:
 
-            def hedges() -> Found:
+            def hedges() -> Figures:
                 moves = hedged_moves(before[0], fit, before[1], self.request.model_delta)
                 return moves.summary, moves.tables["hedges"]
 
             made_from = self.made_from, self.request.model_delta
             summary, table = kept_or_made(self.folder, f"{day}.hedges", made_from, hedges)
             self._check_strictly(summary["warnings"])
-            self.found.add_hedges(table, summary["not_quoted_next_day"])
+            self.backtest.add_hedges(table, summary["not_quoted_next_day"])
             self._warn(day, summary["warnings"])
         if self.held:
             self._mark(day, run, self.held)
@@ -262,17 +258,15 @@ class _Days:
 
         if self.last_run:
             check_follows(self.last_run[0], run[0])
-        before, runs = (
-            self.last_day,
-            Universe({self.chains.symbol: Member.of(*run)}, self.settings.input),
-        )
+        before = self.last_day
+        runs = Universe({self.chains.symbol: Member.of(*run)}, self.settings.input)
         self.last_day = today = Day(runs, held, lambda _: run[0].data.closes, before=before)
         self._check_strictly(today.book.warnings)
         if before is None:
             self._warn(day, today.book.warnings)
             return
 
-        def explained() -> Found:
+        def explained() -> Figures:
             result = explain_change(before, today)
             return result.summary, result.value
 
@@ -282,7 +276,7 @@ class _Days:
         self._check_strictly(summary.get(INPUT_WARNINGS, ()))
         labels = {"date": day, "since": summary["since"], "row": range(1, len(figures) + 1)}
         table = today.book.beside(figures.assign(**labels))
-        self.found.add_explained(table[[*labels, *table.columns.drop(list(labels))]])
+        self.backtest.add_explained(table[[*labels, *table.columns.drop(list(labels))]])
         self._warn(day, summary["warnings"])
 
     def _check_strictly(self, warnings: Iterable[str]) -> None:
@@ -290,17 +284,12 @@ class _Days:
             refuse_warnings(warnings)
 
     def _skip(self, name: str, status: str, message: str) -> None:
-        self.found.skipped.append({"date": name, "status": status, "message": message})
+        self.backtest.skipped.append({"date": name, "status": status, "message": message})
         self.observer.warned(f"{name} is skipped: {message}")
 
     def _warn(self, day: dt.date, texts: Iterable[str]) -> None:
         """Each is shown the first time. The summary counts its days."""
         for text in texts:
-            if not (days := self.found.warnings.setdefault(text, [])):
+            if not (days := self.backtest.warnings.setdefault(text, [])):
                 self.observer.warned(f"{day}: {text}")
             days += [day] if day not in days else []
-
-
-def _own_steps(summary: Any) -> list[Any]:
-    """Not a book or a report that the user has since added to the day."""
-    return [each for step, each in summary.items() if step not in ("book", "report", "simulate")]

@@ -6,12 +6,12 @@ import shutil
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from lovcli.readers.closes.history import names_symbols
 from lovcli.report.pages import render_index
 from lovcli.runs import cluster
 from lovcli.runs.pipeline import execute
-from lovcli.runs.request import Request, check_chain_exists, check_evidence_exists
+from lovcli.runs.request import Request, check_chain_exists, check_tables_exist
 from lovcli.runs.store.directory import PRIVATE, SUMMARY, check_spares_inputs, open_collection
 from lovcli.runs.store.files import own_folder, write_atomically, writing_to
 from lovcli.runs.store.manifest import checksum, json_bytes
@@ -33,8 +33,6 @@ from lovcli.settings import Settings, merge, resolve_settings
 Status = Literal["done", "skipped", "missed", "refused", "fault"]
 
 _PRICE_FIGURES = ("quotes", "lv_inside", "inside", "inside_calls", "inside_puts", "max_std_error")
-
-Value = TypeVar("Value")
 
 TABLE = "summary.csv"
 INDEX = "index.html"
@@ -72,7 +70,7 @@ class Result:
 
 
 def find_jobs(file: Path, settings: Settings) -> list[Job]:
-    """The chains in a file, or those of them with the symbol and date that the settings give."""
+    """Return the chains in a file, or those with the symbol and date that the settings give."""
     check_chain_exists(file)
     wanted = settings.market
     jobs = [
@@ -100,19 +98,17 @@ def name_jobs(jobs: Sequence[Job]) -> dict[str, Job]:
     return named
 
 
-def run_job(name: str, job: Job, template: Request) -> Result:
+def run_job(name: str, job: Job, template: Request, receipt: Path) -> Result:
     """Do a whole run of one chain in the folder `name`, inside the template's."""
+    if not receipt.parent.is_dir():
+        raise _not_shared(template.run_dir)
+    with writing_to(template.run_dir):
+        receipt.touch()
     start = time.perf_counter()
     choice = {key: value for key, value in (("symbol", job.symbol), ("date", job.date)) if value}
     overrides = merge(template.overrides, {"market": choice})
-    outcome = execute(
-        replace(
-            template,
-            run_dir=own_folder(template.run_dir, name),
-            chain=job.file,
-            overrides=overrides,
-        )
-    )
+    run_dir = own_folder(template.run_dir, name)
+    outcome = execute(replace(template, run_dir=run_dir, chain=job.file, overrides=overrides))
     ingest, price = outcome.summary["ingest"], outcome.summary["price"]
     return Result(
         name=name,
@@ -128,20 +124,13 @@ def run_job(name: str, job: Job, template: Request) -> Result:
 
 
 def failed(name: str, job: Job, error: BaseException) -> Result:
-    """The row of a job that ended in `error`."""
-    status, message = failure_of(error)
-    return Result(
-        name=name,
-        status=status,
-        file=printable(str(job.file)),
-        symbol=job.symbol,
-        quote_date=job.date.isoformat() if job.date else None,
-        message=message,
-    )
+    """Return the row of a job that ended in `error`."""
+    (status, message), date = failure_of(error), job.date.isoformat() if job.date else None
+    return Result(name, status, printable(str(job.file)), job.symbol, date, message=message)
 
 
 def failure_of(error: BaseException) -> tuple[Status, str]:
-    """Whose fault it is, and the message on one line."""
+    """Return whose fault it is, and the message on one line."""
     if isinstance(error, InputError):
         return "refused", printable(" ".join(str(error).splitlines()))
     fault = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
@@ -150,8 +139,8 @@ def failure_of(error: BaseException) -> tuple[Status, str]:
     return "fault", printable(" ".join(fault.splitlines()))
 
 
-def _agree(found: object, wanted: object) -> bool:
-    return found is None or wanted is None or str(found).upper() == str(wanted).upper()
+def _agree(held: object, wanted: object) -> bool:
+    return held is None or wanted is None or str(held).upper() == str(wanted).upper()
 
 
 def _plain_name(job: Job) -> str:
@@ -160,97 +149,45 @@ def _plain_name(job: Job) -> str:
     return f"{label}_{job.date}" if job.date else label
 
 
-@dataclass(frozen=True)
-class Receipts:
-    """A folder with a random name, in which a worker leaves a file for each job that it starts."""
+def execute_batch(
+    template: Request, n_workers: int | None, scheduler: str | None, observer: Observer
+) -> dict[str, Any]:
+    """Run every chain and return the batch's summary. A chain that fails becomes a row.
 
-    run_dir: Path
-    folder: Path
-
-    def sign_and_run(self, name: str, task: Callable[[], Value]) -> Value:
-        """On the worker, which writes nothing if it cannot see the folder."""
-        if not self.folder.is_dir():
-            raise self.not_shared()
-        with writing_to(self.run_dir):
-            (self.folder / name).touch()
-        return task()
-
-    def has(self, name: str) -> bool:
-        """False if the worker sees the folder but keeps its writes, as a container may."""
-        return (self.folder / name).exists()
-
-    def not_shared(self) -> InputError:
-        return InputError(
-            f"Its worker does not share {self.run_dir} with this machine. Give a --run-dir that "
-            "every worker has mounted at that path."
-        )
-
-
-@contextmanager
-def receipts_in(run_dir: Path) -> Iterator[Receipts]:
-    with writing_to(run_dir):
-        folder = tempfile.TemporaryDirectory(dir=run_dir / PRIVATE, ignore_cleanup_errors=True)
-    with folder as name:
-        # Workers may run as another user, with the same rights as to the rest of the batch.
-        with suppress(OSError):
-            shutil.copymode(run_dir, name)
-        yield Receipts(run_dir, Path(name))
-
-
-@dataclass(frozen=True)
-class BatchRequest:
-    """Chain files to run under the same settings, in folders inside `run_dir`."""
-
-    run_dir: Path
-    chains: tuple[Path, ...]
-    overrides: Mapping[str, Any] = field(default_factory=dict)
-    workers: int | None = None
-    scheduler: str | None = None
-    force: bool = False
-    history: Path | None = None
-    """Closes for every chain, told apart by a symbol column if there are several symbols."""
-    strict: bool = False
-
-
-def execute_batch(request: BatchRequest, observer: Observer | None = None) -> dict[str, Any]:
-    """Run every chain and return the batch's summary. A chain that fails becomes a row."""
-    if request.workers and request.scheduler:
+    `template` is the request of each run, but with the batch's folder and all its files.
+    """
+    if n_workers and scheduler:
         raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
-    settings = resolve_settings(request.overrides)
-    _check_inputs(request)
-    check_evidence_exists({HISTORY: request.history} if request.history else {})
-    cluster.check_available()
-    observer = observer or Observer()
-    with open_collection(request.run_dir, _KIND, _OWN_FILES, request.force):
-        with cluster.connect(request.workers, request.scheduler) as workers:
-            jobs, results = _find_all(request.chains, settings, workers)
-            _refuse_shared_facts(jobs, settings, request.history)
-            for result in results:
-                _announce(result, observer)
-            results += _run_all(name_jobs(jobs), request, workers, observer)
-        return _write_summary(request.run_dir, sorted(results, key=lambda result: result.name))
-
-
-def _check_inputs(request: BatchRequest) -> None:
-    for file in filter(None, (*request.chains, request.history)):
+    settings, folder = resolve_settings(template.overrides), template.run_dir
+    for file in (*template.chain_files, *template.evidence.values()):
         if file == Path("-") or file.is_fifo():
             raise InputError(f"{file} is a pipe, which workers cannot share. Save it to a file.")
-    check_spares_inputs(request.run_dir, _KIND, _OWN_FILES, (*request.chains, request.history))
+    check_spares_inputs(folder, _KIND, _OWN_FILES, template.files)
+    check_tables_exist(template.evidence)
+    cluster.check_available()
+    with open_collection(folder, _KIND, _OWN_FILES, template.force):
+        with cluster.connect(n_workers, scheduler) as workers:
+            jobs, results = _find_all(template.chain_files, settings, workers)
+            _refuse_shared_facts(jobs, settings, template.evidence.get(HISTORY))
+            for result in results:
+                _announce(result, observer)
+            results += _run_all(name_jobs(jobs), template, workers, observer)
+        return _write_summary(folder, sorted(results, key=lambda result: result.name))
 
 
 def _find_all(
     files: Sequence[Path], settings: Settings, workers: cluster.Workers
 ) -> tuple[list[Job], list[Result]]:
-    """The jobs in the files, and a row for each file that cannot be read."""
+    """Return the jobs in the files, and a row for each file that cannot be read."""
     # Absolute, since a cluster's workers have working directories of their own.
     tasks = {file: partial(find_jobs, file, settings) for file in map(Path.resolve, files)}
     jobs: list[Job] = []
     errors = {}
-    for file, found in workers.run(tasks):
-        if isinstance(found, BaseException):
-            errors[Job(file)] = found
+    for file, outcome in workers.run(tasks):
+        if isinstance(outcome, BaseException):
+            errors[Job(file)] = outcome
         else:
-            jobs += found
+            jobs += outcome
     return jobs, [failed(name, job, errors[job]) for name, job in name_jobs(list(errors)).items()]
 
 
@@ -272,31 +209,43 @@ def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path 
 
 
 def _run_all(
-    jobs: Mapping[str, Job], request: BatchRequest, workers: cluster.Workers, observer: Observer
+    jobs: Mapping[str, Job], template: Request, workers: cluster.Workers, observer: Observer
 ) -> list[Result]:
-    evidence = {HISTORY: request.history.resolve()} if request.history else {}
-    template = Request(
-        request.run_dir.resolve(),
-        evidence=evidence,
-        overrides=request.overrides,
-        force=request.force,
-        strict=request.strict,
+    """A worker leaves a receipt for each job in a folder with a random name, which shows that it
+    both sees the batch's folder and shares its writes, as a container may not."""
+    template = replace(
+        template,
+        run_dir=(folder := template.run_dir.resolve()),
+        chain=None,
+        evidence={name: file.resolve() for name, file in template.evidence.items()},
+        also_read=tuple(file.resolve() for file in template.also_read if file),
     )
     observer.noted(f"chains to run: {len(jobs)}")
     results = []
-    with receipts_in(template.run_dir) as receipts:
+    with writing_to(folder):
+        temporary = tempfile.TemporaryDirectory(dir=folder / PRIVATE, ignore_cleanup_errors=True)
+    with temporary as receipts:
+        with suppress(OSError):  # workers may run as another user, with the rights of the batch
+            shutil.copymode(folder, receipts)
         tasks = {
-            name: partial(receipts.sign_and_run, name, partial(run_job, name, jobs[name], template))
+            name: partial(run_job, name, jobs[name], template, Path(receipts, name))
             for name in sorted(jobs)
         }
         for name, outcome in workers.run(tasks):
-            if isinstance(outcome, Result) and not receipts.has(name):
-                outcome = receipts.not_shared()
+            if isinstance(outcome, Result) and not Path(receipts, name).exists():
+                outcome = _not_shared(folder)
             result = outcome if isinstance(outcome, Result) else failed(name, jobs[name], outcome)
             results.append(result)
             _announce(result, observer)
             observer.progressed("batch", len(results), len(jobs), name)
     return results
+
+
+def _not_shared(folder: Path) -> InputError:
+    return InputError(
+        f"Its worker does not share {folder} with this machine. Give a --run-dir that every "
+        "worker has mounted at that path."
+    )
 
 
 def _announce(result: Result, observer: Observer) -> None:

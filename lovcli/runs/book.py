@@ -1,39 +1,50 @@
-"""Price the user's own contracts from one run or several.
+"""The commands that read finished runs: price a book, explain its P&L, and export the surface.
 
-Unlike a step, this never changes a run's settings or fitted prices: its overrides last for the
-one call. The result is kept, for the run's report, only if it is of one run and its own model.
+Unlike a step, none changes a run's settings or fitted prices: overrides last for the one call. A
+priced book is kept, for the run's report, only if it is of one run and of that run's own model.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lovcli.calibration.results import Result
+from lovcli.calibration.results import HISTORY, Result
+from lovcli.cores import hide_unused_gpus
 from lovcli.errors import InputError
+from lovcli.market.correlation import Pairs
+from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book
 from lovcli.progress import INPUT_WARNINGS, Observer
+from lovcli.readers.correlations import as_number, checked, read_pairs
 from lovcli.report.days import render_explained
 from lovcli.report.formats import counted
 from lovcli.report.pages import render_several
 from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.risk.explain.day import open_days
-from lovcli.risk.universe import Universe
+from lovcli.risk.universe import (
+    Member,
+    Run,
+    Universe,
+    by_symbol,
+    reading_for_a_book,
+    settings_for_a_book,
+)
 from lovcli.runs.config import read_saved
-from lovcli.runs.freshness import check_order, provenance_of, worth_keeping
-from lovcli.runs.pipeline import about_inputs, about_runs, execute, refuse_warnings
-from lovcli.runs.request import Request
-from lovcli.runs.steps.registry import BOOK, STEPS
-from lovcli.runs.store.directory import CONFIG, PRIVATE, Journal, RunFiles, open_run
+from lovcli.runs.freshness import provenance_of, ready_for, worth_keeping
+from lovcli.runs.pipeline import about_inputs, execute, refuse_warnings
+from lovcli.runs.request import Request, check_tables_exist
+from lovcli.runs.steps import BOOK
+from lovcli.runs.store.directory import PRIVATE, Journal, open_run
 from lovcli.runs.store.files import writing_to
-from lovcli.runs.store.manifest import checksum, new_record
-from lovcli.runs.store.outputs import check_outputs, write_output
-from lovcli.runs.store.reader import RunReader, read_fit, read_run, result_files
+from lovcli.runs.store.manifest import checksum, new_record, read_manifest
+from lovcli.runs.store.outputs import check_outputs, protect_inputs, write_output
+from lovcli.runs.store.reader import RunReader, read_fit, read_run, table_files
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.surface import vol_surface
-from lovcli.runs.universe import current_run, members_in, open_universe, run_folders
 from lovcli.settings import resolve_settings
 
 BOOK_FILE = "book.csv"
@@ -45,28 +56,28 @@ class BookRequest:
     run_dirs: Sequence[Path]
     contracts: Path
     outputs: Mapping[str, Path] = field(default_factory=dict)
-    """By flag."""
-    bounds: bool = False
+    """The files to write, by flag."""
     overrides: Mapping[str, Any] = field(default_factory=dict)
     history: Path | None = None
     """Closes for seasoned trades and for the memory, in place of the runs' own."""
     correlation: Path | None = None
+    """A number or a file, as it was typed."""
     config: Path | None = None
-    """The file that `overrides` came from, which no output may replace."""
     strict: bool = False
+    bounds: bool = False
+    since: Sequence[Path] = ()
+    """The earlier runs, for `explain`."""
 
     @property
-    def inputs(self) -> tuple[Path | None, ...]:
-        is_file = self.correlation and self.correlation.is_file()
-        return self.contracts, self.history, self.config, self.correlation if is_file else None
+    def inputs(self) -> list[Path]:
+        given = self.contracts, self.history, self.config, self.correlation
+        return [file for file in given if file and file.is_file()]
 
 
 @dataclass(frozen=True)
-class PricedBook:
-    """What a request came to."""
-
+class BookOutcome:
     summary: dict[str, Any]
-    """The book's, with the run's if there is one."""
+    """The book's, with the run's if there is only one."""
     book: Book
     table: pd.DataFrame
     """The rows of `--out`."""
@@ -74,39 +85,25 @@ class PricedBook:
     """The run directory, if it has a copy."""
 
 
-def execute_book(request: BookRequest, observer: Observer) -> PricedBook:
+def execute_book(request: BookRequest, observer: Observer) -> BookOutcome:
     """Price the contracts, and write the outputs."""
     folders = run_folders(request.run_dirs)
     if len(folders) == 1:
         return _in_one_run(folders[0], request, observer)
-    universe = _open(folders, request)
-    check_outputs_spare(folders, request.inputs, request.outputs)
+    universe = _open_universe(folders, request)
+    protect_inputs(folders, request.inputs, request.outputs)
     priced = _price(universe, request, observer)
-    files = result_files(BOOK, priced)
+    files = table_files(priced.tables)
     for flag, path in request.outputs.items():
-        page = flag == "--report"
-        write_output(
-            path,
-            render_several(priced.summary, priced.tables).encode() if page else files[_FILES[flag]],
-        )
+        if flag == "--report":
+            write_output(path, render_several(priced.summary, priced.tables).encode())
+        else:
+            write_output(path, files[_FILES[flag]])
     observer.finished(BOOK, {BOOK: priced.summary})
-    return PricedBook({BOOK: priced.summary}, priced.value, priced.tables["book"])
+    return BookOutcome({BOOK: priced.summary}, priced.value, priced.tables["book"])
 
 
-def check_contracts_exist(contracts: Path) -> None:
-    if not contracts.is_file():
-        raise InputError(f"There is no file {contracts}. Give --contracts the path of a table.")
-
-
-def check_outputs_spare(
-    folders: Sequence[Path], inputs: Sequence[Path | None], outputs: Mapping[str, Path]
-) -> None:
-    """For a command that only reads these runs."""
-    for folder in folders:
-        check_outputs(RunFiles(folder, inputs), outputs)
-
-
-def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> PricedBook:
+def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookOutcome:
     if "--report" in request.outputs:
         raise InputError(
             f"--report is for a book over several runs. That of one is shown in {folder}"
@@ -116,17 +113,16 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> Price
     report_due = folder / PRIVATE / "report_due"
     with open_run(folder, create=False, force=False) as directory:
         journal, records = Journal(directory, observer), directory.manifest.steps
-        saved, universe = resolve_settings(read_saved(folder / CONFIG)), _open([folder], request)
+        saved, universe = resolve_settings(read_saved(folder)), _open_universe([folder], request)
         [symbol] = universe.members
         settings = universe.run(symbol)[1]
         directory.note_inputs(request.inputs, rewritten=[BOOK_FILE])
         check_outputs(directory, request.outputs, own=_FILES)
         priced = _price(universe, request, journal)
 
-        files, run = result_files(BOOK, priced), current_run(RunReader(folder, records), settings)
-        provenance = provenance_of(
-            STEPS[BOOK], settings.flat(), {BOOK_FILE: checksum(files[BOOK_FILE])}, run.records
-        )
+        files, run = table_files(priced.tables), ready_for(BOOK, read_run(folder), settings)
+        sources = {BOOK_FILE: checksum(files[BOOK_FILE])}
+        provenance = provenance_of(BOOK, settings.flat(), sources, run.records)
         record = new_record(provenance, files, priced.summary)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
         has_own_memory = request.history is None or not settings.model.has_dynamics
@@ -150,18 +146,13 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> Price
         if outcome.ran:
             whole |= outcome.summary
             observer.noted("report: made again, with the book")
-    return PricedBook(whole, priced.value, priced.tables["book"], folder if is_kept else None)
-
-
-def _open(folders: Sequence[Path], request: BookRequest) -> Universe:
-    return open_universe(folders, request.overrides, request.history, request.correlation)
+    return BookOutcome(whole, priced.value, priced.tables["book"], folder if is_kept else None)
 
 
 def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[Book]:
-    check_contracts_exist(request.contracts)
     book = universe.read(request.contracts)
     if request.strict:
-        refuse_warnings([*about_runs(universe, book.symbols), *book.warnings])
+        refuse_warnings([*_about_runs(universe, book.symbols), *book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
     from lovcli.risk.book.price import price_book
@@ -176,32 +167,14 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     return Result(book, priced.summary, priced.tables)
 
 
-@dataclass(frozen=True)
-class ExplainRequest:
-    run_dirs: Sequence[Path]
-    since: Sequence[Path]
-    contracts: Path
-    out: Path | None = None
-    report: Path | None = None
-    history: Path | None = None
-    correlation: Path | None = None
-    overrides: Mapping[str, Any] = field(default_factory=dict)
-    config: Path | None = None
-    strict: bool = False
-
-
-def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, Any]:
-    """Write the book's P&L by its parts, and give the summary."""
+def execute_explain(request: BookRequest, observer: Observer) -> dict[str, Any]:
+    """Write the book's P&L by its parts, and return the summary."""
     folders, since = run_folders(request.run_dirs), run_folders(request.since)
-    earlier = members_in(since, request.overrides)
-    later = open_universe(folders, request.overrides, request.history, request.correlation)
-    check_contracts_exist(request.contracts)
-    outputs = {"--out": request.out, "--report": request.report}
-    inputs = request.contracts, request.history, request.config, request.correlation
-    check_outputs_spare([*folders, *since], inputs, {k: v for k, v in outputs.items() if v})
+    earlier, later = _members_in(since, request.overrides), _open_universe(folders, request)
+    protect_inputs([*folders, *since], request.inputs, request.outputs)
     before, after = open_days(earlier, later, request.contracts)
     if request.strict:
-        of_runs = [text for day in (before, after) for text in about_runs(day, day.book.symbols)]
+        of_runs = [text for day in (before, after) for text in _about_runs(day, day.book.symbols)]
         refuse_warnings([*of_runs, *before.book.warnings, *after.book.warnings])
 
     # Bad contracts are refused before this point, without the seconds that torch takes to load.
@@ -214,10 +187,10 @@ def execute_explain(request: ExplainRequest, observer: Observer) -> dict[str, An
     table = explained.tables["explain"]
     for warning in explained.summary["warnings"]:
         observer.warned(warning)
-    if request.out:
-        write_output(request.out, to_csv(table))
-    if request.report:
-        write_output(request.report, render_explained(explained.summary, table).encode())
+    if out := request.outputs.get("--out"):
+        write_output(out, to_csv(table))
+    if report := request.outputs.get("--report"):
+        write_output(report, render_explained(explained.summary, table).encode())
     return explained.summary
 
 
@@ -226,10 +199,66 @@ def write_surface(
 ) -> pd.DataFrame:
     """`asked` holds the `tenors`, `deltas` and `strikes`. The run needs only its surface."""
     run = read_run(run_dir)
-    check_order("calibrate", run.records, resolve_settings(read_saved(run_dir / CONFIG)), "surface")
-    check_outputs(RunFiles(run_dir), {"--out": out})
+    ready_for("calibrate", run, resolve_settings(read_saved(run_dir)), asker="surface")
+    protect_inputs([run_dir], [], {"--out": out})
     if strict:
         refuse_warnings(about_inputs({step: run.summary(step) for step in ("ingest", "localvol")}))
     table = vol_surface(read_fit(run), **asked)
     write_output(out, to_csv(table))
     return table
+
+
+def run_folders(paths: Sequence[Path]) -> list[Path]:
+    """Return the paths, with a batch's folder replaced by those of its runs that have a chain."""
+    folders = list[Path]()
+    for path in paths:
+        if not (path / PRIVATE / "batch").exists():
+            folders.append(path)
+            continue
+        manifests = {run: read_manifest(run) for run in sorted(path.iterdir()) if run.is_dir()}
+        runs = [run for run, x in manifests.items() if x and "ingest" in x.summary]
+        if not runs:
+            raise InputError(f"No chain of the batch in {path} was read. See its summary.csv.")
+        folders += runs
+    return folders
+
+
+def read_correlation(given: Path, reading: InputSettings) -> float | Pairs:
+    if (number := as_number(str(given))) is not None:
+        return checked(number, f"--correlation is {given}")
+    if not given.is_file():
+        raise InputError(f"--correlation {given} is neither a number nor a file. Give one of them.")
+    return read_pairs(given, reading)
+
+
+def _open_universe(folders: Sequence[Path], request: BookRequest) -> Universe:
+    overrides, given = request.overrides, request.correlation
+    members = _members_in(folders, overrides)
+    saved = [read_saved(folder) for folder in [*folders, *run_folders(request.since)]]
+    hide_unused_gpus(settings_for_a_book(settings, overrides).device for settings in saved)
+    reading = reading_for_a_book(saved[: len(folders)], overrides)
+    check_tables_exist({HISTORY: request.history, "contracts": request.contracts})
+    correlation = None if given is None else read_correlation(given, reading)
+    return Universe(members, reading, request.history, correlation, overrides=overrides)
+
+
+def _members_in(folders: Sequence[Path], overrides: Mapping[str, Any]) -> dict[str, Member]:
+    def opened(run: RunReader) -> Run:
+        settings = settings_for_a_book(read_saved(run.path), overrides)
+        return read_fit(ready_for(BOOK, run, settings)), settings
+
+    members = []
+    for run in map(read_run, folders):
+        if not run.has("ingest"):
+            opened(run)  # which says what is missing
+        members.append(Member(run.facts, str(run.path), partial(opened, run)))
+    return by_symbol(members)
+
+
+def _about_runs(universe: Universe, symbols: Iterable[str]) -> list[str]:
+    """Return the warnings about the inputs that these underlyings' models were fitted to."""
+    return [
+        f"{universe.members[symbol].label}: {text}"
+        for symbol in symbols
+        for text in about_inputs(universe.run(symbol)[0].summary)
+    ]

@@ -1,9 +1,8 @@
-"""Settings from a command line, a YAML file, or the config.yaml of any release.
+"""Settings from a command line, a YAML file, or a run's config.yaml.
 
-Read YAML as plain mappings, lists and text, within limits.
-
-Scalars stay text, and the settings' own types convert them. YAML's guesses would turn the ticker
-ON into true and 0700 into 448. No tag is ever constructed, so a file cannot run code.
+YAML is read as plain mappings, lists and text, and the settings' own types convert the text. YAML's
+guesses would turn the ticker ON into true and 0700 into 448. No tag is ever constructed, so a file
+cannot run code.
 """
 
 import itertools
@@ -15,6 +14,7 @@ import yaml
 
 from lovcli.errors import InputError
 from lovcli.readers.tables.source import decode_text
+from lovcli.runs.store.directory import CONFIG
 from lovcli.runs.store.upgrade import upgrade_settings
 from lovcli.section import Section
 from lovcli.settings import Settings, flatten, merge, nest
@@ -31,8 +31,8 @@ _PLAIN_TAGS = {
 _NULL_TAG = "tag:yaml.org,2002:null"
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    """The mapping that a settings file holds; an empty file holds an empty one."""
+def read_config(path: Path) -> dict[str, Any]:
+    """Return the settings in a YAML file. An empty file holds none."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -46,13 +46,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
         text, _ = decode_text(data, None, str(path))
     except InputError:  # Its remedy, input.encoding, applies only to chains.
         raise InputError(f"{path} is not text. Save the settings as UTF-8 YAML.") from None
-    content = parse_yaml(text, origin=str(path))
+    content = _parse_yaml(text, origin=str(path))
     if not isinstance(content, dict | None):
         raise InputError(f"{path} does not hold settings. Write lines of the form 'key: value'.")
-    return content or {}
+    return _without_empty_sections(content or {}, Settings())
 
 
-def parse_yaml(text: str, origin: str) -> Any:
+def _parse_yaml(text: str, origin: str) -> Any:
     """Parse `text`; `origin` names it in messages."""
     try:
         _check_depth(text, origin)
@@ -128,14 +128,9 @@ def read_overrides(
     )
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    """The settings in a YAML file."""
-    return _without_empty_sections(read_yaml(path), Settings())
-
-
-def read_saved(path: Path) -> dict[str, Any]:
-    """A run's own config.yaml, from any release."""
-    saved = read_config(path)
+def read_saved(run_dir: Path) -> dict[str, Any]:
+    """Return the settings that a run has saved."""
+    saved = read_config(run_dir / CONFIG)
     return merge(saved, nest(upgrade_settings(flatten(saved))))
 
 
@@ -157,4 +152,4 @@ def _parse_assignment(assignment: str) -> dict[str, Any]:
         raise InputError(f"--set {assignment} is not KEY=VALUE. Write, say, --set model.kappa=6.")
     # Anything else is taken as typed, so that a value such as | or #3 needs no YAML quoting.
     is_yaml = text in ("", "null") or text.startswith(("[", "{", '"', "'"))
-    return nest({key: parse_yaml(text, origin=f"--set {key}") if is_yaml else text})
+    return nest({key: _parse_yaml(text, origin=f"--set {key}") if is_yaml else text})

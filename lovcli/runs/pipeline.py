@@ -1,40 +1,42 @@
-"""Bring the steps of a run directory up to date. Prints nothing."""
+"""Carry out the steps: in a run directory, where only stale ones are made, or all in memory."""
 
 import time
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.results import Result, SharedWork
-from lovcli.cores import on_second_core, usable_cores
+from lovcli.calibration.results import QUOTES, SharedWork
+from lovcli.cores import hide_unused_gpus, on_second_core, usable_cores
 from lovcli.errors import InputError
-from lovcli.progress import INPUT_WARNINGS, Observer
-from lovcli.risk.universe import Universe
+from lovcli.progress import INPUT_WARNINGS, Observer, StepLog
+from lovcli.readers.tables.source import Frame, with_index_as_columns
 from lovcli.runs.freshness import (
-    check_order,
     current_records,
     is_made_from,
     provenance_of,
+    ready_for,
     upstream_of,
     worth_keeping,
 )
-from lovcli.runs.request import (
-    Request,
-    check_chain_exists,
-    check_evidence_exists,
-    resolve_inputs,
-)
-from lovcli.runs.steps.context import Context
-from lovcli.runs.steps.registry import BOOK, STEPS, WARM_START, import_steps
+from lovcli.runs.request import Request, hash_chain, hash_evidence, resolve_inputs
+from lovcli.runs.steps import BOOK, STEPS, WARM_START, WHOLE_RUN, Context, Summary
 from lovcli.runs.store.directory import LOG, Journal, RunDirectory, open_run, refuse_foreign_files
-from lovcli.runs.store.manifest import Provenance, Record, new_manifest, new_record, read_manifest
-from lovcli.runs.store.reader import CHECKPOINT, CorruptArtifactError, RunReader, result_files
+from lovcli.runs.store.manifest import (
+    CHAIN,
+    Provenance,
+    Record,
+    new_manifest,
+    new_record,
+    read_manifest,
+)
+from lovcli.runs.store.reader import CHECKPOINT, CorruptArtifactError, RunReader
 from lovcli.settings import Settings, merge, nest
 
-_REMEDY = "Save to a new or empty folder."
+# Gives config.yaml its order, and the empty mappings that have no dotted key.
+_EVERY_KEY = Settings().model_dump(mode="json")
 
 
 class StrictError(InputError):
@@ -49,25 +51,13 @@ def refuse_warnings(warnings: Iterable[str]) -> None:
 
 
 def about_inputs(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """The warnings about inputs in these summaries, which are by step."""
-    # No later result rests on the book that was priced last.
+    """Return the steps' warnings about inputs. No result rests on the book that was priced last."""
     steps = (summary for step, summary in summaries.items() if step != BOOK)
     return [text for summary in steps for text in summary[INPUT_WARNINGS]]
 
 
-def about_runs(universe: Universe, symbols: Iterable[str]) -> list[str]:
-    """Those about the inputs that these underlyings' models were fitted to."""
-    return [
-        f"{universe.members[symbol].label}: {text}"
-        for symbol in symbols
-        for text in about_inputs(universe.run(symbol)[0].summary)
-    ]
-
-
 @dataclass(frozen=True)
 class Outcome:
-    """What a request came to."""
-
     summary: dict[str, Any]
     """The content of summary.json."""
     ran: tuple[str, ...]
@@ -78,16 +68,69 @@ class Outcome:
 
 def execute(request: Request, observer: Observer | None = None) -> Outcome:
     """Run those of the requested steps that are not up to date."""
-    for chain in request.chain_files:
-        check_chain_exists(chain)
-    check_evidence_exists(request.evidence)
+    request.check_files_exist()
     create = "ingest" in request.steps
-    with (
-        open_run(request.run_dir, create=create, force=request.force) as directory,
-        _logging_failure(directory),
-    ):
+    with open_run(request.run_dir, create=create, force=request.force) as directory:
         directory.log(f"asked for {', '.join(request.all_steps)}")
-        return _Pipeline(request, directory, Journal(directory, observer or Observer())).run()
+        try:
+            return _Pipeline(request, directory, Journal(directory, observer or Observer())).run()
+        except (InputError, KeyboardInterrupt) as error:
+            directory.log(f"error: {error}" if isinstance(error, InputError) else "interrupted")
+            raise
+        except Exception as error:
+            directory.log(traceback.format_exc().rstrip())
+            error.add_note(f"The traceback is in {directory.path / LOG}.")
+            raise
+
+
+def run_in_memory(
+    chain: Sequence[Path | Frame], evidence: Mapping[str, Path | Frame], settings: Settings
+) -> RunReader:
+    """Return a whole run that is in no folder. Its report has the findings, but no page."""
+    sources = {CHAIN: hash_chain(chain, settings)} | hash_evidence(evidence, settings)
+    records, files, shared = dict[str, Record](), dict[str, bytes](), SharedWork()
+    quotes = evidence.get(QUOTES)
+    quoted = with_index_as_columns(quotes.table).copy() if isinstance(quotes, Frame) else None
+    for name in STEPS:
+        if name in WHOLE_RUN or name in evidence:
+            run = RunReader(Path(), dict(records), files, quoted)
+            provenance = provenance_of(name, settings.flat(), sources, records)
+            upstream, log = run.only(upstream_of(provenance, records)), StepLog(name)
+            context = Context(upstream, run, settings, log, shared, chain, evidence)
+            context.draws_page = False
+            summary, written = _carry_out(name, context)
+            records[name] = new_record(provenance, written, summary)
+            files |= written
+    return RunReader(Path(), records, files, quoted)
+
+
+def save_run(path: Path, run: RunReader, settings: Settings, inputs: Iterable[Path]) -> None:
+    """Write a run from memory, with its report. No later output may replace one of the `inputs`."""
+    records = {name: record for name, record in run.records.items() if name != "report"}
+    remedy = "Save to a new or empty folder."
+    if not read_manifest(path):
+        refuse_foreign_files(path, remedy)
+    with open_run(path, create=True, force=False) as directory:
+        if not directory.manifest.steps:
+            directory.note_inputs(inputs)
+            directory.commit(records, settings.model_dump(mode="json"), run.only(records).verify())
+            directory.log("saved from Python")
+        elif any(directory.manifest.steps.get(name) != records[name] for name in records):
+            raise InputError(f"{path} holds another run. {remedy}")
+    if "price" in records:
+        execute(Request(path, steps=("report",)))
+
+
+def _carry_out(name: str, context: Context) -> tuple[Summary, dict[str, bytes]]:
+    """Return the step's summary, with its warnings, and its files."""
+    make = STEPS[name].run
+    assert make is not None
+    return make(context) | context.log.summary, context.written
+
+
+def _import_torch_steps() -> None:
+    import_module("lovcli.calibration.calibrate")
+    import_module("lovcli.runs.simulations")
 
 
 class _Pipeline:
@@ -98,12 +141,10 @@ class _Pipeline:
     """
 
     def __init__(self, request: Request, directory: RunDirectory, journal: Journal) -> None:
-        self.request = request
-        self.directory = directory
-        self.journal = journal
+        self.request, self.directory, self.journal = request, directory, journal
         self.shared = SharedWork()
         self.manifest = directory.manifest
-        """With the steps whose files are still `held`."""
+        """It includes the steps whose files are still `held`."""
         self.held: dict[str, bytes] = {}
         self.inputs = resolve_inputs(request, directory)
         directory.note_inputs(request.files)
@@ -111,7 +152,7 @@ class _Pipeline:
         self.flat = self.settings.flat()
         # Settings are saved as steps succeed with them, so a failure never leaves its own behind.
         self.saved = self.inputs.saved.flat()
-        for name in self._current():
+        for name in self._current().records:
             self._adopt_settings(name)
 
     def run(self) -> Outcome:
@@ -124,127 +165,106 @@ class _Pipeline:
                 self._write()  # as after any failure, finished steps are kept
             raise
         self._write()
-        summary = self.manifest.summary
-        if shortfall := _shortfall(self.request.steps, summary, self.settings):
+        if shortfall := self._shortfall():
             self.directory.log(shortfall)
-        return Outcome(summary, ran, shortfall)
+        return Outcome(self.manifest.summary, ran, shortfall)
 
     def _run_steps(self) -> tuple[str, ...]:
         if self.inputs.replaces_run:
             self.journal.noted("--force: replacing the earlier run, its inputs and what they chose")
-        ran: list[str] = []
-        for position, name in enumerate(self.request.all_steps):
-            if not self._skip(name):
+        hide_unused_gpus([self.settings.device])
+        steps, ran = self.request.all_steps, list[str]()
+        for position, name in enumerate(steps):
+            current = self._current()
+            provenance = provenance_of(name, self.flat, self.inputs.sources, current.records)
+            upstream = current.only(upstream_of(provenance, current.records))
+            record = self._intact_record(name, provenance)
+            if record and record.finished:
+                upstream.verify()
+                self._check_strictly(upstream.summaries | {name: record.summary})
+                self.journal.noted(f"{name}: up to date")
+                self._warn(record.summary)
+            else:
                 if not ran:
-                    _check_device(self.request.all_steps[position:], self.settings)
-                self._make(name)
+                    self._check_device(steps[position:])
+                self._make(name, provenance, upstream, interrupted=record)
                 ran.append(name)
             self.journal.finished(name, self.manifest.summary)
         self.saved = self.flat
         self._commit({}, {})
         return tuple(ran)
 
-    def _skip(self, name: str) -> bool:
-        """Pass over a step if it is up to date, and say whether it was."""
-        record = self._intact_record(name, finished=True)
-        if record:
-            upstream = self._upstream(record.made_from)
-            upstream.verify()
-            self._check_strictly({**upstream.records, name: record})
-            self.journal.noted(f"{name}: up to date")
-            for warning in record.summary.get("warnings", ()):
-                self.journal.warned(warning)
-        return record is not None
+    def _make(
+        self, name: str, provenance: Provenance, upstream: RunReader, interrupted: Record | None
+    ) -> None:
+        def save_checkpoint(data: bytes) -> None:
+            files = {CHECKPOINT: data}
+            self._commit({name: new_record(provenance, files, summary=None)}, files)
 
-    def _make(self, name: str) -> None:
-        check_order(name, self.manifest.steps, self.settings)
-        provenance = self._provenance(name)
-        is_strict = self.request.strict
-        observer = _ProgressOnly(self.journal) if is_strict else self.journal
-        context = self._context(name, provenance, observer)
-        context.verify()
-        self._check_strictly(context.records)
-        if context.load_partial():
+        whole_run = ready_for(name, upstream.only(self.manifest.steps), self.settings)
+        upstream.verify()
+        self._check_strictly(upstream.summaries)
+        context = Context(
+            upstream,
+            whole_run,
+            self.settings,
+            StepLog(name, self.journal),
+            self.shared,
+            self.request.chains,
+            self.request.evidence,
+            self.inputs.warm_start if WARM_START in provenance.sources else None,
+            upstream.only({name: interrupted}).read_bytes(CHECKPOINT) if interrupted else None,
+            save_checkpoint,
+        )
+        if interrupted:
             self.journal.noted(f"{name}: resumed")
         else:
             self.journal.detailed(f"{name}: started")
         start = time.perf_counter()
-        summary = self._summary_of(name, context) | context.log.summary
-        record = new_record(provenance, context.written, summary)
-        self._check_strictly({name: record})
-        for warning in summary["warnings"] if is_strict else ():
-            self.journal.warned(warning)
+        # The surface takes about as long as torch's import, so the two overlap.
+        if name == "localvol" and name != self.request.all_steps[-1] and usable_cores() > 1:
+            summary, files = on_second_core(lambda: _carry_out(name, context), _import_torch_steps)
+        else:
+            summary, files = _carry_out(name, context)
+        self._check_strictly({name: summary})
+        self._warn(summary)
         self._adopt_settings(name)
-        self._commit({name: record}, context.written)
+        self._commit({name: new_record(provenance, files, summary)}, files)
         self.journal.noted(f"{name}: done in {time.perf_counter() - start:.1f} s")
 
-    def _check_strictly(self, records: Mapping[str, Record]) -> None:
+    def _warn(self, summary: Summary) -> None:
+        for warning in summary["warnings"]:
+            self.journal.warned(warning)
+
+    def _check_strictly(self, summaries: Mapping[str, Summary]) -> None:
         if self.request.strict:
-            refuse_warnings(about_inputs({name: each.summary for name, each in records.items()}))
+            refuse_warnings(about_inputs(summaries))
 
-    def _summary_of(self, name: str, context: Context) -> dict[str, Any]:
-        """Run the step. The surface takes about as long as torch's import, so the two overlap."""
-        make, steps = STEPS[name].run, self.request.all_steps
-        assert make is not None
-        later = steps[steps.index(name) + 1 :]
-        if not (name == "localvol" and later and usable_cores() > 1):
-            return make(context)
+    def _check_device(self, steps: Sequence[str]) -> None:
+        """Find an absent device before any work. A CPU is always there, and torch loads slowly."""
+        if self.settings.device != "cpu" and any(STEPS[name].uses_torch for name in steps):
+            from lovcli.engine.device import resolve_device
 
-        def in_silence() -> tuple[dict[str, Any], dict[str, bytes], dict[str, list[str]]]:
-            own = self._context(name, self._provenance(name), Observer())
-            return make(own), own.written, own.log.summary
-
-        summary, context.written, told = on_second_core(in_silence, lambda: import_steps(later))
-        for text in told["warnings"]:
-            (context.log.warn if text in told[INPUT_WARNINGS] else context.log.warn_of_fit)(text)
-        return summary
-
-    def _context(self, name: str, provenance: Provenance, observer: Observer) -> Context:
-        def commit_partial(files: dict[str, bytes]) -> None:
-            self._commit({name: new_record(provenance, files, summary=None)}, files)
-
-        path, partial = self.directory.path, self._intact_record(name, finished=False)
-        return Context(
-            path,
-            self._upstream(provenance).records,
-            self.held,
-            step=name,
-            settings=self.settings,
-            observer=observer,
-            shared=self.shared,
-            chains=self.request.chains,
-            run=RunReader(path, self._current(), self.held),
-            input_path=self.request.evidence.get(name),
-            warm_start=self.inputs.warm_start if WARM_START in provenance.sources else None,
-            partial=RunReader(path, {name: partial}).read_bytes(CHECKPOINT) if partial else None,
-            commit_partial=commit_partial,
-        )
+            resolve_device(self.settings.device)
 
     def _adopt_settings(self, name: str) -> None:
         replaced = STEPS[name].own_settings(self.saved)
         others = {key: value for key, value in self.saved.items() if key not in replaced}
         self.saved = others | STEPS[name].own_settings(self.flat)
 
-    def _current(self) -> dict[str, Record]:
-        return current_records(self.manifest.steps, self.flat)
+    def _current(self) -> RunReader:
+        records = current_records(self.manifest.steps, self.flat)
+        return RunReader(self.directory.path, records, self.held)
 
-    def _provenance(self, name: str) -> Provenance:
-        return provenance_of(STEPS[name], self.flat, self.inputs.sources, self._current())
-
-    def _upstream(self, provenance: Provenance) -> RunReader:
-        return RunReader(self.directory.path, upstream_of(provenance, self._current()), self.held)
-
-    def _intact_record(self, name: str, finished: bool) -> Record | None:
-        """The step's record, if it was made from the same things as now and its files are whole."""
+    def _intact_record(self, name: str, provenance: Provenance) -> Record | None:
+        """Return the step's record, if it was made from the same things and its files are whole."""
         record = self.manifest.steps.get(name)
-        if not record or record.finished != finished:
-            return None
-        if not is_made_from(STEPS[name], record, self._provenance(name)):
+        if not (record and is_made_from(name, record, provenance)):
             return None
         try:
             RunReader(self.directory.path, {name: record}).verify()
         except CorruptArtifactError as error:
-            self.journal.warned(f"{error.problem}, so {name} is run again.")
+            self.journal.warned(f"{error.args[0]}, so {name} is run again.")
             return None
         return record
 
@@ -263,82 +283,15 @@ class _Pipeline:
         if dropped := [name for name in before if name not in kept]:
             self.journal.noted(f"removed as out of date: {', '.join(dropped)}")
 
-
-class _ProgressOnly(Observer):
-    """Keeps a step's warnings back, so that one which becomes an error is told only once."""
-
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
-
-    def progressed(self, step: str, done: int, total: int, note: str) -> None:
-        self._observer.progressed(step, done, total, note)
-
-
-# Gives config.yaml its order, and the empty mappings that have no dotted key.
-_EVERY_KEY = Settings().model_dump(mode="json")
-
-
-def _check_device(steps: tuple[str, ...], settings: Settings) -> None:
-    """Find an absent device before any work. A CPU is always there, and torch is slow to load."""
-    if settings.device != "cpu" and any(STEPS[name].uses_torch for name in steps):
-        from lovcli.engine.device import resolve_device
-
-        resolve_device(settings.device)
-
-
-def _shortfall(steps: tuple[str, ...], summary: dict[str, Any], settings: Settings) -> str | None:
-    judged = next((name for name in ("price", "calibrate") if name in steps), None)
-    minimum = settings.calibration.min_inside
-    if judged is None or minimum is None:
-        return None
-    inside = summary[judged]["inside"] or 0.0  # null if it was not a number
-    if inside >= minimum:
-        return None
-    return (
-        f"The fit puts {inside:.2%} of quotes inside bid and ask, "
-        f"short of calibration.min_inside ({minimum:.2%})."
-    )
-
-
-@contextmanager
-def _logging_failure(directory: RunDirectory) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        directory.log(f"error: {error}")
-        raise
-    except KeyboardInterrupt:
-        directory.log("interrupted")
-        raise
-    except Exception as error:
-        directory.log(traceback.format_exc().rstrip())
-        error.add_note(f"The traceback is in {directory.path / LOG}.")
-        raise
-
-
-def save_run(
-    path: Path,
-    settings: Settings,
-    results: Mapping[str, Result[object]],
-    hashes: Mapping[str, Mapping[str, str]],
-    inputs: Iterable[Path],
-) -> None:
-    """`hashes` are of each step's sources. No later output may replace one of the `inputs`."""
-    records, files = dict[str, Record](), dict[str, bytes]()
-    for name in filter(results.__contains__, STEPS):
-        own = result_files(name, results[name])
-        provenance = provenance_of(STEPS[name], settings.flat(), hashes[name], records)
-        records[name] = new_record(provenance, own, results[name].summary)
-        files |= own
-    if not read_manifest(path):
-        refuse_foreign_files(path, _REMEDY)
-    with open_run(path, create=True, force=False) as directory:
-        held = directory.manifest.steps
-        if held and any(held.get(name) != record for name, record in records.items()):
-            raise InputError(f"{path} holds another run. {_REMEDY}")
-        if not held:
-            directory.note_inputs(inputs)
-            directory.commit(records, settings.model_dump(mode="json"), files)
-            directory.log("saved from Python")
-    if "price" in records:
-        execute(Request(path, steps=("report",)))
+    def _shortfall(self) -> str | None:
+        judged = next((name for name in ("price", "calibrate") if name in self.request.steps), None)
+        minimum = self.settings.calibration.min_inside
+        if judged is None or minimum is None:
+            return None
+        inside = self.manifest.summary[judged]["inside"] or 0.0  # null if it was not a number
+        if inside >= minimum:
+            return None
+        return (
+            f"The fit puts {inside:.2%} of quotes inside bid and ask, "
+            f"short of calibration.min_inside ({minimum:.2%})."
+        )

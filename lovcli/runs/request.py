@@ -19,22 +19,16 @@ from lovcli.readers.rates import read_rates
 from lovcli.readers.tables.source import Frame, check_size
 from lovcli.readers.vendors.records import Records
 from lovcli.runs.config import read_saved
-from lovcli.runs.steps.registry import STEPS, WARM_START, WHOLE_RUN
+from lovcli.runs.steps import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import CHAIN, Record, checksum, command_for, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
 
-_READING = (
-    "columns",
-    "encoding",
-    "separator",
-    "decimal",
-    "date_order",
-    "strike_scale",
-    "sheet",
-    "max_megabytes",
-    "max_rows",
+# Saved runs hold a hash of these settings. Any other counts only where it is not at its default.
+_ALWAYS_HASHED = (
+    *("columns", "encoding", "separator", "decimal", "date_order", "strike_scale", "sheet"),
+    *("max_megabytes", "max_rows"),
 )
 
 
@@ -52,8 +46,8 @@ class Request:
     """The chain's file or files, or its rows out of them, which `ingest` needs."""
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Nested settings, laid over those that the run has saved."""
-    config: Path | None = None
-    """The file that any of the overrides were read from."""
+    also_read: tuple[Path | None, ...] = ()
+    """The command's other inputs, such as the file of its settings. No output may replace one."""
     dividends: Path | None = None
     """A file whose content becomes `market.dividends`."""
     rates: Path | None = None
@@ -78,8 +72,14 @@ class Request:
 
     @property
     def files(self) -> list[Path | None]:
-        """All that it reads of the user's."""
-        return [*self.chain_files, self.config, self.dividends, self.rates, *self.evidence.values()]
+        """All the user's files that the command reads."""
+        others = self.dividends, self.rates, *self.evidence.values(), *self.also_read
+        return [*self.chain_files, *others]
+
+    def check_files_exist(self) -> None:
+        for chain in self.chain_files:
+            check_chain_exists(chain)
+        check_tables_exist(self.evidence)
 
     @property
     def all_steps(self) -> tuple[str, ...]:
@@ -103,8 +103,7 @@ class Inputs:
 def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
     """Work out the settings in force, and hash what comes from outside the run."""
     ingest = directory.manifest.steps.get("ingest")
-    config = directory.path / CONFIG
-    saved = read_saved(config) if ingest and config.exists() else {}
+    saved = read_saved(directory.path) if ingest and (directory.path / CONFIG).exists() else {}
     saved_before, saved = saved, _without_other_rates(saved, request)
     settings = resolve_settings(saved, request.overrides)
     sources, replaces_run = {}, False
@@ -118,22 +117,27 @@ def resolve_inputs(request: Request, directory: RunDirectory) -> Inputs:
             settings, replaces_run = resolve_settings(saved, request.overrides), True
     if ingest and not replaces_run and HISTORY not in request.evidence:
         _check_same_splits(directory.manifest.steps.get(HISTORY), settings)
+    # Dividends and rates are saved inline, so that config.yaml repeats the run without their files.
     if request.dividends:
-        settings = _with_dividends(settings, request.dividends)
-        _check_whose_dividends(request, settings)
+        dividends = read_dividends(request.dividends, settings.input)
+        settings = resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
+        _check_whose_dividends(request.dividends, request, settings)
     if request.rates:
-        settings = _with_rates(request, settings)
+        date = valuation_date(request.chains, settings.input, settings.market)
+        rates = read_rates(request.rates, settings.input, date)
+        settings = resolve_settings(settings.model_dump(), {"market": {"rates": rates}})
     sources |= hash_evidence(request.evidence, settings)
     if request.evidence:
         settings = with_default_model_for_evidence(settings, request.overrides)
     warm_start = _open_warm_start(request.warm_start, request) if request.warm_start else None
     if warm_start:
-        sources[WARM_START] = _hash_fit(warm_start)
+        fingerprints = [record.fingerprint for record in warm_start.records.values()]
+        sources[WARM_START] = checksum(json_bytes(fingerprints))
     return Inputs(settings, _valid_or(saved_before, settings), sources, warm_start, replaces_run)
 
 
 def in_order(files: Iterable[Path]) -> tuple[Path, ...]:
-    """Each file once, in an order that does not depend on the one given."""
+    """Return each file once, in an order that does not depend on the one given."""
     distinct = {os.path.realpath(path): path for path in files}
     return tuple(sorted(distinct.values(), key=lambda path: (path.name, path)))
 
@@ -147,15 +151,16 @@ def check_chain_exists(chain: Path) -> None:
 
 
 def given_evidence(*files: str | PathLike[str] | None) -> dict[str, Path]:
-    """`Request.evidence` from a history, VIX options and quotes, any of which may be None."""
+    """Return `Request.evidence` from a history, VIX options and quotes. Any may be None."""
     return {
         name: Path(file) for name, file in zip(EVIDENCE, files, strict=True) if file is not None
     }
 
 
-def check_evidence_exists(evidence: Mapping[str, Path]) -> None:
-    for name, path in evidence.items():
-        if not path.is_file():
+def check_tables_exist(files: Mapping[str, Path | None]) -> None:
+    """Refuse a path that leads to no file. Each is under the name of its option."""
+    for name, path in files.items():
+        if path and not path.is_file():
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"There is no file {path}. Give {flag} the path of a table.")
 
@@ -166,8 +171,11 @@ def hash_chain(parts: Iterable[Path | Frame | Records], settings: Settings) -> s
 
 
 def hash_evidence(evidence: Mapping[str, Path | Frame], settings: Settings) -> dict[str, str]:
+    """Return a hash of each source together with the settings that it is read by."""
+    now, usual = settings.input.for_another_file().model_dump(), InputSettings().model_dump()
+    reading = {key: now[key] for key in now if key in _ALWAYS_HASHED or now[key] != usual[key]}
     return {
-        name: checksum(json_bytes([_hash_file(source, settings), _reading(settings)]))
+        name: checksum(json_bytes([_hash_file(source, settings), reading]))
         for name, source in evidence.items()
     }
 
@@ -185,14 +193,8 @@ def _hash_file(path: Path | Frame | Records, settings: Settings) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def _reading(settings: Settings) -> dict[str, Any]:
-    """How evidence is read. A setting newer than format 2 counts only where it is changed."""
-    now, usual = settings.input.for_another_file().model_dump(), InputSettings().model_dump()
-    return {key: value for key, value in now.items() if key in _READING or value != usual[key]}
-
-
 def _is_same_chain(ingest: Record, chain_hash: str, settings: Settings) -> bool:
-    """The same bytes, and no other symbol or date picked out of them."""
+    """Say whether the bytes are the same, and no other symbol or date is picked out of them."""
     now, then = settings.flat(), ingest.made_from.settings
     return ingest.made_from.sources.get(CHAIN) == chain_hash and all(
         now[key] in (None, then.get(key), ingest.summary.get(fact))
@@ -233,12 +235,6 @@ def _check_same_splits(history: Record | None, settings: Settings) -> None:
         raise InputError(OTHER_SPLITS)
 
 
-def _with_dividends(settings: Settings, path: Path) -> Settings:
-    """Dividends are saved inline, so that config.yaml repeats the run without their file."""
-    dividends = read_dividends(path, settings.input)
-    return resolve_settings(settings.model_dump(), {"market": {"dividends": dividends}})
-
-
 def _without_other_rates(saved: dict[str, Any], request: Request) -> dict[str, Any]:
     """A rate or a curve that the command gives replaces whichever of the two the run has."""
     given = request.overrides.get("market")
@@ -248,27 +244,17 @@ def _without_other_rates(saved: dict[str, Any], request: Request) -> dict[str, A
     return saved
 
 
-def _with_rates(request: Request, settings: Settings) -> Settings:
-    assert request.chain is not None and request.rates is not None
-    date = valuation_date(request.chains, settings.input, settings.market)
-    rates = read_rates(request.rates, settings.input, date)
-    return resolve_settings(settings.model_dump(), {"market": {"rates": rates}})
-
-
-def _check_whose_dividends(request: Request, settings: Settings) -> None:
-    assert request.dividends is not None
-    if not (request.chain and (payer := dividends_symbol(request.dividends, settings.input))):
+def _check_whose_dividends(file: Path, request: Request, settings: Settings) -> None:
+    if not (request.chain and (payer := dividends_symbol(file, settings.input))):
         return
-    chosen = settings.market.symbol
-    held = (
-        [chosen]
-        if chosen
-        else [symbol for symbol, _ in list_chains(request.chains, settings.input, settings.market)]
-    )
+    held = [settings.market.symbol]
+    if not held[0]:
+        held = [
+            symbol for symbol, _ in list_chains(request.chains, settings.input, settings.market)
+        ]
     if not any(symbol is None or roots.is_same(symbol, payer) for symbol in held):
         raise InputError(
-            f"{request.dividends.name} holds dividends of {payer}, not {held[0]}. Give the chain's "
-            "own."
+            f"{file.name} holds dividends of {payer}, not {held[0]}. Give the chain's own."
         )
 
 
@@ -293,7 +279,3 @@ def _open_warm_start(path: Path, request: Request) -> RunReader:
     warm_start = RunReader(path, fit)
     warm_start.verify()
     return warm_start
-
-
-def _hash_fit(run: RunReader) -> str:
-    return checksum(json_bytes([record.fingerprint for record in run.records.values()]))

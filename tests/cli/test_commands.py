@@ -7,7 +7,7 @@ import yaml
 from typer.testing import CliRunner
 
 from lovcli.cli.app import app
-from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.runs.steps import WHOLE_RUN
 from tests.runs import toys
 
 

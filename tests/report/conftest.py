@@ -4,11 +4,11 @@ import pandas as pd
 import pytest
 
 from lovcli.progress import Observer
+from lovcli.runs import steps as step_table
 from lovcli.runs.book import BookRequest, execute_book
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
-from lovcli.runs.steps import report
-from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.runs.steps import WHOLE_RUN
 from lovcli.settings import nest
 from tests.report.pages import HOSTILE, HOSTILE_FILE, Reported
 from tests.support import SAMPLE
@@ -49,9 +49,9 @@ def make_run(folder, chain, settings, steps=WHOLE_RUN, name="chain.csv", contrac
     if contracts is not None:
         contracts.to_csv(folder / "contracts.csv", index=False)
         execute_book(BookRequest([run_dir], folder / "contracts.csv"), Observer())
-    handed, render_page = [], report.render_page
+    handed, render_page = [], step_table.render_page
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(report, "render_page", lambda *a: handed.append(a[0]) or render_page(*a))
+        patch.setattr(step_table, "render_page", lambda *a: handed.append(a[0]) or render_page(*a))
         outcome = execute(Request(run_dir, ("report",)))
     return Reported(handed[0], outcome.summary, run_dir / "report.html")
 

@@ -8,6 +8,7 @@ import pytest
 
 from lovcli.report.contents import positions, relative_effect
 from lovcli.report.formats import money, unit_price
+from lovcli.runs.store.upgrade import upgrade_table
 from tests.report.pages import HOSTILE, page_of, with_bounds, with_summary, words
 
 
@@ -110,7 +111,8 @@ def test_cash_flows_and_the_hedge_are_listed(large):
 
 def test_a_book_of_the_first_release_has_its_prices(large):
     first = "lv_price lv_std_error lov_price std_error early_exercise_premium delta extrapolated"
-    book = replace(large.book, prices=large.book.prices[first.split()])
+    saved = large.book.terms.assign(european_price=0).join(large.book.prices[first.split()])
+    book = replace(large.book, prices=upgrade_table("book", saved, None).loc[:, "lv_price":])
     kept = ("contracts", "extrapolated", "totals", "warnings")
     summary = {**large.summary, "book": {key: large.summary["book"][key] for key in kept}}
     text = words(page_of(replace(large, book=book, summary=summary)))

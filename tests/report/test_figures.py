@@ -64,7 +64,7 @@ def test_misses_are_ringed_and_never_off_the_panel(guyon):
 def test_the_curve_gives_back_its_rate_and_yield(bare):
     t = bare.run.curve["t"]
     curve = {"t": t, "discount": np.exp(-0.05 * t), "forward": bare.run.spot * np.exp(0.03 * t)}
-    rates = panels(draw_charts(replace(bare.run, curve=pd.DataFrame(curve)))["carry"])[1]
+    rates = panels(draw_charts(replace(bare.run, curve=bare.run.curve.assign(**curve)))["carry"])[1]
     assert set(trace(rates, "Rate")["y"]) == {0.05}
     assert set(trace(rates, "Dividends and borrow")["y"]) == {0.02}
 

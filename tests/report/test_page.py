@@ -76,5 +76,5 @@ def test_skipped_training_is_explained(whole):
 
 def test_the_step_loads_no_slow_library():
     slow = "{'torch', 'scipy', 'plotly.graph_objs'}"
-    code = f"import sys, lovcli.runs.steps.report; print({slow} & set(sys.modules))"
+    code = f"import sys, lovcli.runs.steps; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -6,7 +6,7 @@ import pytest
 
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
-from lovcli.runs.steps.registry import STEPS, WHOLE_RUN
+from lovcli.runs.steps import STEPS, WHOLE_RUN
 from lovcli.settings import nest
 from tests.runs import toys
 

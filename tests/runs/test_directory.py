@@ -11,7 +11,7 @@ import yaml
 
 from lovcli.errors import InputError
 from lovcli.progress import Observer
-from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.runs.steps import WHOLE_RUN
 from lovcli.runs.store.directory import locked
 from lovcli.runs.store.manifest import checksum
 from tests.runs import toys

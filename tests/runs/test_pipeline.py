@@ -8,7 +8,7 @@ import yaml
 
 from lovcli.errors import InputError
 from lovcli.progress import Observer
-from lovcli.runs.steps.registry import WHOLE_RUN
+from lovcli.runs.steps import WHOLE_RUN
 from tests.runs import toys
 
 ZERO = {"model.sensitivity.kind": "zero"}
@@ -101,7 +101,7 @@ def test_the_report_is_redone_when_there_is_more_to_report(do):
 
 def test_a_step_cannot_read_what_it_does_not_depend_on(do, swap_step):
     do()
-    swap_step("price", lambda context: context.read_parquet("paths.parquet"))
+    swap_step("price", lambda context: context.run.table("paths"))
     with pytest.raises(LookupError, match=r"paths\.parquet"):
         do("price", settings={"pricing.paths": 1024})
 

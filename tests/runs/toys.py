@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import pandas as pd
 
-from lovcli.runs.steps.registry import STEPS
+from lovcli.runs.steps import STEPS
 from lovcli.runs.store.spreadsheet import to_csv
 
 ROOT = Path(__file__).parents[2]
@@ -48,22 +48,24 @@ def write_chain(path, rows=None):
 
 
 def localvol(context):
-    if context.facts.symbol == "BUG":
+    if context.run.facts.symbol == "BUG":
         raise ZeroDivisionError("planted")
-    if context.facts.symbol == "DIES":
+    if context.run.facts.symbol == "DIES":
         time.sleep(1)  # long enough for another chain to queue behind this one
         os._exit(1)
-    level = context.quotes["ask"].mean() * context.settings.localvol.smoothness
-    context.written["localvol.parquet"] = pd.DataFrame({"local_vol": [level]}).to_parquet()
+    level = context.run.table("quotes")["ask"].mean() * context.settings.localvol.smoothness
+    context.written["localvol.parquet"] = pd.DataFrame(
+        {"t": [1.0], "local_vol": [level]}
+    ).to_parquet()
     return {"level": level, "warm": context.warm_start is not None}
 
 
 def calibrate(context):
-    weights = context.load_partial() or b""
+    weights = context.checkpoint or b""
     first_epoch = len(weights)
     for epoch in range(first_epoch, EPOCHS):
         weights += bytes([context.settings.seed + epoch])
-        context.save_partial(weights)
+        context.save_checkpoint(weights)
         context.log.progress(epoch + 1, EPOCHS)
         if epoch == 1:
             _hang_once()
@@ -72,21 +74,27 @@ def calibrate(context):
 
 
 def simulate(context):
-    context.written["paths.parquet"] = pd.DataFrame({"spot": [context.facts.spot]}).to_parquet()
+    context.written["paths.parquet"] = pd.DataFrame({"spot": [context.run.facts.spot]}).to_parquet()
     return {"threads": os.environ.get("OMP_NUM_THREADS")}
 
 
 def price(context):
-    shift = sum(context.read_bytes("checkpoint.pt")) if context.has("calibrate") else 0
-    level = context.read_parquet("localvol.parquet")["local_vol"][0]
-    context.written["prices.csv"] = to_csv(context.quotes.assign(lov_price=level + shift))
+    shift = sum(context.run.read_bytes("checkpoint.pt")) if context.run.has("calibrate") else 0
+    level = context.run.table("localvol")["local_vol"][0]
+    context.written["prices.csv"] = to_csv(
+        context.run.table("quotes").assign(lov_price=level + shift)
+    )
     shares = dict.fromkeys(("inside", "inside_calls", "inside_puts", "lv_inside"), INSIDE)
-    return shares | {"quotes": len(context.quotes), "max_std_error": 0.01, "shift": shift}
+    return shares | {
+        "quotes": len(context.run.table("quotes")),
+        "max_std_error": 0.01,
+        "shift": shift,
+    }
 
 
 def report(context):
-    context.written["report.html"] = f"{context.read_csv('prices.csv')['lov_price'][0]}".encode()
-    return {"has_paths": context.has("simulate")}
+    context.written["report.html"] = f"{context.run.table('prices')['lov_price'][0]}".encode()
+    return {"has_paths": context.run.has("simulate")}
 
 
 TOY_STEPS = {
@@ -133,5 +141,5 @@ if __name__ == "__main__":
 
     STEPS.update(TOY_STEPS)
     # The real steps would be imported ahead of their turn, and torch with them.
-    with patch("lovcli.runs.pipeline.import_steps"):
+    with patch("lovcli.runs.pipeline._import_torch_steps"):
         main()

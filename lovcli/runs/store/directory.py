@@ -12,7 +12,6 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +46,7 @@ LOG = "lovcli.log"
 PRIVATE = ".lovcli"
 _OR_FORCE = "Give a new or empty --run-dir, or add --force to write beside them."
 
-PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log
+_PROGRESS_LINES = 4  # a step: enough to show that it is alive, without filling the log
 _LONGEST_SILENCE = 30.0  # seconds, after which a step that is still working logs another line
 
 
@@ -59,11 +58,6 @@ class RunFiles:
         self.manifest = _sound_manifest(path) or new_manifest({})
         self.inputs = InputRegister(path / PRIVATE / "inputs.json")
         self._being_read = list(filter(None, being_read))
-
-    @property
-    def own_files(self) -> set[str]:
-        """The names of the files that belong to the run."""
-        return files_of(self.manifest)
 
     def has_input(self, file: Path) -> bool:
         return self.inputs.holds(file) or any(was_read_from(f, file) for f in self._being_read)
@@ -84,7 +78,7 @@ class RunDirectory(RunFiles):
 
         Only the run's own files that are `rewritten` with all that they hold are exempt.
         """
-        exempt = [self.path / name for name in self.own_files.intersection(rewritten)]
+        exempt = [self.path / name for name in files_of(self.manifest).intersection(rewritten)]
         exempt = [own for own in exempt if not own.is_symlink()]
         new = [f for f in files if f and not any(was_read_from(f, own) for own in exempt)]
         self._being_read += new
@@ -232,7 +226,7 @@ def _sound_manifest(path: Path) -> Manifest | None:
 def check_spares_inputs(
     path: Path, kind: str, own_files: Sequence[str], inputs: Iterable[Path | None]
 ) -> None:
-    for file, name in product(filter(None, inputs), own_files):
+    for file, name in itertools.product(filter(None, inputs), own_files):
         if was_read_from(file, path / name):
             raise InputError(
                 f"{path / name} is an input, and the {kind} keeps a file of its own under that "
@@ -242,7 +236,10 @@ def check_spares_inputs(
 
 @contextmanager
 def open_collection(path: Path, kind: str, own_files: Sequence[str], force: bool) -> Iterator[None]:
-    """Lock it. With `force` it may hold other files, and those in the way are set aside."""
+    """Lock the folder of a batch or a backtest.
+
+    With `force` it may hold other files, and those in the way are set aside.
+    """
     marker = path / PRIVATE / kind
     with writing_to(path):
         if not (force or marker.exists()):
@@ -279,7 +276,7 @@ class Journal(Observer):
 
     def progressed(self, step: str, done: int, total: int, note: str) -> None:
         self._observer.progressed(step, done, total, note)
-        part = PROGRESS_LINES * done // max(total, done, 1)
+        part = _PROGRESS_LINES * done // max(total, done, 1)
         logged = self._parts_logged.get(step, 0)
         if part > logged or time.monotonic() - self._last_noted > _LONGEST_SILENCE:
             self._parts_logged[step] = max(part, logged)

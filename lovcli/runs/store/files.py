@@ -1,9 +1,4 @@
-"""The user's files that commands have read for a run, so that no later output replaces one.
-
-Links among a folder's own files, through which a command would change files elsewhere.
-
-Artifacts need no check: a new one is renamed over a link, and never written through it.
-"""
+"""Write files safely, and recognise the user's inputs so that no later output replaces one."""
 
 import errno
 import hashlib
@@ -64,7 +59,10 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def refuse_links(path: Path) -> None:
-    """Refuse unless `path`, with all that is under it, is plain files and folders or is absent."""
+    """Refuse unless `path`, with all that is under it, is plain files and folders or is absent.
+
+    Artifacts need no such check: a new one is renamed over a link, and never written through it.
+    """
     try:
         mode = path.lstat().st_mode
         inside = list(path.iterdir()) if stat.S_ISDIR(mode) else []
@@ -72,12 +70,12 @@ def refuse_links(path: Path) -> None:
         return
     if not (stat.S_ISDIR(mode) or stat.S_ISREG(mode)):
         raise _refusal(path)
-    for each in inside:
-        refuse_links(each)
+    for entry in inside:
+        refuse_links(entry)
 
 
 def own_folder(parent: Path, name: str) -> Path:
-    """The folder of one run of a batch or a backtest."""
+    """Return the folder of one run of a batch or a backtest, provided that it is no link."""
     if os.path.islink(folder := parent / name):  # noqa: PTH114
         raise _refusal(folder)
     return folder
@@ -85,7 +83,7 @@ def own_folder(parent: Path, name: str) -> Path:
 
 def detach_hard_links(file: Path) -> None:
     """Give a file that is changed in place a copy of its own. `cp -al` leaves such links."""
-    if file.is_file() and (found := file.stat()).st_nlink > 1 and found.st_size:
+    if file.is_file() and (status := file.stat()).st_nlink > 1 and status.st_size:
         write_atomically(file, file.read_bytes())
 
 
@@ -145,7 +143,7 @@ def was_read_from(given: Path, file: Path) -> bool:
 
 
 def is_same_file(one: Path, other: Path) -> bool:
-    """Through symbolic and hard links. Files that do not exist yet are compared by name."""
+    """Compare through symbolic and hard links, or by name if a file does not exist yet."""
     try:
         return one.samefile(other)
     except OSError:
@@ -153,7 +151,7 @@ def is_same_file(one: Path, other: Path) -> bool:
 
 
 def hash_of(path: Path) -> str | None:
-    """SHA-256, if the file can be read."""
+    """Return the file's SHA-256, or None if it cannot be read."""
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return None

@@ -1,7 +1,8 @@
-"""Checked, read-only access to the artifacts of finished steps."""
+"""Checked, read-only access to the artifacts of finished steps, on disk or in memory."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
@@ -16,20 +17,21 @@ from lovcli.calibration.results import (
     Fit,
     LocalVolFit,
     MarketData,
-    Result,
+    Tables,
 )
 from lovcli.errors import InputError
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.vanillas import PdePrices
+from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.readers.tables.source import FileContent
-from lovcli.runs.store.manifest import Record, checksum, command_for, json_bytes, read_manifest
+from lovcli.report.contents import PricedBook, ReportedRun, Simulation
+from lovcli.runs.store.manifest import Record, checksum, command_for, read_manifest
 from lovcli.runs.store.spreadsheet import from_csv, to_csv
 from lovcli.runs.store.upgrade import upgrade_checkpoint, upgrade_surface, upgrade_table
+from lovcli.settings import Settings
 
-CHECKPOINT = "checkpoint.pt"
-_LOCAL_VOL, _MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
-_EUROPEAN_QUOTES, _GIVEN_QUOTES = "european_quotes.csv", "quoted_contracts.input"
+FACTS, GIVEN_QUOTES, CHECKPOINT = "chain.json", "quoted_contracts.input", "checkpoint.pt"
+LOCAL_VOL, MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
 # Tables that are large, or whose types must be kept. The others are CSV, for a spreadsheet.
 _PARQUET = {
     *("quotes", "closes", "vix_quotes", "localvol", "curve", "implied_vol", "model_localvol"),
@@ -38,82 +40,71 @@ _PARQUET = {
 
 
 class CorruptArtifactError(InputError):
-    """An artifact is missing, or is not what its step wrote."""
-
-    def __init__(self, problem: str, command: str) -> None:
-        super().__init__(problem, command)
-        self.problem = problem
-        self.command = command
+    """An artifact is missing, or is not what its step wrote. The arguments are the problem, and
+    the command that makes it again."""
 
     def __str__(self) -> str:
-        return f"{self.problem}. Run {self.command} to make it again."
+        return "{}. Run {} to make it again.".format(*self.args)
 
 
+@dataclass(frozen=True)
 class RunReader:
-    """Reads what the steps in `records` wrote. Every read is checked against its checksum."""
+    """Reads what the steps in `records` wrote. A file is checked against its checksum."""
 
-    def __init__(
-        self, path: Path, records: Mapping[str, Record], held: Mapping[str, bytes] | None = None
-    ) -> None:
-        self.path = path
-        self.held = held or {}
-        """Artifacts that are not in the directory yet."""
-        self.records = records
+    path: Path
+    records: Mapping[str, Record]
+    held: Mapping[str, bytes] = field(default_factory=dict)
+    """Artifacts that are in memory, and not in the directory."""
+    quoted: pd.DataFrame | None = None
+    """The quoted contracts, if a script gave them as a DataFrame."""
+
+    def only(self, records: Mapping[str, Record]) -> "RunReader":
+        return replace(self, records=records)
 
     def has(self, step: str) -> bool:
-        """Whether the step is finished and current."""
         return step in self.records
 
     def summary(self, step: str) -> dict[str, Any]:
-        """The summary of a step that `has` is true of."""
         return self.records[step].summary
+
+    @property
+    def summaries(self) -> dict[str, dict[str, Any]]:
+        return {step: record.summary for step, record in self.records.items()}
 
     @cached_property
     def facts(self) -> ChainFacts:
-        """All that is known of the chain besides its quotes."""
-        return ChainFacts.model_validate_json(self.read_bytes("chain.json"))
+        return ChainFacts.model_validate_json(self.read_bytes(FACTS))
 
-    @cached_property
-    def quotes(self) -> pd.DataFrame:
-        """The quotes that `ingest` kept."""
-        return read_table(self, "quotes")
+    @property
+    def table_names(self) -> list[str]:
+        files = (PurePath(file) for record in self.records.values() for file in record.artifacts)
+        return [file.stem for file in files if file.name == _file_of(file.stem)]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a table in today's format. A CSV file's dates come back as ISO text."""
+        data = self.read_bytes(_file_of(name))
+        table = from_parquet(data) if name in _PARQUET else from_csv(data)
+        return upgrade_table(name, table, self.summary)
 
     def read_bytes(self, name: str) -> bytes:
-        """An artifact, byte for byte."""
-        for step, record in self.records.items():
-            if name in record.artifacts:
-                if name in self.held:
-                    return self.held[name]
-                return _read_artifact(self.path / name, record.artifacts[name], step)
-        raise LookupError(f"none of the steps {list(self.records)} wrote {name}")
+        step = next((step for step, x in self.records.items() if name in x.artifacts), None)
+        if step is None:
+            raise LookupError(f"none of the steps {list(self.records)} wrote {name}")
+        if name in self.held:
+            return self.held[name]
+        path, problem = self.path / name, "is corrupt or was edited"
+        try:
+            data = path.read_bytes() if path.is_file() or not path.exists() else b""  # a pipe hangs
+            if checksum(data) == self.records[step].artifacts[name]:
+                return data
+        except OSError as error:
+            problem = f"cannot be read ({error.strerror})"
+        raise CorruptArtifactError(f"{path} {problem}", command_for(step, self.path))
 
-    def read_text(self, name: str) -> str:
-        """A UTF-8 artifact."""
-        return self.read_bytes(name).decode()
-
-    def read_json(self, name: str) -> Any:
-        """A JSON artifact."""
-        return json.loads(self.read_bytes(name))
-
-    def read_csv(self, name: str) -> pd.DataFrame:
-        """A CSV artifact. Dates come back as ISO text."""
-        return from_csv(self.read_bytes(name))
-
-    def read_parquet(self, name: str) -> pd.DataFrame:
-        """A Parquet artifact."""
-        import pyarrow as pa
-        import pyarrow.parquet as pq  # slow to import
-
-        # pandas' reader starts Arrow's thread pools, and a process with threads is not forked.
-        file = pq.ParquetFile(pa.BufferReader(self.read_bytes(name)), pre_buffer=False)
-        table: pd.DataFrame = file.read(use_threads=False).to_pandas(use_threads=False)
-        return table
-
-    def verify(self) -> None:
-        """Raise `CorruptArtifactError` unless every artifact is whole."""
-        for record in self.records.values():
-            for name in record.artifacts:
-                self.read_bytes(name)
+    def verify(self) -> dict[str, bytes]:
+        """Return every artifact, or raise `CorruptArtifactError` if one is not whole."""
+        names = (name for record in self.records.values() for name in record.artifacts)
+        return {name: self.read_bytes(name) for name in names}
 
 
 def read_run(path: Path) -> RunReader:
@@ -121,118 +112,99 @@ def read_run(path: Path) -> RunReader:
     manifest = read_manifest(path)
     if manifest is None:
         raise InputError(f"{path} holds no run. Give a folder that lovcli wrote.")
-    finished = {name: record for name, record in manifest.steps.items() if record.finished}
-    return RunReader(path, finished)
+    return RunReader(path, {name: x for name, x in manifest.steps.items() if x.finished})
 
 
-def _read_artifact(path: Path, expected_checksum: str, step: str) -> bytes:
-    """The content of a file that `step` wrote, provided that it has not changed since."""
-    try:
-        data = path.read_bytes() if path.is_file() or not path.exists() else b""  # or it may hang
-    except OSError as error:
-        problem = f"cannot be read ({error.strerror})"
-    else:
-        if checksum(data) == expected_checksum:
-            return data
-        problem = "is corrupt or was edited"
-    raise CorruptArtifactError(f"{path} {problem}", command_for(step, path.parent))
-
-
-def result_files(step: str, result: Result[object]) -> dict[str, bytes]:
-    """The artifacts that hold a step's value and tables."""
-    files = {
-        _file_of(name): table.to_parquet(index=False) if name in _PARQUET else to_csv(table)
-        for name, table in result.tables.items()
-    }
-    match result.value:
-        case MarketData(facts=facts):
-            files["chain.json"] = json_bytes(facts)
-        case FileContent(content=content):
-            files[_GIVEN_QUOTES] = content
-        case pd.DataFrame() as quoted if step == QUOTES:
-            files[_GIVEN_QUOTES] = quoted.to_csv(index=False).encode()
-        case LocalVolFit(model=model):
-            files[_LOCAL_VOL] = json_bytes(model.to_dict())
-        case Calibration(checkpoint=checkpoint, local_vol=refitted):
-            files[CHECKPOINT] = checkpoint
-            if refitted:
-                files[_MODEL_LOCAL_VOL] = json_bytes(refitted.to_dict())
-    return files
-
-
-def read_fit(run: RunReader) -> Fit:
-    """From a run that has at least its surface."""
-    european = run.read_csv(_EUROPEAN_QUOTES)
-    prices = PdePrices(european["lv_price"].to_numpy(), european["lv_european"].to_numpy())
-    return Fit(
-        read_market_data(run),
-        LocalVolFit(read_local_vol(run), prices),
-        _read_calibration(run) if run.has("calibrate") else None,
-        {step: run.summary(step) for step in run.records},
-    )
-
-
-def read_market_data(run: RunReader) -> MarketData:
-    return MarketData(
-        run.facts,
-        run.quotes,
-        read_closes(run),
-        run.read_parquet("vix_quotes.parquet") if run.has(VIX_OPTIONS) else None,
-        FileContent(_GIVEN_QUOTES, run.read_bytes(_GIVEN_QUOTES)) if run.has(QUOTES) else None,
-    )
-
-
-def read_closes(run: RunReader) -> pd.DataFrame | None:
-    return read_table(run, "closes") if run.has(HISTORY) else None
-
-
-def read_local_vol(run: RunReader) -> LocalVol:
-    return LocalVol.from_dict(upgrade_surface(run.read_json(_LOCAL_VOL)))
-
-
-def read_results(run: RunReader, fit: Fit) -> dict[str, Result[object]]:
-    """Results from which `result_files` would write the run again, less its report."""
-    data = fit.data
-    values = {
-        "ingest": data,
-        QUOTES: data.quoted,
-        "localvol": fit.local,
-        "calibrate": fit.calibration,
-    }
+def table_files(tables: Tables) -> dict[str, bytes]:
+    """Return the artifacts that hold these tables."""
     return {
-        step: Result(
-            values.get(step),
-            record.summary,
-            {name: read_table(run, name, as_text=True) for name in table_names([record])},
-        )
-        for step, record in run.records.items()
-        if step != "report"
+        _file_of(name): table.to_parquet(index=False) if name in _PARQUET else to_csv(table)
+        for name, table in tables.items()
     }
 
 
-def table_names(records: Iterable[Record]) -> list[str]:
-    files = (PurePath(file) for record in records for file in record.artifacts)
-    return [file.stem for file in files if file.name == _file_of(file.stem)]
+def from_parquet(data: bytes) -> pd.DataFrame:
+    """pandas' reader would start Arrow's thread pools, and a process with threads is not forked."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq  # slow to import
 
-
-def read_table(run: RunReader, name: str, as_text: bool = False) -> pd.DataFrame:
-    file = _file_of(name)
-    table = run.read_parquet(file) if name in _PARQUET else from_csv(run.read_bytes(file), as_text)
-    return upgrade_table(name, table, run.summary)
-
-
-def as_stored(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the table with the types that its file would give it, such as text for a date."""
-    return table.copy() if name in _PARQUET else from_csv(to_csv(table))
+    file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False)
+    table: pd.DataFrame = file.read(use_threads=False).to_pandas(use_threads=False)
+    return table
 
 
 def _file_of(table: str) -> str:
     return f"{table}.parquet" if table in _PARQUET else f"{table}.csv"
 
 
-def _read_calibration(run: RunReader) -> Calibration:
-    record, refitted = run.records["calibrate"], None
-    if _MODEL_LOCAL_VOL in record.artifacts:
-        refitted = LocalVol.from_dict(upgrade_surface(run.read_json(_MODEL_LOCAL_VOL)))
-    checkpoint = upgrade_checkpoint(run.read_bytes(CHECKPOINT))
-    return Calibration(checkpoint, record.made_from.settings, refitted)
+def read_fit(run: RunReader) -> Fit:
+    """Return all that a price rests on, from a run that has at least its surface."""
+    european, calibration = run.table("european_quotes"), None
+    prices = PdePrices(european["lv_price"].to_numpy(), european["lv_european"].to_numpy())
+    if record := run.records.get("calibrate"):
+        is_refitted = MODEL_LOCAL_VOL in record.artifacts
+        refitted = read_local_vol(run, MODEL_LOCAL_VOL) if is_refitted else None
+        checkpoint = upgrade_checkpoint(run.read_bytes(CHECKPOINT))
+        calibration = Calibration(checkpoint, record.made_from.settings, refitted)
+    local = LocalVolFit(read_local_vol(run), prices)
+    return Fit(read_market_data(run), local, calibration, run.summaries)
+
+
+def read_market_data(run: RunReader) -> MarketData:
+    quoted: FileContent | pd.DataFrame | None = run.quoted if run.has(QUOTES) else None
+    if run.has(QUOTES) and quoted is None:
+        quoted = FileContent(GIVEN_QUOTES, run.read_bytes(GIVEN_QUOTES))
+    vix_quotes = run.table("vix_quotes") if run.has(VIX_OPTIONS) else None
+    return MarketData(run.facts, run.table("quotes"), read_closes(run), vix_quotes, quoted)
+
+
+def read_closes(run: RunReader) -> pd.DataFrame | None:
+    return run.table("closes") if run.has(HISTORY) else None
+
+
+def read_local_vol(run: RunReader, file: str = LOCAL_VOL) -> LocalVol:
+    return LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
+
+
+def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
+    """Return every table that the steps have to show. `price` must be one of them."""
+    tables = {name: run.table(name) for name in run.table_names}
+    quotes = Quotes.from_frame(tables["quotes"], american=False)
+    # Local vol is judged by the same rules as the model was.
+    local = tables["prices"]["lv_price"].to_numpy()
+    prices = tables["prices"].assign(
+        lv_inside=quotes.inside(local),
+        lv_error_half_spreads=(local - quotes.mid) / quotes.half_spread,
+        contradictory=tables["european_quotes"]["contradictory"],
+    )
+
+    def book(name: str, first_price: str) -> PricedBook | None:
+        if name not in tables:
+            return None
+        # The user's columns are read again as written, so that trade 007 is not 7.0.
+        n_terms = list(tables[name].columns).index(first_price)
+        terms = from_csv(run.read_bytes(_file_of(name)), as_text=True).iloc[:, :n_terms]
+        return PricedBook(terms.fillna(""), tables[name].iloc[:, n_terms:])
+
+    simulation = None
+    if run.has("simulate"):
+        simulated = tables["paths"], tables["occupation"], tables["forward_smile"]
+        simulation = Simulation(*simulated, tables.get("sensitivity"))
+    optional = ("training", "ladder", "hedge", "cashflows", "history", "vix_tables")
+    return ReportedRun(
+        summary=run.summaries,
+        prices=prices,
+        rejected=tables["rejected"],
+        surface=tables["localvol"],
+        smiles=tables["implied_vol"],
+        curve=tables["curve"],
+        boundary=tables["boundary"],
+        spot_was_given=run.facts.spot_source != "parity",
+        puts_shape_surface=settings.localvol.fit_to == "all",
+        additive=settings.model.is_additive,
+        simulation=simulation,
+        book=book("book", "european_price"),
+        quoted=book("quote_prices", "lv_price"),
+        vix=tables.get("vix_prices"),
+        **{name: tables.get(name) for name in optional},
+    )

@@ -85,7 +85,7 @@ def upgrade_checkpoint(checkpoint: bytes) -> bytes:
 
     with reading_checkpoint():
         added = {"architecture": _ARCHITECTURE_OF_FORMAT_1, "weights_by_epoch": [], "fit_noise": {}}
-        state = added | read_state(checkpoint)
+        state: dict[str, Any] = added | read_state(checkpoint)
         if "parameters" in (extra := state["model"].get("_extra_state", {})):
             for name, value in zip(_DYNAMICS_OF_FORMAT_2, extra.pop("parameters"), strict=True):
                 state["model"][f"dynamics.{name}"] = torch.tensor(value, dtype=torch.float64)
@@ -159,6 +159,6 @@ def _first_in_cents(traded: Floats, split: Floats) -> int:
     """
     later_splits = split[::-1].cumprod()[::-1] / split
     prices = np.array([traded, traded * later_splits])
-    is_off = ~np.isclose(prices, prices.round(2), rtol=1e-7, atol=1e-4).any(axis=0)
+    is_off = np.asarray(~np.isclose(prices, prices.round(2), rtol=1e-7, atol=1e-4).any(axis=0))
     first = int(np.flatnonzero(is_off).max(initial=-1)) + 1
     return first if 0 < first < len(traded) and is_off[:first][-10:].mean() > 0.7 else 0
