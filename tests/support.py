@@ -22,7 +22,7 @@ from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
-from lovcli.products.barrier import Barrier
+from lovcli.products.knock import Barrier
 from lovcli.products.registry import PRODUCTS
 from lovcli.risk.book_risk import BookRisk
 

@@ -16,7 +16,7 @@ from lovcli.cli.process import Exit, worst_status
 from lovcli.cli.terminal import Lines, Terminal, files, paragraphs, prose, table
 from lovcli.products.book import Book
 from lovcli.products.registry import PRODUCTS
-from lovcli.products.sentence import level
+from lovcli.readers.books.words import level
 from lovcli.report.days import PARTS
 from lovcli.report.formats import MISSING, counted, money, number, share, unit_price
 from lovcli.runs.backtest import BacktestRequest, execute_backtest

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
-from lovcli.market.calendar import exchange_name
+from lovcli.market.calendar import NEW_YORK, exchange_name
 from lovcli.market.dates import USUAL_ORDERS, DateOrder, parse_stamp, parse_time
 from lovcli.section import Fraction, Section
 
@@ -158,6 +158,10 @@ class Dividend(Section):
         default=False,
         description="Whether strikes are lowered by it, as they are for a special dividend.",
     )
+
+    def lowers_strikes(self, exchange: str) -> bool:
+        """US options are adjusted only for $12.50 a contract or more: 12.5 cents a share."""
+        return self.special and (exchange != NEW_YORK or self.amount >= 0.125)
 
     @model_serializer
     def _as_given(self) -> dict[str, Any]:

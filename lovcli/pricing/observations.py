@@ -46,7 +46,7 @@ _LARGEST_WHOLE, _BLOCK = 2**23, 2**21
 
 @dataclass(frozen=True)
 class SimulatedObservations:
-    """Answers `products.product.Observations` from one simulation, for any number of contracts.
+    """Answers `products.observations.Paths` from one simulation, for any number of contracts.
 
     `seed` drives the extremes between dates, so that they are alike on paths that are compared.
     """

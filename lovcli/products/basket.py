@@ -4,18 +4,17 @@ A product is read and seasoned on that level as on any spot, and never knows the
 """
 
 import datetime as dt
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
-from lovcli.market.fixings import Market, Markets
-from lovcli.products.seasoning import close_on
-from lovcli.products.sentence import number, percent
+from lovcli.market.fixings import Close, Market, Markets
+from lovcli.readers.books.words import number, percent
 
 KINDS = ("worst", "best", "average")
 
@@ -30,6 +29,8 @@ class Basket:
     start_date: dt.date
     start_spots: tuple[float, ...] | None = None
     """None until they are known."""
+    shares_of: dt.date = dt.date.max
+    """The day in whose shares they are."""
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -48,49 +49,77 @@ class Basket:
         return float(self.level(np.array([spots[name] for name in self.names]) / self.start_spots))
 
     def describe(self) -> str:
-        each = list(self.names)
+        names = list(self.names)
         if self.kind == "average":
-            each = [f"{percent(w)} {name}" for name, w in zip(each, self.weights, strict=True)]
+            names = [f"{percent(w)} {name}" for name, w in zip(names, self.weights, strict=True)]
         if self.start_spots:
-            each = [f"{x} over {number(s)}" for x, s in zip(each, self.start_spots, strict=True)]
-        return f"on the {self.kind} of {'; '.join(each)}"
+            names = [f"{x} over {number(s)}" for x, s in zip(names, self.start_spots, strict=True)]
+        return f"on the {self.kind} of {'; '.join(names)}"
 
     def started(self, markets: Markets, has_ended: bool = False) -> Self:
-        """With its start spots, once that day has come. An ended trade can do without them."""
-        if self.start_spots or self.start_date > markets.today:
+        """Return it with its start spots in today's shares, once that day has come.
+
+        An ended trade can do without them.
+        """
+        if self.start_date > markets.today:
             return self
         spots = []
-        for name in self.names:
-            market, day = markets.of(name), self.start_date
+        for n, name in enumerate(self.names):
             try:
-                is_past = day < markets.today
-                spots.append(close_on(day, market, day, "start_spot") if is_past else market.spot)
+                spots.append(self._start_spot(n, markets.of(name)))
             except InputError as error:
                 if has_ended:
-                    return self
+                    return replace(self, start_spots=None)
                 raise InputError(f"for {name}, {error}") from None
-        return replace(self, start_spots=tuple(spots))
+        return replace(self, start_spots=tuple(spots), shares_of=markets.today)
 
     def market(self, markets: Markets) -> Market:
-        """That of its level, with closes on the days for which every name has one."""
-        own, closes = {name: markets.of(name) for name in self.names}, None
-        spot = self.level_at({name: each.spot for name, each in own.items()})
-        has_a_past = self.start_spots and self.start_date < markets.today
-        if has_a_past and all(each.has_own_closes for each in own.values()):
-            closes = self._closes([own[name] for name in self.names])
+        """Return the market of its level."""
+        parts = tuple(markets.of(name) for name in self.names)
+        spot = self.level_at({name: markets.of(name).spot for name in self.names})
         changes = {"symbol": "the basket", "spot": spot, "exercise": "european"}
         facts = markets.facts[self.symbols[0]].model_copy(update=changes)
-        return Market(facts, spot, closes, is_basket=True)
+        return _LevelMarket(facts, spot, basket=self, parts=parts)
 
-    def _closes(self, markets: list[Market]) -> pd.DataFrame:
-        table = pd.concat([each.by_date for each in markets], axis=1, join="inner")
-        performances = table[["traded"]].to_numpy() / self.start_spots
-        level, returns = self.level(performances), np.diff(table[["total"]].to_numpy(), axis=0)
-        with_dividends = self.level(performances[:-1] * np.exp(returns))
-        log_returns = np.append(np.nan, np.log(with_dividends / level[:-1]))
-        return pd.DataFrame(
-            {"date": table.index, "close": level, "log_return": log_returns, "traded": level}
-        )
+    def _start_spot(self, n: int, market: Market) -> float:
+        if not self.start_spots:
+            return market.start_spot(self.start_date)
+        since = market.adjustments_since(self.shares_of)
+        return self.start_spots[n] / math.prod(factor for _, factor in since)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LevelMarket(Market):
+    """A basket's fixings, made of its names'. Their splits leave its level as it is."""
+
+    is_basket = True
+
+    basket: Basket
+    parts: tuple[Market, ...]
+
+    def close(self, day: dt.date) -> Close | None:
+        performances = self._performances(day)
+        return None if performances is None else Close(*self.basket.level(performances).tolist())
+
+    def lacks(self, day: dt.date, start: dt.date, instead: str | None) -> InputError:
+        part = next((part for part in self.parts if part.close(day) is None), self.parts[0])
+        return InputError(f"for {part.facts.symbol}, {part.lacks(day, start, instead)}")
+
+    def dividend_return(self, since: dt.date, until: dt.date) -> float:
+        returns = np.array([part.dividend_return(since, until) for part in self.parts])
+        if not (returns.any() and self.basket.start_spots):
+            return 0.0
+        closes = [part.close(until) for part in self.parts]
+        spots = [c.price if c else part.spot for c, part in zip(closes, self.parts, strict=True)]
+        ends = np.array(spots) / self.basket.start_spots
+        return math.log(self.basket.level(ends * np.exp(returns)) / self.basket.level(ends))
+
+    def _performances(self, day: dt.date) -> Floats | None:
+        """Return each name's close over its start, with its low and its high: (3, names)."""
+        closes = [part.close(day) for part in self.parts]
+        if None in closes or not self.basket.start_spots:
+            return None
+        return np.asarray(np.array(closes).T / self.basket.start_spots)
 
 
 Underlying = str | Basket

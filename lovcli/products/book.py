@@ -13,17 +13,18 @@ from lovcli.errors import InputError
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
 from lovcli.products.basket import Basket, Underlying
-from lovcli.products.payments import Paid
-from lovcli.products.product import Product
-from lovcli.products.quotes import read_quote
+from lovcli.products.product import Product, Settled
 from lovcli.products.reading import read_trade, unpriced
+from lovcli.products.registry import PRODUCTS
 from lovcli.products.routing import on_basket, route
-from lovcli.products.row import Row
-from lovcli.products.solve import Unknown, read_unknown
-from lovcli.products.trade import Position, Trade
+from lovcli.products.solve import Unknown, read_quote, read_unknown
+from lovcli.products.trade import Paid, Position, Trade
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.table import BookTable, read_table
 from lovcli.readers.books.vocabulary import KEEP_THEIR_HEADERS, SIZES
+from lovcli.readers.tables.cells import LIST_SEPARATOR, are_missing
 from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.numbers import Mark
 from lovcli.readers.tables.source import Source
 
 _MESSAGES_SHOWN = 10  # what fits on a screen
@@ -54,6 +55,8 @@ class Book:
     not_yet_dealt: frozenset[int] = frozenset()
     """Rows from 0 of a `HeldBook` that it takes on later. They too hold none of a contract."""
     underlyings: tuple[Underlying, ...] = ()
+    mark: Mark = "point"
+    """The decimal mark of `cells`."""
 
     @classmethod
     def of(cls, contract: Product, symbol: str) -> "Book":
@@ -112,7 +115,25 @@ class Book:
         else:
             given = self.cells.rename(columns={name: f"{name}_given" for name in figures})
         given = given.rename(columns=self.own_headers)
-        return pd.concat([given, figures.set_axis(given.index)], axis=1)
+        return self._with_starts(pd.concat([given, figures.set_axis(given.index)], axis=1))
+
+    def _with_starts(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Fill in the start of each row that was struck as it was read, so that it stays struck."""
+        starts: dict[str, list[object]] = {"start_date": [], "start_spot": []}
+        for trade in self.trades:
+            is_new = trade.start_date == trade.as_of[0] and trade.product is not Settled
+            spots = trade.basket.start_spots if trade.basket else (trade.start_spot,)
+            is_struck = is_new and trade.rests_on_start and bool(spots and spots[0])
+            text = LIST_SEPARATOR.join(f"{spot:.12g}" for spot in spots or () if spot)
+            text = text.replace(".", ",") if self.mark == "comma" else text
+            starts["start_date"].append(str(trade.start_date) if is_struck else None)
+            starts["start_spot"].append(text if is_struck and not trade.adjusted_for else None)
+        for name, cells in starts.items():
+            if any(cells):
+                new = pd.Series(cells, table.index, object)
+                given = table[name].astype(object) if name in table else new
+                table[name] = given.where(~are_missing(given) | new.isna(), new)
+        return table
 
     @property
     def participations(self) -> tuple[float, ...]:
@@ -160,7 +181,7 @@ def read_book(
 
     A row of another underlying is not priced, and a warning names it. Among quotes it is refused.
     """
-    return book_of(read_table(source, input, quoted), Markets.one(market), quoted)
+    return book_of(read_table(source, input, quoted, PRODUCTS), Markets.one(market), quoted)
 
 
 def book_of(
@@ -182,10 +203,12 @@ def book_of(
             row, underlying, other = route(row, markets, known.get(number) if known else None)
             if quoted and (other or isinstance(underlying, Basket)):
                 raise InputError(f"This run is of {facts.symbol}. Give only its quotes.")
+            if not other:
+                table.check_currency(number, row.market.facts)
             if other:
                 others[number], trade = other, unpriced(row)
             elif known and number in known:
-                trade = on_basket(known[number], row, underlying)
+                trade = on_basket(known[number], row, underlying).in_todays_shares(row.market)
             elif (new := read(row)) is None:
                 later.add(number)
                 trade = unpriced(row)
@@ -225,6 +248,7 @@ def book_of(
         own_headers={t: h for t, h in table.columns.headers.items() if t in KEEP_THEIR_HEADERS},
         not_yet_dealt=frozenset(later),
         underlyings=tuple(underlyings),
+        mark=table.mark,
     )
 
 
@@ -258,8 +282,12 @@ class HeldBook:
     """
 
     def __init__(self, source: Source | pd.DataFrame, input: InputSettings, until: dt.date) -> None:
-        self._table, self._until = read_table(source, input, quoted=False), until
+        self._table, self._until = read_table(source, input, False, PRODUCTS), until
         self._trades: dict[int, Trade] = {}
+
+    def exercise(self, days: Mapping[int, dt.date]) -> None:
+        """Record that these rows, from 0, were exercised at those closes."""
+        self._trades |= {n: replace(self._trades[n], exercised_on=day) for n, day in days.items()}
 
     def on(self, markets: Markets, solved: Callable[[Book], Book]) -> Book:
         """Days must come in order. `solved` finds the unknown terms of a book that has some."""

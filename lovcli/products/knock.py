@@ -1,31 +1,30 @@
-"""What the products that a touch ends or starts have in common."""
+"""Barrier options and touches: the products that a touch of a level ends or starts."""
 
-import datetime as dt
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
-from lovcli.products import sentence
-from lovcli.products.payments import Payment
-from lovcli.products.product import Deviation, Observations, Product
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
-from lovcli.products.settled import Settled
-from lovcli.readers.books.terms import Terms
-
-if TYPE_CHECKING:
-    from torch import Tensor
+from lovcli.products.observations import Observations, Value, greater, is_certain
+from lovcli.products.product import Deviation, Event, Flow, Option, Product
+from lovcli.products.vanilla import Vanilla
+from lovcli.readers.books import words
+from lovcli.readers.books.row import Row
+from lovcli.readers.books.terms import OfStartSpot, Price, Terms
 
 # The widest bump is half of `smooth_range`, so with this multiple of the distance to a barrier it
 # stops a tenth short of the barrier.
 BUMP_ROOM = 1.8
 
+# A spot this near a barrier, in log-spot, may well have crossed it since the row was last updated:
+# it is a week's move at a vol of 35%.
+_WITHIN_REACH = 0.05
+
 
 @dataclass(frozen=True, kw_only=True)
 class Knock(Product):
-    """Pays its `payoff` unless, or only if, the spot leaves (`lower`, `upper`); else the rebate."""
+    """Pays `if_on` unless, or only if, the spot leaves (`lower`, `upper`); else the rebate."""
 
     least_value = 0.0
     knocks_in: ClassVar[bool]
@@ -34,16 +33,10 @@ class Knock(Product):
     upper: float = math.inf
     rebate: float = 0.0
     rebate_at_hit: bool = False
-    watches_start: bool = True
-    """Whether a spot that is already outside counts, as it does if monitoring is daily or finer."""
 
     @abstractmethod
-    def payoff(self, paths: Observations) -> "Tensor":
-        """What it would pay at expiry if it had no barrier."""
-
-    @abstractmethod
-    def once_in(self) -> Product:
-        """What a touch makes of it, if it knocks in."""
+    def if_on(self, at: Observations) -> Value:
+        """Return what it would pay at expiry if it had no barrier."""
 
     @classmethod
     def read_knock(cls, row: Row) -> Terms:
@@ -51,8 +44,9 @@ class Knock(Product):
         terms = {**row.schedule(), "rebate": row.number("rebate", 0.0)}
         if terms["rebate"] < 0:
             raise row.refuse("rebate", "Give an amount of money that is not negative")
-        if terms["rebate"] and cls.pays_in_shares and row.text("rebate").endswith("%"):
-            terms["rebate"] = row.of_start_spot(terms["rebate"])
+        if terms["rebate"] and cls.pays_in_shares:
+            is_share = row.text("rebate").endswith("%")
+            terms["rebate"] = (OfStartSpot if is_share else Price)(terms["rebate"])
         usual = "expiry" if cls.knocks_in else "hit"
         terms["rebate_at"] = row.choice("rebate_at", ("hit", "expiry"), usual)
         is_plain_touch = not (cls.pays_in_shares or terms["rebate"])
@@ -65,57 +59,35 @@ class Knock(Product):
     @staticmethod
     def describe_rebate(terms: Terms) -> str:
         moment = "the hit" if terms["rebate_at"] == "hit" else "expiry"
-        rebate = f" with a rebate of {sentence.level(terms['rebate'])} at {moment}"
+        rebate = f" with a rebate of {words.level(terms['rebate'])} at {moment}"
         return rebate if terms["rebate"] else ""
 
-    def given_its_past(self, trade: Seasoning) -> Product:
-        """With its rebate and its monitoring, or what it has become."""
-        live = replace(
-            self,
-            rebate=trade.level("rebate"),
-            rebate_at_hit=trade["rebate_at"] == "hit",
-            watches_start=watches_start(trade),
-        )
-        hits = hit_dates(trade, self.lower, self.upper)
-        if not (hits or is_hit_now(trade, self.lower, self.upper)):
-            return live
-        if self.knocks_in:
-            return replace(self.once_in(), status="knocked_in")
-        ended = replace(Settled.of(self, "knocked_out", live.rebate), kind="rebate")
-        if not live.rebate_at_hit:
-            return ended
-        if not hits:  # it is hit at this moment, and the rebate is due
-            return replace(ended, paid=None)
-        trade.record(hits[0], "rebate", live.rebate)
-        return replace(ended, paid=None, amount=0.0)
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        return super().from_terms({**terms, "rebate_at_hit": terms["rebate_at"] == "hit"})
 
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        levels = self.absolute_level(paths, self.lower), self.absolute_level(paths, self.upper)
-        if self.closes is None:
-            untouched = paths.chance_untouched(*levels, self.start, self.t)
-        else:
-            untouched = paths.stayed_between(*levels, self._watched)
-        is_on, payoff = 1 - untouched if self.knocks_in else untouched, self.payoff(paths)
-        yield self.at_expiry(is_on * payoff, is_on * (payoff > 0))
-        if not self.rebate:
-            return
-        is_off, rebate = 1 - is_on, self.absolute_level(paths, self.rebate)
-        if not self.rebate_at_hit:
-            yield Payment("rebate", self.paid or self.t, rebate * is_off, is_off)
-        elif self.closes is None:
-            value = rebate * paths.one_at_the_touch(*levels, self.start, self.t)
-            yield Payment("rebate", self.t, rebate * is_off, is_off, value)
-        else:
-            times, alive = self._watched, 0 * is_on + 1
-            below, above = paths.reached(-1, levels[0], times), paths.reached(1, levels[1], times)
-            for t, outside in zip(times, below + above, strict=True):
-                hit, alive = alive * outside, alive * (1 - outside)
-                yield Payment("rebate", t, rebate * hit, hit)
+    def payoff(self, at: Observations) -> Iterator[Flow | Event]:
+        levels = at.level(self.lower), at.level(self.upper)
+        if (hit := at.touched_at(*levels)) is not None:
+            ends = not (self.knocks_in and self.pays_in_shares)
+            yield Event("knocked_in" if self.knocks_in else "knocked_out", hit, ends)
+        untouched = at.untouched(*levels)
+        is_on = 1 - untouched if self.knocks_in else untouched
+        if not is_certain(is_off := 1 - is_on):
+            amount = self.if_on(at)
+            yield self.at_expiry(is_on * amount, is_on * (amount > 0))
+        rebate = at.level(self.rebate)
+        if self.rebate and self.rebate_at_hit:
+            for t, chance, unit in at.first_touch(*levels):
+                value = None if unit is None else rebate * unit
+                yield Flow("rebate", t, rebate * chance, chance, value)
+        elif self.rebate:
+            yield self.at_expiry(rebate * is_off, is_off)._replace(kind="rebate")
 
     @property
-    def _watched(self) -> tuple[float, ...]:
-        closes = self.closes or ()
-        return (self.start, *closes) if self.watches_start else closes or (0.0,)
+    def watches_start(self) -> bool:
+        """Whether the spot that the paths start from has touched a level if it is beyond it."""
+        return self.closes is None or (self.counts_start and self.past is None)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         if self.start or not self.watches_start:
@@ -124,26 +96,179 @@ class Knock(Product):
         return min(deviation(self.t), BUMP_ROOM * self.distance_to(spot, self.lower, self.upper))
 
 
-def hit_dates(trade: Seasoning, lower: float, upper: float) -> list[dt.date | None]:
-    """The past closes at or beyond a level. None is a hit that the row reports without its day."""
-    if trade.starts_later:
-        return []
-    if trade.get("barrier_hit"):
-        return [None]
-    fixings = zip(*trade.fixings("barrier_hit"), strict=True)
-    hits: list[dt.date | None] = [date for date, spot in fixings if not lower < spot < upper]
-    began = trade.trade.start_spot if trade.is_seasoned and watches_start(trade) else None
-    if began and "barrier_hit" not in trade.trade.terms and not lower < began < upper:
-        return [trade.trade.start_date, *hits]
-    return hits
+@dataclass(frozen=True, kw_only=True)
+class KnockOption(Knock):
+    """The payoff is that of a European call or put."""
+
+    is_differentiable = True
+
+    sign: int
+    strike: float
+
+    def if_on(self, at: Observations) -> Value:
+        return greater(self.sign * (at.spot(self.t) - at.level(self.strike)), 0.0)
+
+    def once_in(self) -> Vanilla:
+        return Vanilla(
+            expiry=self.expiry, t=self.t, paid=self.paid, sign=self.sign, strike=self.strike
+        )
+
+    @property
+    def option(self) -> Option | None:
+        return (
+            None if isinstance(self.strike, OfStartSpot) else Option(self.t, self.strike, self.sign)
+        )
+
+    @property
+    def is_capped_by_its_option(self) -> bool:
+        return not (self.rebate or self.paid)
 
 
-def is_hit_now(trade: Seasoning, lower: float, upper: float) -> bool:
-    is_watched = not trade.starts_later and (
-        watches_start(trade) or trade.today in trade.past_dates
-    )
-    return is_watched and not lower < trade.market.spot < upper
+class Barrier(KnockOption):
+    """One level, on its `side` of the spot."""
+
+    side: ClassVar[int]
+
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        return {**row.option(), "barrier": row.level("barrier"), **cls.read_knock(row)}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        name = f"{'up' if cls.side > 0 else 'down'}-and-{'in' if cls.knocks_in else 'out'}"
+        barrier = f"barrier {words.level(terms['barrier'])}{cls.describe_rebate(terms)}"
+        return f"{name} {words.call_or_put(terms)}, {barrier}"
+
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        return super().from_terms({**terms, "upper" if cls.side > 0 else "lower": terms["barrier"]})
+
+    @property
+    def barrier(self) -> float:
+        return self.upper if self.side > 0 else self.lower
 
 
-def watches_start(trade: Seasoning) -> bool:
-    return trade["monitoring"] in ("continuous", "daily")
+class DoubleBarrier(KnockOption):
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        row.corridor()
+        levels = {field: row.level(field) for field in ("lower", "upper")}
+        return {**row.option(), **levels, **cls.read_knock(row)}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return (
+            f"double knock-{'in' if cls.knocks_in else 'out'} {words.call_or_put(terms)}, "
+            f"untouched {words.corridor(terms)}{cls.describe_rebate(terms)}"
+        )
+
+
+class UpAndOut(Barrier):
+    side, knocks_in = 1, False
+
+
+class DownAndOut(Barrier):
+    side, knocks_in = -1, False
+
+
+class UpAndIn(Barrier):
+    side, knocks_in = 1, True
+
+
+class DownAndIn(Barrier):
+    side, knocks_in = -1, True
+
+
+class DoubleKnockOut(DoubleBarrier):
+    knocks_in = False
+
+
+class DoubleKnockIn(DoubleBarrier):
+    knocks_in = True
+
+
+class Touch(Knock):
+    """The payoff is 1. The level is `barrier`, on the side that it began; or a corridor."""
+
+    pays_in_shares = False
+    is_differentiable = True
+
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        if not row.has("barrier") and (row.has("lower") or row.has("upper")):
+            return {**row.corridor(), **cls.read_knock(row)}
+        level = row.level("barrier")
+        return {"barrier": level, "is_up": _is_up(row, level), **cls.read_knock(row)}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        bounds = dict(zip(("lower", "upper"), _levels(terms), strict=True))
+        name, verb = ("one-touch", "fails to stay") if cls.knocks_in else ("no-touch", "stays")
+        condition = f"the spot {verb} {words.corridor(bounds)}"
+        moment = "the hit" if cls.knocks_in and terms["rebate_at"] == "hit" else "expiry"
+        return f"{name} that pays 1 at {moment} if {condition}{cls.describe_rebate(terms)}"
+
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        terms = {**terms, **dict(zip(("lower", "upper"), _levels(terms), strict=True))}
+        is_paid_at_the_hit = cls.knocks_in and terms["rebate_at"] == "hit"
+        return _PaidAtTheHit.from_terms(terms) if is_paid_at_the_hit else super().from_terms(terms)
+
+    def if_on(self, at: Observations) -> Value:
+        return 1.0
+
+
+class OneTouch(Touch):
+    knocks_in = True
+
+
+class NoTouch(Touch):
+    knocks_in = False
+
+
+def _levels(terms: Terms) -> tuple[float, float]:
+    if "barrier" not in terms:
+        return terms["lower"], terms["upper"]
+    return (0.0, terms["barrier"]) if terms["is_up"] else (terms["barrier"], math.inf)
+
+
+def _is_up(row: Row, level: float) -> bool:
+    """Whether the barrier began above the spot."""
+    if isinstance(level, OfStartSpot):
+        return level >= 1
+    given, spot = row.peek(), row.market.spot
+    starts_now_or_later = given.has("start_date") and not row.is_seasoned
+    if given.has("start_spot") or starts_now_or_later or not given.has("barrier_hit"):
+        return level >= row.start_spot()
+    if row.is_seasoned and (close := row.market.close(row.start_date)):
+        return level >= close.price
+    if not given.flag("barrier_hit"):
+        remedy = "Give start_spot, or put the level under upper or lower"
+        if abs(math.log(level / spot)) < _WITHIN_REACH:
+            raise row.refuse("barrier", f"The spot, {spot:.5g}, may have crossed it. {remedy}")
+        if row.is_seasoned:
+            row.warnings.append(f"Only today's spot tells the side of its barrier. {remedy}.")
+    return level >= spot
+
+
+class _PaidAtTheHit(DoubleKnockOut):
+    """A one-touch, as the rebate of a knock-out whose option is struck where it can never pay."""
+
+    pays_in_shares = False
+
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Product:
+        lower, upper = terms["lower"], terms["upper"]
+        sign, level, beyond = (-1, lower, 0.5) if lower else (1, upper, 2.0)
+        option = {"sign": sign, "strike": type(level)(beyond * level), "rebate": 1.0}
+        return super().from_terms({**terms, **option})
+
+    def payoff(self, at: Observations) -> Iterator[Flow | Event]:
+        for item in super().payoff(at):
+            if isinstance(item, Event):
+                yield Event("knocked_in", item.t)
+            elif item.kind == "rebate":
+                yield item
+
+    def if_on(self, at: Observations) -> Value:
+        return 0.0

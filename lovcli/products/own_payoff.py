@@ -13,8 +13,10 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
 from lovcli.market.dates import parse_date
-from lovcli.products.payments import Payment
-from lovcli.products.product import Observations, Product
+from lovcli.products.observations import (
+    Observations,
+)
+from lovcli.products.product import Flow, Product
 from lovcli.readers.books.terms import MAX_YEARS
 
 Payoff = Callable[[Floats], ArrayLike]
@@ -22,12 +24,12 @@ Payoff = Callable[[Floats], ArrayLike]
 
 @dataclass(frozen=True, kw_only=True)
 class OwnPayoff(Product):
-    """`payoff` takes the spot today and on each close, (1 + closes, paths).
+    """`function` takes the spot today and on each close, (1 + closes, paths).
 
     It gives what is paid on the last close (paths,), or on each of them (closes, paths).
     """
 
-    payoff: Payoff
+    function: Payoff
 
     @classmethod
     def on(cls, payoff: Payoff, dates: Iterable[dt.date | str], facts: ChainFacts) -> Self:
@@ -38,12 +40,13 @@ class OwnPayoff(Product):
                 f"Give the payoff's dates in order, as 2026-01-16, after {facts.quote_date} and "
                 f"within {MAX_YEARS} years."
             )
-        return cls(expiry=days[-1], t=times[-1], closes=tuple(times), payoff=payoff)
+        return cls(expiry=days[-1], t=times[-1], closes=tuple(times), function=payoff)
 
-    def payments(self, paths: Observations) -> Iterator[Payment]:
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        assert at.paths is not None  # it starts today, and has no past to be run over
         closes = self.closes or ()
-        spots = paths.fixings((0.0, *closes))
-        amounts = np.asarray(self.payoff(spots.cpu().numpy().astype(float)), float)
+        spots = at.paths.fixings((0.0, *closes))
+        amounts = np.asarray(self.function(spots.cpu().numpy().astype(float)), float)
         if amounts.shape not in (spots[0].shape, spots[1:].shape) or not np.isfinite(amounts).all():
             raise InputError(
                 f"The payoff gave an array of shape {amounts.shape}. Return finite amounts: one a "
@@ -51,7 +54,7 @@ class OwnPayoff(Product):
             )
         flows = spots.new_tensor(np.atleast_2d(amounts))
         for amount, t in zip(flows, closes[-len(flows) :], strict=True):
-            yield Payment("expiry" if t == self.t else "coupon", t, amount)
+            yield Flow("expiry" if t == self.t else "coupon", t, amount)
 
     def notional(self, spot: float) -> float:
         """Unknown, so its error is judged against its price alone."""

@@ -1,87 +1,68 @@
-"""What every product provides, and what it may ask of a model."""
+"""What every product provides: its terms, and one payoff for its whole life."""
 
 import datetime as dt
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeAlias, final
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, final
 
-from lovcli.products.payments import Payment
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
+from lovcli.products.observations import Observations, Past, Paths, Value, Watch
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-
-Level: TypeAlias = "float | Tensor"
-"""A price of the underlying: one for all paths, or one each."""
-
+Kind = Literal["coupon", "call", "rebate", "expiry"]
+Deviation = Callable[[float], float]
+"""The standard deviation of log-spot at a time."""
 
 # Under continuous monitoring this share of the life stands in for the time to the next fixing, so
 # that a spot on a level still gets a bump, of about 3% of the usual one, and not zero.
 _SHORTEST_LOOK = 1e-3
 
-Deviation = Callable[[float], float]
-"""The standard deviation of log-spot at a time."""
+
+class Flow(NamedTuple):
+    """One payment of a contract's life, as its payoff gives it."""
+
+    kind: Kind
+    t: float
+    """When it is paid. If that depends on the path, the latest that it can be."""
+    amount: "Value | None"
+    """Undiscounted, and zero where it is not paid. None if only its value is known."""
+    chance: "Value | None" = None
+    """The chance that it is paid. Give it if a step in the payoff decides that."""
+    value: "Value | None" = None
+    """Its value today, if that is not the amount discounted from `t`."""
 
 
-class Observations(Protocol):
-    """The questions that a payoff may ask of the paths. Each answer is (paths,) unless it says.
+class Event(NamedTuple):
+    """A change of status that the past has brought about."""
 
-    Times are years from today. A `side` is +1 for up and −1 for down. Products use only the
-    tensors' own methods, so reading a book does not wait for torch to load.
-    """
+    status: Literal["knocked_in", "knocked_out"]
+    t: float
+    ends: bool = True
+    """Whether it leaves nothing that depends on the spot to come."""
 
-    def spot(self, t: float) -> "Tensor":
-        """The spot on one of the product's dates, or today."""
 
-    def fixings(self, times: tuple[float, ...]) -> "Tensor":
-        """The spot on several: (times, paths)."""
+class Payment(NamedTuple):
+    """A `Flow` that is still to come, on each path: the tensors are (paths,)."""
 
-    def log_returns(self, times: tuple[float, ...]) -> "Tensor":
-        """From each time to the next, without the drops of dividends: (times − 1, paths)."""
+    kind: Kind
+    t: float
+    amount: "Tensor | None"
+    chance: "Tensor | None" = None
+    value: "Tensor | None" = None
 
-    def pay(self, amount: "Tensor", t: float) -> "Tensor":
-        """Today's value of an amount paid at t."""
+    def present_value(self, paths: Paths) -> "Tensor":
+        if self.value is not None:
+            return self.value
+        assert self.amount is not None
+        return paths.pay(self.amount, self.t)
 
-    def reached(self, side: int, level: Level, times: tuple[float, ...]) -> "Tensor":
-        """1 where the spot is at or past a level on each date, else 0: (times, paths).
-
-        For Greeks the step is blurred. So add and subtract answers for one date, and multiply only
-        those for different dates.
-        """
-
-    def stayed_between(self, lower: Level, upper: Level, times: tuple[float, ...]) -> "Tensor":
-        """1 where it has reached neither level on any of the dates, and blurred alike."""
-
-    def chance_untouched(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
-        """The chance that the spot stays between two levels, between dates too."""
-
-    def one_at_the_touch(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
-        """Today's value of 1 paid at the moment that it first does not."""
-
-    def extreme(self, side: int, start: float, end: float) -> "Tensor":
-        """The highest or the lowest spot, between dates too."""
-
-    def time_integral(self, start: float, end: float, of_log: bool) -> "Tensor":
-        """∫X ds, or ∫log X ds."""
-
-    def time_inside(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
-        """The years that the spot spends between two levels."""
-
-    def variance_inside(self, lower: Level, upper: Level, start: float, end: float) -> "Tensor":
-        """∫σ² ds over those years."""
-
-    def exercised(
-        self, sign: int, strike: Level, start: float, end: float, times: tuple[float, ...] | None
-    ) -> "Tensor":
-        """Today's value of a call or put exercised at the best of the times, or at any if None."""
-
-    def vix(self, t: float, future: float | None) -> "Tensor":
-        """VIX in points, with the basis that gives this market future, if there is one."""
+    def probability(self, paths: Paths) -> "Tensor":
+        return (self.present_value(paths) != 0) * 1.0 if self.chance is None else self.chance
 
 
 class Option(NamedTuple):
@@ -95,17 +76,17 @@ class Option(NamedTuple):
     def payoff(self, underlying: "Tensor") -> "Tensor":
         return (self.sign * (underlying - self.strike)).clamp(min=0)
 
-    def held_to_expiry(self, paths: Observations) -> "Tensor":
+    def held_to_expiry(self, paths: Paths) -> "Tensor":
         """Today's value of its payoff on each path."""
         return paths.pay(self.payoff(paths.spot(self.t)), self.t)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Product(ABC):
-    """One contract on one share, as it stands today: its terms, its times and its payments.
+    """One contract on one share, as it stands today: its terms, its times and its payoff.
 
-    With `payments` it is priced by simulation, and with `read` and `from_trade` it can stand in a
-    book. The other methods tell the pricers of short cuts, and their defaults are always safe.
+    With `payoff` it is priced by simulation, and with `read` it can stand in a book, new or
+    seasoned. The other methods tell the pricers of short cuts, and their defaults are always safe.
     """
 
     least_value: ClassVar[float] = -math.inf
@@ -131,35 +112,69 @@ class Product(ABC):
     """Years to the payment, if that is after the expiry."""
     closes: tuple[float, ...] | None = None
     """The times of the monitored closes still to come, or None if monitoring is continuous."""
+    past_closes: tuple[float, ...] = ()
+    """The times of those that have been."""
+    counts_start: bool = True
+    """Whether its start is watched for a barrier, as it is if monitoring is daily or finer."""
+    past: Past | None = None
+    """Its fixings. Without them it starts on the paths, at `start`."""
     status: str = "live"
 
     @classmethod
     def read(cls, row: Row) -> Terms:
-        """Its own terms on one row of a book, checked."""
+        """Return its own terms on one row of a book, checked."""
         raise NotImplementedError
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        """Those terms in words, as in "European call struck at 100"."""
+        """Return those terms in words, as in "European call struck at 100"."""
         return f"{cls.__name__} with {terms}"
 
     @classmethod
-    def from_trade(cls, trade: Seasoning) -> "Product":
-        """The contract on one day, or the simpler one that its past has made of it."""
-        raise NotImplementedError
+    def from_terms(cls, terms: Terms) -> "Product":
+        """Return the contract whose fields are the terms of the same names.
+
+        The terms include today's times and `start_spot`, and their levels are prices once it has
+        started. A product whose fields have other names adds them here.
+        """
+        return cls(
+            **{field.name: terms[field.name] for field in fields(cls) if field.name in terms}
+        )
 
     @classmethod
     def contracts_per_unit(cls, terms: Terms) -> float:
-        """The size that its own terms give, as a vega notional does."""
+        """Return the size that its own terms give, as a vega notional does."""
         return 1.0
 
     @abstractmethod
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        """All that it may still pay. Their kinds and times are the same on any paths."""
+    def payoff(self, at: Observations) -> Iterator[Flow | Event]:
+        """Yield all that it pays from its start. The kinds and times are the same on any paths."""
 
     @final
-    def cash_flows(self, paths: Observations) -> "Tensor":
-        """Today's value, in money, of all that it pays on each path: (paths,)."""
+    def observed(self, paths: Paths | None) -> Observations:
+        watch = Watch(self.past_closes, self.closes, self.counts_start)
+        return Observations(paths, self.past, self.start, self.t, watch)
+
+    @final
+    def is_to_come(self, flow: Flow) -> bool:
+        """What a close fixes is paid on that day, but the expiry's stays in that day's value."""
+        return flow.t > 0 or flow.t == self.t == 0
+
+    @final
+    def payments(self, paths: Paths) -> Iterator[Payment]:
+        """Yield the part of the payoff that is still to come."""
+
+        def on_each_path(value: "Value | None") -> "Tensor | None":
+            return 0 * paths.spot(0.0) + value if isinstance(value, float | int) else value
+
+        for flow in self.payoff(self.observed(paths)):
+            if isinstance(flow, Flow) and self.is_to_come(flow):
+                figures = map(on_each_path, (flow.amount, flow.chance, flow.value))
+                yield Payment(flow.kind, flow.t, *figures)
+
+    @final
+    def cash_flows(self, paths: Paths) -> "Tensor":
+        """Return today's value, in money, of all that it has yet to pay on each path: (paths,)."""
         values = (payment.present_value(paths) for payment in self.payments(paths))
         return sum(values, start=next(values))
 
@@ -174,13 +189,13 @@ class Product(ABC):
         return self.is_path_dependent and self.closes is None
 
     @final
-    def at_expiry(self, amount: "Tensor", chance: "Tensor | None" = None) -> Payment:
-        """An amount that is fixed at expiry, and paid on the payment date."""
-        return Payment("expiry", self.paid or self.t, amount, chance)
+    def at_expiry(self, amount: Value, chance: "Value | None" = None) -> Flow:
+        """Return an amount that is fixed at expiry, and paid on the payment date."""
+        return Flow("expiry", self.t if self.paid is None else self.paid, amount, chance)
 
-    @final
-    def absolute_level(self, paths: Observations, level: float) -> Level:
-        return level * paths.spot(self.start) if isinstance(level, OfStartSpot) else level
+    def once_in(self) -> "Product":
+        """Return a simpler contract that pays the same after a knock-in, if there is one."""
+        return self
 
     @property
     def as_european(self) -> "Product | None":
@@ -230,3 +245,65 @@ class Product(ABC):
         """`smooth_range` where the value bends sharply only as the spot nears these levels."""
         sharpest = deviation(self.closes[0] if self.closes else _SHORTEST_LOOK * self.t)
         return min(deviation(self.t), max(sharpest, self.distance_to(spot, *levels)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settled(Product):
+    """Has no fixing left, and pays what it still owes, which is mostly nothing.
+
+    As a trade's product, it stands for a row that had expired and does not tell what it paid.
+    """
+
+    is_fixed_by_smiles = True
+
+    owed: tuple[tuple[Kind, float, float], ...] = ()
+    """The kind, the time and the amount of each payment."""
+
+    @classmethod
+    def owing(cls, flows: Sequence[Flow], expiry: dt.date, status: str) -> Self:
+        owed = tuple((flow.kind, flow.t, float(flow.amount)) for flow in flows if flow.amount)
+        last = max((t for _, t, _ in owed), default=0.0)
+        return cls(expiry=expiry, t=0.0, paid=last or None, status=status, owed=owed)
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return "contract that has ended"
+
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        for kind, t, amount in self.owed or (("expiry", 0.0, 0.0),):
+            yield Flow(kind, t, amount)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerStartSpot(Product):
+    """An option that starts later, on as many shares as a notional of 1 will then buy."""
+
+    least_value = 0.0
+    pays_in_shares = False
+
+    on_one_share: Product
+
+    @classmethod
+    def of(cls, contract: Product) -> Self:
+        names = ("expiry", "t", "start", "paid", "closes", "counts_start")
+        return cls(**{name: getattr(contract, name) for name in names}, on_one_share=contract)
+
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        for flow in self.on_one_share.payoff(at):
+            assert isinstance(flow, Flow)  # it has no past, and so no event
+            amount, value = (
+                x if x is None else x / at.start_spot for x in (flow.amount, flow.value)
+            )
+            yield flow._replace(amount=amount, value=value)
+
+    @property
+    def is_watched_between_dates(self) -> bool:
+        return self.on_one_share.is_watched_between_dates
+
+    @property
+    def as_european(self) -> Self | None:
+        european = self.on_one_share.as_european
+        return self.of(european) if european else None
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        return self.on_one_share.smooth_range(spot, deviation)

@@ -1,22 +1,22 @@
 """From one row of a book to a trade, with every term either used or refused."""
 
 import datetime as dt
+import math
 from contextlib import suppress
 from dataclasses import replace
 
 from lovcli.errors import InputError
-from lovcli.products import underlying
-from lovcli.products.product import Product
+from lovcli.products import routing
+from lovcli.products.product import Product, Settled
 from lovcli.products.registry import PRODUCTS
-from lovcli.products.row import Row
-from lovcli.products.sentence import rests_on_start
-from lovcli.products.settled import Settled
-from lovcli.products.size import read_quantity, read_scale
 from lovcli.products.solve import fill_unknown, unknown_term
 from lovcli.products.trade import Trade
-from lovcli.readers.books.terms import Terms
-from lovcli.readers.books.vocabulary import HEADERS, LISTED, SHORTHAND
-from lovcli.readers.tables.cells import word_of
+from lovcli.readers.books.row import Row
+from lovcli.readers.books.terms import Price, Terms, values_of
+from lovcli.readers.books.vocabulary import HEADERS, ISSUERS_CALL, LISTED, SHORTHAND, SIDES
+from lovcli.readers.tables.cells import text_of, word_of
+
+_NOTIONALS = ("notional", "vega_notional")
 
 # Values that say that a term does not apply, as a book of mixed products often has.
 _NONE = ("0", "00", "000", "no", "n", "false")
@@ -24,22 +24,77 @@ _NEUTRAL = {
     "exercise": ("european", "e"),
     "monitoring": ("continuous", "c"),
     "settlement": ("close", "pm"),
+    "call_type": ("none", *_NONE),
     **dict.fromkeys(("barrier", "rebate", "barrier_hit", "memory", "step_down"), _NONE),
     **dict.fromkeys(("notional", "vega_notional", "vol_cap"), _NONE),
 }
 _OF_THE_PAST = ("realised_vol", "start_spot", "barrier_hit")
+# A level is taken to be in other shares than start_spot if it is this many times nearer to what the
+# start spot is in those. After a 2 for 1 split, 70% of the old start passes and 60% does not.
+_NEARER = 2.0
+_LEAST_TELLING = 1.2  # a smaller factor leaves levels of both shares among the usual ones
+
+
+def read_quantity(row: Row) -> float:
+    """side × quantity × multiplier. A notional lends it its sign."""
+    quantity, multiplier = row.number("quantity", 1.0), row.number("multiplier", 1.0)
+    side = -1 if row.text("side") == "-1" else SIDES.get(word_of(row.text("side")) or "buy")
+    if side is None:
+        raise row.refuse("side", "Give buy or sell")
+    if multiplier <= 0:
+        raise row.refuse("multiplier", "Give a positive number")
+    for field in ("quantity", *_NOTIONALS):
+        if row.has("side") and row.number(field, 0.0) < 0:
+            raise row.refuse(field, "With a side, which gives the sign, it must be positive")
+    notionals = [field for field in _NOTIONALS if row.number(field, 0.0)]
+    cell = row.cells.get("quantity")
+    if not (row.has("quantity") or notionals):
+        if any(map(row.has, _NOTIONALS)):  # its only size is a notional of zero
+            quantity = 0.0
+        elif isinstance(cell, str) and text_of(cell):
+            row.warnings.append(f"quantity is '{text_of(cell)[:40]}', and is taken as 1.")
+    if len(notionals) > 1 or (notionals and quantity * multiplier != 1):
+        other = notionals[1] if len(notionals) > 1 else "a quantity or a multiplier"
+        raise row.refuse(
+            notionals[0],
+            f"The row also has {other}, so its size is given twice. Keep the one that is the whole "
+            "position's, and clear the other or list its column in input.ignored_columns",
+        )
+    row.read.difference_update(_NOTIONALS)  # not every product can take them
+    if notionals and row.peek().number(notionals[0]) < 0:
+        side = -1
+    return side * quantity * multiplier
+
+
+def read_scale(row: Row, product: type[Product]) -> Terms:
+    """`notional` and `participation`, if the row has them and the product can."""
+    terms = {}
+    if product.is_on_the_spot and (notional := abs(row.number("notional", 0.0))):
+        terms["notional"] = notional
+    if row.peek().number("participation", 1.0) == 1:  # which says "none", on a note too
+        row.read.add("participation")
+    elif not product.is_note:
+        # Ten times the payoff is beyond any note's gearing, so it was meant in percent.
+        terms["participation"] = row.fraction("participation", most=10.0)
+        if terms["participation"] <= 0:
+            raise row.refuse("participation", "Give a positive factor, as 0.8 or 80%")
+    return terms
 
 
 def read_trade(row: Row) -> Trade:
-    underlying.take_in_contract_name(row)
+    routing.take_in_contract_name(row)
     name, quantity = _product_name(row), read_quantity(row)
     # A bare KO or KI is not yet a product, but every barrier answers these questions alike.
     product = PRODUCTS.get(name, PRODUCTS["up_and_out"])
+    if word_of(row.peek().text("call_type")) in ISSUERS_CALL:
+        raise row.refuse("call_type", "An issuer's call cannot be priced yet")
+    is_vanilla = name == "vanilla" and not (row.market.is_basket or _has_dates(row.peek()))
+    row = replace(row, is_listed=is_vanilla or not product.is_on_the_spot)
     if not product.has_expiry:
         return _trade(row, name, quantity, {})
     settlement = "open"
     if product.is_on_the_spot or row.has("settlement"):
-        settlement = underlying.read_settlement(row, is_vanilla=name == "vanilla")
+        settlement = routing.read_settlement(row, is_vanilla=name == "vanilla")
     if settlement == "close" and not product.is_on_the_spot:
         raise row.refuse("settlement", "VIX settles at the open")
     if row.market.facts.years_to(row.expiry, at_open=settlement == "open") < 0:
@@ -65,25 +120,80 @@ def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     if "trade_price" not in terms and row.has("trade_price"):
         terms["premium"] = row.text("trade_price")
     expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
-    uses_start_spot = "start_spot" in row.read
-    for field in sorted((row.cells.keys() & HEADERS.keys()) - row.read):
-        if row.has(field) and word_of(row.cells[field]) not in _NEUTRAL.get(field, ()):
-            raise _unused(row, field, name)
-    start_spot = None
-    if not row.starts_later and (start_date == row.today or row.has("start_spot")):
-        start_spot = row.start_spot()
-    elif uses_start_spot and row.is_seasoned and (then := row.market.at_close_of(start_date)):
-        start_spot = then.spot  # so that its terms can show it
-    return Trade(
+    trade = Trade(
         product=product,
         terms=terms,
         quantity=quantity,
         start_date=start_date,
         expiry=expiry,
         payment_date=paid,
-        start_spot=start_spot,
+        start_spot=None,
         as_of=(row.today, row.market.facts.quote_time),
+        shares_of=row.today,
     )
+    if not row.starts_later and (trade.rests_on_start or row.is_dated):
+        row.read.add("start_spot")
+    for field in sorted((row.cells.keys() & HEADERS.keys()) - row.read):
+        if row.has(field) and word_of(row.cells[field]) not in _NEUTRAL.get(field, ()):
+            raise _unused(row, field, name)
+    if product.has_expiry:
+        row.warnings.extend(row.exchange.holiday_warnings(expiry))
+    if not product.is_on_the_spot:
+        return trade
+    trade = replace(trade, start_spot=_start_spot(row, trade), shares_of=_shares_of(row, trade))
+    return trade.in_todays_shares(row.market)
+
+
+def _start_spot(row: Row, trade: Trade) -> float | None:
+    """Return it if it is known. If it is needed and is not, resolving the trade says so."""
+    if row.starts_later:
+        return None
+    if row.has("start_spot") or not row.is_seasoned:
+        return float(row.start_spot())
+    close = row.market.close(trade.start_date) if trade.rests_on_start else None
+    return close.price if close else None
+
+
+def _shares_of(row: Row, trade: Trade) -> dt.date:
+    """Return the day in whose shares the row is written, or refuse if it could be in either."""
+    market, since = row.market, min(trade.start_date, row.today)
+    with suppress(InputError):  # a trade date that cannot be read is only a remark
+        since = min(since, row.date("trade_date", since))
+    if since == row.today or market.is_basket:
+        return row.today
+    prices = dict(values_of(trade.terms, Price))
+    if not (row.has("start_spot") and not row.starts_later):
+        is_in_shares = trade.product.pays_in_shares and "notional" not in trade.terms
+        unclear = [
+            *prices.values(),
+            *(["quantity"] if is_in_shares and row.has("quantity") else []),
+        ]
+        actions = [action for action, _ in market.adjustments_since(since)] if unclear else []
+        if actions := [x for x in actions if trade.product.has_expiry or not x.dividend]:
+            raise row.refuse(
+                unclear[0],
+                f"That could be from before or after {actions[0]}. Give start_date, and start_spot "
+                "in the same shares as the row's prices and quantity",
+            )
+        return row.today
+    start_spot = row.start_spot()
+    day = market.shares_of(trade.start_date, start_spot) if row.is_seasoned else row.today
+    in_todays = start_spot / market.factor_since(day)
+    for other in in_todays, in_todays * market.factor_since(trade.start_date):
+        if abs(math.log(other / start_spot)) < math.log(_LEAST_TELLING):
+            continue
+        for price, field in prices.items():
+            gaps = (abs(math.log(price / spot)) for spot in (other, start_spot))
+            if field != "rebate" and _NEARER * next(gaps) < next(gaps):
+                remedy = "Write it in those of start_spot, or as a percentage"
+                raise row.refuse(field, f"That could be in other shares than start_spot. {remedy}")
+    return day
+
+
+def _has_dates(row: Row) -> bool:
+    """Return whether a vanilla has dates of its own, which no listed option has."""
+    starts_later = row.date("start_date", row.today) > row.today
+    return starts_later or word_of(row.text("exercise")) in ("bermudan", "b")
 
 
 def _ended_trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
@@ -92,7 +202,7 @@ def _ended_trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
         raise row.refuse("solve", "The trade has expired")
     with suppress(InputError):
         trade = _trade(replace(row, warnings=[]), name, quantity, terms)
-        if row.has("start_date") or not rests_on_start(trade):
+        if row.has("start_date") or not trade.rests_on_start:
             return trade
     return _settled(row, quantity, terms, row.expiry, row.date("payment_date", row.expiry))
 
@@ -107,6 +217,7 @@ def _settled(row: Row, quantity: float, terms: Terms, expiry: dt.date, paid: dt.
         payment_date=paid,
         start_spot=None,
         as_of=(row.today, row.market.facts.quote_time),
+        shares_of=dt.date.max,
     )
 
 
@@ -138,7 +249,7 @@ def _unused(row: Row, field: str, name: str) -> InputError:
 
 def _product_name(row: Row) -> str:
     word = word_of(row.text("product"))
-    if underlying.is_on_vix(row) and not word.startswith("vix"):
+    if routing.is_on_vix(row) and not word.startswith("vix"):
         if word not in ("", "future", "futures", "vanilla", "option", *LISTED):
             raise row.refuse("product", "On a volatility index, give vix_future or vix_option")
         return "vix_future" if word.startswith("future") else "vix_option"
@@ -165,7 +276,7 @@ def _with_its_side(row: Row, name: str) -> str:
 
 
 def _warn_of_lot_size(row: Row) -> None:
-    if underlying.names_an_option(row) or word_of(row.text("product")) in LISTED:
+    if routing.names_an_option(row) or word_of(row.text("product")) in LISTED:
         row.warnings.append(
             "No multiplier is given, so value and totals count one share a contract. Give a listed "
             "option's, such as 100, in a column multiplier."

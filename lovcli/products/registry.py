@@ -1,26 +1,20 @@
 """Every product, under the name that a book gives it in its `product` column."""
 
-from lovcli.products.asian import Asian
-from lovcli.products.autocallable import Autocallable
-from lovcli.products.barrier import (
+from lovcli.products.knock import (
     DoubleKnockIn,
     DoubleKnockOut,
     DownAndIn,
     DownAndOut,
+    NoTouch,
+    OneTouch,
     UpAndIn,
     UpAndOut,
 )
-from lovcli.products.cliquet import Cliquet
-from lovcli.products.digital import Digital
-from lovcli.products.lookback import Lookback
+from lovcli.products.note import Autocallable, ReverseConvertible
+from lovcli.products.path_options import Asian, Cliquet, Lookback, RangeAccrual
 from lovcli.products.product import Product
-from lovcli.products.range_accrual import RangeAccrual
-from lovcli.products.reverse_convertible import ReverseConvertible
-from lovcli.products.stock import Stock
-from lovcli.products.touch import NoTouch, OneTouch
-from lovcli.products.vanilla import Vanilla
-from lovcli.products.variance import CorridorVariance
-from lovcli.products.variance_swap import VarianceSwap, VolatilitySwap
+from lovcli.products.vanilla import Digital, Stock, Vanilla
+from lovcli.products.variance import CorridorVariance, VarianceSwap, VolatilitySwap
 from lovcli.products.vix import VixFuture, VixOption
 
 PRODUCTS: dict[str, type[Product]] = {

@@ -1,17 +1,19 @@
-"""A term that a row leaves blank, to be found from the price that the trade must have."""
+"""Prices that a row gives: a quote, or the target from which a blank term is to be found."""
 
 import math
 from dataclasses import dataclass
 
 from lovcli.market.fixings import Market
-from lovcli.products.barrier import Barrier
-from lovcli.products.knock import Knock
-from lovcli.products.quotes import read_price
-from lovcli.products.row import Row
+from lovcli.products.knock import Barrier, Knock
 from lovcli.products.trade import Position, Trade
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot
 from lovcli.readers.books.vocabulary import HEADERS
 from lovcli.readers.tables.headers import header_word
+
+# On a notional of 1, a price above these was written in points: a note's coupons stay under 2, and
+# nothing else pays more than 1 with any likelihood.
+_HIGHEST_NOTE, _HIGHEST_OTHER = 3.0, 1.0
 
 # Where a term is sought: wide enough for any that is traded. Levels are multiples of the spot.
 _LEVELS = ("strike", "barrier", "lower", "upper", "autocall_level", "coupon_barrier")
@@ -27,6 +29,31 @@ _RANGES = {
 _PAIRS = (("lower", "upper"), ("local_floor", "local_cap"), ("global_floor", "global_cap"))
 # A barrier stays this far from the spot, as a share of it: on the spot it would be hit.
 _CLEARANCE = 1e-3
+
+
+def read_price(row: Row, field: str, trade: Trade) -> float:
+    """With a percent sign it is a share of the notional, which for an option is the start spot."""
+    price, product, terms = row.number(field), trade.product, trade.terms
+    is_percent = row.text(field).endswith("%")
+    if product.pays_in_shares and not (trade.is_on_a_notional_of_shares and row.starts_later):
+        if is_percent and (row.starts_later or not product.is_on_the_spot):
+            raise row.refuse(field, "No spot is known that it could be a share of. Give money")
+        return price * (trade.start_spot or row.start_spot()) if is_percent else price
+    highest = _HIGHEST_NOTE if product.is_note else max(_HIGHEST_OTHER, terms.get("rebate", 0.0))
+    if abs(price) > highest * max(terms.get("participation", 1.0), 1.0) and not is_percent:
+        raise row.refuse(field, f"Its notional is 1. If that is in percent, write {price:g}%")
+    return price
+
+
+def read_quote(row: Row, trade: Trade) -> tuple[float, float]:
+    if row.has("solve"):
+        raise row.refuse("solve", "A quote needs all its terms")
+    if trade.participation != 1:
+        raise row.refuse("participation", "Divide the bid and the ask by it, and clear it")
+    bid, ask = (read_price(row, field, trade) for field in ("bid", "ask"))
+    if ask < bid:
+        raise row.refuse("ask", "It must be at least the bid")
+    return bid, ask
 
 
 @dataclass(frozen=True)
@@ -53,8 +80,8 @@ class Unknown:
         return f"{100 * value:.10g}%" if is_share else value
 
     def trade_at(self, value: float) -> Trade:
-        is_share = isinstance(self.trade.terms[self.term], OfStartSpot)
-        return self.trade.with_term(self.term, OfStartSpot(value) if is_share else float(value))
+        """Return the trade with this value, in the unit that the term was read in."""
+        return self.trade.with_term(self.term, type(self.trade.terms[self.term])(value))
 
     def position_at(self, value: float) -> Position:
         return self.trade_at(value).resolve(self.market)
@@ -74,7 +101,7 @@ def unknown_term(row: Row) -> str | None:
 
 
 def fill_unknown(row: Row, product: str) -> None:
-    """With a value that the product can read, whatever its other terms are."""
+    """Fill the blank with a value that the product can read, whatever its other terms are."""
     if (term := unknown_term(row)) is None:
         return
     row.read.add("target_price")
@@ -85,7 +112,10 @@ def fill_unknown(row: Row, product: str) -> None:
     if term == "barrier" and product.endswith("touch"):
         raise row.refuse("solve", "To give the side of a touch, solve for upper or lower")
     if term in _RANGES:
-        row.cells[term] = _RANGES[term][term.endswith(("cap", "participation"))] / 2
+        # A cap is tried high and a floor low, so that neither crosses the other.
+        low, high = _RANGES[term]
+        initial_guess = high / 2 if term.endswith(("cap", "participation")) else low / 2
+        row.cells[term] = initial_guess
     elif product.endswith("swap"):
         row.cells[term] = _VOL_RANGE[0]
     else:
@@ -96,6 +126,9 @@ def fill_unknown(row: Row, product: str) -> None:
 def read_unknown(row: Row, trade: Trade, place: str) -> Unknown | None:
     if (term := unknown_term(row)) is None:
         return None
+    if trade.adjusted_for:
+        remedy = f"Write the row in today's shares, as adjusted for {trade.adjusted_for[0]}"
+        raise row.refuse("solve", remedy)
     low, high = _bracket(term, trade, row)
     if not low < high:
         raise row.refuse("solve", "The other terms leave it no room")
@@ -135,6 +168,5 @@ def _largest_step(trade: Trade, row: Row) -> float:
     level = trade.terms["autocall_level"]
     if isinstance(level, tuple) or (row.starts_later and not isinstance(level, OfStartSpot)):
         return math.nan
-    row.uses_start_spot()
     share = row.as_price(level) / row.start_spot()
     return 0.9 * share / max(len(trade.terms["observation_dates"]) - 1, 1)

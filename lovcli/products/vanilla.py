@@ -1,15 +1,26 @@
-"""Calls and puts."""
+"""What pays on one spot alone: calls and puts, digitals, and the stock itself."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from lovcli.products import sentence
-from lovcli.products.payments import Payment
-from lovcli.products.product import Observations, Option, Product
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
+from lovcli.products.observations import (
+    NOW,
+    Observations,
+    greater,
+)
+from lovcli.products.product import Deviation, Flow, Option, Product
+from lovcli.readers.books import words
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
+
+# Of the call spread that replicates it, in standard deviations. The spread's bias goes as the
+# square of this, and is under a ten-thousandth of the payment.
+_HALF_WIDTH = 0.02
+
+# The pricers give no Greeks to a contract without time left, and extra steps to the first tenth of
+# a year if one is shorter than that. This life avoids both, and has no bearing on the value.
+_NOMINAL_LIFE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,30 +44,24 @@ class Vanilla(Product):
         if style != "european" and row.payment_date > row.expiry:
             remedy = f"Early exercise pays at once, and this is read as {style}. Check exercise"
             raise row.refuse("payment_date", remedy)
-        if style == "european":
+        if style != "bermudan":
             check_forward_strike(row, option["strike"])
         return {**schedule, **option, "exercise": style}
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        return f"{terms['exercise'].capitalize()} {sentence.call_or_put(terms)}"
+        return f"{terms['exercise'].capitalize()} {words.call_or_put(terms)}"
 
     @classmethod
-    def from_trade(cls, trade: Seasoning) -> Self:
-        return cls(
-            **trade.times(),
-            american=trade["exercise"] != "european",
-            sign=trade["sign"],
-            strike=trade.level("strike"),
-        )
+    def from_terms(cls, terms: Terms) -> Product:
+        return super().from_terms({**terms, "american": terms["exercise"] != "european"})
 
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        strike = self.absolute_level(paths, self.strike)
-        if self.american and self.t:
-            value = paths.exercised(self.sign, strike, self.start, self.t, self.closes)
-            yield Payment("expiry", self.t, None, value=value)
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        strike = at.level(self.strike)
+        if self.american and (value := at.exercised(self.sign, strike)) is not None:
+            yield Flow("expiry", self.t, None, value=value)
         else:
-            yield self.at_expiry((self.sign * (paths.spot(self.t) - strike)).clamp(min=0))
+            yield self.at_expiry(greater(self.sign * (at.spot(self.t) - strike), 0.0))
 
     @property
     def listed_like(self) -> Option | None:
@@ -81,10 +86,80 @@ class Vanilla(Product):
 
 
 def check_forward_strike(row: Row, strike: float) -> None:
-    """Where only the expiry is observed, a later start can mean nothing but a later strike."""
+    """A later start mostly means a later strike, so a strike in money leaves it unclear."""
     if row.starts_later and not isinstance(strike, OfStartSpot):
         raise row.refuse(
             "strike",
             "If it is set on start_date, write it as a share of the spot then, as 100%. If it is "
             "fixed already, clear start_date",
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Digital(Product):
+    """Pays 1 if the spot ends above the strike (a call) or below it (a put)."""
+
+    least_value = 0.0
+    is_path_dependent = False
+    pays_in_shares = False
+
+    sign: int
+    strike: float
+
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        option = row.option()
+        check_forward_strike(row, option["strike"])
+        return option
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return f"digital {words.call_or_put(terms)} that pays 1"
+
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        [misses] = at.reached(-self.sign, [at.level(self.strike)], [self.t])
+        yield self.at_expiry(1 - misses, chance=1 - misses)
+
+    @property
+    def is_fixed_by_smiles(self) -> bool:
+        return not self.start
+
+    def replication(self, deviation: float) -> Sequence[tuple[float, Option]]:
+        if self.start:
+            return ()
+        half = self.sign * _HALF_WIDTH * deviation * self.strike
+        return [
+            (side / abs(2 * half), Option(self.t, self.strike - side * half, self.sign))
+            for side in (1, -1)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stock(Product):
+    """One share, which can be sold for the spot now."""
+
+    least_value = 0.0
+    has_expiry = False
+    is_path_dependent = False
+    is_fixed_by_smiles = True
+
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        if row.starts_later:
+            raise row.refuse("start_date", "Stock is held from today or earlier")
+        return {}
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return "stock"
+
+    @classmethod
+    def from_terms(cls, terms: Terms) -> Self:
+        return cls(expiry=terms["expiry"], t=_NOMINAL_LIFE)
+
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        yield Flow("expiry", NOW, at.start_spot, value=at.start_spot)
+
+    def smooth_range(self, spot: float, deviation: Deviation) -> float:
+        """It never bends, and a wide bump keeps rounding out of its gamma."""
+        return 1.0

@@ -1,30 +1,32 @@
-"""A payment for variance accrued in a corridor."""
+"""Payments on realised variance: in a corridor, and as variance and volatility swaps."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 from lovcli.arrays import Floats
 from lovcli.market.calendar import TRADING_DAYS
-from lovcli.products import sentence
-from lovcli.products.payments import Payment
-from lovcli.products.product import Deviation, Observations, Product
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
+from lovcli.products.observations import (
+    Observations,
+    Value,
+    clip,
+)
+from lovcli.products.product import Deviation, Flow, Product
+from lovcli.readers.books import words
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
 from lovcli.readers.tables.cells import word_of
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-Amount = TypeVar("Amount", float, Floats, "Tensor")
 
 # A few wild days can realise 500%. A plain number above this was meant in percent.
 _HIGHEST_REALISED_VOL = 5.0
 _ACTUAL = ("act365", "actual365", "act365f")
 # Holidays alone take the returns in a year this far from their usual number, and no further.
 _LIKE_FREQUENCY = 1.3
+
+# No swap is struck above a vol of 300%. A plain number above this was meant in percent.
+_HIGHEST_STRIKE = 3.0
+_POINT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +42,8 @@ class CorridorVariance(Product):
 
     lower: float = 0.0
     upper: float = math.inf
-    elapsed: float = 0.0
-    past_variance: float = 0.0
-    """The sum of squared returns in the `elapsed` years."""
-    last_fixing: float | None = None
+    annualisation: float | None = None
+    """The returns in a year, or None for Actual/365."""
     years: float | None = None
     """What the sum of squared returns is divided by, if not its life in Actual/365 years."""
 
@@ -53,12 +53,13 @@ class CorridorVariance(Product):
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        return f"payment of the variance accrued {sentence.corridor(terms)}, {annualised(terms)}"
+        return f"payment of the variance accrued {words.corridor(terms)}, {annualised(terms)}"
 
     @classmethod
-    def from_trade(cls, trade: Seasoning) -> Self:
-        lower, upper = trade.level("lower"), trade.level("upper")
-        return cls(**trade.times(), lower=lower, upper=upper).given_its_past(trade)
+    def from_terms(cls, terms: Terms) -> Product:
+        a_year = terms["annualisation"]
+        years = len(terms["observation_dates"]) / a_year if a_year else None
+        return super().from_terms({**terms, "years": years})
 
     @staticmethod
     def read_accrual(row: Row, by_convention: bool = False) -> dict[str, Any]:
@@ -75,54 +76,29 @@ class CorridorVariance(Product):
             if not row.market.facts.years_to(row.expiry):
                 raise row.refuse("start_date", "It expires today, so give the day that it began")
             return terms
-        if terms["observation_dates"] and not row.has_fixings(terms):
-            row.uses_start_spot()
         if row.has("realised_vol"):
             terms["realised_vol"] = row.fraction("realised_vol", most=_HIGHEST_REALISED_VOL)
         return terms
 
-    def given_its_past(self, trade: Seasoning) -> Self:
-        a_year, dates = trade["annualisation"], trade["observation_dates"]
-        new = replace(self, years=len(dates) / a_year if a_year else None)
-        if not trade.is_seasoned:
-            return new
-        stated_years = trade.covered_years("realised_vol")
-        if a_year:
-            stated_years = trade.n_covered("realised_vol") / a_year
-        spots, returns = trade.past_returns("realised_vol")
-        past = float(returns**2 @ ((self.lower <= spots) & (spots <= self.upper)))
-        past += trade.get("realised_vol", 0.0) ** 2 * stated_years
-        return replace(
-            new, elapsed=trade.elapsed, past_variance=past, last_fixing=trade.last_fixing()
-        )
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        yield self.at_expiry(self.on_variance(self._squared_returns(at) / self.life))
 
-    def realised_variance(self, paths: Observations) -> "Tensor":
-        lower, upper = (
-            self.absolute_level(paths, self.lower),
-            self.absolute_level(paths, self.upper),
-        )
-        if self.closes is None:
-            accrued = paths.variance_inside(lower, upper, self.start, self.t)
-        else:
-            times = (self.start, *self.closes)
-            returns, inside = paths.log_returns(times), 0 * paths.fixings(times[:-1]) + 1
-            if self.lower > 0 or self.upper < math.inf:
-                inside = (
-                    paths.reached(1, lower, times[:-1]) + paths.reached(-1, upper, times[:-1]) - 1
-                )
-            if self.last_fixing and self.closes:
-                returns[0] += (paths.spot(self.start) / self.last_fixing).log()
-                inside[0] = self.lower <= self.last_fixing <= self.upper
-            accrued = (returns.square() * inside).sum(dim=0)
-        return self.a_year(accrued)
+    def on_variance(self, variance: Value) -> Value:
+        """Return what it pays on this realised variance a year."""
+        return variance
 
-    def a_year(self, still_to_accrue: Amount) -> Amount:
-        return (still_to_accrue + self.past_variance) / (
-            self.years or self.elapsed + self.t - self.start
-        )
+    @property
+    def life(self) -> float:
+        """The years that the sum of squared returns is divided by."""
+        return self.years or (self.past.elapsed if self.past else 0.0) + self.t - self.start
 
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        yield self.at_expiry(self.payoff(self.realised_variance(paths)))
+    def on_variance_to_come(self, accrued: Floats) -> Floats:
+        """Return what it pays if this much more accrues, provided that it is linear in that."""
+        past = self._squared_returns(self.observed(None)) if self.past else 0.0
+        return float(self.on_variance(past / self.life)) + accrued / self.life
+
+    def _squared_returns(self, at: Observations) -> Value:
+        return at.squared_returns(at.level(self.lower), at.level(self.upper), self.annualisation)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         return self.range_among(spot, deviation, self.lower, self.upper)
@@ -136,11 +112,10 @@ class CorridorVariance(Product):
     @property
     def pde_approximation(self) -> Self | None:
         """Daily steps reach too little of a steep left wing, where much of the variance lies."""
-        continuous = replace(self, closes=None)
+        continuous = self
+        if self.closes is not None:
+            continuous = replace(self, closes=None, past=None, past_closes=(), years=self.life)
         return continuous if self.t and continuous.is_fixed_by_smiles else None
-
-    def payoff(self, variance: Amount) -> Amount:
-        return variance
 
 
 def annualised(terms: Terms) -> str:
@@ -174,3 +149,85 @@ def _is_about(a_year: float, row: Row, schedule: Terms) -> bool:
         < len(schedule["observation_dates"])
         < expected * _LIKE_FREQUENCY + 2
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceSwap(CorridorVariance):
+    """Pays the realised variance a year, up to `vol_cap` squared, less `strike` squared."""
+
+    least_value = -math.inf
+    pays_on: ClassVar[str] = "variance"
+
+    strike: float
+    vol_cap: float = math.inf
+
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        vega = abs(row.number("vega_notional", 0.0))
+        terms = cls.read_accrual(row, by_convention=bool(vega))
+        terms["strike"] = _read_vol(row, "strike", in_points=bool(vega))
+        if vega:
+            terms["vega_notional"] = vega
+            if not terms["strike"] and cls.pays_on == "variance":
+                raise row.refuse("strike", "A vega notional has no meaning at a strike of zero")
+        elif notional := abs(row.number("notional", 0.0)):
+            point = _POINT**2 if cls.pays_on == "variance" else _POINT
+            row.warnings.append(
+                f"Its notional pays {words.number(notional * point)} a point of {cls.pays_on}. "
+                "If that is meant, give it as quantity; if it is money for a vol point, as "
+                "vega_notional."
+            )
+        if row.has("vol_cap"):
+            if 1 < row.number("vol_cap") <= _HIGHEST_STRIKE and "%" not in row.text("vol_cap"):
+                raise row.refuse("vol_cap", "Give a vol with its percent sign, and not a multiple")
+            terms["vol_cap"] = _read_vol(row, "vol_cap", in_points=bool(vega))
+            if not terms["vol_cap"]:
+                raise row.refuse("vol_cap", "Give a positive vol, or leave it blank for no cap")
+            if terms["vol_cap"] <= terms["strike"]:
+                row.warnings.append("vol_cap is not above the strike, so the buyer cannot gain.")
+        return terms
+
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        text = f"{cls.pays_on} swap struck at a vol of {words.percent(terms['strike'])}"
+        if "vega_notional" in terms and cls.pays_on == "variance":
+            a_point = cls.contracts_per_unit(terms) * _POINT**2
+            text += f" ({words.number(a_point)} a point of variance)"
+        if "vol_cap" in terms:
+            text += f", capped at {words.percent(terms['vol_cap'])}"
+        return f"{text}, {annualised(terms)}"
+
+    @classmethod
+    def contracts_per_unit(cls, terms: Terms) -> float:
+        """A vol point moves the variance by twice the strike times that point."""
+        if "vega_notional" not in terms:
+            return 1.0
+        slope = 2 * terms["strike"] if cls.pays_on == "variance" else 1.0
+        return float(terms["vega_notional"] / (slope * _POINT))
+
+    def on_variance(self, variance: Value) -> Value:
+        return clip(variance, -math.inf, self.vol_cap**2) - self.strike**2
+
+    @property
+    def is_fixed_by_smiles(self) -> bool:
+        return super().is_fixed_by_smiles and self.vol_cap == math.inf
+
+
+class VolatilitySwap(VarianceSwap):
+    """Pays the realised vol less `strike`."""
+
+    is_fixed_by_smiles = False
+    pays_on = "volatility"
+
+    def on_variance(self, variance: Value) -> Value:
+        vol: Value = clip(variance, -math.inf, self.vol_cap**2) ** 0.5
+        return vol - self.strike
+
+
+def _read_vol(row: Row, field: str, in_points: bool) -> float:
+    """A term sheet that gives a vega notional writes its vols in points, as 19.5."""
+    if in_points and row.number(field) > _HIGHEST_STRIKE and "%" not in row.text(field):
+        return row.number(field) * _POINT
+    if (vol := row.fraction(field, most=_HIGHEST_STRIKE)) < 0:
+        raise row.refuse(field, "Give a vol, as 0.3 for 30%")
+    return vol

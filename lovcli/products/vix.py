@@ -1,16 +1,15 @@
 """Futures and options on the underlying's VIX."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from lovcli.products import sentence
-from lovcli.products.payments import Payment
-from lovcli.products.product import Observations, Product
-from lovcli.products.row import Row
-from lovcli.products.seasoning import Seasoning
-from lovcli.products.settled import Settled
+from lovcli.products.observations import (
+    Observations,
+    greater,
+)
+from lovcli.products.product import Flow, Product
+from lovcli.readers.books import words
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import Terms
 
 WINDOW = 30 / 365
@@ -39,15 +38,7 @@ class VixFuture(Product):
     def describe(cls, terms: Terms) -> str:
         if "trade_price" not in terms:
             return "VIX future"
-        return f"VIX future, worth its move since {sentence.number(terms['trade_price'])}"
-
-    @classmethod
-    def from_trade(cls, trade: Seasoning) -> Product:
-        times, curve = trade.times(), trade.market.vix_futures
-        if not times["t"]:  # the quotes are of the very open
-            return Settled(expiry=times["expiry"], t=0.0, status="expired")
-        future = float(np.interp(times["t"], *curve)) if curve else None
-        return cls(**times, future=future, trade_price=trade.get("trade_price", 0.0))
+        return f"VIX future, worth its move since {words.number(terms['trade_price'])}"
 
     @staticmethod
     def read_start(row: Row) -> Terms:
@@ -59,9 +50,9 @@ class VixFuture(Product):
     def dates(self) -> tuple[float, ...]:
         return self.t, self.t + WINDOW
 
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        move = paths.vix(self.t, self.future) - self.trade_price
-        yield Payment("expiry", self.t, move, value=move)
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        move = at.vix(self.future) - self.trade_price
+        yield Flow("expiry", self.t, move, value=move)
 
     def notional(self, spot: float) -> float:
         return 100.0  # a point is a hundredth of a whole vol
@@ -69,7 +60,7 @@ class VixFuture(Product):
 
 @dataclass(frozen=True, kw_only=True)
 class VixOption(VixFuture):
-    """A call or put on that."""
+    """A call or put on VIX at the open of its expiry."""
 
     least_value = 0.0
 
@@ -82,16 +73,7 @@ class VixOption(VixFuture):
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        return f"VIX {sentence.call_or_put(terms)}"
+        return f"VIX {words.call_or_put(terms)}"
 
-    @classmethod
-    def from_trade(cls, trade: Seasoning) -> Product:
-        contract = super().from_trade(trade)
-        if not isinstance(contract, VixOption):
-            return contract
-        return replace(contract, sign=trade["sign"], strike=trade["strike"])
-
-    def payments(self, paths: Observations) -> Iterator[Payment]:
-        yield self.at_expiry(
-            (self.sign * (paths.vix(self.t, self.future) - self.strike)).clamp(min=0)
-        )
+    def payoff(self, at: Observations) -> Iterator[Flow]:
+        yield self.at_expiry(greater(self.sign * (at.vix(self.future) - self.strike), 0.0))

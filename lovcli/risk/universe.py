@@ -20,11 +20,11 @@ from lovcli.market.correlation import (
     estimated_correlation,
     given_correlation,
 )
-from lovcli.market.fixings import Market, Markets
-from lovcli.market.settings import InputSettings
+from lovcli.market.fixings import Action, Market, Markets, given_actions
+from lovcli.market.settings import InputSettings, Split
 from lovcli.products.book import Book, book_of
+from lovcli.products.registry import PRODUCTS
 from lovcli.readers.books.table import read_table
-from lovcli.readers.books.unused import currencies_in
 from lovcli.readers.closes.history import OTHER_SPLITS, NoClosesError, names_symbols, read_history
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
@@ -87,12 +87,19 @@ class Universe:
     def is_several(self) -> bool:
         return len(self.members) > 1
 
+    def with_members(self, members: Mapping[str, Member]) -> "Universe":
+        """Return these runs with the same history, correlations and settings."""
+        given = self._history, self.given_correlation, self._sensitivity, self._splits
+        return Universe(members, self.reading, *given)
+
     def read(self, contracts: Source | pd.DataFrame) -> Book:
         """The book, with every warning about the inputs."""
         if not self.is_several:
             self.market(next(iter(self.members)))  # so that an error in the run names no row
-        book = book_of(read_table(contracts, self.reading, quoted=False), self.markets)
+        book = book_of(read_table(contracts, self.reading, False, PRODUCTS), self.markets)
         warnings = self.check(book)
+        if self._splits and all(self.market(name).closes is None for name in book.symbols):
+            warnings.append("history.splits is not used, since no --history was given.")
         if self._history and not self._uses_history(book):
             warnings.append(
                 "The history was not used: no trade needs its past, and no model starts with a "
@@ -124,11 +131,6 @@ class Universe:
             raise InputError(
                 f"The book's underlyings trade in different currencies: {each}. No amount is "
                 "converted, so price each currency's rows on their own."
-            )
-        if self.is_several and len(named := currencies_in(book.cells)) > 1:
-            raise InputError(
-                f"The book's rows are in {listed(named)}, and no amount is converted. Price each "
-                "currency's rows on their own."
             )
         for names, rows in book.rows_by_basket.items():
             self.correlation(names)
@@ -174,16 +176,10 @@ class Universe:
     def _closes(self, symbol: str) -> pd.DataFrame | None:
         """Those that were given, which start the model's memory in place of the run's own."""
         fit, settings = self.run(symbol)
-        splits = (
-            resolve_settings(self._splits).history.splits
-            if self._splits
-            else settings.history.splits
-        )
+        splits = self._splits_of(symbol)
         if self._history is None:
-            if splits != settings.history.splits:
-                if fit.data.closes is not None:
-                    raise InputError(OTHER_SPLITS)
-                self.warnings.append("history.splits is not used, since no --history was given.")
+            if splits != settings.history.splits and fit.data.closes is not None:
+                raise InputError(OTHER_SPLITS)
             return None
         try:
             given = read_history(self._history, self.reading, self.members[symbol].facts, splits)
@@ -197,12 +193,23 @@ class Universe:
         return given.closes
 
     def _market(self, symbol: str) -> Market:
-        return self.run(symbol)[0].market(self.closes(symbol))
+        market = self.run(symbol)[0].market(self.closes(symbol))
+        return replace(market, actions=self.actions(symbol))
+
+    def actions(self, symbol: str) -> tuple[Action, ...]:
+        """Return the splits and the dividends that the run or this call gives."""
+        fit, settings = self.run(symbol)
+        return given_actions(fit.data.facts, self._splits_of(symbol), settings.market.dividends)
+
+    def _splits_of(self, symbol: str) -> Sequence[Split] | None:
+        settings = resolve_settings(self._splits) if self._splits else self.run(symbol)[1]
+        return settings.history.splits
 
     def _correlation(self, names: tuple[str, ...]) -> Correlation:
         if self.given_correlation is not None:
             return given_correlation(names, self.given_correlation)
-        closes = {name: found for name in names if (found := self.market(name).closes) is not None}
+        known = {name: self.market(name).known_closes for name in names}
+        closes = {name: table for name, table in known.items() if table is not None}
         if missing := [name for name in names if name not in closes]:
             raise InputError(
                 f"A basket of {listed(names, 10)} needs their correlation. Give --correlation, or "

@@ -260,7 +260,7 @@ class _Days:
             check_follows(self.last_run[0], run[0])
         before = self.last_day
         runs = Universe({self.chains.symbol: Member.of(*run)}, self.settings.input)
-        self.last_day = today = Day(runs, held, lambda _: run[0].data.closes, before=before)
+        self.last_day = today = Day(runs, held, before)
         self._check_strictly(today.book.warnings)
         if before is None:
             self._warn(day, today.book.warnings)

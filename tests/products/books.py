@@ -30,7 +30,7 @@ def price(book, local_vol=None, model=ZERO, **settings):
 
 def history(dates, spots):
     table = pd.DataFrame({"date": dates, "close": spots, "traded": spots})
-    return table.assign(log_return=np.log(table["close"]).diff())
+    return table.assign(log_return=np.log(table["close"]).diff(), split=1.0, doubt="")
 
 
 class KnownPath:

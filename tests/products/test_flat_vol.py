@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.market.calendar import Exchange
-from lovcli.products.schedule import monitored_dates
+from lovcli.readers.books.schedule import monitored_dates
 from tests import quantlib
 from tests.products.books import CALL, YEAR, ZERO, KnownPath, history, price, read
 from tests.quantlib import ql

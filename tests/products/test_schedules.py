@@ -8,7 +8,7 @@ import pytest
 
 from lovcli.errors import InputError
 from lovcli.market.calendar import Exchange
-from lovcli.products.schedule import monitored_dates
+from lovcli.readers.books.schedule import monitored_dates
 from tests.products.books import CALL, history, read
 from tests.quantlib import ql
 from tests.support import QUOTE_DATE

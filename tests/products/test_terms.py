@@ -11,7 +11,7 @@ from lovcli.market.calendar import Exchange
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
-from lovcli.products.schedule import monitored_dates
+from lovcli.readers.books.schedule import monitored_dates
 from lovcli.readers.dividends import read_dividends
 from tests.products.books import CALL, history, price, read
 from tests.support import QUOTE_DATE, facts

@@ -8,7 +8,7 @@ import pytest
 
 from lovcli.market.calendar import Exchange
 from lovcli.market.fixings import Market
-from lovcli.products.schedule import monitored_dates
+from lovcli.readers.books.schedule import monitored_dates
 from tests.products.books import CALL, YEAR, history, read
 from tests.support import QUOTE_DATE, facts
 

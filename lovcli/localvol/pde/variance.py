@@ -56,9 +56,8 @@ def variance_problem(model: LocalVol, contract: CorridorVariance) -> BackwardPro
         steps = build_steps(market, grid, timeline)
         weights = np.where(has_started[:, None], inside, 0.0)
         accrued = expected_variance(market.surface, grid.nodes, steps, weights)[0][None]
-        return discount(market, timeline.times[0]) * contract.payoff(contract.a_year(accrued))
+        return discount(market, timeline.times[0]) * contract.on_variance_to_come(accrued)
 
     if start or not contract.lower < model.carry.spot < contract.upper:
         return BackwardProblem(grids, solve)
-    per_variance = contract.a_year(1.0) - contract.a_year(0.0)
-    return BackwardProblem(grids, solve, accrual=per_variance * discount(model, 0.0))
+    return BackwardProblem(grids, solve, accrual=discount(model, 0.0) / contract.life)

@@ -4,18 +4,21 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lovcli.errors import InputError
+from lovcli.market import roots
+from lovcli.market.chain import ChainFacts
 from lovcli.market.dates import Order, parse_date
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
-from lovcli.products.row import Row
 from lovcli.readers.books.cells import bare_number, items_of
+from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import MAX_YEARS
-from lovcli.readers.books.unused import EXOTICS, about_unused
+from lovcli.readers.books.unused import about_unused, product_words
 from lovcli.readers.books.vocabulary import DATES, HEADERS, QUOTED_HEADERS, SIDES, SIZES, WORDS
 from lovcli.readers.tables.cells import (
     LIST_SEPARATOR,
@@ -30,11 +33,25 @@ from lovcli.readers.tables.cells import (
 )
 from lovcli.readers.tables.columns import Columns, name_columns, read_columns
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
+from lovcli.readers.tables.numbers import Mark
 from lovcli.readers.tables.source import Frame, Source, row_word
 
 _MAX_CONTRACTS = 100_000  # far more than a desk holds on one name, and still read in seconds
 _TWO_OR_MORE = re.compile(r"[-+]?([2-9]|[1-9]\d+)([.,]\d*)?")  # more than any fraction in a book
 _TOTAL = re.compile("(grand|sub|account|portfolio)?totals?|sum")
+# The dollar's sign is left out, since many currencies share it.
+_CURRENCY_SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "US$": "USD", "HK$": "HKD"}
+_CURRENCY_CODES = (
+    "USD EUR GBP JPY CHF CAD AUD NZD HKD CNY CNH INR KRW SGD TWD SEK NOK DKK PLN BRL MXN ZAR ILS"
+)
+_CURRENCY = re.compile(
+    "|".join(
+        [
+            *map(re.escape, _CURRENCY_SIGNS),
+            *(f"(?<![A-Z]){x}(?![A-Z])" for x in _CURRENCY_CODES.split()),
+        ]
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -55,11 +72,48 @@ class BookTable:
             order = self._date_order((*DATES, "trade_date"), market)
         except InputError as doubt:  # most trades have no use for their trade date
             unclear["trade_date"] = doubt
-        numbers = self._items(set(fields) - {*DATES, *WORDS, "trade_date"})
-        mark = self.columns.decimal_mark([bare_number(cell) for cell in numbers], self.input)
         for label, values in zip(cells.index, cells[fields].itertuples(index=False), strict=True):
             by_field = dict(zip(fields, values, strict=True))
-            yield label, Row(by_field, order, mark, unclear=unclear, market=market)
+            yield label, Row(by_field, order, self.mark, unclear=unclear, market=market)
+
+    @cached_property
+    def mark(self) -> Mark:
+        numbers = self._items(self._number_fields)
+        return self.columns.decimal_mark([bare_number(cell) for cell in numbers], self.input)
+
+    def check_currency(self, number: int, facts: ChainFacts) -> None:
+        """Refuse a row, from 0, that names another currency than its run's or than other rows'."""
+        own = roots.currency(facts.calendar)
+        for header, codes in self._currencies.items():
+            own = own if own in _CURRENCY_CODES else next(filter(None, codes))
+            if codes[number] not in (None, own):
+                raise InputError(
+                    f"{header[:40]} says {codes[number]}, but {facts.symbol} is priced in {own}, "
+                    "and no amount is converted. Remove the row; or fit the run with its own "
+                    "market.calendar; or list that column in input.ignored_columns."
+                )
+
+    @cached_property
+    def _currencies(self) -> dict[str, list[str | None]]:
+        """Each row's currency, by every column of currencies or of amounts that name one."""
+        ignored, by_column = {header_word(name) for name in self.input.ignored_columns}, {}
+        for name, column in self.columns.cells.items():
+            header, texts = self.columns.headers.get(str(name), str(name)), column.map(text_of)
+            is_remark = name not in self.fields and header_word(header) not in ignored
+            filled = {text.upper() for text in set(texts) if not is_missing(text)}
+            if name in self._number_fields:
+                texts = (texts + " " + header).where(~are_missing(column), "")
+            elif not (is_remark and all(map(_CURRENCY.fullmatch, filled))):
+                continue
+            named = {text: _CURRENCY.search(text.upper()) for text in set(texts)}
+            codes = {text: _CURRENCY_SIGNS.get(x[0], x[0]) for text, x in named.items() if x}
+            if codes:
+                by_column[header] = [codes.get(text) for text in texts]
+        return by_column
+
+    @property
+    def _number_fields(self) -> set[str]:
+        return set(self.fields) - {*DATES, *WORDS, "trade_date"}
 
     def _items(self, fields: Iterable[str]) -> list[Cell]:
         columns = [self.columns.cells[field] for field in self.fields if field in fields]
@@ -84,7 +138,11 @@ class BookTable:
         return self.columns.date_order(dates, self.input)
 
 
-def read_table(source: Source | pd.DataFrame, input: InputSettings, quoted: bool) -> BookTable:
+def read_table(
+    source: Source | pd.DataFrame, input: InputSettings, quoted: bool, products: Iterable[str] = ()
+) -> BookTable:
+    """The names of the `products` tell a column of them under another header."""
+    is_exotic = product_words(products)
     vocabulary, input = _vocabulary(input, quoted), input.for_another_file()
     ignored = {header_word(header) for header in input.ignored_columns}
     if isinstance(source, pd.DataFrame):
@@ -94,12 +152,12 @@ def read_table(source: Source | pd.DataFrame, input: InputSettings, quoted: bool
         required, most = ["bid", "ask"] if quoted else [], _MAX_CONTRACTS + 1
         columns = read_columns(source, input, vocabulary, required, most, ignored=ignored)
     name = source.name
-    cells, warnings = _by_content(_with_list_names(columns, name), ignored)
+    cells, warnings = _by_content(_with_list_names(columns, name, is_exotic), ignored)
     cells, totals = _without_totals(cells)
     for field in [f for f in vocabulary if f in cells and "%" in columns.headers.get(f, "")]:
         cells, doubts = _in_percent(cells, field, name)
         warnings += doubts
-    warnings += about_unused(cells, vocabulary, ignored, name)
+    warnings += about_unused(cells, vocabulary, ignored, name, is_exotic)
     warnings += [] if quoted else _about_blank_quantities(cells, name, row_word(source))
     _check_shape(cells, name)
     warnings += [
@@ -114,9 +172,9 @@ def read_table(source: Source | pd.DataFrame, input: InputSettings, quoted: bool
 
 def _vocabulary(input: InputSettings, quoted: bool) -> Vocabulary:
     """The user's own header comes first, and its term is the first to claim a column."""
-    for term in input.contract_columns.keys() - QUOTED_HEADERS.keys():
+    if unknown := sorted(input.contract_columns.keys() - QUOTED_HEADERS.keys()):
         raise InputError(
-            f"input.contract_columns.{term}: a book has no such term. Its terms are "
+            f"input.contract_columns.{unknown[0]}: a book has no such term. Its terms are "
             f"{', '.join(sorted(HEADERS))}."
         )
     usual = QUOTED_HEADERS if quoted else HEADERS
@@ -143,17 +201,17 @@ def _is_list(cell: Cell) -> bool:
     return isinstance(cell, list | tuple | np.ndarray | pd.Index)
 
 
-def _with_list_names(columns: Columns, name: str) -> pd.DataFrame:
+def _with_list_names(columns: Columns, name: str, is_exotic: dict[str, bool]) -> pd.DataFrame:
     """What the levels of JSON above a contract say of it."""
-    for field in columns.overridden.intersection(SIZES):
+    if twice := [field for field in SIZES if field in columns.overridden]:
         raise InputError(
-            f"{name} gives {field} both for a contract and for the trade that holds it. Give each "
-            "contract its whole signed quantity, which is the two multiplied, and the trade none."
+            f"{name} gives {twice[0]} both for a contract and for the trade that holds it. Give "
+            "each contract its whole signed quantity, the two multiplied, and the trade none."
         )
     cells = columns.cells
-    for product in [each for each in columns.list_names if word_of(each) in EXOTICS][-1:]:
+    if products := [word for word in columns.list_names if is_exotic.get(word_of(word))]:
         given = cells.get("product", pd.Series(None, cells.index, object))
-        cells = cells.assign(product=given.where(~are_missing(given), product))
+        cells = cells.assign(product=given.where(~are_missing(given), products[-1]))
     return cells
 
 

@@ -1,6 +1,6 @@
-"""The terms of a trade, and the market that they rest on."""
+"""The kinds of value that a trade's terms have."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 MAX_YEARS = 30
@@ -16,10 +16,30 @@ class OfStartSpot(float):
     """A level that is this multiple of the spot on the start date."""
 
 
+class Price(float):
+    """Money for one share, which a split changes."""
+
+    def over(self: float, factor: float) -> "Price":
+        return Price(self / factor)
+
+
 def by_date(term: ByDate, n_dates: int) -> tuple[float, ...]:
     return term if isinstance(term, tuple) else (term,) * n_dates
 
 
-def from_date(term: ByDate, first: int) -> ByDate:
-    """What is left of it once so many dates have passed."""
-    return term[first:] if isinstance(term, tuple) else term
+def values_of(terms: Terms, kind: type[float]) -> Iterator[tuple[float, str]]:
+    """Yield every value of this kind, in lists too, with the name of its term."""
+    for name, term in terms.items():
+        if name != "observation_dates":
+            yield from ((value, name) for value in by_date(term, 1) if isinstance(value, kind))
+
+
+def with_each(terms: Terms, kind: type[float], change: Callable[[float], float]) -> dict[str, Any]:
+    """Return the terms with every value of this kind changed, in lists too."""
+
+    def changed(term: Any) -> Any:
+        if isinstance(term, tuple) and isinstance(term[0], float):
+            return tuple(map(changed, term))
+        return change(term) if isinstance(term, kind) else term
+
+    return {name: changed(term) for name, term in terms.items()}

@@ -2,30 +2,27 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market.dates import could_be_date
-from lovcli.products.registry import PRODUCTS
-from lovcli.products.schedule import FREQUENCIES
 from lovcli.readers.books.cells import items_of
-from lovcli.readers.books.vocabulary import SHORTHAND, SIDES
+from lovcli.readers.books.schedule import FREQUENCIES
+from lovcli.readers.books.vocabulary import ISSUERS_CALL, SHORTHAND, SIDES
 from lovcli.readers.tables.cells import Cell, distinct, is_missing, parse_flag, text_of, word_of
 from lovcli.readers.tables.columns import UNUSED
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
 from lovcli.readers.tables.nested import KEYS
 
-_PRODUCT_WORDS = {word_of(name): name for name in PRODUCTS} | SHORTHAND
-EXOTICS = {word for word, name in _PRODUCT_WORDS.items() if name not in ("vanilla", "stock")}
 # Words that would change a price if their column were read as a term. They count even where that
 # term has a column: `daily` may be the knock-in's frequency, beside the coupons'.
-_TERM_WORDS = {*EXOTICS, *FREQUENCIES, "american", "european", "bermudan", "geometric", "am"}
+_TERM_WORDS = {*FREQUENCIES, "american", "european", "bermudan", "geometric", "am"}
 _SOLD = {word for word, sign in SIDES.items() if sign < 0 and len(word) > 1}
 _NOT_HELD = {"cancelled", "canceled", "void", "voided", "terminated", "unwound", "novated"}
 # Whether paying is long or short depends on the leg that is meant, so these cannot set the side.
 _PAYS = {"pay", "payer", "receive", "receiver", "rec"}
-_CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "hkd", "cny", "inr", "krw", "sgd"}
 _NUMBER = re.compile(
     r"[-+(]*(\w{0,2}[$€£¥₹]|[A-Z]{3} )?[-+ ]*\.?\d[\d.,' ]*(e[-+]\d+)? ?\w{0,3}%?[-)]?"
 )
@@ -41,10 +38,20 @@ _OWN_OUTPUT = re.compile(
 )
 
 
+def product_words(products: Iterable[str]) -> dict[str, bool]:
+    """Return every word for a product, and whether that product is an exotic."""
+    names = {word_of(name): name for name in products} | SHORTHAND
+    return {word: name not in ("vanilla", "stock") for word, name in names.items()}
+
+
 def about_unused(
-    cells: pd.DataFrame, vocabulary: Vocabulary, ignored: set[str], name: str
+    cells: pd.DataFrame,
+    vocabulary: Vocabulary,
+    ignored: set[str],
+    name: str,
+    is_exotic: dict[str, bool],
 ) -> list[str]:
-    """Warnings of the columns that could bear on a value. Those that surely would are refused."""
+    """Warn of the columns that could bear on a value, and refuse those that surely would."""
     doubtful, warnings = [], []
     for column in cells:
         header = str(column).removesuffix(UNUSED)
@@ -57,8 +64,15 @@ def about_unused(
         cell_by_word = {word_of(cell): cell for cell in filled}
         words = cell_by_word.keys()
         term = _misspelt_term(header, vocabulary) if filled and header == str(column) else None
-        if "product" not in cells and words & EXOTICS and words <= _PRODUCT_WORDS.keys():
+        names_exotics = any(map(is_exotic.get, words))
+        if "product" not in cells and names_exotics and words <= is_exotic.keys():
             term = "product"
+        is_flagged = header_word(header) in ISSUERS_CALL and any(map(parse_flag, filled))
+        if is_flagged or words & set(ISSUERS_CALL):
+            raise InputError(
+                f"{name}: the column '{header[:40]}' gives an issuer's call, which cannot be "
+                "priced yet. If it means something else, list it in input.ignored_columns."
+            )
         if term and term not in cells and not header_word(header).startswith("note"):
             raise InputError(
                 f"{name}: the column '{header[:40]}' looks like the term {term}, and would not be "
@@ -66,7 +80,7 @@ def about_unused(
                 f"'input.contract_columns.{term}={header[:40]}'. If it has no bearing on the "
                 "price, list it in input.ignored_columns."
             )
-        has_terms = words & _TERM_WORDS or any(map(parse_flag, filled))
+        has_terms = names_exotics or words & _TERM_WORDS or any(map(parse_flag, filled))
         has_terms = has_terms or ("side" not in cells and words & _SOLD)
         is_label = header in (KEYS["group"], KEYS["position"])
         if term or has_terms or is_label or any(map(_is_number_or_date, filled)):
@@ -87,14 +101,8 @@ def about_unused(
     ]
 
 
-def currencies_in(cells: pd.DataFrame) -> list[str]:
-    """Those of the first column that names any."""
-    by_column = ({word_of(cell) for cell in distinct(cells[column])} for column in cells)
-    return sorted(map(str.upper, next(filter(None, (w & _CURRENCIES for w in by_column)), ())))
-
-
 def _why_total_may_be_wrong(cell_by_word: dict[str, Cell], has_side: bool) -> str | None:
-    """The cause and the remedy, if a column shows ended trades, pay or receive, or currencies."""
+    """The cause and the remedy, if a column shows ended trades, or pay and receive."""
 
     def among(words: set[str]) -> list[Cell]:
         return [cell for word, cell in cell_by_word.items() if word in words]
@@ -105,8 +113,6 @@ def _why_total_may_be_wrong(cell_by_word: dict[str, Cell], has_side: bool) -> st
         )
     if not has_side and (found := among(_PAYS)):
         return f"says {listed(found)}, which does not set a sign. Give each row a side."
-    if len(found := among(_CURRENCIES)) > 1:
-        return f"says {listed(found)}, but no amount is converted. Keep only the chain's currency."
     return None
 
 

@@ -31,6 +31,7 @@ _SYNONYMS = {
     **dict.fromkeys(("averaging", "running_min", "running_max", "solve", "target_price"), ""),
     **dict.fromkeys(("local_floor", "local_cap", "global_floor", "global_cap"), ""),
     **dict.fromkeys(("coupon", "coupon_barrier", "memory", "step_down", "first_call_date"), ""),
+    "call_type": "",
     **dict.fromkeys(("basket", "weights"), ""),
 }
 HEADERS: Vocabulary = {
@@ -46,9 +47,11 @@ KEEP_THEIR_HEADERS = ("root", "trade_date", "trade_price", "participation", "tar
 DATES = ("expiry", "start_date", "payment_date", "observation_dates", "first_call_date")
 WORDS = (
     *("product", "underlying", "basket", "root", "contract"),
-    *("side", "monitoring", "type", "exercise"),
+    *("side", "monitoring", "type", "exercise", "call_type"),
 )
 SIZES = ("side", "quantity", "multiplier", "notional", "vega_notional")
+STATED_PAST = ("barrier_hit", "running_average", "running_min", "running_max", "realised_vol")
+ISSUERS_CALL = ("issuer", "issuercall", "issuercallable", "issuersoption", "callable")
 
 SIDES = {
     **dict.fromkeys(("buy", "b", "long", "l", "1", "bought", "bot", "buytoopen", "bto"), 1),

@@ -9,10 +9,10 @@ import pandas as pd
 
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.calendar import AFTER_THE_CLOSE, DAY, FRIDAY, NEW_YORK, Exchange
+from lovcli.market.calendar import AFTER_THE_CLOSE, DAY, FRIDAY, Exchange
 from lovcli.market.chain import CashDividend, ChainFacts, SpotSource
 from lovcli.market.parity import first_forward, forwards
-from lovcli.market.settings import Dividend, MarketSettings
+from lovcli.market.settings import MarketSettings
 from lovcli.readers.chain.cleaning import kept
 from lovcli.readers.tables.cells import Column, distinct, word_of
 from lovcli.readers.tables.nested import ABOVE
@@ -26,9 +26,6 @@ widens the gap with time, so the factor grows by as much again each year."""
 _SAME_PRICE = 5e-4
 """Prices that differ by less from expiry to expiry are one price, taken at several moments.
 It is relative: a few minutes' move, and less than a week's carry at usual rates."""
-
-_LEAST_ADJUSTED = 0.125
-"""Dollars a share. US options are adjusted only for $12.50 a contract or more."""
 
 
 def settle_spot(
@@ -205,7 +202,7 @@ def _dividends(market: MarketSettings, moment: QuoteMoment) -> tuple[CashDividen
     return tuple(
         CashDividend(ex_date=cash.ex_date, amount=cash.amount, t=drop(cash.ex_date))
         for cash in sorted(market.dividends, key=lambda cash: cash.ex_date)
-        if cash.ex_date > moment.date and not _lowers_strikes(cash, moment)
+        if cash.ex_date > moment.date and not cash.lowers_strikes(moment.exchange.name)
     )
 
 
@@ -216,10 +213,5 @@ def special_dividends(market: MarketSettings, moment: QuoteMoment) -> list[str]:
         "lowered by it, and it is left out. Every contract is priced as adjusted for it in the "
         "same way. If strikes stay as they are, do not mark it as special."
         for cash in market.dividends
-        if cash.ex_date > moment.date and _lowers_strikes(cash, moment)
+        if cash.ex_date > moment.date and cash.lowers_strikes(moment.exchange.name)
     ]
-
-
-def _lowers_strikes(cash: Dividend, moment: QuoteMoment) -> bool:
-    """The stock and the strike then fall together, and the option is as if nothing were paid."""
-    return cash.special and (moment.exchange.name != NEW_YORK or cash.amount >= _LEAST_ADJUSTED)

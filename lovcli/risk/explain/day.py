@@ -1,7 +1,7 @@
 """One day of a book that is held over several."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,69 +13,88 @@ from lovcli.localvol.rolling import INSTANT
 from lovcli.market import roots
 from lovcli.market.fixings import Market
 from lovcli.products.book import Book, HeldBook
+from lovcli.products.vanilla import Vanilla
+from lovcli.readers.books.vocabulary import STATED_PAST
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
 from lovcli.risk.book.solve import solve_book
-from lovcli.risk.explain.closes import Spot, closes_until, market_with_spots
+from lovcli.risk.explain.closes import closes_between, exercise_day, with_run_closes
 from lovcli.risk.universe import Member, Run, Universe
-
-# The smallest usual split is three for two, and few real moves between two runs are as large.
-SPLIT_LIKE = 1.4
-_OF_THE_PAST = ("barrier_hit", "running_average", "running_min", "running_max", "realised_vol")
-
-ClosesOf = Callable[[str], pd.DataFrame | None]
 
 
 class Day(Universe):
     """A day's runs, and the `book` as it stands then.
 
-    Closes may run on past the day. Where they end early, the runs' spots carry them on. Those that
-    are `given` also start the models' memories, and the `fitted` ones stand in for them.
+    Its fixings come from the history and then from the runs `before` it. `latest` is the last day
+    of an explanation: it holds any history that was given, which also starts the models' memories,
+    and both days take their closes and corporate actions from it.
     """
 
     def __init__(
         self,
         runs: Universe,
         held: HeldBook,
-        fitted: ClosesOf,
-        given: ClosesOf = lambda symbol: None,
         before: "Day | None" = None,
+        latest: Universe | None = None,
     ) -> None:
         super().__init__(runs.members, runs.reading, correlation=runs.given_correlation)
-        self.run, self._fitted, self._given = runs.run, fitted, given
-        self.spots: dict[str, Mapping[dt.date, Spot]] = {}
-        """Of this run and of those before it, for each market that has been asked for."""
-        # Not the day itself, which would keep every earlier one in memory.
-        self._before = (before.run, before.spots) if before else None
-        self._guessed: dict[str, list[dt.date]] = {}
+        self.run, self._latest = runs.run, latest or runs
+        self._before = before
         if not self.is_several:
             self.market(next(iter(self.members)))  # so that an error in the run names no row
+        if before:
+            held.exercise(self._exercised_since(before))
         book = held.on(self.markets, lambda unsolved: solve_book(unsolved, self)[0])
         warnings = [*book.warnings, *self.check(book), *self.warnings]
-        warnings += [] if before else _about_the_past(book, self.markets.today)
-        warnings += [
-            f"There is no close for {listed(days, most=5)}{f' of {symbol}' * self.is_several}, so "
-            "the one before stands in for it in any fixing. Give --history to use the real ones."
-            for symbol, days in self._guessed.items()
-            if days and self.market(symbol).has_read_closes
-        ]
+        warnings += self._about_gaps(before, book) if before else _about_the_past(book)
         self.book = replace(book, warnings=tuple(warnings))
+        self._before = None  # which would keep every earlier day in memory
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:
-        return closes_until(self._given(symbol), self.run(symbol)[0])
+        return None if self._latest.closes(symbol) is None else self.market(symbol).known_closes
 
     def _market(self, symbol: str) -> Market:
-        fit, closes = self.run(symbol)[0], self.closes(symbol)
-        closes = closes_until(self._fitted(symbol), fit) if closes is None else closes
-        if self._before is None:
-            self.spots[symbol] = _own_spot(fit)
-            return replace(fit.market(), closes=closes)
-        run_before, spots_before = self._before
-        earlier = run_before(symbol)[0]
-        spots = spots_before.get(symbol) or _own_spot(earlier)
-        self.spots[symbol] = {**spots, **_own_spot(fit, dividends_between(earlier, fit))}
-        market, self._guessed[symbol] = market_with_spots(fit, closes, self.spots[symbol])
-        return market
+        market, before = self.run(symbol)[0].market(), self._before
+        sources = [self._latest.market(symbol), replace(market, actions=self.actions(symbol))]
+        if before:
+            check_follows(before.run(symbol)[0], self.run(symbol)[0])
+            sources.append(before.market(symbol))
+        history = next((source for source in sources if source.closes is not None), market)
+        actions = {(x.date, x.dividend > 0): x for source in sources[::-1] for x in source.actions}
+        market = replace(
+            market,
+            closes=history.closes,
+            read_on=history.read_on or history.today,
+            actions=tuple(actions.values()),
+        )
+        if before is None:
+            return market
+        return with_run_closes(market, before.market(symbol), before.run(symbol)[0].local.model)
+
+    def _exercised_since(self, before: "Day") -> dict[int, dt.date]:
+        days = {}
+        for symbol, rows in before.book.rows_by_symbol.items():
+            markets, fit = (before.market(symbol), self.market(symbol)), before.run(symbol)[0]
+            for row in rows:
+                option = before.book.contracts[row]
+                if not (isinstance(option, Vanilla) and option.american):
+                    continue
+                if day := exercise_day(option, *markets, fit.local.model):
+                    days[row] = day
+        return days
+
+    def _about_gaps(self, before: "Day", book: Book) -> list[str]:
+        warnings = []
+        for symbol in book.symbols:
+            earlier, market = before.market(symbol), self.market(symbol)
+            gaps = closes_between(earlier, market.facts)[earlier.is_at_the_close :]
+            if days := [day for day in market.estimates_read() if day in gaps]:
+                warnings.append(
+                    f"There is no close for {listed(days, most=5)}"
+                    f"{f' of {symbol}' * self.is_several}, so the one before stands in for it in "
+                    "any fixing. Give --history to use the real ones."
+                )
+        return warnings
 
 
 def open_days(
@@ -95,30 +114,18 @@ def open_days(
         later.reading,
         correlation=later.given_correlation,
     )
-    last = Universe(
-        {symbol: _member(later.members, symbol, "--run-dir") for symbol in symbols},
-        later.reading,
-        correlation=later.given_correlation,
-    )
+    last = later.with_members({name: _member(later.members, name, "--run-dir") for name in symbols})
     if last.markets.today < first.markets.today:
         raise _backwards(first.markets.today, last.markets.today)
 
-    def fitted(symbol: str) -> pd.DataFrame | None:
-        then, now = first.run(symbol)[0], last.run(symbol)[0]
-        return then.data.closes if now.data.closes is None else now.data.closes
-
-    def given(symbol: str) -> pd.DataFrame | None:
-        check_follows(first.run(symbol)[0], last.run(symbol)[0])
-        return later.closes(symbol)
-
     held = HeldBook(contracts, later.reading, last.markets.today)
-    before = Day(first, held, fitted, given)
-    after = Day(last, held, fitted, given, before)
+    before = Day(first, held, latest=last)
+    after = Day(last, held, before)
     own = []
     for symbol in after.book.symbols:
         holder = last if last.run(symbol)[0].data.closes is not None else first
         own += after.about_own_closes(symbol, holder.run(symbol))
-    before.book = replace(before.book, warnings=(*own, *later.warnings, *before.book.warnings))
+    before.book = replace(before.book, warnings=(*own, *last.warnings, *before.book.warnings))
     return before, after
 
 
@@ -139,17 +146,6 @@ def years_between(earlier: Fit, later: Fit) -> float:
     return then.years_to(now.quote_date) - now.years_to(now.quote_date)
 
 
-def dividends_between(earlier: Fit, later: Fit) -> float:
-    """The cash for one share that the earlier run has going ex by the later one."""
-    carry = earlier.local.model.carry
-    gone = carry.dividend_times <= years_between(earlier, later) + INSTANT
-    return float(carry.dividends[gone].sum())
-
-
-def _own_spot(fit: Fit, dividends: float = 0.0) -> dict[dt.date, Spot]:
-    return {fit.data.facts.quote_date: Spot(fit.local.model.carry.spot, dividends)}
-
-
 def _member(members: Mapping[str, Member], symbol: str, flag: str) -> Member:
     """One that only the other day has is refused if a row needs it."""
 
@@ -167,15 +163,16 @@ def _backwards(then: dt.date, now: dt.date) -> InputError:
     )
 
 
-def _about_the_past(book: Book, day: dt.date) -> list[str]:
+def _about_the_past(book: Book) -> list[str]:
     stated = {
         row + 1: term
         for row, trade in enumerate(book.trades)
-        for term in _OF_THE_PAST
+        for term in STATED_PAST
         if trade.terms.get(term)
     }
     if not stated:
         return []
+    day = book.trades[0].as_of[0]
     return [
         f"For row {listed(stated, most=5)}, {listed(dict.fromkeys(stated.values()))} is read as of "
         f"the first day, {day}. If it is of a later one, clear it and give --history."

@@ -9,7 +9,6 @@
 | dynamics | the model, its memory, and any correlations | the later market |
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +20,7 @@ from lovcli.engine.shocks import mean_and_error
 from lovcli.progress import INPUT_WARNINGS
 from lovcli.readers.tables.headers import listed
 from lovcli.report.days import PARTS, explained_share
-from lovcli.risk.explain.day import SPLIT_LIKE, Day
+from lovcli.risk.explain.day import Day
 from lovcli.risk.explain.markets import MarketsBetween
 from lovcli.risk.explain.steps import Steps
 
@@ -64,7 +63,7 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
     table["status"] = _statuses(before, after)
     is_whole = table["pnl"].notna()
     totals = table[is_whole].drop(columns=["status", "std_error"]).sum().to_dict()
-    of_inputs = _about_inputs(before, after)
+    of_inputs = [*dict.fromkeys((*before.book.warnings, *after.book.warnings))]
     summary: dict[str, Any] = {
         "symbol": listed(book.symbols, most=10),
         "since": before.markets.today,
@@ -101,18 +100,6 @@ def _statuses(before: Day, after: Day) -> list[str]:
         for row in rows:
             statuses[row] = status
     return statuses
-
-
-def _about_inputs(before: Day, after: Day) -> list[str]:
-    warnings = [*dict.fromkeys((*before.book.warnings, *after.book.warnings))]
-    for symbol in after.book.symbols:
-        then, now = before.market(symbol).spot, after.market(symbol).spot
-        if abs(math.log(now / then)) > math.log(SPLIT_LIKE):
-            warnings.append(
-                f"The spot of {symbol} went from {then:.6g} to {now:.6g}. If that was a split, "
-                "these figures are wrong: no term of a trade is adjusted for one."
-            )
-    return warnings
 
 
 def _warnings(

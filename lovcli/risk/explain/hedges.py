@@ -1,6 +1,7 @@
 """How listed options moved from one run to the next, beside the deltas that were to hedge them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from lovcli.localvol.greeks.bumps import Bumps, with_spot
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import REFINEMENT, at_the_money_skews, pde_prices
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.risk.explain.day import SPLIT_LIKE, dividends_between
+from lovcli.market.fixings import SPLIT_LIKE, given_actions
 from lovcli.settings import Settings
 
 # Hull and White's limits ("Optimal delta hedging for options", 2017). Shorter options move mostly
@@ -44,7 +45,10 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
     change = _mids(after).reindex(_mids(before).index).to_numpy() - before.data.listed.mid
     rows, later_spot = wanted & np.isfinite(change), after.local.model.carry.spot
     summary = {"not_quoted_next_day": int((wanted & ~rows).sum()), "warnings": list[str]()}
-    if abs(math.log(later_spot / spot)) > math.log(SPLIT_LIKE):
+    actions = given_actions(facts, settings.history.splits, settings.market.dividends)
+    market = replace(after.market(), actions=actions)
+    is_adjusted = market.factor_since(facts.quote_date) != 1
+    if is_adjusted or abs(math.log(later_spot / spot)) > math.log(SPLIT_LIKE):
         rows[:] = False
         summary["warnings"] = [
             f"The spot goes from {spot:.6g} to {later_spot:.6g} on {later}, as in a split. That "
@@ -63,7 +67,7 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
     table = before.data.quotes[rows].assign(
         date=facts.quote_date,
         change=change[rows],
-        spot_change=later_spot + dividends_between(before, after) - spot,
+        spot_change=later_spot - spot + sum(x for _, x in market.dividends_since(facts.quote_date)),
         sticky_strike_delta=sticky_strike,
         hedge_delta=sticky_strike + (stickiness - 1) * skew_delta,
         delta=delta,

@@ -12,24 +12,31 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import black_vols
 from lovcli.localvol.rolling import INSTANT, rolled, rolled_quotes, with_implied_vols
 from lovcli.localvol.vanillas import Quotes
-from lovcli.risk.explain.day import Day, dividends_between, years_between
+from lovcli.risk.explain.day import Day, years_between
 
 
 class MarketsBetween:
-    """`simulators` has the earlier run's, and then one after each part of the P&L."""
+    """`simulators` has the earlier run's, and then one after each part of the P&L.
+
+    A split or a special dividend comes with the spot's move. From that step on the simulators are
+    in the later shares, and everything else here is in the earlier ones.
+    """
 
     def __init__(self, before: Day, after: Day, symbol: str) -> None:
         first, last = before.simulator(symbol), after.simulator(symbol)
         fits = before.run(symbol)[0], after.run(symbol)[0]
-        years, self.dividends = years_between(*fits), dividends_between(*fits)
+        years = years_between(*fits)
+        factor = after.market(symbol).factor_since(before.markets.today)
         self.years, self.quotes = years, fits[0].data.listed
-        self.earlier, self.later = _surface_of(first), _surface_of(last)
+        self.earlier, self.later = _surface_of(first), _after_split(_surface_of(last), 1 / factor)
         self.rolled = rolled(self.earlier, years)
         """The earlier market on the later day, with its local vols."""
         futures = before.market(symbol).vix_futures
         self.rolled_vix_futures = futures and (futures[0] - years, futures[1])
 
         then, now = self.quotes[self.quotes.options.t > years + INSTANT], fits[1].data.listed
+        options = replace(now.options, strike=factor * now.options.strike)
+        now = Quotes(options, factor * now.bid, factor * now.ask)
         held = rolled_quotes(then, years), _vols(self.earlier, then)
         at_later_spot = with_spot(self.rolled, self.later.carry.spot)
         problems = [
@@ -46,7 +53,8 @@ class MarketsBetween:
 
         tables = first.model.vix_tables
         model = first.model.with_vix_tables(tables.seen_later(years)) if tables else first.model
-        between = [*(local_vol for local_vol, _ in found), self.later]
+        later_day, *moved = (local_vol for local_vol, _ in found)
+        between = [later_day, *(_after_split(each, factor) for each in moved), _surface_of(last)]
         self.simulators = [
             first,
             *(replace(first, local_vol=each, model=model).for_pricing() for each in between),
@@ -77,6 +85,15 @@ class MarketsBetween:
 def _surface_of(simulator: Simulator) -> LocalVol:
     """A model that ignores the surface is simulated on a flat one, which is not the market's."""
     return simulator.local_vol if simulator.model.reads_surface else simulator.without_refit()
+
+
+def _after_split(model: LocalVol, ratio: float) -> LocalVol:
+    """Return the same market with `ratio` new shares for an old one."""
+    if ratio == 1:
+        return model
+    carry, surface = model.carry, model.surface
+    carry = replace(carry, spot=carry.spot / ratio, dividends=carry.dividends / ratio)
+    return replace(model, carry=carry, surface=replace(surface, centre=surface.centre / ratio))
 
 
 def _vols(model: LocalVol, quotes: Quotes) -> Floats:

@@ -10,10 +10,9 @@ from lovcli.arrays import Floats
 from lovcli.market.fixings import Market, Markets
 from lovcli.products.basket import Basket, market_of
 from lovcli.products.book import Book
-from lovcli.products.settled import Settled
-from lovcli.products.stock import Stock
+from lovcli.products.product import Settled
 from lovcli.products.trade import Position
-from lovcli.risk.explain.closes import Spot, closes_until, market_with_spots
+from lovcli.risk.explain.closes import StillMarket
 from lovcli.risk.explain.day import Day
 from lovcli.risk.explain.markets import MarketsBetween
 
@@ -24,8 +23,15 @@ class PositionsBetween:
     def __init__(self, before: Day, after: Day, between: Mapping[str, MarketsBetween]) -> None:
         self._before, self._after, self._between = before, after, between
         facts = after.markets.facts
+        # An exercise at the earlier run's own close does not wait for the spot to move.
+        held = tuple(
+            replace(then, exercised_on=now.exercised_on)
+            if now.exercised_on == before.markets.today
+            else then
+            for then, now in zip(before.book.trades, after.book.trades, strict=True)
+        )
         self._later: list[tuple[Book, Markets]] = [
-            (before.book, Markets(facts, cache(self._unmoved))),
+            (replace(before.book, trades=held), Markets(facts, cache(self._unmoved))),
             (after.book, Markets(facts, cache(self._with_earlier_futures))),
             (after.book, after.markets),
         ]
@@ -53,28 +59,22 @@ class PositionsBetween:
         return replace(self._after.market(symbol), vix_futures=futures)
 
     def _unmoved(self, symbol: str) -> Market:
-        """The later day, had the spot stood still until then but for its dividends."""
-        then, markets = self._before.market(symbol), self._between[symbol]
-        earlier, later = (day.run(symbol)[0] for day in (self._before, self._after))
-        facts = later.data.facts
-        days = [each.day for each in facts.sessions(facts.quote_date, then.facts.quote_date)]
-        spots = {**self._before.spots[symbol], **dict.fromkeys(days[1:], Spot(then.spot))}
-        spots[facts.quote_date] = Spot(then.spot - markets.dividends, markets.dividends)
-        still, _ = market_with_spots(later, closes_until(then.closes, earlier), spots)
-        return replace(still, vix_futures=markets.rolled_vix_futures)
+        between, facts = self._between[symbol], self._after.markets.facts[symbol]
+        still = StillMarket.after(self._before.market(symbol), facts, between.rolled.carry.spot)
+        return replace(still, vix_futures=between.rolled_vix_futures)
 
 
-def cash_received(positions: Sequence[Sequence[Position]], dividends: float) -> Floats:
+def cash_received(positions: Sequence[Sequence[Position]]) -> Floats:
+    """Return what each row has paid from the first step to each one: (steps, rows)."""
     first, *later = positions
-    paid = [[_paid(*pair, dividends) for pair in zip(first, now, strict=True)] for now in later]
+    paid = [[_paid(*pair) for pair in zip(first, now, strict=True)] for now in later]
     return np.array([[0.0] * len(first), *paid])
 
 
-def _paid(then: Position, now: Position, dividends: float) -> float:
-    """What a row has paid in between. It is NaN if that rests on a fixing that is not known."""
-    if isinstance(then.contract, Stock):
-        return then.size * dividends
-    if isinstance(then.contract, Settled) and not then.contract.amount:
+def _paid(then: Position, now: Position) -> float:
+    """It is NaN if it rests on a fixing that is not known."""
+    contract = then.contract
+    if isinstance(contract, Settled) and not contract.owed and contract.status != "live":
         return 0.0  # it had ended, whatever is known of what it paid
     paid_then, paid_now = (p.size * sum(each.amount for each in p.paid) for p in (then, now))
     return paid_now - paid_then

@@ -46,7 +46,7 @@ class Steps:
         first, *later = (each for each, new in zip(valuations, is_change, strict=True) if new)
         values = values_on_common_paths(first, later, markets.years, markets.simulators[0].pricer)
         predicted = first.sizes * predicted_by_greeks(first.contracts, markets)
-        cash = cash_received(positions, markets.dividends)
+        cash = cash_received(positions)
         return Repriced(values[np.cumsum(is_change) - 1], cash, predicted)
 
     def of_baskets(self, names: tuple[str, ...], rows: Sequence[int]) -> Repriced:
@@ -65,7 +65,7 @@ class Steps:
         pricers_for = [each.simulators[0].pricer for each in markets]
         values = basket_values_on_common_paths(first, later, markets[0].years, pricers_for)
         predicted = first.sizes * predicted_for_baskets(first.trades, markets, then)
-        return Repriced(values, cash_received(positions, 0.0), predicted)
+        return Repriced(values, cash_received(positions), predicted)
 
 
 def _sizes(positions: Sequence[Position]) -> Floats:

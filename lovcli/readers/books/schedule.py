@@ -34,11 +34,11 @@ class Periods(NamedTuple):
 def monitored_dates(
     frequency: str, start: dt.date, expiry: dt.date, exchange: Exchange
 ) -> tuple[dt.date, ...]:
-    """Those after the start, up to the last trading day by the expiry.
+    """Return the dates after the start, up to the expiry.
 
     A period is counted back from the expiry, and a date on which the exchange is shut moves on.
     """
-    last = max(exchange.last_trading_day(expiry), start)
+    last = max(exchange.next_trading_day(expiry), start)
     if frequency == "expiry":
         return (last,)
     if frequency in _PERIODS:
@@ -50,7 +50,8 @@ def monitored_dates(
 
 @lru_cache(maxsize=1024)
 def periods(frequency: str, start: dt.date, expiry: dt.date, exchange: Exchange) -> Periods:
-    """The same for a product that pays or averages by period: a short stub joins the next."""
+    """Return the dates of a product that pays or averages by period, where a short first period
+    joins the next."""
     dates = monitored_dates(frequency, start, expiry, exchange)
     if frequency not in _PERIODS or start >= expiry:
         return Periods(dates, is_even=True)
