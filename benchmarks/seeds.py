@@ -7,7 +7,7 @@ risk, which is zero on AMZN. Eighty seeds measure one ratio to about 8%.
 import pandas as pd
 
 from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch
-from lovcli.risk.book_risk import GREEKS
+from lovcli.risk.exposure import GREEKS
 
 SEEDS = 80
 BOOK = pd.DataFrame(

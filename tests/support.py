@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
 from lovcli.engine.grid import SimulationGrid
@@ -24,7 +25,7 @@ from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.knock import Barrier
 from lovcli.products.registry import PRODUCTS
-from lovcli.risk.book_risk import BookRisk
+from lovcli.risk.exposure import Exposure, exposure_of, greek_columns
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "synthetic_chain.csv"
@@ -134,4 +135,12 @@ def book_risk(contracts, local_vol, model, next_close=DAY, **settings):
     """`model` is a model, or its settings."""
     model = model_on(local_vol, model) if isinstance(model, dict) else model
     pricer_for = pricer_factory(local_vol, model, **settings)
-    return BookRisk(contracts, pricer_for, Bumps.of(local_vol, next_close))
+    return WithTable(**vars(exposure_of(contracts, pricer_for, Bumps.of(local_vol, next_close))))
+
+
+class WithTable(Exposure):
+    @property
+    def table(self):
+        """A row a contract, with its prices and its Greeks."""
+        prices = pd.concat([priced.table for priced in self.priced]).sort_index()
+        return prices.assign(**greek_columns(self.greeks))

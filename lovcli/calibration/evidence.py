@@ -24,12 +24,11 @@ from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.market.parity import implied_futures
 from lovcli.pricing.book import price_contracts
-from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.trades import simulation_dates
 from lovcli.pricing.vix.options import VixOptions
 from lovcli.pricing.vix.pricer import VixPricer, VixPrices
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import Book, read_book
-from lovcli.risk.bounds.limits import Limits
 
 # VIX futures this many times the surface's own, or as far under, are on another underlying.
 _FOREIGN = 1.4
@@ -128,12 +127,6 @@ class Evidence:
             why_out_of_reach(contract, *quote, price, slack, self.simulator.local_vol)
             for contract, quote, price, slack in rows
         ]
-
-    def limits(self) -> Limits:
-        """What a search for other models must respect."""
-        has_memory = self.simulator.model.dynamics is not None
-        returns = self.closes.returns if self.closes and has_memory else None
-        return Limits(self.listed, self.listed_local, list(self.simulated.values()), returns)
 
     @cached_property
     def vix_target(self) -> VixQuotes | None:

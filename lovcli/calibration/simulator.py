@@ -33,10 +33,11 @@ from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.errors import InputError
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
-from lovcli.pricing.book import ModelShifts, price_contracts
-from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.book import price_contracts
+from lovcli.pricing.pathwise import ModelShifts
 from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.settings import PricingSettings
+from lovcli.pricing.trades import simulation_dates
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.product import Product
 from lovcli.settings import Settings

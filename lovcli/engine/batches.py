@@ -9,27 +9,19 @@ from typing import Generic, TypeVar
 import numpy as np
 import torch
 
-from lovcli.arrays import Floats
-from lovcli.engine.device import batch_paths, max_differentiable_paths, max_paths
+from lovcli.arrays import Flags, Floats
+from lovcli.engine.device import batch_paths, max_paths
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.shocks import seed_from, sobol_count
+from lovcli.engine.shocks import N_REPLICATES, seed_from, sobol_count
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
 
-def antithetic_batch_sizes(
-    model: VolatilityModel, grid: SimulationGrid, n_paths: int, differentiable: bool = False
-) -> list[int]:
-    """For `draw_shocks`: as few even sizes as fit, nearly equal, that add up to an even `n_paths`.
-
-    `differentiable` batches leave room for a gradient through the paths.
-    """
-    shape = grid.timeline.n_steps, model.corridors.covering(grid.horizon).count
-    most = batch_paths(*shape)
-    if differentiable:
-        most = min(most, max_differentiable_paths(*shape))
+def antithetic_batch_sizes(model: VolatilityModel, grid: SimulationGrid, n_paths: int) -> list[int]:
+    """For `draw_shocks`: the fewest even sizes that fit, nearly equal, that add up to `n_paths`."""
+    most = batch_paths(grid.timeline.n_steps, model.corridors.covering(grid.horizon).count)
     n_pairs = n_paths // 2
     n_batches = -(-n_pairs // (most // 2))
     each, n_larger = divmod(n_pairs, n_batches)
@@ -90,3 +82,27 @@ class Batches(Generic[Batch]):
         """From each batch's mean and standard error: Σ wᵢ·meanᵢ and √Σ (wᵢ·errorᵢ)²."""
         means, errors = zip(*estimates, strict=True)
         return self.average(means), np.tensordot(self._weights**2, np.square(errors), axes=1) ** 0.5
+
+
+def sample_in_rounds(
+    wanted: Flags,
+    sample: Callable[[int, Flags], Floats],
+    too_noisy: Callable[[int, Floats], Flags],
+    max_rounds: int,
+) -> Floats:
+    """Rounds of fresh paths, each spent only on the figures that are still too noisy.
+
+    `wanted` (..., contracts) flags the figures that exist. `sample(number, wanted)` gives one
+    round's (..., replicates, contracts), of which only the wanted count. `too_noisy(rounds done,
+    means)` flags those that need another round. The result is each one's mean over its rounds.
+    """
+    sums = means = np.zeros((*wanted.shape[:-1], N_REPLICATES, wanted.shape[-1]))
+    counts, chosen = np.zeros(wanted.shape), wanted
+    for number in range(max_rounds):
+        if not chosen.any():
+            break
+        sums = sums + np.where(chosen[..., None, :], sample(number, chosen), 0.0)
+        counts += chosen
+        means = sums / counts.clip(min=1)[..., None, :]
+        chosen = wanted & too_noisy(number + 1, means)
+    return means

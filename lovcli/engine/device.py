@@ -1,8 +1,6 @@
-"""Which device the engine runs on, and the sizes past which a simulation is refused.
+"""Which device the engine runs on, and the sizes past which one simulation is refused.
 
-Sizes past which one simulation is refused, before any memory is taken.
-
-Pricing keeps within them by splitting its paths into `batches`.
+Pricing keeps within those sizes by splitting its paths into `batches`.
 """
 
 import re
@@ -54,11 +52,6 @@ def batch_paths(n_steps: int, n_corridors: int) -> int:
     return min(usual, max_paths(n_steps, n_corridors))
 
 
-def max_differentiable_paths(n_steps: int, n_corridors: int) -> int:
-    """A gradient through the paths keeps every corridor of every path on every step."""
-    return _MAX_DIFFERENTIABLE // (n_steps * n_corridors)
-
-
 def check_steps(n_steps: int) -> None:
     if n_steps > _MAX_STEPS:
         raise InputError(
@@ -77,7 +70,8 @@ def check_paths(n_paths: int, n_steps: int, n_corridors: int) -> None:
 
 
 def check_differentiable(n_paths: int, n_steps: int, n_corridors: int) -> None:
-    if n_paths > max_differentiable_paths(n_steps, n_corridors):
+    """A gradient through the paths keeps every corridor of every path on every step."""
+    if n_paths * n_steps * n_corridors > _MAX_DIFFERENTIABLE:
         raise InputError(
             f"{n_paths:,} paths times {n_steps:,} steps times {n_corridors} corridors pass the "
             f"limit of {_MAX_DIFFERENTIABLE:,} for calibration.method plain. Lower "

@@ -1,5 +1,6 @@
 """The local-volatility model laid out for simulation: dates, carry and a variance table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -109,14 +110,18 @@ class SimulationGrid:
         later = self.on(local_vol, timeline, spot_grid, self.settings, self.device)
         return replace(later, shock_times=self.elapsed)
 
-    def halved(self) -> "SimulationGrid":
-        """With each step cut in two of equal variance time, along the same Brownian paths."""
-        times, clock = self.timeline.times, self.local_vol.surface.clock
-        middles = clock.time_at((self.elapsed[:-1] + self.elapsed[1:]) / 2)
+    def with_dates(self, timeline: Timeline) -> "SimulationGrid":
+        return self.on(self.local_vol, timeline, self.spot_grid, self.settings, self.device)
+
+    def halved(self, like: "SimulationGrid") -> "SimulationGrid":
+        """The same Brownian paths, with each step cut where it halves the variance time of `like`.
+
+        That is this grid, or another name's on the same dates.
+        """
+        middles = like.local_vol.surface.clock.time_at((like.elapsed[:-1] + like.elapsed[1:]) / 2)
         dividends = np.column_stack([0 * middles, self.timeline.dividends]).ravel()
-        timeline = Timeline(np.sort(np.append(times, middles)), dividends)
-        finer = self.on(self.local_vol, timeline, self.spot_grid, self.settings, self.device)
-        return replace(finer, is_halved=True)
+        timeline = Timeline(np.sort(np.append(self.timeline.times, middles)), dividends)
+        return replace(self.with_dates(timeline), is_halved=True)
 
     @property
     def spot(self) -> float:
@@ -152,6 +157,27 @@ class SimulationGrid:
         elapsed = self.elapsed[n] - self.elapsed[0]
         stretch = max(1.0, self.settings.bandwidth_min_years / elapsed) ** 0.5
         return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
+
+
+def on_common_dates(grids: Sequence[SimulationGrid], dates: Floats) -> list[SimulationGrid]:
+    """Steps that land on `dates` and on every ex-date, and are nowhere longer than any grid's."""
+    timelines = [grid.timeline for grid in grids]
+    knots = np.unique(np.hstack([each.times for each in timelines]))
+    counts = [np.interp(knots, each.times, np.arange(len(each.times))) for each in timelines]
+    finest = np.append(0.0, np.diff(counts).max(axis=0).cumsum())
+    ex_dates = [each.times[around_dividends(each)] for each in timelines]
+    required = np.unique(np.hstack([dates, *ex_dates]).round(12))
+    ends = subdivide(required[required > 0], knots, finest)
+    no_cash = replace(grids[0].local_vol.carry, dividend_times=np.zeros(0), dividends=np.zeros(0))
+    common = Timeline.through(ends, no_cash)
+    check_steps(common.n_steps)
+    return [grid.with_dates(paying(common, grid.local_vol.carry)) for grid in grids]
+
+
+def around_dividends(timeline: Timeline) -> Flags:
+    """The dates on each side of a step that pays one."""
+    pays = timeline.dividends > 0
+    return np.asarray(np.append(pays, False) | np.append(False, pays))
 
 
 def _spot_grid(local_vol: LocalVol, horizon: float) -> SpotGrid:

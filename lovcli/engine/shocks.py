@@ -1,13 +1,8 @@
-"""Seeded Gaussian shocks, pseudo-random or Sobol's, and the estimator over their replicates.
+"""Seeded Gaussian shocks, pseudo-random or Sobol's, and the Monte Carlo estimator.
 
-Randomised quasi-Monte Carlo (QMC) shocks. Points and scrambling are torch's `SobolEngine`.
-
-The Brownian bridge is written here, since neither torch nor SciPy has one.
-
-The Monte Carlo estimator: a mean and its standard error, from independent replicates.
-
-Paths are seldom independent, so they are first averaged into replicates that are: antithetic
-pairs by `shocks.pair_means`, or randomised QMC replicates by `sobol.replicate_means`.
+Paths are seldom independent, so they are first averaged into replicates that are: antithetic pairs
+by `pair_means`, or randomised quasi-Monte Carlo (QMC) replicates by `replicate_means`. Sobol points
+are torch's. The Brownian bridge is written here, since neither torch nor SciPy has one.
 """
 
 from enum import IntEnum
@@ -94,26 +89,25 @@ def sobol_count(n_paths: int) -> int:
 
 
 def sobol_normals(
-    generator: torch.Generator, times: Floats, n_paths: int, device: torch.device
+    generator: torch.Generator,
+    times: Floats,
+    n_paths: int,
+    device: torch.device,
+    n_factors: int = 1,
 ) -> Tensor:
-    """Shocks (1, steps, paths): 16 randomised QMC replicates, one after another."""
-    return bridge(bridge_normals(generator, len(times) - 1, n_paths)[:, 0], times).to(device)[None]
+    """Independent shocks (factors, steps, paths) in 16 QMC replicates, one after another.
 
-
-def bridge_normals(
-    generator: torch.Generator, n_steps: int, n_paths: int, n_factors: int = 1
-) -> Tensor:
-    """For `bridge`, most important first: (steps, factors, paths).
-
-    The first 32 of each factor are Sobol's. They give the path's coarse shape, which most payoffs
-    depend on most. Plain random numbers fill in the rest.
+    The first 32 points of each factor's `bridge` are Sobol's. They give the path's coarse shape,
+    which most payoffs depend on most. Plain random numbers fill in the rest.
     """
+    n_steps = len(times) - 1
     each, n_sobol = n_paths // N_REPLICATES, min(n_steps, _SOBOL_DIMENSIONS)
     seeds = torch.randint(2**31, (N_REPLICATES,), generator=generator).tolist()
     engines = (torch.quasirandom.SobolEngine(n_sobol * n_factors, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
     uniforms = torch.cat([engine.draw(each) for engine in engines]).T.clamp(1e-7, 1 - 1e-7)
     rest = torch.randn((n_steps - n_sobol) * n_factors, each * N_REPLICATES, generator=generator)
-    return torch.cat([torch.special.ndtri(uniforms), rest]).view(n_steps, n_factors, -1)
+    normals = torch.cat([torch.special.ndtri(uniforms), rest]).view(n_steps, n_factors, -1)
+    return bridge(normals, times).transpose(0, 1).to(device)
 
 
 def replicate_means(samples: Tensor) -> Tensor:
@@ -155,17 +149,17 @@ def mean_and_error(replicates: Array) -> tuple[Array, Array]:
     return replicates.mean(0), (squares / (n * (n - 1))) ** 0.5
 
 
-def with_control_variates(samples: Tensor, controls: Tensor) -> Tensor:
+def with_control_variates(samples: Tensor, controls: Tensor, ridge: float = 1e-9) -> Tensor:
     """samples − β·controls, for samples (..., paths) and controls (controls, paths) of mean zero.
 
     Each half of the paths takes its least-squares β from the other half, so the mean is unbiased.
-    β has no gradient.
+    β has no gradient. `ridge` is added to each control's sum of squares, which can be zero.
     """
     halves = controls.view(len(controls), 2, -1).transpose(0, 1)
     with torch.no_grad():
         targets = samples.view(-1, 2, halves.shape[-1]).permute(1, 2, 0)
         gram = halves @ halves.mT
         diagonal = gram.diagonal(dim1=1, dim2=2)
-        diagonal += 1e-6 * diagonal + 1e-9  # a ridge, since a control can be zero on every path
+        diagonal += 1e-6 * diagonal + ridge
         weights: Tensor = torch.linalg.solve(gram, halves @ targets).flip(0)
     return samples - (weights.mT @ halves).transpose(0, 1).reshape(samples.shape)

@@ -4,14 +4,16 @@ X ← X·exp(σ·√Δt·Z + ∫(r − q) − σ²·Δt/2) − dividend,    σ²
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lovcli.arrays import Flags
 from lovcli.engine.device import check_paths
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, constant
@@ -82,6 +84,18 @@ class Paths:
         return occupation
 
 
+class KeptPaths(NamedTuple):
+    """What payoffs need of one underlying's paths, on the dates that are kept."""
+
+    spot: float
+    log_spot: Tensor
+    """(dates, paths), relative to `spot`."""
+    variance: Tensor
+    """The mean of σ² from each date to the next: (dates − 1, paths)."""
+    excess_variance: Tensor | None = None
+    """The same of σ² − σ²_loc, if it was asked for."""
+
+
 def draw_shocks(
     model: VolatilityModel, grid: SimulationGrid, n_paths: int, generator: torch.Generator
 ) -> Tensor:
@@ -97,18 +111,22 @@ def draw_sobol_shocks(
     n_paths: int,
     generator: torch.Generator,
     n_steps: int | None = None,
+    other_names: Sequence[VolatilityModel] = (),
 ) -> Tensor:
-    """Sobol shocks in replicates, for `n_paths` rounded up to a power of two.
+    """Sobol shocks (factors, steps, paths), for `n_paths` rounded up to a power of two.
 
-    They cover the whole grid, or its first `n_steps`.
+    They cover the whole grid, or its first `n_steps`. With the models of `other_names`, there is
+    first an independent factor for each spot, and then come each model's other factors in turn.
     """
+    models = model, *other_names
     n_paths, n_steps = sobol_count(n_paths), n_steps or grid.timeline.n_steps
     check_paths(n_paths, n_steps, model.corridors.covering(grid.horizon).count)
     times = grid.elapsed if grid.shock_times is None else grid.shock_times
     n_past = len(times) - len(grid.elapsed)
     times = grid.elapsed[::2] if grid.is_halved else times[: n_past + n_steps + 1]
-    spot = sobol_normals(generator, times, n_paths, grid.device)
-    others = torch.randn(model.n_factors - 1, *spot.shape[1:], generator=generator)
+    spot = sobol_normals(generator, times, n_paths, grid.device, len(models))
+    n_others = sum(each.n_factors - 1 for each in models)
+    others = torch.randn(n_others, *spot.shape[1:], generator=generator)
     shocks = torch.cat([spot, others.to(grid.device)]) if len(others) else spot
     return split_in_two(shocks, generator)[:, :n_steps] if grid.is_halved else shocks[:, n_past:]
 
@@ -185,6 +203,32 @@ def simulate(
         torch.stack(nodes),
         last_state=state,
     )
+
+
+@torch.no_grad()
+def kept_paths(
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    shocks: Tensor,
+    kept: Flags,
+    tables: ProjectionTables | None = None,
+    with_excess: bool = False,
+) -> KeptPaths:
+    """Simulate up to the last of the dates that `kept` flags, of which today is the first."""
+    dates, times = np.flatnonzero(kept), grid.timeline.times
+    log_spot = shocks.new_zeros(len(dates), shocks.shape[-1])
+    variance = torch.zeros_like(log_spot[1:])
+    excess = torch.zeros_like(variance) if with_excess else None
+    periods, lengths = np.cumsum(kept) - 1, np.diff(times[dates])
+    for n, step in enumerate(walk(model, grid, shocks[:, : dates[-1]], tables=tables)):
+        period = periods[n]
+        share = step.state.dt / lengths[period]
+        variance[period].add_(step.variance, alpha=share)
+        if excess is not None:
+            excess[period].add_(step.variance - step.state.local_variance, alpha=share)
+        if kept[n + 1]:
+            log_spot[period + 1] = step.next_log_spot
+    return KeptPaths(grid.spot, log_spot, variance, excess)
 
 
 def _is_floored(variance: Tensor, local_variance: Tensor) -> Tensor:

@@ -1,100 +1,106 @@
-"""The probability, expected amount and present value of each payment that a contract may make."""
-
-from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+"""A book's payments by date: those that have been made, and those to be expected."""
 
 import numpy as np
 import pandas as pd
-import torch
 
-from lovcli.arrays import Floats
-from lovcli.engine.device import to_numpy
-from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded
-from lovcli.market.curves import Carry
-from lovcli.pricing.book import SortedBook
-from lovcli.pricing.exotics import ROUND_SIZE
-from lovcli.pricing.monte_carlo import CommonPaths, simulation_dates
-from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.pricer import PricerFactory
-from lovcli.products.product import Product
+from lovcli.engine.shocks import N_REPLICATES, mean_and_error
+from lovcli.market.fixings import Market
+from lovcli.pricing.book import Prices, price_aim
+from lovcli.products.book import Book
+from lovcli.readers.tables.headers import listed
 
-
-@torch.no_grad()
-def expected_payments(
-    contracts: Sequence[Product],
-    rows: Collection[int],
-    prices: pd.DataFrame,
-    pricer_for: PricerFactory,
-) -> pd.DataFrame:
-    """Those of the contracts in `rows`, under the model, by `row` (from 0), `kind` and time `t`."""
-    book, tables = SortedBook(contracts), []
-    for group in book.vanilla_rows, book.exotic_rows:
-        if wanted := {row: contracts[row] for row in group if row in rows}:
-            tables.append(_simulated(wanted, [contracts[row] for row in group], pricer_for))
-    return allocate_residual(pd.concat(tables, ignore_index=True), prices)
+_MONEY = ["expected_amount", "present_value", "std_error", "residual"]
+_COLUMNS = [
+    *("row", "date", "kind", "probability", "expected_amount", "present_value", "paid"),
+    *("probability_std_error", "std_error", "residual"),
+]
+# A residual is warned of beyond this many standard errors, if it is over a price's aim too.
+_SIGNIFICANT_ERRORS = 4.0
 
 
-def allocate_residual(table: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
-    """A plain simulation differs from a contract's `lov_price` by the noise and the time-step
-    error that control variates and PDEs remove.
+def expected_payments(priced: Prices, market: Market) -> pd.DataFrame:
+    """The payments that were read off a price's paths, by `row` (from 0), `kind` and `date`.
 
-    That residual goes to its payments in proportion to their variances, so that they add up to the
-    price and a certain one stays exact. `residual` is each one's part of it, and
-    `residual_std_error` the noise in the whole.
+    As simulated, they differ from a contract's `lov_price` by the noise and the time-step error
+    that control variates and PDEs remove. That residual goes to the payments in proportion to their
+    variances, so that they add up to the price and a certain one stays exact. `residual` is each
+    one's part of it, and `residual_std_error` the noise in the whole.
     """
-    row, priced = table["row"], prices.iloc[table["row"]].set_axis(table.index)
-    variance, at_expiry = table["std_error"] ** 2, (table["kind"] == "expiry").astype(float)
+    table = pd.DataFrame(list(priced.payments), columns=["row", "number", "kind", "t"])
+    table = table.astype({"row": int, "t": float})
+    replicates = np.reshape([*priced.payments.values()], (-1, 3, N_REPLICATES)).T
+    (probability, amount, value), (probability_error, _, error) = mean_and_error(replicates)
+    row, times = table["row"], table["t"].to_numpy()
+    prices = priced.table.assign(notional=priced.trades.notionals).loc[row].set_axis(table.index)
+    sums = pd.DataFrame(replicates[:, 2].T).groupby(row).transform("sum").to_numpy()
+    simulated, simulated_error = mean_and_error(sums.T)
+
+    variance, at_expiry = pd.Series(error**2), (table["kind"] == "expiry").astype(float)
     weight = variance.where(variance.groupby(row).transform("sum") > 0, at_expiry)
     share = (weight / weight.groupby(row).transform("sum")).fillna(0.0)
-    residual = share * (priced["lov_price"] - table["present_value"].groupby(row).transform("sum"))
+    residual = share * (prices["lov_price"] - simulated)
+    discount = priced.trades.unmoved_paths().grid.local_vol.carry.discount(times)
     return table.assign(
-        expected_amount=table["expected_amount"] + residual / table.pop("discount"),
-        present_value=table["present_value"] + residual,
-        std_error=table["std_error"].where(share < 1, priced["std_error"]),
+        date=table["t"].map({t: market.date_at(t) for t in np.unique(times)}),
+        probability=probability,
+        expected_amount=amount + residual / discount,
+        present_value=value + residual,
+        probability_std_error=probability_error,
+        std_error=np.where(share < 1, error, prices["std_error"]),
         residual=residual,
-        residual_std_error=np.hypot(table["residual_std_error"], priced["std_error"]),
+        residual_std_error=np.hypot(simulated_error, prices["std_error"]),
+        notional=prices["notional"],
     )
 
 
-def _simulated(
-    wanted: dict[int, Product], group: Sequence[Product], pricer_for: PricerFactory
-) -> pd.DataFrame:
-    """On the first paths that priced the group, which keeps the residual small."""
-    pricer, figures = pricer_for(simulation_dates(group)), PaymentFigures()
-    generator, n_paths = seeded(pricer.seed, Stream.SOBOL), ROUND_SIZE * pricer.settings.paths
-    paths = CommonPaths(group, pricer.model, pricer.grid, n_paths, generator)
-    replicates = paths.means([*wanted.values()], pricer.model, partial(figures.of, wanted))
-    return figures.table(replicates, pricer.grid.local_vol.carry)
+def cashflow_table(book: Book, expected: pd.DataFrame) -> pd.DataFrame:
+    """The table of `--cashflows`, for one contract of each row."""
+    certain = {"probability": 1.0, "probability_std_error": 0.0, "std_error": 0.0, "residual": 0.0}
+    past = [
+        {"row": row, "date": date, "kind": kind, "expected_amount": amount, "present_value": 0.0}
+        | certain
+        for row, payments in enumerate(book.paid)
+        for date, kind, amount in payments
+        if row not in book.other_underlyings
+    ]
+    has_ended = np.array([not contract.t for contract in book.contracts])[expected["row"]]
+    future = expected[~has_ended | (expected["present_value"] != 0)]
+    future = future.sort_values("t", kind="stable")
+    parts = pd.DataFrame(past).assign(paid=True), future.assign(paid=False)
+    table = pd.concat([part for part in parts if len(part)] or parts[1:])[_COLUMNS]
+    table[_MONEY] = table[_MONEY].mul(np.array(book.participations)[table["row"]], axis=0) + 0.0
+    return table.assign(row=table["row"] + 1).sort_values("row", kind="stable", ignore_index=True)
 
 
-class PaymentFigures:
-    """Each payment's probability, amount and value. It notes which payments it has met."""
+def cashflow_residual(book: Book, expected: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
+    """A contract's price less its simulated payments, and any warning.
 
-    def __init__(self) -> None:
-        self._labels: dict[tuple[int, int], tuple[int, str, float]] = {}
+    `largest` is that of the contract whose residual is the largest share of its notional, with its
+    `std_error` and its `row` from 1.
+    """
+    totals = {"residual": "sum", "present_value": "sum"}
+    by_row = expected.groupby("row").agg(
+        totals | {"residual_std_error": "first", "notional": "first"}
+    )
+    by_row = by_row.reindex(range(len(book.contracts))).fillna({"notional": 1.0}).fillna(0.0)
+    residual, price, errors, notionals = by_row.to_numpy().T
+    row = int(np.abs(residual / notionals).argmax())
+    factor = book.participations[row]
+    figures = {"largest": factor * residual[row], "std_error": factor * errors[row], "row": row + 1}
+    tolerance = np.maximum(_SIGNIFICANT_ERRORS * errors, price_aim(price, notionals))
+    notable = np.flatnonzero(np.abs(residual) > tolerance)
+    if not len(notable):
+        return figures, []
+    return figures, [
+        f"For row {listed((notable + 1).tolist())}, the simulated payments miss lov_price by more "
+        "than noise. --cashflows adds the difference to them and shows it as residual, so their "
+        "probabilities and split are only approximate. Raise simulation.steps_per_year, or "
+        "pricing.paths if a payment is rare."
+    ]
 
-    def of(self, contracts: Mapping[int, Product], paths: SimulatedObservations) -> Floats:
-        """(replicates, 3, payments)."""
-        means = []
-        for row, contract in contracts.items():
-            for n, payment in enumerate(contract.payments(paths)):
-                self._labels[row, n] = row, payment.kind, payment.t
-                value = payment.present_value(paths)
-                amount = value * np.nan if payment.amount is None else payment.amount
-                each = payment.probability(paths), amount, value
-                means.append([to_numpy(replicate_means(figure)) for figure in each])
-        return np.transpose(means)
 
-    def table(self, replicates: Floats, carry: Carry) -> pd.DataFrame:
-        means, errors = mean_and_error(replicates)
-        table = pd.DataFrame(self._labels.values(), columns=["row", "kind", "t"])
-        sums = pd.DataFrame(replicates[:, 2].T).groupby(table["row"]).transform("sum")
-        return table.assign(
-            probability=means[0],
-            expected_amount=means[1],
-            present_value=means[2],
-            probability_std_error=errors[0],
-            std_error=errors[2],
-            residual_std_error=mean_and_error(sums.to_numpy().T)[1],
-            discount=carry.discount(table["t"].to_numpy()),
-        )
+def expected_lives(book: Book, expected: pd.DataFrame) -> pd.DataFrame:
+    """The mean years until each note's principal is repaid, by row."""
+    ends = expected[expected["kind"].isin(["call", "expiry"])]
+    years = (ends["t"] * ends["probability"]).groupby(ends["row"]).sum()
+    return years.reindex(book.notes, fill_value=0.0).to_frame("expected_life")

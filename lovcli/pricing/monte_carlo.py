@@ -1,7 +1,11 @@
-"""Simulated prices of any product: local vol's on Sobol paths, and a model's shift from them."""
+"""The simulated parts of values in any scenario, on one batch of common random numbers.
+
+Centring is for each name alone, so each takes its own walk and keeps its own smiles. Today's paths
+are kept by name, so a scenario simulates only the names that it changes.
+"""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,17 +13,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats, Indices
+from lovcli.arrays import Flags, Floats, Indices
 from lovcli.cores import on_all_cores
 from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.grid import around_dividends
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import N_REPLICATES, replicate_means, seed_from, with_control_variates
-from lovcli.engine.simulation import draw_sobol_shocks, simulate, walk
+from lovcli.engine.simulation import KeptPaths, draw_sobol_shocks, kept_paths, simulate, walk
+from lovcli.localvol.pde.grids import Timeline
+from lovcli.market.correlation import square_root
 from lovcli.pricing.barrier_shift import barrier_shift
-from lovcli.pricing.controlled import ControlTables, controlled_shift
+from lovcli.pricing.basket_level import level_grid, level_paths
+from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls, controlled_shift
 from lovcli.pricing.exercise.shift import (
     exercise_shift,
     has_exercise_shift,
@@ -29,220 +36,242 @@ from lovcli.pricing.exercise.shift import (
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
+from lovcli.pricing.trades import Trades
 from lovcli.pricing.vix.on_paths import VixOnPaths
+from lovcli.products.basket import Basket
 from lovcli.products.product import Product
 from lovcli.products.vix import VixFuture
 
-# Daily steps give 25 in a tenth of a year. A shorter contract gets as many, to resolve its path.
-_SHORT_YEARS, _LEAST_STEPS = 0.1, 25
-
-_ControlSource = Callable[[], Iterable[tuple[Indices, ControlTables]]]
-
-
-def simulation_dates(contracts: Sequence[Product]) -> Floats:
-    """The dates that a simulation of these contracts must land on."""
-    # A day stands in for a book whose contracts have all ended.
-    first = min((contract.t for contract in contracts if contract.t), default=1 / 365)
-    early = np.linspace(0, first, _LEAST_STEPS if first < _SHORT_YEARS else 0)
-    # A period that starts later needs its own steps, if it is short.
-    late = [
-        np.linspace(c.start, c.t, _LEAST_STEPS)
-        for c in contracts
-        if c.start and c.t - c.start < _SHORT_YEARS / 4
-    ]
-    dates = np.hstack([first, early, *late, *(contract.dates for contract in contracts)])
-    return np.unique(dates[dates > 0].round(12))
+Payments = dict[tuple[int, int, str, float], Floats]
+"""By a trade's row, and a payment's number, kind and time: its probability, its amount and its
+present value, as (3, replicates)."""
 
 
-def can_move(contract: Product, centred: bool) -> bool:
-    """Whether the contract's price under a model can differ from local vol's."""
-    return contract.t > 0 and not (centred and contract.is_fixed_by_smiles)
+class Batch:
+    """Sobol shocks for as many paths as fit in memory. Results are in money, by replicate.
 
-
-class CommonPaths:
-    """Common random numbers: Sobol shocks for comparing models and scenarios with the same dates.
-
-    Every result is in money, by randomised QMC replicate: (replicates, contracts). So any
-    difference of results has a standard error. Results `for_greeks` allow a small bias, to move
-    smoothly with the market. `control_refinement` is that of the PDE behind `barrier_shift`.
+    `smoothed` results allow a small bias, so as to move smoothly with the market. `refinement` is
+    that of the PDE behind `barrier_shift`. `controls` are today's tables of the listed options
+    whose shifts will be asked for, if the caller has them.
     """
 
     def __init__(
         self,
-        contracts: Sequence[Product],
-        model: VolatilityModel,
-        grid: SimulationGrid,
+        trades: Trades,
         n_paths: int,
         generator: torch.Generator,
-        for_greeks: bool = False,
-        control_refinement: float = 2.0,
+        smoothed: bool = False,
+        refinement: float = 2.0,
+        controls: ControlBlocks | None = None,
     ) -> None:
-        self._unchanged = Scenario(grid)
-        draw = partial(_Batch, contracts, model, grid, for_greeks, control_refinement)
-        self._batches = Batches(sobol_batch_sizes(model, grid, n_paths), draw, generator)
-
-    def local_prices(
-        self, contracts: Sequence[Product], scenario: Scenario | None = None
-    ) -> Floats:
-        """The mean discounted cash flows under local vol."""
-        if not contracts:
-            return np.zeros((N_REPLICATES, 0))
-        market = scenario or self._unchanged
-        return self._batches.mean(lambda batch: batch.local_prices(contracts, market))
-
-    def shifts(
-        self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario | None = None
-    ) -> Floats:
-        """The model's prices less local vol's, which serve as a control variate.
-
-        A centred model leaves the law of the final spot alone. So any function of that spot has the
-        same mean in both, and its difference is a further control variate.
-        """
-        market, shifts = scenario or self._unchanged, np.zeros((N_REPLICATES, len(contracts)))
-        columns = [n for n, c in enumerate(contracts) if can_move(c, _is_centred(model, market))]
-        if columns and not model.is_local_vol:
-            moved = [contracts[n] for n in columns]
-            shifts[:, columns] = self._batches.mean(
-                lambda batch: batch.shifts(moved, model, market)
-            )
-        return shifts
-
-    def means(
-        self,
-        contracts: Sequence[Product],
-        model: VolatilityModel,
-        replicates_of: Callable[[SimulatedObservations], Floats],
-    ) -> Floats:
-        """Of any figures on the model's paths, for as long as the contracts last."""
-        return self._batches.mean(
-            lambda batch: replicates_of(batch.observe(model, self._unchanged, contracts))
-        )
-
-    def controlled_shifts(
-        self,
-        controls: _ControlSource,
-        n_options: int,
-        model: VolatilityModel,
-        scenario: Scenario | None = None,
-    ) -> Floats:
-        """The same for calls and puts. `controls()` gives their tables on the scenario's grid."""
-        if not n_options:
-            return np.zeros((N_REPLICATES, 0))
-        market = scenario or self._unchanged
-        return self._batches.mean(
-            lambda batch: batch.controlled_shifts(controls, n_options, model, market)
-        )
-
-
-class _Batch:
-    """As many of `CommonPaths` as fit in memory."""
-
-    def __init__(
-        self,
-        contracts: Sequence[Product],
-        model: VolatilityModel,
-        grid: SimulationGrid,
-        for_greeks: bool,
-        control_refinement: float,
-        n_paths: int,
-        generator: torch.Generator,
-    ) -> None:
-        self._shocks = draw_sobol_shocks(model, grid, n_paths, generator)
-        self._today, self._for_greeks = grid, for_greeks
-        self._control_refinement = control_refinement
+        self._trades, self._today, self._symbols = trades, trades.pricer.grid, [*trades.pricers]
+        self._smoothed, self._refinement, self._controls = smoothed, refinement, controls
+        self._models = model, *others = [pricer.model for pricer in trades.pricers.values()]
+        self._shocks = draw_sobol_shocks(model, self._today, n_paths, generator, None, others)
         self._seed = seed_from(generator)
-        vix_times = np.unique([c.t for c in contracts if isinstance(c, VixFuture)])
-        self._vix = VixOnPaths(model, grid, vix_times, n_paths, self._seed)
+        vix_times = np.unique([c.t for c in trades.contracts if isinstance(c, VixFuture)])
+        self._vix = VixOnPaths(model, self._today, vix_times, n_paths, self._seed)
         self._local_vol = Local(model.corridors)
-        self._latest: tuple[Scenario, SimulatedObservations] | None = None
+        self._todays_paths: dict[int, KeptPaths] = {}
         self._centrings: dict[VolatilityModel, tuple[ProjectionTables, float]] = {}
 
-    def local_prices(self, contracts: Sequence[Product], scenario: Scenario) -> Floats:
-        paths = self._local_paths(scenario, contracts)
-        return np.column_stack(on_all_cores(lambda c: _by_replicate(_cash(c, paths)), contracts))
+    def values(
+        self, scenario: Scenario, remainders: Flags, shifts: Flags, paying: Flags
+    ) -> tuple[Floats, Payments]:
+        """The flagged remainders and shifts (2, replicates, trades), and the flagged payments."""
+        trades, contracts = self._trades, self._trades.contracts
+        values, payments = np.zeros((2, N_REPLICATES, len(trades))), Payments()
+        if trades.baskets:
+            for places, level in self._levels(scenario, remainders | paying):
+                for n in places[remainders[places]]:
+                    values[0, :, n] = _by_replicate(_cash(contracts[n], level))
+                payments |= payments_on(level, trades, places[paying[places]])
+            return values, payments
 
-    def shifts(
-        self, contracts: Sequence[Product], model: VolatilityModel, scenario: Scenario
+        model = scenario.models.get(self._symbols[0], self._models[0])
+        centred = model.centred and not scenario.first_day_shock
+        shifts = shifts & trades.can_move(centred) & (not model.is_local_vol)
+        if (listed := shifts & trades.is_listed).any():
+            values[1][:, listed] = self._listed_shifts(scenario, model, centred, listed)
+        shifts = shifts & ~listed
+        from_gamma = shifts & [self._smoothed and _has_gamma_shift(c) for c in contracts]
+        needs_local = remainders | (shifts & ~from_gamma) | (paying & model.is_local_vol)
+        local = self._observe(scenario, self._local_vol, needs_local)
+        paths = local if model.is_local_vol else self._observe(scenario, model, shifts | paying)
+
+        def of_trade(n: int) -> Floats:
+            contract, part, both = contracts[n], trades.solvable[n], np.zeros((2, N_REPLICATES))
+            if remainders[n] or (shifts[n] and not from_gamma[n]):
+                cash = _cash(contract, local)
+            if remainders[n]:
+                both[0] = _by_replicate(cash) - (_by_replicate(_cash(part, local)) if part else 0)
+            if from_gamma[n]:
+                both[1] = _by_replicate(self._gamma_shift(contract, paths, centred))
+            elif shifts[n]:
+                shift = _cash(contract, paths) - cash
+                if centred:
+                    # Any function of the final spot then has the same mean in both models.
+                    controls = paths.control_variates(contract) - local.control_variates(contract)
+                    shift = with_control_variates(shift, controls)
+                both[1] = _by_replicate(shift)
+            return both
+
+        if simulated := np.flatnonzero(remainders | shifts).tolist():
+            values[..., simulated] += np.stack(on_all_cores(of_trade, simulated), axis=-1)
+        return values, payments_on(paths, trades, np.flatnonzero(paying))
+
+    def _gamma_shift(
+        self, contract: Product, paths: SimulatedObservations, centred: bool
+    ) -> Tensor:
+        if is_live_knock(contract):
+            return barrier_shift(contract, paths, centred, self._refinement)
+        assert has_exercise_shift(contract)
+        return exercise_shift(contract, paths, centred)
+
+    def _listed_shifts(
+        self, scenario: Scenario, model: VolatilityModel, centred: bool, chosen: Flags
     ) -> Floats:
-        own, centred = self.observe(model, scenario, contracts), _is_centred(model, scenario)
-
-        def shift(contract: Product) -> Tensor:
-            if self._for_greeks and is_live_knock(contract):
-                return barrier_shift(contract, own, centred, self._control_refinement)
-            if self._for_greeks and has_exercise_shift(contract):
-                return exercise_shift(contract, own, centred)
-            both = own, self._local_paths(scenario, contracts)
-            raw = torch.sub(*(_cash(contract, each) for each in both))
-            if not centred:
-                return raw
-            controls = torch.sub(*(each.control_variates(contract) for each in both))
-            return with_control_variates(raw, controls)
-
-        return np.column_stack(on_all_cores(lambda c: _by_replicate(shift(c)), contracts))
-
-    def controlled_shifts(
-        self, controls: _ControlSource, n_options: int, model: VolatilityModel, scenario: Scenario
-    ) -> Floats:
-        shifts, paths = np.zeros((N_REPLICATES, n_options)), None
-        for rows, tables in controls():
-            if paths is None:
-                shocks, centring = self._shocks_for(model, scenario)
-                paths = simulate(model, scenario.grid, shocks, tables=centring)
-            shift = controlled_shift(tables, paths, _is_centred(model, scenario))
-            shifts[:, rows] = _by_replicate(shift)
+        [grid], options = self._trades.grids(scenario), self._trades.options(chosen)
+        shifts = np.zeros((N_REPLICATES, len(options)))
+        # An option can expire during a delay.
+        if len(live := np.flatnonzero(grid.timeline.index(options.t) > 0)):
+            shocks, tables = self._shocks_of(0, scenario, model)
+            paths = simulate(model, grid, shocks, tables=tables)
+            blocks: Iterable[tuple[Indices, ControlTables]]
+            blocks = self._controls or build_controls(grid, options[live])
+            for block, controls in blocks:
+                shifts[:, live[block]] = _by_replicate(controlled_shift(controls, paths, centred))
         return shifts
 
-    @torch.no_grad()
-    def observe(
-        self, model: VolatilityModel, scenario: Scenario, contracts: Sequence[Product]
+    def _observe(
+        self, scenario: Scenario, model: VolatilityModel, chosen: Flags
     ) -> SimulatedObservations:
-        """Simulate for as long as the contracts last, and keep only what payoffs need."""
-        grid, (shocks, tables) = scenario.grid, self._shocks_for(model, scenario)
-        n_steps, n_paths = self._steps_for(contracts), shocks.shape[-1]
-        log_spot = shocks.new_zeros(n_steps + 1, n_paths)
-        variance = shocks.new_empty(n_steps, n_paths)
-        excess = torch.empty_like(variance) if self._for_greeks and not model.is_local_vol else None
-        for n, step in enumerate(walk(model, grid, shocks[:, :n_steps], tables=tables)):
-            log_spot[n + 1], variance[n] = step.next_log_spot, step.variance
-            if excess is not None:
-                excess[n] = step.variance - step.state.local_variance
-        vix, calendar = self._vix.levels(model, grid, shocks, tables), self._today.timeline
+        """A single underlying's paths, for as long as the chosen contracts last."""
+        if not chosen.any():
+            return self._trades.unmoved_paths(scenario)
+        [grid], calendar = self._trades.grids(scenario), self._today.timeline
+        last = max(self._trades.contracts[n].t for n in np.flatnonzero(chosen).tolist())
+        kept = np.arange(len(calendar.times)) <= max(calendar.index(np.array([last]))[0], 1)
+        shocks, tables = self._shocks_of(0, scenario, model)
+        with_excess = self._smoothed and not model.is_local_vol
+        _, log_spot, variance, excess = kept_paths(model, grid, shocks, kept, tables, with_excess)
+        vix = self._vix.levels(model, grid, shocks, tables)
         return SimulatedObservations(
-            grid, log_spot, variance, self._seed, vix, calendar, excess, self._for_greeks
+            grid, log_spot, variance, self._seed, vix, calendar, excess, self._smoothed
         )
 
-    def _local_paths(
-        self, scenario: Scenario, contracts: Sequence[Product]
-    ) -> SimulatedObservations:
-        latest, paths = self._latest or (None, None)
-        if not (paths and latest is scenario and len(paths.variance) >= self._steps_for(contracts)):
-            paths = self.observe(self._local_vol, scenario, contracts)
-            self._latest = scenario, paths
+    def _levels(
+        self, scenario: Scenario, chosen: Flags
+    ) -> Iterator[tuple[Indices, SimulatedObservations]]:
+        """The chosen trades on each basket in turn, with that basket's level on the joint paths."""
+        trades, grids = self._trades, self._trades.grids(scenario)
+        kept, calendar = _dates_observed(trades)
+        names = [self._name_paths(name, scenario, kept) for name in range(len(grids))]
+        timeline = replace(calendar, times=grids[0].timeline.times[kept])
+        correlation, by_basket = scenario.correlation(trades.correlation), dict[Basket, list[int]]()
+        for n in np.flatnonzero(chosen).tolist():
+            by_basket.setdefault(trades.baskets[n], []).append(n)
+        for basket, places in by_basket.items():
+            [start] = calendar.index(np.array([max(trades.contracts[n].start for n in places)]))
+            level = level_paths(basket, names, correlation, start, timeline.steps)
+            grid, (_, log_spot, variance, _) = level_grid(grids, timeline, level.spot), level
+            paths = SimulatedObservations(
+                grid, log_spot, variance, self._seed, calendar=calendar, smoothed=self._smoothed
+            )
+            yield np.array(places), paths
+
+    def _name_paths(self, name: int, scenario: Scenario, kept: Flags) -> KeptPaths:
+        symbol, grid = self._symbols[name], self._trades.grids(scenario)[name]
+        is_todays = grid is self._trades.pricers[symbol].grid and not (
+            symbol in scenario.models or scenario.correlation_shift or scenario.first_day_shock
+        )
+        if is_todays and name in self._todays_paths:
+            return self._todays_paths[name]
+        model = scenario.models.get(symbol, self._models[name])
+        shocks, tables = self._shocks_of(name, scenario, model)
+        paths = kept_paths(model, grid, shocks, kept, tables)
+        if is_todays:
+            self._todays_paths[name] = paths
         return paths
 
-    def _steps_for(self, contracts: Sequence[Product]) -> int:
-        last = max(contract.t for contract in contracts)
-        return max(int(self._today.timeline.index(np.array([last]))[0]), 1)
-
-    def _shocks_for(
-        self, model: VolatilityModel, scenario: Scenario
+    def _shocks_of(
+        self, name: int, scenario: Scenario, model: VolatilityModel
     ) -> tuple[Tensor, ProjectionTables | None]:
-        """With the centring of today's market, if the scenario is to keep it."""
-        if not scenario.first_day_shock or model.is_local_vol:
-            return scenario.shocks(self._shocks), None
-        if model not in self._centrings:
-            tables = ProjectionTables()
-            steps = walk(model, self._today, self._shocks, tables=tables)
-            first = next(steps)
-            deque(steps, maxlen=0)
-            ratio = float(first.variance[0] / first.state.local_variance[0]) ** 0.5
-            self._centrings[model] = tables.freeze(), ratio
-        tables, vol_ratio = self._centrings[model]
-        return scenario.shocks(self._shocks, vol_ratio), tables
+        """A name's shocks, with the centring of today's market if the scenario is to keep it."""
+        shocks, n_names = self._shocks, len(self._models)
+        if n_names > 1:
+            mix = square_root(scenario.correlation(self._trades.correlation))[name]
+            spot = torch.einsum("f,fsp->sp", self._today.tensor(mix), shocks[:n_names])
+            others = torch.split(shocks[n_names:], [model.n_factors - 1 for model in self._models])
+            shocks = torch.cat([spot[None], others[name]])
+        tables, vol_ratio = None, 1.0
+        if scenario.first_day_shock and not model.is_local_vol:
+            if model not in self._centrings:
+                tables = ProjectionTables()
+                steps = walk(
+                    model, self._trades.pricers[self._symbols[name]].grid, shocks, False, tables
+                )
+                first = next(steps)
+                deque(steps, maxlen=0)
+                ratio = float(first.variance[0] / first.state.local_variance[0]) ** 0.5
+                self._centrings[model] = tables.freeze(), ratio
+            tables, vol_ratio = self._centrings[model]
+        # The first name's grids serve for all, since one rotation keeps the correlations.
+        grid = self._trades.grids(scenario)[0]
+        return scenario.shocks(shocks, self._today, grid, vol_ratio), tables
 
 
-def _is_centred(model: VolatilityModel, scenario: Scenario) -> bool:
-    return model.centred and not scenario.first_day_shock
+def draw_paths(
+    trades: Trades,
+    n_paths: int,
+    generator: torch.Generator,
+    smoothed: bool = False,
+    refinement: float = 2.0,
+    controls: ControlBlocks | None = None,
+) -> Batches[Batch]:
+    """Common random numbers for these trades. The keywords are those of a `Batch`."""
+    draw = partial(Batch, trades, smoothed=smoothed, refinement=refinement, controls=controls)
+    return Batches(batch_sizes(trades, n_paths), draw, generator)
+
+
+def batch_sizes(trades: Trades, n_paths: int) -> list[int]:
+    model, grid, n_names = trades.pricer.model, trades.pricer.grid, len(trades.pricers)
+    n_kept = n_names * int(_dates_observed(trades)[0].sum()) if trades.baskets else 0
+    return sobol_batch_sizes(model, grid, n_paths, n_names * grid.timeline.n_steps, n_kept)
+
+
+def payments_on(paths: SimulatedObservations, trades: Trades, places: Indices) -> Payments:
+    """The payments of the trades at these places. An amount is NaN if only its value is known."""
+    payments = Payments()
+    for n in places:
+        for number, payment in enumerate(trades.contracts[n].payments(paths)):
+            value = payment.present_value(paths)
+            amount = value * np.nan if payment.amount is None else payment.amount
+            figures = [_by_replicate(x) for x in (payment.probability(paths), amount, value)]
+            payments[int(trades.rows[n]), number, payment.kind, payment.t] = np.array(figures)
+    return payments
+
+
+def _dates_observed(trades: Trades) -> tuple[Flags, Timeline]:
+    """The dates that baskets' payoffs see, as flags on all the dates and as a timeline.
+
+    They are today, the contracts' own, and those around each dividend, whose drop is no return.
+    """
+    dividends = np.sum([p.grid.timeline.dividends for p in trades.pricers.values()], axis=0)
+    timeline = Timeline(trades.pricer.grid.timeline.times, dividends)
+    kept = around_dividends(timeline)
+    kept[0] = True
+    for contract in trades.only(~trades.is_certain).contracts:
+        kept[timeline.index(np.array(contract.dates))] = True
+        if contract.is_watched_between_dates:
+            kept[: timeline.index(np.array([contract.t]))[0]] = True
+    kept[1] |= kept.sum() == 1  # contracts that expire today still need a step
+    return kept, Timeline(timeline.times[kept], dividends[np.flatnonzero(kept)[:-1]])
+
+
+def _has_gamma_shift(contract: Product) -> bool:
+    """Whether a PDE's gamma gives its shift with no payoff sampled, and so with little noise."""
+    return is_live_knock(contract) or has_exercise_shift(contract)
 
 
 def _by_replicate(samples: Tensor) -> Floats:

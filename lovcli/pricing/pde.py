@@ -1,4 +1,4 @@
-"""The exotics whose local-vol price and Greeks a PDE gives."""
+"""The contracts whose local-vol price and Greeks a PDE gives. A share is the simplest."""
 
 from dataclasses import replace
 from typing import TypeGuard
@@ -17,7 +17,7 @@ from lovcli.localvol.pde.variance import variance_problem
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.knock import Knock
 from lovcli.products.product import Product
-from lovcli.products.vanilla import Vanilla
+from lovcli.products.vanilla import Stock, Vanilla
 from lovcli.products.variance import CorridorVariance
 
 _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
@@ -26,7 +26,8 @@ _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 def solvable_part(contract: Product) -> Product | None:
     """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
     is_option = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
-    return contract if is_live_knock(contract) or is_option else contract.pde_approximation
+    is_solved = isinstance(contract, Stock) or is_live_knock(contract) or is_option
+    return contract if is_solved else contract.pde_approximation
 
 
 def is_live_knock(contract: Product) -> TypeGuard[Knock]:
@@ -41,6 +42,8 @@ def needs_exercise_pde(contract: Product) -> TypeGuard[Vanilla]:
 
 def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINEMENT) -> float:
     """The local-vol price of a `solvable_part`, in money."""
+    if isinstance(contract, Stock):
+        return local_vol.carry.spot
     if isinstance(contract, CorridorVariance):
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
     if is_live_knock(contract):
@@ -55,6 +58,8 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
 
 def exotic_pde_greeks(contract: Product, local_vol: LocalVol, bumps: Bumps) -> dict[str, float]:
     """The local-vol Greeks of a `solvable_part`."""
+    if isinstance(contract, Stock):
+        return {"delta": 1.0}
     greeks: dict[str, float] = {}
     for problem in _problems(contract, local_vol):
         for name, [greek] in problem.values_and_greeks(local_vol, bumps)[1].items():

@@ -1,13 +1,15 @@
 """A changed market, and the common random numbers that keep its paths close to today's."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
 from lovcli.localvol.greeks.bumps import DAY, paying
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.grids import Timeline
@@ -19,10 +21,14 @@ _STILL_STEP = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """By default, today's market. The model's memory and its sensitivity move with the spot."""
+    """What differs from today. A model's memory and its sensitivity move with the spot."""
 
-    today: SimulationGrid
-    local_vol: LocalVol | None = None
+    markets: Mapping[str, LocalVol] = field(default_factory=dict)
+    """By symbol, the spot, carry and surface of each underlying that moves."""
+    models: Mapping[str, VolatilityModel] = field(default_factory=dict)
+    """By symbol, any model that takes the place of today's. It has as many factors."""
+    correlation_shift: float = 0.0
+    """What is added to the correlation of every pair."""
     delay: float = 0.0
     """Years that pass first, with the spot unmoved."""
     rejoin: float = 0.0
@@ -31,12 +37,11 @@ class Scenario:
     """Standard deviations added to the first day's move. That enters the memory, as a real move
     does, and the model is not centred again."""
 
-    @cached_property
-    def grid(self) -> SimulationGrid:
-        today = self.today
-        if self.local_vol is None and not self.delay:
+    def grid(self, symbol: str, today: SimulationGrid) -> SimulationGrid:
+        """An underlying's market in this scenario, on as many steps as today's."""
+        if symbol not in self.markets and not self.delay:
             return today
-        local_vol = self.local_vol or today.local_vol
+        local_vol = self.markets.get(symbol, today.local_vol)
         timeline = paying(today.timeline, local_vol.carry)
         if self.delay:
             still = self.delay + _STILL_STEP * np.arange(len(timeline.times))
@@ -44,20 +49,31 @@ class Scenario:
         spot_grid = replace(today.spot_grid, spot=local_vol.carry.spot)
         return SimulationGrid.on(local_vol, timeline, spot_grid, today.settings, today.device)
 
-    def shocks(self, shocks: Tensor, vol_ratio: float = 1.0) -> Tensor:
-        """From today's (factors, steps, paths). `vol_ratio` is the model's vol over local vol."""
+    def correlation(self, today: Floats) -> Floats:
+        return today + self.correlation_shift * (1 - np.eye(len(today)))
+
+    def shocks(
+        self, shocks: Tensor, today: SimulationGrid, grid: SimulationGrid, vol_ratio: float = 1.0
+    ) -> Tensor:
+        """Its shocks on `grid`, from today's (factors, steps, paths).
+
+        `vol_ratio` is the model's vol over local vol on the first step.
+        """
         if not (self.delay or self.first_day_shock):
             return shocks
-        today, shocks = self.today, shocks.clone()
+        shocks = shocks.clone()
         if self.first_day_shock:
             loadings = _shock_loadings(today, first_day_steps(today))
             shocks[0, : len(loadings)] += self.first_day_shock / vol_ratio * loadings[:, None]
         else:
             until = np.searchsorted(today.timeline.times, max(self.rejoin, 2 * self.delay))
             n_steps = min(int(until), today.timeline.n_steps)
-            old, new = (_shock_loadings(grid, n_steps) for grid in (today, self.grid))
+            old, new = _shock_loadings(today, n_steps), _shock_loadings(grid, n_steps)
             shocks[:, :n_steps] = _rotated(shocks[:, :n_steps], old, new)
         return shocks
+
+
+TODAY = Scenario()
 
 
 def first_day_deviation(grid: SimulationGrid) -> float:

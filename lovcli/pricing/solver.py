@@ -1,6 +1,5 @@
 """The value of one term at which a trade has a given price."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,10 +9,11 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError
-from lovcli.pricing.basket.prices import price_baskets
-from lovcli.pricing.basket.simulation import BasketSimulation, OnBasket
-from lovcli.pricing.book import price_contracts
-from lovcli.pricing.pricer import Pricer, PricerFactory
+from lovcli.pricing.book import prices
+from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.trades import Models, grouped
+from lovcli.products.basket import Underlying
+from lovcli.products.book import Book
 from lovcli.products.solve import Unknown
 
 # Trial values share one simulation, so many a pass cost little more than one. Eight passes narrow
@@ -34,40 +34,40 @@ class Solution(NamedTuple):
     warnings: list[str]
 
 
-def solve_terms(
-    unknowns: Mapping[int, Unknown],
-    pricers_for: PricerFactory | Sequence[PricerFactory],
-    correlation: Floats | None = None,
-) -> dict[int, Solution]:
+def solve_terms(book: Book, models: Models) -> dict[int, Solution]:
     """Bracket each root on common random numbers, then take a Newton step on more paths.
 
     None of these paths is the pricer's own, so the price of the solved trade is a fair check.
-    Trades on baskets of the same names come with each name's factory, and their correlation.
     """
-    factories = [pricers_for] if callable(pricers_for) else pricers_for
-    prices_of = partial(_prices, factories, correlation)
-    searches = {row: _Search(unknown, *unknown.bracket) for row, unknown in unknowns.items()}
+    prices_of = partial(_prices, models)
+    searches = {
+        row: _Search(unknown, book.underlyings[row], *unknown.bracket)
+        for row, unknown in book.unknowns.items()
+    }
     for _ in range(_MAX_PASSES):
         if open_ones := [search for search in searches.values() if search.root is None]:
             trials = np.array([np.linspace(s.low, s.high, _INTERVALS + 1) for s in open_ones])
-            found = prices_of(open_ones, trials, 0)
-            for search, *row in zip(open_ones, trials, *found, strict=True):
+            for search, *row in zip(
+                open_ones, trials, *prices_of(open_ones, trials, 0), strict=True
+            ):
                 search.narrow(*row)
-    for search in (each for each in searches.values() if each.root is None):
-        raise search.refuse(f"The price jumps past it at {search.low:.6g}")
+    for search in searches.values():
+        if search.root is None:
+            raise search.refuse(f"The price jumps past it at {search.low:.6g}")
 
     roots = np.array([[search.root] for search in searches.values()])
     streams = range(1, 1 + _LAST_STEP_SEEDS)
-    prices, errors = np.mean([prices_of([*searches.values()], roots, n) for n in streams], 0)
+    at_roots, errors = np.mean([prices_of([*searches.values()], roots, n) for n in streams], 0)
     return {
         row: search.after_newton_step(price, error / _LAST_STEP_SEEDS**0.5)
-        for (row, search), [price], [error] in zip(searches.items(), prices, errors, strict=True)
+        for (row, search), [price], [error] in zip(searches.items(), at_roots, errors, strict=True)
     }
 
 
 @dataclass
 class _Search:
     unknown: Unknown
+    underlying: Underlying
     low: float
     high: float
     slope: float = 0.0
@@ -118,29 +118,22 @@ class _Search:
         )
 
 
-def _prices(
-    factories: Sequence[PricerFactory],
-    correlation: Floats | None,
-    searches: list[_Search],
-    trials: Floats,
-    stream: int,
-) -> Floats:
+def _prices(models: Models, searches: list[_Search], trials: Floats, stream: int) -> Floats:
     """Prices and their errors, for trial values (searches, trials): (2, searches, trials)."""
 
-    def on_own_paths(pricer_for: PricerFactory, dates: Floats) -> Pricer:
-        usual = pricer_for(dates)
+    def on_other_paths(symbol: str, dates: Floats) -> Pricer:
+        usual = models.pricer_for(symbol)(dates)
         seed = seeded(usual.seed, Stream.SEARCH, stream).initial_seed() // 2
         return Pricer(usual.model, usual.grid, usual.settings, seed)
 
-    pairs = [(s.unknown, x) for s, row in zip(searches, trials, strict=True) for x in row]
-    contracts = [unknown.position_at(x).contract for unknown, x in pairs]
-    factors = np.array([unknown.trade_at(x).participation for unknown, x in pairs])
-    own = [partial(on_own_paths, each) for each in factories]
-    if correlation is None:
-        found = price_contracts(contracts, own[0])[["lov_price", "std_error"]].to_numpy().T
-    else:
-        baskets = [unknown.trade.basket for unknown, _ in pairs if unknown.trade.basket]
-        trades = [OnBasket(*each) for each in zip(contracts, baskets, strict=True)]
-        # One round each, so that trial values near the root cost no more than those far from it.
-        found = np.array(price_baskets(BasketSimulation.of(trades, own, correlation), max_rounds=1))
-    return np.reshape(factors * found, (2, *trials.shape))
+    pairs = [(search, x) for search, row in zip(searches, trials, strict=True) for x in row]
+    claims = {
+        n: (s.unknown.position_at(x).contract, s.underlying) for n, (s, x) in enumerate(pairs)
+    }
+    figures = np.zeros((2, len(pairs)))
+    for trades in grouped(claims, models._replace(pricer_for=lambda s: partial(on_other_paths, s))):
+        # On a basket, every trial would take as many rounds as the noisiest.
+        table = prices(trades, max_rounds=1 if trades.baskets else None).table
+        figures[:, trades.rows] = table[["lov_price", "std_error"]].T
+    factors = np.array([search.unknown.trade_at(x).participation for search, x in pairs])
+    return np.reshape(factors * figures, (2, *trials.shape))

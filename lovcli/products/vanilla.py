@@ -9,7 +9,7 @@ from lovcli.products.observations import (
     Observations,
     greater,
 )
-from lovcli.products.product import Deviation, Flow, Option, Product
+from lovcli.products.product import Flow, Option, Product
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
@@ -17,10 +17,6 @@ from lovcli.readers.books.terms import OfStartSpot, Terms
 # Of the call spread that replicates it, in standard deviations. The spread's bias goes as the
 # square of this, and is under a ten-thousandth of the payment.
 _HALF_WIDTH = 0.02
-
-# The pricers give no Greeks to a contract without time left, and extra steps to the first tenth of
-# a year if one is shorter than that. This life avoids both, and has no bearing on the value.
-_NOMINAL_LIFE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,11 +151,7 @@ class Stock(Product):
 
     @classmethod
     def from_terms(cls, terms: Terms) -> Self:
-        return cls(expiry=terms["expiry"], t=_NOMINAL_LIFE)
+        return cls(expiry=terms["expiry"], t=0.0)
 
     def payoff(self, at: Observations) -> Iterator[Flow]:
         yield Flow("expiry", NOW, at.start_spot, value=at.start_spot)
-
-    def smooth_range(self, spot: float, deviation: Deviation) -> float:
-        """It never bends, and a wide bump keeps rounding out of its gamma."""
-        return 1.0

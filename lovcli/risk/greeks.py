@@ -1,30 +1,74 @@
-"""The Greeks of a group of contracts: the PDE's part, plus differences of the simulated parts."""
+"""Greeks and ladders: the PDE's part, plus differences of `values` between scenarios."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from lovcli.arrays import Flags, Floats
-from lovcli.engine.shocks import N_REPLICATES, mean_and_error
-from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bumps
-from lovcli.pricing.rounds import sample_in_rounds
-from lovcli.pricing.scenario import Scenario
-from lovcli.risk import differences
-from lovcli.risk.differences import Difference, Replicates
-from lovcli.risk.groups import ContractGroup, SimulatedParts
+from lovcli.engine.batches import sample_in_rounds
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
+from lovcli.localvol.greeks.bumps import (
+    DAY,
+    STICKY_STRIKE_GAMMA,
+    Bumps,
+    with_spot,
+    with_vol_shift,
+    without_dividends_until,
+)
+from lovcli.localvol.greeks.from_pde import pde_greeks
+from lovcli.localvol.model import LocalVol
+from lovcli.market.correlation import is_valid
+from lovcli.pricing.book import Prices
+from lovcli.pricing.exercise.shift import has_exercise_shift
+from lovcli.pricing.monte_carlo import draw_paths
+from lovcli.pricing.pde import exotic_pde_greeks, is_live_knock
+from lovcli.pricing.pricer import NEAR_LOCAL_VOL
+from lovcli.pricing.scenario import TODAY, Scenario, first_day_deviation
+from lovcli.pricing.trades import Trades
+from lovcli.pricing.values import Difference, Part, differences
+from lovcli.progress import with_progress
+
+Replicates = dict[str, Floats]
+"""By the Greek's name: (replicates, contracts)."""
+_Term = tuple[str, Flags, dict[Scenario, float]]
+"""A Greek's name, some of the trades, and the weight of each scenario in it for those."""
 
 STICKY_STRIKE = "sticky_strike_delta"
 """As a bump, it is only what the surface's move adds to delta."""
 HEDGE_DELTA = "hedge_delta"
 """As a bump, it is only what skew stickiness adds to the sticky-strike delta."""
+CORRELATION_RISK = "correlation_risk"
 
 # Bumps of log-spot, as shares of a contract's smooth range. A shift is a small part of a price, so
 # its bias matters less than its noise. But a barrier's shift bends sharply and has little noise:
 # the wide bump would take a quarter off its delta, so that takes the narrow one.
 _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
-
-_Figure = tuple[str, str]
-"""A field of `SimulatedParts`, and the name of a Greek."""
+_LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
+# The surface that holds the quoted vols is a Taylor series, good for about a day's move.
+_LARGEST_STICKY_STRIKE_BUMP = 0.02
+# In standard deviations: near the mean size of a day's move, √(2/π), which the hedge has to cover.
+_FIRST_DAY_SHOCK = 0.75
+# Theta's delay, as a share of the first step, so that no date passes. And when paths rejoin, as a
+# share of a contract's life: early, so that most of its fixings see the same path.
+_DELAY, _REJOIN = 1 / 8, 1 / 4
+_CORRELATION_POINT = 0.01
+# A vanilla's smooth range: its shift curves within this many deviations of the exercise boundary.
+_NEAR_EXERCISE = 0.3
+# A listed option's bumps are this much larger. Its exercise boundary moves from node to node, and a
+# smaller bump would see few such moves: an error of 1% in vega that no standard error would show.
+_LISTED_BUMP_MULTIPLE = 4.0
+# At a smaller `distance_from_local_vol`, `model_delta` is `delta` to about 0.0005.
+_MIN_DISTANCE_FOR_MODEL_DELTA = 0.005
+_LEAST_PATHS = 4 * N_REPLICATES  # the least that `pricing.paths` accepts
+# Near local vol a shift is small, and so is its noise.
+_PATH_DIVISOR_NEAR_LOCAL_VOL = 8
+# A ladder's points are differences from today on like grids and common random numbers. Their errors
+# mostly cancel, so the grids may be coarser and the paths fewer than a price's.
+_LADDER_REFINEMENT, _LADDER_PATH_DIVISOR = 1.0, 2
 
 
 class _Tolerance(NamedTuple):
@@ -43,91 +87,151 @@ _TOLERANCES = {
     STICKY_STRIKE: _Tolerance(0.015, 4),
     HEDGE_DELTA: _Tolerance(0.015, 4),
     STICKY_STRIKE_GAMMA: _Tolerance(0.07, 8),
+    CORRELATION_RISK: _Tolerance(0.05, 4),
 }
 _DEFAULT_TOLERANCE = _Tolerance(0.05, 2)
 # No relative tolerance can be met near a Greek's zero. There it is enough that, over a typical
 # move, its error is worth less than this share of the price or of the notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.005, 1e-4
+_CORRELATION_TOLERANCE = 1e-5  # of the notional, for a point
 
 
-def group_greeks(group: ContractGroup, bumps: Bumps) -> Replicates:
-    """Each Greek by replicate, so that any sum over contracts has a standard error."""
-    planned = dict(zip(SimulatedParts._fields, _differences(group, bumps), strict=True))
-    applies: dict[_Figure, Flags] = {}
-    for part, of_part in planned.items():
-        for name, rows, _ in of_part:
-            applies[part, name] = applies.get((part, name), rows) | rows
+def greeks(priced: Prices, bumps: Mapping[str, Bumps]) -> dict[str, Replicates]:
+    """The Greeks to each of the trades' names, by its symbol, for one of each contract.
 
-    def simulate(number: int, wanted: dict[_Figure, Flags]) -> dict[_Figure, Floats]:
-        parts = group.simulated_parts(number, group.pricer.settings.paths)
-        needed = [
-            ([d._replace(rows=d.rows & wanted[part, d.name]) for d in planned[part]], values_in)
-            for part, values_in in zip(planned, parts, strict=True)
-        ]
-        found = differences.evaluate(needed, f"scenarios for Greeks, round {number + 1}")
-        return {
-            (part, name): replicates
-            for part, of_part in zip(planned, found, strict=True)
-            for name, replicates in of_part.items()
-        }
+    Time passes for all the names together. The first has the thetas and a basket's correlation
+    risk, so that every Greek adds up over the names.
+    """
+    trades = priced.trades
+    terms = [term for symbol in trades.pricers for term in _terms(trades, symbol, bumps[symbol])]
+    solved = _solved_greeks(trades, bumps)
+    exists: dict[Hashable, Flags] = {}
+    for term in terms:
+        exists[term.name] = exists.get(term.name, term.wanted) | term.wanted
+    keys = cast(list[tuple[str, str]], list(exists))
 
-    def too_noisy(n_rounds: int, means: dict[_Figure, Floats]) -> dict[_Figure, Flags]:
-        totals, noisy = _totals(group, means), {}
-        for (part, name), replicates in means.items():
-            max_rounds = _TOLERANCES.get(name, _DEFAULT_TOLERANCE).max_rounds
-            greek, error = mean_and_error(totals[name])
-            tolerance = error_aim(group, name, greek)
-            unmet = (error > tolerance) & (n_rounds < max_rounds)
-            part_matters = mean_and_error(replicates)[1] > tolerance / 2
-            noisy[part, name] = group.sharing_paths(unmet & part_matters)
-        return noisy
+    def sample(number: int, wanted: Flags) -> Floats:
+        needed = dict(zip(exists, wanted, strict=True))
+        chosen = [term._replace(wanted=term.wanted & needed[term.name]) for term in terms]
+        n_paths, what = trades.pricer.settings.paths, f"Greeks, round {number + 1}"
+        return np.array([*_in_round(trades, chosen, number, n_paths, what).values()])
 
-    most = max(each.max_rounds for each in _TOLERANCES.values())
-    return _totals(group, sample_in_rounds(applies, simulate, too_noisy, most))
+    def totals(means: Floats) -> dict[str, Replicates]:
+        by_symbol: dict[str, Replicates] = {symbol: {} for symbol in trades.pricers}
+        for (symbol, name), parts in zip(keys, means, strict=True):
+            by_symbol[symbol][name] = parts
+        return {symbol: _assembled(trades, solved, x) for symbol, x in by_symbol.items()}
 
+    def too_noisy(n_rounds: int, means: Floats) -> Flags:
+        so_far, noisy = totals(means), []
+        for (symbol, name), parts in zip(keys, means, strict=True):
+            greek, error = mean_and_error(so_far[symbol][name])
+            aim = error_aim(priced, symbol, name, greek)
+            unmet = (error > aim) & (
+                n_rounds < _TOLERANCES.get(name, _DEFAULT_TOLERANCE).max_rounds
+            )
+            matter = [mean_and_error(part)[1] > aim / 2 for part in parts]
+            noisy.append([trades.sharing_paths(unmet & matters) for matters in matter])
+        return np.array(noisy)
 
-def error_aim(group: ContractGroup, name: str, greek: Floats) -> Floats:
-    """The standard error that is sought for each contract's Greek, in its units: (contracts,)."""
-    share = _TOLERANCES.get(name, _DEFAULT_TOLERANCE).share
-    return np.maximum(share * np.abs(greek), _absolute_tolerance(group, name))
-
-
-def _differences(group: ContractGroup, bumps: Bumps) -> tuple[list[Difference], list[Difference]]:
-    """Those of local vol's simulated part, and those of the model's shift."""
-    base = Scenario(group.pricer.grid)
-    shared = list(differences.by_time_and_market(base, group.lives, bumps, group.slope_bump))
-
-    def of(rows: Flags, bump: float) -> list[Difference]:
-        widest, narrow = bump * group.smooth_ranges * rows, group.has_barrier_shift & rows
-        narrow_bumps = differences.by_spot(base, _LOCAL_BUMP * group.smooth_ranges * narrow)
-        return [
-            *(
-                each._replace(rows=each.rows & ~narrow) if each.name == "delta" else each
-                for each in differences.by_spot(base, widest)
-            ),
-            *(each for each in narrow_bumps if each.name == "delta"),
-            *differences.by_spot_at_sticky_strike(base, widest, group.lives, bumps),
-            *(each._replace(rows=each.rows & rows) for each in shared),
-        ]
-
-    own_delta = differences.by_first_move(base.today, group.has_model_delta)
-    return of(group.has_local_remainder, _LOCAL_BUMP), [
-        *of(group.has_shift, _SHIFT_BUMP),
-        own_delta,
-    ]
+    most = max(tolerance.max_rounds for tolerance in _TOLERANCES.values())
+    return totals(sample_in_rounds(np.array([*exists.values()]), sample, too_noisy, most))
 
 
-def _totals(group: ContractGroup, means: dict[_Figure, Floats]) -> Replicates:
-    zeros = np.zeros((N_REPLICATES, len(group.lives)))
+def error_aim(priced: Prices, symbol: str, name: str, greek: Floats) -> Floats:
+    """The standard error that is sought for each contract's Greek, in its units.
 
-    def under_local_vol(name: str) -> Floats:
-        solved = group.pde_greeks[name].to_numpy() if name in group.pde_greeks else 0.0
-        return solved + means.get(("local", name), zeros)
+    A typical move is a deviation of the spot, or ten of any other Greek's units.
+    """
+    trades, grid = priced.trades, priced.trades.pricers[symbol].grid
+    move = grid.spot * np.interp(trades.lives, grid.timeline.times, grid.deviation).clip(min=1e-9)
+    typical = move**2 / 2 if name.endswith("gamma") else move if name.endswith("delta") else 10.0
+    price = priced.table["lov_price"].abs().to_numpy()
+    least = np.maximum(_PRICE_TOLERANCE * price, _NOTIONAL_TOLERANCE * trades.notionals) / typical
+    if name == CORRELATION_RISK:
+        least = _CORRELATION_TOLERANCE * trades.notionals
+    return np.maximum(_TOLERANCES.get(name, _DEFAULT_TOLERANCE).share * np.abs(greek), least)
 
-    names = dict.fromkeys(["delta", "gamma", "theta", *group.pde_greeks, *(n for _, n in means)])
-    totals = {name: under_local_vol(name) + means.get(("shift", name), zeros) for name in names}
-    own = under_local_vol("delta") + means["shift", "model_delta"]
-    totals["model_delta"] = np.where(group.has_model_delta, own, totals["delta"])
+
+def ladder_changes(trades: Trades, symbol: str, moves: Sequence[tuple[float, float]]) -> Floats:
+    """The change in each value for each move of one name's spot and local vol, repriced in full.
+
+    It is in money: (moves, replicates, trades).
+    """
+    today, wanted, terms = trades.pricers[symbol].grid, trades.parts.copy(), []
+    wanted[Part.SHIFT] = _has_shift(trades)
+    wanted[Part.REMAINDER :] &= smooth_ranges(trades, symbol) > 0
+    for number, (spot, vol) in enumerate(moves):
+        market = with_vol_shift(with_spot(today.local_vol, today.spot * (1 + spot)), vol)
+        weights = {Scenario({symbol: market}): 1.0, TODAY: -1.0} if spot or vol else {}
+        terms.append(Difference(number, wanted, weights))
+    n_paths = trades.pricer.settings.paths // _LADDER_PATH_DIVISOR
+    changes = _in_round(trades, terms, 0, n_paths, "the ladder")
+    return np.array([parts.sum(axis=0) for parts in changes.values()])
+
+
+def smooth_ranges(trades: Trades, symbol: str) -> Floats:
+    """How far a name's log-spot can move while each value stays smooth; zero if certain."""
+    grid = trades.pricers[symbol].grid
+
+    def of(n: int) -> float:
+        contract = trades.contracts[n]
+        if trades.is_certain[n] or not contract.t:
+            return 0.0
+        if trades.is_listed[n]:
+            return _NEAR_EXERCISE * float(grid.deviation[grid.timeline.index(np.array(contract.t))])
+        if has_exercise_shift(contract):
+            # Only its shift is bumped, and that is as smooth as a listed option's.
+            return _NEAR_EXERCISE * grid.local_vol.deviation(contract.t)
+        return contract.smooth_range(trades.levels[n], grid.local_vol.deviation)
+
+    return np.array([of(n) for n in range(len(trades))])
+
+
+def _in_round(
+    trades: Trades, terms: Sequence[Difference], number: int, n_paths: int, what: str
+) -> dict[Hashable, Floats]:
+    """`differences` on one round's paths, smoothed so that no bump makes a cash flow jump."""
+    pricer, are_listed = trades.pricer, trades.is_listed.all()
+    generator = seeded(
+        pricer.seed, Stream.VANILLA_RISK if are_listed else Stream.EXOTIC_RISK, number
+    )
+
+    def of(parts: Flags, n_paths: int, refinement: float = 2.0) -> dict[Hashable, Floats]:
+        paths = draw_paths(trades, max(n_paths, _LEAST_PATHS), generator, True, refinement)
+        chosen = [term._replace(wanted=term.wanted & parts) for term in terms]
+        return differences(trades, chosen, paths, what, _LADDER_REFINEMENT)
+
+    if are_listed:
+        return of(trades.parts, n_paths // 2)
+    if not (trades.parts[Part.SHIFT].any() and pricer.distance_from_local_vol < NEAR_LOCAL_VOL):
+        return of(trades.parts, n_paths)
+    local = of(~Part.SHIFT.alone, n_paths)
+    shifts = of(Part.SHIFT.alone, n_paths // _PATH_DIVISOR_NEAR_LOCAL_VOL, refinement=1.0)
+    return {name: local[name] + shifts[name] for name in local}
+
+
+def _solved_greeks(trades: Trades, bumps: Mapping[str, Bumps]) -> pd.DataFrame:
+    """The Greeks of the solved parts, a row a trade. Baskets have no column."""
+    local_vol, wanted = trades.pricer.grid.local_vol, bumps[next(iter(trades.pricers))]
+    if trades.is_listed.all():
+        return pde_greeks(local_vol, trades.options(trades.is_listed), wanted)[1]
+    solved = with_progress(
+        lambda part: exotic_pde_greeks(part, local_vol, wanted) if part else {},
+        trades.solvable,
+        "PDEs for Greeks",
+    )
+    return pd.DataFrame(solved).fillna(0.0)
+
+
+def _assembled(trades: Trades, solved: pd.DataFrame, simulated: Replicates) -> Replicates:
+    """Whole Greeks, from the solved parts' and the simulated (parts, replicates, trades)."""
+    totals = {name: parts.sum(axis=0) for name, parts in simulated.items()}
+    for name in solved:
+        totals[str(name)] = totals[str(name)] + solved[name].to_numpy()
+    # The model's own delta has another shift than delta, and the same part under local vol.
+    replaced = _has_model_delta(trades) * simulated["delta"][Part.SHIFT]
+    totals["model_delta"] += totals["delta"] - replaced
     if STICKY_STRIKE in totals:
         totals[STICKY_STRIKE] += totals["delta"]
     if HEDGE_DELTA in totals:
@@ -135,11 +239,128 @@ def _totals(group: ContractGroup, means: dict[_Figure, Floats]) -> Replicates:
     return totals
 
 
-def _absolute_tolerance(group: ContractGroup, name: str) -> Floats:
-    """A typical move is a deviation of the spot, or ten of any other Greek's units."""
-    grid, price = group.pricer.grid, group.prices["lov_price"].abs().to_numpy()
-    move = grid.spot * np.interp(group.lives, grid.timeline.times, grid.deviation).clip(min=1e-9)
-    typical = move**2 / 2 if name.endswith("gamma") else move if name.endswith("delta") else 10.0
-    return np.asarray(
-        np.maximum(_PRICE_TOLERANCE * price, _NOTIONAL_TOLERANCE * group.notionals) / typical
-    )
+def _has_shift(trades: Trades) -> Flags:
+    """Whether each shift is worth bumping. A listed option's is not, near local vol."""
+    pricer, has_shift = trades.pricer, trades.parts[Part.SHIFT] & (trades.lives > 0)
+    if not (trades.is_listed.all() and has_shift.any() and pricer.model.centred):
+        return np.asarray(has_shift)
+    return trades.can_move(centred=True) & (pricer.distance_from_local_vol > NEAR_LOCAL_VOL)
+
+
+def _has_model_delta(trades: Trades) -> Flags:
+    """Whether `model_delta` is simulated. Otherwise it is `delta`."""
+    if not trades.is_listed.all():
+        return _has_shift(trades)
+    is_far = trades.pricer.distance_from_local_vol > _MIN_DISTANCE_FOR_MODEL_DELTA
+    return np.full(len(trades), is_far)
+
+
+def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
+    """The differences of the remainders and the shifts that give the Greeks to one name."""
+    today, ranges = trades.pricers[symbol].grid, smooth_ranges(trades, symbol)
+    is_first, nobody = today is trades.pricer.grid, np.zeros(len(trades), bool)
+    shared = [*_by_market(trades, symbol, bumps)]
+    shared += [*_by_time(trades, bumps), *_by_correlation(trades)] if is_first else []
+    # A Greek that no term gives is zero.
+    names = ["delta", "gamma", "theta", "dividend_risk"]
+    names += ["overnight_theta"] * (bumps.next_close is not None)
+    names += [STICKY_STRIKE_GAMMA] * (bumps.sticky_strike is not None)
+    shared += [(name, nobody, {}) for name in names]
+    is_knock = np.array([not trades.baskets and is_live_knock(c) for c in trades.contracts])
+    by_spot = partial(_by_spot, trades, symbol)
+    for part, rows, bump in (
+        (Part.REMAINDER, trades.parts[Part.REMAINDER], _LOCAL_BUMP),
+        (Part.SHIFT, _has_shift(trades), _SHIFT_BUMP),
+    ):
+        widest, narrow = bump * ranges * rows, _LOCAL_BUMP * ranges * (rows & is_knock)
+        for name, chosen, weights in (
+            *((name, x & ~is_knock if name == "delta" else x, w) for name, x, w in by_spot(widest)),
+            *(term for term in by_spot(narrow) if term[0] == "delta"),
+            *_by_spot_at_sticky_strike(trades, symbol, widest, bumps),
+            *shared,
+        ):
+            yield Difference((symbol, name), part.alone & chosen & rows, weights)
+    # The model's own delta is the slope of tomorrow's value in tomorrow's spot.
+    slope = 1 / (2 * _FIRST_DAY_SHOCK * first_day_deviation(today) * today.spot)
+    weights = {Scenario(first_day_shock=side * _FIRST_DAY_SHOCK): side * slope for side in (1, -1)}
+    yield Difference((symbol, "model_delta"), Part.SHIFT.alone & _has_model_delta(trades), weights)
+
+
+def _by_spot(trades: Trades, symbol: str, widest: Floats) -> Iterator[_Term]:
+    """Delta and gamma, given the most by which each contract's log-spot may be bumped."""
+    today = trades.pricers[symbol].grid
+    for bump, rows in _alike(np.minimum(widest, _LARGEST_SPOT_BUMP), within=2.0):
+        gamma = _second_difference(symbol, today.spot, partial(with_spot, today.local_vol), bump)
+        (up, _, down), slope = gamma, 1 / (2 * math.sinh(bump) * today.spot)
+        yield "delta", rows, {up: slope, down: -slope}
+        yield "gamma", rows, gamma
+
+
+def _by_spot_at_sticky_strike(
+    trades: Trades, symbol: str, widest: Floats, bumps: Bumps
+) -> Iterator[_Term]:
+    if bumps.sticky_strike is None:
+        return
+    spot = trades.pricers[symbol].grid.spot
+    for bump, alike in _alike(np.minimum(widest, _LARGEST_STICKY_STRIKE_BUMP), within=2.0):
+        for life, rows in _alike(trades.lives * alike, within=4.0):
+            gamma = _second_difference(symbol, spot, bumps.sticky_strike(life), bump)
+            yield STICKY_STRIKE_GAMMA, rows, gamma
+
+
+def _by_market(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[_Term]:
+    for name, bump in bumps.slopes.items():
+        size = bump.size * (_LISTED_BUMP_MULTIPLE if trades.is_listed.all() else 1.0)
+        weights = {Scenario({symbol: bump.moved(size)}): 1 / size, TODAY: -1 / size}
+        yield name, trades.lives > bump.felt_after, weights
+
+
+def _by_time(trades: Trades, bumps: Bumps) -> Iterator[_Term]:
+    steps = trades.pricer.grid.timeline.steps
+    delay = _DELAY * float(steps[np.argmax(steps > 1e-6)])  # a dividend's step does not count
+    for life, rows in _alike(trades.lives, within=4.0):
+        later = Scenario(delay=delay, rejoin=_REJOIN * life)
+        yield "theta", rows, {later: DAY / delay, TODAY: -DAY / delay}
+        if bumps.next_close is not None:
+            markets = {
+                symbol: without_dividends_until(pricer.grid.local_vol, bumps.next_close)
+                for symbol, pricer in trades.pricers.items()
+            }
+            later = Scenario(markets, delay=bumps.next_close, rejoin=_REJOIN * life)
+            yield "overnight_theta", rows, {later: 1.0, TODAY: -1.0}
+
+
+def _by_correlation(trades: Trades) -> Iterator[_Term]:
+    """For a point on every pair. The bump stays within the valid matrices, or the risk is NaN."""
+    if len(trades.pricers) == 1:
+        return
+    bumped = {side: Scenario(correlation_shift=side * _CORRELATION_POINT) for side in (1, -1)}
+    sides = [x for x in bumped if is_valid(bumped[x].correlation(trades.correlation))]
+    weights = {bumped[side]: side / len(sides) for side in sides}
+    if len(sides) < 2:
+        weights[TODAY] = -sides[0] if sides else np.nan
+    yield CORRELATION_RISK, trades.lives > 0, weights
+
+
+def _second_difference(
+    symbol: str, spot: float, market_at: Callable[[float], LocalVol], bump: float
+) -> dict[Scenario, float]:
+    """Gamma's weights on the scenario above, today's and the one below, in that order.
+
+    In log-spot x prices are nearer to a parabola: Δ = V′/S and Γ = (V″ − V′)/S².
+    """
+    up, down = (Scenario({symbol: market_at(spot * math.exp(x))}) for x in (bump, -bump))
+    # These stand for 1/2h and 1/h², and make it exact for a price that is linear in S.
+    slope, curvature = 1 / (2 * math.sinh(bump)), 1 / (2 * math.cosh(bump) - 2)
+    weights = {up: curvature - slope, TODAY: -2 * curvature, down: curvature + slope}
+    return {scenario: weight / spot**2 for scenario, weight in weights.items()}
+
+
+def _alike(sizes: Floats, within: float) -> Iterator[tuple[float, Flags]]:
+    """The positive sizes in groups `within` a factor of their least, which share scenarios."""
+    left = sizes > 0
+    while left.any():
+        least = float(sizes[left].min())
+        rows = left & (sizes < within * least)
+        yield least, rows
+        left = left & ~rows

@@ -2,9 +2,10 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
-from lovcli.risk.book_risk import GREEKS
+from lovcli.risk.exposure import GREEKS
 from tests.acceptance.commands import CONFIGS, SMOKE, run
 from tests.support import SAMPLE
 
@@ -36,5 +37,9 @@ def smoke_copy(smoke, tmp_path):
 @pytest.fixture
 def without_greeks(monkeypatch):
     """For a test that reads only prices, since Greeks are four fifths of a book's time."""
-    zeros = dict.fromkeys(GREEKS, 0.0)
-    monkeypatch.setattr("lovcli.risk.book_risk.group_greeks", lambda group, bumps: zeros)
+
+    def zeros(priced, bumps):
+        none = np.zeros_like(priced.replicates)
+        return {symbol: dict.fromkeys(GREEKS, none) for symbol in priced.trades.pricers}
+
+    monkeypatch.setattr("lovcli.risk.exposure.greeks", zeros)

@@ -35,7 +35,7 @@ def test_training_can_be_asked_for(wide_chain, run_dir):
 
 def test_a_book_shows_progress_and_warns_of_its_step_bias(smoke_copy, tmp_path, monkeypatch):
     monkeypatch.setattr("lovcli.progress._QUIET_SECONDS", 0.0)
-    monkeypatch.setattr("lovcli.risk.book.steps.price_aim", lambda prices, sizes: 1e-6 * sizes)
+    monkeypatch.setattr("lovcli.risk.book.price.price_aim", lambda prices, sizes: 1e-6 * sizes)
     asian = {"product": "asian", "strike": "85%"}
     book = pd.DataFrame([asian, *({"strike": k} for k in range(200, 260))]).assign(
         type="put", expiry="2025-10-17"

@@ -155,8 +155,10 @@ def test_the_command_writes_the_rows_and_the_waterfall(runs, tmp_path):
     assert shown.exit_code == 0, shown.stderr
     table = pd.read_csv(out)
     money = ["value_before", "value", "cash", "pnl", *PARTS, "predicted", "unexplained"]
-    assert list(table) == [*PUT, *money, "std_error", "status", "terms"]
-    assert succeed(*command)["totals"] == pytest.approx(table[money].iloc[0].to_dict())
+    assert list(table) == [*PUT, *money, "std_error", "status", "terms", "residual"]
+    assert succeed(*command)["totals"] == pytest.approx(
+        table[[*money, "residual"]].iloc[0].to_dict()
+    )
     bars = {line.split()[0]: line.split()[-1] for line in shown.stdout.splitlines() if line}
     assert set(bars["spot"]) == {"+"} and set(bars["time"]) == {"-"}
     assert '"waterfall"' in page.read_text()

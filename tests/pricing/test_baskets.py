@@ -9,17 +9,16 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
-from lovcli.pricing.basket.prices import price_baskets
-from lovcli.pricing.basket.simulation import BasketSimulation
-from lovcli.pricing.book import price_contracts
+from lovcli.pricing.book import price_contracts, prices
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
+from lovcli.pricing.trades import Models, Trades
 from lovcli.products.book import book_of
 from lovcli.readers.books.table import read_table
-from lovcli.risk.baskets import correlation_risk
-from lovcli.risk.book.baskets import on_baskets
+from lovcli.risk.greeks import greeks
 from tests.support import (
     QUOTE_DATE,
     facts,
@@ -70,17 +69,27 @@ def simulation(trades, local_vols, correlation, model=ZERO, steps=252, **setting
         grid = grid_for(local_vol, dates, steps_per_year=steps)
         return Pricer(model_on(local_vol, model), grid, PricingSettings(**settings), seed=0)
 
-    pricers = [partial(pricer, each) for each in local_vols]
+    pricers = {name: partial(pricer, x) for name, x in zip("ABCD", local_vols, strict=False)}
     matrix = correlation + (1 - correlation) * np.eye(len(local_vols))
-    return BasketSimulation.of(trades, pricers, matrix)
+    return Trades.of(dict(enumerate(trades)), Models(pricers.get, lambda names: matrix))
+
+
+def on_baskets(book, rows):
+    return [(book.contracts[row], book.underlyings[row]) for row in rows]
+
+
+def price_baskets(trades, max_rounds=None):
+    return prices(trades, max_rounds=max_rounds).table[["lov_price", "std_error"]].to_numpy().T
 
 
 def option_on(kind, type, strike, years, local_vols):
     """On stocks that all started at 100, to an expiry that need not be a trading day."""
     names, starts = "; ".join("ABCD"[: len(local_vols)]), "; ".join(["100"] * len(local_vols))
     row = {"underlying": names, "basket": kind, "type": type, "strike": f"{strike}%"}
-    [trade] = on_baskets(read([row | {"expiry": YEAR, "start_spot": starts}], local_vols), [0])
-    return trade._replace(contract=replace(trade.contract, t=years))
+    [(option, basket)] = on_baskets(
+        read([row | {"expiry": YEAR, "start_spot": starts}], local_vols), [0]
+    )
+    return replace(option, t=years), basket
 
 
 def check(trade, local_vols, correlation, published):
@@ -152,7 +161,8 @@ def test_a_worst_of_autocallable_against_a_plain_simulation():
         values.mean(), abs=3 * np.hypot(error, values.std() / 400_000**0.5)
     )
     slope = (plain(0.6) - plain(0.4)).mean() / 20
-    assert correlation_risk(joint).mean() == pytest.approx(slope, rel=0.15)
+    risk = greeks(prices(joint), dict.fromkeys("ABC", Bumps()))["A"]["correlation_risk"]
+    assert risk.mean() == pytest.approx(slope, rel=0.15)
 
 
 PUT = {"type": "put", "strike": "100%"}

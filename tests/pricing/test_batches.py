@@ -87,7 +87,7 @@ def test_vanillas_in_batches_have_the_price_and_the_error_of_one_simulation(allo
 
 
 def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)
+    monkeypatch.setattr("lovcli.pricing.book.MAX_ROUNDS", 1)
     book = [contract("asian", T), contract("lookback", T), contract("up_and_out", T, barrier=115.0)]
     whole = price_contracts(book, pricer_factory(MARKET, MODEL, seed=1, paths=4000))
     drawn = allow(2500)
@@ -101,15 +101,15 @@ def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
 
 @pytest.mark.slow
 def test_greeks_and_the_ladder_in_batches_keep_common_random_numbers(allow, monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)
+    monkeypatch.setattr("lovcli.pricing.book.MAX_ROUNDS", 1)
     monkeypatch.setattr(greeks, "_TOLERANCES", {"delta": greeks._Tolerance(0.0, max_rounds=1)})
     book = [contract("asian", T), contract("vanilla", T, sign=PUT, strike=103.0, american=True)]
 
     def figures(seed):
         risk = book_risk(book, MARKET, MODEL, None, paths=2048, seed=seed)
         ladder = risk.ladder(np.ones(2), [(0.05, 0.0)])
-        totals = risk.totals(np.ones(2))
-        return np.array([*totals.values(), (ladder["pnl"][0], ladder["std_error"][0])]).T
+        totals = [risk.total(name, np.ones(2)) for name in risk.greeks]
+        return np.array([*totals, (ladder["pnl"][0], ladder["std_error"][0])]).T
 
     whole, whole_error = figures(1)
     allow(512)

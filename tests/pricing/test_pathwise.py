@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.pricing.book import ModelShifts
-from lovcli.pricing.monte_carlo import simulation_dates
+from lovcli.pricing.pathwise import ModelShifts
+from lovcli.pricing.trades import simulation_dates
 from tests.support import contract, grid_for, model_on, skewed
 
 MARKET = skewed((0.1, 0.25))

@@ -9,11 +9,16 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
-from lovcli.market.fixings import Market, Markets
-from lovcli.pricing.book import price_contracts
-from lovcli.pricing.cashflows import expected_payments
+from lovcli.market.fixings import Market
+from lovcli.pricing.book import prices
+from lovcli.pricing.cashflows import (
+    cashflow_residual,
+    cashflow_table,
+    expected_lives,
+    expected_payments,
+)
 from lovcli.pricing.solver import solve_terms
-from lovcli.risk.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
+from lovcli.pricing.trades import Models, grouped, on_one_name
 from tests import quantlib
 from tests.products.books import CALL, ZERO, history, price, read
 from tests.quantlib import ql
@@ -200,14 +205,22 @@ def test_value(values, name):
 MARKET = Market(facts(), 100.0)
 
 
+def with_payments(book, model=ZERO, paths=4096):
+    pricer_for = pricer_factory(flat(), model_on(flat(), model), paths=paths)
+    groups = grouped(*on_one_name(book.contracts, pricer_for))
+    return [prices(trades, paying=trades.rows) for trades in groups]
+
+
+def expected_of(groups):
+    return pd.concat([expected_payments(priced, MARKET) for priced in groups], ignore_index=True)
+
+
 def cashflows(*rows, model=ZERO, **more):
     """The prices, the table of --cashflows and the expected lives."""
-    book, local_vol = sheet(*rows, **more), flat()
-    pricer_for = pricer_factory(local_vol, model_on(local_vol, model), paths=4096)
-    prices = price_contracts(book.contracts, pricer_for)
-    expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
-    table = cashflow_table(book, dated(expected, MARKET))
-    return prices, table, expected_lives(book, expected)["expected_life"]
+    book = sheet(*rows, **more)
+    groups = with_payments(book, model)
+    table, expected = pd.concat([x.table for x in groups]).sort_index(), expected_of(groups)
+    return table, cashflow_table(book, expected), expected_lives(book, expected)["expected_life"]
 
 
 def assert_is_mean_of(found, error, samples):
@@ -244,14 +257,12 @@ def test_the_cash_flows_of_options_and_rebates_are_those_of_the_simulation():
 def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_exact():
     rows = [CONVERTIBLE, *(row for row, _ in CASES.values() if "participation" not in row)]
     rows += [CALL | {"type": "put", "exercise": "american"}, CALL | {"strike": 900}]
-    book, local_vol = sheet(*rows), flat()
-    pricer_for = pricer_factory(local_vol, model_on(local_vol, tanh(0.4)), paths=4096)
-    prices = price_contracts(book.contracts, pricer_for)
-    expected = expected_payments(book.contracts, range(len(rows)), prices, pricer_for)
-    table = cashflow_table(book, dated(expected, MARKET))
-    _, warnings = cashflow_residual(book, expected, Markets.one(MARKET))
+    book = sheet(*rows)
+    groups = with_payments(book, tanh(0.4))
+    priced, expected = pd.concat([x.table for x in groups]).sort_index(), expected_of(groups)
+    table, (_, warnings) = cashflow_table(book, expected), cashflow_residual(book, expected)
     sums = table.groupby("row")["present_value"].sum()
-    assert list(sums) == pytest.approx(list(prices["lov_price"]), abs=1e-9)
+    assert list(sums) == pytest.approx(list(priced["lov_price"]), abs=1e-9)
     # What lies under that sum: the payments as simulated give the price too.
     assert not warnings
     assert list(table["expected_amount"][:6]) == pytest.approx([0.01] * 6)
@@ -261,19 +272,18 @@ def test_under_a_model_all_cash_flows_add_up_to_the_price_and_certain_ones_stay_
 
 def test_what_is_allocated_to_cash_flows_is_reported_and_warned_of_beyond_noise():
     touch = {"product": "one_touch", "barrier": 110, "rebate_at": "hit", "participation": 2}
-    book, local_vol = sheet(CONVERTIBLE, touch), flat()
-    pricer_for = pricer_factory(local_vol, model_on(local_vol, ZERO), paths=1024)
-    prices = price_contracts(book.contracts, pricer_for)
+    book = sheet(CONVERTIBLE, touch)
+    [priced] = with_payments(book, paths=1024)
 
-    def against(prices):
-        expected = expected_payments(book.contracts, range(2), prices, pricer_for)
-        table = cashflow_table(book, dated(expected, MARKET))
-        return table, *cashflow_residual(book, expected, Markets.one(MARKET))
+    def against(errors):
+        table = priced.table.assign(lov_price=priced.table["lov_price"] + errors)
+        expected = expected_of([priced._replace(table=table)])
+        return cashflow_table(book, expected), *cashflow_residual(book, expected)
 
-    table, noise, warnings = against(prices)
+    table, noise, warnings = against(0.0)
     assert not warnings
     assert 0 < abs(noise["largest"]) < 4 * noise["std_error"]
-    wrong, found, [warning] = against(prices.assign(lov_price=prices["lov_price"] + [0, 0.05]))
+    wrong, found, [warning] = against([0, 0.05])
     assert "For row 2," in warning
     assert (found["row"], found["largest"]) == (2, pytest.approx(0.1, abs=4 * found["std_error"]))
     simulated = [each["present_value"] - each["residual"] for each in (table, wrong)]
@@ -384,7 +394,7 @@ def solve(*rows, model=ZERO, paths=2048):
     book = sheet(*(row | {term: None, "solve": term, "target_price": x} for row, term, x in rows))
     local_vol = flat()
     pricer_for = pricer_factory(local_vol, model_on(local_vol, model), paths=paths)
-    return book, solve_terms(book.unknowns, pricer_for)
+    return book, solve_terms(book, Models(lambda symbol: pricer_for))
 
 
 @pytest.mark.slow

@@ -12,8 +12,13 @@ from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.bumps import with_spot, with_vol_shift
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.book import price_contracts
-from lovcli.pricing.monte_carlo import CommonPaths
+from lovcli.pricing.monte_carlo import draw_paths
 from lovcli.pricing.pde import pde_price
+from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.scenario import TODAY
+from lovcli.pricing.settings import PricingSettings
+from lovcli.pricing.trades import Trades
+from lovcli.pricing.values import values
 from lovcli.products.registry import PRODUCTS
 from tests import literal, quantlib, support
 from tests.quantlib import ql
@@ -242,13 +247,17 @@ def test_barriers_very_near_and_very_far(barrier):
     ],
     ids=["up", "down", "rebate at the hit", "knock-in", "double"],
 )
-def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(terms, closes):
+def test_the_barrier_pde_agrees_with_simulation_through_skew_and_dividends(
+    terms, closes, monkeypatch
+):
+    monkeypatch.setattr("lovcli.pricing.trades.solvable_part", lambda contract: None)
     local_vol = with_dividends(skewed(rate=0.05 + 0.15 * bool(terms.rebate)), [WEEKLY[9]], [6.0])
     terms = replace(terms, closes=closes)
     solved = pde_price(terms, local_vol)
     grid, model = grid_for(local_vol, WEEKLY), model_on(local_vol, ZERO)
-    paths = CommonPaths([terms], model, grid, 65536, seeded(0, Stream.SOBOL))
-    [simulated], [error] = mean_and_error(paths.local_prices([terms]))
+    trades = Trades(np.arange(1), [terms], {"": Pricer(model, grid, PricingSettings(), seed=0)})
+    raw = values(trades, [TODAY], draw_paths(trades, 65536, seeded(0, Stream.SOBOL)))
+    [simulated], [error] = mean_and_error(raw.total[0])
     # Daily steps through a skew cost the simulation about a cent.
     assert solved == pytest.approx(simulated, abs=4 * error + 0.01)
 

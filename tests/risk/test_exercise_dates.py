@@ -129,7 +129,7 @@ def test_under_a_skew_and_a_dividend_the_pde_agrees_with_simulation(monkeypatch)
         ours(110.0, range(32, 183, 30), expiry=182),
     ]
     solved = [pde_price(each, market) for each in book]
-    monkeypatch.setattr("lovcli.pricing.exotics.solvable_part", lambda contract: None)
+    monkeypatch.setattr("lovcli.pricing.trades.solvable_part", lambda contract: None)
     simulated = price_contracts(book, pricer_factory(market, model_on(market, ZERO)))
     slack = 4 * simulated["std_error"]
     assert (abs(simulated["lov_price"] - solved) < slack).all()

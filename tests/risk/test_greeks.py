@@ -11,7 +11,7 @@ from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.greeks.bumps import DAY, Bumps, with_vol_shift
 from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.pricing.book import price_contracts
-from lovcli.risk.book_risk import GREEKS
+from lovcli.risk.exposure import GREEKS
 from tests import quantlib
 from tests.quantlib import ql
 from tests.support import (
@@ -140,7 +140,7 @@ def test_a_cash_dividends_risk_is_quantlibs():
 @pytest.mark.parametrize("simulated", [False, True])
 def test_a_daily_barrier_near_its_level_jumps_up_when_it_survives_a_close(simulated, monkeypatch):
     if simulated:
-        monkeypatch.setattr("lovcli.pricing.exotics.solvable_part", lambda contract: None)
+        monkeypatch.setattr("lovcli.pricing.trades.solvable_part", lambda contract: None)
 
     def with_days(n_days):
         closes = tuple(np.arange(1, n_days + 1) * DAY)
@@ -215,7 +215,7 @@ def test_the_models_own_delta_is_the_regression_of_the_payoff_on_the_first_move(
 
 @pytest.mark.slow
 def test_each_greeks_spread_over_seeds_is_its_stated_error(monkeypatch):
-    monkeypatch.setattr("lovcli.pricing.exotics.MAX_ROUNDS", 1)  # the prices are not judged here
+    monkeypatch.setattr("lovcli.pricing.book.MAX_ROUNDS", 1)  # the prices are not judged here
     t, local_vol = 9 * DAY, skewed(rate=0.2, dividend_yield=0.02)
     closes = (3 * DAY, 6 * DAY, t)
     levels = {"autocall_level": 102.0, "coupon_barrier": 98.0, "barrier": 95.0}
@@ -239,8 +239,8 @@ def test_a_totals_error_knows_that_a_long_and_a_short_cancel():
     asian = contract("asian", 0.1)
     risk = book_risk([asian, asian], flat(), ZERO, paths=256)
     [error, _] = risk.table["gamma_std_error"]
-    assert risk.totals(np.array([1.0, -1.0]))["gamma"] == (0, 0)
-    assert risk.totals(np.array([1.0, 2.0]))["gamma"][1] == pytest.approx(3 * error)
+    assert risk.total("gamma", np.array([1.0, -1.0])) == (0, 0)
+    assert risk.total("gamma", np.array([1.0, 2.0]))[1] == pytest.approx(3 * error)
 
 
 MOVES = [(spot, vol) for spot in (-0.2, 0.0, 0.1) for vol in (-0.05, 0.0)]

@@ -6,7 +6,7 @@ import pytest
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.risk.book_risk import BookRisk
+from lovcli.risk.exposure import exposure_of
 from lovcli.risk.quoted_vols import QuotedVols, vega_name
 from tests.support import (
     PUT,
@@ -39,13 +39,13 @@ def bumps():
 
 def risk_of(book, bumps):
     pricer_for = pricer_factory(MARKET, model_on(MARKET, tanh(0.3)), paths=512)
-    return BookRisk(book, pricer_for, Bumps.of(MARKET, None).with_slopes(bumps))
+    return exposure_of(book, pricer_for, Bumps.of(MARKET, None).with_slopes(bumps))
 
 
 def test_the_raw_vegas_of_the_expiries_add_up_to_the_parallel_one(bumps):
     risk = risk_of(BOOK, bumps)
     residual, warnings = risk.vega_residual(EXPIRIES, SIZES)
-    gross = np.abs(SIZES * risk.table["market_vega"]).sum()
+    gross = np.abs(SIZES * risk.greek("market_vega")).sum()
     # The bumps are one-sided, so curvature leaves a little besides the noise.
     assert abs(residual["market_vega"]) < 4 * residual["std_error"] + 0.005 * gross
     assert 0 < residual["largest_share"] < 0.02
@@ -57,7 +57,7 @@ def test_an_expiry_that_is_lost_shows_in_the_residual_though_the_rows_add_up(bum
     lost = risk_of(put, bumps).vega_by_expiry(EXPIRIES, size)[0]["market_vega"][1]
     risk = risk_of(put, bumps | {last: bumps[last]._replace(moved=lambda units: MARKET)})
     rows, _ = risk.vega_by_expiry(EXPIRIES, size)
-    assert rows["market_vega"].sum() == pytest.approx(risk.table["market_vega"][0])
+    assert rows["market_vega"].sum() == pytest.approx(risk.greek("market_vega")[0])
     residual, [warning] = risk.vega_residual(EXPIRIES, size)
     assert residual["market_vega"] == pytest.approx(3 * lost, rel=0.02)
     assert "For row 1," in warning

@@ -17,7 +17,7 @@ from torch import Generator, Tensor
 
 from lovcli.arrays import Flags, Floats
 from lovcli.cores import in_shares
-from lovcli.engine.batches import sobol_batch_sizes
+from lovcli.engine.batches import sample_in_rounds, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
@@ -32,7 +32,6 @@ from lovcli.engine.shocks import (
     with_control_variates,
 )
 from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
-from lovcli.pricing.rounds import sample_in_rounds
 from lovcli.pricing.scenario import first_day_steps
 from lovcli.pricing.vix.gradient import Parameters, WindowSlopes
 from lovcli.pricing.vix.index import IndexFunction
@@ -95,8 +94,8 @@ class VixPricer:
         aims = np.full(n_options, np.nan) if error_aims is None else error_aims
         variance_sums, n_batches = np.zeros((2, n_options))
 
-        def simulate(number: int, wanted: dict[str, Flags]) -> dict[str, Floats]:
-            rows = wanted["price"]
+        def simulate(number: int, wanted: Flags) -> Floats:
+            rows = wanted[0]
             pricer = self if rows.all() else VixPricer(self.listed[rows], self.grid)
             batches, expiry_of = pricer.batches(model, n_paths, generator), pricer._expiry_of
             figures = np.zeros((len(wanted), N_REPLICATES, n_options))
@@ -106,19 +105,20 @@ class VixPricer:
                 figures[2][:, rows] += batch.model_futures[expiry_of]
                 variance_sums[rows] += mean_and_error(batch.prices)[1] ** 2
                 n_batches[rows] += 1
-            return dict(zip(wanted, figures / len(batches), strict=True))
+            return figures / len(batches)
 
         def errors() -> Floats:
             return np.sqrt(variance_sums) / n_batches
 
-        def too_noisy(n_rounds: int, means: dict[str, Floats]) -> dict[str, Flags]:
-            return dict.fromkeys(means, self.too_noisy(errors(), aims))
-
-        wanted = dict.fromkeys(("price", "slope", "future"), np.ones(n_options, bool))
-        means = sample_in_rounds(wanted, simulate, too_noisy, _MAX_ROUNDS)
+        prices, slopes, futures = sample_in_rounds(
+            np.ones((3, n_options), bool),
+            simulate,
+            lambda n_rounds, means: self.too_noisy(errors(), aims),
+            _MAX_ROUNDS,
+        )
         # Control variates can take the price of an option that no path reaches just under zero.
-        price = means["price"].mean(axis=0).clip(min=self.listed.intrinsic)
-        return VixPrices(price, errors(), *mean_and_error(means["slope"]), means["future"][0])
+        price = prices.mean(axis=0).clip(min=self.listed.intrinsic)
+        return VixPrices(price, errors(), *mean_and_error(slopes), futures[0])
 
     def too_noisy(self, errors: Floats, error_aims: Floats) -> Flags:
         """All the options of each expiry whose median standard error is over its aim.
@@ -231,7 +231,7 @@ class _TradingGains:
         self._dates = [first for first, _ in windows.spans]
         self._decays = windows.grid.tensor(np.array(_HOLDING_DECAYS))[:, None, None]
         self._first_day = first_day_steps(windows.grid)
-        self._gains = self.first_move = torch.zeros(())
+        self._gains = self.first_move = torch.zeros((), device=windows.grid.device)
         self.on_dates: list[Tensor] = []
 
     def __call__(self, step: SimulatedStep) -> None:

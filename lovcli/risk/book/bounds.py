@@ -14,6 +14,7 @@ from lovcli.pricing.book import price_contracts
 from lovcli.products.product import Product
 from lovcli.progress import Observer
 from lovcli.readers.tables.headers import listed
+from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.other_dynamics import ALTERNATIVES, fit_alternatives
 from lovcli.risk.bounds.search import find_bounds
 
@@ -30,14 +31,15 @@ def bound_prices(
 ) -> Result[pd.DataFrame]:
     """`low` and `high` with their errors. `simulator_of` gives the model that prices any fit."""
     simulator, price = simulator_of(fit), priced["lov_price"].to_numpy()
-    own = Evidence(fit, simulator)
+    evidence = Evidence(fit, simulator)
 
     def progress(done: int, total: int, note: str = "") -> None:
         observer.progressed("bounds", done, total, note)
 
-    table, warnings, residual = find_bounds(
-        contracts, priced, own.limits(), simulator.pricer, progress
-    )
+    has_memory = simulator.model.dynamics is not None
+    returns = evidence.closes.returns if evidence.closes and has_memory else None
+    limits = Limits(evidence.listed, evidence.listed_local, [*evidence.simulated.values()], returns)
+    table, warnings, residual = find_bounds(contracts, priced, limits, simulator.pricer, progress)
     summary: dict[str, Any] = {"bounds_residual": residual, "warnings": warnings}
     least = np.array([contract.least_value for contract in contracts])
 
@@ -49,11 +51,11 @@ def bound_prices(
 
     for multiple in (-_FIT_ERRORS, _FIT_ERRORS):
         extend_to(multiple * priced["fit_std_error"].to_numpy(), priced["std_error"].to_numpy())
-    if simulator.model.dynamics is not None and simulator.settings.model.pdv.learn:
+    if has_memory and simulator.settings.model.pdv.learn:
         # On the same paths as the others, which those of `priced` need not be.
         before = price_contracts(contracts, simulator.pricer)["lov_price"].to_numpy()
         fitted = summary["bounds_dynamics"] = {}
-        for name, other_fit in fit_alternatives(own):
+        for name, other_fit in fit_alternatives(evidence):
             fitted[name] = other_fit is not None
             if other_fit:
                 after = price_contracts(contracts, simulator_of(other_fit).pricer)

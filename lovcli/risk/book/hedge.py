@@ -12,8 +12,7 @@ from lovcli.calibration.simulator import Simulator
 from lovcli.localvol.black import black_delta
 from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bump, Bumps, with_spot
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.products.vanilla import Vanilla
-from lovcli.risk.book_risk import BookRisk
+from lovcli.risk.exposure import Exposure, exposure_of, listed_contracts
 from lovcli.risk.greeks import HEDGE_DELTA
 from lovcli.risk.hedge import Risks, cheapest_sizes, few_options, strike_buckets
 from lovcli.risk.quoted_vols import QuotedVols, vega_name
@@ -40,7 +39,7 @@ class Hedger:
             f"bucket {number}": quoted.bump(shares) for number, shares in enumerate(self._buckets)
         }
 
-    def hedge(self, risk: BookRisk, sizes: Floats, bumps: Bumps) -> Result[None]:
+    def hedge(self, risk: Exposure, sizes: Floats, bumps: Bumps) -> Result[None]:
         """The table `hedge` is a contracts file. `bumps` are those that `risk` was made with."""
         before = {name: risk.total(name, sizes)[0] for name in _TOTALS}
         table = risk.vega_by_expiry(self._expiries, sizes)[1]
@@ -50,21 +49,22 @@ class Hedger:
         by_spot = ladder.to_numpy() - before[HEDGE_DELTA] * self._moves * self._spot
         book = Risks(by_expiry[0], by_strike[0], by_spot)
         target = Risks(_significant(*by_expiry), _significant(*by_strike), by_spot)
-        rows, ladders = self._chosen(target, min(_LEAST_LIFE, risk.shortest_life / 2))
+        lives = np.hstack([priced.trades.lives for priced in risk.priced])
+        rows, ladders = self._chosen(target, (lives[lives > 0] / 2).min(initial=_LEAST_LIFE))
         after, left, quantities = dict(before), book, np.zeros(0)
         if len(rows):
             # They were chosen on Black's vegas. They are sized on the same bumps as the book.
-            own = BookRisk(self._contracts(rows), self._simulator.pricer, bumps)
-            of_expiries = np.array([own.greek(vega_name(expiry)) for expiry in self._expiries])
-            options = Risks(of_expiries, np.array([*map(own.greek, self.bumps)]), ladders)
+            chosen = exposure_of(listed_contracts(self._data, rows), self._simulator.pricer, bumps)
+            of_expiries = np.array([chosen.greek(vega_name(expiry)) for expiry in self._expiries])
+            options = Risks(of_expiries, np.array([*map(chosen.greek, self.bumps)]), ladders)
             costs = self._data.listed.half_spread[rows]
             quantities = _rounded(cheapest_sizes(target, options, costs))
-            after = {name: before[name] + float(own.greek(name) @ quantities) for name in before}
+            after = {name: before[name] + float(chosen.greek(name) @ quantities) for name in before}
             left = book.plus(options, quantities)
         shares = float(_rounded(np.array([-after[HEDGE_DELTA]]))[0])
         after[HEDGE_DELTA] += shares
         table = self._table(rows[quantities != 0], quantities[quantities != 0], shares)
-        before, after = (each | _gross(vegas) for each, vegas in ((before, book), (after, left)))
+        before, after = before | _gross(book), after | _gross(left)
         summary: dict[str, Any] = {
             "options": len(table) - 1,
             "shares": shares,
@@ -77,9 +77,8 @@ class Hedger:
                 )
                 if then or now
             ],
-            "warnings": _warnings(book, left),
         }
-        return Result(None, summary, {"hedge": table})
+        return Result(None, {"hedge": summary, "warnings": _warnings(book, left)}, {"hedge": table})
 
     def _chosen(self, book: Risks, least_life: float) -> tuple[Indices, Floats]:
         """Among the quotes out of the money that are not far out; and their `by_spot`."""
@@ -99,14 +98,6 @@ class Hedger:
         risks = Risks(by_expiry[:, rows] * vegas, self._buckets[:, rows] * vegas, by_spot)
         few = few_options(book, risks, quotes.half_spread[rows])
         return rows[few], by_spot[:, few]
-
-    def _contracts(self, rows: Indices) -> list[Vanilla]:
-        options, dates = self._data.listed.options[rows], self._data.quotes["expiry"].iloc[rows]
-        terms = zip(dates, options.t, options.sign, options.strike, options.american, strict=True)
-        return [
-            Vanilla(expiry=date, t=t, sign=int(sign), strike=strike, american=bool(american))
-            for date, t, sign, strike, american in terms
-        ]
 
     def _table(self, rows: Indices, quantities: Floats, shares: float) -> pd.DataFrame:
         facts, quotes = self._data.facts, self._data.quotes.iloc[rows]

@@ -1,6 +1,8 @@
 """Price a book of the user's own contracts, with their Greeks and whatever else is asked for."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,19 +10,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lovcli.calibration.results import Result
+from lovcli.calibration.results import Fit, Result
 from lovcli.errors import InputError
+from lovcli.pricing.book import Prices, price_aim, prices, step_bias
+from lovcli.pricing.cashflows import (
+    cashflow_residual,
+    cashflow_table,
+    expected_lives,
+    expected_payments,
+)
+from lovcli.pricing.settings import MAX_SUBSTEPS
+from lovcli.pricing.trades import Models, Trades, grouped, symbols_of
 from lovcli.products.book import Book
-from lovcli.progress import Observer, reported_to
-from lovcli.risk.book import steps
-from lovcli.risk.book.baskets import BasketRows
-from lovcli.risk.book.cashflows import cashflow_residual, cashflow_table, dated, expected_lives
+from lovcli.progress import INPUT_WARNINGS, Observer, reported_to
+from lovcli.readers.tables.headers import listed
+from lovcli.report.findings import grade_of, learned_from
+from lovcli.risk.book.bounds import bound_prices
 from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.risk.book.solve import solve_book
-from lovcli.risk.book.summary import summarise_book, summarise_fit
-from lovcli.risk.book.totals import totals_of_one, totals_of_several
-from lovcli.risk.book.underlying import UnderlyingRows
-from lovcli.risk.book_risk import GREEKS, HEDGING_GREEKS
+from lovcli.risk.book.totals import greeks_by_row, totals_of_one, totals_of_several
+from lovcli.risk.book.underlying import bumps_and_hedger, risk_tables
+from lovcli.risk.exposure import GREEKS, HEDGING_GREEKS, exposures, greek_columns
 from lovcli.risk.universe import Universe
 from lovcli.settings import Settings
 
@@ -29,6 +39,11 @@ _CORRELATION = ("correlation_risk", "correlation_risk_std_error")
 _OF_SOME_BOOKS = ("solved", "solved_std_error", "expected_life", *_CORRELATION)
 _GREEKS = (*GREEKS, *(f"{name}_std_error" for name in GREEKS))
 _NOT_SCALED = ("row", "value")
+_STEP_BIAS = ("step_bias", "step_bias_std_error")
+
+
+def models_of(universe: Universe) -> Models:
+    return Models(lambda symbol: universe.simulator(symbol).pricer, universe.correlation)
 
 
 def price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[None]:
@@ -42,51 +57,81 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
 
 
 def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[None]:
-    greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
+    has_greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     book, solved = solve_book(book, universe)
-    baskets = [BasketRows(universe, book, names, greeks) for names in book.rows_by_basket]
-    names = {s: UnderlyingRows(universe, book, s, baskets, extras, greeks) for s in book.symbols}
-    own = {symbol: each.prices(observer) for symbol, each in names.items() if each.rows}
-    priced = _in_order(book, [each.value for each in own.values()], baskets)
-    shown = _as_shown(priced, book, rows=priced.index).join(solved)
+    runs = {name: (universe.run(name)[0], universe.simulator(name)) for name in book.symbols}
+    bumped = {name: bumps_and_hedger(*run, extras) for name, run in runs.items() if has_greeks}
+    claims = dict(enumerate(zip(book.contracts, book.underlyings, strict=True)))
+    paying = claims if extras.cashflows else book.notes
+    groups = [prices(trades, paying) for trades in grouped(claims, models_of(universe))]
+    risks = (
+        exposures(groups, {name: bumps for name, (bumps, _) in bumped.items()}) if bumped else {}
+    )
+    greeks, sizes = greeks_by_row(book, risks), np.array(book.quantities)
+
+    about: dict[str, list[dict[str, Any]]] = {
+        name: [_about_fit(fit, simulator.settings)] for name, (fit, simulator) in runs.items()
+    }
+    priced = pd.concat([_with_local_vol(group, universe) for group in groups]).sort_index()
+    priced = priced.assign(**greek_columns(greeks), extrapolated=_extrapolated(book, universe))
+    by_symbol = [
+        _model_errors(universe, book, symbol, priced.loc[rows], extras, observer)
+        for symbol, rows in book.rows_by_symbol.items()
+    ]
+    for symbol, errors in zip(book.rows_by_symbol, by_symbol, strict=True):
+        about[symbol].append(errors.summary)
+    biases, step_warnings = zip(*map(_step_bias, groups), strict=True)
+    priced = priced.join(
+        [pd.concat([x.value for x in by_symbol] or [priced[[]]]), pd.concat(biases)]
+    )
+    priced["status"] = [contract.status for contract in book.contracts]
+    priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
+    shown = _as_shown(_moved_last(priced, "fit_std_error", *_CORRELATION), book, priced.index)
+    shown = shown.join(solved)
     shown.loc[list(book.other_underlyings), "status"] = "other_underlying"
 
-    summary, tables = summarise_book(shown, book), {}
-    if extras.bounds and baskets:
+    summary, tables = _about_book(shown, book), {}
+    summary["warnings"] += [text for warnings in step_warnings for text in warnings]
+    if extras.bounds and book.rows_by_basket:
         summary["warnings"].append("--bounds does not search baskets, so their rows have none.")
-    if rows := range(len(priced)) if extras.cashflows else set(book.notes):
-        expected = _payments(universe, names, baskets, priced, rows)
+    if paying:
+        markets = (universe.market(next(iter(group.trades.pricers))) for group in groups)
+        by_group = [*map(expected_payments, groups, markets)]
+        expected = pd.concat([x for x in by_group if len(x)] or by_group, ignore_index=True)
         if book.notes:
             shown = shown.join(expected_lives(book, expected))
         if extras.cashflows:
             tables["cashflows"] = cashflow_table(book, expected)
-            summary["cashflow_residual"], warnings = cashflow_residual(
-                book, expected, universe.markets
-            )
+            summary["cashflow_residual"], warnings = cashflow_residual(book, expected)
             summary["warnings"] += warnings
     tables["book"] = _beside_its_terms(book, shown)
     if universe.is_several:
-        summary |= totals_of_several(universe, book, priced, names, baskets)
+        summary |= {"date": universe.markets.today} | totals_of_several(book, priced, risks, greeks)
     elif book.is_sized:
-        summary |= totals_of_one(universe, book, priced, *names.values())
+        summary |= totals_of_one(book, priced, risks.get(book.symbols[0]))
     if correlations := universe.correlations():
         summary["correlations"] = correlations
 
-    risks = {symbol: each.risk_tables() for symbol, each in names.items()}
-    for symbol, risk in risks.items():
-        parts = [summarise_fit(universe.run(symbol)[0], names[symbol].stickiness), risk.summary]
-        _add_underlying(summary, symbol, parts, own.get(symbol), universe.is_several)
-    return Result(None, summary, tables | _risk_tables(book, priced, [*risks.values()]))
+    results = []
+    for symbol, (bumps, hedger) in bumped.items():
+        of_symbol = [risk_tables(risks[symbol], sizes, *runs[symbol], extras)]
+        of_symbol += [hedger.hedge(risks[symbol], sizes, bumps)] if hedger else []
+        about[symbol] += [result.summary for result in of_symbol]
+        results += of_symbol
+    for symbol, parts in about.items():
+        _add_underlying(summary, symbol, parts, universe.is_several)
+    return Result(None, summary, tables | _risk_tables(book, priced, results))
 
 
 def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
     """Whether Greeks are wanted, which they are if any run says so."""
-    for model in (each.model for each in of_runs if extras.bounds and not each.model.has_bounds):
+    unbounded = [settings.model.kind for settings in of_runs if not settings.model.has_bounds]
+    if extras.bounds and unbounded:
         raise InputError(
-            f"--bounds ranges over LOV's sensitivities, but model.kind is {model.kind}. Use a run "
-            "whose model.kind is lov or pdv."
+            f"--bounds ranges over LOV's sensitivities, but model.kind is {unbounded[0]}. Use a "
+            "run whose model.kind is lov or pdv."
         )
-    greeks = any(each.pricing.greeks for each in of_runs)
+    greeks = any(settings.pricing.greeks for settings in of_runs)
     if extras.of_risk and not greeks:
         raise InputError(
             f"--{extras.of_risk[0]} is part of the risk, and pricing.greeks is false. Add --set "
@@ -95,56 +140,126 @@ def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
     return greeks
 
 
-def _in_order(book: Book, own: list[pd.DataFrame], baskets: Sequence[BasketRows]) -> pd.DataFrame:
-    if any(each.greeks for each in baskets):
-        own = [each.assign(**dict.fromkeys(_CORRELATION, 0.0)) for each in own]
-    table = pd.concat([*own, *(each.table() for each in baskets)]).sort_index()
-    table["status"] = [contract.status for contract in book.contracts]
-    table["value"] = np.array(book.quantities) * table["lov_price"] + 0.0  # never minus zero
-    last = [name for name in ("fit_std_error", *_CORRELATION) if name in table]
-    return table.drop(columns=last).join(table[last])
+def _with_local_vol(priced: Prices, universe: Universe) -> pd.DataFrame:
+    """The table of prices, with local vol's on its own fit to the quotes.
+
+    That takes another valuation if a model has refitted the surface, or is simulated for a basket.
+    """
+    trades = priced.trades
+    simulators = {symbol: universe.simulator(symbol) for symbol in trades.pricers}
+    if all(
+        x.plain_local_vol is None and (x.model.is_local_vol or not trades.baskets)
+        for x in simulators.values()
+    ):
+        return priced.table
+    plain = {
+        symbol: replace(x.without_path_dependence(), local_vol=x.without_refit()).pricer
+        for symbol, x in simulators.items()
+    }
+    local = prices(Trades.of(trades.claims, Models(plain.__getitem__, universe.correlation))).table
+    return priced.table.assign(lv_price=local["lv_price"], lv_std_error=local["lv_std_error"])
 
 
-def _payments(
-    universe: Universe,
-    names: Mapping[str, UnderlyingRows],
-    baskets: Sequence[BasketRows],
-    priced: pd.DataFrame,
-    wanted: range | set[int],
-) -> pd.DataFrame:
-    found = [(symbol, each.rows, each.payments(wanted, priced)) for symbol, each in names.items()]
-    found += [(each.names[0], each.rows, each.payments(wanted)) for each in baskets]
-    tables = [
-        dated(table, universe.market(symbol)).assign(row=np.array(rows)[table["row"]])
-        for symbol, rows, table in found
-        if table is not None
+def _extrapolated(book: Book, universe: Universe) -> list[bool]:
+    """Whether each row expires after the last quote of any of its names."""
+    last = {symbol: universe.run(symbol)[0].data.quotes["expiry"].max() for symbol in book.symbols}
+    return [
+        contract.expiry > min(last[symbol] for symbol in symbols_of(underlying))
+        for contract, underlying in zip(book.contracts, book.underlyings, strict=True)
     ]
-    return pd.concat(tables, ignore_index=True)
+
+
+def _model_errors(
+    universe: Universe,
+    book: Book,
+    symbol: str,
+    priced: pd.DataFrame,
+    extras: Extras,
+    observer: Observer,
+) -> Result[pd.DataFrame]:
+    """The `fit_std_error` and the bounds of the rows in `priced`, if they have them."""
+    simulator, contracts = universe.simulator(symbol), [book.contracts[row] for row in priced.index]
+    priced = priced.assign(
+        fit_std_error=simulator.fit_noise.std_errors(contracts, simulator.pricer)
+    )
+    table = priced[["fit_std_error"] if simulator.fit_noise else []]
+    if not extras.bounds:
+        return Result(table, {})
+    fit, simulator_for = universe.run(symbol)[0], partial(universe.simulator_for, symbol)
+    bounds = bound_prices(contracts, priced, fit, simulator_for, observer)
+    return Result(table.join(bounds.value), bounds.summary)
+
+
+def _step_bias(priced: Prices) -> tuple[pd.DataFrame, list[str]]:
+    """Its two columns, or none if no row has one; and any warning."""
+    trades = priced.trades
+    aims = price_aim(priced.table["lov_price"].to_numpy(), trades.notionals)
+    bias, error, is_over = step_bias(trades, aims)
+    table = pd.DataFrame(dict(zip(_STEP_BIAS, (bias, error), strict=True)), trades.rows)
+    if not is_over.any():
+        return table.dropna(axis=1, how="all"), []
+    times_the_aim = (np.abs(bias) / aims)[is_over].max()
+    needed = min(math.ceil(trades.pricer.settings.substeps * times_the_aim), MAX_SUBSTEPS)
+    return table, [
+        f"In row {listed((trades.rows[is_over] + 1).tolist())}, the simulation's time steps bias "
+        f"the price by up to {times_the_aim:.1f} times the error that is aimed for. The step_bias "
+        f"column gives it, and --set pricing.substeps={needed} reduces it."
+    ]
+
+
+def _about_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
+    warnings = [*book.warnings]
+    extrapolated = int(table["extrapolated"].sum())
+    if extrapolated:
+        warnings.append(
+            f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
+            "last slice of the surface and the last rate, and marked as extrapolated."
+        )
+    summary: dict[str, Any] = {
+        "contracts": len(table),
+        "by_status": table["status"].value_counts().to_dict(),
+        "columns_not_used": list(book.unused_columns),
+        "extrapolated": extrapolated,
+        "floored": int(table["floored"].sum()),
+        "max_std_error": table["std_error"].max(),
+        "warnings": warnings,
+        INPUT_WARNINGS: [*book.warnings],
+    }
+    if "low" in table:
+        summary["widest_range"] = (table["high"] - table["low"]).max()
+        summary["note"] = "low and high are a range found by search, not a proof."
+    return summary
+
+
+def _about_fit(fit: Fit, settings: Settings) -> dict[str, Any]:
+    grade = grade_of(fit.summary)
+    poor = (
+        "This run's fit is poor for some kind of quote. Its report shows which; read it before "
+        "relying on these prices."
+    )
+    return {
+        "grade": grade,
+        "learned_from": learned_from(fit.summary),
+        "skew_stickiness": settings.pricing.skew_stickiness_of(fit.data.facts.symbol),
+        "warnings": [poor] if grade == "poor" else [],
+    }
 
 
 def _add_underlying(
-    summary: dict[str, Any],
-    symbol: str,
-    parts: list[dict[str, Any]],
-    bounds: Result[pd.DataFrame] | None,
-    is_several: bool,
+    summary: dict[str, Any], symbol: str, parts: list[dict[str, Any]], is_several: bool
 ) -> None:
-    own = summary.setdefault("underlyings", {}).setdefault(symbol, {}) if is_several else summary
-    labelled = [(f"{symbol}: ", part) for part in parts]
-    labelled += [(f"{symbol}, counting only its own rows: ", bounds.summary)] if bounds else []
-    for label, part in labelled:
-        own |= {key: value for key, value in part.items() if key != "warnings"}
-        summary["warnings"] += [(label if is_several else "") + w for w in part.get("warnings", ())]
+    place = summary.setdefault("underlyings", {}).setdefault(symbol, {}) if is_several else summary
+    for part in parts:
+        place |= {key: value for key, value in part.items() if key != "warnings"}
+        summary["warnings"] += [f"{symbol}: " * is_several + w for w in part.get("warnings", ())]
 
 
 def _risk_tables(
-    book: Book, priced: pd.DataFrame, risks: Sequence[Result[None]]
+    book: Book, priced: pd.DataFrame, results: Sequence[Result[None]]
 ) -> dict[str, pd.DataFrame]:
-    tables = {
-        name: pd.concat([each.tables[name] for each in risks], ignore_index=True)
-        for name in TABLES
-        if name in risks[0].tables
-    }
+    """Each table, with the lines of all the underlyings."""
+    parts = {name: [x.tables[name] for x in results if name in x.tables] for name in TABLES}
+    tables = {name: pd.concat(x, ignore_index=True) for name, x in parts.items() if x}
     for name in tables.keys() & {"risk", "exposures"}:
         table = tables[name].sort_values("row", kind="stable", ignore_index=True)
         tables[name] = _as_shown(table, book, rows=table["row"] - 1)
@@ -167,9 +282,13 @@ def _as_shown(table: pd.DataFrame, book: Book, rows: ArrayLike) -> pd.DataFrame:
     return table.assign(**figures).assign(**scaled)
 
 
+def _moved_last(table: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """With those of these columns that it has at the end, where they displace no other."""
+    last = [name for name in names if name in table]
+    return table.drop(columns=last).join(table[last])
+
+
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
-    # These come after `terms`, which keeps the other columns where scripts expect them.
-    last = [*HEDGING_GREEKS, *(f"{name}_std_error" for name in HEDGING_GREEKS), *steps.COLUMNS]
-    last = [name for name in last if name in priced]
-    ordered = priced.drop(columns=last).assign(terms="").join(priced[last])
-    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS, *steps.COLUMNS))
+    errors = (f"{name}_std_error" for name in HEDGING_GREEKS)
+    ordered = _moved_last(priced.assign(terms=""), *HEDGING_GREEKS, *errors, *_STEP_BIAS)
+    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS, *_STEP_BIAS))

@@ -1,78 +1,96 @@
-"""A book's totals: on one underlying in shares and money, and across several in money alone."""
+"""A book's Greeks by row, and its totals: on one underlying in shares and money, else in money."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Floats
-from lovcli.engine.shocks import mean_and_error
+from lovcli.engine.shocks import N_REPLICATES
 from lovcli.products.book import Book
-from lovcli.risk.book.baskets import BasketRows
-from lovcli.risk.book.underlying import UnderlyingRows
-from lovcli.risk.book_risk import GREEKS
-from lovcli.risk.universe import Universe
+from lovcli.risk.exposure import GREEKS, Exposure, estimate
+from lovcli.risk.greeks import CORRELATION_RISK, Replicates
 
+# A basket's gamma would need the terms between names, and `model_delta` a first move of them all.
+_NOT_SUMMED = ("gamma", "sticky_strike_gamma", "model_delta")
 _THETAS = ("theta", "overnight_theta")
-_ON_A_BASKETS_LINE = (*_THETAS, "correlation_risk")
 _IN_MONEY = (
     *("cash_hedge_delta", "cash_delta", "market_vega", "vega"),
-    *(*_THETAS, "rho", "dividend_risk", "correlation_risk"),
+    *(*_THETAS, "rho", "dividend_risk", CORRELATION_RISK),
 )
 
 
-def totals_of_one(
-    universe: Universe, book: Book, priced: pd.DataFrame, rows: UnderlyingRows
-) -> dict[str, Any]:
+def greeks_by_row(book: Book, risks: Mapping[str, Exposure]) -> Replicates:
+    """Each row's Greeks, summed over its names: (replicates, rows).
+
+    A basket's delta is to its level, with every name moving in proportion.
+    """
+    names = (*GREEKS, CORRELATION_RISK) if book.rows_by_basket else GREEKS
+    greeks = {name: np.zeros((N_REPLICATES, len(book.contracts))) for name in names if risks}
+    for symbol, risk in risks.items():
+        per_level = np.zeros(len(book.contracts))
+        for trades in (priced.trades for priced in risk.priced):
+            per_level[trades.rows] = trades.pricers[symbol].grid.spot / trades.levels
+        for name in greeks.keys() & risk.greeks.keys():
+            scale = per_level[risk.rows] if name.endswith("delta") else 1.0
+            greeks[name][:, risk.rows] += scale * risk.greeks[name]
+    for name in greeks.keys() & _NOT_SUMMED:
+        greeks[name][:, [row for rows in book.rows_by_basket.values() for row in rows]] = np.nan
+    return greeks
+
+
+def totals_of_one(book: Book, priced: pd.DataFrame, risk: Exposure | None) -> dict[str, Any]:
     """Totals that leave rows out have another name, so that no script takes them for the book's."""
     sizes, key = np.array(book.quantities), "partial_totals" if book.other_underlyings else "totals"
     prices = {name: float(sizes @ priced[name].to_numpy()) for name in ("lv_price", "lov_price")}
-    greeks, errors = _estimates(_of_underlying(rows, universe.market(book.symbols[0]).spot))
-    return {key: prices | greeks | {"value": priced["value"].sum()}, "total_std_errors": errors}
+    greeks, errors = _estimates(_of_underlying(risk, sizes) if risk else {})
+    return {
+        key: prices | greeks | {"value": priced["value"].sum()},
+        "total_std_errors": errors | _error_of_value(book, priced),
+    }
 
 
 def totals_of_several(
-    universe: Universe,
-    book: Book,
-    priced: pd.DataFrame,
-    names: Mapping[str, UnderlyingRows],
-    baskets: Sequence[BasketRows],
+    book: Book, priced: pd.DataFrame, risks: Mapping[str, Exposure], by_row: Replicates
 ) -> dict[str, Any]:
     """A name's line has all the risk to it. A basket's has value, thetas and correlation risk."""
-    lines: list[tuple[str, list[int], dict[str, Floats]]] = []
-    for symbol, each in names.items():
-        own_sizes = each.sizes * (np.arange(len(each.sizes)) < len(each.rows))
-        thetas = {
-            name: each.risk.replicates(name) @ own_sizes for name in _THETAS if len(own_sizes)
-        }
-        lines.append(
-            (symbol, each.rows, _of_underlying(each, universe.market(symbol).spot) | thetas)
-        )
-    for basket in baskets:
-        sizes = np.array(book.quantities)[basket.rows]
-        joint = {name: x @ sizes for name, x in basket.greeks.items() if name in _ON_A_BASKETS_LINE}
-        lines.append((f"basket of {', '.join(basket.names)}", basket.rows, joint))
+    sizes = np.array(book.quantities)
+
+    def of_rows(rows: list[int], *names: str) -> Replicates:
+        return {name: by_row[name][:, rows] @ sizes[rows] for name in names if name in by_row}
+
+    lines: list[tuple[str, list[int], Replicates]] = []
+    for symbol in book.symbols:
+        rows = book.rows_by_symbol.get(symbol, [])
+        to_name = _of_underlying(risks[symbol], sizes) if risks else {}
+        lines.append((symbol, rows, to_name | of_rows(rows, *_THETAS)))
+    for names, rows in book.rows_by_basket.items():
+        label = f"basket of {', '.join(names)}"
+        lines.append((label, rows, of_rows(rows, *_THETAS, CORRELATION_RISK)))
     whole = {name: [line[name] for *_, line in lines if name in line] for name in _IN_MONEY}
     greeks, errors = _estimates({name: np.sum(x, axis=0) for name, x in whole.items() if x})
     by_underlying = []
     for label, rows, replicates in lines:
-        own, own_errors = _estimates(replicates)
+        means, std_errors = _estimates(replicates)
         value = {"contracts": len(rows), "value": priced["value"][rows].sum()}
-        by_underlying.append({"underlying": label} | value | own | {"std_errors": own_errors})
+        by_underlying.append({"underlying": label} | value | means | {"std_errors": std_errors})
     return {
-        "date": universe.markets.today,
         "totals": {"value": priced["value"].sum()} | greeks,
-        "total_std_errors": errors,
+        "total_std_errors": errors | _error_of_value(book, priced),
         "by_underlying": by_underlying,
     }
 
 
-def _of_underlying(rows: UnderlyingRows, spot: float) -> dict[str, Floats]:
-    """By replicate. Deltas are in shares, and `cash_gamma` is the change in money for 1%."""
-    if not len(rows.all_rows):
-        return {}
-    totals = {name: rows.risk.replicates(name) @ rows.sizes for name in GREEKS}
+def _error_of_value(book: Book, priced: pd.DataFrame) -> dict[str, float]:
+    """Rows share their paths, so the sum of their errors is a bound on the error of their sum."""
+    return {"value": float((priced["std_error"] * np.abs(book.quantities)).sum())}
+
+
+def _of_underlying(risk: Exposure, sizes: Floats) -> Replicates:
+    """Totals by replicate. Deltas are in shares, and `cash_gamma` is the change in money for 1%."""
+    spot = risk.priced[0].trades.pricers[risk.symbol].grid.spot
+    totals = {name: risk.greeks[name] @ sizes[risk.rows] for name in GREEKS}
     return totals | {
         "cash_hedge_delta": spot * totals["hedge_delta"],
         "cash_delta": spot * totals["delta"],
@@ -80,7 +98,6 @@ def _of_underlying(rows: UnderlyingRows, spot: float) -> dict[str, Floats]:
     }
 
 
-def _estimates(replicates: Mapping[str, Floats]) -> tuple[dict[str, float], dict[str, float]]:
-    found = {name: mean_and_error(each) for name, each in replicates.items()}
-    means, errors = ({name: float(x[n]) + 0.0 for name, x in found.items()} for n in (0, 1))
-    return means, errors
+def _estimates(replicates: Replicates) -> tuple[dict[str, float], dict[str, float]]:
+    pairs = {name: estimate(figure) for name, figure in replicates.items()}
+    return {name: x[0] for name, x in pairs.items()}, {name: x[1] for name, x in pairs.items()}

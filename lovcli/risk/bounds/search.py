@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Flags, Floats, Indices
+from lovcli.arrays import Floats, Indices
 from lovcli.engine.shocks import Stream, mean_and_error
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.products.product import Product
@@ -53,12 +53,13 @@ def find_bounds(
     pricer_for: PricerFactory,
     progress: Callable[[int, int], None],
 ) -> Bounds:
-    """Each contract's range around the model's price in `book`."""
+    """Each contract's range around the model's price in `book`, which is indexed by row from 0."""
+    rows = book.index.to_numpy() + 1
     pricer = pricer_for(limits.listed.options.t)
     candidates = CandidateModels(pricer.model, pricer.grid.device, by_bumps=bool(limits.simulated))
     response = BookResponse(candidates, contracts, pricer_for)
     slack = Slack(candidates, limits.around(candidates, pricer))
-    moves, chosen, warnings = _search(response.gradients(), slack, progress)
+    moves, chosen, warnings = _search(response.gradients(), rows, slack, progress)
 
     changes, errors = np.zeros(chosen.shape), np.zeros(chosen.shape)
     shifts_under = response.shifts_on(Stream.SOBOL)
@@ -76,21 +77,23 @@ def find_bounds(
             "low_std_error": np.hypot(price_error, errors[0]),
             "high": price + np.maximum(changes[1], 0.0),
             "high_std_error": np.hypot(price_error, errors[1]),
-        }
+        },
+        book.index,
     )
     no_range = (chosen.min(axis=0) >= 0) & (table["low"] == table["high"]).to_numpy()
     if no_range.any():
         warnings.append(
-            f"--bounds found no range for row {_rows(no_range)} over sensitivities: every change "
-            "that would move its price took a fitted quote outside its spread, or was lost in the "
-            "noise. That does not show that the quotes fix the price. Raise pricing.paths."
+            f"--bounds found no range for row {listed(rows[no_range].tolist())} over "
+            "sensitivities: every change that would move its price took a fitted quote outside its "
+            "spread, or was lost in the noise. That does not show that the quotes fix the price. "
+            "Raise pricing.paths."
         )
-    residual, wrong_way = _wrong_way_changes(changes, errors)
+    residual, wrong_way = _wrong_way_changes(changes, errors, rows)
     return Bounds(table, warnings + wrong_way, residual)
 
 
 def _wrong_way_changes(
-    changes: Floats, errors: Floats
+    changes: Floats, errors: Floats, rows: Indices
 ) -> tuple[dict[str, float | None], list[str]]:
     """The residual and any warning, from the changes at the low and high ends: (2, contracts)."""
     wrong = np.maximum(changes * [[1.0], [-1.0]], 0.0)
@@ -99,24 +102,20 @@ def _wrong_way_changes(
         "ends": int(np.count_nonzero(wrong)),
         "largest": float(wrong[end, row]) + 0.0,
         "std_error": float(errors[end, row]) if wrong.any() else 0.0,
-        "row": int(row) + 1 if wrong.any() else None,
+        "row": int(rows[row]) if wrong.any() else None,
     }
     significant = wrong > _SIGNIFICANT_ERRORS * errors
     if not significant.any():
         return residual, []
     return residual, [
-        f"--bounds moved the price of row {_rows(significant.max(axis=0))} the wrong way, by up to "
-        f"{wrong[significant].max():.3g}, which is more than noise. That end is set to the price, "
-        "and the true range is wider."
+        f"--bounds moved the price of row {listed(rows[significant.max(axis=0)].tolist())} the "
+        f"wrong way, by up to {wrong[significant].max():.3g}, which is more than noise. That end "
+        "is set to the price, and the true range is wider."
     ]
 
 
-def _rows(chosen: Flags) -> str:
-    return listed((np.flatnonzero(chosen) + 1).tolist())
-
-
 def _search(
-    gradients: Floats, slack: Slack, progress: Callable[[int, int], None]
+    gradients: Floats, rows: Indices, slack: Slack, progress: Callable[[int, int], None]
 ) -> tuple[list[_Move], Indices, list[str]]:
     """The moves; which gives each low and high, (2, contracts) with −1 for none; any warnings."""
     warnings: list[str] = []
@@ -128,7 +127,7 @@ def _search(
                 best = slack.best_move(wanted)
             except UnsolvedProgrammeError as error:
                 warnings.append(
-                    f"--bounds could not solve for the {('low', 'high')[end]} of row {row + 1}, "
+                    f"--bounds could not solve for the {('low', 'high')[end]} of row {rows[row]}, "
                     f"so that end is set to the price and bounds nothing. The solver said: {error}"
                 )
                 continue

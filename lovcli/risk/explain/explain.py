@@ -7,22 +7,30 @@
 | vols | the implied vols, and VIX futures | the curves and the dividends to come |
 | carry | the rates, the yield and the dividends | the later implied vols |
 | dynamics | the model, its memory, and any correlations | the later market |
+
+The parts are differences on common paths. The values at the two ends are each day's own marks,
+whose change has more noise. That residual is shared among the parts by their sizes.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lovcli.arrays import Floats
 from lovcli.calibration.results import Result
 from lovcli.engine.shocks import mean_and_error
+from lovcli.products.basket import Underlying
 from lovcli.progress import INPUT_WARNINGS
 from lovcli.readers.tables.headers import listed
 from lovcli.report.days import PARTS, explained_share
 from lovcli.risk.explain.day import Day
 from lovcli.risk.explain.markets import MarketsBetween
-from lovcli.risk.explain.steps import Steps
+from lovcli.risk.explain.positions import PositionsBetween, cash_received
+from lovcli.risk.explain.steps import Step, reprice
+from lovcli.risk.exposure import estimate
 
 # The root mean square of relative errors in vol, beyond which a market in between is warned of: a
 # fifth of a point at a vol of 20%. A usual day leaves a tenth of that or less.
@@ -33,29 +41,38 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
     """Each row's P&L and its parts, in money. The table `explain` has them beside its terms."""
     book = after.book
     markets = {symbol: MarketsBetween(before, after, symbol) for symbol in book.symbols}
-    steps, baskets = Steps(before, after, markets), book.rows_by_basket
-    found = [steps.of_underlying(symbol, rows) for symbol, rows in book.rows_by_symbol.items()]
-    found += [steps.of_baskets(names, rows) for names, rows in baskets.items()]
-    groups = book.rows_by_symbol | {
-        f"basket of {', '.join(names)}": x for names, x in baskets.items()
-    }
+    positions = PositionsBetween(before, after, markets)
+    repriced, cash_by_group, groups = [], [], {}
+    for names, rows in (book.rows_by_symbol | book.rows_by_basket).items():
+        between = {name: markets[name] for name in ([names] if isinstance(names, str) else names)}
+        steps, received = _steps(before, after, positions, between, rows)
+        repriced.append(reprice(steps, between))
+        cash_by_group.append(received)
+        groups[names if isinstance(names, str) else f"basket of {', '.join(names)}"] = rows
     order = np.argsort(np.hstack([*groups.values()]))
-    values, cash, by_greeks = (np.concatenate(x, -1)[..., order] for x in zip(*found, strict=True))
+    values, marks, noise, other_error, by_greeks, cash = (
+        np.concatenate(x, -1)[..., order] for x in (*zip(*repriced, strict=True), cash_by_group)
+    )
     is_new = np.isin(np.arange(cash.shape[1]), list(before.book.not_yet_dealt))
-    parts = np.diff(values + cash[:, None], axis=0) * ~is_new
-    pnl, error = mean_and_error(parts.sum(axis=0))
-    value_before, value = values[[0, -1]].mean(axis=1)
-    predicted = parts[0].mean(axis=0) + by_greeks
+    (value_before, value), noise, other_error = marks, noise * ~is_new, other_error * ~is_new
+    pnl = (value + cash[-1] - value_before) * ~is_new
+    parts = np.diff(values + cash, axis=0) * ~is_new
+    residual = pnl - parts.sum(axis=0)
+    shares = np.abs(parts)
+    shares[0, ~shares.any(axis=0)] = 1.0
+    parts += residual * shares / shares.sum(axis=0)
+    predicted = parts[0] + by_greeks
     table = pd.DataFrame(
         {
             "value_before": value_before,
             "value": value,
             "cash": np.where(is_new, -value, cash[-1]),
             "pnl": pnl,
-            **dict(zip(PARTS, parts.mean(axis=1), strict=True)),
+            **dict(zip(PARTS, parts, strict=True)),
             "predicted": predicted,
             "unexplained": pnl - predicted,
-            "std_error": error,
+            "std_error": np.hypot(mean_and_error(noise)[1], other_error) + 0 * pnl,
+            "residual": residual,
         }
     )
     table = table + 0.0  # never minus zero
@@ -70,7 +87,9 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
         "date": after.markets.today,
         "contracts": len(table),
         "totals" if is_whole.all() else "partial_totals": totals,
-        "std_error": float(mean_and_error(parts.sum(axis=0)[:, is_whole].sum(axis=1))[1]),
+        "std_error": math.hypot(
+            estimate(noise[:, is_whole].sum(axis=1))[1], *other_error[is_whole]
+        ),
         "explained": explained_share(table),
         "vol_mismatch": max(each.mismatch for each in markets.values()),
         "warnings": [*of_inputs, *_warnings(before, after, table, markets)],
@@ -87,7 +106,28 @@ def explain_change(before: Day, after: Day) -> Result[pd.DataFrame]:
         summary |= {"spot_before": before.market(symbol).spot, "spot": after.market(symbol).spot}
     if correlations := after.correlations():
         summary |= {"correlations_before": before.correlations(), "correlations": correlations}
-    return Result(table, summary, {"explain": after.book.beside(table)})
+    # The residual comes after `terms`, where it displaces no other column.
+    shown = table.drop(columns="residual").assign(terms="", residual=table["residual"])
+    return Result(table, summary, {"explain": after.book.beside(shown)})
+
+
+def _steps(
+    before: Day,
+    after: Day,
+    positions: PositionsBetween,
+    between: Mapping[str, MarketsBetween],
+    rows: Sequence[int],
+) -> tuple[list[Step], Floats]:
+    """Some rows on the same names at each step, and the cash that they have had: (steps, rows)."""
+    (held, baskets), names, steps = positions.at_each_step(rows), tuple(between), []
+    for n, (now, on_baskets) in enumerate(zip(held, baskets, strict=True)):
+        underlyings: Sequence[Underlying] = on_baskets or names * len(rows)
+        pairs = zip((position.contract for position in now), underlyings, strict=True)
+        simulators = {name: markets.simulators[n] for name, markets in between.items()}
+        correlation = (after if n == len(held) - 1 else before).correlation(names)
+        claims = dict(zip(rows, pairs, strict=True))
+        steps.append(Step(claims, np.array([x.size for x in now]), simulators, correlation))
+    return steps, cash_received(held)
 
 
 def _statuses(before: Day, after: Day) -> list[str]:

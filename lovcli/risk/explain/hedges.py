@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Flags, Floats
 from lovcli.calibration.results import Fit, Result
 from lovcli.localvol.black import black_delta, black_vega, implied_vol
 from lovcli.localvol.greeks.bumps import Bumps, with_spot
@@ -78,7 +78,7 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
     )[COLUMNS]
     if model_delta:
         table.insert(
-            COLUMNS.index("delta") + 1, "model_delta", _own_deltas(before, settings, options)
+            COLUMNS.index("delta") + 1, "model_delta", _model_deltas(before, settings, rows)
         )
     return Result(None, summary, {"hedges": table.reset_index(drop=True)})
 
@@ -98,14 +98,9 @@ def _local_vol_deltas(model: LocalVol, options: Vanillas) -> Floats:
     return np.asarray((up - down) / (2 * step))
 
 
-def _own_deltas(fit: Fit, settings: Settings, options: Vanillas) -> Floats:
-    import torch
-
+def _model_deltas(fit: Fit, settings: Settings, rows: Flags) -> Floats:
     from lovcli.calibration.simulator import Simulator
-    from lovcli.risk.greeks import group_greeks
-    from lovcli.risk.groups import VanillaGroup
+    from lovcli.risk.exposure import exposure_of, listed_contracts
 
     pricer_for = Simulator.calibrated(fit, settings).for_pricing().pricer
-    with torch.no_grad():
-        greeks = group_greeks(VanillaGroup(options, pricer_for, Bumps()), Bumps())
-    return np.asarray(greeks["model_delta"].mean(axis=0))
+    return exposure_of(listed_contracts(fit.data, rows), pricer_for, Bumps()).greek("model_delta")

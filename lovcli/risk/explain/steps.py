@@ -1,79 +1,218 @@
-"""A book's values and cash after each part of its P&L, for the rows of one underlying or basket."""
+"""A book's values after each part of its P&L, and what the earlier day's Greeks predict of them:
+
+    sticky-strike delta·ΔS + ½·sticky-strike gamma·ΔS² + Σ vega·Δvol + Σ rho·Δ(rate, yield).
+
+The sums are over every quote and every point of the curves, with the implied vols held for the
+curves. Each is one slope in the direction that the market took, which spares a bump for each term.
+For a basket that direction is of all its names at once, and so holds the gammas between them.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from lovcli.arrays import Floats
-from lovcli.pricing.basket.simulation import OnBasket
-from lovcli.products.trade import Position
-from lovcli.risk.basket_repricing import BasketValuation, basket_values_on_common_paths
-from lovcli.risk.explain.day import Day
+from lovcli.arrays import Flags, Floats
+from lovcli.calibration.simulator import Simulator
+from lovcli.cores import on_all_cores
+from lovcli.engine.batches import sample_in_rounds
+from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
+from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, VOL_POINT, Bump, Bumps
+from lovcli.localvol.model import LocalVol
+from lovcli.market.calendar import AFTER_THE_CLOSE
+from lovcli.pricing.book import ROUND_SIZE, Prices, prices
+from lovcli.pricing.monte_carlo import draw_paths
+from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.scenario import TODAY, Scenario
+from lovcli.pricing.trades import Claims, Models, Trades, grouped, simulation_dates
+from lovcli.pricing.values import Difference, Part, differences, values
+from lovcli.pricing.vix.windows import vix_dates
+from lovcli.products.product import Product
 from lovcli.risk.explain.markets import MarketsBetween
-from lovcli.risk.explain.positions import PositionsBetween, cash_received
-from lovcli.risk.explain.predicted import predicted_by_greeks, predicted_for_baskets
-from lovcli.risk.repricing import Valuation, values_on_common_paths
+from lovcli.risk.greeks import STICKY_STRIKE, greeks, smooth_ranges
+from lovcli.risk.quoted_vols import QuotedVols, no_vol_bumps
+
+_ROUND_SIZE, _MAX_ROUNDS = 2, 8  # in `pricing.paths`; the last round leaves a third of the error
+# Rounds are added until the error of a contract's change in value is under this share of the moves
+# that it is made of or, on a quiet day, under a quarter of a basis point of its notional.
+_MOVE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.02, 0.25e-4
+_CURVE_BUMP = 0.2  # of the curves' whole change: prices are linear over it, and it outruns rounding
+# The bump for a forecast of P&L, as for a sticky-strike gamma: in log-spot, and in smooth ranges.
+_LARGEST_MOVE, _SHARE_OF_RANGE = 0.02, 0.2
+
+
+class Step(NamedTuple):
+    """The rows on one underlying or one set of names, as they stand in one market."""
+
+    claims: Claims
+    """Their times count from that market's day."""
+    sizes: Floats
+    simulators: Mapping[str, Simulator]
+    correlation: Floats
+
+    @property
+    def contracts(self) -> list[Product]:
+        return [contract for contract, _ in self.claims.values()]
+
+    @property
+    def models(self) -> Models:
+        return Models(lambda symbol: self.simulators[symbol].pricer, lambda _: self.correlation)
 
 
 class Repriced(NamedTuple):
     """In money. There are six steps: the earlier day, and one after each part."""
 
     values: Floats
-    """(steps, replicates, rows)."""
-    cash: Floats
-    """Since the first: (steps, rows)."""
+    """On common paths: (steps, rows)."""
+    marks: Floats
+    """The first and the last step's, as `price` gives them: (2, rows)."""
+    noise: Floats
+    """Of the change in the marks, by replicate: (replicates, rows)."""
+    other_error: Floats
+    """The standard error of that change which the replicates leave out: (rows,)."""
     predicted: Floats
     """By the Greeks, apart from the time that passed: (rows,)."""
 
 
-class Steps:
-    """A row that is dealt in between is held from the step for the spot on."""
-
-    def __init__(self, before: Day, after: Day, between: Mapping[str, MarketsBetween]) -> None:
-        self._before, self._after, self._between = before, after, between
-        self._positions = PositionsBetween(before, after, between).at_each_step
-
-    def of_underlying(self, symbol: str, rows: Sequence[int]) -> Repriced:
-        positions, markets = self._positions(rows)[0], self._between[symbol]
-        valuations = [
-            Valuation([p.contract for p in each], _sizes(each), s.local_vol, s.model)
-            for each, s in zip(positions, markets.simulators, strict=True)
-        ]
-        # A step that changes nothing is not priced again.
-        is_change = [True, True, *(not _is_same(*pair) for pair in pairwise(valuations[1:]))]
-        first, *later = (each for each, new in zip(valuations, is_change, strict=True) if new)
-        values = values_on_common_paths(first, later, markets.years, markets.simulators[0].pricer)
-        predicted = first.sizes * predicted_by_greeks(first.contracts, markets)
-        cash = cash_received(positions)
-        return Repriced(values[np.cumsum(is_change) - 1], cash, predicted)
-
-    def of_baskets(self, names: tuple[str, ...], rows: Sequence[int]) -> Repriced:
-        (positions, baskets), markets = self._positions(rows), [self._between[n] for n in names]
-        then, now = (day.correlation(names) for day in (self._before, self._after))
-        valuations = [
-            BasketValuation(
-                [OnBasket(p.contract, b) for p, b in zip(each, baskets[step], strict=True)],
-                _sizes(each),
-                [(m.simulators[step].local_vol, m.simulators[step].model) for m in markets],
-                now if each is positions[-1] else then,
-            )
-            for step, each in enumerate(positions)
-        ]
-        first, *later = valuations
-        pricers_for = [each.simulators[0].pricer for each in markets]
-        values = basket_values_on_common_paths(first, later, markets[0].years, pricers_for)
-        predicted = first.sizes * predicted_for_baskets(first.trades, markets, then)
-        return Repriced(values, cash_received(positions), predicted)
+def reprice(steps: Sequence[Step], between: Mapping[str, MarketsBetween]) -> Repriced:
+    """`between` has the markets of the steps' names."""
+    first, last = steps[0], steps[-1]
+    rows, marks = np.array([*first.claims]), np.zeros((2, len(first.sizes)))
+    replicates, errors = np.zeros((2, N_REPLICATES, len(rows))), np.zeros((2, len(rows)))
+    bumps = {symbol: _along_the_move(markets) for symbol, markets in between.items()}
+    predicted = np.zeros(len(rows))
+    for day, step in enumerate((first, last)):
+        for trades in grouped(step.claims, step.models):
+            priced, at = prices(trades), rows.searchsorted(trades.rows)
+            marks[day, at] = step.sizes[at] * priced.table["lov_price"]
+            replicates[day][:, at] = step.sizes[at] * priced.replicates
+            errors[day, at] = step.sizes[at] * priced.table["std_error"] * trades.is_listed
+            if step is first:
+                predicted[at] = step.sizes[at] * _predicted(priced, between, bumps)
+    # A step that changes nothing is not priced again.
+    is_change = [True, True, *(not _is_same(*pair) for pair in pairwise(steps[1:]))]
+    changed = [step for step, is_new in zip(steps, is_change, strict=True) if is_new]
+    common = _on_common_paths(changed, next(iter(between.values())).years)
+    noise = replicates[1] - replicates[0]
+    return Repriced(common[np.cumsum(is_change) - 1], marks, noise, np.hypot(*errors), predicted)
 
 
-def _sizes(positions: Sequence[Position]) -> Floats:
-    return np.array([each.size for each in positions])
-
-
-def _is_same(one: Valuation, other: Valuation) -> bool:
-    is_same_model = one.model is other.model or (
-        one.model.is_local_vol and other.model.is_local_vol
+def _is_same(one: Step, other: Step) -> bool:
+    pairs = zip(one.simulators.values(), other.simulators.values(), strict=True)
+    return (
+        one.claims == other.claims
+        and np.array_equal(one.sizes, other.sizes)
+        and np.array_equal(one.correlation, other.correlation)
+        and all(
+            a.local_vol is b.local_vol
+            and (a.model is b.model or (a.model.is_local_vol and b.model.is_local_vol))
+            for a, b in pairs
+        )
     )
-    return is_same_model and one.local_vol is other.local_vol and one.contracts == other.contracts
+
+
+def _on_common_paths(steps: Sequence[Step], years: float) -> Floats:
+    """Each row's value in money: (steps, rows).
+
+    All but the first step are so many years on, and take the first one's shocks from then.
+    """
+    first = Trades.of(steps[0].claims, steps[0].models, _common_dates(steps, years))
+    books = [first, *(_seen_later(first, step, years) for step in steps[1:])]
+    sizes, pricer = np.array([step.sizes for step in steps])[:, None], first.pricer
+
+    def sample(number: int, wanted: Flags) -> Floats:
+        def of_step(n: int) -> Floats:
+            generator = seeded(pricer.seed, Stream.REPRICING, number)
+            paths = draw_paths(books[n], _ROUND_SIZE * pricer.settings.paths, generator)
+            return np.asarray(values(books[n], [TODAY], paths, wanted[n]).parts[0])
+
+        return np.array(on_all_cores(of_step, range(len(books))))
+
+    def too_noisy(n_rounds: int, parts: Floats) -> Flags:
+        moves, errors = mean_and_error(np.diff(sizes * parts.sum(axis=1), axis=0).swapaxes(0, 1))
+        least = _NOTIONAL_TOLERANCE * np.abs(steps[0].sizes) * first.notionals
+        aim = np.maximum(_MOVE_TOLERANCE * np.abs(moves).sum(axis=0), least)
+        return np.asarray(~Part.SOLVED.alone & (errors.max(axis=0) > aim))
+
+    parts = sample_in_rounds(np.array([x.parts for x in books]), sample, too_noisy, _MAX_ROUNDS)
+    return np.asarray((sizes * parts.sum(axis=1)).mean(axis=1))
+
+
+def _seen_later(first: Trades, step: Step, years: float) -> Trades:
+    pricers = {}
+    for symbol, pricer in first.pricers.items():
+        later = step.simulators[symbol]
+        grid = pricer.grid.seen_later(years, later.local_vol)
+        pricers[symbol] = Pricer(later.model, grid, pricer.settings, pricer.seed)
+    baskets = [basket for _, basket in step.claims.values() if not isinstance(basket, str)]
+    return Trades(first.rows, step.contracts, pricers, baskets, step.correlation)
+
+
+def _common_dates(steps: Sequence[Step], years: float) -> Floats:
+    """All that any of the steps' simulations must land on, from the first day."""
+    dates = [np.array([years]), simulation_dates(steps[0].contracts)]
+    dates += [years + simulation_dates(step.contracts) for step in steps[1:]]
+    last = np.hstack(dates).max()
+    for simulator in (x for step in steps[1:] for x in step.simulators.values()):
+        ex_dates, tables = simulator.local_vol.carry.dividend_times, simulator.model.vix_tables
+        windows = vix_dates(np.array(tables.expiries)) if tables else np.zeros(0)
+        dates.append(years + np.hstack([ex_dates, ex_dates - AFTER_THE_CLOSE, windows]))
+    times = np.unique(np.hstack(dates).round(12))
+    return np.asarray(times[(times > 0) & (times <= last.round(12))])
+
+
+def _predicted(
+    priced: Prices, between: Mapping[str, MarketsBetween], bumps: Mapping[str, Bumps]
+) -> Floats:
+    """The change in the price of one of each contract, by the earlier day's Greeks."""
+    spots = np.array([(x.rolled.carry.spot, x.later.carry.spot) for x in between.values()]).T
+    if priced.trades.baskets:
+        return _taylor_change(priced.trades, bumps, spots[1] / spots[0] - 1)
+    [risk], [move] = greeks(priced, bumps).values(), spots[1] - spots[0]
+    moves = {STICKY_STRIKE: move, STICKY_STRIKE_GAMMA: move**2 / 2, "vols": 1.0, "carry": 1.0}
+    return np.asarray(sum(risk[name].mean(axis=0) * x for name, x in moves.items() if name in risk))
+
+
+def _taylor_change(trades: Trades, bumps: Mapping[str, Bumps], returns: Floats) -> Floats:
+    """V′ + V″/2 along the names' `returns` with the quoted vols held, plus the two slopes."""
+    life = max(min((contract.t for contract in trades.contracts if contract.t), default=0), DAY)
+    ranges = np.array([smooth_ranges(trades, symbol) for symbol in bumps])
+    widest = min(_LARGEST_MOVE, _SHARE_OF_RANGE * ranges[ranges > 0].min(initial=np.inf))
+    step = widest / max(np.abs(np.log1p(returns)).max(), 1e-12)  # as a share of the returns
+    weights = {}
+    for side in (1, -1):
+        markets = {
+            symbol: held(life)(trades.pricers[symbol].grid.spot * (1 + side * step * move))
+            for symbol, move in zip(bumps, returns, strict=True)
+            if (held := bumps[symbol].sticky_strike)
+        }
+        weights[Scenario(markets)] = side / (2 * step) + 1 / (2 * step**2)
+    for name in ("vols", "carry"):
+        slopes = {symbol: x.slopes[name] for symbol, x in bumps.items() if name in x.slopes}
+        size = min([1.0, *(slope.size for slope in slopes.values())])
+        weights[Scenario({symbol: x.moved(size) for symbol, x in slopes.items()})] = 1 / size
+    weights[TODAY] = -sum(weights.values())
+    generator = seeded(trades.pricer.seed, Stream.EXOTIC_RISK)
+    paths = draw_paths(trades, ROUND_SIZE * trades.pricer.settings.paths, generator, smoothed=True)
+    [parts] = differences(trades, [Difference("", trades.parts, weights)], paths, "Greeks").values()
+    return np.asarray(parts.sum(axis=0).mean(axis=0))
+
+
+def _along_the_move(markets: MarketsBetween) -> Bumps:
+    """One unit of `vols` and of `carry` is all that they moved."""
+    simulator, quotes = markets.simulators[0], markets.quotes
+    model, (rates, yields) = simulator.local_vol, markets.curve_changes()
+
+    def with_curves_moved(share: float) -> LocalVol:
+        old = model.carry
+        new = replace(old, rates=old.rates + share * rates, yields=old.yields + share * yields)
+        return replace(model, carry=new)
+
+    curves = Bump(with_curves_moved, _CURVE_BUMP)
+    if not simulator.model.reads_surface:
+        return no_vol_bumps(Bumps(), model).with_slopes({"carry": curves})
+    quoted = QuotedVols(model, quotes, simulator.settings.localvol)
+    vols = quoted.bump(markets.vol_changes() / VOL_POINT)
+    return quoted.with_sticky_strike(Bumps({"vols": vols, "carry": quoted.holding_vols(curves)}))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.joint import NamePaths
+from lovcli.engine.simulation import KeptPaths
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.curves import Carry
 from lovcli.products.basket import Basket
@@ -21,14 +21,18 @@ _BLEND = 0.5
 
 
 def level_paths(
-    basket: Basket, paths: Sequence[NamePaths], correlation: Floats, start: int
-) -> NamePaths:
-    """`paths` and `correlation` are of `basket.symbols`; `start` is the date of a later start."""
+    basket: Basket, paths: Sequence[KeptPaths], correlation: Floats, start: int, steps: Floats
+) -> KeptPaths:
+    """The basket's level, from the `paths` and the `correlation` of `basket.symbols`.
+
+    `start` is the date of a later start, and `steps` are the years from each date to the next.
+    """
     order = [basket.symbols.index(name) for name in basket.names]
-    own = [paths[n] for n in order]
-    logs, variances = (torch.stack([getattr(p, f) for p in own]) for f in ("log_spot", "variance"))
+    names = [paths[n] for n in order]
+    logs = torch.stack([name.log_spot for name in names])
+    variances = torch.stack([name.variance for name in names])
     if basket.start_spots:
-        today = np.array([each.spot for each in own]) / basket.start_spots
+        today = np.array([name.spot for name in names]) / basket.start_spots
         spot = float(basket.level(today))
         logs += logs.new_tensor(np.log(today / spot))[:, None, None]
     else:
@@ -39,16 +43,17 @@ def level_paths(
         vols = (parts / level)[:, :-1] * variances.sqrt()
         pairs = logs.new_tensor(correlation[np.ix_(order, order)])
         variance = (vols * torch.einsum("ij,jsp->isp", pairs, vols)).sum(dim=0)
-        return NamePaths(spot, _from_zero(level.log()), variance.clamp(min=1e-30))
+        return KeptPaths(spot, _from_zero(level.log()), variance.clamp(min=1e-30))
     side = 1 if basket.kind == "best" else -1
     heights = side * logs
-    midway, width = (heights[:, :-1] + heights[:, 1:]) / 2, _BLEND * variances.mean(dim=0).sqrt()
+    midway = (heights[:, :-1] + heights[:, 1:]) / 2
+    width = _BLEND * (variances.mean(dim=0) * logs.new_tensor(steps)[:, None]).sqrt()
     variance = ((midway / width).softmax(dim=0) * variances).sum(dim=0)
-    return NamePaths(spot, _from_zero(side * heights.amax(dim=0)), variance)
+    return KeptPaths(spot, _from_zero(side * heights.amax(dim=0)), variance)
 
 
 def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float) -> SimulationGrid:
-    """Of which a payoff reads the dates, the spot and the discounts. Rates are the names' mean."""
+    """A basket's dates, level and discounts, for a payoff to read. Rates are the names' mean."""
     carries, first = [grid.local_vol.carry for grid in grids], grids[0]
     knots = np.unique(np.hstack([carry.knots for carry in carries]))
     accrued = np.mean([carry.mean_rate(knots) for carry in carries], axis=0) * knots

@@ -1,1 +1,0 @@
-"""Contracts on the worst, the best or the average of several underlyings."""
