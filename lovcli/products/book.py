@@ -22,9 +22,8 @@ from lovcli.products.trade import Paid, Position, Trade
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.table import BookTable, read_table
 from lovcli.readers.books.vocabulary import KEEP_THEIR_HEADERS, SIZES
-from lovcli.readers.tables.cells import LIST_SEPARATOR, are_missing
+from lovcli.readers.tables.cells import LIST_SEPARATOR, Mark, are_missing
 from lovcli.readers.tables.headers import listed
-from lovcli.readers.tables.numbers import Mark
 from lovcli.readers.tables.source import Source
 
 _MESSAGES_SHOWN = 10  # what fits on a screen

@@ -6,9 +6,15 @@ from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.correlation import ROUNDING, Pairs
 from lovcli.market.settings import InputSettings
-from lovcli.readers.tables.cells import Cell, is_missing, text_of, without_percent
+from lovcli.readers.tables.cells import (
+    Cell,
+    Mark,
+    is_missing,
+    parse_number,
+    text_of,
+    without_percent,
+)
 from lovcli.readers.tables.columns import read_columns
-from lovcli.readers.tables.numbers import Mark, parse_number
 from lovcli.readers.tables.source import Source
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 

@@ -8,10 +8,9 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.dates import parse_date
 from lovcli.market.settings import Dividend, InputSettings
-from lovcli.readers.tables.cells import Cell, distinct, parse_flag, text_of, word_of
+from lovcli.readers.tables.cells import Cell, distinct, parse_flag, parse_number, text_of, word_of
 from lovcli.readers.tables.columns import read_columns
 from lovcli.readers.tables.headers import listed
-from lovcli.readers.tables.numbers import parse_number
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 
 _HEADERS = {

@@ -16,17 +16,18 @@ from lovcli.market.dates import Order, parse_date
 from lovcli.market.settings import InputSettings, ZeroRate
 from lovcli.readers.tables.cells import (
     Cell,
+    Mark,
     are_missing,
     distinct,
     is_missing,
     map_cells,
+    parse_number,
     text_of,
     without_percent,
     word_of,
 )
 from lovcli.readers.tables.columns import Columns, read_columns
 from lovcli.readers.tables.headers import listed
-from lovcli.readers.tables.numbers import Mark, parse_number
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 
 _PERCENT = re.compile(r"%|pct|per ?cent|prozent")

@@ -17,8 +17,7 @@ from lovcli.market.fixings import Market
 from lovcli.products.book import read_book
 from lovcli.progress import StepLog
 from lovcli.readers.books.vocabulary import SIZES
-from lovcli.readers.chain.load import load_chain
-from lovcli.readers.chain.vix import read_vix_chain
+from lovcli.readers.chain.load import load_chain, read_vix_chain
 from lovcli.readers.closes.history import read_history
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import FileContent, Frame, read_file, with_index_as_columns

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.acceptance.commands import fit_local_vol, prices_of, refusal, run, write_csv
-from tests.market.test_real_files import MORE_FILES, VENDOR_FILES
+from tests.readers.test_real_files import MORE_FILES, VENDOR_FILES
 
 VIX = "cboe2019_vix.dat"
 FOLDERS = dict.fromkeys(VENDOR_FILES, "vendor_files") | dict.fromkeys(MORE_FILES, "more_files")

@@ -12,14 +12,15 @@ from lovcli.market.dates import Order, parse_date
 from lovcli.readers.tables.cells import (
     LIST_SEPARATOR,
     Cell,
+    Mark,
     is_error,
     is_missing,
     parse_flag,
+    parse_number,
     text_of,
     without_percent,
     word_of,
 )
-from lovcli.readers.tables.numbers import Mark, parse_number
 
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
 _NUMERIC_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\b20\d{6}\b")

@@ -23,6 +23,7 @@ from lovcli.readers.books.vocabulary import DATES, HEADERS, QUOTED_HEADERS, SIDE
 from lovcli.readers.tables.cells import (
     LIST_SEPARATOR,
     Cell,
+    Mark,
     Percent,
     are_missing,
     distinct,
@@ -33,7 +34,6 @@ from lovcli.readers.tables.cells import (
 )
 from lovcli.readers.tables.columns import Columns, name_columns, read_columns
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
-from lovcli.readers.tables.numbers import Mark
 from lovcli.readers.tables.source import Frame, Source, row_word
 
 _MAX_CONTRACTS = 100_000  # far more than a desk holds on one name, and still read in seconds

@@ -1,4 +1,4 @@
-"""From a file to a cleaned chain."""
+"""Read a chain of options, on an underlying or on its volatility index, and clean it."""
 
 import datetime as dt
 import re
@@ -18,21 +18,24 @@ from lovcli.readers.chain import cleaning, notices, valuation
 from lovcli.readers.chain.valuation import QuoteMoment
 from lovcli.readers.tables.cells import Column, distinct, map_cells, parse_style, text_of, word_of
 from lovcli.readers.tables.headers import listed
+from lovcli.readers.tables.source import Source
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
-from lovcli.readers.vendors import symbols
+from lovcli.readers.vendors import names
 from lovcli.readers.vendors.contracts import parse_contracts
-from lovcli.readers.vendors.file_names import index_in_name
 from lovcli.readers.vendors.header import parse_morning
 from lovcli.readers.vendors.parts import Paths, read_parts
 from lovcli.readers.vendors.records import Records
 from lovcli.readers.vendors.timing import Timing, date_rows, read_timing
-from lovcli.readers.vendors.titles import title_symbol
+from lovcli.readers.vendors.titles import index_in_name, title_symbol
 
 _CODE = re.compile(r"X[A-Z]{3}|BVMF|B3|NSE")
 """Short names such as BSE and ICE mean different exchanges to different vendors."""
 
 QUOTE_COLUMNS = ["expiry", "type", "strike", "bid", "ask", "t", "root", "line", "exercise"]
 REJECTED_COLUMNS = ["line", "reason", "root", "expiry", "type", "strike", "bid", "ask"]
+
+# A wide quote costs the fit nothing, and the far calls that say most about the dynamics are wide.
+_EVERY_QUOTE = FilterSettings(max_spread=2.0, min_days=1)
 
 
 def exchange_of(symbol: str | None, cells: pd.DataFrame, setting: str) -> Exchange:
@@ -116,7 +119,7 @@ def load_chain(
     _check_expiry(contracts.rows, market.expiry, timing.exchange, name)
     moment = valuation.quote_moment(timing, market, name)
 
-    row_symbols = symbols.row_symbols(cells)
+    row_symbols = names.row_symbols(cells)
     rows = with_terms(contracts.rows, cells, row_symbols, symbol, moment, market)
     rows = cleaning.reject_foreign(rows, cells, symbol, timing.stamps, timing.exchange.name)
     rows = cleaning.reject_dead(rows)
@@ -164,9 +167,9 @@ def list_chains(
     market = market or MarketSettings()
     records = read_parts(paths, input, expiry=market.expiry)
     cells = records.cells
-    row_symbols = symbols.row_symbols(cells)
-    groups = cells.groupby(symbols.underlying_of(row_symbols)).groups.values()
-    chains = [(symbols.chain_symbol(row_symbols[rows]), rows) for rows in groups]
+    row_symbols = names.row_symbols(cells)
+    groups = cells.groupby(names.underlying_of(row_symbols)).groups.values()
+    chains = [(names.chain_symbol(row_symbols[rows]), rows) for rows in groups]
     days: dict[Exchange, Column] = {}
     held: list[tuple[str | None, dt.date | None]] = []
     for symbol, rows in chains or [(_symbol_around(records), cells.index)]:
@@ -221,16 +224,16 @@ def _read_symbol(
     paths: Paths, input: InputSettings, market: MarketSettings
 ) -> tuple[Records, Timing, str | None]:
     def is_wanted(labels: Column, name: str) -> "pd.Series[bool]":
-        if symbols.are_codes(distinct(labels)):
-            return symbols.rows_among_codes(labels, market.symbol)
-        return symbols.symbol_rows(map_cells(labels, symbols.symbol_in), market.symbol, name)
+        if names.are_codes(distinct(labels)):
+            return names.rows_among_codes(labels, market.symbol)
+        return names.symbol_rows(map_cells(labels, names.symbol_in), market.symbol, name)
 
     records = read_parts(paths, input, is_wanted, market.expiry)
-    name, row_symbols = records.file_name, symbols.row_symbols(records.cells)
-    of_symbol = symbols.symbol_rows(row_symbols, market.symbol, name)
+    name, row_symbols = records.file_name, names.row_symbols(records.cells)
+    of_symbol = names.symbol_rows(row_symbols, market.symbol, name)
     records = replace(records, cells=records.cells[of_symbol])
     refuse_unsaved_formulas(records.cells, name)
-    symbol = market.symbol or symbols.chain_symbol(row_symbols[of_symbol])
+    symbol = market.symbol or names.chain_symbol(row_symbols[of_symbol])
     if symbol is None and (symbol := _symbol_around(records)) and not title_symbol(records.notes):
         warning = f"The file names no underlying: {symbol} is from its name. Pass --symbol if not."
         records = replace(records, warnings=(*records.warnings, warning))
@@ -276,3 +279,54 @@ def _describe(
         **rates,
         "exercise": by_row if len(styles) > 1 else str(styles.index[0]),
     }
+
+
+def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Chain:
+    """The chain of the same day as `facts`. Its `t` runs to the open, when VIX settles."""
+    input = input.for_another_file()
+    market = MarketSettings(
+        symbol=_index_in(path, input, facts),
+        date=facts.quote_date,
+        exercise="european",
+        calendar=facts.calendar,
+    )
+    chain = load_chain(path, input, market, _EVERY_QUOTE)
+    quotes = chain.quotes
+    t = [facts.years_to(expiry, at_open=True) for expiry in quotes["expiry"]]
+    is_paired = quotes.duplicated(["expiry", "strike"], keep=False)
+    has_future = is_paired.groupby(quotes["expiry"]).transform("any")
+    if not has_future.any():
+        raise InputError(
+            f"{path.name} has no call and put of one strike, from which to imply a future. Give "
+            "--vix-options a chain with both."
+        )
+    lone = quotes[~has_future].assign(reason="no_future")[chain.rejected.columns]
+    return replace(
+        chain,
+        quotes=quotes.assign(t=t)[has_future].reset_index(drop=True),
+        rejected=pd.concat([chain.rejected, lone], ignore_index=True)
+        if len(lone)
+        else chain.rejected,
+    )
+
+
+def _index_in(path: Source, input: InputSettings, facts: ChainFacts) -> str:
+    """The index's symbol, provided that the file has it on the chain's date."""
+    held = list_chains(path, input, MarketSettings(calendar=facts.calendar))
+    indices = [
+        (symbol, day)
+        for symbol, day in held
+        if symbol is None or roots.family(symbol) in roots.VOLATILITY_INDICES
+    ]
+    if not indices:
+        raise InputError(
+            f"{path.name} holds options on {listed({symbol for symbol, _ in held})}. Give "
+            "--vix-options a chain of VIX options."
+        )
+    for symbol, day in indices:
+        if day is None or facts.quote_date in (day, facts.exchange.last_trading_day(day)):
+            return symbol or "VIX"
+    raise InputError(
+        f"{path.name} holds VIX options of {listed(day for _, day in indices)}, and the chain is "
+        f"of {facts.quote_date}. Give --vix-options the same day's."
+    )

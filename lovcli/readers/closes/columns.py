@@ -24,10 +24,20 @@ from lovcli.readers.closes.names import (
     is_ticker,
     names_of,
 )
-from lovcli.readers.tables.cells import Cell, Column, Row, are_missing, distinct, map_cells, text_of
+from lovcli.readers.tables.cells import (
+    Cell,
+    Column,
+    Mark,
+    Row,
+    are_missing,
+    distinct,
+    map_cells,
+    parse_number,
+    parse_numbers,
+    text_of,
+)
 from lovcli.readers.tables.columns import Columns, read_columns
 from lovcli.readers.tables.headers import header_word, listed, match_headers, meanings
-from lovcli.readers.tables.numbers import Mark, parse_number, parse_numbers
 from lovcli.readers.tables.source import Source, row_word
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
 

@@ -15,11 +15,10 @@ from lovcli.market import roots
 from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts, last_close, since_last_close
 from lovcli.market.settings import InputSettings, Split
-from lovcli.readers.closes.adjusted import as_traded
 from lovcli.readers.closes.columns import names_symbols, read_prices
 from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, name_jumps_nearby
 from lovcli.readers.closes.names import NoClosesError
-from lovcli.readers.closes.splits import find_splits, stated_in_file
+from lovcli.readers.closes.splits import as_traded, find_splits, stated_in_file
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
 

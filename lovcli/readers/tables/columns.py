@@ -11,7 +11,7 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.dates import Number1904, Order, choose_date_order, parse_date
 from lovcli.market.settings import InputSettings
-from lovcli.readers.tables.cells import Cell, Row, text_of
+from lovcli.readers.tables.cells import Cell, Mark, Row, choose_decimal_mark, text_of
 from lovcli.readers.tables.headers import (
     HEADER_WITHIN,
     Vocabulary,
@@ -23,7 +23,6 @@ from lovcli.readers.tables.headers import (
     meanings,
 )
 from lovcli.readers.tables.nested import ABOVE, KEYS, Nested
-from lovcli.readers.tables.numbers import Mark, choose_decimal_mark
 from lovcli.readers.tables.source import BY_ROW, Frame, Source, check_cells
 from lovcli.readers.tables.table import best_table, read_tables
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas

@@ -36,7 +36,7 @@ _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "cp1251"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 _ENCODINGS += ["cp932", "euc_jp", "gb18030", "cp950", "cp949"]
 
 
@@ -165,8 +165,8 @@ def decode_text(content: bytes, declared: str | None, source: str) -> tuple[str,
     readings = from_bytes(
         content, cp_isolation=_ENCODINGS, threshold=2.0, preemptive_behaviour=False
     )
-    best = max(readings, key=_as_a_table, default=None)
-    encoding = best.encoding if best and (best.bom or not declared) else declared or "latin-1"
+    best = max(readings, key=_preference, default=None)
+    encoding = best.encoding if best and (best.bom or not declared) else declared or "utf-8"
     try:
         text = content.decode(encoding)
     except UnicodeError as error:
@@ -180,14 +180,14 @@ def decode_text(content: bytes, declared: str | None, source: str) -> tuple[str,
     return text, encoding.replace("_", "-")
 
 
-def _as_a_table(reading: CharsetMatch) -> tuple[bool, bool, bool]:
-    """Rank readings by what tables hold. As prose, the library would take £100 for Japanese.
+def _preference(reading: CharsetMatch) -> tuple[bool, bool, bool]:
+    """Rank UTF-8 first, then a reading with East Asian dates, then Western text.
 
-    UTF-8 is never valid by chance, nor is an East Asian date, and Western accents come singly.
+    The library's own ranking is for prose. In a table it takes £100 for Japanese, and it can
+    prefer a code page to valid UTF-8.
     """
-    start, names = str(reading)[:100_000], reading.could_be_from_charset
-    is_western = "cp1252" in names and not re.search(r"[^\0-\x7f]{4}", start)
-    return "utf_8" in names, bool(re.search(r"\d[年년]", start)), is_western
+    names = reading.could_be_from_charset
+    return "utf_8" in names, bool(re.search(r"\d[年년]", str(reading))), "cp1252" in names
 
 
 def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:

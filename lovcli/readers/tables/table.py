@@ -10,8 +10,7 @@ from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.readers.tables.cells import Row, text_of
 from lovcli.readers.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
-from lovcli.readers.tables.json_text import is_json
-from lovcli.readers.tables.nested import Nested, RecordTest
+from lovcli.readers.tables.nested import Nested, RecordTest, is_json
 from lovcli.readers.tables.parquet import MAGIC, Parquet
 from lovcli.readers.tables.source import (
     IN_JSON,

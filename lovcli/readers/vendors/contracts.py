@@ -12,19 +12,19 @@ from lovcli.market.settings import InputSettings
 from lovcli.readers.chain.cleaning import KEPT, reject
 from lovcli.readers.tables.cells import (
     Column,
+    Mark,
     are_missing,
+    choose_decimal_mark,
     day_numbers,
     distinct,
     map_cells,
+    parse_numbers,
     parse_option_type,
     text_of,
 )
-from lovcli.readers.tables.numbers import Mark, choose_decimal_mark, parse_numbers
-from lovcli.readers.vendors.file_names import no_expiry
 from lovcli.readers.vendors.header import missing_column
-from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts
-from lovcli.readers.vendors.records import NUMERIC, Records
-from lovcli.readers.vendors.symbols import symbol_in
+from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts, symbol_in
+from lovcli.readers.vendors.records import NUMERIC, Records, no_expiry
 from lovcli.readers.vendors.titles import title_spot
 
 _THOUSANDFOLD = (200, 5000)

@@ -32,8 +32,7 @@ from lovcli.readers.tables.headers import (
 )
 from lovcli.readers.tables.nested import ABOVE, KEYS, NO_LINE
 from lovcli.readers.tables.workbook import is_unsaved
-from lovcli.readers.vendors.names import NAMING_FIELDS, parse_name
-from lovcli.readers.vendors.symbols import are_codes
+from lovcli.readers.vendors.names import NAMING_FIELDS, are_codes, parse_name
 
 _TAKEN = (
     "capture captured snapshot fetch fetched retrieved download downloaded pull pulled scrape "

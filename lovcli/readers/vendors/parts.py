@@ -11,25 +11,29 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.settings import InputSettings
-from lovcli.readers.tables.cells import are_missing, distinct, map_cells
+from lovcli.readers.tables.cells import (
+    are_missing,
+    choose_decimal_mark,
+    distinct,
+    map_cells,
+    parse_number,
+)
 from lovcli.readers.tables.headers import header_words, listed
 from lovcli.readers.tables.nested import Nested
-from lovcli.readers.tables.numbers import choose_decimal_mark, parse_number
 from lovcli.readers.tables.source import Source, row_word
 from lovcli.readers.tables.table import Table, best_table, read_tables
-from lovcli.readers.vendors.file_names import expiry_in_name, no_expiry
 from lovcli.readers.vendors.header import are_quotes, chain_vocabulary
-from lovcli.readers.vendors.names import named_contracts
+from lovcli.readers.vendors.names import named_contracts, row_symbols
 from lovcli.readers.vendors.records import (
     NUMERIC,
     Records,
     SymbolFilter,
     missing_pages,
+    no_expiry,
     read_records,
 )
-from lovcli.readers.vendors.symbols import row_symbols
 from lovcli.readers.vendors.timing import is_vaguely_dated
-from lovcli.readers.vendors.titles import title_quote_date, title_spot, title_symbol
+from lovcli.readers.vendors.titles import expiry_in_name, title_quote_date, title_spot, title_symbol
 
 Part = Source | Records
 """Where some of a chain comes from. Records have been read already."""

@@ -22,7 +22,7 @@ from lovcli.readers.tables.cells import (
     text_of,
     word_of,
 )
-from lovcli.readers.tables.headers import Vocabulary, listed
+from lovcli.readers.tables.headers import Vocabulary, has_headers, listed
 from lovcli.readers.tables.nested import ABOVE, NO_LINE, Nested
 from lovcli.readers.tables.parquet import FIRST_LINE, Parquet
 from lovcli.readers.tables.table import Table
@@ -35,8 +35,8 @@ from lovcli.readers.vendors.header import (
     no_header,
     read_header,
 )
-from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts, parse_name
-from lovcli.readers.vendors.symbols import without_codes
+from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts, parse_name, without_codes
+from lovcli.readers.vendors.titles import expiry_in_name
 
 # Each is matched against the end of a field's dotted name, in lower case and without separators.
 _ITEMS = "(count|records|results|items|rows|elements|entries|contracts|size)"
@@ -171,6 +171,16 @@ def read_records(
     label = table.sheet or name
     return Records(
         name, cells, headers[0], notes, table.separator, understood, label, warnings, page=page
+    )
+
+
+def no_expiry(records: Records) -> InputError:
+    named = expiry_in_name(records.label)
+    flag = f"--expiry {named}, as its name suggests" if named else "--expiry YYYY-MM-DD"
+    return InputError(
+        f"{records.file_name} has no column for expiry: {has_headers(records.header.row)}. If it "
+        f"is of one expiry, pass {flag}; if the column goes by another name, pass "
+        "--set input.columns.expiry=HEADER."
     )
 
 

@@ -28,9 +28,8 @@ from lovcli.readers.tables.cells import (
 )
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.vendors.header import VAGUE_STAMPS, parse_time_of_day
-from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts
+from lovcli.readers.vendors.names import DAYS_FROM_NAME, named_contracts, row_symbols
 from lovcli.readers.vendors.records import Records
-from lovcli.readers.vendors.symbols import row_symbols
 from lovcli.readers.vendors.titles import title_dates, title_quote_date
 
 DAYS_LISTED_AFTER_EXPIRY = 7

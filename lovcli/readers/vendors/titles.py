@@ -1,12 +1,13 @@
-"""The symbol, date and spot that the lines around a table give."""
+"""Read the symbol, dates and spot from the lines around a table, or from its file's name."""
 
+import datetime as dt
 import math
 import re
 from collections.abc import Iterator
 
-from lovcli.market.dates import could_be_date, parse_time
-from lovcli.readers.tables.cells import Cell, Row, text_of, word_of
-from lovcli.readers.tables.numbers import Mark, parse_number
+from lovcli.market import roots
+from lovcli.market.dates import USUAL_ORDERS, could_be_date, parse_date, parse_time
+from lovcli.readers.tables.cells import Cell, Mark, Row, parse_number, text_of, word_of
 from lovcli.readers.vendors.header import CHAIN_HEADERS
 
 _SYMBOL_LABELS = {*CHAIN_HEADERS["symbol"], "sousjacent"}
@@ -18,6 +19,11 @@ _QUOTE_DATE_LABEL = re.compile(
     r"\b(date|as.?of|quoted?|quotes|export\w*|saved|generated|downloaded|snapshot)\b", re.IGNORECASE
 )
 _OTHER_DATE_LABEL = re.compile(r"expir|\bexp\b|matur|\bdiv|earning|\btheo", re.IGNORECASE)
+
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)(\d{4}[-.]\d\d[-.]\d\d|\d\d?[-.]\d\d?[-.]\d{4}|20\d{6}"
+    r"|\d\d?-?[a-z]{3,9}-?(\d{4}|\d\d)|[a-z]{3,9}-\d\d?-+\d{4})(?!\d)"
+)
 
 
 def dates_the_quotes(text: str) -> bool:
@@ -90,3 +96,18 @@ def _labelled(notes: list[Row], labels: set[str]) -> Iterator[Cell]:
                 yield from by_line.get(row.line + 1, [])[at : at + 1]
             else:
                 yield from row.cells[at + 1 : at + 2]
+
+
+def expiry_in_name(name: str) -> dt.date | None:
+    """The latest date in a name, since another one is when the file was saved."""
+    text, dates = re.sub(r"[ _,]", "-", name.lower()), []
+    for match in _DATE_IN_NAME.finditer(text):
+        readings = {parse_date(match[0], order) for order in USUAL_ORDERS} - {None}
+        dates += [day for day in readings if day and len(readings) == 1]
+    return max(dates, default=None)
+
+
+def index_in_name(name: str) -> str | None:
+    """An index that the name holds. Any short word could be a stock's ticker."""
+    named = {word for word in re.split(r"[^A-Z0-9]+", name.upper()) if roots.is_european(word)}
+    return named.pop() if len(named) == 1 else None

@@ -11,10 +11,9 @@ import pytest
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
 from lovcli.readers.chain.load import list_chains
-from lovcli.readers.vendors.names import parse_name
-from lovcli.readers.vendors.symbols import rows_among_codes
+from lovcli.readers.vendors.names import parse_name, rows_among_codes
 from tests.market.synthetic import CONTRACT, EXPIRIES, TODAY, contracts, load, make_chain, reasons
-from tests.market.test_layouts import assert_whole
+from tests.readers.test_layouts import assert_whole
 
 
 def test_calls_and_puts_in_two_files_of_different_make(save, chain):

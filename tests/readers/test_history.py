@@ -9,7 +9,7 @@ import pytest
 from lovcli.errors import InputError
 from lovcli.market.parity import implied_futures
 from lovcli.market.settings import InputSettings
-from lovcli.readers.chain.vix import read_vix_chain
+from lovcli.readers.chain.load import read_vix_chain
 from lovcli.readers.closes.history import read_history
 from tests.support import QUOTE_DATE, ROOT, facts
 

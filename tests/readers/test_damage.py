@@ -13,13 +13,12 @@ from lovcli.errors import InputError
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
-from lovcli.readers.chain.load import list_chains
-from lovcli.readers.chain.vix import read_vix_chain
+from lovcli.readers.chain.load import list_chains, read_vix_chain
 from lovcli.readers.closes.history import read_history
 from lovcli.readers.dividends import read_dividends
 from lovcli.readers.rates import read_rates
-from tests.market import test_json
 from tests.market.synthetic import TODAY, load, make_chain
+from tests.readers import test_json
 
 ROUNDS = 12
 JUNK = [

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from lovcli.errors import InputError
 from lovcli.market.dates import choose_date_order, parse_date, parse_stamp
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
-from lovcli.readers.tables.numbers import choose_decimal_mark, parse_number
+from lovcli.readers.tables.cells import choose_decimal_mark, parse_number
 from lovcli.readers.vendors.names import parse_name
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)

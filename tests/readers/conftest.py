@@ -1,0 +1,1 @@
+from tests.market.conftest import _priced_once, chain  # noqa: F401
