@@ -257,7 +257,8 @@ class Observations:
         if spot:
             return t if past.elapsed else NOW
         self._unstated("barrier_hit", watch)
-        return NOW if watch.closes is None and is_outside(past.spot) else None
+        is_watched_now = watch.closes is None and self._end > 0
+        return NOW if is_watched_now and is_outside(past.spot) else None
 
     def untouched(self, lower: Value, upper: Value, watch: Watch | None = None) -> Value:
         """Return the chance that the spot stays between two levels whenever it is watched."""

@@ -219,8 +219,7 @@ class _OneDay:
             is_per_spot = trade.is_on_a_notional_of_shares and contract.start
             return Position(PerStartSpot.of(contract) if is_per_spot else contract, self._size())
         at = contract.observed(None)
-        story, warnings = list(contract.payoff(at)), []
-        self._check_estimates(contract)
+        story, warnings = list(contract.payoff(at)), self._check_estimates(contract)
         if at.misses_moves:
             warnings.append("Its past is taken from closes, which miss moves within a day.")
         flows = [item for item in story if isinstance(item, Flow) and item.amount]
@@ -339,23 +338,33 @@ class _OneDay:
             as_of=as_of if stated else 0.0,
         )
 
-    def _check_estimates(self, contract: Product) -> None:
-        """Refuse if a close that is only estimated decides a step of the payoff."""
+    def _check_estimates(self, contract: Product) -> list[str]:
+        """Refuse if a close that is only estimated decides whether something is paid.
+
+        Return a warning if it only sets the size of the last payment.
+        """
         estimated = [day for day, close in self._closes.items() if close and close.low < close.high]
         if not estimated:
-            return
+            return []
 
-        def outcome(end: str) -> list[Any]:
+        def story(end: str) -> list[Flow | Event]:
             at_that_end = replace(contract, past=self._past(attrgetter(end)))
-            story = at_that_end.payoff(at_that_end.observed(None))
-            return [x if isinstance(x, Event) else (x.kind, x.t, x.chance) for x in story]
+            return list(at_that_end.payoff(at_that_end.observed(None)))
 
-        if outcome("low") != outcome("high"):
-            is_today = estimated == [self.market.today]
-            raise InputError(
-                f"what it pays turns on the close of {words.dates(estimated[:5])}, which is only "
-                f"estimated. Give --history{', or fit the run with --spot' * is_today}."
-            )
+        def outcome(item: Flow | Event) -> object:
+            if isinstance(item, Event):
+                return item
+            return item.kind, item.t, item.chance, is_fixed and not item.amount
+
+        is_fixed, is_today = contract.t <= 0, estimated == [self.market.today]
+        cause = (
+            f"the close of {words.dates(estimated[:5])}, which is only estimated. Give --history"
+            f"{', or fit the run with --spot' * is_today}."
+        )
+        low, high = story("low"), story("high")
+        if [*map(outcome, low)] != [*map(outcome, high)]:
+            raise InputError(f"what it pays turns on {cause}")
+        return [f"It is settled at {cause}"] if is_fixed and is_today and low != high else []
 
     def _paid(self, flow: Flow) -> Paid:
         assert flow.amount is not None

@@ -43,7 +43,37 @@ class KnownPath:
         return self.fixings(times).log().diff(dim=0)
 
     def reached(self, side, level, times):
-        return (side * (self.fixings(times) - level) >= 0).float()
+        return (side * (self.fixings(times) - level) >= 0).to(self.spot(0.0).dtype)
 
     def stayed_between(self, lower, upper, times):
         return (1 - self.reached(-1, lower, times) - self.reached(1, upper, times)).prod(dim=0)
+
+
+class OnePath(KnownPath):
+    """One path, undiscounted, that stands still between the times for which it has a spot."""
+
+    def __init__(self, spots):
+        self.spots = spots
+
+    def spot(self, t):
+        return torch.tensor([self.spots[t]], dtype=torch.float64)
+
+    def between(self, start, end):
+        return tuple(t for t in self.spots if start <= t <= end)
+
+    def pay(self, amount, t):
+        return amount
+
+    def chance_untouched(self, lower, upper, start, end):
+        return self.stayed_between(lower, upper, self.between(start, end))
+
+    def one_at_the_touch(self, lower, upper, start, end):
+        return 1 - self.chance_untouched(lower, upper, start, end)
+
+    def extreme(self, side, start, end):
+        return side * (side * self.fixings(self.between(start, end))).amax(dim=0)
+
+    def variance_inside(self, lower, upper, start, end):
+        times = self.between(start, end)
+        spots = self.fixings(times[:-1])
+        return (self.log_returns(times) ** 2 * ((lower <= spots) & (spots <= upper))).sum(dim=0)

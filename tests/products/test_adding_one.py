@@ -25,12 +25,8 @@ class Straddle(Product):
     def describe(cls, terms):
         return f"straddle struck at {terms['strike']:g}"
 
-    @classmethod
-    def from_trade(cls, trade):
-        return cls(**trade.times(), strike=trade.level("strike"))
-
-    def payments(self, paths):
-        yield self.at_expiry((paths.spot(self.t) - self.absolute_level(paths, self.strike)).abs())
+    def payoff(self, at):
+        yield self.at_expiry(abs(at.spot(self.t) - at.level(self.strike)))
 
 
 @pytest.mark.slow

@@ -23,10 +23,11 @@ T1,ACME,Listed Option,Buy,200,100,,,USD,2025-08-04,2025-12-19,Put,95,,,,,,,4.10
 T2,ACME,Stock,Buy,7500,1,,,USD,2025-08-04,,,,,,,,,,92.1
 T3,SPX,Variance Swap,Sell,,,,100000,USD,2025-07-18,2025-12-19,,19.5,,,,,,,
 T4,ACME,Phoenix Autocall,Sell,,,5000000,,USD,2025-08-15,2026-02-17,,100%,60%,2.5%,100%;95%,\
-2025-11-17;2026-02-17,,80,
-T5,ACME,Barrier Reverse Convertible,Sell,,,2000000,,USD,2025-08-14,2026-08-14,,100%,70%,2.25%,,,,,
+2025-11-17;2026-02-17,,100.5,
+T5,ACME,Barrier Reverse Convertible,Sell,,,2000000,,USD,2025-08-14,2026-08-14,,100%,70%,2.25%,,\
+2026-02-13;2026-08-14,,,
 T6,ACME/BETA,Worst-of Autocall,Sell,,,3000000,,USD,2025-08-19,2026-08-19,,100%,60%,4%,100%,,,,
-T7,SPX,Cliquet,Sell,,,10000000,,USD,2025-08-19,2026-08-19,,,,,,,2%,,
+T7,SPX,Cliquet,Sell,,,10000000,,USD,2025-08-19,2026-08-19,,,,,,2026-02-19;2026-08-19,2%,,
 T8,VIX,Future,Buy,50,1000,,,USD,2025-08-11,2025-10-22,,,,,,,,,19.2
 T9,SPX,Listed Option,Buy,20,100,,,USD,2025-08-04,2025-12-19,Put,95,,,,,,,1.5
 """
@@ -60,9 +61,8 @@ def test_a_desks_export_is_read_on_each_underlying_and_the_rest_is_named(read_fi
     stock, index = (read_file(DESK, symbol, **mapping) for symbol in ("ACME", "SPX"))
     assert list(stock.cells["TradeID"]) == [f"T{n}" for n in range(1, 10)]
     assert stock.quantities == (20_000, 7500, 0, -5e6, -2e6, 0, 0, 0, 0)
-    assert stock.contracts[3].autocall_level == (80, 76)
+    assert stock.contracts[3].autocall_level == pytest.approx((100.5, 95.475))
     assert "SPX (line 4, 8, 10); ACME/BETA (line 7); VIX (line 9)" in stock.warnings[0]
-    assert "line 6: It gives no monitoring" in stock.warnings[1]
     assert list(index.other_underlyings) == [0, 1, 3, 4, 5]
     sizes = (0, 0, -1e4 * 100_000 / 39, 0, 0, 0, -1e7, 50_000, 2000)
     assert index.quantities == pytest.approx(sizes)
@@ -121,7 +121,6 @@ def test_an_unused_column_of_words_draws_it_even_beside_a_term_with_such_words(h
         ("Status", "Live", "CANCELLED", "says CANCELLED, but every row is priced as held"),
         ("State", "Open", "Unwound", "Delete the rows that are not"),
         ("Direction", "Fixed", "Pay", "says Pay, which does not set a sign. Give each row a side"),
-        ("Ccy", "USD", "EUR", "says USD, EUR, but no amount is converted"),
     ],
 )
 def test_words_that_would_change_the_total_draw_a_warning(header, usual, odd, remedy):
@@ -339,3 +338,22 @@ def test_a_blank_among_quantities_is_named(read_file):
     assert book.quantities == (-1500, 1)
     assert "quantity is blank on line 3" in book.warnings[0]
     assert not read_file(text.format("")).warnings
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"Ccy": "USD"}, {"Ccy": "EUR"}],
+        [{"Currency": "JPY"}, {"Currency": "JPY"}],
+        [{"notional": "€1,000,000"}],
+        [{"Notional (GBP)": 1000}],
+    ],
+)
+def test_a_row_in_another_currency_than_its_runs_is_refused(rows):
+    with pytest.raises(InputError, match="is priced in USD, and no amount is converted"):
+        read(*(CALL | row for row in rows))
+
+
+def test_the_runs_own_currency_and_an_ignored_column_pass():
+    assert not read(CALL | {"Ccy": "USD"}, CALL | {"Ccy": "usd"}).warnings
+    assert not read(CALL | {"Booked": "EUR"}, input={"ignored_columns": ["Booked"]}).warnings

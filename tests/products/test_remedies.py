@@ -120,7 +120,7 @@ CASES = {
     ),
     "no frequency": (
         BOND | {"notional": 100},
-        "no monitoring or observation_dates",
+        "monitoring is missing",
         {"observation_dates": DATES},
         100 * BOND_PRICE,
     ),
@@ -216,7 +216,7 @@ def test_legs_with_their_whole_quantities_are_the_trade(save):
         path = save(json.dumps({"trades": [trade | {"legs": legs}]}), "book.json")
         return read_book(path, InputSettings(), Market(facts(exercise="european"), 100.0))
 
-    with pytest.raises(InputError, match="which is the two multiplied, and the trade none"):
+    with pytest.raises(InputError, match="the two multiplied, and the trade none"):
         read_trade({"quantity": -10}, [3, -1])
     assert value(read_trade({}, [-30, 10])) == pytest.approx(-20 * CALL_PRICE, rel=2e-4)
 

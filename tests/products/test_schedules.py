@@ -133,7 +133,7 @@ def test_an_asian_with_a_trade_date_and_its_dates_is_seasoned_on_them():
     row["Observation Dates"] = "2025-07-31;2025-08-29;2025-09-30;2026-08-31"
     [asian] = read(row, closes=closes).contracts
     fixed = closes.set_index("date")["close"][[dt.date(2025, 7, 31), dt.date(2025, 8, 29)]]
-    assert (asian.past_weight, asian.past_average) == (2, pytest.approx(fixed.mean()))
+    assert list(asian.observed(None).spots()) == list(fixed)
     assert asian.closes == (15 / 365, 350 / 365)
     with pytest.raises(InputError, match="began on 2025-06-30, so it has a past"):
         read(row)

@@ -20,7 +20,7 @@ from lovcli.pricing.cashflows import (
 from lovcli.pricing.solver import solve_terms
 from lovcli.pricing.trades import Models, grouped, on_one_name
 from tests import quantlib
-from tests.products.books import CALL, ZERO, history, price, read
+from tests.products.books import CALL, ZERO, OnePath, history, price, read
 from tests.quantlib import ql
 from tests.support import QUOTE_DATE, book_risk, facts, flat, model_on, pricer_factory, tanh
 
@@ -340,9 +340,11 @@ def test_a_seasoned_note_keeps_its_place_in_its_lists_and_its_knock_in():
         row, row | {"barrier": "70%"}, row | {"coupon_barrier": "86%", "memory": 1}, closes=closes
     )
     hit, clear, in_arrears = book.contracts
-    assert (hit.status, clear.status, in_arrears.arrears) == ("knocked_in", "live", 0.02)
-    assert hit.autocall_level == pytest.approx([105.6, 103.4, 101.2, 99.0])
-    assert hit.coupon == tuple(RISING[2:])
+    assert (hit.status, clear.status) == ("knocked_in", "live")
+    assert hit.autocall_level[2:] == pytest.approx([105.6, 103.4, 101.2, 99.0])
+    # The third coupon brings the two that were missed.
+    third = next(in_arrears.payments(OnePath(dict.fromkeys((0.0, *in_arrears.dates), 100.0))))
+    assert (third.kind, float(third.amount)) == ("coupon", pytest.approx(0.04))
     assert book.paid[0] == tuple(
         (dt.date(2025, *day), "coupon", 0.01) for day in [(7, 16), (8, 18)]
     )
@@ -354,7 +356,7 @@ def test_realised_vol_is_annualised_as_the_swap_is():
     row = SWAP | {"vega_notional": 1, "start_date": days[0]}
     realised = math.sqrt(252 * (closes["log_return"] ** 2).mean())
     from_closes, stated = sheet(row, row | {"realised_vol": realised}, closes=closes).contracts
-    assert stated.past_variance == pytest.approx(from_closes.past_variance)
+    assert stated.on_variance_to_come(0.0) == pytest.approx(from_closes.on_variance_to_come(0.0))
 
 
 UNKNOWNS = [

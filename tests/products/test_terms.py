@@ -122,19 +122,19 @@ def test_periods_count_back_from_the_expiry_and_move_on_to_a_trading_day():
     ]
 
 
-def test_the_past_comes_from_the_history_unless_a_column_gives_it():
+def test_the_past_comes_from_the_history_or_from_a_column():
     closes, daily = (
         history(WEEK, [100, 110, 125, 104, 101]),
         KNOCK_OUT | SEASONED | {"monitoring": "daily"},
     )
     rows = [
         daily,
-        daily | {"barrier_hit": "no"},
         daily | {"barrier": 126},
         daily | {"product": "UI"},
     ]
+    [stated] = read(daily | {"barrier_hit": "no", "start_spot": 100}).contracts
     statuses = [contract.status for contract in read(*rows, closes=closes).contracts]
-    assert statuses == ["knocked_out", "live", "live", "knocked_in"]
+    assert [stated.status, *statuses] == ["live", "knocked_out", "live", "knocked_in"]
     with pytest.raises(InputError, match="no close for 2025-09-10"):
         read(daily, closes=closes.drop(2))
     with pytest.raises(InputError, match="far from the spot"):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from lovcli.errors import InputError
 from lovcli.market.calendar import Exchange
 from lovcli.market.fixings import Market
 from lovcli.readers.books.schedule import monitored_dates
@@ -98,37 +99,50 @@ def test_what_it_has_paid_once_it_has_ended(name):
         assert list(paid) == [(*when, pytest.approx(sum)) for *when, sum in by_hand(name, spots)]
 
 
-@pytest.mark.parametrize(
-    ("name", "summary", "field"),
-    [
-        ("asian", "running_average", "past_average"),
-        ("geometric", "running_average", "past_average"),
-        ("range", "running_average", "past_share"),
-        ("lookback", "running_max", "past_extreme"),
-        ("variance", "realised_vol", "past_variance"),
-    ],
-)
-def test_a_stated_past_is_carried_forward_by_the_closes_since(name, summary, field):
-    spots, [trade] = path(3), read(ROWS[name]).trades
-    then = trade.resolve(market(spots, 100)).contract
-    stated = getattr(then, field)
-    if summary == "realised_vol":
-        stated = math.sqrt(stated / then.elapsed)
-    row = ROWS[name] | {"start_date": QUOTE_DATE, summary: stated}
-    [restated] = read(row, quote_date=DAYS[100], **known(spots, 100)).trades
-    since = Market(market(spots, 200).facts, spots[200], known(spots, 200)["closes"])
-    if name != "range":  # whose levels need the start
-        since = Market(since.facts, since.spot, since.closes[100:])
-    expected = getattr(trade.resolve(market(spots, 200)).contract, field)
-    assert getattr(restated.resolve(since).contract, field) == pytest.approx(expected)
+SO_FAR = {
+    "asian": ("running_average", lambda x: x[[DAYS.index(d) for d in MONTHS[:4]]].mean()),
+    "geometric": ("running_average", lambda x: math.exp(np.log(x[1:]).mean())),
+    "range": (
+        "running_average",
+        lambda x: (abs(x[[DAYS.index(d) for d in MONTHS[:4]]] - 100) <= 10).mean(),
+    ),
+    "lookback": ("running_max", lambda x: max(100, *x[[DAYS.index(d) for d in MONTHS[:4]]])),
+    "variance": (
+        "realised_vol",
+        lambda x: math.sqrt((np.diff(np.log(x)) ** 2).sum() * 365 / (DAYS[100] - DAYS[0]).days),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SO_FAR)
+def test_a_stated_past_is_carried_forward_by_the_closes_since(name):
+    column, so_far = SO_FAR[name]
+    for spots in map(path, range(4)):
+        row = ROWS[name] | {"start_date": QUOTE_DATE, column: so_far(spots[:101])}
+        if name in ("range", "lookback"):
+            row["start_spot"] = 100
+        [trade] = read(row, quote_date=DAYS[100], spot=spots[100]).trades
+        end = market(spots, len(DAYS) - 1)
+        paid = trade.resolve(Market(end.facts, end.spot, end.closes[100:])).paid
+        assert list(paid) == [(*when, pytest.approx(sum)) for *when, sum in by_hand(name, spots)]
+
+
+@pytest.mark.parametrize("name", SO_FAR)
+def test_a_stated_past_that_the_closes_contradict_is_refused(name):
+    (column, so_far), spots = SO_FAR[name], path(3)
+    row = ROWS[name] | {"start_date": QUOTE_DATE, column: so_far(spots[:101])}
+    read(row, quote_date=DAYS[100], **known(spots, 100))
+    row[column] *= 0.8 if name != "lookback" else 0.97
+    with pytest.raises(InputError, match=f"{column} is .* Correct {column}, or clear it"):
+        read(row, quote_date=DAYS[100], **known(spots, 100))
 
 
 def test_an_expired_trade_is_worth_what_it_has_yet_to_pay():
     spots = np.linspace(100, 120, len(DAYS))
     [trade] = read(CALL | {"payment_date": "2026-10-15"}).trades
     position = trade.resolve(market(spots, len(DAYS) - 1))
-    assert position.contract.amount == pytest.approx(spots[DAYS.index(EXPIRY)] - 100)
-    assert (position.contract.paid, position.paid) == (15 / 365, ())
+    owed = pytest.approx(spots[DAYS.index(EXPIRY)] - 100)
+    assert (position.contract.owed, position.paid) == ((("expiry", 15 / 365, owed),), ())
 
 
 def test_an_expired_row_need_not_tell_what_it_paid():
