@@ -90,6 +90,7 @@ def test_what_is_amiss_is_named(read, table, warning):
         (CLOSES.tail(5), "has 5 closes"),
         (CLOSES.iloc[::2], "2 weekdays apart"),
         (CLOSES.assign(close=100), "never move"),
+        (CLOSES.assign(close=1e6 * np.exp(30 * RETURNS)), "as a volume does"),
         (CLOSES.assign(symbol="OTHER"), "closes of OTHER, not SYNTHETIC"),
         (CLOSES.rename(columns={"close": "volume"}), "header date,close"),
         (CLOSES.assign(close=CLOSES["close"].mask(CLOSES.index == 9, -1)), "Line 11 .* '-1"),

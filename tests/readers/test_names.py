@@ -56,6 +56,18 @@ def bloomberg(wide):
     return f"{names}\n" + pd.concat(parts.values(), axis=1).to_csv(index=False)
 
 
+def with_lines(at, lines, merged=False):
+    """Write the stacked bars with more lines, and perhaps each title only over its first column."""
+
+    def write(wide):
+        rows = stacked(wide).to_csv().splitlines()
+        titles = pd.Series(rows[0].split(","))
+        rows[0] = ",".join(titles.mask(titles.duplicated() & merged, ""))
+        return "\n".join([*rows[:at], lines, *rows[at:]])
+
+    return write
+
+
 def workbook(table):
     table.to_excel(saved := io.BytesIO())
     return saved.getvalue()
@@ -74,6 +86,10 @@ LAYOUTS = {
     "tickers above": lambda wide: by_ticker(wide).to_csv(),
     "unlabelled": lambda wide: stacked(wide).rename_axis(columns=[None, None]).to_csv(),
     "dates in a column": lambda wide: by_ticker(wide).reset_index().to_csv(),
+    "under a title": with_lines(0, "Price report\n# Exported 2025-09-15"),
+    "a note between the rows": with_lines(1, "# Exported 2025-09-15\nDetails,Values", merged=True),
+    "units under the rows": with_lines(2, ",USD,USD,USD,USD"),
+    "a column of remarks": lambda wide: stacked(wide).to_csv().replace("\n", ",checked\n"),
     "merged titles": lambda wide: workbook(stacked(wide)),
     "merged tickers": lambda wide: workbook(by_ticker(wide)),
     "stacked frame": stacked,
@@ -124,6 +140,23 @@ def test_a_file_that_names_nobody_serves_one_run_only(header):
     saved = f"{header}\n" + WIDE["AAA"].to_csv(header=False)
     assert list(read(saved, "ZZZ").closes["traded"]) == list(WIDE["AAA"])
     assert not names_symbols(source_of(saved), InputSettings(), ["AAA", "ZZZ"])
+
+
+@pytest.mark.parametrize("lines", ["Exchange,NYSE", "FRED\nDaily", "Symbol,ZZZ\nSource,CBOE"])
+def test_a_word_in_capitals_above_the_header_need_not_be_a_ticker(lines):
+    saved = f"{lines}\n" + WIDE["AAA"].rename("Close").to_csv()
+    assert list(read(saved, "ZZZ").closes["traded"]) == list(WIDE["AAA"])
+
+
+def test_a_close_without_its_ticker_is_not_given_to_another_name():
+    saved = "Price,Close,,\nTicker,AAA,AAA,T\n" + WIDE[NAMES[:3]].to_csv(header=False)
+    with pytest.raises(InputError, match="Line 2 of closes lists tickers"):
+        read(saved, "T")
+
+
+def test_closes_that_look_like_a_spreadsheets_dates_are_closes():
+    saved = stacked(400 * WIDE).to_csv()
+    assert list(read(saved, "T").closes["traded"]) == pytest.approx(list(400 * WIDE["T"]))
 
 
 def test_a_bar_in_letters_is_no_row_of_tickers():

@@ -19,6 +19,7 @@ from lovcli.readers.closes.names import (
     BESIDE,
     FIRST_YEAR,
     HEADERS,
+    MAY_HEAD_TICKERS,
     NamedHeader,
     holds_dates,
     is_ticker,
@@ -50,8 +51,6 @@ _LARGEST_USUAL_MOVE = 0.1
 _MOST_PRICES = 8  # a day's bar, its adjusted close, its average, the close before and one more
 _NEAR_THE_SPOT = math.log(3)
 _ROUNDING = 1e-3  # in log-price
-# These head a column of tickers, or else one of companies' names or of a vendor's own codes.
-_MAY_HEAD_TICKERS = ("name", "stock", "security", "instrument", "asset", "code", "ric", "tic")
 
 
 def names_symbols(path: Source, input: InputSettings, symbols: Collection[str] = ()) -> bool:
@@ -139,7 +138,7 @@ def _read_symbol(path: Source, input: InputSettings, symbol: str) -> Columns:
 
 def _row_names(cells: pd.DataFrame, symbols: Collection[str]) -> Column | None:
     """Return each row's ticker, if a column gives it. One that is written once holds below."""
-    loose = [header for header in cells if header_word(header) in _MAY_HEAD_TICKERS]
+    loose = [header for header in cells if header_word(header) in MAY_HEAD_TICKERS]
     for header in ["symbol"] if "symbol" in cells else loose:
         names = map_cells(cells[header], lambda cell: text_of(cell) or None).ffill().bfill()
         are_tickers = [header == "symbol" or is_ticker(name, symbols) for name in distinct(names)]

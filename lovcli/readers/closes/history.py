@@ -16,7 +16,7 @@ from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts, last_close, since_last_close
 from lovcli.market.settings import InputSettings, Split
 from lovcli.readers.closes.columns import names_symbols, read_prices
-from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, name_jumps_nearby
+from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, moves_of, name_jumps_nearby
 from lovcli.readers.closes.names import NoClosesError
 from lovcli.readers.closes.splits import as_traded, find_splits, stated_in_file
 from lovcli.readers.tables.headers import listed
@@ -31,6 +31,7 @@ OTHER_SPLITS = (
 )
 # Exchanges shut for up to a week, as New York did in September 2001.
 _LONGEST_CLOSURE = 6
+_LARGEST_USUAL_MOVE = 0.15  # the median in log-price, which a stock reaches at a vol of 350%
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,12 @@ def read_history(
         raise InputError(
             f"The closes in {path.name} are {np.median(weekdays):g} weekdays apart. Give daily "
             "ones."
+        )
+    usual_move = np.median(np.abs(moves_of(table["close" if "close" in table else "adjusted"])))
+    if usual_move > _LARGEST_USUAL_MOVE:
+        raise InputError(
+            f"The closes in {path.name} move by {usual_move:.0%} on a usual day, as a volume does. "
+            "Check that each header is over its own column."
         )
 
     at = min(bisect_left(table["date"].tolist(), since), len(table) - 1)

@@ -7,12 +7,12 @@ writes. Each is brought to the plain header of the one name that is wanted.
 
 import re
 from collections.abc import Collection, Iterable
-from itertools import pairwise, zip_longest
+from itertools import permutations, takewhile, zip_longest
 
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.dates import could_be_date
-from lovcli.readers.tables.cells import Cell, Row, text_of, word_of
+from lovcli.readers.tables.cells import Cell, Row, is_missing, text_of, word_of
 from lovcli.readers.tables.headers import gist, header_word, header_words, listed
 from lovcli.readers.tables.nested import KEYS
 from lovcli.readers.vendors.titles import title_symbol
@@ -42,6 +42,8 @@ FIRST_YEAR = 1800
 _CLOSES = {*HEADERS["close"], *HEADERS["adjusted"]} - {"c"}
 _TITLES = _CLOSES | {word for words in BESIDE.values() for word in words if len(word) > 1}
 _LABELS = {"ticker", "tickers", "symbol", "symbols", "security"}
+MAY_HEAD_TICKERS = {"name", "stock", "security", "instrument", "asset", "code", "ric", "tic"}
+"""These head tickers, or else companies' names or a vendor's own codes."""
 _TICKER = re.compile(
     r"(?!(NAV|MID|BID|ASK|PRC|PX|ADJ|VWAP|USD|EUR|GB[PX]|JPY|CHF|CAD|AUD|HKD|INR|CNY|KRW|BRL)$)"
     r"([$^.]?([A-Z]{1,5}|[A-Z][A-Z\d]{3}|[A-Z]{4}\d)([./=-][A-Z]{1,4})?"  # BRK-B, SX5E, PETR4.SA
@@ -50,6 +52,7 @@ _TICKER = re.compile(
 )
 _VENUE = re.compile(r"^\w+:|\.[A-Z]{1,2}$")  # as in NASDAQ:AAPL, SAP.DE and AAPL.US
 _SAMPLE = 20
+_NEAR_THE_HEADER = 4  # rows: a title, a note or the units may come between its two halves
 
 
 class NoClosesError(InputError):
@@ -90,21 +93,32 @@ class NamedHeader:
         self._tickers = [""] * len(self._titles)
         above = [row for row in top if row.line < header.line]
         below = [row for row in top if row.line > header.line]
-        pairs = pairwise([*above[-2:], header, *below[:2]])
-        is_stacked = any(self._take_two_rows(a, b) or self._take_two_rows(b, a) for a, b in pairs)
-        rows = [row for row in top if row.line > self._line][:_SAMPLE]
-        if is_stacked and rows and not re.search(r"\d", "".join(map(text_of, rows[0].cells))):
-            self._line = rows.pop(0).line  # pandas gives the name of the index a row of its own
-        self._dates = self._date_columns(rows)
+        leading = list(takewhile(lambda row: not _is_a_day(row), below[:_NEAR_THE_HEADER]))
+        days = below[len(leading) :][:_SAMPLE]
+        columns = zip_longest(*(row.cells for row in days))
+        dated = [at for at, cells in enumerate(columns) if holds_dates(cells, share=0.5)]
+        is_stacked = self._take_two_rows([*above[-_NEAR_THE_HEADER:], header, *leading], dated[:1])
+        if is_stacked:  # pandas gives the name of the index a row of its own
+            words = (row.line for row in leading if not re.search(r"\d", _text(row)))
+            self._line = max([self._line, *words])
+        self._dates = self._date_columns(dated)
         if not is_stacked:
             self._take_one_row(title_symbol(above) or "")
+        self._stray = [row.line for row in leading if not is_stacked and _lists_tickers(row)]
         named = (name for at, name in enumerate(self._tickers) if at not in self._dates)
-        self.tickers = list(dict.fromkeys(filter(None, named))) if self._dates else []
+        self.tickers = list(dict.fromkeys(filter(None, named))) if self._dates or is_stacked else []
 
     def of_symbol(self, symbol: str, file_name: str) -> Row:
         """Return the plain header of the symbol's columns, which is blank over all the others."""
+        if self._stray:
+            raise InputError(
+                f"Line {self._stray[0]} of {file_name} lists tickers, but not one for each close. "
+                "Write a ticker under each title."
+            )
         if not self.tickers:
             return self._header
+        if not self._dates:
+            raise InputError(f"{file_name} has no column of dates under its header. Add one.")
         wanted = names_of(symbol, self.tickers, file_name)
         first = min(map(self._tickers.index, wanted))
         wanted |= {""} if len(self.tickers) == 1 else set()
@@ -117,20 +131,42 @@ class NamedHeader:
         titles[at] = "date"
         return Row(self._line, list(titles))
 
-    def _take_two_rows(self, of_titles: Row, of_tickers: Row) -> bool:
-        """Take the rows for the header if the first has a close and the second has only tickers."""
-        titles, names = _filled(of_titles, of_tickers), _filled(of_tickers, of_titles)
-        tickers = ["" if word_of(name) in {*_LABELS, "date"} else name for name in names]
-        closes = [word for word in map(header_word, titles) if word in _CLOSES]
-        held, are_several = set(tickers) - {""}, len(set(closes)) < len(closes)
-        if not (closes and held) or (len(held) > 1 and not are_several):
+    def _take_two_rows(self, rows: list[Row], dates: list[int]) -> bool:
+        """Take the row of titles and the row of tickers that name the most closes, if any do."""
+        counts = {
+            (one, other): self._closes_named(rows[one], rows[other], dates, abs(one - other) == 1)
+            for one, other in permutations(range(len(rows)), 2)
+        }
+        if not any(counts.values()):
             return False
-        is_sure = are_several or not _LABELS.isdisjoint(map(word_of, names))
-        if not all(is_ticker(name, self._symbols) or (is_sure and _is_name(name)) for name in held):
-            return False
-        self._line = max(of_titles.line, of_tickers.line)
-        self._titles, self._tickers = titles, tickers
+        best = [rows[at] for at in max(counts, key=counts.__getitem__)]
+        self._line = max(row.line for row in best)
+        self._titles, self._tickers = _stacked(*best)
         return True
+
+    def _closes_named(
+        self, of_titles: Row, of_tickers: Row, dates: list[int], are_adjacent: bool
+    ) -> int:
+        """Count the closes in one row, or return 0 unless the other gives each its own ticker."""
+        titles, tickers = _stacked(of_titles, of_tickers)
+        closes = [  # yfinance labels the row of titles Price
+            (word, tickers[at])
+            for at, word in enumerate(map(header_word, titles))
+            if word in _CLOSES and at not in dates and (tickers[at] or word != "price")
+        ]
+        names, are_several = {name for _, name in closes}, len(dict(closes)) < len(closes)
+        if are_several or _has_label(of_tickers):
+            are_names = all(_is_name(name) or is_ticker(name, self._symbols) for name in names)
+        else:  # a line such as Exchange,NYSE gives something else
+            texts = [text for text in map(text_of, of_tickers.cells) if text]
+            is_remark = len(set(texts)) == len(texts) == 2 and word_of(texts[0]) not in {
+                *MAY_HEAD_TICKERS,
+                "date",
+            }
+            are_tickers = all(is_ticker(name, self._symbols) for name in names)
+            are_names = are_adjacent and are_tickers and not is_remark
+        is_each_named = len(set(closes)) == len(closes) and (are_several or len(names) == 1)
+        return len(closes) if are_names and is_each_named else 0
 
     def _take_one_row(self, in_title: str) -> None:
         """Find tickers in the headers, or take that of the file's title for every column."""
@@ -170,13 +206,37 @@ class NamedHeader:
             return {at: ("close", ticker) for at, ticker in tickers.items()}
         return {}
 
-    def _date_columns(self, rows: list[Row]) -> list[int]:
-        """Return the first column of dates, and any other that has the same title."""
-        words = list(map(header_word, self._titles))
-        columns = zip(range(len(words)), zip_longest(*(row.cells for row in rows)), strict=False)
-        dated = [at for at, cells in columns if holds_dates(cells, share=0.5)]
-        titled = [at for at in dated if words[at] in HEADERS["date"]] or dated
-        return [at for at in dated if words[at] == words[titled[0]]]
+    def _date_columns(self, dated: list[int]) -> list[int]:
+        """Of the columns that could be dates, return the likeliest and any with the same title."""
+        words = {at: header_word(title) for at, title in enumerate(self._titles) if at in dated}
+        titled = [word for word in words.values() if word in HEADERS["date"]] or [*words.values()]
+        return [at for at, word in words.items() if word == titled[0]]
+
+
+def _stacked(of_titles: Row, of_tickers: Row) -> tuple[list[str], list[str]]:
+    """Return the title and the ticker of each column."""
+    names = _filled(of_tickers, of_titles)
+    tickers = ["" if word_of(name) in {*_LABELS, "date"} else name for name in names]
+    return _filled(of_titles, of_tickers), tickers
+
+
+def _has_label(row: Row) -> bool:
+    return not _LABELS.isdisjoint(map(word_of, row.cells))
+
+
+def _lists_tickers(row: Row) -> bool:
+    tickers = {t for t in map(text_of, row.cells) if _TICKER.fullmatch(t) and _is_name(t)}
+    return len(tickers) > 1 and not holds_dates(row.cells, share=0)
+
+
+def _text(row: Row) -> str:
+    return "".join(map(text_of, row.cells))
+
+
+def _is_a_day(row: Row) -> bool:
+    """Whether the row has a date and another number."""
+    numeric = [cell for cell in row.cells if re.search(r"\d", text_of(cell))]
+    return len(numeric) > 1 and any(holds_dates([cell], share=0) for cell in numeric)
 
 
 def _filled(row: Row, other: Row) -> list[str]:
@@ -190,7 +250,7 @@ def _filled(row: Row, other: Row) -> list[str]:
 
 def _is_name(text: str) -> bool:
     """Whether a text could name a security: it is no title, date or price."""
-    is_price = re.fullmatch(r"[^\w]*\d+[.,][\d.,]+", text)
+    is_price = re.fullmatch(r"[^\w]*\d+[.,][\d.,]+", text) or is_missing(text)
     return not (header_word(text) in _TITLES or is_price or holds_dates([text], share=0))
 
 
