@@ -12,7 +12,7 @@ import pandas as pd
 import lovcli
 from benchmarks.harness import command, market_file, scratch
 from lovcli.report.days import explained_share
-from lovcli.risk.explain.stickiness import summarise_hedges
+from lovcli.risk.explain.hedges import summarise_hedges
 
 MONTHLY = ("--set", "filters.monthly_only=true", "--set", "filters.max_days=365")
 LOCAL_VOL = ("--set", "model.sensitivity.kind=zero")

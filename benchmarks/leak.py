@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lovcli.pricing.leak import european_shifts
+from lovcli.pricing.diagnostics import european_shifts
 from tests.support import grid_for, model_on, paths_of, skewed, tanh
 
 BANDWIDTHS = {

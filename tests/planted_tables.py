@@ -4,8 +4,7 @@ import numpy as np
 
 from lovcli.calibration.vix_tables import NORMAL_SCORES, _flat_tables
 from lovcli.engine.shocks import Stream, seeded
-from lovcli.pricing.vix.options import VixOptions
-from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer
 from tests.support import option_grid
 
 BENT = 0.15 * NORMAL_SCORES + 0.04 * NORMAL_SCORES**2

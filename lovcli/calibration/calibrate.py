@@ -36,11 +36,10 @@ from lovcli.calibration.simulator import (
 )
 from lovcli.calibration.targets import Target
 from lovcli.calibration.trainer import Epoch, Trainer
-from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.sensitivities.closed_forms import ScaledSensitivity
-from lovcli.engine.sensitivities.knots import Knots
+from lovcli.engine.sensitivities import Knots, ScaledSensitivity
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError

@@ -25,8 +25,7 @@ from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.market.parity import implied_futures
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.trades import simulation_dates
-from lovcli.pricing.vix.options import VixOptions
-from lovcli.pricing.vix.pricer import VixPricer, VixPrices
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer, VixPrices
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import Book, read_book
 

@@ -18,7 +18,7 @@ from scipy.special import gammaln
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.device import to_numpy
-from lovcli.engine.memory.dynamics import SPEEDS, Dynamics, as_parameter
+from lovcli.engine.dynamics import SPEEDS, Dynamics, as_parameter
 from lovcli.engine.settings import PdvSettings
 from lovcli.errors import InputError
 from lovcli.localvol.clock import reaction_day

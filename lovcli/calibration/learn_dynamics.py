@@ -20,7 +20,7 @@ from lovcli.calibration.results import Result, Tables
 from lovcli.calibration.targets import PATH_MULTIPLE, SimulatedQuotes, robust_squares
 from lovcli.calibration.vix_tables import NORMAL_SCORES, fit_tables
 from lovcli.cores import in_shares
-from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.settings import PdvSettings
 from lovcli.engine.shocks import Stream, seeded

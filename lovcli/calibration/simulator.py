@@ -27,14 +27,14 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.registry import build_model
-from lovcli.engine.sensitivities.knots import Knots
+from lovcli.engine.sensitivities import Knots
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.errors import InputError
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
 from lovcli.pricing.book import price_contracts
-from lovcli.pricing.pathwise import ModelShifts
+from lovcli.pricing.gradients import ModelShifts
 from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.trades import simulation_dates

@@ -21,12 +21,10 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.pricing.controlled import ControlBlocks, build_controls
-from lovcli.pricing.exercise.in_sample import in_sample_prices
-from lovcli.pricing.linearisation import Linearisation, linearise
-from lovcli.pricing.pathwise import ModelShifts
-from lovcli.pricing.vix.gradient import Parameters
-from lovcli.pricing.vix.options import VixOptions
-from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.gradients import Linearisation, ModelShifts, linearise
+from lovcli.pricing.lsmc import in_sample_prices
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer
+from lovcli.pricing.vix.windows import Parameters
 from lovcli.products.product import Product
 from lovcli.products.vanilla import Vanilla
 from lovcli.settings import CalibrationSettings

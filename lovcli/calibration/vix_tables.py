@@ -24,19 +24,19 @@ from lovcli.arrays import Floats
 from lovcli.calibration.targets import PATH_MULTIPLE, VixQuotes, robust_weights
 from lovcli.engine.batches import sobol_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.memory.vix_tables import (
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.pdv import variance_slopes
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
+from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.engine.vix_tables import (
     Polynomial,
     VixTables,
     least_squares_inverse,
     table_variables,
 )
-from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.models.pdv import variance_slopes
-from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
-from lovcli.pricing.vix.gradient import Parameters
 from lovcli.pricing.vix.index import IndexFunction
 from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.windows import Parameters
 from lovcli.settings import CalibrationSettings
 
 NORMAL_SCORES = np.linspace(-2.5, 3.5, 13)

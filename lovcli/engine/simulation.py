@@ -18,9 +18,8 @@ from lovcli.engine.device import check_paths
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, constant
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import antithetic_normals, sobol_count, sobol_normals, split_in_two
-from lovcli.engine.state import PathState
+from lovcli.engine.state import PathState, ProjectionTables
 
 VARIANCE_FLOOR = 0.01
 """Of the local variance. The multiplicative form, with |ℓ| ≤ 0.49, never falls under twice this."""
@@ -36,6 +35,10 @@ class SimulatedStep(NamedTuple):
     state: PathState
     variance: Tensor
     next_log_spot: Tensor
+
+    @property
+    def excess_variance(self) -> Tensor:
+        return self.variance - self.state.local_variance
 
     @property
     def floored(self) -> Tensor:
@@ -57,6 +60,10 @@ class Paths:
     @property
     def n_floored(self) -> Tensor:
         return _is_floored(self.variance, self.local_variance).sum()
+
+    @property
+    def excess_variance(self) -> Tensor:
+        return self.variance - self.local_variance
 
     @property
     def n_paths(self) -> int:
@@ -225,7 +232,7 @@ def kept_paths(
         share = step.state.dt / lengths[period]
         variance[period].add_(step.variance, alpha=share)
         if excess is not None:
-            excess[period].add_(step.variance - step.state.local_variance, alpha=share)
+            excess[period].add_(step.excess_variance, alpha=share)
         if kept[n + 1]:
             log_spot[period + 1] = step.next_log_spot
     return KeptPaths(grid.spot, log_spot, variance, excess)

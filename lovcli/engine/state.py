@@ -1,19 +1,107 @@
-"""What a volatility model sees on each date."""
+"""What a volatility model sees on each date: the paths, and their means given the spot.
 
+Those conditional expectations are estimated across the paths, which is the particle method.
+"""
+
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells, asinh
-from lovcli.engine.memory.occupation import Corridors
-from lovcli.engine.projection import Projection, ProjectionTables
+from lovcli.engine.interpolation import Cells, affine, asinh
+from lovcli.engine.occupation import Corridors
+
+# Binning and reading back each add (h/4)²/6 to the kernel's variance of h²/7, and so widen it 7%.
+_BINS_PER_BANDWIDTH = 4
 
 # The bins reach this far from the forward. The few paths beyond share the outermost ones.
 _PROJECTED_DEVIATIONS = 8
+
+
+class Projection:
+    """Nadaraya and Watson's estimate with the quartic kernel ψ(u) = (1 − u²)₊²:
+
+        Ê[f | Xⱼ] = Σᵢ ψ((Xⱼ − Xᵢ)/h)·fᵢ / Σᵢ ψ((Xⱼ − Xᵢ)/h),    X in log-spot.
+
+    Paths are spread linearly on bins a quarter of h apart, and the bins are smoothed. That costs
+    O(paths), not O(paths²). All weights are positive, so a bound on f holds for the estimate too.
+    """
+
+    def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
+        spacing = bandwidth / _BINS_PER_BANDWIDTH
+        half = max(math.ceil(reach / spacing), 1)
+        self._lowest, self._spacing = centre - half * spacing, spacing
+        self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
+        position = affine(log_spot - centre if centre else log_spot, 1 / spacing, half)
+        self._cells = Cells.locate(position, 2 * half + 1)
+        # Only bins that no path reads can be empty; the clamp keeps their gradients finite.
+        self._mass = self._smooth(torch.ones_like(log_spot)).clamp(min=1e-6)
+
+    def __call__(self, values: Tensor) -> Tensor:
+        """Ê[values | X] on each path. `values` is (paths,) or (paths, features)."""
+        mass = self._mass if values.dim() == 1 else self._mass[:, None]
+        return self._cells.read(self._smooth(values) / mass)
+
+    def table(self, values: Tensor) -> "ConditionalMeans":
+        """Ê[values | X] at any X. A bin that no path is near takes the nearest one's mean."""
+        bins = torch.arange(len(self._mass), device=values.device)
+        gaps = (bins[:, None] - bins).abs() + len(bins) * (self._mass < 0.5)
+        means = (self._smooth(values) / self._mass)[gaps.argmin(dim=1)]
+        return ConditionalMeans(self._lowest, self._spacing, means)
+
+    def _smooth(self, values: Tensor) -> Tensor:
+        bins = values.new_zeros(self._kernel.shape[:1] + values.shape[1:])
+        return self._kernel @ self._cells.spread(values, bins)
+
+
+class ConditionalMeans(NamedTuple):
+    """One projection's result, on evenly spaced log-spots."""
+
+    lowest: float
+    spacing: float
+    means: Tensor
+
+    def at(self, log_spot: Tensor) -> Tensor:
+        return Cells.locate((log_spot - self.lowest) / self.spacing, len(self.means)).read(
+            self.means
+        )
+
+
+@dataclass(frozen=True)
+class ProjectionTables:
+    """Every Ê[· | X] of one simulation, by step and in the order that the model asked for them.
+
+    Once frozen they make paths independent: a few can be run from any state, with no particles.
+    """
+
+    by_step: dict[int, list[ConditionalMeans]] = field(default_factory=dict)
+    frozen: bool = False
+
+    def freeze(self) -> "ProjectionTables":
+        return ProjectionTables(self.by_step, frozen=True)
+
+    def recording(self, n: int, projection: Projection) -> Callable[[Tensor], Tensor]:
+        def project(values: Tensor) -> Tensor:
+            self.by_step.setdefault(n, []).append(projection.table(values))
+            return projection(values)
+
+        return project
+
+    def replaying(self, n: int, log_spot: Tensor) -> Callable[[Tensor], Tensor]:
+        recorded = iter(self.by_step.get(n, ()))
+        return lambda values: next(recorded).at(log_spot)
+
+
+@cache
+def _kernel_matrix(n_bins: int, device: torch.device) -> Tensor:
+    bins = torch.arange(n_bins, dtype=torch.float32, device=device)
+    u = (bins[:, None] - bins) / _BINS_PER_BANDWIDTH
+    return (1 - u**2).clamp(min=0) ** 2
 
 
 @dataclass(frozen=True)

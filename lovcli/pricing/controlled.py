@@ -11,7 +11,7 @@ has mean zero in a centred model. What a simulation finds there is the particle 
 serves as a second control variate.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,6 +94,19 @@ def block_controls(grid: SimulationGrid, options: Vanillas) -> ControlTables:
     )
 
 
+def gamma_integral(steps: Iterable[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+    """Return Σₙ Aₙ·Gₙ·(σ² − σ²_loc)ₙ on each path, with Aₙ the chance of being alive on date n.
+
+    `steps` come latest first. Each has the discounted G·Δt, the excess variance, and the chance of
+    passing its date. Aₙ is the product of those chances so far, so Horner's rule gives the sum.
+    """
+    total = None
+    for gamma, excess, survival in steps:
+        total = (gamma * excess if total is None else total.addcmul_(gamma, excess)).mul_(survival)
+    assert total is not None
+    return total
+
+
 def integral_to_expiry(table: Tensor, paths: Paths) -> Tensor:
     """Σₙ table[n, Xₙ]·(σ² − σ²_loc) on each path: (paths, options)."""
     n_steps, n_nodes, n_options = table.shape
@@ -101,7 +114,7 @@ def integral_to_expiry(table: Tensor, paths: Paths) -> Tensor:
     return torch.nn.functional.embedding_bag(
         paths.node[:n_steps].T + offsets,
         table.view(-1, n_options),
-        per_sample_weights=(paths.variance[:n_steps] - paths.local_variance[:n_steps]).T,
+        per_sample_weights=paths.excess_variance[:n_steps].T,
         mode="sum",
     )
 
@@ -109,12 +122,11 @@ def integral_to_expiry(table: Tensor, paths: Paths) -> Tensor:
 def integral_to_exercise(controls: ControlTables, paths: Paths) -> Tensor:
     """The American integral, stopped by the local-vol rule: (paths, options)."""
     holds = (controls.margin >= 0).float()
-    total = holds.new_zeros(paths.n_paths, len(controls.options))
-    for n in reversed(range(controls.n_steps)):
-        excess = (paths.variance[n] - paths.local_variance[n])[:, None]
-        total.addcmul_(controls.gamma[n].index_select(0, paths.node[n]), excess)
-        total *= holds[n].index_select(0, paths.node[n])
-    return total
+    by_step = zip(controls.gamma, holds, paths.node, paths.excess_variance, strict=False)
+    return gamma_integral(
+        (gamma.index_select(0, node), excess[:, None], held.index_select(0, node))
+        for gamma, held, node, excess in reversed([*by_step])
+    )
 
 
 def controlled_shift(controls: ControlTables, paths: Paths, centred: bool) -> Tensor:

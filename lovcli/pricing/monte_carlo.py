@@ -19,15 +19,15 @@ from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import around_dividends
 from lovcli.engine.models.base import Local, VolatilityModel
-from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import N_REPLICATES, replicate_means, seed_from, with_control_variates
 from lovcli.engine.simulation import KeptPaths, draw_sobol_shocks, kept_paths, simulate, walk
+from lovcli.engine.state import ProjectionTables
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.correlation import square_root
-from lovcli.pricing.barrier_shift import barrier_shift
 from lovcli.pricing.basket_level import level_grid, level_paths
 from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls, controlled_shift
-from lovcli.pricing.exercise.shift import (
+from lovcli.pricing.gamma_shifts import (
+    barrier_shift,
     exercise_shift,
     has_exercise_shift,
     has_smoothed_cash,
@@ -37,7 +37,7 @@ from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
 from lovcli.pricing.trades import Trades
-from lovcli.pricing.vix.on_paths import VixOnPaths
+from lovcli.pricing.vix.index import VixOnPaths
 from lovcli.products.basket import Basket
 from lovcli.products.product import Product
 from lovcli.products.vix import VixFuture

@@ -27,7 +27,7 @@ from lovcli.pricing.controlled import (
     integral_to_exercise,
     integral_to_expiry,
 )
-from lovcli.pricing.exercise.lsmc import Rule, controlled_problem, induct, raw_problem
+from lovcli.pricing.lsmc import Rule, controlled_problem, induct, raw_problem
 from lovcli.pricing.settings import PricingSettings
 from lovcli.progress import with_progress
 

@@ -23,7 +23,7 @@ from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.localvol.model import LocalVol
 from lovcli.market.correlation import is_valid
 from lovcli.pricing.book import Prices
-from lovcli.pricing.exercise.shift import has_exercise_shift
+from lovcli.pricing.gamma_shifts import has_exercise_shift
 from lovcli.pricing.monte_carlo import draw_paths
 from lovcli.pricing.pde import exotic_pde_greeks, is_live_knock
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL

@@ -21,9 +21,8 @@ from lovcli.readers.tables.headers import listed
 from lovcli.readers.vendors.records import Records
 from lovcli.report.days import render_backtest
 from lovcli.report.formats import share
-from lovcli.risk.explain.backtest import Backtest
+from lovcli.risk.explain.backtest import Backtest, day_figures
 from lovcli.risk.explain.day import Day, check_follows
-from lovcli.risk.explain.figures import day_figures
 from lovcli.risk.explain.hedges import hedged_moves
 from lovcli.risk.universe import Member, Run, Universe
 from lovcli.runs.batch import failure_of

@@ -10,16 +10,15 @@ from lovcli.calibration.results import Fit, Result, SharedWork, inside_shares
 from lovcli.calibration.simulator import Simulator
 from lovcli.calibration.targets import vix_tolerance
 from lovcli.cores import in_shares
-from lovcli.engine import diagnostics
 from lovcli.engine.models.base import Local
 from lovcli.engine.models.lov import Lov
 from lovcli.localvol.black import implied_vol, quoted_vol
 from lovcli.localvol.tables import boundary_table
 from lovcli.localvol.vanillas import ROUNDING
+from lovcli.pricing import diagnostics
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.controlled import ControlBlocks
-from lovcli.pricing.dynamics import behaviour_of, compare_dynamics
-from lovcli.pricing.leak import european_shifts
+from lovcli.pricing.diagnostics import behaviour_of, compare_dynamics, european_shifts
 from lovcli.pricing.pricer import Pricer
 from lovcli.progress import StepLog
 from lovcli.readers.tables.headers import listed

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 from lovcli.readers.vendors import parts
-from lovcli.risk.explain.stickiness import shrunk_stickiness, summarise_hedges
+from lovcli.risk.explain.hedges import shrunk_stickiness, summarise_hedges
 from tests.acceptance.commands import invoke, refusal, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, maker
 from tests.support import SAMPLE

@@ -136,7 +136,7 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
 
 @pytest.mark.usefixtures("without_greeks")
 def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, monkeypatch):
-    monkeypatch.setattr("lovcli.risk.bounds.other_dynamics.ALTERNATIVES", {})
+    monkeypatch.setattr("lovcli.risk.bounds.ranges.ALTERNATIVES", {})
     # A barrier's range would be mostly noise on so few paths.
     lookback, widths = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv"), []
     for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
@@ -243,7 +243,7 @@ def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics(monkeypatc
         assert model.summary["price"]["vix_options"]["inside"] > 0.85
         prices = model.price(book)["lov_price"]
         assert prices.between(bounded["low"], bounded["high"]).all()
-    monkeypatch.setattr("lovcli.risk.bounds.other_dynamics.ALTERNATIVES", {})
+    monkeypatch.setattr("lovcli.risk.bounds.ranges.ALTERNATIVES", {})
     fixed = own.price(book, bounds=True)
     assert not prices.between(fixed["low"], fixed["high"]).all()
 

@@ -10,7 +10,7 @@ import pytest
 import scipy.optimize
 
 from lovcli.calibration.history import Closes, fit_history
-from lovcli.engine.memory.dynamics import START, Dynamics
+from lovcli.engine.dynamics import START, Dynamics
 from lovcli.engine.settings import PdvSettings
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings

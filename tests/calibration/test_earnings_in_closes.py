@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lovcli.calibration.history import Closes, fit_history
-from lovcli.engine.memory.dynamics import Dynamics
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.settings import PdvSettings
 from tests.support import QUOTE_DATE, facts
 

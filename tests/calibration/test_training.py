@@ -21,9 +21,8 @@ from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.pricing.controlled import build_controls, controlled_shift
-from lovcli.pricing.exercise.in_sample import in_sample_prices
-from lovcli.pricing.exercise.lsmc import induct, raw_problem
-from lovcli.pricing.linearisation import linearise
+from lovcli.pricing.gradients import linearise
+from lovcli.pricing.lsmc import in_sample_prices, induct, raw_problem
 from lovcli.settings import CalibrationSettings
 from tests.support import (
     PUT,

@@ -13,7 +13,7 @@ from lovcli.calibration.vix_tables import NORMAL_SCORES, gauss_newton
 from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, simulate
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.pricing.pathwise import ModelShifts
+from lovcli.pricing.gradients import ModelShifts
 from lovcli.pricing.vix.pricer import VixPricer
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.vix import WINDOW

@@ -18,8 +18,8 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
 from lovcli.pricing.controlled import build_controls, controlled_shift, foresight_value
-from lovcli.pricing.exercise.lsmc import controlled_problem, induct, raw_problem
-from lovcli.pricing.linearisation import linearise
+from lovcli.pricing.gradients import linearise
+from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.observations import SimulatedObservations
 from tests.support import PUT, contract, model_on, options, skewed, with_dividends
 

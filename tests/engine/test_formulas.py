@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.engine.projection import Projection
 from lovcli.engine.shocks import (
     Stream,
     mean_and_error,
@@ -16,6 +15,7 @@ from lovcli.engine.shocks import (
     sobol_normals,
 )
 from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.engine.state import Projection
 from tests.support import CPU, flat, grid_for, model_on
 
 MARKET, N_STEPS, N_PATHS = flat(horizon=0.25), 63, 2048

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.pricing.dynamics import behaviour_of, compare_dynamics
-from lovcli.pricing.leak import european_shifts
+from lovcli.pricing.diagnostics import behaviour_of, compare_dynamics, european_shifts
 from tests.support import PUT, flat, grid_for, model_on, options, paths_of, skewed, tanh
 
 CENTRED = {

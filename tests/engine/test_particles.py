@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.engine.diagnostics import martingale_error
 from lovcli.engine.interpolation import hat_weights
-from lovcli.engine.memory.occupation import ChainScales, Corridors
-from lovcli.engine.projection import Projection
+from lovcli.engine.occupation import ChainScales, Corridors
 from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded, sobol_normals
 from lovcli.engine.simulation import draw_shocks, simulate, walk
+from lovcli.engine.state import Projection
 from lovcli.errors import InputError
+from lovcli.pricing.diagnostics import martingale_error
 from tests.support import CPU, flat, grid_for, model_on, paths_of, skewed, tanh, with_dividends
 
 

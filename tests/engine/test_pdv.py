@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.engine.memory.dynamics import START
+from lovcli.engine.dynamics import START
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate, walk
 from tests.support import flat, grid_for, model_on, paths_of, skewed, tanh

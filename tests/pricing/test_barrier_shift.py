@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from lovcli.localvol.pde.barrier import KnockPde
 from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.pricing import observations
-from lovcli.pricing.barrier_shift import barrier_shift
+from lovcli.pricing.gamma_shifts import barrier_shift
 from lovcli.pricing.observations import SimulatedObservations
 from tests.support import contract, grid_for, model_on, paths_of, skewed
 

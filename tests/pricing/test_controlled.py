@@ -5,7 +5,7 @@ import pytest
 
 from lovcli.engine.simulation import draw_shocks
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.pricing.leak import european_shifts
+from lovcli.pricing.diagnostics import european_shifts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from tests.support import (

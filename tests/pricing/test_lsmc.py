@@ -6,8 +6,7 @@ import torch
 
 from lovcli.errors import InputError
 from lovcli.localvol.pde.prices import pde_prices
-from lovcli.pricing.exercise.lsmc import ExerciseChoice, StoppingProblem, induct
-from lovcli.pricing.exercise.regression import Features, Regression
+from lovcli.pricing.lsmc import ExerciseChoice, Features, Regression, StoppingProblem, induct
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from tests.support import PUT, flat, grid_for, model_on, model_prices, options

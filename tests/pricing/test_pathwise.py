@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.pricing.pathwise import ModelShifts
+from lovcli.pricing.gradients import ModelShifts
 from lovcli.pricing.trades import simulation_dates
 from tests.support import contract, grid_for, model_on, skewed
 

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 import torch
 
-from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, walk
+from lovcli.engine.state import ProjectionTables
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.surface import Surface
 from lovcli.market.curves import Carry
 from lovcli.pricing.vix.index import IndexFunction
-from lovcli.pricing.vix.options import VixOptions
-from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer
 from lovcli.pricing.vix.windows import VixWindows, vix_dates
 from lovcli.products.vix import WINDOW
 from tests.planted_tables import planted_tables

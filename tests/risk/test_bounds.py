@@ -9,11 +9,8 @@ from scipy.optimize import linprog
 
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
-from lovcli.risk.bounds.candidates import CandidateModels
-from lovcli.risk.bounds.limits import Limits
-from lovcli.risk.bounds.response import BookResponse
-from lovcli.risk.bounds.search import find_bounds
-from lovcli.risk.bounds.slack import Slack
+from lovcli.risk.bounds.limits import CandidateModels, Limits, Slack
+from lovcli.risk.bounds.search import BookResponse, find_bounds
 from tests.support import (
     CPU,
     PUT,
@@ -96,7 +93,7 @@ def test_the_raw_changes_have_the_right_signs_and_wrong_ones_are_reported(monkey
 
 def test_a_linear_programme_that_stops_short_is_said(monkeypatch):
     hasty = partial(linprog, options={"maxiter": 0, "presolve": False})
-    monkeypatch.setattr("lovcli.risk.bounds.slack.linprog", hasty)
+    monkeypatch.setattr("lovcli.risk.bounds.limits.linprog", hasty)
     low, high = lookback_bounds()[1].warnings
     assert "could not solve for the low of row 1" in low
     assert "Iteration limit" in high

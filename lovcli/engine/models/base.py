@@ -8,11 +8,11 @@ import numpy as np
 from torch import Tensor, nn
 
 from lovcli.arrays import Flags
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.memory.dynamics import Dynamics
-from lovcli.engine.memory.occupation import Corridors
-from lovcli.engine.memory.vix_tables import VixTables
+from lovcli.engine.occupation import Corridors
 from lovcli.engine.state import PathState
+from lovcli.engine.vix_tables import VixTables
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.models.base import MemoryRule, VarianceRule, VolatilityModel
+from lovcli.engine.occupation import Corridors
 from lovcli.engine.settings import GuyonSettings, LsvSettings
 from lovcli.engine.state import PathState
 

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, hat_weights
-from lovcli.engine.memory.occupation import Corridors
 from lovcli.engine.models.base import VarianceRule, VolatilityModel
-from lovcli.engine.sensitivities.knots import Knots, KnotTable, OnKnots, SensitivityBasis
+from lovcli.engine.occupation import Corridors
+from lovcli.engine.sensitivities import Knots, KnotTable, OnKnots, SensitivityBasis
 from lovcli.engine.settings import Architecture
 from lovcli.engine.state import PathState
 

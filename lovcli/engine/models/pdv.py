@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import constant
-from lovcli.engine.memory.dynamics import Dynamics
-from lovcli.engine.memory.occupation import Corridors
-from lovcli.engine.memory.vix_tables import VixTables
 from lovcli.engine.models.base import MemoryRule, VarianceRule
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.sensitivities.knots import SensitivityBasis
+from lovcli.engine.occupation import Corridors
+from lovcli.engine.sensitivities import SensitivityBasis
 from lovcli.engine.state import PathState
+from lovcli.engine.vix_tables import VixTables
 
 
 class Pdv(Lov):

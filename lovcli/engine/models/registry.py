@@ -6,21 +6,23 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
-from lovcli.engine.memory.dynamics import Dynamics
-from lovcli.engine.memory.occupation import ChainScales, Corridors
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.models.comparisons import Guyon, Lsv, RunningAverage, RunningMax
 from lovcli.engine.models.lov import Lov, Uncentred
 from lovcli.engine.models.pdv import Pdv
-from lovcli.engine.sensitivities.closed_forms import (
+from lovcli.engine.occupation import ChainScales, Corridors
+from lovcli.engine.sensitivities import (
     CorridorBasis,
     Ema,
+    Knots,
+    KnotTable,
+    Neural,
     OneFactor,
     ScaledSensitivity,
+    SensitivityBasis,
     Tanh,
 )
-from lovcli.engine.sensitivities.knots import Knots, KnotTable, SensitivityBasis
-from lovcli.engine.sensitivities.neural import Neural
 from lovcli.engine.settings import Architecture, ModelSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.model import LocalVol

@@ -32,11 +32,12 @@ from lovcli.engine.shocks import (
     with_control_variates,
 )
 from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.localvol.black import implied_vol
+from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.curves import Carry
 from lovcli.pricing.scenario import first_day_steps
-from lovcli.pricing.vix.gradient import Parameters, WindowSlopes
-from lovcli.pricing.vix.index import IndexFunction
-from lovcli.pricing.vix.options import VixOptions, settlement, variance_basis
-from lovcli.pricing.vix.windows import Observer, VixWindows, WindowSample
+from lovcli.pricing.vix.index import IndexFunction, settlement, variance_basis
+from lovcli.pricing.vix.windows import Observer, Parameters, VixWindows, WindowSample, WindowSlopes
 
 # The kernel's width depends on the number of particles, so a fit and its prices use batches of one
 # size. It is that of an exotic's at the default `pricing.paths`.
@@ -46,6 +47,35 @@ _LARGEST_BATCH = 32768
 _HOLDING_DECAYS = (0.0, 12.0, 50.0)
 # This many rounds cut the standard error to a quarter. Cutting it further would take minutes.
 _MAX_ROUNDS = 16
+
+
+@dataclass(frozen=True)
+class VixOptions:
+    """Options on VIX, with each one's market future and discount factor: (options,)."""
+
+    options: Vanillas
+    future: Floats
+    discount: Floats
+
+    def __getitem__(self, rows: Flags) -> "VixOptions":
+        return VixOptions(self.options[rows], self.future[rows], self.discount[rows])
+
+    @property
+    def intrinsic(self) -> Floats:
+        """The discounted payoff at the future, which no price is under."""
+        return self.discount * np.maximum(
+            self.options.sign * (self.future - self.options.strike), 0
+        )
+
+    def vols(self, prices: Floats) -> Floats:
+        """Black vols, each against its own future."""
+        return implied_vol(
+            Carry.flat(1.0, 0.0), self._on_a_unit(), prices / self.discount / self.future
+        )
+
+    def _on_a_unit(self) -> Vanillas:
+        options = self.options
+        return Vanillas(options.t, options.strike / self.future, options.sign, options.american)
 
 
 class VixBatch(NamedTuple):

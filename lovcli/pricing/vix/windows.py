@@ -1,7 +1,8 @@
 """Simulate the 30 days after each VIX date, and record what the regression for VIX needs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.projection import ProjectionTables
 from lovcli.engine.simulation import SimulatedStep, walk
+from lovcli.engine.state import ProjectionTables
 from lovcli.localvol.greeks.bumps import DAY
 from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.localvol.pde.variance import expected_variance
@@ -24,6 +25,9 @@ Observer = Callable[[SimulatedStep], None]
 _RESPONSE_SHARE = 0.25
 # Before the first expiry. After one or two steps, the state would have too simple a distribution.
 _LEAST_STEPS = 8
+
+# The slopes change little from day to day, so one step stands for up to this many.
+_STEPS_A_SAMPLE = 6
 
 
 def vix_dates(expiries: Floats) -> Floats:
@@ -115,3 +119,48 @@ class VixWindows:
             hedges[2].addcmul_(state.local_variance, move, value=left)
             hedges[3].add_(move, alpha=-math.expm1(-left / _RESPONSE_SHARE))
             hedges[4].add_(excess_square, alpha=left)
+
+
+class Parameters(NamedTuple):
+    """Parameters in blocks of one size, of which few act on any one step."""
+
+    shape: tuple[int, int]
+    """(blocks, parameters in each)."""
+    slopes: Callable[[SimulatedStep], Iterable[tuple[int, Tensor]]]
+    """Each block that acts on a step, with ∂σ²/∂parameters: (paths, parameters in each)."""
+    read_occupation: bool = False
+
+
+class WindowSlopes:
+    """An observer of `VixWindows.sample` that averages ∂σ²/∂parameters over each window."""
+
+    def __init__(self, windows: VixWindows, parameters: Parameters) -> None:
+        self._windows, self._parameters = windows, parameters
+        self._means: list[dict[int, Tensor]] = [{} for _ in windows.spans]
+        times, self._weights = windows.grid.timeline.times, dict[int, float]()
+        for first, end in pairwise(np.unique(windows.spans).tolist()):
+            for group in np.array_split(
+                np.arange(first, end), -(-(end - first) // _STEPS_A_SAMPLE)
+            ):
+                years = times[group[-1] + 1] - times[group[0]]
+                self._weights[int(group[len(group) // 2])] = years / WINDOW
+
+    def __call__(self, step: SimulatedStep) -> None:
+        n = step.state.n
+        if n in self._weights and (windows := self._windows.open_on(n)):
+            for block, slopes in self._parameters.slopes(step):
+                for means in (self._means[window] for window in windows):
+                    if block in means:
+                        means[block].add_(slopes, alpha=self._weights[n])
+                    else:
+                        means[block] = slopes * self._weights[n]
+
+    def chained(self, window: int, weights: Tensor) -> Tensor:
+        """From ∂prices/∂VIX² (options, paths), in points, to ∂prices/∂parameters (options, all).
+
+        The weights are known when the window opens, so no conditional mean of the slopes is needed.
+        """
+        jacobian = weights.new_zeros(len(weights), *self._parameters.shape)
+        for block, means in self._means[window].items():
+            jacobian[:, block] = 100**2 * (weights @ means)
+        return jacobian.flatten(1)

@@ -25,11 +25,11 @@ from lovcli.products.book import Book
 from lovcli.progress import INPUT_WARNINGS, Observer, reported_to
 from lovcli.readers.tables.headers import listed
 from lovcli.report.findings import grade_of, learned_from
-from lovcli.risk.book.bounds import bound_prices
 from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.risk.book.solve import solve_book
 from lovcli.risk.book.totals import greeks_by_row, totals_of_one, totals_of_several
 from lovcli.risk.book.underlying import bumps_and_hedger, risk_tables
+from lovcli.risk.bounds.ranges import bound_prices
 from lovcli.risk.exposure import GREEKS, HEDGING_GREEKS, exposures, greek_columns
 from lovcli.risk.universe import Universe
 from lovcli.settings import Settings

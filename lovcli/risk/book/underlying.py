@@ -14,8 +14,8 @@ from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.surface import LEAST_VOL_SHARE
 from lovcli.market.calendar import DAY
 from lovcli.risk.book.extras import Extras
-from lovcli.risk.book.hedge import Hedger
 from lovcli.risk.exposure import Exposure, greek_columns
+from lovcli.risk.hedge import Hedger
 from lovcli.risk.quoted_vols import QuotedVols, no_vol_bumps
 
 _LONGEST_CLOSURE = 30 * DAY  # far more than any exchange has been shut for

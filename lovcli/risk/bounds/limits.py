@@ -1,4 +1,7 @@
-"""What a model must respect to count as fitting, each source as limits on some linear figures."""
+"""The models that `--bounds` ranges over, and how far the data let them move.
+
+Each source that a run was fitted to gives limits on some figures that are linear in the move.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
+from scipy.optimize import OptimizeResult, linprog
 from torch import Generator, Tensor
 
 from lovcli.arrays import Floats
@@ -15,17 +19,49 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
+from lovcli.engine.sensitivities import Knots, KnotTable
+from lovcli.engine.settings import SENSITIVITY_CEILING, Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes
 from lovcli.market.calendar import TRADING_DAYS
 from lovcli.pricing.controlled import build_controls, controlled_shift
-from lovcli.pricing.linearisation import linearise, slopes_along_shapes
+from lovcli.pricing.gradients import linearise, slopes_along_shapes
 from lovcli.pricing.pricer import Pricer
-from lovcli.risk.bounds.candidates import CandidateModels
 
 # Dynamics drift, and prices carry a premium for risk, so older closes make the limit no tighter.
 _MOST_DAYS = 4 * TRADING_DAYS
+
+_USABLE = 0.85  # of the slack, leaving some for noise and for curvature
+# Each costs a simulation of every quote. Were the quotes linear in the move, two would do.
+_MAX_BACKTRACKS = 4
+
+
+class CandidateModels:
+    """The calibrated model with any bounded, multiplicative values on the knots.
+
+    Where slopes come from bumps, moves are confined to `shapes`, along which those are known.
+    """
+
+    def __init__(self, calibrated: VolatilityModel, device: torch.device, by_bumps: bool) -> None:
+        self.calibrated, self._device = calibrated, device
+        self.knots = Knots(calibrated.corridors.scales, False, Architecture()).to(device)
+        by_bumps = by_bumps or calibrated.dynamics is not None
+        self.shapes = to_numpy(self.knots.smooth_shapes()) if by_bumps else None
+        self.centre = np.zeros(np.prod(self.knots.shape))
+        if isinstance(calibrated, Lov):
+            values = calibrated.strength * self.knots.coefficients(calibrated.sensitivity)
+            values = calibrated.relative(values)
+            self.centre = to_numpy(values).ravel().clip(-SENSITIVITY_CEILING, SENSITIVITY_CEILING)
+        self.start = self.moved_by(0.0)
+
+    def moved_by(self, move: Floats | float) -> Lov:
+        values = torch.tensor(self.centre + move, dtype=torch.float32, device=self._device)
+        if self.calibrated.dynamics is not None:
+            assert isinstance(self.calibrated, Lov)
+            return self.calibrated.with_knot_values(self.knots, values)
+        table = KnotTable(self.knots, values)
+        return Lov(self.calibrated.corridors, table, self.knots, additive=False).to(self._device)
 
 
 class SimulatedQuotes(Protocol):
@@ -138,3 +174,50 @@ def _of_history(returns: Floats, candidates: CandidateModels) -> Limit:
     slopes = np.kron(np.eye(knots.shape[0] * knots.shape[1]), one_slice)
     noise = np.full(len(slopes), np.sqrt(2 / len(windows)))
     return Limit(noise, noise, slopes, change=lambda move: slopes @ move)
+
+
+class UnsolvedProgrammeError(Exception):
+    """The linear programme ended without an optimum. The message is the solver's."""
+
+
+class Slack:
+    """Every limit as two rows: a figure's rise, and its fall."""
+
+    def __init__(self, candidates: CandidateModels, limits: Sequence[Limit]) -> None:
+        self._candidates, self._limits = candidates, limits
+        self._slack = np.hstack([[], *(side for each in limits for side in (each.rise, each.fall))])
+        rows = (sign * each.slopes for each in limits for sign in (1, -1))
+        self._slopes = np.vstack([np.zeros((0, len(candidates.centre))), *rows])
+
+    def best_move(self, wanted: Floats) -> Floats:
+        """Maximise wanted·move subject to slopes·move ≤ slack and |ℓ| ≤ its ceiling: (knots,)."""
+        box = (
+            np.array([-SENSITIVITY_CEILING, SENSITIVITY_CEILING]) - self._candidates.centre[:, None]
+        )
+        # Most quotes are too wide to be reached from anywhere in the box.
+        binding = np.abs(self._slopes).sum(axis=1) * 2 * SENSITIVITY_CEILING > _USABLE * self._slack
+        slopes, slack = self._slopes[binding], _USABLE * self._slack[binding]
+        cost, shapes = -wanted / np.abs(wanted).max(), self._candidates.shapes
+        if shapes is None:
+            return _optimum(linprog(cost, slopes, slack, bounds=box))
+        rows = np.vstack([slopes @ shapes.T, shapes.T, -shapes.T])
+        ends = np.hstack([slack, box[:, 1], -box[:, 0]])
+        return _optimum(linprog(shapes @ cost, rows, ends, bounds=(None, None))) @ shapes
+
+    def allowed_share(self, move: Floats) -> float:
+        """A share of the move at which fresh paths keep every figure within its limit."""
+        share = 1.0
+        for _ in range(_MAX_BACKTRACKS):
+            changes = [each.change(share * move) for each in self._limits]
+            used = np.hstack([[], *(sign * change for change in changes for sign in (1, -1))])
+            worst = float((used / np.maximum(self._slack, 1e-12)).max(initial=0.0))
+            if worst <= 1:
+                return share
+            share *= _USABLE / worst
+        return 0.0
+
+
+def _optimum(result: OptimizeResult) -> Floats:
+    if not result.success:
+        raise UnsolvedProgrammeError(result.message)
+    return np.asarray(result.x)

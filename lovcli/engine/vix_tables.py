@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
+from lovcli.engine.dynamics import Dynamics
 from lovcli.engine.interpolation import Cells, asinh
-from lovcli.engine.memory.dynamics import Dynamics
 from lovcli.engine.state import PathState
 from lovcli.products.vix import WINDOW
 

@@ -1,14 +1,21 @@
-"""A coarse grid on which a sensitivity is a short list of numbers.
+"""Sensitivities ℓ(t, X, x): how time spent at the level x moves the variance at the spot X.
 
-The variance is linear in those numbers, which lets one simulation give the gradient of every price.
+Each is a torch module called as `module(t, log_spot, log_level)`, with years and logs relative to
+today's spot. The three arguments vary along the first, second and last of three axes and broadcast.
+They are the paper's three closed forms, of learnable size, and its network.
+
+On a coarse grid of `Knots`, a sensitivity is a short list of numbers. The variance is linear in
+those numbers, which lets one simulation give the gradient of every price.
 """
+
+import math
 
 import torch
 from torch import Tensor, nn
 
 from lovcli.engine.interpolation import differences_of_ramps, hat_weights
-from lovcli.engine.memory.occupation import ChainScales
-from lovcli.engine.settings import Architecture
+from lovcli.engine.occupation import ChainScales, Corridors
+from lovcli.engine.settings import Architecture, SensitivitySettings
 from lovcli.engine.state import PathState
 
 # Tikhonov weights on the mean squares of ℓ, of its second differences across offsets, and of its
@@ -150,3 +157,134 @@ class KnotTable(OnKnots):
 
     def on_knots(self) -> Tensor:
         return self.values
+
+
+class ScaledSensitivity(nn.Module):
+    """An amplitude that, where the form allows, training cannot push past the positivity bound."""
+
+    def __init__(self, settings: SensitivitySettings, architecture: Architecture) -> None:
+        super().__init__()
+        self._bounded, self._bound = settings.bounded, architecture.amplitude_bound
+        ratio = settings.amplitude / self._bound
+        self.raw_amplitude = nn.Parameter(
+            torch.tensor(math.atanh(ratio) if self._bounded else ratio)
+        )
+
+    @property
+    def amplitude(self) -> Tensor:
+        return self._bound * (self.raw_amplitude.tanh() if self._bounded else self.raw_amplitude)
+
+    def as_settings(self, strength: float) -> dict[str, float]:
+        """The settings that would give this sensitivity, scaled by `strength`."""
+        return {"amplitude": strength * self.amplitude.item()}
+
+
+class Ema(ScaledSensitivity):
+    """ℓ = β·log(x / X), whose integral is β times the moving average of log-spot, less log-spot.
+
+    The paper's β·log x differs by a function of the spot, which centring removes. It is unbounded,
+    so the variance floor can be hit.
+    """
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.amplitude * (log_level - log_spot)
+
+
+class Tanh(ScaledSensitivity):
+    """ℓ = amplitude·tanh(steepness·log(x / X)): time spent above the spot raises the variance."""
+
+    def __init__(self, settings: SensitivitySettings, architecture: Architecture) -> None:
+        super().__init__(settings, architecture)
+        self.log_steepness = nn.Parameter(torch.tensor(math.log(settings.steepness)))
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.amplitude * torch.tanh(self.log_steepness.exp() * (log_level - log_spot))
+
+    def as_settings(self, strength: float) -> dict[str, float]:
+        return super().as_settings(strength) | {"steepness": self.log_steepness.exp().item()}
+
+
+class OneFactor(ScaledSensitivity):
+    """ℓ = β·1{lower ≤ x/X₀ < upper}. A cell that an edge cuts counts by its share inside."""
+
+    def __init__(
+        self, settings: SensitivitySettings, architecture: Architecture, corridors: Corridors
+    ) -> None:
+        super().__init__(settings, architecture)
+        self._edges = math.log(settings.lower), math.log(settings.upper or math.inf)
+        self._spacing = corridors.spacing
+
+    def indicator(self, log_level: Tensor) -> Tensor:
+        above = [((log_level - edge) / self._spacing + 0.5).clamp(0, 1) for edge in self._edges]
+        return above[0] - above[1]
+
+    def forward(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
+        return self.amplitude * self.indicator(log_level)
+
+
+class CorridorBasis(SensitivityBasis):
+    """The one feature O(A), with β as its coefficient. Knots would blur the corridor's edges."""
+
+    def __init__(self, sensitivity: OneFactor) -> None:
+        super().__init__()
+        self._indicator = sensitivity.indicator
+
+    def coefficients(self, sensitivity: nn.Module) -> Tensor:
+        assert isinstance(sensitivity, OneFactor)
+        return sensitivity.amplitude.view(1, 1)
+
+    def features(self, state: PathState) -> Tensor:
+        return (
+            state.occupation @ self._indicator(state.corridors.levels(state.grid.device))[:, None]
+        )
+
+    def mean_square(self, coefficients: Tensor) -> Tensor:
+        # ℓ is 0 or β, so its variance over levels is at most β²/4.
+        return coefficients.square().mean() / 4
+
+
+class Neural(OnKnots):
+    """ℓ from a network evaluated on the knots and interpolated, never on every path.
+
+    The output is a scaled tanh in the multiplicative form, and the paper's softplus in the additive
+    one. Its last layer starts at zero, so an untrained network is local volatility.
+    """
+
+    inputs: Tensor
+
+    def __init__(
+        self, knots: Knots, additive: bool, architecture: Architecture, generator: torch.Generator
+    ) -> None:
+        super().__init__(knots)
+        self._additive, self._ceiling = additive, architecture.network_ceiling
+        scales, hidden = knots.scales, architecture.hidden_units
+        # Inputs have no units, so that weights carry over to another day's chain.
+        inputs = torch.cartesian_prod(
+            knots.times / scales.horizon - 0.5,
+            knots.spots / (4 * scales.spread),
+            knots.offsets / scales.memory,
+        )
+        self.register_buffer("inputs", inputs, persistent=False)
+        first, second, last = (
+            _layer(n_in, n_out, generator)
+            for n_in, n_out in ((3, hidden), (hidden, hidden), (hidden, 1))
+        )
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
+        self.network = nn.Sequential(first, nn.ReLU(), second, nn.ReLU(), last)
+
+    def on_knots(self) -> Tensor:
+        raw = self.network(self.inputs).view(self.knots.shape)
+        raw = nn.functional.softplus(raw) if self._additive else raw
+        # A part that depends on time and spot alone would do nothing but add to the kernel's bias.
+        raw = raw - raw.mean(dim=-1, keepdim=True)
+        return raw if self._additive else self._ceiling * torch.tanh(raw)
+
+
+def _layer(n_in: int, n_out: int, generator: torch.Generator) -> nn.Linear:
+    """Torch's usual initialisation, drawn from our generator and leaving the global one alone."""
+    with torch.random.fork_rng(devices=[]):
+        layer = nn.Linear(n_in, n_out)
+    for parameter in layer.parameters():
+        nn.init.uniform_(parameter, -(n_in**-0.5), n_in**-0.5, generator)
+    return layer

@@ -1,1 +1,0 @@
-"""What a path remembers of its past."""

@@ -1,1 +1,0 @@
-"""When to exercise early: least-squares Monte Carlo."""
