@@ -149,9 +149,9 @@ def test_a_word_in_capitals_above_the_header_need_not_be_a_ticker(lines):
 
 
 def test_a_close_without_its_ticker_is_not_given_to_another_name():
-    saved = "Price,Close,,\nTicker,AAA,AAA,T\n" + WIDE[NAMES[:3]].to_csv(header=False)
+    saved = "Price,Close,,\nTicker,AAA,AAA,BBB\n" + WIDE[NAMES[:3]].to_csv(header=False)
     with pytest.raises(InputError, match="Line 2 of closes lists tickers"):
-        read(saved, "T")
+        read(saved, "BBB")
 
 
 def test_closes_that_look_like_a_spreadsheets_dates_are_closes():
