@@ -69,7 +69,7 @@ def _closes(history: Figures) -> str:
 
 
 def _quoted(quotes: Figures) -> str:
-    unused = ", ".join(quotes.get("columns_not_used", ()))
+    unused = ", ".join(quotes["columns_not_used"])
     read = f"Read {counted(quotes['quotes'], 'quoted contract')}."
     return f"{read} Columns not used: {unused}." if unused else read
 

@@ -29,9 +29,9 @@ from lovcli.runs.batch import failure_of
 from lovcli.runs.pipeline import execute, refuse_warnings
 from lovcli.runs.request import OtherChainError, Request, check_tables_exist
 from lovcli.runs.steps import PAGE
-from lovcli.runs.store.directory import PRIVATE, SUMMARY, check_spares_inputs, open_collection
+from lovcli.runs.store.directory import PRIVATE, SUMMARY, open_collection
 from lovcli.runs.store.files import hash_of, own_folder, write_atomically, writing_to
-from lovcli.runs.store.manifest import checksum, json_bytes, read_manifest
+from lovcli.runs.store.manifest import FORMAT_VERSION, checksum, json_bytes, read_manifest
 from lovcli.runs.store.reader import read_fit, read_run, table_files
 from lovcli.runs.store.spreadsheet import from_csv, to_csv
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
@@ -123,14 +123,14 @@ def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, 
         settings = with_default_model_for_evidence(settings, template.overrides)
     template.check_files_exist()
     check_tables_exist({"contracts": request.contracts})
-    check_spares_inputs(folder, _KIND, _OWN_FILES, [*template.files, request.contracts])
     if settings.market.date and (request.first or request.last):
         raise InputError("--date picks one day, and --from and --to a range. Give only one kind.")
     first, last = (settings.market.date or end for end in (request.first, request.last))
     observer.noted("backtest: reading the chains")
     chains = find_days(template.chain_files, settings, first, last)
     _refuse_facts_of_one_day(template, settings, chains)
-    with open_collection(folder, _KIND, _OWN_FILES, template.force):
+    inputs = [*template.files, *filter(None, [request.contracts])]
+    with open_collection(folder, _KIND, _OWN_FILES, inputs, template.force):
         days = _Days(request, settings, chains, observer).run()
         result = days.result(chains.symbol, settings.seed)
         result.summary["warnings"][:0] = chains.warnings
@@ -164,14 +164,9 @@ class _Days:
         self.held: HeldBook | None = None
         if request.contracts:
             self.held = HeldBook(request.contracts, settings.input, max(chains.by_day))
-        # A day's run knows the file that is its chain, but not one that its rows were taken from.
-        whole = {
-            part for parts in chains.by_day.values() for part in parts if isinstance(part, Path)
-        }
-        self._shared_files = [*set(request.each_day.chain_files) - whole, request.contracts]
         self.last_run: Run | None = None
         self.last_day: Day | None = None
-        self.made_from: list[object] = [version("lovcli")]
+        self.made_from: list[object] = [version("lovcli"), FORMAT_VERSION]
         """All that the days so far rest on."""
 
     def run(self) -> Backtest:
@@ -208,7 +203,6 @@ class _Days:
             chain=tuple(parts),
             overrides=merge(self.settings.model_dump(), of_the_day),
             warm_start=earlier or template.warm_start,
-            also_read=(*template.also_read, *self._shared_files),
         )
         try:
             # What is left of a day that failed gives way to its corrected chain.
@@ -272,7 +266,7 @@ class _Days:
         assert self.request.contracts is not None
         made_from = self.made_from, hash_of(self.request.contracts), self.settings.input
         summary, figures = kept_or_made(self.folder, f"{day}.explain", made_from, explained)
-        self._check_strictly(summary.get(INPUT_WARNINGS, ()))
+        self._check_strictly(summary[INPUT_WARNINGS])
         labels = {"date": day, "since": summary["since"], "row": range(1, len(figures) + 1)}
         table = today.book.beside(figures.assign(**labels))
         self.backtest.add_explained(table[[*labels, *table.columns.drop(list(labels))]])

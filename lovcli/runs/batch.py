@@ -24,7 +24,7 @@ from lovcli.report.pages import render_index
 from lovcli.runs import cluster
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request, check_chain_exists, check_tables_exist
-from lovcli.runs.store.directory import PRIVATE, SUMMARY, check_spares_inputs, open_collection
+from lovcli.runs.store.directory import PRIVATE, SUMMARY, open_collection
 from lovcli.runs.store.files import own_folder, write_atomically, writing_to
 from lovcli.runs.store.manifest import checksum, json_bytes
 from lovcli.runs.store.spreadsheet import to_csv
@@ -162,10 +162,9 @@ def execute_batch(
     for file in (*template.chain_files, *template.evidence.values()):
         if file == Path("-") or file.is_fifo():
             raise InputError(f"{file} is a pipe, which workers cannot share. Save it to a file.")
-    check_spares_inputs(folder, _KIND, _OWN_FILES, template.files)
     check_tables_exist(template.evidence)
     cluster.check_available()
-    with open_collection(folder, _KIND, _OWN_FILES, template.force):
+    with open_collection(folder, _KIND, _OWN_FILES, template.files, template.force):
         with cluster.connect(n_workers, scheduler) as workers:
             jobs, results = _find_all(template.chain_files, settings, workers)
             _refuse_shared_facts(jobs, settings, template.evidence.get(HISTORY))

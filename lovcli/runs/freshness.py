@@ -8,13 +8,12 @@ from lovcli.errors import InputError
 from lovcli.runs.steps import STEPS
 from lovcli.runs.store.manifest import Provenance, Record, checksum, command_for, json_bytes
 from lovcli.runs.store.reader import RunReader
+from lovcli.runs.store.upgrade import with_later_settings
 from lovcli.settings import Settings
 
 Records = Mapping[str, Record]
 Dotted = Mapping[str, Any]
 """Settings as `Settings.flat` gives them."""
-
-_DEFAULTS = Settings().flat()
 
 
 def provenance_of(
@@ -41,8 +40,8 @@ def is_made_from(name: str, record: Record, provenance: Provenance) -> bool:
 
 def changed_settings(name: str, record: Record, flat: Dotted) -> dict[str, tuple[Any, Any]]:
     """Return the step's settings that differ from its record's, each as it was and as it is."""
-    # A setting that the record lacks did not exist then, and its default is the old behaviour.
-    then, now = map(STEPS[name].own_settings, (_DEFAULTS | record.made_from.settings, flat))
+    saved = with_later_settings(record.made_from.settings)
+    then, now = map(STEPS[name].own_settings, (saved, flat))
     values = {key: (then.get(key), now.get(key)) for key in then | now}
     return {key: pair for key, pair in values.items() if pair[0] != pair[1]}
 

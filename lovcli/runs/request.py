@@ -11,7 +11,6 @@ from typing import Any
 from lovcli.calibration.results import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.market import roots
-from lovcli.market.settings import InputSettings
 from lovcli.readers.chain.load import list_chains, valuation_date
 from lovcli.readers.closes.history import OTHER_SPLITS
 from lovcli.readers.dividends import dividends_symbol, read_dividends
@@ -23,13 +22,8 @@ from lovcli.runs.steps import STEPS, WARM_START, WHOLE_RUN
 from lovcli.runs.store.directory import CONFIG, RunDirectory
 from lovcli.runs.store.manifest import CHAIN, Record, checksum, command_for, json_bytes
 from lovcli.runs.store.reader import RunReader, read_run
+from lovcli.runs.store.upgrade import hashed_reading
 from lovcli.settings import Settings, merge, resolve_settings, with_default_model_for_evidence
-
-# Saved runs hold a hash of these settings. Any other counts only where it is not at its default.
-_ALWAYS_HASHED = (
-    *("columns", "encoding", "separator", "decimal", "date_order", "strike_scale", "sheet"),
-    *("max_megabytes", "max_rows"),
-)
 
 
 class OtherChainError(InputError):
@@ -71,10 +65,10 @@ class Request:
         return [part for part in self.chains if isinstance(part, Path)]
 
     @property
-    def files(self) -> list[Path | None]:
+    def files(self) -> list[Path]:
         """All the user's files that the command reads."""
         others = self.dividends, self.rates, *self.evidence.values(), *self.also_read
-        return [*self.chain_files, *others]
+        return [*self.chain_files, *filter(None, others)]
 
     def check_files_exist(self) -> None:
         for chain in self.chain_files:
@@ -172,8 +166,7 @@ def hash_chain(parts: Iterable[Path | Frame | Records], settings: Settings) -> s
 
 def hash_evidence(evidence: Mapping[str, Path | Frame], settings: Settings) -> dict[str, str]:
     """Return a hash of each source together with the settings that it is read by."""
-    now, usual = settings.input.for_another_file().model_dump(), InputSettings().model_dump()
-    reading = {key: now[key] for key in now if key in _ALWAYS_HASHED or now[key] != usual[key]}
+    reading = hashed_reading(settings.input.for_another_file())
     return {
         name: checksum(json_bytes([_hash_file(source, settings), reading]))
         for name, source in evidence.items()

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from lovcli.readers.vendors import parts
 from lovcli.risk.explain.hedges import shrunk_stickiness, summarise_hedges
 from tests.acceptance.commands import invoke, refusal, setting, succeed, write_csv
-from tests.acceptance.days import MIDDLE, maker
+from tests.acceptance.days import MIDDLE, NEAR, maker
 from tests.support import SAMPLE
 
 WEEK = maker.week(vol_noise=0.0)
@@ -136,6 +136,34 @@ def test_a_book_is_marked_on_every_day_and_its_days_add_up(week, tmp_path):
     assert list(average["value"][2:]) == pytest.approx([paid, 0, 0], abs=0.5)
     assert list(average["cash"]) == pytest.approx([0, 0, 0, paid, 0], abs=0.5)
     assert summary["totals"]["pnl"] == pytest.approx(table["pnl"].sum())
+
+
+@pytest.fixture
+def short_days(save):
+    """Three days of one expiry, under a month away: too near for any vol of days.csv."""
+    is_kept = WEEK["quote_date"].astype(str).isin(DATES[:3]) & (WEEK["expiry"].astype(str) == NEAR)
+    return save(WEEK[is_kept])
+
+
+def test_chains_of_one_short_expiry_give_tables_and_a_report(short_days, run_dir):
+    result = invoke("backtest", short_days, "--run-dir", run_dir, "--rate", "4%", *QUICK)
+    assert result.exit_code == 0, result.stderr
+    days = pd.read_csv(run_dir / "days.csv")
+    assert list(days["date"]) == DATES[:3]
+    assert days.filter(like="atm_vol").isna().all(axis=None)
+    assert (run_dir / "hedges.csv").exists()
+    assert "Spot and vols" in (run_dir / "report.html").read_text()
+
+
+def test_figures_that_an_earlier_format_kept_are_made_again(short_days, run_dir, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("lovcli.runs.backtest.FORMAT_VERSION", 4)
+        backtest([short_days], run_dir)
+    kept = run_dir / ".lovcli" / "kept" / f"{DATES[1]}.hedges.json"
+    stale = json.loads(kept.read_text())
+    stale["summary"]["warnings"] = ["stale"]
+    kept.write_text(json.dumps(stale))
+    assert "stale" not in str(backtest([short_days], run_dir)["warnings"])
 
 
 @pytest.mark.parametrize(

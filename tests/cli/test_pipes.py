@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import pytest
 from typer.testing import CliRunner
 
 from lovcli.cli.app import app
+from lovcli.cli.pipes import making_way
+from lovcli.runs.store.outputs import protect_inputs, write_output
 from tests.runs import toys
 
 DIVIDENDS = "ex_date,amount\n2026-05-01,0.01\n"
@@ -101,3 +104,31 @@ def test_a_run_finishes_without_its_standard_output(chain, run_dir, lose):
         not (run_dir / ".lovcli" / "lock").exists()
         or not (run_dir / ".lovcli" / "lock").read_bytes()
     )
+
+
+def test_text_goes_through_the_stream_that_knows_the_console():
+    """A Windows console is Python's own stream in front of UTF-16, as this one is."""
+    script = """
+import sys
+from lovcli.cli.process import outlast_lost_streams, say
+for stream in (sys.stdout, sys.stderr):
+    stream.reconfigure(encoding="utf-16-le")
+outlast_lost_streams()
+print("≤ σ")
+say("Société")"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert done.stdout.decode("utf-16-le").splitlines() == ["≤ σ"]
+    assert done.stderr.decode("utf-16-le").splitlines() == ["Société"]
+
+
+def test_a_dash_is_standard_output_on_a_system_without_a_file_for_it(
+    lovcli, chain, run_dir, tmp_path, monkeypatch, capfdbinary
+):
+    for module in ("cli.pipes", "runs.store.outputs"):
+        monkeypatch.setattr(f"lovcli.{module}.STANDARD_OUTPUT", tmp_path / "dev" / "stdout")
+    lovcli("ingest", chain)
+    with making_way({"out": Path("-")}, as_json=False) as outputs:
+        protect_inputs([run_dir], [], outputs)
+        print("the summary")
+        write_output(outputs["--out"], b"a,b\r\n")
+    assert tuple(capfdbinary.readouterr()) == (b"a,b\r\n", b"the summary\n")

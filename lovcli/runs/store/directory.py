@@ -53,14 +53,21 @@ _LONGEST_SILENCE = 30.0  # seconds, after which a step that is still working log
 class RunFiles:
     """What an output must not replace: a run's own files, and those that were or are being read."""
 
-    def __init__(self, path: Path, being_read: Iterable[Path | None] = ()) -> None:
+    def __init__(self, path: Path, being_read: Iterable[Path] = ()) -> None:
         self.path = path
         self.manifest = _sound_manifest(path) or new_manifest({})
-        self.inputs = InputRegister(path / PRIVATE / "inputs.json")
-        self._being_read = list(filter(None, being_read))
+        self.inputs = _inputs_of(path)
+        self._being_read = list(being_read)
 
     def has_input(self, file: Path) -> bool:
-        return self.inputs.holds(file) or any(was_read_from(f, file) for f in self._being_read)
+        """The inputs of a batch or a backtest count for every run in its folder."""
+        registers = self.inputs, _inputs_of(self.path.resolve().parent)
+        is_registered = any(register.holds(file) for register in registers)
+        return is_registered or any(was_read_from(given, file) for given in self._being_read)
+
+
+def _inputs_of(folder: Path) -> InputRegister:
+    return InputRegister(folder / PRIVATE / "inputs.json")
 
 
 class RunDirectory(RunFiles):
@@ -73,14 +80,14 @@ class RunDirectory(RunFiles):
         self._finish_commit()
         super().__init__(path)
 
-    def note_inputs(self, files: Iterable[Path | None], rewritten: Iterable[str] = ()) -> None:
+    def note_inputs(self, files: Iterable[Path], rewritten: Iterable[str] = ()) -> None:
         """Name the files that the command reads. No output may replace one, now or later.
 
         Only the run's own files that are `rewritten` with all that they hold are exempt.
         """
         exempt = [self.path / name for name in files_of(self.manifest).intersection(rewritten)]
         exempt = [own for own in exempt if not own.is_symlink()]
-        new = [f for f in files if f and not any(was_read_from(f, own) for own in exempt)]
+        new = [f for f in files if not any(was_read_from(f, own) for own in exempt)]
         self._being_read += new
         self.inputs.add(new)
 
@@ -223,23 +230,20 @@ def _sound_manifest(path: Path) -> Manifest | None:
     return None
 
 
-def check_spares_inputs(
-    path: Path, kind: str, own_files: Sequence[str], inputs: Iterable[Path | None]
-) -> None:
-    for file, name in itertools.product(filter(None, inputs), own_files):
+@contextmanager
+def open_collection(
+    path: Path, kind: str, own_files: Sequence[str], inputs: Sequence[Path], force: bool
+) -> Iterator[None]:
+    """Lock the folder of a batch or a backtest, and record its inputs.
+
+    With `force` it may hold other files, and those in the way are set aside.
+    """
+    for file, name in itertools.product(inputs, own_files):
         if was_read_from(file, path / name):
             raise InputError(
                 f"{path / name} is an input, and the {kind} keeps a file of its own under that "
                 "name. Leave it out, or give another --run-dir."
             )
-
-
-@contextmanager
-def open_collection(path: Path, kind: str, own_files: Sequence[str], force: bool) -> Iterator[None]:
-    """Lock the folder of a batch or a backtest.
-
-    With `force` it may hold other files, and those in the way are set aside.
-    """
     marker = path / PRIVATE / kind
     with writing_to(path):
         if not (force or marker.exists()):
@@ -250,6 +254,7 @@ def open_collection(path: Path, kind: str, own_files: Sequence[str], force: bool
                 for name in own_files:
                     set_aside(path / name)
                 marker.touch()
+        _inputs_of(path).add(inputs)
         yield
 
 

@@ -111,11 +111,10 @@ class InputRegister:
         """A pipe is passed over: it has nothing to lose, and could not be read twice."""
         new = {os.path.realpath(f): hash_of(f) for f in files if os.path.isfile(f)}  # noqa: PTH113
         if not new.items() <= self._hashes.items():
-            moved = (
-                p for p, h in self._hashes.items() if h in new.values() and not os.path.lexists(p)
-            )
-            for path in list(moved):
-                del self._hashes[path]
+            hashes = set(new.values())
+            for path, hashed in list(self._hashes.items()):
+                if hashed in hashes and not os.path.lexists(path):  # it has been moved
+                    del self._hashes[path]
             self._hashes |= new
             write_atomically(self._file, json.dumps(sorted(self._hashes.items())).encode())
 

@@ -15,8 +15,9 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.calibration.results import EVIDENCE, HISTORY
-from lovcli.market.settings import WIDEST_SPREAD
+from lovcli.market.settings import WIDEST_SPREAD, InputSettings
 from lovcli.progress import INPUT_WARNINGS
+from lovcli.settings import Settings
 
 SummaryOf = Callable[[str], Mapping[str, Any]]
 """Gives the summary of a step of the same run, by the step's name."""
@@ -41,6 +42,12 @@ _DYNAMICS_OF_FORMAT_2 = (
     *("spot_tilt", "time_tilt"),
     *("fast_trend_start", "slow_trend_start", "fast_mass_start", "slow_mass_start"),
 )
+# Format 2 hashed these settings with each file of evidence, whatever their values.
+_ALWAYS_HASHED = (
+    *("columns", "encoding", "separator", "decimal", "date_order", "strike_scale", "sheet"),
+    *("max_megabytes", "max_rows"),
+)
+_DEFAULTS = Settings().flat()
 _DATE = r"\d{4}-\d\d-\d\d"
 _UNTRUSTED = (
     "An earlier lovcli read this run's closes, and did not record whether those before {date} are "
@@ -56,12 +63,30 @@ def upgrade_settings(saved: Mapping[str, Any]) -> dict[str, Any]:
     return dict(saved)
 
 
+def with_later_settings(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the dotted settings that did not exist then. Each one's default is the old behaviour."""
+    return {**_DEFAULTS, **saved}
+
+
+def hashed_reading(reading: InputSettings) -> dict[str, Any]:
+    """Return the settings to hash with a file, such that a new setting changes no saved hash."""
+    now, usual = reading.model_dump(), InputSettings().model_dump()
+    return {key: now[key] for key in now if key in _ALWAYS_HASHED or now[key] != usual[key]}
+
+
 def upgrade_summary(step: str, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return a finished step's summary, with the figures that its release did not record."""
     is_of_an_input = step in ("ingest", *EVIDENCE)
     added: dict[str, Any] = {INPUT_WARNINGS: summary["warnings"] if is_of_an_input else []}
-    if step == "calibrate" and "trained" in summary:
-        added["learned_from"] = ["american_quotes"] if summary["trained"] else []
+    if step == "localvol":
+        added |= {"closed_days": "calendar time", "earnings": [], "other_events": []}
+    if step == "calibrate":
+        added["learned_from"] = ["american_quotes"] if summary.get("trained") else []
+    if step == "book":
+        added["columns_not_used"] = []
+    if step == "simulate" and "dynamics" in summary:
+        unknown = dict.fromkeys(("skew_stickiness", "skew_stickiness_std_error"))
+        summary = {**summary, "dynamics": [unknown | model for model in summary["dynamics"]]}
     if step == "report" and "verdict" in summary:
         grade, text = summary["grade"], summary["verdict"]
         verdict = {"grade": grade, "headline": f"{grade.capitalize()} fit.", "text": text}
