@@ -5,7 +5,7 @@ import os
 import sys
 
 from lovcli.cli.process import tune_process
-from lovcli.cores import allow_copies
+from lovcli.cores import allow_forking
 
 # Each section's module, and whether it reads real chains.
 SECTIONS = {
@@ -40,7 +40,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"There is no section {unknown[0]}. Choose from {', '.join(SECTIONS)}.")
     # Work within this process runs as in the command, but on one core, as its peers do.
     tune_process()
-    allow_copies(False)
+    allow_forking(False)
     from benchmarks.harness import MARKET_DATA, markdown  # NumPy must load after the tuning
 
     for name in names or SECTIONS:

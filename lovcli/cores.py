@@ -34,14 +34,14 @@ class WorkerError(RuntimeError):
     """A worker died; or, as the cause of a worker's exception, its traceback there."""
 
 
-def allow_copies(allowed: bool = True) -> None:
+def allow_forking(allowed: bool = True) -> None:
     """Turn forking on or off. Only the command turns it on: the Python API never forks."""
     global _may_fork
     _may_fork = allowed
 
 
 def hide_unused_gpus(devices: Iterable[str]) -> None:
-    """Call it before torch first counts the GPUs, with every device that the command will use.
+    """Hide the GPUs if all the command's `devices` are the CPU. Call it before torch counts them.
 
     At its first gradient torch starts a thread for each GPU that it sees, even for work on the CPU,
     and a process with threads is not forked. ROCm's builds read the same variable.
@@ -92,8 +92,8 @@ def in_shares(
         return work(items)
     own_work, *other_work = (partial(work, items[core::cores]) for core in range(cores))
     with ExitStack() as stack:
-        allow_copies(False)  # every core is now taken
-        stack.callback(allow_copies)
+        allow_forking(False)  # every core is now taken
+        stack.callback(allow_forking)
         others = [stack.enter_context(_forked(share)) for share in other_work]
         shares = [own_work(), *(result() for result in others)]
     return [shares[n % cores][n // cores] for n in range(len(items))]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from lovcli.cli.process import tune_process
-from lovcli.cores import allow_copies
+from lovcli.cores import allow_forking
 
 
 @pytest.fixture(scope="session")
@@ -41,4 +41,4 @@ def pytest_configure():
     turns it on in processes of its own, and compares prices and risk with it off.
     """
     tune_process()
-    allow_copies(False)
+    allow_forking(False)

@@ -13,10 +13,10 @@ HEAD = """
 import os, signal, time
 from lovcli import cores
 from lovcli.cli.process import tune_process
-from lovcli.cores import allow_copies, in_shares, on_all_cores, on_second_core
+from lovcli.cores import allow_forking, in_shares, on_all_cores, on_second_core
 from lovcli.errors import InputError
 me, os.sched_getaffinity = os.getpid(), lambda _: range(3)
-allow_copies()
+allow_forking()
 """
 
 
@@ -86,7 +86,7 @@ def test_a_worker_may_have_workers_of_its_own():
     [
         ("tune_process()", "cpu", ""),
         ("tune_process()", "auto", "0"),
-        ("allow_copies(False)", "cpu", "0"),
+        ("allow_forking(False)", "cpu", "0"),
     ],
     ids=["on the CPU", "on any device", "in a library"],
 )
@@ -137,7 +137,7 @@ book = [
 ]
 found = []
 for allowed in (False, True):
-    allow_copies(allowed)
+    allow_forking(allowed)
     risk = book_risk(book, skewed(), tanh(0.4), paths=128)
     found += [(risk.table, risk.ladder(np.ones(3), [(-0.1, 0.0), (0.05, 0.05), (0.1, 0.0)]))]
     print(bool(forks))
@@ -159,7 +159,7 @@ def test_the_worker_dies_with_a_parent_that_is_killed():
     [
         ("", 0.05, 3),
         ("", 0, 1),
-        ("allow_copies(False)", 0.05, 1),
+        ("allow_forking(False)", 0.05, 1),
         ("os.fork = lambda: open('/no/such/file')", 0.05, 1),
     ],
     ids=["shared", "too quick to share", "in a library", "fork fails"],

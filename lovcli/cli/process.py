@@ -17,7 +17,7 @@ from enum import IntEnum
 from types import FrameType
 from typing import Any
 
-from lovcli.cores import allow_copies
+from lovcli.cores import allow_forking
 from lovcli.errors import InputError, printable
 
 _RETRY_SECONDS = 0.05
@@ -149,7 +149,7 @@ def tune_process() -> None:
     # Importing Arrow would start jemalloc's background thread, and a process with a second thread
     # is not forked.
     os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
-    allow_copies()
+    allow_forking()
     # Otherwise each step of a simulation gives its arrays back, and faults them in again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEGABYTE)

@@ -1,11 +1,9 @@
 """What the commands that value a book print: its prices, its P&L, and a backtest."""
 
-from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +11,16 @@ from rich.text import Text
 
 from lovcli.cli.options import Common
 from lovcli.cli.process import Exit, worst_status
-from lovcli.cli.terminal import Lines, Terminal, files, paragraphs, prose, table
+from lovcli.cli.terminal import Figures, Lines, Terminal, files, paragraphs, prose, table
 from lovcli.products.book import Book
 from lovcli.products.registry import PRODUCTS
 from lovcli.readers.books.words import level
+from lovcli.readers.tables.cells import are_missing
 from lovcli.report.days import PARTS
 from lovcli.report.formats import MISSING, counted, money, number, share, unit_price
 from lovcli.runs.backtest import BacktestRequest, execute_backtest
 from lovcli.runs.book import BOOK_FILE, BookOutcome, BookRequest, execute_book, execute_explain
 from lovcli.runs.steps import BOOK, PAGE
-
-Figures = Mapping[str, Any]
 
 _NAMES = {product: name.replace("_", " ") for name, product in PRODUCTS.items()}
 _TOTALS = {
@@ -52,18 +49,19 @@ _BAR_WIDTH = 44  # what is left of eighty columns beside the names and the amoun
 def show_book(request: BookRequest, common: Common) -> Exit:
     with closing(Terminal(common)) as terminal:
         priced = execute_book(request, terminal)
-    advice = f"{_ADVICE} {_REASON}" if common.verbose else _ADVICE
-    terminal.conclude(priced.summary, partial(_brief, request, priced, advice))
+        advice = f"{_ADVICE} {_REASON}" if common.verbose else _ADVICE
+        terminal.conclude(priced.summary, partial(_brief_book, request, priced, advice))
     return Exit.DONE
 
 
-def _brief(request: BookRequest, priced: BookOutcome, advice: str, rows: int) -> Lines:
+def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: int) -> Lines:
     summary, paths = priced.summary[BOOK], _paths(request, priced)
     trades = _trades(priced.book, priced.table.head(rows))
     if (rest := len(priced.table) - rows) > 0:
         where = "the prices file has all" if paths["Prices"] else "--out FILE writes all"
         trades += prose(f"... and {rest:,} more; {where}.", "dim")
-    remarks = [*_remarks(summary), advice if "hedge_delta_std_error" in priced.table else ""]
+    remarks = [*_remarks(summary), _struck_today(priced)]
+    remarks += [advice] if "hedge_delta_std_error" in priced.table else []
     return paragraphs(
         prose(_title(priced), "bold") + trades,
         _by_underlying(summary, rows) if "by_underlying" in summary else _totals(priced),
@@ -131,7 +129,7 @@ def _trade(book: Book, row: int, status: str) -> str:
 
 
 def _is_solved(book: Book, row: int) -> bool:
-    """Then its strike is only a trial value."""
+    """Say whether the strike is solved for, in which case the trade holds only a trial value."""
     return row in book.unknowns and book.unknowns[row].term == "strike"
 
 
@@ -143,8 +141,8 @@ def _expiry(book: Book, row: int) -> str:
 def _solved(book: Book, row: int, cell: float | str) -> str:
     if row not in book.unknowns:
         return ""
-    found = f"{float(cell[:-1]):.6g}%" if isinstance(cell, str) else f"{cell:.6g}"
-    return f"{book.unknowns[row].term} {found}"
+    value = f"{float(cell[:-1]):.6g}%" if isinstance(cell, str) else f"{cell:.6g}"
+    return f"{book.unknowns[row].term} {value}"
 
 
 def _totals(priced: BookOutcome) -> Lines:
@@ -169,9 +167,9 @@ def _totals(priced: BookOutcome) -> Lines:
 
 
 def _by_underlying(summary: Figures, rows: int) -> Lines:
-    own, totals = summary["by_underlying"], summary["totals"]
-    more = [{"underlying": f"... and {len(own) - rows:,} more"}] if own[rows:] else []
-    lines: list[Figures] = [*own[:rows], *more, {"underlying": "the book", **totals}]
+    names, totals = summary["by_underlying"], summary["totals"]
+    more = [{"underlying": f"... and {len(names) - rows:,} more"}] if names[rows:] else []
+    lines: list[Figures] = [*names[:rows], *more, {"underlying": "the book", **totals}]
     columns = {"underlying": [line["underlying"] for line in lines]} | {
         heading: [money(line[key], like=totals[key]) if key in line else "" for line in lines]
         for key, heading in _BY_UNDERLYING.items()
@@ -180,11 +178,25 @@ def _by_underlying(summary: Figures, rows: int) -> Lines:
     return table(columns, spare=["overnight theta"])
 
 
+def _struck_today(priced: BookOutcome) -> str:
+    """Tell of the rows that the book gave no start, since it would strike them afresh tomorrow."""
+    now, given = (
+        int((~are_missing(rows["start_date"])).sum()) if "start_date" in rows else 0
+        for rows in (priced.table, priced.book.cells)
+    )
+    if now <= given:
+        return ""
+    return (
+        f"Struck today: {counted(now - given, 'row')}. To keep that start, give the prices file, "
+        "with its start_date and start_spot, as the next day's book."
+    )
+
+
 def _remarks(summary: Figures) -> list[str]:
     remarks = []
     if pairs := summary.get("correlations"):
-        found = [pair["correlation"] for pair in pairs]
-        span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(found), max(found))))
+        values = [pair["correlation"] for pair in pairs]
+        span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(values), max(values))))
         risk = summary.get("totals", {}).get("correlation_risk")
         worth = "" if risk is None else f" A point more adds {money(risk)}."
         remarks.append(f"Correlation: {span}, for {counted(len(pairs), 'pair')}.{worth}")
@@ -212,24 +224,30 @@ def show_backtest(request: BacktestRequest, common: Common) -> Exit:
     """A day that is refused does not fail it. A fault or a missed `min_inside` does."""
     with closing(Terminal(common)) as terminal:
         summary = execute_backtest(request, terminal)
-    terminal.conclude(summary, lambda rows: _backtest(request.each_day.run_dir, summary))
+        terminal.conclude(summary, lambda rows: _backtest(request.each_day.run_dir, summary))
     return worst_status({day["status"] for day in summary["skipped"]} - {"refused"})
 
 
 def show_explained(request: BookRequest, common: Common) -> Exit:
     with closing(Terminal(common)) as terminal:
-        summary = execute_explain(request, terminal)
-    terminal.conclude(summary, partial(_explained, request, summary))
+        explained = execute_explain(request, terminal)
+        brief = partial(_explained, request, explained.summary, explained.value["status"])
+        terminal.conclude(explained.summary, brief)
     return Exit.DONE
 
 
-def _explained(request: BookRequest, summary: Mapping[str, Any], rows: int) -> Lines:
+def _explained(
+    request: BookRequest, summary: Figures, statuses: "pd.Series[str]", rows: int
+) -> Lines:
     totals = summary.get("totals") or summary["partial_totals"]
     title = f"P&L on {summary['symbol']}, from {summary['since']} to {summary['date']}"
     change = (
         f"The value went from {money(totals['value_before'])} to {money(totals['value'])}, "
         f"with {money(totals['cash'])} received in cash."
     )
+    if counts := statuses[statuses != "live"].value_counts().to_dict():
+        by_status = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        change += f" Rows that are not live: {by_status.replace('_', ' ')}."
     return paragraphs(
         prose(title, "bold") + prose(change),
         _pnl_by_underlying(summary["by_underlying"], rows) if "by_underlying" in summary else [],
@@ -238,7 +256,7 @@ def _explained(request: BookRequest, summary: Mapping[str, Any], rows: int) -> L
     )
 
 
-def _pnl_by_underlying(lines: list[Mapping[str, Any]], rows: int) -> Lines:
+def _pnl_by_underlying(lines: list[Figures], rows: int) -> Lines:
     """A table that is cut short keeps the largest gains and losses."""
     if (rest := len(lines) - rows) > 0:
         lines = sorted(lines, key=lambda line: -abs(line["pnl"]))[:rows]
@@ -251,7 +269,7 @@ def _pnl_by_underlying(lines: list[Mapping[str, Any]], rows: int) -> Lines:
     return table(columns) + prose(more, "dim")
 
 
-def _backtest(folder: Path, summary: Mapping[str, Any]) -> Lines:
+def _backtest(folder: Path, summary: Figures) -> Lines:
     worst, book = summary["worst_day"], summary.get("book")
     days = (
         f"{counted(summary['days'], 'day')} fitted and {len(summary['skipped'])} skipped. The "
@@ -266,7 +284,7 @@ def _backtest(folder: Path, summary: Mapping[str, Any]) -> Lines:
     )
 
 
-def _hedges(summary: Mapping[str, Any]) -> Lines:
+def _hedges(summary: Figures) -> Lines:
     hedges = summary["hedges"]
     best, gains = hedges["best_skew_stickiness"], hedges["gains"]
     columns = (
@@ -284,13 +302,13 @@ def _hedges(summary: Mapping[str, Any]) -> Lines:
     ]
 
 
-def _interval(figures: Mapping[str, Any], pattern: str) -> str:
+def _interval(figures: Figures, pattern: str) -> str:
     if figures["low"] is None:
         return "too few days for an interval"
     return f"{number(figures['low'], pattern)} to {number(figures['high'], pattern)}"
 
 
-def _waterfall(summary: Mapping[str, Any]) -> Lines:
+def _waterfall(summary: Figures) -> Lines:
     """Each part's bar starts where the last one ended."""
     totals = summary.get("totals") or summary["partial_totals"]
     ends = np.cumsum([0.0, *(totals[part] for part in PARTS)])

@@ -5,51 +5,47 @@ from contextlib import closing
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from rich.text import Text
 
 from lovcli.cli.options import Common
 from lovcli.cli.process import Exit, say, worst_status
-from lovcli.cli.terminal import Lines, Terminal, files, paragraphs, prose, table
+from lovcli.cli.terminal import Figures, Lines, Terminal, files, labelled, paragraphs, prose, table
 from lovcli.report.findings import learned_from, verdicts
 from lovcli.report.formats import as_subject, counted, model_name, number, share
 from lovcli.runs.batch import INDEX, TABLE, execute_batch
 from lovcli.runs.pipeline import execute
 from lovcli.runs.request import Request
 
-Figures = Mapping[str, Any]
 Summary = Mapping[str, Figures]
 
 _MOST_ROWS = 8  # of expiries: enough to see at which end of the chain the misses lie
 _MOST_LISTED = 3
 _GRADE_STYLES = {"good": "bold green", "fair": "bold yellow", "poor": "bold red"}
-_FILES = {
-    "ingest": {"Kept": "quotes.parquet", "Dropped": "rejected.csv"},
-    "localvol": {"Surface": "localvol.parquet"},
-    "calibrate": {"Model": "checkpoint.pt"},
-    "simulate": {"Paths": "paths.parquet"},
-    "price": {"Prices": "prices.csv"},
-    "report": {"Prices": "prices.csv", "Report": "report.html"},
-}
 
 
-def brief_run(request: Request, summary: Summary, rows: int) -> Lines:
-    """What was read, what the last of the steps found, and where its files are."""
-    steps, last = request.all_steps, request.steps[-1]
-    read = [
-        *prose(_title(summary["ingest"]), "bold"),
-        *(line for step in steps if step in _READ for line in prose(_READ[step](summary[step]))),
-    ]
-    key, describe = _FOUND[last]
-    found = describe(summary, rows) if key in summary[last] else []
-    paths = {label: request.run_dir / name for label, name in _FILES[last].items()}
-    return paragraphs(read, found, _floors(summary, steps), files(paths))
+def show_run(request: Request, common: Common) -> Exit:
+    """Bring a run up to date, and show what its steps found."""
+    with closing(Terminal(common)) as terminal:
+        outcome = execute(request, terminal)
+        terminal.conclude(outcome.summary, partial(_brief_run, request, outcome.summary))
+    if outcome.shortfall:
+        say(outcome.shortfall)
+    return Exit.MISSED_FIT if outcome.shortfall else Exit.DONE
 
 
-def _title(ingest: Figures) -> str:
-    exercise = ingest["exercise"].capitalize()
-    return f"{ingest['symbol']} on {ingest['quote_date']}, {exercise} options"
+def _brief_run(request: Request, summary: Summary, rows: int) -> Lines:
+    """Tell what was read, what the last of the steps found, and where its files are."""
+    steps, ingest = request.all_steps, summary["ingest"]
+    title = f"{ingest['symbol']} on {ingest['quote_date']}, {ingest['exercise'].capitalize()}"
+    read = [line for step in steps if step in _READ for line in prose(_READ[step](summary[step]))]
+    tell, names = _FOUND[request.steps[-1]]
+    return paragraphs(
+        prose(f"{title} options", "bold") + read,
+        tell(summary, rows),
+        _floors({step: summary[step] for step in steps}),
+        files({label: request.run_dir / name for label, name in names.items()}),
+    )
 
 
 def _kept(figures: Figures, noun: str = "quote") -> str:
@@ -75,8 +71,6 @@ def _quoted(quotes: Figures) -> str:
 
 
 def _carry(local: Figures) -> str:
-    if "rate" not in local:
-        return ""
     source = "Implied by the options" if local["carry"] == "implied" else "Carry"
     text = (
         f"{source}: spot {number(local['spot'])}, rate {number(local['rate'], '.2%')}, "
@@ -84,9 +78,9 @@ def _carry(local: Figures) -> str:
     )
     if (spread := local.get("rate_spread")) is not None:
         text += f" The rate includes a fitted spread of {number(spread, '.2%')}."
-    if dividends := local.get("dividends"):
+    if dividends := local["dividends"]:
         text += f" With {counted(dividends, 'cash dividend')}."
-    if earnings := local.get("earnings"):
+    if earnings := local["earnings"]:
         moves = [f"{number(x['implied_move'], '.1%')} on {x['date']}" for x in earnings]
         more = f" and {len(moves) - _MOST_LISTED} more" if moves[_MOST_LISTED:] else ""
         text += f" Earnings moves: {', '.join(moves[:_MOST_LISTED])}{more}."
@@ -103,12 +97,8 @@ _READ: dict[str, Callable[[Figures], str]] = {
 
 
 def _ingest(summary: Summary, rows: int) -> Lines:
-    understood = summary["ingest"]["understood"]
-    return [line for name, text in understood.items() for line in _labelled(name, text)]
-
-
-def _labelled(name: str, text: str) -> Lines:
-    return prose(text, lead=Text(f"{name.capitalize()}: ", "cyan"))
+    understood = summary["ingest"]["understood"].items()
+    return [line for name, text in understood for line in labelled(name.capitalize(), text)]
 
 
 def _localvol(summary: Summary, rows: int) -> Lines:
@@ -132,16 +122,14 @@ def _calibrate(summary: Summary, rows: int) -> Lines:
 
 
 def _simulate(summary: Summary, rows: int) -> Lines:
-    found = summary["simulate"]
-    lines = prose(
-        f"Simulated {counted(found['paths'], 'path')} of {counted(found['steps'], 'step')}. Their "
-        f"mean is within {number(found['martingale_error'], '.3%')} of the forward."
-    )
-    if not (models := found.get("dynamics")):
-        return lines
+    simulated = summary["simulate"]
+    size = f"{counted(simulated['paths'], 'path')} of {counted(simulated['steps'], 'step')}"
+    error = number(simulated["martingale_error"], ".3%")
+    lines = prose(f"Simulated {size}. Their mean is within {error} of the forward.")
+    models = simulated["dynamics"]
     patterns = {"spot_vol_correlation": ".2f", "forward_vol": ".1%", "forward_skew": ".3f"}
     columns = {"": ["local vol" if x["model"] == "lv" else _model(summary) for x in models]} | {
-        key.replace("_", " "): [number(x.get(key), pattern) for x in models]
+        key.replace("_", " "): [number(x[key], pattern) for x in models]
         for key, pattern in (patterns | {"skew_stickiness": ".2f"}).items()
     }
     return paragraphs(lines, table(columns))
@@ -165,15 +153,15 @@ def _report(summary: Summary, rows: int) -> Lines:
     )
 
 
-_FOUND: dict[str, tuple[str, Callable[[Summary, int], Lines]]] = {
-    "ingest": ("understood", _ingest),
-    "localvol": ("inside", _localvol),
-    "calibrate": ("trained", _calibrate),
-    "simulate": ("paths", _simulate),
-    "price": ("model", _price),
-    "report": ("verdict", _report),
+_FOUND: dict[str, tuple[Callable[[Summary, int], Lines], dict[str, str]]] = {
+    "ingest": (_ingest, {"Kept": "quotes.parquet", "Dropped": "rejected.csv"}),
+    "localvol": (_localvol, {"Surface": "localvol.parquet"}),
+    "calibrate": (_calibrate, {"Model": "checkpoint.pt"}),
+    "simulate": (_simulate, {"Paths": "paths.parquet"}),
+    "price": (_price, {"Prices": "prices.csv"}),
+    "report": (_report, {"Prices": "prices.csv", "Report": "report.html"}),
 }
-"""By step, a figure without which there is nothing to tell, and how it is told."""
+"""By step, the function that tells what it found, and the files to point to."""
 
 
 def _model(summary: Summary) -> str:
@@ -183,10 +171,10 @@ def _model(summary: Summary) -> str:
     return "PDV" if "dynamics" in summary.get("calibrate", {}) else "the model"
 
 
-def _verdicts(each_kind: Sequence[Figures]) -> Lines:
+def _verdicts(by_kind: Sequence[Figures]) -> Lines:
     return [
         line
-        for x in each_kind
+        for x in by_kind
         for line in prose(x["text"], "bold", Text(f"{x['headline']} ", _GRADE_STYLES[x["grade"]]))
     ]
 
@@ -217,30 +205,16 @@ def _expiries(expiries: Sequence[Figures], model: str, rows: int) -> Lines:
     )
 
 
-def _floors(summary: Summary, steps: Sequence[str]) -> Lines:
-    counts = {
-        "The variance was floored on {}.": ("simulate", "variance_floors", "simulated step"),
-        "Simulation noise put {} under the intrinsic or European value, which is used instead.": (
-            *("price", "raised_to_floor", "price"),
-        ),
-    }
-    texts = [
-        text.format(counted(summary[step][key], noun))
-        for text, (step, key, noun) in counts.items()
-        if step in steps and summary[step].get(key)
-    ]
+def _floors(summary: Summary) -> Lines:
+    texts = []
+    if floored := summary.get("simulate", {}).get("variance_floors"):
+        texts.append(f"The variance was floored on {counted(floored, 'simulated step')}.")
+    if raised := summary.get("price", {}).get("raised_to_floor"):
+        texts.append(
+            f"Simulation noise put {counted(raised, 'price')} under the intrinsic or European "
+            "value, which is used instead."
+        )
     return prose(" ".join(texts))
-
-
-def show_run(request: Request, common: Common) -> Exit:
-    """Bring a run up to date, and show what its steps found."""
-    with closing(Terminal(common)) as terminal:
-        outcome = execute(request, terminal)
-    terminal.conclude(outcome.summary, partial(brief_run, request, outcome.summary))
-    if outcome.shortfall:
-        say(outcome.shortfall)
-        return Exit.MISSED_FIT
-    return Exit.DONE
 
 
 def show_batch(
@@ -249,11 +223,11 @@ def show_batch(
     """Run a batch and show its table. The exit status is that of its worst chain."""
     with closing(Terminal(common)) as terminal:
         summary = execute_batch(template, workers, scheduler, terminal)
-    terminal.conclude(summary, partial(_brief, template.run_dir, summary))
+        terminal.conclude(summary, partial(_brief_batch, template.run_dir, summary))
     return worst_status(summary["counts"])
 
 
-def _brief(folder: Path, summary: Mapping[str, Any], rows: int) -> Lines:
+def _brief_batch(folder: Path, summary: Figures, rows: int) -> Lines:
     """A table that is cut short keeps the chains that failed, and then the worst fits."""
     chains, rest = summary["chains"], len(summary["chains"]) - rows
     if rest > 0:
@@ -266,12 +240,10 @@ def _brief(folder: Path, summary: Mapping[str, Any], rows: int) -> Lines:
         "inside": [share(x["inside"]) for x in chains],
         "max std error": [number(x["max_std_error"], ",.4f") for x in chains],
     }
-    more = (
-        prose(f"... and {rest:,} more, none worse; the table has all.", "dim") if rest > 0 else []
-    )
+    more = f"... and {rest:,} more, none worse; the table has all." if rest > 0 else ""
     counts = ", ".join(f"{count:,} {status}" for status, count in summary["counts"].items())
     return paragraphs(
-        table(columns, left=2) + more,
+        table(columns, left=2) + prose(more, "dim"),
         prose(f"{counted(len(summary['chains']), 'chain')}: {counts}.", "bold"),
         files({"Table": folder / TABLE, "Index": folder / INDEX}),
     )

@@ -95,7 +95,7 @@ class ReportedRun:
     """A priced run. The parts that default to None come from steps that it may have skipped."""
 
     summary: Mapping[str, Mapping[str, Any]]
-    """Of each finished step, in the order of the steps."""
+    """The summary of each finished step, in the order of the steps."""
     prices: pd.DataFrame
     """prices.csv, with `lv_inside` and `lv_error_half_spreads` to match the model's columns."""
     rejected: pd.DataFrame
@@ -136,7 +136,7 @@ class ReportedRun:
 
     @cached_property
     def expiries(self) -> list[Expiry]:
-        """Nearest first. Two that share a date, as SPX and SPXW may, are told apart by root."""
+        """The expiries, nearest first. Two on one date, as of SPX and SPXW, are named by root."""
         settlements = self.prices.groupby("expiry")["t"].nunique()
         expiries = []
         for _, quotes in self.prices.sort_values("strike").groupby("t"):

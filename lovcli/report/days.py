@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from lovcli.report.contents import RISKS
 from lovcli.report.figures import plot
@@ -50,7 +49,7 @@ def waterfall(totals: Mapping[str, float]) -> Chart:
 
 
 def render_explained(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    """One self-contained page, from what `lovcli explain` found."""
+    """Return one self-contained page, from what `lovcli explain` found."""
     totals = summary.get("totals") or summary["partial_totals"]
     return render_with_charts(
         "explain.html",
@@ -64,7 +63,7 @@ def render_explained(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
 
 
 def deltas_in(hedges: pd.DataFrame) -> list[str]:
-    """Those that are compared with Black's."""
+    """Return the names of the deltas in the table that are compared with Black's."""
     return [name for name in _DELTAS if name in hedges]
 
 
@@ -75,7 +74,7 @@ def squared_errors(hedges: pd.DataFrame) -> pd.DataFrame:
 
 
 def render_backtest(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
-    """One self-contained page."""
+    """Return the backtest's report, as one self-contained page."""
     days, hedges, book = tables["days"], tables["hedges"], tables.get("explain")
     charts = {"fit": _fit(days), "vols": _vols(days), "stickiness": _stickiness(days, summary)}
     charts["hedges"] = _hedge_errors(hedges) if len(hedges) else {}
@@ -83,10 +82,6 @@ def render_backtest(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFram
         totals = summary["book"].get("totals") or summary["book"]["partial_totals"]
         charts |= {"book": _book(book), "waterfall": waterfall(totals)}
     return render_with_charts("backtest.html", summary=summary, charts=charts)
-
-
-def _by_date(name: str, dates: ArrayLike, values: ArrayLike, colour: str, **style: Any) -> Trace:
-    return plot.line(name, [], values, colour, **style) | {"x": [*map(str, pd.Series(dates))]}
 
 
 def _panel(title: str, traces: list[Trace], y: dict[str, Any]) -> Panel:
@@ -98,10 +93,10 @@ def _panel(title: str, traces: list[Trace], y: dict[str, Any]) -> Panel:
 
 def _fit(days: pd.DataFrame) -> Chart:
     dates, span = days["date"], plot.span(days["inside"], _LEAST_SHARE_RANGE)
-    inside = _by_date("Inside", dates, days["inside"], plot.MODEL) | {"mode": "lines+markers"}
+    inside = plot.by_date("Inside", dates, days["inside"], plot.MODEL) | {"mode": "lines+markers"}
     changes = [
-        _by_date("Implied vol", dates, days["implied_vol_change"], plot.MODEL),
-        _by_date("Local vol", dates, days["local_vol_change"], plot.LOCAL_VOL),
+        plot.by_date("Implied vol", dates, days["implied_vol_change"], plot.MODEL),
+        plot.by_date("Local vol", dates, days["local_vol_change"], plot.LOCAL_VOL),
     ]
     shares = plot.percent_axis("Share of the quotes", range=[span[0], min(span[1], 1.001)])
     vols = plot.percent_axis("Vol, root mean square", rangemode="tozero")
@@ -115,19 +110,19 @@ def _fit(days: pd.DataFrame) -> Chart:
 
 def _vols(days: pd.DataFrame) -> Chart:
     vols = [
-        _by_date(label, days["date"], days[f"atm_vol_{name}"], colour)
+        plot.by_date(label, days["date"], days[f"atm_vol_{name}"], colour)
         for (name, label), colour in zip(_TENORS.items(), plot.ORDERED[::2], strict=True)
         if days[f"atm_vol_{name}"].notna().any()
     ]
-    spot = _by_date("Spot", days["date"], days["spot"], plot.INK)
+    spot = plot.by_date("Spot", days["date"], days["spot"], plot.INK)
     at_the_money = _panel("Implied vol at the money", vols, plot.percent_axis("Vol"))
     at_the_money.figure["layout"]["showlegend"] = True
     # A chain that ends within a month has none of these tenors.
-    return {"Vols": [_panel("Spot", [spot], plot.axis("Price")), *[at_the_money] * bool(vols)]}
+    return {"Vols": [_panel("Spot", [spot], plot.axis("Price"))] + ([at_the_money] if vols else [])}
 
 
 def _stickiness(days: pd.DataFrame, summary: Mapping[str, Any]) -> Chart:
-    traces = [_by_date("As used that day", days["date"], days["skew_stickiness"], plot.MODEL)]
+    traces = [plot.by_date("As used that day", days["date"], days["skew_stickiness"], plot.MODEL)]
     heights, ends = [1.0, *days["skew_stickiness"]], days["date"].iloc[[0, -1]]
     best = summary.get("hedges", {}).get("best_skew_stickiness", {})
     if best.get("low") is not None:
@@ -135,7 +130,9 @@ def _stickiness(days: pd.DataFrame, summary: Mapping[str, Any]) -> Chart:
         traces[:0] = [edge | {"x": [*map(str, ends)]} for edge in band]
         heights += [best["low"], best["high"]]
     if (value := best.get("estimate")) is not None:
-        traces.append(_by_date("Best in hindsight", ends, [value] * 2, plot.INK, dash="4px,4px"))
+        traces.append(
+            plot.by_date("Best in hindsight", ends, [value] * 2, plot.INK, dash="4px,4px")
+        )
         heights.append(value)
     y = plot.axis("Skew stickiness", range=plot.span(heights, _LEAST_STICKINESS_RANGE))
     return {"Stickiness": [_panel("Black's delta takes it to be 1", traces, y)]}
@@ -148,9 +145,10 @@ def _hedge_errors(hedges: pd.DataFrame) -> Chart:
         if not errors[BLACK].sum():
             continue
         shares = errors.cumsum() / errors[BLACK].sum()
-        traces = [_by_date("Black's delta", shares.index, shares[BLACK], plot.MARKET)]
+        traces = [plot.by_date("Black's delta", shares.index, shares[BLACK], plot.MARKET)]
         traces += [
-            _by_date(RISKS[d][0], shares.index, shares[d], _DELTAS[d]) for d in deltas_in(hedges)
+            plot.by_date(RISKS[d][0], shares.index, shares[d], _DELTAS[d])
+            for d in deltas_in(hedges)
         ]
         y = plot.percent_axis("Share of Black's total", rangemode="tozero")
         views[view] = [_panel("Squared error so far: lower is better", traces, y)]
@@ -159,13 +157,11 @@ def _hedge_errors(hedges: pd.DataFrame) -> Chart:
 
 def _book(book: pd.DataFrame) -> Chart:
     daily = book.dropna(subset="pnl").groupby("date")[["pnl", "predicted", *PARTS]].sum()
-    so_far, colours = (
-        daily.cumsum(),
-        (plot.MARKET, plot.LOCAL_VOL, plot.MODEL, plot.CALLS, plot.PUTS),
-    )
-    traces = [_by_date("P&L", so_far.index, so_far["pnl"], plot.INK, width=3)]
+    so_far = daily.cumsum()
+    colours = plot.MARKET, plot.LOCAL_VOL, plot.MODEL, plot.CALLS, plot.PUTS
+    traces = [plot.by_date("P&L", so_far.index, so_far["pnl"], plot.INK, width=3)]
     traces += [
-        _by_date(part.capitalize(), so_far.index, so_far[part], colour, width=1.3)
+        plot.by_date(part.capitalize(), so_far.index, so_far[part], colour, width=1.3)
         for part, colour in zip(PARTS, colours, strict=True)
         if daily[part].any()
     ]

@@ -52,7 +52,7 @@ def grades_of(summary: Summary) -> dict[str, str]:
     steps = (summary.get(step, {}) for step in ("price", "calibrate", "localvol"))
     latest = next(step for step in steps if step.get("inside") is not None)
     figures = {"chain": latest} | {kind: latest[kind] for kind in SCALES if kind in latest}
-    return {kind: SCALES[kind].grade(each["inside"]) for kind, each in figures.items()}
+    return {kind: SCALES[kind].grade(shares["inside"]) for kind, shares in figures.items()}
 
 
 def grade_of(summary: Summary) -> str:
@@ -109,7 +109,7 @@ def find(run: ReportedRun) -> dict[str, Any]:
 
 
 def _contradictions(prices: pd.DataFrame) -> str:
-    """Nothing, unless they account for some of the misses."""
+    """Tell of the quotes that contradict others, if they account for some of the misses."""
     clashing, sound = prices[prices["contradictory"]], prices[~prices["contradictory"]]
     if not (missed := int((~clashing["inside"]).sum())):
         return ""
@@ -120,7 +120,7 @@ def _contradictions(prices: pd.DataFrame) -> str:
     )
 
 
-def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
+def learned_from(summary: Summary) -> str:
     calibrated = summary.get("calibrate", {})
     sources = calibrated.get("learned_from")
     if not sources and calibrated.get("stopped_by") == "all_inside":
@@ -137,7 +137,7 @@ def learned_from(summary: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def model_improves_fit(run: ReportedRun) -> bool:
-    """Whether it has more quotes inside than local vol, and by more than chance would give."""
+    """Say whether the model has more quotes inside than local vol, by more than chance gives."""
     price = run.summary["price"]
     others = (price[key] for key in SCALES if key in price)
     return _notable_gain(run.prices) > 0 or any(o["inside"] > o["lv_inside"] for o in others)
@@ -149,12 +149,12 @@ def _notable_gain(prices: pd.DataFrame) -> int:
 
 
 def _ingredient(run: ReportedRun) -> str:
-    """What the model has that local vol lacks."""
+    """Name what the model has that local vol lacks."""
     return _INGREDIENTS.get(run.summary["price"]["model"], "Path dependence")
 
 
 def _has_dynamics(run: ReportedRun) -> bool:
-    """Then the sensitivity is only a part of the model."""
+    """Say whether the model has PDV's dynamics, so that the sensitivity is only a part of it."""
     return "dynamics" in run.summary.get("calibrate", {})
 
 

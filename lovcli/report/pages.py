@@ -16,12 +16,11 @@ from lovcli.report.figures.plot import THEME, Chart
 from lovcli.report.findings import SCALES, misses, model_improves_fit
 from lovcli.report.formats import counted, harmless, money, number, share, text, unit_price
 
-BY_UNDERLYING = (
+_BY_UNDERLYING = (
     *("contracts", "value", "hedge_delta", "cash_hedge_delta"),
     *("market_vega", "overnight_theta", "correlation_risk"),
 )
 """The totals that a desk looks at first."""
-
 
 _OF_THE_RUN = (
     quotes.prices,
@@ -51,14 +50,14 @@ def render(template: str, **values: Any) -> str:
 
 
 def render_with_charts(template: str, **values: Any) -> str:
-    """For a template that ends with charts.html, which holds all that drawing needs."""
+    """Fill a template that ends with charts.html, which holds all that drawing needs."""
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
     return render(template, theme=THEME, plotly=plotly, **values)
 
 
 @cache
 def _environment() -> Environment:
-    """It keeps the templates that it has compiled, which is most of a page's time."""
+    """Return the one environment, which keeps its templates: compiling them is slow."""
     environment = Environment(
         loader=PackageLoader("lovcli.report"),
         autoescape=True,
@@ -76,12 +75,12 @@ def _environment() -> Environment:
 
 
 def _as_shown(value: Any) -> Any:
-    """Markup is the templates' own, and whatever went into it has been through here."""
+    """Make text harmless. Markup passes, since what went into it has already been through here."""
     return harmless(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
 
 
 def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
-    """The page, given what `findings.find` made of the run."""
+    """Return the run's report, given what `findings.find` made of the run."""
     return render_with_charts(
         "report.html",
         run=run,
@@ -117,17 +116,17 @@ def _positions(run: ReportedRun) -> pd.DataFrame | None:
 
 
 def _rarest_first(rejected: pd.DataFrame) -> pd.DataFrame:
-    """So that one crossed quote is not lost under a thousand wide ones."""
+    """Sort the rows so that one crossed quote is not lost under a thousand wide ones."""
     counts = rejected["reason"].map(rejected["reason"].value_counts())
     return rejected.assign(count=counts).sort_values(["count", "reason", "line"])
 
 
 def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
-    """One self-contained page, from what `lovcli price` found."""
+    """Return one self-contained page, from what `lovcli price` found."""
     risks: Chart = {symbol: [] for symbol in summary["underlyings"]}
-    for symbol, own in summary["underlyings"].items():
-        if own.get("vega_by_expiry"):
-            risks[symbol].append(vega_panel(own["vega_by_expiry"], "Market vega by expiry"))
+    for symbol, figures in summary["underlyings"].items():
+        if figures.get("vega_by_expiry"):
+            risks[symbol].append(vega_panel(figures["vega_by_expiry"], "Market vega by expiry"))
         if (ladder := tables.get("ladder")) is not None:
             risks[symbol].append(ladder_panel(ladder[ladder["underlying"] == symbol], "Ladder"))
     rows = tables["book"].head(MOST_CONTRACTS)
@@ -135,7 +134,7 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
         "several.html",
         summary=summary,
         columns=[
-            name for name in BY_UNDERLYING if any(name in x for x in summary["by_underlying"])
+            name for name in _BY_UNDERLYING if any(name in x for x in summary["by_underlying"])
         ],
         largest=rows["value"].abs().max(),
         rows=rows.assign(effect=relative_effect(rows)).to_dict("records"),
@@ -144,7 +143,7 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
 
 
 def render_index(rows: Sequence[Mapping[str, Any]]) -> str:
-    """One self-contained page from the rows of the summary table, those in trouble first."""
+    """Return one self-contained page from the rows of the summary table, those in trouble first."""
     return render(
         "batch_index.html",
         rows=sorted(rows, key=lambda row: row["message"] is None),

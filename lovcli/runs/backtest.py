@@ -108,7 +108,7 @@ def kept_or_made(
 @dataclass(frozen=True)
 class BacktestRequest:
     each_day: Request
-    """As for `run`, with the backtest's folder and all its files. The warm start is the first's."""
+    """A run's request with the backtest's folder and all its files. Its warm start is day one's."""
     first: dt.date | None = None
     last: dt.date | None = None
     contracts: Path | None = None
@@ -281,7 +281,7 @@ class _Days:
         self.observer.warned(f"{name} is skipped: {message}")
 
     def _warn(self, day: dt.date, texts: Iterable[str]) -> None:
-        """Each is shown the first time. The summary counts its days."""
+        """Show each warning the first time that it comes, and count its days for the summary."""
         for text in texts:
             if not (days := self.backtest.warnings.setdefault(text, [])):
                 self.observer.warned(f"{day}: {text}")

@@ -191,7 +191,7 @@ def _find_all(
 
 
 def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path | None) -> None:
-    """A config kept from a single run would otherwise give its spot to the whole universe."""
+    """Refuse one chain's spot, closes or dates, as a single run's config holds, for many."""
     symbols = {job.symbol or job.file for job in jobs}
     if settings.market.spot is not None and len(jobs) > 1:
         raise InputError("market.spot is one chain's, and this batch has several. Leave it unset.")
@@ -210,8 +210,11 @@ def _refuse_shared_facts(jobs: Sequence[Job], settings: Settings, history: Path 
 def _run_all(
     jobs: Mapping[str, Job], template: Request, workers: cluster.Workers, observer: Observer
 ) -> list[Result]:
-    """A worker leaves a receipt for each job in a folder with a random name, which shows that it
-    both sees the batch's folder and shares its writes, as a container may not."""
+    """Run the jobs on the workers, and return a row for each.
+
+    A worker leaves a receipt for each job in a folder with a random name. That shows that it both
+    sees the batch's folder and shares its writes, as a container may not.
+    """
     template = replace(
         template,
         run_dir=(folder := template.run_dir.resolve()),

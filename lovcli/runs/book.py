@@ -77,7 +77,7 @@ class BookRequest:
 @dataclass(frozen=True)
 class BookOutcome:
     summary: dict[str, Any]
-    """The book's, with the run's if there is only one."""
+    """The book's summary, beside those of the run's steps if there is only one run."""
     book: Book
     table: pd.DataFrame
     """The rows of `--out`."""
@@ -167,8 +167,8 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     return Result(book, priced.summary, priced.tables)
 
 
-def execute_explain(request: BookRequest, observer: Observer) -> dict[str, Any]:
-    """Write the book's P&L by its parts, and return the summary."""
+def execute_explain(request: BookRequest, observer: Observer) -> Result[pd.DataFrame]:
+    """Write the book's P&L by its parts, and return it."""
     folders, since = run_folders(request.run_dirs), run_folders(request.since)
     earlier, later = _members_in(since, request.overrides), _open_universe(folders, request)
     protect_inputs([*folders, *since], request.inputs, request.outputs)
@@ -191,13 +191,13 @@ def execute_explain(request: BookRequest, observer: Observer) -> dict[str, Any]:
         write_output(out, to_csv(table))
     if report := request.outputs.get("--report"):
         write_output(report, render_explained(explained.summary, table).encode())
-    return explained.summary
+    return Result(table, explained.summary, explained.tables)
 
 
 def write_surface(
     run_dir: Path, asked: Mapping[str, str | None], out: Path, strict: bool
 ) -> pd.DataFrame:
-    """`asked` holds the `tenors`, `deltas` and `strikes`. The run needs only its surface."""
+    """Write the vols at the `tenors`, `deltas` and `strikes` that are `asked`, and return them."""
     run = read_run(run_dir)
     ready_for("calibrate", run, resolve_settings(read_saved(run_dir)), asker="surface")
     protect_inputs([run_dir], [], {"--out": out})

@@ -222,7 +222,7 @@ def _without_chain_facts(
 
 
 def _check_same_splits(history: Record | None, settings: Settings) -> None:
-    """Otherwise the closes would be dropped as stale, and the run go on without them."""
+    """Refuse other splits, since the run would drop its closes as stale and go on without them."""
     key = "history.splits"
     if history and history.made_from.settings.get(key) != settings.flat()[key]:
         raise InputError(OTHER_SPLITS)

@@ -37,7 +37,7 @@ _NODES, _STEPS = 400, 100
 
 
 def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.DataFrame:
-    """A row for each tenor, nearest first, and each delta and then each strike, as given."""
+    """Return a row for each tenor, nearest first, and each delta and then each strike, as given."""
     model, data = fit.local.model, fit.data
     if deltas is None and strikes is None:
         deltas = _USUAL_DELTAS
@@ -70,7 +70,7 @@ def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.Da
 
 
 def _vols(model: LocalVol, t: float, strikes: Floats, refinement: float = REFINEMENT) -> Floats:
-    """NaN where a strike is too far out to have a reliable one."""
+    """Return the strikes' Black vols, with NaN where one is too far out to be reliable."""
     times = np.full(len(strikes), t)
     forward = model.carry.forward(times)
     vols = black_vols(model, times, strikes, refinement)
@@ -110,14 +110,14 @@ def _variance_strike(model: LocalVol, t: float) -> float:
 
 
 def _is_quoted(data: MarketData, t: float, strikes: Floats) -> Flags:
-    """Within the listed expiries, and within the strikes of those on either side."""
+    """Say which strikes lie among the quoted ones, between the listed expiries on either side."""
     listed = data.quotes.groupby("t")["strike"].agg(["min", "max"])
     low, high = (np.interp(t, listed.index, listed[end], np.nan, np.nan) for end in listed)
     return np.asarray((low <= strikes) & (strikes <= high))
 
 
 def _expiries(data: MarketData, tenors: Items) -> list[tuple[float, dt.date]]:
-    """Years and dates, each once. A listed expiry keeps its time, which may be the open."""
+    """Return each tenor once, in years and as a date. A listed expiry keeps its time of day."""
     listed = sorted(set(zip(data.quotes["t"], data.quotes["expiry"], strict=True)))
     if tenors is None:
         return listed
@@ -157,7 +157,7 @@ def _date(text: str, data: MarketData) -> dt.date:
 
 
 def _delta(text: str) -> float:
-    """Negative for a put. Zero stands for at the money, where the strike is the forward."""
+    """Return the delta, negative for a put. Zero stands for the strike at the forward."""
     if text.lower() == "atm":
         return 0.0
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([cp])", text.lower())

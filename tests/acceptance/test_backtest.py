@@ -141,7 +141,7 @@ def test_a_book_is_marked_on_every_day_and_its_days_add_up(week, tmp_path):
 @pytest.fixture
 def short_days(save):
     """Three days of one expiry, under a month away: too near for any vol of days.csv."""
-    is_kept = WEEK["quote_date"].astype(str).isin(DATES[:3]) & (WEEK["expiry"].astype(str) == NEAR)
+    is_kept = WEEK["quote_date"].astype(str).isin(DATES[2:5]) & (WEEK["expiry"].astype(str) == NEAR)
     return save(WEEK[is_kept])
 
 
@@ -149,7 +149,7 @@ def test_chains_of_one_short_expiry_give_tables_and_a_report(short_days, run_dir
     result = invoke("backtest", short_days, "--run-dir", run_dir, "--rate", "4%", *QUICK)
     assert result.exit_code == 0, result.stderr
     days = pd.read_csv(run_dir / "days.csv")
-    assert list(days["date"]) == DATES[:3]
+    assert list(days["date"]) == DATES[2:5]
     assert days.filter(like="atm_vol").isna().all(axis=None)
     assert (run_dir / "hedges.csv").exists()
     assert "Spot and vols" in (run_dir / "report.html").read_text()
@@ -159,7 +159,7 @@ def test_figures_that_an_earlier_format_kept_are_made_again(short_days, run_dir,
     with monkeypatch.context() as earlier:
         earlier.setattr("lovcli.runs.backtest.FORMAT_VERSION", 4)
         backtest([short_days], run_dir)
-    kept = run_dir / ".lovcli" / "kept" / f"{DATES[1]}.hedges.json"
+    kept = run_dir / ".lovcli" / "kept" / f"{DATES[3]}.hedges.json"
     stale = json.loads(kept.read_text())
     stale["summary"]["warnings"] = ["stale"]
     kept.write_text(json.dumps(stale))

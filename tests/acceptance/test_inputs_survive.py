@@ -11,6 +11,7 @@ from tests.runs.inline_workers import InlineWorkers
 
 QUICK = setting("localvol.attribution=false", "pricing.paths=256", "pricing.greeks=false")
 BOOK = pd.DataFrame([{"type": "put", "strike": 1000, "expiry": MIDDLE, "quantity": 1}])
+CLOSES = pd.DataFrame({"date": pd.bdate_range(end=TUESDAY, periods=30), "close": [995, 1000] * 15})
 
 
 @pytest.fixture(scope="module")
@@ -34,13 +35,14 @@ def assert_is_kept(file, run_dir):
         assert file.read_bytes() == content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["price", "explain"])
 def test_the_files_of_a_book_are_kept(saved_days, tmp_path, save, command):
     folder = shutil.copytree(saved_days, tmp_path / "days")
     files = {
         "--contracts": save(BOOK, "b.csv"),
         "--correlation": save("first,second,correlation\nAAA,BBB,0.5\n", "pairs.csv"),
-        "--history": save(f"date,close\n{MONDAY},1000\n{TUESDAY},1000\n", "closes.csv"),
+        "--history": save(CLOSES, "closes.csv"),
         "--config": save("pricing: {paths: 256}", "settings.yaml"),
     }
     runs = [folder / "tuesday", folder / "monday"][: 2 if command == "explain" else 1]

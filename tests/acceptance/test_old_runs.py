@@ -30,9 +30,15 @@ def old_run(stored, run_dir):
 
 
 def assert_keeps(now, then):
-    """An upgrade may add figures to a step's summary, and must change none."""
-    for step, figures in then.items():
-        assert {key: now[step][key] for key in figures} == figures
+    """An upgrade may add figures to a summary, at any depth, and must change none."""
+    if isinstance(then, dict):
+        for key in then:
+            assert_keeps(now[key], then[key])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_keeps(*pair)
+    else:
+        assert now == then
 
 
 def test_it_opens_whole(old_run):

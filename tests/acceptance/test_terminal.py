@@ -8,6 +8,7 @@ import pytest
 from typer.main import get_command
 
 from lovcli.cli.app import app
+from tests.acceptance import days
 from tests.acceptance.commands import (
     CONFIGS,
     SMOKE,
@@ -71,7 +72,7 @@ def test_a_run_prints_its_counts_its_verdict_and_its_files(run_dir):
 
     verbose = invoke("run", SAMPLE, "--run-dir", run_dir, *SMOKE, "--verbose").stdout
     assert verbose.endswith(shown)
-    for term in "european leak", "martingale error", "Where the fit came from":
+    for term in "european leak", "martingale error", "stages":
         assert term in verbose and term not in shown
 
 
@@ -113,6 +114,28 @@ def test_a_book_shows_the_prices_values_and_totals_of_its_file(smoke_copy, tmp_p
     assert figure(bound) == pytest.approx(priced["std_error"] @ [1000, 300, 700], abs=0.5)
     for label, greek in ("hedge delta, in shares", "hedge_delta"), ("market vega", "market_vega"):
         assert figure(cells(shown, label)[1]) == pytest.approx(priced[greek] @ sizes, abs=0.006)
+
+
+def test_rows_struck_today_are_counted_until_the_book_holds_their_start(smoke_copy, tmp_path):
+    book = pd.DataFrame({"type": "put", "strike": ["100%", 230, "90%"], "expiry": "2025-12-19"})
+    book, out = write_csv(book, tmp_path / "book.csv"), tmp_path / "out.csv"
+    command = "price", "--run-dir", smoke_copy, *PRICES_ALONE, "--contracts"
+    assert "Struck today: 2 rows." in printed(*command, book, "--out", out)
+    start = f"starting 2025-09-15 at a spot of {pd.read_csv(out)['start_spot'][0]:g}"
+    assert start in (smoke_copy / "report.html").read_text()
+    assert "Struck today" not in printed(*command, out)
+
+
+@pytest.mark.slow
+def test_an_exercise_between_two_runs_is_told_and_shown_on_the_page(tmp_path):
+    for day in (days.MONDAY, days.TUESDAY):
+        days.model(day).save(tmp_path / str(day))
+    puts = {"type": "put", "strike": [1000, 2000], "expiry": days.FAR, "exercise": "american"}
+    book, page = write_csv(pd.DataFrame(puts), tmp_path / "book.csv"), tmp_path / "page.html"
+    runs = "--run-dir", tmp_path / str(days.TUESDAY), "--since", tmp_path / str(days.MONDAY)
+    shown = invoke("explain", *runs, "--contracts", book, "--report", page).stdout
+    assert "Rows that are not live: 1 exercised." in " ".join(shown.split())
+    assert "<td>2 <i>exercised</i></td>" in page.read_text()
 
 
 def test_a_long_book_is_cut_short_unless_verbose(smoke_copy, tmp_path):

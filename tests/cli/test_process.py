@@ -70,4 +70,4 @@ def test_ingest_does_not_import_torch(chain, run_dir):
 
 def test_a_run_with_nothing_to_do_does_not_import_torch(lovcli, chain, run_dir):
     assert lovcli("run", chain, "--device", "auto").exit_code == 0
-    assert "torch" not in imported_by("run", chain, "--run-dir", run_dir)
+    assert "torch" not in imported_by("run", chain, "--run-dir", run_dir, "--json")

@@ -8,7 +8,7 @@ import pytest
 
 from lovcli.report.contents import positions, relative_effect
 from lovcli.report.formats import money, unit_price
-from lovcli.runs.store.upgrade import upgrade_table
+from lovcli.runs.store.upgrade import upgrade_summary, upgrade_table
 from tests.report.pages import HOSTILE, page_of, with_bounds, with_summary, words
 
 
@@ -114,7 +114,8 @@ def test_a_book_of_the_first_release_has_its_prices(large):
     saved = large.book.terms.assign(european_price=0).join(large.book.prices[first.split()])
     book = replace(large.book, prices=upgrade_table("book", saved, None).loc[:, "lv_price":])
     kept = ("contracts", "extrapolated", "totals", "warnings")
-    summary = {**large.summary, "book": {key: large.summary["book"][key] for key in kept}}
+    booked = upgrade_summary("book", {key: large.summary["book"][key] for key in kept})
+    summary = {**large.summary, "book": booked}
     text = words(page_of(replace(large, book=book, summary=summary)))
     assert "type call, strike 230.50, quantity -5" in text
     assert "12.5000 0.0100 10.0000 +25.00%" in text

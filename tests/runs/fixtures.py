@@ -23,8 +23,7 @@ def run_dir(tmp_path):
 
 @pytest.fixture
 def toy_steps(monkeypatch):
-    for name, step in toys.TOY_STEPS.items():
-        monkeypatch.setitem(STEPS, name, step)
+    toys.install(monkeypatch.setitem)
 
 
 @pytest.fixture

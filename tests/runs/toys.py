@@ -5,6 +5,7 @@
 
 import datetime as dt
 import math
+import operator
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from unittest.mock import patch
 
 import pandas as pd
 
+from lovcli.cli import show_runs
 from lovcli.runs.steps import STEPS
 from lovcli.runs.store.spreadsheet import to_csv
 
@@ -103,6 +105,14 @@ TOY_STEPS = {
 }
 
 
+def install(setitem=operator.setitem):
+    """Put the toys in the table of steps. The terminal has nothing to tell of them but files."""
+    for name, step in TOY_STEPS.items():
+        setitem(STEPS, name, step)
+        setitem(show_runs._FOUND, name, (lambda *_: [], show_runs._FOUND[name][1]))
+    setitem(show_runs._READ, "localvol", lambda _: "")
+
+
 def _hang_once():
     """The first process to get here names itself in the file TOY_HANG, and waits to be stopped."""
     if "TOY_HANG" in os.environ:
@@ -133,13 +143,13 @@ def hanging_process(marker):
 
 def dask_setup(worker):
     """Dask calls this in a worker that preloads the module."""
-    STEPS.update(TOY_STEPS)
+    install()
 
 
 if __name__ == "__main__":
     from lovcli.cli.app import main
 
-    STEPS.update(TOY_STEPS)
+    install()
     # The real steps would be imported ahead of their turn, and torch with them.
     with patch("lovcli.runs.pipeline._import_torch_steps"):
         main()

@@ -26,8 +26,8 @@ def book(run: ReportedRun) -> Chart:
     heights = [0, *(effect - errors), *(effect + errors)]
     if run.book.has_bounds:
         low, high = (relative_effect(prices.assign(lov_price=prices[x])) for x in ("low", "high"))
-        found = plot.bars("Range found", rows, high - low, plot.SPREAD)
-        traces.insert(0, found | {"base": plot.numbers(low), "width": 0.5, "hoverinfo": "skip"})
+        ranges = plot.bars("Range found", rows, high - low, plot.SPREAD)
+        traces.insert(0, ranges | {"base": plot.numbers(low), "width": 0.5, "hoverinfo": "skip"})
         heights += [*low, *high]
     elif not effect.abs().max() > 0:
         return {}

@@ -1,11 +1,13 @@
 """What the model does that local vol does not: its sensitivity, its paths, its future smile."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from lovcli.report.contents import DAYS_A_YEAR, ReportedRun, Simulation
 from lovcli.report.figures import plot
-from lovcli.report.figures.plot import Chart, Panel, Trace
+from lovcli.report.figures.plot import Chart, Panel
 from lovcli.report.formats import counted
 
 _LEAST_VOL_RANGE, _LEAST_GAP_RANGE = 0.02, 0.005  # so that noise does not fill the axes
@@ -138,21 +140,13 @@ def vix_futures(run: ReportedRun) -> Chart:
         *plot.both_models(run.model, days, curve["model_future"], curve["lv_future"]),
     ]
     basis = [plot.bars("Basis", days, curve["basis"], plot.MODEL)]
-    return {
-        "Futures": [
-            plot.panel("Futures", futures, plot.days_axis(), plot.axis("VIX")),
-            plot.panel(
-                f"Basis: the market's less {run.model}'s",
-                basis,
-                plot.days_axis(),
-                plot.axis("Points", **plot.ZERO_LINE),
-            ),
-        ]
-    }
+    title, points = f"Basis: the market's less {run.model}'s", plot.axis("Points", **plot.ZERO_LINE)
+    levels = plot.panel("Futures", futures, plot.days_axis(), plot.axis("VIX"))
+    return {"Futures": [levels, plot.panel(title, basis, plot.days_axis(), points)]}
 
 
 def vix_smiles(run: ReportedRun) -> Chart:
-    """Out of the money, each vol against its own future."""
+    """Draw the vols of the VIX options that are out of the money against their own future."""
     if run.vix is None:
         return {}
     vix = run.vix.sort_values("strike")
@@ -163,7 +157,7 @@ def vix_smiles(run: ReportedRun) -> Chart:
 
 
 def vix_tables(run: ReportedRun) -> Chart:
-    """A line an expiry, nearest first."""
+    """Draw each VIX expiry's factor on variance as a line, nearest first."""
     if run.vix_tables is None:
         return {}
     tables = [table for _, table in run.vix_tables.groupby("t")]
@@ -193,30 +187,22 @@ def vix_slopes(run: ReportedRun) -> Chart:
 
 
 def _vol_through(table: pd.DataFrame) -> Panel:
-    def line(name: str, rows: pd.DataFrame, column: str, colour: str) -> Trace:
-        trace = plot.line(name, [], rows[column], colour, width=1)
-        return trace | {"x": rows["date"].tolist()}
-
-    held_out = table["held_out"]
+    lines = (
+        ("Realised over a month", table, "realised", plot.MARKET),
+        ("Model, fitted", table[~table["held_out"]], "model_vol", plot.MODEL),
+        ("Model, held out", table[table["held_out"]], "model_vol", plot.CALLS),
+    )
     traces = [
-        line("Realised over a month", table, "realised", plot.MARKET),
-        line("Model, fitted", table[~held_out], "model_vol", plot.MODEL),
-        line("Model, held out", table[held_out], "model_vol", plot.CALLS),
+        plot.by_date(name, rows["date"], rows[column], colour, width=1)
+        for name, rows, column, colour in lines
+        if len(rows)
     ]
-    traces = [trace for trace in traces if trace["x"]]
     y = plot.percent_axis("Vol", rangemode="tozero")
     return plot.panel("The next day's vol, from the closes so far", traces, plot.axis("Date"), y)
 
 
 def _smile(run: ReportedRun, quotes: pd.DataFrame) -> Panel:
-    strikes, first = quotes["strike"], quotes.iloc[0]
-    traces = [
-        plot.dots("Bid", strikes, quotes["bid_vol"], plot.MARKET, symbol="triangle-up"),
-        plot.dots("Ask", strikes, quotes["ask_vol"], plot.INK, symbol="triangle-down"),
-        *plot.both_models(run.model, strikes, quotes["lov_vol"], quotes["lv_vol"]),
-    ]
-    vols = quotes[["bid_vol", "ask_vol", "lv_vol", "lov_vol"]]
-    y = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VIX_VOL_RANGE))
+    first, (traces, y) = quotes.iloc[0], plot.smiles(run.model, quotes, _LEAST_VIX_VOL_RANGE)
     title = f"{first['expiry']} ({counted(round(first['t'] * DAYS_A_YEAR), 'day')})"
     title += "" if quotes["fitted"].any() else ", not fitted"
     return plot.panel(title, traces, plot.axis("Strike"), y, shapes=[plot.upright(first["future"])])
@@ -237,15 +223,11 @@ def training(run: ReportedRun) -> Chart:
     ]
     low, high = plot.span(history["inside"], _LEAST_SHARE_RANGE)
     share_axis = plot.percent_axis("Inside", range=[low, min(high, 1 + 0.06 * (1 - low))])
+    from_zero = partial(plot.axis, rangemode="tozero")
     panels = [
         plot.panel("Training quotes inside bid and ask", inside, x, share_axis),
-        plot.panel(
-            "The objective that is minimised",
-            objective,
-            x,
-            plot.axis("Objective", rangemode="tozero"),
-        ),
-        plot.panel("Vega-weighted loss", loss, x, plot.axis("Loss", rangemode="tozero")),
+        plot.panel("The objective that is minimised", objective, x, from_zero("Objective")),
+        plot.panel("Vega-weighted loss", loss, x, from_zero("Loss")),
     ]
     # The paper's loss is of listed quotes alone.
     return {"Training": panels if history["loss"].notna().any() else panels[:-1]}

@@ -1,10 +1,11 @@
 """Panels and the marks that go on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 Item = TypeVar("Item")
@@ -91,6 +92,10 @@ def line(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Tr
     return _scatter(name, x, y) | {"mode": "lines", "line": {"color": colour, "width": 2, **style}}
 
 
+def by_date(name: str, dates: Iterable[object], y: ArrayLike, colour: str, **style: Any) -> Trace:
+    return line(name, [], y, colour, **style) | {"x": [*map(str, dates)]}
+
+
 def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Trace:
     marker = {"color": colour, "size": 5, **style}
     return _scatter(name, x, y) | {"mode": "markers", "marker": marker}
@@ -99,6 +104,17 @@ def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str, **style: Any) -> Tr
 def both_models(name: str, x: ArrayLike, model: ArrayLike, local_vol: ArrayLike) -> list[Trace]:
     """Local vol is dashed and on top, so that both lines show where they coincide."""
     return [line(name, x, model, MODEL), line("Local vol", x, local_vol, LOCAL_VOL, dash="4px,4px")]
+
+
+def smiles(name: str, quotes: pd.DataFrame, least: float) -> tuple[list[Trace], dict[str, Any]]:
+    """Return the bid, ask and both models' vols by strike, and their axis, at `least` so wide."""
+    strikes, vols = quotes["strike"], quotes[["bid_vol", "ask_vol", "lv_vol", "lov_vol"]]
+    traces = [
+        dots("Bid", strikes, vols["bid_vol"], MARKET, symbol="triangle-up"),
+        dots("Ask", strikes, vols["ask_vol"], INK, symbol="triangle-down"),
+        *both_models(name, strikes, vols["lov_vol"], vols["lv_vol"]),
+    ]
+    return traces, percent_axis("Implied vol", range=span(vols, least))
 
 
 def joined_dots(name: str, x: ArrayLike, y: ArrayLike, colour: str) -> Trace:
@@ -119,7 +135,7 @@ def band(name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> list[Trace
 
 
 def error_bars(errors: ArrayLike) -> Trace:
-    """To be merged into a trace."""
+    """Return the keys to merge into a trace to give it error bars."""
     return {"error_y": {"array": numbers(errors), "thickness": 1, "width": 0}}
 
 

@@ -65,15 +65,7 @@ def smiles(run: ReportedRun) -> Chart:
     """Implied vols. Quotes in the money are left out, since they say little about vol."""
 
     def draw(expiry: Expiry) -> Panel:
-        quotes = _out_of_the_money(expiry)
-        strikes = quotes["strike"]
-        traces = [
-            plot.dots("Bid", strikes, quotes["bid_vol"], plot.MARKET, symbol="triangle-up"),
-            plot.dots("Ask", strikes, quotes["ask_vol"], plot.INK, symbol="triangle-down"),
-            *plot.both_models(run.model, strikes, quotes["lov_vol"], quotes["lv_vol"]),
-        ]
-        vols = quotes[["bid_vol", "ask_vol", "lv_vol", "lov_vol"]]
-        y = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VOL_RANGE))
+        traces, y = plot.smiles(run.model, _out_of_the_money(expiry), _LEAST_VOL_RANGE)
         return _by_strike(expiry, traces, y)
 
     return {_days(page): [draw(expiry) for expiry in page] for page in _pages(run.expiries)}

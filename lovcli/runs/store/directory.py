@@ -86,8 +86,8 @@ class RunDirectory(RunFiles):
         Only the run's own files that are `rewritten` with all that they hold are exempt.
         """
         exempt = [self.path / name for name in files_of(self.manifest).intersection(rewritten)]
-        exempt = [own for own in exempt if not own.is_symlink()]
-        new = [f for f in files if not any(was_read_from(f, own) for own in exempt)]
+        exempt = [path for path in exempt if not path.is_symlink()]
+        new = [f for f in files if not any(was_read_from(f, path) for path in exempt)]
         self._being_read += new
         self.inputs.add(new)
 
@@ -120,8 +120,8 @@ class RunDirectory(RunFiles):
     def _check_spares_inputs(self, names: set[str]) -> None:
         """A file of the user's that is in the way is set aside, but not one that they gave."""
         for file, name in itertools.product(self._being_read, names - {CONFIG}):
-            own = self.path.resolve() / name
-            if was_read_from(file, own) if is_piped(file) else file.resolve() == own:
+            target = self.path.resolve() / name
+            if was_read_from(file, target) if is_piped(file) else file.resolve() == target:
                 raise InputError(
                     f"{self.path / name} is an input, and the run keeps a file of its own under "
                     f"that name. Give a copy of it from outside {self.path}."
@@ -215,7 +215,7 @@ def refuse_foreign_files(path: Path, remedy: str = _OR_FORCE) -> None:
 
 
 def _check_is_ours(path: Path, create: bool) -> None:
-    """Done before locking, so that a refused folder is left exactly as it was."""
+    """Refuse someone else's folder. This comes before locking, which would change the folder."""
     if (path / PRIVATE / "committed" / MANIFEST).exists() or read_manifest(path):
         return
     if not create:

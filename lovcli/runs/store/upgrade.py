@@ -78,10 +78,10 @@ def upgrade_summary(step: str, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return a finished step's summary, with the figures that its release did not record."""
     is_of_an_input = step in ("ingest", *EVIDENCE)
     added: dict[str, Any] = {INPUT_WARNINGS: summary["warnings"] if is_of_an_input else []}
-    if step == "localvol":
+    if step == "localvol" and "carry" in summary:
         added |= {"closed_days": "calendar time", "earnings": [], "other_events": []}
-    if step == "calibrate":
-        added["learned_from"] = ["american_quotes"] if summary.get("trained") else []
+    if step == "calibrate" and "trained" in summary:
+        added["learned_from"] = ["american_quotes"] if summary["trained"] else []
     if step == "book":
         added["columns_not_used"] = []
     if step == "simulate" and "dynamics" in summary:
