@@ -8,6 +8,7 @@ on any number of cores.
 import ctypes
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import time
@@ -111,7 +112,7 @@ def _forked(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     def result() -> Result:
         value: Result
         try:
-            value, error, trace = receiver.recv()
+            value, error, trace = pickle.loads(receiver.recv_bytes())
         except (EOFError, OSError):
             worker.join()
             raise WorkerError(
@@ -139,7 +140,8 @@ def _send(work: Callable[[], object], sender: Connection) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    # `send` would pass a tensor as shared memory, which is out of reach once the worker has ended.
     try:
-        sender.send((work(), None, ""))
+        sender.send_bytes(pickle.dumps((work(), None, "")))
     except Exception as error:
-        sender.send((None, error, traceback.format_exc()))
+        sender.send_bytes(pickle.dumps((None, error, traceback.format_exc())))

@@ -58,6 +58,15 @@ on_second_core(deep_inside, list)""")
     assert "in deep_inside" in done.stderr
 
 
+def test_a_tensor_comes_back_from_a_worker_that_has_already_ended():
+    done = run("""
+tune_process()
+import torch
+pid, tensor = on_second_core(lambda: (os.getpid(), torch.arange(3)), lambda: time.sleep(1))
+print(pid != me, tensor.tolist())""")
+    assert (done.stdout, done.stderr) == ("True [0, 1, 2]\n", "")
+
+
 IGNORING = "signal.signal(signal.SIGCHLD, signal.SIG_IGN)\n"
 
 
