@@ -15,11 +15,12 @@ from tests.products.test_one_payoff import ROWS
 pytestmark = pytest.mark.slow
 
 FRIDAY = MONDAY - dt.timedelta(3)
-# The twin has one more of 86 daily returns, and it is nil. So it has 1.2% less variance by the
-# trading day and 2.4% by the calendar's; its average has as much less.
-ONE_DAY = 0.03
-SETTINGS = {"pricing": {"paths": 2048, "spot_moves": [-0.2, -0.03, 0.2], "vol_moves": [0, 0.05]}}
-GREEKS = ["sticky_strike_delta", "hedge_delta", "market_vega", "rho"]
+# Only a mean over the whole life counts the extra day, on which the spot stood still. That is one
+# close in 86, or three calendar days in 126. Every other product must not differ at all.
+ONE_DAY = {"asian": 0.02, "range_accrual": 0.02, "corridor_variance": 0.025, "variance_swap": 0.025}
+SETTINGS = {"pricing": {"paths": 512, "spot_moves": [-0.2, -0.03, 0.2], "vol_moves": [0.05]}}
+FIGURES = ["lov_price", "delta", "hedge_delta", "market_vega", "rho", "theta"]
+OF_ONE_NAME = ["sticky_strike_gamma", "low", "high"]
 RUNS = {"alone": {}, "basket": {"underlying": "SYNTHETIC;OTHER", "basket": "worst"}}
 
 
@@ -67,4 +68,13 @@ def marks(kind, monkeypatch):
 @pytest.mark.parametrize("kind", RUNS)
 def test_they_are_alike_in_price_greeks_ladder_and_bounds(kind, monkeypatch):
     book, ladder = marks(kind, monkeypatch)
-    pd.to_pickle((book, ladder), f"/tmp/scratch/me/{kind}.pkl")
+    figures = book[FIGURES + OF_ONE_NAME * (kind == "alone")].join(ladder)
+    assert len(ladder.columns) >= 3
+    # The twins are on the same paths, so their errors cancel and are no part of the tolerance.
+    today, yesterday = np.split(figures.to_numpy(float), 2)
+    for product, one, other in zip(book["product"], today, yesterday, strict=False):
+        assert other == pytest.approx(one, rel=ONE_DAY.get(product, 1e-4), abs=1e-7), product
+    if kind == "alone":
+        [today, yesterday] = book.query("product == 'asian'").eval("high - low")
+        assert yesterday == pytest.approx(today, rel=0.05)
+        assert today > 0
