@@ -18,6 +18,7 @@ FRIDAY = MONDAY - dt.timedelta(3)
 # Only a mean over the whole life counts the extra day, on which the spot stood still. That is one
 # close in 86, or three calendar days in 126. Every other product must not differ at all.
 ONE_DAY = {"asian": 0.02, "range_accrual": 0.02, "corridor_variance": 0.025, "variance_swap": 0.025}
+ACCRUED_RHO = 1e-4 * 0.34 / 86  # a basis point over the life, on the one day that has accrued
 SETTINGS = {"pricing": {"paths": 512, "spot_moves": [-0.2, -0.03, 0.2], "vol_moves": [0.05]}}
 FIGURES = ["lov_price", "delta", "hedge_delta", "market_vega", "rho", "theta"]
 OF_ONE_NAME = ["sticky_strike_gamma", "low", "high"]
@@ -73,7 +74,7 @@ def test_they_are_alike_in_price_greeks_ladder_and_bounds(kind, monkeypatch):
     # The twins are on the same paths, so their errors cancel and are no part of the tolerance.
     today, yesterday = np.split(figures.to_numpy(float), 2)
     for product, one, other in zip(book["product"], today, yesterday, strict=False):
-        assert other == pytest.approx(one, rel=ONE_DAY.get(product, 1e-4), abs=1e-7), product
+        assert other == pytest.approx(one, rel=ONE_DAY.get(product, 1e-4), abs=ACCRUED_RHO), product
     if kind == "alone":
         [today, yesterday] = book.query("product == 'asian'").eval("high - low")
         assert yesterday == pytest.approx(today, rel=0.05)
