@@ -149,9 +149,8 @@ def _totals(priced: BookOutcome) -> Lines:
     summary = priced.summary[BOOK]
     if not (totals := summary.get("totals") or summary.get("partial_totals")):
         return prose("The book gives no quantities, so it has no values or totals.")
-    # Rows share their paths, so only a bound on the error of their sum is known.
-    bound = (priced.table["std_error"] * abs(priced.book.sizes)).sum()
-    errors = {"value": bound, **summary["total_std_errors"]}
+    errors = summary["total_std_errors"]
+    bound = errors["value"]  # rows share their paths, so the error of their sum is only bounded
     keys = [key for key in _TOTALS if key in totals]
 
     def amount(figures: Figures, key: str) -> str:

@@ -164,7 +164,7 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
         refuse_warnings([*priced.summary[INPUT_WARNINGS], *universe.warnings])
     for warning in priced.summary["warnings"]:
         observer.warned(warning)
-    return Result(book, priced.summary, priced.tables)
+    return priced
 
 
 def execute_explain(request: BookRequest, observer: Observer) -> Result[pd.DataFrame]:

@@ -92,6 +92,21 @@ def test_bounds_contain_the_price_and_collapse_for_a_european_vanilla(smoke_copy
     assert min(others) > 0
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_a_daily_asian_with_a_running_average_has_the_range_of_a_continuous_one(
+    smoke_copy, tmp_path
+):
+    asian = {"product": "asian", "type": "call", "strike": 230, "expiry": EXPIRY}
+    asian |= {"start_date": "2025-09-02", "running_average": 228}
+    rows = pd.DataFrame([asian | {"monitoring": how} for how in ("daily", "continuous")])
+    flags = "--bounds", *setting("pricing.paths=8192")
+    priced = price_book(smoke_copy, write_csv(rows, tmp_path / "in.csv"), *flags)
+    daily, continuous = priced["high"] - priced["low"]
+    assert daily == pytest.approx(continuous, rel=0.25)
+    assert daily > 4 * priced["low_std_error"][0]
+
+
 @pytest.mark.usefixtures("without_greeks")
 def test_an_earlier_output_is_priced_again_without_its_old_bounds(smoke_copy, book, tmp_path):
     earlier = price_book(smoke_copy, book, "--bounds")

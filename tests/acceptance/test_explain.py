@@ -67,11 +67,35 @@ def test_what_was_planted_is_found_in_its_own_part(part):
     table = explained(BOOK, **PLANTED[part])
     sizes = table[list(PARTS)].abs().sum()
     assert sizes[part] >= 0.98 * sizes.sum()
-    assert table["pnl"].to_numpy() == pytest.approx(table[list(PARTS)].sum(axis=1))
-    assert table["pnl"].to_numpy() == pytest.approx(table["value"] - table["value_before"])
+    # The parts are made to add up. Before that they came from other paths than the marks did.
+    assert (table["residual"].abs() <= 4 * table["std_error"] + 0.01 * table["pnl"].abs()).all()
     assert table.attrs["explained"] > 0.95
     change = quoted_mid(PUT, **PLANTED[part]) - quoted_mid(PUT)
     assert table["pnl"][0] == pytest.approx(PUT["quantity"] * change, rel=0.02)
+
+
+def assert_the_ends_are_the_marks(book, earlier, later, **given):
+    table = later.explain(book, earlier, **given)
+    for column, runs in ("value_before", earlier), ("value", later):
+        marks = runs.price(book, settings={"pricing": {"greeks": False}}, **given)
+        assert list(table[column]) == pytest.approx(list(marks["value"]), rel=1e-9)
+    change = table["value"] + table["cash"] - table["value_before"]
+    assert list(table[list(PARTS)].sum(axis=1)) == pytest.approx(list(change), abs=1e-6)
+    # The marks and the parts come from different paths and grids, and must agree within noise.
+    moves = table[list(PARTS)].abs().sum(axis=1)
+    assert (table["residual"].abs() <= 5 * table["std_error"] + 0.03 * moves + 1e-6).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dynamics", [{}, {"kind": "pdv"}], ids=["local vol", "pdv"])
+def test_the_values_at_both_ends_are_those_of_price(dynamics):
+    settings = QUICK | {"model": dynamics}
+    days = chain(), chain(TUESDAY, 985.0)
+    note = NOTE | {"start_spot": SPOT, "observation_dates": f"{NEAR}; {MIDDLE}"}
+    others = [note, PUT | {"exercise": "american"}, {"product": "stock", "quantity": 7}]
+    book = pd.concat([BOOK, pd.DataFrame(others)], ignore_index=True)
+    book.loc[1, "monitoring"] = "expiry"
+    assert_the_ends_are_the_marks(book, *(lovcli.fit(day, settings) for day in days))
 
 
 @pytest.mark.slow
@@ -102,8 +126,10 @@ def test_trades_that_knock_out_are_called_expire_or_start_in_between():
     bought = PUT["quantity"] * quoted_mid(PUT, day=TUESDAY, spot=1050.0)
     assert list(table["cash"]) == pytest.approx([300, 102_000, 0, -bought, 0, 0], rel=2e-3)
     assert list(table["value"]) == pytest.approx([0, 0, 5000, bought, 0, -7350], rel=2e-3)
-    change = table["value"] + table["cash"] - table["value_before"]
-    assert table["pnl"].to_numpy() == pytest.approx(change, abs=1e-6)
+    marks = model().price(pd.DataFrame(rows[:3]), settings={"pricing": {"greeks": False}})
+    gains = [300, 102_000, 5000] - marks["value"]
+    noise = 4 * (marks["std_error"] * [100, 100_000, 100]).max()
+    assert list(table["pnl"]) == pytest.approx([*gains, 0, 0, -350], abs=noise + 10)
     assert table["spot"][5] == pytest.approx(-350, abs=0.5)
     assert any("row 4, it was dealt after" in text for text in table.attrs["warnings"])
 

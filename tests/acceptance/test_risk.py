@@ -49,13 +49,18 @@ def with_risk(run_dir, book, *flags):
     return priced, pd.read_csv(risk), pd.read_csv(ladder)
 
 
-def test_the_tables_add_up_and_reach_the_report(smoke_copy):
+def test_the_tables_agree_with_the_greeks_and_reach_the_report(smoke_copy):
     priced, risk, ladder = with_risk(smoke_copy, BOOK, *setting("pricing.upper_bound=true"))
     assert list(risk)[:3] == ["row", "expiry", "market_vega"]
     assert list(ladder)[:4] == ["spot_move", "vol_move", "value", "pnl"]
     assert set(risk["expiry"]) == set(prices_of(smoke_copy)["expiry"])
-    by_row = risk.groupby("row")["market_vega"].sum()
-    assert by_row.to_dict() == pytest.approx(dict(enumerate(priced["market_vega"], 1)))
+    # The rows are made to add up to market_vega, so what counts is how little that took.
+    residual = summary_of(smoke_copy)["book"]["vega_by_expiry_residual"]
+    gross = np.abs(SIZES * priced["market_vega"]).sum()
+    assert abs(residual["market_vega"]) < 4 * residual["std_error"] + 0.01 * gross
+    assert 0 < residual["largest_share"] < 0.05
+    own_expiry = risk.query("row == 1 and expiry == @EXPIRY")["market_vega"].item()
+    assert own_expiry == pytest.approx(priced["market_vega"][0], rel=0.1)
 
     at = ladder.set_index(["spot_move", "vol_move"])
     assert list(at.loc[0, 0]) == pytest.approx([priced["value"].sum(), 0, 0, "SYNTHETIC"])

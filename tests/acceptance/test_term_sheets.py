@@ -28,7 +28,7 @@ def test_a_solved_note_is_shown_back_with_its_cash_flows(smoke_copy, tmp_path):
     priced = price_book(smoke_copy, given, "--cashflows", flows, "--risk", tmp_path / "risk.csv")
     note, whole, half = (row for _, row in priced.iterrows())
     assert abs(note["lov_price"] - 0.99) < 3.5 * note["std_error"] < 0.005
-    assert note["terms"].startswith("Short a notional of 1,000,000 of autocallable")
+    assert note["terms"].startswith("Short 1,000,000 notional of an autocallable")
     assert f"a coupon of {100 * note['solved']:.6g}% a date" in note["terms"]
     assert 29 / 365 < note["expected_life"] < 60 / 365
     figures = ["lv_price", "lov_price", "value", "delta", "market_vega"]
@@ -37,8 +37,17 @@ def test_a_solved_note_is_shown_back_with_its_cash_flows(smoke_copy, tmp_path):
     totals = summary_of(smoke_copy)["book"]["totals"]
     assert totals["delta"] == pytest.approx(priced["delta"] @ [-1e6, 1, 1])
     table, risk = pd.read_csv(flows), pd.read_csv(tmp_path / "risk.csv")
-    for parts, name, total in (table, "present_value", "lov_price"), (risk, *["market_vega"] * 2):
-        assert list(parts.groupby("row")[name].sum()) == pytest.approx(list(priced[total]))
+    # Each table is made to add up to the price or its vega. As simulated, it must nearly do so.
+    simulated = (table["present_value"] - table["residual"]).groupby(table["row"]).sum()
+    noise = table.groupby("row")["std_error"].sum().to_numpy() + priced["std_error"]
+    assert (abs(simulated.to_numpy() - priced["lov_price"]) < 4 * noise).all()
+    unallocated = summary_of(smoke_copy)["book"]["vega_by_expiry_residual"]
+    gross = risk["market_vega"].abs().groupby(risk["row"]).sum().to_numpy() @ [1e6, 1, 1]
+    assert abs(unallocated["market_vega"]) < 4 * unallocated["std_error"] + 0.01 * gross
+    repaid = table.query("row == 1 and kind != 'coupon'")
+    assert repaid["probability"].sum() == pytest.approx(1, abs=1e-6)
+    years = (pd.to_datetime(repaid["date"]) - pd.Timestamp("2025-09-15")).dt.days / 365
+    assert note["expected_life"] == pytest.approx(years @ repaid["probability"], abs=1 / 365)
     assert note["terms"] in (smoke_copy / "report.html").read_text()
 
     in_python = lovcli.Run(smoke_copy).model.book_tables(given, "cashflows")["cashflows"]

@@ -138,6 +138,22 @@ def test_an_exercise_between_two_runs_is_told_and_shown_on_the_page(tmp_path):
     assert "<td>2 <i>exercised</i></td>" in page.read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_a_swap_that_is_solved_for_its_strike_shows_its_solved_size_and_error(
+    smoke_copy, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("lovcli.cli.terminal.WIDTH", 120)  # which has room for the size
+    swap = {"product": "variance_swap", "expiry": "2025-10-17", "vega_notional": 1e5}
+    book = write_csv(pd.DataFrame([swap | {"solve": "strike", "target_price": 0}]), tmp_path / "b")
+    out = tmp_path / "out.csv"
+    shown = invoke("price", "--run-dir", smoke_copy, "--contracts", book, "--out", out).stdout
+    row = pd.read_csv(out).iloc[0]
+    size = 1e5 / (2 * 100 * row["solved"]) * 100**2
+    assert f" {size:,.0f} " in shown
+    assert figure(cells(shown, "value")[2]) == pytest.approx(size * row["std_error"], rel=0.01)
+
+
 def test_a_long_book_is_cut_short_unless_verbose(smoke_copy, tmp_path):
     book = pd.DataFrame({"type": "put", "strike": range(180, 280), "expiry": "2025-12-19"})
     book = write_csv(book.assign(quantity=1), tmp_path / "book.csv")

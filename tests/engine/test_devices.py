@@ -21,7 +21,9 @@ from lovcli.pricing.controlled import build_controls, controlled_shift, foresigh
 from lovcli.pricing.gradients import linearise
 from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.observations import SimulatedObservations
-from tests.support import PUT, contract, model_on, options, skewed, with_dividends
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer
+from lovcli.pricing.vix.windows import vix_dates
+from tests.support import CPU, PUT, contract, model_on, options, skewed, with_dividends
 
 META = torch.device("meta")
 MARKET = with_dividends(skewed(), [0.01], [1.0])
@@ -35,13 +37,30 @@ EXOTICS = {
 }
 
 
+# CUDA takes a CPU tensor of no dimensions only as an operand of plain arithmetic.
+TAKE_CPU_SCALARS = {"add", "sub", "mul", "div"}
+
+
 class OnlyFloat32OnTheDevice(TorchDispatchMode):
+    """With `may_read`, every value that is copied back to the host is one."""
+
+    def __init__(self, may_read=False):
+        super().__init__()
+        self.may_read = may_read
+
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
+        is_copy, kwargs = function is torch.ops.aten._to_copy.default, kwargs or {}
+        if self.may_read and args and getattr(args[0], "is_meta", False):
+            if function is torch.ops.aten._local_scalar_dense.default:
+                return 1.0
+            if is_copy and kwargs.get("device") == CPU:
+                return torch.ones(args[0].shape)
+        result = function(*args, **kwargs)
         tensors = [x for x in tree_leaves((args, kwargs, result)) if isinstance(x, torch.Tensor)]
         assert not any(x.dtype == torch.float64 and x.is_meta for x in tensors), function
-        if function is not torch.ops.aten._to_copy.default:
-            assert len({x.device for x in tensors if x.dim()}) <= 1, function
+        if function.overloadpacket.__name__.rstrip("_") in TAKE_CPU_SCALARS:
+            tensors = [x for x in tensors if x.dim()]
+        assert is_copy or len({x.device for x in tensors}) <= 1, function
         return result
 
 
@@ -86,6 +105,24 @@ def test_pricing_and_training_loops_never_leave_the_device():
         for name, terms in EXOTICS.items():
             results.append(contract(name, 0.02, **terms).cash_flows(observed))
     assert all(result.is_meta for result in results)
+
+
+def test_vix_prices_leave_the_device_only_as_results():
+    listed = options(0.02, [25, 35], PUT, american=False)
+    grid = SimulationGrid.build(MARKET, vix_dates(listed.t), SimulationSettings(), META)
+    pricer = VixPricer(VixOptions(listed, np.full(2, 30.0), np.ones(2)), grid)
+    model = model_on(MARKET, {"sensitivity": {"kind": "zero"}})
+    with OnlyFloat32OnTheDevice(may_read=True):
+        batches = pricer.batches(model, 128, seeded(0, Stream.VIX_PRICE))
+    assert [batch.prices.shape for batch in batches] == [(16, 2)] * 2
+
+
+def test_the_check_refuses_a_cpu_scalar_where_cuda_does():
+    on_device, scalar = torch.ones(3, device=META), torch.ones(())
+    with OnlyFloat32OnTheDevice():
+        assert (on_device * scalar).is_meta
+        with pytest.raises(AssertionError, match="addcmul"):
+            torch.addcmul(on_device, scalar, on_device)
 
 
 @pytest.mark.parametrize("name", ["cuda:99", "gpu"])

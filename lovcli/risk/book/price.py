@@ -46,8 +46,8 @@ def models_of(universe: Universe) -> Models:
     return Models(lambda symbol: universe.simulator(symbol).pricer, universe.correlation)
 
 
-def price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[None]:
-    """The table `book` is its rows in order, with the price columns added.
+def price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[Book]:
+    """Return the book with any unknown terms solved, and as the table `book` with its prices.
 
     The other tables come with it if `extras` asks. What the summary says of a run and of its risk
     stands at the top if there is one run, and else by symbol under `underlyings`.
@@ -56,9 +56,9 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
         return _price_book(universe, book, extras, observer)
 
 
-def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[None]:
+def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[Book]:
     has_greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
-    book, solved = solve_book(book, universe)
+    unknowns, (book, solved) = book.unknowns, solve_book(book, universe)
     runs = {name: (universe.run(name)[0], universe.simulator(name)) for name in book.symbols}
     bumped = {name: bumps_and_hedger(*run, extras) for name, run in runs.items() if has_greeks}
     claims = dict(enumerate(zip(book.contracts, book.underlyings, strict=True)))
@@ -120,7 +120,8 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
         results += of_symbol
     for symbol, parts in about.items():
         _add_underlying(summary, symbol, parts, universe.is_several)
-    return Result(None, summary, tables | _risk_tables(book, priced, results))
+    tables |= _risk_tables(book, priced, results)
+    return Result(replace(book, unknowns=unknowns), summary, tables)
 
 
 def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
