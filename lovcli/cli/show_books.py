@@ -60,7 +60,7 @@ def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: in
     if (rest := len(priced.table) - rows) > 0:
         where = "the prices file has all" if paths["Prices"] else "--out FILE writes all"
         trades += prose(f"... and {rest:,} more; {where}.", "dim")
-    remarks = [*_remarks(summary), _struck_today(priced)]
+    remarks = [*_remarks(summary), _unused_columns(priced), _struck_today(priced)]
     remarks += [advice] if "hedge_delta_std_error" in priced.table else []
     return paragraphs(
         prose(_title(priced), "bold") + trades,
@@ -177,6 +177,13 @@ def _by_underlying(summary: Figures, rows: int) -> Lines:
     return table(columns, spare=["overnight theta"])
 
 
+def _unused_columns(priced: BookOutcome) -> str:
+    unused = priced.summary[BOOK]["columns_not_used"]
+    if "lov_price" in unused:  # the book is an earlier output, whose figures have been made again
+        unused = [name for name in unused if name not in priced.table.loc[:, "european_price":]]
+    return f"Columns not used: {', '.join(unused)}." if unused else ""
+
+
 def _struck_today(priced: BookOutcome) -> str:
     """Tell of the rows that the book gave no start, since it would strike them afresh tomorrow."""
     now, given = (
@@ -214,8 +221,6 @@ def _remarks(summary: Figures) -> list[str]:
             f"Simulation noise put {counted(floored, 'price')} under the least possible value, "
             "which is used instead. The `floored` column marks them."
         )
-    if unused := summary["columns_not_used"]:
-        remarks.append(f"Columns not used: {', '.join(unused)}.")
     return [*remarks, summary.get("note", "")]
 
 

@@ -123,7 +123,9 @@ def test_rows_struck_today_are_counted_until_the_book_holds_their_start(smoke_co
     assert "Struck today: 2 rows." in printed(*command, book, "--out", out)
     start = f"starting 2025-09-15 at a spot of {pd.read_csv(out)['start_spot'][0]:g}"
     assert start in (smoke_copy / "report.html").read_text()
-    assert "Struck today" not in printed(*command, out)
+    again = printed(*command, write_csv(pd.read_csv(out).assign(desk="A"), out))
+    assert "Struck today" not in again
+    assert "Columns not used: desk." in again
 
 
 @pytest.mark.slow

@@ -86,12 +86,16 @@ def upgrade_summary(step: str, summary: Mapping[str, Any]) -> dict[str, Any]:
         added["columns_not_used"] = []
     if step == "simulate" and "dynamics" in summary:
         unknown = dict.fromkeys(("skew_stickiness", "skew_stickiness_std_error"))
-        summary = {**summary, "dynamics": [unknown | model for model in summary["dynamics"]]}
+        summary = {**summary, "dynamics": [_with(model, unknown) for model in summary["dynamics"]]}
     if step == "report" and "verdict" in summary:
         grade, text = summary["grade"], summary["verdict"]
         verdict = {"grade": grade, "headline": f"{grade.capitalize()} fit.", "text": text}
         added |= {"verdicts": [verdict], "contradictions": "", "learned_from": ""}
-    return {**summary, **{key: value for key, value in added.items() if key not in summary}}
+    return _with(summary, added)
+
+
+def _with(saved: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {**saved, **{key: value for key, value in defaults.items() if key not in saved}}
 
 
 def upgrade_surface(saved: dict[str, Any]) -> dict[str, Any]:
