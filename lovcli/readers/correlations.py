@@ -23,8 +23,8 @@ _FIRST_COLUMN = {"date": ["unnamed0"]}
 
 
 def read_pairs(source: Source, input: InputSettings) -> Pairs:
-    """A matrix with names along the top and down the side, or rows of two names and a number."""
-    columns = read_columns(source, input.for_another_file(), _FIRST_COLUMN, required=[])
+    """Read a matrix with names along the top and the side, or rows of two names and a number."""
+    columns = read_columns(source, input.for_another_file(), _FIRST_COLUMN)
     refuse_unsaved_formulas(columns.cells, source.name)
     rows = columns.cells.to_numpy().tolist()
     headers = [columns.headers[str(name)] for name in columns.cells]
@@ -56,7 +56,7 @@ def read_pairs(source: Source, input: InputSettings) -> Pairs:
 
 
 def as_number(text: str) -> float | None:
-    """None if the text is no number, and so may be a file's name."""
+    """Parse a correlation, or return None if the text is no number and may be a file's name."""
     value = _number(text, "point")
     return None if math.isnan(value) else value
 

@@ -24,7 +24,7 @@ _SPECIAL = re.compile(
 
 
 def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
-    """The dividends of a table with the columns `ex_date` and `amount`, in order of date."""
+    """Read a table with the columns `ex_date` and `amount`, and sort it by date."""
     path = Path(path)
     input = input.for_another_file()
     columns = read_columns(path, input, _HEADERS, required=["ex_date", "amount"], by_gist=True)
@@ -53,7 +53,7 @@ def read_dividends(path: Path, input: InputSettings) -> tuple[Dividend, ...]:
 
 
 def _is_special(row: "pd.Series[Cell] | pd.DataFrame") -> bool:
-    """Whether any other cell says so, or is a yes under a header that does."""
+    """Whether another cell calls the dividend special, or says yes under a header that does."""
     return any(
         _SPECIAL.search(text_of(cell)) or ("special" in word_of(header) and parse_flag(cell))
         for header, cell in row.items()
@@ -62,7 +62,7 @@ def _is_special(row: "pd.Series[Cell] | pd.DataFrame") -> bool:
 
 
 def dividends_symbol(path: Path, input: InputSettings) -> str | None:
-    """Whose dividends they are, if the file says."""
-    cells = read_columns(path, input.for_another_file(), _HEADERS, required=[], by_gist=True).cells
+    """Return the symbol whose dividends the file holds, if it names one."""
+    cells = read_columns(path, input.for_another_file(), _HEADERS, by_gist=True).cells
     named = map(text_of, distinct(cells["symbol"]) if "symbol" in cells else ())
     return next(filter(None, named), None)

@@ -55,7 +55,7 @@ class RateCells:
         )
 
     def rate(self, name: str, cell: Cell, line: int) -> float:
-        """As a fraction."""
+        """Return the rate in a cell as a fraction."""
         number = parse_number(_without_sign(cell), self.mark)
         rate = number / (self._divisor(name, cell) or self._usual)
         if not -0.1 <= rate <= _HIGHEST_FRACTION:
@@ -69,7 +69,7 @@ class RateCells:
         return _stated_divisor(text_of(cell)) or self._by_header[name]
 
     def _bare_divisor(self, bare: Floats, stated: Floats, is_table: bool) -> float:
-        """That of the numbers which state no unit."""
+        """Return what to divide by for the numbers that state no unit: 100 or 1."""
         if not bare.any():
             return 1.0
         if bare.min() < _LOWEST_FRACTION or bare.max() >= _HIGHEST_FRACTION:
@@ -89,7 +89,7 @@ class RateCells:
 
 
 def _decimal_mark(columns: Columns, cells: list[Cell], input: InputSettings) -> Mark:
-    """No rate is in the thousands, so the mark in 4.312 groups nothing."""
+    """Find the decimal mark. No rate is in the thousands, so the mark in 4.312 groups nothing."""
     marks = {mark for cell in cells if isinstance(cell, str) for mark in ".," if mark in cell}
     if len(marks) == 1:
         return "comma" if "," in marks else "point"
@@ -107,7 +107,7 @@ def _without_sign(cell: Cell) -> Cell:
 
 
 def _terms_in(unit: str) -> str:
-    """The headers of a term that is counted in this unit: days, term (days), days to expiry."""
+    """List the headers of a term in this unit, such as days, term (days) and days to expiry."""
     forms = ("{0}{1}s", "{0}{1}", "{0}in{1}s", "{1}sto{0}")
     terms = ("tenor", "term", "maturity", "expiry", "expiration", "horizon", "period")
     return " ".join([f"{unit}s", *(form.format(term, unit) for term in terms for form in forms)])
@@ -154,9 +154,9 @@ are within so many years. Over longer spans, curves have risen that much from ze
 
 
 def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRate, ...]:
-    """The zero curve on the valuation date, with times counted from that date."""
+    """Read the zero curve of the valuation date, with times counted from that date."""
     path, input = Path(path), input.for_another_file()
-    columns = read_columns(path, input, _HEADERS, required=[], by_gist=True)
+    columns = read_columns(path, input, _HEADERS, by_gist=True)
     cells = columns.cells
     tenors = _tenor_columns(columns)
     refuse_unsaved_formulas(cells[list(tenors)], path.name)
@@ -184,7 +184,7 @@ def read_rates(path: Path, input: InputSettings, date: dt.date) -> tuple[ZeroRat
 
 
 def bootstrap(years: Floats, par_yields: Floats) -> tuple[Floats, Floats]:
-    """Times and continuously compounded zero rates, from bond-equivalent yields in order.
+    """Turn sorted bond-equivalent yields into times and continuously compounded zero rates.
 
     Up to half a year there is one payment: D = 1 / (1 + y·t). A longer bond pays y/2 every half
     year and is worth par: 1 = y/2·ΣD + D(T), with y linear between the given tenors. A bill of
@@ -206,10 +206,11 @@ def bootstrap(years: Floats, par_yields: Floats) -> tuple[Floats, Floats]:
 def _of_the_day(
     cells: pd.DataFrame, rates: list[str], order: Order, date: dt.date, path: Path
 ) -> tuple[pd.DataFrame, dt.date]:
-    """The rows of the latest day up to the valuation date."""
+    """Return the rows of the latest day up to the valuation date, and that day."""
     cells = cells[~cells[rates].apply(are_missing).all(axis=1)]
     days = map_cells(cells["date"], lambda cell: parse_date(cell, order))
-    for line in days.index[days.isna()][:1]:
+    if days.isna().any():
+        line = days.isna().idxmax()
         raise InputError(f"Line {line} of {path.name} has no date that can be read. Correct it.")
     held = sorted(distinct(days))
     recent = [day for day in held if date - OLDEST <= day <= date]
@@ -223,7 +224,7 @@ def _of_the_day(
 
 
 def _tenor_columns(columns: Columns) -> dict[str, float]:
-    """The years of each column that is headed by a tenor. A bill's yield beats its discount."""
+    """Return the years of each column headed by a tenor. A bill's yield beats its discount."""
     yields, discounts = dict[str, float](), dict[str, float]()
     for name in map(str, columns.cells.columns):
         words, is_discount = _BANK_DISCOUNT.subn("", _SAYS_YIELD.sub("", name))
@@ -248,7 +249,7 @@ def _check_one_curve(cells: pd.DataFrame, path: Path) -> None:
 
 
 def _check_one_unit(points: dict[float, tuple[float, int]], path: Path) -> None:
-    """`points` has the rate and the line of each term."""
+    """Refuse neighbouring rates in different units. `points` has each term's rate and line."""
     for near, far in pairwise(sorted(points)):
         (low, line), (high, _) = sorted([points[near], points[far]], key=lambda at: abs(at[0]))
         if far - near <= _NEIGHBOURS and abs(high) > max(_OTHER_UNIT * abs(low), _LEAST_JUMP):
@@ -315,7 +316,7 @@ def _zero_curve(
 
 
 def _tenor(cell: Cell) -> float | None:
-    """3M, 3 Mo and 1.5 Month in years."""
+    """Convert a tenor such as 3M, 3 Mo or 1.5 Month to years."""
     text = text_of(cell).lower()
     if text in _OVERNIGHT:
         return _YEARS_IN["d"]
@@ -326,7 +327,7 @@ def _tenor(cell: Cell) -> float | None:
 
 
 def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> float:
-    """A bare number is in the unit of its header, and in years if that names none."""
+    """Convert a term to years. A bare number is in its header's unit, or else in years."""
     if (tenor := _tenor(cell)) is not None:
         return tenor
     if day := parse_date(cell, order):

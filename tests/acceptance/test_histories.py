@@ -51,6 +51,23 @@ def test_a_guessed_split_is_told_wherever_the_runs_closes_are_used(crashed):
     assert warning in priced.attrs["warnings"]
 
 
+def test_a_download_under_the_runs_ticker_passes_strict_and_anothers_is_refused(crashed, tmp_path):
+    run_dir, _, _, book, _ = crashed
+    run_dir, closes = shutil.copytree(run_dir, tmp_path / "run"), pd.read_csv(CLOSES).tail(100)
+    days = closes[["date", "close"]].to_csv(index=False, header=False)
+    right, other = (tmp_path / f"{ticker}.csv" for ticker in ("SYNTHETIC", "OTHER"))
+    for path in right, other:
+        path.write_text(f"Price,Close\nTicker,{path.stem}\nDate,\n{days}")
+    given = "price", "--run-dir", run_dir, "--contracts", book, "--history", other
+    assert "closes of OTHER, not SYNTHETIC" in refusal(*given)
+    priced = price_book(run_dir, book, "--history", right, "--strict", *PRICES_ALONE)
+    by_hand = write_csv(
+        pd.read_csv(book).assign(strike=closes["close"].iloc[60]), tmp_path / "k.csv"
+    )
+    expected = price_book(run_dir, by_hand, "--history", right, *PRICES_ALONE)
+    assert priced["lv_price"][0] == pytest.approx(expected["lv_price"][0])
+
+
 def test_the_setting_overrules_the_guess_and_makes_the_closes_stale(crashed, tmp_path):
     run_dir, history, day, book, start_spot = crashed
     run_dir, real = shutil.copytree(run_dir, tmp_path / "run"), setting(f"history.splits={day}:1")

@@ -121,6 +121,16 @@ def test_a_history_may_begin_before_1980(read, written):
     assert list(closes["date"]) == [*early, *DATES]
 
 
+@pytest.mark.parametrize("early", [1.0, 3.1, 200.0])
+def test_a_move_across_a_gap_is_taken_for_no_split_and_no_change_of_unit(read, early):
+    first = pd.DataFrame({"date": [dt.date(1970, 1, 2), dt.date(1970, 1, 5)], "close": early})
+    history = read(pd.concat([first, CLOSES]))
+    [warning] = history.warnings
+    assert "has a gap from 1970-01-05" in warning
+    assert list(history.closes["traded"]) == [early, early, *CLOSES["close"]]
+    assert list(history.closes["doubt"].to_numpy().nonzero()[0]) == [2]
+
+
 @pytest.mark.parametrize(
     ("encoding", "form", "header"),
     [

@@ -1,26 +1,22 @@
 """Give each row that cannot or should not be fitted its reason. The first that applies stands.
 
-Find stale quotes: those that no model could price, whatever the carry.
-
-A quote is *low* if its ask is under what the contract is surely worth. It is *high* if its bid is
-over the price of a portfolio that pays at least as much, built from another quote of the expiry.
+A quote is stale if no model could price it, whatever the carry. It is *low* if its ask is under
+what the contract is surely worth. It is *high* if its bid is over the price of a portfolio that
+pays at least as much, built from another quote of the expiry.
 """
 
 import datetime as dt
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from lovcli.arrays import Flags, Floats
 from lovcli.market.calendar import YEAR
 from lovcli.market.chain import ChainFacts
 from lovcli.market.parity import CarryBounds, carry_by_expiry
 from lovcli.market.roots import is_adjusted
 from lovcli.market.settings import FilterSettings
 from lovcli.readers.tables.cells import Column, day_numbers, map_cells, parse_flag
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 SLACK = 0.002
 """Share of the spot by which a bound may be broken: a chain's quotes are not simultaneous, and a
@@ -44,7 +40,7 @@ LAST_HOUR = dt.timedelta(hours=1) / YEAR
 
 
 def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.Index]:
-    """The labels of the low quotes and of the high ones, among two-sided `quotes`."""
+    """Return the labels of the low quotes and of the high ones, among two-sided `quotes`."""
     carries = carry_by_expiry(quotes, facts)
     quotes = quotes.sort_values(["t", "strike"])
     t, strike, bid, ask = quotes[["t", "strike", "bid", "ask"]].to_numpy(dtype=float).T
@@ -64,7 +60,7 @@ def find_stale(quotes: pd.DataFrame, facts: ChainFacts) -> tuple[pd.Index, pd.In
 
 
 def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, is_american: Flags) -> Floats:
-    """The discounted payoff at the forward and, if it can be had today, the intrinsic value."""
+    """Return the discounted payoff at the forward or, if American and higher, the intrinsic one."""
     floor = np.zeros_like(strike)
     if carry.forward is not None:
         payoff = np.where(is_call, carry.forward.low - strike, strike - carry.forward.high)
@@ -74,7 +70,7 @@ def _floor(strike: Floats, is_call: Flags, carry: CarryBounds, is_american: Flag
 
 
 def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: CarryBounds, american: bool) -> Floats:
-    """The most that each contract can be worth, given the asks of its expiry in strike order."""
+    """Return the most that each contract can be worth, given its expiry's asks in strike order."""
     call_over_put, put_over_call = _parity_limits(strike, carry, american)
     slope = carry.discount.high
     put_cap = _put_cap(strike, ~is_call, ask, put_over_call, slope)
@@ -87,7 +83,7 @@ def _cap(strike: Floats, is_call: Flags, ask: Floats, carry: CarryBounds, americ
 
 
 def _parity_limits(strike: Floats, carry: CarryBounds, american: bool) -> tuple[Floats, Floats]:
-    """The most by which a call can exceed the put of its strike, and the put the call."""
+    """Return the most by which a call can exceed the put of its strike, and the put the call."""
     spot, discount, forward = carry.spot, carry.discount, carry.forward
     if forward is None:
         unbounded = np.full_like(strike, np.inf)
@@ -109,7 +105,7 @@ def _parity_limits(strike: Floats, carry: CarryBounds, american: bool) -> tuple[
 def _put_cap(
     strike: Floats, is_put: Flags, ask: Floats, put_over_call: Floats, slope: float
 ) -> Floats:
-    """A put's cap from the calls at or below its strike, and from the puts above it.
+    """Cap each put by the calls at or below its strike, and by the puts above it.
 
     It takes two quotes to reject a third, so that one stale ask cannot remove its neighbours.
     """
@@ -162,7 +158,7 @@ def reject_dead(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def reject_stale(rows: pd.DataFrame, facts: ChainFacts) -> pd.DataFrame:
-    """Judge before filtering, so that no filter changes which of the other quotes are stale."""
+    """Reject stale quotes. This precedes the filters, so that none changes what is stale."""
     low, high = find_stale(kept(rows), facts)
     labels = rows.index.to_series()
     return reject(reject(rows, "stale_low", labels.isin(low)), "stale_high", labels.isin(high))
@@ -198,7 +194,7 @@ def are_wide(rows: pd.DataFrame, max_spread: float) -> "pd.Series[bool]":
 
 
 def _repeats(rows: pd.DataFrame) -> "pd.Series[bool]":
-    """All but the tightest quote of each contract, so that the order of rows does not matter."""
+    """Flag all but the tightest quote of each contract, whatever the order of the rows."""
     live = kept(rows)
     tightest_first = live.assign(spread=live.ask - live.bid).sort_values(["spread", "bid", "line"])
     return tightest_first.duplicated(CONTRACT).reindex(rows.index, fill_value=False)

@@ -39,7 +39,7 @@ _EVERY_QUOTE = FilterSettings(max_spread=2.0, min_days=1)
 
 
 def exchange_of(symbol: str | None, cells: pd.DataFrame, setting: str) -> Exchange:
-    """As the user says, else the symbol, else the file; else New York."""
+    """Return the exchange of the setting, else the symbol's, else the file's, else New York."""
     if setting != "auto":
         return Exchange(setting)
     venues = [text_of(cell).upper() for cell in distinct(cells.exchange)]
@@ -78,7 +78,7 @@ def with_terms(
 def _settles_at_open(
     expiry: Column, root: Column, flags: Column, symbol: str | None, exchange: Exchange
 ) -> "pd.Series[bool]":
-    """As each row says, else as its root does."""
+    """Flag the rows that settle at the open, by their own flag or else by their root."""
 
     def by_root(is_monthly: bool) -> Column:
         return map_cells(root, lambda name: roots.settles_at_open(name, symbol or name, is_monthly))
@@ -104,7 +104,7 @@ def _styles(
 
 
 def _has_indian_types(cells: pd.DataFrame) -> bool:
-    """CE and PE, for call and put European, are written in India alone."""
+    """Whether the types are CE and PE, for call and put European, as in India alone."""
     types = {word_of(cell) for cell in distinct(cells.type)}
     return bool(types) and types <= {"ce", "pe"}
 
@@ -160,7 +160,7 @@ def load_chain(
 def list_chains(
     paths: Paths, input: InputSettings, market: MarketSettings | None = None
 ) -> list[tuple[str | None, dt.date | None]]:
-    """The symbols and dates that the files hold, sorted; None where they do not say.
+    """List the symbols and dates that the files hold, sorted, with None where they do not say.
 
     Of `market`, only the calendar and the expiry count.
     """
@@ -181,7 +181,7 @@ def list_chains(
 
 
 def valuation_date(paths: Paths, input: InputSettings, market: MarketSettings) -> dt.date:
-    """The day on which `load_chain` will value the files."""
+    """Return the day on which `load_chain` will value the files."""
     records, timing, _ = _read_chosen(paths, input, market)
     return valuation.quote_moment(timing, market, records.file_name).date
 
@@ -189,7 +189,7 @@ def valuation_date(paths: Paths, input: InputSettings, market: MarketSettings) -
 def split_by_day(
     path: Path, input: InputSettings, market: MarketSettings
 ) -> tuple[str | None, Mapping[dt.date, Path | Records], list[str]]:
-    """The file's symbol, what `load_chain` takes for each of its days, and any warning.
+    """Return the file's symbol, what `load_chain` takes for each of its days, and any warning.
 
     A file of one day stands for itself. That of several is not read again.
     """
@@ -213,7 +213,7 @@ def split_by_day(
 def _read_chosen(
     paths: Paths, input: InputSettings, market: MarketSettings
 ) -> tuple[Records, Timing, str | None]:
-    """The records of the symbol and date that the user means, and that symbol."""
+    """Return the records of the chosen symbol and date, their times, and the symbol."""
     records, timing, symbol = _read_symbol(paths, input, market)
     of_date = date_rows(timing, market.date, records.file_name)
     records = replace(records, cells=records.cells[of_date])
@@ -282,7 +282,7 @@ def _describe(
 
 
 def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Chain:
-    """The chain of the same day as `facts`. Its `t` runs to the open, when VIX settles."""
+    """Read the VIX chain of the day of `facts`. Its `t` runs to the open, when VIX settles."""
     input = input.for_another_file()
     market = MarketSettings(
         symbol=_index_in(path, input, facts),
@@ -301,17 +301,13 @@ def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Cha
             "--vix-options a chain with both."
         )
     lone = quotes[~has_future].assign(reason="no_future")[chain.rejected.columns]
-    return replace(
-        chain,
-        quotes=quotes.assign(t=t)[has_future].reset_index(drop=True),
-        rejected=pd.concat([chain.rejected, lone], ignore_index=True)
-        if len(lone)
-        else chain.rejected,
-    )
+    rejected = pd.concat([chain.rejected, lone], ignore_index=True) if len(lone) else chain.rejected
+    quotes = quotes.assign(t=t)[has_future].reset_index(drop=True)
+    return replace(chain, quotes=quotes, rejected=rejected)
 
 
 def _index_in(path: Source, input: InputSettings, facts: ChainFacts) -> str:
-    """The index's symbol, provided that the file has it on the chain's date."""
+    """Return the volatility index's symbol, and refuse a file that lacks it on the chain's date."""
     held = list_chains(path, input, MarketSettings(calendar=facts.calendar))
     indices = [
         (symbol, day)

@@ -1,8 +1,6 @@
-"""Say plainly when the rows point at a fault in the file or the flags, or refuse the reading.
+"""Warn where the rows point at a fault in the file or the flags, or refuse the reading.
 
-Refuse a reading that makes no sense as a whole, and name its likely cause.
-
-Any chain has some bad quotes, which are rejected one by one. These checks are for a fault that all
+Any chain has some bad quotes, which are rejected one by one. The refusals are for a fault that all
 the rows share. The few rows that pass by chance must not be fitted.
 """
 
@@ -71,7 +69,7 @@ _REMEDIES = {
 
 
 def check_columns(rows: pd.DataFrame, records: Records) -> None:
-    """Whether the columns hold what they were taken for."""
+    """Refuse columns that cannot hold what they were taken for."""
     priced = rows[rows.reason.isin([KEPT, "crossed", "duplicate"])]
     if len(priced) < _ENOUGH:
         return
@@ -93,7 +91,7 @@ def check_columns(rows: pd.DataFrame, records: Records) -> None:
 
 
 def check_units(rows: pd.DataFrame, file_name: str) -> None:
-    """Whether prices and strikes are in one unit: a put less a call then rises one for one."""
+    """Refuse prices and strikes in different units. A put less a call rises with the strike."""
     live = kept(rows)
     mids = live.assign(mid=(live.bid + live.ask) / 2).set_index(["t", "strike", "type"]).mid
     table = mids.unstack().reindex(columns=["call", "put"])
@@ -114,10 +112,9 @@ def check_units(rows: pd.DataFrame, file_name: str) -> None:
 
 
 def check_bounds(rows: pd.DataFrame, facts: ChainFacts, file_name: str) -> None:
-    """Whether the quotes can be of the underlying that they were judged against."""
+    """Refuse quotes that cannot be of the underlying that they were judged against."""
     stale = rows.reason.isin(["stale_low", "stale_high"])
-    filtered = ["too_near", "too_far", "not_monthly", "moneyness", "wide"]
-    judged = stale | rows.reason.isin([KEPT, *filtered])
+    judged = stale | rows.reason.isin([KEPT, *_FILTERS])
     if judged.sum() >= _ENOUGH and (share := stale.sum() / judged.sum()) > _MOSTLY_STALE:
         raise InputError(
             f"{file_name} makes no sense as it was read: {share:.0%} of the quotes break a "
@@ -128,7 +125,7 @@ def check_bounds(rows: pd.DataFrame, facts: ChainFacts, file_name: str) -> None:
 
 
 def _disordered(live: pd.DataFrame) -> float:
-    """The share of neighbouring strikes whose quotes, spreads and all, are the wrong way round."""
+    """Return the share of neighbouring strikes whose bids and asks are the wrong way round."""
     live = live.sort_values("strike")
     before = live.groupby(["t", "type"])[["bid", "ask"]].shift()
     is_wrong = np.where(live.type == "call", live.bid > before.ask, live.ask < before.bid)
@@ -137,13 +134,13 @@ def _disordered(live: pd.DataFrame) -> float:
 
 
 def _slopes(prices: "pd.Series[float]") -> "pd.Series[float]":
-    """From one strike to the next of the same expiry. `prices` is sorted by t and strike."""
+    """Return the slope between neighbouring strikes. `prices` is sorted by t and strike."""
     steps = prices.dropna().rename("price").reset_index().groupby("t")[["strike", "price"]].diff()
     return (steps.price / steps.strike).dropna()
 
 
 def require_quotes(rows: pd.DataFrame, file_name: str, moment: QuoteMoment) -> None:
-    """Of the filters, name the last that any row reached: to loosen that one is enough."""
+    """Refuse a chain with no quote left. Name the last filter reached: to loosen it is enough."""
     if (rows.reason == KEPT).any():
         return
     counts = rows.reason.value_counts()
@@ -180,7 +177,7 @@ def warnings(
 def about_parts(
     rows: pd.DataFrame, spots: Column, dates: Column, market: MarketSettings
 ) -> Iterator[str]:
-    """Whether the files of one chain were saved at one time. The arguments are by row."""
+    """Warn if the files of one chain seem saved at different times. The arguments are by row."""
     levels = spots.groupby(rows.part).median().dropna()
     if len(levels) > 1 and levels.max() > (1 + SLACK) * levels.min():
         low, *_, high = (f"{x:g} in {part}" for part, x in levels.sort_values().items())
@@ -199,12 +196,13 @@ def about_parts(
 
 
 def _about_reading(rows: pd.DataFrame, row_word: str) -> Iterator[str]:
-    """Rows that could not be read are never the market's doing, so even one is worth a word."""
+    """Warn of even one row that could not be read, since that is never the market's doing."""
     for reason in sorted({"ragged", "unreadable", "mismatch"}.intersection(rows.reason.unique())):
         for part, lines in rows[rows.reason == reason].groupby("part").line:
+            of_part = f" of {part!s}" if part else ""
             yield (
                 f"Rejected as {reason}: {len(lines)} of {len(rows)} rows, on {row_word}s "
-                f"{listed(lines.unique(), most=5)}{f' of {part}' * bool(part)}. {_REMEDIES[reason]}"
+                f"{listed(lines.unique(), most=5)}{of_part}. {_REMEDIES[reason]}"
             )
 
 
@@ -229,7 +227,7 @@ def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
 
 def _about_quotes(rows: pd.DataFrame) -> Iterator[str]:
     if (without_bid := (~(rows.bid > 0)).mean()) > 0.5:
-        remedy = f" {_DEAD}" * (bool(without_bid > 0.75))  # fewer are usual in a thin market
+        remedy = f" {_DEAD}" if without_bid > 0.75 else ""  # fewer are usual in a thin market
         yield f"{without_bid:.0%} of the bids are zero or missing.{remedy}"
     if (crossed := (rows.reason == "crossed").mean()) > MANY:
         yield f"{crossed:.0%} of the bids are above their ask. {_REMEDIES['crossed']}"
@@ -262,7 +260,7 @@ def _about_bounds(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
 
 
 def _is_far(spot: float, t: float, forward: float, live: pd.DataFrame) -> bool:
-    """With room for a spot from another minute, a borrow cost of 100% a year, and the spreads."""
+    """Whether the gap exceeds a stale spot, a borrow cost of 100% a year and the spreads."""
     quotes = live[live.t == t]
     nearest = quotes.loc[(quotes.strike - forward).abs().nsmallest(4).index]
     return bool(abs(spot - forward) > (0.02 + t) * forward + (nearest.ask - nearest.bid).median())

@@ -52,7 +52,7 @@ def settle_spot(
 def in_money_with_spots(
     rows: pd.DataFrame, contracts: Contracts, records: Records, given: float | None
 ) -> tuple[pd.DataFrame, Column, list[str]]:
-    """The rows with prices in currency, the file's spots if they are spots, and what was done."""
+    """Return the rows with prices in currency, the file's spots if they are such, and warnings."""
     live, spots, done = kept(rows), contracts.spots, []
     column = "".join(records.header.titles("spot")[:1]).removeprefix(ABOVE)
     if extrapolated := _spot_from_forwards(live, spots, contracts.in_units):
@@ -66,15 +66,15 @@ def in_money_with_spots(
     elif contracts.in_units and live.t.nunique() == 1 and word_of(column) == "underlyingprice":
         spots = spots * float("nan")  # where prices are in coin, that is the expiry's future
     if contracts.in_units:
-        own = spots[live.index].dropna()
-        level = given or (float(own.median()) if len(own) else None)
+        stated = spots[live.index].dropna()
+        level = given or (float(stated.median()) if len(stated) else None)
         rows = _in_currency(rows, level, records.file_name)
         done.append(f"Prices are in units of the underlying, and were multiplied by {level:g}.")
     return rows, spots, done
 
 
 def _spot_from_forwards(live: pd.DataFrame, spots: Column, in_units: bool) -> float | None:
-    """If the file's "spot" is each expiry's forward, the spot that they extrapolate back to.
+    """If the file's "spot" is each expiry's forward, extrapolate those back to today.
 
     Such a column moves with the forwards of parity. Failing those, it moves one way with time.
     """
@@ -99,7 +99,7 @@ def _spot_from_forwards(live: pd.DataFrame, spots: Column, in_units: bool) -> fl
 
 
 def _in_currency(rows: pd.DataFrame, spot: float | None, file_name: str) -> pd.DataFrame:
-    """A price in units of the underlying is paid today, so it is worth that many spots."""
+    """Convert prices from units of the underlying. They are paid today, so the spot applies."""
     if spot is None:
         raise InputError(
             f"The prices in {file_name} are in units of the underlying, and it gives no spot at "
@@ -110,7 +110,7 @@ def _in_currency(rows: pd.DataFrame, spot: float | None, file_name: str) -> pd.D
 
 
 def _parity_spot(live: pd.DataFrame, facts: ChainFacts) -> float | None:
-    """The first forward, brought back to today with whatever carry is given."""
+    """Bring the first forward back to today, with whatever carry is given."""
     first = first_forward(live)
     if first is None or first[1] <= 0:
         return None
@@ -130,12 +130,9 @@ class QuoteMoment:
 
 
 def quote_moment(timing: Timing, market: MarketSettings, file_name: str) -> QuoteMoment:
-    """The latest time in the file, unless the user gives another. Never today's date."""
-    stamp, exchange, given = (
-        max(distinct(timing.stamps), default=None),
-        timing.exchange,
-        market.date,
-    )
+    """Value the chain at the latest time in the file, unless the user gives another."""
+    stamp = max(distinct(timing.stamps), default=None)
+    exchange, given = timing.exchange, market.date
     source, warnings = f"from the file's {timing.source}", list(timing.warnings)
     if given and (stamp is None or given not in (stamp.date(), exchange.market_moment(stamp)[0])):
         if stamp is not None:
@@ -151,10 +148,8 @@ def quote_moment(timing: Timing, market: MarketSettings, file_name: str) -> Quot
         when = f"{stamp:%A %Y-%m-%d %H:%M}".removesuffix(" 00:00")
         may_be_elsewhere = market.calendar == "auto" and stamp.weekday() <= FRIDAY
         remedy = f" If it is not {exchange.name}, name it with --set market.calendar=CODE."
-        warnings.append(
-            f"The market was shut on {when}: valued at the close of "
-            f"{day}.{remedy * may_be_elsewhere}"
-        )
+        finding = f"The market was shut on {when}: valued at the close of {day}."
+        warnings.append(finding + remedy if may_be_elsewhere else finding)
     if timing.source == "last trades" and given is None:
         warnings.append(
             f"The file has no quote date: valued on {day}, the day of its latest trades. "
@@ -170,7 +165,7 @@ def chain_facts(
     moment: QuoteMoment,
     market: MarketSettings,
 ) -> ChainFacts:
-    """`spots` are the file's, for the rows that have one."""
+    """Collect what the chain is valued on. `spots` are the file's, for the rows that have one."""
     live = kept(rows)
     facts = ChainFacts(
         symbol=symbol or roots.UNNAMED,
@@ -192,7 +187,7 @@ def chain_facts(
 
 
 def _dividends(market: MarketSettings, moment: QuoteMoment) -> tuple[CashDividend, ...]:
-    """Those still to come. The stock opens ex, so it drops just after the close before."""
+    """Time the dividends still to come. The stock opens ex, so it drops after the close before."""
 
     def drop(ex_date: dt.date) -> float:
         day_before = moment.exchange.last_trading_day(ex_date - DAY)
@@ -207,7 +202,7 @@ def _dividends(market: MarketSettings, moment: QuoteMoment) -> tuple[CashDividen
 
 
 def special_dividends(market: MarketSettings, moment: QuoteMoment) -> list[str]:
-    """A warning for each dividend that `chain_facts` leaves out, though it is still to come."""
+    """Warn of each coming dividend that `chain_facts` leaves out."""
     return [
         f"The dividend of {cash.amount:g} on {cash.ex_date} is special, so listed strikes will be "
         "lowered by it, and it is left out. Every contract is priced as adjusted for it in the "

@@ -206,7 +206,7 @@ def _price_columns(
 
 
 def _bar(logs: pd.DataFrame) -> dict[str, str]:
-    """The low and the high enclose the open and the close, and a day opens near the last close."""
+    """Name the low, high, open and close: the first two enclose the others, and gaps are small."""
     prices, misfits = {str(name): column.to_numpy() for name, column in logs.items()}, {}
     for names in permutations(prices, 4):
         low, high, open, close = (prices[name] for name in names)
@@ -222,7 +222,7 @@ def _move_alike(one: "pd.Series[float]", other: "pd.Series[float]") -> bool:
 
 
 def _split_ratios(cells: Column, mark: Mark, path: Source) -> Column:
-    """The ratio is 1 on a day without a split, which files write as 0, 1 or nothing."""
+    """Parse a column of splits. A day without one, written as 0, 1 or nothing, gives 1."""
 
     def ratio(cell: Cell) -> float:
         sides = re.split(r"\s*(?::|/|-?for-?)\s*", cell) if isinstance(cell, str) else [cell]

@@ -15,8 +15,8 @@ from lovcli.market import roots
 from lovcli.market.calendar import DAY
 from lovcli.market.chain import ChainFacts, last_close, since_last_close
 from lovcli.market.settings import InputSettings, Split
+from lovcli.readers.closes import moves
 from lovcli.readers.closes.columns import names_symbols, read_prices
-from lovcli.readers.closes.moves import LONGEST, Notes, mend_ticks, moves_of, name_jumps_nearby
 from lovcli.readers.closes.names import NoClosesError
 from lovcli.readers.closes.splits import as_traded, find_splits, stated_in_file
 from lovcli.readers.tables.headers import listed
@@ -29,8 +29,6 @@ OTHER_SPLITS = (
     "The run's closes were read with another history.splits, and it does not keep their file. "
     "Give --history again."
 )
-# Exchanges shut for up to a week, as New York did in September 2001.
-_LONGEST_CLOSURE = 6
 _LARGEST_USUAL_MOVE = 0.15  # the median in log-price, which a stock reaches at a vol of 350%
 
 
@@ -56,9 +54,9 @@ class History:
 def read_history(
     path: Source, input: InputSettings, facts: ChainFacts, splits: Sequence[Split] | None = None
 ) -> History:
-    """An adjusted close is preferred, since a dividend's drop is no sign of volatility.
+    """Read the closes of the chain's symbol. `splits` is the setting history.splits.
 
-    `splits` is the setting history.splits.
+    Returns come from the adjusted close if there is one: a dividend's drop is not volatility.
     """
     table, headers, warnings = read_prices(path, input.for_another_file(), facts)
     last_day = facts.quote_date - dt.timedelta(days=facts.quote_time is not None)
@@ -76,8 +74,8 @@ def read_history(
             f"The closes in {path.name} are {np.median(weekdays):g} weekdays apart. Give daily "
             "ones."
         )
-    usual_move = np.median(np.abs(moves_of(table["close" if "close" in table else "adjusted"])))
-    if usual_move > _LARGEST_USUAL_MOVE:
+    prices = table["close" if "close" in table else "adjusted"]
+    if (usual_move := np.median(np.abs(moves.moves_of(prices)))) > _LARGEST_USUAL_MOVE:
         raise InputError(
             f"The closes in {path.name} move by {usual_move:.0%} on a usual day, as a volume does. "
             "Check that each header is over its own column."
@@ -86,9 +84,9 @@ def read_history(
     at = min(bisect_left(table["date"].tolist(), since), len(table) - 1)
     table = table.assign(doubt=np.where(np.arange(len(table)) == at, doubt, ""))
     closes, undone, doubts = _in_todays_shares(path, table, facts, splits)
-    if (gaps := weekdays > _LONGEST_CLOSURE).any():
-        closes.loc[np.append(False, gaps), "log_return"] = np.nan
-        spans = [f"{dates[n]} to {dates[n + 1]}" for n in np.flatnonzero(gaps)]
+    if (gaps := moves.follow_a_gap(table)).any():
+        closes.loc[gaps, "log_return"] = np.nan
+        spans = [f"{dates[n - 1]} to {dates[n]}" for n in np.flatnonzero(gaps)]
         warnings.append(
             f"{path.name} has a gap from {listed(spans, most=3)}. The move across a gap is not "
             "used."
@@ -109,8 +107,8 @@ def read_history(
 def _in_todays_shares(
     path: Source, table: pd.DataFrame, facts: ChainFacts, splits: Sequence[Split] | None
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
-    """`History.closes`, the splits that were undone, and any warnings."""
-    dates, notes, n = table["date"].tolist(), Notes(path, table), len(table)
+    """Return `History.closes`, the splits that were undone, and any warnings."""
+    dates, notes, n = table["date"].tolist(), moves.Notes(path, table), len(table)
     table = table.assign(close=table["close" if "close" in table else "adjusted"])
     told, too_early = dict[int, float](), []
     for split in splits or ():
@@ -119,7 +117,8 @@ def _in_todays_shares(
         ):
             row = bisect_left(dates, split.date)
             told[row] = told.get(row, 1.0) * split.ratio
-            too_early += [split] * (split.date < dates[0])
+            if split.date < dates[0]:
+                too_early.append(split)
     # A split after the last close shows only in the spot, unless the closes already allow for it.
     since, fall = told.pop(n, 1.0), math.log(table["close"].iloc[-1] / facts.spot)
     since = min(since, 1.0, key=lambda ratio: abs(fall - math.log(ratio)))
@@ -127,33 +126,31 @@ def _in_todays_shares(
     stated = ((stated_in_file(table) != 0) | np.isin(np.arange(n), list(told))) & ~real
     told.pop(0, None)
 
-    is_recent = np.busday_count(dates[-1], facts.quote_date) <= LONGEST
+    is_recent = np.busday_count(dates[-1], facts.quote_date) <= moves.LONGEST
     spot = facts.spot * since if is_recent else None
-    table, is_real = mend_ticks(table, stated, real, spot, notes)
-    found = find_splits(table, told, is_real | (splits is not None and not splits), notes)
+    table, is_real = moves.mend_ticks(table, stated, real, spot, notes)
+    applied = find_splits(table, told, is_real | (splits is not None and not splits), notes)
 
     def undone(prices: "pd.Series[float]", ratios: Floats) -> Floats:
         return np.asarray(prices.to_numpy() / np.exp(ratios[::-1].cumsum()[::-1] - ratios) / since)
 
-    close = undone(table.get("adjusted", table["close"]), found.of_adjusted)
-    returns = np.where(found.is_guess, np.nan, np.diff(np.log(close), prepend=np.nan))
-    traded = undone(table["close"], found.of_close)
+    close = undone(table.get("adjusted", table["close"]), applied.of_adjusted)
+    returns = np.where(applied.is_guess, np.nan, np.diff(np.log(close), prepend=np.nan))
+    traded = undone(table["close"], applied.of_close)
     traded[list(notes.bad_ticks)] = np.nan
     closes = pd.DataFrame({"date": dates, "close": close, "log_return": returns, "traded": traded})
-    closes["split"] = np.exp(found.of_shares).round(10)
+    closes["split"] = np.exp(applied.of_shares).round(10)
     notes.doubts |= {row: doubt for row, doubt in enumerate(table["doubt"]) if doubt}
     closes["doubt"] = notes.doubt_column()
-    ratios = [
-        f"{dates[at]}:{math.exp(found.of_close[at]):.4g}" for at in found.of_close.nonzero()[0]
-    ]
-    name_jumps_nearby(close, real, notes)
+    ratios = [f"{dates[at]}:{math.exp(x):.4g}" for at, x in enumerate(applied.of_close) if x]
+    moves.name_jumps_nearby(close, real, notes)
     warnings = list(notes)
     if too_early:
         warnings.append(
             f"history.splits has {listed(too_early, most=5)}, before the first close in "
             f"{path.name}, which is not used. Check the date."
         )
-    return closes, ratios + [f"{facts.quote_date}:{since:g}"] * (since != 1), warnings
+    return closes, ratios if since == 1 else [*ratios, f"{facts.quote_date}:{since:g}"], warnings
 
 
 def _about_the_end(path: Source, closes: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:

@@ -17,6 +17,7 @@ _WINDOW, _QUANTILE = 41, 0.75
 _JUMP, _LEAST_JUMP, _SURE_JUMP = 6.0, 0.08, math.log(5)
 _OUT_OF_RANGE = 0.02  # an auction or a settlement can close a little outside the day's trades
 _MOST_NAMED = 10
+_LONGEST_CLOSURE = 6  # weekdays: New York shut for a week in September 2001
 
 LONGEST = 5
 """The most closes between a jump and its return."""
@@ -43,25 +44,30 @@ _OUTSIDE_ITS_DAY = (
 
 
 def usual_moves(moves: Floats) -> Floats:
-    """Around each day, in log-price."""
+    """Return the usual size of a move in log-price, over the two months around each day."""
     sizes = pd.Series(np.abs(moves)).rolling(_WINDOW, center=True, min_periods=1)
     return sizes.quantile(_QUANTILE).fillna(0).to_numpy()
 
 
 def least_jumps(moves: Floats) -> Floats:
-    """The size from which each day's move is a jump."""
+    """Return the size from which each day's move counts as a jump."""
     return (_JUMP * usual_moves(moves)).clip(_LEAST_JUMP, _SURE_JUMP)
 
 
 def moves_of(prices: "pd.Series[float]") -> Floats:
-    """In log-price, from the row before; 0 on the first."""
+    """Return each row's move in log-price from the row before. The first is 0."""
     logs = np.log(prices.to_numpy())
     return np.diff(logs, prepend=logs[0])
 
 
+def follow_a_gap(table: pd.DataFrame) -> Flags:
+    """Flag the rows that come later after the row before than any closure explains."""
+    dates = table["date"].to_numpy("datetime64[D]")
+    return np.append(False, np.busday_count(dates[:-1], dates[1:]) > _LONGEST_CLOSURE)
+
+
 def out_of_range(table: pd.DataFrame) -> Flags | None:
-    """Closes outside their day's low and high. None without those, or if they are on another
-    basis, as raw ones are beside an adjusted close."""
+    """Flag closes outside their day's range, or return None if no range is on their basis."""
     if not {"low", "high"} <= set(table):
         return None
     beyond = np.log(np.maximum(table["close"] / table["high"], table["low"] / table["close"]))
@@ -70,7 +76,7 @@ def out_of_range(table: pd.DataFrame) -> Flags | None:
 
 
 def traded_through(table: pd.DataFrame) -> Flags:
-    """Days whose own range spans half of their move, which shows that it was made by trading."""
+    """Flag days whose range spans half of their move, which shows that trading made it."""
     if (outside := out_of_range(table)) is None:
         return np.zeros(len(table), dtype=bool)
     spans = np.log(table["high"] / table["low"]).to_numpy()
@@ -78,7 +84,7 @@ def traded_through(table: pd.DataFrame) -> Flags:
 
 
 class Notes:
-    """Days that call for a warning, gathered by its text. That has {file} and {days} in it."""
+    """The days that need a warning, grouped by the warning's text, which has {file} and {days}."""
 
     def __init__(self, path: Source, table: pd.DataFrame) -> None:
         self._path, self._dates = path, table["date"]
@@ -107,7 +113,7 @@ class Notes:
             )
 
     def doubt_column(self) -> list[str]:
-        """`History.closes["doubt"]`. A doubt about earlier closes goes on a row with a good one."""
+        """Return `History.closes["doubt"]`. A doubt about earlier closes skips bad ticks' rows."""
         column = [self.bad_ticks.get(row, "") for row in range(len(self._dates))]
         good = [row for row, text in enumerate(column) if not text]
         for row, text in sorted(self.doubts.items()):
@@ -119,9 +125,9 @@ class Notes:
         return f"In {self._path.name} on {self._dates.iloc[row]} ({line})"
 
     def add(self, text: str, row: int, detail: str = "", last: int | None = None) -> None:
-        """Of one row, or of those from it to the `last`."""
+        """Note a warning for one row, or for the rows from it to `last`."""
         lines, word = self._dates.index, row_word(self._path)
-        day = f"{self._dates.iloc[row]}{f' ({detail})' * bool(detail)}"
+        day = f"{self._dates.iloc[row]} ({detail})" if detail else str(self._dates.iloc[row])
         place = f"{day}, {word} {lines[row]}"
         if last is not None and last > row:
             place = f"{day} to {self._dates.iloc[last]}, {word}s {lines[row]} to {lines[last]}"
@@ -131,14 +137,14 @@ class Notes:
     def __iter__(self) -> Iterator[str]:
         for text, places in self._days.items():
             latest, more = list(places)[-_MOST_NAMED:], len(places) - _MOST_NAMED
-            days = "; ".join(latest) + f"; and {more} more" * (more > 0)
+            days = "; ".join([*latest, f"and {more} more"] if more > 0 else latest)
             yield text.format(file=self._path.name, days=days)
 
 
 def mend_ticks(
     table: pd.DataFrame, stated: Flags, real: Flags, spot: float | None, notes: Notes
 ) -> tuple[pd.DataFrame, Flags]:
-    """The table without its sure bad ticks, and the days on which a kept one begins or ends.
+    """Replace the sure bad ticks, and flag the days on which a jump that is kept begins or ends.
 
     None begins on a day with a `stated` split, and one that the user calls `real` draws no warning.
     A `spot` that follows the last close shows whether that came back.
@@ -154,16 +160,16 @@ def mend_ticks(
     kept = np.zeros(n + 1, dtype=bool)
     for mends in True, False:  # sure ticks first, so that none is taken for another jump's return
         for field in fields:
-            own, other = logs[field], logs[fields[fields[0] == field] if fields[1:] else field]
-            usual = usual_moves(np.diff(own, prepend=own[0]))
-            for start, end in _round_trips(own, is_stated):
+            series, other = logs[field], logs[fields[-1] if field == fields[0] else fields[0]]
+            usual = usual_moves(np.diff(series, prepend=series[0]))
+            for start, end in _round_trips(series, is_stated):
                 if real[start] or (through[start] and through[end]):
                     kept[[start, end]] = True
                 elif not mends:
                     kept[[start, end]] = True
                     notes.add(_KEPT, start, last=end - 1)
-                elif text := _mend(own, other, start, end, usual[start]):
-                    if text is not _IN_ONE_COLUMN and other is not own:
+                elif text := _mend(series, other, start, end, usual[start]):
+                    if text is not _IN_ONE_COLUMN and other is not series:
                         _mend(other, other, start, end, usual[start])
                     notes.add(text, start, last=end - 1)
                     if text is _LEFT_OUT or (text is _IN_ONE_COLUMN and field == "close"):
@@ -177,7 +183,7 @@ def mend_ticks(
 
 
 def name_jumps_nearby(close: Floats, real: Flags, notes: Notes) -> None:
-    """A jump near one that has been named may be the other end of it."""
+    """Warn of jumps near one that has been named, since each may be its other end."""
     moves = moves_of(pd.Series(close))
     is_near = np.convolve(notes.named, np.ones(2 * LONGEST + 3), "same") > 0
     is_named = notes.named | np.append(False, notes.named[:-1])
@@ -186,7 +192,7 @@ def name_jumps_nearby(close: Floats, real: Flags, notes: Notes) -> None:
 
 
 def _round_trips(logs: Floats, stated: Flags) -> Iterator[tuple[int, int]]:
-    """The rows of each jump and of its return. The caller may mend `logs` as it goes."""
+    """Yield the rows of each jump and of its return. The caller may mend `logs` meanwhile."""
     moves = moves_of(pd.Series(np.exp(logs)))
     least, returned = least_jumps(moves), 0
     for start in map(int, np.flatnonzero(np.abs(moves) > least)):

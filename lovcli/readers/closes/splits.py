@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
+from lovcli.readers.closes import moves
 from lovcli.readers.closes.moves import Notes, least_jumps, moves_of, traded_through, usual_moves
 
 # New shares for an old one. A 2-for-3 reverse split is rarer than a real rise of a half.
@@ -81,7 +82,7 @@ class Splits:
 
 
 def stated_in_file(table: pd.DataFrame) -> Floats:
-    """The log of each day's ratio in the split column, which may be a running factor."""
+    """Return the log of each day's ratio in the split column, which may be a running factor."""
     logs = np.log(table["split"].to_numpy()) if "split" in table else np.zeros(len(table))
     is_running = ((logs[1:] != 0) & (logs[1:] == logs[:-1])).any()
     return np.append(0.0, -np.diff(logs) if is_running else logs[1:])
@@ -90,23 +91,23 @@ def stated_in_file(table: pd.DataFrame) -> Floats:
 def find_splits(
     table: pd.DataFrame, told: dict[int, float], is_real: Flags, notes: Notes
 ) -> Splits:
-    """`told` has the user's ratios by row. No split is guessed on a day whose move `is_real`."""
+    """Find the splits. `told` has the user's ratios by row, and none is guessed where `is_real`."""
     raw, adjusted = moves_of(table["close"]), moves_of(table.get("adjusted", table["close"]))
     usual, least, in_file = usual_moves(adjusted), least_jumps(adjusted), stated_in_file(table)
     parting, through, rounding = adjusted - raw, traded_through(table), _rounding(table)
-    has_evidence = "adjusted" in table or "split" in table
-    found = Splits(np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), dtype=bool), 0 * raw)
+    has_evidence, is_gap = "adjusted" in table or "split" in table, moves.follow_a_gap(table)
+    splits = Splits(np.zeros(len(raw)), np.zeros(len(raw)), np.zeros(len(raw), dtype=bool), 0 * raw)
 
     def stated(row: int, ratio: float, by_user: bool) -> None:
         # Vendors write 4 for 1 as 4 or as 0.25.
         choices = (0.0, ratio) if by_user else (0.0, ratio, -ratio)
-        if parted := min(choices, key=lambda each: abs(parting[row] - each)):
-            found.of_close[row] = parted
+        if parted := min(choices, key=lambda choice: abs(parting[row] - choice)):
+            splits.of_close[row] = parted
         else:
-            shown = min(choices, key=lambda each: abs(raw[row] + each))
+            shown = min(choices, key=lambda choice: abs(raw[row] + choice))
             is_clear = abs(ratio) > _CLEAR * usual[row]
             shown = ratio if by_user and not is_clear else shown
-            found.of_close[row] = found.of_adjusted[row] = shown
+            splits.of_close[row] = splits.of_adjusted[row] = shown
             if by_user and not shown:
                 notes.add(_NOT_SHOWN, row, _as_text(ratio))
             elif not by_user and not is_clear:
@@ -116,8 +117,10 @@ def find_splits(
                 )
             elif not by_user and shown and "adjusted" in table:
                 notes.add(_MISSED, row, _as_text(shown))
-        found.of_shares[row] = found.of_close[row] or ratio
-        left = max(abs(raw[row] + found.of_close[row]), abs(adjusted[row] + found.of_adjusted[row]))
+        splits.of_shares[row] = splits.of_close[row] or ratio
+        left = max(
+            abs(raw[row] + splits.of_close[row]), abs(adjusted[row] + splits.of_adjusted[row])
+        )
         if left > least[row]:
             notes.add(_STILL_JUMPS, row, _as_text(ratio))
             if not by_user:
@@ -125,11 +128,11 @@ def find_splits(
 
     def parted(row: int) -> None:
         if abs(raw[row]) < least[row] < abs(adjusted[row]):
-            found.of_adjusted[row] = -parting[row]
+            splits.of_adjusted[row] = -parting[row]
             notes.add(_DISAGREE, row)
             notes.doubt(row, "the adjusted close jumps and the close does not", None)
         elif ratio := _simple_ratio(parting[row], rounding[row]):
-            found.of_close[row] = found.of_shares[row] = ratio
+            splits.of_close[row] = splits.of_shares[row] = ratio
             if "split" in table:
                 notes.add(_MISSED, row, _as_text(ratio))
                 notes.doubt(row, "only the adjusted close shows a split", math.exp(ratio))
@@ -141,15 +144,18 @@ def find_splits(
 
     def unexplained(row: int) -> None:
         fall = -adjusted[row]
-        if unit := _nearest(fall, _UNITS, max(_NEAR, least[row])):
-            found.of_close[row] += unit
-            found.of_adjusted[row] = unit
+        if is_gap[row]:  # the move is not used, and any number of splits may lie within it
+            if not is_real[row]:
+                notes.doubt(row, _JUMP.format(math.expm1(-fall)), None)
+        elif unit := _nearest(fall, _UNITS, max(_NEAR, least[row])):
+            splits.of_close[row] += unit
+            splits.of_adjusted[row] = unit
             notes.add(_OTHER_UNIT, row, f"by {math.exp(abs(unit)):.0f}")
         elif is_real[row] or (has_evidence and through[row]):
             return
         elif not (has_evidence or through[row]) and (ratio := _nearest(fall, _GUESSES, _NEAR)):
-            found.of_close[row], found.of_adjusted[row], found.is_guess[row] = ratio, ratio, True
-            found.of_shares[row] = ratio
+            splits.of_close[row], splits.of_adjusted[row], splits.is_guess[row] = ratio, ratio, True
+            splits.of_shares[row] = ratio
             notes.add(_GUESSED, row, _as_text(ratio))
             notes.doubt(row, _JUMP.format(math.expm1(-fall)), math.exp(ratio))
         elif abs(fall) > least[row] and (
@@ -166,26 +172,26 @@ def find_splits(
             if told[row] != 1:
                 stated(row, math.log(told[row]), by_user=True)
             elif abs(in_file[row]) <= _CLEAR * usual[row]:  # the closes allow for it already
-                found.of_shares[row] = in_file[row]
+                splits.of_shares[row] = in_file[row]
         elif in_file[row]:
             stated(row, in_file[row], by_user=False)
         else:
             if is_parted[row]:
                 parted(row)
-            if is_large[row] and not found.of_adjusted[row]:
+            if is_large[row] and not splits.of_adjusted[row]:
                 unexplained(row)
-    return found
+    return splits
 
 
 def _rounding(table: pd.DataFrame) -> Floats:
-    """How far the two closes' moves may part, in log-price, because they are given in cents."""
+    """Return how far rounding to cents can part the two closes' moves, in log-price."""
     prices = table.filter(["close", "adjusted"]).to_numpy()
     cents = np.where(np.isclose(prices, prices.round(2), rtol=1e-9), 0.005 / prices, 0).sum(axis=1)
     return np.asarray(_ROUNDING + cents + np.append(0.0, cents[:-1]))
 
 
 def _simple_ratio(parting: float, rounding: float) -> float:
-    """The log of a ratio such as 7, 5/4 or 1/10 that the parting is, or else 0.
+    """Return the log of the simple ratio, such as 7, 5/4 or 1/10, that `parting` is; else 0.
 
     A whole ratio leaves room for a dividend on the same day.
     """
@@ -207,7 +213,7 @@ def _as_text(log_ratio: float) -> str:
 
 
 def as_traded(table: pd.DataFrame, file: str) -> tuple[pd.DataFrame, dt.date, str]:
-    """The table with the traded `close` if it determines it, else a doubt about earlier closes.
+    """Recover the traded `close` if the table determines it; else say until when it is in doubt.
 
     Shares trade in whole cents, and adjusted prices do not fall on them.
     """

@@ -62,7 +62,7 @@ def without_percent(cell: Cell) -> Cell:
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as trimmed text, with plain forms for typographic spaces, dashes and digits."""
+    """Return the cell as trimmed text, with plain forms of typographic spaces and dashes."""
     if cell is None:
         return ""
     text = str(cell)
@@ -81,7 +81,7 @@ def without_accents(text: str) -> str:
 
 
 def word_of(cell: Cell) -> str:
-    """A cell's letters and digits in lower case, so that spelling does not matter."""
+    """Return a cell's letters and digits in lower case, so that spelling does not matter."""
     return "".join(filter(str.isalnum, without_accents(text_of(cell)).casefold()))
 
 
@@ -91,12 +91,12 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_error(cell: Cell) -> bool:
-    """Whether it holds what a spreadsheet shows for a formula that failed, such as #N/A."""
+    """Whether a cell holds what a spreadsheet shows for a failed formula, such as #N/A."""
     return isinstance(cell, str) and _ERROR.match(cell) is not None
 
 
 def parse_option_type(cell: Cell) -> str | None:
-    """'call', 'put', or None if the cell says neither."""
+    """Return 'call' or 'put', or None if the cell says neither."""
     return _OPTION_TYPES.get(word_of(cell))
 
 
@@ -105,7 +105,7 @@ def parse_flag(cell: Cell) -> bool | None:
 
 
 def distinct(*columns: Column) -> list[Cell]:
-    """Each column's values once, in order of appearance and without nulls."""
+    """List each column's values once, in order of appearance and without nulls."""
     return [cell for column in columns for cell in pd.factorize(column)[1]]
 
 
@@ -121,18 +121,18 @@ def are_missing(column: Column) -> "pd.Series[bool]":
 
 
 def parse_style(cell: Cell) -> str | None:
-    """'american' or 'european', from as little as the first letter."""
+    """Read 'american' or 'european', from as little as the first letter."""
     word = word_of(cell)
     return next((style for style in _STYLES if word and style.startswith(word)), None)
 
 
 def day_numbers(dates: Column) -> Column:
-    """A column of dates as days from a fixed origin, and NaN where it has none."""
+    """Count the days from a fixed origin to each date. A missing date gives NaN."""
     return map_cells(dates, dt.date.toordinal).astype(float)
 
 
 def parse_number(cell: Cell, mark: Mark) -> float:
-    """A finite number, or NaN if the cell holds none that is written with this decimal mark."""
+    """Read a finite number that is written with this decimal mark, or return NaN."""
     if mark == "point" and isinstance(cell, str) and _PLAIN.fullmatch(cell):  # most cells
         return float(cell)
     text = text_of(cell)
@@ -151,7 +151,7 @@ def parse_numbers(column: Column, mark: Mark) -> Column:
 
 
 def choose_decimal_mark(cells: Iterable[Cell], setting: DecimalMark, separator: str | None) -> Mark:
-    """The mark that a file's numbers show. 1,250 alone shows none; 1,25 and 1,250.5 do."""
+    """Find the decimal mark of a file's numbers. 1,25 and 1,250.5 show it; 1,250 does not."""
     if setting != "auto":
         return setting
     only_point, only_comma, either = [], [], []

@@ -56,13 +56,13 @@ class Columns:
     """Of JSON: the fields that a record gives, and a level above it too."""
 
     def date_order(self, dates: list[Cell], input: InputSettings) -> Order:
-        """The file's own, if it shows one. The setting may have been meant for another file."""
+        """Return the order that the dates show, else the setting, which may be for another file."""
         with suppress(InputError):
             return choose_date_order(dates, "auto") or "month_first"
         return choose_date_order(dates, input.date_order) or "month_first"
 
     def decimal_mark(self, numbers: list[Cell], input: InputSettings) -> Mark:
-        """Likewise."""
+        """Return the mark that the numbers show, else the setting."""
         with suppress(InputError):
             return choose_decimal_mark(numbers, "auto", self.separator)
         return choose_decimal_mark(numbers, input.decimal, self.separator)
@@ -92,8 +92,8 @@ def read_columns(
     header = max(candidates, key=lambda row: _as_a_header(row, vocabulary), default=Row(1, []))
     written, header = header, rewrite_header(top, header)
     shown = Row(header.line, [None if _word(cell) in ignored else cell for cell in header.cells])
-    found = _find_fields(shown, vocabulary, by_gist)
-    names = _column_names(header, found, vocabulary, required, path.name)
+    places = _find_fields(shown, vocabulary, by_gist)
+    names = _column_names(header, places, vocabulary, required, path.name)
     rest = list(islice(table.rows, most_rows))
     if not isinstance(path, Frame):  # short rows are filled out to the header's width
         check_cells(path.name, len(rest) * len(names), input.max_cells, BY_ROW)
@@ -128,7 +128,7 @@ def read_columns(
 def name_columns(
     headers: list[Cell], vocabulary: Vocabulary, ignored: Collection[str]
 ) -> list[Cell]:
-    """The names that `read_columns` would give to plain headers."""
+    """Return the names that `read_columns` would give to plain headers."""
     words = ["" if _word(header) in ignored else header_word(header) for header in headers]
     fields = {at[0]: field for field, at in match_headers(words, vocabulary).items()}
     return unique_names(fields.get(at, _apart(h, vocabulary)) for at, h in enumerate(headers))
@@ -139,43 +139,38 @@ def unique_names(names: Iterable[Cell]) -> list[Cell]:
     unique: dict[Cell, None] = {}
     for name in names:
         candidates = chain([name], (f"{name}_{number}" for number in count(2)))
-        unique[next(each for each in candidates if each not in unique)] = None
+        unique[next(candidate for candidate in candidates if candidate not in unique)] = None
     return list(unique)
 
 
 def _as_a_header(row: Row, vocabulary: Vocabulary) -> tuple[int, int]:
-    """Where no word is known, the header is the first row that is as wide as the table."""
+    """Score a row as the header. With no known word, the first of the widest rows wins."""
     known = count_known(row.cells, vocabulary)
-    return known, 0 if known else max(
-        (at for at, c in enumerate(row.cells) if text_of(c)), default=0
-    )
+    width = max((at for at, cell in enumerate(row.cells) if text_of(cell)), default=0)
+    return known, 0 if known else width
 
 
 def _column_names(
     header: Row,
-    found: dict[str, list[int]],
+    places: dict[str, list[int]],
     vocabulary: Vocabulary,
     required: Sequence[str],
     file_name: str,
 ) -> dict[int, str]:
-    if missing := [field for field in required if field not in found]:
+    if missing := [field for field in required if field not in places]:
         raise InputError(
             f"{file_name} has no column for {' or '.join(missing)}: {has_headers(header)}. "
             f"Give it the header {','.join(required)}."
         )
-    if repeated := [field for field, positions in found.items() if len(positions) > 1]:
+    if repeated := [field for field, positions in places.items() if len(positions) > 1]:
         raise InputError(f"{file_name} has several columns for {repeated[0]}. Keep one.")
     names = {at: text for at, cell in enumerate(header.cells) if (text := text_of(cell))}
     names = {at: _apart(name.removeprefix(ABOVE), vocabulary) for at, name in names.items()}
     # A table's index is saved under no header, and may be all that dates its rows.
-    if (
-        header.cells
-        and 0 not in names
-        and "date" not in found
-        and "unnamed0" in vocabulary.get("date", ())
-    ):
+    may_date = "date" not in places and "unnamed0" in vocabulary.get("date", ())
+    if may_date and header.cells and 0 not in names:
         names[0] = "Unnamed: 0"
-    return dict(sorted((names | {at: field for field, [at] in found.items()}).items()))
+    return dict(sorted((names | {at: field for field, [at] in places.items()}).items()))
 
 
 def _not_from_1904(cell: Cell) -> Cell:
@@ -191,26 +186,25 @@ def _apart(header: Cell, vocabulary: Vocabulary) -> Cell:
 
 
 def _find_fields(header: Row, vocabulary: Vocabulary, by_gist: bool) -> dict[str, list[int]]:
-    """A record's own fields come before those from above it, and those before the keys."""
+    """Find each field's column: a record's own comes first, then one from above, then a key."""
     names = list(map(text_of, header.cells))
     words = ["" if n.startswith(ABOVE) or n in _KEY_FIELDS else header_word(n) for n in names]
     meant = [
-        [*map(header_word, inner_names(name)), *meanings(name) * by_gist]
-        * (name not in _KEY_FIELDS)
-        for name in names
+        [*map(header_word, inner_names(name)), *(meanings(name) if by_gist else ())]
+        for name in ("" if name in _KEY_FIELDS else name for name in names)
     ]
-    found = match_headers(words, vocabulary, meant)
-    for field, positions in found.items():
+    places = match_headers(words, vocabulary, meant)
+    for field, positions in places.items():
         if not words[positions[0]]:  # the nearest of the levels above
-            found[field] = positions[:1]
+            places[field] = positions[:1]
     for at, name in enumerate(names):
-        for field in [field for field in _KEY_FIELDS.get(name, ()) if field in vocabulary][:1]:
-            found.setdefault(field, [at])
-    return found
+        if fields := [field for field in _KEY_FIELDS.get(name, ()) if field in vocabulary]:
+            places.setdefault(fields[0], [at])
+    return places
 
 
 def _is_remark(row: Row) -> bool:
-    """A comment, or a sentence on its own. A lone date or number is a row with a part missing."""
+    """Whether a row is a comment or a sentence. A lone date or number is a damaged row."""
     texts = [text for cell in row.cells if (text := text_of(cell))]
     if len(texts) != 1:
         return bool(texts) and texts[0].startswith("# ") and not any(t[0].isdigit() for t in texts)

@@ -45,7 +45,7 @@ def header_words(cell: Cell) -> list[str]:
 
 
 def inner_names(cell: Cell) -> list[str]:
-    """A nested field without the objects around it: quote.bid.raw is also bid.raw, and bid.
+    """List the shorter names of a nested field: quote.bid.raw is also bid.raw, and so on.
 
     It keeps an object that makes it another thing's, as underlying.bid does.
     """
@@ -58,7 +58,7 @@ def inner_names(cell: Cell) -> list[str]:
 
 
 def gist(words: Sequence[str]) -> str:
-    """The words spelled out and without those that add nothing: best_offer_px is 'ask'."""
+    """Join the words, spelled out and without filler: best_offer_px becomes 'ask'."""
     if len(words) > 1:
         words = [_IN_FULL.get(word, word) for word in words]
     meant = [word for word in words if word not in _FILLER]
@@ -68,7 +68,7 @@ def gist(words: Sequence[str]) -> str:
 
 
 def meanings(cell: Cell) -> list[str]:
-    """What a header may amount to, if it is not known as it stands."""
+    """List the standard words that a header may stand for, if it is not known as it is."""
     return [gist(header_words(name)) for name in inner_names(cell)]
 
 
@@ -78,36 +78,36 @@ def match_headers(
     meant: Sequence[Iterable[str]] = (),
     fits: Callable[[str, int], bool] = lambda field, position: True,
 ) -> dict[str, list[int]]:
-    """The positions of each field's best header. A column goes to the first field to claim it.
+    """Find the columns of each field's best header. A column goes to the first field to claim it.
 
     A field that none of the `words` names is then looked for in what else each header `meant`.
     `fits` may veto a column for what it holds.
     """
-    found: dict[str, list[int]] = {}
+    columns: dict[str, list[int]] = {}
     claimed: set[int] = set()
     for spellings in ([word] for word in words), meant:
         spelled: dict[str, list[int]] = {}
-        for position, own in enumerate(spellings):
-            for word in set(own):
+        for position, variants in enumerate(spellings):
+            for word in set(variants):
                 spelled.setdefault(word, []).append(position)
         for field, synonyms in vocabulary.items():
-            for word in filter(spelled.__contains__, () if field in found else synonyms):
+            for word in filter(spelled.__contains__, () if field in columns else synonyms):
                 if free := [at for at in spelled[word] if at not in claimed and fits(field, at)]:
-                    found[field] = free
+                    columns[field] = free
                     claimed.update(free)
                     break
-    return found
+    return columns
 
 
 def count_known(cells: Iterable[Cell], vocabulary: Vocabulary) -> int:
-    """How many fields a row names, which is how much it looks like the header."""
+    """Count the fields that a row names. The header is the row that names the most."""
     names = [cell for cell in cells if not _IS_NUMERIC.match(str(cell))]
     words = [header_word(cell) for cell in names]
     return len(match_headers(words, vocabulary, [meanings(cell) for cell in names]))
 
 
 def may_hold_a_list(header: Cell, vocabulary: Vocabulary) -> bool:
-    """Whether it names a term of a book that can have a value for each date."""
+    """Whether the header names a term of a book that can have a value for each date."""
     return count_known([header], {f: vocabulary[f] for f in _BY_DATE if f in vocabulary}) > 0
 
 
@@ -116,13 +116,13 @@ def best_count(rows: Iterable[Iterable[Cell]], vocabulary: Vocabulary) -> int:
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
-    """Names for a message, cut short if there are many."""
+    """Join names for a message, and cut the list short if it is long."""
     texts = [text[:40] for name in names if (text := text_of(name))]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def has_headers(header: Row) -> str:
-    """For a message on what a header lacks. The fields of JSON are on no line."""
+    """Quote a header in a message about what it lacks. The fields of JSON are on no line."""
     start = f"line {header.line} reads" if header.line > 0 else "its records have"
     return f"{start} {listed(header.cells, most=30) or 'nothing'}"

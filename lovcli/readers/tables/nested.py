@@ -99,27 +99,27 @@ class Nested:
 
     @property
     def list_names(self) -> tuple[str, ...]:
-        """The keys that all the records are under, outermost first."""
+        """Return the keys that all the records are under, outermost first."""
         first = next(iter(self._kinds), ())
         return tuple(key for key in first if all(key in kind for kind in self._kinds))
 
     @property
     def overridden(self) -> set[str]:
-        """The fields that some record gives, and a level above it too."""
+        """Return the fields that a record gives, and a level above it gives too."""
         return {name for own, above in self._records for name in own if ABOVE + name in above}
 
     def sample(self, rows: int) -> list[list[Cell]]:
-        """Records from all over the file, since a level above may hold something for only some."""
+        """Take records from all over the file, since some may inherit what others do not."""
         some = self._records[:: max(len(self) // rows, 1)]
         return [[own.get(h, above.get(h)) for h in self.headers] for own, above in some]
 
     def read(self, headers: list[str]) -> pd.DataFrame:
-        """These columns, indexed by the record's number."""
+        """Read these columns, indexed by the record's number."""
         cells = {h: [own.get(h, above.get(h)) for own, above in self._records] for h in headers}
         return pd.DataFrame(cells, range(1, len(self) + 1), dtype=object)
 
     def rows(self) -> Iterator[Row]:
-        """The header and the records. A field from above is the default of one of its name."""
+        """Yield the header and the records. A field from above fills in for a missing one."""
         held = set(self.headers)
         headers = [
             h for h in self.headers if not h.startswith(ABOVE) or h.removeprefix(ABOVE) not in held
@@ -131,15 +131,15 @@ class Nested:
             yield Row(number, [own.get(h, above.get(h, above.get(ABOVE + h))) for h in headers])
 
     def _members(self, node: Any, kind: Kind, keys: Fields) -> Iterator[_Member]:
-        """The objects in a value, through any depth of lists."""
+        """Yield the objects in a value, through any depth of lists."""
         if isinstance(node, dict):
             yield _Member(kind, keys, node)
         elif isinstance(node, list):
-            for each in node:
-                yield from self._members(each, kind, keys)
+            for child in node:
+                yield from self._members(child, kind, keys)
 
     def _split(self, member: _Member) -> tuple[Fields, list[_Member]]:
-        """An object's fields, those of its parts included, and the members of its collections."""
+        """Split an object into its fields, its parts' included, and its collections' members."""
         fields: Fields = {}
         members: list[_Member] = []
 
@@ -179,8 +179,8 @@ class Nested:
         names = self._own.setdefault(member.kind, {})
         names.update(dict.fromkeys(member.keys))
         names.update({n: None for n, cell in fields.items() if not isinstance(cell, _Several)})
-        for each in members:
-            self._survey(each)
+        for child in members:
+            self._survey(child)
 
     def _record_kinds(self, is_record: RecordTest | None) -> set[Kind]:
         self._check_width(len(self._own))
@@ -216,14 +216,14 @@ class Nested:
                 and (not isinstance(cell, _Several) or may_hold_a_list(name, self._vocabulary))
             }
             self._check_width(len(shared))
-            for each in members:
-                self._gather(each, shared)
+            for child in members:
+                self._gather(child, shared)
         if len(self._records) == before and member.kind in self._kinds and fields:
             self._records.append((fields | keys | self._kinds[member.kind], above))
             check_rows(self._name, len(self._records), self._max_rows)
 
     def _headers(self) -> list[str]:
-        """The records' own fields first, then those from above."""
+        """List the records' own fields first, then those from above."""
         own = dict.fromkeys(name for fields, _ in self._records for name in fields)
         levels = {id(above): above for _, above in self._records}.values()
         nearest_first = dict.fromkeys(name for above in levels for name in reversed(above))
@@ -240,7 +240,7 @@ class Nested:
 
 
 def _with_labels(kinds: set[Kind]) -> dict[Kind, Fields]:
-    """What the names of their lists say of each kind, as in {"short": [...], "asian": [...]}."""
+    """Label each kind by the name of its list, as in {"short": [...], "asian": [...]}."""
     innermost = [k for k in kinds if not any(k == other[: len(k)] != other for other in kinds)]
     shared = set.intersection(*map(set, innermost)) if innermost else set()
     labels: dict[Kind, Fields] = {kind: {} for kind in kinds}
@@ -255,7 +255,7 @@ def _with_labels(kinds: set[Kind]) -> dict[Kind, Fields]:
 
 @lru_cache(maxsize=4096)
 def _role(key: str) -> Role | None:
-    """What a key is, if it is data and not the name of a field."""
+    """Say what a key holds if it is data, and return None if it is a field's name."""
     if is_number(key):
         return "number"
     if re.search(r"\d", key):
@@ -267,7 +267,7 @@ def _role(key: str) -> Role | None:
 
 
 def _side_in(key: str) -> str | None:
-    """The word for a call or a put in such as 'calls', 'PE' and 'putExpDateMap'."""
+    """Find the word for a call or a put in a key such as 'calls', 'PE' or 'putExpDateMap'."""
     words = header_words(key)
     sides = [word for word in words if parse_option_type(word) and (word[2:] or [word] == words)]
     return sides[0] if len(sides) == 1 else None
@@ -297,7 +297,7 @@ def is_number(key: str) -> bool:
 
 
 def parse_json(text: str, name: str, vocabulary: Vocabulary) -> list[Any]:
-    """The file's values: one, or one a line."""
+    """Parse the file's values: a single one, or one a line."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(whole := dict(pairs)) < len(pairs):
@@ -365,7 +365,7 @@ class _Tidier:
         return [dict(zip(headers, row, strict=True)) for row in rows]
 
     def _from_header_and_rows(self, node: dict[str, Any], keys: list[str]) -> bool:
-        """As {"columns": [...], "data": [[...], ...]}, perhaps with an index."""
+        """Rewrite {"columns": [...], "data": [[...], ...]}, with any index, as rows."""
         lists = [key for key in keys if isinstance(node[key], list) and node[key]]
         body = next((key for key in lists if all(isinstance(r, list) for r in node[key])), None)
         head = body and next((key for key in lists if self._are_headers(node[key])), None)
@@ -378,12 +378,14 @@ class _Tidier:
         return True
 
     def _from_columns(self, node: dict[str, Any]) -> None:
-        """As {"strike": [...], "bid": [...]}, or with each column keyed by the row's label."""
+        """Rewrite {"strike": [...], "bid": [...]}, or columns keyed by row label, as rows."""
         named = (key for key, value in node.items() if _is_column(value) and self._is_known(key))
         if all(may_hold_a_list(key, self._vocabulary) for key in named):
             return
         columns = _columns_in(node, prefix="")
-        known = [each for name, each in columns.items() if self._is_known(name.rpartition(".")[2])]
+        known = [
+            values for name, values in columns.items() if self._is_known(name.rpartition(".")[2])
+        ]
         first = max(known, key=len)
         is_dated = isinstance(first, dict) and _are_dates(list(first))
         if len(known) < 2 and isinstance(first, list):
@@ -397,7 +399,7 @@ class _Tidier:
         if any(self._is_known(name) for name in columns.keys() - alike.keys() if "." not in name):
             return
         try:
-            rows = {str(at): {name: each[at] for name, each in alike.items()} for at in labels}
+            rows = {str(at): {name: values[at] for name, values in alike.items()} for at in labels}
         except KeyError:
             raise self._uneven("columns") from None
         for name in alike:
@@ -409,7 +411,7 @@ class _Tidier:
 
 
 def _columns_in(node: dict[str, Any], prefix: str, depth: int = 2) -> dict[str, Any]:
-    """The object's own columns, and those of objects just inside it."""
+    """Collect the object's own columns, and those of the objects just inside it."""
     columns = {}
     for key, value in node.items():
         inner = value[0] if isinstance(value, list) and len(value) == 1 else value

@@ -1,7 +1,6 @@
 """Parquet files, which may hold years of chains: only what is asked for is decoded."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,11 @@ from numpy.typing import NDArray
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
+from lovcli.readers.tables import source
 from lovcli.readers.tables.cells import LIST_SEPARATOR, Cell, Column, Row
-from lovcli.readers.tables.source import (
-    check_cells,
-    check_columns,
-    check_packing,
-    check_rows,
-    check_size,
-)
 
 MAGIC = b"PAR1"
+_DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError, OverflowError)
 FIRST_LINE = 2
 """Rows are numbered as in a CSV copy of the file, where the header is line 1."""
 
@@ -30,17 +24,18 @@ class Parquet:
 
         self._name, self._max_megabytes = name, input.max_megabytes
         self._max_cells, self._cost = input.max_cells, cost
-        with self._damage_explained():
+        self._unsound = f"{name} is not a sound Parquet file"
+        with source.damage_explained(self._unsound, *_DAMAGE):
             # No read may start Arrow's thread pools: a process with threads is not forked.
             self._file = pyarrow.parquet.ParquetFile(pa.BufferReader(content), pre_buffer=False)
             metadata = self._file.metadata
-            check_rows(name, metadata.num_rows, input.max_rows)
-            check_columns(name, metadata.num_columns)
+            source.check_rows(name, metadata.num_rows, input.max_rows)
+            source.check_columns(name, metadata.num_columns)
             groups = map(metadata.row_group, range(metadata.num_row_groups))
-            self._chunks = [each.column(at) for each in groups for at in range(each.num_columns)]
+            self._chunks = [group.column(at) for group in groups for at in range(group.num_columns)]
             # As text, a cell would take at least two bytes.
             size = sum(max(2 * c.num_values, c.total_uncompressed_size) for c in self._chunks)
-            check_packing(name, size, len(content))
+            source.check_packing(name, size, len(content))
             schema = self._file.schema_arrow
             self._tops = {
                 header: field.name
@@ -57,18 +52,16 @@ class Parquet:
             yield Row(line, cells)
 
     def sample(self, rows: int) -> list[list[Cell]]:
-        """The first rows."""
-        with self._damage_explained():
+        """Return the first rows."""
+        with source.damage_explained(self._unsound, *_DAMAGE):
             for batch in self._file.iter_batches(rows, use_threads=False):
-                frame = (
-                    self._select(batch, self.headers).to_pandas(use_threads=False).astype(object)
-                )
-                return list(frame.where(frame.notna(), None).to_numpy().tolist())
+                frame = self._select(batch, self.headers).to_pandas(use_threads=False)
+                return list(frame.astype(object).where(frame.notna(), None).to_numpy().tolist())
         return []
 
     def labels(self, header: str) -> Column:
-        """A column of few distinct values, at a few bytes a row."""
-        with self._damage_explained():
+        """Read a column of few distinct values as categories, which take a few bytes a row."""
+        with source.damage_explained(self._unsound, *_DAMAGE):
             parts = [part.column(0).dictionary_encode() for part in self._parts([header])]
             chunks = [chunk for part in parts for chunk in part.chunks]
             return pd.Series(
@@ -76,12 +69,12 @@ class Parquet:
             )
 
     def read(self, headers: list[str], keep: NDArray[np.bool_] | None = None) -> pd.DataFrame:
-        """These columns of the rows to keep, indexed by line."""
+        """Read these columns of the rows to keep, indexed by line."""
         if keep is None:
             keep = np.ones(self._file.metadata.num_rows, dtype=bool)
-        check_cells(self._name, int(keep.sum()) * len(headers), self._max_cells, self._cost)
+        source.check_cells(self._name, int(keep.sum()) * len(headers), self._max_cells, self._cost)
         parts, start = [], 0
-        with self._damage_explained():
+        with source.damage_explained(self._unsound, *_DAMAGE):
             for part in self._parts(headers):
                 parts.append(part.filter(keep[start : start + len(part)]))
                 start += len(part)
@@ -98,7 +91,7 @@ class Parquet:
             for part in self._chunks
             if f"{part.path_in_schema}.".startswith(inside)
         )
-        check_size(self._name, size, self._max_megabytes)
+        source.check_size(self._name, size, self._max_megabytes)
         for batch in self._file.iter_batches(columns=tops, use_threads=False):
             yield self._select(batch, headers)
 
@@ -108,18 +101,9 @@ class Parquet:
             raise InputError(f"{self._name} has two columns of one name. Remove or rename one.")
         return table.select(headers)
 
-    @contextmanager
-    def _damage_explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
-            raise InputError(
-                f"{self._name} is not a sound Parquet file ({error}). Save or copy it again."
-            ) from None
-
 
 def _plain(table: pa.Table) -> pa.Table:
-    """With structs spread over columns, and text in place of types that pandas cannot compare."""
+    """Spread structs over columns, and write as text the types that pandas cannot compare."""
     while any(pa.types.is_struct(type) for type in table.schema.types):
         table = table.flatten()
     columns = []

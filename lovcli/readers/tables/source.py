@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -30,6 +31,7 @@ BY_ROW, IN_JSON, IN_WORKBOOK = 4, 5, 10
 _MOST_PACKING, _ANY_PACKING = 100, 2 * MEGABYTE
 
 ZIP = b"PK\x03\x04"
+BAD_ARCHIVE = (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile)
 
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
@@ -54,7 +56,7 @@ class Frame:
     table: pd.DataFrame
 
     def rows(self) -> Iterator[Row]:
-        """The header, then the rows that are not blank, with their cells as typed.
+        """Yield the header, then the rows that are not blank, with their cells as typed.
 
         Rows are numbered by the index if it is rising whole numbers, and otherwise from 0.
         """
@@ -72,12 +74,12 @@ Source = Path | FileContent | Frame
 
 
 def row_word(source: Source) -> str:
-    """What a message calls one of its rows."""
+    """Return the word by which a message refers to a row of this source."""
     return "row" if isinstance(source, Frame) else "line"
 
 
 def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """An index that has a name, or holds dates, is data. Any other only labels the rows."""
+    """Turn an index that has a name, or holds dates, into columns. Any other only labels rows."""
     index = table.index
     if index.names == [None] and index.inferred_type in ("date", "datetime", "datetime64"):
         table = table.rename_axis("date")
@@ -86,16 +88,13 @@ def with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _header(column: object) -> str:
-    """The levels of a MultiIndex, such as (Close, AMZN), make one header."""
+    """Join the levels of a MultiIndex, such as (Close, AMZN), into one header."""
     return " ".join(map(str, column)).strip() if isinstance(column, tuple) else str(column)
 
 
 def check_size(name: str, size: int, max_megabytes: float) -> None:
     if size > max_megabytes * MEGABYTE:
-        raise InputError(
-            f"{name} holds more than {max_megabytes:g} MB of data. Split it, or raise the limit "
-            "with --set input.max_megabytes=N."
-        )
+        raise _over_limit(f"{name} holds more than {max_megabytes:g} MB of data", "max_megabytes=N")
 
 
 def check_packing(name: str, size: int, packed: int) -> None:
@@ -108,23 +107,31 @@ def check_packing(name: str, size: int, packed: int) -> None:
 
 def check_rows(name: str, rows: int, max_rows: int) -> None:
     if rows > max_rows:
-        raise InputError(
-            f"{name} has more than {max_rows:,} rows. Split it, or raise the limit with "
-            "--set input.max_rows=N."
-        )
+        raise _over_limit(f"{name} has more than {max_rows:,} rows", "max_rows=N")
 
 
 def check_cells(name: str, cells: int, max_cells: int, cost: int = 1) -> None:
     if cells * cost > max_cells:
-        share = f", where each of these counts as {cost}" * (cost > 1)
-        raise InputError(
-            f"{name} has more than {max_cells // cost:,} cells. Split it, or raise the limit with "
-            f"--set input.max_cells=N{share}."
-        )
+        share = f", where each of these counts as {cost}" if cost > 1 else ""
+        most = max_cells // cost
+        raise _over_limit(f"{name} has more than {most:,} cells", f"max_cells=N{share}")
+
+
+def _over_limit(finding: str, setting: str) -> InputError:
+    return InputError(f"{finding}. Split it, or raise the limit with --set input.{setting}.")
+
+
+@contextmanager
+def damage_explained(message: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn a library's errors on a damaged file into a refusal that begins with the message."""
+    try:
+        yield
+    except errors as error:
+        raise InputError(f"{message} ({error}). Save or copy it again.") from None
 
 
 def narrowed(cells: list[Cell], name: str) -> list[Cell]:
-    """A row without the empty cells, past the last column allowed, that a spreadsheet may save."""
+    """Drop the empty cells that a spreadsheet may save beyond the last column allowed."""
     if any(cell not in (None, "") for cell in cells[MOST_COLUMNS:]):
         check_columns(name, len(cells))
     return cells[:MOST_COLUMNS]
@@ -138,19 +145,17 @@ def check_columns(name: str, columns: int) -> None:
 
 
 def read_bytes(path: Path | FileContent, max_megabytes: float) -> bytes:
-    """The content of a file, or of the one file that a gzip, bzip2, xz or zip archive holds."""
+    """Read a file, or the one file inside a gzip, bzip2, xz or zip archive."""
     content = path.content if isinstance(path, FileContent) else read_file(path, max_megabytes)
-    try:
+    with damage_explained(f"Cannot unpack {path.name}", lzma.LZMAError, *BAD_ARCHIVE):
         content = _unpack(content, path.name, max_megabytes)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as why:
-        raise InputError(f"Cannot unpack {path.name} ({why}). Save or copy it again.") from None
     if not content or content.isspace():
         raise InputError(f"{path.name} is empty. Export it again.")
     return content
 
 
 def read_file(path: Path, max_megabytes: float) -> bytes:
-    """Byte for byte."""
+    """Read a file without unpacking it."""
     try:
         check_size(path.name, path.stat().st_size, max_megabytes)
         with path.open("rb") as stream:
@@ -186,8 +191,8 @@ def _preference(reading: CharsetMatch) -> tuple[bool, bool, bool]:
     The library's own ranking is for prose. In a table it takes £100 for Japanese, and it can
     prefer a code page to valid UTF-8.
     """
-    names = reading.could_be_from_charset
-    return "utf_8" in names, bool(re.search(r"\d[年년]", str(reading))), "cp1252" in names
+    names, start = reading.could_be_from_charset, str(reading)[:100_000]
+    return "utf_8" in names, bool(re.search(r"\d[年년]", start)), "cp1252" in names
 
 
 def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:
@@ -200,15 +205,15 @@ def _unpack(content: bytes, name: str, max_megabytes: float) -> bytes:
 
 
 def _unzip(content: bytes, name: str, max_megabytes: float, packed: int) -> bytes:
-    """The archive's only file. A workbook is a zip archive too, and stays as it is."""
+    """Return the archive's only file. A workbook is a zip archive too, and stays as it is."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     size = sum(member.file_size for member in archive.infolist())
     check_size(name, size, max_megabytes)
     check_packing(name, size, packed)
-    names = [each for each in archive.namelist() if not each.endswith("/")]
+    names = [member_name for member_name in archive.namelist() if not member_name.endswith("/")]
     if "[Content_Types].xml" in names:
         return content
-    names = [each for each in names if not each.startswith("__MACOSX/")]
+    names = [member_name for member_name in names if not member_name.startswith("__MACOSX/")]
     if len(names) != 1 or names[0].lower().endswith((".zip", ".xlsx")):
         raise InputError(
             f"{name} is an archive, but not of one CSV or Parquet file. Unpack it, or save "

@@ -8,22 +8,12 @@ from itertools import islice
 
 from lovcli.errors import InputError
 from lovcli.market.settings import InputSettings
+from lovcli.readers.tables import source
 from lovcli.readers.tables.cells import Row, text_of
 from lovcli.readers.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
 from lovcli.readers.tables.nested import Nested, RecordTest, is_json
 from lovcli.readers.tables.parquet import MAGIC, Parquet
-from lovcli.readers.tables.source import (
-    IN_JSON,
-    MOST_COLUMNS,
-    ZIP,
-    Frame,
-    Source,
-    check_cells,
-    check_rows,
-    decode_text,
-    narrowed,
-    read_bytes,
-)
+from lovcli.readers.tables.source import Frame, Source, check_cells, check_rows
 from lovcli.readers.tables.workbook import Workbook
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -65,11 +55,11 @@ def read_tables(
     if isinstance(path, Frame):
         check_rows(path.name, len(path.table), input.max_rows)
         return [Table(path.rows(), "DataFrame")]
-    content = read_bytes(path, input.max_megabytes)
+    content = source.read_bytes(path, input.max_megabytes)
     if content.startswith(MAGIC):
         parquet = Parquet(content, path.name, input, cost)
         return [Table(parquet.rows(), "Parquet", by_column=parquet)]
-    if content.startswith(ZIP):
+    if content.startswith(source.ZIP):
         book = Workbook(content, path.name, input)
         return [
             Table(book.rows(title), f"workbook, sheet {title}", sheet=title, known=known)
@@ -81,10 +71,10 @@ def read_tables(
     lines = max(content.count(b"\n"), content.count(b"\r"))
     marks = max(content.count(mark.encode()) for mark in SEPARATORS if mark != " ")
     check_cells(path.name, lines + marks, input.max_cells, cost)
-    text, encoding = decode_text(content, input.encoding, path.name)
+    text, encoding = source.decode_text(content, input.encoding, path.name)
     del content
     if is_json(text):
-        check_cells(path.name, sum(map(text.count, ",[{")), input.max_cells, IN_JSON)
+        check_cells(path.name, sum(map(text.count, ",[{")), input.max_cells, source.IN_JSON)
         nested = Nested(text, path.name, input, vocabulary, is_record)
         return [Table(nested.rows(), "JSON", encoding, by_column=nested)]
     if re.match(r"\s*<[!?a-zA-Z]", text):
@@ -101,7 +91,7 @@ def read_tables(
 
 
 def best_table(tables: list[Table], file_name: str) -> Table:
-    """The one whose header is best known."""
+    """Choose the table whose header names the most fields, and refuse a tie."""
     best = [table for table in tables if table.known == tables[0].known]
     if len(best) > 1 and best[0].known:
         raise InputError(
@@ -116,7 +106,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _choose_separator(text: str, vocabulary: Vocabulary) -> str:
-    """The separator that reveals the header. Counting would be misled by decimal commas."""
+    """Choose the separator that reveals the header. Decimal commas would mislead a mere count."""
     lines = [line[:10_000] for line in islice(filter(str.strip, _lines(text)), HEADER_WITHIN)]
 
     def score(separator: str) -> tuple[int, int]:
@@ -138,7 +128,8 @@ def _text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
             if reader.line_num > line and any(_holds_rows(cell, separator) for cell in cells):
                 raise csv.Error("it runs on into the rows below")
             if "".join(cells).strip():
-                yield Row(line, cells if len(cells) <= MOST_COLUMNS else narrowed(cells, name))
+                is_wide = len(cells) > source.MOST_COLUMNS
+                yield Row(line, source.narrowed(cells, name) if is_wide else cells)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -4,9 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -16,13 +14,12 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market.dates import Number1904
 from lovcli.market.settings import InputSettings
+from lovcli.readers.tables import source
 from lovcli.readers.tables.cells import Cell, Percent, Row, distinct, text_of
 from lovcli.readers.tables.headers import HEADER_WITHIN, Vocabulary, best_count, listed
-from lovcli.readers.tables.source import IN_WORKBOOK, check_cells, check_rows, narrowed
 
 # openpyxl has no error of its own: it passes on whatever zipfile or the XML parser raises.
-_BAD_XML = (KeyError, SyntaxError, TypeError, ValueError)
-_DAMAGE = (*_BAD_XML, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
+_DAMAGE = (KeyError, SyntaxError, TypeError, ValueError, *source.BAD_ARCHIVE)
 _UNSAVED = "formula with no saved value in "
 _LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 _UNSEEN = re.compile(rf"({_LITERAL.pattern})|[_*].|\[[^]]*\]")  # padding, colours and locales
@@ -39,10 +36,14 @@ class Workbook:
         import openpyxl  # slow to import, and most files are text
 
         self._name, self._input = name, input
+        self._unsound = f"{name} is not a sound .xlsx workbook"
         self._merged: dict[str, list[bytes]] = {}
         self._is_uncalculated = self._is_stale = False
         # The warnings are about styles that openpyxl does not support.
-        with self._damage_explained(), warnings.catch_warnings(action="ignore"):
+        with (
+            source.damage_explained(self._unsound, *_DAMAGE),
+            warnings.catch_warnings(action="ignore"),
+        ):
             self._survey(zipfile.ZipFile(io.BytesIO(content)))
             self._values, self._formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=as_values)
@@ -76,16 +77,16 @@ class Workbook:
         spans, merged = dict[int, list[tuple[int, int]]](), dict[int, tuple[int, Cell]]()
         for sheet in sheets:
             sheet.reset_dimensions()  # many programs record a sheet's size wrongly
-        with self._damage_explained():
+        with source.damage_explained(self._unsound, *_DAMAGE):
             # A sheet that is read row by row does not know its merged cells.
             for cell_range in self._merged.get(sheets[0]._worksheet_path, []):
                 left, top, _, bottom = range_boundaries(cell_range.decode())
                 spans.setdefault(top, []).append((left - 1, bottom))
             for line, (saved, written) in enumerate(zip(*sheets, strict=True), start=1):
                 count += len(saved)
-                check_rows(self._name, line - 1, self._input.max_rows)
-                check_cells(self._name, count, self._input.max_cells, IN_WORKBOOK)
-                cells = narrowed(list(map(self._as_shown, saved, written)), self._name)
+                source.check_rows(self._name, line - 1, self._input.max_rows)
+                source.check_cells(self._name, count, self._input.max_cells, source.IN_WORKBOOK)
+                cells = source.narrowed(list(map(self._as_shown, saved, written)), self._name)
                 if any(map(text_of, cells)):
                     merged = {at: span for at, span in merged.items() if span[0] >= line}
                     for at, (_, cell) in merged.items():
@@ -102,14 +103,14 @@ class Workbook:
             with archive.open(part) as stream:
                 xml = stream.read(archive.getinfo(part).file_size)
             elements += xml.count(b"</") + xml.count(b"/>")  # a cell and its value are two
-            check_cells(self._name, elements // 2, self._input.max_cells, IN_WORKBOOK)
+            source.check_cells(self._name, elements // 2, self._input.max_cells, source.IN_WORKBOOK)
             self._merged[part] = _MERGED.findall(xml)
             if part.endswith("workbook.xml"):
                 self._is_uncalculated = bool(_TO_CALCULATE.search(xml))
                 self._is_stale = bool(_STALE.search(xml))
 
     def _as_shown(self, cell: Any, written: Any) -> Cell:
-        """A cell that shows 100% holds 1, and one that shows 25 bp holds 25. Each keeps its unit.
+        """Return a cell with the unit that it shows: 100% holds 1, and 25 bp holds 25.
 
         A program that cannot calculate saves 0 or nothing for a formula, and asks Excel to do it.
         """
@@ -128,22 +129,13 @@ class Workbook:
         is_from_1904 = self._values.epoch.year == 1904 and 0 < cell.value < 80_000
         return Number1904(cell.value) if is_from_1904 else cell.value
 
-    @contextmanager
-    def _damage_explained(self) -> Iterator[None]:
-        try:
-            yield
-        except _DAMAGE as error:
-            raise InputError(
-                f"{self._name} is not a sound .xlsx workbook ({error}). Save or copy it again."
-            ) from None
-
 
 def is_unsaved(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.startswith(_UNSAVED)
 
 
 def refuse_unsaved_formulas(cells: pd.DataFrame, name: str) -> None:
-    """Among the columns that are read, such a cell would pass for an empty one or for zero."""
+    """Refuse a formula with no saved result, which would pass for an empty cell or for zero."""
     if cell := next(filter(is_unsaved, distinct(*(column for _, column in cells.items()))), None):
         raise InputError(
             f"{name} has a {cell}. Open it in a spreadsheet, recalculate it and save it again."

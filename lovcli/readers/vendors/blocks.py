@@ -55,7 +55,7 @@ class Blocks:
             raise no_header(candidates, vocabulary, file_name)
 
     def cells(self) -> pd.DataFrame:
-        """A row a contract: its fields, `line`, `side`, `group_row` and `ragged`."""
+        """Return a row for each contract: its fields, `line`, `side`, `group_row` and `ragged`."""
         frames = [
             pd.DataFrame(
                 rows, columns=[*fields, "line", "side", "group_row", "ragged"], dtype=object
@@ -80,13 +80,13 @@ class Blocks:
             self._take_note(row)
 
     def _sample(self) -> Sample:
-        """The next rows, up to another header."""
+        """Look ahead at the next rows, up to another header."""
         self._ahead.extend(islice(self._table.rows, SAMPLE_ROWS - len(self._ahead)))
         rows = (row.cells for row in self._ahead)
         return list(takewhile(lambda cells: "bid" not in map(word_of, cells), rows))
 
     def _aligned(self, header: Header) -> Header:
-        """Rows may begin with a separator that their header lacks, and so end one cell after it."""
+        """Move the header one column right if its rows begin with a separator that it lacks."""
         line, titles = header.row
         end = max(at for at, title in enumerate(titles) if text_of(title)) + 1
         rows = [cells for cells in self._sample() if len(cells) > len(titles)]
@@ -125,7 +125,7 @@ class Blocks:
             self._group_row = text
 
     def _is_total(self, row: Row) -> bool:
-        """A totals row has numbers under the bid and ask, but no expiry."""
+        """Whether it is a row of totals, which has numbers under the bid and ask but no expiry."""
         if not _TOTAL.fullmatch(text_of(row.cells[0])):
             return False
         [expiry] = _cells(row, self.headers[-1].sides[0], ["expiry"])
@@ -148,7 +148,7 @@ class Blocks:
         return False
 
     def _is_under_chain_header(self, row: Row, side: Side) -> bool:
-        """Symbol, Bid and Ask may head a quote of the underlying: it takes a contract to tell."""
+        """Whether the header is a chain's. Symbol, Bid and Ask may also head the stock's quote."""
         return "strike" in side.positions or bool(self._blocks[-1][1]) or _is_named(row, side)
 
 

@@ -78,7 +78,7 @@ def has_sides_swapped(rows: pd.DataFrame) -> bool:
 
 
 def _slopes(rows: pd.DataFrame) -> Column:
-    """The usual change of the ask with the strike, for each expiry and type."""
+    """Return the median change of the ask with the strike, for each expiry and type."""
     quoted = rows.loc[rows.ask > 0, ["expiry", "type", "strike", "ask"]].sort_values("strike")
     steps = quoted.groupby(["expiry", "type"]).diff()
     slopes = (steps.ask / steps.strike).where((steps.strike > 0) & (steps.ask != 0))
@@ -144,7 +144,7 @@ def _first_given(*columns: Column) -> Column:
 
 
 def _prices(cells: Column, mark: Mark, scale: float = 1.0) -> Column:
-    """Vendors write the largest float for a price that they do not have."""
+    """Parse prices. The largest float, which vendors write for a missing one, gives NaN."""
     prices = parse_numbers(cells, mark)
     # The largest integer is used likewise, and a scale would bring it down among real prices.
     return (prices / scale).where(prices.abs() < min(_NO_PRICE * scale, _NO_INTEGER))
@@ -200,13 +200,13 @@ def _to_tick(prices: Column) -> Column:
 
 
 def _is_unreadable(rows: pd.DataFrame, cells: pd.DataFrame) -> "pd.Series[bool]":
-    """A blank price is no fault of reading, but words in its place are."""
+    """Flag rows that lack a term or have words for a price. A blank price is readable."""
     bid, ask = (~are_missing(cells[side].where(rows[side].isna())) for side in ("bid", "ask"))
     return rows.expiry.isna() | rows.type.isna() | ~(rows.strike > 0) | bid | ask
 
 
 def _check_readable(rows: pd.DataFrame, records: Records) -> None:
-    """A column that no row can be read from is a fault of the layout, not of single rows."""
+    """Refuse a column that no row can be read from, which is a fault of the layout."""
     for field in ("expiry", "type", "strike", "bid", "ask"):
         if rows[field].notna().any():
             continue

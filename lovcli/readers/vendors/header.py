@@ -125,7 +125,7 @@ _SIDE_MARKS = [
 
 
 def chain_vocabulary(input: InputSettings) -> Vocabulary:
-    """The usual headers, with the user's column map in place of them and first to claim."""
+    """Return the usual headers, with the user's column map replacing them and claiming first."""
     mapped = {str(field): [header_word(header)] for field, header in input.columns.items()}
     return mapped | {field: words for field, words in CHAIN_HEADERS.items() if field not in mapped}
 
@@ -136,7 +136,7 @@ def parse_morning(cell: Cell) -> bool | None:
 
 
 def parse_time_of_day(cell: Cell) -> dt.time | None:
-    """Also as a whole number: 1300, 130000, or seconds or milliseconds since midnight.
+    """Parse a time, also as a number: 1300, 130000, or seconds or milliseconds since midnight.
 
     From six in the morning on, no two of those ranges meet.
     """
@@ -179,13 +179,13 @@ _SELF_EVIDENT: dict[str, Callable[[Cell], object]] = {
 
 
 def could_hold(field: str, header: Cell, cells: Sequence[Cell]) -> bool:
-    """Whether the cells do not speak against the field. Blank ones speak for nothing."""
+    """Whether a column with these cells could be the field. Blank cells are no evidence."""
     given = [c for c in cells if not (is_missing(c) or is_unsaved(c) or text_of(c) == "0")]
     if field == "quote_date" and word_of(header) in ("t", "time", "quotetime"):
         # Seconds since midnight look like a spreadsheet's dates.
-        given = [cell for cell in given if not re.fullmatch(r"\d{5}(\.\d*)?", text_of(cell))] or [
-            ""
-        ]
+        given = [cell for cell in given if not re.fullmatch(r"\d{5}(\.\d*)?", text_of(cell))]
+        if not given:
+            return False
     if field == "am_settled" and word_of(header) == "settlement":  # more often a price
         return any(word_of(cell) in _IS_MORNING and len(word_of(cell)) > 1 for cell in given)
     if field == "symbol" and len(set(map(text_of, given))) == len(given) and are_codes(given):
@@ -194,17 +194,14 @@ def could_hold(field: str, header: Cell, cells: Sequence[Cell]) -> bool:
 
 
 def self_evident(columns: Mapping[int, Sequence[Cell]], lacking: set[str]) -> dict[str, list[int]]:
-    """The columns, by position, that can only be one of the fields that no header names."""
-    found: dict[str, list[int]] = {}
+    """Find the columns whose cells alone show them to be one of the `lacking` fields."""
+    places: dict[str, list[int]] = {}
     for at, cells in columns.items():
         given = [cell for cell in cells if not is_missing(cell)]
-        for field in lacking.intersection(_SELF_EVIDENT) if given else ():
-            if (
-                _SELF_EVIDENT[field](given[0])
-                and _share(_SELF_EVIDENT[field], given) >= _NEARLY_ALL
-            ):
-                found.setdefault(field, []).append(at)
-    return found
+        for field, test in _SELF_EVIDENT.items():
+            if field in lacking and given and test(given[0]) and _share(test, given) >= _NEARLY_ALL:
+                places.setdefault(field, []).append(at)
+    return places
 
 
 def _share(test: Callable[[Cell], object], cells: Sequence[Cell]) -> float:
@@ -227,7 +224,7 @@ class Header:
     """The sides have like headers, so which holds the calls is a guess."""
 
     def titles(self, field: str) -> list[str]:
-        """The file's own headers for a field."""
+        """Return the file's own headers for a field."""
         positions = [side.positions[field] for side in self.sides if field in side.positions]
         return list(dict.fromkeys(text_of(self.row.cells[at]) for at in positions))
 
@@ -235,26 +232,26 @@ class Header:
 def read_header(
     row: Row, vocabulary: Vocabulary, sample: Callable[[], Sample] = list
 ) -> Header | None:
-    """The header that this row is, if it names a bid, an ask and a strike or contract.
+    """Read the row as a header, if it names a bid, an ask and a strike or contract.
 
     `sample` gives some of the rows under it, against which the headers are checked.
     """
-    found, marks = _find_fields(row, vocabulary)
-    if "bid" not in found or "ask" not in found:
+    places, marks = _find_fields(row, vocabulary)
+    if "bid" not in places or "ask" not in places:
         return None
-    found, marks = _find_fields(row, vocabulary, sample())
-    if _missing_fields(found):
+    places, marks = _find_fields(row, vocabulary, sample())
+    if _missing_fields(places):
         return None
-    bids, asks = found["bid"], found["ask"]
+    bids, asks = places["bid"], places["ask"]
     if len(bids) == len(asks) == 1:
-        _refuse_repeats(row, found, most=1)
-        return Header(row, [Side({field: at[0] for field, at in found.items()}, marks[bids[0]])])
+        _refuse_repeats(row, places, most=1)
+        return Header(row, [Side({field: at[0] for field, at in places.items()}, marks[bids[0]])])
     is_marked = {marks[at] for at in bids} == {"call", "put"}
-    is_paired = len(bids) == len(asks) and (is_marked or len(found.get("type", [])) != 1)
-    _refuse_repeats(row, found, most=2 if is_paired else 1)
+    is_paired = len(bids) == len(asks) and (is_marked or len(places.get("type", [])) != 1)
+    _refuse_repeats(row, places, most=2 if is_paired else 1)
     puts_first = next(filter(None, marks), None) == "put"
     left, right = ("put", "call") if puts_first else ("call", "put")
-    sides = [_side(found, marks, left, end=0), _side(found, marks, right, end=-1)]
+    sides = [_side(places, marks, left, end=0), _side(places, marks, right, end=-1)]
     return Header(row, sides, types_assumed=not is_marked)
 
 
@@ -265,18 +262,18 @@ def are_quotes(
 
     With `named_above`, the contract's name may be in a level above, as over an order book's levels.
     """
-    found, _ = _find_fields(Row(NO_LINE, [*own, *(ABOVE + name for name in above)]), vocabulary)
+    places, _ = _find_fields(Row(NO_LINE, [*own, *(ABOVE + name for name in above)]), vocabulary)
     is_named = KEYS["name"] in own + above or any(
-        named_above or at < len(own) for field in NAMING_FIELDS for at in found.get(field, ())
+        named_above or at < len(own) for field in NAMING_FIELDS for at in places.get(field, ())
     )
-    return "bid" in found and "ask" in found and ("strike" in found or is_named)
+    return "bid" in places and "ask" in places and ("strike" in places or is_named)
 
 
 def no_header(rows: list[Row], vocabulary: Vocabulary, file_name: str) -> InputError:
     """Say what the row most like a header lacks."""
     best = max(rows, key=lambda row: len(_find_fields(row, vocabulary)[0]), default=Row(1, []))
-    found, _ = _find_fields(best, vocabulary)
-    if missing := _missing_fields(found) or ([] if "strike" in found else ["strike"]):
+    places, _ = _find_fields(best, vocabulary)
+    if missing := _missing_fields(places) or ([] if "strike" in places else ["strike"]):
         return missing_column(missing, best, file_name)
     return InputError(f"{file_name} has a header but no quotes under it. Export it again.")
 
@@ -289,43 +286,46 @@ def missing_column(fields: list[str], header: Row, file_name: str) -> InputError
     )
 
 
-def _missing_fields(found: dict[str, list[int]]) -> list[str]:
-    is_named = any(field in found for field in NAMING_FIELDS)
+def _missing_fields(places: dict[str, list[int]]) -> list[str]:
+    is_named = any(field in places for field in NAMING_FIELDS)
     needed = ["bid", "ask"] if is_named else ["strike", "bid", "ask"]
-    return [field for field in needed if field not in found]
+    return [field for field in needed if field not in places]
 
 
 def _find_fields(
     row: Row, vocabulary: Vocabulary, sample: Sample = ()
 ) -> tuple[dict[str, list[int]], list[str | None]]:
-    """Each field's positions, and for each column the type that its header is marked with."""
+    """Return each field's columns, and the option type that each column's header is marked with."""
     known = {word for words in vocabulary.values() for word in words}
     sided = {word for field in _SIDED_FIELDS for word in vocabulary[field]}
     readings = [_read_cell(text_of(cell), known, sided) for cell in row.cells]
-    words, meant = [each.word for each in readings], [each.meanings for each in readings]
+    words, meant = (
+        [reading.word for reading in readings],
+        [reading.meanings for reading in readings],
+    )
     columns = {at: [r[at] for r in sample if at < len(r)] for at in range(len(words))}
     mapped = {field for field in vocabulary if vocabulary[field] != CHAIN_HEADERS[field]}
 
     def fits(field: str, at: int) -> bool:
         return field in mapped or could_hold(field, row.cells[at], columns[at])
 
-    found = match_headers(words, vocabulary, meant, fits)
+    places = match_headers(words, vocabulary, meant, fits)
     keys = {text_of(cell).removeprefix(ABOVE): at for at, cell in enumerate(row.cells)}
     for key, field in _KEY_FIELDS.items():
         if KEYS[key] in keys and field not in mapped:
-            found.setdefault(field, [keys[KEYS[key]]])
-    claimed = {at for positions in found.values() for at in positions}
+            places.setdefault(field, [keys[KEYS[key]]])
+    claimed = {at for positions in places.values() for at in positions}
     free = {at: cells for at, cells in columns.items() if at not in claimed}
-    for field, positions in self_evident(free, set(vocabulary) - set(found) - mapped).items():
-        found[field] = positions if len(positions) == len(found.get("bid", ())) else positions[:1]
+    for field, positions in self_evident(free, set(vocabulary) - set(places) - mapped).items():
+        places[field] = positions if len(positions) == len(places.get("bid", ())) else positions[:1]
     # A column that nothing replaces is kept, so that the message can say what is wrong with it.
     for field, positions in match_headers(words, vocabulary).items():
         if field in _NEEDED and claimed.isdisjoint(positions):
-            found.setdefault(field, positions)
-    for field, positions in found.items():
+            places.setdefault(field, positions)
+    for field, positions in places.items():
         if text_of(row.cells[positions[0]]).startswith(ABOVE):  # the nearest level above
-            found[field] = positions[:1]
-    return found, [each.side for each in readings]
+            places[field] = positions[:1]
+    return places, [reading.side for reading in readings]
 
 
 class _Reading(NamedTuple):
@@ -335,7 +335,7 @@ class _Reading(NamedTuple):
 
 
 def _read_cell(header: str, known: set[str], sided: set[str]) -> _Reading:
-    """'callbid', 'cbid' and 'bidcall' are the bid of a call, and Cboe's 'Calls' is its name."""
+    """Read one header. 'callbid' and 'cbid' are a call's bid, and Cboe's 'Calls' is its name."""
     if header.removeprefix(ABOVE) in KEYS.values():
         return _Reading("")
     if header.startswith(ABOVE):
@@ -350,34 +350,34 @@ def _read_cell(header: str, known: set[str], sided: set[str]) -> _Reading:
             return _Reading(match["rest"], side=parse_option_type(match["side"]))
     words = header_words(header)
     sides = [side for side in map(parse_option_type, words) if side]
-    rest = gist([each for each in words if not parse_option_type(each)])
+    rest = gist([part for part in words if not parse_option_type(part)])
     if len(sides) == 1 and rest in sided:
         return _Reading(word, [rest], sides[0])
     return _Reading(word, meanings(header))
 
 
 def _read_from_above(header: str, known: set[str]) -> _Reading:
-    """Above the quotes of a JSON file, a price or a symbol is the underlying's."""
+    """Read a JSON field above the quotes, where a price or a symbol is the underlying's."""
     meant = [word for word in (*map(header_word, inner_names(header)), *meanings(header)) if word]
     its_own = [f"underlying{word}" for word in meant if f"underlying{word}" in known]
     if its_own or not {"bid", "ask"}.isdisjoint(meant):
-        return _Reading("underlyingsymbol" * ("underlyingsymbol" in its_own), its_own)
+        return _Reading("underlyingsymbol" if "underlyingsymbol" in its_own else "", its_own)
     return _Reading("", meant)
 
 
-def _side(found: dict[str, list[int]], marks: list[str | None], type: str, end: int) -> Side:
-    """Of each field, the column marked with this type, else the one at this end of the row."""
+def _side(places: dict[str, list[int]], marks: list[str | None], type: str, end: int) -> Side:
+    """Pick for each field the column marked with this type, else the one at this end of the row."""
     positions = {
         field: next((at for at in candidates if marks[at] == type), candidates[end])
-        for field, candidates in found.items()
+        for field, candidates in places.items()
     }
     return Side(positions, type)
 
 
-def _refuse_repeats(row: Row, found: dict[str, list[int]], most: int) -> None:
+def _refuse_repeats(row: Row, places: dict[str, list[int]], most: int) -> None:
     for field in ("bid", "ask", "strike", "expiry", "type"):
-        if len(found.get(field, [])) > most:
+        if len(places.get(field, [])) > most:
             raise InputError(
-                f"The header has {len(found[field])} columns for {field}, and nothing says which "
+                f"The header has {len(places[field])} columns for {field}, and nothing says which "
                 f"to read: {has_headers(row)}. Remove or rename the others."
             )

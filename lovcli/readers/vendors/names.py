@@ -100,7 +100,7 @@ def parse_name(cell: Cell) -> ContractName | None:
 
 
 def named_contracts(cells: pd.DataFrame) -> pd.DataFrame:
-    """The root, expiry, type and strike in each row's contract name; null where it has none."""
+    """Return the root, expiry, type and strike in each row's contract name, or nulls."""
     names: Column = pd.Series(None, index=cells.index, dtype=object)
     for field in NAMING_FIELDS:
         names = names.where(names.notna(), map_cells(cells[field], parse_name))
@@ -110,7 +110,7 @@ def named_contracts(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def symbol_in(cell: Cell) -> str | None:
-    """The ticker or root that a cell holds, alone or at the head of a contract name."""
+    """Return the ticker or root that a cell holds, alone or at the head of a contract name."""
     text = text_of(cell)
     is_price = re.fullmatch(r"\d+[.,]\d+", text)  # some call the spot's column 'underlying'
     if is_price or (is_missing(cell) and text != "NA"):
@@ -130,7 +130,7 @@ def are_codes(labels: list[Cell]) -> bool:
 
 
 def rows_among_codes(labels: Column, wanted: str | None) -> "pd.Series[bool]":
-    """The rows that may be the wanted underlying's, before the other columns tell codes apart.
+    """Flag the rows that may be the wanted underlying's, before other columns tell codes apart.
 
     Tickers can be numbers too, as 7203 is, and a stock may be listed beside its contracts.
     """
@@ -142,12 +142,12 @@ def rows_among_codes(labels: Column, wanted: str | None) -> "pd.Series[bool]":
 
 
 def _without_share_class(ticker: str) -> str:
-    """As codes write it: PETR4's begin with PETR."""
+    """Return the ticker as contract codes write it: PETR4's begin with PETR."""
     return ticker.upper().rstrip(digits)
 
 
 def without_codes(cells: pd.DataFrame) -> pd.DataFrame:
-    """Where each contract has a symbol of its own, put the letters that those begin with."""
+    """Where each contract has its own symbol, replace that by the letters it begins with."""
     if not are_codes(distinct(cells.symbol)):
         return cells
     contracts = cells[["symbol", "expiry", "strike"]].dropna().drop_duplicates()
@@ -167,7 +167,7 @@ def _root_of_code(cell: Cell) -> str | None:
 
 
 def row_symbols(cells: pd.DataFrame) -> Column:
-    """Each row's symbol, else its root, else the root in its contract name."""
+    """Return each row's symbol, else its root, else the root in its contract name."""
     symbols = map_cells(cells.symbol, symbol_in)
     if symbols.isna().all():
         symbols = map_cells(cells.root, symbol_in)
@@ -181,7 +181,7 @@ def underlying_of(symbols: Column) -> Column:
 
 
 def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Series[bool]":
-    """The rows of the wanted underlying, or all if there is only one."""
+    """Flag the rows of the wanted underlying, or all of them if the file has only one."""
     underlyings = roots.underlyings(distinct(symbols))
     held = sorted(set(underlyings.values()))
     if wanted is None and len(held) > 1:
@@ -199,7 +199,7 @@ def symbol_rows(symbols: Column, wanted: str | None, file_name: str) -> "pd.Seri
 
 
 def chain_symbol(symbols: Column) -> str | None:
-    """SPXW if that is all that the rows say, and SPX if they say SPX and SPXW."""
+    """Name the chain: SPXW if that is all that the rows say, and SPX if they say both."""
     names = distinct(symbols)
     if len(names) > 1:
         return roots.underlyings(names)[names[0]]

@@ -49,7 +49,7 @@ def read_parts(
     wanted: SymbolFilter | None = None,
     expiry: dt.date | None = None,
 ) -> Records:
-    """The records of all the files as one. If they are of several parts, `part` says which."""
+    """Read the records of all the files as one. The column `part` says where each came from."""
     given: Sequence[Part | str] = [paths] if isinstance(paths, str | Part) else paths
     files = [Path(file) if isinstance(file, str) else file for file in given]
     parts = list[Records]()
@@ -70,7 +70,7 @@ def read_parts(
         _standing_alone(part, input).assign(part=n) for part, n in zip(parts, names, strict=True)
     ]
     readings = pd.DataFrame([part.understood for part in parts])
-    understood = {str(subject): "; ".join(distinct(each)) for subject, each in readings.items()}
+    understood = {str(subject): "; ".join(distinct(texts)) for subject, texts in readings.items()}
     whole = f"the chain in {listed([file.name for file in files], most=3)}"
     return replace(
         parts[0],
@@ -83,7 +83,7 @@ def read_parts(
 
 
 def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
-    """Sheets are parts of one chain if they are of one symbol and share no contract."""
+    """Read a file. Its sheets are parts of one chain if they have one symbol and no overlap."""
     vocabulary = chain_vocabulary(input)
     is_record = partial(are_quotes, vocabulary=vocabulary)
     tables = read_tables(path, input, vocabulary, is_record=is_record)
@@ -99,10 +99,11 @@ def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) 
     if len(sheets) > 1 and _complement_each_other(sheets):
         return [replace(sheet, file_name=f"{path.name}, sheet {sheet.label}") for sheet in sheets]
     best_table([tables[number] for number in read], path.name)
-    unused = (
-        f"Only the sheet {sheets[0].label} is read, and not {listed(s.label for s in sheets[1:])}."
-    )
-    return [replace(sheets[0], warnings=sheets[0].warnings + (unused,) * (len(sheets) > 1))]
+    if len(sheets) == 1:
+        return sheets
+    others = listed(sheet.label for sheet in sheets[1:])
+    unused = f"Only the sheet {sheets[0].label} is read, and not {others}."
+    return [replace(sheets[0], warnings=(*sheets[0].warnings, unused))]
 
 
 def _read_further_sheet(
@@ -131,7 +132,7 @@ def _complement_each_other(sheets: list[Records]) -> bool:
 
 
 def _with_type(part: Records) -> Records:
-    """A file or sheet with no other sign of the type may be called calls or puts."""
+    """Take the type from a file or sheet called calls or puts, if nothing else gives it."""
     cells = part.cells
     named = {word.rstrip("s") for word in header_words(part.label)} & {"call", "put"}
     if len(named) != 1 or cells.side.notna().any() or not are_missing(cells.type).all():
@@ -146,7 +147,7 @@ def _has_expiry(part: Records) -> bool:
 
 
 def _with_expiries(parts: list[Records], given: dt.date | None) -> list[Records]:
-    """Parts that name no expiry take the given one or, if each has its own, that in their name."""
+    """Give parts that name no expiry the given one or, if their names differ in it, that one."""
     lacking = [at for at, part in enumerate(parts) if not _has_expiry(part)]
     in_names = {at: expiry_in_name(parts[at].label) for at in lacking}
     are_named = len(set(in_names.values())) > 1 and None not in in_names.values()
@@ -164,7 +165,7 @@ def _with_expiries(parts: list[Records], given: dt.date | None) -> list[Records]
             part,
             cells=part.cells.assign(expiry=expiry),
             understood=part.understood | {"expiry": "as given" if given else "from the names"},
-            warnings=part.warnings + (warning,) * are_named,
+            warnings=(*part.warnings, warning) if are_named else part.warnings,
         )
     if len(parts) > 1 and lacking and not (given or are_named):
         raise no_expiry(parts[lacking[0]])
@@ -172,7 +173,7 @@ def _with_expiries(parts: list[Records], given: dt.date | None) -> list[Records]
 
 
 def _standing_alone(part: Records, input: InputSettings) -> pd.DataFrame:
-    """The cells with what the part's own titles say, and its numbers read in its own format."""
+    """Fill in what a part's own titles say, and read its numbers in its own format."""
     cells = part.cells.astype(object).astype({"line": int, "ragged": bool})
     written = distinct(*(cells[field] for field in NUMERIC))
     mark = choose_decimal_mark(written, input.decimal, part.separator)

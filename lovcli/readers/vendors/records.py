@@ -63,7 +63,7 @@ _SHIFTED = (
 
 @dataclass(frozen=True)
 class Page:
-    """One file. Each text is a field, with its value where that helps, to show to the user."""
+    """What one JSON file says about paging. Each text names the field that says it."""
 
     contracts: int
     goes_on: str | None
@@ -75,10 +75,10 @@ class Page:
 
 
 def read_page(source: Nested, contracts: int) -> Page:
-    """Judged by the last record, since a file may hold several pages in a row."""
+    """Judge the paging by the last record, since a file may hold several pages in a row."""
     patterns = (_NEXT, _LAST, _TRUNCATED, _TOTAL, _PAGE, _PAGES)
     above = [name for name in source.headers if name.startswith(ABOVE)]
-    names = [name for name in above if any(each.search(word_of(name)) for each in patterns)]
+    names = [name for name in above if any(sign.search(word_of(name)) for sign in patterns)]
     fields: dict[str, Cell] = {}
     if names:
         last = source.read(names).iloc[-1]
@@ -100,7 +100,7 @@ def read_page(source: Nested, contracts: int) -> Page:
 
 
 def missing_pages(files: list[tuple[str, Page]]) -> list[str]:
-    """A warning, unless these named files are all the pages."""
+    """Return a warning unless these named files are all the pages of the chain."""
     held = sum(page.contracts for _, page in files)
     signs = [f"{name} says so in {page.truncated}" for name, page in files if page.truncated]
     signs += [
@@ -110,11 +110,11 @@ def missing_pages(files: list[tuple[str, Page]]) -> list[str]:
     ]
     if all(page.goes_on for _, page in files):
         signs += [f"{name} has {page.goes_on}" for name, page in files[-1:]]
-    return [
-        f"The chain is cut short, and more pages exist: {sign}. The surface is extrapolated where "
+    warning = (
+        "The chain is cut short, and more pages exist: {}. The surface is extrapolated where "
         "the rest would be. Fetch every page, and give all the files together."
-        for sign in signs[:1]
-    ]
+    )
+    return [warning.format(signs[0])] if signs else []
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Records:
 def read_records(
     table: Table, name: str, input: InputSettings, wanted: SymbolFilter | None = None
 ) -> Records:
-    """Of a Parquet file, rows whose symbol is not `wanted` may be left out."""
+    """Read a table as records. Parquet rows whose symbol is not `wanted` may be left out."""
     vocabulary = chain_vocabulary(input)
     own_types = {
         text_of(word).casefold(): type
@@ -157,7 +157,7 @@ def read_records(
     else:
         blocks = Blocks(table, vocabulary, name, own_types)
         headers, notes, cells = blocks.headers, blocks.notes, blocks.cells()
-        warnings = (_SHIFTED.format(name),) * blocks.is_shifted
+        warnings = (_SHIFTED.format(name),) if blocks.is_shifted else ()
     _check_column_map(input, headers[0], name)
     cells = cells.assign(**{field: None for field in [*FIELDS, "group_row"] if field not in cells})
     if own_types:
@@ -212,14 +212,14 @@ def _read_by_column(
 
 
 def _without_headings(cells: pd.DataFrame) -> pd.DataFrame:
-    """A JSON record with nothing of a contract in it only heads those after it."""
+    """Drop the JSON records that hold nothing of a contract, and only head those after them."""
     is_heading = cells[["strike", "bid", "ask", "contract"]].apply(are_missing).all(axis=1)
     is_heading &= map_cells(cells.symbol.where(is_heading), parse_name).isna()
     return cells if is_heading.all() else cells[~is_heading].reset_index(drop=True)
 
 
 def _without_last_prices(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
-    """A plain price above the quotes is the underlying's, unless that level is of one contract."""
+    """Drop a spot taken from above the quotes if that level is of one contract: it is its price."""
     is_above = all(title.startswith(ABOVE) for title in header.titles("symbol"))
     if is_above and header.titles("spot") and "underlying" not in header.titles("spot")[0].lower():
         return cells.assign(spot=cells.spot.where(map_cells(cells.symbol, parse_name).isna()))
@@ -227,7 +227,7 @@ def _without_last_prices(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
 
 
 def _with_key_dates(cells: pd.DataFrame) -> pd.DataFrame:
-    """A date that is a key above a JSON record is its expiry, unless the record has another."""
+    """Take a date that is a key above a JSON record as its expiry, or else as its quote date."""
     keys = [cells[field] for field in ("key_date", "outer_date") if field in cells]
     if not keys:
         return cells
@@ -244,7 +244,7 @@ def _with_key_dates(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _day_numbers(dates: Column) -> Column:
-    """For comparing dates that are written alike, in whichever order."""
+    """Number dates that are written alike, in either order, so that they can be compared."""
     return day_numbers(
         map_cells(
             dates, lambda cell: parse_date(cell, "month_first") or parse_date(cell, "day_first")

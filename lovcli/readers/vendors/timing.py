@@ -48,7 +48,7 @@ SHARE_TRADED_THAT_DAY = 0.1
 def chain_date_order(
     records: Records, setting: DateOrder, title: str | None, wanted: dt.date | None
 ) -> Order | None:
-    """None if no date that will be used depends on the order. `title` dates the quotes."""
+    """Return the order of the dates, or None if it does not matter. `title` dates the quotes."""
     cells = records.cells
     quote_dates = distinct(cells.quote_date)
     written = distinct(cells.expiry) + quote_dates
@@ -78,11 +78,11 @@ def _is_coherent(cells: pd.DataFrame, order: Order) -> bool:
 
 
 def _suits_flag(quote_dates: list[Cell], order: Order, wanted: dt.date | None) -> bool:
-    """An order is ruled out if only the other one finds the day that the user asks for."""
+    """Whether the order is possible: it is not if only the other finds the day that is wanted."""
     finding = [
-        each
-        for each in USUAL_ORDERS
-        if wanted and any(parse_date(cell, each) == wanted for cell in quote_dates)
+        candidate
+        for candidate in USUAL_ORDERS
+        if wanted and any(parse_date(cell, candidate) == wanted for cell in quote_dates)
     ]
     return not finding or order in finding
 
@@ -134,7 +134,7 @@ def read_timing(
 
 
 def date_rows(timing: Timing, wanted: dt.date | None, file_name: str) -> "pd.Series[bool]":
-    """The rows of the wanted day or of the only one, and those that have no date."""
+    """Flag the rows of the wanted day, or of the only day, and those that have no date."""
     days = timing.days
     held = sorted(distinct(days))
     if wanted is None and len(held) > 1:
@@ -239,8 +239,8 @@ def _days_in_one_snapshot(records: Records, days: Column) -> int:
 def _title_stamp(
     title: str, order: Order | None, wanted: dt.date | None, exchange: Exchange
 ) -> dt.datetime | None:
-    """Where the order is open, the reading that agrees with --date."""
-    readings = [parse_stamp(title, each) for each in ([order] if order else USUAL_ORDERS)]
+    """Parse the title's date. If its order is open, take the reading that agrees with --date."""
+    readings = [parse_stamp(title, candidate) for candidate in ([order] if order else USUAL_ORDERS)]
     stamps = [exchange.local_time(stamp) for stamp in readings if stamp]
     agreeing = [stamp for stamp in stamps if wanted and abs(stamp.date() - wanted) < 5 * DAY]
     return next(iter(agreeing + stamps), None)

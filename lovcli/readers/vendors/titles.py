@@ -33,12 +33,12 @@ def dates_the_quotes(text: str) -> bool:
 
 
 def title_dates(notes: list[Row]) -> list[str]:
-    """Every cell that holds a date of any kind, as evidence of how the file writes dates."""
+    """List every cell that holds a date, as evidence of how the file writes dates."""
     return [text for row in notes for text in map(text_of, row.cells) if _has_date(text)]
 
 
 def title_quote_date(notes: list[Row]) -> str | None:
-    """The text that dates the quotes: a date with a time, or with a label in or before its cell."""
+    """Find the text that dates the quotes: a date with a time, or with a label before it."""
     for row in notes:
         texts = ["", *map(text_of, row.cells), ""]
         for before, text, after in zip(texts, texts[1:], texts[2:], strict=False):
@@ -81,7 +81,7 @@ def _has_date(text: str) -> bool:
 
 
 def _labelled(notes: list[Row], labels: set[str]) -> Iterator[Cell]:
-    """What follows one of the labels: after its colon, in the next cell, or under it."""
+    """Yield what follows one of the labels: after its colon, in the next cell, or under it."""
     by_line = {row.line: row.cells for row in notes}
     for row in notes:
         texts = [text_of(cell) for cell in row.cells]
@@ -99,7 +99,7 @@ def _labelled(notes: list[Row], labels: set[str]) -> Iterator[Cell]:
 
 
 def expiry_in_name(name: str) -> dt.date | None:
-    """The latest date in a name, since another one is when the file was saved."""
+    """Return the latest date in a name, since an earlier one is when the file was saved."""
     text, dates = re.sub(r"[ _,]", "-", name.lower()), []
     for match in _DATE_IN_NAME.finditer(text):
         readings = {parse_date(match[0], order) for order in USUAL_ORDERS} - {None}
@@ -108,6 +108,6 @@ def expiry_in_name(name: str) -> dt.date | None:
 
 
 def index_in_name(name: str) -> str | None:
-    """An index that the name holds. Any short word could be a stock's ticker."""
+    """Return the index that a name holds. Stocks are not sought: any short word could be one."""
     named = {word for word in re.split(r"[^A-Z0-9]+", name.upper()) if roots.is_european(word)}
     return named.pop() if len(named) == 1 else None
