@@ -180,6 +180,7 @@ def test_adjusted_closes_are_no_fixings():
     paid = np.where(np.array(DAYS) == EVENT, 41.0, 0.0)
     hidden = closes(adjusted, Dividends=paid, **{"Stock Splits": 0.0}).rename(columns=str.title)
     assert price(*rows, history=hidden)["value"].to_numpy() == pytest.approx(expected, rel=1e-4)
+    assert "may be adjusted for its dividends" in refusal(*rows, history=hidden.round(2))
 
 
 def test_an_output_that_is_priced_again_keeps_its_start():

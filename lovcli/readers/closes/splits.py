@@ -229,7 +229,8 @@ def as_traded(table: pd.DataFrame, file: str) -> tuple[pd.DataFrame, dt.date, st
         def in_cents(prices: Floats) -> bool:
             return any(_in_cents(p[:ex_row][-_SAMPLE:]) for p in (prices, prices * shares))
 
-        if in_cents(given) and "close" in table:
+        # With both columns it is laid out as yfinance's adjusted download, which can be rounded.
+        if in_cents(given) and "close" in table and "split" not in table:
             return table, dt.date.max, ""
         if in_cents(traded := _with_dividends(given, dividends)) and not in_cents(given):
             # Each day's low and high are adjusted by the same factor as its close.
