@@ -28,8 +28,7 @@ from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
-from lovcli.pricing.vix.pricer import VixOptions
-from lovcli.pricing.vix.pricer import VixPricer
+from lovcli.pricing.vix.pricer import VixOptions, VixPricer
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.book import read_book
 

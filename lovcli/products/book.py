@@ -28,6 +28,8 @@ from lovcli.readers.tables.source import Source
 
 _MESSAGES_SHOWN = 10  # what fits on a screen
 
+_STARTS = ("start_date", "start_spot")
+
 
 @dataclass(frozen=True)
 class Book:
@@ -107,31 +109,36 @@ class Book:
     def beside(self, figures: pd.DataFrame, outdated: Sequence[str] = ()) -> pd.DataFrame:
         """Its rows as they were given, then these columns, then `terms` unless they have it."""
         figures = figures.assign(terms=self.terms)
+        last = []
         if "lov_price" in self.cells:
             # An earlier output can be read again. Its figures give way to the new, and so do the
             # `outdated` ones that would no longer agree with them.
             given = self.cells.drop(columns=[*figures, *outdated], errors="ignore")
+            last = [name for name in self.cells.loc[:, "lov_price":] if name in _STARTS]
         else:
             given = self.cells.rename(columns={name: f"{name}_given" for name in figures})
         given = given.rename(columns=self.own_headers)
-        return self._with_starts(pd.concat([given, figures.set_axis(given.index)], axis=1))
+        parts = given.drop(columns=last), figures.set_axis(given.index), given[last]
+        return self._with_starts(pd.concat(parts, axis=1))
 
     def _with_starts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fill in the start of each row that was struck as it was read, so that it stays struck."""
-        starts: dict[str, list[object]] = {"start_date": [], "start_spot": []}
+        starts: dict[str, list[object]] = {name: [] for name in _STARTS}
         for trade in self.trades:
             is_new = trade.start_date == trade.as_of[0] and trade.product is not Settled
             spots = trade.basket.start_spots if trade.basket else (trade.start_spot,)
             is_struck = is_new and trade.rests_on_start and bool(spots and spots[0])
             text = LIST_SEPARATOR.join(f"{spot:.12g}" for spot in spots or () if spot)
-            text = text.replace(".", ",") if self.mark == "comma" else text
+            cell: object = text.replace(".", ",") if self.mark == "comma" else text
+            if is_struck and self.mark != "comma" and not trade.basket:
+                cell = float(text)
             starts["start_date"].append(str(trade.start_date) if is_struck else None)
-            starts["start_spot"].append(text if is_struck and not trade.adjusted_for else None)
+            starts["start_spot"].append(cell if is_struck and not trade.adjusted_for else None)
         for name, cells in starts.items():
             if any(cells):
                 new = pd.Series(cells, table.index, object)
                 given = table[name].astype(object) if name in table else new
-                table[name] = given.where(~are_missing(given) | new.isna(), new)
+                table[name] = given.where(~are_missing(given) | new.isna(), new).infer_objects()
         return table
 
     @property

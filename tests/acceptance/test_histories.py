@@ -40,20 +40,21 @@ def crashed(tmp_path_factory):
     return folder / "run", history, closes["date"].iloc[70], book, closes["close"].iloc[60]
 
 
-def test_a_guessed_split_is_told_wherever_the_runs_closes_are_used(crashed):
-    run_dir, _, _, book, _ = crashed
+def test_a_guessed_split_is_refused_for_fixings_and_told_where_only_the_model_uses_it(crashed):
+    run_dir, _, day, book, _ = crashed
     [warning] = summary_of(run_dir)["history"]["warnings"]
     assert "line 72" in warning
-    given = "--run-dir", run_dir, "--contracts", book, "--strict"
-    assert warning in refusal("price", *given)
-    assert warning in refusal("explain", "--since", run_dir, *given)
-    priced = lovcli.Run(run_dir).price(book, settings={"pricing": {"greeks": False}})
+    given = "--run-dir", run_dir, "--contracts", book
+    assert f"history.splits={day}:1" in refusal("price", *given)
+    assert f"history.splits={day}:1" in refusal("explain", "--since", run_dir, *given)
+    new = pd.read_csv(book).drop(columns="start_date").assign(product="asian")
+    priced = lovcli.Run(run_dir).price(new, settings={"pricing": {"greeks": False}})
     assert warning in priced.attrs["warnings"]
 
 
 def test_a_download_under_the_runs_ticker_passes_strict_and_anothers_is_refused(crashed, tmp_path):
-    run_dir, _, _, book, _ = crashed
-    run_dir, closes = shutil.copytree(run_dir, tmp_path / "run"), pd.read_csv(CLOSES).tail(100)
+    book, run_dir, closes = crashed[3], tmp_path / "run", pd.read_csv(CLOSES).tail(100)
+    run(CHAIN, run_dir, *SMOKE, *LOCAL_VOL)
     days = closes[["date", "close"]].to_csv(index=False, header=False)
     right, other = (tmp_path / f"{ticker}.csv" for ticker in ("SYNTHETIC", "OTHER"))
     for path in right, other:

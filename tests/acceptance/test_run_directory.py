@@ -34,7 +34,7 @@ def test_a_table_has_its_columns_and_no_gaps_in_them(smoke, name, columns):
 
 def test_the_manifest_says_what_the_run_was_made_from(smoke):
     manifest = json.loads((smoke / "manifest.json").read_text())
-    assert manifest["format_version"] == 4
+    assert manifest["format_version"] == 5
     assert manifest["versions"]["torch"] == version("torch")
     assert list(manifest["steps"]) == STEPS
     sources = manifest["steps"]["ingest"]["made_from"]["sources"]

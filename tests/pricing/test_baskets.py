@@ -254,6 +254,8 @@ def test_a_seasoned_basket_takes_its_fixings_from_each_names_closes():
                 "date": days,
                 "close": close,
                 "traded": close,
+                "split": 1.0,
+                "doubt": "",
                 "log_return": np.append(np.nan, np.diff(np.log(close))),
             }
         )

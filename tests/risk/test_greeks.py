@@ -11,6 +11,7 @@ from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.greeks.bumps import DAY, Bumps, with_vol_shift
 from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.pricing.book import price_contracts
+from lovcli.products.observations import Past
 from lovcli.risk.exposure import GREEKS
 from tests import quantlib
 from tests.quantlib import ql
@@ -260,7 +261,7 @@ def test_ladder_points_are_full_repricings_under_a_model_even_past_a_barrier():
     contracts = [
         contract("down_and_in", 0.1, sign=-1, barrier=85.0),
         contract("up_and_out", 0.1, barrier=115.0),
-        contract("lookback", 0.1, past_extreme=105.0),
+        contract("lookback", 0.1, past=Past(0.1, None, 100.0, stated=(("running_max", 105.0),))),
     ]
     settings, sizes = tanh(0.45, kappa=30), np.array([1.0, 5.0, -1.0])
     today = book_risk(contracts, flat(), settings, paths=2048)
