@@ -64,3 +64,10 @@ def prices_of(run_dir):
 
 def summary_of(run_dir):
     return json.loads((run_dir / "summary.json").read_text())
+
+
+def desk_export(market_data):
+    """The export gives no dates for two notes and a cliquet, so they are added here."""
+    export = pd.read_csv(market_data / "cases" / "books" / "desk_export.csv")
+    monitoring = {"T5": "quarterly", "T6": "quarterly", "T7": "monthly"}
+    return export.assign(Monitoring=export["TradeID"].map(monitoring))

@@ -74,6 +74,6 @@ def test_the_tutorials_figures_hold_and_its_hedge_works(followed):
     value, error = figures(page, "value  ")
     assert mark["value"][0] == pytest.approx(value, abs=4 * 2**0.5 * error)
     assert note["pnl"][0] == pytest.approx(figures(page, "P&L  ")[0], abs=noise)
-    assert abs(note["pnl"][0] + hedge["pnl"].sum()) < noise < note["pnl"][0] / 5
+    assert abs(note["pnl"][0] + hedge["pnl"].sum()) < 4 * note["std_error"][0] < note["pnl"][0] / 5
     in_python, hedged = figures(blocks[-1][2].stdout, "Note:")
     assert (in_python, hedged) == pytest.approx((note["pnl"][0], 0), abs=noise)

@@ -154,10 +154,13 @@ def test_a_new_model_is_dynamics():
 
 
 @pytest.mark.slow
-def test_a_day_without_a_close_is_warned_of_and_a_history_fills_it():
+def test_a_day_without_a_close_is_estimated_only_for_a_live_trade_and_a_history_fills_it():
     asian = CALL | {"product": "asian", "observation_dates": f"{TUESDAY}; {WEDNESDAY}"}
     book, later = pd.DataFrame([asian | {"expiry": WEDNESDAY}]), model(WEDNESDAY, 1010.0)
-    guessed = later.explain(book, model())
+    with pytest.raises(lovcli.InputError, match=f"turns on the close of {TUESDAY}"):
+        later.explain(book, model())
+    live = asian | {"observation_dates": f"{TUESDAY}; {CALL['expiry']}"}
+    guessed = later.explain(pd.DataFrame([live]), model())
     assert f"no close for {TUESDAY}" in guessed.attrs["warnings"][0]
     days = pd.bdate_range(end=WEDNESDAY, periods=24)
     closes = pd.DataFrame({"date": days, "close": [990, 1005, 995] * 7 + [SPOT, 1020, 1010]})

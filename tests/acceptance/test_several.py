@@ -8,7 +8,7 @@ import pytest
 
 import lovcli
 from lovcli.report.days import PARTS
-from tests.acceptance.commands import invoke, refusal, run, setting, succeed, write_csv
+from tests.acceptance.commands import desk_export, invoke, refusal, run, setting, succeed, write_csv
 from tests.acceptance.days import MIDDLE, MONDAY, NEAR, QUICK, TUESDAY, chain
 
 PRICES = {"pricing": {"greeks": False, "paths": 8192}}
@@ -96,7 +96,7 @@ def test_a_baskets_greeks_are_the_slopes_of_its_price():
     def value(*args, **planted):
         return universe(*args, **planted).price(book, settings=PRICES)["lov_price"].item()
 
-    delta = (value(spot=1020.0) - value(spot=980.0)) / 4
+    delta = (value(spot=1010.0) - value(spot=990.0)) / 2
     assert to_two["sticky_strike_delta"] == pytest.approx(delta, rel=0.03)
     assert to_two["market_vega"] == pytest.approx(
         (value(vol_shifts=0.02) - own["lov_price"]) / 2, rel=0.06
@@ -111,8 +111,9 @@ def test_a_baskets_greeks_are_the_slopes_of_its_price():
 def test_a_basket_of_one_stock_or_of_its_copies_has_the_stocks_greeks(names):
     rows = [{"underlying": "ONE"}, {"underlying": names, "basket": "average"}]
     runs = model("ONE") if names == "ONE" else universe(correlation=1)
+    book = pd.DataFrame(rows).assign(**PUT, notional=1)
     alone, basket = (
-        x for _, x in runs.price(pd.DataFrame(rows).assign(**PUT, notional=1)).iterrows()
+        x for _, x in runs.price(book, settings={"pricing": {"paths": 32768}}).iterrows()
     )
     assert basket["value"] == pytest.approx(alone["value"], rel=0.005)
     assert basket["hedge_delta"] == pytest.approx(alone["hedge_delta"], rel=0.02)
@@ -242,7 +243,7 @@ def test_a_desks_export_is_priced_in_one_command(market_data, tmp_path):
             own = closes[0].assign(close=closes[0]["close"] * spot / closes[0]["close"].iloc[-1])
         closes.append(own.assign(symbol=name))
     flags += ["--history", write_csv(pd.concat(closes), tmp_path / "closes.csv")]
-    export, out = market_data / "cases/books/desk_export.csv", tmp_path / "out.csv"
+    export, out = write_csv(desk_export(market_data), tmp_path / "in.csv"), tmp_path / "out.csv"
     succeed("price", *flags, "--contracts", export, "--correlation", 0.4, "--out", out)
     priced = pd.read_csv(out).set_index("TradeID")
     assert list(priced["status"]) == ["live"] * 10 and priced["value"].notna().all()

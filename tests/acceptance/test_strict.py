@@ -160,7 +160,7 @@ def test_a_backtest_stops_at_its_book_or_at_a_jump_of_the_spot(flags, words, run
 def test_explain_stops_at_a_jump_of_the_spot(run_dir):
     succeed("run", "halved.csv", "--run-dir", run_dir, *QUICK)
     command = "explain", "--run-dir", run_dir, "--since", "monday", "--contracts", "call.csv"
-    assert "If that was a split" in refusal(*command, "--strict")
+    assert "which may be a split" in refusal(*command)
 
 
 def test_a_refusal_late_in_a_forced_run_leaves_the_old_run(monday):

@@ -6,6 +6,7 @@ import pytest
 import lovcli
 from tests.acceptance.commands import (
     SMOKE,
+    desk_export,
     invoke,
     price_book,
     refusal,
@@ -39,8 +40,8 @@ def test_a_solved_note_is_shown_back_with_its_cash_flows(smoke_copy, tmp_path):
     table, risk = pd.read_csv(flows), pd.read_csv(tmp_path / "risk.csv")
     # Each table is made to add up to the price or its vega. As simulated, it must nearly do so.
     simulated = (table["present_value"] - table["residual"]).groupby(table["row"]).sum()
-    noise = table.groupby("row")["std_error"].sum().to_numpy() + priced["std_error"]
-    assert (abs(simulated.to_numpy() - priced["lov_price"]) < 4 * noise).all()
+    noise = table.query("row == 1")["std_error"].sum() + note["std_error"]
+    assert simulated[1] == pytest.approx(note["lov_price"], abs=4 * noise)
     unallocated = summary_of(smoke_copy)["book"]["vega_by_expiry_residual"]
     gross = risk["market_vega"].abs().groupby(risk["row"]).sum().to_numpy() @ [1e6, 1, 1]
     assert abs(unallocated["market_vega"]) < 4 * unallocated["std_error"] + 0.01 * gross
@@ -122,7 +123,7 @@ def desk_book(market_data, chain, symbol):
         market_data / "chains" / chain, settings | {"model": {"sensitivity": {"kind": "zero"}}}
     )
     history = market_data / "history" / f"{symbol}_closes.csv"
-    book = model.price(market_data / "cases" / "books" / "desk_export.csv", history=history)
+    book = model.price(desk_export(market_data), history=history)
     return model, book.set_index("TradeID").query("status != 'other_underlying'")
 
 

@@ -194,7 +194,9 @@ def test_a_basket_of_one_stock_or_of_its_copies_is_that_stock(names, kind, start
     stock = with_dividends(skewed(), [0.15], [8.0])
     days = pd.bdate_range("2025-07-01", QUOTE_DATE).date
     close = 100 * np.exp(0.04 * np.sin(np.arange(len(days))[::-1] / 4))
-    closes = pd.DataFrame({"date": days, "close": close, "traded": close})
+    closes = pd.DataFrame(
+        {"date": days, "close": close, "traded": close, "split": 1.0, "doubt": ""}
+    )
     closes = dict.fromkeys("AB", closes.assign(log_return=np.log(closes["close"]).diff()))
     rows = [row | {"expiry": "2025-12-15", "start_date": start, "notional": 1} for row in PRODUCTS]
     alone = read([row | {"underlying": "A"} for row in rows], [stock], closes)
