@@ -14,6 +14,7 @@ from lovcli.localvol.clock import ONE_DAY
 from lovcli.localvol.fit.notices import carry_warnings, earnings_warnings
 from lovcli.localvol.fit.stages import ChainFit, WarmStart, fit_chain
 from lovcli.localvol.fit.term_structure import find_implied_events
+from lovcli.localvol.long_end import extend
 from lovcli.market.chain import ChainFacts
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
@@ -37,9 +38,10 @@ def fit_local_vol(
     european = _european_quotes(data, fit)
     listed = data.quotes.drop_duplicates("t").sort_values("t", ignore_index=True)
     by_expiry = listed[["expiry"]].join(tables.carry_table(carry, listed["t"].to_numpy()))
+    long_end = extend(model, facts, quotes, data.closes)
     outputs = {
-        "localvol": tables.surface_table(model),
-        "curve": tables.curves(model),
+        "localvol": tables.surface_table(long_end.model),
+        "curve": tables.curves(long_end.model),
         "implied_vol": tables.smile_table(model, by_expiry["t"].to_numpy()),
         "carry": by_expiry,
         "european_quotes": european,
@@ -80,6 +82,7 @@ def fit_local_vol(
             {"stage": stage, **inside_shares(quotes, prices)}
             for stage, prices in fit.attribution.items()
         ],
+        "long_end": long_end.assumed,
         "attempts_kept": list(fit.attempts),
     }
     if facts.rates:

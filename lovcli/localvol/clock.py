@@ -5,7 +5,7 @@ long in one as in the other, so a vol on the clock reads like a calendar vol wit
 """
 
 import datetime as dt
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -58,14 +58,25 @@ class Clock:
         """Trading time, in which an earnings day is a day like any other."""
         return Clock(self.times, self.lead - self.event_lead, np.zeros_like(self.times))
 
+    @property
+    def events(self) -> tuple[Floats, Floats, Floats]:
+        """When each event starts and ends, and the variance time that it adds."""
+        added = np.diff(self.event_lead)
+        return self.times[:-1][added > 0], self.times[1:][added > 0], added[added > 0]
+
+    def with_events(self, times: Floats, added: Floats) -> "Clock":
+        """Return the clock with more events, which have `added` so much by each of `times`."""
+        merged = np.union1d(self.times, times)
+        more = np.interp(merged, times, added)
+        lead, events = (np.interp(merged, self.times, y) for y in (self.lead, self.event_lead))
+        return Clock(merged, lead + more, events + more)
+
     def evened_between(self, dates: Floats) -> "Clock":
         """The same τ at `dates` and the same events, with no weekly cycle in between."""
         dates = np.append(0.0, dates)
-        in_event = np.diff(self.event_lead) > 0
-        times = np.unique(np.hstack([dates, self.times[:-1][in_event], self.times[1:][in_event]]))
-        events = np.interp(times, self.times, self.event_lead)
-        rest = np.interp(times, dates, self.without_events.elapsed(dates) - dates)
-        return replace(self, times=times, lead=rest + events, event_lead=events)
+        even = Clock(dates, self.without_events.elapsed(dates) - dates, np.zeros(len(dates)))
+        times = np.unique(np.hstack([0.0, *self.events[:2]]))
+        return even.with_events(times, np.interp(times, self.times, self.event_lead))
 
 
 @dataclass(frozen=True)

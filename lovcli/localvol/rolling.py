@@ -107,11 +107,13 @@ def _rolled_surface(surface: Surface, years: float) -> Surface:
         centre=surface.centre * float(np.exp(surface.drift * years)),
         clock=Clock(times - years, lead - lead[0], events - events[0]),
         detour=surface.detour - [[years], [0.0]],
+        long_ends=surface.long_ends - years,
     )
     # Knots stand at standard deviations from the forward, and those have narrowed.
-    middles = (np.append(0.0, later.expiries[:-1]) + later.expiries) / 2
-    log_vols = [
+    middles = later.ends - np.diff(later.ends, prepend=0.0) / 2
+    slices = [
         np.interp(np.log(later.spots_at_knots(t)), np.log(surface.spots_at_knots(t + years)), old)
-        for t, old in zip(middles, later.log_vols, strict=True)
+        for t, old in zip(middles, surface.slices[(~live).sum() :], strict=True)
     ]
-    return replace(later, log_vols=np.array(log_vols))
+    fitted, long_end = np.split(np.array(slices), [live.sum()])
+    return replace(later, log_vols=fitted).with_long_end(later.long_ends, long_end)

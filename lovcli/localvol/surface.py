@@ -5,11 +5,12 @@
 
 τ(t) is the clock's variance time, and there is a slice i for each expiry Tᵢ. z counts standard
 deviations from the forward, so one set of cubic B-splines B serves a one-day and a two-year smile;
-beyond the last knot the slice is flat. Every time that a method takes or gives is calendar time.
+beyond the last knot the slice is flat. More slices follow the last expiry, which are not fitted but
+set by `long_end`. Every time that a method takes or gives is calendar time.
 """
 
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -41,6 +42,10 @@ class Surface:
     """(2, points): times, and the log-spot added to drift·t to keep the knots near the forward."""
     vol_shift: float = 0.0
     """Added to the vol on the clock at every time and spot, by a bump."""
+    long_ends: Floats = field(default_factory=lambda: np.zeros(0))
+    """When each slice after the last expiry ends. The last of all slices goes on for ever."""
+    long_offsets: Floats = field(default_factory=lambda: np.zeros(0))
+    """Those slices less the `mean_slice`, flattened, so that they follow a move of the quotes."""
 
     @classmethod
     def flat(cls, vol: float, centre: float) -> "Surface":
@@ -53,8 +58,28 @@ class Surface:
         return np.linspace(-_REACH, _REACH, self.log_vols.shape[1])
 
     @property
+    def ends(self) -> Floats:
+        """When each of the `slices` ends."""
+        return np.append(self.expiries, self.long_ends)
+
+    @property
+    def slices(self) -> Floats:
+        """The fitted log-vols, and then those after the last expiry: (ends, knots)."""
+        offsets = self.long_offsets.reshape(len(self.long_ends), len(self.knots))
+        return np.vstack([self.log_vols, self.mean_slice + offsets])
+
+    @property
+    def mean_slice(self) -> Floats:
+        """The fitted log-vols, averaged over the time to the last expiry: (knots,)."""
+        return np.asarray(np.diff(self.expiries, prepend=0.0) @ self.log_vols / self.expiries[-1])
+
+    def with_long_end(self, ends: Floats, log_vols: Floats) -> "Surface":
+        """Return the surface with these slices, (ends, knots), after its last expiry."""
+        return replace(self, long_ends=ends, long_offsets=(log_vols - self.mean_slice).ravel())
+
+    @property
     def blend_times(self) -> Floats:
-        """Where the blend around each expiry but the last starts and ends: (2, expiries − 1)."""
+        """Where the blend of each slice into the next starts and ends: (2, ends − 1)."""
         return self.clock.time_at(self._blends)
 
     def vol(self, t: Floats, spots: Floats) -> Floats:
@@ -87,7 +112,7 @@ class Surface:
     ) -> Iterator[tuple[slice, Floats]]:
         """For each step, the run of flattened θ that it depends on, and ∂σ²/∂θ: (run, spots)."""
         n_slices, n_knots = self.log_vols.shape
-        weights = self.slice_weights(start, end)
+        weights = self.slice_weights(start, end)[:, :n_slices]
         firsts = (weights > 1e-9).argmax(axis=1).tolist()
         stops = (n_slices - (weights[:, ::-1] > 1e-9).argmax(axis=1)).tolist()
         weights *= 2 * self.clock.rate(start, end)[:, None]
@@ -98,14 +123,14 @@ class Surface:
             yield slice(first * n_knots, stop * n_knots), gradient.reshape(-1, len(nearest))
 
     def slice_weights(self, start: Floats, end: Floats) -> Floats:
-        """wᵢ averaged over each step's variance time, exactly: (steps, expiries)."""
+        """wᵢ averaged over each step's variance time, exactly: (steps, ends)."""
         opens, closes = self._blends
         start, end = self.clock.elapsed(start), self.clock.elapsed(end)
         start, end = start[:, None], np.maximum(end, start + 1e-9)[:, None]
         enters, leaves = (np.minimum(np.maximum(t, opens), closes) for t in (start, end))
         in_blend = (leaves - enters) * ((enters + leaves) / 2 - opens) / (closes - opens)
         after_blend = np.maximum(end - np.maximum(start, closes), 0.0)
-        passed = np.zeros((len(start), len(self.expiries) + 1))
+        passed = np.zeros((len(start), len(opens) + 2))
         passed[:, 0], passed[:, 1:-1] = 1.0, (in_blend + after_blend) / (end - start)
         return passed[:, :-1] - passed[:, 1:]
 
@@ -126,15 +151,17 @@ class Surface:
 
     @cached_property
     def _variance_times(self) -> Floats:
-        """τ at each expiry."""
-        return self.clock.elapsed(self.expiries)
+        """τ at the end of each slice."""
+        return self.clock.elapsed(self.ends)
 
     @cached_property
     def _blends(self) -> Floats:
         """`blend_times` in variance time."""
         gaps = np.diff(self._variance_times, prepend=0.0)
         half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
-        return np.stack([self._variance_times[:-1] - half, self._variance_times[:-1] + half])
+        # The long end only starts to blend in at the last expiry, and so moves no listed price.
+        before = half * (self.ends[:-1] != self.expiries[-1])
+        return np.stack([self._variance_times[:-1] - before, self._variance_times[:-1] + half])
 
     def _table_position(self, start: Floats, end: Floats, spots: Floats) -> Floats:
         """Where each spot stands half-way through each step: (steps, spots)."""
@@ -147,7 +174,7 @@ class Surface:
     @cached_property
     def _table(self) -> Floats:
         """Each slice's variance on a fine grid in u, so that a look-up costs no spline."""
-        return np.exp(2 * self.log_vols @ _splines(self.log_vols.shape[1]))
+        return np.exp(2 * self.slices @ _splines(self.log_vols.shape[1]))
 
 
 @cache

@@ -16,8 +16,9 @@ from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.curves import Carry
 
 # Fine enough that another pricer, interpolating linearly, reprices the listed options.
-_SPOTS = 401
+_SPOTS = 501
 _TIMES = 120
+_YEARS = 10.0  # that the tables reach at least, which few notes outlive
 _BESIDE = 1e-6  # years: a jump of the vol is drawn by a time this far to each side of it
 _SMILE_DEVIATIONS = 3.0  # to each side of the forward: about as far as options have bids
 _SMILE_POINTS = 61  # a tenth of a deviation apart
@@ -32,19 +33,19 @@ def surface_table(model: LocalVol) -> pd.DataFrame:
     are spread over the period between two expiries, which leaves the variance at each as it is.
     `variance_time` and `vol_on_clock` give the surface without any clock, for the exact model.
     """
-    clock = model.surface.clock.evened_between(model.surface.expiries)
+    expiries, last = model.surface.expiries, _horizon(model)
+    clock = model.surface.clock.evened_between(np.union1d(model.surface.ends, last))
     surface = replace(model.surface, clock=clock)
-    first, last = surface.expiries[[0, -1]]
     opens, closes = surface.blend_times
     blends = opens + (closes - opens) * np.linspace(0, 1, 7)[:, None]
-    even = clock.time_at(clock.elapsed(last) * np.linspace(0, 1, _TIMES) ** 2)
-    jumps = clock.breakpoints[clock.breakpoints <= last + _BESIDE]
-    before, after = jumps - _BESIDE, jumps[jumps < last - _BESIDE] + _BESIDE
-    bends = [blends.ravel(), surface.expiries, surface.detour[0]]
-    times = _distinct(np.hstack([even, *bends, before, after]))
-    # The pace at the last expiry is that of the period which it ends.
+    even = clock.time_at(clock.elapsed(expiries[-1]) * np.linspace(0, 1, _TIMES) ** 2)
+    later = np.geomspace(expiries[-1], last, _TIMES // 3)
+    jumps = clock.breakpoints
+    bends = [blends.ravel(), expiries, surface.detour[0], jumps - _BESIDE, jumps + _BESIDE]
+    times = _distinct(np.hstack([even, later, *bends]).clip(0, last))
+    # The pace at the last time is that of the period which it ends.
     pace = clock.rate(*[np.minimum(times, last - _BESIDE)] * 2)
-    spots = SpotGrid.covering(model, first, 2 * last, _SPOTS).nodes
+    spots = SpotGrid.covering(model, expiries[0], max(last, 2 * expiries[-1]), _SPOTS).nodes
     on_clock = np.sqrt(surface.variance_on_clock(times, times, spots))
     return pd.DataFrame(
         {
@@ -58,9 +59,9 @@ def surface_table(model: LocalVol) -> pd.DataFrame:
 
 
 def curves(model: LocalVol) -> pd.DataFrame:
-    """`t`, `discount`, `forward`, `variance_time` on every day and expiry, up to the last."""
+    """`t`, `discount`, `forward`, `variance_time` on every day and every expiry."""
     carry, expiries = model.carry, model.surface.expiries
-    t = _distinct(np.hstack([np.arange(np.ceil(expiries[-1] * 365)) / 365, expiries]))
+    t = _distinct(np.hstack([np.arange(np.floor(_horizon(model) * 365) + 1) / 365, expiries]))
     return pd.DataFrame(
         {
             "t": t,
@@ -69,6 +70,14 @@ def curves(model: LocalVol) -> pd.DataFrame:
             "variance_time": model.surface.clock.elapsed(t),
         }
     )
+
+
+EXPORTS = {"localvol": surface_table, "curve": curves}
+"""The tables that another pricer needs, by their names in a run."""
+
+
+def _horizon(model: LocalVol) -> float:
+    return max(float(model.surface.expiries[-1]), _YEARS)
 
 
 def carry_table(carry: Carry, t: Floats) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lovcli.localvol.long_end import LongEnd
 from lovcli.report.formats import model_name
 
 DAYS_A_YEAR = 365
@@ -102,6 +103,7 @@ class ReportedRun:
     surface: pd.DataFrame
     smiles: pd.DataFrame
     curve: pd.DataFrame
+    long_end: LongEnd
     boundary: pd.DataFrame
     spot_was_given: bool
     puts_shape_surface: bool

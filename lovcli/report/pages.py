@@ -30,6 +30,7 @@ _OF_THE_RUN = (
     local_vol.surface,
     local_vol.clock,
     local_vol.carry,
+    local_vol.long_end,
     local_vol.boundary,
     dynamics.training,
     book.book,

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lovcli.calibration.results import EVIDENCE
+from lovcli.calibration.results import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.runs.steps import STEPS
 from lovcli.runs.store.manifest import Provenance, Record, checksum, command_for, json_bytes
 from lovcli.runs.store.reader import RunReader
-from lovcli.runs.store.upgrade import with_later_settings
+from lovcli.runs.store.upgrade import lacks_long_end, with_later_settings
 from lovcli.settings import Settings
 
 Records = Mapping[str, Record]
@@ -31,9 +31,12 @@ def provenance_of(
 
 
 def is_made_from(name: str, record: Record, provenance: Provenance) -> bool:
+    steps = dict(provenance.steps)
+    if name == "localvol" and lacks_long_end(record.summary):
+        steps.pop(HISTORY, None)
     return (
         record.made_from.sources == provenance.sources
-        and record.made_from.steps == provenance.steps
+        and record.made_from.steps == steps
         and not changed_settings(name, record, provenance.settings)
     )
 

@@ -77,8 +77,9 @@ class Request:
 
     @property
     def all_steps(self) -> tuple[str, ...]:
-        """`steps`, and those that read the evidence."""
-        return tuple(name for name in STEPS if name in self.steps or name in self.evidence)
+        """`steps`, those that read the evidence, and the surface, whose long end uses closes."""
+        steps = {*self.steps, *self.evidence, *["localvol"] * (HISTORY in self.evidence)}
+        return tuple(name for name in STEPS if name in steps)
 
 
 @dataclass(frozen=True)

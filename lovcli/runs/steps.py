@@ -238,7 +238,11 @@ STEPS: dict[str, Step] = {
     VIX_OPTIONS: Step(_vix_options, sources=(VIX_OPTIONS,), needs=("ingest",)),
     QUOTES: Step(_quotes, sources=(QUOTES,), needs=("ingest",)),
     "localvol": Step(
-        _localvol, ("market.carry", "localvol"), sources=(WARM_START,), needs=("ingest",)
+        _localvol,
+        ("market.carry", "localvol"),
+        sources=(WARM_START,),
+        needs=("ingest",),
+        uses=(HISTORY,),
     ),
     "calibrate": Step(
         _calibrate,

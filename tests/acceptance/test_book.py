@@ -62,7 +62,7 @@ def test_an_expiry_past_the_last_quote_is_flagged(smoke_copy, tmp_path):
     priced = price_book(smoke_copy, write_csv(book, tmp_path / "in.csv"))
     assert list(priced["extrapolated"]) == [False, True]
     assert priced["lov_price"].is_monotonic_increasing
-    assert "extrapolated" in summary_of(smoke_copy)["book"]["warnings"][0]
+    assert summary_of(smoke_copy)["book"]["extrapolated"] == 1
 
 
 def test_a_bad_row_is_named_by_its_line_and_nothing_is_written(smoke_copy, tmp_path):

@@ -46,21 +46,21 @@ class Curves(Flag):
 
 @dataclass(frozen=True)
 class Plan:
-    """What to fit, and how freely. The spot moves if a curve does."""
+    """What to fit, and how freely. The spot moves if a curve does, unless it is held."""
 
     quotes: Quotes
     smoothness: float
     stays_near_start: bool
-    spot_prior_std: float
+    holds_spot: bool = False
     moves: Curves = Curves.NEITHER
     may_smooth_less: bool = False
 
     def problem(self, start: LocalVol) -> Problem:
         free = np.ones(len(start.parameters), bool)
-        free[0] = bool(self.moves)
+        free[0] = bool(self.moves) and not self.holds_spot
         free[start.rate_columns] = Curves.RATES in self.moves
         free[start.yield_columns] = Curves.YIELDS in self.moves
-        penalty = build_penalty(start, self.smoothness, self.stays_near_start, self.spot_prior_std)
+        penalty = build_penalty(start, self.smoothness, self.stays_near_start)
         if self.moves == Curves.SPREAD:
             penalty = penalty.with_parallel_rates(start)
         elif self.moves == Curves.BOTH and self.quotes.options.american.any():

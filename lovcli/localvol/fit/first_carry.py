@@ -7,6 +7,7 @@ parity misleads most, and is cheap enough to search from far away.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from lovcli.arrays import Floats, Indices
 from lovcli.errors import InputError
 from lovcli.localvol.black import undiscounted_price
 from lovcli.localvol.vanillas import Quotes
-from lovcli.market.calendar import AFTER_THE_CLOSE
+from lovcli.market import roots
+from lovcli.market.calendar import AFTER_THE_CLOSE, ALWAYS_OPEN, NEW_YORK
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
 NEAR_THE_MONEY = 5  # strikes: their median survives two stale ones
 # Only a guess to start from, where neither the user nor the forwards suggest a rate.
-_USUAL_RATE = 0.03
+USUAL_RATE = 0.03
 # A forward that grows this much slower than the rate shows a yield or a borrow cost. Early exercise
 # of puts alone lowers the growth that parity reads, so a smaller gap is no evidence.
 _MIN_VISIBLE_YIELD = 0.015
@@ -33,6 +35,13 @@ _DISCOUNTS = (0.3, 1.2)  # a slope of parity beyond these comes from stale quote
 _MAX_TENORS = 40  # of a curve, besides the expiries; each is two more parameters
 # The prior of the regression on parity, so weak that it only settles a chain with one expiry.
 _GROWTH_STD = 0.2
+# How far a forward's growth to one expiry may be from its mean growth, since dividends are uneven.
+_UNEVEN_GROWTH = 0.003
+# A dividend that was not given is a share of the spot between these. A smaller gap is as likely a
+# spot from another minute, and listed strikes are adjusted for a larger payment.
+_DIVIDEND_SIZES = (0.002, 0.1)
+_PLAIN_DIVIDEND = 0.005  # over this, American calls that do not refute the stated spot settle it
+_SEASONAL_YIELD = 0.2  # the most that an index pays, a year, in the weeks when its stocks go ex
 
 _EXPIRIES, _STRIKES = 5, 12  # at most 120 quotes: ample for the eight unknowns
 # As shares of the life: closer early on, where a high carry puts the best exercise.
@@ -46,6 +55,15 @@ _PASSES = 3  # each sets the scale of the robust loss from the errors that the l
 _MAX_ERROR_RATIO = 0.5
 
 
+class FirstCarry(NamedTuple):
+    carry: Carry
+    holds_spot: bool = False
+    """Whether the spot is settled, so that the fit must not move it."""
+    dividend: float = 0.0
+    """The share of the spot that is taken to be paid before the first expiry, though not given."""
+    attempts: tuple[str, ...] = ()
+
+
 def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
     """The spot, rates and yield as given. A missing rate is the one that parity suggests."""
     expiries = np.unique(quotes.options.t)
@@ -54,7 +72,7 @@ def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
         accrued = knots * np.array([facts.zero_rate(t) for t in knots.tolist()])
         rates = np.diff(accrued, prepend=0.0) / np.diff(knots, prepend=0.0)
     else:
-        rates = np.full(len(knots), _USUAL_RATE if facts.rate is None else facts.rate)
+        rates = np.full(len(knots), USUAL_RATE if facts.rate is None else facts.rate)
     carry = Carry(
         facts.spot,
         knots,
@@ -70,7 +88,7 @@ def given_carry(facts: ChainFacts, quotes: Quotes) -> Carry:
         )
     if facts.rates or facts.rate is not None or facts.exercise == "european":
         return carry
-    rates = carry.yields + _parity_growth(carry, quotes)[1]
+    rates = carry.yields + _parity_growth(carry, quotes).growth
     return replace(carry, rates=rates) if rates[0] > -_MIN_VISIBLE_YIELD else carry
 
 
@@ -83,19 +101,23 @@ def _with_tenors(expiries: Floats, tenors: Floats) -> Floats:
     return np.union1d(expiries, tenors[np.abs(tenors[:, None] - expiries).min(axis=1) > 1e-6])
 
 
-def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[Carry]:
+def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[FirstCarry]:
     """The given carry, with the spot, and any large gap in the forwards, read from the quotes.
 
-    Early exercise can throw that far off. So a second follows, if a wider search finds another.
+    Early exercise can throw that far off, or show a dividend. So American quotes may get several.
     """
-    spot, growth = _parity_growth(given, quotes)
+    spot, growth, error, prepaid = _parity_growth(given, quotes)
     last = quotes.options.t.max(keepdims=True)
     gap = (given.mean_rate(last) - given.mean_yield(last))[0] - growth
     by_parity = replace(given, spot=spot)
     if facts.rates or gap > _MIN_VISIBLE_YIELD:
         by_parity = replace(by_parity, yields=given.yields + gap)
     if not quotes.options.american.any():
-        yield by_parity
+        # European quotes tell no more than parity, so the spot is the stated one as far as parity
+        # allows. Left free, it would go wherever the surface's start led it.
+        allowed = np.clip(facts.spot, min(spot, prepaid) * (1 - error), spot * (1 + error))
+        settled = _at_spot(by_parity, spot if facts.spot_source == "parity" else allowed, quotes)
+        yield _with_dividend(facts, by_parity, quotes, error) or FirstCarry(settled, True)
         return
     rate_std = 0.0 if facts.rates else _UNKNOWN_RATE_STD if facts.rate is None else _GIVEN_RATE_STD
 
@@ -106,22 +128,63 @@ def first_carries(facts: ChainFacts, given: Carry, quotes: Quotes) -> Iterator[C
             return carry
         return replace(carry, rates=carry.rates - extra, yields=given.yields)
 
-    yield (first := searched([given]))
+    first = searched([given])
+    if paying := _with_dividend(facts, first, quotes, error):
+        yield paying
+        if paying.dividend > _PLAIN_DIVIDEND:
+            return
+    yield FirstCarry(first)
     if rate_std == _UNKNOWN_RATE_STD:
         others = [replace(given, rates=np.full_like(given.rates, rate)) for rate in _TRIAL_RATES]
     else:
         others = [replace(given, yields=given.yields + extra) for extra in _TRIAL_YIELDS]
     second = searched(others)
-    if (
-        np.abs([second.rates - first.rates, second.yields - first.yields]).max()
-        > _MIN_VISIBLE_YIELD
-    ):
-        yield second
+    gaps = np.abs([second.rates - first.rates, second.yields - first.yields])
+    if gaps.max() > _MIN_VISIBLE_YIELD:
+        yield FirstCarry(second, attempts=("second_carry",))
 
 
-def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
+def _with_dividend(
+    facts: ChainFacts, carry: Carry, quotes: Quotes, error: float
+) -> FirstCarry | None:
+    """The carry at the stated spot, if a dividend before the first expiry could explain the gap.
+
+    Parity shows only forwards, so such a dividend passes for a lower spot. `error` is the relative
+    one of the carry's spot.
+    """
+    first = quotes[quotes.options.t == quotes.options.t.min()]
+    dividend, (least, most) = 1 - carry.spot / facts.spot, _DIVIDEND_SIZES
+    if roots.is_european(facts.symbol):  # an index or a coin: those of the US pay evenly
+        is_seasonal = facts.calendar not in (NEW_YORK, ALWAYS_OPEN)
+        most = min(most, is_seasonal * _SEASONAL_YIELD * first.options.t[0])
+    if facts.spot_source == "parity" or facts.dividends or not max(least, error) < dividend < most:
+        return None
+    # An American call is worth at least S − K, so two that are offered for less refute the spot.
+    calls = first[first.options.american & (first.options.sign > 0)]
+    if (calls.options.strike + calls.ask < facts.spot * (1 - least / 2)).sum() > 1:
+        return None
+    return FirstCarry(_at_spot(carry, facts.spot, quotes), True, dividend)
+
+
+def _at_spot(carry: Carry, spot: float, quotes: Quotes) -> Carry:
+    """The same forwards from another spot, with the difference as a yield to the first expiry."""
+    t = quotes.options.t.min()
+    extra = (carry.knots < t + AFTER_THE_CLOSE) * np.log(spot / carry.spot) / t
+    return replace(carry, spot=float(spot), yields=carry.yields + extra)
+
+
+class _ParityLine(NamedTuple):
+    spot: float
+    growth: float
+    error: float
+    """The spot's, relative: that of the best-known forward, carried back to today."""
+    prepaid: float
+    """That forward, discounted, which is the spot if nothing is paid by then."""
+
+
+def _parity_growth(carry: Carry, quotes: Quotes) -> _ParityLine:
     """Fit log F = log(spot) + growth·t to the forwards that C − P = D·(F − K) gives."""
-    rows = [(0.0, np.log(carry.spot), _SPOT_STD)]
+    rows = [(0.0, np.log(carry.spot), _SPOT_STD, 1.0)]
     for group in quotes.options.by_expiry():
         expiry = quotes[group]
         calls, puts = expiry[expiry.options.sign > 0], expiry[expiry.options.sign < 0]
@@ -137,13 +200,18 @@ def _parity_growth(carry: Carry, quotes: Quotes) -> tuple[float, float]:
         dividends = carry.spot * carry.growth(t) - carry.forward(t)
         error = np.median((calls.half_spread[c] + puts.half_spread[p])[near]) / carry.spot
         if (grown := np.median(forwards) + dividends[0]) > 0:
-            rows.append((t[0], np.log(grown), error))
-    times, log_forwards, errors = np.array(rows).T
+            rows.append((t[0], np.log(grown), error, discount))
+    times, log_forwards, errors, discounts = np.array(rows).T
+    with_uneven = np.hypot(errors, _UNEVEN_GROWTH * times)
+    if not quotes.options.american.any():  # their spot is then held, so near expiries must set it
+        errors = with_uneven
     # The last row is the prior on the growth, as the first is on the spot.
     design = np.vstack([np.stack([1 / errors, times / errors], axis=1), [0.0, 1 / _GROWTH_STD]])
     target = np.append(log_forwards / errors, (carry.rates[0] - carry.yields[0]) / _GROWTH_STD)
     log_spot, growth = np.linalg.lstsq(design, target)[0]
-    return float(np.exp(log_spot)), float(growth)
+    best = with_uneven.argmin()
+    prepaid = discounts[best] * np.exp(log_forwards[best])
+    return _ParityLine(*map(float, (np.exp(log_spot), growth, with_uneven[best], prepaid)))
 
 
 def _parity_discount(strikes: Floats, gaps: Floats) -> float | None:
@@ -164,10 +232,8 @@ def _search_carry(guesses: list[Carry], by_parity: Carry, quotes: Quotes, rate_s
     `rate_std` is the prior standard deviation of the rates around a guess's.
     """
     subset, prior_stds = quotes[_thinned(quotes)], np.array([_SPOT_STD, rate_std, _YIELD_STD])
-    best, least = (
-        by_parity,
-        _MAX_ERROR_RATIO * _FlatVolFit(by_parity, subset).fitted(np.zeros(3), 0.0)[1],
-    )
+    _, parity_error = _FlatVolFit(by_parity, subset).fitted(np.zeros(3), 0.0)
+    best, least = by_parity, _MAX_ERROR_RATIO * parity_error
     for guess in guesses:
         # Under a heavy borrow cost the calls are all exercised, and only the puts show the forward.
         sample, by_puts = _FlatVolFit(guess, subset), _yield_shown_by_puts(guess, quotes)

@@ -57,6 +57,12 @@ def carry_warnings(facts: ChainFacts, quotes: Quotes, fit: ChainFit) -> Iterator
             f"The options imply a spot of {carry.spot:.2f}, not the given {fit.given.spot:.2f}."
             " The implied one is used; --set market.carry=fixed keeps the given one."
         )
+    if fit.first_dividend:
+        yield (
+            f"The first forward is {fit.first_dividend * carry.spot:.2f} short of what the spot of "
+            f"{carry.spot:.2f} gives, which is priced as a dividend spread over the days before "
+            "it. Give its date with --dividends or, if that spot is out of date, give --spot."
+        )
     if fit.own_rate is not None:
         yield _of_held_rates(facts, fit.own_rate, rate)
         return  # whatever else is odd may only make up for that
@@ -131,7 +137,7 @@ def _of_short_forwards(fit: ChainFit, given_rate: float | None) -> Iterator[str]
 
 
 def _of_underpriced_calls(quotes: Quotes, fit: ChainFit) -> Iterator[str]:
-    """A dividend before the first expiry lowers every forward alike, and so passes for the spot."""
+    """A dividend before the first expiry lowers every forward, and may pass for a lower spot."""
     options, carry = quotes.options, fit.model.carry
     deep = (options.sign > 0) & (options.strike < carry.spot)
     under = deep & ~quotes.inside(fit.prices.price) & (fit.prices.price < quotes.bid)

@@ -35,13 +35,19 @@ _SLOPE = 1.0  # of log-vol in u
 _WING = 1.2  # beyond this u, some two standard deviations, quotes thin out and the slope stiffens
 _SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next: skews in u are alike
 _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next: an event may triple the vol
-_DAY_TO_DAY = 0.25  # of that slope, from a warm start: closer than a neighbouring slice
-SPOT_PRIOR_STD = 0.01  # relative: a file's spot may be from another hour than its quotes
+# Of that slope, from a warm start: closer than a neighbouring slice. After a year it widens as t,
+# or loosely quoted distant expiries would be marked by the days before and not by today's quotes.
+_DAY_TO_DAY = 0.25
+_SPOT = 0.01  # relative: a file's spot may be from another hour than its quotes
 _RATE = 0.05  # of the mean rate or yield from its start: the size of a rate, so all but free
 _RATE_BESIDE_YIELD = 0.005  # the same where quotes show only r − q: about a funding spread
-_RATE_VOL = 0.01  # of the forward rate along the curve, as a random walk: a point in a year
+# The forward rate is a random walk along the curve: by a point in the first year, and by that over
+# 1 + t in a later one, since curves flatten. So a loosely quoted distant expiry follows the others.
+_RATE_VOL = 0.01
 _SPREAD_CHANGE = 1e-6  # of a spread over a given curve, between intervals: so it is constant
-_YIELD_CHANGE = 0.02  # from one interval to the next, however short: dividends come in lumps
+# Of the yield, from one interval to the next. Dividends come in lumps, but a whole year holds every
+# one, so between intervals of a year only the second figure is left.
+_YIELD_CHANGE, _YEARLY_YIELD_CHANGE = 0.02, 0.002
 
 # A step that gains less than this, where a quote on its bid or ask costs 2, changes nothing.
 NEGLIGIBLE_GAIN = 0.5
@@ -184,12 +190,7 @@ class Penalty:
         return Penalty(self.matrix + matrix, self.linear + matrix @ model.parameters)
 
 
-def build_penalty(
-    start: LocalVol,
-    smoothness: float,
-    stay_near_start: bool,
-    spot_prior_std: float = SPOT_PRIOR_STD,
-) -> Penalty:
+def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:
     """Tikhonov regularisation: smoothness in spot and time, and a prior on the carry at `start`.
 
     With θ a slice's log-vol, Δ the change to the next slice, and each term over its variance above,
@@ -203,18 +204,19 @@ def build_penalty(
     vols = slice(start.first_vol_column, None)
 
     prior = np.zeros((len(x), len(x)))
-    prior[0, 0] = 1 / (spot_prior_std * carry.spot) ** 2
-    for curve in (start.rate_columns, start.yield_columns):
-        prior[curve, curve] = np.eye(n_rates) / (n_rates * _RATE**2)
+    prior[0, 0] = 1 / (_SPOT * carry.spot) ** 2
+    changes, lengths = np.diff(np.eye(n_rates), axis=0), np.diff(carry.knots, prepend=0.0)
+    rate_steps = _RATE_VOL * np.sqrt((lengths[:-1] + lengths[1:]) / 2) / (1 + carry.knots[:-1])
+    shorter = np.minimum(lengths[:-1], lengths[1:])
+    yield_steps = np.interp(shorter, [0.0, 1.0], [_YIELD_CHANGE, _YEARLY_YIELD_CHANGE])
+    for curve, steps in ((start.rate_columns, rate_steps), (start.yield_columns, yield_steps)):
+        level = np.eye(n_rates) / (n_rates * _RATE**2)
+        prior[curve, curve] = level + changes.T / steps**2 @ changes
     if stay_near_start:
-        prior[vols, vols] = np.kron(np.eye(n_slices), slope) / _DAY_TO_DAY**2
+        closeness = 1 / (_DAY_TO_DAY * np.maximum(start.surface.expiries, 1)) ** 2
+        prior[vols, vols] = np.kron(np.diag(closeness), slope)
 
     matrix = prior.copy()
-    changes = np.diff(np.eye(n_rates), axis=0)
-    lengths = np.diff(carry.knots, prepend=0.0)
-    variances = _RATE_VOL**2 * (lengths[:-1] + lengths[1:]) / 2
-    matrix[start.rate_columns, start.rate_columns] += changes.T @ (changes / variances[:, None])
-    matrix[start.yield_columns, start.yield_columns] += changes.T @ changes / _YIELD_CHANGE**2
     across = np.diff(np.eye(n_knots), axis=0)
     stiffening = 1 + (np.abs(across) @ start.surface.knots / 2 / _WING) ** 4
     within = curvature / _CURVATURE**2 + across.T * stiffening @ across / du / _SLOPE**2

@@ -10,12 +10,8 @@ from lovcli.localvol.black import tree_premiums
 from lovcli.localvol.fit.attempts import Curves, Plan, best_fit, is_rate_open, own_rate
 from lovcli.localvol.fit.first_carry import first_carries, given_carry
 from lovcli.localvol.fit.gauss_newton import MIN_DAMPING, QuoteFit, Search
-from lovcli.localvol.fit.problem import SPOT_PRIOR_STD, Problem, build_penalty
-from lovcli.localvol.fit.start import (
-    flat_slices,
-    with_rates_of,
-    with_slices_of,
-)
+from lovcli.localvol.fit.problem import Problem, build_penalty
+from lovcli.localvol.fit.start import flat_slices, with_slices_of
 from lovcli.localvol.fit.term_structure import ClockFit, fit_clock
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices, quick_prices
@@ -60,6 +56,8 @@ class ChainFit:
     """No rate was given, and a higher one with a higher yield fits as well."""
     own_rate: float | None = None
     """The rates were held, and the quotes fit much better at this one, to the last expiry."""
+    first_dividend: float = 0.0
+    """As `FirstCarry.dividend`."""
 
 
 def fit_chain(
@@ -87,27 +85,25 @@ def fit_chain(
         model = flat_slices(carry, seen, np.unique(quotes.options.t), settings.knots, timing.clock)
         if warm_start is not None:
             model = with_slices_of(model, warm_start.model, warm_start.years_since)
-            if imply_carry and not facts.rates and not (carry.yields != given.yields).any():
-                model = replace(model, carry=with_rates_of(carry, warm_start.model.carry))
-        is_warm = warm_start is not None
-        plan = Plan(quotes, settings.smoothness, is_warm, _spot_prior_std(facts, carry))
+        plan = Plan(quotes, settings.smoothness, stays_near_start=warm_start is not None)
         return timing, replace(plan, may_smooth_less=settings.has_default_shape), model
 
     attempts: tuple[str, ...] = ()
-    is_open, better = False, None
+    is_open, better, dividend = False, None, 0.0
     if imply_carry:
         tried = []
-        for carry in first_carries(facts, given, quotes):
-            timing, plan, model = start_from(carry)
-            moves = Curves.SPREAD if fit_spread else _implied_curves(facts, given, carry)
+        for start in first_carries(facts, given, quotes):
+            timing, plan, model = start_from(start.carry)
+            plan = replace(plan, holds_spot=start.holds_spot)
+            moves = Curves.SPREAD if fit_spread else _implied_curves(facts, given, start.carry)
             result = best_fit(replace(plan, moves=moves), model)
-            tried.append((result, timing, plan))
-            if result.inside.mean() >= _MIN_INSIDE:
+            tried.append((result, timing, plan, start))
+            # A dividend that nobody gave must fit as well as the lower spot that it stands for.
+            if result.inside.mean() >= (1.0 if start.dividend else _MIN_INSIDE):
                 break
-        result, timing, plan = max(tried, key=lambda trial: trial[0].inside.sum())
-        model, prices, attempts = result.model, result.prices, result.attempts
-        if result is not tried[0][0]:
-            attempts = ("second_carry", *attempts)
+        result, timing, plan, start = max(tried, key=lambda trial: trial[0].inside.sum())
+        model, prices = result.model, result.prices
+        attempts, dividend = start.attempts + result.attempts, start.dividend
         is_open = facts.zero_rate(1.0) is None and is_rate_open(result, plan)
         if facts.rates and not fit_spread:
             better = own_rate(result, plan)
@@ -135,7 +131,9 @@ def fit_chain(
         name: quick_prices(_surface_from_calls(result, stage), quotes.options)
         for name, stage in simpler.items()
     }
-    return ChainFit(model, prices, given, attribution, premiums, timing, attempts, is_open, better)
+    return ChainFit(
+        model, prices, given, attribution, premiums, timing, attempts, is_open, better, dividend
+    )
 
 
 def _surface_from_calls(result: QuoteFit, carry: Carry) -> LocalVol:
@@ -159,13 +157,6 @@ def _surface_from_calls(result: QuoteFit, carry: Carry) -> LocalVol:
         if gain < _MIN_GAIN or inside > 1 - _MIN_GAIN / 10:
             break
     return best
-
-
-def _spot_prior_std(facts: ChainFacts, first: Carry) -> float:
-    """European quotes show only forwards, so a spot that parity confirms is all but certain."""
-    if facts.exercise == "american":
-        return SPOT_PRIOR_STD
-    return float(np.clip(3 * abs(first.spot / facts.spot - 1), SPOT_PRIOR_STD / 50, SPOT_PRIOR_STD))
 
 
 def _implied_curves(facts: ChainFacts, given: Carry, first: Carry) -> Curves:

@@ -144,9 +144,3 @@ def with_slices_of(start: LocalVol, earlier: LocalVol, years_since: float) -> Lo
         variance = earlier.surface.variance_on_clock(window[0], window[1], spots)[0]
         slices.append(np.log(variance) / 2)
     return replace(start, surface=replace(surface, log_vols=np.array(slices)))
-
-
-def with_rates_of(carry: Carry, earlier: Carry) -> Carry:
-    """The carry with an earlier day's rate curve, which parity alone would understate."""
-    accrued = earlier.exposure(carry.knots) @ earlier.rates
-    return replace(carry, rates=np.diff(accrued, prepend=0.0) / np.diff(carry.knots, prepend=0.0))

@@ -45,11 +45,11 @@ _MIN_RATIO, _MIN_RATIO_AT_ENDS, _LEAST_EVENT = 1.25, 2.0, 3 * ONE_DAY
 _YEARS_PAST_THE_CHAIN = 1.0  # so that a contract past the last expiry still has its earnings
 # Student's t for log-variance: a period's vol may be 6% off its neighbours' for no known cause, and
 # four degrees of freedom is the usual choice for a robust fit.
-_NOISE, _DEGREES_OF_FREEDOM = 0.12, 4.0
-_LEVEL_VOL = 0.2  # of log-level, as the maturity grows by a factor of e: a tenth of the vol
+NOISE, _DEGREES_OF_FREEDOM = 0.12, 4.0
+LEVEL_VOL = 0.2  # of log-level, as the maturity grows by a factor of e: a tenth of the vol
 # An event's size enters as x = log(1 + size / small). The prior only settles what the expiries
 # leave open: it has events about as large as each other, and as a large company's results.
-_SMALL_EVENT, _USUAL_EVENT = 5 * ONE_DAY, 15 * ONE_DAY
+_SMALL_EVENT, USUAL_EVENT = 5 * ONE_DAY, 15 * ONE_DAY
 _EVENT_STD, _MEAN_EVENT_STD = 1.5, 2.0  # of x: factors of 4 and 7, so weak
 _MAX_FITTED_ERROR = 1.0  # of x: a standard error well under the prior's comes from the quotes
 # Twice the log-likelihood by which a weight must beat calendar time: one chance in seventy.
@@ -218,15 +218,15 @@ class _Problem:
         begins, ends = days.edges[event_days], days.edges[event_days + 1]
         passed = np.clip((edges[:, None] - begins) / (ends - begins), 0, 1)
         self._event_shares = np.diff(passed, axis=0)
-        self._noise = np.hypot(_NOISE, periods.errors)
-        self._steps = _LEVEL_VOL * np.sqrt(np.diff(np.log(edges[:-1] + edges[1:])))
+        self._noise = np.hypot(NOISE, periods.errors)
+        self._steps = LEVEL_VOL * np.sqrt(np.diff(np.log(edges[:-1] + edges[1:])))
 
     def solve(self, weight: float | None) -> _Solution:
         """The best fit at that closed-day weight. None leaves the weight free too."""
         from scipy.optimize import least_squares  # slow to import
 
         n_levels, n_events = self._event_shares.shape
-        usual = np.full(n_events, np.log1p(_USUAL_EVENT / _SMALL_EVENT))
+        usual = np.full(n_events, np.log1p(USUAL_EVENT / _SMALL_EVENT))
         if not n_levels:
             sizes = _SMALL_EVENT * np.expm1(usual)
             return _Solution(1.0 if weight is None else weight, sizes, usual + np.inf, 0.0)

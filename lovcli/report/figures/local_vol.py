@@ -1,8 +1,9 @@
-"""The local-volatility model: its surface, its carry and its exercise boundary."""
+"""The local-volatility model: its surface, carry, long end and exercise boundary."""
 
 import numpy as np
 import pandas as pd
 
+from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.report.contents import DAYS_A_YEAR, Expiry, ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
@@ -10,19 +11,20 @@ from lovcli.report.figures.plot import Chart, Panel
 _MAP_TIMES, _MAP_SPOTS = 80, 100  # smooth to the eye, and small on the page
 _LEAST_VOL_RANGE, _LEAST_RATE_RANGE = 0.04, 0.01  # so that a flat curve looks flat
 _COLOURED_SHARE = 0.98  # of the map sets the colours, so that a steep wing does not take them all
+_LONG_YEARS, _LONG_POINTS = 5.0, 60  # the life of a long note
 _DAYS_SHOWN = 125  # few enough for each weekend to show
 
 
 def surface(run: ReportedRun) -> Chart:
     """Only where the spot is likely to go: no quote says anything of the far wings."""
-    grid = run.surface.pivot(index="t", columns="spot", values="vol_on_clock")
+    grid = _quoted(run, run.surface).pivot(index="t", columns="spot", values="vol_on_clock")
     reach = run.smiles.groupby("t")["strike"].agg(["min", "max"])
     return {"Surface": [_map(grid, reach), _slices(run, grid, reach)]}
 
 
 def clock(run: ReportedRun) -> Chart:
     """At-the-money vol to every close, between the listed expiries too, and each day's move."""
-    curve = run.curve
+    curve = _quoted(run, run.curve)
     t, elapsed = curve["t"].to_numpy(), curve["variance_time"].to_numpy()
     smiles = [smile.dropna() for _, smile in run.smiles.groupby("t")]
     listed = np.array([smile["t"].iloc[0] for smile in smiles if len(smile)])
@@ -58,7 +60,7 @@ def clock(run: ReportedRun) -> Chart:
 
 def carry(run: ReportedRun) -> Chart:
     """The forward, and the rate and yield behind it."""
-    curve = run.curve
+    curve = _quoted(run, run.curve)
     later = curve[curve["t"] > 0]
     rate = -np.log(later["discount"]) / later["t"]
     payout = rate - np.log(later["forward"] / run.spot) / later["t"]
@@ -82,10 +84,44 @@ def carry(run: ReportedRun) -> Chart:
     }
 
 
+def long_end(run: ReportedRun) -> Chart:
+    """The fit in a solid line, and in a dashed one what is assumed after its last expiry."""
+    model, last = run.long_end.model, run.expiries[-1].t
+    later = np.geomspace(last, max(_LONG_YEARS, 2 * last), _LONG_POINTS)
+    t = np.union1d([expiry.t for expiry in run.expiries], later)
+    forward = model.carry.forward(t)
+    vols, skews = black_vols(model, t, forward), at_the_money_skews(model, t)
+    vol_axis = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VOL_RANGE))
+    skew_axis = plot.percent_axis("Vol for 10% of strike", rangemode="tozero")
+    years = plot.axis(
+        "Years from now", type="log", tickvals=[0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 5, 10]
+    )
+
+    def panel(title: str, values: np.ndarray, y: dict[str, object]) -> Panel:
+        traces = [
+            plot.joined_dots("Fitted", t[t <= last], values[t <= last], plot.MODEL),
+            plot.line("Assumed", t[t >= last], values[t >= last], plot.LOCAL_VOL, dash="4px,4px"),
+        ]
+        return plot.panel(title, traces, years, y, shapes=[plot.upright(last)])
+
+    return {
+        "Long end": [
+            panel("At-the-money vol", vols, vol_axis),
+            panel("Skew at the money", skews / 10, skew_axis),
+            panel("Forward", forward, plot.axis("Price")),
+        ]
+    }
+
+
 def boundary(run: ReportedRun) -> Chart:
     """A panel for puts and one for calls, if any are exercised early."""
     panels = [_boundary_of(str(kind), rows) for kind, rows in run.boundary.groupby("type")]
     return {"Boundary": panels[::-1]} if panels else {}
+
+
+def _quoted(run: ReportedRun, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows up to the last expiry. A time in prices.csv is rounded."""
+    return table[table["t"] <= run.expiries[-1].t + 1e-7]
 
 
 def _map(grid: pd.DataFrame, reach: pd.DataFrame) -> Panel:

@@ -209,21 +209,14 @@ def _step_bias(priced: Prices) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _about_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
-    warnings = [*book.warnings]
-    extrapolated = int(table["extrapolated"].sum())
-    if extrapolated:
-        warnings.append(
-            f"{extrapolated} of the contracts expire after the last quote. They are priced on the "
-            "last slice of the surface and the last rate, and marked as extrapolated."
-        )
     summary: dict[str, Any] = {
         "contracts": len(table),
         "by_status": table["status"].value_counts().to_dict(),
         "columns_not_used": list(book.unused_columns),
-        "extrapolated": extrapolated,
+        "extrapolated": int(table["extrapolated"].sum()),
         "floored": int(table["floored"].sum()),
         "max_std_error": table["std_error"].max(),
-        "warnings": warnings,
+        "warnings": [*book.warnings],
         INPUT_WARNINGS: [*book.warnings],
     }
     if "low" in table:

@@ -20,14 +20,21 @@ from lovcli.calibration.results import (
     Tables,
 )
 from lovcli.errors import InputError
+from lovcli.localvol.long_end import LongEnd, extend
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.tables import EXPORTS
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.readers.tables.source import FileContent
 from lovcli.report.contents import PricedBook, ReportedRun, Simulation
 from lovcli.runs.store.manifest import Record, checksum, command_for, read_manifest
 from lovcli.runs.store.spreadsheet import from_csv, to_csv
-from lovcli.runs.store.upgrade import upgrade_checkpoint, upgrade_surface, upgrade_table
+from lovcli.runs.store.upgrade import (
+    lacks_long_end,
+    upgrade_checkpoint,
+    upgrade_surface,
+    upgrade_table,
+)
 from lovcli.settings import Settings
 
 FACTS, GIVEN_QUOTES, CHECKPOINT = "chain.json", "quoted_contracts.input", "checkpoint.pt"
@@ -83,6 +90,11 @@ class RunReader:
     def table(self, name: str) -> pd.DataFrame:
         """Return a table in today's format. A CSV file's dates come back as ISO text."""
         data = self.read_bytes(_file_of(name))
+        if (export := name.removeprefix("model_")) in EXPORTS and lacks_long_end(
+            self.summary("localvol")
+        ):
+            file = LOCAL_VOL if export == name else MODEL_LOCAL_VOL
+            return EXPORTS[export](read_local_vol(self, file))
         table = from_parquet(data) if name in _PARQUET else from_csv(data)
         return upgrade_table(name, table, self.summary)
 
@@ -163,7 +175,13 @@ def read_closes(run: RunReader) -> pd.DataFrame | None:
 
 
 def read_local_vol(run: RunReader, file: str = LOCAL_VOL) -> LocalVol:
-    return LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
+    return read_long_end(run, file).model
+
+
+def read_long_end(run: RunReader, file: str = LOCAL_VOL) -> LongEnd:
+    """Return the saved fit with its long end, which is thus the same for a run of any release."""
+    saved = LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
+    return extend(saved, run.facts, Quotes.from_frame(run.table("quotes"), False), read_closes(run))
 
 
 def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
@@ -198,6 +216,7 @@ def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
         surface=tables["localvol"],
         smiles=tables["implied_vol"],
         curve=tables["curve"],
+        long_end=read_long_end(run),
         boundary=tables["boundary"],
         spot_was_given=run.facts.spot_source != "parity",
         puts_shape_surface=settings.localvol.fit_to == "all",

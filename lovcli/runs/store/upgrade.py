@@ -103,6 +103,11 @@ def upgrade_surface(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | {"surface": {"clock": {}} | saved["surface"]}
 
 
+def lacks_long_end(summary: Mapping[str, Any]) -> bool:
+    """Say whether a `localvol` step read no closes, and its tables stop at the last expiry."""
+    return "long_end" not in summary
+
+
 def upgrade_checkpoint(checkpoint: bytes) -> bytes:
     """Return the content of checkpoint.pt, laid out as today's models load it."""
     # Torch takes seconds to import, so the archive is searched for the newest of its keys instead.
@@ -130,10 +135,6 @@ def upgrade_table(name: str, table: pd.DataFrame, summary_of: SummaryOf) -> pd.D
             added = {"exercise": summary_of("ingest")["exercise"]}
         case "european_quotes":
             added = {"contradictory": False}
-        case "curve" | "model_curve":
-            added = {"variance_time": table["t"]}
-        case "localvol" | "model_localvol":
-            added = {"variance_time": table["t"], "vol_on_clock": table["local_vol"]}
         case "vix_prices":
             added = {"future_slope": np.nan, "future_slope_std_error": np.nan}
         case "book" if "terms" not in table:
