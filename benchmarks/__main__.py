@@ -22,6 +22,8 @@ SECTIONS = {
     "json_scaling": False,
     "batch": True,
     "fit": True,
+    "long_end": True,
+    "long_days": True,
     "vix": True,
     "vix_days": True,
     "book": True,

@@ -1,14 +1,35 @@
 """A real chain's quotes and local vol, for the sections that work below the command line."""
 
 from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.harness import chain
+from lovcli.calibration.results import MarketData
 from lovcli.localvol.fit.stages import ChainFit, fit_chain
+from lovcli.localvol.model import LocalVol
 from lovcli.localvol.settings import LocalVolSettings
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.readers.chain.load import load_chain
+
+
+class Fitted(NamedTuple):
+    facts: ChainFacts
+    quotes: Quotes
+    fit: ChainFit
+
+    @property
+    def model(self) -> LocalVol:
+        return self.fit.model
+
+
+def fitted(path: Path, market: MarketSettings, filters: FilterSettings) -> Fitted:
+    loaded = load_chain(path, InputSettings(), market, filters)
+    quotes = MarketData(loaded.facts, loaded.quotes).listed
+    settings = LocalVolSettings(attribution=False)
+    return Fitted(loaded.facts, quotes, fit_chain(loaded.facts, quotes, settings, imply_carry=True))
 
 
 @cache
