@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from lovcli.arrays import Floats
-from lovcli.localvol.clock import ONE_DAY, Clock
+from lovcli.localvol.clock import ONE_DAY, Clock, Days
 from lovcli.localvol.fit.first_carry import NEAR_THE_MONEY, USUAL_RATE
 from lovcli.localvol.fit.term_structure import LEVEL_VOL, NOISE, USUAL_EVENT
 from lovcli.localvol.model import LocalVol
@@ -59,6 +59,7 @@ _EVENT_SIZES = np.linspace(-2.0, 2.0, 9)  # standard deviations of the log of an
 _EVENT_STD = 0.7  # a factor of two
 _SLIP = _WEEK  # by which results may come before or after the same day of a later quarter
 _NO_SMILE = 0.02  # range of log-vol near the money: a real market's is ten times that
+_CLOSED_DAY_WEIGHT = 0.15  # about what is fitted where expiries are close enough to show it
 _SHAPE_REACH = 1.5  # in u, three standard deviations: further out the fit has few quotes
 
 
@@ -273,7 +274,7 @@ class _Earnings(NamedTuple):
 
 
 def _ordinary_level(
-    model: LocalVol, quotes: Quotes, earnings: _Earnings, usual_slope: float
+    model: LocalVol, clock: Clock, quotes: Quotes, earnings: _Earnings, usual_slope: float
 ) -> tuple[float, float, _Earnings]:
     """Return the ordinary variance at T, its slope, and the earnings with their chances updated.
 
@@ -292,7 +293,7 @@ def _ordinary_level(
             ends.append(t)
     edges = np.array([0.0, *ends[::-1]])
     totals = np.append(0.0, _total_variances(model, edges[1:]))
-    spans = np.diff(model.surface.clock.elapsed(edges))
+    spans = np.diff(clock.elapsed(edges))
     local = model.surface.variance(edges[:-1], edges[1:], np.full(1, model.carry.spot))[:, 0]
     variances = np.where(np.diff(totals) > 0, np.diff(totals), local * np.diff(edges))
     y = np.log(variances / (spans + np.diff(earnings.added(edges))))
@@ -313,6 +314,14 @@ def _ordinary_level(
     chances = softmax(np.log(earnings.chances) - ((gaps @ precision) * gaps).sum(axis=1) / 2)
     slope = usual_slope + _SLOPE_STD**2 * chances @ gaps @ precision @ x
     return float(np.exp(chances @ levels)), float(slope), earnings._replace(chances=chances)
+
+
+def _in_trading_time(clock: Clock, facts: ChainFacts, years: float) -> Clock:
+    """Give closed days their usual weight if the fit set none, so that a holiday is not a lull."""
+    if facts.closed_day_weight is not None or np.abs(clock.without_events.lead).max() > 1e-9:
+        return clock
+    trading = Days.ahead_of(facts, years + _QUARTER).clock(_CLOSED_DAY_WEIGHT, np.zeros(1))
+    return trading.with_events(clock.times, clock.event_lead)
 
 
 def _realised(closes: pd.DataFrame | None) -> tuple[float, float]:
@@ -341,7 +350,9 @@ def _long_vols(
     is_index = roots.is_index(facts.symbol)
     is_stock = is_market and facts.exercise == "american" and not is_index
     earnings = _Earnings.possible(surface.clock, last, is_stock, is_index)
-    level, slope, earnings = _ordinary_level(model, quotes, earnings, _STOCK_SLOPE * is_stock)
+    trading = _in_trading_time(surface.clock, facts, last) if is_market else surface.clock
+    usual_slope = _STOCK_SLOPE if is_stock else 0.0
+    level, slope, earnings = _ordinary_level(model, trading, quotes, earnings, usual_slope)
 
     realised, years = _realised(closes)
     weights = np.array(
