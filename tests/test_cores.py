@@ -130,6 +130,15 @@ print(threading.active_count(), cores.usable_cores(), on_second_core(os.getpid, 
     assert done.stdout == "1 1 True\n"
 
 
+@pytest.mark.parametrize(("devices", "left"), [(["cpu"], ""), (["cpu", "cuda"], "0")])
+def test_gpus_are_hidden_from_a_command_that_uses_none(devices, left):
+    done = run(f"""
+os.environ["CUDA_VISIBLE_DEVICES"] = "0"
+cores.hide_unused_gpus({devices})
+print(os.environ["CUDA_VISIBLE_DEVICES"])""")
+    assert done.stdout == left + "\n"
+
+
 @pytest.mark.slow
 def test_prices_and_risk_are_the_same_with_workers_as_without():
     done = run("""

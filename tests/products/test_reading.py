@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from lovcli.errors import InputError
+from lovcli.market.calendar import Exchange, schedule_of
 from lovcli.market.fixings import Market
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import read_book
@@ -69,6 +70,16 @@ def test_a_corridor_needs_no_type_or_strike_and_may_be_open_at_one_end(read):
         90,
         math.inf,
     )
+
+
+def test_dates_past_the_known_holidays_are_warned_of_as_for_a_chain(read):
+    known = schedule_of("XBOM").known_until
+    within, past = (
+        read(f"type,strike,expiry\nput,100,{day}\n", calendar="XBOM").warnings
+        for day in (Exchange("XBOM").last_trading_day(known), known + dt.timedelta(weeks=30))
+    )
+    assert not within
+    assert f"holidays are known until {known}" in " ".join(past)
 
 
 def test_daily_monitoring_skips_weekends_and_holidays(read):
