@@ -43,7 +43,7 @@ from lovcli.engine.sensitivities import Knots, ScaledSensitivity
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError
-from lovcli.localvol.tables import curves, surface_table
+from lovcli.localvol.tables import exports
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
 
@@ -92,7 +92,7 @@ def calibrate_model(
         summary = learned.summary | {"surface_refitted": is_refitted}
     refitted = evidence.simulator.local_vol if evidence.simulator.plain_local_vol else None
     if refitted:
-        tables |= {"model_localvol": surface_table(refitted), "model_curve": curves(refitted)}
+        tables |= {f"model_{name}": table for name, table in exports(refitted).items()}
 
     targets = _targets(evidence) if settings.model.is_trainable else {}
     sources += [name for name in targets if name not in sources]

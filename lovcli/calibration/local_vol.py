@@ -40,8 +40,7 @@ def fit_local_vol(
     by_expiry = listed[["expiry"]].join(tables.carry_table(carry, listed["t"].to_numpy()))
     long_end = extend(model, facts, quotes, data.closes)
     outputs = {
-        "localvol": tables.surface_table(long_end.model),
-        "curve": tables.curves(long_end.model),
+        **tables.exports(long_end.model),
         "implied_vol": tables.smile_table(model, by_expiry["t"].to_numpy()),
         "carry": by_expiry,
         "european_quotes": european,

@@ -22,7 +22,7 @@ from lovcli.localvol.clock import ONE_DAY, Clock, Days
 from lovcli.localvol.fit.first_carry import NEAR_THE_MONEY, USUAL_RATE
 from lovcli.localvol.fit.term_structure import LEVEL_VOL, NOISE, USUAL_EVENT
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.prices import black_vols
+from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market import roots
 from lovcli.market.calendar import NEW_YORK
@@ -72,6 +72,11 @@ class LongEnd:
 
     model: LocalVol
     assumed: Assumed
+
+    def at_the_money(self, t: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the forwards, and Black's vol at each with its slope in log-strike."""
+        forward = self.model.carry.forward(t)
+        return forward, black_vols(self.model, t, forward), at_the_money_skews(self.model, t)
 
 
 def extend(

@@ -72,8 +72,9 @@ def curves(model: LocalVol) -> pd.DataFrame:
     )
 
 
-EXPORTS = {"localvol": surface_table, "curve": curves}
-"""The tables that another pricer needs, by their names in a run."""
+def exports(model: LocalVol) -> dict[str, pd.DataFrame]:
+    """Return the tables that another pricer needs, by their names in a run."""
+    return {"localvol": surface_table(model), "curve": curves(model)}
 
 
 def _horizon(model: LocalVol) -> float:

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from lovcli.localvol.long_end import LongEnd
 from lovcli.report.formats import model_name
+
+if TYPE_CHECKING:
+    from lovcli.localvol.long_end import LongEnd
 
 DAYS_A_YEAR = 365
 
@@ -103,7 +105,7 @@ class ReportedRun:
     surface: pd.DataFrame
     smiles: pd.DataFrame
     curve: pd.DataFrame
-    long_end: LongEnd
+    long_end: "LongEnd"
     boundary: pd.DataFrame
     spot_was_given: bool
     puts_shape_surface: bool

@@ -41,6 +41,15 @@ def is_made_from(name: str, record: Record, provenance: Provenance) -> bool:
     )
 
 
+def is_same_fit(record: Record, provenance: Provenance) -> bool:
+    """Say whether a `localvol` step was made from the same things, but perhaps other closes."""
+    return (
+        record.made_from.sources == provenance.sources
+        and record.made_from.steps.get("ingest") == provenance.steps.get("ingest")
+        and not changed_settings("localvol", record, provenance.settings)
+    )
+
+
 def changed_settings(name: str, record: Record, flat: Dotted) -> dict[str, tuple[Any, Any]]:
     """Return the step's settings that differ from its record's, each as it was and as it is."""
     saved = with_later_settings(record.made_from.settings)

@@ -3,12 +3,12 @@
 import time
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from lovcli.calibration.results import QUOTES, SharedWork
+from lovcli.calibration.results import HISTORY, QUOTES, SharedWork
 from lovcli.cores import hide_unused_gpus, on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.progress import INPUT_WARNINGS, Observer, StepLog
@@ -16,13 +16,22 @@ from lovcli.readers.tables.source import Frame, with_index_as_columns
 from lovcli.runs.freshness import (
     current_records,
     is_made_from,
+    is_same_fit,
     provenance_of,
     ready_for,
     upstream_of,
     worth_keeping,
 )
 from lovcli.runs.request import Request, hash_chain, hash_evidence, resolve_inputs
-from lovcli.runs.steps import BOOK, STEPS, WARM_START, WHOLE_RUN, Context, Summary
+from lovcli.runs.steps import (
+    BOOK,
+    STEPS,
+    WARM_START,
+    WHOLE_RUN,
+    Context,
+    Summary,
+    with_new_long_end,
+)
 from lovcli.runs.store.directory import LOG, Journal, RunDirectory, open_run, refuse_foreign_files
 from lovcli.runs.store.manifest import (
     CHAIN,
@@ -32,7 +41,11 @@ from lovcli.runs.store.manifest import (
     new_record,
     read_manifest,
 )
-from lovcli.runs.store.reader import CHECKPOINT, CorruptArtifactError, RunReader
+from lovcli.runs.store.reader import (
+    CHECKPOINT,
+    CorruptArtifactError,
+    RunReader,
+)
 from lovcli.settings import Settings, merge, nest
 
 # Gives config.yaml its order, and the empty mappings that have no dotted key.
@@ -173,10 +186,15 @@ class _Pipeline:
         if self.inputs.replaces_run:
             self.journal.noted("--force: replacing the earlier run, its inputs and what they chose")
         hide_unused_gpus([self.settings.device])
-        steps, ran = self.request.all_steps, list[str]()
+        steps, ran, fit = self.request.all_steps, list[str](), self._fit_before_new_closes()
         for position, name in enumerate(steps):
-            current = self._current()
-            provenance = provenance_of(name, self.flat, self.inputs.sources, current.records)
+            current, sources = self._current(), self.inputs.sources
+            if name == "localvol" and name not in self.request.steps:
+                sources = fit.records[name].made_from.sources if fit else {}  # its warm start
+            provenance = provenance_of(name, self.flat, sources, current.records)
+            keeps_fit = name == "localvol" and fit and is_same_fit(fit.records[name], provenance)
+            if name == "localvol" and not (keeps_fit or name in self.request.steps):
+                continue  # the step that needs it will say so
             upstream = current.only(upstream_of(provenance, current.records))
             record = self._intact_record(name, provenance)
             if record and record.finished:
@@ -184,6 +202,8 @@ class _Pipeline:
                 self._check_strictly(upstream.summaries | {name: record.summary})
                 self.journal.noted(f"{name}: up to date")
                 self._warn(record.summary)
+            elif fit and keeps_fit:
+                self._extend_again(fit, provenance, upstream)
             else:
                 if not ran:
                     self._check_device(steps[position:])
@@ -193,6 +213,25 @@ class _Pipeline:
         self.saved = self.flat
         self._commit({}, {})
         return tuple(ran)
+
+    def _fit_before_new_closes(self) -> RunReader | None:
+        """Hold the surface's files in memory, since a new history drops them as out of date."""
+        record = self.manifest.steps.get("localvol")
+        if HISTORY not in self.request.evidence or record is None:
+            return None
+        fit = RunReader(self.directory.path, {"localvol": record})
+        try:
+            return replace(fit, held=fit.verify())
+        except CorruptArtifactError:
+            return None
+
+    def _extend_again(self, fit: RunReader, provenance: Provenance, upstream: RunReader) -> None:
+        """Keep the fit, which no close bears on, and give it the long end that the closes set."""
+        run = RunReader(fit.path, {**upstream.records, **fit.records}, {**self.held, **fit.held})
+        summary, files = with_new_long_end(run)
+        self._check_strictly(upstream.summaries | {"localvol": summary})
+        self._commit({"localvol": new_record(provenance, files, summary)}, files)
+        self.journal.noted("localvol: the fit is kept, and its long end made again")
 
     def _make(
         self, name: str, provenance: Provenance, upstream: RunReader, interrupted: Record | None

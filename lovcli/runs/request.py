@@ -78,7 +78,7 @@ class Request:
     @property
     def all_steps(self) -> tuple[str, ...]:
         """`steps`, those that read the evidence, and the surface, whose long end uses closes."""
-        steps = {*self.steps, *self.evidence, *["localvol"] * (HISTORY in self.evidence)}
+        steps = {*self.steps, *self.evidence, *(["localvol"] if HISTORY in self.evidence else [])}
         return tuple(name for name in STEPS if name in steps)
 
 

@@ -147,6 +147,15 @@ def _localvol(context: Context) -> Summary:
     return context.keep(fitted)
 
 
+def with_new_long_end(run: RunReader) -> tuple[Summary, dict[str, bytes]]:
+    """Return the summary and the files of the run's `localvol` step, for the run's closes."""
+    from lovcli.localvol.tables import exports
+
+    long_end, files = reader.read_long_end(run), run.only({"localvol": run.records["localvol"]})
+    summary = run.summary("localvol") | {"long_end": long_end.assumed}
+    return summary, files.verify() | table_files(exports(long_end.model))
+
+
 def _calibrate(context: Context) -> Summary:
     from lovcli.calibration.calibrate import calibrate_model
 

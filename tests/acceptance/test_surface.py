@@ -11,8 +11,11 @@ import lovcli
 from lovcli.calibration.results import Fit, LocalVolFit, MarketData
 from lovcli.localvol.black import undiscounted_price
 from lovcli.localvol.model import LocalVol
+from lovcli.localvol.tables import surface_table
+from lovcli.runs.store.reader import read_fit, read_run
 from lovcli.runs.surface import vol_surface
-from tests.acceptance.commands import invoke
+from tests.acceptance.commands import invoke, setting, succeed, write_csv
+from tests.acceptance.days import MONDAY, TUESDAY, chain, model
 from tests.support import facts, flat
 
 VOL, RATE, YIELD = 0.3, 0.05, 0.02
@@ -119,3 +122,29 @@ def test_the_command_writes_the_table_that_python_gives(smoke, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(out), lovcli.Run(smoke).model.surface(**asked))
     refused = invoke("surface", "--run-dir", smoke, "--out", smoke / "prices.csv")
     assert refused.exit_code == 2 and "would overwrite" in refused.stderr
+
+
+@pytest.mark.slow
+def test_closes_given_later_keep_a_warm_fit_and_reach_every_table(tmp_path):
+    quick = setting("localvol.attribution=false", "model.pdv.learn=false")
+    earlier, later = tmp_path / "monday", tmp_path / "tuesday"
+    model(MONDAY).save(earlier)
+    quotes = write_csv(chain(TUESDAY), tmp_path / "chain.csv")
+    succeed("run", quotes, "--run-dir", later, "--warm-start", earlier, *quick)
+    fit, without = (
+        (later / "localvol.json").read_bytes(),
+        pd.read_parquet(later / "localvol.parquet"),
+    )
+    closes = {"date": pd.bdate_range(end=TUESDAY, periods=1300), "close": [970, 1000] * 650}
+    history = write_csv(pd.DataFrame(closes), tmp_path / "closes.csv")
+    for _ in range(2):
+        summary = succeed("calibrate", "--run-dir", later, "--history", history)
+        assert (later / "localvol.json").read_bytes() == fit
+    assert summary["localvol"]["long_end"]["vol_of_closes"] == pytest.approx(0.49, abs=0.01)
+
+    def far_vol(table):
+        return table[(table["t"] == 10) & table["spot"].between(1000, 1500)]["local_vol"].mean()
+
+    exported = pd.read_parquet(later / "localvol.parquet")
+    assert far_vol(exported) > 1.3 * far_vol(without)
+    pd.testing.assert_frame_equal(exported, surface_table(read_fit(read_run(later)).local.model))

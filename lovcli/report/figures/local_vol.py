@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.report.contents import DAYS_A_YEAR, Expiry, ReportedRun
 from lovcli.report.figures import plot
 from lovcli.report.figures.plot import Chart, Panel
@@ -86,11 +85,10 @@ def carry(run: ReportedRun) -> Chart:
 
 def long_end(run: ReportedRun) -> Chart:
     """The fit in a solid line, and in a dashed one what is assumed after its last expiry."""
-    model, last = run.long_end.model, run.expiries[-1].t
+    last = run.expiries[-1].t
     later = np.geomspace(last, max(_LONG_YEARS, 2 * last), _LONG_POINTS)
     t = np.union1d([expiry.t for expiry in run.expiries], later)
-    forward = model.carry.forward(t)
-    vols, skews = black_vols(model, t, forward), at_the_money_skews(model, t)
+    forward, vols, skews = run.long_end.at_the_money(t)
     vol_axis = plot.percent_axis("Implied vol", range=plot.span(vols, _LEAST_VOL_RANGE))
     skew_axis = plot.percent_axis("Vol for 10% of strike", rangemode="tozero")
     years = plot.axis(

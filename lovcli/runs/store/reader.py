@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -20,9 +20,7 @@ from lovcli.calibration.results import (
     Tables,
 )
 from lovcli.errors import InputError
-from lovcli.localvol.long_end import LongEnd, extend
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.tables import EXPORTS
 from lovcli.localvol.vanillas import PdePrices, Quotes
 from lovcli.market.chain import ChainFacts
 from lovcli.readers.tables.source import FileContent
@@ -36,6 +34,9 @@ from lovcli.runs.store.upgrade import (
     upgrade_table,
 )
 from lovcli.settings import Settings
+
+if TYPE_CHECKING:
+    from lovcli.localvol.long_end import LongEnd
 
 FACTS, GIVEN_QUOTES, CHECKPOINT = "chain.json", "quoted_contracts.input", "checkpoint.pt"
 LOCAL_VOL, MODEL_LOCAL_VOL = "localvol.json", "model_localvol.json"
@@ -90,11 +91,12 @@ class RunReader:
     def table(self, name: str) -> pd.DataFrame:
         """Return a table in today's format. A CSV file's dates come back as ISO text."""
         data = self.read_bytes(_file_of(name))
-        if (export := name.removeprefix("model_")) in EXPORTS and lacks_long_end(
-            self.summary("localvol")
-        ):
+        export = name.removeprefix("model_")
+        if export in ("localvol", "curve") and lacks_long_end(self.summary("localvol")):
+            from lovcli.localvol.tables import exports  # SciPy is slow to import
+
             file = LOCAL_VOL if export == name else MODEL_LOCAL_VOL
-            return EXPORTS[export](read_local_vol(self, file))
+            return exports(read_local_vol(self, file))[export]
         table = from_parquet(data) if name in _PARQUET else from_csv(data)
         return upgrade_table(name, table, self.summary)
 
@@ -178,8 +180,10 @@ def read_local_vol(run: RunReader, file: str = LOCAL_VOL) -> LocalVol:
     return read_long_end(run, file).model
 
 
-def read_long_end(run: RunReader, file: str = LOCAL_VOL) -> LongEnd:
+def read_long_end(run: RunReader, file: str = LOCAL_VOL) -> "LongEnd":
     """Return the saved fit with its long end, which is thus the same for a run of any release."""
+    from lovcli.localvol.long_end import extend  # SciPy is slow to import
+
     saved = LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
     return extend(saved, run.facts, Quotes.from_frame(run.table("quotes"), False), read_closes(run))
 
