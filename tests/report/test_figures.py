@@ -9,7 +9,7 @@ from lovcli.report.figures.plot import THEME
 from lovcli.report.pages import draw_charts
 from tests.report.pages import page_of, with_bounds
 
-ALWAYS = {"prices", "gaps_to_mid", "smiles", "errors", "surface", "clock", "carry"}
+ALWAYS = {"prices", "gaps_to_mid", "smiles", "errors", "surface", "clock", "carry", "long_end"}
 SIMULATED = {"paths", "forward_smile"}
 
 

@@ -59,7 +59,7 @@ def localvol(context):
     context.written["localvol.parquet"] = pd.DataFrame(
         {"t": [1.0], "local_vol": [level]}
     ).to_parquet()
-    return {"level": level, "warm": context.warm_start is not None}
+    return {"level": level, "long_end": {}, "warm": context.warm_start is not None}
 
 
 def calibrate(context):
