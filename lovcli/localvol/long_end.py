@@ -37,6 +37,12 @@ _FOR_EVER = 100.0  # years: past any contract that can be priced
 _CARRY_STD = 0.02
 # Of a forward, beside its spread: quotes are from different seconds, and exercise is modelled.
 _LEAST_FORWARD_ERROR = 2e-4
+# Half-spreads by which a forward is in doubt, in a chain that ends within a quarter. It is a call
+# less a put, which makes two. An American one is read through early exercise and moves by about two
+# a day, and a dividend is within the chain on some days and not on others: at fewer than ten, the
+# long forwards of large payers jump by several percent overnight. A year's chain needs only one.
+_DOUBT = {"european": 2.0, "american": 10.0}
+_LEAST_DIVIDEND = 1e-3  # of the spot: rounding to cents parts two closes by less
 _MOST_A_YEAR = 0.1  # of the spot: hardly any stock's regular dividends come to more
 # Dividends go on in cash for this many years, or until they have taken this share of the spot, and
 # then as a yield. Fixed amounts for ever could take the whole stock.
@@ -85,7 +91,7 @@ def extend(
     """Return the fit with its long end. `closes` are as `History.closes`."""
     if len(fitted.surface.long_ends):  # it was fitted again from a model that had one
         return LongEnd(fitted, {})
-    carry, of_carry = _long_carry(fitted.carry, facts, quotes)
+    carry, of_carry = _long_carry(fitted.carry, facts, quotes, closes)
     model, of_vols = _long_vols(replace(fitted, carry=carry), facts, quotes, closes)
     return LongEnd(model, of_vols | of_carry)
 
@@ -135,6 +141,20 @@ def _later_dividends(carry: Carry, facts: ChainFacts) -> tuple[Floats, Floats, f
     return later[in_cash], paid[in_cash], period
 
 
+def _trailing_yield(closes: pd.DataFrame | None) -> float:
+    """Return the last year's yield, which shows where a history has adjusted and traded closes."""
+    if closes is None:
+        return 0.0
+    dates = pd.to_datetime(closes["date"])
+    steps = np.log(closes["close"] / closes["traded"]).ffill().diff()
+    is_paid = (steps > _LEAST_DIVIDEND) & (dates > dates.iloc[-1] - pd.Timedelta(days=400))
+    paid, days = steps[is_paid].to_numpy(), dates[is_paid].diff().dt.days.dropna()
+    if len(paid) < 2:  # one payment shows no pace
+        return 0.0
+    # The median passes over a special dividend.
+    return min(float(np.median(paid)) / _period(days.median() * ONE_DAY), _MOST_A_YEAR)
+
+
 def _lasting(
     edges: Floats, accrued: Floats, error: float, doubt: float, facts: ChainFacts
 ) -> float:
@@ -159,10 +179,14 @@ def _lasting(
     return float(steady + shrunk(lump, max(years, _lone_period(facts, lump))))
 
 
-def _long_carry(carry: Carry, facts: ChainFacts, quotes: Quotes) -> tuple[Carry, Assumed]:
+def _long_carry(
+    carry: Carry, facts: ChainFacts, quotes: Quotes, closes: pd.DataFrame | None
+) -> tuple[Carry, Assumed]:
     """Return the carry that is as given after T, plus what lasts of the fit's distance from it."""
     expiries, errors = _price_errors(carry, quotes)
     last, given_yield = expiries[-1], facts.dividend_yield or 0.0
+    if facts.dividend_yield is None and not len(carry.dividends):
+        given_yield = _trailing_yield(closes)
 
     def given_interest(t: Floats) -> Floats:
         rates = (facts.zero_rate(time) for time in np.maximum(t, ONE_DAY).tolist())
@@ -171,10 +195,10 @@ def _long_carry(carry: Carry, facts: ChainFacts, quotes: Quotes) -> tuple[Carry,
     # A long chain is judged by its later half, and by no less than a year, which has every season.
     start = max(0.0, min(last / 2, last - 1))
     edges = np.append(start, expiries[expiries > start])
-    spreads = np.interp([start, last], expiries, errors)
+    # After a year the fit's prior holds the carry, so wider spreads there say no more of its error.
+    spreads = np.interp(np.minimum([start, last], 1.0), expiries, errors)
     error = float(np.hypot(np.linalg.norm(spreads), _LEAST_FORWARD_ERROR))
-    # A forward is a call less a put, so bids and asks allow it two half-spreads, at either end.
-    doubt = 2 * spreads.sum()
+    doubt = float(np.interp(last, [_QUARTER, 1.0], [_DOUBT[facts.exercise], 1.0]) * spreads.sum())
     payout = carry.exposure(edges) @ (carry.yields - given_yield)
     interest = carry.exposure(edges) @ carry.rates - given_interest(edges)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from lovcli.localvol.black import undiscounted_price
+from lovcli.localvol.clock import Days
 from lovcli.localvol.fit.stages import WarmStart, fit_chain
 from lovcli.localvol.greeks.bumps import with_log_vols_moved
 from lovcli.localvol.long_end import extend
@@ -64,10 +65,12 @@ def around(model, half_spread=0.02, closes=None, **known):
     return extend(model, facts(**{"rate": 0.05} | known), quotes, closes).model
 
 
-def closes_at(vol, years=5):
+def closes_at(vol, years=5, dividend=0.0):
     dates = pd.bdate_range(end=QUOTE_DATE, periods=261 * years)
     signs = (-1.0) ** np.arange(len(dates))
-    return pd.DataFrame({"date": dates.date, "log_return": signs * vol / 261**0.5})
+    traded = 100 * np.exp(-dividend * (np.arange(len(dates)) // 65))
+    returns = signs * vol / 261**0.5
+    return pd.DataFrame({"date": dates.date, "log_return": returns, "close": 100, "traded": traded})
 
 
 @pytest.mark.parametrize("exercise", ["european", "american"])
@@ -173,6 +176,45 @@ def test_the_closes_pull_the_long_run_level_toward_their_own():
     assert 0.17 < low < 0.22
     assert 0.29 < high < 0.35
     assert VOL < at_the_money(extended(quotes, closes_at(0.4, years=1)))[-1] < 0.28
+
+
+def test_past_dividends_go_on_where_a_short_chain_cannot_tell():
+    def yield_after(closes, **known):
+        model = around(skewed((0.05, 0.1)), 0.1, closes, **known)
+        return np.diff(YEARS * model.carry.mean_yield(YEARS))
+
+    assert yield_after(closes_at(VOL, dividend=0.007)) == pytest.approx(0.028, abs=1e-3)
+    assert yield_after(closes_at(VOL)) == pytest.approx(0, abs=1e-12)
+    assert yield_after(closes_at(VOL, dividend=0.007), dividend_yield=0) == pytest.approx(
+        0, abs=1e-12
+    )
+
+
+def test_a_dividend_within_the_noise_of_a_short_american_chain_moves_no_long_forward():
+    def yield_after(half_spread):
+        paying = replace(skewed((0.05, 0.1, 0.2)).carry, knots=np.array([0.1, 0.2]))
+        paying = replace(paying, rates=np.full(2, 0.05), yields=np.array([0.0, 0.07]))
+        model = around(replace(skewed((0.05, 0.1, 0.2)), carry=paying), half_spread)
+        return np.diff(YEARS * model.carry.mean_yield(YEARS))
+
+    assert yield_after(0.005) == pytest.approx(0.028, abs=1e-3)
+    assert yield_after(0.08) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_holiday_in_the_last_week_is_not_taken_for_a_lull():
+    """Thanksgiving takes a day and a half from the week to 28 November."""
+    t = np.array([60, 67, 74]) / 365
+    trading = Days.ahead_of(facts(), 1.0).clock(0.15, np.zeros(1)).elapsed(np.append(0, t))
+    model = skewed(t)
+    steady = model.surface.log_vols[[0] * 3]
+    dipping = steady + np.log(np.diff(trading) / np.diff(t, prepend=0))[:, None] / 2
+
+    def long_vol(log_vols, **known):
+        fit = replace(model, surface=replace(model.surface, log_vols=log_vols))
+        return at_the_money(around(fit, 0.005, exercise="european", **known))
+
+    assert long_vol(dipping) == pytest.approx(long_vol(steady, closed_day_weight=1), rel=0.01)
+    assert (long_vol(dipping, closed_day_weight=1) < 0.97 * long_vol(dipping)).all()
 
 
 def test_an_index_reverts_from_a_crash_and_from_a_lull():

@@ -90,8 +90,10 @@ def _on(dates: list[dt.date]) -> str:
 
 
 def day_figures(fit: Fit, settings: Settings, before: Fit | None) -> dict[str, Any]:
+    """Vols beyond the last expiry are left blank."""
     facts, model, times = fit.data.facts, fit.local.model, np.array([*_TENORS.values()])
     vols = black_vols(model, times, model.carry.forward(times))
+    vols[times > fit.data.quotes["t"].max()] = np.nan
     return {
         "date": facts.quote_date,
         "spot": model.carry.spot,
