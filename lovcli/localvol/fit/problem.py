@@ -41,8 +41,8 @@ _DAY_TO_DAY = 0.25
 _SPOT = 0.01  # relative: a file's spot may be from another hour than its quotes
 _RATE = 0.05  # of the mean rate or yield from its start: the size of a rate, so all but free
 _RATE_BESIDE_YIELD = 0.005  # the same where quotes show only r − q: about a funding spread
-# The forward rate is a random walk along the curve: by a point in the first year, and by that over
-# 1 + t in a later one, since curves flatten. So a loosely quoted distant expiry follows the others.
+# The forward rate is a random walk along the curve: by a point a year for two years, and then by
+# that over t − 1, since curves flatten. So a loosely quoted distant expiry follows the others.
 _RATE_VOL = 0.01
 _SPREAD_CHANGE = 1e-6  # of a spread over a given curve, between intervals: so it is constant
 # Of the yield, from one interval to the next. Dividends come in lumps, but a whole year holds every
@@ -206,7 +206,9 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     prior = np.zeros((len(x), len(x)))
     prior[0, 0] = 1 / (_SPOT * carry.spot) ** 2
     changes, lengths = np.diff(np.eye(n_rates), axis=0), np.diff(carry.knots, prepend=0.0)
-    rate_steps = _RATE_VOL * np.sqrt((lengths[:-1] + lengths[1:]) / 2) / (1 + carry.knots[:-1])
+    rate_steps = (
+        _RATE_VOL * np.sqrt((lengths[:-1] + lengths[1:]) / 2) / (carry.knots[:-1] - 1).clip(1)
+    )
     shorter = np.minimum(lengths[:-1], lengths[1:])
     yield_steps = np.interp(shorter, [0.0, 1.0], [_YIELD_CHANGE, _YEARLY_YIELD_CHANGE])
     for curve, steps in ((start.rate_columns, rate_steps), (start.yield_columns, yield_steps)):
