@@ -19,34 +19,23 @@ from scipy.special import softmax
 
 from lovcli.arrays import Floats
 from lovcli.localvol.clock import ONE_DAY, Clock, Days
-from lovcli.localvol.fit.first_carry import NEAR_THE_MONEY, USUAL_RATE
 from lovcli.localvol.fit.term_structure import LEVEL_VOL, NOISE, USUAL_EVENT
+from lovcli.localvol.long_carry import (
+    QUARTER,
+    WEEK,
+    Assumed,
+    long_carry,
+    price_errors,
+    usual_period,
+)
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.localvol.vanillas import Quotes
 from lovcli.market import roots
-from lovcli.market.calendar import NEW_YORK
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 
-_WEEK = 7 * ONE_DAY
-_QUARTER = 13 * _WEEK  # whole weeks, so that what recurs keeps its weekday
 _FOR_EVER = 100.0  # years: past any contract that can be priced
-
-# A usual implied yield, or a rate's distance from the usual one, as a prior standard deviation.
-_CARRY_STD = 0.02
-# Of a forward, beside its spread: quotes are from different seconds, and exercise is modelled.
-_LEAST_FORWARD_ERROR = 2e-4
-# Half-spreads by which a forward is in doubt, in a chain that ends within a quarter. It is a call
-# less a put, which makes two. An American one is read through early exercise and moves by about two
-# a day, and a dividend is within the chain on some days and not on others: at fewer than ten, the
-# long forwards of large payers jump by several percent overnight. A year's chain needs only one.
-_DOUBT = {"european": 2.0, "american": 10.0}
-_LEAST_DIVIDEND = 1e-3  # of the spot: rounding to cents parts two closes by less
-_MOST_A_YEAR = 0.1  # of the spot: hardly any stock's regular dividends come to more
-# Dividends go on in cash for this many years, or until they have taken this share of the spot, and
-# then as a yield. Fixed amounts for ever could take the whole stock.
-_CASH_YEARS, _CASH_SHARE = 5.0, 0.3
 
 _SLICE_ENDS = np.array([1 / 12, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])  # years after T
 _REVERSION = 0.3  # years: VIX futures are about two thirds of the way to their level by then
@@ -63,13 +52,10 @@ _STOCK_SLOPE, _SLOPE_STD = 0.04, 0.04
 _HAS_EARNINGS, _MAY_HAVE_EARNINGS = 0.8, 0.05
 _EVENT_SIZES = np.linspace(-2.0, 2.0, 9)  # standard deviations of the log of an event's size
 _EVENT_STD = 0.7  # a factor of two
-_SLIP = _WEEK  # by which results may come before or after the same day of a later quarter
+_SLIP = WEEK  # by which results may come before or after the same day of a later quarter
 _NO_SMILE = 0.02  # range of log-vol near the money: a real market's is ten times that
 _CLOSED_DAY_WEIGHT = 0.15  # about what is fitted where expiries are close enough to show it
 _SHAPE_REACH = 1.5  # in u, three standard deviations: further out the fit has few quotes
-
-
-Assumed = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -91,148 +77,9 @@ def extend(
     """Return the fit with its long end. `closes` are as `History.closes`."""
     if len(fitted.surface.long_ends):  # it was fitted again from a model that had one
         return LongEnd(fitted, {})
-    carry, of_carry = _long_carry(fitted.carry, facts, quotes, closes)
+    carry, of_carry = long_carry(fitted.carry, facts, quotes, closes)
     model, of_vols = _long_vols(replace(fitted, carry=carry), facts, quotes, closes)
     return LongEnd(model, of_vols | of_carry)
-
-
-def _price_errors(carry: Carry, quotes: Quotes) -> tuple[Floats, Floats]:
-    """Return the expiries, and the half-spread near the money at each, over the spot."""
-    options, half_spread = quotes.options, quotes.half_spread
-    distance = np.abs(options.strike - carry.forward(options.t))
-    near = (rows[distance[rows].argsort()[: 2 * NEAR_THE_MONEY]] for rows in options.by_expiry())
-    errors = np.array([np.median(half_spread[rows]) for rows in near])
-    return np.unique(options.t), errors / carry.spot
-
-
-def _period(gap: float) -> float:
-    """Return the usual time between payments or results that a gap between two stands for."""
-    periods = np.array([_WEEK, 30 * ONE_DAY, _QUARTER, 2 * _QUARTER, 4 * _QUARTER])
-    return float(periods[np.searchsorted(1.25 * periods[:-1], gap)])
-
-
-def _lone_period(facts: ChainFacts, share_of_spot: float) -> float:
-    """Return the years after which a lone dividend recurs. Outside the US most pay once a year."""
-    if facts.calendar == NEW_YORK and abs(share_of_spot) < _MOST_A_YEAR / 4:
-        return _QUARTER
-    return 4 * _QUARTER if abs(share_of_spot) < _MOST_A_YEAR else np.inf
-
-
-def _later_dividends(carry: Carry, facts: ChainFacts) -> tuple[Floats, Floats, float]:
-    """Return the times and amounts of the dividends after those given, and the years between."""
-    times, which = np.unique(carry.dividend_times, return_inverse=True)
-    amounts, gaps = np.bincount(which, carry.dividends).astype(float), np.diff(times)
-    if len(gaps) > 1 or gaps.sum() > _QUARTER / 2:
-        period = _period(np.median(gaps))
-    elif len(times):  # two so close are a regular dividend and an extra one
-        period = max(_lone_period(facts, amounts.min() / carry.spot), _period(times[0]))
-    if not len(times) or np.isinf(period):
-        return times[:0], amounts[:0], np.inf
-    # An interim and a final dividend differ, and take turns. Otherwise the last goes on, unless it
-    # is so large that it must be an extra one.
-    count = 2 if period == 2 * _QUARTER and len(times) > 1 else 1
-    typical = np.quantile(amounts, 0.5, method="lower")
-    usual = amounts[-count:] if count > 1 or amounts[-1] < 2 * typical else np.full(1, typical)
-    cycles = np.arange(1, 2 + _CASH_YEARS // (count * period))
-    later = np.add.outer(cycles * count * period, times[-count:]).ravel()
-    paid = np.tile(usual, len(cycles))
-    in_cash = (later < _CASH_YEARS) & (amounts.sum() + paid.cumsum() < _CASH_SHARE * carry.spot)
-    in_cash[:count] = True
-    return later[in_cash], paid[in_cash], period
-
-
-def _trailing_yield(closes: pd.DataFrame | None) -> float:
-    """Return the last year's yield, which shows where a history has adjusted and traded closes."""
-    if closes is None:
-        return 0.0
-    dates = pd.to_datetime(closes["date"])
-    steps = np.log(closes["close"] / closes["traded"]).ffill().diff()
-    is_paid = (steps > _LEAST_DIVIDEND) & (dates > dates.iloc[-1] - pd.Timedelta(days=400))
-    paid, days = steps[is_paid].to_numpy(), dates[is_paid].diff().dt.days.dropna()
-    if len(paid) < 2:  # one payment shows no pace
-        return 0.0
-    # The median passes over a special dividend.
-    return min(float(np.median(paid)) / _period(days.median() * ONE_DAY), _MOST_A_YEAR)
-
-
-def _lasting(
-    edges: Floats, accrued: Floats, error: float, doubt: float, facts: ChainFacts
-) -> float:
-    """Return the rate a year to carry on, of one that has `accrued` so much by each of `edges`.
-
-    The part that most periods share goes on as it is. The rest came in a lump, as a dividend does,
-    and a chain that is shorter than the time between dividends must not make them more frequent.
-    A part x counts for nothing within the `doubt`, and beyond it with the weight
-
-        (1 − doubt² / x²)·prior variance / (prior variance + error²).
-    """
-
-    def shrunk(amount: float, years: float) -> float:
-        if abs(amount) <= doubt:
-            return 0.0
-        return (amount - doubt**2 / amount) / years / (1 + (error / years / _CARRY_STD) ** 2)
-
-    rates, years = np.diff(accrued) / np.diff(edges), edges[-1] - edges[0]
-    middle = np.sort(np.append(rates, 0.0))[[len(rates) // 2, (len(rates) + 1) // 2]]
-    steady = shrunk(years * middle[np.abs(middle).argmin()], years)
-    lump = accrued[-1] - accrued[0] - steady * years
-    return float(steady + shrunk(lump, max(years, _lone_period(facts, lump))))
-
-
-def _long_carry(
-    carry: Carry, facts: ChainFacts, quotes: Quotes, closes: pd.DataFrame | None
-) -> tuple[Carry, Assumed]:
-    """Return the carry that is as given after T, plus what lasts of the fit's distance from it."""
-    expiries, errors = _price_errors(carry, quotes)
-    last, given_yield = expiries[-1], facts.dividend_yield or 0.0
-    if facts.dividend_yield is None and not len(carry.dividends):
-        given_yield = _trailing_yield(closes)
-
-    def given_interest(t: Floats) -> Floats:
-        rates = (facts.zero_rate(time) for time in np.maximum(t, ONE_DAY).tolist())
-        return np.asarray(t * [USUAL_RATE if rate is None else rate for rate in rates])
-
-    # A long chain is judged by its later half, and by no less than a year, which has every season.
-    start = max(0.0, min(last / 2, last - 1))
-    edges = np.append(start, expiries[expiries > start])
-    # After a year the fit's prior holds the carry, so wider spreads there say no more of its error.
-    spreads = np.interp(np.minimum([start, last], 1.0), expiries, errors)
-    error = float(np.hypot(np.linalg.norm(spreads), _LEAST_FORWARD_ERROR))
-    doubt = float(np.interp(last, [_QUARTER, 1.0], [_DOUBT[facts.exercise], 1.0]) * spreads.sum())
-    payout = carry.exposure(edges) @ (carry.yields - given_yield)
-    interest = carry.exposure(edges) @ carry.rates - given_interest(edges)
-
-    times, amounts, period = _later_dividends(carry, facts)
-    if (times < last - 2 * _WEEK).any():
-        # The given ones stop short of the chain, whose yield holds the rest: carry both on as one.
-        payout += np.log(carry.spot * carry.growth(edges) / carry.forward(edges))
-        times, amounts = times[:0], amounts[:0]
-    extra_yield = _lasting(edges, payout, error, doubt, facts)
-    # Growth is known far better than its parts, and without a given rate it has no sure default.
-    doubt *= facts.zero_rate(last) is not None
-    extra_rate = _lasting(edges, interest - payout, error, doubt, facts) + extra_yield
-
-    times = np.maximum(times, last + ONE_DAY)
-    cash_ends = times[-1:] + period / 2
-    knots = np.unique(np.hstack([carry.knots, last, cash_ends]))
-    knots = np.append(knots, 2 * knots[-1])
-    fitted = np.searchsorted(carry.knots[:-1], knots)
-    given_rates = np.diff(given_interest(knots), prepend=0.0) / np.diff(knots, prepend=0.0)
-    extended = Carry(
-        carry.spot,
-        knots,
-        np.where(knots > last, given_rates + extra_rate, carry.rates[fitted]),
-        np.where(knots > last, given_yield + extra_yield, carry.yields[fitted]),
-        np.append(carry.dividend_times, times),
-        np.append(carry.dividends, amounts),
-    )
-    cash_a_year = float(amounts[-2:].mean() / period) if len(times) else 0.0
-    if cash_a_year:
-        stock = max(extended.forward(cash_ends)[0], _CASH_SHARE * carry.spot)
-        yields = extended.yields + (knots > cash_ends) * cash_a_year / stock
-        extended = replace(extended, yields=yields)
-    rate = float(-np.diff(np.log(extended.discount(last + np.arange(2.0))))[0])
-    return extended, {"rate": rate, "yield": given_yield + extra_yield, "dividends": cash_a_year}
 
 
 def _total_variances(model: LocalVol, t: Floats) -> Floats:
@@ -251,7 +98,7 @@ class _Earnings(NamedTuple):
     sizes: Floats
     """The variance time that each adds."""
     chances: Floats
-    period: float = _QUARTER
+    period: float = QUARTER
     slip: float = _SLIP
 
     @classmethod
@@ -261,9 +108,9 @@ class _Earnings(NamedTuple):
         if is_index:
             return cls(np.zeros(1), np.zeros(1), np.ones(1))
         if len(starts):
-            period = max(_period(np.diff(starts, prepend=starts[0])[-1]), _QUARTER)
+            period = max(usual_period(np.diff(starts, prepend=starts[0])[-1]), QUARTER)
             return cls(starts[-1:] + period, sizes.mean(keepdims=True), np.ones(1), period, 0.0)
-        days = np.arange(0, _QUARTER if is_stock else min(last, _QUARTER), ONE_DAY)
+        days = np.arange(0, QUARTER if is_stock else min(last, QUARTER), ONE_DAY)
         firsts, scores = (grid.ravel() for grid in np.meshgrid(days, _EVENT_SIZES))
         chance = _HAS_EARNINGS if is_stock else _MAY_HAVE_EARNINGS * len(days) / 91
         return cls(
@@ -284,7 +131,7 @@ class _Earnings(NamedTuple):
         Given dates keep their day for two years, and inferred ones their week for one. Later
         earnings are spread evenly, since their dates drift.
         """
-        times = last + _WEEK * np.arange(53)
+        times = last + WEEK * np.arange(53)
         if not self.slip:
             days = self.firsts + self.period * np.arange((last + 2) // self.period)
             times = np.hstack([last, days, days + ONE_DAY, days[-1] + self.period / 2])
@@ -315,7 +162,7 @@ def _ordinary_level(
     mean of its level and slope are linear algebra. The result is their mean over the accounts, and
     so does not jump when one account overtakes another.
     """
-    expiries, errors = _price_errors(model.carry, quotes)
+    expiries, errors = price_errors(model.carry, quotes)
     ends = [expiries[-1]]
     for t in expiries[::-1]:  # a week or more each, so that a weekend is not taken for a lull
         if min(ends[-1] - t, t) > max(5.5 * ONE_DAY, t / 10):
@@ -349,7 +196,7 @@ def _in_trading_time(clock: Clock, facts: ChainFacts, years: float) -> Clock:
     """Give closed days their usual weight if the fit set none, so that a holiday is not a lull."""
     if facts.closed_day_weight is not None or np.abs(clock.without_events.lead).max() > 1e-9:
         return clock
-    trading = Days.ahead_of(facts, years + _QUARTER).clock(_CLOSED_DAY_WEIGHT, np.zeros(1))
+    trading = Days.ahead_of(facts, years + QUARTER).clock(_CLOSED_DAY_WEIGHT, np.zeros(1))
     return trading.with_events(clock.times, clock.event_lead)
 
 

@@ -5,6 +5,7 @@ import runpy
 import pandas as pd
 import pytest
 
+import lovcli
 from tests import quantlib
 from tests.acceptance.commands import (
     KEY,
@@ -19,6 +20,11 @@ from tests.acceptance.commands import (
 
 FRONT = "AMZN_2026-08-21_front"
 CENT = 0.01
+LOCAL_VOL = {
+    "localvol": {"attribution": False},
+    "model": {"sensitivity": {"kind": "zero"}},
+    "pricing": {"greeks": False},
+}
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +137,28 @@ def test_a_stocks_history_moves_its_puts_and_the_surface_follows(
     assert summary["calibrate"]["surface_refitted"]
     assert summary["price"]["max_shift"] > 0.1
     assert share_inside(FRONT, run_dir) >= 0.995
+
+
+@pytest.mark.slow
+def test_a_chain_that_ends_just_after_earnings_has_the_whole_chains_long_end(market_data):
+    """Carried on, its last interval would put the vol 31 points too high."""
+    chain = market_data / "chains" / "AMZN_2026-07-16.csv"
+    whole, cut = (
+        lovcli.fit(chain, LOCAL_VOL | {"filters": {"max_days": days}}).surface("1y,2y", "atm")
+        for days in (None, 16)
+    )
+    assert list(cut["implied_vol"]) == pytest.approx(list(whole["implied_vol"]), abs=0.03)
+    assert list(cut["forward"]) == pytest.approx(list(whole["forward"]), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_payers_long_forward_is_steady_and_its_missing_dividends_are_asked_for(market_data):
+    quotes = pd.read_parquet(market_data / "series" / "stocks20_2026-06_08.parquet")
+    call = pd.DataFrame([{"type": "call", "strike": 140, "expiry": "2029-07-20"}])
+    growths = []
+    for date in ("2026-07-22", "2026-07-23"):
+        market = {"symbol": "XOM", "date": date, "rates": [{"years": 3, "rate": 0.04}]}
+        model = lovcli.fit(quotes, LOCAL_VOL | {"market": market})
+        growths.append(model.surface("3y", "atm")["forward"][0] / model.summary["localvol"]["spot"])
+        assert "give the run --dividends" in model.price(call).attrs["warnings"][0]
+    assert growths[0] == pytest.approx(growths[1], rel=0.005)

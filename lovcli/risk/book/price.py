@@ -1,7 +1,7 @@
 """Price a book of the user's own contracts, with their Greeks and whatever else is asked for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -34,6 +34,7 @@ from lovcli.risk.exposure import GREEKS, HEDGING_GREEKS, exposures, greek_column
 from lovcli.risk.universe import Universe
 from lovcli.settings import Settings
 
+_NOTABLE_YIELD = 0.01  # less is within the noise of a short chain's forwards
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
 _CORRELATION = ("correlation_risk", "correlation_risk_std_error")
 _OF_SOME_BOOKS = ("solved", "solved_std_error", "expected_life", *_CORRELATION)
@@ -92,6 +93,7 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
 
     summary, tables = _about_book(shown, book), {}
     summary["warnings"] += [text for warnings in step_warnings for text in warnings]
+    summary["warnings"] += _dropped_yields(book, universe)
     if extras.bounds and book.rows_by_basket:
         summary["warnings"].append("--bounds does not search baskets, so their rows have none.")
     if paying:
@@ -168,6 +170,21 @@ def _extrapolated(book: Book, universe: Universe) -> list[bool]:
         contract.expiry > min(last[symbol] for symbol in symbols_of(underlying))
         for contract, underlying in zip(book.contracts, book.underlyings, strict=True)
     ]
+
+
+def _dropped_yields(book: Book, universe: Universe) -> Iterator[str]:
+    """Warn if a long row's name pays out within its chain, and is taken to pay nothing after it."""
+    for symbol in book.symbols:
+        model = universe.run(symbol)[0].local.model
+        carry, t = model.carry, model.surface.expiries[-1] + np.array([0.0, 1.0])
+        within, after = np.diff(t * carry.mean_yield(t), prepend=0.0) / [t[0], 1.0]
+        rows = zip(book.contracts, book.underlyings, strict=True)
+        is_long = any(row.t > t.mean() and symbol in symbols_of(names) for row, names in rows)
+        if is_long and not len(carry.dividends) and within > _NOTABLE_YIELD > 10 * after:
+            yield (
+                f"The options on {symbol} imply a yield of {within:.1%}, but too loosely to carry "
+                "it past their last expiry. If it pays dividends, give the run --dividends."
+            )
 
 
 def _model_errors(
