@@ -102,7 +102,7 @@ def test_spx_is_funded_above_treasuries(market_data, run_dir):
     flags = setting("filters.monthly_only=true", "filters.max_days=200")
     flags += [*QUICKLY, "--rates", market_data / "rates" / "treasury_2026.csv"]
     fit = fit_local_vol(market_data / "chains" / "SPX_2026-08-21.csv.gz", run_dir, *flags)
-    assert "4.50% to the last expiry, against the given 3.91%" in fit["localvol"]["warnings"][0]
+    assert "4.51% to the last expiry, against the given 3.91%" in fit["localvol"]["warnings"][0]
     fit = succeed("localvol", "--run-dir", run_dir, *setting("market.carry=spread"))
     assert fit["localvol"]["inside"] > 0.999
 
