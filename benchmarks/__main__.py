@@ -28,6 +28,7 @@ SECTIONS = {
     "vix_days": True,
     "book": True,
     "large_books": True,
+    "devices": True,
     "seeds": True,
     "backtest": True,
     "baskets": True,
