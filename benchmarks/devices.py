@@ -30,14 +30,14 @@ def measure() -> pd.DataFrame:
         price = "price", "--contracts", book, "--set"
         with_vix = "run", chain("SPX_2023-02-15"), "--vix-options", chain("VIX_2023-02-15")
         pdv = "run", chain(FRONT), "--history", market_file(AMZN_CLOSES)
-        many_paths = *price, "pricing.greeks=false", "--set", "pricing.paths=1048576"
+        many_paths = *price, "pricing.greeks=false", "--set", "pricing.paths=131072"
         # Each job's run, the table that it writes, and its command.
         jobs = {
             "run, AMZN's 20 expiries": ("amzn", "prices.csv", ("run", chain(TWENTY_EXPIRIES))),
             "run, SPX and VIX": ("spx", "vix_prices.csv", with_vix),
             "run, front file with closes": ("pdv", "prices.csv", pdv),
             "40 exotics with Greeks": ("pdv", "book.csv", (*price, "pricing.greeks=true")),
-            "their prices on a million paths": ("pdv", "book.csv", many_paths),
+            "their prices on 131,072 paths": ("pdv", "book.csv", many_paths),
         }
         rows = [
             {"job": name} | _on_both(folder / run, table, arguments)
@@ -51,6 +51,7 @@ def _on_both(folder: Path, table: str, arguments: tuple[object, ...]) -> dict[st
     for device in ("cpu", "auto"):
         run_dir = folder / device
         seconds.append(command(*arguments, "--run-dir", run_dir, "--device", device).seconds)
+        print(f"{arguments[0]} on {device}: {seconds[-1]:.0f} s", file=sys.stderr)
         prices.append(pd.read_csv(run_dir / table).query("std_error > 0"))
     on_cpu, on_gpu = prices
     gaps = (on_gpu["lov_price"] - on_cpu["lov_price"]).abs() / on_cpu["std_error"]
