@@ -27,26 +27,28 @@ def measure() -> pd.DataFrame:
         return pd.DataFrame(columns=["job"])
     with scratch() as folder:
         mixed_book()[:40].to_csv(book := folder / "book.csv", index=False)
-        price = "price", "--contracts", book, "--set"
+        price = "price", "--contracts", book
         with_vix = "run", chain("SPX_2023-02-15"), "--vix-options", chain("VIX_2023-02-15")
         pdv = "run", chain(FRONT), "--history", market_file(AMZN_CLOSES)
-        many_paths = *price, "pricing.greeks=false", "--set", "pricing.paths=131072"
-        # Each job's run, the table that it writes, and its command.
+        with_greeks = *price, "--set", "pricing.greeks=true"
+        many_paths = *price, "--set", "pricing.greeks=false", "--set", "pricing.paths=131072"
+        # Each job's run directory, the file of prices that it writes, and its command. The order
+        # matters: the book is priced on the model that the job before it fits in `pdv`.
         jobs = {
             "run, AMZN's 20 expiries": ("amzn", "prices.csv", ("run", chain(TWENTY_EXPIRIES))),
             "run, SPX and VIX": ("spx", "vix_prices.csv", with_vix),
             "run, front file with closes": ("pdv", "prices.csv", pdv),
-            "40 exotics with Greeks": ("pdv", "book.csv", (*price, "pricing.greeks=true")),
+            "40 exotics with Greeks": ("pdv", "book.csv", with_greeks),
             "their prices on 131,072 paths": ("pdv", "book.csv", many_paths),
         }
         rows = [
-            {"job": name} | _on_both(folder / run, table, arguments)
+            {"job": name} | _compare_devices(folder / run, table, arguments)
             for name, (run, table, arguments) in jobs.items()
         ]
     return pd.DataFrame(rows)
 
 
-def _on_both(folder: Path, table: str, arguments: tuple[object, ...]) -> dict[str, float]:
+def _compare_devices(folder: Path, table: str, arguments: tuple[object, ...]) -> dict[str, float]:
     seconds, prices = [], []
     for device in ("cpu", "auto"):
         run_dir = folder / device
