@@ -15,7 +15,8 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import Array, seed_from
-from lovcli.engine.simulation import SimulatedStep, draw_shocks, simulate
+from lovcli.engine.simulation import draw_shocks, simulate
+from lovcli.engine.state import SimulatedStep
 from lovcli.localvol.black import black_vega, implied_vol
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices

@@ -27,7 +27,8 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.pdv import variance_slopes
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.engine.simulation import draw_sobol_shocks
+from lovcli.engine.state import SimulatedStep
 from lovcli.engine.vix_tables import (
     Polynomial,
     VixTables,

@@ -15,7 +15,7 @@ variance. Two tilts raise m to a power, so that it counts for more at high spots
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -24,16 +24,18 @@ from torch import Tensor, nn
 from lovcli.arrays import Floats
 from lovcli.engine.settings import PdvSettings
 
+Number = TypeVar("Number", float, Tensor)
+
 _SETTINGS = tuple(name for name in PdvSettings.model_fields if name != "learn")
 SPEEDS = tuple(f"log_{name}" for name in _SETTINGS if name.endswith("_speed"))
 START = ("fast_trend_start", "slow_trend_start", "fast_mass_start", "slow_mass_start")
 """The memory today. A trend is in its typical sizes, and a mass is log(√Q / `typical_vol`)."""
 
 # Of the smooth positive part: it departs from the sharp one over about an eighth of the vol.
-_SOFTPLUS_SHARPNESS = 8.0
+SOFTPLUS_SHARPNESS = 8.0
 # The spot's tilt has three quarters of its effect by this many standard deviations, and the tilt
 # in time fades over this many years, which spans the first two VIX expiries.
-_TILT_DEVIATIONS, _TILT_YEARS = 1.5, 0.15
+TILT_DEVIATIONS, _TILT_YEARS = 1.5, 0.15
 
 
 class Dynamics(nn.Module):
@@ -117,7 +119,7 @@ class Dynamics(nn.Module):
             trends, masses = memory.chunk(2)
             level = torch.addmm(base, mass_weights, masses.sqrt())
             excess = torch.addcdiv(rest, trend_weights.mm(trends), level)
-            vol: Tensor = level * (nn.functional.softplus(excess, _SOFTPLUS_SHARPNESS) + least)
+            vol: Tensor = level * (nn.functional.softplus(excess, SOFTPLUS_SHARPNESS) + least)
             if not is_bent:
                 return (vol * vol)[0]
             sizes = torch.tanh(trends * per_size)
@@ -135,8 +137,8 @@ class Dynamics(nn.Module):
             return None
 
         def power(t: float, deviations: Tensor) -> Tensor:
-            early = 1 + tilts[1] * math.exp(-t / _TILT_YEARS)
-            return (deviations / _TILT_DEVIATIONS).tanh() * tilts[0].to(like) + early.to(like)
+            early = time_power(tilts[1], t)
+            return (deviations / TILT_DEVIATIONS).tanh() * tilts[0].to(like) + early.to(like)
 
         return power
 
@@ -152,6 +154,11 @@ class Dynamics(nn.Module):
     def _apply(self, *_: Any, **__: Any) -> Self:
         """Stay on the host when the model is moved, since not every device has float64."""
         return self
+
+
+def time_power(tilt: Number, t: float) -> Number:
+    """The power of m at the forward, after t years."""
+    return 1 + tilt * math.exp(-t / _TILT_YEARS)
 
 
 def as_parameter(setting: str, value: float) -> tuple[str, float]:

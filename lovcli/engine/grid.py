@@ -151,13 +151,6 @@ class SimulationGrid:
         in_cores = affine(log_spot, 1 / spot_grid.core, 0)
         return affine(asinh(in_cores), 1 / spot_grid.pitch, spot_grid.origin)
 
-    def bandwidth(self, n: int, n_paths: int) -> float:
-        """The kernel's half-width in log-spot on date n: c·σ·√max(τ, t_min)·J^(−1/5)."""
-        n = max(n, 1)  # today all paths coincide, and any width serves
-        elapsed = self.elapsed[n] - self.elapsed[0]
-        stretch = max(1.0, self.settings.bandwidth_min_years / elapsed) ** 0.5
-        return float(self.settings.bandwidth * self.deviation[n] * stretch * n_paths**-0.2)
-
 
 def on_common_dates(grids: Sequence[SimulationGrid], dates: Floats) -> list[SimulationGrid]:
     """Steps that land on `dates` and on every ex-date, and are nowhere longer than any grid's."""

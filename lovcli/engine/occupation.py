@@ -67,7 +67,7 @@ class Corridors:
 
     def advance(self, occupation: Tensor, log_spot: Tensor, start: float, end: float) -> Tensor:
         """The measure at `end`, each path having stayed at `log_spot` since `start`."""
-        weight = self._newest_share(start, end)
+        weight = self.newest_share(start, end)
         return self._deposit(occupation * (1 - weight), log_spot, weight)
 
     def in_bands(self, log_spots: Tensor, times: Floats, n_bands: int) -> Tensor:
@@ -83,10 +83,11 @@ class Corridors:
 
         bands = [here(log_spots[0])]
         for n, log_spot in enumerate(log_spots[:-1]):
-            bands.append(bands[-1].lerp(here(log_spot), self._newest_share(*times[n : n + 2])))
+            bands.append(bands[-1].lerp(here(log_spot), self.newest_share(*times[n : n + 2])))
         return torch.stack(bands)
 
-    def _newest_share(self, start: float, end: float) -> float:
+    def newest_share(self, start: float, end: float) -> float:
+        """The share of the measure at `end` that is due to the time since `start`."""
         if self.kappa * end > 1e-12:
             return math.expm1(-self.kappa * (end - start)) / math.expm1(-self.kappa * end)
         return float((end - start) / end)

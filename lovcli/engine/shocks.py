@@ -105,9 +105,10 @@ def sobol_normals(
     seeds = torch.randint(2**31, (N_REPLICATES,), generator=generator).tolist()
     engines = (torch.quasirandom.SobolEngine(n_sobol * n_factors, True, seed) for seed in seeds)  # type: ignore[no-untyped-call]
     uniforms = torch.cat([engine.draw(each) for engine in engines]).T.clamp(1e-7, 1 - 1e-7)
-    rest = torch.randn((n_steps - n_sobol) * n_factors, each * N_REPLICATES, generator=generator)
-    normals = torch.cat([torch.special.ndtri(uniforms), rest]).view(n_steps, n_factors, -1)
-    return bridge(normals, times).transpose(0, 1).to(device)
+    normals = torch.empty(n_steps * n_factors, each * N_REPLICATES)
+    normals[: len(uniforms)] = torch.special.ndtri(uniforms)
+    normals[len(uniforms) :].normal_(generator=generator)
+    return bridge(normals.view(n_steps, n_factors, -1), times).to(device)
 
 
 def replicate_means(samples: Tensor) -> Tensor:
@@ -118,24 +119,25 @@ def replicate_means(samples: Tensor) -> Tensor:
 def bridge(normals: Tensor, times: Floats) -> Tensor:
     """Standardised increments of a Brownian path built from its end, then by halving.
 
-    Increments are split directly, since differences of float32 positions would lose a dividend's
-    very short step.
+    It takes (steps, factors, paths) and gives (factors, steps, paths). Increments are split
+    directly, since differences of float32 positions would lose a dividend's very short step.
     """
-    rows, increments = iter(normals), torch.empty_like(normals)
-    spans = [(0, len(times) - 1, next(rows) * (times[-1] - times[0]) ** 0.5)]
-    for left, right, total in spans:
+    increments = normals.new_empty(normals.transpose(0, 1).shape)
+    rows, totals, t = iter(normals), increments.unbind(1), times.tolist()
+    # The whole move over a span is held in the row of its first step.
+    torch.mul(next(rows), (t[-1] - t[0]) ** 0.5, out=totals[0])
+    spans = [(0, len(t) - 1)]
+    for left, right in spans:
         if right - left == 1:
-            increments[left] = total / (times[right] - times[left]) ** 0.5
+            totals[left].mul_((t[right] - t[left]) ** -0.5)
             continue
         # The first step is placed early, because theta's noise comes from it.
         middle = 1 if len(spans) == 1 else (left + right) // 2
-        first, second = np.diff(times[[left, middle, right]])
-        share = first / (first + second)
-        residual = (share * second) ** 0.5 * next(rows)
-        spans += [
-            (left, middle, share * total + residual),
-            (middle, right, (1 - share) * total - residual),
-        ]
+        share = (t[middle] - t[left]) / (t[right] - t[left])
+        normal, deviation = next(rows), (share * (t[right] - t[middle])) ** 0.5
+        torch.mul(totals[left], 1 - share, out=totals[middle]).sub_(normal, alpha=deviation)
+        totals[left].mul_(share).add_(normal, alpha=deviation)
+        spans += [(left, middle), (middle, right)]
     return increments
 
 

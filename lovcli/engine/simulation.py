@@ -1,13 +1,15 @@
 """The one simulator, the paper's Algorithm 1, for any volatility model:
 
 X ← X·exp(σ·√Δt·Z + ∫(r − q) − σ²·Δt/2) − dividend,    σ² = max(model's, σ²_loc / 100).
+
+`walk` defines it, in torch. Repricing on the CPU takes the same step compiled, where there is one.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -17,32 +19,25 @@ from lovcli.arrays import Flags
 from lovcli.engine.device import check_paths
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, constant
-from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.models.base import Local, VolatilityModel
+from lovcli.engine.models.lov import Lov
+from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.shocks import antithetic_normals, sobol_count, sobol_normals, split_in_two
-from lovcli.engine.state import PathState, ProjectionTables
+from lovcli.engine.state import (
+    LEAST_RELATIVE_SPOT,
+    VARIANCE_FLOOR,
+    KeptPaths,
+    PathState,
+    ProjectionTables,
+    SimulatedStep,
+    is_floored,
+)
 
-VARIANCE_FLOOR = 0.01
-"""Of the local variance. The multiplicative form, with |ℓ| ≤ 0.49, never falls under twice this."""
+if TYPE_CHECKING:
+    from lovcli.engine.compiled.walk import CompiledWalk
+
 N_BANDS = 5
 """The paper's number of occupation bands among the exercise regressors."""
-# A stock that a dividend has wiped out stays at this share of today's spot, where logs still exist.
-_MIN_RELATIVE_SPOT = 1e-8
-
-
-class SimulatedStep(NamedTuple):
-    """A step: where the paths stood, the variance they took, and where they landed."""
-
-    state: PathState
-    variance: Tensor
-    next_log_spot: Tensor
-
-    @property
-    def excess_variance(self) -> Tensor:
-        return self.variance - self.state.local_variance
-
-    @property
-    def floored(self) -> Tensor:
-        return _is_floored(self.variance, self.state.local_variance)
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,7 @@ class Paths:
 
     @property
     def n_floored(self) -> Tensor:
-        return _is_floored(self.variance, self.local_variance).sum()
+        return is_floored(self.variance, self.local_variance).sum()
 
     @property
     def excess_variance(self) -> Tensor:
@@ -89,18 +84,6 @@ class Paths:
         for n in range(state.n):
             occupation = state.corridors.advance(occupation, self.log_spot[n], *times[n : n + 2])
         return occupation
-
-
-class KeptPaths(NamedTuple):
-    """What payoffs need of one underlying's paths, on the dates that are kept."""
-
-    spot: float
-    log_spot: Tensor
-    """(dates, paths), relative to `spot`."""
-    variance: Tensor
-    """The mean of σ² from each date to the next: (dates − 1, paths)."""
-    excess_variance: Tensor | None = None
-    """The same of σ² − σ²_loc, if it was asked for."""
 
 
 def draw_shocks(
@@ -181,11 +164,40 @@ def walk(
         move = drift.addcmul_(variance.sqrt(), own_shocks[0], value=math.sqrt(dt))
         landed, memory = log_spot + move, remember(state, variance, move)
         if dividend:
-            landed = (landed.exp() - dividend / grid.spot).clamp(min=_MIN_RELATIVE_SPOT).log()
+            landed = (landed.exp() - dividend / grid.spot).clamp(min=LEAST_RELATIVE_SPOT).log()
         yield SimulatedStep(state, variance, landed)
         if with_occupation:
             occupation = corridors.advance(occupation, log_spot, state.t, state.t + dt)
         log_spot = landed
+
+
+def repricing_walk(
+    model: VolatilityModel,
+    grid: SimulationGrid,
+    shocks: Tensor,
+    with_occupation: bool = False,
+    tables: ProjectionTables | None = None,
+) -> Iterator[SimulatedStep]:
+    """`walk`, compiled if it can be. A state then has no occupation, unless that is asked for."""
+    if not with_occupation and (compiled := _compiled(model, grid, shocks, tables)):
+        return compiled.steps()
+    return walk(model, grid, shocks, with_occupation, tables)
+
+
+def can_compile(like: Tensor) -> bool:
+    """Whether compiled loops may stand in for torch: on the CPU, and with no gradient wanted."""
+    return like.is_cpu and like.dtype == torch.float32 and not torch.is_grad_enabled()
+
+
+def _compiled(
+    model: VolatilityModel, grid: SimulationGrid, shocks: Tensor, tables: ProjectionTables | None
+) -> "CompiledWalk | None":
+    # A subclass may have another rule for its variance.
+    if type(model) not in (Local, Lov, Pdv) or not can_compile(shocks):
+        return None
+    from lovcli.engine.compiled.walk import CompiledWalk
+
+    return CompiledWalk(model, grid, shocks, tables)
 
 
 def simulate(
@@ -193,10 +205,11 @@ def simulate(
     grid: SimulationGrid,
     shocks: Tensor,
     tables: ProjectionTables | None = None,
+    walker: Callable[..., Iterator[SimulatedStep]] = walk,
 ) -> Paths:
     """Run the model and record it. Differentiable in the model's parameters."""
     log_spots, variances, local_variances, nodes = [], [], [], []
-    for step in walk(model, grid, shocks, tables=tables):
+    for step in walker(model, grid, shocks, tables=tables):
         state = step.state
         log_spots.append(state.log_spot)
         variances.append(step.variance)
@@ -223,20 +236,19 @@ def kept_paths(
 ) -> KeptPaths:
     """Simulate up to the last of the dates that `kept` flags, of which today is the first."""
     dates, times = np.flatnonzero(kept), grid.timeline.times
-    log_spot = shocks.new_zeros(len(dates), shocks.shape[-1])
-    variance = torch.zeros_like(log_spot[1:])
-    excess = torch.zeros_like(variance) if with_excess else None
-    periods, lengths = np.cumsum(kept) - 1, np.diff(times[dates])
-    for n, step in enumerate(walk(model, grid, shocks[:, : dates[-1]], tables=tables)):
-        period = periods[n]
-        share = step.state.dt / lengths[period]
-        variance[period].add_(step.variance, alpha=share)
+    shocks, periods = shocks[:, : dates[-1]], np.cumsum(kept[: dates[-1]]) - 1
+    shares = grid.timeline.steps[: dates[-1]] / np.diff(times[dates])[periods]
+    log_spot = shocks.new_empty(len(dates), shocks.shape[-1])
+    log_spot[0], variance = 0.0, torch.empty_like(log_spot[1:])
+    excess = torch.empty_like(variance) if with_excess else None
+    paths = KeptPaths(grid.spot, log_spot, variance, excess)
+    if compiled := _compiled(model, grid, shocks, tables):
+        compiled.fill(paths, periods, shares)
+        return paths
+    for n, step in enumerate(walk(model, grid, shocks, tables=tables)):
+        period, share = periods[n], shares[n]
+        variance[period] = share * step.variance + (0 if kept[n] else variance[period])
         if excess is not None:
-            excess[period].add_(step.excess_variance, alpha=share)
-        if kept[n + 1]:
-            log_spot[period + 1] = step.next_log_spot
-    return KeptPaths(grid.spot, log_spot, variance, excess)
-
-
-def _is_floored(variance: Tensor, local_variance: Tensor) -> Tensor:
-    return variance <= constant(VARIANCE_FLOOR, variance.device) * local_variance
+            excess[period] = share * step.excess_variance + (0 if kept[n] else excess[period])
+        log_spot[period + 1] = step.next_log_spot
+    return paths

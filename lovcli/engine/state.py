@@ -3,24 +3,52 @@
 Those conditional expectations are estimated across the paths, which is the particle method.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lovcli.arrays import Floats, Indices
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells, affine, asinh
+from lovcli.engine.interpolation import Cells, affine, asinh, constant
 from lovcli.engine.occupation import Corridors
 
+VARIANCE_FLOOR = 0.01
+"""Of the local variance. The multiplicative form, with |ℓ| ≤ 0.49, never falls under twice this."""
+LEAST_RELATIVE_SPOT = 1e-8
+"""A stock that a dividend has wiped out stays at this share of today's spot, where logs exist."""
+
 # Binning and reading back each add (h/4)²/6 to the kernel's variance of h²/7, and so widen it 7%.
-_BINS_PER_BANDWIDTH = 4
+BINS_PER_BANDWIDTH = 4
 
 # The bins reach this far from the forward. The few paths beyond share the outermost ones.
 _PROJECTED_DEVIATIONS = 8
+
+
+def kernel_range(
+    grid: SimulationGrid, n: Indices, n_paths: int, widens: bool
+) -> tuple[Floats, Floats, Floats]:
+    """The bins' centre and reach on dates n, and the kernel's half-width c·σ·√max(τ, t₀)·J^(−1/5).
+
+    They are in log-spot or, if the kernel `widens`, in asinh of the deviations from the forward.
+    """
+    settings, later = grid.settings, np.maximum(n, 1)  # today all paths coincide: any width serves
+    stretch = np.maximum(1.0, settings.bandwidth_min_years / (grid.elapsed[later] - grid.elapsed[0]))
+    width = settings.bandwidth * stretch**0.5 * n_paths**-0.2
+    if widens:
+        return 0 * width, 0 * width + _PROJECTED_DEVIATIONS / 2, width
+    deviation = grid.deviation[later]
+    return grid.log_forward[n], _PROJECTED_DEVIATIONS * deviation, width * deviation
+
+
+def bin_layout(reach: Floats, bandwidth: Floats) -> tuple[Floats, Indices]:
+    """The bins' spacing, and their number on each side of the centre."""
+    spacing = bandwidth / BINS_PER_BANDWIDTH
+    return spacing, np.maximum(np.ceil(reach / spacing), 1).astype(np.intp)
 
 
 class Projection:
@@ -33,8 +61,7 @@ class Projection:
     """
 
     def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
-        spacing = bandwidth / _BINS_PER_BANDWIDTH
-        half = max(math.ceil(reach / spacing), 1)
+        spacing, half = (x.item() for x in bin_layout(np.array(reach), np.array(bandwidth)))
         self._lowest, self._spacing = centre - half * spacing, spacing
         self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
         position = affine(log_spot - centre if centre else log_spot, 1 / spacing, half)
@@ -100,7 +127,7 @@ class ProjectionTables:
 @cache
 def _kernel_matrix(n_bins: int, device: torch.device) -> Tensor:
     bins = torch.arange(n_bins, dtype=torch.float32, device=device)
-    u = (bins[:, None] - bins) / _BINS_PER_BANDWIDTH
+    u = (bins[:, None] - bins) / BINS_PER_BANDWIDTH
     return (1 - u**2).clamp(min=0) ** 2
 
 
@@ -150,18 +177,46 @@ class PathState:
     @cached_property
     def project(self) -> Callable[[Tensor], Tensor]:
         """Ê[· | X] across these paths or, from frozen tables, across those that filled them."""
-        grid, n, tables = self.grid, self.n, self.tables
-        place, centre = self.log_spot, float(grid.log_forward[n])
-        deviation = float(grid.deviation[max(n, 1)])
-        reach, bandwidth = _PROJECTED_DEVIATIONS * deviation, grid.bandwidth(n, place.shape[0])
-        if self.kernel_widens:
-            place, centre = asinh(self.deviations), 0.0
-            reach, bandwidth = _PROJECTED_DEVIATIONS / 2, bandwidth / deviation
+        n, tables, widens = self.n, self.tables, self.kernel_widens
+        place = asinh(self.deviations) if widens else self.log_spot
         if tables and tables.frozen:
             return tables.replaying(n, place)
-        projection = Projection(place, centre, reach, bandwidth)
+        ranges = kernel_range(self.grid, np.array(n), len(place), widens)
+        projection = Projection(place, *map(float, ranges))
         return tables.recording(n, projection) if tables else projection
 
     def centre(self, values: Tensor) -> Tensor:
         """values − Ê[values | X]: the part that cannot move a European price."""
         return values - self.project(values)
+
+
+class SimulatedStep(NamedTuple):
+    """A step: where the paths stood, the variance they took, and where they landed."""
+
+    state: PathState
+    variance: Tensor
+    next_log_spot: Tensor
+
+    @property
+    def excess_variance(self) -> Tensor:
+        return self.variance - self.state.local_variance
+
+    @property
+    def floored(self) -> Tensor:
+        return is_floored(self.variance, self.state.local_variance)
+
+
+class KeptPaths(NamedTuple):
+    """What payoffs need of one underlying's paths, on the dates that are kept."""
+
+    spot: float
+    log_spot: Tensor
+    """(dates, paths), relative to `spot`."""
+    variance: Tensor
+    """The mean of σ² from each date to the next: (dates − 1, paths)."""
+    excess_variance: Tensor | None = None
+    """The same of σ² − σ²_loc, if it was asked for."""
+
+
+def is_floored(variance: Tensor, local_variance: Tensor) -> Tensor:
+    return variance <= constant(VARIANCE_FLOOR, variance.device) * local_variance

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.simulation import KeptPaths
+from lovcli.engine.state import KeptPaths
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.curves import Carry
 from lovcli.products.basket import Basket

@@ -20,8 +20,8 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import around_dividends
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.shocks import N_REPLICATES, replicate_means, seed_from, with_control_variates
-from lovcli.engine.simulation import KeptPaths, draw_sobol_shocks, kept_paths, simulate, walk
-from lovcli.engine.state import ProjectionTables
+from lovcli.engine.simulation import draw_sobol_shocks, kept_paths, repricing_walk, simulate
+from lovcli.engine.state import KeptPaths, ProjectionTables
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.correlation import square_root
 from lovcli.pricing.basket_level import level_grid, level_paths
@@ -136,7 +136,7 @@ class Batch:
         # An option can expire during a delay.
         if len(live := np.flatnonzero(grid.timeline.index(options.t) > 0)):
             shocks, tables = self._shocks_of(0, scenario, model)
-            paths = simulate(model, grid, shocks, tables=tables)
+            paths = simulate(model, grid, shocks, tables, repricing_walk)
             blocks: Iterable[tuple[Indices, ControlTables]]
             blocks = self._controls or build_controls(grid, options[live])
             for block, controls in blocks:
@@ -208,7 +208,7 @@ class Batch:
         if scenario.first_day_shock and not model.is_local_vol:
             if model not in self._centrings:
                 tables = ProjectionTables()
-                steps = walk(
+                steps = repricing_walk(
                     model, self._trades.pricers[self._symbols[name]].grid, shocks, False, tables
                 )
                 first = next(steps)

@@ -15,7 +15,7 @@ from lovcli.engine.shocks import (
     sobol_normals,
 )
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.engine.state import Projection
+from lovcli.engine.state import Projection, kernel_range
 from tests.support import CPU, flat, grid_for, model_on
 
 MARKET, N_STEPS, N_PATHS = flat(horizon=0.25), 63, 2048
@@ -29,7 +29,7 @@ def last_step(model_settings):
     shocks = draw_shocks(model, GRID, N_PATHS, seeded(0, Stream.PRICE))
     paths = simulate(model, GRID, shocks)
     x = paths.log_spot[:-1]
-    project = Projection(x[-1], 0.0, 1.5, GRID.bandwidth(N_STEPS - 1, N_PATHS))
+    project = Projection(x[-1], 0.0, 1.5, kernel_range(GRID, N_STEPS - 1, N_PATHS, False)[2])
     return x, shocks, paths.variance[-1] / paths.local_variance[-1], project
 
 

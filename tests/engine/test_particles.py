@@ -10,7 +10,7 @@ from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.occupation import ChainScales, Corridors
 from lovcli.engine.shocks import Stream, mean_and_error, replicate_means, seeded, sobol_normals
 from lovcli.engine.simulation import draw_shocks, simulate, walk
-from lovcli.engine.state import Projection
+from lovcli.engine.state import Projection, kernel_range
 from lovcli.errors import InputError
 from lovcli.pricing.diagnostics import martingale_error
 from tests.support import CPU, flat, grid_for, model_on, paths_of, skewed, tanh, with_dividends
@@ -72,7 +72,7 @@ def test_the_simulator_follows_the_papers_algorithm(form):
     shocks = draw_shocks(model, grid, 2048, seeded(0, Stream.PRICE))
     x, occupation, dt = torch.zeros(2048), torch.zeros(2048, 63), 0.25 / 63
     for n in range(63):
-        surprise = occupation - dense_projection(x, occupation, grid.bandwidth(n, 2048))
+        surprise = occupation - dense_projection(x, occupation, kernel_range(grid, n, 2048, False)[2])
         term = (amplitude * torch.tanh(10 * (levels - x[:, None])) * surprise).sum(dim=1)
         term = term / occupation.sum(dim=1).clamp(min=1e-9)
         variance = 0.09 * (1 + term) if form == "multiplicative" else 0.09 + term

@@ -82,10 +82,8 @@ class Lov(VolatilityModel):
 
     def signal_rule(self, grid: SimulationGrid) -> Callable[[PathState], Tensor]:
         """s on each path, from a table of ℓ that is made once."""
-        reach = _TABLE_DEVIATIONS * self.scales.spread * self.scales.stretch(grid.horizon)
-        spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=grid.device)
-        levels = self.corridors.covering(grid.horizon).levels(grid.device)
-        table = self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels).unbind()
+        values, reach = self.table_on(grid)
+        table = values.unbind()
 
         def signal(state: PathState) -> Tensor:
             position = (state.log_spot + reach) * ((_TABLE_SPOTS - 1) / (2 * reach))
@@ -94,6 +92,13 @@ class Lov(VolatilityModel):
             return integral
 
         return signal
+
+    def table_on(self, grid: SimulationGrid) -> tuple[Tensor, float]:
+        """ℓ as (steps, spots, corridors), and the log-spot that the spots reach each way."""
+        reach = _TABLE_DEVIATIONS * self.scales.spread * self.scales.stretch(grid.horizon)
+        spots = torch.linspace(-reach, reach, _TABLE_SPOTS, device=grid.device)
+        levels = self.corridors.covering(grid.horizon).levels(grid.device)
+        return self.tabulate(grid.tensor(grid.timeline.times[:-1]), spots, levels), reach
 
     def tabulate(self, t: Tensor, log_spot: Tensor, log_level: Tensor) -> Tensor:
         """ℓ at dates (T,), spots (S,) and levels (M,): (T, S, M)."""

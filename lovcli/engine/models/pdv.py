@@ -46,7 +46,7 @@ class Pdv(Lov):
         ratio_limit: float,
     ) -> None:
         super().__init__(corridors, sensitivity, basis, additive=False)
-        self.dynamics, self._ratio_limit = dynamics, ratio_limit
+        self.dynamics, self.ratio_limit = dynamics, ratio_limit
 
     @property
     def is_local_vol(self) -> bool:
@@ -83,16 +83,15 @@ class Pdv(Lov):
                 if (factor := tables.factor(state)) is not None:
                     weight = weight * factor
             ratio = weight / state.project(weight)
-            ratio = ratio / torch.addcmul(one, ratio, ratio, value=self._ratio_limit**-2).sqrt_()
+            ratio = ratio / torch.addcmul(one, ratio, ratio, value=self.ratio_limit**-2).sqrt_()
             return state.local_variance * ratio / state.project(ratio)
 
         return variance
 
-    def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
-        """The memory ages in trading time, and an event enters the masses as a usual day would.
+    def memory_on(self, grid: SimulationGrid) -> tuple[Tensor, Tensor, Tensor]:
+        """The first date's memory (4,), and each step's decays and gains (steps, 4).
 
-        The masses take in the variance without the tables. So a table acts in its own window alone,
-        and each expiry's quotes determine their own.
+        The memory ages in trading time, and an event enters the masses as a usual day would.
         """
         trading = grid.local_vol.surface.clock.without_events.elapsed(grid.timeline.times)
         decays, gains = self.dynamics.decays_and_gains(np.diff(trading))
@@ -101,7 +100,13 @@ class Pdv(Lov):
         gains = gains * torch.from_numpy(to_clock)
         # A grid may begin after today, with the spot unmoved since.
         start = self.dynamics.start * (-self.dynamics.speeds * trading[0]).exp()
-        start, decays, gains = (each.to(grid.variance) for each in (start, decays, gains))
+        return start, decays, gains
+
+    def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
+        """The masses take in the variance without the tables. So a table acts in its own window
+        alone, and each expiry's quotes determine their own.
+        """
+        start, decays, gains = (each.to(grid.variance) for each in self.memory_on(grid))
         decay_of, gain_of = decays[..., None].unbind(), gains[..., None].unbind()
 
         def remember(state: PathState, variance: Tensor, move: Tensor) -> Tensor:

@@ -31,7 +31,8 @@ from lovcli.engine.shocks import (
     sobol_count,
     with_control_variates,
 )
-from lovcli.engine.simulation import SimulatedStep, draw_sobol_shocks
+from lovcli.engine.simulation import draw_sobol_shocks
+from lovcli.engine.state import SimulatedStep
 from lovcli.localvol.black import implied_vol
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry

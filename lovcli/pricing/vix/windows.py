@@ -12,8 +12,8 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.simulation import SimulatedStep, walk
-from lovcli.engine.state import ProjectionTables
+from lovcli.engine.simulation import repricing_walk
+from lovcli.engine.state import ProjectionTables, SimulatedStep
 from lovcli.localvol.greeks.bumps import DAY
 from lovcli.localvol.pde.scheme import apply_stencil
 from lovcli.localvol.pde.variance import expected_variance
@@ -85,7 +85,7 @@ class VixWindows:
         """One simulation. Unless it is wanted `in_full`, only the states are filled in."""
         samples = dict[int, WindowSample]()
         n_steps = max(end if in_full else first + 1 for first, end in self.spans)
-        for step in walk(model, self.grid, shocks[:, :n_steps], with_occupation, tables):
+        for step in repricing_walk(model, self.grid, shocks[:, :n_steps], with_occupation, tables):
             for observe in observers:
                 observe(step)
             windows = self.open_on(step.state.n)
