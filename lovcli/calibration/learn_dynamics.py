@@ -163,6 +163,8 @@ def refit_surface(evidence: Evidence) -> Evidence:
     if not evidence.movable.any():
         return evidence
     pricer = simulator.for_calibration(1).pricer(quotes.options.t)
+    # A learned exercise rule adds under a twentieth of a half-spread, at ten times the work.
+    pricer.settings = pricer.settings.model_copy(update={"learn_exercise": False})
     shifts = pricer.prices(quotes.options, local).price - local.price
     if np.all(np.abs(shifts) < _NOTABLE_SHIFT * quotes.half_spread):
         return evidence

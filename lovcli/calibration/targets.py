@@ -271,7 +271,7 @@ class ContractQuotes(SimulatedQuotes):
     def on_common_shocks(
         self, model: VolatilityModel, n_paths: int, generator: Generator
     ) -> PricesUnder:
-        shifts_under = self._shifts.on_common_shocks(model, n_paths, generator)
+        shifts_under = self._shifts.on_common_shocks(model, n_paths, generator, unbiased=True)
         return lambda other: self.base + shifts_under(other).mean(axis=0)
 
     def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:

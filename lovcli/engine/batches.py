@@ -4,6 +4,7 @@ Each batch is a particle system of its own. A count that fits in memory is a sin
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -51,7 +52,7 @@ def sobol_batch_sizes(
 class Batches(Generic[Batch]):
     """Batches made by `draw(size, generator)`, the same on every pass: common random numbers.
 
-    Only the first is kept. Each other is drawn again from its seed, and freed after use.
+    Only the first is kept, once it is needed. Each other is drawn again, and freed after use.
     """
 
     def __init__(
@@ -60,13 +61,22 @@ class Batches(Generic[Batch]):
         draw: Callable[[int, torch.Generator], Batch],
         generator: torch.Generator,
     ) -> None:
-        self.first, self._draw = draw(sizes[0], generator), draw
-        self._later = [(n, seed_from(generator)) for n in sizes[1:]]
+        self._sizes, self._draw, self._generator = sizes, draw, generator
         self._weights = np.array(sizes) / sum(sizes)
+
+    @property
+    def first(self) -> Batch:
+        return self._drawn[0]
+
+    @cached_property
+    def _drawn(self) -> tuple[Batch, list[tuple[int, int]]]:
+        """The first batch, and each other's size and seed."""
+        first = self._draw(self._sizes[0], self._generator)
+        return first, [(n, seed_from(self._generator)) for n in self._sizes[1:]]
 
     def map(self, work: Callable[[Batch], Result]) -> list[Result]:
         results = [work(self.first)]
-        for size, seed in self._later:
+        for size, seed in self._drawn[1]:
             results.append(work(self._draw(size, torch.Generator().manual_seed(seed))))
         return results
 

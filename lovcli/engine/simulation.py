@@ -18,19 +18,18 @@ from torch import Tensor
 from lovcli.arrays import Flags
 from lovcli.engine.device import check_paths
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells, constant
+from lovcli.engine.interpolation import Cells
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.models.pdv import Pdv
 from lovcli.engine.shocks import antithetic_normals, sobol_count, sobol_normals, split_in_two
 from lovcli.engine.state import (
     LEAST_RELATIVE_SPOT,
-    VARIANCE_FLOOR,
     KeptPaths,
     PathState,
     ProjectionTables,
     SimulatedStep,
-    is_floored,
+    least_variance,
 )
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ class Paths:
 
     @property
     def n_floored(self) -> Tensor:
-        return is_floored(self.variance, self.local_variance).sum()
+        return (self.variance <= least_variance(self.local_variance)).sum()
 
     @property
     def excess_variance(self) -> Tensor:
@@ -140,7 +139,6 @@ def walk(
     with_occupation = with_occupation or model.reads_occupation
     occupation = corridors.start(log_spot) if with_occupation else shocks.new_zeros(0)
     fixings: dict[int, tuple[Tensor, Cells]] = {}
-    floor = constant(VARIANCE_FLOOR, grid.device)
     by_step = grid.timeline.dividends, grid.tensor(grid.log_growth), grid.variance, shocks.unbind(1)
     for n, (dividend, log_growth, variances, own_shocks) in enumerate(zip(*by_step, strict=False)):
         cells = Cells.locate(grid.position(log_spot), grid.spot_grid.size)
@@ -159,7 +157,7 @@ def walk(
             tables,
             fixings,
         )
-        variance, dt = torch.maximum(variance_of(state), floor * local), state.dt
+        variance, dt = torch.maximum(variance_of(state), least_variance(local)), state.dt
         drift = torch.add(log_growth, variance, alpha=-dt / 2)
         move = drift.addcmul_(variance.sqrt(), own_shocks[0], value=math.sqrt(dt))
         landed, memory = log_spot + move, remember(state, variance, move)

@@ -37,7 +37,9 @@ def kernel_range(
     They are in log-spot or, if the kernel `widens`, in asinh of the deviations from the forward.
     """
     settings, later = grid.settings, np.maximum(n, 1)  # today all paths coincide: any width serves
-    stretch = np.maximum(1.0, settings.bandwidth_min_years / (grid.elapsed[later] - grid.elapsed[0]))
+    stretch = np.maximum(
+        1.0, settings.bandwidth_min_years / (grid.elapsed[later] - grid.elapsed[0])
+    )
     width = settings.bandwidth * stretch**0.5 * n_paths**-0.2
     if widens:
         return 0 * width, 0 * width + _PROJECTED_DEVIATIONS / 2, width
@@ -61,7 +63,8 @@ class Projection:
     """
 
     def __init__(self, log_spot: Tensor, centre: float, reach: float, bandwidth: float) -> None:
-        spacing, half = (x.item() for x in bin_layout(np.array(reach), np.array(bandwidth)))
+        layout = bin_layout(np.array(reach), np.array(bandwidth))
+        spacing, half = float(layout[0]), int(layout[1])
         self._lowest, self._spacing = centre - half * spacing, spacing
         self._kernel = _kernel_matrix(2 * half + 1, log_spot.device)
         position = affine(log_spot - centre if centre else log_spot, 1 / spacing, half)
@@ -203,7 +206,7 @@ class SimulatedStep(NamedTuple):
 
     @property
     def floored(self) -> Tensor:
-        return is_floored(self.variance, self.state.local_variance)
+        return self.variance <= least_variance(self.state.local_variance)
 
 
 class KeptPaths(NamedTuple):
@@ -218,5 +221,5 @@ class KeptPaths(NamedTuple):
     """The same of σ² − σ²_loc, if it was asked for."""
 
 
-def is_floored(variance: Tensor, local_variance: Tensor) -> Tensor:
-    return variance <= constant(VARIANCE_FLOOR, variance.device) * local_variance
+def least_variance(local_variance: Tensor) -> Tensor:
+    return constant(VARIANCE_FLOOR, local_variance.device) * local_variance

@@ -1,4 +1,4 @@
-"""Today's prices of any trades, with their standard errors and the bias of the time steps."""
+"""Today's prices of any trades, with their standard errors, and less the bias of the time steps."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -13,25 +13,24 @@ from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.from_pde import book_prices
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, assemble_prices
-from lovcli.pricing.monte_carlo import Payments, batch_sizes, draw_paths
+from lovcli.pricing.monte_carlo import Payments, draw_paths, is_priced_by_gamma
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.pricing.scenario import TODAY
+from lovcli.pricing.step_bias import has_step_bias, step_biases
 from lovcli.pricing.trades import Trades, grouped, on_one_name, simulation_dates
 from lovcli.pricing.values import Part, Values, values
 from lovcli.products.product import Product
 from lovcli.progress import report
 
-# A round has this multiple of `pricing.paths`, since payoffs are noisier than a vanilla's shift.
+# A round has this multiple of `pricing.paths`, since payoffs are noisier than a shift by gamma.
 ROUND_SIZE = 4
 MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
-# Sixteen years of daily steps. Twice as many as any more would not fit the memory of one batch.
-_MOST_STEPS_TO_HALVE = 4096
-# In standard errors. Rounds are added while a step bias that is over its aim lies between the two.
-# Noise alone passes the second in about one row of a thousand.
-_SUSPECTED, _CERTAIN, _MAX_BIAS_ROUNDS = 2.0, 4.0, 4
+# Halving the steps measures their bias to first order. On steep skews that leaves 3 to 5% of it,
+# which no number of paths removes, so the standard error takes in this share.
+_LEFT_OF_THE_BIAS = 0.05
 
 
 class Prices(NamedTuple):
@@ -68,8 +67,9 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
     rows = np.append(trades.rows, trades.rows[list(europeans)])
     both = replace(trades, rows=rows, contracts=[*trades.contracts, *europeans.values()])
     is_paying = np.append(is_paying, np.zeros(len(europeans), bool))
-    parts, payments = _price_parts(both, is_paying, max_rounds or MAX_ROUNDS)
-    n_trades, replicates = len(trades), parts.sum(axis=0)
+    (simulated, biases), payments = _price_parts(both, is_paying, max_rounds or MAX_ROUNDS)
+    n_trades, parts = len(trades), simulated - biases
+    replicates = parts.sum(axis=0)
     lv_price, lv_error = mean_and_error(parts[: Part.SHIFT, :, :n_trades].sum(axis=0))
     price, error = mean_and_error(replicates[:, :n_trades])
     european = price.copy()
@@ -78,7 +78,11 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
     least = [contract.least_value for contract in trades.contracts]
     european, lv_price = np.maximum([european, lv_price], least)
     floored = np.maximum(price, european)
+    left = _LEFT_OF_THE_BIAS * biases[..., :n_trades].mean(axis=1)
+    lv_error, error = np.hypot([lv_error, error], [left[Part.REMAINDER], left.sum(axis=0)])
     table = _table(trades, european, lv_price, lv_error, floored, error, floored > price)
+    bias = np.where(has_step_bias(both), mean_and_error(biases.sum(axis=0)), np.nan) + 0.0
+    table[["step_bias", "step_bias_std_error"]] = bias[:, :n_trades].T
     return Prices(trades, table, replicates[:, :n_trades], payments)
 
 
@@ -112,31 +116,36 @@ def _listed_payments(trades: Trades, paying: Flags) -> Payments:
 
 
 def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats, Payments]:
-    """The parts (parts, replicates, trades), and the payments on the first round's paths."""
-    payments = Payments()
+    """The parts and their step biases (2, parts, replicates, trades), and the first payments."""
+    payments, pricer = Payments(), trades.pricer
 
     def sample(number: int, wanted: Flags) -> Floats:
         report(number, max_rounds, "rounds of paths for prices, at most")
-        sampled = _round(trades, number, wanted, paying & (number == 0))
+        sampled = _round(trades, number, wanted[0], paying & (number == 0))
         payments.update(sampled.payments)
-        return np.asarray(sampled.parts[0])
+        generator = seeded(pricer.seed, Stream.STEP_BIAS, number)
+        biases = step_biases(trades, pricer.settings.paths, generator)(TODAY, wanted[1])
+        return np.array([sampled.parts[0], biases])
 
-    def too_noisy(n_rounds: int, parts: Floats) -> Flags:
-        lv_price, lv_error = mean_and_error(parts[: Part.SHIFT].sum(axis=0))
-        price, error = mean_and_error(parts.sum(axis=0))
-        lv_aim, aim = price_aim(np.array([lv_price, price]), trades.notionals)
-        noisy = np.zeros_like(trades.parts)
-        noisy[Part.REMAINDER] = trades.sharing_paths((error > aim) | (lv_error > lv_aim))
-        shift_matters = mean_and_error(parts[Part.SHIFT])[1] > aim / 2
-        noisy[Part.SHIFT] = trades.sharing_paths((error > aim) & shift_matters)
-        return noisy
+    def too_noisy(n_rounds: int, both: Floats) -> Flags:
+        parts, noisy = both[0] - both[1], np.zeros((2, *trades.parts.shape), bool)
+        errors = mean_and_error(np.moveaxis(both, 2, 0))[1]
+        for last in Part.REMAINDER, Part.SHIFT:  # for local vol's price, and then the model's
+            price, error = mean_and_error(parts[: last + 1].sum(axis=0))
+            aim, own = price_aim(price, trades.notionals), errors[:, : last + 1]
+            noisy[:, : last + 1] |= (error > aim) & (own >= own.max(axis=(0, 1)) / 2)
+        noisy[:, Part.SOLVED] = False
+        return np.array([[*map(trades.sharing_paths, flags)] for flags in noisy])
 
-    return sample_in_rounds(trades.parts, sample, too_noisy, max_rounds), payments
+    return sample_in_rounds(np.array([trades.parts] * 2), sample, too_noisy, max_rounds), payments
 
 
 def _round(trades: Trades, number: int, wanted: Flags, paying: Flags) -> Values:
     generator = seeded(trades.pricer.seed, Stream.SOBOL, number)
-    paths = draw_paths(trades, ROUND_SIZE * trades.pricer.settings.paths, generator)
+    has_raw_payoff = trades.baskets or not all(map(is_priced_by_gamma, trades.contracts))
+    paths = draw_paths(
+        trades, trades.pricer.settings.paths * (ROUND_SIZE if has_raw_payoff else 1), generator
+    )
     return values(trades, [TODAY], paths, wanted, paying)
 
 
@@ -159,55 +168,3 @@ def _table(
         "floored": floored,
     }
     return pd.DataFrame(columns, trades.rows)
-
-
-class StepBias(NamedTuple):
-    """Each is (trades,). Figures are NaN for a listed option, and for a life of too many steps."""
-
-    bias: Floats
-    """The price less its limit with ever shorter steps, in money."""
-    std_error: Floats
-    is_over_aim: Flags
-    """Whether it is larger than the aim, and too large to be noise."""
-
-
-def step_bias(trades: Trades, aims: Floats) -> StepBias:
-    """The error that the time steps leave in each price. `aims` are the errors to be tolerated.
-
-    Log-Euler steps of length h err by about c·h. So with P(h) the price on the same Brownian paths,
-
-        bias = 2·(P(h) − P(h/2)).
-    """
-    (bias, error), most = np.full((2, len(trades)), np.nan), _MOST_STEPS_TO_HALVE
-    n_steps = trades.pricer.grid.timeline.index(np.array([c.t for c in trades.contracts]))
-    if (judged := ~trades.is_listed & (n_steps <= most)).any():
-        coarse = trades.only(judged).on_grids(
-            lambda grid: grid.with_dates(
-                Timeline(grid.timeline.times[: most + 1], grid.timeline.dividends[:most])
-            )
-        )
-        bias[judged], error[judged] = mean_and_error(_bias_replicates(coarse, aims[judged]))
-    return StepBias(bias + 0.0, error, np.abs(bias) > np.maximum(aims, _CERTAIN * error))
-
-
-def _bias_replicates(coarse: Trades, aims: Floats) -> Floats:
-    pricer = coarse.pricer
-    fine = coarse.on_grids(lambda grid: grid.halved(like=pricer.grid))
-    n_paths = batch_sizes(fine, pricer.settings.paths)[0]
-
-    def sample(number: int, chosen: Flags) -> Floats:
-        report(number, _MAX_BIAS_ROUNDS, "rounds of paths for the step bias, at most")
-        wanted, totals = coarse.parts & ~Part.SOLVED.alone & chosen, []
-        for trades in coarse, fine:
-            paths = draw_paths(trades, n_paths, seeded(pricer.seed, Stream.STEP_BIAS, number))
-            totals.append(values(trades, [TODAY], paths, wanted).total[0])
-        return np.asarray(2 * (totals[0] - totals[1]))
-
-    def is_undecided(n_rounds: int, replicates: Floats) -> Flags:
-        bias, error = np.abs(mean_and_error(replicates))
-        return np.asarray(
-            (bias > np.maximum(aims, _SUSPECTED * error)) & (bias <= _CERTAIN * error)
-        )
-
-    is_simulated = (coarse.parts & ~Part.SOLVED.alone).any(axis=0) & ~coarse.is_certain
-    return sample_in_rounds(is_simulated, sample, is_undecided, _MAX_BIAS_ROUNDS)

@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Indices
+from lovcli.arrays import Flags, Indices
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.pde.backward import sweep
@@ -49,6 +49,12 @@ class ControlTables:
     @property
     def n_steps(self) -> int:
         return len(self.gamma)
+
+    def only(self, chosen: Flags) -> "ControlTables":
+        """The tables of some of the options."""
+        columns = torch.from_numpy(np.flatnonzero(chosen)).to(self.gamma.device)
+        tables = self.gamma, self.european_gamma, self.margin, self.held_today
+        return ControlTables(self.options[chosen], *(x.index_select(-1, columns) for x in tables))
 
 
 ControlBlocks = Sequence[tuple[Indices, ControlTables]]

@@ -27,13 +27,13 @@ from lovcli.engine.sensitivities import Knots
 from lovcli.engine.shocks import seed_from, sobol_count, with_control_variates
 from lovcli.engine.simulation import draw_shocks, draw_sobol_shocks, simulate, walk
 from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls
-from lovcli.pricing.gamma_shifts import barrier_shift
 from lovcli.pricing.monte_carlo import draw_paths
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.scenario import Scenario
 from lovcli.pricing.settings import PricingSettings
+from lovcli.pricing.step_bias import step_biases
+from lovcli.pricing.timetable_shift import GammaTables, timetable_shift
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Part, values
 from lovcli.pricing.vix.index import VixOnPaths
@@ -177,15 +177,23 @@ class ModelShifts:
         self._controls: ControlBlocks | None = None
 
     def on_common_shocks(
-        self, like: VolatilityModel, n_paths: int, generator: Generator
+        self, like: VolatilityModel, n_paths: int, generator: Generator, unbiased: bool = False
     ) -> Callable[[VolatilityModel], Floats]:
-        """A function from a model to its shifts from local vol: (replicates, contracts)."""
+        """A function from a model to its shifts from local vol: (replicates, contracts).
+
+        They are `unbiased` by the time steps as a price is, at four times the work. A difference
+        between two models that are much alike does not need that.
+        """
         trades = self._trades(like)
         paths = draw_paths(trades, n_paths, generator, controls=self._americans(trades)[1])
+        biases = step_biases(trades, n_paths, generator) if unbiased else None
 
         def shifts_under(model: VolatilityModel) -> Floats:
             scenario = Scenario(models={"": model})
-            return np.asarray(values(trades, [scenario], paths, Part.SHIFT.alone).total[0])
+            shifts = values(trades, [scenario], paths, Part.SHIFT.alone).total[0]
+            return np.asarray(
+                shifts - (biases(scenario, Part.SHIFT.alone)[Part.SHIFT] if biases else 0)
+            )
 
         return shifts_under
 
@@ -268,8 +276,9 @@ def _batch(
 
 def _moving_part(contract: Product, paths: SimulatedObservations) -> Tensor:
     """The price, less something that ℓ cannot move and that shares its noise."""
-    if is_live_knock(contract):
-        return barrier_shift(contract, paths, centred=True, refinement=1.0).mean()
+    if timetable := contract.timetable:
+        today = paths.grid.local_vol
+        return timetable_shift(timetable, paths, True, GammaTables(), today, refinement=1.0).mean()
     cash, controls = contract.cash_flows(paths), paths.control_variates(contract)
     cash, controls = (x - x.detach().mean(dim=-1, keepdim=True) for x in (cash, controls))
     # A call spread that one path barely enters has a tiny spread and a full gradient, so its weight

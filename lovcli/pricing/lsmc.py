@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lovcli.arrays import Flags
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.pricing.controlled import OUT_OF_THE_MONEY, ControlTables, blocks, controlled_cash
@@ -71,6 +72,9 @@ class Regression(NamedTuple):
         solved = (status == 0) & coefficients.isfinite().all(dim=1)
         enough = weight.sum(dim=0) >= n_shared + (own_square > 0)
         return cls(coefficients.where(solved[:, None], 0.0), enough & solved, enough & ~solved)
+
+    def only(self, chosen: Flags) -> "Regression":
+        return Regression(*(part[torch.from_numpy(chosen)] for part in self))
 
     def predict(self, features: Features) -> Tensor:
         """(paths, options)."""

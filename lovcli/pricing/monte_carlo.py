@@ -26,16 +26,15 @@ from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.correlation import square_root
 from lovcli.pricing.basket_level import level_grid, level_paths
 from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls, controlled_shift
-from lovcli.pricing.gamma_shifts import (
-    barrier_shift,
+from lovcli.pricing.exercise_shift import (
     exercise_shift,
     has_exercise_shift,
     has_smoothed_cash,
     smoothed_cash,
 )
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.pde import is_live_knock
 from lovcli.pricing.scenario import Scenario
+from lovcli.pricing.timetable_shift import timetable_shift
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.vix.index import VixOnPaths
 from lovcli.products.basket import Basket
@@ -51,7 +50,7 @@ class Batch:
     """Sobol shocks for as many paths as fit in memory. Results are in money, by replicate.
 
     `smoothed` results allow a small bias, so as to move smoothly with the market. `refinement` is
-    that of the PDE behind `barrier_shift`. `controls` are today's tables of the listed options
+    that of the PDE behind `timetable_shift`. `controls` are today's tables of the listed options
     whose shifts will be asked for, if the caller has them.
     """
 
@@ -94,10 +93,13 @@ class Batch:
         if (listed := shifts & trades.is_listed).any():
             values[1][:, listed] = self._listed_shifts(scenario, model, centred, listed)
         shifts = shifts & ~listed
-        from_gamma = shifts & [self._smoothed and _has_gamma_shift(c) for c in contracts]
+        from_gamma = shifts & [_has_gamma_shift(c, self._smoothed) for c in contracts]
         needs_local = remainders | (shifts & ~from_gamma) | (paying & model.is_local_vol)
-        local = self._observe(scenario, self._local_vol, needs_local)
-        paths = local if model.is_local_vol else self._observe(scenario, model, shifts | paying)
+        paths = local = self._observe(scenario, self._local_vol, needs_local)
+        if not model.is_local_vol:
+            paths = self._observe(
+                scenario, model, shifts | paying, bool(self._smoothed or from_gamma.any())
+            )
 
         def of_trade(n: int) -> Floats:
             contract, part, both = contracts[n], trades.solvable[n], np.zeros((2, N_REPLICATES))
@@ -123,8 +125,9 @@ class Batch:
     def _gamma_shift(
         self, contract: Product, paths: SimulatedObservations, centred: bool
     ) -> Tensor:
-        if is_live_knock(contract):
-            return barrier_shift(contract, paths, centred, self._refinement)
+        if timetable := contract.timetable:
+            tables, today = self._trades.gamma_tables, self._today.local_vol
+            return timetable_shift(timetable, paths, centred, tables, today, self._refinement)
         assert has_exercise_shift(contract)
         return exercise_shift(contract, paths, centred)
 
@@ -144,7 +147,7 @@ class Batch:
         return shifts
 
     def _observe(
-        self, scenario: Scenario, model: VolatilityModel, chosen: Flags
+        self, scenario: Scenario, model: VolatilityModel, chosen: Flags, with_excess: bool = False
     ) -> SimulatedObservations:
         """A single underlying's paths, for as long as the chosen contracts last."""
         if not chosen.any():
@@ -153,7 +156,6 @@ class Batch:
         last = max(self._trades.contracts[n].t for n in np.flatnonzero(chosen).tolist())
         kept = np.arange(len(calendar.times)) <= max(calendar.index(np.array([last]))[0], 1)
         shocks, tables = self._shocks_of(0, scenario, model)
-        with_excess = self._smoothed and not model.is_local_vol
         _, log_spot, variance, excess = kept_paths(model, grid, shocks, kept, tables, with_excess)
         vix = self._vix.levels(model, grid, shocks, tables)
         return SimulatedObservations(
@@ -223,15 +225,16 @@ class Batch:
 
 def draw_paths(
     trades: Trades,
-    n_paths: int,
+    n_paths: int | list[int],
     generator: torch.Generator,
     smoothed: bool = False,
     refinement: float = 2.0,
     controls: ControlBlocks | None = None,
 ) -> Batches[Batch]:
-    """Common random numbers for these trades. The keywords are those of a `Batch`."""
+    """Common random numbers: so many paths, or batches of these sizes. See `Batch` for the rest."""
+    sizes = n_paths if isinstance(n_paths, list) else batch_sizes(trades, n_paths)
     draw = partial(Batch, trades, smoothed=smoothed, refinement=refinement, controls=controls)
-    return Batches(batch_sizes(trades, n_paths), draw, generator)
+    return Batches(sizes, draw, generator)
 
 
 def batch_sizes(trades: Trades, n_paths: int) -> list[int]:
@@ -269,9 +272,19 @@ def _dates_observed(trades: Trades) -> tuple[Flags, Timeline]:
     return kept, Timeline(timeline.times[kept], dividends[np.flatnonzero(kept)[:-1]])
 
 
-def _has_gamma_shift(contract: Product) -> bool:
+def is_priced_by_gamma(contract: Product) -> bool:
+    """Whether a PDE's gamma gives the shift of its price, and not only that of its Greeks.
+
+    A barrier option's is too sharp near the barrier for that: it can miss a tenth of the shift.
+    """
+    return contract.is_note and contract.timetable is not None
+
+
+def _has_gamma_shift(contract: Product, smoothed: bool) -> bool:
     """Whether a PDE's gamma gives its shift with no payoff sampled, and so with little noise."""
-    return is_live_knock(contract) or has_exercise_shift(contract)
+    if smoothed:
+        return contract.timetable is not None or has_exercise_shift(contract)
+    return is_priced_by_gamma(contract)
 
 
 def _by_replicate(samples: Tensor) -> Floats:

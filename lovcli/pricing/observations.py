@@ -5,11 +5,11 @@ monitoring exact at flat vol and keeps the payoffs smooth enough to bump.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
-from itertools import accumulate
-from typing import TypeVar, cast
+from itertools import pairwise
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 import torch
@@ -18,9 +18,13 @@ from torch import Tensor
 from lovcli.arrays import Indices
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.interpolation import Cells, affine, constant
+from lovcli.engine.simulation import can_compile
 from lovcli.localvol.pde.grids import Timeline
-from lovcli.products.knock import Knock
 from lovcli.products.product import Product
+from lovcli.products.timetable import Corridor
+
+if TYPE_CHECKING:
+    from lovcli.engine.compiled.integrals import Bridge
 
 Shared = TypeVar("Shared")
 Level = float | Tensor
@@ -28,9 +32,6 @@ VixLevels = Callable[[float, float | None, bool], Tensor]
 
 # Further from the spot than any path goes, in log-spot; an open corridor ends here.
 _FAR = 50.0
-# A bridge with both ends this many deviations short of a level touches it with probability
-# exp(−2·2.7²), once in two million.
-_OUT_OF_REACH = 2.7
 # The width of a smoothed indicator, in deviations of the move between two dates. Its bias goes as
 # the fourth power of this, and a narrower one makes Greeks noisier.
 _SMOOTHING = 0.35
@@ -39,9 +40,6 @@ _SMOOTHING_REACH = 4.5  # widths, beyond which it is within 0.00004 of the indic
 # further below it, where a skew puts more paths.
 _RAMP_WIDTH = 0.5
 _RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)
-# In dates times paths. Up to four years of 8,192 paths, a barrier's twenty or so working arrays
-# take 0.7 GB, and are worth sharing among contracts. Longer paths go in blocks a quarter as large.
-_LARGEST_WHOLE, _BLOCK = 2**23, 2**21
 
 
 @dataclass(frozen=True)
@@ -69,10 +67,10 @@ class SimulatedObservations:
     _shared: dict[Hashable, object] = field(default_factory=dict)
 
     def spot(self, t: float) -> Tensor:
-        return self._spots[self.date(t)]
+        return self.grid.spot * self.log_spot[self.date(t)].exp()
 
     def fixings(self, times: tuple[float, ...]) -> Tensor:
-        return self._spots.index_select(0, self._dates(times))
+        return self.grid.spot * self.log_spot.index_select(0, self._dates(times)).exp_()
 
     def log_returns(self, times: tuple[float, ...]) -> Tensor:
         return self._with_dividends.index_select(0, self._dates(times)).diff(dim=0)
@@ -106,20 +104,15 @@ class SimulatedObservations:
         return stayed
 
     def chance_untouched(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
-        if start or self.log_spot.requires_grad or not end:
-            return self._survival(lower, upper, start, end).prod(dim=0)
-        # Most paths have either crossed on a date or never come near, and need no bridge.
-        unsure = torch.zeros_like(self.log_spot[0], dtype=torch.bool)
-        clear = ~unsure
-        for side, level in self._sides(lower, upper):
-            clear = clear & (self._highest("date", side)[self.date(end) - 1] < side * level)
-            unsure = unsure | (self._highest("reach", side)[self.date(end) - 1] > side * level)
-        chance, near = clear.float(), (clear & unsure).nonzero()[:, 0]
-        chance[near] = self._survival(lower, upper, start, end, near).prod(dim=0)
-        return chance
+        first, last = self.date(start), self.date(end)
+        if isinstance(lower, Tensor) or isinstance(upper, Tensor) or not can_compile(self.log_spot):
+            return self.survival(lower, upper, first, last).prod(dim=0)
+        from lovcli.engine.compiled.integrals import chance_untouched
+
+        return torch.from_numpy(chance_untouched(self.bridge(lower, upper, first, last)))
 
     def one_at_the_touch(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
-        alive = self._survival(lower, upper, start, end).cumprod(dim=0)
+        alive = self.survival(lower, upper, self.date(start), self.date(end)).cumprod(dim=0)
         discounts = self.grid.discount[self.date(start) : self.date(end) + 1]
         midway = np.append(discounts[0], (discounts[:-1] + discounts[1:]) / 2)
         return self.grid.tensor(midway) @ -alive.diff(dim=0, prepend=torch.ones_like(alive[:1]))
@@ -128,12 +121,11 @@ class SimulatedObservations:
         first, last = self.date(start), self.date(end)
         if first == last:
             return self.spot(start)
-        highest = (
-            self._peaks(side)[first:last].amax(dim=0)
-            if start
-            else self._highest("peak", side)[last - 1]
-        )
-        return self.grid.spot * (side * highest).exp()
+
+        def highest() -> Tensor:
+            return self.shared(("peaks", side), lambda: self._peaks(side))[first:last].amax(dim=0)
+
+        return self.grid.spot * (side * self.shared(("highest", side, first, last), highest)).exp()
 
     def time_integral(self, start: float, end: float, of_log: bool) -> Tensor:
         first, last = self.date(start), self.date(end)
@@ -173,34 +165,11 @@ class SimulatedObservations:
         """The row of `log_spot` for one of a product's times."""
         return int(self._calendar.index(np.array([t]))[0])
 
-    def survival_by_date(self, contract: Knock) -> Tensor:
-        """The chance that a knock which has started passes each date, given that it passed the
-        last: (dates, paths)."""
-        if contract.closes is None:
-            return self._survival(contract.lower, contract.upper, 0.0, contract.t)
-        survival = torch.ones_like(self.log_spot[: self.date(contract.t) + 1])
-        inside = self._inside(contract.lower, contract.upper, contract.closes, slice(None))
-        return survival.index_copy_(0, self._dates(contract.closes), inside)
-
-    def in_blocks(self) -> Iterator["SimulatedObservations"]:
-        """All the paths at once or, if they are long, a few at a time, to bound the working arrays.
-
-        A block has no VIX, and samples other extremes between dates than the whole does.
-        """
-        if self.log_spot.numel() <= _LARGEST_WHOLE:
-            yield self
-            return
-        width, excess = max(_BLOCK // len(self.log_spot), 1), self.excess_variance
-        for first in range(0, self.log_spot.shape[1], width):
-            own = slice(first, first + width)
-            yield replace(
-                self,
-                log_spot=self.log_spot[:, own].contiguous(),
-                variance=self.variance[:, own],
-                excess_variance=None if excess is None else excess[:, own],
-                vix_levels=None,
-                _shared={},
-            )
+    def survival_on_closes(self, corridor: Corridor) -> Tensor:
+        """The chance of passing each date, given that the last was passed: (dates, paths)."""
+        assert corridor.closes
+        inside = self._inside(corridor.lower, corridor.upper, corridor.closes, slice(None))
+        return torch.ones_like(self.log_spot).index_copy_(0, self._dates(corridor.closes), inside)
 
     def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         """What several contracts need of these paths, made once."""
@@ -251,24 +220,35 @@ class SimulatedObservations:
         """
 
         def make() -> tuple[Tensor, Tensor]:
-            periods = self._accrued_variance.index_select(0, self._dates((0.0, *times))).diff(dim=0)
+            ends = self._calendar.index(np.array([0.0, *times])).tolist()
+            steps = self.grid.tensor(self.grid.timeline.steps)
+            periods = torch.stack([steps[a:b] @ self.variance[a:b] for a, b in pairwise(ends)])
             periods = torch.minimum(periods, torch.cat([periods[1:], periods[-1:]]))
             per_width = periods.clamp(min=1e-20).rsqrt() / (math.sqrt(2) * _SMOOTHING)
             return self.log_spot.index_select(0, self._dates(times)), per_width
 
         return self.shared(("smoothing", times), make)
 
-    def _survival(
-        self, lower: Level, upper: Level, start: float, end: float, paths: Tensor | None = None
-    ) -> Tensor:
+    def bridge(self, lower: float, upper: float, first: int, last: int) -> "Bridge":
+        """What a compiled loop needs for `survival`."""
+        from lovcli.engine.compiled.integrals import Bridge
+
+        levels = dict(self._sides(lower, upper))
+        return Bridge(
+            self.log_spot[first : last + 1].numpy(),
+            self.variance[first:last].numpy(),
+            self.grid.timeline.steps[first:last].astype(np.float32),
+            np.float32(levels.get(-1, -math.inf)),
+            np.float32(levels.get(1, math.inf)),
+        )
+
+    def survival(self, lower: Level, upper: Level, first: int, last: int) -> Tensor:
         """The chance of starting inside, then of staying so on each step: (1 + steps, paths).
 
+        The steps are those from date `first` to date `last`.
         A bridge from a to b, both short of a level, reaches it with probability exp(−2ab/σ²Δt).
         """
-        first, last = self.date(start), self.date(end)
         log_spots, rates = self.log_spot[first : last + 1], self._bridge_rates[first:last]
-        if paths is not None:
-            log_spots, rates = log_spots.index_select(1, paths), rates.index_select(1, paths)
 
         def on_side(side: int, level: Level) -> Tensor:
             gap = (level - log_spots if side > 0 else log_spots - level).relu_()
@@ -284,24 +264,6 @@ class SimulatedObservations:
         logs = _log_uniforms(self.seed, self._calendar.n_steps, height.shape[1], height.device)
         span = height.diff(dim=0).square_().addcmul_(variances, logs[: len(variances)], value=-2)
         return (height[:-1] + height[1:]).add_(span.sqrt_()).mul_(0.5)
-
-    def _highest(self, of: str, side: int) -> Tensor:
-        """The running maximum of side × log-spot after each step: (steps, paths).
-
-        It is `of` the values on each `date`, the furthest that a bridge can `reach`, or a sampled
-        `peak` of the bridge.
-        """
-
-        def make() -> Tensor:
-            if of == "peak":
-                heights = self._peaks(side)
-            else:
-                heights = torch.maximum(side * self.log_spot[:-1], side * self.log_spot[1:])
-                heights += _OUT_OF_REACH * self._step_variances.sqrt() if of == "reach" else 0
-            # Torch's cummax is many times slower than this along a first axis.
-            return torch.stack(list(accumulate(heights, torch.maximum)))
-
-        return self.shared((of, side), make)
 
     def _inside_midway(self, lower: Level, upper: Level, steps: slice) -> Tensor:
         """The chance that the bridge is in the corridor half-way through each step."""
@@ -353,11 +315,6 @@ class SimulatedObservations:
     def _bridge_rates(self) -> Tensor:
         """−2 / σ²Δt: (steps, paths)."""
         return -2 / self._step_variances
-
-    @cached_property
-    def _accrued_variance(self) -> Tensor:
-        """∫σ² on each date: (dates, paths)."""
-        return torch.stack(list(accumulate(self._step_variances, initial=0 * self.variance[0])))
 
     @cached_property
     def _midway(self) -> tuple[Tensor, Tensor]:

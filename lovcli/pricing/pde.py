@@ -9,14 +9,14 @@ from lovcli.arrays import Floats
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.localvol.greeks.from_pde import BackwardProblem, vanilla_problem
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.barrier import KnockPde, wait_for_payment
 from lovcli.localvol.pde.exercise import exercise_problem
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT, pde_prices
+from lovcli.localvol.pde.timetable import TimetablePde, wait_for_payment
 from lovcli.localvol.pde.variance import variance_problem
 from lovcli.localvol.vanillas import Vanillas
-from lovcli.products.knock import Knock
 from lovcli.products.product import Product
+from lovcli.products.timetable import Timetable
 from lovcli.products.vanilla import Stock, Vanilla
 from lovcli.products.variance import CorridorVariance
 
@@ -26,13 +26,8 @@ _WORTHLESS = 1e-12  # of the spot; it keeps a ratio to a worthless option finite
 def solvable_part(contract: Product) -> Product | None:
     """The contract itself if it has a PDE, or else a similar one that has, as a control variate."""
     is_option = contract.t > 0 and (isinstance(contract, Vanilla) or contract.replication(1.0))
-    is_solved = isinstance(contract, Stock) or is_live_knock(contract) or is_option
+    is_solved = isinstance(contract, Stock) or contract.timetable or is_option
     return contract if is_solved else contract.pde_approximation
-
-
-def is_live_knock(contract: Product) -> TypeGuard[Knock]:
-    """A barrier or a touch that has started and has not expired."""
-    return isinstance(contract, Knock) and contract.t > 0 and not contract.start
 
 
 def needs_exercise_pde(contract: Product) -> TypeGuard[Vanilla]:
@@ -46,8 +41,8 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
         return local_vol.carry.spot
     if isinstance(contract, CorridorVariance):
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
-    if is_live_knock(contract):
-        return _knock_price(contract, local_vol, refinement)
+    if timetable := contract.timetable:
+        return _timetable_price(contract, timetable, local_vol, refinement)
     if needs_exercise_pde(contract):
         value = float(exercise_problem(local_vol, contract).values(local_vol, refinement)[0])
         # Two PDEs have their own small errors, which must not reverse the order of the prices.
@@ -73,30 +68,28 @@ def _problems(contract: Product, local_vol: LocalVol) -> list[BackwardProblem]:
         return [variance_problem(local_vol, contract)]
     if needs_exercise_pde(contract):
         return [exercise_problem(local_vol, contract)]
-    if not is_live_knock(contract):
+    if not (timetable := contract.timetable):
         return [_legs_problem(contract, *_legs(contract, local_vol), local_vol)]
-    knock = KnockPde(local_vol, contract)
-    if not (contract.knocks_in and knock.option):
-        return [knock.problem]
-    return [knock.problem, _legs_problem(contract, np.ones(1), knock.option, local_vol)]
+    problems = [TimetablePde(local_vol, timetable).problem]
+    if option := timetable.besides:
+        problems.append(_legs_problem(contract, np.ones(1), Vanillas.of([option]), local_vol))
+    return problems
 
 
-def _knock_price(contract: Knock, local_vol: LocalVol, refinement: float) -> float:
-    knock, one = KnockPde(local_vol, contract), np.ones(1)
-    value = knock.cash(local_vol)
-    if not knock.is_touched:
-        value = float(knock.problem.values(local_vol, refinement)[0])
-    if not knock.option:
-        return value
-    option = _legs_price(contract, one, knock.option, local_vol, refinement)
-    if not contract.rebate:
-        # As a share of the option's value by the same scheme, whose error then cancels.
-        [whole] = _legs_problem(contract, one, knock.option, local_vol).values(
-            local_vol, refinement
-        )
-        share = value / max(whole, _WORTHLESS * local_vol.carry.spot)
-        return float(option * np.clip(share + contract.knocks_in, 0.0, 1.0))
-    return value + option * contract.knocks_in
+def _timetable_price(
+    contract: Product, timetable: Timetable, local_vol: LocalVol, refinement: float
+) -> float:
+    [value] = TimetablePde(local_vol, timetable).problem.values(local_vol, refinement)
+    if not contract.option:
+        return float(value)
+    legs = contract, np.ones(1), Vanillas.of([contract.option]), local_vol
+    option, is_held = _legs_price(*legs, refinement), timetable.besides is not None
+    if not contract.is_capped_by_its_option:
+        return float(value + option * is_held)
+    # As a share of the option's value by the same scheme, whose error then cancels.
+    [whole] = _legs_problem(*legs).values(local_vol, refinement)
+    share = value / max(whole, _WORTHLESS * local_vol.carry.spot)
+    return float(option * np.clip(share + is_held, 0.0, 1.0))
 
 
 def _legs(contract: Product, local_vol: LocalVol) -> tuple[Floats, Vanillas]:

@@ -15,7 +15,7 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, pair_means, seeded
-from lovcli.engine.simulation import Paths, draw_shocks, simulate
+from lovcli.engine.simulation import Paths, draw_shocks, repricing_walk, simulate
 from lovcli.errors import InputError
 from lovcli.localvol.vanillas import PdePrices, Vanillas
 from lovcli.pricing.controlled import (
@@ -38,6 +38,7 @@ _SIGNIFICANT_ERRORS = 2.5
 _MIN_DUALITY_GAP = 1e-4
 # Noise in an exercise rule or in a search direction costs a price only to second order.
 _PRICING_PATHS_PER_AUXILIARY = 4
+_PATHS_FOR_DISTANCE = 1024  # it is only compared with thresholds, so a few percent of error will do
 NEAR_LOCAL_VOL = 0.03
 """A model whose `distance_from_local_vol` is less moves no vanilla's delta by more than about
 0.0005. Nor can a rule of its own gain anything on local vol's, whose loss is of second order."""
@@ -86,7 +87,10 @@ class Pricer:
         """The root mean square of σ² / σ²_loc − 1, over paths and steps."""
         if self.model.is_local_vol:
             return 0.0
-        return float((self.paths.variance / self.paths.local_variance - 1).square().mean().sqrt())
+        n_paths = antithetic_batch_sizes(self.model, self.grid, _PATHS_FOR_DISTANCE)[0]
+        shocks = draw_shocks(self.model, self.grid, n_paths, seeded(0, Stream.PRICE))
+        with torch.no_grad():
+            return _distance(simulate(self.model, self.grid, shocks, walker=repricing_walk))
 
     @property
     def n_auxiliary_paths(self) -> int:
@@ -192,7 +196,11 @@ class Pricer:
 
     def _may_learn(self, options: Vanillas) -> bool:
         wanted = self.settings.learn_exercise and bool(options.american.any())
-        return wanted and self.distance_from_local_vol > NEAR_LOCAL_VOL
+        return wanted and self._is_far_from_local_vol
+
+    @cached_property
+    def _is_far_from_local_vol(self) -> bool:
+        return _distance(self.paths) > NEAR_LOCAL_VOL
 
     def _learned_shifts(self, options: Vanillas) -> tuple[Flags, dict[str, Floats]]:
         """The options for which LSMC's rule beats the local-vol one, and their shifts under it."""
@@ -203,6 +211,7 @@ class Pricer:
         wins = gain > _SIGNIFICANT_ERRORS * error
         if not wins.any():
             return wins, {}
+        controls, rule = controls.only(wins), {n: fit.only(wins) for n, fit in rule.items()}
 
         def on_batch(paths: Paths) -> _Estimate:
             cash, _ = induct(controlled_problem(controls, paths), rule)
@@ -210,11 +219,7 @@ class Pricer:
             return _controlled_estimate(cash, self._control_variate(controls, european))
 
         price, error = self._pricing.pool(self._pricing.map(on_batch))
-        return wins, {
-            "price": price[wins],
-            "std_error": error[wins],
-            "learned_rule": np.ones(wins.sum()),
-        }
+        return wins, {"price": price, "std_error": error, "learned_rule": np.ones(len(price))}
 
     def _control_variate(self, controls: ControlTables, european: Tensor) -> Tensor:
         """The European integral where its mean should be zero, and zero elsewhere."""
@@ -257,6 +262,10 @@ def _simulate(
 ) -> Paths:
     shocks = draw_shocks(model, grid, n_paths, generator)
     return simulate(Local(model.corridors) if model.is_local_vol else model, grid, shocks)
+
+
+def _distance(paths: Paths) -> float:
+    return float((paths.variance / paths.local_variance - 1).square().mean().sqrt())
 
 
 def _check_solved(rule: Rule) -> None:

@@ -19,6 +19,7 @@ from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import solvable_part
 from lovcli.pricing.pricer import Pricer, PricerFactory
 from lovcli.pricing.scenario import TODAY, Scenario
+from lovcli.pricing.timetable_shift import GammaTables
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.basket import Basket, Underlying
 from lovcli.products.knock import Knock
@@ -54,6 +55,7 @@ class Trades:
     baskets: Sequence[Basket] = ()
     """What each contract is written on. Empty if they are on a single underlying."""
     correlation: Floats = field(default_factory=lambda: np.eye(1))
+    gamma_tables: GammaTables = field(default_factory=GammaTables)
 
     @classmethod
     def of(cls, claims: Claims, models: Models, dates: Floats | None = None) -> "Trades":

@@ -27,6 +27,7 @@ from lovcli.engine.batches import Batches
 from lovcli.engine.shocks import N_REPLICATES
 from lovcli.localvol.greeks.from_pde import book_prices
 from lovcli.localvol.pde.prices import REFINEMENT
+from lovcli.localvol.pde.timetable import TimetablePde
 from lovcli.pricing.monte_carlo import Batch, Payments, payments_on
 from lovcli.pricing.pde import pde_price
 from lovcli.pricing.scenario import Scenario
@@ -87,7 +88,9 @@ def values(
 
     remainders = wanted[:, Part.REMAINDER] & trades.parts[Part.REMAINDER] & ~certain
     shifts = wanted[:, Part.SHIFT] & ~certain
-    pays = np.outer(np.arange(len(scenarios)) == 0, paying & ~certain)
+    is_solved = paying & _has_solved_payments(trades)
+    payments |= _solved_payments(trades, is_solved)
+    pays = np.outer(np.arange(len(scenarios)) == 0, paying & ~certain & ~is_solved)
     sizes = remainders.sum(axis=1) + shifts.sum(axis=1) + pays.sum(axis=1)
     # In order of size, so that the cores get equal shares.
     simulated = [s for s in np.argsort(sizes, kind="stable").tolist() if sizes[s]]
@@ -104,6 +107,26 @@ def values(
         parts[s, Part.REMAINDER :] += paths.average([both for both, _ in results])
         payments |= {key: paths.average([x[key] for _, x in results]) for key in results[0][1]}
     return Values(parts, payments)
+
+
+def _has_solved_payments(trades: Trades) -> Flags:
+    """Under local vol, a note's PDE gives its payments too."""
+    is_local_vol = not trades.baskets and trades.pricer.model.is_local_vol
+    return np.array([is_local_vol and c.is_note and bool(c.timetable) for c in trades.contracts])
+
+
+def _solved_payments(trades: Trades, chosen: Flags) -> Payments:
+    def solve(n: int) -> Payments:
+        timetable, row = trades.contracts[n].timetable, int(trades.rows[n])
+        assert timetable is not None
+        solved = TimetablePde(trades.pricer.grid.local_vol, timetable).payments()
+        return {
+            (row, number, *key): np.tile(figures[:, None], N_REPLICATES)
+            for number, (key, figures) in enumerate(solved.items())
+        }
+
+    by_trade = with_progress(solve, np.flatnonzero(chosen).tolist(), "PDEs for payments")
+    return {key: figures for payments in by_trade for key, figures in payments.items()}
 
 
 def _solved(

@@ -4,10 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from lovcli.products.observations import Observations, Value, greater, is_certain
 from lovcli.products.product import Deviation, Event, Flow, Option, Product
+from lovcli.products.timetable import Corridor, Date, Pays, Timetable, option_pays
 from lovcli.products.vanilla import Vanilla
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
@@ -88,6 +90,25 @@ class Knock(Product):
     def watches_start(self) -> bool:
         """Whether the spot that the paths start from has touched a level if it is beyond it."""
         return self.closes is None or (self.counts_start and self.past is None)
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        """A knock-in option is that option, and a knock-out of its rebate less its payoff."""
+        if self.start or not self.t:
+            return None
+        paid, option = self.paid or self.t, self.option
+        corridor = Corridor(self.lower, self.upper, self.closes, self.watches_start)
+        if not self.knocks_in:
+            pays = option_pays(option, paid) if option else Pays(0, "expiry", paid, 1.0)
+            when = None if self.rebate_at_hit else paid
+            corridor = corridor._replace(rebate=self.rebate, rebate_paid=when)
+            return Timetable((1.0,), (Date(self.t, (pays,)),), corridor)
+        rebate = Pays(0, "rebate", paid, self.rebate)
+        if option:
+            date = Date(self.t, (rebate, option_pays(option, paid, -1.0)))
+            return Timetable((1.0,), (date,), corridor, besides=option)
+        corridor = corridor._replace(rebate=1.0, rebate_paid=paid)
+        return Timetable((1.0,), (Date(self.t, (rebate,)),), corridor)
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         if self.start or not self.watches_start:

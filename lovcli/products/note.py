@@ -5,6 +5,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from lovcli.products.knock import BUMP_ROOM
@@ -17,6 +18,7 @@ from lovcli.products.observations import (
     lesser,
 )
 from lovcli.products.product import Deviation, Event, Flow, Product
+from lovcli.products.timetable import Corridor, Date, Moves, Pays, Timetable
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.schedule import FREQUENCIES, LONGEST_ROLL
@@ -126,6 +128,46 @@ class Note(Product):
         loss = 1 - at.spot(self.t) / strike
         loss = (knocked_in * greater(loss, 0.0) if watch else loss) * (1 - is_whole)
         yield self.at_expiry(alive * (1 - loss), alive)
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        """The states are alive, then knocked in if that can yet happen, then any missed coupons."""
+        if self.start or not self.t:
+            return None
+        at, watch, corridor = self.observed(None), self.barrier_monitoring, None
+        times = (*self.past_closes, *(self.closes or ()))
+        terms = self.coupon, self.autocall_level, self.coupon_barrier
+        coupons, calls, earning = (by_date(term, len(times)) for term in terms)
+        whole_from = [min(calls[-1], self.strike, math.inf if watch else self.barrier)]
+        if watch and at.touched_at(self.barrier, math.inf, watch) is None:
+            sees_start = watch.closes is None or (watch.counts_start and self.past is None)
+            corridor = Corridor(self.barrier, math.inf, watch.closes, sees_start, leads_to=(1,))
+            whole_from = [0.0, *whole_from]
+        alive, arrears = range(len(whole_from)), len(whole_from)
+
+        dates, last_paid = [], self.paid or self.t
+        for n, t in list(enumerate(times))[len(self.past_closes) :]:
+            is_last = n == len(times) - 1
+            paid, call = (self.paid or t, math.inf) if is_last else (t, calls[n])
+            due = dict.fromkeys(alive, coupons[n]) | ({arrears: 1.0} if self.memory else {})
+            pays = [Pays(state, "coupon", paid, x, lower=earning[n]) for state, x in due.items()]
+            pays += [Pays(state, "call", t, 1.0, lower=call) for state in alive if call < math.inf]
+            moves = [Moves(state, state, upper=call) for state in alive]
+            if self.memory:
+                missed = min(call, earning[n])
+                moves += [Moves(state, arrears, upper=missed, weight=x) for state, x in due.items()]
+            dates.append(Date(t, tuple(pays), tuple(moves)))
+        pays = [Pays(s, "expiry", last_paid, 1.0, lower=x) for s, x in enumerate(whole_from)]
+        pays += [Pays(alive[-1], "expiry", last_paid, 0.0, 1 / self.strike, upper=whole_from[-1])]
+        dates.append(Date(self.t, tuple(pays)))
+
+        start = (1.0, *[0.0] * (len(alive) - 1))
+        if not self.memory:
+            return Timetable(start, tuple(dates), corridor)
+        past = [x for x in self.payoff(at) if isinstance(x, Flow) and x.kind == "coupon"]
+        earned = sum(float(flow.amount or 0.0) for flow in past[: len(self.past_closes)])
+        missed = sum(coupons[: len(self.past_closes)]) - earned
+        return Timetable((*start, missed), tuple(dates), corridor, ledgers=(arrears,))
 
     @property
     def dates(self) -> tuple[float, ...]:

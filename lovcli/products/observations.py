@@ -365,11 +365,13 @@ class Observations:
             return total
         times = (self._start, *closes)
         returns = paths.log_returns(times)
-        is_open = all(map(_is_open, (lower, upper)))
-        inside = 0 * returns + 1 if is_open else _inside(paths, lower, upper, times[:-1])
         if running:
             spot, dividends = running
             returns[0] += (paths.spot(0.0) / spot).log() + dividends
+        if all(map(_is_open, (lower, upper))):
+            return total + returns.square().sum(dim=0)
+        inside = _inside(paths, lower, upper, times[:-1])
+        if running:
             inside[0] = _has_reached(1, lower, spot) and _has_reached(-1, upper, spot)
         return total + (returns.square() * inside).sum(dim=0)
 

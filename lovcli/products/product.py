@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, final
 
 from lovcli.products.observations import Observations, Past, Paths, Value, Watch
+from lovcli.products.timetable import Timetable
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
 
@@ -205,6 +206,11 @@ class Product(ABC):
     @property
     def pde_approximation(self) -> "Product | None":
         """A contract that is nearly the same and has a PDE, so that only the gap is simulated."""
+        return None
+
+    @property
+    def timetable(self) -> Timetable | None:
+        """What it has yet to pay, as a few states, if it can be so written. It then has a PDE."""
         return None
 
     def replication(self, deviation: float) -> Sequence[tuple[float, "Option"]]:

@@ -23,9 +23,9 @@ from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.localvol.model import LocalVol
 from lovcli.market.correlation import is_valid
 from lovcli.pricing.book import Prices
-from lovcli.pricing.gamma_shifts import has_exercise_shift
-from lovcli.pricing.monte_carlo import draw_paths
-from lovcli.pricing.pde import exotic_pde_greeks, is_live_knock
+from lovcli.pricing.exercise_shift import has_exercise_shift
+from lovcli.pricing.monte_carlo import draw_paths, is_priced_by_gamma
+from lovcli.pricing.pde import exotic_pde_greeks
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL
 from lovcli.pricing.scenario import TODAY, Scenario, first_day_deviation
 from lovcli.pricing.trades import Trades
@@ -93,6 +93,7 @@ _DEFAULT_TOLERANCE = _Tolerance(0.05, 2)
 # No relative tolerance can be met near a Greek's zero. There it is enough that, over a typical
 # move, its error is worth less than this share of the price or of the notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.005, 1e-4
+_AT_RISK = 0.1  # of a note's price, the rest of which is a bond. Only its PDE can meet such aims.
 _CORRELATION_TOLERANCE = 1e-5  # of the notional, for a point
 
 
@@ -147,6 +148,8 @@ def error_aim(priced: Prices, symbol: str, name: str, greek: Floats) -> Floats:
     move = grid.spot * np.interp(trades.lives, grid.timeline.times, grid.deviation).clip(min=1e-9)
     typical = move**2 / 2 if name.endswith("gamma") else move if name.endswith("delta") else 10.0
     price = priced.table["lov_price"].abs().to_numpy()
+    if not trades.baskets:
+        price = price * [_AT_RISK if is_priced_by_gamma(c) else 1.0 for c in trades.contracts]
     least = np.maximum(_PRICE_TOLERANCE * price, _NOTIONAL_TOLERANCE * trades.notionals) / typical
     if name == CORRELATION_RISK:
         least = _CORRELATION_TOLERANCE * trades.notionals
@@ -266,15 +269,18 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
     names += ["overnight_theta"] * (bumps.next_close is not None)
     names += [STICKY_STRIKE_GAMMA] * (bumps.sticky_strike is not None)
     shared += [(name, nobody, {}) for name in names]
-    is_knock = np.array([not trades.baskets and is_live_knock(c) for c in trades.contracts])
+    has_gamma = np.array([not trades.baskets and bool(c.timetable) for c in trades.contracts])
     by_spot = partial(_by_spot, trades, symbol)
     for part, rows, bump in (
         (Part.REMAINDER, trades.parts[Part.REMAINDER], _LOCAL_BUMP),
         (Part.SHIFT, _has_shift(trades), _SHIFT_BUMP),
     ):
-        widest, narrow = bump * ranges * rows, _LOCAL_BUMP * ranges * (rows & is_knock)
+        widest, narrow = bump * ranges * rows, _LOCAL_BUMP * ranges * (rows & has_gamma)
         for name, chosen, weights in (
-            *((name, x & ~is_knock if name == "delta" else x, w) for name, x, w in by_spot(widest)),
+            *(
+                (name, x & ~has_gamma if name == "delta" else x, w)
+                for name, x, w in by_spot(widest)
+            ),
             *(term for term in by_spot(narrow) if term[0] == "delta"),
             *_by_spot_at_sticky_strike(trades, symbol, widest, bumps),
             *shared,

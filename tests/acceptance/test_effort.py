@@ -33,17 +33,14 @@ def test_training_can_be_asked_for(wide_chain, run_dir):
     assert run(wide_chain, run_dir, *SMOKE)["calibrate"]["epochs"] > 0
 
 
-def test_a_book_shows_progress_and_warns_of_its_step_bias(smoke_copy, tmp_path, monkeypatch):
+def test_a_book_shows_progress_and_its_step_bias(smoke_copy, tmp_path, monkeypatch):
     monkeypatch.setattr("lovcli.progress._QUIET_SECONDS", 0.0)
-    monkeypatch.setattr("lovcli.risk.book.price.price_aim", lambda prices, sizes: 1e-6 * sizes)
     asian = {"product": "asian", "strike": "85%"}
     book = pd.DataFrame([asian, *({"strike": k} for k in range(200, 260))]).assign(
         type="put", expiry="2025-10-17"
     )
     contracts, out = write_csv(book, tmp_path / "mine.csv"), tmp_path / "out.csv"
     flags = setting("pricing.greeks=false", "pricing.paths=32768")
-    said = invoke("price", "--run-dir", smoke_copy, "--contracts", contracts, "--out", out, *flags)
-    assert "In row 1, the simulation's time steps bias the price" in said.stderr
-    assert "--set pricing.substeps=" in said.stderr
+    invoke("price", "--run-dir", smoke_copy, "--contracts", contracts, "--out", out, *flags)
     assert pd.read_csv(out)["step_bias"].isna().tolist() == [False] + [True] * 60
     assert "book: 1/2 blocks of options" in (smoke_copy / "lovcli.log").read_text()

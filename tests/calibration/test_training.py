@@ -107,7 +107,7 @@ def test_a_floored_variance_has_no_gradient():
     model = model_on(MARKET, {"sensitivity": {"kind": "ema", "amplitude": 5.0}})
     shocks = draw_shocks(model, grid, 512, seeded(0, Stream.PRICE))
     assert linearise(model, grid, blocks, shocks).jacobian.any()
-    with mock.patch("lovcli.engine.simulation.VARIANCE_FLOOR", 1e4):
+    with mock.patch("lovcli.engine.state.VARIANCE_FLOOR", 1e4):
         assert not linearise(model, grid, blocks, shocks).jacobian.any()
 
 

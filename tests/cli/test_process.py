@@ -65,9 +65,21 @@ def test_help_imports_nothing_heavy():
 def test_ingest_does_not_import_torch(chain, run_dir):
     modules = imported_by("ingest", chain, "--run-dir", run_dir)
     assert "pandas" in modules
-    assert not modules & {"torch", "distributed", "plotly"}
+    assert not modules & {"torch", "numba", "distributed", "plotly"}
 
 
 def test_a_run_with_nothing_to_do_does_not_import_torch(lovcli, chain, run_dir):
     assert lovcli("run", chain, "--device", "auto").exit_code == 0
     assert "torch" not in imported_by("run", chain, "--run-dir", run_dir, "--json")
+
+
+@pytest.mark.slow
+def test_numba_is_imported_only_to_simulate_a_book(chain, run_dir, save):
+    local_vol = "--set", "model.sensitivity.kind=zero"
+    assert "numba" not in imported_by("run", chain, "--run-dir", run_dir, *local_vol)
+    header = "product,type,strike,barrier,coupon,monitoring,expiry\n"
+    solved = header + "autocallable,,,70%,2%,quarterly,2026-09-15\nvanilla,put,90%,,,,2026-01-16\n"
+    simulated = header + "asian,put,100%,,,monthly,2026-01-16\n"
+    for book in solved, simulated:
+        modules = imported_by("price", "--run-dir", run_dir, "--contracts", save(book, "mine.csv"))
+        assert ("numba" in modules) == (book is simulated)

@@ -72,7 +72,9 @@ def test_the_simulator_follows_the_papers_algorithm(form):
     shocks = draw_shocks(model, grid, 2048, seeded(0, Stream.PRICE))
     x, occupation, dt = torch.zeros(2048), torch.zeros(2048, 63), 0.25 / 63
     for n in range(63):
-        surprise = occupation - dense_projection(x, occupation, kernel_range(grid, n, 2048, False)[2])
+        surprise = occupation - dense_projection(
+            x, occupation, kernel_range(grid, n, 2048, False)[2]
+        )
         term = (amplitude * torch.tanh(10 * (levels - x[:, None])) * surprise).sum(dim=1)
         term = term / occupation.sum(dim=1).clamp(min=1e-9)
         variance = 0.09 * (1 + term) if form == "multiplicative" else 0.09 + term

@@ -92,7 +92,7 @@ def test_exotics_in_batches_use_every_path_once(allow, monkeypatch):
     whole = price_contracts(book, pricer_factory(MARKET, MODEL, seed=1, paths=4000))
     drawn = allow(2500)
     split = price_contracts(book, pricer_factory(MARKET, MODEL, paths=4000))
-    assert [n_paths for n_paths, _ in set(drawn)] == [2048] * 8
+    assert [n_paths for n_paths, _ in set(drawn)] == [2048] * (8 + 2)  # two measure the step bias
     noise = np.hypot(split["std_error"], whole["std_error"])
     assert ((split["lov_price"] - whole["lov_price"]).abs() < 4 * noise).all()
     # One batch alone would have 2.8 times the error or more.

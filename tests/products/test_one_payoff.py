@@ -5,8 +5,10 @@ trade resolved against fixings, as a book is on a later day.
 """
 
 import datetime as dt
+import itertools
 from collections import Counter
 from functools import cache
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -139,6 +141,50 @@ def test_walked_day_by_day_a_trade_pays_what_its_payoff_pays_on_that_path(kind):
             statuses.update(contract.status for contract in book.contracts)
         assert all(contract.t == 0 and not contract.owed for contract in book.contracts)
     assert statuses == {"live", "knocked_in", "knocked_out", "expires_today", "expired"}
+
+
+def paid_by(timetable, spots):
+    """What a timetable pays on one path, `spots` by time, read as literally as it can be."""
+    held, corridor, paid = np.array(timetable.start), timetable.corridor, Counter()
+    for t, spot in spots.items():
+        is_watched = corridor and (corridor.closes is None or t in corridor.closes)
+        if is_watched and t <= timetable.t and not corridor.lower < spot < corridor.upper:
+            for state, to in enumerate(corridor.leads_to):
+                paid[corridor.rebate_paid or "at once"] += corridor.rebate * held[state]
+                if to is not None:
+                    held[to] += held[state]
+                held[state] = 0.0
+        for date in (date for date in timetable.dates if date.t == t):
+            for pays in (pays for pays in date.pays if pays.lower <= spot < pays.upper):
+                paid[pays.paid] += held[pays.state] * (pays.cash + pays.shares * spot)
+            before, held = held, 0 * held
+            for move in (move for move in date.moves if move.lower <= spot < move.upper):
+                held[move.to] += move.weight * before[move.state]
+    if option := timetable.besides:
+        last = timetable.dates[-1].pays[-1].paid
+        paid[last] += max(option.sign * (spots[option.t] - option.strike), 0.0)
+    return {t: amount for t, amount in paid.items() if abs(amount) > 1e-12}
+
+
+def test_a_timetable_pays_what_the_payoff_pays_on_any_path_and_after_any_past():
+    rows = [*ROWS, AUTOCALL | {"memory": "yes", "barrier_monitoring": "daily", "strike": "95%"}]
+    rows += [ROWS[7] | {"payment_date": DAYS[-2]}, ROWS[12] | {"rebate": 0.2}]
+    n_compared, n_in_arrears = 0, 0
+    for seed, n in itertools.product(range(8), range(0, DAYS.index(EXPIRY), 6)):
+        _, (book, _) = walk("alone", rows, seed, [0, n])
+        facts = markets(seed, n, {}).facts["ONE"]
+        spots = dict(zip(map(facts.years_to, DAYS[n:]), closes(seed)["ONE"][n:], strict=True))
+        for contract in filter(attrgetter("timetable"), book.contracts):
+            expected, at_once = Counter(), getattr(contract, "rebate_at_hit", False)
+            for payment in contract.payments(path := OnePath(spots)):
+                t = "at once" if at_once and payment.kind == "rebate" else payment.t
+                expected[t] += float(payment.present_value(path))
+            expected = {t: amount for t, amount in expected.items() if abs(amount) > 1e-12}
+            assert paid_by(contract.timetable, spots) == pytest.approx(expected, rel=1e-9)
+            n_compared += 1
+            n_in_arrears += any(contract.timetable.start[1:])
+    assert n_compared > 300
+    assert n_in_arrears > 10
 
 
 @pytest.mark.parametrize("kind", UNDERLYINGS)

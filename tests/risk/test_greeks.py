@@ -189,7 +189,8 @@ def test_memory_moves_with_the_spot_so_a_floating_lookback_is_linear_in_it():
     terms = contract("lookback", 0.25, sign=-1, strike=None)
     found = book_risk([terms], flat(), model, paths=1024).table.loc[0]
     assert abs(found["lov_price"] - found["lv_price"]) > 10 * found["std_error"]
-    assert found["delta"] == pytest.approx(found["lov_price"] / 100, rel=0.01)
+    on_the_greeks_steps = found["lov_price"] + found["step_bias"]
+    assert found["delta"] == pytest.approx(on_the_greeks_steps / 100, rel=0.01)
     assert abs(found["gamma"]) < 2e-5
 
 
@@ -264,11 +265,11 @@ def test_ladder_points_are_full_repricings_under_a_model_even_past_a_barrier():
         contract("lookback", 0.1, past=Past(0.1, None, 100.0, stated=(("running_max", 105.0),))),
     ]
     settings, sizes = tanh(0.45, kappa=30), np.array([1.0, 5.0, -1.0])
-    today = book_risk(contracts, flat(), settings, paths=2048)
+    today = book_risk(contracts, flat(), settings, paths=8192)
     for point in today.ladder(sizes, MOVES[::2]).itertuples():
         market = flat(0.3 + point.vol_move, spot=100 * (1 + point.spot_move))
         model = model_on(flat(), settings)
-        then = price_contracts(contracts, pricer_factory(market, model, paths=2048))
+        then = price_contracts(contracts, pricer_factory(market, model, paths=8192))
         expected = sizes @ (then["lov_price"] - today.table["lov_price"])
         errors = [
             point.std_error,

@@ -7,15 +7,17 @@ Numba widens float32 to float64 wherever it meets a Python float, so constants a
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-F, Int = np.float32, np.int32
+F: TypeAlias = np.float32
+Int: TypeAlias = np.int32
 Singles = NDArray[np.float32]
+Nodes = NDArray[np.uint32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba's cache notices edits to a loop's own file alone, and not to the functions and constants
@@ -23,7 +25,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ENGINE = sorted(Path(__file__).parents[1].rglob("*.py"))
 _VERSION = zlib.crc32(b"".join(file.read_bytes() for file in _ENGINE))
 # All of fast math but the promise that nothing is NaN, under which a NaN could become an index.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy"}
 _LOG_2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3F3504F3
 _JUST_UNDER_ONE = 1 - 2**-23
@@ -111,7 +114,17 @@ def locate(position: F, n_nodes: int) -> tuple[np.uint32, F]:
     return np.uint32(Int(position)), position - np.floor(position)
 
 
-@inlined
-def read(table: Singles, left: np.uint32, share: F) -> F:
-    """Interpolate a table (nodes,) in one cell."""
-    return F(table[left] + share * (table[np.uint32(left + np.uint32(1))] - table[left]))
+@helper
+def read(table: Singles, left: Nodes, share: Singles, out: Singles, space: Singles) -> None:
+    """Interpolate a table (nodes,) in each path's cell. `space` is working space (2 × paths,).
+
+    A node's value and its rise to the next are fetched as one word, which halves the look-ups.
+    """
+    cells = np.zeros(2 * len(table), F)
+    for i in range(len(table) - 1):
+        cells[2 * i], cells[2 * i + 1] = table[i], table[i + 1] - table[i]
+    words, fetched = cells.view(np.uint64), space.view(np.uint64)
+    for j in range(len(out)):
+        fetched[j] = words[left[j]]
+    for j in range(len(out)):
+        out[j] = space[2 * j] + share[j] * space[2 * j + 1]

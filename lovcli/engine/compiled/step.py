@@ -7,11 +7,11 @@ Each loop does little, so that it vectorises. The equations are those of `models
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lovcli.arrays import Indices
 from lovcli.engine.compiled.jit import (
     F,
+    Nodes,
     Singles,
     asinh,
     compiled,
@@ -30,7 +30,7 @@ LOCAL, MULTIPLICATIVE, ADDITIVE, PDV = range(4)
 FRESH, RECORDED, REPLAYED = range(3)
 """What becomes of the conditional means: see `ProjectionTables`."""
 
-# The occupation decays by a factor that all paths share, and is rescaled when that falls under this.
+# The occupation decays by a factor that all paths share, and is rescaled once that is this small.
 _LEAST_SCALE = 1e-6
 
 
@@ -57,7 +57,7 @@ class Bins(NamedTuple):
     widens: bool
     lowest: Singles
     per_spacing: Singles
-    count: Indices
+    sizes: Indices
     use: int
     means: Singles
     """(steps, 3, bins), or only the latest step's if they are `FRESH`."""
@@ -69,8 +69,8 @@ class Sensitivity(NamedTuple):
     table: Singles
     """(steps, spots, corridors), with the spots even over ± `reach`."""
     reach: F
-    count: int
-    """Of the corridors. The arrays have more, all empty, up to a multiple of a vector's width."""
+    n_corridors: int
+    """The arrays have more, all empty, up to a multiple of a vector's width."""
     corridor_reach: F
     per_corridor: F
     hats: bool
@@ -107,16 +107,17 @@ class Particles(NamedTuple):
     occupation: Singles
     """(paths, corridors), to be multiplied by `occupation_scale` (1,)."""
     occupation_scale: Singles
-    node: NDArray[np.uint32]
+    node: Nodes
     node_share: Singles
     local: Singles
     variance: Singles
     """These four are of the latest step."""
-    bin: NDArray[np.uint32]
+    bin: Nodes
     bin_share: Singles
     weight: Singles
     mean: Singles
-    """These four are working space."""
+    space: Singles
+    """These five are working space, and the last is (2 × paths,)."""
 
 
 class Record(NamedTuple):
@@ -173,23 +174,17 @@ def _keep(values: Singles, copy: Singles) -> None:
 
 
 @helper
-def _read_all(table: Singles, left: NDArray[np.uint32], share: Singles, out: Singles) -> None:
-    for j in range(len(out)):
-        out[j] = read(table, left[j], share[j])
-
-
-@helper
 def _local_variance(n: int, market: Market, paths: Particles) -> None:
     x, node, share, table = paths.log_spot, paths.node, paths.node_share, market.variance[n]
     for j in range(len(x)):
         position = asinh(x[j] * market.per_core) * market.per_pitch + market.origin
         node[j], share[j] = locate(position, len(table))
-    _read_all(table, node, share, paths.local)
+    read(table, node, share, paths.local, paths.space)
 
 
 @helper
 def _place_in_bins(n: int, bins: Bins, paths: Particles) -> None:
-    x, left, share, count = paths.log_spot, paths.bin, paths.bin_share, bins.count[n]
+    x, left, share, count = paths.log_spot, paths.bin, paths.bin_share, bins.sizes[n]
     forward, scale = bins.log_forward[n], bins.scale[n]
     lowest, per_spacing = bins.lowest[n], bins.per_spacing[n]
     for j in range(len(x)):
@@ -200,29 +195,37 @@ def _place_in_bins(n: int, bins: Bins, paths: Particles) -> None:
 @helper
 def _project(n: int, number: int, bins: Bins, mass: Singles, paths: Particles) -> None:
     """Set `mean` to Ê[`weight` | X]. A step's first projection also finds each bin's `mass`."""
-    means = bins.means[0 if bins.use == FRESH else n, number, : bins.count[n]]
+    means = bins.means[0 if bins.use == FRESH else n, number, : bins.sizes[n]]
     if bins.use != REPLAYED:
+        left, share, weight = paths.bin, paths.bin_share, paths.weight
+        sums = np.zeros((len(means), 4), F)
         if number == 0:
-            paths.mean[:] = 1
-            _smooth(paths.mean, paths, mass[: len(means)])
-        _smooth(paths.weight, paths, means)
+            for j in range(len(weight)):
+                b, upper, value = left[j], share[j], weight[j]
+                sums[b, 0] += value
+                sums[b, 1] += value * upper
+                sums[b, 2] += F(1)
+                sums[b, 3] += upper
+            _smooth(sums[:, 2:], mass[: len(means)])
+        else:
+            for j in range(len(weight)):
+                b, upper, value = left[j], share[j], weight[j]
+                sums[b, 0] += value
+                sums[b, 1] += value * upper
+        _smooth(sums[:, :2], means)
         for b in range(len(means)):
             means[b] /= max(mass[b], F(1e-6))
     if bins.use == RECORDED:
         _fill_empty_bins(mass, means)
-    _read_all(means, paths.bin, paths.bin_share, paths.mean)
+    read(means, paths.bin, paths.bin_share, paths.mean, paths.space)
 
 
 @helper
-def _smooth(values: Singles, paths: Particles, smoothed: Singles) -> None:
-    """Spread the values on the bins, and apply the quartic kernel."""
-    left, share, count = paths.bin, paths.bin_share, len(smoothed)
-    whole, upper = np.zeros(count, F), np.zeros(count, F)
-    for j in range(len(values)):
-        whole[left[j]] += values[j]
-        upper[left[j]] += values[j] * share[j]
+def _smooth(sums: Singles, smoothed: Singles) -> None:
+    """Apply the quartic kernel. `sums` (bins, 2) has each cell's total and its upper bin's part."""
+    count, whole = len(smoothed), np.empty_like(smoothed)
     for b in range(count):
-        whole[b] += (upper[b - 1] if b else F(0)) - upper[b]
+        whole[b] = sums[b, 0] - sums[b, 1] + (sums[b - 1, 1] if b else F(0))
         smoothed[b] = 0
     for gap in range(1 - BINS_PER_BANDWIDTH, BINS_PER_BANDWIDTH):
         kernel = F((1 - (gap / BINS_PER_BANDWIDTH) ** 2) ** 2)
@@ -248,13 +251,15 @@ def _signal(n: int, sensitivity: Sensitivity, paths: Particles) -> None:
     if not len(sensitivity.table):
         return
     x, table, occupation = paths.log_spot, sensitivity.table[n], paths.occupation
-    (n_spots, n_corridors), scale = table.shape, paths.occupation_scale[0]
+    (n_spots, width), scale = table.shape, paths.occupation_scale[0]
     per_spot = F(n_spots - 1) / (F(2) * sensitivity.reach)
     for j in range(len(x)):
         left, share = locate((x[j] + sensitivity.reach) * per_spot, n_spots)
         right, total = np.uint32(left + np.uint32(1)), F(0)
-        for m in range(n_corridors):
-            total += (table[left, m] + share * (table[right, m] - table[left, m])) * occupation[j, m]
+        for m in range(width):
+            total += (table[left, m] + share * (table[right, m] - table[left, m])) * occupation[
+                j, m
+            ]
         paths.weight[j] = scale * total
 
     scale *= F(1) - sensitivity.newest_share[n]
@@ -264,7 +269,9 @@ def _signal(n: int, sensitivity: Sensitivity, paths: Particles) -> None:
     paths.occupation_scale[0], added = scale, sensitivity.newest_share[n] / scale
     for j in range(len(x)):
         position = (x[j] + sensitivity.corridor_reach) * sensitivity.per_corridor
-        left, share = locate(position if sensitivity.hats else np.rint(position), sensitivity.count)
+        left, share = locate(
+            position if sensitivity.hats else np.rint(position), sensitivity.n_corridors
+        )
         occupation[j, left] += added - added * share
         occupation[j, np.uint32(left + np.uint32(1))] += added * share
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Floats, Indices
 from lovcli.engine.compiled import step
 from lovcli.engine.compiled.jit import F, Singles
 from lovcli.engine.dynamics import time_power
@@ -31,7 +32,8 @@ from lovcli.engine.state import (
 
 _VECTOR_WIDTH = 16  # float32 in the widest vector; a loop over corridors then has no remainder
 _NONE = np.zeros(0, F)
-_NO_RECORD = step.Record(*[_NONE.reshape(0, 0)] * 3, np.zeros(0, np.intp), _NONE)
+_NO_ROWS = np.zeros((0, 0), F)
+_NO_RECORD = step.Record(_NO_ROWS, _NO_ROWS, _NO_ROWS, np.zeros(0, np.intp), _NONE)
 
 
 class CompiledWalk:
@@ -58,11 +60,21 @@ class CompiledWalk:
         occupation = np.zeros((n_paths, self._sensitivity.table.shape[2]), F)
         if occupation.size:
             occupation[:, : self._corridors.count] = self._corridors.start(torch.zeros(1))
-        x, node_share, local, variance, *working = (np.zeros(n_paths, F) for _ in range(7))
-        node, bins = (np.zeros(n_paths, np.uint32) for _ in range(2))
+        zeros, nodes = np.zeros(n_paths, F).copy, np.zeros(n_paths, np.uint32).copy
         self._paths = step.Particles(
-            *(x, np.repeat(start[:, None], n_paths, axis=1), occupation, np.ones(1, F)),
-            *(node, node_share, local, variance, bins, *working),
+            log_spot=zeros(),
+            memory=np.repeat(start[:, None], n_paths, axis=1),
+            occupation=occupation,
+            occupation_scale=np.ones(1, F),
+            node=nodes(),
+            node_share=zeros(),
+            local=zeros(),
+            variance=zeros(),
+            bin=nodes(),
+            bin_share=zeros(),
+            weight=zeros(),
+            mean=zeros(),
+            space=np.zeros(2 * n_paths, F),
         )
         vix_dates = model.vix_tables.dates if model.vix_tables else np.zeros(0)
         self._window_edges = set(grid.timeline.index(vix_dates).tolist())
@@ -77,9 +89,9 @@ class CompiledWalk:
             yield SimulatedStep(state, _copy(paths.variance), landed)
             log_spot = landed
 
-    def fill(self, kept: KeptPaths, periods: np.ndarray, shares: Floats) -> None:
+    def fill(self, kept: KeptPaths, periods: Indices, shares: Floats) -> None:
         """Take all the steps, each of which adds its share to one of the periods of `kept`."""
-        excess = _NO_RECORD.excess if kept.excess_variance is None else kept.excess_variance.numpy()
+        excess = _NO_ROWS if kept.excess_variance is None else kept.excess_variance.numpy()
         arrays = kept.log_spot.numpy(), kept.variance.numpy(), excess
         record = step.Record(*arrays, periods, _singles(shares))
         edges = {0, self._n_steps, *(n for n in self._window_edges if n < self._n_steps)}
@@ -100,7 +112,7 @@ class CompiledWalk:
             n_means = 2 + bool(len(self._factor)) if self._form == step.PDV else 1
             for n in range(first, stop):
                 layout = float(bins.lowest[n]), 1 / float(bins.per_spacing[n])
-                means = torch.from_numpy(bins.means[n, :n_means, : bins.count[n]])
+                means = torch.from_numpy(bins.means[n, :n_means, : bins.sizes[n]])
                 self._tables.by_step[n] = [ConditionalMeans(*layout, row) for row in means]
 
     def _state(self, n: int, log_spot: Tensor, memory: Tensor) -> PathState:
@@ -120,16 +132,19 @@ class CompiledWalk:
         lowest, count, use = centre - half * spacing, 2 * half + 1, step.FRESH
         if tables and self._form != step.LOCAL:
             use = step.REPLAYED if tables.frozen else step.RECORDED
-        recorded = [tables.by_step[n] for n in steps] if tables and use == step.REPLAYED else []
+        recorded = (
+            [tables.by_step[n] for n in range(len(steps))]
+            if tables and use == step.REPLAYED
+            else []
+        )
         for n, (first, *_) in enumerate(recorded):
             lowest[n], spacing[n], count[n] = first.lowest, first.spacing, len(first.means)
         means = np.zeros((1 if use == step.FRESH else len(steps), 3, count.max()), F)
         for n, of_step in enumerate(recorded):
             means[n, : len(of_step), : count[n]] = [table.means.numpy() for table in of_step]
-        scale = 1 / grid.deviation[steps.clip(min=1)]
+        forward, scale = _singles(grid.log_forward), _singles(1 / grid.deviation[steps.clip(min=1)])
         return step.Bins(
-            *(_singles(grid.log_forward), _singles(scale), widens),
-            *(_singles(lowest), _singles(1 / spacing), count, use, means),
+            forward, scale, widens, _singles(lowest), _singles(1 / spacing), count, use, means
         )
 
 
@@ -164,7 +179,7 @@ def _sensitivity(model: VolatilityModel, grid: SimulationGrid) -> step.Sensitivi
 def _memory(model: VolatilityModel, grid: SimulationGrid) -> tuple[Singles, step.Memory]:
     """Today's memory, and its rule. Without dynamics the first is empty and the second unused."""
     if not isinstance(model, Pdv):
-        zero, pair, empty = F(0), (F(0), F(0)), _NONE.reshape(0, 0)
+        zero, pair, empty = F(0), (F(0), F(0)), _NO_ROWS
         unused = zero, pair, pair, pair, pair, zero, zero, False, zero, zero, _NONE, empty, empty
         return _NONE, step.Memory(*unused)
     dynamics, values, times = model.dynamics, model.dynamics.values, grid.timeline.times
@@ -192,5 +207,5 @@ def _singles(values: ArrayLike) -> Singles:
     return np.ascontiguousarray(values, F)
 
 
-def _copy(values: np.ndarray) -> Tensor:
+def _copy(values: NDArray[Any]) -> Tensor:
     return torch.from_numpy(values.copy())

@@ -16,9 +16,9 @@ from lovcli.arrays import Floats
 from lovcli.localvol.greeks.from_pde import BackwardProblem
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids, Layer, sweep
-from lovcli.localvol.pde.barrier import wait_for_payment
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.scheme import PdeStep, build_steps
+from lovcli.localvol.pde.timetable import wait_for_payment
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.vanilla import Vanilla
 from lovcli.readers.books.terms import OfStartSpot

@@ -79,7 +79,7 @@ class SpotGrid:
         stencil /= below + above
         stencil[:, 0] = np.array([0, -1, 1]) / above[0]
         stencil[:, -1] = np.array([-1, 1, 0]) / below[-1]
-        return stencil * self.alive
+        return stencil
 
     @cached_property
     def convexity_stencil(self) -> Floats:
@@ -88,11 +88,6 @@ class SpotGrid:
         stencil = np.stack([1 / below, -1 / below - 1 / above, 1 / above]) / (below + above)
         stencil[:, [0, -1]] = 0.0
         return stencil
-
-    @property
-    def alive(self) -> Floats:
-        """One at every node but a barrier's."""
-        return np.ones(self.size)
 
     @property
     def spacing(self) -> Floats:

@@ -20,6 +20,9 @@ from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol, SolverError, require_finite
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 
+Side = Literal["N", "T"]
+"""A matrix, which takes values backward, or its transpose, which takes chances forward."""
+
 STAGE = 1 - math.sqrt(0.5)  # b
 FIRST_WEIGHT = -math.sqrt(2.0)
 SECOND_WEIGHT = 1 + math.sqrt(2.0)
@@ -46,7 +49,7 @@ class PdeStep(NamedTuple):
     def length(self) -> float:
         return self.end - self.start
 
-    def solve(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
+    def solve(self, rows: Floats, side: Side = "N") -> Floats:
         """A⁻¹ applied to each row, or its transpose, which moves probabilities forward."""
         below, at, above = self.diagonals if side == "N" else self.diagonals[::-1]
         # Factorising afresh beats reusing factors: LAPACK then eliminates in all rows at once.
@@ -55,13 +58,19 @@ class PdeStep(NamedTuple):
             raise SolverError(f"The PDE's matrix is singular at t = {self.start:.4g}.")
         return np.asarray(solution.T)
 
-    def expectation(self, rows: Floats, side: Literal["N", "T"] = "N") -> Floats:
+    def expectation(self, rows: Floats, side: Side = "N") -> Floats:
         """The whole step, undiscounted and without its dividend; or its transpose."""
         nodes = rows.shape[1]
         if len(rows) > _MANY_ROWS * nodes:
             return rows @ self.expectation(np.eye(nodes), side)
         first = self.solve(rows, side)
         return np.asarray(FIRST_WEIGHT * first + SECOND_WEIGHT * self.solve(first, side))
+
+    def held_still(self, alive: Floats) -> "PdeStep":
+        """The step in which a node that is not `alive`, (nodes,) of 0 or 1, keeps its value."""
+        below, at, above = self.diagonals
+        diagonals = below * alive[1:], np.where(alive, at, 1.0), above * alive[:-1]
+        return self._replace(diagonals=diagonals)
 
     def before_drop(self, values: Floats) -> Floats:
         """Values just before the step's dividend, from those just after it."""
@@ -105,14 +114,15 @@ def build_steps(model: LocalVol, grid: SpotGrid, timeline: Timeline) -> list[Pde
     )
 
 
-def steps_backward(
-    model: LocalVol, grid: SpotGrid, timeline: Timeline
+def steps_in_turn(
+    model: LocalVol, grid: SpotGrid, timeline: Timeline, backward: bool
 ) -> Iterator[tuple[int, PdeStep]]:
-    """The same steps with their numbers, the last first, in memory that does not grow with them."""
-    for first in reversed(range(0, timeline.n_steps, _STEPS_AT_ONCE)):
+    """The same steps with their numbers, in memory that does not grow with them."""
+    order = -1 if backward else 1
+    for first in range(0, timeline.n_steps, _STEPS_AT_ONCE)[::order]:
         last = first + _STEPS_AT_ONCE
         part = Timeline(timeline.times[first : last + 1], timeline.dividends[first:last])
-        yield from reversed(list(enumerate(build_steps(model, grid, part), first)))
+        yield from list(enumerate(build_steps(model, grid, part), first))[::order]
 
 
 def step_points(grid: SpotGrid, timeline: Timeline) -> tuple[Floats, Floats, Floats]:
@@ -156,6 +166,5 @@ def _drop(grid: SpotGrid, spots: Floats) -> "csr_array[np.float64]":
     outside = spots < nodes[0]
     share = (spots[outside] - nodes[0]) / (nodes[1] - nodes[0])
     weights[outside] = np.stack([1 - share, share, 0 * share, 0 * share], axis=1)
-    weights *= (grid.alive * np.where(outside, grid.alive[0], 1.0))[:, None]
     row_starts = np.arange(0, weights.size + 1, 4)
     return csr_array((weights.ravel(), columns.ravel(), row_starts), shape=(len(nodes),) * 2)

@@ -1,6 +1,5 @@
 """Price a book of the user's own contracts, with their Greeks and whatever else is asked for."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,18 +11,16 @@ from numpy.typing import ArrayLike
 
 from lovcli.calibration.results import Fit, Result
 from lovcli.errors import InputError
-from lovcli.pricing.book import Prices, price_aim, prices, step_bias
+from lovcli.pricing.book import Prices, prices
 from lovcli.pricing.cashflows import (
     cashflow_residual,
     cashflow_table,
     expected_lives,
     expected_payments,
 )
-from lovcli.pricing.settings import MAX_SUBSTEPS
 from lovcli.pricing.trades import Models, Trades, grouped, symbols_of
 from lovcli.products.book import Book
 from lovcli.progress import INPUT_WARNINGS, Observer, reported_to
-from lovcli.readers.tables.headers import listed
 from lovcli.report.findings import grade_of, learned_from
 from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.risk.book.solve import solve_book
@@ -81,10 +78,8 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
     ]
     for symbol, errors in zip(book.rows_by_symbol, by_symbol, strict=True):
         about[symbol].append(errors.summary)
-    biases, step_warnings = zip(*map(_step_bias, groups), strict=True)
-    priced = priced.join(
-        [pd.concat([x.value for x in by_symbol] or [priced[[]]]), pd.concat(biases)]
-    )
+    priced = priced.join(pd.concat([x.value for x in by_symbol] or [priced[[]]]))
+    priced = priced.drop(columns=[x for x in _STEP_BIAS if x in priced and priced[x].isna().all()])
     priced["status"] = [contract.status for contract in book.contracts]
     priced["value"] = sizes * priced["lov_price"] + 0.0  # never minus zero
     shown = _as_shown(_moved_last(priced, "fit_std_error", *_CORRELATION), book, priced.index)
@@ -92,7 +87,6 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
     shown.loc[list(book.other_underlyings), "status"] = "other_underlying"
 
     summary, tables = _about_book(shown, book), {}
-    summary["warnings"] += [text for warnings in step_warnings for text in warnings]
     summary["warnings"] += _dropped_yields(book, universe)
     if extras.bounds and book.rows_by_basket:
         summary["warnings"].append("--bounds does not search baskets, so their rows have none.")
@@ -206,23 +200,6 @@ def _model_errors(
     fit, simulator_for = universe.run(symbol)[0], partial(universe.simulator_for, symbol)
     bounds = bound_prices(contracts, priced, fit, simulator_for, observer)
     return Result(table.join(bounds.value), bounds.summary)
-
-
-def _step_bias(priced: Prices) -> tuple[pd.DataFrame, list[str]]:
-    """Its two columns, or none if no row has one; and any warning."""
-    trades = priced.trades
-    aims = price_aim(priced.table["lov_price"].to_numpy(), trades.notionals)
-    bias, error, is_over = step_bias(trades, aims)
-    table = pd.DataFrame(dict(zip(_STEP_BIAS, (bias, error), strict=True)), trades.rows)
-    if not is_over.any():
-        return table.dropna(axis=1, how="all"), []
-    times_the_aim = (np.abs(bias) / aims)[is_over].max()
-    needed = min(math.ceil(trades.pricer.settings.substeps * times_the_aim), MAX_SUBSTEPS)
-    return table, [
-        f"In row {listed((trades.rows[is_over] + 1).tolist())}, the simulation's time steps bias "
-        f"the price by up to {times_the_aim:.1f} times the error that is aimed for. The step_bias "
-        f"column gives it, and --set pricing.substeps={needed} reduces it."
-    ]
 
 
 def _about_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
