@@ -10,6 +10,7 @@ from lovcli.cores import allow_forking
 # Each section's module, and whether it reads real chains.
 SECTIONS = {
     "whole_run": True,
+    "notes": True,
     "paper": True,
     "simulator": False,
     "calibration": False,

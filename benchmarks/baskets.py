@@ -5,6 +5,8 @@ correlation of 0.5. Then, on the real chains of three stocks, the largest miss o
 priced from their joint paths.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -21,20 +23,23 @@ def measure() -> pd.DataFrame:
     return pd.concat([_costs(), _vanillas()], ignore_index=True)
 
 
+def worst_of(folder: Path, count: int) -> list[object]:
+    """Fit so many names, and return the command that prices the note on them."""
+    names, book = [f"COPY{letter}" for letter in "ABCDEFGHIJ"[:count]], folder / "worst_of.csv"
+    for name in (name for name in names if not (folder / name).exists()):
+        quotes = pd.read_csv(chain(FRONT)).assign(symbol=name)
+        lovcli.fit(quotes, PDV, history=market_file(AMZN_CLOSES)).save(folder / name)
+    basket = {"underlying": ";".join(names), "basket": "worst" if count > 1 else None}
+    pd.DataFrame([NOTE | basket]).to_csv(book, index=False)
+    runs = [word for name in names for word in ("--run-dir", folder / name)]
+    return ["price", *runs, "--contracts", book, "--correlation", 0.5]
+
+
 def _costs() -> pd.DataFrame:
-    quotes, rows = pd.read_csv(chain(FRONT)), []
+    rows = []
     with scratch() as folder:
-        names = [f"COPY{letter}" for letter in "ABCDEFGHIJ"[: max(COUNTS)]]
-        for name in names:
-            lovcli.fit(quotes.assign(symbol=name), PDV, history=market_file(AMZN_CLOSES)).save(
-                folder / name
-            )
         for count in COUNTS:
-            own, book = names[:count], folder / "book.csv"
-            basket = {"underlying": ";".join(own), "basket": "worst" if count > 1 else None}
-            pd.DataFrame([NOTE | basket]).to_csv(book, index=False)
-            runs = [word for name in own for word in ("--run-dir", folder / name)]
-            cost = command("price", *runs, "--contracts", book, "--correlation", 0.5)
+            cost = command(*worst_of(folder, count))
             rows.append({"case": f"{count} names", "seconds": cost.seconds, "GB": cost.gigabytes})
     return with_ratios(pd.DataFrame(rows))
 

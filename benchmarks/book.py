@@ -44,13 +44,11 @@ def _rows(model: str, *flags: object) -> list[dict[str, object]]:
     strikes = [f"{share}%" for share in range(80, 120)]
     puts = pd.DataFrame({"type": "put", "strike": strikes, "expiry": np.resize(EXPIRIES, 40)})
     with scratch() as folder:
-        run_dir, exotics, mixed = (folder / name for name in ("run", "exotics.csv", "mixed.csv"))
-        mixed_book().to_csv(exotics, index=False)
+        run_dir, mixed = folder / "run", folder / "mixed.csv"
         pd.concat([mixed_book()[:40], puts]).to_csv(mixed, index=False)
         command("run", chain(FRONT), "--run-dir", run_dir, *flags)
         tables = "--risk", folder / "risk.csv", "--ladder", folder / "ladder.csv"
         jobs = {
-            "200 exotics with Greeks": (exotics, "--set", "pricing.greeks=true"),
             "mixed book, prices alone": (mixed, "--set", "pricing.greeks=false"),
             "with Greeks": (mixed, "--set", "pricing.greeks=true"),
             "and `--risk --ladder`": (mixed, "--set", "pricing.greeks=true", *tables),

@@ -9,11 +9,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import pandas as pd
+import psutil
 
 T = TypeVar("T")
 
@@ -48,6 +49,21 @@ def python(*arguments: object) -> Cost:
 
 def command(*arguments: object) -> Cost:
     return python("-m", "lovcli", *arguments)
+
+
+def total_gigabytes(*arguments: object) -> float:
+    """The command's peak memory over all its processes, with shared pages counted once.
+
+    It is sampled, which takes time, so this is no run to time. Only Linux tells that figure.
+    """
+    words = [sys.executable, "-m", "lovcli", *map(str, arguments)]
+    process, peak = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        time.sleep(0.02)
+    return peak / 2**30
 
 
 def unit() -> float:

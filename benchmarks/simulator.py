@@ -5,12 +5,18 @@ tqdm`. It is given a smile in closed form, which is cheaper than our table.
 """
 
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 
+import numpy as np
 import pandas as pd
 import torch
 
 from benchmarks.harness import median_seconds
+from lovcli.engine.grid import SimulationGrid
+from lovcli.engine.models.base import VolatilityModel
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.simulation import draw_shocks, kept_paths
 from lovcli.localvol.tables import curves, surface_table
 from tests import quantlib
 from tests.quantlib import ql
@@ -27,10 +33,11 @@ MODELS = {
 def measure() -> pd.DataFrame:
     local_vol = skewed((0.2, 0.6, 1.0))  # whole days, as QuantLib needs
     grid = grid_for(local_vol, [1.0], steps_per_year=STEPS, coarsen_after=None)
-    jobs: dict[str, tuple[int, Callable[[], object]]] = {
-        name: (PATHS, lambda model=model_on(local_vol, settings): paths_of(model, grid, PATHS))  # noqa: B008
-        for name, settings in MODELS.items()
-    }
+    models = {name: model_on(local_vol, settings) for name, settings in MODELS.items()}
+    jobs: dict[str, tuple[int, Callable[[], object]]] = {}
+    for name, model in models.items():
+        jobs[f"{name}, compiled"] = PATHS, partial(_compiled, model, grid)
+        jobs[f"{name}, torch"] = PATHS, partial(paths_of, model, grid, PATHS)
     if find_spec("pfhedge"):
         jobs["pfhedge, local vol"] = PATHS, _pfhedge
     process = quantlib.exported_process(surface_table(local_vol), curves(local_vol))
@@ -42,7 +49,13 @@ def measure() -> pd.DataFrame:
     n_paths, work = zip(*jobs.values(), strict=True)
     rates = pd.Series(n_paths) * STEPS / median_seconds(work, REPEATS) / 1e6
     table = pd.DataFrame({"simulator": list(jobs), "millions a second": rates})
-    return table.assign(ratio=table["millions a second"] / table["millions a second"][0])
+    peer = 2 * len(MODELS)  # pfhedge if it is there, and else QuantLib
+    return table.assign(**{f"times {[*jobs][peer]}": rates / rates[peer]})
+
+
+def _compiled(model: VolatilityModel, grid: SimulationGrid) -> object:
+    shocks = draw_shocks(model, grid, PATHS, seeded(0, Stream.PRICE))
+    return kept_paths(model, grid, shocks, np.ones(grid.timeline.n_steps + 1, bool))
 
 
 def _pfhedge() -> object:

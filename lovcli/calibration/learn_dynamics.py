@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
+from lovcli.arrays import Floats
 from lovcli.calibration.evidence import Evidence
 from lovcli.calibration.history import fit_history
 from lovcli.calibration.results import Result, Tables
@@ -53,11 +54,14 @@ def fit_memory_weight(
     """The weight that best fits the quotes, given the prior's mean."""
     from scipy.interpolate import PchipInterpolator  # slow to import, and most runs have no quotes
 
-    dynamics, generator = model.dynamics, seeded(seed, Stream.MEMORY_WEIGHT)
+    dynamics, n_paths = model.dynamics, PATH_MULTIPLE * settings.final_paths
     assert dynamics is not None
-    prices_under = quotes.on_common_shocks(model, PATH_MULTIPLE * settings.final_paths, generator)
-    models = [model.with_dynamics(with_memory_weight(dynamics, weight)) for weight in _SIMULATED]
-    prices = in_shares(lambda share: [prices_under(each) for each in share], models)
+
+    def prices_at(weight: float) -> Floats:
+        other = model.with_dynamics(with_memory_weight(dynamics, weight))
+        return quotes.on_common_shocks(other, n_paths, seeded(seed, Stream.MEMORY_WEIGHT))(other)
+
+    prices = in_shares(lambda share: [*map(prices_at, share)], _SIMULATED.tolist())
     weights = np.linspace(0, _SIMULATED[-1], 401)
     losses = robust_squares(quotes.errors(PchipInterpolator(_SIMULATED, prices)(weights)))
     return float(

@@ -271,8 +271,10 @@ class ContractQuotes(SimulatedQuotes):
     def on_common_shocks(
         self, model: VolatilityModel, n_paths: int, generator: Generator
     ) -> PricesUnder:
-        shifts_under = self._shifts.on_common_shocks(model, n_paths, generator, unbiased=True)
-        return lambda other: self.base + shifts_under(other).mean(axis=0)
+        """All take this model's step bias, whose noise then stays out of their differences."""
+        base = self.base - self._shifts.step_bias(model, n_paths, generator)
+        shifts_under = self._shifts.on_common_shocks(model, n_paths, generator)
+        return lambda other: base + shifts_under(other).mean(axis=0)
 
     def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:
         return self._shifts.jacobian(model, n_paths, generator)

@@ -124,7 +124,7 @@ def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats
         sampled = _round(trades, number, wanted[0], paying & (number == 0))
         payments.update(sampled.payments)
         generator = seeded(pricer.seed, Stream.STEP_BIAS, number)
-        biases = step_biases(trades, pricer.settings.paths, generator)(TODAY, wanted[1])
+        biases = step_biases(trades, wanted[1], pricer.settings.paths, generator)
         return np.array([sampled.parts[0], biases])
 
     def too_noisy(n_rounds: int, both: Floats) -> Flags:

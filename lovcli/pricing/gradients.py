@@ -177,25 +177,22 @@ class ModelShifts:
         self._controls: ControlBlocks | None = None
 
     def on_common_shocks(
-        self, like: VolatilityModel, n_paths: int, generator: Generator, unbiased: bool = False
+        self, like: VolatilityModel, n_paths: int, generator: Generator
     ) -> Callable[[VolatilityModel], Floats]:
-        """A function from a model to its shifts from local vol: (replicates, contracts).
-
-        They are `unbiased` by the time steps as a price is, at four times the work. A difference
-        between two models that are much alike does not need that.
-        """
+        """A function from a model to its shifts from local vol: (replicates, contracts)."""
         trades = self._trades(like)
         paths = draw_paths(trades, n_paths, generator, controls=self._americans(trades)[1])
-        biases = step_biases(trades, n_paths, generator) if unbiased else None
 
         def shifts_under(model: VolatilityModel) -> Floats:
             scenario = Scenario(models={"": model})
-            shifts = values(trades, [scenario], paths, Part.SHIFT.alone).total[0]
-            return np.asarray(
-                shifts - (biases(scenario, Part.SHIFT.alone)[Part.SHIFT] if biases else 0)
-            )
+            return np.asarray(values(trades, [scenario], paths, Part.SHIFT.alone).total[0])
 
         return shifts_under
+
+    def step_bias(self, model: VolatilityModel, n_paths: int, generator: Generator) -> Floats:
+        """What the time steps add to this model's shifts, and a price leaves out: (contracts,)."""
+        biases = step_biases(self._trades(model), Part.SHIFT.alone, n_paths, generator)
+        return np.asarray(biases[Part.SHIFT].mean(axis=0))
 
     def jacobian(self, model: Lov, n_paths: int, generator: Generator) -> Floats:
         """∂shifts/∂(the model's coefficients on its knots): (contracts, coefficients)."""

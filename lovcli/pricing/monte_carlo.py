@@ -7,6 +7,7 @@ are kept by name, so a scenario simulates only the names that it changes.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
 
 import numpy as np
@@ -46,12 +47,22 @@ Payments = dict[tuple[int, int, str, float], Floats]
 present value, as (3, replicates)."""
 
 
+class Use(Enum):
+    """What values are for, which decides what they give up to have less noise."""
+
+    PRICE = auto()
+    """Nothing."""
+    STEP_BIAS = auto()
+    """Each step in a payoff is smoothed, and a barrier's shift comes from its gamma."""
+    GREEKS = auto()
+    """The same, and so does that of early exercise."""
+
+
 class Batch:
     """Sobol shocks for as many paths as fit in memory. Results are in money, by replicate.
 
-    `smoothed` results allow a small bias, so as to move smoothly with the market. `refinement` is
-    that of the PDE behind `timetable_shift`. `controls` are today's tables of the listed options
-    whose shifts will be asked for, if the caller has them.
+    `refinement` is that of the PDE behind `timetable_shift`. `controls` are today's tables of the
+    listed options whose shifts will be asked for, if the caller has them.
     """
 
     def __init__(
@@ -59,12 +70,13 @@ class Batch:
         trades: Trades,
         n_paths: int,
         generator: torch.Generator,
-        smoothed: bool = False,
+        use: Use = Use.PRICE,
         refinement: float = 2.0,
         controls: ControlBlocks | None = None,
     ) -> None:
         self._trades, self._today, self._symbols = trades, trades.pricer.grid, [*trades.pricers]
-        self._smoothed, self._refinement, self._controls = smoothed, refinement, controls
+        self._use, self._smoothed = use, use is not Use.PRICE
+        self._refinement, self._controls = refinement, controls
         self._models = model, *others = [pricer.model for pricer in trades.pricers.values()]
         self._shocks = draw_sobol_shocks(model, self._today, n_paths, generator, None, others)
         self._seed = seed_from(generator)
@@ -83,7 +95,7 @@ class Batch:
         if trades.baskets:
             for places, level in self._levels(scenario, remainders | paying):
                 for n in places[remainders[places]]:
-                    values[0, :, n] = _by_replicate(_cash(contracts[n], level))
+                    values[0, :, n] = _by_replicate(self._cash(contracts[n], level))
                 payments |= payments_on(level, trades, places[paying[places]])
             return values, payments
 
@@ -93,24 +105,26 @@ class Batch:
         if (listed := shifts & trades.is_listed).any():
             values[1][:, listed] = self._listed_shifts(scenario, model, centred, listed)
         shifts = shifts & ~listed
-        from_gamma = shifts & [_has_gamma_shift(c, self._smoothed) for c in contracts]
+        from_gamma = shifts & [_has_gamma_shift(c, self._use) for c in contracts]
         needs_local = remainders | (shifts & ~from_gamma) | (paying & model.is_local_vol)
         paths = local = self._observe(scenario, self._local_vol, needs_local)
         if not model.is_local_vol:
             paths = self._observe(
-                scenario, model, shifts | paying, bool(self._smoothed or from_gamma.any())
+                scenario, model, shifts | paying, self._use is Use.GREEKS or bool(from_gamma.any())
             )
 
         def of_trade(n: int) -> Floats:
             contract, part, both = contracts[n], trades.solvable[n], np.zeros((2, N_REPLICATES))
             if remainders[n] or (shifts[n] and not from_gamma[n]):
-                cash = _cash(contract, local)
+                cash = self._cash(contract, local)
             if remainders[n]:
-                both[0] = _by_replicate(cash) - (_by_replicate(_cash(part, local)) if part else 0)
+                both[0] = _by_replicate(cash) - (
+                    _by_replicate(self._cash(part, local)) if part else 0
+                )
             if from_gamma[n]:
                 both[1] = _by_replicate(self._gamma_shift(contract, paths, centred))
             elif shifts[n]:
-                shift = _cash(contract, paths) - cash
+                shift = self._cash(contract, paths) - cash
                 if centred:
                     # Any function of the final spot then has the same mean in both models.
                     controls = paths.control_variates(contract) - local.control_variates(contract)
@@ -121,6 +135,19 @@ class Batch:
         if simulated := np.flatnonzero(remainders | shifts).tolist():
             values[..., simulated] += np.stack(on_all_cores(of_trade, simulated), axis=-1)
         return values, payments_on(paths, trades, np.flatnonzero(paying))
+
+    def _cash(self, contract: Product, paths: SimulatedObservations) -> Tensor:
+        """Discounted cash flows (paths,).
+
+        On VIX, the spread over replicates takes in the regression's noise; the mean does not.
+        """
+        if self._use is Use.GREEKS and has_smoothed_cash(contract):
+            return smoothed_cash(contract, paths)
+        cash = contract.cash_flows(paths)
+        if not isinstance(contract, VixFuture):
+            return cash
+        noisy = contract.cash_flows(replace(paths, vix_by_replicate=True))
+        return noisy - noisy.mean() + cash.mean()
 
     def _gamma_shift(
         self, contract: Product, paths: SimulatedObservations, centred: bool
@@ -227,13 +254,13 @@ def draw_paths(
     trades: Trades,
     n_paths: int | list[int],
     generator: torch.Generator,
-    smoothed: bool = False,
+    use: Use = Use.PRICE,
     refinement: float = 2.0,
     controls: ControlBlocks | None = None,
 ) -> Batches[Batch]:
     """Common random numbers: so many paths, or batches of these sizes. See `Batch` for the rest."""
     sizes = n_paths if isinstance(n_paths, list) else batch_sizes(trades, n_paths)
-    draw = partial(Batch, trades, smoothed=smoothed, refinement=refinement, controls=controls)
+    draw = partial(Batch, trades, use=use, refinement=refinement, controls=controls)
     return Batches(sizes, draw, generator)
 
 
@@ -280,26 +307,12 @@ def is_priced_by_gamma(contract: Product) -> bool:
     return contract.is_note and contract.timetable is not None
 
 
-def _has_gamma_shift(contract: Product, smoothed: bool) -> bool:
+def _has_gamma_shift(contract: Product, use: Use) -> bool:
     """Whether a PDE's gamma gives its shift with no payoff sampled, and so with little noise."""
-    if smoothed:
-        return contract.timetable is not None or has_exercise_shift(contract)
-    return is_priced_by_gamma(contract)
+    if use is Use.PRICE:
+        return is_priced_by_gamma(contract)
+    return contract.timetable is not None or (use is Use.GREEKS and has_exercise_shift(contract))
 
 
 def _by_replicate(samples: Tensor) -> Floats:
     return to_numpy(replicate_means(samples))
-
-
-def _cash(contract: Product, paths: SimulatedObservations) -> Tensor:
-    """Discounted cash flows (paths,).
-
-    On VIX, the spread over replicates takes in the regression's noise; the mean does not.
-    """
-    if paths.smoothed and has_smoothed_cash(contract):
-        return smoothed_cash(contract, paths)
-    cash = contract.cash_flows(paths)
-    if not isinstance(contract, VixFuture):
-        return cash
-    noisy = contract.cash_flows(replace(paths, vix_by_replicate=True))
-    return noisy - noisy.mean() + cash.mean()

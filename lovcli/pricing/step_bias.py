@@ -5,16 +5,14 @@ Log-Euler steps of length h err by about c·h. So with V(h) the value on the sam
     bias = 2·(V(h) − V(h/2)).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.shocks import N_REPLICATES, seed_from
 from lovcli.localvol.pde.grids import Timeline
-from lovcli.pricing.monte_carlo import batch_sizes, draw_paths
-from lovcli.pricing.scenario import Scenario
+from lovcli.pricing.monte_carlo import Use, batch_sizes, draw_paths
+from lovcli.pricing.scenario import TODAY
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Part, values
 
@@ -33,32 +31,27 @@ def has_step_bias(trades: Trades) -> Flags:
     return np.asarray(~trades.is_listed & is_on_the_spot & (n_steps <= _MOST_STEPS))
 
 
-def step_biases(
-    trades: Trades, n_paths: int, generator: torch.Generator
-) -> Callable[[Scenario, Flags], Floats]:
-    """A function that gives the bias of the parts that it is asked for, on one set of paths.
+def step_biases(trades: Trades, wanted: Flags, n_paths: int, generator: torch.Generator) -> Floats:
+    """The bias of the parts that `wanted` flags, in money: (parts, replicates, trades).
 
-    It takes a scenario and flags (parts, trades), and gives (parts, replicates, trades) in money.
+    The payoffs are smoothed alike on both grids, or a path that crossed a level on only one of them
+    would add its whole jump to the noise. A barrier takes the bias of its shift by gamma, which is
+    that of its raw payoffs to about a quarter of a basis point, and has a quarter of their noise.
     """
-    is_measured = has_step_bias(trades) & ~trades.is_certain
-    if not is_measured.any():
-        return lambda scenario, wanted: np.zeros((len(Part), N_REPLICATES, len(trades)))
-    last = max(contract.t for contract in trades.only(is_measured).contracts)
+    biases = np.zeros((len(Part), N_REPLICATES, len(trades)))
+    wanted = wanted & trades.parts & ~Part.SOLVED.alone & has_step_bias(trades) & ~trades.is_certain
+    if not (chosen := np.asarray(wanted.any(axis=0))).any():
+        return biases
+    last = max(contract.t for contract in trades.only(chosen).contracts)
     n_steps = max(int(trades.pricer.grid.timeline.index(np.array(last))), 1)
-    coarse = trades.only(is_measured).on_grids(
+    coarse = trades.only(chosen).on_grids(
         lambda grid: grid.with_dates(
             Timeline(grid.timeline.times[: n_steps + 1], grid.timeline.dividends[:n_steps])
         )
     )
     fine = coarse.on_grids(lambda grid: grid.halved(like=coarse.pricer.grid))
     sizes, seed = batch_sizes(fine, n_paths), seed_from(generator)
-    both = [(x, draw_paths(x, sizes, torch.Generator().manual_seed(seed))) for x in (coarse, fine)]
-
-    def biases(scenario: Scenario, wanted: Flags) -> Floats:
-        wanted = (wanted & ~Part.SOLVED.alone & is_measured)[:, is_measured]
-        on_coarse, on_fine = (values(x, [scenario], paths, wanted).parts[0] for x, paths in both)
-        result = np.zeros((len(Part), N_REPLICATES, len(trades)))
-        result[..., is_measured] = 2 * (on_coarse - on_fine)
-        return result
-
+    for weight, group in (2, coarse), (-2, fine):
+        paths = draw_paths(group, sizes, torch.Generator().manual_seed(seed), Use.STEP_BIAS)
+        biases[..., chosen] += weight * values(group, [TODAY], paths, wanted[:, chosen]).parts[0]
     return biases

@@ -140,6 +140,7 @@ def _steps_read(timetable: Timetable, paths: SimulatedObservations) -> Indices:
     if not paths.smoothed or len(timetable.dates) == 1:
         return steps
     ends = np.array([0, *(paths.date(date.t) for date in timetable.dates)])
+    # Closes as frequent as the steps would leave no step to hold G over.
     if corridor and corridor.closes and len(corridor.closes) < _SHARP_SHARE * len(steps):
         ends = np.append(ends, [paths.date(t) for t in corridor.closes])
     ends = np.unique(ends)
@@ -155,10 +156,10 @@ def _on_simulated_steps(gammas: Gammas, paths: SimulatedObservations, read: Indi
     share = np.where(gammas.is_fixed_at_end[before], 0.0, position - before)
     table = torch.from_numpy(gammas.table).to(grid.device)
     earlier, later = (table[torch.from_numpy(n)] for n in (before, np.minimum(before + 1, last)))
-    scale = (grid.discount[:-1] * grid.timeline.steps)[:n_steps]
-    return earlier.lerp_(later, grid.tensor(share)[:, None, None]).mul_(
-        grid.tensor(scale)[:, None, None]
+    shares, scales = grid.tensor(
+        np.array([share, (grid.discount[:-1] * grid.timeline.steps)[:n_steps]])
     )
+    return earlier.lerp_(later, shares[:, None, None]).mul_(scales[:, None, None])
 
 
 def _sums(
@@ -174,32 +175,19 @@ def _sums(
     They are (rows, paths) and (paths,). A watched row's sum stops at the knock.
     """
     assert paths.excess_variance is not None
-    corridor, n_watched, shift = (
-        timetable.corridor,
-        timetable.n_watched,
-        math.log(paths.grid.spot / nodes.spot),
-    )
-    is_continuous = corridor is not None and corridor.closes is None
-    lower, upper = (
-        (corridor.lower, corridor.upper) if corridor and is_continuous else (0.0, math.inf)
-    )
+    n_watched, (lower, upper) = timetable.n_watched, timetable.always_between
+    shift = math.log(paths.grid.spot / nodes.spot)
     table, excess = table[steps], paths.excess_variance[steps]
     log_spot = paths.log_spot[steps.start : steps.stop + 1]
     survival = None if on_closes is None else on_closes[steps.start + 1 : steps.stop + 1]
     if can_compile(log_spot):
         from lovcli.engine.compiled.integrals import Layout, gamma_sums
 
-        layout = shift, 1 / nodes.core, 1 / nodes.pitch_below, 1 / nodes.pitch, nodes.origin
+        numbers = shift, 1 / nodes.core, 1 / nodes.pitch_below, 1 / nodes.pitch, nodes.origin
+        layout = Layout(*map(np.float32, numbers))
         bridge = paths.bridge(lower, upper, steps.start, steps.stop)
         given = (excess[:0] if survival is None else survival).numpy()
-        sums, alive = gamma_sums(
-            table.numpy(),
-            n_watched,
-            Layout(*map(np.float32, layout)),
-            bridge,
-            excess.numpy(),
-            given,
-        )
+        sums, alive = gamma_sums(table.numpy(), n_watched, layout, bridge, excess.numpy(), given)
         return torch.from_numpy(sums), torch.from_numpy(alive)
 
     if survival is None:

@@ -88,6 +88,12 @@ class Timetable:
     def n_watched(self) -> int:
         return len(self.corridor.leads_to) if self.corridor else 0
 
+    @property
+    def always_between(self) -> tuple[float, float]:
+        """The levels that are watched at all times, which are 0 and infinity if none is."""
+        corridor = self.corridor
+        return corridor[:2] if corridor and corridor.closes is None else (0.0, math.inf)
+
     @cached_property
     def knock_matrix(self) -> Floats:
         """K, (states, states), with a one from each watched state to the one that it leads to.

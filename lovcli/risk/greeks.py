@@ -24,7 +24,7 @@ from lovcli.localvol.model import LocalVol
 from lovcli.market.correlation import is_valid
 from lovcli.pricing.book import Prices
 from lovcli.pricing.exercise_shift import has_exercise_shift
-from lovcli.pricing.monte_carlo import draw_paths, is_priced_by_gamma
+from lovcli.pricing.monte_carlo import Use, draw_paths, is_priced_by_gamma
 from lovcli.pricing.pde import exotic_pde_greeks
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL
 from lovcli.pricing.scenario import TODAY, Scenario, first_day_deviation
@@ -201,7 +201,7 @@ def _in_round(
     )
 
     def of(parts: Flags, n_paths: int, refinement: float = 2.0) -> dict[Hashable, Floats]:
-        paths = draw_paths(trades, max(n_paths, _LEAST_PATHS), generator, True, refinement)
+        paths = draw_paths(trades, max(n_paths, _LEAST_PATHS), generator, Use.GREEKS, refinement)
         chosen = [term._replace(wanted=term.wanted & parts) for term in terms]
         return differences(trades, chosen, paths, what, _LADDER_REFINEMENT)
 

@@ -141,7 +141,9 @@ def test_a_coupon_is_solved_for_and_a_hedge_is_found_for_each_name():
     [("time", {"day": TUESDAY}), ("spot", {"spot": 975.0}), ("vols", {"vol_shifts": 0.01})],
 )
 def test_a_change_in_one_name_is_explained(part, planted):
-    table = universe(**planted).explain(BOOK, since=lovcli.Universe([model("ONE"), model("TWO")]))
+    before = lovcli.Universe([model("ONE"), model("TWO")])
+    # On fewer paths, the noise in the note's two marks would be all that this test allows.
+    table = universe(**planted).explain(BOOK, since=before, settings={"pricing": {"paths": 16384}})
     sizes = table[list(PARTS)].abs().sum()
     assert sizes[part] >= 0.98 * sizes.sum()
     assert table.attrs["explained"] > 0.95

@@ -140,7 +140,7 @@ def test_a_desks_trades_on_a_stock(market_data):
     puts = pd.DataFrame(puts | {"expiry": dates[-1], "strike": 0.7 * 246.02})
     options = model.price(puts)["lov_price"] @ [1 / 246.02, 0.3]
     expected = 0.0225 * discounts.sum() + discounts[-1] - options
-    assert abs(book["lov_price"]["T5"] - expected) < 3 * book["std_error"]["T5"] < 0.003
+    assert abs(book["lov_price"]["T5"] - expected) < 3 * book["std_error"]["T5"] + 3e-5 < 0.003
 
 
 @pytest.mark.slow

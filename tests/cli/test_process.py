@@ -11,6 +11,7 @@ from contextlib import suppress
 import pytest
 
 from tests.runs import toys
+from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,8 @@ def test_a_run_with_nothing_to_do_does_not_import_torch(lovcli, chain, run_dir):
 
 
 @pytest.mark.slow
-def test_numba_is_imported_only_to_simulate_a_book(chain, run_dir, save):
+def test_numba_is_imported_only_to_simulate_a_book(run_dir, save):
+    chain = ROOT / "tests" / "fixtures" / "synthetic.csv"
     local_vol = "--set", "model.sensitivity.kind=zero"
     assert "numba" not in imported_by("run", chain, "--run-dir", run_dir, *local_vol)
     header = "product,type,strike,barrier,coupon,monitoring,expiry\n"

@@ -100,8 +100,7 @@ class TimetablePde:
         return BackwardProblem(self.grids, solve)
 
     def grids(self, refinement: float) -> tuple[BarrierGrid, Timeline]:
-        (grid, timeline), corridor = self._usual(refinement), self._corridor
-        distances = np.full(2, math.inf)
+        (grid, timeline), distances = self._usual(refinement), np.full(2, math.inf)
         if len(self._closes):
             # Each close cuts the value off afresh, so the grid must resolve a day's move.
             ends = np.union1d(self._closes, self._times)
@@ -109,9 +108,9 @@ class TimetablePde:
             times = np.linspace(np.append(0.0, ends[:-1]), ends, n_steps + 1).ravel()
             timeline = Timeline.through(times, self._model.carry)
             return BarrierGrid.through(grid.denser(_DENSITY_FOR_CLOSES), distances), timeline
-        if corridor.closes is None and not self._is_touched:
-            distances[0] = math.log(grid.spot / corridor.lower) if corridor.lower else math.inf
-            distances[1] = math.log(corridor.upper / grid.spot)
+        if not self._is_touched:
+            lower, upper = self._timetable.always_between
+            distances = np.log([grid.spot / lower if lower else math.inf, upper / grid.spot])
         density = _DENSITY_FOR_DATES if len(self._times) > 1 else 1.0
         return BarrierGrid.through(grid.denser(density), distances), timeline
 
@@ -211,10 +210,9 @@ class TimetablePde:
 
     def _alive(self, grid: SpotGrid) -> Floats:
         """One at each node but those on or beyond a barrier that is always watched: (nodes,)."""
-        if self._is_touched or self._corridor.closes is not None:
-            return np.full(grid.size, float(not self._is_touched))
-        (lower, upper, *_), rounding = self._corridor, 1 + 1e-12
-        return ((grid.nodes > lower * rounding) & (grid.nodes * rounding < upper)).astype(float)
+        (lower, upper), rounding = self._timetable.always_between, 1 + 1e-12
+        is_inside = (grid.nodes > lower * rounding) & (grid.nodes * rounding < upper)
+        return np.asarray(is_inside & (not self._is_touched), float)
 
     def _values(self, claims: Floats, market: LocalVol, t: float) -> Floats:
         values = claims + self._timetable.knock_matrix @ claims

@@ -213,6 +213,8 @@ def _about_book(table: pd.DataFrame, book: Book) -> dict[str, Any]:
         "warnings": [*book.warnings],
         INPUT_WARNINGS: [*book.warnings],
     }
+    if "step_bias" in table:
+        summary["step_bias_removed"] = True  # which it was not in a book that format 4 saved
     if "low" in table:
         summary["widest_range"] = (table["high"] - table["low"]).max()
         summary["note"] = "low and high are a range found by search, not a proof."

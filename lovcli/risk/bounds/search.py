@@ -120,7 +120,7 @@ def _search(
     """The moves; which gives each low and high, (2, contracts) with −1 for none; any warnings."""
     warnings: list[str] = []
     moves: list[_Move] = []
-    chosen = np.full((2, len(gradients)), -1)
+    is_solved = np.zeros((2, len(gradients)), bool)
     for row in np.flatnonzero(gradients.any(axis=1)):
         for end, wanted in enumerate((-gradients[row], gradients[row])):
             try:
@@ -133,8 +133,13 @@ def _search(
                 continue
             if not any(wanted @ move.proposed >= _REUSE_SHARE * wanted @ best for move in moves):
                 moves.append(_Move(best, slack.allowed_share(best) * best))
-            chosen[end, row] = np.argmax([wanted @ move.allowed for move in moves])
+            is_solved[end, row] = True
         progress(int(row) + 1, len(gradients))
+    # Each takes the best of all the moves, so its range does not turn on its place in the book.
+    chosen = np.full(is_solved.shape, -1)
+    if moves:
+        gains = gradients @ np.array([move.allowed for move in moves]).T
+        chosen = np.where(is_solved, [gains.argmin(axis=1), gains.argmax(axis=1)], chosen)
     return moves, chosen, warnings
 
 

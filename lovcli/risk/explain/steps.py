@@ -23,7 +23,7 @@ from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, VOL_POINT, Bu
 from lovcli.localvol.model import LocalVol
 from lovcli.market.calendar import AFTER_THE_CLOSE
 from lovcli.pricing.book import ROUND_SIZE, Prices, prices
-from lovcli.pricing.monte_carlo import draw_paths
+from lovcli.pricing.monte_carlo import Use, draw_paths
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.scenario import TODAY, Scenario
 from lovcli.pricing.trades import Claims, Models, Trades, grouped, simulation_dates
@@ -195,7 +195,7 @@ def _taylor_change(trades: Trades, bumps: Mapping[str, Bumps], returns: Floats) 
         weights[Scenario({symbol: x.moved(size) for symbol, x in slopes.items()})] = 1 / size
     weights[TODAY] = -sum(weights.values())
     generator = seeded(trades.pricer.seed, Stream.EXOTIC_RISK)
-    paths = draw_paths(trades, ROUND_SIZE * trades.pricer.settings.paths, generator, smoothed=True)
+    paths = draw_paths(trades, ROUND_SIZE * trades.pricer.settings.paths, generator, Use.GREEKS)
     [parts] = differences(trades, [Difference("", trades.parts, weights)], paths, "Greeks").values()
     return np.asarray(parts.sum(axis=0).mean(axis=0))
 

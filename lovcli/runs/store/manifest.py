@@ -149,7 +149,7 @@ def json_bytes(value: Any) -> bytes:
 
 @functools.cache
 def _package_versions() -> dict[str, str]:
-    packages = ("lovcli", "numpy", "pandas", "pyarrow", "scipy", "torch")
+    packages = ("lovcli", "numba", "numpy", "pandas", "pyarrow", "scipy", "torch")
     return {"python": platform.python_version()} | {
         name: metadata.version(name) for name in packages
     }
