@@ -1,6 +1,6 @@
 """Run independent work on several cores, in forked worker processes.
 
-Threads would not do: imports, PDE steps and a simulation's many small tensors all hold the
+Threads would seldom do: imports, PDE steps and a simulation's many small tensors all hold the
 interpreter's lock. Work that is shared must change nothing but its result, which is then the same
 on any number of cores.
 """
@@ -14,6 +14,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from multiprocessing.connection import Connection
@@ -98,6 +99,14 @@ def in_shares(
         others = [stack.enter_context(_forked(share)) for share in other_work]
         shares = [own_work(), *(result() for result in others)]
     return [shares[n % cores][n // cores] for n in range(len(items))]
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return [work(item) for item in items], for large matrix products, which release the lock."""
+    if (cores := usable_cores()) == 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(work, items))
 
 
 @contextmanager

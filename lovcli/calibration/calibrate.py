@@ -43,13 +43,17 @@ from lovcli.engine.sensitivities import Knots, ScaledSensitivity
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError
+from lovcli.localvol.arbitrage import contradictions
 from lovcli.localvol.tables import exports
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
 
 _AMERICAN = "american_quotes"
 _ALL_INSIDE = "all_inside"
-_ALL_INSIDE_NOTE = "Every quote is inside bid and ask with no sensitivity, so none was trained."
+_ALL_INSIDE_NOTE = (
+    "Every quote that contradicts no other is inside bid and ask with no sensitivity, so none was "
+    "trained."
+)
 _SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
 
 
@@ -152,6 +156,7 @@ def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
     """Whether only listed quotes are to be fitted, and a zero sensitivity has them all inside.
 
     A sensitivity would then be fitted to where the mids lie within their spreads, which is noise.
+    A quote that contradicts others does not count, since no model could have them all inside.
     """
     simulator, listed = evidence.simulator, evidence.american
     model, settings = simulator.model, simulator.settings.calibration
@@ -159,10 +164,13 @@ def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
         return False
     if not (isinstance(model, Lov) and model.has_no_sensitivity):
         return False
-    if not evidence.listed.inside(evidence.fit.local.prices.price).all():
+    prices, carry = evidence.fit.local.prices.price, evidence.fit.local.model.carry
+    excused = contradictions(carry, evidence.listed)
+    if not (evidence.listed.inside(prices) | excused).all():
         return False
     generator = seeded(simulator.settings.seed, Stream.VALIDATION)
-    return bool(listed.inside(listed.shifts(model, settings.final_paths, generator)).all())
+    inside = listed.inside(listed.shifts(model, settings.final_paths, generator))
+    return bool((inside | excused[evidence.movable]).all())
 
 
 def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:

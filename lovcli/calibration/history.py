@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import torch
+from scipy.linalg.blas import dtbsv
 from scipy.special import gammaln
 
 from lovcli.arrays import Flags, Floats
@@ -112,20 +113,17 @@ class Closes:
 
     def memories(self, dynamics: Dynamics) -> Floats:
         """At each close, from a typical day before the first: (4, closes)."""
-        from scipy.signal import lfilter  # slow to import, and most runs have no history
-
         typical = dynamics.typical_vol**2
         moves, squares = np.nan_to_num(self.returns), np.nan_to_num(self._squares, nan=typical)
         decays, gains = _decays_and_gains(dynamics, days=1)
-        parts = zip(
-            (moves, moves, squares, squares), (0, 0, typical, typical), decays, gains, strict=True
-        )
-        return np.array(
-            [
-                lfilter([gain], [1, -decay], series, zi=[decay * first])[0]
-                for series, first, decay, gain in parts
-            ]
-        )
+        memories = gains[:, None] * np.array([moves, moves, squares, squares])
+        memories[2:, 0] += decays[2:] * typical
+        # Each is m[n] − decay·m[n − 1] = gain·news[n]: a system with one diagonal under the main.
+        for memory, decay in zip(memories, decays, strict=True):
+            memory[:] = dtbsv(
+                1, np.full((2, len(memory)), -decay, order="F"), memory, lower=1, diag=1
+            )
+        return np.asarray(memories)
 
     def variances(self, dynamics: Dynamics) -> Floats:
         """The next day's, in variance a year, as seen at each close."""

@@ -237,7 +237,8 @@ class Trainer:
 
         zero = shifts_at(0.0)
         for strength in _STRENGTHS:
-            shifts = shifts_at(strength)
+            self.model.strength.fill_(strength)
+            shifts = zero if self.model.has_no_sensitivity else shifts_at(strength)
             no_quote_lost = _listed_inside(shifts) >= _listed_inside(zero)
             if no_quote_lost and _objective(shifts, 0.0) <= _objective(zero, 0.0):
                 return Validation(strength, shifts)

@@ -74,7 +74,10 @@ def split_in_two(shocks: Tensor, generator: torch.Generator) -> Tensor:
     """
     own = seeded(generator.initial_seed(), Stream.STEP_BIAS)
     new = torch.randn(shocks.shape, generator=own).to(shocks.device)
-    return torch.stack([shocks + new, shocks - new], dim=2).flatten(1, 2) / 2**0.5
+    halves = torch.stack([shocks, shocks], dim=2)
+    halves[:, :, 0] += new
+    halves[:, :, 1] -= new
+    return halves.mul_(0.5**0.5).flatten(1, 2)
 
 
 def pair_means(samples: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats
+from lovcli.cores import in_shares
 from lovcli.engine.batches import sample_in_rounds
 from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.from_pde import book_prices
@@ -28,6 +29,7 @@ MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
+_FEW_TRADES = 8  # their paths are then most of the work, so the step bias takes a core of its own
 # Halving the steps measures their bias to first order. On steep skews that leaves 3 to 5% of it,
 # which no number of paths removes, so the standard error takes in this share.
 _LEFT_OF_THE_BIAS = 0.05
@@ -121,11 +123,19 @@ def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats
 
     def sample(number: int, wanted: Flags) -> Floats:
         report(number, max_rounds, "rounds of paths for prices, at most")
-        sampled = _round(trades, number, wanted[0], paying & (number == 0))
-        payments.update(sampled.payments)
         generator = seeded(pricer.seed, Stream.STEP_BIAS, number)
-        biases = step_biases(trades, wanted[1], pricer.settings.paths, generator)
-        return np.array([sampled.parts[0], biases])
+
+        def level(is_bias: int) -> Floats:
+            if is_bias:
+                return step_biases(trades, wanted[1], pricer.settings.paths, generator)
+            sampled = _round(trades, number, wanted[0], paying & (number == 0))
+            payments.update(sampled.payments)
+            return np.asarray(sampled.parts[0])
+
+        # The first stays in this process, and so keeps its payments.
+        if len(trades) < _FEW_TRADES and wanted[1, Part.REMAINDER :].any():
+            return np.array(in_shares(lambda share: [*map(level, share)], range(2)))
+        return np.array([level(0), level(1)])
 
     def too_noisy(n_rounds: int, both: Floats) -> Flags:
         parts, noisy = both[0] - both[1], np.zeros((2, *trades.parts.shape), bool)

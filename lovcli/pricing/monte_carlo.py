@@ -223,16 +223,23 @@ class Batch:
             self._todays_paths[name] = paths
         return paths
 
+    def _correlated(self, name: int, scenario: Scenario) -> Tensor:
+        """One of several names' shocks: its spot's, and then its model's other factors."""
+        correlation = scenario.correlation(self._trades.correlation)
+        mix, n_names = self._today.tensor(square_root(correlation)[name]), len(self._models)
+        spot = torch.tensordot(mix, self._shocks[:n_names], dims=1)[None]
+        others = torch.split(
+            self._shocks[n_names:], [model.n_factors - 1 for model in self._models]
+        )
+        return torch.cat([spot, others[name]]) if len(others[name]) else spot
+
     def _shocks_of(
         self, name: int, scenario: Scenario, model: VolatilityModel
     ) -> tuple[Tensor, ProjectionTables | None]:
         """A name's shocks, with the centring of today's market if the scenario is to keep it."""
-        shocks, n_names = self._shocks, len(self._models)
-        if n_names > 1:
-            mix = square_root(scenario.correlation(self._trades.correlation))[name]
-            spot = torch.einsum("f,fsp->sp", self._today.tensor(mix), shocks[:n_names])
-            others = torch.split(shocks[n_names:], [model.n_factors - 1 for model in self._models])
-            shocks = torch.cat([spot[None], others[name]])
+        shocks = self._shocks
+        if len(self._models) > 1:
+            shocks = self._correlated(name, scenario)
         tables, vol_ratio = None, 1.0
         if scenario.first_day_shock and not model.is_local_vol:
             if model not in self._centrings:

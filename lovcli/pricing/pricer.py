@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.cores import on_all_cores
+from lovcli.cores import in_shares
 from lovcli.engine.batches import Batches, antithetic_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
@@ -34,8 +34,9 @@ from lovcli.progress import with_progress
 # A learned rule must beat the local-vol rule by this many standard errors, which a rule that is no
 # better does 0.6% of the time.
 _SIGNIFICANT_ERRORS = 2.5
-# A rule is fitted only where the dual bound leaves it a basis point of the spot to gain.
-_MIN_DUALITY_GAP = 1e-4
+# Of the spot. A rule is fitted only where the dual bound leaves it this much to gain. It gains at
+# most a seventh of that gap, and under this gap it gained a tenth of a basis point at most.
+_MIN_DUALITY_GAP = 4e-4
 # Noise in an exercise rule or in a search direction costs a price only to second order.
 _PRICING_PATHS_PER_AUXILIARY = 4
 _PATHS_FOR_DISTANCE = 1024  # it is only compared with thresholds, so a few percent of error will do
@@ -123,7 +124,9 @@ class Pricer:
             # The few options worth a rule are gathered into blocks of their own.
             tried = np.flatnonzero(found["tried_rule"])
             tried_blocks = [] if plain else [tried[rows] for rows in blocks(options[tried])]
-            learned = on_all_cores(lambda rows: self._learned_shifts(options[rows]), tried_blocks)
+            learned = in_shares(
+                lambda share: [self._learned_shifts(options[rows]) for rows in share], tried_blocks
+            )
             for rows, (wins, shifts) in zip(tried_blocks, learned, strict=True):
                 record(rows[wins], shifts)
         found["price"] += local.price

@@ -126,8 +126,8 @@ def learned_from(summary: Summary) -> str:
     if not sources and calibrated.get("stopped_by") == "all_inside":
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
         return (
-            "Every quote was already inside bid and ask, so nothing was trained, and the model is "
-            f"{model}."
+            "Every consistent quote was already inside bid and ask, so nothing was trained, and "
+            f"the model is {model}."
         )
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
@@ -184,7 +184,7 @@ def _why_no_shift(run: ReportedRun) -> str:
     if is_whole_model and run.summary["price"]["sensitivity"] == "zero":
         return "the sensitivity is set to zero, so the model is local vol"
     if is_whole_model and run.needed_no_training:
-        return "local vol already prices every quote inside bid and ask"
+        return "local vol already prices every consistent quote inside bid and ask"
     if is_whole_model and run.summary.get("calibrate", {}).get("strength") == 0:
         return "on fresh paths the trained sensitivity did not beat zero, so zero was kept"
     if (run.prices["lv_price"] - run.prices["european_price"]).max() < _NO_SHIFT:

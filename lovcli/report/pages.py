@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lovcli.cores import on_second_core
 from lovcli.report.contents import RISKS, ReportedRun, positions, relative_effect
 from lovcli.report.figures import book, dynamics, local_vol, quotes
 from lovcli.report.figures.book import MOST_CONTRACTS, ladder_panel, vega_panel
@@ -97,8 +98,14 @@ def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
         rejected=_rarest_first(run.rejected),
         positions=_positions(run),
         most_contracts=MOST_CONTRACTS,
-        charts=draw_charts(run),
+        charts=on_second_core(lambda: draw_charts(run), meanwhile=_compile_the_report),
     )
+
+
+def _compile_the_report() -> None:
+    """That takes about as long as the charts do."""
+    for name in _environment().list_templates(filter_func=lambda name: "sections/" in name):
+        _environment().get_template(name)
 
 
 def draw_charts(run: ReportedRun) -> dict[str, Chart]:

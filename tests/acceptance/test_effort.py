@@ -29,6 +29,16 @@ def test_nothing_is_trained_when_local_vol_has_every_quote_inside(wide_chain, ru
     assert (later["trained"], later["warnings"]) == (True, [])
 
 
+def test_a_stale_quote_that_contradicts_its_neighbours_starts_no_training(wide_chain, run_dir):
+    chain = pd.read_csv(wide_chain)
+    stale = chain.query("type == 'put' and expiry == expiry.min()").sort_values("strike").index[3]
+    chain.loc[stale, ["bid", "ask"]] *= 1.5
+    flags = setting("calibration.always_train=false")
+    summary = run(write_csv(chain, wide_chain), run_dir, *SMOKE, *flags)
+    assert summary["localvol"]["inside"] < summary["localvol"]["inside_of_consistent"] == 1
+    assert summary["calibrate"]["stopped_by"] == "all_inside"
+
+
 def test_training_can_be_asked_for(wide_chain, run_dir):
     assert run(wide_chain, run_dir, *SMOKE)["calibrate"]["epochs"] > 0
 

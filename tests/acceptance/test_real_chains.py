@@ -162,3 +162,27 @@ def test_a_payers_long_forward_is_steady_and_its_missing_dividends_are_asked_for
         growths.append(model.surface("3y", "atm")["forward"][0] / model.summary["localvol"]["spot"])
         assert "give the run --dividends" in model.price(call).attrs["warnings"][0]
     assert growths[0] == pytest.approx(growths[1], rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_convertibles_greeks_are_its_put_legs_on_any_seed(market_data):
+    monthlies = {"filters": {"monthly_only": True}, "model": {"kind": "pdv"}}
+    model = lovcli.fit(market_data / "chains" / "SPX_2026-08-21.csv.gz", monthlies)
+    for seed in range(3):
+        settings = {"pricing": {"seed": seed}}
+        book = model.price(market_data / "cases" / "marks" / "rc_vs_legs.csv", settings=settings)
+        for greek in "hedge_delta", "delta", "market_vega":
+            note, put = book[greek] * book["value"] / book["lov_price"]
+            assert note == pytest.approx(put, rel=0.002)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_greeks")
+def test_a_call_on_two_copies_of_a_steep_skew_is_the_call_on_one(market_data):
+    cases = market_data / "cases" / "marks"
+    models = [lovcli.fit(cases / name) for name in ("skew_chain.csv", "skew_chain_abc.csv")]
+    book = pd.read_csv(cases / "bias_basket.csv")[2:]
+    joint = lovcli.Universe(models, 1.0).price(book).iloc[0]
+    alone = book.assign(underlying="XYZ", basket=None, exercise="european")
+    miss = abs(joint["value"] - models[0].price(alone)["value"].iloc[0])
+    assert miss < 3 * joint["std_error"] < joint["step_bias"] / 2

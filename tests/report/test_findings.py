@@ -96,7 +96,7 @@ def test_a_run_that_needed_no_training_says_so(whole):
     skipped = {"trained": False, "stopped_by": "all_inside", "strength": 0.0, "learned_from": []}
     run = with_summary(scored(whole.run, 0, 0, max_shift=0.0), "calibrate", **skipped)
     assert find(run)["learned_from"].endswith("nothing was trained, and the model is local vol.")
-    assert "already prices every quote inside" in find(run)["model_effect"]
+    assert "already prices every consistent quote inside" in find(run)["model_effect"]
     assert "the model is PDV" in find(with_summary(run, "calibrate", dynamics={}))["learned_from"]
 
 

@@ -14,7 +14,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpstrf
 
 from lovcli.arrays import Flags, Floats, Indices
-from lovcli.cores import on_all_cores
+from lovcli.cores import in_threads, on_all_cores
 from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.pde.backward import ExpiryGrids, prices_today, sweep
 from lovcli.localvol.pde.forward import ForwardSolver
@@ -82,7 +82,8 @@ class Jacobian:
     def normal(self, weights: Floats, base: Floats) -> Floats:
         """base + Jᵀ·diag(weights)·J."""
         result, roots = base.copy(), np.sqrt(weights)
-        for first in range(0, len(self.blocks), _PANEL):
+
+        def of_panel(first: int) -> Floats:
             factors = []
             for rows, left, right in self.blocks[first : first + _PANEL]:
                 weighted = roots[rows, None] * left
@@ -91,7 +92,10 @@ class Jacobian:
             panel = np.zeros((ends[-1], max(factor.shape[1] for factor in factors)))
             for end, factor in zip(ends, factors, strict=True):
                 panel[end - len(factor) : end, : factor.shape[1]] = factor
-            result[: panel.shape[1], : panel.shape[1]] += panel.T @ panel
+            return panel.T @ panel
+
+        for product in in_threads(of_panel, range(0, len(self.blocks), _PANEL)[::-1]):
+            result[: len(product), : len(product)] += product
         return result
 
 

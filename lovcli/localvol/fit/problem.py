@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from lovcli.arrays import Flags, Floats
+from lovcli.cores import in_threads
 from lovcli.localvol.fit.jacobian import Block, CoarsePricer, Jacobian
 from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.vanillas import ROUNDING, Quotes
@@ -259,7 +260,9 @@ class Problem:
         sizes[: model.first_vol_column] = 0.01
         sizes[0] *= model.carry.spot
         tolerance = _NEGLIGIBLE_SLOPE * np.sqrt(noise)
-        blocks = [self.errors.block(b).compressed(sizes, tolerance) for b in pricer.blocks(model)]
+        blocks = in_threads(
+            lambda b: self.errors.block(b).compressed(sizes, tolerance), pricer.blocks(model)
+        )
         return Jacobian(blocks, (len(self.errors), len(sizes)))
 
     def linear_step(

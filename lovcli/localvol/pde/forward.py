@@ -59,7 +59,7 @@ class ForwardSolver:
         for n, step in enumerate(build_steps(model, grid, self._timeline), start=1):
             density = step.after_drop(step.expectation(density, "T"))
             if (rows := self._rows_due.get(n)) is not None:
-                prices[rows] = grid.smoothed_payoff(self._options[rows]) @ density[0]
+                prices[rows] = grid.mean_payoffs(self._options[rows], density[0])
         return prices * model.carry.discount(self._options.t)
 
     def tangents(self, model: LocalVol) -> Iterator[tuple[Indices, Floats, Floats]]:

@@ -114,11 +114,28 @@ class SpotGrid:
         payoff = self.nodes - strike
         payoff *= options.sign[:, None] * scale
         np.maximum(payoff, 0.0, out=payoff)
+        beside, rounding = self._rounding(strike)
+        payoff[np.arange(len(options))[:, None], beside] += scale * rounding
+        return payoff
+
+    def mean_payoffs(self, options: Vanillas, chances: Floats) -> Floats:
+        """`smoothed_payoff` times the nodes' `chances`, by running sums in place of a matrix."""
+        scale = self.scale(options.t)
+        strike, moments = options.strike / scale, np.array([chances, chances * self.nodes])
+        # Each side is summed from its own end, so that a far strike's price keeps its digits.
+        below, above = (np.pad(x, [(0, 0), (1, 0)]).cumsum(1) for x in (moments, moments[:, ::-1]))
+        n_below = np.searchsorted(self.nodes, strike)
+        mass, mean = np.where(options.sign > 0, above[:, self.size - n_below], below[:, n_below])
+        beside, rounding = self._rounding(strike[:, None])
+        rounded = (chances[beside] * rounding).sum(axis=1)
+        return np.asarray(scale * (options.sign * (mean - strike * mass) + rounded))
+
+    def _rounding(self, strike: Floats) -> tuple[Indices, Floats]:
+        """The two nodes beside each strike (options, 1), and what the cell's mean adds at each."""
         beside = np.searchsorted(self.nodes, strike).clip(1, self.size - 1) - np.arange(2)
         half_cell = self._half_cells[beside]
         overlap = np.maximum(half_cell - np.abs(self.nodes[beside] - strike), 0.0)
-        payoff[np.arange(len(options))[:, None], beside] += scale * overlap**2 / (4 * half_cell)
-        return payoff
+        return beside, overlap**2 / (4 * half_cell)
 
 
 def _rounded(lengths: Floats | float) -> Floats:

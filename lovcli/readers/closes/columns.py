@@ -251,8 +251,10 @@ def _days(cells: Column, columns: Columns, input: InputSettings, exchange: Excha
             cell = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=seconds)
         # A bar stamped in UTC begins at the exchange's midnight, which in Asia is the day before.
         stamp = parse_stamp(cell, order, FIRST_YEAR)
-        is_utc = stamp is not None and stamp.utcoffset() == dt.timedelta()
-        if stamp and is_utc and (local := exchange.local_time(stamp)).time() == dt.time.min:
+        if not (stamp and stamp.tzinfo):
+            return stamp.date() if stamp else None
+        is_utc = stamp.utcoffset() == dt.timedelta()
+        if is_utc and (local := exchange.local_time(stamp)).time() == dt.time.min:
             return local.date()
         return parse_date(cell, order, FIRST_YEAR)
 

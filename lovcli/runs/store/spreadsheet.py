@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -45,7 +46,8 @@ def _unguard(text: str) -> str:
 
 def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
     changed = table.rename(columns=lambda name: change(str(name)))
+    once = cache(change)  # a chain's columns repeat a few texts many thousands of times
     for name in changed.select_dtypes(include=["object", "string", "category"]):
-        cells = [change(cell) if isinstance(cell, str) else cell for cell in changed[name]]
+        cells = [once(cell) if isinstance(cell, str) else cell for cell in changed[name].tolist()]
         changed[name] = pd.Series(cells, index=changed.index)
     return changed
