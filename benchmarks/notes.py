@@ -37,8 +37,8 @@ def measure() -> pd.DataFrame:
     local = lovcli.fit(chain, MONTHLIES)
     pdv = lovcli.fit(chain, MONTHLIES, history=market_file(SPX_CLOSES))
     jobs = {
-        "lovcli, local vol": lambda: local.price(note)["lov_price"][0],
-        "lovcli, PDV": lambda: pdv.price(note)["lov_price"][0],
+        "lovcli, local vol": lambda: local.price(note)["lov_price"].iloc[0],
+        "lovcli, PDV": lambda: pdv.price(note)["lov_price"].iloc[0],
     }
     if find_spec("dal"):
         jobs["DAL, local vol"] = _dal(read_fit(local._run).local.model)

@@ -62,9 +62,11 @@ def antithetic_normals(
 
     The spot's factor is drawn first, so models with more factors share its shocks.
     """
-    draws = [torch.randn(n_steps, n_paths // 2, generator=generator) for _ in range(n_factors)]
-    half = torch.stack(draws).to(device)
-    return torch.cat([half, -half], dim=-1)
+    shocks = torch.empty(n_factors, n_steps, 2, n_paths // 2, device=device)
+    for factor in shocks:
+        factor[:, 0] = half = torch.randn(n_steps, n_paths // 2, generator=generator)
+        factor[:, 1] = half.neg_()
+    return shocks.flatten(2)
 
 
 def split_in_two(shocks: Tensor, generator: torch.Generator) -> Tensor:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -63,6 +64,27 @@ def _reinterpreting(source: Any, target: Any) -> Any:
 
 _bits_of = _reinterpreting(numba.float32, numba.int32)
 _float_of = _reinterpreting(numba.int32, numba.float32)
+
+
+def _adding_to_a_row(_: Any, table: Any, row: Any, values: Any) -> Any:
+    """table[row] += values, for a tuple as long as the row, in one instruction and not one each."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), len(values))
+        data = context.make_array(table)(context, builder, arguments[0]).data
+        place = builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
+        added = ir.Constant(vector, None)
+        for n in range(len(values)):
+            added = builder.insert_element(
+                added, builder.extract_value(arguments[2], n), ir.IntType(32)(n)
+            )
+        builder.store(builder.fadd(builder.load(place, align=4), added), place, align=4)
+        return context.get_dummy_value()
+
+    return numba.void(table, row, values), generate
+
+
+add_to_row: Any = intrinsic(_adding_to_a_row)
 
 
 @inlined

@@ -13,6 +13,7 @@ from lovcli.engine.compiled.jit import (
     F,
     Nodes,
     Singles,
+    add_to_row,
     asinh,
     compiled,
     exp,
@@ -199,19 +200,10 @@ def _project(n: int, number: int, bins: Bins, mass: Singles, paths: Particles) -
     if bins.use != REPLAYED:
         left, share, weight = paths.bin, paths.bin_share, paths.weight
         sums = np.zeros((len(means), 4), F)
+        for j in range(len(weight)):
+            add_to_row(sums, left[j], (weight[j], weight[j] * share[j], F(1), share[j]))
         if number == 0:
-            for j in range(len(weight)):
-                b, upper, value = left[j], share[j], weight[j]
-                sums[b, 0] += value
-                sums[b, 1] += value * upper
-                sums[b, 2] += F(1)
-                sums[b, 3] += upper
             _smooth(sums[:, 2:], mass[: len(means)])
-        else:
-            for j in range(len(weight)):
-                b, upper, value = left[j], share[j], weight[j]
-                sums[b, 0] += value
-                sums[b, 1] += value * upper
         _smooth(sums[:, :2], means)
         for b in range(len(means)):
             means[b] /= max(mass[b], F(1e-6))
