@@ -41,7 +41,9 @@ def measure() -> pd.DataFrame:
         "lovcli, PDV": lambda: pdv.price(note)["lov_price"].iloc[0],
     }
     if find_spec("dal"):
-        jobs["DAL, local vol"] = _dal(read_fit(local._run).local.model)
+        surface = read_fit(local._run).local.model
+        jobs["DAL, a finer table and no Greeks"] = _dal(surface, 300, 156, with_adjoint=False)
+        jobs["DAL, local vol"] = _dal(surface, 30, 36, with_adjoint=True)
     table = pd.DataFrame([{"pricer": name} | _cost(job) for name, job in jobs.items()])
     table["ratio to the last"] = table["CPU seconds"] / table["CPU seconds"].iloc[-1]
 
@@ -61,13 +63,19 @@ def _cost(job: Callable[[], float]) -> dict[str, object]:
     return {"price": f"{price:.4f}", "CPU seconds": statistics.median(seconds)}
 
 
-def _dal(local_vol: LocalVol) -> Callable[[], float]:
+def _dal(
+    local_vol: LocalVol, n_spots: int, n_times: int, with_adjoint: bool
+) -> Callable[[], float]:
     """On a spot and a notional of 100. Its conditions are smoothed over a point."""
     import dal
 
     today, expiry = (pd.Timestamp(day).date() for day in (DAY, "2029-08-14"))
     dal.EvaluationDate_Set(dal.Date_(today.year, today.month, today.day))
-    carry, spots, ends = local_vol.carry, np.geomspace(25, 200, 30), np.linspace(0, 3, 37)
+    carry, spots, ends = (
+        local_vol.carry,
+        np.geomspace(25, 200, n_spots),
+        np.linspace(0, 3, n_times + 1),
+    )
     vols = local_vol.surface.variance(ends[:-1], ends[1:], spots * carry.spot / 100).T ** 0.5
     times = ((ends[:-1] + ends[1:]) / 2).tolist()
     surface = dal.LocalVolSurfaceData_New(
@@ -86,5 +94,6 @@ def _dal(local_vol: LocalVol) -> Callable[[], float]:
     events = ["alive = 1 " + coupon, *[coupon + call] * (len(days) - 2), coupon + last]
     product = dal.Product_New(dates, events)
     return lambda: (
-        dal.MonteCarlo_Value(product, model, 2**16, "sobol", True, True, 0.01, True)["PV"] / 100
+        dal.MonteCarlo_Value(product, model, 2**16, "sobol", True, with_adjoint, 0.01, True)["PV"]
+        / 100
     )

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog
 
 from lovcli.arrays import Floats, Indices
 from lovcli.calibration.results import MarketData, Result
@@ -117,6 +116,8 @@ def _fixed_cost(book: Risks) -> float:
 
 def _solve(book: Risks, options: Risks, costs: Floats) -> tuple[Floats, float]:
     """The programme's sizes and its minimum, given the cost of one of each option."""
+    from scipy.optimize import linprog  # slow to import, and most books ask for no hedge
+
     scale = np.abs(np.hstack(book)).sum()  # the solver's tolerances are absolute
     risks, target = np.vstack(options), -np.hstack(book) / scale
     is_expiry = (np.arange(len(target)) < len(book.by_expiry)).astype(np.float64)

@@ -7,6 +7,7 @@ cannot run code.
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,7 @@ def read_config(path: Path) -> dict[str, Any]:
 def _parse_yaml(text: str, origin: str) -> Any:
     """Parse `text`; `origin` names it in messages."""
     try:
-        _check_depth(text, origin)
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        root = _composed(text, origin)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
@@ -66,6 +66,14 @@ def _parse_yaml(text: str, origin: str) -> Any:
     except yaml.YAMLError:
         raise InputError(f"{origin} holds control characters. Save it as plain text.") from None
     return None if root is None else _plain(root, origin, itertools.count(), depth=0)
+
+
+@lru_cache(maxsize=16)
+def _composed(text: str, origin: str) -> yaml.Node | None:
+    """A command reads its run's settings several times, and PyYAML takes 30 ms over each."""
+    _check_depth(text, origin)
+    root: yaml.Node | None = yaml.compose(text, Loader=yaml.SafeLoader)
+    return root
 
 
 def _check_depth(text: str, origin: str) -> None:

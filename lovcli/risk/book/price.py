@@ -26,7 +26,6 @@ from lovcli.risk.book.extras import TABLES, Extras
 from lovcli.risk.book.solve import solve_book
 from lovcli.risk.book.totals import greeks_by_row, totals_of_one, totals_of_several
 from lovcli.risk.book.underlying import bumps_and_hedger, risk_tables
-from lovcli.risk.bounds.ranges import bound_prices
 from lovcli.risk.exposure import GREEKS, HEDGING_GREEKS, exposures, greek_columns
 from lovcli.risk.universe import Universe
 from lovcli.settings import Settings
@@ -197,6 +196,8 @@ def _model_errors(
     table = priced[["fit_std_error"] if simulator.fit_noise else []]
     if not extras.bounds:
         return Result(table, {})
+    from lovcli.risk.bounds.ranges import bound_prices  # it brings in all of calibration
+
     fit, simulator_for = universe.run(symbol)[0], partial(universe.simulator_for, symbol)
     bounds = bound_prices(contracts, priced, fit, simulator_for, observer)
     return Result(table.join(bounds.value), bounds.summary)
