@@ -151,7 +151,7 @@ def test_a_reverse_convertibles_price_and_greeks_are_blacks():
 
 
 def test_overnight_a_note_that_is_called_tomorrow_becomes_its_cash():
-    note = replace(PLAIN, closes=(DAY, T), autocall_level=99.9, coupon_barrier=90.0)
+    note = replace(PLAIN, closes=(DAY, T), autocall_level=99.999, coupon_barrier=90.0)
     theta = exotic_pde_greeks(note, flat(), Bumps.of(flat(), DAY))["overnight_theta"]
     assert abs(theta) > 0.01
     assert pde_price(note, flat()) + theta == pytest.approx(1.04, abs=1e-4)
@@ -250,7 +250,7 @@ def test_the_compiled_sums_are_torchs(product, centred, monkeypatch):
         assert found == pytest.approx(expected, abs=1e-3 * float(expected.std()))
 
 
-@pytest.mark.parametrize("spot", [101.0, 70.0, 160.0], ids=["near", "knocked in", "far"])
+@pytest.mark.parametrize("spot", [90.0, 112.0, 70.0, 160.0], ids=["down", "up", "in", "far"])
 def test_todays_gammas_serve_a_scenario_as_well_as_its_own_would(spot):
     note, model = NOTES["continuous"], model_on(MARKET, {"kind": "pdv"})
     moved = with_spot(with_vol_shift(MARKET, 0.03), spot)
