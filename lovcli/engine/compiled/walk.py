@@ -59,7 +59,7 @@ class CompiledWalk:
 
         occupation = np.zeros((n_paths, self._sensitivity.table.shape[2]), F)
         if occupation.size:
-            occupation[:, : self._corridors.count] = self._corridors.start(torch.zeros(1))
+            occupation[:, : self._corridors.count] = self._corridors.start(torch.zeros(1)).numpy()
         zeros, nodes = np.zeros(n_paths, F).copy, np.zeros(n_paths, np.uint32).copy
         self._paths = step.Particles(
             log_spot=zeros(),
