@@ -32,7 +32,7 @@ _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
 _FEW_TRADES = 8  # their paths are then most of the work, so the step bias takes a core of its own
 # Halving the steps measures their bias to first order. On steep skews that leaves 3 to 5% of it,
 # which no number of paths removes, so the standard error takes in this share.
-_LEFT_OF_THE_BIAS = 0.05
+_RESIDUAL_BIAS_SHARE = 0.05
 
 
 class Prices(NamedTuple):
@@ -80,8 +80,8 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
     least = [contract.least_value for contract in trades.contracts]
     european, lv_price = np.maximum([european, lv_price], least)
     floored = np.maximum(price, european)
-    left = _LEFT_OF_THE_BIAS * biases[..., :n_trades].mean(axis=1)
-    lv_error, error = np.hypot([lv_error, error], [left[Part.REMAINDER], left.sum(axis=0)])
+    residual = _RESIDUAL_BIAS_SHARE * biases[..., :n_trades].mean(axis=1)
+    lv_error, error = np.hypot([lv_error, error], [residual[Part.REMAINDER], residual.sum(axis=0)])
     table = _table(trades, european, lv_price, lv_error, floored, error, floored > price)
     bias = np.where(has_step_bias(both), mean_and_error(biases.sum(axis=0)), np.nan) + 0.0
     table[["step_bias", "step_bias_std_error"]] = bias[:, :n_trades].T
@@ -125,17 +125,17 @@ def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats
         report(number, max_rounds, "rounds of paths for prices, at most")
         generator = seeded(pricer.seed, Stream.STEP_BIAS, number)
 
-        def level(is_bias: int) -> Floats:
+        def estimate(is_bias: int) -> Floats:
             if is_bias:
                 return step_biases(trades, wanted[1], pricer.settings.paths, generator)
             sampled = _round(trades, number, wanted[0], paying & (number == 0))
             payments.update(sampled.payments)
             return np.asarray(sampled.parts[0])
 
-        # The first stays in this process, and so keeps its payments.
+        # The price is estimated in this process and not in a worker, so its payments are kept.
         if len(trades) < _FEW_TRADES and wanted[1, Part.REMAINDER :].any():
-            return np.array(in_shares(lambda share: [*map(level, share)], range(2)))
-        return np.array([level(0), level(1)])
+            return np.array(in_shares(lambda share: [*map(estimate, share)], range(2)))
+        return np.array([estimate(0), estimate(1)])
 
     def too_noisy(n_rounds: int, both: Floats) -> Flags:
         parts, noisy = both[0] - both[1], np.zeros((2, *trades.parts.shape), bool)

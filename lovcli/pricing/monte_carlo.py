@@ -48,14 +48,14 @@ present value, as (3, replicates)."""
 
 
 class Use(Enum):
-    """What values are for, which decides what they give up to have less noise."""
+    """What values are for, which decides how much bias they may take on to have less noise."""
 
     PRICE = auto()
-    """Nothing."""
+    """Payoffs are not smoothed, and only a note's shift comes from its gamma."""
     STEP_BIAS = auto()
-    """Each step in a payoff is smoothed, and a barrier's shift comes from its gamma."""
+    """Each jump in a payoff is smoothed, and a barrier's shift comes from its gamma too."""
     GREEKS = auto()
-    """The same, and so does that of early exercise."""
+    """As for the step bias, and so does the shift of an option with early exercise."""
 
 
 class Batch:

@@ -34,8 +34,8 @@ from lovcli.progress import with_progress
 # A learned rule must beat the local-vol rule by this many standard errors, which a rule that is no
 # better does 0.6% of the time.
 _SIGNIFICANT_ERRORS = 2.5
-# Of the spot. A rule is fitted only where the dual bound leaves it this much to gain. It gains at
-# most a seventh of that gap, and under this gap it gained a tenth of a basis point at most.
+# An exercise rule is fitted only where the duality gap is over this share of the spot. A rule gains
+# at most a seventh of the gap, and under this one it gained at most a tenth of a basis point.
 _MIN_DUALITY_GAP = 4e-4
 # Noise in an exercise rule or in a search direction costs a price only to second order.
 _PRICING_PATHS_PER_AUXILIARY = 4

@@ -21,10 +21,10 @@ _MOST_STEPS = 4096
 
 
 def has_step_bias(trades: Trades) -> Flags:
-    """Whether each trade's is measured, which it is not for three kinds that are simulated.
+    """Whether each trade's step bias is measured. It is not for three kinds of trade.
 
-    A listed option's simulated part is cents, and so its bias is a part of those. VIX is fitted to
-    its market on these very steps. And a life may have too many steps to halve.
+    Only a listed option's shift is simulated, which is cents, so its bias is negligible. VIX is
+    fitted to its market on these very steps. And a long trade may have too many steps to halve.
     """
     n_steps = trades.pricer.grid.timeline.index(np.array([c.t for c in trades.contracts]))
     is_on_the_spot = np.array([contract.is_on_the_spot for contract in trades.contracts])
@@ -42,9 +42,10 @@ def step_biases(trades: Trades, wanted: Flags, n_paths: int, generator: torch.Ge
     wanted = wanted & trades.parts & ~Part.SOLVED.alone & has_step_bias(trades) & ~trades.is_certain
     if not (chosen := np.asarray(wanted.any(axis=0))).any():
         return biases
-    last = max(contract.t for contract in trades.only(chosen).contracts)
+    measured = trades.only(chosen)
+    last = max(contract.t for contract in measured.contracts)
     n_steps = max(int(trades.pricer.grid.timeline.index(np.array(last))), 1)
-    coarse = trades.only(chosen).on_grids(
+    coarse = measured.on_grids(
         lambda grid: grid.with_dates(
             Timeline(grid.timeline.times[: n_steps + 1], grid.timeline.dividends[:n_steps])
         )

@@ -29,10 +29,11 @@ from lovcli.pricing.controlled import gamma_integral
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.products.timetable import Date, Timetable, option_pays
 
-# Of the steps between a note's dates. On a three-year note under PDV, holding G over them cuts the
-# noise of the shift's vega to under a third, and moves the shift by 0.3%. A half moves it by 2%.
+# G is held constant over this last share of the steps before each of a note's dates. On a
+# three-year note under PDV, that cuts the noise of the shift's vega to under a third, and moves the
+# shift by 0.3%. A share of a half moves it by 2%.
 _SHARP_SHARE = 0.25
-# Of tables, in each process. Those of some 200 contracts in every market of their Greeks fit.
+# Each process caches this much of gamma tables: enough for 200 contracts in all their scenarios.
 _KEPT_BYTES = 200 * 2**20
 
 

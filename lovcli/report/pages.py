@@ -103,7 +103,7 @@ def render_page(run: ReportedRun, findings: Mapping[str, Any]) -> str:
 
 
 def _compile_the_report() -> None:
-    """That takes about as long as the charts do."""
+    """Compile the templates, which takes about as long as drawing the charts."""
     for name in _environment().list_templates(filter_func=lambda name: "sections/" in name):
         _environment().get_template(name)
 

@@ -93,7 +93,9 @@ _DEFAULT_TOLERANCE = _Tolerance(0.05, 2)
 # No relative tolerance can be met near a Greek's zero. There it is enough that, over a typical
 # move, its error is worth less than this share of the price or of the notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.005, 1e-4
-_AT_RISK = 0.1  # of a note's price, the rest of which is a bond. Only its PDE can meet such aims.
+# Most of a note's price is a bond, so its aims are set on this share of the price. That holds only
+# where its shift comes from a PDE's gamma, since raw payoffs are too noisy to meet such aims.
+_AT_RISK = 0.1
 _CORRELATION_TOLERANCE = 1e-5  # of the notional, for a point
 
 

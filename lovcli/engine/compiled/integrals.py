@@ -38,12 +38,12 @@ def chance_untouched(bridge: Bridge) -> Singles:
     for j in range(len(start)):
         alive[j] = bridge.lower < start[j] < bridge.upper
     for n in range(len(bridge.dt)):
-        _pass_step(n, bridge, alive)
+        _apply_step_survival(n, bridge, alive)
     return alive
 
 
 @helper
-def _pass_step(n: int, bridge: Bridge, alive: Singles) -> None:
+def _apply_step_survival(n: int, bridge: Bridge, alive: Singles) -> None:
     """A bridge from a to b, both short of a level, reaches it with probability exp(−2ab/σ²Δt)."""
     x, landed, variance = bridge.log_spot[n], bridge.log_spot[n + 1], bridge.variance[n]
     rate = F(-2) / bridge.dt[n]
@@ -90,5 +90,5 @@ def gamma_sums(
             for j in range(n_paths):
                 alive[j] *= passes[j]
         else:
-            _pass_step(n, bridge, alive)
+            _apply_step_survival(n, bridge, alive)
     return sums, alive

@@ -151,7 +151,7 @@ def take_steps(
     for n in range(first, stop):
         _local_variance(n, market, paths)
         if form == LOCAL:
-            _keep(paths.local, paths.variance)
+            _copy_into(paths.local, paths.variance)
         else:
             _place_in_bins(n, bins, paths)
             _signal(n, sensitivity, paths)
@@ -159,7 +159,7 @@ def take_steps(
                 _pdv_weight(n, memory, bins, factor, len(sensitivity.table) > 0, paths)
             _project(n, 0, bins, mass, paths)
             if form == PDV:
-                _ease_ratio(memory.ratio_limit, paths)
+                _cap_ratio_smoothly(memory.ratio_limit, paths)
                 _project(n, 1, bins, mass, paths)
             _centred_variance(form, market.variance_floor, paths)
         _move(n, market, shocks[n], move, paths)
@@ -169,7 +169,7 @@ def take_steps(
 
 
 @helper
-def _keep(values: Singles, copy: Singles) -> None:
+def _copy_into(values: Singles, copy: Singles) -> None:
     for j in range(len(values)):
         copy[j] = values[j]
 
@@ -302,7 +302,7 @@ def _pdv_weight(
 
 
 @helper
-def _ease_ratio(limit: F, paths: Particles) -> None:
+def _cap_ratio_smoothly(limit: F, paths: Particles) -> None:
     weight, mean = paths.weight, paths.mean
     for j in range(len(weight)):
         ratio = weight[j] / mean[j]
@@ -365,7 +365,7 @@ def _record(n: int, record: Record, paths: Particles) -> None:
         return
     period, share, variance, local = record.period[n], record.share[n], paths.variance, paths.local
     is_first = n == 0 or record.period[n - 1] != period
-    _keep(paths.log_spot, record.log_spot[period + 1])
+    _copy_into(paths.log_spot, record.log_spot[period + 1])
     kept = record.variance[period]
     for j in range(len(kept)):
         kept[j] = share * variance[j] + (F(0) if is_first else kept[j])

@@ -103,7 +103,9 @@ class Pdv(Lov):
         return start, decays, gains
 
     def start_memory(self, grid: SimulationGrid) -> tuple[Tensor, MemoryRule]:
-        """The masses take in the variance without the tables. So a table acts in its own window
+        """The first date's memory, and the rule that updates it on each step.
+
+        The masses take in the variance without the VIX tables. So a table acts in its own window
         alone, and each expiry's quotes determine their own.
         """
         start, decays, gains = (each.to(grid.variance) for each in self.memory_on(grid))

@@ -66,7 +66,7 @@ class PdeStep(NamedTuple):
         first = self.solve(rows, side)
         return np.asarray(FIRST_WEIGHT * first + SECOND_WEIGHT * self.solve(first, side))
 
-    def held_still(self, alive: Floats) -> "PdeStep":
+    def absorbing_outside(self, alive: Floats) -> "PdeStep":
         """The step in which a node that is not `alive`, (nodes,) of 0 or 1, keeps its value."""
         below, at, above = self.diagonals
         diagonals = below * alive[1:], np.where(alive, at, 1.0), above * alive[:-1]

@@ -27,8 +27,8 @@ from lovcli.localvol.pde.prices import REFINEMENT
 from lovcli.localvol.pde.scheme import PdeStep, Side, apply_stencil, steps_in_turn
 from lovcli.products.timetable import Corridor, Date, Moves, Pays, Timetable
 
-# Times the nodes of a vanilla's grid: to resolve one day's move at a barrier, and to place the
-# jumps of a note, which are far from the spot, to within 0.2 basis points of its notional.
+# Grids have this many times a vanilla's nodes: to resolve one day's move at a barrier, and to place
+# the jumps of a note, which are far from the spot, to within 0.2 basis points of its notional.
 _DENSITY_FOR_CLOSES, _DENSITY_FOR_DATES = 3.0, 2.0
 _NO_CORRIDOR = Corridor(0.0, math.inf, None, False, ())
 _NEGLIGIBLE_CHANCE = 1e-9  # of being at a node: no path gets there, and the scheme may go negative
@@ -203,7 +203,7 @@ class TimetablePde:
         n_watched = self._timetable.n_watched
         if len(self._closes) or not n_watched:
             return step.expectation(rows, side)
-        watched = step.held_still(alive).expectation(rows[:n_watched] * alive, side)
+        watched = step.absorbing_outside(alive).expectation(rows[:n_watched] * alive, side)
         if n_watched == len(rows):
             return watched
         return np.vstack([watched, step.expectation(rows[n_watched:], side)])
