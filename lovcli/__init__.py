@@ -5,9 +5,20 @@ from typing import TYPE_CHECKING, Any
 from lovcli.errors import InputError
 
 if TYPE_CHECKING:
-    from lovcli.api import Model, Run, Universe, fit, run
+    from lovcli.api import Level, Model, Payoff, Run, Universe, fit, greater, lesser, run
 
-__all__ = ["InputError", "Model", "Run", "Universe", "fit", "run"]
+__all__ = [
+    "InputError",
+    "Level",
+    "Model",
+    "Payoff",
+    "Run",
+    "Universe",
+    "fit",
+    "greater",
+    "lesser",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,9 @@ from lovcli.calibration.results import EVIDENCE, HISTORY
 from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs
 from lovcli.products.book import Book
-from lovcli.products.own_payoff import OwnPayoff, Payoff
+from lovcli.products.conditions import greater, lesser
+from lovcli.products.own_payoff import OfSpots, OwnPayoff
+from lovcli.products.payoff import Level, Payoff, Payoffs
 from lovcli.progress import Observer
 from lovcli.readers.correlations import read_pairs
 from lovcli.readers.tables.source import Frame
@@ -36,6 +38,8 @@ from lovcli.settings import Settings, resolve_settings, with_default_model_for_e
 
 if TYPE_CHECKING:
     from torch import nn
+
+__all__ = ["Level", "Model", "Payoff", "Run", "Universe", "fit", "greater", "lesser", "run"]
 
 StrPath = str | PathLike[str]
 Input = pd.DataFrame | StrPath
@@ -59,6 +63,7 @@ class _Books:
         history: Input | None = None,
         settings: Overrides = None,
         sensitivity: "nn.Module | None" = None,
+        payoffs: Payoffs | None = None,
     ) -> pd.DataFrame:
         """Return the contracts with their prices and Greeks, as `lovcli price --contracts` does.
 
@@ -67,7 +72,8 @@ class _Books:
         the book's summary, with its warnings.
         """
         options: dict[str, Any] = {"bounds": bounds, "history": history, "settings": settings}
-        return self.book_tables(contracts, (), **options, sensitivity=sensitivity)["book"]
+        options |= {"sensitivity": sensitivity, "payoffs": payoffs}
+        return self.book_tables(contracts, (), **options)["book"]
 
     def book_tables(
         self,
@@ -78,13 +84,14 @@ class _Books:
         history: Input | None = None,
         settings: Overrides = None,
         sensitivity: "nn.Module | None" = None,
+        payoffs: Payoffs | None = None,
     ) -> dict[str, pd.DataFrame]:
         """Return what `price` does, as `book`, with these other tables of the same command."""
         names = {names} if isinstance(names, str) else set(names)
         if unknown := names - {"book", *TABLES}:
             raise InputError(f"A book has no table {min(unknown)!r}. Ask for {', '.join(TABLES)}.")
         runs = self._universe(settings, history, sensitivity)
-        book = runs.read(_book_source(contracts))
+        book = runs.read(_book_source(contracts), payoffs)
         from lovcli.risk.book.price import price_book
 
         priced = price_book(runs, book, Extras(bounds, *(n in names for n in TABLES)), Observer())
@@ -99,6 +106,7 @@ class _Books:
         *,
         history: Input | None = None,
         settings: Overrides = None,
+        payoffs: Payoffs | None = None,
     ) -> pd.DataFrame:
         """Return the contracts' P&L since an earlier model, by its parts, as `lovcli explain` does.
 
@@ -112,7 +120,7 @@ class _Books:
         if since._correlation is not None and since._correlation is not self._correlation:
             raise InputError("One correlation serves for both days. Give it to the later Universe.")
         earlier, later = since._universe(settings).members, self._universe(settings, history)
-        explained = explain_change(*open_days(earlier, later, _book_source(contracts)))
+        explained = explain_change(*open_days(earlier, later, _book_source(contracts), payoffs))
         explained.tables["explain"].attrs = json.loads(json_bytes(explained.summary))
         return explained.tables["explain"]
 
@@ -168,7 +176,7 @@ class _Fitted(_Books):
         return read_fit(self._ready_to_price(settings)), settings
 
     def price_payoff(
-        self, payoff: Payoff, dates: Iterable[dt.date | str], *, settings: Overrides = None
+        self, payoff: OfSpots, dates: Iterable[dt.date | str], *, settings: Overrides = None
     ) -> "pd.Series[Any]":
         """Return the prices and Greeks of a function of the spot today and on `dates`.
 

@@ -161,20 +161,22 @@ def price(
     ] = False,
     correlation: options.Correlation = None,
     history: options.History = None,
+    payoffs: options.Payoffs = None,
 ) -> Exit:
     """Price the chain's quotes, or your own contracts."""
     outputs = vars(files)
-    if not (contracts or bounds or history or correlation or run_dirs[1:] or any(outputs.values())):
+    inputs = {"contracts": contracts, "history": history, "correlation": correlation}
+    inputs["payoffs"] = payoffs
+    if not any([bounds, run_dirs[1:], *inputs.values(), *outputs.values()]):
         return _execute(run_dirs[0], common, engine.pricing_flags, steps=("price",))
     if contracts is None:
         raise InputError(
-            "Output files, --bounds, --correlation, --history and a second --run-dir are for "
-            "your own contracts. Add --contracts FILE, or give --history to `lovcli calibrate` "
-            "to learn from it."
+            "Output files, --bounds, --correlation, --payoffs, --history and a second --run-dir "
+            "are for your own contracts. Add --contracts FILE, or give --history to `lovcli "
+            "calibrate` to learn from it."
         )
     from lovcli.cli.show_books import show_book
 
-    inputs = {"contracts": contracts, "history": history, "correlation": correlation}
     with _book_request(run_dirs, common, engine, outputs, bounds=bounds, **inputs) as request:
         return show_book(request, common)
 
@@ -228,12 +230,13 @@ def explain(
     report: Annotated[Path | None, output("--report", "The waterfall, as a page.")] = None,
     history: options.History = None,
     correlation: options.Correlation = None,
+    payoffs: options.Payoffs = None,
 ) -> Exit:
     """Split a book's P&L between two runs into its causes."""
     from lovcli.cli.show_books import show_explained
 
     inputs = {"contracts": contracts, "history": history, "correlation": correlation}
-    outputs = {"out": out, "report": report}
+    inputs["payoffs"], outputs = payoffs, {"out": out, "report": report}
     with _book_request(run_dirs, common, engine, outputs, since=since, **inputs) as request:
         return show_explained(request, common)
 
@@ -251,6 +254,7 @@ def backtest(
     contracts: Annotated[
         Path | None, option("--contracts", "FILE", "Mark and explain this book on every day.")
     ] = None,
+    payoffs: options.Payoffs = None,
     model_delta: Annotated[
         bool, option("--model-delta", None, "Test model_delta too, which may need a simulation.")
     ] = False,
@@ -266,7 +270,9 @@ def backtest(
     with spooling(overrides) as spooled:
         files = spooled({"chain": tuple(chains), **market.files, **learning.sources})
         each_day = _request(run_dir, common, overrides, force=force, **files)
-        request = BacktestRequest(each_day, *ends, spooled(contracts), model_delta)
+        request = BacktestRequest(
+            each_day, *ends, spooled(contracts), model_delta, spooled(payoffs)
+        )
         return show_backtest(request, common)
 
 

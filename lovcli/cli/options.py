@@ -59,6 +59,9 @@ History = Annotated[
     Path | None,
     option("--history", "FILE", "Daily closes, for the dynamics and the memory.", DYNAMICS),
 ]
+Payoffs = Annotated[
+    Path | None, option("--payoffs", "FILE.py", "Run this file, and add the products it defines.")
+]
 Strict = Annotated[
     bool, option("--strict", None, "Make a warning about an input an error, with status 2.", OUTPUT)
 ]

@@ -13,7 +13,6 @@ from lovcli.cli.options import Common
 from lovcli.cli.process import Exit, worst_status
 from lovcli.cli.terminal import Figures, Lines, Terminal, files, paragraphs, prose, table
 from lovcli.products.book import Book
-from lovcli.products.registry import PRODUCTS
 from lovcli.readers.books.words import level
 from lovcli.readers.tables.cells import are_missing
 from lovcli.report.days import PARTS
@@ -22,7 +21,6 @@ from lovcli.runs.backtest import BacktestRequest, execute_backtest
 from lovcli.runs.book import BOOK_FILE, BookOutcome, BookRequest, execute_book, execute_explain
 from lovcli.runs.steps import BOOK, PAGE
 
-_NAMES = {product: name.replace("_", " ") for name, product in PRODUCTS.items()}
 _TOTALS = {
     "value": "value",
     "hedge_delta": "hedge delta, in shares",
@@ -117,7 +115,7 @@ def _trade(book: Book, row: int, status: str) -> str:
     if row in book.other_underlyings:
         return f"on {book.other_underlyings[row]}, not priced"
     trade, underlying = book.trades[row], book.underlyings[row]
-    terms, name = trade.terms, _NAMES[trade.product]
+    terms, name = trade.terms, trade.name.replace("_", " ")
     words = [underlying if isinstance(underlying, str) and book.symbols[1:] else ""]
     words += [{"average": "basket"}.get(b.kind, f"{b.kind}-of") if (b := trade.basket) else ""]
     words += [terms["exercise"].capitalize() if name == "vanilla" else name]

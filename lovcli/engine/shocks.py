@@ -42,6 +42,7 @@ class Stream(IntEnum):
     FIT_NOISE = 13
     REPRICING = 14
     STEP_BIAS = 15
+    STOPPING_RULE = 16
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

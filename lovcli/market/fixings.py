@@ -7,7 +7,7 @@ fitted spot only starts the diffusion. Every price that leaves this module is in
 import datetime as dt
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -111,6 +111,8 @@ class Market:
     """As traded, from the runs of earlier days. They fill in for the history."""
     read_on: dt.date | None = None
     """The date of the chain that the closes were read for, if that is not today's."""
+    funding_spread: float = 0.0
+    """That of a row which gives none."""
     _asked: set[dt.date] = field(default_factory=set, init=False, compare=False)
 
     is_basket = False
@@ -144,6 +146,14 @@ class Market:
         if (close := self.close(day)) is None:
             raise self.lacks(day, day, "start_spot")
         return close.price
+
+    def closes_so_far(self, days: Sequence[dt.date]) -> tuple[float, ...]:
+        """Return the closes of those days that have been, for an averaged start, or refuse."""
+        return tuple(self.start_spot(day) for day in days if self.facts.years_to(day) <= 0)
+
+    def performances(self, day: dt.date) -> tuple[float, ...]:
+        """Return each of a basket's closes over its start, if they are known."""
+        return ()
 
     def lacks(self, day: dt.date, start: dt.date, instead: str | None) -> InputError:
         """Say why a close is not known. The column `instead` would make it needless."""

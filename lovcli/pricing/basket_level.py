@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats
+from lovcli.arrays import Floats, Indices
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.state import KeptPaths
 from lovcli.localvol.pde.grids import Timeline
 from lovcli.market.curves import Carry
+from lovcli.pricing.observations import NamePaths
 from lovcli.products.basket import Basket
 
 # Names within about this many of a step's deviations of the worst share in its variance, so that
@@ -21,35 +22,39 @@ _BLEND = 0.5
 
 
 def level_paths(
-    basket: Basket, paths: Sequence[KeptPaths], correlation: Floats, start: int, steps: Floats
-) -> KeptPaths:
-    """The basket's level, from the `paths` and the `correlation` of `basket.symbols`.
+    basket: Basket, paths: Sequence[KeptPaths], correlation: Floats, starts: Indices, steps: Floats
+) -> tuple[KeptPaths, NamePaths]:
+    """The basket's level and its names, from the `paths` and the `correlation` of `basket.symbols`.
 
-    `start` is the date of a later start, and `steps` are the years from each date to the next.
+    `starts` are the dates that are yet to fix its start spots, and `steps` are the years from each
+    date to the next.
     """
     order = [basket.symbols.index(name) for name in basket.names]
     names = [paths[n] for n in order]
     logs = torch.stack([name.log_spot for name in names])
     variances = torch.stack([name.variance for name in names])
+    today = np.array([name.spot for name in names])
     if basket.start_spots:
-        today = np.array([name.spot for name in names]) / basket.start_spots
-        spot = float(basket.level(today))
-        logs += logs.new_tensor(np.log(today / spot))[:, None, None]
+        logs += logs.new_tensor(np.log(today / basket.start_spots))[:, None, None]
+        spot = float(basket.level(today / basket.start_spots))
     else:
-        spot, logs = 1.0, logs - logs[:, start, None]
+        so_far = np.reshape(basket.closes_so_far, (len(names), -1)) / today[:, None]
+        total = logs[:, starts.tolist()].exp().sum(1) + logs.new_tensor(so_far.sum(axis=1))[:, None]
+        spot, logs = 1.0, logs - (total / (len(starts) + so_far.shape[1])).log()[:, None]
+    by_name = NamePaths(logs, variances)
     if basket.kind == "average":
         parts = logs.exp() * logs.new_tensor(basket.weights)[:, None, None]
         level = parts.sum(dim=0)
         vols = (parts / level)[:, :-1] * variances.sqrt()
         pairs = logs.new_tensor(correlation[np.ix_(order, order)])
         variance = (vols * torch.einsum("ij,jsp->isp", pairs, vols)).sum(dim=0)
-        return KeptPaths(spot, _from_zero(level.log()), variance.clamp(min=1e-30))
+        return KeptPaths(spot, _relative(level.log(), spot), variance.clamp(min=1e-30)), by_name
     side = 1 if basket.kind == "best" else -1
     heights = side * logs
     midway = (heights[:, :-1] + heights[:, 1:]) / 2
     width = _BLEND * (variances.mean(dim=0) * logs.new_tensor(steps)[:, None]).sqrt()
     variance = ((midway / width).softmax(dim=0) * variances).sum(dim=0)
-    return KeptPaths(spot, _from_zero(side * heights.amax(dim=0)), variance)
+    return KeptPaths(spot, _relative(side * heights.amax(dim=0), spot), variance), by_name
 
 
 def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float) -> SimulationGrid:
@@ -72,7 +77,8 @@ def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float)
     )
 
 
-def _from_zero(log_level: Tensor) -> Tensor:
+def _relative(log_level: Tensor, spot: float) -> Tensor:
     """Today's level is the spot: before a later start too, and whatever the rounding."""
+    log_level -= math.log(spot)
     log_level[0] = 0.0
     return log_level

@@ -18,6 +18,7 @@ from lovcli.pricing.monte_carlo import Payments, draw_paths, is_priced_by_gamma
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.pricing.scenario import TODAY
 from lovcli.pricing.step_bias import has_step_bias, step_biases
+from lovcli.pricing.stopping import with_rules
 from lovcli.pricing.trades import Trades, grouped, on_one_name, simulation_dates
 from lovcli.pricing.values import Part, Values, values
 from lovcli.products.product import Product
@@ -64,10 +65,13 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
         payments = _listed_payments(trades, is_paying) if is_paying.any() else {}
         return Prices(trades, table, replicates, payments)
 
+    trades = with_rules(trades, is_paying)
     # A price without early exercise takes the same paths, as a further trade.
     europeans = {n: c.as_european for n, c in enumerate(trades.contracts) if c.as_european}
     rows = np.append(trades.rows, trades.rows[list(europeans)])
-    both = replace(trades, rows=rows, contracts=[*trades.contracts, *europeans.values()])
+    baskets = [*trades.baskets, *(trades.baskets[n] for n in europeans if trades.baskets)]
+    contracts = [*trades.contracts, *europeans.values()]
+    both = replace(trades, rows=rows, contracts=contracts, baskets=baskets)
     is_paying = np.append(is_paying, np.zeros(len(europeans), bool))
     (simulated, biases), payments = _price_parts(both, is_paying, max_rounds or MAX_ROUNDS)
     n_trades, parts = len(trades), simulated - biases
@@ -76,13 +80,15 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
     price, error = mean_and_error(replicates[:, :n_trades])
     european = price.copy()
     european[list(europeans)] = replicates[:, n_trades:].mean(axis=0)
-    # Noise must not take a price below the least that the contract can pay, or its European price.
+    # Noise must not take a price below the least that the contract can pay, nor make a right to
+    # end it early a loss to the side that has it.
     least = [contract.least_value for contract in trades.contracts]
     european, lv_price = np.maximum([european, lv_price], least)
-    floored = np.maximum(price, european)
+    is_callable = [contract.chooser < 0 for contract in trades.contracts]
+    floored = np.where(is_callable, price.clip(least, european), np.maximum(price, european))
     residual = _RESIDUAL_BIAS_SHARE * biases[..., :n_trades].mean(axis=1)
     lv_error, error = np.hypot([lv_error, error], [residual[Part.REMAINDER], residual.sum(axis=0)])
-    table = _table(trades, european, lv_price, lv_error, floored, error, floored > price)
+    table = _table(trades, european, lv_price, lv_error, floored, error, floored != price)
     bias = np.where(has_step_bias(both), mean_and_error(biases.sum(axis=0)), np.nan) + 0.0
     table[["step_bias", "step_bias_std_error"]] = bias[:, :n_trades].T
     return Prices(trades, table, replicates[:, :n_trades], payments)

@@ -64,8 +64,9 @@ def smoothed_cash(contract: Vanilla, paths: SimulatedObservations) -> Tensor:
 
     It is for a strike that is set later. The premium is that of a start at the forward, scaled to
     each path's own start. That is exact at flat vol, and under a skew errs only in the premium.
+    The `paths` must discount at its funding spread already.
     """
-    grid, european = paths.grid, replace(contract, american=False)
+    grid, european = paths.grid, replace(contract, american=False, funding_spread=0.0)
     start = paths.date(contract.start)
     log_forward = float(grid.log_forward[start])
     forward, log_scale = grid.spot * np.exp(log_forward), paths.log_spot[start] - log_forward

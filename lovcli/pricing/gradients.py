@@ -33,6 +33,7 @@ from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.scenario import Scenario
 from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.step_bias import step_biases
+from lovcli.pricing.stopping import with_rules
 from lovcli.pricing.timetable_shift import GammaTables, timetable_shift
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Part, values
@@ -211,7 +212,9 @@ class ModelShifts:
 
     def _trades(self, model: VolatilityModel) -> Trades:
         pricers = {"": Pricer(model, self._grid, PricingSettings(), seed=0)}
-        return Trades(np.arange(len(self._contracts)), self._contracts, pricers)
+        trades = with_rules(Trades(np.arange(len(self._contracts)), self._contracts, pricers))
+        self._contracts = trades.contracts  # the first model's rules serve all, as they do Greeks
+        return trades
 
     def _americans(self, trades: Trades) -> tuple[Flags, ControlBlocks]:
         """The listed options that can move, and their tables, which serve every model."""
@@ -274,8 +277,8 @@ def _batch(
 def _moving_part(contract: Product, paths: SimulatedObservations) -> Tensor:
     """The price, less something that ℓ cannot move and that shares its noise."""
     if timetable := contract.timetable:
-        today = paths.grid.local_vol
-        return timetable_shift(timetable, paths, True, GammaTables(), today, refinement=1.0).mean()
+        today, spread = paths.grid.local_vol, contract.funding_spread
+        return timetable_shift(timetable, paths, True, GammaTables(), today, 1.0, spread).mean()
     cash, controls = contract.cash_flows(paths), paths.control_variates(contract)
     cash, controls = (x - x.detach().mean(dim=-1, keepdim=True) for x in (cash, controls))
     # A call spread that one path barely enters has a tiny spread and a full gradient, so its weight

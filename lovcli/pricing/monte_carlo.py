@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
+from itertools import repeat
+from operator import attrgetter
 
 import numpy as np
 import torch
@@ -34,7 +36,7 @@ from lovcli.pricing.exercise_shift import (
     smoothed_cash,
 )
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.scenario import Scenario
+from lovcli.pricing.scenario import TODAY, Scenario
 from lovcli.pricing.timetable_shift import timetable_shift
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.vix.index import VixOnPaths
@@ -136,13 +138,22 @@ class Batch:
             values[..., simulated] += np.stack(on_all_cores(of_trade, simulated), axis=-1)
         return values, payments_on(paths, trades, np.flatnonzero(paying))
 
+    def observed(self) -> Iterator[tuple[int, SimulatedObservations]]:
+        """Each trade's place, with today's paths of its underlying under the model."""
+        everyone = np.ones(len(self._trades), bool)
+        if not self._trades.baskets:
+            return zip(
+                range(len(everyone)), repeat(self._observe(TODAY, self._models[0], everyone))
+            )
+        return ((n, level) for places, level in self._levels(TODAY, everyone) for n in places)
+
     def _cash(self, contract: Product, paths: SimulatedObservations) -> Tensor:
         """Discounted cash flows (paths,).
 
         On VIX, the spread over replicates takes in the regression's noise; the mean does not.
         """
         if self._use is Use.GREEKS and has_smoothed_cash(contract):
-            return smoothed_cash(contract, paths)
+            return smoothed_cash(contract, paths.funded(contract.funding_spread))
         cash = contract.cash_flows(paths)
         if not isinstance(contract, VixFuture):
             return cash
@@ -152,11 +163,14 @@ class Batch:
     def _gamma_shift(
         self, contract: Product, paths: SimulatedObservations, centred: bool
     ) -> Tensor:
+        spread = contract.funding_spread
         if timetable := contract.timetable:
             tables, today = self._trades.gamma_tables, self._today.local_vol
-            return timetable_shift(timetable, paths, centred, tables, today, self._refinement)
+            return timetable_shift(
+                timetable, paths, centred, tables, today, self._refinement, spread
+            )
         assert has_exercise_shift(contract)
-        return exercise_shift(contract, paths, centred)
+        return exercise_shift(contract, paths.funded(spread), centred)
 
     def _listed_shifts(
         self, scenario: Scenario, model: VolatilityModel, centred: bool, chosen: Flags
@@ -201,11 +215,20 @@ class Batch:
         for n in np.flatnonzero(chosen).tolist():
             by_basket.setdefault(trades.baskets[n], []).append(n)
         for basket, places in by_basket.items():
-            [start] = calendar.index(np.array([max(trades.contracts[n].start for n in places)]))
-            level = level_paths(basket, names, correlation, start, timeline.steps)
+            latest = max((trades.contracts[n] for n in places), key=attrgetter("start"))
+            starts = latest.start_average.times if latest.start_average else [latest.start]
+            level, by_name = level_paths(
+                basket, names, correlation, calendar.index(np.array(starts)), timeline.steps
+            )
             grid, (_, log_spot, variance, _) = level_grid(grids, timeline, level.spot), level
             paths = SimulatedObservations(
-                grid, log_spot, variance, self._seed, calendar=calendar, smoothed=self._smoothed
+                grid,
+                log_spot,
+                variance,
+                self._seed,
+                calendar=calendar,
+                smoothed=self._smoothed,
+                names=by_name,
             )
             yield np.array(places), paths
 
@@ -282,9 +305,8 @@ def payments_on(paths: SimulatedObservations, trades: Trades, places: Indices) -
     payments = Payments()
     for n in places:
         for number, payment in enumerate(trades.contracts[n].payments(paths)):
-            value = payment.present_value(paths)
-            amount = value * np.nan if payment.amount is None else payment.amount
-            figures = [_by_replicate(x) for x in (payment.probability(paths), amount, value)]
+            amount = payment.value * np.nan if payment.amount is None else payment.amount
+            figures = [_by_replicate(x) for x in (payment.probability, amount, payment.value)]
             payments[int(trades.rows[n]), number, payment.kind, payment.t] = np.array(figures)
     return payments
 

@@ -6,10 +6,10 @@ monitoring exact at flat vol and keeps the payoffs smooth enough to bump.
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import torch
@@ -17,9 +17,11 @@ from torch import Tensor
 
 from lovcli.arrays import Indices
 from lovcli.engine.grid import SimulationGrid
-from lovcli.engine.interpolation import Cells, affine, constant
+from lovcli.engine.interpolation import Cells, constant
 from lovcli.engine.simulation import can_compile
+from lovcli.localvol.greeks.bumps import with_funding
 from lovcli.localvol.pde.grids import Timeline
+from lovcli.products.conditions import smooth_step
 from lovcli.products.product import Product
 from lovcli.products.timetable import Corridor
 
@@ -40,6 +42,13 @@ _SMOOTHING_REACH = 4.5  # widths, beyond which it is within 0.00004 of the indic
 # further below it, where a skew puts more paths.
 _RAMP_WIDTH = 0.5
 _RAMP_STARTS = np.arange(-3.0, 2.0, _RAMP_WIDTH)
+
+
+class NamePaths(NamedTuple):
+    log_performance: Tensor
+    """The log of each name's spot over its start: (names, dates, paths)."""
+    variance: Tensor
+    """(names, steps, paths)."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,8 @@ class SimulatedObservations:
     """Whether `reached` is a smooth step, so that no cash flow jumps when a path is bumped."""
     vix_by_replicate: bool = False
     """Whether each replicate sees the index that it alone would have fitted."""
+    names: "NamePaths | None" = None
+    """The names of a basket, whose level the other paths are."""
     _shared: dict[Hashable, object] = field(default_factory=dict)
 
     def spot(self, t: float) -> Tensor:
@@ -71,6 +82,27 @@ class SimulatedObservations:
 
     def fixings(self, times: tuple[float, ...]) -> Tensor:
         return self.grid.spot * self.log_spot.index_select(0, self._dates(times)).exp_()
+
+    def performances(self, t: float) -> Tensor:
+        return (
+            self.names.log_performance[:, self.date(t)].exp() if self.names else self.log_spot[:0]
+        )
+
+    def recent_variances(self, since: float, t: float) -> Tensor:
+        steps = slice(self.date(since), self.date(t))
+        variance = self.names.variance if self.names else self.variance[None]
+        return self.grid.tensor(self._calendar.steps[steps] / (t - since)) @ variance[:, steps]
+
+    def funded(self, spread: float) -> Self:
+        def funded_grid() -> SimulationGrid:
+            grid, waits = self.grid, self.grid.timeline.times - self.grid.timeline.times[0]
+            discount = grid.discount * np.exp(-spread * waits)
+            return replace(grid, local_vol=with_funding(grid.local_vol, spread), discount=discount)
+
+        return replace(self, grid=self.shared(("funded", spread), funded_grid)) if spread else self
+
+    def sharpness(self, times: tuple[float, ...]) -> Tensor | None:
+        return self._smoothing(times)[1] if self.smoothed else None
 
     def log_returns(self, times: tuple[float, ...]) -> Tensor:
         return self._with_dividends.index_select(0, self._dates(times)).diff(dim=0)
@@ -111,9 +143,14 @@ class SimulatedObservations:
 
         return torch.from_numpy(chance_untouched(self.bridge(lower, upper, first, last)))
 
-    def one_at_the_touch(self, lower: Level, upper: Level, start: float, end: float) -> Tensor:
+    def one_at_the_touch(
+        self, lower: Level, upper: Level, start: float, end: float, delay: float
+    ) -> Tensor:
         alive = self.survival(lower, upper, self.date(start), self.date(end)).cumprod(dim=0)
-        discounts = self.grid.discount[self.date(start) : self.date(end) + 1]
+        times, discount = self.grid.timeline.times, self.grid.local_vol.carry.discount
+        discounts = discount(times[self.date(start) : self.date(end) + 1] + delay) / discount(
+            times[:1]
+        )
         midway = np.append(discounts[0], (discounts[:-1] + discounts[1:]) / 2)
         return self.grid.tensor(midway) @ -alive.diff(dim=0, prepend=torch.ones_like(alive[:1]))
 
@@ -201,17 +238,11 @@ class SimulatedObservations:
     def _reached(
         self, side: int, level: Level, times: tuple[float, ...], paths: Tensor | slice
     ) -> Tensor:
-        """Smoothed, it is Φ(u) + u·φ(u)/2 at u widths past the level.
-
-        That kernel has no variance, so it biases a price only by the fourth power of its width.
-        """
         if not self.smoothed:
             return (side * (self.fixings(times) - level) >= 0).float()
         log_spots, per_width = self._smoothing(times)
-        # This is u/√2, which is what erf takes.
-        v = (log_spots[:, paths] - self._log_level(level)).mul_(per_width[:, paths]).clamp_(-5, 5)
-        odd = torch.erf(v).addcmul_(v, (v * v).neg_().exp_(), value=1 / math.sqrt(math.pi))
-        return affine(odd, side / 2, 0.5)
+        gaps = (log_spots[:, paths] - self._log_level(level)).mul_(side)
+        return smooth_step(gaps.mul_(per_width[:, paths]))
 
     def _smoothing(self, times: tuple[float, ...]) -> tuple[Tensor, Tensor]:
         """Log-spots, and 1/√2 over the width in log-spot: each (times, paths).

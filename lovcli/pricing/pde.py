@@ -6,7 +6,7 @@ from typing import TypeGuard
 import numpy as np
 
 from lovcli.arrays import Floats
-from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.bumps import Bumps, with_funding
 from lovcli.localvol.greeks.from_pde import BackwardProblem, vanilla_problem
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.exercise import exercise_problem
@@ -39,6 +39,8 @@ def pde_price(contract: Product, local_vol: LocalVol, refinement: float = REFINE
     """The local-vol price of a `solvable_part`, in money."""
     if isinstance(contract, Stock):
         return local_vol.carry.spot
+    if spread := contract.funding_spread:
+        contract, local_vol = replace(contract, funding_spread=0.0), with_funding(local_vol, spread)
     if isinstance(contract, CorridorVariance):
         return float(variance_problem(local_vol, contract).values(local_vol, refinement)[0])
     if timetable := contract.timetable:
@@ -55,7 +57,8 @@ def exotic_pde_greeks(contract: Product, local_vol: LocalVol, bumps: Bumps) -> d
     """The local-vol Greeks of a `solvable_part`."""
     if isinstance(contract, Stock):
         return {"delta": 1.0}
-    greeks: dict[str, float] = {}
+    spread, greeks = contract.funding_spread, dict[str, float]()
+    local_vol, bumps = with_funding(local_vol, spread), bumps.with_funding(spread)
     for problem in _problems(contract, local_vol):
         for name, [greek] in problem.values_and_greeks(local_vol, bumps)[1].items():
             greeks[name] = greeks.get(name, 0.0) + greek

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from lovcli.market import roots
+from lovcli.readers.books.terms import MAX_FUNDING_SPREAD
 from lovcli.section import Fraction, Section
 
 MAX_PATHS = 10_000_000  # a limit on work, not on memory: paths run in batches
@@ -48,6 +49,12 @@ class PricingSettings(Section):
         default=False, description="Add a duality upper bound on each American price."
     )
     greeks: bool = Field(default=True, description="Give a book its Greeks, or only its prices.")
+    funding_spread: Fraction = Field(
+        default=0.0,
+        ge=-MAX_FUNDING_SPREAD,
+        le=MAX_FUNDING_SPREAD,
+        description="Added to the rate that discounts each row of a book that gives none itself.",
+    )
     skew_stickiness: float | None = Field(
         default=None,
         ge=-1,

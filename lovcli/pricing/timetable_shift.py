@@ -11,9 +11,9 @@ local vol's mean holding at each spot is taken from a, as a control variate.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import fields
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -23,10 +23,12 @@ from torch import Tensor
 from lovcli.arrays import Floats, Indices
 from lovcli.engine.interpolation import Cells, asinh
 from lovcli.engine.simulation import can_compile
+from lovcli.localvol.greeks.bumps import with_funding
 from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.timetable import BarrierGrid, Gammas, TimetablePde
+from lovcli.localvol.pde.timetable import BarrierGrid, Gammas, TimetablePde, with_calls_decided
 from lovcli.pricing.controlled import gamma_integral
 from lovcli.pricing.observations import SimulatedObservations
+from lovcli.products.conditions import Value, at_least
 from lovcli.products.timetable import Date, Timetable, option_pays
 
 # G is held constant over this last share of the steps before each of a note's dates. On a
@@ -45,41 +47,53 @@ class GammaTables:
         self._n_bytes = 0
 
     def of(
-        self, timetable: Timetable, today: LocalVol, market: LocalVol, refinement: float
-    ) -> Gammas:
-        """G in a market, with one more row: minus its mean over the holdings at each spot.
+        self,
+        timetable: Timetable,
+        spread: float,
+        today: LocalVol,
+        market: LocalVol,
+        refinement: float,
+    ) -> tuple[Timetable, Gammas]:
+        """The timetable with its calls decided, and G in a market at a funding spread.
+
+        G has one more row: minus its mean over the holdings at each spot.
 
         A market near today's takes today's grids, which keeps differences between them smooth.
         """
-        key = timetable, id(today), refinement
-        solver = self._solvers.get(key) or _Solver(timetable, today, refinement)
+        key = timetable, spread, id(today), refinement
+        solver = self._solvers.get(key) or _Solver(timetable, spread, today, refinement)
         if not solver.serves(market.carry.spot):
-            return _Solver(timetable, market, refinement).solve(market)
+            solver = _Solver(timetable, spread, market, refinement)
+            return solver.timetable, solver.solve(market)
         market = today if _differs_in_spot_alone(market, today) else market
         if id(market) in solver.solved:
-            return solver.solved[id(market)][1]
+            return solver.timetable, solver.solved[id(market)][1]
         gammas = solver.solve(market)
         if self._n_bytes < _KEPT_BYTES:
             # Each market is kept with its table, so that no other can take its id.
             self._solvers[key], solver.solved[id(market)] = solver, (market, gammas)
             self._n_bytes += gammas.table.nbytes
-        return gammas
+        return solver.timetable, gammas
 
 
 class _Solver:
-    def __init__(self, timetable: Timetable, today: LocalVol, refinement: float) -> None:
-        self._timetable, self._today, self._pde = timetable, today, TimetablePde(today, timetable)
+    def __init__(
+        self, timetable: Timetable, spread: float, today: LocalVol, refinement: float
+    ) -> None:
+        self._spread, self._today, funded = spread, today, with_funding(today, spread)
+        self.timetable = with_calls_decided(funded, timetable)
+        self._pde = TimetablePde(funded, self.timetable)
         self._grids, self._deviation = self._pde.grids(refinement), today.deviation(timetable.t)
         self.solved: dict[int, tuple[LocalVol, Gammas]] = {}
 
     def serves(self, spot: float) -> bool:
         """The grids reach five deviations, so they hold the paths from a spot within one."""
-        corridor, own = self._timetable.corridor, self._today.carry.spot
+        corridor, own = self.timetable.corridor, self._today.carry.spot
         is_touched = corridor is not None and corridor.is_touched_at(own)
         return spot == own or (abs(math.log(spot / own)) < self._deviation and not is_touched)
 
     def solve(self, market: LocalVol) -> Gammas:
-        gammas = self._pde.gammas(market, *self._grids)
+        gammas = self._pde.gammas(with_funding(market, self._spread), *self._grids)
         control = -(self._holdings * gammas.table).sum(axis=1, keepdims=True)
         return gammas._replace(table=np.concatenate([gammas.table, control], axis=1, dtype="f4"))
 
@@ -102,10 +116,11 @@ def timetable_shift(
     tables: GammaTables,
     today: LocalVol,
     refinement: float,
+    spread: float = 0.0,
 ) -> Tensor:
     """Return the shift in money on each path, with G from a PDE of this refinement: (paths,)."""
-    gammas = tables.of(timetable, today, paths.grid.local_vol, refinement)
-    table = _on_simulated_steps(gammas, paths, _steps_read(timetable, paths))
+    timetable, gammas = tables.of(timetable, spread, today, paths.grid.local_vol, refinement)
+    table = _on_simulated_steps(gammas, paths.funded(spread), _steps_read(timetable, paths))
     table, corridor = table if centred else table[:, :-1].contiguous(), timetable.corridor
     knocks, n_watched = paths.grid.tensor(timetable.knock_matrix.T), timetable.n_watched
     held = paths.grid.tensor(np.array(timetable.start))[:, None].repeat(1, paths.log_spot.shape[1])
@@ -115,7 +130,7 @@ def timetable_shift(
 
     shift, first = torch.zeros_like(held[0]), 0
     times = tuple(dict.fromkeys(date.t for date in timetable.dates))
-    reached = cache(lambda level: paths.reached(1, level, times))
+    sharpness = paths.sharpness(times) if times[1:] else None
     for number, (t, dates) in enumerate(groupby(timetable.dates, key=lambda date: date.t)):
         steps = slice(first, first := paths.date(t))
         sums, alive = _sums(table, gammas.grid, timetable, paths, steps, on_closes)
@@ -123,11 +138,13 @@ def timetable_shift(
         shift = shift + sums[-1] if centred else shift
         held = _after_knocks(held, knocks, n_watched, alive)
         for date in dates if t < timetable.t else ():
-            held = _after_date(held, date, reached, number)
+            held = _after_date(
+                held, date, paths.spot(t), None if sharpness is None else sharpness[number]
+            )
     if timetable.besides and not centred:
         pays = option_pays(timetable.besides, timetable.dates[-1].pays[-1].paid)
         option = Timetable((1.0,), (Date(timetable.t, (pays,)),))
-        return shift + timetable_shift(option, paths, centred, tables, today, refinement)
+        return shift + timetable_shift(option, paths, centred, tables, today, refinement, spread)
     return shift
 
 
@@ -213,13 +230,11 @@ def _after_knocks(held: Tensor, knocks: Tensor, n_watched: int, alive: Tensor | 
     return kept + knocks @ (held - kept)
 
 
-def _after_date(
-    held: Tensor, date: Date, reached: Callable[[float], Tensor], number: int
-) -> Tensor:
-    """The holdings after a date's moves. It is row `number` of what `reached` gives for a level."""
-    over: dict[float, Tensor | float] = {0.0: 1.0, math.inf: 0.0}
-    for level in {x for move in date.moves for x in (move.lower, move.upper)} - over.keys():
-        over[level] = reached(level)[number]
+def _after_date(held: Tensor, date: Date, spot: Tensor, sharpness: Tensor | None) -> Tensor:
+    """The holdings after a date's moves."""
+    over: dict[float, Value] = {0.0: 1.0}
+    for level in {x for move in date.moves for x in (move.lower, move.upper)} - {0.0}:
+        over[level] = at_least(spot, level, sharpness).chance
     after = [torch.zeros_like(held[0])] * len(held)
     for state, to, lower, upper, weight in date.moves:
         after[to] = after[to] + weight * (over[lower] - over[upper]) * held[state]

@@ -25,9 +25,10 @@ import torch
 from lovcli.arrays import Flags, Floats
 from lovcli.engine.batches import Batches
 from lovcli.engine.shocks import N_REPLICATES
+from lovcli.localvol.greeks.bumps import with_funding
 from lovcli.localvol.greeks.from_pde import book_prices
 from lovcli.localvol.pde.prices import REFINEMENT
-from lovcli.localvol.pde.timetable import TimetablePde
+from lovcli.localvol.pde.timetable import TimetablePde, with_calls_decided
 from lovcli.pricing.monte_carlo import Batch, Payments, payments_on
 from lovcli.pricing.pde import pde_price
 from lovcli.pricing.scenario import Scenario
@@ -83,8 +84,7 @@ def values(
     payments = payments_on(trades.unmoved_paths(), trades, np.flatnonzero(paying & certain))
     for s, n in np.argwhere(wanted[:, Part.REMAINDER] & trades.parts[Part.REMAINDER] & certain):
         unmoved = trades.unmoved_paths(scenarios[s])
-        for payment in trades.contracts[n].payments(unmoved):
-            parts[s, Part.REMAINDER, :, n] += payment.present_value(unmoved).numpy()
+        parts[s, Part.REMAINDER, :, n] = trades.contracts[n].cash_flows(unmoved).numpy()
 
     remainders = wanted[:, Part.REMAINDER] & trades.parts[Part.REMAINDER] & ~certain
     shifts = wanted[:, Part.SHIFT] & ~certain
@@ -119,7 +119,8 @@ def _solved_payments(trades: Trades, chosen: Flags) -> Payments:
     def solve(n: int) -> Payments:
         timetable, row = trades.contracts[n].timetable, int(trades.rows[n])
         assert timetable is not None
-        solved = TimetablePde(trades.pricer.grid.local_vol, timetable).payments()
+        market = with_funding(trades.pricer.grid.local_vol, trades.contracts[n].funding_spread)
+        solved = TimetablePde(market, with_calls_decided(market, timetable)).payments()
         return {
             (row, number, *key): np.tile(figures[:, None], N_REPLICATES)
             for number, (key, figures) in enumerate(solved.items())

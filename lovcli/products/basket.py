@@ -5,8 +5,10 @@ A product is read and seasoned on that level as on any spot, and never knows the
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.fixings import Close, Market, Markets
+from lovcli.products.conditions import Value, greater, lesser
 from lovcli.readers.books.words import number, percent
 
 KINDS = ("worst", "best", "average")
@@ -31,6 +34,10 @@ class Basket:
     """None until they are known."""
     shares_of: dt.date = dt.date.max
     """The day in whose shares they are."""
+    averaging_dates: tuple[dt.date, ...] = ()
+    """If each start spot is the mean of several closes: their dates, up to the start date."""
+    closes_so_far: tuple[tuple[float, ...], ...] = ()
+    """Each name's closes on those dates, while others are still to come."""
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -42,6 +49,12 @@ class Basket:
         if self.kind == "average":
             return np.asarray(performances @ self.weights)
         return np.asarray(performances.min(-1) if self.kind == "worst" else performances.max(-1))
+
+    def level_of(self, performances: Sequence[Value]) -> Value:
+        """The same of one value for each name."""
+        if self.kind == "average":
+            return sum(w * x for w, x in zip(self.weights, performances, strict=True))
+        return reduce(lesser if self.kind == "worst" else greater, performances)
 
     def level_at(self, spots: Mapping[str, float]) -> float:
         if not self.start_spots:
@@ -61,17 +74,20 @@ class Basket:
 
         An ended trade can do without them.
         """
-        if self.start_date > markets.today:
+        if self.start_date > markets.today and not self.averaging_dates:
             return self
-        spots = []
+        closes = []
         for n, name in enumerate(self.names):
             try:
-                spots.append(self._start_spot(n, markets.of(name)))
+                closes.append(self._start_closes(n, markets.of(name)))
             except InputError as error:
                 if has_ended:
                     return replace(self, start_spots=None)
                 raise InputError(f"for {name}, {error}") from None
-        return replace(self, start_spots=tuple(spots), shares_of=markets.today)
+        if not self.start_spots and len(closes[0]) < len(self.averaging_dates):
+            return replace(self, closes_so_far=tuple(closes))
+        spots = tuple(map(fmean, closes))
+        return replace(self, start_spots=spots, shares_of=markets.today, closes_so_far=())
 
     def market(self, markets: Markets) -> Market:
         """Return the market of its level."""
@@ -79,13 +95,17 @@ class Basket:
         spot = self.level_at({name: markets.of(name).spot for name in self.names})
         changes = {"symbol": "the basket", "spot": spot, "exercise": "european"}
         facts = markets.facts[self.symbols[0]].model_copy(update=changes)
-        return _LevelMarket(facts, spot, basket=self, parts=parts)
+        spread = fmean(part.funding_spread for part in parts)
+        return _LevelMarket(facts, spot, funding_spread=spread, basket=self, parts=parts)
 
-    def _start_spot(self, n: int, market: Market) -> float:
-        if not self.start_spots:
-            return market.start_spot(self.start_date)
-        since = market.adjustments_since(self.shares_of)
-        return self.start_spots[n] / math.prod(factor for _, factor in since)
+    def _start_closes(self, n: int, market: Market) -> tuple[float, ...]:
+        """Return those known so far of the prices whose mean is name n's start spot."""
+        if self.start_spots:
+            since = market.adjustments_since(self.shares_of)
+            return (self.start_spots[n] / math.prod(factor for _, factor in since),)
+        if self.averaging_dates:
+            return market.closes_so_far(self.averaging_dates)
+        return (market.start_spot(self.start_date),)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +120,14 @@ class _LevelMarket(Market):
     def close(self, day: dt.date) -> Close | None:
         performances = self._performances(day)
         return None if performances is None else Close(*self.basket.level(performances).tolist())
+
+    def performances(self, day: dt.date) -> tuple[float, ...]:
+        performances = self._performances(day)
+        return () if performances is None else tuple(performances[0].tolist())
+
+    def closes_so_far(self, days: Sequence[dt.date]) -> tuple[float, ...]:
+        """Each name's start is its own average, so the level's is 1."""
+        return tuple(1.0 for day in days if self.facts.years_to(day) <= 0)
 
     def lacks(self, day: dt.date, start: dt.date, instead: str | None) -> InputError:
         part = next((part for part in self.parts if part.close(day) is None), self.parts[0])

@@ -13,9 +13,10 @@ from lovcli.errors import InputError
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
 from lovcli.products.basket import Basket, Underlying
+from lovcli.products.payoff import Payoffs
 from lovcli.products.product import Product, Settled
 from lovcli.products.reading import read_trade, unpriced
-from lovcli.products.registry import PRODUCTS
+from lovcli.products.registry import PRODUCTS, products_with
 from lovcli.products.routing import on_basket, route
 from lovcli.products.solve import Unknown, read_quote, read_unknown
 from lovcli.products.trade import Paid, Position, Trade
@@ -68,7 +69,10 @@ class Book:
     @cached_property
     def terms(self) -> tuple[str, ...]:
         """Each trade as it was understood, in one sentence."""
-        sentences = [trade.describe() for trade in self.trades] or [""] * len(self.contracts)
+        sentences = [
+            trade.describe(contract.funding_spread)
+            for trade, contract in zip(self.trades, self.contracts, strict=False)
+        ] or [""] * len(self.contracts)
         for row, name in self.other_underlyings.items():
             sentences[row] = f"Not priced: its underlying is {name}."
         for row in self.not_yet_dealt:
@@ -126,6 +130,7 @@ class Book:
         starts: dict[str, list[object]] = {name: [] for name in _STARTS}
         for trade in self.trades:
             is_new = trade.start_date == trade.as_of[0] and trade.product is not Settled
+            is_new = is_new and "averaging_in_dates" not in trade.terms
             spots = trade.basket.start_spots if trade.basket else (trade.start_spot,)
             is_struck = is_new and trade.rests_on_start and bool(spots and spots[0])
             text = LIST_SEPARATOR.join(f"{spot:.12g}" for spot in spots or () if spot)
@@ -287,8 +292,14 @@ class HeldBook:
     So a blank start, a level such as 100% and a term to solve for are all fixed on that day.
     """
 
-    def __init__(self, source: Source | pd.DataFrame, input: InputSettings, until: dt.date) -> None:
-        self._table, self._until = read_table(source, input, False, PRODUCTS), until
+    def __init__(
+        self,
+        source: Source | pd.DataFrame,
+        input: InputSettings,
+        until: dt.date,
+        payoffs: Payoffs | None = None,
+    ) -> None:
+        self._table, self._until = read_table(source, input, False, products_with(payoffs)), until
         self._trades: dict[int, Trade] = {}
 
     def exercise(self, days: Mapping[int, dt.date]) -> None:

@@ -3,11 +3,12 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
-from lovcli.products.observations import Observations, Value, greater, is_certain
+from lovcli.products.conditions import Value, greater, is_certain
+from lovcli.products.observations import Observations
 from lovcli.products.product import Deviation, Event, Flow, Option, Product
 from lovcli.products.timetable import Corridor, Date, Pays, Timetable, option_pays
 from lovcli.products.vanilla import Vanilla
@@ -56,7 +57,7 @@ class Knock(Product):
             raise row.refuse("rebate_at", "A knock-in pays its rebate at expiry, if never hit")
         if not row.starts_later:
             terms |= row.optional("barrier_hit", row.flag)
-        return terms
+        return terms | row.barrier_shift()
 
     @staticmethod
     def describe_rebate(terms: Terms) -> str:
@@ -82,7 +83,7 @@ class Knock(Product):
         if self.rebate and self.rebate_at_hit:
             for t, chance, unit in at.first_touch(*levels):
                 value = None if unit is None else rebate * unit
-                yield Flow("rebate", t, rebate * chance, chance, value)
+                yield Flow("rebate", self.after_lag(t), rebate * chance, chance, value)
         elif self.rebate:
             yield self.at_expiry(rebate * is_off, is_off)._replace(kind="rebate")
 
@@ -94,10 +95,10 @@ class Knock(Product):
     @cached_property
     def timetable(self) -> Timetable | None:
         """A knock-in option is that option, and a knock-out of its rebate less its payoff."""
-        if self.start or not self.t:
+        if self.start or not self.t or self._has_late_rebate:
             return None
         paid, option = self.paid or self.t, self.option
-        corridor = Corridor(self.lower, self.upper, self.closes, self.watches_start)
+        corridor = Corridor(*self._priced_levels, self.closes, self.watches_start)
         if not self.knocks_in:
             pays = option_pays(option, paid) if option else Pays(0, "expiry", paid, 1.0)
             when = None if self.rebate_at_hit else paid
@@ -110,11 +111,26 @@ class Knock(Product):
         corridor = corridor._replace(rebate=1.0, rebate_paid=paid)
         return Timetable((1.0,), (Date(self.t, (rebate,)),), corridor)
 
+    @property
+    def pde_approximation(self) -> Product | None:
+        is_solvable = self._has_late_rebate and self.t and not self.start
+        return replace(self, payment_times=(), lag=0.0) if is_solvable else None
+
+    @property
+    def _has_late_rebate(self) -> bool:
+        return bool(self.rebate and self.rebate_at_hit and self.payment_times)
+
+    @property
+    def _priced_levels(self) -> tuple[float, float]:
+        if self.start:
+            return self.lower, self.upper
+        return self.lower and self.lower + self.barrier_shift, self.upper + self.barrier_shift
+
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
         if self.start or not self.watches_start:
-            return self.range_among(spot, deviation, self.lower, self.upper)
+            return self.range_among(spot, deviation, *self._priced_levels)
         # No bump may reach a level that is watched now, though the value is smooth up to it.
-        return min(deviation(self.t), BUMP_ROOM * self.distance_to(spot, self.lower, self.upper))
+        return min(deviation(self.t), BUMP_ROOM * self.distance_to(spot, *self._priced_levels))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,178 +1,322 @@
-"""Notes: coupons, an early call, and a principal that a knock-in puts at risk."""
+"""The one note: coupons, a call that is automatic or the issuer's, and a principal at risk."""
 
-import datetime as dt
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise, product, takewhile
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from lovcli.products import note_terms
+from lovcli.products.conditions import ALWAYS, NEVER, Value, greater, lesser
+from lovcli.products.days import Day, Days
 from lovcli.products.knock import BUMP_ROOM
-from lovcli.products.observations import (
-    Observations,
-    Value,
-    Watch,
-    greater,
-    is_certain,
-    lesser,
-)
+from lovcli.products.observations import Observations, Watch
 from lovcli.products.product import Deviation, Event, Flow, Product
 from lovcli.products.timetable import Corridor, Date, Moves, Pays, Timetable
-from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
-from lovcli.readers.books.schedule import FREQUENCIES, LONGEST_ROLL
-from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date
-from lovcli.readers.tables.cells import word_of
+from lovcli.readers.books.terms import ByDate, Terms, by_date
 
-_AUTOMATIC = ("automatic", "auto", "autocall")
+# An issuer's call with memory needs a state for each number of missed coupons. This many cover five
+# years of monthly coupons. With more, the gammas would fill the memory, so a regression takes over.
+_MOST_STATES = 64
+
+
+class _NoteDate(NamedTuple):
+    """What a note observes on one date."""
+
+    t: float
+    period: int
+    """The number, from 0, of the coupon date that it is or that follows it."""
+    has_coupon: bool
+    call_level: float
+    """Infinite unless it can be called automatically."""
+    premium: float
+    is_issuers: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class Note(Product):
-    """A note on a notional of 1, whose terms may have a value for each monitored date.
+    """A note on a notional of 1. A term with a value for each date holds for the period until then.
 
     On each date it pays `coupon` if the spot is at or over `coupon_barrier`, with those missed if
-    it has `memory`. It repays 1 and ends if the spot is at or over `autocall_level`. Otherwise it
-    repays at expiry 1 or, if it has knocked in at `barrier`, min(1, spot / `strike`).
+    it has `memory`. It repays 1 plus `call_premium` and ends if the spot is at or over
+    `autocall_level`, or repays 1 if its issuer calls it. Otherwise see `_repayment`.
     """
 
     least_value = 0.0
     pays_in_shares = False
     is_note = True
 
-    coupon: ByDate
-    barrier: float
-    strike: float
-    barrier_monitoring: Watch | None = None
-    """When it can knock in, if not at expiry alone."""
-    autocall_level: ByDate = math.inf
+    coupon: ByDate = 0.0
     coupon_barrier: ByDate = 0.0
     memory: bool = False
+    autocall_level: ByDate = math.inf
+    call_premium: ByDate = 0.0
+    call_dates: Watch | None = None
+    """When it can be called, if not on all its dates."""
+    issuer_calls: bool = False
+    called_at: float | None = None
+    """The time of a call that its issuer has made."""
+    strike: float
+    barrier: float
+    barrier_monitoring: Watch | None = None
+    """When it can knock in, if not at expiry alone."""
+    averaging_out: Watch | None = None
+    buffer: float = 0.0
+    floor: float = 0.0
+    maturity_coupon: float = 0.0
+    start_level: float = math.inf
+    """The start spot, if any of the following terms needs it."""
+    participation: float = 0.0
+    cap: float = math.inf
+    digital_return: float = 0.0
+    absolute_return: bool = False
 
-    @staticmethod
-    def read_note(row: Row) -> dict[str, Any]:
-        terms = {**row.periods()}
-        terms["strike"] = row.note_level("strike") if row.has("strike") else OfStartSpot(1.0)
-        terms["coupon"] = row.by_date("coupon", Row.fraction, terms)
-        if min(by_date(terms["coupon"], 1)) < 0:
-            raise row.refuse("coupon", "Give what each date pays, as 0.02 or 2%")
-        frequency = row.choice("barrier_monitoring", FREQUENCIES, "expiry")
-        if frequency == "expiry":
-            terms |= row.optional("barrier", row.note_level)
-            if "barrier" in terms and not row.peek().has("solve"):
-                _warn_if_above_strike(row, terms)
-            return terms
-        terms["barrier"] = row.note_level("barrier")
-        terms["barrier_monitoring"] = row.generated(frequency)
-        return terms if row.starts_later else terms | row.optional("barrier_hit", row.flag)
+    @classmethod
+    def read(cls, row: Row) -> Terms:
+        return note_terms.read(row)
 
-    @staticmethod
-    def describe_principal(terms: Terms) -> str:
-        strike = words.level(terms["strike"])
-        barrier = words.level(terms.get("barrier", terms["strike"]))
-        if "barrier_monitoring" not in terms:
-            return f"repaying spot over {strike} if it ends under {barrier}"
-        frequency = terms["barrier_monitoring"]["monitoring"]
-        return f"repaying at most spot over {strike} after a {frequency} knock-in at {barrier}"
+    @classmethod
+    def describe(cls, terms: Terms) -> str:
+        return note_terms.describe(terms)
 
     @classmethod
     def from_terms(cls, terms: Terms) -> Product:
-        return super().from_terms({"barrier": terms["strike"], **terms})
+        return super().from_terms(note_terms.spelt_out(terms))
 
-    def payoff(self, at: Observations) -> Iterator[Flow | Event]:
-        times = (*self.past_closes, *(self.closes or ()))
-        calls, earning = (
-            [at.level(level) for level in by_date(term, len(times))]
-            for term in (self.autocall_level, self.coupon_barrier)
-        )
-        called, earns = at.reached(1, calls, times), at.reached(1, earning, times)
-        called_or_earns = at.reached(1, [*map(lesser, calls, earning)], times)
-        alive: Value = 1.0
-        arrears: Value = 0.0  # what the memory holds, on the paths that are still alive
-        dates = zip(times, by_date(self.coupon, len(times)), calls, strict=True)
-        for t, coupon, call_level in dates:
-            due, pays = arrears + coupon * alive, next(earns)
-            paid_at = self.paid if t == times[-1] and self.paid is not None else t
-            yield Flow("coupon", paid_at, due * pays, alive * pays)
-            if t == times[-1]:
-                break
-            ends = alive * next(called)
-            if not (isinstance(call_level, float) and math.isinf(call_level)):
-                yield Flow("call", t, ends, ends)
-            if is_certain(ends):
-                yield Event("knocked_out", t)
-                return
-            alive = alive - ends
-            arrears = due * (1 - next(called_or_earns)) if self.memory else 0.0
-        yield from self._principal(at, alive, times, calls[-1])
+    def payoff(self, at: Observations) -> Iterator[Flow | Event | None]:
+        coupons, earning = self._by_period(self.coupon), self._by_period(self.coupon_barrier)
+        days, watch = Days(self, at, [date.t for date in self._schedule]), self.barrier_monitoring
+        barrier, since = at.level(self.barrier), -math.inf
+        due: Value = 0.0
+        untouched: Value = 1.0
+        for day, date in zip(days, self._schedule, strict=False):
+            if watch and (day.is_last or (date.is_issuers and not day.is_past)):
+                if (hit := at.touched_at(barrier, math.inf, watch)) is not None:
+                    yield Event("knocked_in", hit, ends=False)
+                    untouched = 0.0
+                elif day.t > 0:
+                    untouched = untouched * at.stays_between(barrier, math.inf, watch, since, day.t)
+                since = day.t
+            if day.is_last and self.averaging_out:
+                day.spot = self._final_average(at, self.averaging_out)
+            if date.has_coupon:
+                level, due = earning[date.period], due + coupons[date.period]
+                earns = day.reaches(at.level(level))
+                yield day.pay(due, earns)
+                # Where the two levels are one, every note that goes on has missed the coupon.
+                is_missed = ALWAYS if _is_same(level, date.call_level) else ~earns
+                due = due * is_missed.chance if self.memory else 0.0
+            if day.is_last:
+                yield day.pay(self._repaid(at, day, untouched), kind="expiry")
+            elif date.is_issuers or date.call_level < math.inf:
+                if not date.is_issuers:
+                    called = day.reaches(at.level(date.call_level))
+                elif day.is_past:
+                    called = ALWAYS if day.t == self.called_at else NEVER
+                else:
+                    called = day.choice(1.0, due, untouched)
+                yield day.pay(1 + date.premium, called, "call")
+                yield day.end(called)
 
-    def _principal(
-        self, at: Observations, alive: Value, times: tuple[float, ...], last_call: Value
-    ) -> Iterator[Flow | Event]:
-        """Yield what is repaid at expiry, which is whole if the spot ends at the autocall level."""
-        barrier, strike, watch = (
-            at.level(self.barrier),
-            at.level(self.strike),
-            self.barrier_monitoring,
+    def _final_average(self, at: Observations, dates: Watch) -> Value:
+        """On a basket each name is averaged first, as term sheets do it."""
+        if not self.basket:
+            return sum(map(at.spot, dates.times)) / len(dates.times)
+        by_name = zip(*map(at.performances, dates.times), strict=True)
+        return self.basket.level_of([sum(closes) / len(closes) for closes in by_name])
+
+    def _repaid(self, at: Observations, day: Day, untouched: Value) -> Value:
+        barrier = at.level(self.barrier)
+        return self._repayment(
+            day.spot,
+            lambda level: day.reaches(level).chance,
+            at.level,
+            barrier if day.is_past else at.shifted(barrier),
+            untouched,
         )
-        knocked_in: Value = 1.0
-        whole_from = last_call if watch else lesser(last_call, lesser(barrier, strike))
-        if watch:
-            if (hit := at.touched_at(barrier, math.inf, watch)) is not None:
-                yield Event("knocked_in", hit, ends=False)
-            knocked_in = 1 - at.untouched(barrier, math.inf, watch)
-        # The date before the last is asked for too, since it sets the width of the blur.
-        last = [t for t in times[-2:-1] if t > 0] + [self.t]
-        *_, is_whole = at.reached(1, [whole_from] * len(last), last)
-        loss = 1 - at.spot(self.t) / strike
-        loss = (knocked_in * greater(loss, 0.0) if watch else loss) * (1 - is_whole)
-        yield self.at_expiry(alive * (1 - loss), alive)
+
+    def _repayment(
+        self,
+        final: Value,
+        ends_over: Callable[[Value], Value],
+        as_price: Callable[[float], Value],
+        barrier: Value,
+        untouched: Value,
+    ) -> Value:
+        """Return what is paid at expiry on this final level, besides the last coupon.
+
+        On the last date the note is called, or safe, or knocked in. It repays 1, plus
+
+            at or over the start     max(min(participation·rise, cap), digital_return)
+            if called                call_premium
+            if safe                  maturity_coupon, and any fall if it has absolute_return
+            if knocked in            −(1 − buffer − final / strike)₊
+
+        with the principal no less than `floor`. `ends_over` gives the chance of each level.
+        """
+        last, strike, par = self._schedule[-1], as_price(self.strike), max(1.0, self.floor)
+        call_level = as_price(last.call_level)
+        called = ends_over(call_level)
+        if self.barrier_monitoring:
+            safe = untouched * (1 - called)
+        else:
+            safe = ends_over(lesser(barrier, call_level)) - called
+        knocked_in = 1 - called - safe
+        loss = lesser(greater(1 - self.buffer - final / strike, 0.0), par - self.floor)
+        amount = par + called * last.premium + safe * self.maturity_coupon - knocked_in * loss
+        if self.start_level == math.inf:
+            return amount
+        start = as_price(self.start_level)
+        rise = final / start - 1
+        gain = greater(lesser(self.participation * rise, self.cap), self.digital_return)
+        amount = amount + ends_over(start) * greater(1 + gain - par, 0.0)
+        if self.absolute_return:
+            is_buffered = ends_over(strike * (1 - self.buffer)) if self.buffer else 0.0
+            amount = amount + (safe + knocked_in * is_buffered) * greater(1 - rise - par, 0.0)
+        return amount
+
+    def repayment_lines(self, is_knocked_in: bool) -> list[tuple[float, float, float, float]]:
+        """Return `_repayment` as straight lines: each one's cash, its slope, and its two ends."""
+
+        def at_level(final: float) -> float:
+            given = self.barrier + self.barrier_shift, float(not is_knocked_in)
+            return float(self._repayment(final, lambda x: float(final >= x), float, *given))
+
+        lines = []
+        for lower, upper in pairwise([0.0, *self._final_levels, math.inf]):
+            _, left, right, _ = np.linspace(lower, min(upper, 2 * lower + 1), 4).tolist()
+            slope = (at_level(right) - at_level(left)) / (right - left)
+            lines.append((at_level(left) - slope * left, slope, lower, upper))
+        return lines
+
+    @cached_property
+    def _final_levels(self) -> list[float]:
+        """Where the repayment may jump or bend, in order."""
+        rises = self.cap, self.digital_return, self.floor - 1
+        ratios = [
+            1.0,
+            2 - self.floor,
+            *(1 + x / self.participation for x in rises if self.participation),
+        ]
+        levels = [self.barrier + self.barrier_shift, self._schedule[-1].call_level]
+        levels += [self.strike * (share - self.buffer) for share in (1.0, self.floor)]
+        levels += [self.start_level * ratio for ratio in ratios]
+        # Two levels that differ only by rounding would give a line whose slope is all noise.
+        return sorted({float(f"{level:.13g}") for level in levels if 0 < level < math.inf})
+
+    @cached_property
+    def _schedule(self) -> list[_NoteDate]:
+        """Its coupon dates and its call dates together. A premium accrues evenly between dates."""
+        ends, levels = self._period_ends, self._by_period(self.autocall_level)
+        calls = set(self.call_dates.times if self.call_dates else ends)
+        knots = (-self.past.elapsed if self.past else self.start, *ends)
+        premiums, has_coupons = (0.0, *self._by_period(self.call_premium)), bool(self.coupon)
+        schedule = []
+        for t in sorted({*ends, *calls}):
+            period = bisect_left(ends, t)
+            level = levels[period] if t in calls else math.inf
+            is_issuers = self.issuer_calls and t in calls and t < self.t
+            has_coupon, premium = has_coupons and t == ends[period], np.interp(t, knots, premiums)
+            schedule.append(_NoteDate(t, period, has_coupon, level, float(premium), is_issuers))
+        return schedule
+
+    @property
+    def _period_ends(self) -> tuple[float, ...]:
+        return *self.past_closes, *(self.closes or ())
+
+    def _by_period(self, term: ByDate) -> tuple[float, ...]:
+        return by_date(term, len(self._period_ends))
 
     @cached_property
     def timetable(self) -> Timetable | None:
-        """The states are alive, then knocked in if that can yet happen, then any missed coupons."""
-        if self.start or not self.t:
-            return None
-        at, watch, corridor = self.observed(None), self.barrier_monitoring, None
-        times = (*self.past_closes, *(self.closes or ()))
-        terms = self.coupon, self.autocall_level, self.coupon_barrier
-        coupons, calls, earning = (by_date(term, len(times)) for term in terms)
-        whole_from = [min(calls[-1], self.strike, math.inf if watch else self.barrier)]
-        if watch and at.touched_at(self.barrier, math.inf, watch) is None:
-            sees_start = watch.closes is None or (watch.counts_start and self.past is None)
-            corridor = Corridor(self.barrier, math.inf, watch.closes, sees_start, leads_to=(1,))
-            whole_from = [0.0, *whole_from]
-        alive, arrears = range(len(whole_from)), len(whole_from)
+        """A state says whether it has knocked in, if that can yet happen, and what memory holds.
 
-        dates, last_paid = [], self.paid or self.t
-        for n, t in list(enumerate(times))[len(self.past_closes) :]:
-            is_last = n == len(times) - 1
-            paid, call = (self.paid or t, math.inf) if is_last else (t, calls[n])
-            due = dict.fromkeys(alive, coupons[n]) | ({arrears: 1.0} if self.memory else {})
-            pays = [Pays(state, "coupon", paid, x, lower=earning[n]) for state, x in due.items()]
-            pays += [Pays(state, "call", t, 1.0, lower=call) for state in alive if call < math.inf]
-            moves = [Moves(state, state, upper=call) for state in alive]
-            if self.memory:
-                missed = min(call, earning[n])
-                moves += [Moves(state, arrears, upper=missed, weight=x) for state, x in due.items()]
-            dates.append(Date(t, tuple(pays), tuple(moves)))
-        pays = [Pays(s, "expiry", last_paid, 1.0, lower=x) for s, x in enumerate(whole_from)]
-        pays += [Pays(alive[-1], "expiry", last_paid, 0.0, 1 / self.strike, upper=whole_from[-1])]
+        Missed coupons add to the value in proportion, so one further state can hold their amount.
+        That fails with an issuer's call, where each number of them needs a state of its own.
+        """
+        is_counted, watch, corridor = self.memory and self.chooser, self._watch_to_come, None
+        n_counts = len(self._period_ends) if is_counted else 1
+        knocks = [False, True] if watch else [bool(self.barrier_monitoring)]
+        states = list(product(knocks, range(n_counts)))
+        if self.start or not self.t or self.averaging_out or len(states) > _MOST_STATES:
+            return None
+        if watch:
+            sees_start = watch.closes is None or (watch.counts_start and self.past is None)
+            levels = self.barrier + self.barrier_shift, math.inf
+            corridor = Corridor(*levels, watch.closes, sees_start, (*range(n_counts, len(states)),))
+
+        counts = [count for _, count in states]
+        dates = [x for date in self._schedule if date.t > 0 for x in self._rules(date, counts)]
+        dates[0] = dates[0]._replace(pays=(*self.owed_in(range(len(states))), *dates[0].pays))
+        lines = {knock: self.repayment_lines(knock) for knock in knocks}
+        pays = [
+            Pays(state, "expiry", self.paid_on(self.t), *line)
+            for state, (knock, _) in enumerate(states)
+            for line in lines[knock]
+        ]
         dates.append(Date(self.t, tuple(pays)))
 
-        start = (1.0, *[0.0] * (len(alive) - 1))
-        if not self.memory:
-            return Timetable(start, tuple(dates), corridor)
-        past = [x for x in self.payoff(at) if isinstance(x, Flow) and x.kind == "coupon"]
-        earned = sum(float(flow.amount or 0.0) for flow in past[: len(self.past_closes)])
-        missed = sum(coupons[: len(self.past_closes)]) - earned
-        return Timetable((*start, missed), tuple(dates), corridor, ledgers=(arrears,))
+        paid = [flow.chance for flow in self.fixed_flows() if flow.kind == "coupon"]
+        n_missed = len([*takewhile(lambda chance: not chance, reversed(paid))])
+        start = [float(state == (n_missed if is_counted else 0)) for state in range(len(states))]
+        if is_counted or not self.memory:
+            return Timetable(tuple(start), tuple(dates), corridor)
+        arrears = sum(self._by_period(self.coupon)[len(paid) - n_missed : len(paid)])
+        return Timetable((*start, arrears), tuple(dates), corridor, ledgers=(len(states),))
+
+    def _rules(self, date: _NoteDate, counts: list[int]) -> Iterator[Date]:
+        """Yield one date of the timetable, for states that have missed so many coupons."""
+        t, period, paid = date.t, date.period, self.paid_on(date.t)
+        coupons, earning = (
+            self._by_period(self.coupon),
+            self._by_period(self.coupon_barrier)[period],
+        )
+        call = date.call_level if t < self.t else math.inf
+        states, ledger = range(len(counts)), len(counts)
+        has_ledger, pays, moves = self.memory and not self.chooser, list[Pays](), list[Moves]()
+        if date.has_coupon:
+            due = [sum(coupons[max(period - count, 0) : period + 1]) for count in counts]
+            due += [1.0] * has_ledger
+            pays += [Pays(state, "coupon", paid, x, lower=earning) for state, x in enumerate(due)]
+            for state, x in enumerate(due) if has_ledger else ():
+                moves.append(Moves(state, ledger, upper=min(call, earning), weight=x))
+        elif has_ledger:
+            moves.append(Moves(ledger, ledger, upper=call))
+        for state, count in enumerate(counts):
+            if date.has_coupon and counts[-1]:
+                moves.append(Moves(state, state - count, lower=earning))
+                moves.append(Moves(state, state + (count < counts[-1]), upper=earning))
+            else:
+                moves.append(Moves(state, state, upper=call))
+            if call < math.inf:
+                pays.append(Pays(state, "call", paid, 1 + date.premium, lower=call))
+        yield Date(t, tuple(pays), tuple(moves))
+        if date.is_issuers:
+            par = tuple(Pays(state, "call", paid, 1.0) for state in states)
+            yield Date(t, par, is_issuers_choice=True)
+
+    @cached_property
+    def chooser(self) -> int:
+        return -any(date.is_issuers and date.t > 0 for date in self._schedule)
+
+    @property
+    def as_european(self) -> Self | None:
+        return replace(self, issuer_calls=False, rule=None) if self.chooser else None
+
+    @property
+    def pde_approximation(self) -> Self | None:
+        is_near = self.averaging_out and not self.chooser
+        return plain if is_near and (plain := replace(self, averaging_out=None)).timetable else None
 
     @property
     def dates(self) -> tuple[float, ...]:
-        watch = self._watch_to_come
-        return *super().dates, *((watch.closes or ()) if watch else ())
+        watches = self._watch_to_come, self.call_dates, self.averaging_out
+        return *super().dates, *(t for watch in watches if watch for t in watch.closes or ())
 
     @property
     def is_watched_between_dates(self) -> bool:
@@ -183,120 +327,20 @@ class Note(Product):
         return None if self.status == "knocked_in" else self.barrier_monitoring
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
-        n_past, n_dates = len(self.past_closes), len(self.past_closes) + len(self.closes or ())
-        calls = by_date(self.autocall_level, n_dates)[n_past:]
-        levels = *calls, *by_date(self.coupon_barrier, n_dates)[n_past:], self.barrier, self.strike
-        usual = self.range_among(spot, deviation, *levels)
+        to_come = [date for date in self._schedule if date.t > 0]
+        levels = [date.call_level for date in to_come]
+        levels += self._by_period(self.coupon_barrier)[len(self.past_closes) :]
+        if not self.start:
+            # Nothing tells where an issuer would call, so it may be at the spot.
+            levels += [*self._final_levels, *[spot] * bool(self.chooser and to_come[0].is_issuers)]
+        on_all_dates = replace(self, closes=tuple(date.t for date in to_come))
+        usual = on_all_dates.range_among(spot, deviation, *levels, self.strike)
         # No bump may reach a barrier that is watched now.
         if self.is_watched_between_dates and not self.start:
-            return min(usual, BUMP_ROOM * self.distance_to(spot, self.barrier))
+            return min(usual, BUMP_ROOM * self.distance_to(spot, self.barrier + self.barrier_shift))
         return usual
 
 
-def _warn_if_above_strike(row: Row, terms: Terms) -> None:
-    barrier, strike = terms["barrier"], terms["strike"]
-    if isinstance(barrier, OfStartSpot) != isinstance(strike, OfStartSpot):
-        barrier, strike = row.as_price(barrier), row.as_price(strike)
-    if barrier > strike:
-        row.warnings.append(
-            "A note repays at most 1, so a barrier above the strike has no effect at expiry."
-        )
-
-
-class Autocallable(Note):
-    """A note that is called at 100% of the start spot unless its row says otherwise."""
-
-    @classmethod
-    def read(cls, row: Row) -> Terms:
-        if row.has("call_type") and word_of(row.text("call_type")) not in _AUTOMATIC:
-            raise row.refuse("call_type", "An autocallable's call is automatic")
-        terms = cls.read_note(row) | {"memory": row.flag("memory")}
-        for field in filter(row.has, ("autocall_level", "coupon_barrier")):
-            terms[field] = row.by_date(field, Row.note_level, terms)
-        if "autocall_level" not in terms:
-            terms["autocall_level"] = OfStartSpot(1.0)
-        if row.has("first_call_date"):
-            terms["first_call_date"] = _read_first_call(row, terms)
-        if row.has("step_down"):
-            terms["step_down"] = _read_step_down(row, terms)
-        return terms
-
-    @classmethod
-    def describe(cls, terms: Terms) -> str:
-        call = words.each(terms["autocall_level"], words.level)
-        if first := terms.get("first_call_date"):
-            call += f" from {first}"
-        if step := terms.get("step_down"):
-            call += f" and {words.percent(step)} of the start spot lower on each later date"
-        condition = "the autocall level"
-        if "coupon_barrier" in terms:
-            condition = words.each(terms["coupon_barrier"], words.level)
-        return (
-            f"autocallable called at {call}, with a coupon of "
-            f"{words.each(terms['coupon'], words.percent)} a date at or over {condition}"
-            f"{' with memory' if terms['memory'] else ''}, {cls.describe_principal(terms)}"
-        )
-
-    @classmethod
-    def from_terms(cls, terms: Terms) -> Product:
-        """The autocall level takes its first step after the first call date."""
-        first, levels = _dates_without_call(terms), terms["autocall_level"]
-        levels = by_date(levels, len(terms["observation_dates"]))
-        if step := terms.get("step_down"):
-            step *= 1.0 if isinstance(levels[0], OfStartSpot) else terms["start_spot"]
-            levels = tuple(type(x)(x - step * max(n - first, 0)) for n, x in enumerate(levels))
-        calls = (*[math.inf] * first, *levels[first:])
-        return super().from_terms({"coupon_barrier": levels, **terms, "autocall_level": calls})
-
-
-def _read_first_call(row: Row, terms: Terms) -> dt.date:
-    dates: tuple[dt.date, ...] = terms["observation_dates"]
-    written = row.date("first_call_date")
-    if written > row.date("expiry"):
-        raise row.refuse("first_call_date", "It must not be after the expiry")
-    first = next((date for date in dates if date >= written), dates[-1])
-    if first - written > LONGEST_ROLL and written > dates[0]:
-        row.warnings.append(
-            f"first_call_date, {written}, is not one of its dates, so it can first be called on "
-            f"{first}."
-        )
-    return first
-
-
-def _read_step_down(row: Row, terms: Terms) -> float:
-    step, level = row.number("step_down"), terms["autocall_level"]
-    if not 0 <= step < 1:
-        raise row.refuse("step_down", "Give a share of the start spot, with its percent sign")
-    if not step:
-        return step
-    if isinstance(level, tuple):
-        raise row.refuse("step_down", "autocall_level has a level for each date already")
-    if row.starts_later and not isinstance(level, OfStartSpot):
-        raise row.refuse("step_down", "The start spot is not yet known: list each autocall_level")
-    n_steps = len(terms["observation_dates"]) - 1 - _dates_without_call(terms)
-    if row.as_price(level) <= n_steps * row.as_price(OfStartSpot(step)):
-        raise row.refuse("step_down", f"It is each period's fall, and {n_steps} leave no level")
-    return step
-
-
-def _dates_without_call(terms: Terms) -> int:
-    dates = terms["observation_dates"]
-    return bisect_left(dates, terms.get("first_call_date", dates[0]))
-
-
-class ReverseConvertible(Note):
-    """Pays `coupon` on each date, whatever the spot, and then its principal."""
-
-    @classmethod
-    def read(cls, row: Row) -> Terms:
-        terms = cls.read_note(row)
-        if terms["monitoring"] == "daily":
-            raise row.refuse(
-                "monitoring", "It dates the coupons. A knock-in's is barrier_monitoring"
-            )
-        return terms
-
-    @classmethod
-    def describe(cls, terms: Terms) -> str:
-        coupon = words.each(terms["coupon"], words.percent)
-        return f"reverse convertible paying {coupon} a date, {cls.describe_principal(terms)}"
+def _is_same(one: float, other: float) -> bool:
+    """A price and a share of the start spot may be the same number, and are not the same level."""
+    return one == other and type(one) is type(other)

@@ -6,28 +6,26 @@ Without paths the future stands still, and the payoff then tells what the past a
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from statistics import fmean
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
+from lovcli.products.conditions import TIE, Value, greater
 from lovcli.readers.books.terms import OfStartSpot
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-Value: TypeAlias = "float | Tensor"
-"""One number for all paths, or one for each: (paths,)."""
+    from lovcli.products.product import Product
 
 NOW = 1e-9
 """The time of what happens at this moment: after the last fixing, and not yet paid."""
 UNDATED = -math.inf
 """The time of a hit that a row reports without its day."""
 
-_TIE = 1e-12  # relative: 70% of 110 must be reached by a close of 77, whatever the rounding
-_NEVER = 1e15  # in place of an infinite level, which would make gradients NaN
 # How far a stated past may be from the closes that it sums up, which allows for its rounding and
 # for a figure of the day before. Extremes and averages are relative; shares and vols are absolute.
 _EXTREME_SLACK, _AVERAGE_SLACK, _SHARE_SLACK, _VOL_SLACK = 0.001, 0.01, 0.05, 0.02
@@ -35,10 +33,7 @@ _BETWEEN_CLOSES = 4.0  # times the slack, where closes only sample a continuous 
 
 
 class Paths(Protocol):
-    """The questions that simulated paths answer. Each answer is (paths,) unless it says.
-
-    Products use only the tensors' own methods, so reading a book does not wait for torch to load.
-    """
+    """The questions that simulated paths answer. Each answer is (paths,) unless it says."""
 
     def spot(self, t: float) -> "Tensor":
         """The spot on one of the product's dates, or today."""
@@ -46,11 +41,23 @@ class Paths(Protocol):
     def fixings(self, times: tuple[float, ...]) -> "Tensor":
         """The spot on several: (times, paths)."""
 
+    def performances(self, t: float) -> "Tensor":
+        """Each of a basket's spots over its start: (names, paths). A single name has no row."""
+
+    def recent_variances(self, since: float, t: float) -> "Tensor":
+        """Each name's mean σ² between two dates: (names, paths)."""
+
     def log_returns(self, times: tuple[float, ...]) -> "Tensor":
         """From each time to the next, without the drops of dividends: (times − 1, paths)."""
 
     def pay(self, amount: "Tensor", t: float) -> "Tensor":
         """Today's value of an amount paid at t."""
+
+    def funded(self, spread: float) -> Self:
+        """The same paths, with payments discounted at a rate that is so much higher."""
+
+    def sharpness(self, times: tuple[float, ...]) -> "Tensor | None":
+        """If steps are blurred, 1/√2 over the relative width on each date: (times, paths)."""
 
     def reached(self, side: int, level: Value, times: tuple[float, ...]) -> "Tensor":
         """1 where the spot is at or past a level on each date, else 0: (times, paths)."""
@@ -61,8 +68,10 @@ class Paths(Protocol):
     def chance_untouched(self, lower: Value, upper: Value, start: float, end: float) -> "Tensor":
         """The chance that the spot stays between two levels, between dates too."""
 
-    def one_at_the_touch(self, lower: Value, upper: Value, start: float, end: float) -> "Tensor":
-        """Today's value of 1 paid at the moment that it first does not."""
+    def one_at_the_touch(
+        self, lower: Value, upper: Value, start: float, end: float, delay: float
+    ) -> "Tensor":
+        """Today's value of 1 paid so long after the moment that it first does not."""
 
     def extreme(self, side: int, start: float, end: float) -> "Tensor":
         """The highest or the lowest spot, between dates too."""
@@ -95,6 +104,10 @@ class Watch(NamedTuple):
     counts_start: bool
     """Whether a spot that starts beyond a barrier has touched it."""
 
+    @property
+    def times(self) -> tuple[float, ...]:
+        return *self.past, *(self.closes or ())
+
 
 @dataclass(frozen=True)
 class Past:
@@ -111,6 +124,8 @@ class Past:
     stated: tuple[tuple[str, float], ...] = ()
     """Columns such as `running_average`, which sum up the past as far as the time `as_of`."""
     as_of: float = 0.0
+    performances: tuple[tuple[float, ...], ...] = ()
+    """For a basket, each name's close over its start at each of the times."""
 
     @cached_property
     def rows(self) -> dict[float, int]:
@@ -121,6 +136,14 @@ class Past:
 
     def dividends_since(self, t: float) -> float:
         return self.dividends[self.rows[t]] if t in self.rows else 0.0
+
+
+class StartAverage(NamedTuple):
+    """The fixings of a start spot that is an average, and is not yet complete."""
+
+    closes: tuple[float, ...]
+    times: tuple[float, ...]
+    """Of those to come."""
 
 
 @dataclass
@@ -140,52 +163,38 @@ class ContradictionError(Exception):
     t: float | None = None
 
 
-def greater(one: Value, other: Value) -> Value:
-    if isinstance(one, float | int):
-        return max(one, other) if isinstance(other, float | int) else other.clamp(min=one)
-    return one.clamp(min=other) if isinstance(other, float | int) else one.maximum(other)
-
-
-def lesser(one: Value, other: Value) -> Value:
-    return -greater(-one, -other)
-
-
-def clip(value: Value, low: float, high: float) -> Value:
-    return min(max(value, low), high) if isinstance(value, float | int) else value.clamp(low, high)
-
-
-def is_certain(chance: Value) -> bool:
-    """Return whether the past has settled that this happens."""
-    return isinstance(chance, float | int) and chance == 1
-
-
-def _is_open(level: Value) -> bool:
+def is_open(level: Value) -> bool:
     """Return whether no spot can cross this level, which is 0 or infinite."""
     return isinstance(level, float | int) and not 0 < level < math.inf
 
 
 def _has_reached(side: int, level: Value, spot: float) -> bool:
-    return side * (spot * (1 + side * _TIE) - float(level)) >= 0
+    return side * (spot * (1 + side * TIE) - float(level)) >= 0
 
 
 class Observations:
     """The whole life of one contract's underlying, from its `start` to its `end`.
 
-    For Greeks the paths blur each step from 0 to 1. So add and subtract the answers of `reached`
-    for one date, and multiply only those for different dates.
+    A barrier is judged at its own level in the past, and with the contract's `barrier_shift` on
+    the paths.
     """
 
-    def __init__(
-        self, paths: Paths | None, past: Past | None, start: float, end: float, watch: Watch
-    ) -> None:
-        self.paths, self._past, self._start, self._end, self._watch = paths, past, start, end, watch
-        self._future = paths if end > 0 or past is None else None
-        self._stated = dict(past.stated) if past else {}
+    def __init__(self, paths: Paths | None, contract: "Product") -> None:
+        self._contract, self._past = contract, contract.past
+        self._start, self._end = contract.start, contract.t
+        self._watch = Watch(contract.past_closes, contract.closes, contract.counts_start)
+        self.future = paths if self._end > 0 or self._past is None else None
+        self._stated = dict(self._past.stated) if self._past else {}
         self.misses_moves = False
         """Whether closes have stood in for a past that was monitored continuously."""
 
-    @property
+    @cached_property
     def start_spot(self) -> Value:
+        if self._contract.basket and self._past is None:
+            return 1.0
+        if average := self._contract.start_average:
+            spots = [*average.closes, *map(self.spot, average.times)]
+            return sum(spots) / len(spots)
         if self._past is None:
             return self.spot(self._start)
         if self._past.start_spot is None:
@@ -196,42 +205,30 @@ class Observations:
         """Return a level as a price. Only one that starts later is still a share of the spot."""
         return level * self.start_spot if isinstance(level, OfStartSpot) else level
 
+    def shifted(self, barrier: Value) -> Value:
+        """Return the level at which a barrier is priced."""
+        shift = self._contract.barrier_shift
+        return barrier + self.level(shift) if shift and not is_open(barrier) else barrier
+
     def spot(self, t: float) -> Value:
         if self._past and t <= 0:
             return self._fixing(t)
-        return self._future.spot(t) if self._future else self._still
+        return self.future.spot(t) if self.future else self._still
 
     def spots(self) -> Iterator[Value]:
         """Yield the spot on each monitored close."""
         yield from map(self._fixing, self._watch.past)
-        if self._future and self._watch.closes:
-            yield from self._future.fixings(self._watch.closes)
+        if self.future and self._watch.closes:
+            yield from self.future.fixings(self._watch.closes)
 
-    def reached(
-        self, side: int, levels: Sequence[Value], times: Sequence[float]
-    ) -> Iterator[Value]:
-        """Yield for each date 1 if the spot is at or past that date's level, and else 0.
-
-        A fixing is read only when its answer is asked for, and none for a level of 0 or infinity.
-        """
-        n_past = sum(t <= 0 for t in times) if self._past else 0
-        for level, t in zip(levels[:n_past], times, strict=False):
-            yield float(_has_reached(side, level, 1.0 if _is_open(level) else self._fixing(t)))
-        levels, times = levels[n_past:], tuple(times[n_past:])
-        is_open = [*map(_is_open, levels)]
-        if not self._future or all(is_open):
-            for level, settled in zip(levels, is_open, strict=True):
-                yield float(settled and _has_reached(side, level, 1.0))
-            return
-        # The blur's width is that of the move since the date before, which may be a later start.
-        if self._start:
-            levels, times = [levels[0], *levels], (self._start, *times)
-        table = levels[0]
-        if any(is_open) or not all(isinstance(x, float) and x == table for x in levels):
-            table = 0 * self._future.fixings(times)
-            for n, level in enumerate(levels):
-                table[n] = clip(level, 1 / _NEVER, _NEVER)
-        yield from self._future.reached(side, table, times)[bool(self._start) :]
+    def performances(self, t: float) -> list[Value]:
+        """Return each of a basket's spots over its start. A single underlying has none."""
+        if self._past and t <= 0 and self._past.performances:
+            self._fixing(t)
+            return list(self._past.performances[self._past.rows[t]])
+        if self.future:
+            return list(self.future.performances(t))
+        return [self._still] * len(basket.names) if (basket := self._contract.basket) else []
 
     def touched_at(self, lower: Value, upper: Value, watch: Watch | None = None) -> float | None:
         """Return the time at which the past first left (`lower`, `upper`), if it has."""
@@ -260,30 +257,36 @@ class Observations:
         is_watched_now = watch.closes is None and self._end > 0
         return NOW if is_watched_now and is_outside(past.spot) else None
 
-    def untouched(self, lower: Value, upper: Value, watch: Watch | None = None) -> Value:
+    def untouched(self, lower: Value, upper: Value) -> Value:
         """Return the chance that the spot stays between two levels whenever it is watched."""
-        watch = watch or self._watch
-        if self.touched_at(lower, upper, watch) is not None:
+        if self.touched_at(lower, upper) is not None:
             return 0.0
-        if self._future and watch.closes is None:
-            return self._future.chance_untouched(lower, upper, self._start, self._end)
-        if self._future and (times := self._closes_and_start(watch)):
-            return self._future.stayed_between(lower, upper, times)
-        return 1.0
+        return self.stays_between(lower, upper, self._watch, -math.inf, self._end)
+
+    def stays_between(
+        self, lower: Value, upper: Value, watch: Watch, since: float, until: float
+    ) -> Value:
+        """Return that chance over the part of a period that is still to come."""
+        lower, upper = self.shifted(lower), self.shifted(upper)
+        if self.future and watch.closes is None:
+            return self.future.chance_untouched(lower, upper, max(since, self._start), until)
+        times = tuple(t for t in self._closes_and_start(watch) if since < t <= until)
+        return self.future.stayed_between(lower, upper, times) if self.future and times else 1.0
 
     def first_touch(
         self, lower: Value, upper: Value
     ) -> Iterator[tuple[float, Value, "Tensor | None"]]:
         """Yield each time at which the spot may first leave (`lower`, `upper`), and that chance.
 
-        Between dates the time is only the latest, and a third item is today's value of 1 paid then.
+        Between dates the time is only the latest, and a third item is today's value of 1 for it.
         """
-        paths, end = self._future, self._end
-        if (t := self.touched_at(lower, upper)) is not None:
-            yield t, 1.0, None
+        paths, end, hit = self.future, self._end, self.touched_at(lower, upper)
+        lower, upper, lag = self.shifted(lower), self.shifted(upper), self._contract.lag
+        if hit is not None:
+            yield hit, 1.0, None
         elif paths and self._watch.closes is None:
             chance = 1 - paths.chance_untouched(lower, upper, self._start, end)
-            yield end, chance, paths.one_at_the_touch(lower, upper, self._start, end)
+            yield end, chance, paths.one_at_the_touch(lower, upper, self._start, end, lag)
         elif paths and (times := self._closes_and_start(self._watch)):
             outside = paths.reached(-1, lower, times) + paths.reached(1, upper, times)
             alive: Value = 1.0
@@ -309,17 +312,17 @@ class Observations:
             height = side * self.start_spot
         for spot in self._unstated(column, self._watch):
             height = greater(height, side * spot)
-        if self._future and self._watch.closes is None:
-            height = greater(height, side * self._future.extreme(side, self._start, self._end))
-        elif self._future:
+        if self.future and self._watch.closes is None:
+            height = greater(height, side * self.future.extreme(side, self._start, self._end))
+        elif self.future:
             times = (*([] if past else [self._start]), *(self._watch.closes or ()))
-            height = greater(height, (side * self._future.fixings(times)).amax(dim=0))
+            height = greater(height, (side * self.future.fixings(times)).amax(dim=0))
         return side * height
 
     def average(self, geometric: bool) -> Value:
         """Return the mean of the spot over the monitored time or closes."""
         paths, closes, stated = (
-            self._future,
+            self.future,
             self._watch.closes,
             self._stated.get("running_average"),
         )
@@ -336,7 +339,7 @@ class Observations:
 
     def share_inside(self, lower: Value, upper: Value) -> Value:
         """Return the share of the monitored time or closes that is spent between two levels."""
-        paths, closes = self._future, self._watch.closes
+        paths, closes = self.future, self._watch.closes
         to_come: Value = 0.0
         if paths and closes is None:
             to_come = paths.time_inside(lower, upper, self._start, self._end)
@@ -355,7 +358,7 @@ class Observations:
         A dividend's drop is no return. A stated `realised_vol` has `a_year` returns to a year, or
         is by Actual/365 if that is None.
         """
-        paths, closes = self._future, self._watch.closes
+        paths, closes = self.future, self._watch.closes
         total = self._past_squared_returns(lower, upper, a_year)
         # The running period needs its first fixing, whether or not there are paths.
         running = self._period_start(len(self._watch.past)) if self._past and closes else None
@@ -368,7 +371,7 @@ class Observations:
         if running:
             spot, dividends = running
             returns[0] += (paths.spot(0.0) / spot).log() + dividends
-        if all(map(_is_open, (lower, upper))):
+        if all(map(is_open, (lower, upper))):
             return total + returns.square().sum(dim=0)
         inside = _inside(paths, lower, upper, times[:-1])
         if running:
@@ -377,15 +380,15 @@ class Observations:
 
     def exercised(self, sign: int, strike: Value) -> "Tensor | None":
         """Return today's value of a call or put that is exercised at its best, if time is left."""
-        if self._future is None or not self._end:
+        if self.future is None or not self._end:
             return None
-        return self._future.exercised(sign, strike, self._start, self._end, self._watch.closes)
+        return self.future.exercised(sign, strike, self._start, self._end, self._watch.closes)
 
     def vix(self, future: float | None) -> Value:
         """Return VIX at the expiry. No history holds that."""
-        if self._future is None:
+        if self.future is None:
             raise UnknownFixingError(self._end)
-        return self._future.vix(self._end, future)
+        return self.future.vix(self._end, future)
 
     @property
     def _still(self) -> float:

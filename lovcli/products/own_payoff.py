@@ -13,13 +13,11 @@ from lovcli.arrays import Floats
 from lovcli.errors import InputError
 from lovcli.market.chain import ChainFacts
 from lovcli.market.dates import parse_date
-from lovcli.products.observations import (
-    Observations,
-)
+from lovcli.products.observations import Observations
 from lovcli.products.product import Flow, Product
 from lovcli.readers.books.terms import MAX_YEARS
 
-Payoff = Callable[[Floats], ArrayLike]
+OfSpots = Callable[[Floats], ArrayLike]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,10 +27,10 @@ class OwnPayoff(Product):
     It gives what is paid on the last close (paths,), or on each of them (closes, paths).
     """
 
-    function: Payoff
+    function: OfSpots
 
     @classmethod
-    def on(cls, payoff: Payoff, dates: Iterable[dt.date | str], facts: ChainFacts) -> Self:
+    def on(cls, payoff: OfSpots, dates: Iterable[dt.date | str], facts: ChainFacts) -> Self:
         days = [parse_date(date, "year_first") for date in dates]
         times = [facts.years_to(day) if day else math.nan for day in days]
         if not (days and days[-1] and np.all(np.diff([0, *times, MAX_YEARS]) > 0)):
@@ -43,9 +41,9 @@ class OwnPayoff(Product):
         return cls(expiry=days[-1], t=times[-1], closes=tuple(times), function=payoff)
 
     def payoff(self, at: Observations) -> Iterator[Flow]:
-        assert at.paths is not None  # it starts today, and has no past to be run over
+        assert at.future is not None  # it starts today, and has no past to be run over
         closes = self.closes or ()
-        spots = at.paths.fixings((0.0, *closes))
+        spots = at.future.fixings((0.0, *closes))
         amounts = np.asarray(self.function(spots.cpu().numpy().astype(float)), float)
         if amounts.shape not in (spots[0].shape, spots[1:].shape) or not np.isfinite(amounts).all():
             raise InputError(

@@ -5,12 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from lovcli.products.observations import (
-    Observations,
-    Value,
-    clip,
-    greater,
-)
+from lovcli.products.conditions import Value, clip, greater
+from lovcli.products.observations import Observations
 from lovcli.products.product import Deviation, Flow, Product
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row

@@ -4,18 +4,23 @@ import datetime as dt
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self, final
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol, Self, final
 
-from lovcli.products.observations import Observations, Past, Paths, Value, Watch
-from lovcli.products.timetable import Timetable
+from lovcli.products.basket import Basket
+from lovcli.products.conditions import Condition, Value
+from lovcli.products.observations import Observations, Past, Paths, StartAverage
+from lovcli.products.timetable import Pays, Timetable
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-Kind = Literal["coupon", "call", "rebate", "expiry"]
+    from lovcli.products.days import Day
+
+Kind = Literal["coupon", "call", "rebate", "delivery", "expiry"]
 Deviation = Callable[[float], float]
 """The standard deviation of log-spot at a time."""
 
@@ -36,6 +41,8 @@ class Flow(NamedTuple):
     """The chance that it is paid. Give it if a step in the payoff decides that."""
     value: "Value | None" = None
     """Its value today, if that is not the amount discounted from `t`."""
+    is_fixed: bool = False
+    """Whether a `Day` of the past has fixed it."""
 
 
 class Event(NamedTuple):
@@ -53,17 +60,19 @@ class Payment(NamedTuple):
     kind: Kind
     t: float
     amount: "Tensor | None"
-    chance: "Tensor | None" = None
-    value: "Tensor | None" = None
+    chance: "Tensor | None"
+    value: "Tensor"
 
-    def present_value(self, paths: Paths) -> "Tensor":
-        if self.value is not None:
-            return self.value
-        assert self.amount is not None
-        return paths.pay(self.amount, self.t)
+    @property
+    def probability(self) -> "Tensor":
+        return (self.value != 0) * 1.0 if self.chance is None else self.chance
 
-    def probability(self, paths: Paths) -> "Tensor":
-        return (self.present_value(paths) != 0) * 1.0 if self.chance is None else self.chance
+
+class Rule(Protocol):
+    """When a holder exercises or an issuer calls, on simulated paths."""
+
+    def decides(self, day: "Day", paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+        """Return where the contract is ended on that day, for this amount."""
 
 
 class Option(NamedTuple):
@@ -111,6 +120,13 @@ class Product(ABC):
     """Years to a start that is still to come."""
     paid: float | None = None
     """Years to the payment, if that is after the expiry."""
+    payment_times: tuple[tuple[float, float], ...] = ()
+    """The time of each fixing and of its payment, if payments are made later."""
+    lag: float = 0.0
+    """Years to the payment from any other moment."""
+    funding_spread: float = 0.0
+    """What is added to the rate that discounts it."""
+    barrier_shift: float = 0.0
     closes: tuple[float, ...] | None = None
     """The times of the monitored closes still to come, or None if monitoring is continuous."""
     past_closes: tuple[float, ...] = ()
@@ -119,12 +135,21 @@ class Product(ABC):
     """Whether its start is watched for a barrier, as it is if monitoring is daily or finer."""
     past: Past | None = None
     """Its fixings. Without them it starts on the paths, at `start`."""
+    start_average: StartAverage | None = None
+    basket: Basket | None = None
     status: str = "live"
+    rule: Rule | None = None
+    """If it has a `chooser`, a pricer fits this before it simulates the payoff."""
 
     @classmethod
     def read(cls, row: Row) -> Terms:
         """Return its own terms on one row of a book, checked."""
         raise NotImplementedError
+
+    @classmethod
+    def own_columns(cls) -> list[str]:
+        """Return the names of any columns that it adds to those that a book can have."""
+        return []
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
@@ -148,13 +173,12 @@ class Product(ABC):
         return 1.0
 
     @abstractmethod
-    def payoff(self, at: Observations) -> Iterator[Flow | Event]:
+    def payoff(self, at: Observations) -> Iterator[Flow | Event | None]:
         """Yield all that it pays from its start. The kinds and times are the same on any paths."""
 
     @final
     def observed(self, paths: Paths | None) -> Observations:
-        watch = Watch(self.past_closes, self.closes, self.counts_start)
-        return Observations(paths, self.past, self.start, self.t, watch)
+        return Observations(paths, self)
 
     @final
     def is_to_come(self, flow: Flow) -> bool:
@@ -168,21 +192,51 @@ class Product(ABC):
         def on_each_path(value: "Value | None") -> "Tensor | None":
             return 0 * paths.spot(0.0) + value if isinstance(value, float | int) else value
 
+        paths = paths.funded(self.funding_spread)
         for flow in self.payoff(self.observed(paths)):
             if isinstance(flow, Flow) and self.is_to_come(flow):
-                figures = map(on_each_path, (flow.amount, flow.chance, flow.value))
-                yield Payment(flow.kind, flow.t, *figures)
+                amount, chance, value = map(on_each_path, (flow.amount, flow.chance, flow.value))
+                if value is None:
+                    assert amount is not None
+                    value = paths.pay(amount, flow.t)
+                yield Payment(flow.kind, flow.t, amount, chance, value)
 
     @final
     def cash_flows(self, paths: Paths) -> "Tensor":
         """Return today's value, in money, of all that it has yet to pay on each path: (paths,)."""
-        values = (payment.present_value(paths) for payment in self.payments(paths))
-        return sum(values, start=next(values))
+        return sum((payment.value for payment in self.payments(paths)), start=0 * paths.spot(0.0))
+
+    @final
+    def fixed_flows(self) -> list[Flow]:
+        """Return the payments that its past days have fixed, whether or not they are made."""
+        story = self.payoff(self.observed(None)) if self.past else ()
+        return [flow for flow in story if isinstance(flow, Flow) and flow.is_fixed]
+
+    @final
+    def owed_in(self, states: Sequence[int]) -> list[Pays]:
+        """Return those that are not yet made, for these states on a timetable's first date."""
+        owed = [flow for flow in self.fixed_flows() if flow.amount and self.is_to_come(flow)]
+        return [Pays(s, x.kind, x.t, float(x.amount or 0.0)) for x in owed for s in states]
+
+    @final
+    def paid_on(self, t: float) -> float:
+        """Return when an amount that is fixed at time t is paid."""
+        return self.paid if t == self.t and self.paid is not None else self.after_lag(t)
+
+    @final
+    def after_lag(self, t: float) -> float:
+        """Return that time for a payment, such as a rebate, that `payment_date` does not move."""
+        return self._payment_times.get(t, t + self.lag)
+
+    @cached_property
+    def _payment_times(self) -> dict[float, float]:
+        return dict(self.payment_times)
 
     @property
     def dates(self) -> tuple[float, ...]:
         """The times that a simulation must land on."""
-        return (self.start, *(self.closes or ()), self.t)
+        averaged = self.start_average.times if self.start_average else ()
+        return (*averaged, self.start, *(self.closes or ()), self.t)
 
     @property
     def is_watched_between_dates(self) -> bool:
@@ -192,15 +246,20 @@ class Product(ABC):
     @final
     def at_expiry(self, amount: Value, chance: "Value | None" = None) -> Flow:
         """Return an amount that is fixed at expiry, and paid on the payment date."""
-        return Flow("expiry", self.t if self.paid is None else self.paid, amount, chance)
+        return Flow("expiry", self.paid_on(self.t), amount, chance)
 
     def once_in(self) -> "Product":
         """Return a simpler contract that pays the same after a knock-in, if there is one."""
         return self
 
     @property
+    def chooser(self) -> int:
+        """+1 if its holder may end it on a `Day.choice`, −1 if its issuer may, and else 0."""
+        return 0
+
+    @property
     def as_european(self) -> "Product | None":
-        """The same without early exercise, if it has any."""
+        """The same without early exercise or an issuer's call, if it has either."""
         return None
 
     @property
@@ -291,12 +350,13 @@ class PerStartSpot(Product):
 
     @classmethod
     def of(cls, contract: Product) -> Self:
-        names = ("expiry", "t", "start", "paid", "closes", "counts_start")
-        return cls(**{name: getattr(contract, name) for name in names}, on_one_share=contract)
+        common = {field.name: getattr(contract, field.name) for field in fields(Product)}
+        return cls(**common, on_one_share=contract)
 
     def payoff(self, at: Observations) -> Iterator[Flow]:
-        for flow in self.on_one_share.payoff(at):
-            assert isinstance(flow, Flow)  # it has no past, and so no event
+        for flow in replace(self.on_one_share, rule=self.rule).payoff(at):
+            if not isinstance(flow, Flow):
+                continue
             amount, value = (
                 x if x is None else x / at.start_spot for x in (flow.amount, flow.value)
             )
@@ -305,6 +365,10 @@ class PerStartSpot(Product):
     @property
     def is_watched_between_dates(self) -> bool:
         return self.on_one_share.is_watched_between_dates
+
+    @property
+    def chooser(self) -> int:
+        return self.on_one_share.chooser
 
     @property
     def as_european(self) -> Self | None:

@@ -8,25 +8,34 @@ from dataclasses import replace
 from lovcli.errors import InputError
 from lovcli.products import routing
 from lovcli.products.product import Product, Settled
-from lovcli.products.registry import PRODUCTS
 from lovcli.products.solve import fill_unknown, unknown_term
 from lovcli.products.trade import Trade
 from lovcli.readers.books.row import Row
-from lovcli.readers.books.terms import Price, Terms, values_of
-from lovcli.readers.books.vocabulary import HEADERS, ISSUERS_CALL, LISTED, SHORTHAND, SIDES
+from lovcli.readers.books.schedule import Payments
+from lovcli.readers.books.terms import MAX_FUNDING_SPREAD, Price, Terms, values_of
+from lovcli.readers.books.vocabulary import LISTED, NO, SHORTHAND, SIDES
 from lovcli.readers.tables.cells import text_of, word_of
 
 _NOTIONALS = ("notional", "vega_notional")
 
-# Values that say that a term does not apply, as a book of mixed products often has.
-_NONE = ("0", "00", "000", "no", "n", "false")
+# Values that say that a term does not apply.
 _NEUTRAL = {
     "exercise": ("european", "e"),
     "monitoring": ("continuous", "c"),
     "settlement": ("close", "pm"),
-    "call_type": ("none", *_NONE),
-    **dict.fromkeys(("barrier", "rebate", "barrier_hit", "memory", "step_down"), _NONE),
-    **dict.fromkeys(("notional", "vega_notional", "vol_cap"), _NONE),
+    "call_type": NO,
+    **dict.fromkeys(("barrier", "rebate", "barrier_hit", "memory", "step_down"), NO),
+    **dict.fromkeys(("notional", "vega_notional", "vol_cap", "expected_n", "called_on"), NO),
+    **dict.fromkeys(("call_premium", "maturity_coupon", "cap", "digital_return", "buffer"), NO),
+    **dict.fromkeys(("absolute_return", "floor", "payment_lag", "barrier_shift", "gearing"), NO),
+}
+# What each of a note's terms needs beside it.
+_NEEDS = {
+    **dict.fromkeys(("autocall_level", "step_down", "call_premium"), "the call_type automatic"),
+    **dict.fromkeys(("first_call_date", "last_call_date", "call_monitoring"), "a call_type"),
+    "called_on": "the call_type issuer",
+    **dict.fromkeys(("coupon_barrier", "memory"), "a coupon"),
+    "barrier_shift": "a barrier",
 }
 _OF_THE_PAST = ("realised_vol", "start_spot", "barrier_hit")
 # A level is taken to be in other shares than start_spot if it is this many times nearer to what the
@@ -71,9 +80,7 @@ def read_scale(row: Row, product: type[Product]) -> Terms:
     terms = {}
     if product.is_on_the_spot and (notional := abs(row.number("notional", 0.0))):
         terms["notional"] = notional
-    if row.peek().number("participation", 1.0) == 1:  # which says "none", on a note too
-        row.read.add("participation")
-    elif not product.is_note:
+    if not product.is_note and row.number("participation", 1.0) != 1:  # a note reads its own
         # Ten times the payoff is beyond any note's gearing, so it was meant in percent.
         terms["participation"] = row.fraction("participation", most=10.0)
         if terms["participation"] <= 0:
@@ -85,11 +92,9 @@ def read_trade(row: Row) -> Trade:
     routing.take_in_contract_name(row)
     name, quantity = _product_name(row), read_quantity(row)
     # A bare KO or KI is not yet a product, but every barrier answers these questions alike.
-    product = PRODUCTS.get(name, PRODUCTS["up_and_out"])
-    if word_of(row.peek().text("call_type")) in ISSUERS_CALL:
-        raise row.refuse("call_type", "An issuer's call cannot be priced yet")
+    product = row.products.get(name, row.products["up_and_out"])
     is_vanilla = name == "vanilla" and not (row.market.is_basket or _has_dates(row.peek()))
-    row = replace(row, is_listed=is_vanilla or not product.is_on_the_spot)
+    row = replace(row, product=name, is_listed=is_vanilla or not product.is_on_the_spot)
     if not product.has_expiry:
         return _trade(row, name, quantity, {})
     settlement = "open"
@@ -111,29 +116,32 @@ def unpriced(row: Row) -> Trade:
 
 
 def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
-    _start_at_trade_date(row, PRODUCTS.get(name))
+    _start_at_trade_date(row, row.products.get(name))
     fill_unknown(row, name)
     name = _with_its_side(row, name)
-    product, start_date = PRODUCTS[name], row.start_date
+    product, start_date = row.products[name], row.start_date
     terms = {**terms, **product.read(row), **read_scale(row, product)}
+    terms |= row.optional("funding_spread", lambda field: _read_spread(row))
     row.read.add("annualisation")  # a convention, which an export gives on every row
     if "trade_price" not in terms and row.has("trade_price"):
         terms["premium"] = row.text("trade_price")
     expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
     trade = Trade(
         product=product,
+        name=name,
         terms=terms,
         quantity=quantity,
         start_date=start_date,
         expiry=expiry,
         payment_date=paid,
+        payments=row.payments(terms.get("observation_dates")) if product.has_expiry else Payments(),
         start_spot=None,
         as_of=(row.today, row.market.facts.quote_time),
         shares_of=row.today,
     )
     if not row.starts_later and (trade.rests_on_start or row.is_dated):
         row.read.add("start_spot")
-    for field in sorted((row.cells.keys() & HEADERS.keys()) - row.read):
+    for field in sorted(row.cells.keys() - row.read - {"bid", "ask"}):
         if row.has(field) and word_of(row.cells[field]) not in _NEUTRAL.get(field, ()):
             raise _unused(row, field, name)
     if product.has_expiry:
@@ -144,9 +152,16 @@ def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     return trade.in_todays_shares(row.market)
 
 
+def _read_spread(row: Row) -> float:
+    if abs(spread := row.number("funding_spread")) > MAX_FUNDING_SPREAD:
+        remedy = f"Give a rate within {MAX_FUNDING_SPREAD:.0%}, as 0.005, 0.5% or 50bp"
+        raise row.refuse("funding_spread", remedy)
+    return spread
+
+
 def _start_spot(row: Row, trade: Trade) -> float | None:
     """Return it if it is known. If it is needed and is not, resolving the trade says so."""
-    if row.starts_later:
+    if row.starts_later or (row.averaging_in and not row.has("start_spot")):
         return None
     if row.has("start_spot") or not row.is_seasoned:
         return float(row.start_spot())
@@ -202,14 +217,16 @@ def _ended_trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
         raise row.refuse("solve", "The trade has expired")
     with suppress(InputError):
         trade = _trade(replace(row, warnings=[]), name, quantity, terms)
-        if row.has("start_date") or not trade.rests_on_start:
+        if row.has("start_date") or row.averaging_in or not trade.rests_on_start:
             return trade
-    return _settled(row, quantity, terms, row.expiry, row.date("payment_date", row.expiry))
+    return _settled(row, quantity, terms, row.expiry, row.payment_date)
 
 
 def _settled(row: Row, quantity: float, terms: Terms, expiry: dt.date, paid: dt.date) -> Trade:
     return Trade(
         product=Settled,
+        name="contract that has ended",
+        payments=Payments(),
         terms=terms,
         quantity=quantity,
         start_date=expiry,
@@ -242,6 +259,8 @@ def _unused(row: Row, field: str, name: str) -> InputError:
         return row.refuse("solve", f"{one} has no such term")
     if field == "exercise":
         return row.refuse(field, f"Only vanillas can be exercised early. {one} cannot")
+    if row.products[name].is_note and field in _NEEDS:
+        return row.refuse(field, f"It has no effect without {_NEEDS[field]}")
     if field.startswith("running") or field in _OF_THE_PAST:
         return row.refuse(field, f"This {name} has no use for it: check start_date and the product")
     return row.refuse(field, f"{one} has none. Name the product that has one")
@@ -256,7 +275,7 @@ def _product_name(row: Row) -> str:
     if not word and _is_a_holding(row.peek()):
         row.warnings.append("It names the underlying and no option, so it is priced as stock.")
         return "stock"
-    return SHORTHAND.get(word) or row.choice("product", tuple(PRODUCTS), "vanilla")
+    return SHORTHAND.get(word) or row.choice("product", tuple(row.products), "vanilla")
 
 
 def _is_a_holding(row: Row) -> bool:

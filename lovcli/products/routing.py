@@ -162,8 +162,6 @@ def on_basket(trade: Trade, row: Row, basket: Underlying) -> Trade:
         return trade
     if not (trade.product.has_expiry and trade.product.is_on_the_spot):
         raise row.refuse("product", "It cannot be on a basket. Give each name a row of its own")
-    if trade.terms.get("exercise", "european") != "european":
-        raise row.refuse("exercise", "An option on a basket can only be European")
     return replace(trade, basket=basket)
 
 
@@ -213,8 +211,10 @@ def _on_basket(row: Row, names: tuple[str, ...], markets: Markets) -> Routed:
     if row.has("root") or row.has("contract"):
         raise row.refuse("root" if row.has("root") else "contract", "A basket is no listed option")
     kind = _read_kind(row)
-    start = row.date("start_date", row.date("trade_date", row.today))
-    basket = Basket(names, kind, _read_weights(row, kind, len(names)), start)
+    averaged = replace(row, market=markets.of(min(names))).averaging_in
+    first = row.date("start_date", row.date("trade_date", min(averaged, default=row.today)))
+    start, weights = max(averaged, default=first), _read_weights(row, kind, len(names))
+    basket = Basket(names, kind, weights, start, averaging_dates=averaged)
     has_ended = row.has("expiry") and row.date("expiry") < row.today
     if row.has("start_spot") and start > row.today:
         raise row.refuse("start_spot", "The trade has not started: check start_date")
@@ -222,7 +222,7 @@ def _on_basket(row: Row, names: tuple[str, ...], markets: Markets) -> Routed:
         spots = _read_start_spots(row, names, start, markets)
         basket = replace(basket, start_spots=spots, shares_of=row.today)
     basket = basket.started(markets, has_ended)
-    cells = row.cells | {"underlying": None, "start_date": start}
+    cells = row.cells | {"underlying": None, "start_date": first}
     cells["product"] = _IN_PRODUCT.sub("", row.text("product"), count=1)
     cells["start_spot"] = 1.0 if basket.start_spots else None
     # Of what was looked at here, only these count as used whatever the product is.

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from lovcli.market.fixings import Market
+from lovcli.products.accumulator import Accumulator
 from lovcli.products.knock import Barrier, Knock
 from lovcli.products.trade import Position, Trade
 from lovcli.readers.books.row import Row
-from lovcli.readers.books.terms import OfStartSpot
+from lovcli.readers.books.terms import MAX_FUNDING_SPREAD, OfStartSpot
 from lovcli.readers.books.vocabulary import HEADERS
 from lovcli.readers.tables.headers import header_word
 
@@ -19,7 +20,13 @@ _HIGHEST_NOTE, _HIGHEST_OTHER = 3.0, 1.0
 _LEVELS = ("strike", "barrier", "lower", "upper", "autocall_level", "coupon_barrier")
 _LEVEL_RANGE, _VOL_RANGE, _VIX_RANGE = (0.2, 3.0), (0.01, 2.0), (1.0, 150.0)
 _RANGES = {
-    "coupon": (0.0, 0.5),
+    **dict.fromkeys(("coupon", "call_premium"), (0.0, 0.5)),
+    **dict.fromkeys(("maturity_coupon", "digital_return"), (0.0, 1.0)),
+    "cap": (0.0, 2.0),
+    "buffer": (0.0, 0.95),
+    "floor": (0.0, 1.5),
+    "gearing": (0.01, 10.0),
+    "funding_spread": (-MAX_FUNDING_SPREAD, MAX_FUNDING_SPREAD),
     "rebate": (0.0, 1.0),
     "step_down": (0.0, 0.2),
     "participation": (0.01, 10.0),
@@ -152,7 +159,10 @@ def _bracket(term: str, trade: Trade, row: Row) -> tuple[float, float]:
         if term == "upper" or (issubclass(product, Barrier) and product.side > 0):
             return (1 + _CLEARANCE) * unit, high
         return low, (1 - _CLEARANCE) * unit
-    if product.is_note and term == "barrier":  # above the strike it would repay more than 1
+    if issubclass(product, Accumulator) and term == "barrier":
+        strike = row.as_price(terms["strike"]) * unit / spot
+        return (strike, high) if product.sign > 0 else (low, strike)
+    if product.is_note and term == "barrier":  # above the strike it would have no effect
         return low, row.as_price(terms["strike"]) * unit / spot
     scale = unit / spot if term in _LEVELS else 1.0
     for lesser, greater in _PAIRS:

@@ -46,6 +46,8 @@ class Date(NamedTuple):
     t: float
     pays: tuple[Pays, ...]
     moves: tuple[Moves, ...] = ()
+    is_issuers_choice: bool = False
+    """If so, each state has one payment and no move. The issuer makes it, or the state goes on."""
 
 
 class Corridor(NamedTuple):

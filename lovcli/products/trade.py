@@ -6,11 +6,12 @@ what it has paid and what it still owes. The pricers then run the same payoff on
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from operator import attrgetter
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +25,13 @@ from lovcli.products.observations import (
     UNDATED,
     ContradictionError,
     Past,
+    StartAverage,
     UnknownFixingError,
     Watch,
 )
 from lovcli.products.product import Event, Flow, Kind, PerStartSpot, Product, Settled
 from lovcli.readers.books import words
-from lovcli.readers.books.schedule import monitored_dates
+from lovcli.readers.books.schedule import Payments, monitored_dates
 from lovcli.readers.books.terms import OfStartSpot, Price, Terms, values_of, with_each
 from lovcli.readers.books.vocabulary import STATED_PAST
 
@@ -65,6 +67,8 @@ class Trade:
     """
 
     product: type[Product]
+    name: str
+    """That under which a book holds the product."""
     terms: Terms
     quantity: float
     """side × quantity × multiplier. With a notional among the terms, only the sign."""
@@ -72,6 +76,7 @@ class Trade:
     expiry: dt.date
     """For stock, the last date that there is."""
     payment_date: dt.date
+    payments: Payments
     start_spot: float | None
     """None where it is the close of the start date."""
     as_of: tuple[dt.date, dt.time | None]
@@ -86,7 +91,8 @@ class Trade:
 
     @property
     def participation(self) -> float:
-        return float(self.terms.get("participation", 1.0))
+        """The factor on its whole payoff. A note's term of that name is on its rise alone."""
+        return 1.0 if self.product.is_note else float(self.terms.get("participation", 1.0))
 
     @property
     def settles_at_open(self) -> bool:
@@ -143,8 +149,8 @@ class Trade:
         """
         return _OneDay(self.in_todays_shares(market), market, close_for_open).position()
 
-    def describe(self) -> str:
-        """Return one plain sentence, with the size and the dates."""
+    def describe(self, funding_spread: float = 0.0) -> str:
+        """Return one plain sentence, with the size, the dates, and the spread that is in force."""
         terms, side = self.terms, "Short" if self.quantity < 0 else "Long"
         what = self.product.describe(terms)
         if notional := next(
@@ -156,8 +162,12 @@ class Trade:
             parts = [f"{side} {words.number(abs(self.quantity))} {what}"]
         if self.basket:
             parts.append(self.basket.describe())
-        if "participation" in terms:
+        if "participation" in terms and not self.product.is_note:
             parts.append(f"with a participation of {words.percent(terms['participation'])}")
+        if shift := terms.get("barrier_shift"):
+            parts.append(f"priced with a barrier shift of {words.percent(shift)} of the start spot")
+        if funding_spread:
+            parts.append(f"discounted at a spread of {words.percent(funding_spread)}")
         if "premium" in terms:
             parts.append(f"dealt at {terms['premium']} (which its value leaves out)")
         if self.rests_on_start:
@@ -170,6 +180,10 @@ class Trade:
             parts.append(f"paid {self.payment_date}")
         if "monitoring" in terms:
             parts.append(words.observed(terms["monitoring"], terms["observation_dates"]))
+        if self.payments.lag:
+            parts.append(f"paying {self.payments.lag} trading days after each fixing")
+        elif self.payments.paid[1:]:
+            parts.append(f"paying on {words.dates(self.payments.paid)}")
         for name in filter(terms.__contains__, STATED_PAST):
             if name == "barrier_hit":
                 parts.append(f"{'hit' if terms[name] else 'not hit'} by {self.as_of[0]}")
@@ -202,7 +216,10 @@ class _OneDay:
         if trade.product is Settled:
             return self._of_unknown_outcome()
         try:
-            return self._exercised(trade.exercised_on) if trade.exercised_on else self._run()
+            if trade.exercised_on:
+                return self._exercised(trade.exercised_on)
+            position, spread = self._run(), trade.terms.get("funding_spread", market.funding_spread)
+            return position._replace(contract=replace(position.contract, funding_spread=spread))
         except UnknownFixingError as unknown:
             error = market.lacks(market.date_at(unknown.t), trade.start_date, unknown.instead)
         except ContradictionError as contradiction:
@@ -242,7 +259,8 @@ class _OneDay:
     def _contract(self) -> Product:
         trade, market = self.trade, self.market
         t, start = self._years_to(trade.expiry), self._years_to(trade.start_date)
-        has_started, start_spot = trade.start_date <= market.today, self._start_spot
+        averaged, start_spot = trade.terms.get("averaging_in_dates", ()), self._start_spot
+        has_started = start <= 0 if averaged else trade.start_date <= market.today
 
         def as_price(share: float) -> float:
             if start_spot is None:
@@ -252,23 +270,34 @@ class _OneDay:
         terms = with_each(trade.terms, Price, float)
         terms = with_each(terms, OfStartSpot, as_price) if has_started else terms
         terms |= {"expiry": trade.expiry, "t": t, "start": 0.0 if has_started else start}
+        terms["basket"] = trade.basket
+        if averaged and not has_started:
+            closes = market.closes_so_far(averaged)
+            times = tuple(map(self._years_to, averaged[len(closes) :]))
+            terms["start_average"] = StartAverage(closes, times)
+        if "called_on" in terms:
+            terms["called_at"] = self._years_to(terms["called_on"])
+        if any(trade.payments):
+            terms |= {"payment_times": self._payment_times, "lag": trade.payments.years}
         if trade.payment_date > trade.expiry:
             terms["paid"] = self._years_to(trade.payment_date)
         if "monitoring" in terms:
             terms["past_closes"], terms["closes"], terms["counts_start"] = self._watch(terms)
-        if "barrier_monitoring" in terms:
-            terms["barrier_monitoring"] = self._watch(terms["barrier_monitoring"])
+        schedules = {name: x for name, x in terms.items() if isinstance(x, Mapping)}
+        watches: Terms = {name: self._watch(schedule) for name, schedule in schedules.items()}
         if not trade.product.is_on_the_spot and market.vix_futures:
             terms["future"] = float(np.interp(t, *market.vix_futures))
         if has_started and (trade.product.is_path_dependent or t <= 0):
             terms["past"] = self._past(attrgetter("price"))
-        return trade.product.from_terms(terms | {"start_spot": start_spot})
+        return replace(trade.product.from_terms(terms | {"start_spot": start_spot}), **watches)
 
     @cached_property
     def _start_spot(self) -> float | None:
         trade, market = self.trade, self.market
         if trade.start_spot or trade.start_date > market.today or not trade.rests_on_start:
             return trade.start_spot
+        if averaged := trade.terms.get("averaging_in_dates"):
+            return fmean(market.closes_so_far(averaged) or [market.spot])
         if trade.start_date == market.today:
             return market.start_spot(market.today)
         return close.price if (close := market.close(trade.start_date)) else None
@@ -300,13 +329,22 @@ class _OneDay:
         return Watch(tuple(t for t in times if t <= 0), closes, counts_start)
 
     @cached_property
-    def _closes(self) -> dict[dt.date, Close | None]:
-        """Every past fixing that its payoff may ask for, in order."""
+    def _days(self) -> list[dt.date]:
+        """Every day whose fixing its payoff may ask for, in order."""
         trade, days = self.trade, {self.trade.expiry}
-        for schedule in trade.terms, trade.terms.get("barrier_monitoring", {}):
-            if "monitoring" in schedule:
+        for schedule in trade.terms, *trade.terms.values():
+            if isinstance(schedule, Mapping) and "monitoring" in schedule:
                 days.update([trade.start_date, *self._dates(schedule)])
-        return {day: self._fixing(day) for day in sorted(days) if self._years_to(day) <= 0}
+        return sorted(days)
+
+    @cached_property
+    def _closes(self) -> dict[dt.date, Close | None]:
+        return {day: self._fixing(day) for day in self._days if self._years_to(day) <= 0}
+
+    @property
+    def _payment_times(self) -> tuple[tuple[float, float], ...]:
+        paid_on = partial(self.trade.payments.day, exchange=self.market.facts.exchange)
+        return tuple((self._years_to(day), self._years_to(paid_on(day))) for day in self._days)
 
     def _fixing(self, day: dt.date) -> Close | None:
         if day != self.trade.expiry or not self.trade.settles_at_open:
@@ -336,6 +374,7 @@ class _OneDay:
             dividends=tuple(accumulate(reversed(returns)))[::-1],
             stated=stated,
             as_of=as_of if stated else 0.0,
+            performances=tuple(map(market.performances, days)) if market.is_basket else (),
         )
 
     def _check_estimates(self, contract: Product) -> list[str]:
@@ -349,7 +388,7 @@ class _OneDay:
 
         def story(end: str) -> list[Flow | Event]:
             at_that_end = replace(contract, past=self._past(attrgetter(end)))
-            return list(at_that_end.payoff(at_that_end.observed(None)))
+            return list(filter(None, at_that_end.payoff(at_that_end.observed(None))))
 
         def outcome(item: Flow | Event) -> object:
             if isinstance(item, Event):

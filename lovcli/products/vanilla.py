@@ -1,15 +1,13 @@
 """What pays on one spot alone: calls and puts, digitals, and the stock itself."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
-from lovcli.products.observations import (
-    NOW,
-    Observations,
-    greater,
-)
-from lovcli.products.product import Flow, Option, Product
+from lovcli.products.conditions import greater
+from lovcli.products.days import Days
+from lovcli.products.observations import NOW, Observations
+from lovcli.products.product import Event, Flow, Option, Product
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.terms import OfStartSpot, Terms
@@ -37,9 +35,12 @@ class Vanilla(Product):
         style = row.choice("exercise", styles, row.market.facts.exercise)
         schedule = row.periodic_schedule() if style == "bermudan" else {}
         option = row.option()
-        if style != "european" and row.payment_date > row.expiry:
-            remedy = f"Early exercise pays at once, and this is read as {style}. Check exercise"
-            raise row.refuse("payment_date", remedy)
+        if style != "european":
+            row.check_paid_at_once(
+                f"Early exercise pays at once, and this is {style}. Check exercise"
+            )
+        if style == "american" and row.market.is_basket:
+            raise row.refuse("exercise", "On a basket give european, or bermudan with its dates")
         if style != "bermudan":
             check_forward_strike(row, option["strike"])
         return {**schedule, **option, "exercise": style}
@@ -50,6 +51,8 @@ class Vanilla(Product):
 
     @classmethod
     def from_terms(cls, terms: Terms) -> Product:
+        if terms["exercise"] == "bermudan" and terms["basket"]:
+            return BasketBermudan.from_terms(terms)
         return super().from_terms({**terms, "american": terms["exercise"] != "european"})
 
     def payoff(self, at: Observations) -> Iterator[Flow]:
@@ -62,7 +65,9 @@ class Vanilla(Product):
     @property
     def listed_like(self) -> Option | None:
         """The option, if it is one that the pricer of listed options can take."""
-        is_plain = self.t > 0 and not (self.start or self.paid or self.closes)
+        is_plain = self.t > 0 and not (
+            self.start or self.paid or self.closes or self.funding_spread
+        )
         return Option(self.t, self.strike, self.sign, self.american) if is_plain else None
 
     @property
@@ -79,6 +84,32 @@ class Vanilla(Product):
 
     def replication(self, deviation: float) -> Sequence[tuple[float, Option]]:
         return [(1.0, self.option)] if self.option and self.is_fixed_by_smiles else ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasketBermudan(Product):
+    """A Bermudan on a basket, which has no PDE to tell when to exercise it."""
+
+    least_value = 0.0
+
+    sign: int
+    strike: float
+
+    def payoff(self, at: Observations) -> Iterator[Flow | Event | None]:
+        for day in Days(self, at, self.closes or (self.t,)):
+            gain = greater(self.sign * (day.spot - at.level(self.strike)), 0.0)
+            exercised = ~day.at_least(0.0, gain) if day.is_last else day.choice(gain)
+            yield day.pay(gain, exercised, "expiry")
+            yield day.end(exercised)
+
+    @property
+    def chooser(self) -> int:
+        return 1
+
+    @property
+    def as_european(self) -> Vanilla:
+        terms = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(Vanilla(**terms), closes=None, rule=None)
 
 
 def check_forward_strike(row: Row, strike: float) -> None:
@@ -113,8 +144,9 @@ class Digital(Product):
         return f"digital {words.call_or_put(terms)} that pays 1"
 
     def payoff(self, at: Observations) -> Iterator[Flow]:
-        [misses] = at.reached(-self.sign, [at.level(self.strike)], [self.t])
-        yield self.at_expiry(1 - misses, chance=1 - misses)
+        for day in Days(self, at, (self.t,)):
+            misses = day.at_least(self.sign * at.level(self.strike), self.sign * day.spot)
+            yield day.pay(1.0, ~misses, "expiry")
 
     @property
     def is_fixed_by_smiles(self) -> bool:

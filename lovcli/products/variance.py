@@ -7,11 +7,8 @@ from typing import Any, ClassVar, Self
 
 from lovcli.arrays import Floats
 from lovcli.market.calendar import TRADING_DAYS
-from lovcli.products.observations import (
-    Observations,
-    Value,
-    clip,
-)
+from lovcli.products.conditions import Value, clip
+from lovcli.products.observations import Observations
 from lovcli.products.product import Deviation, Flow, Product
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
@@ -58,7 +55,9 @@ class CorridorVariance(Product):
     @classmethod
     def from_terms(cls, terms: Terms) -> Product:
         a_year = terms["annualisation"]
-        years = len(terms["observation_dates"]) / a_year if a_year else None
+        years = (
+            terms.get("expected_n", len(terms["observation_dates"])) / a_year if a_year else None
+        )
         return super().from_terms({**terms, "years": years})
 
     @staticmethod
@@ -67,11 +66,14 @@ class CorridorVariance(Product):
 
         The market's convention is daily closes, 252 to a year.
         """
+        by_convention = by_convention or row.has("expected_n")
         is_counted = row.has("annualisation") and word_of(row.text("annualisation")) not in _ACTUAL
         terms = {**row.schedule("daily" if by_convention or is_counted else "continuous")}
         terms["annualisation"] = _read_annualisation(row, terms) if is_counted else None
         if by_convention and not row.has("annualisation") and _is_daily(row, terms):
             terms["annualisation"] = TRADING_DAYS
+        if row.has("expected_n"):
+            terms["expected_n"] = _read_expected_n(row, terms)
         if not row.is_seasoned:
             if not row.market.facts.years_to(row.expiry):
                 raise row.refuse("start_date", "It expires today, so give the day that it began")
@@ -120,7 +122,17 @@ class CorridorVariance(Product):
 
 def annualised(terms: Terms) -> str:
     a_year = terms["annualisation"]
-    return f"annualised by {a_year:g} returns a year" if a_year else "annualised by Actual/365"
+    agreed = f" over an agreed {terms['expected_n']}" if "expected_n" in terms else ""
+    return f"annualised by {f'{a_year:g} returns a year{agreed}' if a_year else 'Actual/365'}"
+
+
+def _read_expected_n(row: Row, schedule: Terms) -> int:
+    if not schedule["annualisation"]:
+        raise row.refuse("expected_n", "It counts returns, so give annualisation, as 252")
+    agreed, n_dates = row.number("expected_n"), len(schedule["observation_dates"])
+    if agreed % 1 or not n_dates / _LIKE_FREQUENCY <= agreed <= n_dates * _LIKE_FREQUENCY + 1:
+        raise row.refuse("expected_n", f"Give a whole number near that of its {n_dates} dates")
+    return int(agreed)
 
 
 def _read_annualisation(row: Row, schedule: Terms) -> float:

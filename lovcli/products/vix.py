@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from lovcli.products.observations import (
-    Observations,
-    greater,
-)
+from lovcli.products.conditions import greater
+from lovcli.products.observations import Observations
 from lovcli.products.product import Flow, Product
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
@@ -30,8 +28,7 @@ class VixFuture(Product):
 
     @classmethod
     def read(cls, row: Row) -> Terms:
-        if row.payment_date > row.expiry:
-            raise row.refuse("payment_date", "A future is margined daily, and has none")
+        row.check_paid_at_once("A future is margined daily, and has none")
         return {**cls.read_start(row), **row.optional("trade_price", row.price)}
 
     @classmethod

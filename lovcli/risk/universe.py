@@ -23,7 +23,8 @@ from lovcli.market.correlation import (
 from lovcli.market.fixings import Action, Market, Markets, given_actions
 from lovcli.market.settings import InputSettings, Split
 from lovcli.products.book import Book, book_of
-from lovcli.products.registry import PRODUCTS
+from lovcli.products.payoff import Payoffs
+from lovcli.products.registry import products_with
 from lovcli.readers.books.table import read_table
 from lovcli.readers.closes.history import OTHER_SPLITS, NoClosesError, names_symbols, read_history
 from lovcli.readers.tables.headers import listed
@@ -92,11 +93,12 @@ class Universe:
         given = self._history, self.given_correlation, self._sensitivity, self._splits
         return Universe(members, self.reading, *given)
 
-    def read(self, contracts: Source | pd.DataFrame) -> Book:
+    def read(self, contracts: Source | pd.DataFrame, payoffs: Payoffs | None = None) -> Book:
         """The book, with every warning about the inputs."""
         if not self.is_several:
             self.market(next(iter(self.members)))  # so that an error in the run names no row
-        book = book_of(read_table(contracts, self.reading, False, PRODUCTS), self.markets)
+        table = read_table(contracts, self.reading, False, products_with(payoffs))
+        book = book_of(table, self.markets)
         warnings = self.check(book)
         if self._splits and all(self.market(name).closes is None for name in book.symbols):
             warnings.append("history.splits is not used, since no --history was given.")
@@ -193,8 +195,9 @@ class Universe:
         return given.closes
 
     def _market(self, symbol: str) -> Market:
-        market = self.run(symbol)[0].market(self.closes(symbol))
-        return replace(market, actions=self.actions(symbol))
+        fit, settings = self.run(symbol)
+        market, spread = fit.market(self.closes(symbol)), settings.pricing.funding_spread
+        return replace(market, actions=self.actions(symbol), funding_spread=spread)
 
     def actions(self, symbol: str) -> tuple[Action, ...]:
         """Return the splits and the dividends that the run or this call gives."""

@@ -113,6 +113,11 @@ class BacktestRequest:
     last: dt.date | None = None
     contracts: Path | None = None
     model_delta: bool = False
+    payoffs: Path | None = None
+
+    @property
+    def book_files(self) -> list[Path]:
+        return [file for file in (self.contracts, self.payoffs) if file]
 
 
 def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, Any]:
@@ -123,13 +128,15 @@ def execute_backtest(request: BacktestRequest, observer: Observer) -> dict[str, 
         settings = with_default_model_for_evidence(settings, template.overrides)
     template.check_files_exist()
     check_tables_exist({"contracts": request.contracts})
+    if request.payoffs and not request.contracts:
+        raise InputError("--payoffs defines products for a book. Add --contracts FILE.")
     if settings.market.date and (request.first or request.last):
         raise InputError("--date picks one day, and --from and --to a range. Give only one kind.")
     first, last = (settings.market.date or end for end in (request.first, request.last))
     observer.noted("backtest: reading the chains")
     chains = find_days(template.chain_files, settings, first, last)
     _refuse_facts_of_one_day(template, settings, chains)
-    inputs = [*template.files, *filter(None, [request.contracts])]
+    inputs = [*template.files, *request.book_files]
     with open_collection(folder, _KIND, _OWN_FILES, inputs, template.force):
         days = _Days(request, settings, chains, observer).run()
         result = days.result(chains.symbol, settings.seed)
@@ -163,7 +170,9 @@ class _Days:
         self.backtest = Backtest()
         self.held: HeldBook | None = None
         if request.contracts:
-            self.held = HeldBook(request.contracts, settings.input, max(chains.by_day))
+            self.held = HeldBook(
+                request.contracts, settings.input, max(chains.by_day), request.payoffs
+            )
         self.last_run: Run | None = None
         self.last_day: Day | None = None
         self.made_from: list[object] = [version("lovcli"), FORMAT_VERSION]
@@ -263,8 +272,8 @@ class _Days:
             result = explain_change(before, today)
             return result.summary, result.value
 
-        assert self.request.contracts is not None
-        made_from = self.made_from, hash_of(self.request.contracts), self.settings.input
+        of_the_book = *map(hash_of, self.request.book_files), self.settings.pricing.funding_spread
+        made_from = self.made_from, *of_the_book, self.settings.input
         summary, figures = kept_or_made(self.folder, f"{day}.explain", made_from, explained)
         self._check_strictly(summary[INPUT_WARNINGS])
         labels = {"date": day, "since": summary["since"], "row": range(1, len(figures) + 1)}

@@ -62,6 +62,7 @@ class BookRequest:
     """Closes for seasoned trades and for the memory, in place of the runs' own."""
     correlation: Path | None = None
     """A number or a file, as it was typed."""
+    payoffs: Path | None = None
     config: Path | None = None
     strict: bool = False
     bounds: bool = False
@@ -70,7 +71,7 @@ class BookRequest:
 
     @property
     def inputs(self) -> list[Path]:
-        given = self.contracts, self.history, self.config, self.correlation
+        given = self.contracts, self.history, self.config, self.correlation, self.payoffs
         return [file for file in given if file and file.is_file()]
 
 
@@ -150,7 +151,7 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookO
 
 
 def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[Book]:
-    book = universe.read(request.contracts)
+    book = universe.read(request.contracts, request.payoffs)
     if request.strict:
         refuse_warnings([*_about_runs(universe, book.symbols), *book.warnings])
 
@@ -172,7 +173,7 @@ def execute_explain(request: BookRequest, observer: Observer) -> Result[pd.DataF
     folders, since = run_folders(request.run_dirs), run_folders(request.since)
     earlier, later = _members_in(since, request.overrides), _open_universe(folders, request)
     protect_inputs([*folders, *since], request.inputs, request.outputs)
-    before, after = open_days(earlier, later, request.contracts)
+    before, after = open_days(earlier, later, request.contracts, request.payoffs)
     if request.strict:
         of_runs = [text for day in (before, after) for text in _about_runs(day, day.book.symbols)]
         refuse_warnings([*of_runs, *before.book.warnings, *after.book.warnings])

@@ -225,7 +225,7 @@ class Step:
 
 
 def _monte_carlo(run: Callable[[Context], Summary]) -> Step:
-    only_for_books = ("spot_moves", "vol_moves", "skew_stickiness", "greeks")
+    only_for_books = ("spot_moves", "vol_moves", "skew_stickiness", "greeks", "funding_spread")
     return Step(
         run,
         settings=("model", "simulation", "pricing", "seed", "device"),

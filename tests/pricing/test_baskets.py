@@ -16,6 +16,7 @@ from lovcli.pricing.book import price_contracts, prices
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.trades import Models, Trades
+from lovcli.products import registry
 from lovcli.products.book import book_of
 from lovcli.readers.books.table import read_table
 from lovcli.risk.greeks import greeks
@@ -58,18 +59,20 @@ def read(rows, local_vols, closes=None):
         name: Market(
             facts(symbol=name, spot=each.carry.spot), each.carry.spot, (closes or {}).get(name)
         )
-        for name, each in zip("ABCD", local_vols, strict=False)
+        for name, each in zip("ABCDE", local_vols, strict=False)
     }
     markets = Markets({name: each.facts for name, each in own.items()}, own.__getitem__)
-    return book_of(read_table(pd.DataFrame(rows), InputSettings(), quoted=False), markets)
+    return book_of(
+        read_table(pd.DataFrame(rows), InputSettings(), False, registry.PRODUCTS), markets
+    )
 
 
-def simulation(trades, local_vols, correlation, model=ZERO, steps=252, **settings):
+def simulation(trades, local_vols, correlation, model=ZERO, steps=252, seed=0, **settings):
     def pricer(local_vol, dates):
         grid = grid_for(local_vol, dates, steps_per_year=steps)
-        return Pricer(model_on(local_vol, model), grid, PricingSettings(**settings), seed=0)
+        return Pricer(model_on(local_vol, model), grid, PricingSettings(**settings), seed)
 
-    pricers = {name: partial(pricer, x) for name, x in zip("ABCD", local_vols, strict=False)}
+    pricers = {name: partial(pricer, x) for name, x in zip("ABCDE", local_vols, strict=False)}
     matrix = correlation + (1 - correlation) * np.eye(len(local_vols))
     return Trades.of(dict(enumerate(trades)), Models(pricers.get, lambda names: matrix))
 
@@ -84,7 +87,7 @@ def price_baskets(trades, max_rounds=None):
 
 def option_on(kind, type, strike, years, local_vols):
     """On stocks that all started at 100, to an expiry that need not be a trading day."""
-    names, starts = "; ".join("ABCD"[: len(local_vols)]), "; ".join(["100"] * len(local_vols))
+    names, starts = "; ".join("ABCDE"[: len(local_vols)]), "; ".join(["100"] * len(local_vols))
     row = {"underlying": names, "basket": kind, "type": type, "strike": f"{strike}%"}
     [(option, basket)] = on_baskets(
         read([row | {"expiry": YEAR, "start_spot": starts}], local_vols), [0]
@@ -286,7 +289,7 @@ def test_a_seasoned_basket_takes_its_fixings_from_each_names_closes():
         ({"underlying": "A;Z"}, "no run of Z"),
         ({"underlying": None, "basket": None}, "every row must name its own"),
         ({"strike": 95}, "A basket starts at 1"),
-        ({"exercise": "american"}, "only be European"),
+        ({"exercise": "american"}, "give european, or bermudan"),
         ({"weights": "50%;50%"}, "The worst of a basket has none"),
         ({"basket": "average", "weights": "0.5;0.4"}, "add up to 100%"),
         ({"basket": "average", "weights": "1"}, "one for each of the 2 names"),

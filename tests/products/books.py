@@ -36,6 +36,12 @@ def history(dates, spots):
 class KnownPath:
     """What follows from `spot` on one path that is known."""
 
+    def funded(self, spread):
+        return self
+
+    def sharpness(self, times):
+        return None
+
     def fixings(self, times):
         return torch.stack([self.spot(t) for t in times])
 
@@ -67,7 +73,7 @@ class OnePath(KnownPath):
     def chance_untouched(self, lower, upper, start, end):
         return self.stayed_between(lower, upper, self.between(start, end))
 
-    def one_at_the_touch(self, lower, upper, start, end):
+    def one_at_the_touch(self, lower, upper, start, end, delay):
         return 1 - self.chance_untouched(lower, upper, start, end)
 
     def extreme(self, side, start, end):

@@ -273,9 +273,9 @@ def test_what_a_message_says_to_write_gives_the_trade_that_was_meant(row, field,
         message = str(refusal)
     written = message.rpartition("write ")[2].rstrip(".")
     mended, right = (read(row | {field: cell}, spot=6000.0) for cell in (written, meant))
-    numbers = [{k: np.array(v) for k, v in vars(b.contracts[0]).items()} for b in (mended, right)]
-    for name, number in numbers[0].items():
-        assert number.tolist() == pytest.approx(numbers[1][name].tolist())
+    for name, term in vars(mended.contracts[0]).items():
+        expected = getattr(right.contracts[0], name)
+        assert term == (pytest.approx(expected) if isinstance(term, float) else expected)
     assert (mended.quantities, mended.warnings) == (right.quantities, ())
 
 

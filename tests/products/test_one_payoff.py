@@ -59,7 +59,18 @@ ROWS = [
     AUTOCALL | {"memory": "yes", "step_down": "1%", "first_call_date": "2025-10-03"},
     AUTOCALL | {"barrier_monitoring": "daily", "start_date": LATER, "payment_date": DAYS[-2]},
     NOTE | {"product": "reverse_convertible", "barrier_monitoring": "continuous"},
-    NOTE | {"product": "reverse_convertible"},
+    NOTE | {"product": "reverse_convertible", "payment_lag": 3},
+    NOTE | {"product": "phoenix", "call_monitoring": "daily", "memory": "yes", "payment_lag": 2},
+    NOTE | {"product": "athena", "autocall_level": "104%", "last_call_date": "2025-10-31"},
+    NOTE | {"product": "fcn", "strike": "95%", "autocall_level": "108%", "floor": "92%"},
+    NOTE | {"product": "snowball", "autocall_level": "106%", "call_monitoring": "daily"},
+    {"product": "note", "participation": 2, "cap": "9%", "buffer": "5%", "absolute_return": "yes"},
+    {"product": "note", "digital_return": "4%", "barrier": "95%", "maturity_coupon": "1%"},
+    {"product": "accumulator", "strike": "95%", "barrier": "105%", "gearing": 2, "payment_lag": 2}
+    | {"guaranteed_until": "2025-10-03"}
+    | WEEKLY,
+    {"product": "decumulator", "strike": "104%", "barrier": "92%", "gearing": 2} | DAILY,
+    CALL | {"product": "up_and_out", "barrier": "105%", "rebate": "1%", "payment_lag": 4} | DAILY,
 ]
 UNDERLYINGS = {
     "alone": {"underlying": "ONE"},
@@ -116,7 +127,7 @@ def walk(kind, rows, seed, days, splits=None):
             for payment in position.paid:
                 amounts[payment.kind] += position.size * payment.amount
             for payment in position.contract.payments(path):
-                amounts[payment.kind] += position.size * float(payment.present_value(path))
+                amounts[payment.kind] += position.size * float(payment.value)
             cash.append({name: amount for name, amount in amounts.items() if abs(amount) > 1e-12})
         yield book, cash
 
@@ -176,9 +187,9 @@ def test_a_timetable_pays_what_the_payoff_pays_on_any_path_and_after_any_past():
         spots = dict(zip(map(facts.years_to, DAYS[n:]), closes(seed)["ONE"][n:], strict=True))
         for contract in filter(attrgetter("timetable"), book.contracts):
             expected, at_once = Counter(), getattr(contract, "rebate_at_hit", False)
-            for payment in contract.payments(path := OnePath(spots)):
+            for payment in contract.payments(OnePath(spots)):
                 t = "at once" if at_once and payment.kind == "rebate" else payment.t
-                expected[t] += float(payment.present_value(path))
+                expected[t] += float(payment.value)
             expected = {t: amount for t, amount in expected.items() if abs(amount) > 1e-12}
             assert paid_by(contract.timetable, spots) == pytest.approx(expected, rel=1e-9)
             n_compared += 1

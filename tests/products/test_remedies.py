@@ -190,7 +190,7 @@ def test_a_notes_barrier_is_low_only_beside_the_spot_at_its_start():
 
 def test_a_barrier_above_the_strike_repays_no_more_than_the_principal():
     row = BOND | {"monitoring": "quarterly", "strike": "20%", "barrier": 120}
-    assert "above the strike has no effect" in messages(row)
+    assert "above that has no effect" in messages(row)
     assert value(read(row)) == pytest.approx(BOND_PRICE, rel=2e-4)
 
 

@@ -446,7 +446,7 @@ def test_a_target_out_of_reach_is_refused_and_a_second_root_is_told():
         (NOTE | {"solve": "strike", "target_price": 98}, "write 98%"),
         (CALL | {"solve": "coupon", "target_price": 1}, "vanilla has no such term"),
         (CALL | {"product": "KO", "solve": "barrier", "target_price": 1}, "up or down"),
-        (NOTE | {"participation": "50%"}, "autocallable has none"),
+        (NOTE | {"gearing": 2}, "autocallable has none"),
         (SWAP | {"vol_cap": 0}, "blank for no cap"),
         (NOTE | {"notional": 1e6, "quantity": 1000}, "given twice"),
         (CALL | {"vega_notional": 1000}, "vanilla has none"),

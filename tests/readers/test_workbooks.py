@@ -32,7 +32,7 @@ def closes_of(path):
 
 
 def book_of(path):
-    cells = read_table(path, INPUT, quoted=False).columns.cells
+    cells = read_table(path, INPUT, False, {}).columns.cells
     return [(pd.Timestamp(expiry).date(), size) for expiry, size in cells.iloc[:, 2:].to_numpy()]
 
 

@@ -63,6 +63,16 @@ class Bumps:
     def with_slopes(self, more: Mapping[str, Bump]) -> "Bumps":
         return replace(self, slopes={**self.slopes, **more})
 
+    def with_funding(self, spread: float) -> "Bumps":
+        """The same moves, of a market that discounts at a spread."""
+
+        def funded(moved: Callable[[float], LocalVol]) -> Callable[[float], LocalVol]:
+            return lambda move: with_funding(moved(move), spread)
+
+        slopes = {name: x._replace(moved=funded(x.moved)) for name, x in self.slopes.items()}
+        held = self.sticky_strike
+        return Bumps(slopes, self.next_close, held and (lambda life: funded(held(life))))
+
 
 def along_log_vols(model: LocalVol, change: Floats, felt_after: float = 0.0) -> Bump:
     """One unit adds `change` to the surface's log-vols."""
@@ -86,6 +96,13 @@ def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
 
 def with_rate_shift(model: LocalVol, shift: float) -> LocalVol:
     return replace(model, carry=replace(model.carry, rates=model.carry.rates + shift))
+
+
+def with_funding(model: LocalVol, spread: float) -> LocalVol:
+    """The yield rises with the rate, so that payments are worth less and no forward moves."""
+    carry = model.carry
+    carry = replace(carry, rates=carry.rates + spread, yields=carry.yields + spread)
+    return replace(model, carry=carry) if spread else model
 
 
 def with_dividends_times(model: LocalVol, factor: float) -> LocalVol:

@@ -17,7 +17,7 @@ from lovcli.localvol.greeks.from_pde import BackwardProblem
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids, Layer, sweep
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
-from lovcli.localvol.pde.scheme import PdeStep, build_steps
+from lovcli.localvol.pde.scheme import PdeStep, build_steps, cell_mean_of_positive_part
 from lovcli.localvol.pde.timetable import wait_for_payment
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.products.vanilla import Vanilla
@@ -76,7 +76,7 @@ def exercise_layers(
         if contract.american and n in dates:
             gain = contract.sign * (steps[n].scale * grid.nodes - strikes[:, None]) - held
             # On the first date the value is read at a point, and not integrated over cells.
-            values = held + (_cell_mean_of_positive_part(gain) if n else np.maximum(gain, 0.0))
+            values = held + (cell_mean_of_positive_part(gain) if n else np.maximum(gain, 0.0))
         yield Layer(values, values - held)
 
 
@@ -102,13 +102,3 @@ def _struck_later(
 
 def _held(step: PdeStep, values: Floats) -> Floats:
     return step.discount * step.expectation(step.before_drop(values))
-
-
-def _cell_mean_of_positive_part(gain: Floats) -> Floats:
-    """The mean of g₊ over each node's cell, with g linear there: g₊ + (w − |g|)₊² / 4w.
-
-    w is the change of g over half a cell. At the nodes alone, the boundary would move in jumps of
-    one cell, and a bumped Greek would be wrong to first order in the spacing.
-    """
-    half = np.maximum(np.abs(np.gradient(gain, axis=1)) / 2, np.finfo(float).tiny)
-    return np.asarray(np.maximum(gain, 0) + np.maximum(half - np.abs(gain), 0) ** 2 / (4 * half))

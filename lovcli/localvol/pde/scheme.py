@@ -155,6 +155,16 @@ def apply_transpose(stencil: Floats, rows: Floats) -> Floats:
     return np.asarray(result)
 
 
+def cell_mean_of_positive_part(gain: Floats) -> Floats:
+    """The mean of g₊ over each node's cell, with g linear there: g₊ + (w − |g|)₊² / 4w.
+
+    w is the change of g over half a cell. At the nodes alone, the boundary would move in jumps of
+    one cell, and a bumped Greek would be wrong to first order in the spacing.
+    """
+    half = np.maximum(np.abs(np.gradient(gain, axis=1)) / 2, np.finfo(float).tiny)
+    return np.asarray(np.maximum(gain, 0) + np.maximum(half - np.abs(gain), 0) ** 2 / (4 * half))
+
+
 def _drop(grid: SpotGrid, spots: Floats) -> "csr_array[np.float64]":
     """Cubic Lagrange weights at `spots`, and a line from the lowest nodes down to zero."""
     nodes, spots = grid.nodes, np.maximum(spots, 0.0)

@@ -4,6 +4,8 @@ Between dates each state's value V solves the pricing PDE. On a date,
 
     V(state) = Σ pays + Σ moves' weight·V(to),    each within its range of the spot.
 
+Where the issuer chooses, it is the lesser of those two sums.
+
 A watched state is worth what a knock leads to, plus any rebate R, plus a claim U that knocks out
 with nothing. The sweep carries U, which costs r·R a year if the rebate is paid at the hit.
 """
@@ -11,8 +13,9 @@ with nothing. The sweep carries U, which costs r·R a year if the rebate is paid
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +27,13 @@ from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.backward import ExpiryGrids
 from lovcli.localvol.pde.grids import SpotGrid, Timeline
 from lovcli.localvol.pde.prices import REFINEMENT
-from lovcli.localvol.pde.scheme import PdeStep, Side, apply_stencil, steps_in_turn
+from lovcli.localvol.pde.scheme import (
+    PdeStep,
+    Side,
+    apply_stencil,
+    cell_mean_of_positive_part,
+    steps_in_turn,
+)
 from lovcli.products.timetable import Corridor, Date, Moves, Pays, Timetable
 
 # Grids have this many times a vanilla's nodes: to resolve one day's move at a barrier, and to place
@@ -148,7 +157,19 @@ class TimetablePde:
                     payments[key] = payments.get(key, 0.0) + weight * np.array(figures)
         return payments
 
-    def _sweep(self, market: LocalVol, grid: SpotGrid, timeline: Timeline) -> Iterator[Floats]:
+    def issuers_gains(self) -> tuple[Floats, dict[float, Floats]]:
+        """The nodes, and by date what the issuer saves if it calls there: (states, nodes)."""
+        (grid, timeline), gains = self.grids(2 * REFINEMENT), dict[float, Floats]()
+        deque(self._sweep(self._model, grid, timeline, gains), maxlen=0)
+        return grid.nodes, gains
+
+    def _sweep(
+        self,
+        market: LocalVol,
+        grid: SpotGrid,
+        timeline: Timeline,
+        gains: dict[float, Floats] | None = None,
+    ) -> Iterator[Floats]:
         """Yield the claims U at the start of each step, the last first: (states, nodes)."""
         n_watched, corridor, ranges = self._timetable.n_watched, self._corridor, _Ranges(grid)
         dates, closes, alive = (
@@ -160,7 +181,10 @@ class TimetablePde:
         at_hit = corridor.rebate if corridor.rebate_paid is None else 0.0
         for n, step in steps_in_turn(market, grid, timeline, backward=True):
             for date in reversed(dates[n + 1]):
-                values = _before(date, self._values(claims, market, date.t), market, ranges)
+                after = self._values(claims, market, date.t)
+                values = _before(date, after, market, ranges)
+                if date.is_issuers_choice and gains is not None:
+                    gains[date.t] = after - _paid(date, after, market, ranges)
                 claims = values - self._timetable.knock_matrix @ values
                 claims[:n_watched] -= self._rebate(market, date.t)
                 claims[:n_watched] *= alive
@@ -246,7 +270,7 @@ class _Ranges:
     """Means over each node's cell, so that the error is smooth in a level; or values at points."""
 
     def __init__(self, grid: SpotGrid, at_points: bool = False) -> None:
-        self._nodes = grid.nodes
+        self._nodes, self.at_points = grid.nodes, at_points
         self._half = np.gradient(grid.nodes) / 2 * (1e-9 if at_points else 1.0)
 
     def share(self, rule: Pays | Moves | Corridor) -> Floats:
@@ -268,12 +292,46 @@ class _Ranges:
 
 def _before(date: Date, after: Floats, market: LocalVol, ranges: _Ranges) -> Floats:
     """Each state's value just before a date, from its value just after: (states, nodes)."""
-    values = np.zeros_like(after)
-    for pays in date.pays:
-        values[pays.state] += ranges.amount(pays) * wait_for_payment(date.t, pays.paid, market)
+    values = _paid(date, after, market, ranges)
+    if date.is_issuers_choice:
+        gain = after - values
+        return after - (gain.clip(min=0) if ranges.at_points else cell_mean_of_positive_part(gain))
     for move in date.moves:
         values[move.state] += move.weight * ranges.share(move) * after[move.to]
     return values
+
+
+def _paid(date: Date, like: Floats, market: LocalVol, ranges: _Ranges) -> Floats:
+    values, waits = np.zeros_like(like), cache(partial(wait_for_payment, date.t, model=market))
+    for pays in date.pays:
+        values[pays.state] += ranges.amount(pays) * waits(pays.paid)
+    return values
+
+
+def with_calls_decided(model: LocalVol, timetable: Timetable) -> Timetable:
+    """Return it with the issuer's calls made automatic, in the ranges of the spot where they pay.
+
+    That has the same value in this market. In one near it, it errs only to second order.
+    """
+    if not any(date.is_issuers_choice for date in timetable.dates):
+        return timetable
+    nodes, gains = TimetablePde(model, timetable).issuers_gains()
+
+    def decided(date: Date) -> Date:
+        pays, moves = list[Pays](), list[Moves]()
+        for par, gain in zip(date.pays, gains[date.t], strict=True):
+            left = np.flatnonzero(np.diff(gain > 0))
+            roots = nodes[left] - gain[left] * np.diff(nodes)[left] / np.diff(gain)[left]
+            for n, (lower, upper) in enumerate(pairwise([0.0, *roots.tolist(), math.inf])):
+                if (gain[0] > 0) == (n % 2 == 0):
+                    pays.append(par._replace(lower=lower, upper=upper))
+                else:
+                    moves.append(Moves(par.state, par.state, lower, upper))
+        # A date on which no call pays is still listed, with a chance of zero.
+        return Date(date.t, tuple(pays or [date.pays[0]._replace(upper=1e-300)]), tuple(moves))
+
+    dates = [decided(date) if date.is_issuers_choice else date for date in timetable.dates]
+    return replace(timetable, dates=tuple(dates))
 
 
 def wait_for_payment(t: float, paid: float | None, model: LocalVol) -> float:

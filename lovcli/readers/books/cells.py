@@ -23,14 +23,17 @@ from lovcli.readers.tables.cells import (
 )
 
 _ACCOUNTANTS_MINUS = re.compile(r"\((.+)\)|(.+)-")
+_BASIS_POINTS = re.compile(r"(?i)\s*bps?$")
 _NUMERIC_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\b20\d{6}\b")
+_IN_BASIS_POINTS = ("funding_spread",)
 _SPELLINGS = {"semiannual": "halfyearly", "annual": "yearly"}
 
 
 def bare_number(cell: Cell) -> Cell:
-    """The cell without a percent sign, and with (10) and 10- as -10."""
+    """The cell without a sign for percent or basis points, and with (10) and 10- as -10."""
     if not isinstance(text := without_percent(cell), str):
         return text
+    text = _BASIS_POINTS.sub("", text)
     minus = _ACCOUNTANTS_MINUS.fullmatch(text)
     return f"-{minus[1] or minus[2]}" if minus else text
 
@@ -89,6 +92,10 @@ class RowCells:
         value = parse_number(bare_number(self.cells.get(field)), self.mark)
         if math.isnan(value):
             raise self.refuse(field, "Give a number")
+        if _BASIS_POINTS.search(self.text(field)):
+            if field not in _IN_BASIS_POINTS:
+                raise self.refuse(field, "Give a number or a percentage")
+            return value / 10_000
         return value / 100 if self.text(field).endswith("%") else value
 
     def fraction(self, field: str, default: float | None = None, most: float = 1.0) -> float:
@@ -109,7 +116,7 @@ class RowCells:
         if field in self.unclear and date != parse_date(self.cells[field], "day_first"):
             raise self.unclear[field]
         if len(_NUMERIC_DATE.findall(self.text(field).partition(":")[0])) > 1 and date:
-            raise self.refuse(field, "Give one date, or in observation_dates separate them by ;")
+            raise self.refuse(field, "Give one date, or in a list separate them by ;")
         if date is None:
             raise self.refuse(field, "Give a date, as 2026-01-16")
         return date

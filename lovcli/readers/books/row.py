@@ -2,19 +2,28 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lovcli.market.calendar import Exchange
 from lovcli.market.fixings import Market
 from lovcli.readers.books import words
 from lovcli.readers.books.cells import RowCells
-from lovcli.readers.books.schedule import FREQUENCIES, monitored_dates, periods
+from lovcli.readers.books.schedule import (
+    FREQUENCIES,
+    LONGEST_ROLL,
+    Payments,
+    monitored_dates,
+    periods,
+)
 from lovcli.readers.books.terms import MAX_YEARS, ByDate, OfStartSpot, Price, Terms
 from lovcli.readers.tables.cells import parse_option_type
+
+if TYPE_CHECKING:
+    from lovcli.products.product import Product
 
 # No one trades a level under this share of the spot, so it was most likely meant as a share.
 _SUSPICIOUSLY_LOW = 0.04
@@ -22,6 +31,8 @@ _SUSPICIOUSLY_LOW = 0.04
 _HIGHEST_MULTIPLE = 5.0
 # A note's levels are seldom under this share of the spot, and its term sheet gives them in percent.
 _LOW_FOR_A_NOTE = 0.4
+_LONGEST_LAG = 260  # trading days, or a year: a longer wait is better given as its date
+_LARGEST_SHIFT = 0.2  # of the start spot: desks shift a barrier by a few percent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +41,10 @@ class DatedRow(RowCells):
 
     market: Market
     """That of the day on which the row is read, which fills what the row leaves blank."""
+    products: "Mapping[str, type[Product]]"
+    """Those that its book can hold, by name."""
+    product: str = ""
+    """The name of its own, once that has been read."""
     is_listed: bool = False
     """Whether it is of a kind that exchanges list, whose expiry moves back from a holiday."""
 
@@ -58,14 +73,66 @@ class DatedRow(RowCells):
 
     @cached_property
     def start_date(self) -> dt.date:
-        start = self.date("start_date", self.today)
-        if self.has("start_date") and self.peek().has("expiry") and start >= self.expiry:
-            raise self.refuse("start_date", "It must be before the expiry")
+        """The day on which its start spot is fixed, which for an average is the last."""
+        start = max(self.averaging_in, default=self.first_date)
+        field = "averaging_in_dates" if self.averaging_in else "start_date"
+        if self.peek().has(field) and self.peek().has("expiry") and start >= self.expiry:
+            raise self.refuse(field, "It must be before the expiry")
         return start
 
     @cached_property
+    def first_date(self) -> dt.date:
+        """The day from which its first period runs."""
+        return self.date("start_date", min(self.averaging_in, default=self.today))
+
+    @cached_property
+    def averaging_in(self) -> tuple[dt.date, ...]:
+        given = self.peek()
+        return given.trading_days("averaging_in_dates") if given.has("averaging_in_dates") else ()
+
+    def trading_days(self, field: str) -> tuple[dt.date, ...]:
+        """Return a list of dates, each moved on to a day of trading."""
+        dates = tuple(self.exchange.next_trading_day(each.date(field)) for each in self.each(field))
+        if any(later <= earlier for earlier, later in pairwise(dates)):
+            raise self.refuse(field, "Give each trading day once, in order")
+        return dates
+
+    def payments(self, fixed: tuple[dt.date, ...] | None) -> Payments:
+        """Return when it pays what these dates fix, or else what its expiry does."""
+        field, fixed = "payment_dates", fixed or (self.expiry,)
+        if not self.has(field):
+            return Payments(self._lag)
+        paid = [each.date(field) for each in self.each(field)]
+        if self._lag:
+            raise self.refuse("payment_lag", "The row also has payment_dates. Clear one of them")
+        if len(paid) != len(fixed):
+            remedy = "Give one for each, or the last alone as payment_date"
+            raise self.refuse(field, f"It lists {len(paid)} for {len(fixed)} dates. {remedy}")
+        if paid != sorted(paid) or any(map(_is_before, paid, fixed)):
+            raise self.refuse(field, "Give them in order, and none before its observation date")
+        if self.date("payment_date", paid[-1]) != paid[-1]:
+            raise self.refuse("payment_date", "The last of payment_dates differs. Correct one")
+        return Payments(0, fixed, tuple(map(max, paid, fixed)))
+
+    def check_paid_at_once(self, remedy: str) -> None:
+        if self.payment_date > self.expiry:
+            field = next(filter(self.has, ("payment_date", "payment_dates", "payment_lag")))
+            raise self.refuse(field, remedy)
+
+    @cached_property
+    def _lag(self) -> int:
+        lag = self.number("payment_lag", 0.0)
+        if lag % 1 or not 0 <= lag <= _LONGEST_LAG:
+            raise self.refuse("payment_lag", f"Give whole trading days, up to {_LONGEST_LAG}")
+        return int(lag)
+
+    @cached_property
     def payment_date(self) -> dt.date:
-        paid = self.date("payment_date", self.expiry)
+        """That of the amount that is fixed at expiry."""
+        usual = Payments(self._lag).day(self.expiry, self.exchange)
+        if self.has("payment_dates"):
+            usual = max(self.each("payment_dates")[-1].date("payment_dates"), self.expiry)
+        paid = self.date("payment_date", usual)
         earliest, latest = sorted((self.expiry, self.date("expiry")))
         if not earliest <= paid < latest + dt.timedelta(365 * MAX_YEARS):
             raise self.refuse("payment_date", "It must be on or after the expiry")
@@ -74,7 +141,7 @@ class DatedRow(RowCells):
     @property
     def is_dated(self) -> bool:
         """Whether the row says when it began. If not, it is struck as it is read."""
-        return self.peek().has("start_date") or self.peek().has("trade_date")
+        return any(map(self.peek().has, ("start_date", "trade_date", "averaging_in_dates")))
 
     @property
     def is_seasoned(self) -> bool:
@@ -124,10 +191,12 @@ class DatedRow(RowCells):
         return self.is_seasoned if dates is None else self.market.facts.years_to(dates[0]) <= 0
 
     def _without_stub(self, schedule: Terms) -> Terms:
-        frequency, start = schedule["monitoring"], self.start_date
+        frequency, start = schedule["monitoring"], self.first_date
         if frequency in ("continuous", "daily", "listed"):
             return schedule
         dates, is_even = periods(frequency, start, self.date("expiry"), self.exchange)
+        if dates[0] <= self.start_date < self.expiry:
+            raise self.refuse("averaging_in_dates", f"They must end before its date of {dates[0]}")
         if not is_even:
             self.warnings.append(
                 f"Its first {frequency} period is uneven, at {(dates[0] - start).days} days from "
@@ -139,11 +208,9 @@ class DatedRow(RowCells):
     def _listed(self, is_average: bool) -> Terms:
         field = "observation_dates"
         written = [each.date(field) for each in self.each(field)]
-        dates = tuple(map(self.exchange.next_trading_day, written))
-        if any(later <= earlier for earlier, later in pairwise(dates)):
-            raise self.refuse(field, "Give each trading day once, in order")
+        dates = self.trading_days(field)
         if dates[0] < self.start_date or (dates[0] == self.start_date and not is_average):
-            if not self.has("start_date"):
+            if not (self.has("start_date") or self.averaging_in):
                 raise self.refuse("start_date", f"Give it, as the first date is {dates[0]}")
             raise self.refuse(field, f"Give only those after the start, {self.start_date}")
         if dates[-1] > self.expiry or (dates[-1] < self.expiry and not is_average):
@@ -169,6 +236,11 @@ class DatedRow(RowCells):
             expected = len(monitored_dates(frequency, dates[0], dates[-1], self.exchange)) + 1
             if abs(expected - len(dates)) > max(1, expected // 20):
                 raise self.refuse("monitoring", "observation_dates say otherwise: correct one")
+
+
+def _is_before(paid: dt.date, fixed: dt.date) -> bool:
+    """A date of observation may have rolled past a payment that was written for the same day."""
+    return paid < fixed - LONGEST_ROLL
 
 
 class Row(DatedRow):
@@ -205,6 +277,17 @@ class Row(DatedRow):
         """A level that may have been written as 70 for 70%. The spot may have risen since."""
         start = self.peek().number("start_spot", self.market.spot)
         return self.level(field, low=_LOW_FOR_A_NOTE * min(start / self.market.spot, 1.0))
+
+    def barrier_shift(self) -> dict[str, float]:
+        shift = self.number("barrier_shift", 0.0)
+        if abs(shift) > _LARGEST_SHIFT:
+            remedy = f"Give a share of the start spot within {_LARGEST_SHIFT:.0%}, as -0.02 or -2%"
+            raise self.refuse("barrier_shift", remedy)
+        for field in ("barrier", "lower") if shift < 0 else ():
+            level = self.level(field, low=0.0) if self.peek().has(field) else math.inf
+            if (level if isinstance(level, OfStartSpot) else level / self.start_spot()) <= -shift:
+                raise self.refuse("barrier_shift", f"It leaves no {field}")
+        return {"barrier_shift": OfStartSpot(shift)} if shift else {}
 
     def by_date(self, field: str, parse: "Callable[[Row, str], float]", schedule: Terms) -> ByDate:
         """One value, or a list of one for each date."""

@@ -1,12 +1,13 @@
-"""The dates on which a contract is monitored, where its row gives only their frequency."""
+"""The dates on which a contract is monitored and paid, where its row gives only a rule."""
 
 import datetime as dt
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
 
-from lovcli.market.calendar import DAY, Exchange
+from lovcli.market.calendar import DAY, TRADING_DAYS, Exchange
 
 _PERIODS = {
     "weekly": pd.DateOffset(days=7),
@@ -28,6 +29,30 @@ class Periods(NamedTuple):
     dates: tuple[dt.date, ...]
     is_even: bool
     """Whether the first is as long as the others, but for a roll."""
+
+
+class Payments(NamedTuple):
+    """When what a day fixes is paid: `lag` trading days later, or as the term sheet lists."""
+
+    lag: int = 0
+    fixed: tuple[dt.date, ...] = ()
+    paid: tuple[dt.date, ...] = ()
+    """One for each of the dates in `fixed`."""
+
+    def day(self, fixed_on: dt.date, exchange: Exchange) -> dt.date:
+        """A day that is not listed, as of a daily call, waits as long as the next one that is."""
+        if self.paid:
+            n = min(bisect_left(self.fixed, fixed_on), len(self.fixed) - 1)
+            day = fixed_on + (self.paid[n] - self.fixed[n])
+            return day if fixed_on == self.fixed[n] else exchange.next_trading_day(day)
+        for _ in range(self.lag):
+            fixed_on = exchange.next_trading_day(fixed_on + DAY)
+        return fixed_on
+
+    @property
+    def years(self) -> float:
+        """The usual wait, for a moment between closes."""
+        return (self.paid[-1] - self.fixed[-1]).days / 365 if self.paid else self.lag / TRADING_DAYS
 
 
 @lru_cache(maxsize=1024)

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,9 @@ from lovcli.readers.tables.columns import Columns, name_columns, read_columns
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed
 from lovcli.readers.tables.source import Frame, Source, row_word
 
+if TYPE_CHECKING:
+    from lovcli.products.product import Product
+
 _MAX_CONTRACTS = 100_000  # far more than a desk holds on one name, and still read in seconds
 _TWO_OR_MORE = re.compile(r"[-+]?([2-9]|[1-9]\d+)([.,]\d*)?")  # more than any fraction in a book
 _TOTAL = re.compile("(grand|sub|account|portfolio)?totals?|sum")
@@ -64,6 +68,7 @@ class BookTable:
     fields: list[str]
     input: InputSettings
     warnings: list[str]
+    products: "Mapping[str, type[Product]]"
 
     def rows(self, market: Market) -> Iterator[tuple[object, Row]]:
         cells, fields = self.columns.cells, self.fields
@@ -74,7 +79,17 @@ class BookTable:
             unclear["trade_date"] = doubt
         for label, values in zip(cells.index, cells[fields].itertuples(index=False), strict=True):
             by_field = dict(zip(fields, values, strict=True))
-            yield label, Row(by_field, order, self.mark, unclear=unclear, market=market)
+            yield (
+                label,
+                Row(
+                    by_field,
+                    order,
+                    self.mark,
+                    unclear=unclear,
+                    market=market,
+                    products=self.products,
+                ),
+            )
 
     @cached_property
     def mark(self) -> Mark:
@@ -139,11 +154,15 @@ class BookTable:
 
 
 def read_table(
-    source: Source | pd.DataFrame, input: InputSettings, quoted: bool, products: Iterable[str] = ()
+    source: Source | pd.DataFrame,
+    input: InputSettings,
+    quoted: bool,
+    products: "Mapping[str, type[Product]]",
 ) -> BookTable:
-    """The names of the `products` tell a column of them under another header."""
+    """The `products` are those that the book can hold, by name."""
     is_exotic = product_words(products)
-    vocabulary, input = _vocabulary(input, quoted), input.for_another_file()
+    own = [column for product in products.values() for column in product.own_columns()]
+    vocabulary, input = _vocabulary(input, quoted, own), input.for_another_file()
     ignored = {header_word(header) for header in input.ignored_columns}
     if isinstance(source, pd.DataFrame):
         columns = _from_frame(source, vocabulary, ignored)
@@ -167,18 +186,21 @@ def read_table(
     ]
     columns = replace(columns, cells=cells, skipped=(*columns.skipped, *totals))
     fields = [field for field in vocabulary if field in cells]
-    return BookTable(name, row_word(source), columns, fields, input, warnings)
+    return BookTable(name, row_word(source), columns, fields, input, warnings, products)
 
 
-def _vocabulary(input: InputSettings, quoted: bool) -> Vocabulary:
+def _vocabulary(input: InputSettings, quoted: bool, own: list[str]) -> Vocabulary:
     """The user's own header comes first, and its term is the first to claim a column."""
-    if unknown := sorted(input.contract_columns.keys() - QUOTED_HEADERS.keys()):
+    if unknown := sorted(input.contract_columns.keys() - {*QUOTED_HEADERS, *own}):
         raise InputError(
             f"input.contract_columns.{unknown[0]}: a book has no such term. Its terms are "
             f"{', '.join(sorted(HEADERS))}."
         )
     usual = QUOTED_HEADERS if quoted else HEADERS
-    mapped = {t: header_word(h) for t, h in input.contract_columns.items() if t in usual}
+    added = {term: term for term in own if term not in usual}
+    usual = {**usual, **dict.fromkeys(added, ())}
+    headers = added | input.contract_columns
+    mapped = {term: header_word(header) for term, header in headers.items() if term in usual}
     taken = set(mapped.values())
     rest = {term: [word for word in words if word not in taken] for term, words in usual.items()}
     return rest | {term: [word, *rest[term]] for term, word in mapped.items()}

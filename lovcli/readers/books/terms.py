@@ -6,6 +6,9 @@ from typing import Any
 MAX_YEARS = 30
 """The longest life of a trade. An expiry beyond it is far more likely a mistyped year."""
 
+MAX_FUNDING_SPREAD = 0.2
+"""Only a failing issuer pays as much. A larger number was most likely meant in percent."""
+
 Terms = Mapping[str, Any]
 """A product's own terms, parsed, under the names of their columns."""
 ByDate = float | tuple[float, ...]
@@ -38,7 +41,7 @@ def with_each(terms: Terms, kind: type[float], change: Callable[[float], float])
     """Return the terms with every value of this kind changed, in lists too."""
 
     def changed(term: Any) -> Any:
-        if isinstance(term, tuple) and isinstance(term[0], float):
+        if isinstance(term, tuple) and term and isinstance(term[0], float):
             return tuple(map(changed, term))
         return change(term) if isinstance(term, kind) else term
 

@@ -39,9 +39,9 @@ _OWN_OUTPUT = re.compile(
 
 
 def product_words(products: Iterable[str]) -> dict[str, bool]:
-    """Return every word for a product, and whether that product is an exotic."""
+    """Return every word for a product, and whether it surely names an exotic."""
     names = {word_of(name): name for name in products} | SHORTHAND
-    return {word: name not in ("vanilla", "stock") for word, name in names.items()}
+    return {word: name not in ("vanilla", "stock", "note") for word, name in names.items()}
 
 
 def about_unused(
@@ -70,8 +70,8 @@ def about_unused(
         is_flagged = header_word(header) in ISSUERS_CALL and any(map(parse_flag, filled))
         if is_flagged or words & set(ISSUERS_CALL):
             raise InputError(
-                f"{name}: the column '{header[:40]}' gives an issuer's call, which cannot be "
-                "priced yet. If it means something else, list it in input.ignored_columns."
+                f"{name}: the column '{header[:40]}' gives an issuer's call. Write issuer in a "
+                "column call_type. If it then has no bearing, list it in input.ignored_columns."
             )
         if term and term not in cells and not header_word(header).startswith("note"):
             raise InputError(

@@ -31,7 +31,11 @@ _SYNONYMS = {
     **dict.fromkeys(("averaging", "running_min", "running_max", "solve", "target_price"), ""),
     **dict.fromkeys(("local_floor", "local_cap", "global_floor", "global_cap"), ""),
     **dict.fromkeys(("coupon", "coupon_barrier", "memory", "step_down", "first_call_date"), ""),
-    "call_type": "",
+    **dict.fromkeys(("call_type", "last_call_date", "call_monitoring", "called_on"), ""),
+    **dict.fromkeys(("call_premium", "maturity_coupon", "cap", "digital_return", "buffer"), ""),
+    **dict.fromkeys(("absolute_return", "floor", "averaging_in_dates", "averaging_out_dates"), ""),
+    **dict.fromkeys(("payment_lag", "payment_dates", "funding_spread", "barrier_shift"), ""),
+    **dict.fromkeys(("expected_n", "gearing", "guaranteed_until"), ""),
     **dict.fromkeys(("basket", "weights"), ""),
 }
 HEADERS: Vocabulary = {
@@ -44,14 +48,31 @@ QUOTED_HEADERS: Vocabulary = {
 }
 KEEP_THEIR_HEADERS = ("root", "trade_date", "trade_price", "participation", "target_price")
 """Terms that a priced book gives under the file's own headers, as scripts already expect."""
-DATES = ("expiry", "start_date", "payment_date", "observation_dates", "first_call_date")
+DATES = (
+    *("expiry", "start_date", "payment_date", "observation_dates", "payment_dates"),
+    *("first_call_date", "last_call_date", "called_on", "guaranteed_until"),
+    *("averaging_in_dates", "averaging_out_dates"),
+)
 WORDS = (
     *("product", "underlying", "basket", "root", "contract"),
     *("side", "monitoring", "type", "exercise", "call_type"),
 )
 SIZES = ("side", "quantity", "multiplier", "notional", "vega_notional")
 STATED_PAST = ("barrier_hit", "running_average", "running_min", "running_max", "realised_vol")
+OF_ANY_PRODUCT = (
+    *(*DATES, *WORDS, *SIZES, *STATED_PAST, *KEEP_THEIR_HEADERS),
+    *("start_spot", "weights", "settlement", "payment_lag", "solve", "annualisation"),
+)
+"""Terms that mean the same on every row, so that a user's product cannot give them a meaning."""
+
+NO = ("0", "00", "000", "no", "n", "false", "none")
+"""Words that say that a term does not apply, as a book of mixed products often has."""
 ISSUERS_CALL = ("issuer", "issuercall", "issuercallable", "issuersoption", "callable")
+CALL_TYPES = {
+    **dict.fromkeys(("automatic", "auto", "autocall"), "automatic"),
+    **dict.fromkeys(ISSUERS_CALL, "issuer"),
+    **dict.fromkeys(NO, "none"),
+}
 
 SIDES = {
     **dict.fromkeys(("buy", "b", "long", "l", "1", "bought", "bot", "buytoopen", "bto"), 1),
@@ -73,7 +94,9 @@ SHORTHAND = {
     **dict.fromkeys(("dko", "doubleko"), "double_knock_out"),
     **dict.fromkeys(("dki", "doubleki"), "double_knock_in"),
     **dict.fromkeys(("binary", "cashornothing"), "digital"),
-    **dict.fromkeys(("autocall", "phoenix", "phoenixautocall"), "autocallable"),
+    "autocall": "autocallable",
+    **dict.fromkeys(("phoenixautocall", "phoenixnote"), "phoenix"),
+    "fixedcouponnote": "fcn",
     **dict.fromkeys(("brc", "barrierreverseconvertible"), "reverse_convertible"),
     **dict.fromkeys(("nt", "dnt", "doublenotouch"), "no_touch"),
     "ot": "one_touch",

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from lovcli.errors import InputError
-from lovcli.localvol.greeks.bumps import with_spot
+from lovcli.localvol.greeks.bumps import with_funding, with_spot
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.rolling import rolled
 from lovcli.localvol.vanillas import Vanillas
@@ -72,7 +72,8 @@ def exercise_day(
     next close, or from a Bermudan's next date. So a call is exercised just before a large dividend.
     """
     facts, terms = earlier.facts, Option(option.t, option.strike, option.sign, american=True)
-    if option.start or not Vanillas.of([terms]).may_exercise_early(model.carry)[0]:
+    carry = with_funding(model, option.funding_spread).carry
+    if option.start or not Vanillas.of([terms]).may_exercise_early(carry)[0]:
         return None
     for day in closes_between(earlier, later.facts):
         t = facts.years_to(day)
@@ -112,7 +113,8 @@ class StillMarket(Market):
             for day in closes_between(earlier, facts)
         }
         facts = facts.model_copy(update={"spot": spot, "spot_source": "file"})
-        return cls(facts, spot, actions=tuple(cash), run_closes=closes, earlier=earlier)
+        still = cls(facts, spot, actions=tuple(cash), run_closes=closes, earlier=earlier)
+        return replace(still, funding_spread=earlier.funding_spread)
 
     def close(self, day: dt.date) -> Close | None:
         had_closed = self.earlier.facts.years_to(day) <= 0

@@ -13,6 +13,7 @@ from lovcli.localvol.rolling import INSTANT
 from lovcli.market import roots
 from lovcli.market.fixings import Market
 from lovcli.products.book import Book, HeldBook
+from lovcli.products.payoff import Payoffs
 from lovcli.products.vanilla import Vanilla
 from lovcli.readers.books.vocabulary import STATED_PAST
 from lovcli.readers.tables.headers import listed
@@ -66,6 +67,7 @@ class Day(Universe):
             closes=history.closes,
             read_on=history.read_on or history.today,
             actions=tuple(actions.values()),
+            funding_spread=self.run(symbol)[1].pricing.funding_spread,
         )
         if before is None:
             return market
@@ -98,7 +100,10 @@ class Day(Universe):
 
 
 def open_days(
-    earlier: Mapping[str, Member], later: Universe, contracts: Source | pd.DataFrame
+    earlier: Mapping[str, Member],
+    later: Universe,
+    contracts: Source | pd.DataFrame,
+    payoffs: Payoffs | None = None,
 ) -> tuple[Day, Day]:
     """The book on two days, with every warning about the inputs. `later` holds the history."""
     if len(earlier) == len(later.members) == 1:
@@ -118,7 +123,7 @@ def open_days(
     if last.markets.today < first.markets.today:
         raise _backwards(first.markets.today, last.markets.today)
 
-    held = HeldBook(contracts, later.reading, last.markets.today)
+    held = HeldBook(contracts, later.reading, last.markets.today, payoffs)
     before = Day(first, held, latest=last)
     after = Day(last, held, before)
     own = []

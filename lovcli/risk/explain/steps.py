@@ -26,6 +26,7 @@ from lovcli.pricing.book import ROUND_SIZE, Prices, prices
 from lovcli.pricing.monte_carlo import Use, draw_paths
 from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.scenario import TODAY, Scenario
+from lovcli.pricing.stopping import with_rules
 from lovcli.pricing.trades import Claims, Models, Trades, grouped, simulation_dates
 from lovcli.pricing.values import Difference, Part, differences, values
 from lovcli.pricing.vix.windows import vix_dates
@@ -119,7 +120,7 @@ def _on_common_paths(steps: Sequence[Step], years: float) -> Floats:
     All but the first step are so many years on, and take the first one's shocks from then.
     """
     first = Trades.of(steps[0].claims, steps[0].models, _common_dates(steps, years))
-    books = [first, *(_seen_later(first, step, years) for step in steps[1:])]
+    books = [*map(with_rules, [first, *(_seen_later(first, step, years) for step in steps[1:])])]
     sizes, pricer = np.array([step.sizes for step in steps])[:, None], first.pricer
 
     def sample(number: int, wanted: Flags) -> Floats:

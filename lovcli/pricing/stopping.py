@@ -1,0 +1,174 @@
+"""When an issuer calls or a holder exercises, where no PDE tells: by Longstaff and Schwartz.
+
+Going back over the dates, the gain from stopping is regressed on what is then known:
+
+    gain = side·(amount − the value of all that is paid later) ≈ Σⱼ βⱼ(level)·xⱼ,
+
+with side +1 for a holder and −1 for an issuer, and each βⱼ linear between knots. The contract is
+stopped where that is positive. The rule is fitted on paths of its own and is then fixed, for the
+price and for every bump. Any rule is worth less than the best to the side that follows it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lovcli.arrays import Flags
+from lovcli.engine.device import to_numpy
+from lovcli.engine.shocks import Stream, seeded
+from lovcli.pricing.monte_carlo import batch_sizes, draw_paths
+from lovcli.pricing.trades import Trades
+from lovcli.products.conditions import NEVER, Condition, Value, smooth_step
+from lovcli.products.days import Day
+from lovcli.products.observations import Paths
+from lovcli.products.product import Product
+
+_PATHS = 4  # times `pricing.paths`
+_KNOTS = 12
+# A penalty, counted in paths, on each change of a βⱼ from one knot to the next. The first is free.
+_SMOOTHNESS = 300.0
+_RIDGE = 1e-2  # in paths: it only keeps the equations solvable where regressors are alike
+# A name counts as near the basket's level within about one year's move of this size.
+_NEAR = 0.2
+# For Greeks the decision is blurred over a gain of such a size that this share of paths is within.
+_BLURRED_SHARE = 0.1
+
+
+def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
+    """Return the trades with a rule for each contract whose choice is going to be simulated.
+
+    A PDE makes the choice for a price, but not for the `paying` of a path-dependent model.
+    """
+    has_memory = not all(pricer.model.is_local_vol for pricer in trades.pricers.values())
+    has_pde = np.array(
+        [part == c for part, c in zip(trades.solvable, trades.contracts, strict=True)]
+    )
+    needs = ~has_pde if paying is None else ~has_pde | (paying & has_memory)
+    needs &= [bool(c.chooser) and c.t > 0 and c.rule is None for c in trades.contracts]
+    if not needs.any():
+        return trades
+    chosen, contracts, pricer = trades.only(needs), list(trades.contracts), trades.pricer
+    sizes = batch_sizes(chosen, _PATHS * pricer.settings.paths)[:1]
+    batch = draw_paths(chosen, sizes, seeded(pricer.seed, Stream.STOPPING_RULE))
+    with torch.no_grad():
+        for n, paths in batch.first.observed():
+            rule = fit_rule(chosen.contracts[n], paths, has_memory)
+            contracts[np.flatnonzero(needs)[n]] = replace(chosen.contracts[n], rule=rule)
+    return replace(trades, contracts=contracts)
+
+
+class _Choice(NamedTuple):
+    """One date's choice, as the payoff puts it."""
+
+    day: Day
+    paths: Paths
+    amount: Value
+    state: Sequence[Value]
+
+    def regressors(self, sees_memory: bool) -> tuple[Tensor, Tensor]:
+        """Return the level (paths,), and the other regressors x (regressors, paths).
+
+        They are the payoff's own state, how near each name is to the level, and under a model with
+        a memory each name's vol since the date before.
+        """
+        day, paths = self.day, self.paths
+        level = day.spot / day.start_spot if day.contract.start else day.spot
+        assert isinstance(level, Tensor)
+        rows = [level[None][:0], *(x[None] for x in self.state if isinstance(x, Tensor))]
+        if len(names := paths.performances(day.t)) > 1:
+            years = day.t - day.contract.start + getattr(day.contract.past, "elapsed", 0.0)
+            nearness = (names / level).log_().abs_().mul_(-1 / (_NEAR * years**0.5)).exp_()
+            rows += [nearness, nearness**3]
+        if sees_memory:
+            rows.append(paths.recent_variances(max(day.since, 0.0), day.t).sqrt())
+        return level, torch.cat(rows)
+
+
+class _Regression(NamedTuple):
+    knots: Tensor
+    intercepts: Tensor
+    """(knots,)."""
+    slopes: Tensor
+    """(knots, regressors)."""
+
+    @classmethod
+    def fit(cls, level: Tensor, others: Tensor, target: Tensor) -> "_Regression":
+        """Least squares, with knots at the level's quantiles. `others` is (regressors, paths)."""
+        quantiles = level.new_tensor(np.linspace(0, 1, _KNOTS))
+        knots = level.quantile(quantiles) * (1 + 1e-6 * quantiles)  # apart, if the paths are not
+        mean, spread = others.mean(dim=1), others.std(dim=1, correction=0) + 1e-4
+        x = torch.cat([torch.ones_like(level)[None], (others - mean[:, None]) / spread[:, None]])
+        left, share = _cells(knots, level)
+        hats = level.new_zeros(_KNOTS, len(level)).scatter_(0, left[None], 1 - share[None])
+        design = (hats.scatter_(0, left[None] + 1, share[None])[:, None] * x).flatten(0, 1)
+        changes = np.diff(np.eye(_KNOTS), axis=0)
+        penalty = _SMOOTHNESS * np.kron(changes.T @ changes, np.diag(np.arange(len(x)) > 0))
+        gram = to_numpy(design @ design.T) + penalty + _RIDGE * np.eye(len(design))
+        table = level.new_tensor(np.linalg.solve(gram, to_numpy(design @ target))).view(_KNOTS, -1)
+        slopes = table[:, 1:] / spread
+        return cls(knots, table[:, 0] - slopes @ mean, slopes)
+
+    def predict(self, level: Tensor, others: Tensor) -> Tensor:
+        left, share = _cells(self.knots, level)
+        at_knots = torch.addmm(self.intercepts[:, None], self.slopes, others)
+        below, above = at_knots.gather(0, torch.stack([left, left + 1]))
+        return torch.lerp(below, above, share)
+
+
+def _cells(knots: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the knot under each level, and its share of the way to the next."""
+    left = torch.bucketize(level, knots[1:-1])
+    return left, ((level - knots[left]) / knots.diff()[left]).clamp(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class StoppingRule:
+    sees_memory: bool
+    by_date: dict[int, tuple[_Regression, float]] = field(default_factory=dict)
+    """By the day's number, the regression of the gain and the width of its blur."""
+
+    def decides(self, day: Day, paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+        if day.number not in self.by_date:
+            return NEVER
+        regression, width = self.by_date[day.number]
+        gain = regression.predict(*_Choice(day, paths, amount, state).regressors(self.sees_memory))
+        stops = smooth_step(gain / width) if day.sharpness is not None else (gain > 0).float()
+        return Condition(stops * (amount > 0))
+
+
+@dataclass(frozen=True, eq=False)
+class _NeverStops:
+    """It notes each choice, while the payoff gives all that is paid if none is taken."""
+
+    choices: list[_Choice] = field(default_factory=list)
+
+    def decides(self, day: Day, paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+        self.choices.append(_Choice(day, paths, amount, state))
+        return NEVER
+
+
+def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> StoppingRule:
+    """Return the rule that is best for the contract's `chooser` on these paths."""
+    never, rule, nothing = _NeverStops(), StoppingRule(sees_memory), 0 * paths.spot(0.0)
+    after: dict[int, Tensor] = {}  # by the number of choices so far, what is paid until the next
+    for payment in replace(contract, rule=never).payments(paths):
+        after[len(never.choices)] = after.get(len(never.choices), nothing) + payment.value
+    later = nothing
+    for number, choice in reversed([*enumerate(never.choices, start=1)]):
+        later = later + after.get(number, nothing)
+        now = choice.paths.pay(nothing + choice.amount, choice.day.paid)
+        if (pays := now > 0).sum() < _KNOTS**2:  # too few paths to tell when it is worth stopping
+            continue
+        level, others = choice.regressors(sees_memory)
+        regression = _Regression.fit(
+            level[pays], others[:, pays], contract.chooser * (now - later)[pays]
+        )
+        gain = regression.predict(level, others)
+        width = float(gain[pays].abs().quantile(_BLURRED_SHARE))
+        rule.by_date[choice.day.number] = regression, width + 1e-9
+        later = torch.where(pays & (gain > 0), now, later)
+    return rule
