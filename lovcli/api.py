@@ -97,7 +97,7 @@ class _Books:
         priced = price_book(runs, book, Extras(bounds, *(n in names for n in TABLES)), Observer())
         others = {name: from_csv(to_csv(priced.tables[name])) for name in sorted(names - {"book"})}
         priced.tables["book"].attrs = json.loads(json_bytes(priced.summary))
-        return priced.tables | others
+        return {"book": priced.tables["book"], **others}
 
     def explain(
         self,

@@ -30,6 +30,9 @@ MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
+# A note on one name that has no PDE aims for this share of that, which is about the 3 basis points
+# that the others have. On several names, as many rounds would take minutes.
+_RAW_NOTE_SHARE = 0.12
 _FEW_TRADES = 8  # their paths are then most of the work, so the step bias takes a core of its own
 # Halving the steps measures their bias to first order. On steep skews that leaves 3 to 5% of it,
 # which no number of paths removes, so the standard error takes in this share.
@@ -126,6 +129,8 @@ def _listed_payments(trades: Trades, paying: Flags) -> Payments:
 def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats, Payments]:
     """The parts and their step biases (2, parts, replicates, trades), and the first payments."""
     payments, pricer = Payments(), trades.pricer
+    is_raw_note = [c.is_note and len(trades.pricers) == 1 for c in trades.contracts]
+    at_risk = np.where(is_raw_note & trades.parts[Part.REMAINDER], _RAW_NOTE_SHARE, 1.0)
 
     def sample(number: int, wanted: Flags) -> Floats:
         report(number, max_rounds, "rounds of paths for prices, at most")
@@ -148,7 +153,7 @@ def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats
         errors = mean_and_error(np.moveaxis(both, 2, 0))[1]
         for last in Part.REMAINDER, Part.SHIFT:  # for local vol's price, and then the model's
             price, error = mean_and_error(parts[: last + 1].sum(axis=0))
-            aim, own = price_aim(price, trades.notionals), errors[:, : last + 1]
+            aim, own = price_aim(price * at_risk, trades.notionals), errors[:, : last + 1]
             noisy[:, : last + 1] |= (error > aim) & (own >= own.max(axis=(0, 1)) / 2)
         noisy[:, Part.SOLVED] = False
         return np.array([[*map(trades.sharing_paths, flags)] for flags in noisy])

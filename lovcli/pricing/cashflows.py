@@ -1,5 +1,7 @@
 """A book's payments by date: those that have been made, and those to be expected."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,8 @@ from lovcli.engine.shocks import N_REPLICATES, mean_and_error
 from lovcli.market.fixings import Market
 from lovcli.pricing.book import Prices, price_aim
 from lovcli.products.book import Book
+from lovcli.products.note import Note
+from lovcli.readers.books.terms import Price, values_of
 from lovcli.readers.tables.headers import listed
 
 _MONEY = ["expected_amount", "present_value", "std_error", "residual"]
@@ -16,6 +20,7 @@ _COLUMNS = [
 ]
 # A residual is warned of beyond this many standard errors, if it is over a price's aim too.
 _SIGNIFICANT_ERRORS = 4.0
+_HIGHEST_FINAL_LEVEL = 1.6  # of the start: a repayment is drawn so far, or past its last bend
 
 
 def expected_payments(priced: Prices, market: Market) -> pd.DataFrame:
@@ -104,3 +109,24 @@ def expected_lives(book: Book, expected: pd.DataFrame) -> pd.DataFrame:
     ends = expected[expected["kind"].isin(["call", "expiry"])]
     years = (ends["t"] * ends["probability"]).groupby(ends["row"]).sum()
     return years.reindex(book.notes, fill_value=0.0).to_frame("expected_life")
+
+
+def repayment_table(book: Book) -> pd.DataFrame:
+    """What each live note repays at expiry, at the corners of that line, by `row` from 1.
+
+    `final_level` is a share of the start. A note that may yet knock in has a line for each case.
+    """
+    corners = []
+    for row in book.notes:
+        note, trade = book.contracts[row], book.trades[row]
+        if not isinstance(note, Note) or (note.start and any(values_of(trade.terms, Price))):
+            continue
+        if not (start := note.past.start_spot if note.past else 1.0):
+            continue
+        for is_knocked_in in note.knock_states:
+            lines = replace(note, barrier_shift=0.0).repayment_lines(is_knocked_in)
+            highest = start * max(_HIGHEST_FINAL_LEVEL, lines[-1][2] / start + 0.2)
+            for cash, slope, lower, upper in lines:
+                for final in lower, min(upper, highest):
+                    corners.append((row + 1, is_knocked_in, final / start, cash + slope * final))
+    return pd.DataFrame(corners, columns=["row", "knocked_in", "final_level", "repayment"])

@@ -86,6 +86,7 @@ class Batch:
         self._vix = VixOnPaths(model, self._today, vix_times, n_paths, self._seed)
         self._local_vol = Local(model.corridors)
         self._todays_paths: dict[int, KeptPaths] = {}
+        self._todays_shocks: dict[int, Tensor] = {}
         self._centrings: dict[VolatilityModel, tuple[ProjectionTables, float]] = {}
 
     def values(
@@ -261,8 +262,12 @@ class Batch:
     ) -> tuple[Tensor, ProjectionTables | None]:
         """A name's shocks, with the centring of today's market if the scenario is to keep it."""
         shocks = self._shocks
-        if len(self._models) > 1:
+        if name in self._todays_shocks and not scenario.correlation_shift:
+            shocks = self._todays_shocks[name]
+        elif len(self._models) > 1:
             shocks = self._correlated(name, scenario)
+            if self._use is Use.GREEKS and not scenario.correlation_shift:
+                self._todays_shocks[name] = shocks
         tables, vol_ratio = None, 1.0
         if scenario.first_day_shock and not model.is_local_vol:
             if model not in self._centrings:

@@ -27,11 +27,15 @@ from lovcli.products.days import Day
 from lovcli.products.observations import Paths
 from lovcli.products.product import Product
 
-_PATHS = 4  # times `pricing.paths`
-_KNOTS = 12
+_PATHS = 8  # times `pricing.paths`, or as many as one batch holds
+_KNOTS = 16
+# Each date passes back this share of its fitted value in place of the path's own cash. That takes
+# out most of the noise that later dates add. The rest keeps errors of the fit from piling up.
+_FITTED_SHARE = 0.5
 # A penalty, counted in paths, on each change of a βⱼ from one knot to the next. The first is free.
-_SMOOTHNESS = 300.0
+_SMOOTHNESS = 1000.0
 _RIDGE = 1e-2  # in paths: it only keeps the equations solvable where regressors are alike
+_LEAST_SPREAD = 1e-4  # of a regressor: anything less is rounding, and is not scaled up
 # A name counts as near the basket's level within about one year's move of this size.
 _NEAR = 0.2
 # For Greeks the decision is blurred over a gain of such a size that this share of paths is within.
@@ -100,7 +104,8 @@ class _Regression(NamedTuple):
         """Least squares, with knots at the level's quantiles. `others` is (regressors, paths)."""
         quantiles = level.new_tensor(np.linspace(0, 1, _KNOTS))
         knots = level.quantile(quantiles) * (1 + 1e-6 * quantiles)  # apart, if the paths are not
-        mean, spread = others.mean(dim=1), others.std(dim=1, correction=0) + 1e-4
+        mean = others.mean(dim=1)
+        spread = (others - mean[:, None]).square().mean(dim=1).sqrt() + _LEAST_SPREAD
         x = torch.cat([torch.ones_like(level)[None], (others - mean[:, None]) / spread[:, None]])
         left, share = _cells(knots, level)
         hats = level.new_zeros(_KNOTS, len(level)).scatter_(0, left[None], 1 - share[None])
@@ -158,8 +163,8 @@ def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> StoppingRule
     for payment in replace(contract, rule=never).payments(paths):
         after[len(never.choices)] = after.get(len(never.choices), nothing) + payment.value
     later = nothing
-    for number, choice in reversed([*enumerate(never.choices, start=1)]):
-        later = later + after.get(number, nothing)
+    while never.choices:
+        later, choice = later + after.get(len(never.choices), nothing), never.choices.pop()
         now = choice.paths.pay(nothing + choice.amount, choice.day.paid)
         if (pays := now > 0).sum() < _KNOTS**2:  # too few paths to tell when it is worth stopping
             continue
@@ -170,5 +175,6 @@ def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> StoppingRule
         gain = regression.predict(level, others)
         width = float(gain[pays].abs().quantile(_BLURRED_SHARE))
         rule.by_date[choice.day.number] = regression, width + 1e-9
+        later = later.lerp(now - contract.chooser * gain, _FITTED_SHARE * pays)
         later = torch.where(pays & (gain > 0), now, later)
     return rule

@@ -24,12 +24,12 @@ class Days:
         self.contract, self.at = contract, at
         self.times = times or (*contract.past_closes, *(contract.closes or ()))
         self.n_past = sum(t <= 0 for t in self.times) if contract.past else 0
-        self.current: Day | None = None
+        self.number = 0
 
     def __iter__(self) -> Iterator["Day"]:
         alive: Value = 1.0
         for number in range(1, len(self.times) + 1):
-            self.current = day = Day(self, number, alive)
+            self.number, day = number, Day(self, number, alive)
             yield day
             if day.is_past and is_certain(day.ended.chance):
                 return
@@ -117,5 +117,5 @@ class Day:
 
     def _check_turn(self) -> None:
         """A payment that rested on a later fixing would give a past that never was."""
-        if self._days.current is not self:
+        if self._days.number != self.number:
             raise ValueError("Pay and end on the day that the loop has reached")

@@ -241,8 +241,7 @@ class Note(Product):
         """
         is_counted, watch, corridor = self.memory and self.chooser, self._watch_to_come, None
         n_counts = len(self._period_ends) if is_counted else 1
-        knocks = [False, True] if watch else [bool(self.barrier_monitoring)]
-        states = list(product(knocks, range(n_counts)))
+        states = list(product(self.knock_states, range(n_counts)))
         if self.start or not self.t or self.averaging_out or len(states) > _MOST_STATES:
             return None
         if watch:
@@ -253,7 +252,7 @@ class Note(Product):
         counts = [count for _, count in states]
         dates = [x for date in self._schedule if date.t > 0 for x in self._rules(date, counts)]
         dates[0] = dates[0]._replace(pays=(*self.owed_in(range(len(states))), *dates[0].pays))
-        lines = {knock: self.repayment_lines(knock) for knock in knocks}
+        lines = {knock: self.repayment_lines(knock) for knock in self.knock_states}
         pays = [
             Pays(state, "expiry", self.paid_on(self.t), *line)
             for state, (knock, _) in enumerate(states)
@@ -323,18 +322,26 @@ class Note(Product):
         return self._watch_to_come is not None and self._watch_to_come.closes is None
 
     @property
+    def knock_states(self) -> list[bool]:
+        """The answers that are still possible to whether it has knocked in before its last date."""
+        return [False, True] if self._watch_to_come else [self.status == "knocked_in"]
+
+    @property
     def _watch_to_come(self) -> Watch | None:
         return None if self.status == "knocked_in" else self.barrier_monitoring
 
     def smooth_range(self, spot: float, deviation: Deviation) -> float:
-        to_come = [date for date in self._schedule if date.t > 0]
-        levels = [date.call_level for date in to_come]
-        levels += self._by_period(self.coupon_barrier)[len(self.past_closes) :]
-        if not self.start:
+        """Each level bends the value over the move until the first date that it bears on."""
+        earning, watch = self._by_period(self.coupon_barrier), self._watch_to_come
+        first_seen = dict.fromkeys([] if self.start else self._final_levels, self.t)
+        for date in (date for date in reversed(self._schedule) if date.t > 0):
             # Nothing tells where an issuer would call, so it may be at the spot.
-            levels += [*self._final_levels, *[spot] * bool(self.chooser and to_come[0].is_issuers)]
-        on_all_dates = replace(self, closes=tuple(date.t for date in to_come))
-        usual = on_all_dates.range_among(spot, deviation, *levels, self.strike)
+            call_level = spot if date.is_issuers else date.call_level
+            first_seen |= dict.fromkeys((call_level, earning[date.period]), date.t)
+        if watch and watch.closes:
+            first_seen[self.barrier + self.barrier_shift] = watch.closes[0]
+        ranges = (max(deviation(t), self.distance_to(spot, x)) for x, t in first_seen.items())
+        usual = min(deviation(self.t), *ranges)
         # No bump may reach a barrier that is watched now.
         if self.is_watched_between_dates and not self.start:
             return min(usual, BUMP_ROOM * self.distance_to(spot, self.barrier + self.barrier_shift))

@@ -250,6 +250,7 @@ def spelt_out(terms: Terms) -> Terms:
 
 def describe(terms: Terms) -> str:
     name = "fixed coupon note" if terms["name"] == "fcn" else terms["name"].replace("_", " ")
+    name = "note" if name == "autocallable" and terms["call_type"] != "automatic" else name
     clauses = [_describe_call(terms), _describe_coupon(terms), *_describe_principal(terms)]
     for label, dates in (
         ("start", terms.get("averaging_in_dates")),

@@ -117,6 +117,7 @@ class ReportedRun:
     ladder: pd.DataFrame | None = None
     hedge: pd.DataFrame | None = None
     cashflows: pd.DataFrame | None = None
+    repayments: pd.DataFrame | None = None
     history: pd.DataFrame | None = None
     vix: pd.DataFrame | None = None
     quoted: PricedBook | None = None

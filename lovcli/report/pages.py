@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from lovcli.cores import on_second_core
 from lovcli.report.contents import RISKS, ReportedRun, positions, relative_effect
 from lovcli.report.figures import book, dynamics, local_vol, quotes
-from lovcli.report.figures.book import MOST_CONTRACTS, ladder_panel, vega_panel
+from lovcli.report.figures.book import MOST_CONTRACTS, ladder_panel, repayment_chart, vega_panel
 from lovcli.report.figures.plot import THEME, Chart
 from lovcli.report.findings import SCALES, misses, model_improves_fit
 from lovcli.report.formats import counted, harmless, money, number, share, text, unit_price
@@ -35,6 +35,7 @@ _OF_THE_RUN = (
     local_vol.boundary,
     dynamics.training,
     book.book,
+    book.repayments,
     book.vega_by_expiry,
     book.ladder,
     dynamics.history,
@@ -146,6 +147,7 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
         ],
         largest=rows["value"].abs().max(),
         rows=rows.assign(effect=relative_effect(rows)).to_dict("records"),
+        repayments=repayment_chart(tables.get("repayments")),
         risks={symbol: panels for symbol, panels in risks.items() if panels},
     )
 

@@ -157,6 +157,5 @@ def test_a_bermudan_call_on_the_best_of_several(n_names, spot, low, high):
     option = replace(trades.contracts[0], t=3.0, closes=tuple(np.arange(1, 10) / 3))
     trades = baskets.simulation([(option, trades.baskets[0])], markets, 0.0, steps=4)
     found, error = 100 * prices(trades).table.loc[0, ["lov_price", "std_error"]]
-    print(found, error, low, high)
     assert low - 3 * error < found < high + 3 * error
     assert error < 0.003 * found

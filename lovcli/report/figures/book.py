@@ -12,6 +12,7 @@ from lovcli.report.figures.plot import Chart, Panel
 
 MOST_CONTRACTS = 1000  # more could not be told apart on a page
 _LEAST_RANGE = 0.01  # of the price, so that noise does not fill the axis
+_MOST_NOTES, _NOTES_A_VIEW = 60, 6
 _ROW_TICKS = 20  # as many labels as fit
 
 
@@ -36,6 +37,30 @@ def book(run: ReportedRun) -> Chart:
         "Effect on the price", range=plot.span(heights, _LEAST_RANGE), **plot.ZERO_LINE
     )
     return {"Book": [plot.panel(f"{run.model} against local vol", traces, x, y)]}
+
+
+def repayments(run: ReportedRun) -> Chart:
+    return repayment_chart(run.repayments)
+
+
+def repayment_chart(table: pd.DataFrame | None) -> Chart:
+    """What each note repays against its final level."""
+    if table is None:
+        return {}
+    panels = []
+    for row, of_note in list(table.groupby("row"))[:_MOST_NOTES]:
+        traces = []
+        for is_knocked_in, corners in of_note.groupby("knocked_in"):
+            name, style = ("Knocked in", "dash") if is_knocked_in else ("Not knocked in", "solid")
+            colour = plot.MARKET if is_knocked_in else plot.MODEL
+            traces.append(
+                plot.line(name, corners["final_level"], corners["repayment"], colour, dash=style)
+            )
+        x, y = plot.percent_axis("Final level"), plot.percent_axis("Repayment", rangemode="tozero")
+        has_knock = bool(of_note["knocked_in"].any())
+        panels.append(plot.panel(f"Row {row}", traces, x, y, showlegend=has_knock))
+    starts = range(0, len(panels), _NOTES_A_VIEW)
+    return {f"From {panels[n].title.lower()}": panels[n : n + _NOTES_A_VIEW] for n in starts}
 
 
 def vega_by_expiry(run: ReportedRun) -> Chart:

@@ -17,6 +17,7 @@ from lovcli.pricing.cashflows import (
     cashflow_table,
     expected_lives,
     expected_payments,
+    repayment_table,
 )
 from lovcli.pricing.trades import Models, Trades, grouped, symbols_of
 from lovcli.products.book import Book
@@ -100,6 +101,8 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
             summary["cashflow_residual"], warnings = cashflow_residual(book, expected)
             summary["warnings"] += warnings
     tables["book"] = _beside_its_terms(book, shown)
+    if len(repayments := repayment_table(book)):
+        tables["repayments"] = repayments
     if universe.is_several:
         summary |= {"date": universe.markets.today} | totals_of_several(book, priced, risks, greeks)
     elif book.is_sized:

@@ -212,7 +212,7 @@ def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
     if run.has("simulate"):
         simulated = tables["paths"], tables["occupation"], tables["forward_smile"]
         simulation = Simulation(*simulated, tables.get("sensitivity"))
-    optional = ("training", "ladder", "hedge", "cashflows", "history", "vix_tables")
+    optional = ("training", "ladder", "hedge", "cashflows", "repayments", "history", "vix_tables")
     return ReportedRun(
         summary=run.summaries,
         prices=prices,
