@@ -11,6 +11,7 @@ from lovcli.cores import allow_forking
 SECTIONS = {
     "whole_run": True,
     "notes": True,
+    "issued": True,
     "paper": True,
     "simulator": False,
     "calibration": False,

@@ -1,7 +1,8 @@
 """A three-year worst-of note with Greeks, by its number of names: whole processes under `pdv`.
 
 The names are copies of AMZN's front file, with dynamics from its closes and no sensitivity, at a
-correlation of 0.5. Then, on the real chains of three stocks, the largest miss of a vanilla that is
+correlation of 0.5. The last case is a five-year monthly note that its issuer may call after a year.
+Then, on the real chains of three stocks, the largest miss of a vanilla that is
 priced from their joint paths.
 """
 
@@ -11,10 +12,21 @@ import numpy as np
 import pandas as pd
 
 import lovcli
-from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch, with_ratios
+from benchmarks.harness import (
+    AMZN_CLOSES,
+    FRONT,
+    chain,
+    command,
+    market_file,
+    scratch,
+    unit,
+    with_ratios,
+)
 
 NOTE = {"product": "autocallable", "expiry": "2029-08-21", "monitoring": "quarterly"}
 NOTE |= {"coupon": "2.5%", "coupon_barrier": "70%", "barrier": "60%", "notional": "1000000"}
+CALLABLE = NOTE | {"expiry": "2031-08-21", "monitoring": "monthly", "coupon": "1.6%"}
+CALLABLE |= {"call_type": "issuer", "first_call_date": "2027-08-23"}
 PDV = {"model": {"kind": "pdv", "sensitivity": {"kind": "zero"}}}
 COUNTS, STOCKS = (1, 3, 6), ("AMZN", "NFLX", "PLTR")
 
@@ -23,14 +35,14 @@ def measure() -> pd.DataFrame:
     return pd.concat([_costs(), _vanillas()], ignore_index=True)
 
 
-def worst_of(folder: Path, count: int) -> list[object]:
+def worst_of(folder: Path, count: int, note: dict[str, str] = NOTE) -> list[object]:
     """Fit so many names, and return the command that prices the note on them."""
     names, book = [f"COPY{letter}" for letter in "ABCDEFGHIJ"[:count]], folder / "worst_of.csv"
     for name in (name for name in names if not (folder / name).exists()):
         quotes = pd.read_csv(chain(FRONT)).assign(symbol=name)
         lovcli.fit(quotes, PDV, history=market_file(AMZN_CLOSES)).save(folder / name)
     basket = {"underlying": ";".join(names), "basket": "worst" if count > 1 else None}
-    pd.DataFrame([NOTE | basket]).to_csv(book, index=False)
+    pd.DataFrame([note | basket]).to_csv(book, index=False)
     runs = [word for name in names for word in ("--run-dir", folder / name)]
     return ["price", *runs, "--contracts", book, "--correlation", 0.5]
 
@@ -38,9 +50,15 @@ def worst_of(folder: Path, count: int) -> list[object]:
 def _costs() -> pd.DataFrame:
     rows = []
     with scratch() as folder:
-        for count in COUNTS:
-            cost = command(*worst_of(folder, count))
-            rows.append({"case": f"{count} names", "seconds": cost.seconds, "GB": cost.gigabytes})
+        cases = {f"{count} names": (count, NOTE) for count in COUNTS}
+        for case, terms in (cases | {"3 names, callable": (3, CALLABLE)}).items():
+            cost = command(*worst_of(folder, *terms))
+            figures = {
+                "seconds": cost.seconds,
+                "units": cost.seconds / unit(),
+                "GB": cost.gigabytes,
+            }
+            rows.append({"case": case} | figures)
     return with_ratios(pd.DataFrame(rows))
 
 

@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Flags
+from lovcli.cores import on_all_cores
 from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.pricing.monte_carlo import batch_sizes, draw_paths
@@ -59,9 +60,12 @@ def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
     sizes = batch_sizes(chosen, _PATHS * pricer.settings.paths)[:1]
     batch = draw_paths(chosen, sizes, seeded(pricer.seed, Stream.STOPPING_RULE))
     with torch.no_grad():
-        for n, paths in batch.first.observed():
-            rule = fit_rule(chosen.contracts[n], paths, has_memory)
-            contracts[np.flatnonzero(needs)[n]] = replace(chosen.contracts[n], rule=rule)
+        paths = dict(batch.first.observed())
+        rules = on_all_cores(
+            lambda n: fit_rule(chosen.contracts[n], paths[n], has_memory), [*paths]
+        )
+    for n, rule in zip(np.flatnonzero(needs)[[*paths]], rules, strict=True):
+        contracts[n] = replace(contracts[n], rule=rule)
     return replace(trades, contracts=contracts)
 
 

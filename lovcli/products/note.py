@@ -197,12 +197,9 @@ class Note(Product):
     @cached_property
     def _final_levels(self) -> list[float]:
         """Where the repayment may jump or bend, in order."""
-        rises = self.cap, self.digital_return, self.floor - 1
-        ratios = [
-            1.0,
-            2 - self.floor,
-            *(1 + x / self.participation for x in rises if self.participation),
-        ]
+        over_par = max(self.floor - 1, 0.0)
+        gains = (self.cap, self.digital_return, over_par) if self.participation else ()
+        ratios = 1.0, 1 - over_par, *(1 + gain / self.participation for gain in gains)
         levels = [self.barrier + self.barrier_shift, self._schedule[-1].call_level]
         levels += [self.strike * (share - self.buffer) for share in (1.0, self.floor)]
         levels += [self.start_level * ratio for ratio in ratios]

@@ -177,6 +177,18 @@ def test_a_notes_shift_is_the_difference_of_two_pdes_where_the_model_is_a_local_
     assert abs(priced["lov_price"] - exact) < slack < 0.03 * abs(exact - priced["lv_price"])
 
 
+@pytest.mark.parametrize("memory", [False, True])
+def test_a_funded_callable_notes_shift_is_that_too_as_its_rule_hardly_moves(memory):
+    note = replace(PLAIN, autocall_level=math.inf, issuer_calls=True, memory=memory)
+    note = replace(note, coupon=0.07, funding_spread=0.2)
+    model = ScaledVariance(model_on(MARKET, {}).corridors, scale=1.1)
+    exact = pde_price(note, with_log_vols_moved(MARKET, math.log(1.1) / 2))
+    priced = price_contracts([note], pricer_factory(MARKET, model)).loc[0]
+    slack = 3 * priced["std_error"] + 4e-5  # and what the issuer loses by local vol's rule
+    assert abs(priced["lov_price"] - exact) < slack < 0.03 * abs(exact - priced["lv_price"])
+    assert priced["early_exercise_premium"] < -0.005
+
+
 @pytest.mark.slow
 def test_a_notes_shift_under_pdv_is_that_of_its_raw_payoffs(monkeypatch):
     model, notes = model_on(MARKET, {"kind": "pdv"}), [*NOTES.values()]

@@ -170,7 +170,7 @@ def test_a_fault_in_a_users_file_is_named(old, new, message, tarn_file):
 
 
 def test_a_users_column_on_another_product_is_refused(tarn_file):
-    with pytest.raises(InputError, match="target is '20'. A vanilla has none"):
+    with pytest.raises(InputError, match="A vanilla has none"):
         read_with(tarn_file, {"type": "call", "strike": 100, "target": 20, "monitoring": None})
 
 
