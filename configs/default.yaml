@@ -238,6 +238,8 @@ pricing:
   upper_bound: false
   # Give a book its Greeks, or only its prices.
   greeks: true
+  # Added to the rate that discounts each row of a book that gives none itself.
+  funding_spread: 0.0
   # For hedge_delta: how far at-the-money vol moves with the spot, in skews; if unset, 1.2 for an
   # index and 1 for a stock.
   skew_stickiness: null

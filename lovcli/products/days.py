@@ -83,13 +83,13 @@ class Day:
 
     def pay(self, amount: Value, when: Condition = ALWAYS, kind: Kind = "coupon") -> Flow:
         """Return a payment on this date's payment date, unless the contract has ended."""
-        self._check_turn()
+        self._check(when)
         chance = self.alive * (when & ~self.ended).chance
         return Flow(kind, self.paid, amount * chance, chance, is_fixed=self.is_past)
 
     def end(self, when: Condition = ALWAYS) -> Event | None:
         """End the contract. What it has paid so far stands, and it pays nothing more."""
-        self._check_turn()
+        self._check(when)
         self.ended = self.ended | when
         is_early = self.is_past and is_certain(when.chance) and not self.is_last
         return Event("knocked_out", self.t) if is_early else None
@@ -115,7 +115,9 @@ class Day:
         table = None if self.is_past else self._days.sharpness
         return None if table is None else table[self.number - 1 - self._days.n_past]
 
-    def _check_turn(self) -> None:
-        """A payment that rested on a later fixing would give a past that never was."""
+    def _check(self, when: object) -> None:
+        if not isinstance(when, Condition):
+            raise TypeError("Give when a condition from day.at_least")
+        # A payment that rested on a later fixing would give a past that never was.
         if self._days.number != self.number:
             raise ValueError("Pay and end on the day that the loop has reached")

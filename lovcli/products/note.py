@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lovcli.products import note_terms
-from lovcli.products.conditions import ALWAYS, NEVER, Value, greater, lesser
+from lovcli.products.conditions import ALWAYS, Value, greater, lesser
 from lovcli.products.days import Day, Days
 from lovcli.products.knock import BUMP_ROOM
 from lovcli.products.observations import Observations, Watch
@@ -23,6 +23,9 @@ from lovcli.readers.books.terms import ByDate, Terms, by_date
 # An issuer's call with memory needs a state for each number of missed coupons. This many cover five
 # years of monthly coupons. With more, the gammas would fill the memory, so a regression takes over.
 _MOST_STATES = 64
+# Issuers give notice within two weeks of a call. One that is further ahead can only come from a
+# later day of a backtest, which earlier marks must not know.
+_NOTICE = 14.5 / 365
 
 
 class _NoteDate(NamedTuple):
@@ -36,6 +39,7 @@ class _NoteDate(NamedTuple):
     """Infinite unless it can be called automatically."""
     premium: float
     is_issuers: bool
+    """Whether the issuer has yet to choose on it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +63,8 @@ class Note(Product):
     call_dates: Watch | None = None
     """When it can be called, if not on all its dates."""
     issuer_calls: bool = False
-    called_at: float | None = None
-    """The time of a call that its issuer has made."""
+    called_at: float = math.inf
+    """The time of a call that its issuer has made or announced."""
     strike: float
     barrier: float
     barrier_monitoring: Watch | None = None
@@ -95,7 +99,7 @@ class Note(Product):
         due: Value = 0.0
         untouched: Value = 1.0
         for day, date in zip(days, self._schedule, strict=False):
-            if watch and (day.is_last or (date.is_issuers and not day.is_past)):
+            if watch and (day.is_last or date.is_issuers):
                 if (hit := at.touched_at(barrier, math.inf, watch)) is not None:
                     yield Event("knocked_in", hit, ends=False)
                     untouched = 0.0
@@ -114,12 +118,10 @@ class Note(Product):
             if day.is_last:
                 yield day.pay(self._repaid(at, day, untouched), kind="expiry")
             elif date.is_issuers or date.call_level < math.inf:
-                if not date.is_issuers:
-                    called = day.reaches(at.level(date.call_level))
-                elif day.is_past:
-                    called = ALWAYS if day.t == self.called_at else NEVER
-                else:
+                if date.is_issuers:
                     called = day.choice(1.0, due, untouched)
+                else:
+                    called = day.reaches(at.level(date.call_level))
                 yield day.pay(1 + date.premium, called, "call")
                 yield day.end(called)
 
@@ -213,11 +215,11 @@ class Note(Product):
         calls = set(self.call_dates.times if self.call_dates else ends)
         knots = (-self.past.elapsed if self.past else self.start, *ends)
         premiums, has_coupons = (0.0, *self._by_period(self.call_premium)), bool(self.coupon)
-        schedule = []
+        schedule, called_at = [], self.called_at if self.called_at <= _NOTICE else None
         for t in sorted({*ends, *calls}):
             period = bisect_left(ends, t)
-            level = levels[period] if t in calls else math.inf
-            is_issuers = self.issuer_calls and t in calls and t < self.t
+            level = 0.0 if t == called_at else levels[period] if t in calls else math.inf
+            is_issuers = self.issuer_calls and called_at is None and t in calls and 0 < t < self.t
             has_coupon, premium = has_coupons and t == ends[period], np.interp(t, knots, premiums)
             schedule.append(_NoteDate(t, period, has_coupon, level, float(premium), is_issuers))
         return schedule
@@ -298,7 +300,7 @@ class Note(Product):
 
     @cached_property
     def chooser(self) -> int:
-        return -any(date.is_issuers and date.t > 0 for date in self._schedule)
+        return -any(date.is_issuers for date in self._schedule)
 
     @property
     def as_european(self) -> Self | None:

@@ -38,7 +38,8 @@ def read(row: Row) -> Terms:
     call_type = CALL_TYPES.get(word_of(row.text("call_type")) or usual.get("call_type", "none"))
     if call_type is None:
         raise row.refuse("call_type", "Give automatic, issuer or none")
-    has_dates = row.has("monitoring") or row.has("observation_dates")
+    is_watched = row.choice("monitoring", FREQUENCIES, "continuous") != "continuous"
+    has_dates = is_watched or row.has("observation_dates")
     is_periodic = has_dates or call_type != "none" or row.product != "note"
     terms = {**(row.periods() if is_periodic or row.has("coupon") else row.generated("expiry"))}
     terms |= {"name": row.product, "call_type": call_type}
@@ -54,6 +55,8 @@ def read(row: Row) -> Terms:
             raise row.refuse("coupon", "It is paid with an automatic call. Give a coupon_barrier")
         elif row.product == "phoenix" and "barrier" not in terms:
             raise row.refuse("coupon_barrier", "Give the level at which a coupon is paid")
+        elif row.product == "autocallable" and call_type != "automatic":
+            terms["coupon_barrier"] = OfStartSpot(1.0)
     if terms["monitoring"] == "daily" and "coupon" in terms and not _is_conditional(terms):
         raise row.refuse("monitoring", "It dates the coupons. A knock-in's is barrier_monitoring")
     if row.has("averaging_in_dates"):
@@ -243,8 +246,7 @@ def spelt_out(terms: Terms) -> Terms:
     elif not isinstance(premium := terms.get("call_premium", ()), tuple):
         fields["call_premium"] = tuple(premium * n for n in range(1, n_dates + 1))
     if "coupon" in fields and (term := DEFAULTS[terms["name"]].get("coupon_barrier")):
-        at_start = OfStartSpot(1.0) if terms["start"] else terms["start_spot"]
-        fields.setdefault("coupon_barrier", fields.get(term, at_start))
+        fields.setdefault("coupon_barrier", fields.get(term))
     return fields
 
 
@@ -268,7 +270,10 @@ def _describe_call(terms: Terms) -> str:
     for field, word in ("first_call_date", "from"), ("last_call_date", "until"):
         when += f" {word} {terms[field]}" if field in terms else ""
     if terms["call_type"] == "issuer":
-        past = f"called on {terms['called_on']}" if "called_on" in terms else "not called so far"
+        day = terms.get("called_on")
+        past = (
+            f"called on {day} (which counts from two weeks before)" if day else "not called so far"
+        )
         return f"callable at par by its issuer{when} and {past}"
     text = f"called at {words.each(terms['autocall_level'], words.level)}{when}"
     if step := terms.get("step_down"):
@@ -292,8 +297,7 @@ def _describe_coupon(terms: Terms) -> str:
     if "coupon_barrier" in terms:
         level = words.each(terms["coupon_barrier"], words.level)
     else:
-        term = DEFAULTS[terms["name"]]["coupon_barrier"]
-        level = f"the {term.replace('_', ' ')}" if term in terms else "100%"
+        level = f"the {DEFAULTS[terms['name']]['coupon_barrier'].replace('_', ' ')}"
     return f"with a coupon of {coupon} a date at or over {level}{' with memory' * terms['memory']}"
 
 

@@ -279,7 +279,7 @@ class _OneDay:
             terms["called_at"] = self._years_to(terms["called_on"])
         if any(trade.payments):
             terms |= {"payment_times": self._payment_times, "lag": trade.payments.years}
-        if trade.payment_date > trade.expiry:
+        if trade.payment_date > trade.expiry or any(trade.payments):
             terms["paid"] = self._years_to(trade.payment_date)
         if "monitoring" in terms:
             terms["past_closes"], terms["closes"], terms["counts_start"] = self._watch(terms)

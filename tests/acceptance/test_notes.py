@@ -99,7 +99,7 @@ def test_a_stated_call_becomes_owed_cash_and_an_unstated_one_never_does(names):
     assert table["cash"].tolist() == [0, 0]
     assert table["value"][0] == pytest.approx(103_000, abs=40)
     assert table["value"][1] > table["value"][0] + 100
-    assert table["value_before"][0] == table["value_before"][1]
+    assert table["value_before"][0] == pytest.approx(103_000, abs=60)
 
 
 @pytest.mark.slow
@@ -154,4 +154,5 @@ def test_callable_notes_have_bounds_with_or_without_a_pde():
     row = CALLABLE | {"first_call_date": NEAR, "coupon": "1.5%"}
     rows = [row, row | {"averaging_out_dates": f"{NEAR};{MIDDLE}"}]
     table = model().price(pd.DataFrame(rows), bounds=True, settings=NO_GREEKS)
-    assert (table["high"] - table["low"]).between(1e-7, 0.01).all()
+    assert 1e-4 < table["high"][0] - table["low"][0] < 0.01
+    assert 0 < table["high_std_error"][1] < 0.001

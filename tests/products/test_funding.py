@@ -8,6 +8,7 @@ import pytest
 
 from lovcli.errors import InputError
 from tests import quantlib
+from tests.pricing import test_baskets as baskets
 from tests.products import literal_note as literal
 from tests.products.books import CALL, ZERO, history, price, read
 from tests.products.test_flat_vol import barrier as black_barrier
@@ -93,6 +94,52 @@ def test_an_issuer_has_called_only_if_the_row_says_so():
     assert [c.status for c in book.contracts] == ["live", "live", "knocked_out", "knocked_out"]
     assert price(book)["lov_price"][3] == pytest.approx(1.2 * math.exp(-0.05 * 2 / 365))
     assert "not called so far" in book.terms[0]
+
+
+def test_a_call_that_is_announced_is_certain_and_one_further_ahead_is_not_known():
+    row = {"product": "note", "call_type": "issuer", "coupon": "1%", "barrier": "70%"}
+    row |= {"observation_dates": "2025-09-22;2025-12-15;2026-09-15"}
+    rows = [row | {"called_on": day} for day in ("2025-09-22", "2025-12-15", None)]
+    announced, later, unstated = price(read(*rows))["lov_price"]
+    assert announced == pytest.approx(1.01 * math.exp(-0.05 * 7 / 365))
+    assert later == unstated < 0.95
+
+
+def test_a_payment_date_overrules_the_lag_of_the_last_payment():
+    rows = [CALL | {"payment_lag": 20, "payment_date": "2026-09-15"}, CALL]
+    assert np.diff(price(read(*rows))["lov_price"]) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("n_closes", [2, 4])
+def test_on_a_basket_each_name_is_averaged_over_its_own_closes(n_closes):
+    averaged = [*map(str, DAYS[-n_closes:]), *["2025-10-15", "2025-11-14"][: 4 - n_closes]]
+    spots = {"A": [120.0, 116.0, 112.0, 100.0], "B": [30.0, 31.0, 50.0, 40.0]}
+    row = {"product": "note", "underlying": "B;A", "basket": "worst", "expiry": "2026-09-15"}
+    markets = [flat(0.2), flat(0.3, spot=40.0)]
+    closes = {name: history(DAYS, x) for name, x in spots.items()}
+    book = baskets.read([row | {"averaging_in_dates": ";".join(averaged)}], markets, closes)
+    trades = baskets.simulation(baskets.on_baskets(book, [0]), markets, 0.6, steps=12)
+    paths = literal.performances(100_000, 4, (0.2, 0.3), 0.6) * np.array([[100], [40]], "f4")
+    later = [paths[literal.DAYS.index(day)] for day in literal.dates(";".join(averaged))[n_closes:]]
+    start = (
+        np.sum([*spots.values()], axis=1, where=np.arange(4) >= 4 - n_closes)[:, None] + sum(later)
+    ) / 4
+    expected, noise = literal.estimate(
+        math.exp(-0.05) * (paths[-1] / start).min(axis=0).clip(max=1)
+    )
+    found, error = baskets.price_baskets(trades)[:, 0]
+    assert abs(found - expected) < 3 * math.hypot(error, noise) < 0.002
+
+
+def test_a_final_average_on_a_basket_takes_each_names_past_closes():
+    row = {"product": "note", "underlying": "A;B", "basket": "worst", "start_date": DAYS[0]}
+    row |= {"expiry": DAYS[3], "averaging_out_dates": ";".join(map(str, DAYS[1:]))}
+    closes = {
+        "A": history(DAYS, [100.0, 91.0, 100.0, 100.0]),
+        "B": history(DAYS, [40.0, 40.0, 37.0, 40.0]),
+    }
+    [note] = baskets.read([row], [flat(), flat(spot=40.0)], closes).contracts
+    assert note.owed == (("expiry", 0, pytest.approx(0.97)),)
 
 
 @pytest.mark.parametrize("n_closes", [2, 4])

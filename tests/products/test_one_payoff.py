@@ -66,6 +66,9 @@ ROWS = [
     NOTE | {"product": "snowball", "autocall_level": "106%", "call_monitoring": "daily"},
     {"product": "note", "participation": 2, "cap": "9%", "buffer": "5%", "absolute_return": "yes"},
     {"product": "note", "digital_return": "4%", "barrier": "95%", "maturity_coupon": "1%"},
+    NOTE | {"product": "note", "averaging_out_dates": "2025-10-31;2025-11-07;2025-11-14"},
+    AUTOCALL
+    | {"averaging_in_dates": "2025-09-15;2025-09-17;2025-09-18", "barrier_monitoring": "daily"},
     {"product": "accumulator", "strike": "95%", "barrier": "105%", "gearing": 2, "payment_lag": 2}
     | {"guaranteed_until": "2025-10-03"}
     | WEEKLY,
@@ -133,8 +136,12 @@ def walk(kind, rows, seed, days, splits=None):
 
 
 def rows_for(kind):
-    """A basket's level starts with its trade, so no one path of it serves a later start."""
-    return [row for row in ROWS if kind == "alone" or "start_date" not in row]
+    """A basket's level starts with its trade, so no one path of it serves a later start.
+
+    Nor does one serve an average, which is of each name.
+    """
+    by_name = {"start_date", "averaging_in_dates", "averaging_out_dates"}
+    return [row for row in ROWS if kind == "alone" or by_name.isdisjoint(row)]
 
 
 def test_every_product_that_has_fixings_is_here():

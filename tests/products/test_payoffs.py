@@ -103,10 +103,10 @@ def test_blurred_conditions_keep_the_laws_of_logic():
     assert not (low & ~low).chance.any()
     assert not (high & ~low).chance.any()
     assert (low | ~low).chance.numpy() == pytest.approx(1.0, abs=1e-6)
-    assert (low | at_least(99.0, spots, sharpness)).chance.median() == pytest.approx(1.0, abs=1e-6)
+    assert (low | at_least(99.0, spots, sharpness)).chance.numpy() == pytest.approx(1.0, abs=1e-6)
     for combined, meant in (low & low, low.chance), (low & ~high, low.chance - high.chance):
         assert (combined.chance - meant).abs().max() < 0.08  # the weight of one shift
-        assert combined.chance.sum() == pytest.approx(meant.sum(), rel=0.003)
+        assert float(combined.chance.sum()) == pytest.approx(float(meant.sum()), rel=0.003)
 
 
 class Corridor(lovcli.Payoff):
@@ -155,6 +155,7 @@ def test_a_level_of_a_product_that_starts_later_is_a_share_of_the_spot_then():
         ("def pays", "def payments_made", "defines no product"),
         ("day.spot", "day.close", "payoff tarn failed at line 16 of tarn.py. AttributeError"),
         ("when=~is_last", "when=not is_last", "at line 19 of tarn.py.*differs from path to path"),
+        ("when=~is_last", "when=gain > 1", "Give when a condition"),
         ("in days:", "in list(days):", "on the day that the loop has reached"),
         ("yield day.end(when=is_last)", "yield gain", "Yield only what day.pay and day.end"),
         ("day.pay(gain,", "day.pay(gain + float('nan'),", "not finite"),
