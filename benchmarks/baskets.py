@@ -1,8 +1,7 @@
 """A three-year worst-of note with Greeks, by its number of names: whole processes under `pdv`.
 
 The names are copies of AMZN's front file, with dynamics from its closes and no sensitivity, at a
-correlation of 0.5. The last case is a five-year monthly note that its issuer may call after a year.
-Then, on the real chains of three stocks, the largest miss of a vanilla that is
+correlation of 0.5. Then, on the real chains of three stocks, the largest miss of a vanilla that is
 priced from their joint paths.
 """
 
@@ -12,16 +11,7 @@ import numpy as np
 import pandas as pd
 
 import lovcli
-from benchmarks.harness import (
-    AMZN_CLOSES,
-    FRONT,
-    chain,
-    command,
-    market_file,
-    scratch,
-    unit,
-    with_ratios,
-)
+from benchmarks.harness import AMZN_CLOSES, FRONT, chain, command, market_file, scratch, with_ratios
 
 NOTE = {"product": "autocallable", "expiry": "2029-08-21", "monitoring": "quarterly"}
 NOTE |= {"coupon": "2.5%", "coupon_barrier": "70%", "barrier": "60%", "notional": "1000000"}
@@ -37,7 +27,10 @@ def measure() -> pd.DataFrame:
 
 def worst_of(folder: Path, count: int, note: dict[str, str] = NOTE) -> list[object]:
     """Fit so many names, and return the command that prices the note on them."""
-    names, book = [f"COPY{letter}" for letter in "ABCDEFGHIJ"[:count]], folder / "worst_of.csv"
+    names, book = (
+        [f"COPY{letter}" for letter in "ABCDEFGHIJ"[:count]],
+        folder / f"worst_of_{note['expiry']}.csv",
+    )
     for name in (name for name in names if not (folder / name).exists()):
         quotes = pd.read_csv(chain(FRONT)).assign(symbol=name)
         lovcli.fit(quotes, PDV, history=market_file(AMZN_CLOSES)).save(folder / name)
@@ -50,15 +43,9 @@ def worst_of(folder: Path, count: int, note: dict[str, str] = NOTE) -> list[obje
 def _costs() -> pd.DataFrame:
     rows = []
     with scratch() as folder:
-        cases = {f"{count} names": (count, NOTE) for count in COUNTS}
-        for case, terms in (cases | {"3 names, callable": (3, CALLABLE)}).items():
-            cost = command(*worst_of(folder, *terms))
-            figures = {
-                "seconds": cost.seconds,
-                "units": cost.seconds / unit(),
-                "GB": cost.gigabytes,
-            }
-            rows.append({"case": case} | figures)
+        for count in COUNTS:
+            cost = command(*worst_of(folder, count))
+            rows.append({"case": f"{count} names", "seconds": cost.seconds, "GB": cost.gigabytes})
     return with_ratios(pd.DataFrame(rows))
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from benchmarks import notes
-from benchmarks.baskets import worst_of
+from benchmarks.baskets import CALLABLE, worst_of
 from benchmarks.book import mixed_book
 from benchmarks.harness import (
     AMZN_CLOSES,
@@ -79,6 +79,7 @@ def _jobs(folder: Path) -> dict[str, Job]:
         "a three-year note, PDV: price": (spx, [*note, "--set", "pricing.greeks=false"]),
         "with Greeks": (spx, note),
         "a three-year worst-of on three names, with Greeks": (None, worst_of(folder, 3)),
+        "a five-year monthly callable worst-of": (None, worst_of(folder, 3, CALLABLE)),
         "200 exotics with Greeks, PDV": (pdv, ["price", "--contracts", exotics]),
         "1,000 vanillas with Greeks, 6 expiries": (local, ["price", "--contracts", listed]),
         "1,000 vanillas with Greeks, 181 expiries": (local, ["price", "--contracts", every_day]),
