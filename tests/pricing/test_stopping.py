@@ -9,7 +9,9 @@ from scipy.special import ndtr
 
 from lovcli.localvol.greeks.bumps import Bumps
 from lovcli.market.calendar import Exchange
+from lovcli.pricing import monte_carlo
 from lovcli.pricing.book import prices
+from lovcli.pricing.stopping import with_rules
 from lovcli.pricing.trades import Trades, on_one_name
 from lovcli.risk.greeks import greeks
 from tests.pricing import test_baskets as baskets
@@ -132,6 +134,24 @@ def test_a_call_that_never_pays_leaves_the_holder_no_better_off(seed):
     trades = on_a_basket(rows, [flat(), flat(0.2)], steps=12, paths=256, seed=seed)
     callable_note, plain = prices(trades, max_rounds=1).table["lov_price"]
     assert plain - 0.002 < callable_note <= plain
+
+
+def test_a_rule_is_priced_on_paths_that_it_was_not_fitted_on(monkeypatch):
+    seeds, draw = [], monte_carlo.draw_sobol_shocks
+
+    def noting_the_seed(model, grid, n_paths, generator, *more):
+        seeds.append(generator.initial_seed())
+        return draw(model, grid, n_paths, generator, *more)
+
+    monkeypatch.setattr(monte_carlo, "draw_sobol_shocks", noting_the_seed)
+    prices(on_a_basket([CALLABLE], [flat()], steps=4, paths=256), max_rounds=2)
+    assert seeds[0] not in seeds[1:] != []
+
+
+def test_under_pdv_an_issuer_calls_less_readily_after_a_volatile_quarter():
+    trades = on_a_basket([CALLABLE], [skewed((0.5, 1.5, 3.0))], model={"kind": "pdv"}, steps=52)
+    by_date = with_rules(trades).contracts[0].rule.by_date
+    assert np.mean([float(fit.slopes[:, -1].mean()) < 0 for fit, _ in by_date.values()]) > 0.8
 
 
 @pytest.mark.slow

@@ -59,6 +59,26 @@ def test_theta_earns_the_spread_and_other_greeks_are_only_discounted(row, model)
         assert funded[name] == expected, name
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "row",
+    [
+        PUT | {"exercise": "bermudan", "monitoring": "monthly"},
+        PUT | {"exercise": "american", "strike": "100%", "start_date": "2026-03-16"},
+        {"product": "phoenix", "monitoring": "quarterly", "coupon": "3%", "barrier": "80%"},
+    ],
+    ids=["bermudan", "forward american", "note"],
+)
+def test_under_pdv_a_spread_is_a_rise_of_the_rate_and_the_yield_together(row):
+    def figures(spread, market):
+        contracts = read(row | {"funding_spread": spread}).contracts
+        table = book_risk(contracts, market, {"kind": "pdv"}, paths=2048).table
+        return table.loc[0, ["lov_price", "delta", "vega", "theta"]].tolist()
+
+    expected = figures(0, flat(rate=0.25, dividend_yield=0.2))
+    assert figures("20%", flat()) == pytest.approx(expected, rel=2e-4)
+
+
 @pytest.mark.parametrize("monitoring", ["continuous", "daily"])
 def test_a_rebate_at_the_hit_waits_for_its_lag(monitoring):
     row = {"product": "one_touch", "barrier": 110, "rebate_at": "hit", "monitoring": monitoring}
@@ -163,6 +183,12 @@ def test_a_barrier_is_priced_at_its_shifted_level_and_its_past_judged_at_its_own
     assert [c.status for c in book.contracts] == ["live", "live", "knocked_out"]
     expected = [black_barrier(ql.Barrier.UpOut, level) for level in (102, 124)]
     assert price(book)["lov_price"].tolist() == pytest.approx([*expected, 0], abs=5e-4)
+
+
+def test_a_notes_last_fixing_is_judged_at_its_own_barrier():
+    row = {"product": "note", "start_date": DAYS[0], "expiry": DAYS[3], "barrier": "90%"}
+    book = read(row | {"barrier_shift": "5%"}, closes=history(DAYS, [108.0, 105.0, 101.0, 100.0]))
+    assert price(book)["lov_price"][0] == 1
 
 
 def test_a_swap_divides_by_its_agreed_number_of_returns():
