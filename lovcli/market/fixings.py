@@ -112,7 +112,7 @@ class Market:
     read_on: dt.date | None = None
     """The date of the chain that the closes were read for, if that is not today's."""
     funding_spread: float = 0.0
-    """That of a row which gives none."""
+    """The spread of any row that gives none itself."""
     _asked: set[dt.date] = field(default_factory=set, init=False, compare=False)
 
     is_basket = False

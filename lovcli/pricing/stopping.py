@@ -23,36 +23,36 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.pricing.monte_carlo import batch_sizes, draw_paths
 from lovcli.pricing.trades import Trades
+from lovcli.pricing.values import Part
 from lovcli.products.conditions import NEVER, Condition, Value, smooth_step
 from lovcli.products.days import Day
 from lovcli.products.observations import Paths
 from lovcli.products.product import Product
 
 _PATHS = 8  # times `pricing.paths`, or as many as one batch holds
-_KNOTS = 16
+_KNOTS = 16  # from 12 to 30 they move a callable note by under 2 basis points
 # Each date passes back this share of its fitted value in place of the path's own cash. That takes
 # out most of the noise that later dates add. The rest keeps errors of the fit from piling up.
 _FITTED_SHARE = 0.5
-# A penalty, counted in paths, on each change of a βⱼ from one knot to the next. The first is free.
+# The penalty, counted in paths, on the change of each slope βⱼ from one knot to the next. From 300
+# to 3,000 it moves a callable note by 5 basis points, and a Bermudan by 0.05% of its price.
 _SMOOTHNESS = 1000.0
 _RIDGE = 1e-2  # in paths: it only keeps the equations solvable where regressors are alike
 _LEAST_SPREAD = 1e-4  # of a regressor: anything less is rounding, and is not scaled up
-# A name counts as near the basket's level within about one year's move of this size.
+# A name counts as near the basket's level within the move that this vol gives since the start.
 _NEAR = 0.2
-# For Greeks the decision is blurred over a gain of such a size that this share of paths is within.
+# For Greeks the decision is blurred for this share of the paths, whose gains are nearest to zero.
 _BLURRED_SHARE = 0.1
 
 
 def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
     """Return the trades with a rule for each contract whose choice is going to be simulated.
 
-    A PDE makes the choice for a price, but not for the `paying` of a path-dependent model.
+    Where there is a PDE, it makes the choice for the price. Under a path-dependent model the trades
+    flagged in `paying` still need a rule, since their payments are read off the paths.
     """
     has_memory = not all(pricer.model.is_local_vol for pricer in trades.pricers.values())
-    has_pde = np.array(
-        [part == c for part, c in zip(trades.solvable, trades.contracts, strict=True)]
-    )
-    needs = ~has_pde if paying is None else ~has_pde | (paying & has_memory)
+    needs = trades.parts[Part.REMAINDER] | (paying is not None and paying & has_memory)
     needs &= [bool(c.chooser) and c.t > 0 and c.rule is None for c in trades.contracts]
     if not needs.any():
         return trades
@@ -107,7 +107,8 @@ class _Regression(NamedTuple):
     def fit(cls, level: Tensor, others: Tensor, target: Tensor) -> "_Regression":
         """Least squares, with knots at the level's quantiles. `others` is (regressors, paths)."""
         quantiles = level.new_tensor(np.linspace(0, 1, _KNOTS))
-        knots = level.quantile(quantiles) * (1 + 1e-6 * quantiles)  # apart, if the paths are not
+        # The factor keeps the knots apart where many paths have one level.
+        knots = level.quantile(quantiles) * (1 + 1e-6 * quantiles)
         mean = others.mean(dim=1)
         spread = (others - mean[:, None]).square().mean(dim=1).sqrt() + _LEAST_SPREAD
         x = torch.cat([torch.ones_like(level)[None], (others - mean[:, None]) / spread[:, None]])

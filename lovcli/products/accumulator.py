@@ -52,6 +52,8 @@ class Accumulator(Payoff):
 
     @classmethod
     def read(cls, row: Row) -> Terms:
+        if row.number("notional", 0.0):  # it could be that of one date, or of all
+            raise row.refuse("notional", "Give the shares for each date as quantity, and clear it")
         terms = {**row.periods(), "strike": row.level("strike")}
         terms["gearing"] = row.fraction("gearing", 1.0, most=_MOST_GEARING)
         if terms["gearing"] <= 0:

@@ -51,7 +51,7 @@ class Basket:
         return np.asarray(performances.min(-1) if self.kind == "worst" else performances.max(-1))
 
     def level_of(self, performances: Sequence[Value]) -> Value:
-        """The same of one value for each name."""
+        """Return the level from a value for each name, as a payoff has them."""
         if self.kind == "average":
             return sum(w * x for w, x in zip(self.weights, performances, strict=True))
         return reduce(lesser if self.kind == "worst" else greater, performances)

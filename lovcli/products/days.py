@@ -38,7 +38,7 @@ class Days:
 
     @cached_property
     def sharpness(self) -> "Tensor | None":
-        """That of the blur for Greeks, on each date to come: (dates, paths)."""
+        """How sharp the blur for Greeks is on each date to come: (dates, paths)."""
         start, paths = self.contract.start, self.at.future
         times = (*[start] * bool(start), *self.times[self.n_past :])
         table = paths.sharpness(times) if paths else None
@@ -54,6 +54,7 @@ class Day:
         """Its place among the dates, from 1."""
         self.t, self.is_past = days.times[number - 1], number <= days.n_past
         self.since = days.times[number - 2] if number > 1 else 0.0
+        """The time of the date before."""
         self.is_last = number == len(days.times)
         self.alive = alive
         """Whether the contract has lasted until this date."""

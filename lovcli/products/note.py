@@ -33,7 +33,7 @@ class _NoteDate(NamedTuple):
 
     t: float
     period: int
-    """The number, from 0, of the coupon date that it is or that follows it."""
+    """The number, from 0, of the coupon period that it falls in or ends."""
     has_coupon: bool
     call_level: float
     """Infinite unless it can be called automatically."""
@@ -106,7 +106,7 @@ class Note(Product):
                 elif day.t > 0:
                     untouched = untouched * at.stays_between(barrier, math.inf, watch, since, day.t)
                 since = day.t
-            if day.is_last and self.averaging_out:
+            if day.is_last and self.averaging_out:  # the last coupon is judged on the average too
                 day.spot = self._final_average(at, self.averaging_out)
             if date.has_coupon:
                 level, due = earning[date.period], due + coupons[date.period]
@@ -268,12 +268,10 @@ class Note(Product):
         return Timetable((*start, arrears), tuple(dates), corridor, ledgers=(len(states),))
 
     def _rules(self, date: _NoteDate, counts: list[int]) -> Iterator[Date]:
-        """Yield one date of the timetable, for states that have missed so many coupons."""
+        """Yield one date of the timetable. `counts` are the coupons that each state has missed."""
         t, period, paid = date.t, date.period, self.paid_on(date.t)
-        coupons, earning = (
-            self._by_period(self.coupon),
-            self._by_period(self.coupon_barrier)[period],
-        )
+        coupons = self._by_period(self.coupon)
+        earning = self._by_period(self.coupon_barrier)[period]
         call = date.call_level if t < self.t else math.inf
         states, ledger = range(len(counts)), len(counts)
         has_ledger, pays, moves = self.memory and not self.chooser, list[Pays](), list[Moves]()

@@ -9,7 +9,7 @@ from typing import Any
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.schedule import FREQUENCIES, LONGEST_ROLL, periods
-from lovcli.readers.books.terms import OfStartSpot, Terms, by_date
+from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date
 from lovcli.readers.books.vocabulary import CALL_TYPES, NO
 from lovcli.readers.tables.cells import word_of
 
@@ -129,7 +129,7 @@ def _level_or_zero(row: Row, field: str) -> float:
     return row.note_level(field) if row.number(field) else 0.0
 
 
-def _read_amounts(row: Row, field: str, schedule: Terms) -> Any:
+def _read_amounts(row: Row, field: str, schedule: Terms) -> ByDate:
     amounts = row.by_date(field, Row.fraction, schedule)
     if min(by_date(amounts, 1)) < 0:
         raise row.refuse(field, "Give what each date pays, as 0.02 or 2%")
@@ -139,6 +139,8 @@ def _read_amounts(row: Row, field: str, schedule: Terms) -> Any:
 def _read_call(row: Row, note: Terms) -> Terms:
     terms = _read_call_dates(row, note["observation_dates"])
     if note["call_type"] == "issuer":
+        if _call_dates(terms) == (row.expiry,):
+            raise row.refuse("call_type", "Give it a call date before the expiry")
         is_called = row.has("called_on") and word_of(row.text("called_on")) not in NO
         return terms | ({"called_on": _read_called_on(row, {**note, **terms})} if is_called else {})
     terms["autocall_level"] = OfStartSpot(1.0)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import (
     Annotated,
     Any,
+    ClassVar,
     Literal,
     dataclass_transform,
     get_args,
@@ -50,6 +51,8 @@ class Payoff(Product):
     ...             yield day.pay(day.spot - self.strike, when=day.at_least(day.spot, self.strike))
     """
 
+    _columns: ClassVar[dict[str, Any]] = {}
+
     def __init_subclass__(cls) -> None:
         own = vars(cls)
         if taken := [x for x in own.get("__annotations__", ()) if x in _reserved_names()]:
@@ -60,6 +63,12 @@ class Payoff(Product):
                 "False if they are for a notional of 1"
             )
         dataclass(frozen=True, kw_only=True)(cls)
+        # Annotations that are text can be resolved only while their file is being run.
+        kinds = get_type_hints(cls, include_extras=True)
+        cls._columns = {x.name: kinds[x.name] for x in fields(cls)[len(fields(Product)) :]}
+        for name, kind in cls._columns.items():
+            if kind not in (Level, float, int, bool) and get_origin(kind) is not Literal:
+                raise TypeError(f"Annotate {name} as a lovcli.Level, float, int, bool or Literal")
 
     @abstractmethod
     def pays(self, days: Days) -> Iterator[Flow | Event | None]:
@@ -67,14 +76,14 @@ class Payoff(Product):
 
     @classmethod
     def own_columns(cls) -> list[str]:
-        return [field.name for field in fields(cls)[len(fields(Product)) :]]
+        return list(cls._columns)
 
     @classmethod
     def read(cls, row: Row) -> Terms:
-        terms, kinds = {**row.periods()}, get_type_hints(cls, include_extras=True)
-        for name in cls.own_columns():
+        terms = {**row.periods()}
+        for name, kind in cls._columns.items():
             has_default = not row.has(name) and hasattr(cls, name)
-            terms[name] = getattr(cls, name) if has_default else _cell(row, name, kinds[name])
+            terms[name] = getattr(cls, name) if has_default else _cell(row, name, kind)
         return terms
 
     @classmethod
@@ -140,8 +149,6 @@ def _cell(row: Row, name: str, kind: Any) -> object:
         if not row.has(name):
             raise row.refuse(name, "Give yes or no")
         return row.flag(name)
-    if kind not in (int, float):
-        raise InputError(f"Annotate {name} as a lovcli.Level, float, int, bool or Literal.")
     if kind is int and row.number(name) % 1:
         raise row.refuse(name, "Give a whole number")
     return kind(row.number(name))

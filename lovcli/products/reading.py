@@ -124,7 +124,7 @@ def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
     terms |= row.optional("funding_spread", lambda field: _read_spread(row))
     row.read.add("annualisation")  # a convention, which an export gives on every row
     if "trade_price" not in terms and row.has("trade_price"):
-        terms["premium"] = row.text("trade_price")
+        terms["dealt_at"] = row.text("trade_price")
     expiry, paid = (row.expiry, row.payment_date) if product.has_expiry else (dt.date.max,) * 2
     trade = Trade(
         product=product,
@@ -161,7 +161,7 @@ def _read_spread(row: Row) -> float:
 
 def _start_spot(row: Row, trade: Trade) -> float | None:
     """Return it if it is known. If it is needed and is not, resolving the trade says so."""
-    if row.starts_later or (row.averaging_in and not row.has("start_spot")):
+    if row.starts_later or row.averaging_in:
         return None
     if row.has("start_spot") or not row.is_seasoned:
         return float(row.start_spot())

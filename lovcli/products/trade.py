@@ -68,7 +68,7 @@ class Trade:
 
     product: type[Product]
     name: str
-    """That under which a book holds the product."""
+    """What a book calls the product."""
     terms: Terms
     quantity: float
     """side × quantity × multiplier. With a notional among the terms, only the sign."""
@@ -168,8 +168,8 @@ class Trade:
             parts.append(f"priced with a barrier shift of {words.percent(shift)} of the start spot")
         if funding_spread:
             parts.append(f"discounted at a spread of {words.percent(funding_spread)}")
-        if "premium" in terms:
-            parts.append(f"dealt at {terms['premium']} (which its value leaves out)")
+        if "dealt_at" in terms:
+            parts.append(f"dealt at {terms['dealt_at']} (which its value leaves out)")
         if self.rests_on_start:
             start_spot = None if self.basket else self.start_spot
             spot = f" at a spot of {words.number(start_spot)}" if start_spot else ""
@@ -277,9 +277,9 @@ class _OneDay:
             terms["start_average"] = StartAverage(closes, times)
         if "called_on" in terms:
             terms["called_at"] = self._years_to(terms["called_on"])
-        if any(trade.payments):
+        if trade.payments.are_late:
             terms |= {"payment_times": self._payment_times, "lag": trade.payments.years}
-        if trade.payment_date > trade.expiry or any(trade.payments):
+        if trade.payment_date > trade.expiry or trade.payments.are_late:
             terms["paid"] = self._years_to(trade.payment_date)
         if "monitoring" in terms:
             terms["past_closes"], terms["closes"], terms["counts_start"] = self._watch(terms)

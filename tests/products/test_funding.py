@@ -202,6 +202,7 @@ def test_a_swap_divides_by_its_agreed_number_of_returns():
     [
         (PUT | {"exercise": "american", "payment_lag": 2}, "payment_lag is '2'. Early exercise"),
         ({"product": "vix_future", "payment_lag": 2}, "margined daily"),
+        ({"product": "accumulator", "strike": 90, "notional": 1e6}, "each date as quantity"),
         (CALL | {"barrier_shift": "1%"}, "vanilla has none"),
         (CALL | {"strike": "100bp"}, "Give a number or a percentage"),
         ({"product": "variance_swap", "strike": 0.2, "expected_n": 25}, "near that of its 251"),

@@ -167,6 +167,10 @@ def test_a_participation_of_one_is_a_rise_only_on_the_product_note():
         (INCOME | {"first_call_date": "2026-03-16"}, "no effect without a call_type"),
         (AUTOCALL | {"called_on": "2025-12-15"}, "no effect without the call_type issuer"),
         (INCOME | {"call_type": "issuer", "called_on": "2026-01-05"}, "on which it was called"),
+        (
+            INCOME | {"call_type": "issuer", "first_call_date": YEAR},
+            "a call date before the expiry",
+        ),
         (INCOME | {"call_type": "holder"}, "automatic, issuer or none"),
         (AUTOCALL | {"last_call_date": "2025-10-01"}, "No date is left"),
         (AUTOCALL | {"call_monitoring": "continuous"}, "Give one of daily"),
@@ -181,6 +185,7 @@ def test_a_participation_of_one_is_a_rise_only_on_the_product_note():
         (NOTE | {"floor": 90}, "write 90%"),
         (NOTE | {"absolute_return": "yes"}, "No fall is protected"),
         (INCOME | {"averaging_in_dates": "2025-09-15;2026-01-15"}, "only those after the start"),
+        (NOTE | {"averaging_in_dates": FIRST_WEEKS, "start_spot": 100}, "If it is their mean"),
         (NOTE | {"averaging_out_dates": "2026-09-15;2026-09-16"}, "up to the expiry"),
         (INCOME | {"payment_dates": "2026-09-18"}, "It lists 1 for 4 dates"),
         (INCOME | {"payment_dates": "2025-12-01;2026-03-16;2026-06-15;2026-09-15"}, "none before"),

@@ -170,6 +170,12 @@ def test_a_fault_in_a_users_file_is_named(old, new, message, tarn_file):
         read_with(tarn_file, {"product": "tarn", "strike": 100, "target": 20})
 
 
+def test_annotations_may_be_text(tarn_file):
+    tarn_file.write_text(f"from __future__ import annotations\n{TARN_SOURCE}")
+    [note] = read_with(tarn_file, {"product": "tarn", "strike": "90%", "target": 20}).contracts
+    assert (note.strike, note.last_payment) == (90, "full_gain")
+
+
 def test_a_users_column_on_another_product_is_refused(tarn_file):
     with pytest.raises(InputError, match="A vanilla has none"):
         read_with(tarn_file, {"type": "call", "strike": 100, "target": 20, "monitoring": None})

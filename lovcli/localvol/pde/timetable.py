@@ -327,8 +327,8 @@ def with_calls_decided(model: LocalVol, timetable: Timetable) -> Timetable:
                     pays.append(par._replace(lower=lower, upper=upper))
                 else:
                     moves.append(Moves(par.state, par.state, lower, upper))
-        # A date on which no call pays is still listed, with a chance of zero.
-        return Date(date.t, tuple(pays or [date.pays[0]._replace(upper=1e-300)]), tuple(moves))
+        # A date on which the issuer never calls is still listed, with a chance of zero.
+        return Date(date.t, tuple(pays or [date.pays[0]._replace(upper=0.0)]), tuple(moves))
 
     dates = [decided(date) if date.is_issuers_choice else date for date in timetable.dates]
     return replace(timetable, dates=tuple(dates))

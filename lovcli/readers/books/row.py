@@ -42,9 +42,9 @@ class DatedRow(RowCells):
     market: Market
     """That of the day on which the row is read, which fills what the row leaves blank."""
     products: "Mapping[str, type[Product]]"
-    """Those that its book can hold, by name."""
+    """The products that its book can hold, by name."""
     product: str = ""
-    """The name of its own, once that has been read."""
+    """The name of the row's product, once that has been read."""
     is_listed: bool = False
     """Whether it is of a kind that exchanges list, whose expiry moves back from a holiday."""
 
@@ -87,8 +87,12 @@ class DatedRow(RowCells):
 
     @cached_property
     def averaging_in(self) -> tuple[dt.date, ...]:
-        given = self.peek()
-        return given.trading_days("averaging_in_dates") if given.has("averaging_in_dates") else ()
+        if not (given := self.peek()).has("averaging_in_dates"):
+            return ()
+        if given.has("start_spot") and not self.market.is_basket:
+            remedy = "If it is their mean, clear averaging_in_dates. If not, clear start_spot"
+            raise self.refuse("start_spot", f"The row also has dates to average. {remedy}")
+        return given.trading_days("averaging_in_dates")
 
     def trading_days(self, field: str) -> tuple[dt.date, ...]:
         """Return a list of dates, each moved on to a day of trading."""
@@ -128,7 +132,7 @@ class DatedRow(RowCells):
 
     @cached_property
     def payment_date(self) -> dt.date:
-        """That of the amount that is fixed at expiry."""
+        """The day on which the amount that is fixed at expiry is paid."""
         usual = Payments(self._lag).day(self.expiry, self.exchange)
         if self.has("payment_dates"):
             usual = max(self.each("payment_dates")[-1].date("payment_dates"), self.expiry)

@@ -50,6 +50,10 @@ class Payments(NamedTuple):
         return fixed_on
 
     @property
+    def are_late(self) -> bool:
+        return bool(self.lag or self.paid)
+
+    @property
     def years(self) -> float:
         """The usual wait, for a moment between closes."""
         return (self.paid[-1] - self.fixed[-1]).days / 365 if self.paid else self.lag / TRADING_DAYS

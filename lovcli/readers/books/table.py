@@ -77,19 +77,10 @@ class BookTable:
             order = self._date_order((*DATES, "trade_date"), market)
         except InputError as doubt:  # most trades have no use for their trade date
             unclear["trade_date"] = doubt
+        blank = Row({}, order, self.mark, unclear=unclear, market=market, products=self.products)
         for label, values in zip(cells.index, cells[fields].itertuples(index=False), strict=True):
             by_field = dict(zip(fields, values, strict=True))
-            yield (
-                label,
-                Row(
-                    by_field,
-                    order,
-                    self.mark,
-                    unclear=unclear,
-                    market=market,
-                    products=self.products,
-                ),
-            )
+            yield label, replace(blank, cells=by_field, read=set(), warnings=[])
 
     @cached_property
     def mark(self) -> Mark:
