@@ -24,9 +24,11 @@ class Days:
         self.contract, self.at = contract, at
         self.times = times or (*contract.past_closes, *(contract.closes or ()))
         self.n_past = sum(t <= 0 for t in self.times) if contract.past else 0
-        self.number = 0
+        self.number = self.n_payments = 0
 
     def __iter__(self) -> Iterator["Day"]:
+        if self.number:  # a second pass could pay on what the first had seen of later days
+            raise ValueError("Loop over the days only once")
         alive: Value = 1.0
         for number in range(1, len(self.times) + 1):
             self.number, day = number, Day(self, number, alive)
@@ -85,6 +87,7 @@ class Day:
     def pay(self, amount: Value, when: Condition = ALWAYS, kind: Kind = "coupon") -> Flow:
         """Return a payment on this date's payment date, unless the contract has ended."""
         self._check(when)
+        self._days.n_payments += 1
         chance = self.alive * (when & ~self.ended).chance
         return Flow(kind, self.paid, amount * chance, chance, is_fixed=self.is_past)
 
@@ -98,7 +101,7 @@ class Day:
     def choice(self, amount: Value, *state: Value) -> Condition:
         """Return where the contract's `chooser` would end it for this amount, on a date to come.
 
-        `state` is what else than the spots bears on the value of going on.
+        `state` holds whatever else, besides the spots, bears on the value of going on.
         """
         rule, paths = self.contract.rule, self._at.future
         if paths is None:

@@ -95,13 +95,17 @@ class Payoff(Product):
     def payoff(self, at: Observations) -> Iterator[Flow | Event | None]:
         shares = {name: x for name, x in vars(self).items() if isinstance(x, OfStartSpot)}
         levels: dict[str, Any] = {name: at.level(share) for name, share in shares.items()}
+        days, n_yielded = Days(self, at), 0
         with _blamed_on(f"The payoff {name_of(type(self))}"):
-            for item in replace(self, **levels).pays(Days(self, at)):
+            for item in replace(self, **levels).pays(days):
                 if not isinstance(item, Flow | Event | None):
                     raise TypeError("Yield only what day.pay and day.end return")
                 if isinstance(item, Flow) and not _is_finite(item.amount):
                     raise ValueError("An amount is not finite on some path")
+                n_yielded += isinstance(item, Flow)
                 yield item
+            if n_yielded != days.n_payments:
+                raise ValueError("Yield each day.pay once")
 
 
 Payoffs = Iterable[type[Payoff]] | str | PathLike[str]

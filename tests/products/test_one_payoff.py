@@ -60,10 +60,14 @@ ROWS = [
     AUTOCALL | {"barrier_monitoring": "daily", "start_date": LATER, "payment_date": DAYS[-2]},
     NOTE | {"product": "reverse_convertible", "barrier_monitoring": "continuous"},
     NOTE | {"product": "reverse_convertible", "payment_lag": 3},
-    NOTE | {"product": "phoenix", "call_monitoring": "daily", "memory": "yes", "payment_lag": 2},
+    NOTE
+    | {"product": "phoenix", "autocall_level": "104%", "call_monitoring": "daily"}
+    | {"memory": "yes", "payment_lag": 2},
     NOTE | {"product": "athena", "autocall_level": "104%", "last_call_date": "2025-10-31"},
     NOTE | {"product": "fcn", "strike": "95%", "autocall_level": "108%", "floor": "92%"},
-    NOTE | {"product": "snowball", "autocall_level": "106%", "call_monitoring": "daily"},
+    NOTE
+    | {"product": "snowball", "autocall_level": "106%", "call_monitoring": "daily"}
+    | {"first_call_date": "2025-10-17"},
     {"product": "note", "participation": 2, "cap": "9%", "buffer": "5%", "absolute_return": "yes"},
     {"product": "note", "digital_return": "4%", "barrier": "95%", "maturity_coupon": "1%"},
     NOTE | {"product": "note", "averaging_out_dates": "2025-10-31;2025-11-07;2025-11-14"},

@@ -156,6 +156,8 @@ def test_a_level_of_a_product_that_starts_later_is_a_share_of_the_spot_then():
         ("day.spot", "day.close", "payoff tarn failed at line 16 of tarn.py. AttributeError"),
         ("when=~is_last", "when=not is_last", "at line 19 of tarn.py.*differs from path to path"),
         ("when=~is_last", "when=gain > 1", "Give when a condition"),
+        ("yield day.pay(gain,", "day.pay(gain,", "Yield each day.pay once"),
+        ("total = 0.0", "total = sum(day.spot for day in days)", "only once"),
         ("in days:", "in list(days):", "on the day that the loop has reached"),
         ("yield day.end(when=is_last)", "yield gain", "Yield only what day.pay and day.end"),
         ("day.pay(gain,", "day.pay(gain + float('nan'),", "not finite"),
