@@ -69,8 +69,8 @@ def as_row(filing: Any) -> dict[str, Any]:
 
 
 def _issued(spx: lovcli.Model) -> list[dict[str, Any]]:
-    chains, closes = pd.read_parquet(market_file("notes/ETFs_2026-07-10.parquet")), "ETF_closes.csv"
-    history = market_file(f"notes/{closes}")
+    chains = pd.read_parquet(market_file("notes/ETFs_2026-07-10.parquet"))
+    history = market_file("notes/ETF_closes.csv")
     funds = [lovcli.fit(chain, PDV, history=history) for _, chain in chains.groupby("symbol")]
     filings, lines = pd.read_csv(market_file("notes/issued_notes.csv")), []
     for filing in filings[filings["market_data"] != "none"].itertuples():
@@ -114,7 +114,7 @@ def _rules(spx: lovcli.Model, row: dict[str, Any]) -> dict[str, str]:
     [size] = batch_sizes(trades, 2**16)[:1]
 
     def paths(stream: Stream, number: int = 0) -> Any:
-        return next(draw_paths(trades, [size], seeded(0, stream, number)).first.observed())[1]
+        return draw_paths(trades, [size], seeded(0, stream, number)).first.observed()[0]
 
     fitted_on = paths(Stream.STOPPING_RULE)
     rules = [_PdeRule(with_calls_decided(trades.pricer.grid.local_vol, note.timetable))]

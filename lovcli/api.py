@@ -17,7 +17,7 @@ from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs
 from lovcli.products.book import Book
 from lovcli.products.conditions import greater, lesser
-from lovcli.products.own_payoff import OfSpots, OwnPayoff
+from lovcli.products.own_payoff import OwnPayoff, SpotFunction
 from lovcli.products.payoff import Level, Payoff, Payoffs
 from lovcli.progress import Observer
 from lovcli.readers.correlations import read_pairs
@@ -176,7 +176,7 @@ class _Fitted(_Books):
         return read_fit(self._ready_to_price(settings)), settings
 
     def price_payoff(
-        self, payoff: OfSpots, dates: Iterable[dt.date | str], *, settings: Overrides = None
+        self, payoff: SpotFunction, dates: Iterable[dt.date | str], *, settings: Overrides = None
     ) -> "pd.Series[Any]":
         """Return the prices and Greeks of a function of the spot today and on `dates`.
 

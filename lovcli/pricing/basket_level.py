@@ -48,13 +48,13 @@ def level_paths(
         vols = (parts / level)[:, :-1] * variances.sqrt()
         pairs = logs.new_tensor(correlation[np.ix_(order, order)])
         variance = (vols * torch.einsum("ij,jsp->isp", pairs, vols)).sum(dim=0)
-        return KeptPaths(spot, _relative(level.log(), spot), variance.clamp(min=1e-30)), by_name
+        return KeptPaths(spot, _over_todays(level.log(), spot), variance.clamp(min=1e-30)), by_name
     side = 1 if basket.kind == "best" else -1
     heights = side * logs
     midway = (heights[:, :-1] + heights[:, 1:]) / 2
     width = _BLEND * (variances.mean(dim=0) * logs.new_tensor(steps)[:, None]).sqrt()
     variance = ((midway / width).softmax(dim=0) * variances).sum(dim=0)
-    return KeptPaths(spot, _relative(side * heights.amax(dim=0), spot), variance), by_name
+    return KeptPaths(spot, _over_todays(side * heights.amax(dim=0), spot), variance), by_name
 
 
 def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float) -> SimulationGrid:
@@ -77,8 +77,8 @@ def level_grid(grids: Sequence[SimulationGrid], timeline: Timeline, spot: float)
     )
 
 
-def _relative(log_level: Tensor, spot: float) -> Tensor:
-    """Today's level is the spot: before a later start too, and whatever the rounding."""
+def _over_todays(log_level: Tensor, spot: float) -> Tensor:
+    """Return log(level / spot). It is zero today, before a later start too."""
     log_level -= math.log(spot)
     log_level[0] = 0.0
     return log_level

@@ -30,9 +30,9 @@ MAX_ROUNDS = 16  # which leave a quarter of one round's error
 # Rounds are added until the standard error is under this share of the price or, for a contract
 # worth little, under a basis point of its notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.0025, 1e-4
-# A note on one name that has no PDE aims for this share of that, which is about the 3 basis points
-# that the others have. On several names, as many rounds would take minutes.
-_RAW_NOTE_SHARE = 0.12
+# A note on one name that no PDE prices has its tolerance cut to this share, or 3 basis points, to
+# match those that one does. On several names the extra rounds would take minutes.
+_SIMULATED_NOTE_SHARE = 0.12
 _FEW_TRADES = 8  # their paths are then most of the work, so the step bias takes a core of its own
 # Halving the steps measures their bias to first order. On steep skews that leaves 3 to 5% of it,
 # which no number of paths removes, so the standard error takes in this share.
@@ -87,7 +87,7 @@ def prices(trades: Trades, paying: Collection[int] = (), max_rounds: int | None 
     # end it early a loss to the side that has it.
     least = [contract.least_value for contract in trades.contracts]
     european, lv_price = np.maximum([european, lv_price], least)
-    is_callable = [contract.chooser < 0 for contract in trades.contracts]
+    is_callable = [contract.exercise_side < 0 for contract in trades.contracts]
     floored = np.where(is_callable, price.clip(least, european), np.maximum(price, european))
     residual = _RESIDUAL_BIAS_SHARE * biases[..., :n_trades].mean(axis=1)
     lv_error, error = np.hypot([lv_error, error], [residual[Part.REMAINDER], residual.sum(axis=0)])
@@ -129,8 +129,8 @@ def _listed_payments(trades: Trades, paying: Flags) -> Payments:
 def _price_parts(trades: Trades, paying: Flags, max_rounds: int) -> tuple[Floats, Payments]:
     """The parts and their step biases (2, parts, replicates, trades), and the first payments."""
     payments, pricer = Payments(), trades.pricer
-    is_raw_note = [c.is_note and len(trades.pricers) == 1 for c in trades.contracts]
-    at_risk = np.where(is_raw_note & trades.parts[Part.REMAINDER], _RAW_NOTE_SHARE, 1.0)
+    is_one_name_note = [c.is_note and len(trades.pricers) == 1 for c in trades.contracts]
+    at_risk = np.where(is_one_name_note & trades.parts[Part.REMAINDER], _SIMULATED_NOTE_SHARE, 1.0)
 
     def sample(number: int, wanted: Flags) -> Floats:
         report(number, max_rounds, "rounds of paths for prices, at most")

@@ -213,7 +213,7 @@ class ModelShifts:
     def _trades(self, model: VolatilityModel) -> Trades:
         pricers = {"": Pricer(model, self._grid, PricingSettings(), seed=0)}
         trades = with_rules(Trades(np.arange(len(self._contracts)), self._contracts, pricers))
-        self._contracts = trades.contracts  # the first model's rules serve all, as they do Greeks
+        self._contracts = trades.contracts  # later models keep the first one's stopping rules
         return trades
 
     def _americans(self, trades: Trades) -> tuple[Flags, ControlBlocks]:

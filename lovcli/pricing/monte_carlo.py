@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
-from itertools import repeat
 from operator import attrgetter
 
 import numpy as np
@@ -139,14 +138,12 @@ class Batch:
             values[..., simulated] += np.stack(on_all_cores(of_trade, simulated), axis=-1)
         return values, payments_on(paths, trades, np.flatnonzero(paying))
 
-    def observed(self) -> Iterator[tuple[int, SimulatedObservations]]:
-        """Each trade's place, with today's paths of its underlying under the model."""
-        everyone = np.ones(len(self._trades), bool)
+    def observed(self) -> dict[int, SimulatedObservations]:
+        """By each trade's place, today's paths of its underlying under the model."""
+        every = np.ones(len(self._trades), bool)
         if not self._trades.baskets:
-            return zip(
-                range(len(everyone)), repeat(self._observe(TODAY, self._models[0], everyone))
-            )
-        return ((n, level) for places, level in self._levels(TODAY, everyone) for n in places)
+            return dict.fromkeys(range(len(every)), self._observe(TODAY, self._models[0], every))
+        return {n: level for places, level in self._levels(TODAY, every) for n in places}
 
     def _cash(self, contract: Product, paths: SimulatedObservations) -> Tensor:
         """Discounted cash flows (paths,).
@@ -248,26 +245,31 @@ class Batch:
         return paths
 
     def _correlated(self, name: int, scenario: Scenario) -> Tensor:
-        """One of several names' shocks: its spot's, and then its model's other factors."""
+        """One of several names' shocks: its spot's, and then its model's other factors.
+
+        Greeks ask for them in many scenarios, so those at today's correlation are kept.
+        """
+        is_kept = self._use is Use.GREEKS and not scenario.correlation_shift
+        if is_kept and name in self._todays_shocks:
+            return self._todays_shocks[name]
         correlation = scenario.correlation(self._trades.correlation)
         mix, n_names = self._today.tensor(square_root(correlation)[name]), len(self._models)
         spot = torch.tensordot(mix, self._shocks[:n_names], dims=1)[None]
         others = torch.split(
             self._shocks[n_names:], [model.n_factors - 1 for model in self._models]
         )
-        return torch.cat([spot, others[name]]) if len(others[name]) else spot
+        shocks = torch.cat([spot, others[name]]) if len(others[name]) else spot
+        if is_kept:
+            self._todays_shocks[name] = shocks
+        return shocks
 
     def _shocks_of(
         self, name: int, scenario: Scenario, model: VolatilityModel
     ) -> tuple[Tensor, ProjectionTables | None]:
         """A name's shocks, with the centring of today's market if the scenario is to keep it."""
         shocks = self._shocks
-        if name in self._todays_shocks and not scenario.correlation_shift:
-            shocks = self._todays_shocks[name]
-        elif len(self._models) > 1:
+        if len(self._models) > 1:
             shocks = self._correlated(name, scenario)
-            if self._use is Use.GREEKS and not scenario.correlation_shift:
-                self._todays_shocks[name] = shocks
         tables, vol_ratio = None, 1.0
         if scenario.first_day_shock and not model.is_local_vol:
             if model not in self._centrings:

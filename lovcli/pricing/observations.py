@@ -148,9 +148,8 @@ class SimulatedObservations:
     ) -> Tensor:
         alive = self.survival(lower, upper, self.date(start), self.date(end)).cumprod(dim=0)
         times, discount = self.grid.timeline.times, self.grid.local_vol.carry.discount
-        discounts = discount(times[self.date(start) : self.date(end) + 1] + delay) / discount(
-            times[:1]
-        )
+        paid = times[self.date(start) : self.date(end) + 1] + delay
+        discounts = discount(paid) / discount(times[:1])
         midway = np.append(discounts[0], (discounts[:-1] + discounts[1:]) / 2)
         return self.grid.tensor(midway) @ -alive.diff(dim=0, prepend=torch.ones_like(alive[:1]))
 

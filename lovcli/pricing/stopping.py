@@ -25,24 +25,25 @@ from lovcli.pricing.monte_carlo import batch_sizes, draw_paths
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Part
 from lovcli.products.conditions import NEVER, Condition, Value, smooth_step
-from lovcli.products.days import Day
+from lovcli.products.days import ContractDay
 from lovcli.products.observations import Paths
 from lovcli.products.product import Product
 
 _PATHS = 8  # times `pricing.paths`, or as many as one batch holds
-_KNOTS = 16  # from 12 to 30 they move a callable note by under 2 basis points
+_KNOTS = 16  # going from 12 to 30 moves a callable note by under 2 basis points
 # Each date passes back this share of its fitted value in place of the path's own cash. That takes
 # out most of the noise that later dates add. The rest keeps errors of the fit from piling up.
 _FITTED_SHARE = 0.5
 # The penalty, counted in paths, on the change of each slope βⱼ from one knot to the next. From 300
 # to 3,000 it moves a callable note by 5 basis points, and a Bermudan by 0.05% of its price.
 _SMOOTHNESS = 1000.0
+_LEAST_PATHS = 256  # with fewer in the money on a date, no rule is fitted and none stops
 _RIDGE = 1e-2  # in paths: it only keeps the equations solvable where regressors are alike
 _LEAST_SPREAD = 1e-4  # of a regressor: anything less is rounding, and is not scaled up
-# A name counts as near the basket's level within the move that this vol gives since the start.
+# A name's nearness to the basket's level is exp(−|log gap| / (this vol·√years since the start)).
 _NEAR = 0.2
-# For Greeks the decision is blurred for this share of the paths, whose gains are nearest to zero.
-_BLURRED_SHARE = 0.1
+# For Greeks the decision is smoothed for this share of the paths, whose gains are nearest to zero.
+_SMOOTHED_SHARE = 0.1
 
 
 def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
@@ -53,14 +54,14 @@ def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
     """
     has_memory = not all(pricer.model.is_local_vol for pricer in trades.pricers.values())
     needs = trades.parts[Part.REMAINDER] | (paying is not None and paying & has_memory)
-    needs &= [bool(c.chooser) and c.t > 0 and c.rule is None for c in trades.contracts]
+    needs &= [bool(c.exercise_side) and c.t > 0 and c.rule is None for c in trades.contracts]
     if not needs.any():
         return trades
     chosen, contracts, pricer = trades.only(needs), list(trades.contracts), trades.pricer
     sizes = batch_sizes(chosen, _PATHS * pricer.settings.paths)[:1]
     batch = draw_paths(chosen, sizes, seeded(pricer.seed, Stream.STOPPING_RULE))
     with torch.no_grad():
-        paths = dict(batch.first.observed())
+        paths = batch.first.observed()
         rules = on_all_cores(
             lambda n: fit_rule(chosen.contracts[n], paths[n], has_memory), [*paths]
         )
@@ -70,9 +71,9 @@ def with_rules(trades: Trades, paying: Flags | None = None) -> Trades:
 
 
 class _Choice(NamedTuple):
-    """One date's choice, as the payoff puts it."""
+    """What the payoff gives `ContractDay.choice` on one date."""
 
-    day: Day
+    day: ContractDay
     paths: Paths
     amount: Value
     state: Sequence[Value]
@@ -88,7 +89,8 @@ class _Choice(NamedTuple):
         assert isinstance(level, Tensor)
         rows = [level[None][:0], *(x[None] for x in self.state if isinstance(x, Tensor))]
         if len(names := paths.performances(day.t)) > 1:
-            years = day.t - day.contract.start + getattr(day.contract.past, "elapsed", 0.0)
+            past = day.contract.past
+            years = day.t - day.contract.start + (past.elapsed if past else 0.0)
             nearness = (names / level).log_().abs_().mul_(-1 / (_NEAR * years**0.5)).exp_()
             rows += [nearness, nearness**3]
         if sees_memory:
@@ -136,12 +138,14 @@ def _cells(knots: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
 
 
 @dataclass(frozen=True, eq=False)
-class StoppingRule:
+class RegressionRule:
     sees_memory: bool
     by_date: dict[int, tuple[_Regression, float]] = field(default_factory=dict)
-    """By the day's number, the regression of the gain and the width of its blur."""
+    """By the day's number, the regression of the gain and the width of its smoothing."""
 
-    def decides(self, day: Day, paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+    def decides(
+        self, day: ContractDay, paths: Paths, amount: Value, state: Sequence[Value]
+    ) -> Condition:
         if day.number not in self.by_date:
             return NEVER
         regression, width = self.by_date[day.number]
@@ -152,18 +156,20 @@ class StoppingRule:
 
 @dataclass(frozen=True, eq=False)
 class _NeverStops:
-    """It notes each choice, while the payoff gives all that is paid if none is taken."""
+    """A rule that never stops and records each choice, so the payoff yields all its payments."""
 
     choices: list[_Choice] = field(default_factory=list)
 
-    def decides(self, day: Day, paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+    def decides(
+        self, day: ContractDay, paths: Paths, amount: Value, state: Sequence[Value]
+    ) -> Condition:
         self.choices.append(_Choice(day, paths, amount, state))
         return NEVER
 
 
-def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> StoppingRule:
-    """Return the rule that is best for the contract's `chooser` on these paths."""
-    never, rule, nothing = _NeverStops(), StoppingRule(sees_memory), 0 * paths.spot(0.0)
+def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> RegressionRule:
+    """Return the rule that is best for the holder or the issuer, on these paths."""
+    never, rule, nothing = _NeverStops(), RegressionRule(sees_memory), 0 * paths.spot(0.0)
     after: dict[int, Tensor] = {}  # by the number of choices so far, what is paid until the next
     for payment in replace(contract, rule=never).payments(paths):
         after[len(never.choices)] = after.get(len(never.choices), nothing) + payment.value
@@ -171,15 +177,15 @@ def fit_rule(contract: Product, paths: Paths, sees_memory: bool) -> StoppingRule
     while never.choices:
         later, choice = later + after.get(len(never.choices), nothing), never.choices.pop()
         now = choice.paths.pay(nothing + choice.amount, choice.day.paid)
-        if (pays := now > 0).sum() < _KNOTS**2:  # too few paths to tell when it is worth stopping
+        if (pays := now > 0).sum() < _LEAST_PATHS:
             continue
         level, others = choice.regressors(sees_memory)
         regression = _Regression.fit(
-            level[pays], others[:, pays], contract.chooser * (now - later)[pays]
+            level[pays], others[:, pays], contract.exercise_side * (now - later)[pays]
         )
         gain = regression.predict(level, others)
-        width = float(gain[pays].abs().quantile(_BLURRED_SHARE))
+        width = float(gain[pays].abs().quantile(_SMOOTHED_SHARE))
         rule.by_date[choice.day.number] = regression, width + 1e-9
-        later = later.lerp(now - contract.chooser * gain, _FITTED_SHARE * pays)
+        later = later.lerp(now - contract.exercise_side * gain, _FITTED_SHARE * pays)
         later = torch.where(pays & (gain > 0), now, later)
     return rule

@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import ClassVar
 
 from lovcli.products.conditions import greater
-from lovcli.products.days import Day, Days
+from lovcli.products.days import ContractDay, Days
+from lovcli.products.observations import is_open
 from lovcli.products.payoff import Level, Payoff
 from lovcli.products.product import Deviation, Event, Flow, Product
 from lovcli.products.timetable import Date, Moves, Pays, Timetable
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
-from lovcli.readers.books.terms import OfStartSpot, Terms
+from lovcli.readers.books.terms import Terms
 
 _MOST_GEARING = 10.0  # two is usual, and a plain number above this was meant in percent
 
@@ -34,21 +35,17 @@ class Accumulator(Payoff):
 
     def pays(self, days: Days) -> Iterator[Flow | Event | None]:
         for day in days:
-            if day.number > self.n_guaranteed and self._has_barrier:
+            if day.number > self.n_guaranteed and not is_open(self.barrier):
                 yield day.end(day.at_least(self.sign * day.spot, self.sign * self._level_on(day)))
             gain = self.sign * (day.spot - self.strike)
             yield day.pay(gain - (self.gearing - 1) * greater(-gain, 0.0), kind="delivery")
 
-    @property
-    def _has_barrier(self) -> bool:
-        return not (isinstance(self.barrier, float) and math.isinf(self.barrier))
-
-    def _level_on(self, day: Day) -> float:
+    def _level_on(self, day: ContractDay) -> float:
         return self.barrier if day.is_past else self.barrier + self.barrier_shift
 
     @classmethod
     def own_columns(cls) -> list[str]:
-        return []  # a book has them all already
+        return []  # its columns are in the vocabulary of every book
 
     @classmethod
     def read(cls, row: Row) -> Terms:
@@ -63,10 +60,8 @@ class Accumulator(Payoff):
         if not row.has("barrier"):
             return terms
         terms |= {"barrier": row.level("barrier"), **row.barrier_shift()}
-        levels = terms["barrier"], terms["strike"]
-        if len({isinstance(level, OfStartSpot) for level in levels}) > 1:
-            levels = row.as_price(levels[0]), row.as_price(levels[1])
-        if cls.sign * (levels[0] - levels[1]) <= 0 and not row.peek().has("solve"):
+        barrier, strike = row.in_one_unit(terms["barrier"], terms["strike"])
+        if cls.sign * (barrier - strike) <= 0 and not row.peek().has("solve"):
             raise row.refuse(
                 "barrier", f"It must be {'over' if cls.sign > 0 else 'under'} the strike"
             )
@@ -82,16 +77,16 @@ class Accumulator(Payoff):
 
     @classmethod
     def describe(cls, terms: Terms) -> str:
-        verb, past, beyond = (
+        verb, geared_side, ending_side = (
             ("buys", "under", "over") if cls.sign > 0 else ("sells", "over", "under")
         )
         text = (
             f"{cls.__name__.lower()} that {verb} a share a date at {words.level(terms['strike'])}"
         )
         if terms["gearing"] != 1:
-            text += f", or {terms['gearing']:g} if the spot is {past} that"
+            text += f", or {terms['gearing']:g} if the spot is {geared_side} that"
         if "barrier" in terms:
-            text += f", and ends at or {beyond} {words.level(terms['barrier'])}"
+            text += f", and ends at or {ending_side} {words.level(terms['barrier'])}"
         return text + (f" after {terms['guaranteed_until']}" if "guaranteed_until" in terms else "")
 
     @cached_property
@@ -101,7 +96,7 @@ class Accumulator(Payoff):
         dates, sign, strike = list[Date](), self.sign, self.strike
         for number, t in enumerate(self.closes, start=len(self.past_closes) + 1):
             lower, upper = 0.0, math.inf
-            if number > self.n_guaranteed and self._has_barrier:
+            if number > self.n_guaranteed and not is_open(self.barrier):
                 level = self.barrier + self.barrier_shift
                 lower, upper = (lower, level) if sign > 0 else (level, upper)
             middle = min(max(strike, lower), upper)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 import numpy as np
 
+from lovcli.arrays import Floats
+
 if TYPE_CHECKING:
     from torch import Tensor
 
@@ -53,51 +55,57 @@ def smooth_step(v: "Tensor") -> "Tensor":
     return odd.mul_(0.5).add_(0.5)
 
 
-def _weights_by_byte() -> list[float]:
-    """Return the kernel's weight on the shifts that each value of each of 8 bytes flags."""
+def _weights_by_byte() -> Floats:
+    """Return a table that turns `holds_at_shifts` into a chance, a byte at a time: (8·256,).
+
+    Each entry is the smoothing kernel's weight on the shifts whose bits that byte has set.
+    """
     edges = _SPACING * (np.arange(_N_SHIFTS + 1) - _N_SHIFTS / 2)
     steps = np.diff([math.erf(v) + v * math.exp(-v * v) / math.sqrt(math.pi) for v in edges])
     bits = (np.arange(256)[:, None] >> np.arange(8)) & 1
-    return [*(np.append(steps / steps.sum(), 0.0).reshape(8, 8) @ bits.T).ravel()]
+    return np.ravel(np.append(steps / steps.sum(), 0.0).reshape(8, 8) @ bits.T)
 
 
-_WEIGHTS = np.array(_weights_by_byte())
+_WEIGHTS = _weights_by_byte()
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
     """What is true on some paths. Combine conditions with `&`, `|` and `~`.
 
-    For Greeks each comparison is blurred, so that no payment jumps when a path is bumped. Products
-    of blurred steps would break the laws of logic: `a & ~a` would be a quarter at the level. So
+    For Greeks each comparison is smoothed, so that no payment jumps when a path is bumped. Products
+    of smoothed steps would break the laws of logic: `a & ~a` would be a quarter at the level. So
     conditions are combined at each of many shifts of their levels, and only then averaged.
     """
 
     chance: Value
-    """1 where it holds and 0 where it does not, or in between if it is blurred."""
-    verdicts: "Tensor | None" = None
-    """If it is blurred, each path has a bit for each shift, which says whether it then holds."""
+    """1 where it holds and 0 where it does not, or in between if it is smoothed."""
+    holds_at_shifts: "Tensor | None" = None
+    """If it is smoothed, each path has a bit for each shift, which says whether it then holds."""
 
     def __invert__(self) -> "Condition":
-        return Condition(1 - self.chance, None if self.verdicts is None else ~self.verdicts)
+        return Condition(
+            1 - self.chance, None if self.holds_at_shifts is None else ~self.holds_at_shifts
+        )
 
     def __and__(self, other: "Condition") -> "Condition":
         for one, rest in (self, other), (other, self):
             if isinstance(one.chance, float | int):
                 return rest if one.chance else one
         assert not isinstance(self.chance, float | int)
-        if self.verdicts is None or other.verdicts is None:
+        if self.holds_at_shifts is None or other.holds_at_shifts is None:
             return Condition(self.chance * other.chance)
-        verdicts, byte = self.verdicts & other.verdicts, self.verdicts.new_tensor(range(8))[:, None]
-        places = ((verdicts >> 8 * byte) & 255) + 256 * byte
-        return Condition(self.chance.new_tensor(_WEIGHTS).take(places).sum(dim=0), verdicts)
+        both = self.holds_at_shifts & other.holds_at_shifts
+        byte = both.new_tensor(range(8))[:, None]
+        places = ((both >> 8 * byte) & 255) + 256 * byte
+        return Condition(self.chance.new_tensor(_WEIGHTS).take(places).sum(dim=0), both)
 
     def __or__(self, other: "Condition") -> "Condition":
         return ~(~self & ~other)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
-            "A condition differs from path to path. Use &, | and ~, and give it as when"
+            "A condition differs from path to path. Use &, | and ~ on it, and pass it as when="
         )
 
 
@@ -107,8 +115,8 @@ ALWAYS, NEVER = Condition(1.0), Condition(0.0)
 def at_least(value: Value, level: Value, sharpness: "Tensor | None" = None) -> Condition:
     """Return where a value is at or over a level.
 
-    `sharpness` is 1/√2 over the width of the blur, if there is one. That width is a share of the
-    mean of the two values, so it suits any unit, and a comparison with zero stays sharp.
+    `sharpness` is 1/√2 over the width of the smoothing, if there is one. That width is a share of
+    the mean of the two values, so it suits any unit, and a comparison with zero stays sharp.
     """
     if isinstance(level, float | int) and math.isinf(level):
         return NEVER if level > 0 else ALWAYS

@@ -26,12 +26,12 @@ class Days:
         self.n_past = sum(t <= 0 for t in self.times) if contract.past else 0
         self.number = self.n_payments = 0
 
-    def __iter__(self) -> Iterator["Day"]:
+    def __iter__(self) -> Iterator["ContractDay"]:
         if self.number:  # a second pass could pay on what the first had seen of later days
             raise ValueError("Loop over the days only once")
         alive: Value = 1.0
         for number in range(1, len(self.times) + 1):
-            self.number, day = number, Day(self, number, alive)
+            self.number, day = number, ContractDay(self, number, alive)
             yield day
             if day.is_past and is_certain(day.ended.chance):
                 return
@@ -40,14 +40,14 @@ class Days:
 
     @cached_property
     def sharpness(self) -> "Tensor | None":
-        """How sharp the blur for Greeks is on each date to come: (dates, paths)."""
+        """How sharp the smoothing for Greeks is on each date to come: (dates, paths)."""
         start, paths = self.contract.start, self.at.future
         times = (*[start] * bool(start), *self.times[self.n_past :])
         table = paths.sharpness(times) if paths else None
         return None if table is None else table[bool(start) :]
 
 
-class Day:
+class ContractDay:
     """One of a contract's dates. Its values are floats in the past, and else tensors (paths,)."""
 
     def __init__(self, days: Days, number: int, alive: Value) -> None:
@@ -99,7 +99,7 @@ class Day:
         return Event("knocked_out", self.t) if is_early else None
 
     def choice(self, amount: Value, *state: Value) -> Condition:
-        """Return where the contract's `chooser` would end it for this amount, on a date to come.
+        """Return where the holder or the issuer would end it for this amount, on a date to come.
 
         `state` holds whatever else, besides the spots, bears on the value of going on.
         """
@@ -121,7 +121,7 @@ class Day:
 
     def _check(self, when: object) -> None:
         if not isinstance(when, Condition):
-            raise TypeError("Give when a condition from day.at_least")
+            raise TypeError("The argument when needs a condition from day.at_least")
         # A payment that rested on a later fixing would give a past that never was.
         if self._days.number != self.number:
             raise ValueError("Pay and end on the day that the loop has reached")

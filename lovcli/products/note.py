@@ -12,7 +12,7 @@ import numpy as np
 
 from lovcli.products import note_terms
 from lovcli.products.conditions import ALWAYS, Value, greater, lesser
-from lovcli.products.days import Day, Days
+from lovcli.products.days import ContractDay, Days
 from lovcli.products.knock import BUMP_ROOM
 from lovcli.products.observations import Observations, Watch
 from lovcli.products.product import Deviation, Event, Flow, Product
@@ -38,7 +38,7 @@ class _NoteDate(NamedTuple):
     call_level: float
     """Infinite unless it can be called automatically."""
     premium: float
-    is_issuers: bool
+    issuer_may_call: bool
     """Whether the issuer has yet to choose on it."""
 
 
@@ -90,7 +90,7 @@ class Note(Product):
 
     @classmethod
     def from_terms(cls, terms: Terms) -> Product:
-        return super().from_terms(note_terms.spelt_out(terms))
+        return super().from_terms(note_terms.as_fields(terms))
 
     def payoff(self, at: Observations) -> Iterator[Flow | Event | None]:
         coupons, earning = self._by_period(self.coupon), self._by_period(self.coupon_barrier)
@@ -99,7 +99,7 @@ class Note(Product):
         due: Value = 0.0
         untouched: Value = 1.0
         for day, date in zip(days, self._schedule, strict=False):
-            if watch and (day.is_last or date.is_issuers):
+            if watch and (day.is_last or date.issuer_may_call):
                 if (hit := at.touched_at(barrier, math.inf, watch)) is not None:
                     yield Event("knocked_in", hit, ends=False)
                     untouched = 0.0
@@ -117,8 +117,8 @@ class Note(Product):
                 due = due * is_missed.chance if self.memory else 0.0
             if day.is_last:
                 yield day.pay(self._repaid(at, day, untouched), kind="expiry")
-            elif date.is_issuers or date.call_level < math.inf:
-                if date.is_issuers:
+            elif date.issuer_may_call or date.call_level < math.inf:
+                if date.issuer_may_call:
                     called = day.choice(1.0, due, untouched)
                 else:
                     called = day.reaches(at.level(date.call_level))
@@ -132,7 +132,7 @@ class Note(Product):
         by_name = zip(*map(at.performances, dates.times), strict=True)
         return self.basket.level_of([sum(closes) / len(closes) for closes in by_name])
 
-    def _repaid(self, at: Observations, day: Day, untouched: Value) -> Value:
+    def _repaid(self, at: Observations, day: ContractDay, untouched: Value) -> Value:
         barrier = at.level(self.barrier)
         return self._repayment(
             day.spot,
@@ -186,7 +186,7 @@ class Note(Product):
         """Return `_repayment` as straight lines: each one's cash, its slope, and its two ends."""
 
         def at_level(final: float) -> float:
-            given = self.barrier + self.barrier_shift, float(not is_knocked_in)
+            given = self._priced_barrier, float(not is_knocked_in)
             return float(self._repayment(final, lambda x: float(final >= x), float, *given))
 
         lines = []
@@ -202,7 +202,7 @@ class Note(Product):
         over_par = max(self.floor - 1, 0.0)
         gains = (self.cap, self.digital_return, over_par) if self.participation else ()
         ratios = 1.0, 1 - over_par, *(1 + gain / self.participation for gain in gains)
-        levels = [self.barrier + self.barrier_shift, self._schedule[-1].call_level]
+        levels = [self._priced_barrier, self._schedule[-1].call_level]
         levels += [self.strike * (share - self.buffer) for share in (1.0, self.floor)]
         levels += [self.start_level * ratio for ratio in ratios]
         # Two levels that differ only by rounding would give a line whose slope is all noise.
@@ -219,10 +219,18 @@ class Note(Product):
         for t in sorted({*ends, *calls}):
             period = bisect_left(ends, t)
             level = 0.0 if t == called_at else levels[period] if t in calls else math.inf
-            is_issuers = self.issuer_calls and called_at is None and t in calls and 0 < t < self.t
+            issuer_may_call = (
+                self.issuer_calls and called_at is None and t in calls and 0 < t < self.t
+            )
             has_coupon, premium = has_coupons and t == ends[period], np.interp(t, knots, premiums)
-            schedule.append(_NoteDate(t, period, has_coupon, level, float(premium), is_issuers))
+            schedule.append(
+                _NoteDate(t, period, has_coupon, level, float(premium), issuer_may_call)
+            )
         return schedule
+
+    @property
+    def _priced_barrier(self) -> float:
+        return self.barrier + self.barrier_shift
 
     @property
     def _period_ends(self) -> tuple[float, ...]:
@@ -238,14 +246,14 @@ class Note(Product):
         Missed coupons add to the value in proportion, so one further state can hold their amount.
         That fails with an issuer's call, where each number of them needs a state of its own.
         """
-        is_counted, watch, corridor = self.memory and self.chooser, self._watch_to_come, None
+        is_counted, watch, corridor = self.memory and self.exercise_side, self._watch_to_come, None
         n_counts = len(self._period_ends) if is_counted else 1
         states = list(product(self.knock_states, range(n_counts)))
         if self.start or not self.t or self.averaging_out or len(states) > _MOST_STATES:
             return None
         if watch:
             sees_start = watch.closes is None or (watch.counts_start and self.past is None)
-            levels = self.barrier + self.barrier_shift, math.inf
+            levels = self._priced_barrier, math.inf
             corridor = Corridor(*levels, watch.closes, sees_start, (*range(n_counts, len(states)),))
 
         counts = [count for _, count in states]
@@ -274,7 +282,11 @@ class Note(Product):
         earning = self._by_period(self.coupon_barrier)[period]
         call = date.call_level if t < self.t else math.inf
         states, ledger = range(len(counts)), len(counts)
-        has_ledger, pays, moves = self.memory and not self.chooser, list[Pays](), list[Moves]()
+        has_ledger, pays, moves = (
+            self.memory and not self.exercise_side,
+            list[Pays](),
+            list[Moves](),
+        )
         if date.has_coupon:
             due = [sum(coupons[max(period - count, 0) : period + 1]) for count in counts]
             due += [1.0] * has_ledger
@@ -292,21 +304,21 @@ class Note(Product):
             if call < math.inf:
                 pays.append(Pays(state, "call", paid, 1 + date.premium, lower=call))
         yield Date(t, tuple(pays), tuple(moves))
-        if date.is_issuers:
+        if date.issuer_may_call:
             par = tuple(Pays(state, "call", paid, 1.0) for state in states)
             yield Date(t, par, is_issuers_choice=True)
 
     @cached_property
-    def chooser(self) -> int:
-        return -any(date.is_issuers for date in self._schedule)
+    def exercise_side(self) -> int:
+        return -any(date.issuer_may_call for date in self._schedule)
 
     @property
     def as_european(self) -> Self | None:
-        return replace(self, issuer_calls=False, rule=None) if self.chooser else None
+        return replace(self, issuer_calls=False, rule=None) if self.exercise_side else None
 
     @property
     def pde_approximation(self) -> Self | None:
-        is_near = self.averaging_out and not self.chooser
+        is_near = self.averaging_out and not self.exercise_side
         return plain if is_near and (plain := replace(self, averaging_out=None)).timetable else None
 
     @property
@@ -320,7 +332,7 @@ class Note(Product):
 
     @property
     def knock_states(self) -> list[bool]:
-        """The answers that are still possible to whether it has knocked in before its last date."""
+        """Whether it knocks in before its last date: both answers, while either is possible."""
         return [False, True] if self._watch_to_come else [self.status == "knocked_in"]
 
     @property
@@ -333,15 +345,15 @@ class Note(Product):
         first_seen = dict.fromkeys([] if self.start else self._final_levels, self.t)
         for date in (date for date in reversed(self._schedule) if date.t > 0):
             # Nothing tells where an issuer would call, so it may be at the spot.
-            call_level = spot if date.is_issuers else date.call_level
+            call_level = spot if date.issuer_may_call else date.call_level
             first_seen |= dict.fromkeys((call_level, earning[date.period]), date.t)
         if watch and watch.closes:
-            first_seen[self.barrier + self.barrier_shift] = watch.closes[0]
+            first_seen[self._priced_barrier] = watch.closes[0]
         ranges = (max(deviation(t), self.distance_to(spot, x)) for x, t in first_seen.items())
         usual = min(deviation(self.t), *ranges)
         # No bump may reach a barrier that is watched now.
         if self.is_watched_between_dates and not self.start:
-            return min(usual, BUMP_ROOM * self.distance_to(spot, self.barrier + self.barrier_shift))
+            return min(usual, BUMP_ROOM * self.distance_to(spot, self._priced_barrier))
         return usual
 
 

@@ -2,14 +2,13 @@
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
 
 from lovcli.readers.books import words
 from lovcli.readers.books.row import Row
 from lovcli.readers.books.schedule import FREQUENCIES, LONGEST_ROLL, periods
-from lovcli.readers.books.terms import ByDate, OfStartSpot, Terms, by_date
+from lovcli.readers.books.terms import MAX_PARTICIPATION, ByDate, OfStartSpot, Terms, by_date
 from lovcli.readers.books.vocabulary import CALL_TYPES, NO
 from lovcli.readers.tables.cells import word_of
 
@@ -23,17 +22,16 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "fcn": {"call_type": "automatic"},
     "snowball": _AUTOCALL | {"accrues": True, "barrier_monitoring": "daily"},
 }
-"""By the name of the product, what its blanks mean. A blank `coupon_barrier` is the term named
-here, or else zero. If it `accrues`, its coupon is paid only with a call."""
+"""Each product's defaults. A blank `coupon_barrier` takes the value of the term named here, or
+else is zero. With `accrues`, coupons add up and are paid only when the note is called."""
 
 _UPSIDE = ("participation", "cap", "digital_return", "absolute_return")
 _SHARES = ("maturity_coupon", "digital_return", "cap", "buffer", "floor")
 _HIGHEST_FLOOR = 2.0  # a plain number above it was meant in percent
-_HIGHEST_PARTICIPATION = 10.0  # as for any other product
 
 
 def read(row: Row) -> Terms:
-    """Return the terms that the row gives, and those blanks that no other term decides."""
+    """Return the row's terms. Defaults that depend on other terms are left to `as_fields`."""
     usual = DEFAULTS[row.product]
     call_type = CALL_TYPES.get(word_of(row.text("call_type")) or usual.get("call_type", "none"))
     if call_type is None:
@@ -99,8 +97,8 @@ def _read_principal(row: Row, usual_monitoring: str) -> Terms:
 
 
 def _read_participation(row: Row, has_cap: bool) -> Terms:
-    """A cap alone is on the whole rise."""
-    factor = row.fraction("participation", float(has_cap), most=_HIGHEST_PARTICIPATION)
+    """With a cap and no participation, the participation is 100%."""
+    factor = row.fraction("participation", float(has_cap), most=MAX_PARTICIPATION)
     if factor < 0 or (has_cap and not factor):
         raise row.refuse("participation", "Give a positive factor, as 1.5 or 150%")
     if factor and row.has("cap") and not has_cap:
@@ -116,9 +114,7 @@ def _read_participation(row: Row, has_cap: bool) -> Terms:
 
 
 def _warn_if_above_strike(row: Row, terms: Terms) -> None:
-    barrier, strike = terms["barrier"], terms["strike"]
-    if isinstance(barrier, OfStartSpot) != isinstance(strike, OfStartSpot):
-        barrier, strike = row.as_price(barrier), row.as_price(strike)
+    barrier, strike = row.in_one_unit(terms["barrier"], terms["strike"])
     if barrier > strike and "maturity_coupon" not in terms:
         row.warnings.append(
             "A note loses nothing over its strike, so a barrier above that has no effect at expiry."
@@ -159,7 +155,7 @@ def _read_call_dates(row: Row, coupon_dates: tuple[dt.date, ...]) -> dict[str, A
     if frequency == "daily":
         dates = row.generated(frequency)["observation_dates"]
     elif frequency != "listed":
-        # A call date that only a roll parts from a coupon date is that date.
+        # A call date within a holiday roll of a coupon date is taken to be that date.
         nearest = {
             date: min(coupon_dates, key=lambda coupon_date: abs(coupon_date - date))
             for date in periods(frequency, row.first_date, row.date("expiry"), row.exchange).dates
@@ -222,6 +218,14 @@ def _steps_down(terms: Terms) -> list[int]:
     return list(accumulate(int(period in later) for period in range(len(ends))))
 
 
+def _barrier(terms: Terms) -> float:
+    """Return the barrier. If it is blank it is the strike less the buffer, in the strike's unit."""
+    strike: float = terms["strike"]
+    usual = type(strike)(strike * (1 - terms.get("buffer", 0.0)))
+    barrier: float = terms.get("barrier", usual)
+    return barrier
+
+
 def _accrues(terms: Terms) -> bool:
     is_plain = "coupon" in terms and "coupon_barrier" not in terms
     return is_plain and bool(DEFAULTS[terms["name"]].get("accrues"))
@@ -231,11 +235,10 @@ def _is_conditional(terms: Terms) -> bool:
     return "coupon_barrier" in terms or "coupon_barrier" in DEFAULTS[terms["name"]]
 
 
-def spelt_out(terms: Terms) -> Terms:
+def as_fields(terms: Terms) -> Terms:
     """Return the fields of a `Note`, with the blanks that other terms decide filled in."""
     fields, n_dates = dict(terms), len(terms["observation_dates"])
-    strike = terms["strike"]
-    fields.setdefault("barrier", type(strike)(strike * (1 - terms.get("buffer", 0.0))))
+    fields["barrier"] = _barrier(terms)
     fields["issuer_calls"] = terms["call_type"] == "issuer"
     if step := terms.get("step_down"):
         level = terms["autocall_level"]
@@ -304,17 +307,15 @@ def _describe_coupon(terms: Terms) -> str:
 
 
 def _describe_principal(terms: Terms) -> list[str]:
-    def clause(field: str, text: str, in_words: Callable[[float], str] = words.percent) -> str:
-        return text.format(in_words(terms[field])) if field in terms else ""
+    def clause(field: str, text: str) -> str:
+        return text.format(words.percent(terms[field])) if field in terms else ""
 
     repaid = f"spot over {words.level(terms['strike'])}{clause('buffer', ' plus a buffer of {}')}"
     if "barrier_monitoring" in terms:
         frequency = terms["barrier_monitoring"]["monitoring"]
         loss = f"at most {repaid} after a {frequency} knock-in at {words.level(terms['barrier'])}"
     else:
-        strike = terms["strike"]
-        usual = type(strike)(strike * (1 - terms.get("buffer", 0.0)))
-        loss = f"{repaid} if it ends under {words.level(terms.get('barrier', usual))}"
+        loss = f"{repaid} if it ends under {words.level(_barrier(terms))}"
     return [
         f"repaying {loss}{clause('floor', ' and never less than {}')}",
         clause("participation", "gaining {} of any rise") + clause("cap", " up to {}"),

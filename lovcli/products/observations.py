@@ -57,7 +57,7 @@ class Paths(Protocol):
         """The same paths, with payments discounted at a rate that is so much higher."""
 
     def sharpness(self, times: tuple[float, ...]) -> "Tensor | None":
-        """If steps are blurred, 1/√2 over the relative width on each date: (times, paths)."""
+        """If steps are smoothed, 1/√2 over the relative width on each date: (times, paths)."""
 
     def reached(self, side: int, level: Value, times: tuple[float, ...]) -> "Tensor":
         """1 where the spot is at or past a level on each date, else 0: (times, paths)."""
@@ -143,7 +143,7 @@ class StartAverage(NamedTuple):
 
     closes: tuple[float, ...]
     times: tuple[float, ...]
-    """Of those to come."""
+    """The times of the fixings still to come."""
 
 
 @dataclass
@@ -266,7 +266,7 @@ class Observations:
     def stays_between(
         self, lower: Value, upper: Value, watch: Watch, since: float, until: float
     ) -> Value:
-        """Return that chance over the part of a period that is still to come."""
+        """Return the chance of staying between two shifted levels, over a period's future part."""
         lower, upper = self.shifted(lower), self.shifted(upper)
         if self.future and watch.closes is None:
             return self.future.chance_untouched(lower, upper, max(since, self._start), until)

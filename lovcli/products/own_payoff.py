@@ -17,7 +17,7 @@ from lovcli.products.observations import Observations
 from lovcli.products.product import Flow, Product
 from lovcli.readers.books.terms import MAX_YEARS
 
-OfSpots = Callable[[Floats], ArrayLike]
+SpotFunction = Callable[[Floats], ArrayLike]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +27,10 @@ class OwnPayoff(Product):
     It gives what is paid on the last close (paths,), or on each of them (closes, paths).
     """
 
-    function: OfSpots
+    function: SpotFunction
 
     @classmethod
-    def on(cls, payoff: OfSpots, dates: Iterable[dt.date | str], facts: ChainFacts) -> Self:
+    def on(cls, payoff: SpotFunction, dates: Iterable[dt.date | str], facts: ChainFacts) -> Self:
         days = [parse_date(date, "year_first") for date in dates]
         times = [facts.years_to(day) if day else math.nan for day in days]
         if not (days and days[-1] and np.all(np.diff([0, *times, MAX_YEARS]) > 0)):

@@ -18,7 +18,7 @@ from lovcli.readers.books.terms import OfStartSpot, Terms
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from lovcli.products.days import Day
+    from lovcli.products.days import ContractDay
 
 Kind = Literal["coupon", "call", "rebate", "delivery", "expiry"]
 Deviation = Callable[[float], float]
@@ -42,7 +42,7 @@ class Flow(NamedTuple):
     value: "Value | None" = None
     """Its value today, if that is not the amount discounted from `t`."""
     is_fixed: bool = False
-    """Whether a `Day` of the past has fixed it."""
+    """Whether a `ContractDay` of the past has fixed it."""
 
 
 class Event(NamedTuple):
@@ -68,10 +68,12 @@ class Payment(NamedTuple):
         return (self.value != 0) * 1.0 if self.chance is None else self.chance
 
 
-class Rule(Protocol):
+class StoppingRule(Protocol):
     """When a holder exercises or an issuer calls, on simulated paths."""
 
-    def decides(self, day: "Day", paths: Paths, amount: Value, state: Sequence[Value]) -> Condition:
+    def decides(
+        self, day: "ContractDay", paths: Paths, amount: Value, state: Sequence[Value]
+    ) -> Condition:
         """Return where the contract is ended on that day, for this amount."""
 
 
@@ -138,8 +140,8 @@ class Product(ABC):
     start_average: StartAverage | None = None
     basket: Basket | None = None
     status: str = "live"
-    rule: Rule | None = None
-    """If it has a `chooser`, a pricer fits this before it simulates the payoff."""
+    rule: StoppingRule | None = None
+    """If it has an `exercise_side`, a pricer fits this before it simulates the payoff."""
 
     @classmethod
     def read(cls, row: Row) -> Terms:
@@ -214,7 +216,7 @@ class Product(ABC):
 
     @final
     def owed_in(self, states: Sequence[int]) -> list[Pays]:
-        """Return those that are not yet made, for these states on a timetable's first date."""
+        """Return the fixed payments not yet made, as each state's on a timetable's first date."""
         owed = [flow for flow in self.fixed_flows() if flow.amount and self.is_to_come(flow)]
         return [Pays(s, x.kind, x.t, float(x.amount or 0.0)) for x in owed for s in states]
 
@@ -225,7 +227,7 @@ class Product(ABC):
 
     @final
     def after_lag(self, t: float) -> float:
-        """Return that time for a payment, such as a rebate, that `payment_date` does not move."""
+        """Return the payment time of a fixing at t by the lag alone, as a rebate has it."""
         return self._payment_times.get(t, t + self.lag)
 
     @cached_property
@@ -253,8 +255,8 @@ class Product(ABC):
         return self
 
     @property
-    def chooser(self) -> int:
-        """+1 if its holder may end it on a `Day.choice`, −1 if its issuer may, and else 0."""
+    def exercise_side(self) -> int:
+        """+1 if its holder may end it by `ContractDay.choice`, −1 if its issuer may, else 0."""
         return 0
 
     @property
@@ -367,8 +369,8 @@ class PerStartSpot(Product):
         return self.on_one_share.is_watched_between_dates
 
     @property
-    def chooser(self) -> int:
-        return self.on_one_share.chooser
+    def exercise_side(self) -> int:
+        return self.on_one_share.exercise_side
 
     @property
     def as_european(self) -> Self | None:

@@ -11,8 +11,14 @@ from lovcli.products.product import Product, Settled
 from lovcli.products.solve import fill_unknown, unknown_term
 from lovcli.products.trade import Trade
 from lovcli.readers.books.row import Row
-from lovcli.readers.books.schedule import Payments
-from lovcli.readers.books.terms import MAX_FUNDING_SPREAD, Price, Terms, values_of
+from lovcli.readers.books.schedule import PaymentSchedule
+from lovcli.readers.books.terms import (
+    MAX_FUNDING_SPREAD,
+    MAX_PARTICIPATION,
+    Price,
+    Terms,
+    values_of,
+)
 from lovcli.readers.books.vocabulary import LISTED, NO, SHORTHAND, SIDES
 from lovcli.readers.tables.cells import text_of, word_of
 
@@ -81,8 +87,7 @@ def read_scale(row: Row, product: type[Product]) -> Terms:
     if product.is_on_the_spot and (notional := abs(row.number("notional", 0.0))):
         terms["notional"] = notional
     if not product.is_note and row.number("participation", 1.0) != 1:  # a note reads its own
-        # Ten times the payoff is beyond any note's gearing, so it was meant in percent.
-        terms["participation"] = row.fraction("participation", most=10.0)
+        terms["participation"] = row.fraction("participation", most=MAX_PARTICIPATION)
         if terms["participation"] <= 0:
             raise row.refuse("participation", "Give a positive factor, as 0.8 or 80%")
     return terms
@@ -134,7 +139,9 @@ def _trade(row: Row, name: str, quantity: float, terms: Terms) -> Trade:
         start_date=start_date,
         expiry=expiry,
         payment_date=paid,
-        payments=row.payments(terms.get("observation_dates")) if product.has_expiry else Payments(),
+        payments=row.payments(terms.get("observation_dates"))
+        if product.has_expiry
+        else PaymentSchedule(),
         start_spot=None,
         as_of=(row.today, row.market.facts.quote_time),
         shares_of=row.today,
@@ -226,7 +233,7 @@ def _settled(row: Row, quantity: float, terms: Terms, expiry: dt.date, paid: dt.
     return Trade(
         product=Settled,
         name="contract that has ended",
-        payments=Payments(),
+        payments=PaymentSchedule(),
         terms=terms,
         quantity=quantity,
         start_date=expiry,

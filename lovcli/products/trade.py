@@ -31,7 +31,7 @@ from lovcli.products.observations import (
 )
 from lovcli.products.product import Event, Flow, Kind, PerStartSpot, Product, Settled
 from lovcli.readers.books import words
-from lovcli.readers.books.schedule import Payments, monitored_dates
+from lovcli.readers.books.schedule import PaymentSchedule, monitored_dates
 from lovcli.readers.books.terms import OfStartSpot, Price, Terms, values_of, with_each
 from lovcli.readers.books.vocabulary import STATED_PAST
 
@@ -76,7 +76,7 @@ class Trade:
     expiry: dt.date
     """For stock, the last date that there is."""
     payment_date: dt.date
-    payments: Payments
+    payments: PaymentSchedule
     start_spot: float | None
     """None where it is the close of the start date."""
     as_of: tuple[dt.date, dt.time | None]

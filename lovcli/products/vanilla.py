@@ -103,7 +103,7 @@ class BasketBermudan(Product):
             yield day.end(exercised)
 
     @property
-    def chooser(self) -> int:
+    def exercise_side(self) -> int:
         return 1
 
     @property

@@ -23,7 +23,7 @@ from lovcli.pricing.controlled import build_controls, controlled_shift, foresigh
 from lovcli.pricing.gradients import linearise
 from lovcli.pricing.lsmc import controlled_problem, induct, raw_problem
 from lovcli.pricing.observations import SimulatedObservations
-from lovcli.pricing.stopping import StoppingRule, _Regression
+from lovcli.pricing.stopping import RegressionRule, _Regression
 from lovcli.pricing.vix.pricer import VixOptions, VixPricer
 from lovcli.pricing.vix.windows import vix_dates
 from lovcli.products.conditions import at_least
@@ -111,7 +111,7 @@ def test_pricing_and_training_loops_never_leave_the_device():
     assert all(result.is_meta for result in results)
 
 
-def test_blurred_conditions_and_an_issuers_rule_never_leave_the_device():
+def test_smoothed_conditions_and_an_issuers_rule_never_leave_the_device():
     model, grid, shocks = on_meta({})
     terms = {"strike": 100.0, "barrier": 80.0, "coupon": 0.02, "coupon_barrier": 90.0}
     closes = float(grid.timeline.times[1]), 0.02
@@ -120,7 +120,7 @@ def test_blurred_conditions_and_an_issuers_rule_never_leave_the_device():
         paths = simulate(model, grid, shocks)
         observed = SimulatedObservations(grid, paths.log_spot, paths.variance, 0, smoothed=True)
         spot = observed.spot(0.02)
-        rule = StoppingRule(True, {1: (_Regression.fit(spot, spot.expand(2, -1), spot), 0.01)})
+        rule = RegressionRule(True, {1: (_Regression.fit(spot, spot.expand(2, -1), spot), 0.01)})
         both = at_least(spot, 90.0, spot) & at_least(110.0, spot, spot)
         assert (both.chance * replace(note, rule=rule).cash_flows(observed)).is_meta
 

@@ -96,7 +96,7 @@ def test_a_payoff_on_each_names_fixings_has_margrabes_price():
     assert abs(found - expected) < 3 * error < 0.002
 
 
-def test_blurred_conditions_keep_the_laws_of_logic():
+def test_smoothed_conditions_keep_the_laws_of_logic():
     spots, sharpness = torch.linspace(80, 120, 4000), torch.tensor(30.0)
     low, high = (at_least(spots, level, sharpness) for level in (99.0, 101.0))
     assert ((low.chance > 0.1) & (low.chance < 0.9)).sum() > 100
@@ -155,7 +155,7 @@ def test_a_level_of_a_product_that_starts_later_is_a_share_of_the_spot_then():
         ("def pays", "def payments_made", "defines no product"),
         ("day.spot", "day.close", "payoff tarn failed at line 16 of tarn.py. AttributeError"),
         ("when=~is_last", "when=not is_last", "at line 19 of tarn.py.*differs from path to path"),
-        ("when=~is_last", "when=gain > 1", "Give when a condition"),
+        ("when=~is_last", "when=gain > 1", "The argument when needs a condition"),
         ("yield day.pay(gain,", "day.pay(gain,", "Yield each day.pay once"),
         ("total = 0.0", "total = sum(day.spot for day in days)", "only once"),
         ("in days:", "in list(days):", "on the day that the loop has reached"),

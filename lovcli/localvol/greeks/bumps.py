@@ -100,9 +100,10 @@ def with_rate_shift(model: LocalVol, shift: float) -> LocalVol:
 
 def with_funding(model: LocalVol, spread: float) -> LocalVol:
     """The yield rises with the rate, so that payments are worth less and no forward moves."""
-    carry = model.carry
-    carry = replace(carry, rates=carry.rates + spread, yields=carry.yields + spread)
-    return replace(model, carry=carry) if spread else model
+    if not spread:
+        return model
+    rates, yields = model.carry.rates + spread, model.carry.yields + spread
+    return replace(model, carry=replace(model.carry, rates=rates, yields=yields))
 
 
 def with_dividends_times(model: LocalVol, factor: float) -> LocalVol:

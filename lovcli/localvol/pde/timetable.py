@@ -4,7 +4,7 @@ Between dates each state's value V solves the pricing PDE. On a date,
 
     V(state) = Σ pays + Σ moves' weight·V(to),    each within its range of the spot.
 
-Where the issuer chooses, it is the lesser of those two sums.
+On an issuer's call date it is the lesser of the call's payment and the state's value if not called.
 
 A watched state is worth what a knock leads to, plus any rebate R, plus a claim U that knocks out
 with nothing. The sweep carries U, which costs r·R a year if the rebate is paid at the hit.
@@ -170,7 +170,10 @@ class TimetablePde:
         timeline: Timeline,
         gains: dict[float, Floats] | None = None,
     ) -> Iterator[Floats]:
-        """Yield the claims U at the start of each step, the last first: (states, nodes)."""
+        """Yield the claims U at the start of each step, the last first: (states, nodes).
+
+        If `gains` is given, it is filled in as `issuers_gains` returns it.
+        """
         n_watched, corridor, ranges = self._timetable.n_watched, self._corridor, _Ranges(grid)
         dates, closes, alive = (
             self._dates_by_step(timeline),
@@ -302,6 +305,7 @@ def _before(date: Date, after: Floats, market: LocalVol, ranges: _Ranges) -> Flo
 
 
 def _paid(date: Date, like: Floats, market: LocalVol, ranges: _Ranges) -> Floats:
+    """The value on a date of what it pays in each state: (states, nodes), as `like` is."""
     values, waits = np.zeros_like(like), cache(partial(wait_for_payment, date.t, model=market))
     for pays in date.pays:
         values[pays.state] += ranges.amount(pays) * waits(pays.paid)

@@ -15,7 +15,7 @@ from lovcli.readers.books.cells import RowCells
 from lovcli.readers.books.schedule import (
     FREQUENCIES,
     LONGEST_ROLL,
-    Payments,
+    PaymentSchedule,
     monitored_dates,
     periods,
 )
@@ -101,11 +101,11 @@ class DatedRow(RowCells):
             raise self.refuse(field, "Give each trading day once, in order")
         return dates
 
-    def payments(self, fixed: tuple[dt.date, ...] | None) -> Payments:
+    def payments(self, fixed: tuple[dt.date, ...] | None) -> PaymentSchedule:
         """Return when it pays what these dates fix, or else what its expiry does."""
         field, fixed = "payment_dates", fixed or (self.expiry,)
         if not self.has(field):
-            return Payments(self._lag)
+            return PaymentSchedule(self._lag)
         paid = [each.date(field) for each in self.each(field)]
         if self._lag:
             raise self.refuse("payment_lag", "The row also has payment_dates. Clear one of them")
@@ -116,7 +116,7 @@ class DatedRow(RowCells):
             raise self.refuse(field, "Give them in order, and none before its observation date")
         if self.date("payment_date", paid[-1]) != paid[-1]:
             raise self.refuse("payment_date", "The last of payment_dates differs. Correct one")
-        return Payments(0, fixed, tuple(map(max, paid, fixed)))
+        return PaymentSchedule(0, fixed, tuple(map(max, paid, fixed)))
 
     def check_paid_at_once(self, remedy: str) -> None:
         if self.payment_date > self.expiry:
@@ -133,7 +133,7 @@ class DatedRow(RowCells):
     @cached_property
     def payment_date(self) -> dt.date:
         """The day on which the amount that is fixed at expiry is paid."""
-        usual = Payments(self._lag).day(self.expiry, self.exchange)
+        usual = PaymentSchedule(self._lag).day(self.expiry, self.exchange)
         if self.has("payment_dates"):
             usual = max(self.each("payment_dates")[-1].date("payment_dates"), self.expiry)
         paid = self.date("payment_date", usual)
@@ -316,6 +316,12 @@ class Row(DatedRow):
 
     def as_price(self, level: float) -> float:
         return level * self.start_spot() if isinstance(level, OfStartSpot) else level
+
+    def in_one_unit(self, one: float, other: float) -> tuple[float, float]:
+        """Return two levels that can be compared. The start spot is read only if they are mixed."""
+        if isinstance(one, OfStartSpot) == isinstance(other, OfStartSpot):
+            return one, other
+        return self.as_price(one), self.as_price(other)
 
     def corridor(self) -> Terms:
         """`lower` and `upper`, open on a side that is left blank."""

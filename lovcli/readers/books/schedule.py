@@ -31,7 +31,7 @@ class Periods(NamedTuple):
     """Whether the first is as long as the others, but for a roll."""
 
 
-class Payments(NamedTuple):
+class PaymentSchedule(NamedTuple):
     """When what a day fixes is paid: `lag` trading days later, or as the term sheet lists."""
 
     lag: int = 0

@@ -9,6 +9,9 @@ MAX_YEARS = 30
 MAX_FUNDING_SPREAD = 0.2
 """Only a failing issuer pays as much. A larger number was most likely meant in percent."""
 
+MAX_PARTICIPATION = 10.0
+"""Ten times a payoff is beyond any note's gearing, so a larger number was meant in percent."""
+
 Terms = Mapping[str, Any]
 """A product's own terms, parsed, under the names of their columns."""
 ByDate = float | tuple[float, ...]
