@@ -44,10 +44,10 @@ def _respell(given: Any, annotation: Any) -> Any:
     if not isinstance(given, str) or str in kinds:
         return given
     word = given.strip().lower()
-    if NoneType in kinds and word in _NOTHING:
-        return None
     if int in kinds and _WITH_EXPONENT.fullmatch(word) and Decimal(word) == int(Decimal(word)):
         return int(Decimal(word))
     choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
     choice = re.sub(r"[ -]", "_", word)
-    return choice if choice in choices else given
+    if choice in choices:
+        return choice
+    return None if NoneType in kinds and word in _NOTHING else given

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from torch import Tensor, nn
 
@@ -18,6 +19,7 @@ from lovcli.calibration.learn_dynamics import (
 from lovcli.calibration.results import (
     HISTORY,
     QUOTES,
+    STICKINESS,
     VIX_OPTIONS,
     Calibration,
     Fit,
@@ -34,16 +36,15 @@ from lovcli.calibration.simulator import (
     load_checkpoint,
     reading_checkpoint,
 )
+from lovcli.calibration.stickiness import NOTABLE_MISS
 from lovcli.calibration.targets import Target
-from lovcli.calibration.trainer import Epoch, Trainer
-from lovcli.engine.dynamics import Dynamics
+from lovcli.calibration.trainer import Epoch, Trainer, supported_share
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
 from lovcli.engine.sensitivities import Knots, ScaledSensitivity
 from lovcli.engine.settings import Architecture
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.errors import InputError
-from lovcli.localvol.arbitrage import contradictions
 from lovcli.localvol.tables import exports
 from lovcli.progress import StepLog
 from lovcli.settings import Settings
@@ -51,8 +52,8 @@ from lovcli.settings import Settings
 _AMERICAN = "american_quotes"
 _ALL_INSIDE = "all_inside"
 _ALL_INSIDE_NOTE = (
-    "Every quote that contradicts no other is inside bid and ask with no sensitivity, so none was "
-    "trained."
+    "With no sensitivity, the quotes that contradict no others are inside bid and ask or too "
+    "nearly so to learn one from, so none was trained."
 )
 _SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
 
@@ -65,32 +66,22 @@ def calibrate_model(
     earlier: Fit | None = None,
     resume_from: bytes | None = None,
     on_checkpoint: Callable[[bytes], None] | None = None,
-    dynamics: Dynamics | None = None,
 ) -> Result[Calibration]:
     """Fit the model's dynamics and VIX tables, if it has any, and train its sensitivity.
 
     An `earlier` fit is the warm start. `on_checkpoint` is given a checkpoint after each epoch,
-    which a later call can `resume_from`. `dynamics` stand in for those of the closes or settings.
+    which a later call can `resume_from`.
     """
     resumed, architecture = load_checkpoint(resume_from) if resume_from else (None, Architecture())
     evidence = Evidence(fit, Simulator.configured(fit, settings, architecture=architecture))
     model = evidence.simulator.model
     summary, tables, sources = dict[str, Any](), Tables(), list[str]()
     table_estimates: list[Tensor] = []
-    # The surface and the sensitivity move VIX, so if either is to be fitted the tables come twice.
+    # The surface and the sensitivity move VIX, so if either is to be fitted the tables come again.
     moves_later = bool(evidence.movable.any()) or QUOTES in fit.data.evidence
     if model.dynamics is not None:
-        learned = learn_dynamics(evidence, dynamics, log)
-        model.dynamics, tables = learned.value, learned.tables
-        learns = settings.model.pdv.learn
-        if learns and evidence.vix_target:
-            table_estimates = learn_vix_tables(evidence, log, approximately=moves_later)
-        fitted_to = {
-            HISTORY: learns and evidence.closes,
-            VIX_OPTIONS: model.vix_tables,
-            QUOTES: learns and not evidence.vix_target and evidence.contracts_target,
-        }
-        sources = [name for name, was_fitted in fitted_to.items() if was_fitted]
+        learned = learn_dynamics(evidence, log, moves_later)
+        (sources, table_estimates), tables = learned.value, learned.tables
         evidence = refit_surface(evidence)
         is_refitted = evidence.simulator.plain_local_vol is not None
         summary = learned.summary | {"surface_refitted": is_refitted}
@@ -102,7 +93,8 @@ def calibrate_model(
     sources += [name for name in targets if name not in sources]
     _warn_of_unused(fit.data, settings, sources, log)
     if targets:
-        is_needed = not _fits_already(evidence, targets)
+        by_evidence = _needs_evidence(model, targets, settings)
+        is_needed = not by_evidence or _has_misses_to_mend(evidence)
         warm = _warm_weights(earlier, settings, model, log) if earlier and is_needed else None
         trainer = _trainer(model, list(targets.values()), settings, warm)
         if resumed:
@@ -113,9 +105,10 @@ def calibrate_model(
                 on_checkpoint(dump_checkpoint(trainer.state_dict(), architecture))
             log.progress(epoch.epoch + 1, trainer.max_epochs, f"objective {epoch.objective:.4g}")
         estimates, state, epochs = trainer.average(), trainer.state_dict(), trainer.history
-        figures, shared.american = _validate(evidence, trainer), evidence.american
+        figures, shared.american = _validate(evidence, trainer, by_evidence), evidence.american
         if not is_needed:
             figures |= {"trained": False, "stopped_by": _ALL_INSIDE, "note": _ALL_INSIDE_NOTE}
+        if by_evidence and not figures["strength"]:
             sources.remove(_AMERICAN)
     else:
         figures, estimates, state, epochs = _untrained(evidence, log), [], {}, []
@@ -123,6 +116,8 @@ def calibrate_model(
         if moves_later:
             table_estimates = learn_vix_tables(evidence, log)
         tables["vix_tables"] = vix_tables_table(evidence)
+    if STICKINESS in sources:
+        summary[STICKINESS] = _stickiness_reached(evidence, log)
     state |= {
         "model": model.state_dict(),
         "fit_noise": asdict(FitNoise(table_estimates, estimates)),
@@ -152,30 +147,28 @@ def _targets(evidence: Evidence) -> dict[str, Target]:
     return targets
 
 
-def _fits_already(evidence: Evidence, targets: dict[str, Target]) -> bool:
-    """Whether only listed quotes are to be fitted, and a zero sensitivity has them all inside.
-
-    A sensitivity would then be fitted to where the mids lie within their spreads, which is noise.
-    A quote that contradicts others does not count, since no model could have them all inside.
-    """
-    simulator, listed = evidence.simulator, evidence.american
-    model, settings = simulator.model, simulator.settings.calibration
-    if settings.always_train or not listed or len(targets) > 1:
-        return False
-    if not (isinstance(model, Lov) and model.has_no_sensitivity):
-        return False
-    prices, carry = evidence.fit.local.prices.price, evidence.fit.local.model.carry
-    excused = contradictions(carry, evidence.listed)
-    if not (evidence.listed.inside(prices) | excused).all():
-        return False
-    generator = seeded(simulator.settings.seed, Stream.VALIDATION)
-    inside = listed.inside(listed.shifts(model, settings.final_paths, generator))
-    return bool((inside | excused[evidence.movable]).all())
+def _needs_evidence(model: VolatilityModel, targets: dict[str, Target], settings: Settings) -> bool:
+    """Whether the sensitivity is zero unless the listed quotes call for one."""
+    is_zero = isinstance(model, Lov) and model.has_no_sensitivity
+    return is_zero and list(targets) == [_AMERICAN] and not settings.calibration.always_train
 
 
-def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
+def _has_misses_to_mend(evidence: Evidence) -> bool:
+    """Whether a sensitivity would be kept if it mended every miss. If not, none is trained."""
+    model, settings, listed = (
+        evidence.simulator.model,
+        evidence.simulator.settings,
+        evidence.american,
+    )
+    assert isinstance(model, Lov) and listed is not None
+    generator = seeded(settings.seed, Stream.VALIDATION)
+    shifts = listed.shifts(model, settings.calibration.final_paths, generator)
+    return supported_share(listed.misses(shifts)) > 0
+
+
+def _validate(evidence: Evidence, trainer: Trainer, by_evidence: bool) -> dict[str, Any]:
     """Choose the trained sensitivity's strength on fresh paths, and give the summary's figures."""
-    model, validation = trainer.model, trainer.validate()
+    model, validation = trainer.model, trainer.validate(by_evidence)
     quotes, prices, shape = evidence.listed, evidence.listed_local.price.copy(), model.sensitivity
     papers: dict[str, float | None] = dict.fromkeys(("lv_loss", "loss", "threshold"))
     if listed := evidence.american:
@@ -199,6 +192,26 @@ def _validate(evidence: Evidence, trainer: Trainer) -> dict[str, Any]:
         "lv_inside": inside_shares(quotes, evidence.fit.local.prices.price)["inside"],
         "inside": inside_shares(quotes, prices)["inside"],
     }
+
+
+def _stickiness_reached(evidence: Evidence, log: StepLog) -> dict[str, float]:
+    """Return the target, and the fitted model's range over the maturities, from fresh paths."""
+    settings, model = evidence.simulator.settings, evidence.simulator.model
+    target = evidence.stickiness_target
+    assert target is not None
+    reached = target.reached_by(model, settings.seed)
+    if np.abs(reached - target.aim).max() > NOTABLE_MISS:
+        cause = (
+            "The dynamics can go no further on these smiles and quotes."
+            if model.dynamics
+            else "The sensitivity's bounds and the quotes let it go no further. Set model.kind=pdv."
+        )
+        log.warn_of_fit(
+            f"The skew stickiness is {reached.min():.2f} to {reached.max():.2f} by maturity, for a "
+            f"target of {target.aim:g}; local vol's is {target.base.min():.2f} to "
+            f"{target.base.max():.2f}. {cause}"
+        )
+    return {"target": target.aim, "lowest": reached.min(), "highest": reached.max()}
 
 
 def _untrained(evidence: Evidence, log: StepLog) -> dict[str, Any]:
@@ -238,10 +251,15 @@ def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], lo
         else:
             why = "model.pdv.learn is false"
         log.warn(f"The model was not fitted to --{name.replace('_', '-')}: {why}.")
+    if isinstance(model.skew_stickiness, float) and STICKINESS not in sources:
+        log.warn(
+            "The model was not fitted to model.skew_stickiness. That needs smiles with a skew, and "
+            "a model of kind pdv or lov that is free to learn."
+        )
     for key, value in settings.history:
         if value and data.closes is None:
             log.warn(f"history.{key} is not used, since no --history was given.")
-    if model.has_dynamics and model.pdv.learn and not data.evidence:
+    if model.has_dynamics and model.pdv.learn and not (data.evidence or STICKINESS in sources):
         log.warn_of_fit(
             "The dynamics are those of model.pdv, and were not learned. Give --history, "
             "--vix-options or --quotes to fit them."

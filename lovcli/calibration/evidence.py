@@ -8,8 +8,9 @@ import pandas as pd
 
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.history import Closes
-from lovcli.calibration.results import QUOTES, VIX_OPTIONS, Fit
+from lovcli.calibration.results import QUOTES, STICKINESS, VIX_OPTIONS, Fit
 from lovcli.calibration.simulator import Simulator
+from lovcli.calibration.stickiness import StickinessTarget
 from lovcli.calibration.targets import (
     AmericanQuotes,
     ContractQuotes,
@@ -20,10 +21,12 @@ from lovcli.calibration.targets import (
     worth_fitting,
 )
 from lovcli.errors import InputError
+from lovcli.localvol.arbitrage import contradictions
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes, Vanillas
 from lovcli.market.parity import implied_futures
 from lovcli.pricing.book import price_contracts
+from lovcli.pricing.stickiness import StickinessMeter, skewed_maturities
 from lovcli.pricing.trades import simulation_dates
 from lovcli.pricing.vix.pricer import VixOptions, VixPricer, VixPrices
 from lovcli.pricing.vix.windows import vix_dates
@@ -60,7 +63,9 @@ class Evidence:
         if not self.listed.options.may_exercise_early(simulator.local_vol.carry).any():
             return None
         grid, settings = simulator.grid(self.listed.options.t[rows]), simulator.settings.calibration
-        return AmericanQuotes(self.listed[rows], self.listed_local.of(rows), grid, settings)
+        contradictory = contradictions(self.fit.local.model.carry, self.listed)[rows]
+        local = self.listed_local.of(rows)
+        return AmericanQuotes(self.listed[rows], local, grid, settings, contradictory)
 
     @cached_property
     def closes(self) -> Closes | None:
@@ -68,16 +73,39 @@ class Evidence:
         return None if data.closes is None else Closes(data.closes, data.facts)
 
     @cached_property
-    def simulated(self) -> dict[str, SimulatedQuotes]:
-        """The targets that only a simulation can price, by the step that read them."""
-        targets = {VIX_OPTIONS: self.vix_target, QUOTES: self.contracts_target}
-        return {name: target for name, target in targets.items() if target is not None}
+    def stickiness_target(self) -> StickinessTarget | None:
+        """That of the settings. It reaches a year on any chain, since notes are priced that far."""
+        aim = self.simulator.settings.model.skew_stickiness_of(self.fit.data.facts.symbol)
+        return self.stickiness_at(aim, max(self.listed.options.t.max(), 1.0))
+
+    def stickiness_at(self, aim: float | None, years: float = 1.0) -> StickinessTarget | None:
+        """Return a target out to so many years, unless there is no aim or no skew."""
+        if aim is None or not (meter := self.stickiness_meter(years)):
+            return None
+        return StickinessTarget(meter, aim, self.simulator.settings.calibration)
+
+    def stickiness_meter(self, years: float) -> StickinessMeter | None:
+        if not len(maturities := skewed_maturities(self.simulator.local_vol, years)):
+            return None
+        dates = maturities
+        if self.fit.data.vix_quotes is not None:  # whose tables the model may yet be given
+            dates = np.append(dates, vix_dates(self.vix.options.t))
+        return StickinessMeter(self.simulator.grid(dates[dates <= maturities[-1]]), maturities)
 
     @property
     def sensitivity_targets(self) -> dict[str, SimulatedQuotes]:
-        """Those of `simulated` left to the sensitivity: VIX options only if it has no tables."""
-        has_tables = self.simulator.model.vix_tables is not None
-        return {k: v for k, v in self.simulated.items() if k != VIX_OPTIONS or not has_tables}
+        """The simulated targets that are left to the sensitivity, by their sources' names.
+
+        Tables take the VIX options, and dynamics take the stickiness. But a sensitivity that is
+        fitted to quoted contracts must not spoil that.
+        """
+        model, contracts = self.simulator.model, self.contracts_target
+        targets = {
+            VIX_OPTIONS: None if model.vix_tables else self.vix_target,
+            QUOTES: contracts,
+            STICKINESS: self.stickiness_target if contracts or not model.dynamics else None,
+        }
+        return {name: target for name, target in targets.items() if target is not None}
 
     @cached_property
     def vix_quotes(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ masses nor the likelihood.
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -57,10 +58,14 @@ class Prior:
         values = self._centre + self._spread * point
         return self.mean.with_values(dict(zip(self.spreads, values.tolist(), strict=True)))
 
+    def point_of(self, dynamics: Dynamics) -> Floats:
+        values = dynamics.values
+        return np.asarray(([values[name] for name in self.spreads] - self._centre) / self._spread)
+
     @property
     def limits(self) -> tuple[Floats, Floats]:
         """Those of `model.pdv`, so that a fit can always be written down as settings."""
-        ends = np.array([_limits()[name] for name in self.spreads]).T
+        ends = np.array([parameter_limits()[name] for name in self.spreads]).T
         lowest, highest = (ends - self._centre) / self._spread
         return lowest, highest
 
@@ -74,7 +79,8 @@ class Prior:
         return np.array(list(self.spreads.values()))
 
 
-def _limits() -> dict[str, tuple[float, float]]:
+@cache
+def parameter_limits() -> dict[str, tuple[float, float]]:
     limits = {}
     for setting, schema in PdvSettings.model_json_schema()["properties"].items():
         if "minimum" in schema:

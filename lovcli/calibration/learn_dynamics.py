@@ -1,13 +1,7 @@
-"""The parts of `calibrate` for a model with dynamics: those, its VIX tables, and its surface.
+"""The parts of `calibrate` for a model with dynamics: those, its VIX tables, and its surface."""
 
-Fit one number of the dynamics to the market: how much the memory counts.
-
-It plays the part of the mixing weight in local stochastic volatility. At zero the model is local
-vol, and at one it has the dynamics as given. A few quotes can determine that much, but not the
-dynamics' thirteen parameters; and the sensitivity alone is too tightly bounded to replace it.
-"""
-
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +11,8 @@ from torch import Tensor
 from lovcli.arrays import Floats
 from lovcli.calibration.evidence import Evidence
 from lovcli.calibration.history import fit_history
-from lovcli.calibration.results import Result, Tables
+from lovcli.calibration.results import HISTORY, QUOTES, STICKINESS, VIX_OPTIONS, Result, Tables
+from lovcli.calibration.stickiness import fit_dynamics
 from lovcli.calibration.targets import PATH_MULTIPLE, SimulatedQuotes, robust_squares
 from lovcli.calibration.vix_tables import NORMAL_SCORES, fit_tables
 from lovcli.cores import in_shares
@@ -26,7 +21,6 @@ from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.settings import PdvSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.fit.stages import refit_for_shifts
-from lovcli.pricing.vix.pricer import VixPricer
 from lovcli.progress import StepLog
 from lovcli.settings import CalibrationSettings
 
@@ -34,14 +28,21 @@ from lovcli.settings import CalibrationSettings
 _SIMULATED = np.array([0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0])
 # The prior's standard deviation: a change of this size counts as one quote missed by its tolerance.
 _PRIOR_SPREAD = 0.5
-# Before its table, each VIX future must fall by this share of itself when the spot rises 1%. The
-# table can add the rest without leaving the spreads.
-_LEAST_FALL = 0.005
 
 # Past this weight, the default says more of the dynamics than the closes do.
 _MOSTLY_DEFAULT = 0.5
 # Shifts under this share of every half-spread call for no new surface.
 _NOTABLE_SHIFT = 0.1
+# In tolerances of the stickiness. A third turn of the dynamics and the tables gains only noise.
+_CLOSE_ENOUGH, _MAX_TURNS = 2.4, 2
+_FAST_YEARS, _SLOW_YEARS = 1 / 12, 1 / 3  # about as long as each of the default masses remembers
+
+
+class Learned(NamedTuple):
+    sources: list[str]
+    """The names of what the model was fitted to."""
+    table_estimates: list[Tensor]
+    """Those whose mean its VIX tables hold."""
 
 
 def fit_memory_weight(
@@ -51,7 +52,12 @@ def fit_memory_weight(
     settings: CalibrationSettings,
     seed: int,
 ) -> float:
-    """The weight that best fits the quotes, given the prior's mean."""
+    """Return how much the memory should count to fit the quotes, given the prior's mean.
+
+    It plays the part of the mixing weight in local stochastic volatility. At zero the model is
+    local vol, and at one it has the dynamics as given. A few quotes can determine that much, but
+    not thirteen parameters, and the sensitivity alone is too tightly bounded to replace it.
+    """
     from scipy.interpolate import PchipInterpolator  # slow to import, and most runs have no quotes
 
     dynamics, n_paths = model.dynamics, PATH_MULTIPLE * settings.final_paths
@@ -69,28 +75,6 @@ def fit_memory_weight(
     )
 
 
-def largest_memory_weight(
-    model: VolatilityModel, pricer: VixPricer, settings: CalibrationSettings, seed: int
-) -> float:
-    """The largest weight, up to one, at which every VIX future falls as the spot rises.
-
-    If the trends give more skew than the smiles have, centring offsets that with a vol that rises
-    with the spot, and this outlasts the trends. It is one if even local vol's futures rise.
-    """
-    dynamics, n_paths = model.dynamics, PATH_MULTIPLE * settings.final_paths
-    assert dynamics is not None
-    weights, excesses = _SIMULATED[_SIMULATED <= 1][::-1], list[float]()
-    for number, weight in enumerate(weights):
-        other = model.with_dynamics(with_memory_weight(dynamics, weight))
-        batches = pricer.batches(other, n_paths, seeded(seed, Stream.MEMORY_WEIGHT))
-        slopes = np.vstack([batch.future_slopes for batch in batches]).mean(axis=0)
-        excesses.append(np.max(slopes / pricer.futures) + _LEAST_FALL)
-        if excesses[-1] <= 0:
-            last_two = [number, number - 1] if number else [0]
-            return float(np.interp(0, np.take(excesses, last_two), weights[last_two]))
-    return 1.0
-
-
 def with_memory_weight(dynamics: Dynamics, weight: float) -> Dynamics:
     """Past one only the trends' weights grow, since the masses' would make the variance explode."""
     if weight == 1:
@@ -101,35 +85,75 @@ def with_memory_weight(dynamics: Dynamics, weight: float) -> Dynamics:
     return dynamics.with_values(scaled | {"base": 1 + share * (values["base"] - 1)})
 
 
-def learn_dynamics(evidence: Evidence, given: Dynamics | None, log: StepLog) -> Result[Dynamics]:
-    """The dynamics from the closes, or else from the settings; unless they are `given`.
+def learn_dynamics(evidence: Evidence, log: StepLog, tables_come_again: bool) -> Result[Learned]:
+    """Give the model its dynamics and any VIX tables.
 
-    VIX options only limit the memory's weight. Without those, quotes on contracts set it.
+    The closes, or else the settings, are the prior for the skew stickiness. Where there is neither
+    that nor VIX options, quotes on contracts set the memory's weight.
     """
     settings, model, closes = evidence.simulator.settings, evidence.simulator.model, evidence.closes
-    summary, tables = dict[str, Any](), Tables()
-    dynamics, learn = given or model.dynamics, settings.model.pdv.learn
-    assert dynamics is not None
-    if closes and not given:
-        fit = fit_history(closes, dynamics, settings.history.fit_until, learn)
-        dynamics, summary["history"], tables["history"] = fit.dynamics, fit.figures, fit.table
+    summary, tables, learn = dict[str, Any](memory_weight=1.0), Tables(), settings.model.pdv.learn
+    assert model.dynamics is not None
+    if closes:
+        fit = fit_history(closes, model.dynamics, settings.history.fit_until, learn)
+        model.dynamics, summary["history"], tables["history"] = fit.dynamics, fit.figures, fit.table
         if (weight := fit.figures.get("weight_of_default") or 0) > _MOSTLY_DEFAULT:
             log.warn_of_fit(
                 f"{fit.figures['days_fitted']:,} days are too few to pin the dynamics, so they are "
                 f"shrunk {weight:.0%} of the way to model.pdv, by default those of the S&P 500."
             )
-    model, effort = model.with_dynamics(dynamics), settings.calibration
-    if learn and (vix := evidence.vix_target):
-        summary["memory_weight"] = largest_memory_weight(model, vix.pricer, effort, settings.seed)
+    sources, estimates = [HISTORY] if closes and learn else [], list[Tensor]()
+    if learn and evidence.stickiness_target:
+        estimates = _learn_stickiness(evidence, log)
+        sources.append(STICKINESS)
+    elif learn and evidence.vix_target:
+        estimates = learn_vix_tables(evidence, log, approximately=tables_come_again)
     elif learn and (quotes := evidence.contracts_target):
         # With nothing else to go on, the quotes move the model no further from local vol than
         # they must.
-        is_informed = bool(given or closes) or settings.model.pdv != PdvSettings()
+        is_informed = bool(closes) or settings.model.pdv != PdvSettings()
         summary["memory_weight"] = fit_memory_weight(
-            model, quotes, float(is_informed), effort, settings.seed
+            model, quotes, float(is_informed), settings.calibration, settings.seed
         )
-    dynamics = with_memory_weight(dynamics, summary.get("memory_weight", 1.0))
-    return Result(dynamics, summary | {"dynamics": dynamics.as_settings()}, tables)
+        model.dynamics = with_memory_weight(model.dynamics, summary["memory_weight"])
+        sources.append(QUOTES)
+    sources += [VIX_OPTIONS] if model.vix_tables else []
+    summary["dynamics"] = model.dynamics.as_settings()
+    return Result(Learned(sources, estimates), summary, tables)
+
+
+def _learn_stickiness(evidence: Evidence, log: StepLog) -> list[Tensor]:
+    """Fit the dynamics to the stickiness, and return the estimates of any VIX tables.
+
+    The tables change how long a move is felt, so the two are fitted in turn.
+    """
+    settings, model = evidence.simulator.settings, evidence.simulator.model
+    prior, target, closes = model.dynamics, evidence.stickiness_target, evidence.closes
+    assert prior is not None and target is not None
+    started = closes.started if closes else partial(_started_from_smiles, evidence)
+    n_paths = 2 * settings.calibration.final_paths
+    refit = partial(fit_dynamics, model, prior, target, started, n_paths, settings.seed)
+    model.dynamics = refit()
+    if not evidence.vix_target:
+        return []
+    learn_vix_tables(evidence, log, approximately=True)
+    for _ in range(_MAX_TURNS):
+        model.dynamics = refit()
+        estimates = learn_vix_tables(evidence, log)
+        errors = target.errors(target.reached_by(model, settings.seed + 1))
+        if np.abs(errors).max() < _CLOSE_ENOUGH:
+            break
+    return estimates
+
+
+def _started_from_smiles(evidence: Evidence, dynamics: Dynamics) -> Dynamics:
+    """Return the dynamics with no trends today, and with the variances that the options expect.
+
+    A trend counts against the masses, so typical ones on a calm day would call for huge weights.
+    """
+    deviation = evidence.simulator.local_vol.deviation
+    masses = [deviation(years) ** 2 / years for years in (_FAST_YEARS, _SLOW_YEARS)]
+    return dynamics.starting_from(np.array([0.0, 0.0, *masses]))
 
 
 def learn_vix_tables(evidence: Evidence, log: StepLog, approximately: bool = False) -> list[Tensor]:
@@ -142,7 +166,13 @@ def learn_vix_tables(evidence: Evidence, log: StepLog, approximately: bool = Fal
         log.progress(number + 1, settings.calibration.max_rounds, note)
 
     model.vix_tables, estimates = fit_tables(
-        model, evidence.vix_target, settings.calibration, settings.seed, progress, approximately
+        model,
+        evidence.vix_target,
+        settings.calibration,
+        settings.seed,
+        progress,
+        approximately,
+        keeps_stickiness=evidence.stickiness_target is not None,
     )
     return estimates
 

@@ -25,6 +25,8 @@ Tables = dict[str, pd.DataFrame]
 
 HISTORY, VIX_OPTIONS, QUOTES = EVIDENCE = ("history", "vix_options", "quotes")
 """The inputs besides the chain that dynamics are fitted to, and the steps that read them."""
+STICKINESS = "skew_stickiness"
+"""The name, among those sources, of the setting that dynamics are also fitted to."""
 
 
 @dataclass(frozen=True)

@@ -174,13 +174,19 @@ class AmericanQuotes:
 
         mean[c·log(1 + (ω·z² + 25·(|z| − 0.8)₊²)/c)]·(1 + 300·shrinkage·cost(ℓ) / quotes),
 
-    with z in half-spreads.
+    with z in half-spreads. Quotes that contradict others count for nothing in it, since no model
+    could meet them.
     """
 
     is_noisy = False
 
     def __init__(
-        self, quotes: Quotes, local: PdePrices, grid: SimulationGrid, settings: CalibrationSettings
+        self,
+        quotes: Quotes,
+        local: PdePrices,
+        grid: SimulationGrid,
+        settings: CalibrationSettings,
+        contradictory: Flags,
     ) -> None:
         check_quote_steps(int(grid.timeline.index(quotes.options.t).sum()))
         self.grid = grid
@@ -189,6 +195,7 @@ class AmericanQuotes:
         vega = np.maximum(np.nan_to_num(black_vega(carry, quotes.options, vol)), _PAPER_VEGA_FLOOR)
         self._settings, self._quotes, self._local = settings, quotes, local.price
         self._half_spread = grid.tensor(half_spread)
+        self._is_consistent = grid.tensor(~contradictory)
         self._local_errors = grid.tensor((local.price - quotes.mid) / half_spread)
         self._paper_weight = grid.tensor(1 / (2 * vega))
         self._robust_weight = grid.tensor(np.minimum(np.median(vega) / vega, 1.0) ** 2)
@@ -243,13 +250,19 @@ class AmericanQuotes:
     def inside(self, shifts: Tensor) -> Flags:
         return self._quotes.inside(self.prices(shifts))
 
+    def misses(self, shifts: Tensor) -> float:
+        """Count the misses of consistent quotes. One of under a half-spread counts in part."""
+        return (self._is_consistent * (self._errors(shifts).abs() - 1).clamp(0, 1)).sum().item()
+
+    def n_consistent_inside(self, shifts: Tensor) -> int:
+        return int(to_numpy(self._is_consistent) @ self.inside(shifts))
+
     def _errors(self, shifts: Tensor) -> Tensor:
         return self._local_errors + shifts / self._half_spread
 
     def _squares(self, z: Tensor) -> Tensor:
-        return (
-            self._robust_weight * z**2 + _EDGE_WEIGHT * (z.abs() - _EDGE_STARTS).clamp(min=0) ** 2
-        )
+        near_edge = (z.abs() - _EDGE_STARTS).clamp(min=0)
+        return self._is_consistent * (self._robust_weight * z**2 + _EDGE_WEIGHT * near_edge**2)
 
 
 class ContractQuotes(SimulatedQuotes):

@@ -41,6 +41,8 @@ _STRENGTHS = (1.0, 0.5, 0.25)
 _STEP_MULTIPLE = 4
 # Four to reach the optimum, and four estimates of it.
 _NOISY_EPOCHS = 8
+# One stale quote may happen to be mended. Where real chains have many, under a tenth of one is.
+_MENDED_BY_CHANCE = 1.0
 
 
 class Adam:
@@ -223,8 +225,11 @@ class Trainer:
             return False
         return all(each.trained_objective > (1 - _LEAST_GAIN) * each.objective for each in latest)
 
-    def validate(self) -> Validation:
-        """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does."""
+    def validate(self, by_evidence: bool = False) -> Validation:
+        """Weaken the sensitivity, to nothing if need be, until it fits no worse than zero does.
+
+        With `by_evidence`, it is weakened further to `supported_share` of that.
+        """
         settled_early = self._has_settled and len(self.history) <= self.settings.grow_after
         n_paths = self.settings.initial_paths if settled_early else self.settings.final_paths
 
@@ -241,7 +246,11 @@ class Trainer:
             shifts = zero if self.model.has_no_sensitivity else shifts_at(strength)
             no_quote_lost = _listed_inside(shifts) >= _listed_inside(zero)
             if no_quote_lost and _objective(shifts, 0.0) <= _objective(zero, 0.0):
-                return Validation(strength, shifts)
+                share = supported_share(_misses(zero) - _misses(shifts)) if by_evidence else 1.0
+                self.model.strength.fill_(share * strength)
+                # Shifts are linear in the strength, to far less than their spreads.
+                scaled = {target: zero[target].lerp(shifts[target], share) for target in zero}
+                return Validation(share * strength, scaled)
         self.model.strength.zero_()
         return Validation(0.0, zero)
 
@@ -259,6 +268,19 @@ class Trainer:
         self._adam.load_state_dict(state["optimiser"])
         self.history = [Epoch(**row) for row in state["history"]]
         self._weights_by_epoch = list(state["weights_by_epoch"])
+
+
+def supported_share(mended: float) -> float:
+    """Return the share of a sensitivity to keep, if it mends so many listed quotes.
+
+    Training also draws prices to their mids, which is mostly noise, so only mended misses count
+    as evidence. The share rises from zero without a jump, as James and Stein's estimate does.
+    """
+    return 1 - (_MENDED_BY_CHANCE / max(mended, _MENDED_BY_CHANCE)) ** 2
+
+
+def _misses(shifts: Mapping[Target, Tensor]) -> float:
+    return sum(x.misses(own) for x, own in shifts.items() if isinstance(x, AmericanQuotes))
 
 
 def paper_loss_and_threshold(shifts: Mapping[Target, Tensor]) -> tuple[float, float]:
@@ -281,7 +303,7 @@ def _inside(shifts: Mapping[Target, Tensor]) -> float:
 def _listed_inside(shifts: Mapping[Target, Tensor]) -> int:
     """Simulated quotes change sides by chance, so only the listed ones are counted."""
     return sum(
-        int(target.inside(own).sum())
+        target.n_consistent_inside(own)
         for target, own in shifts.items()
         if isinstance(target, AmericanQuotes)
     )

@@ -12,6 +12,7 @@ with ρ the robust square, errors in tolerances, and z the knots' normal score.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ _REWEIGHTINGS = 2
 # alone says much. Without this middle value, tables of weekly expiries did not converge.
 _PASS_THROUGH = 0.6
 # The Jacobian holds the paths, and so misses that a path of higher variance also moves further.
-_FEEDBACK = 1.3
+_FEEDBACK = 1.5
 # The search ends when a round's rms error is under this many tolerances, or fell by less than this
 # share. What is left is then mostly that round's own noise.
 _CLOSE_ENOUGH, _LEAST_GAIN = 0.8, 0.15
@@ -68,6 +69,8 @@ _ERROR_AIM = 0.35
 # Each future must fall by this share of itself when the spot rises 1%, to within the tolerance.
 # Options say nothing of the sign, so their fit could reverse it. This keeps it clear of the noise.
 _LEAST_FALL, _FALL_TOLERANCE = 0.012, 0.002
+# A table that expires sooner than this would move the stickiness by up to 0.4.
+_NEAR_YEARS = 6 / 365
 
 
 def gauss_newton(values: Floats, knots: Floats, errors: Floats, jacobian: Floats) -> list[Floats]:
@@ -129,13 +132,17 @@ def fit_tables(
     seed: int,
     progress: Callable[[int, float], None],
     approximately: bool = False,
+    keeps_stickiness: bool = False,
 ) -> TableFit:
     """Start from the model's tables, if it has any. `approximately` stops before the averaging.
 
-    `progress` hears each round's number, and its rms error in tolerances.
+    `progress` hears each round's number, and its rms error in tolerances. If it
+    `keeps_stickiness`, the nearest tables act on VIX alone.
     """
     n_paths, pricer = PATH_MULTIPLE * settings.final_paths, quotes.pricer
     tables = model.vix_tables or _flat_tables(model, pricer, n_paths, seeded(seed, Stream.VIX_FIT))
+    if keeps_stickiness:
+        tables = replace(tables, n_index_only=int((pricer.expiries < _NEAR_YEARS).sum()))
     aims = np.append((quotes.bid + quotes.ask) / 2, -_LEAST_FALL * pricer.futures)
     tolerance = np.append(quotes.tolerance, _FALL_TOLERANCE * pricer.futures)
     error_aims = _ERROR_AIM * quotes.tolerance
@@ -209,7 +216,11 @@ def _parameters(model: VolatilityModel) -> Parameters:
     def slopes(step: SimulatedStep) -> Iterator[tuple[int, Tensor]]:
         identity = torch.eye(n_knots, device=step.variance.device)
         for number in tables.open_on(step.state):
-            hats = step.state.fixings[number][1].read(identity)
-            yield number, variance_slopes(step.state, step.variance, hats)
+            value, cells = step.state.fixings[number]
+            hats = cells.read(identity)
+            if number < tables.n_index_only:  # so it is not centred, and has no feedback
+                yield number, (step.variance * value.exp() / _FEEDBACK)[:, None] * hats
+            else:
+                yield number, variance_slopes(step.state, step.variance, hats)
 
-    return Parameters((n_tables, n_knots), slopes)
+    return Parameters((n_tables, n_knots), slopes, n_own_window=tables.n_index_only)

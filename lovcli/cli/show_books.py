@@ -199,11 +199,14 @@ def _struck_today(priced: BookOutcome) -> str:
 def _remarks(summary: Figures) -> list[str]:
     remarks = []
     if pairs := summary.get("correlations"):
-        values = [pair["correlation"] for pair in pairs]
-        span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (min(values), max(values))))
+        today, at_peak, down = (
+            " to ".join(dict.fromkeys(f"{pick(x[key] for x in pairs):.3g}" for pick in (min, max)))
+            for key in ("correlation", "at_peak", "down_20")
+        )
+        rises = f" It is {at_peak} at the peak, and {down} after a fall of 20%." * (down != at_peak)
         risk = summary.get("totals", {}).get("correlation_risk")
         worth = "" if risk is None else f" A point more adds {money(risk)}."
-        remarks.append(f"Correlation: {span}, for {counted(len(pairs), 'pair')}.{worth}")
+        remarks.append(f"Correlation: {today}, for {counted(len(pairs), 'pair')}.{rises}{worth}")
     if hedge := summary.get("hedge"):
         remarks.append(
             f"The hedge is {counted(hedge['options'], 'listed option')} and "

@@ -114,6 +114,11 @@ def _calibrate(summary: Summary, rows: int) -> Lines:
     fitted = summary["calibrate"]
     lines = prose(fitted.get("note") or f"Trained for {counted(fitted['epochs'], 'epoch')}.")
     lines += prose(learned_from(summary))
+    if reached := fitted.get("skew_stickiness"):
+        lines += prose(
+            f"Skew stickiness is {reached['lowest']:.2f} to {reached['highest']:.2f} by maturity, "
+            f"for a target of {reached['target']:g}."
+        )
     if fitted["inside"] is not None:
         alone = f" (local vol: {share(fitted['lv_inside'])})" if "lv_inside" in fitted else ""
         inside = f"{share(fitted['inside'])} of the quotes inside bid and ask{alone}"

@@ -1,16 +1,19 @@
 """Settings of the volatility model and its simulation, and the constants behind its weights."""
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lovcli.market import roots
 from lovcli.section import Section
 
 # While |ℓ| stays under one half, the multiplicative form keeps the variance positive.
 POSITIVITY_BOUND = 0.5
 # A little under it, so that a sensitivity at its limit still stays clear of the variance floor.
 SENSITIVITY_CEILING = 0.49
+INDEX_SKEW_STICKINESS = 1.3
+"""The one that hedged SPX best over the first half of 2019."""
 
 
 class SensitivitySettings(Section):
@@ -152,6 +155,11 @@ class ModelSettings(Section):
     partition: Literal["indicator", "hat"] = Field(
         default="indicator", description="Time goes to one corridor, or is shared by two."
     )
+    skew_stickiness: Annotated[float, Field(ge=0, le=4)] | Literal["none"] | None = Field(
+        default=None,
+        description="What the dynamics are fitted to, or none; if unset, 1.3 for an index under "
+        "pdv, and else none.",
+    )
     sensitivity: SensitivitySettings = SensitivitySettings()
     pdv: PdvSettings = PdvSettings()
     guyon: GuyonSettings = GuyonSettings()
@@ -190,6 +198,12 @@ class ModelSettings(Section):
     def needs_calibration(self) -> bool:
         """Whether the model has no usable parameters until it is trained."""
         return self.has_dynamics or (self.is_trainable and self.sensitivity.kind == "neural")
+
+    def skew_stickiness_of(self, symbol: str) -> float | None:
+        """Return the stickiness that this underlying's model is to be fitted to, if any."""
+        if self.skew_stickiness is None and self.has_dynamics and self.pdv.learn:
+            return INDEX_SKEW_STICKINESS if roots.is_index(symbol) else None
+        return None if self.skew_stickiness == "none" else self.skew_stickiness
 
     @model_validator(mode="after")
     def _has_that_form(self) -> Self:

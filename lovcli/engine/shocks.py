@@ -43,6 +43,8 @@ class Stream(IntEnum):
     REPRICING = 14
     STEP_BIAS = 15
     STOPPING_RULE = 16
+    STICKINESS = 17
+    STICKINESS_SHOWN = 18
 
 
 def seeded(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

@@ -250,3 +250,14 @@ def kept_paths(
             excess[period] = share * step.excess_variance + (0 if kept[n] else excess[period])
         log_spot[period + 1] = step.next_log_spot
     return paths
+
+
+def frozen_centring(
+    model: VolatilityModel, grid: SimulationGrid, shocks: Tensor
+) -> tuple[ProjectionTables, float]:
+    """Return the conditional means on these shocks, and the first step's vol over local vol."""
+    tables, kept = ProjectionTables(), np.zeros(shocks.shape[1] + 1, bool)
+    kept[[0, 1, -1]] = True
+    _, _, variance, excess = kept_paths(model, grid, shocks, kept, tables, with_excess=True)
+    assert excess is not None
+    return tables.freeze(), float(variance[0, 0] / (variance - excess)[0, 0]) ** 0.5

@@ -5,6 +5,9 @@
 g_T is piecewise linear in y, and y is about the log of the path's VIX² at T before this table. It
 is a fixed polynomial in the state then, fitted in the model without tables, plus the effect of any
 earlier table whose window is still open. Windows that overlap multiply.
+
+The nearest tables may scale their own expiry's VIX² alone, and leave w as it is. In w, they would
+make the next few days' moves count for a month as no later day's do, and so set the stickiness.
 """
 
 from dataclasses import dataclass, replace
@@ -73,6 +76,8 @@ class VixTables:
     """g on those knots. It is flat beyond them."""
     pass_through: float
     """The share of an earlier table's g that is taken to reach y. Centring removes the rest."""
+    n_index_only: int = 0
+    """How many of the first tables act on VIX alone."""
 
     @cached_property
     def dates(self) -> Floats:
@@ -88,7 +93,8 @@ class VixTables:
         parts = ("centres", "spreads", "coefficients", "knots", "values")
         left = {name: getattr(self, name)[first:] for name in parts}
         expiries = [t - years for t in self.expiries[first:]]
-        return replace(self, expiries=expiries, **left) if expiries else None
+        later = replace(self, expiries=expiries, n_index_only=max(self.n_index_only - first, 0))
+        return replace(later, **left) if expiries else None
 
     def open_on(self, state: PathState) -> list[int]:
         """The tables whose windows hold this step, in order."""
@@ -112,14 +118,19 @@ class VixTables:
 
     def factor(self, state: PathState) -> Tensor | None:
         """exp(Σ g) on each path, or None outside every window."""
-        logs = [state.fixings[number][0] for number in self.open_on(state)]
+        logs = [state.fixings[k][0] for k in self.open_on(state) if k >= self.n_index_only]
         return sum(logs[1:], start=logs[0]).exp() if logs else None
+
+    def index_factor(self, state: PathState) -> Tensor | None:
+        """Return exp(g) of a table that acts on VIX alone and expires now, if there is one."""
+        dates = state.grid.timeline.index(self.dates[: self.n_index_only]).tolist()
+        return state.fixings[dates.index(state.n)][0].exp() if state.n in dates else None
 
     def mean_ahead(self, state: PathState) -> Tensor:
         """The mean of Σ g over the next 30 days, from the tables that have been fixed: (paths,)."""
         now, mean = state.grid.timeline.times[state.n], torch.zeros_like(state.log_spot)
         for number, (value, _) in state.fixings.items():
-            if (left := self.expiries[number] + WINDOW - now) > 0:
+            if number >= self.n_index_only and (left := self.expiries[number] + WINDOW - now) > 0:
                 mean = mean + value * (left / WINDOW)
         return mean
 

@@ -22,12 +22,17 @@ _BLEND = 0.5
 
 
 def level_paths(
-    basket: Basket, paths: Sequence[KeptPaths], correlation: Floats, starts: Indices, steps: Floats
+    basket: Basket,
+    paths: Sequence[KeptPaths],
+    at_peak: Floats,
+    rises: Tensor,
+    starts: Indices,
+    steps: Floats,
 ) -> tuple[KeptPaths, NamePaths]:
-    """The basket's level and its names, from the `paths` and the `correlation` of `basket.symbols`.
+    """The basket's level and its names, from the `paths` of `basket.symbols`.
 
-    `starts` are the dates that are yet to fix its start spots, and `steps` are the years from each
-    date to the next.
+    `at_peak` and `rises` are their correlation's C₀ and λ. `starts` are the dates that are yet to
+    fix its start spots, and `steps` are the years from each date to the next.
     """
     order = [basket.symbols.index(name) for name in basket.names]
     names = [paths[n] for n in order]
@@ -46,8 +51,9 @@ def level_paths(
         parts = logs.exp() * logs.new_tensor(basket.weights)[:, None, None]
         level = parts.sum(dim=0)
         vols = (parts / level)[:, :-1] * variances.sqrt()
-        pairs = logs.new_tensor(correlation[np.ix_(order, order)])
+        pairs = logs.new_tensor(at_peak[np.ix_(order, order)])
         variance = (vols * torch.einsum("ij,jsp->isp", pairs, vols)).sum(dim=0)
+        variance = variance.lerp(vols.sum(dim=0) ** 2, rises)
         return KeptPaths(spot, _over_todays(level.log(), spot), variance.clamp(min=1e-30)), by_name
     side = 1 if basket.kind == "best" else -1
     heights = side * logs

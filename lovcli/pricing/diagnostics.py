@@ -18,7 +18,6 @@ from lovcli.engine.models.lov import Lov
 from lovcli.engine.shocks import mean_and_error, pair_means
 from lovcli.engine.simulation import Paths
 from lovcli.localvol.black import black_vega, implied_vol
-from lovcli.localvol.pde.prices import at_the_money_skews
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market.curves import Carry
 from lovcli.pricing.controlled import build_controls, integral_to_expiry
@@ -32,8 +31,6 @@ _FORWARD_TENOR = 1 / 12  # years: the month of a cliquet's period, and of VIX
 # Strikes in standard deviations. The outermost still have 7% of the paths in the money.
 _DEVIATIONS = np.linspace(-1.5, 1.5, 7)
 _AT_THE_MONEY = len(_DEVIATIONS) // 2
-# Skew stickiness divides by the skew. This one is half a vol point for 10% of the strike.
-_LEAST_SKEW = 0.05
 
 
 def martingale_error(paths: Paths, dates: Floats) -> tuple[float, float]:
@@ -169,7 +166,6 @@ def behaviour_of(paths: Paths) -> Behaviour:
         "spot_vol_correlation": spot_vol_correlation(paths),
         "forward_vol": vols[_AT_THE_MONEY],
         "forward_skew": np.gradient(vols, log_moneyness)[_AT_THE_MONEY],
-        **skew_stickiness(paths),
     }
     smile = {
         "start": times[start],
@@ -188,35 +184,6 @@ def spot_vol_correlation(paths: Paths) -> float:
     returns, changes = (moves - moves.mean(dim=1, keepdim=True) for moves in (returns, changes))
     # A vol that does not move has no correlation, and the floor keeps rounding from inventing one.
     return float(torch.cosine_similarity(returns, changes, dim=1, eps=0.01).mean())
-
-
-def skew_stickiness(paths: Paths) -> dict[str, float | None]:
-    """Bergomi's ratio at one month: the move of the at-the-money vol with log-spot, over the skew.
-
-    A straddle struck after a step is worth σ·√(2τ/π), so the slope of its payoff on that step's
-    return gives the move with no nested simulation. It is averaged over the first five steps, and
-    is None where the smile is too flat, or the chain too short, for it to mean anything.
-    """
-    grid, times = paths.grid, paths.grid.timeline.times
-    n_steps = int(np.searchsorted(times, _FORWARD_TENOR))
-    unknown = dict[str, float | None].fromkeys(("skew_stickiness", "skew_stickiness_std_error"))
-    if n_steps + _WINDOW_STEPS >= len(times):
-        return unknown
-    skew = float(at_the_money_skews(grid.local_vol, times[[n_steps]])[0])
-    if abs(skew) < _LEAST_SKEW:
-        return unknown
-    beyond_carry = paths.log_spot - grid.tensor(grid.log_forward)[:, None]
-    returns = beyond_carry[: _WINDOW_STEPS + 1].diff(dim=0)
-    struck, ends = slice(1, _WINDOW_STEPS + 1), slice(n_steps + 1, n_steps + _WINDOW_STEPS + 1)
-    straddles = (beyond_carry[ends] - beyond_carry[struck]).expm1().abs()
-    vols = straddles / grid.tensor(np.sqrt(2 / np.pi * (times[ends] - times[struck])))[:, None]
-    products = returns * (vols - vols.mean(dim=1, keepdim=True))
-    slopes = products.sum(dim=0) / returns.square().mean(dim=1).sum()
-    slope, error = mean_and_error(pair_means(slopes))
-    return {
-        "skew_stickiness": slope.item() / skew,
-        "skew_stickiness_std_error": error.item() / abs(skew),
-    }
 
 
 def _forward_start_payoffs(paths: Paths, start: int, end: int, options: Vanillas) -> Tensor:

@@ -23,7 +23,6 @@ from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.models.lov import Lov
-from lovcli.engine.sensitivities import Knots
 from lovcli.engine.shocks import seed_from, sobol_count, with_control_variates
 from lovcli.engine.simulation import draw_shocks, draw_sobol_shocks, simulate, walk
 from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls
@@ -123,8 +122,7 @@ def slopes_along_shapes(model: Lov, prices_under: Callable[[Lov], Floats]) -> tu
 
     They come from bumps, for prices that have no controlled estimator.
     """
-    knots = model.basis
-    assert isinstance(knots, Knots)
+    knots = model.knots
     values, shapes = model.coefficients().flatten(), knots.smooth_shapes()
     step = _BUMP / model.relative(torch.ones(())).item()
     base, *bumped = on_all_cores(
@@ -232,8 +230,7 @@ def _pathwise_jacobian(
     generator: Generator,
 ) -> Floats:
     """∂prices/∂(ℓ on the knots) under a centred model: (contracts, knots)."""
-    assert isinstance(model.basis, Knots)
-    on_knots = model.with_knot_values(model.basis, model.coefficients())
+    on_knots = model.with_knot_values(model.knots, model.coefficients())
     # Time that goes to one corridor alone does not move smoothly with the path.
     on_knots.corridors = replace(model.corridors, hats=True)
     most = _CORRIDOR_STEPS_A_BATCH // (grid.timeline.n_steps * on_knots.corridors.count)

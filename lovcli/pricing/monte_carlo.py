@@ -4,7 +4,6 @@ Centring is for each name alone, so each takes its own walk and keeps its own sm
 are kept by name, so a scenario simulates only the names that it changes.
 """
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from enum import Enum, auto
@@ -20,12 +19,18 @@ from lovcli.cores import on_all_cores
 from lovcli.engine.batches import Batches, sobol_batch_sizes
 from lovcli.engine.device import to_numpy
 from lovcli.engine.grid import around_dividends
+from lovcli.engine.joint_shocks import JointShocks, joint_shocks
 from lovcli.engine.models.base import Local, VolatilityModel
 from lovcli.engine.shocks import N_REPLICATES, replicate_means, seed_from, with_control_variates
-from lovcli.engine.simulation import draw_sobol_shocks, kept_paths, repricing_walk, simulate
+from lovcli.engine.simulation import (
+    draw_sobol_shocks,
+    frozen_centring,
+    kept_paths,
+    repricing_walk,
+    simulate,
+)
 from lovcli.engine.state import KeptPaths, ProjectionTables
 from lovcli.localvol.pde.grids import Timeline
-from lovcli.market.correlation import square_root
 from lovcli.pricing.basket_level import level_grid, level_paths
 from lovcli.pricing.controlled import ControlBlocks, ControlTables, build_controls, controlled_shift
 from lovcli.pricing.exercise_shift import (
@@ -85,7 +90,7 @@ class Batch:
         self._vix = VixOnPaths(model, self._today, vix_times, n_paths, self._seed)
         self._local_vol = Local(model.corridors)
         self._todays_paths: dict[int, KeptPaths] = {}
-        self._todays_shocks: dict[int, Tensor] = {}
+        self._todays_shocks: JointShocks | None = None
         self._centrings: dict[VolatilityModel, tuple[ProjectionTables, float]] = {}
 
     def values(
@@ -177,7 +182,7 @@ class Batch:
         shifts = np.zeros((N_REPLICATES, len(options)))
         # An option can expire during a delay.
         if len(live := np.flatnonzero(grid.timeline.index(options.t) > 0)):
-            shocks, tables = self._shocks_of(0, scenario, model)
+            shocks, tables = self._shocks_of(scenario, model)
             paths = simulate(model, grid, shocks, tables, repricing_walk)
             blocks: Iterable[tuple[Indices, ControlTables]]
             blocks = self._controls or build_controls(grid, options[live])
@@ -194,7 +199,7 @@ class Batch:
         [grid], calendar = self._trades.grids(scenario), self._today.timeline
         last = max(self._trades.contracts[n].t for n in np.flatnonzero(chosen).tolist())
         kept = np.arange(len(calendar.times)) <= max(calendar.index(np.array([last]))[0], 1)
-        shocks, tables = self._shocks_of(0, scenario, model)
+        shocks, tables = self._shocks_of(scenario, model)
         _, log_spot, variance, excess = kept_paths(model, grid, shocks, kept, tables, with_excess)
         vix = self._vix.levels(model, grid, shocks, tables)
         return SimulatedObservations(
@@ -207,16 +212,17 @@ class Batch:
         """The chosen trades on each basket in turn, with that basket's level on the joint paths."""
         trades, grids = self._trades, self._trades.grids(scenario)
         kept, calendar = _dates_observed(trades)
-        names = [self._name_paths(name, scenario, kept) for name in range(len(grids))]
+        names, rises = self._joint_paths(scenario, kept)
         timeline = replace(calendar, times=grids[0].timeline.times[kept])
-        correlation, by_basket = scenario.correlation(trades.correlation), dict[Basket, list[int]]()
+        at_peak = trades.correlation.shifted(scenario.correlation_shift).at_peak
+        by_basket = dict[Basket, list[int]]()
         for n in np.flatnonzero(chosen).tolist():
             by_basket.setdefault(trades.baskets[n], []).append(n)
         for basket, places in by_basket.items():
             latest = max((trades.contracts[n] for n in places), key=attrgetter("start"))
             starts = latest.start_average.times if latest.start_average else [latest.start]
             level, by_name = level_paths(
-                basket, names, correlation, calendar.index(np.array(starts)), timeline.steps
+                basket, names, at_peak, rises, calendar.index(np.array(starts)), timeline.steps
             )
             grid, (_, log_spot, variance, _) = level_grid(grids, timeline, level.spot), level
             paths = SimulatedObservations(
@@ -230,61 +236,48 @@ class Batch:
             )
             yield np.array(places), paths
 
-    def _name_paths(self, name: int, scenario: Scenario, kept: Flags) -> KeptPaths:
-        symbol, grid = self._symbols[name], self._trades.grids(scenario)[name]
-        is_todays = grid is self._trades.pricers[symbol].grid and not (
-            symbol in scenario.models or scenario.correlation_shift or scenario.first_day_shock
+    def _joint_paths(self, scenario: Scenario, kept: Flags) -> tuple[list[KeptPaths], Tensor]:
+        """Return each name's paths, and the correlation's rise λ from each kept date."""
+        trades, n_names = self._trades, len(self._models)
+        grids, keeps_shocks = (
+            trades.grids(scenario),
+            not (scenario.correlation_shift or scenario.delay),
         )
-        if is_todays and name in self._todays_paths:
-            return self._todays_paths[name]
-        model = scenario.models.get(symbol, self._models[name])
-        shocks, tables = self._shocks_of(name, scenario, model)
-        paths = kept_paths(model, grid, shocks, kept, tables)
-        if is_todays:
-            self._todays_paths[name] = paths
-        return paths
+        joint = self._todays_shocks if keeps_shocks else None
+        # The first name's grids serve for all, since one rotation keeps the correlations.
+        shocks = scenario.shocks(self._shocks, self._today, grids[0])
+        if joint is None:
+            correlation = trades.correlation.shifted(scenario.correlation_shift)
+            joint = joint_shocks(shocks[:n_names], correlation, np.diff(grids[0].elapsed))
+        if keeps_shocks and self._use is Use.GREEKS:  # which asks for them in many scenarios
+            self._todays_shocks = joint
+        others = torch.split(shocks[n_names:], [model.n_factors - 1 for model in self._models])
 
-    def _correlated(self, name: int, scenario: Scenario) -> Tensor:
-        """One of several names' shocks: its spot's, and then its model's other factors.
+        def paths_of(name: int) -> KeptPaths:
+            symbol, grid, spot = self._symbols[name], grids[name], joint.by_name[name, None]
+            is_todays = keeps_shocks and grid is trades.pricers[symbol].grid
+            is_todays &= symbol not in scenario.models
+            if is_todays and name in self._todays_paths:
+                return self._todays_paths[name]
+            own = torch.cat([spot, others[name]]) if len(others[name]) else spot
+            paths = kept_paths(scenario.models.get(symbol, self._models[name]), grid, own, kept)
+            if is_todays:
+                self._todays_paths[name] = paths
+            return paths
 
-        Greeks ask for them in many scenarios, so those at today's correlation are kept.
-        """
-        is_kept = self._use is Use.GREEKS and not scenario.correlation_shift
-        if is_kept and name in self._todays_shocks:
-            return self._todays_shocks[name]
-        correlation = scenario.correlation(self._trades.correlation)
-        mix, n_names = self._today.tensor(square_root(correlation)[name]), len(self._models)
-        spot = torch.tensordot(mix, self._shocks[:n_names], dims=1)[None]
-        others = torch.split(
-            self._shocks[n_names:], [model.n_factors - 1 for model in self._models]
-        )
-        shocks = torch.cat([spot, others[name]]) if len(others[name]) else spot
-        if is_kept:
-            self._todays_shocks[name] = shocks
-        return shocks
+        return [*map(paths_of, range(n_names))], joint.rises[np.flatnonzero(kept)[:-1]]
 
     def _shocks_of(
-        self, name: int, scenario: Scenario, model: VolatilityModel
+        self, scenario: Scenario, model: VolatilityModel
     ) -> tuple[Tensor, ProjectionTables | None]:
-        """A name's shocks, with the centring of today's market if the scenario is to keep it."""
-        shocks = self._shocks
-        if len(self._models) > 1:
-            shocks = self._correlated(name, scenario)
+        """A single underlying's shocks, with today's centring if the scenario is to keep it."""
         tables, vol_ratio = None, 1.0
         if scenario.first_day_shock and not model.is_local_vol:
             if model not in self._centrings:
-                tables = ProjectionTables()
-                steps = repricing_walk(
-                    model, self._trades.pricers[self._symbols[name]].grid, shocks, False, tables
-                )
-                first = next(steps)
-                deque(steps, maxlen=0)
-                ratio = float(first.variance[0] / first.state.local_variance[0]) ** 0.5
-                self._centrings[model] = tables.freeze(), ratio
+                self._centrings[model] = frozen_centring(model, self._today, self._shocks)
             tables, vol_ratio = self._centrings[model]
-        # The first name's grids serve for all, since one rotation keeps the correlations.
-        grid = self._trades.grids(scenario)[0]
-        return scenario.shocks(shocks, self._today, grid, vol_ratio), tables
+        [grid] = self._trades.grids(scenario)
+        return scenario.shocks(self._shocks, self._today, grid, vol_ratio), tables
 
 
 def draw_paths(

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lovcli.arrays import Floats
 from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.localvol.greeks.bumps import DAY, paying
@@ -17,6 +16,9 @@ from lovcli.localvol.pde.grids import Timeline
 # A step in which the spot stands still keeps this length, so that every scenario has the same
 # steps and one set of shocks serves them all.
 _STILL_STEP = 1e-7
+FIRST_DAY_SHOCK = 0.75
+"""The bump behind `model_delta`, in standard deviations. It is near the mean size of a day's move,
+√(2/π), which a hedge has to cover."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Scenario:
     models: Mapping[str, VolatilityModel] = field(default_factory=dict)
     """By symbol, any model that takes the place of today's. It has as many factors."""
     correlation_shift: float = 0.0
-    """What is added to the correlation of every pair."""
+    """What is added to the correlation of every pair, at the peak."""
     delay: float = 0.0
     """Years that pass first, with the spot unmoved."""
     rejoin: float = 0.0
@@ -48,9 +50,6 @@ class Scenario:
             timeline = Timeline(np.maximum(timeline.times, still), timeline.dividends)
         spot_grid = replace(today.spot_grid, spot=local_vol.carry.spot)
         return SimulationGrid.on(local_vol, timeline, spot_grid, today.settings, today.device)
-
-    def correlation(self, today: Floats) -> Floats:
-        return today + self.correlation_shift * (1 - np.eye(len(today)))
 
     def shocks(
         self, shocks: Tensor, today: SimulationGrid, grid: SimulationGrid, vol_ratio: float = 1.0

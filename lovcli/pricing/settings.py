@@ -62,6 +62,13 @@ class PricingSettings(Section):
         description="For hedge_delta: how far at-the-money vol moves with the spot, in skews; if "
         "unset, 1.2 for an index and 1 for a stock.",
     )
+    correlation_skew: Fraction | None = Field(
+        default=None,
+        ge=0,
+        lt=1,
+        description="The share of the way to 1 that a deep fall takes a basket's correlations; if "
+        "unset, fitted to closes, and 0 beside --correlation.",
+    )
     spot_moves: tuple[Annotated[Fraction, Field(ge=-0.9, le=1)], ...] = Field(
         default=(-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2),
         min_length=1,

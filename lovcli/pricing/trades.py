@@ -14,6 +14,7 @@ from lovcli.arrays import Flags, Floats, Indices
 from lovcli.engine.grid import SimulationGrid, on_common_dates
 from lovcli.engine.shocks import N_REPLICATES
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.market.correlation import Correlation
 from lovcli.pricing.basket_level import level_grid
 from lovcli.pricing.observations import SimulatedObservations
 from lovcli.pricing.pde import solvable_part
@@ -28,6 +29,7 @@ from lovcli.products.vanilla import Stock, Vanilla
 
 # Daily steps give 25 in a tenth of a year. A shorter contract gets as many, to resolve its path.
 _SHORT_YEARS, _LEAST_STEPS = 0.1, 25
+_OF_ONE_NAME = Correlation(np.eye(1))
 
 Claims = Mapping[int, tuple[Product, Underlying]]
 """By the book's row from 0, a contract and what it is written on."""
@@ -37,7 +39,7 @@ class Models(NamedTuple):
     """Today's model of each underlying, by its symbol, and the correlations of any of them."""
 
     pricer_for: Callable[[str], PricerFactory]
-    correlation: Callable[[tuple[str, ...]], Floats] = lambda symbols: np.eye(len(symbols))
+    correlation: Callable[[tuple[str, ...]], Correlation] = lambda symbols: _OF_ONE_NAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Trades:
     """By symbol, each name's model on the dates that they all share."""
     baskets: Sequence[Basket] = ()
     """What each contract is written on. Empty if they are on a single underlying."""
-    correlation: Floats = field(default_factory=lambda: np.eye(1))
+    correlation: Correlation = _OF_ONE_NAME
     gamma_tables: GammaTables = field(default_factory=GammaTables)
 
     @classmethod

@@ -45,7 +45,7 @@ RISKS = {
     "model_delta": (
         "Model delta",
         "shares",
-        "The vol moves as the model would move it. This too hedged SPX worse than Black's.",
+        "The vol moves as the model would move it. It hedges well only if fitted to a stickiness.",
     ),
     "gamma": ("Gamma", "shares for a spot move of 1", "The local vol stays fixed in strike."),
     "cash_gamma": ("Cash gamma", "for a spot move of 1%", "The change in the delta, in money."),
@@ -73,12 +73,13 @@ class Expiry:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The tables of the `simulate` step. Not every model has a sensitivity."""
+    """The tables of the `simulate` step. Not every run has the last two."""
 
     paths: pd.DataFrame
     occupation: pd.DataFrame
     forward_smile: pd.DataFrame
     sensitivity: pd.DataFrame | None
+    stickiness: pd.DataFrame | None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ _NO_SHIFT = 1e-9  # in money: rounding, far below any tick
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
 _SOURCES = {
+    "skew_stickiness": "a skew stickiness",
     "history": "the price history",
     "vix_options": "VIX options",
     "quotes": "quotes on contracts",
@@ -126,8 +127,8 @@ def learned_from(summary: Summary) -> str:
     if not sources and calibrated.get("stopped_by") == "all_inside":
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
         return (
-            "Every consistent quote was already inside bid and ask, so nothing was trained, and "
-            f"the model is {model}."
+            "The consistent quotes were already inside bid and ask, or all but, so nothing was "
+            f"trained, and the model is {model}."
         )
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
@@ -184,9 +185,9 @@ def _why_no_shift(run: ReportedRun) -> str:
     if is_whole_model and run.summary["price"]["sensitivity"] == "zero":
         return "the sensitivity is set to zero, so the model is local vol"
     if is_whole_model and run.needed_no_training:
-        return "local vol already prices every consistent quote inside bid and ask"
+        return "local vol leaves no miss that a sensitivity could be learned from"
     if is_whole_model and run.summary.get("calibrate", {}).get("strength") == 0:
-        return "on fresh paths the trained sensitivity did not beat zero, so zero was kept"
+        return "on fresh paths the trained sensitivity mended too little, so zero was kept"
     if (run.prices["lv_price"] - run.prices["european_price"]).max() < _NO_SHIFT:
         return "no quote here is exercised early, and the model leaves European prices as they are"
     return "every price is the local-vol price"

@@ -44,7 +44,12 @@ _OF_THE_RUN = (
     dynamics.vix_tables,
     dynamics.vix_slopes,
 )
-_OF_THE_SIMULATION = (dynamics.sensitivity, dynamics.paths, dynamics.forward_smile)
+_OF_THE_SIMULATION = (
+    dynamics.sensitivity,
+    dynamics.paths,
+    dynamics.forward_smile,
+    dynamics.stickiness,
+)
 
 
 def render(template: str, **values: Any) -> str:

@@ -27,7 +27,7 @@ from lovcli.pricing.exercise_shift import has_exercise_shift
 from lovcli.pricing.monte_carlo import Use, draw_paths, is_priced_by_gamma
 from lovcli.pricing.pde import exotic_pde_greeks
 from lovcli.pricing.pricer import NEAR_LOCAL_VOL
-from lovcli.pricing.scenario import TODAY, Scenario, first_day_deviation
+from lovcli.pricing.scenario import FIRST_DAY_SHOCK, TODAY, Scenario, first_day_deviation
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Difference, Part, differences
 from lovcli.progress import with_progress
@@ -50,8 +50,6 @@ _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
 _LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
 # The surface that holds the quoted vols is a Taylor series, good for about a day's move.
 _LARGEST_STICKY_STRIKE_BUMP = 0.02
-# In standard deviations: near the mean size of a day's move, √(2/π), which the hedge has to cover.
-_FIRST_DAY_SHOCK = 0.75
 # Theta's delay, as a share of the first step, so that no date passes. And when paths rejoin, as a
 # share of a contract's life: early, so that most of its fixings see the same path.
 _DELAY, _REJOIN = 1 / 8, 1 / 4
@@ -90,6 +88,8 @@ _TOLERANCES = {
     CORRELATION_RISK: _Tolerance(0.05, 4),
 }
 _DEFAULT_TOLERANCE = _Tolerance(0.05, 2)
+# A listed option's `model_delta` then gives the model's skew stickiness to about 0.05.
+_LISTED_TOLERANCES = _TOLERANCES | {"model_delta": _Tolerance(0.01, 8)}
 # No relative tolerance can be met near a Greek's zero. There it is enough that, over a typical
 # move, its error is worth less than this share of the price or of the notional.
 _PRICE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.005, 1e-4
@@ -130,9 +130,7 @@ def greeks(priced: Prices, bumps: Mapping[str, Bumps]) -> dict[str, Replicates]:
         for (symbol, name), parts in zip(keys, means, strict=True):
             greek, error = mean_and_error(so_far[symbol][name])
             aim = error_aim(priced, symbol, name, greek)
-            unmet = (error > aim) & (
-                n_rounds < _TOLERANCES.get(name, _DEFAULT_TOLERANCE).max_rounds
-            )
+            unmet = (error > aim) & (n_rounds < _tolerance(trades, name).max_rounds)
             matter = [mean_and_error(part)[1] > aim / 2 for part in parts]
             noisy.append([trades.sharing_paths(unmet & matters) for matters in matter])
         return np.array(noisy)
@@ -155,7 +153,12 @@ def error_aim(priced: Prices, symbol: str, name: str, greek: Floats) -> Floats:
     least = np.maximum(_PRICE_TOLERANCE * price, _NOTIONAL_TOLERANCE * trades.notionals) / typical
     if name == CORRELATION_RISK:
         least = _CORRELATION_TOLERANCE * trades.notionals
-    return np.maximum(_TOLERANCES.get(name, _DEFAULT_TOLERANCE).share * np.abs(greek), least)
+    return np.maximum(_tolerance(trades, name).share * np.abs(greek), least)
+
+
+def _tolerance(trades: Trades, name: str) -> _Tolerance:
+    tolerances = _LISTED_TOLERANCES if trades.is_listed.all() else _TOLERANCES
+    return tolerances.get(name, _DEFAULT_TOLERANCE)
 
 
 def ladder_changes(trades: Trades, symbol: str, moves: Sequence[tuple[float, float]]) -> Floats:
@@ -208,7 +211,8 @@ def _in_round(
         return differences(trades, chosen, paths, what, _LADDER_REFINEMENT)
 
     if are_listed:
-        return of(trades.parts, n_paths // 2)
+        # Under strong dynamics, fewer particles would bias the stickiness of `model_delta`.
+        return of(trades.parts, n_paths if pricer.model.dynamics else n_paths // 2)
     if not (trades.parts[Part.SHIFT].any() and pricer.distance_from_local_vol < NEAR_LOCAL_VOL):
         return of(trades.parts, n_paths)
     local = of(~Part.SHIFT.alone, n_paths)
@@ -289,8 +293,8 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
         ):
             yield Difference((symbol, name), part.alone & chosen & rows, weights)
     # The model's own delta is the slope of tomorrow's value in tomorrow's spot.
-    slope = 1 / (2 * _FIRST_DAY_SHOCK * first_day_deviation(today) * today.spot)
-    weights = {Scenario(first_day_shock=side * _FIRST_DAY_SHOCK): side * slope for side in (1, -1)}
+    slope = 1 / (2 * FIRST_DAY_SHOCK * first_day_deviation(today) * today.spot)
+    weights = {Scenario(first_day_shock=side * FIRST_DAY_SHOCK): side * slope for side in (1, -1)}
     yield Difference((symbol, "model_delta"), Part.SHIFT.alone & _has_model_delta(trades), weights)
 
 
@@ -343,7 +347,9 @@ def _by_correlation(trades: Trades) -> Iterator[_Term]:
     if len(trades.pricers) == 1:
         return
     bumped = {side: Scenario(correlation_shift=side * _CORRELATION_POINT) for side in (1, -1)}
-    sides = [x for x in bumped if is_valid(bumped[x].correlation(trades.correlation))]
+    sides = [
+        x for x in bumped if is_valid(trades.correlation.shifted(x * _CORRELATION_POINT).at_peak)
+    ]
     weights = {bumped[side]: side / len(sides) for side in sides}
     if len(sides) < 2:
         weights[TODAY] = -sides[0] if sides else np.nan

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats
 from lovcli.calibration.results import HISTORY, Fit
 from lovcli.errors import InputError
 from lovcli.market import roots
@@ -141,29 +140,33 @@ class Universe:
             warnings.append("--correlation was not used: no row is on a basket of several names.")
         return warnings
 
-    def correlation(self, names: tuple[str, ...]) -> Floats:
+    def correlation(self, names: tuple[str, ...]) -> Correlation:
         if len(names) == 1:
-            return np.eye(1)
+            return Correlation(np.eye(1))
         if names not in self._correlations:
-            self._correlations[names] = found = self._correlation(names)
-            self.warnings += found.warnings
-        return self._correlations[names].matrix
+            self._correlations[names] = self._correlation(names)
+            self.warnings += self._correlations[names].warnings
+        return self._correlations[names]
 
     def correlations(self) -> list[dict[str, Any]]:
         """Those that have been used, a row a pair. An estimate may differ from basket to basket."""
-        rows = [
-            (f"{one}, {other}", found.matrix[i, j], found.source)
-            for names, found in self._correlations.items()
-            for (i, one), (j, other) in combinations(enumerate(names), 2)
-        ]
-        return [{"pair": p, "correlation": c, "source": s} for p, c, s in dict.fromkeys(rows)]
+        rows = []
+        for names, found in self._correlations.items():
+            vol = np.mean([self.run(name)[0].local.model.deviation(1.0) for name in names])
+            falls = {"correlation": found.fall, "at_peak": 0.0, "down_20": -np.log(0.8) / vol}
+            rows += [
+                {"pair": f"{one}, {other}"}
+                | {name: found.after(fall)[i, j] for name, fall in falls.items()}
+                | {"skew": found.skew, "source": found.source}
+                for (i, one), (j, other) in combinations(enumerate(names), 2)
+            ]
+        return [row for number, row in enumerate(rows) if row not in rows[:number]]
 
-    def simulator_for(self, symbol: str, fit: Fit) -> "Simulator":
-        """With another fit in place of the run's own."""
+    def _simulator(self, symbol: str) -> "Simulator":
         from lovcli.calibration.history import Closes
         from lovcli.calibration.simulator import Simulator
 
-        settings, closes = self.run(symbol)[1], self.closes(symbol)
+        (fit, settings), closes = self.run(symbol), self.closes(symbol)
         if self._sensitivity is None:
             simulator = Simulator.calibrated(fit, settings)
         else:
@@ -171,9 +174,6 @@ class Universe:
         if closes is not None and simulator.model.dynamics is not None:
             simulator = simulator.starting_from(Closes(closes, fit.data.facts))
         return simulator.for_pricing()
-
-    def _simulator(self, symbol: str) -> "Simulator":
-        return self.simulator_for(symbol, self.run(symbol)[0])
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:
         """Those that were given, which start the model's memory in place of the run's own."""
@@ -209,8 +209,15 @@ class Universe:
         return settings.history.splits
 
     def _correlation(self, names: tuple[str, ...]) -> Correlation:
+        skews = {self.run(name)[1].pricing.correlation_skew for name in names} - {None}
+        if len(skews) > 1:
+            raise InputError(
+                f"The runs of {listed(names, 10)} differ in pricing.correlation_skew. Give one for "
+                "the book, with --set."
+            )
+        skew = next(iter(skews), None)
         if self.given_correlation is not None:
-            return given_correlation(names, self.given_correlation)
+            return given_correlation(names, self.given_correlation, skew or 0.0)
         known = {name: self.market(name).known_closes for name in names}
         closes = {name: table for name, table in known.items() if table is not None}
         if missing := [name for name in names if name not in closes]:
@@ -218,7 +225,7 @@ class Universe:
                 f"A basket of {listed(names, 10)} needs their correlation. Give --correlation, or "
                 f"--history with a column symbol and the closes of {listed(missing, 10)}."
             )
-        return estimated_correlation(closes)
+        return estimated_correlation(closes, skew)
 
     @property
     def _estimates_correlations(self) -> bool:

@@ -24,10 +24,12 @@ from lovcli.progress import StepLog
 from lovcli.readers.tables.headers import listed
 from lovcli.settings import Settings
 
+_ABOUT_A_MONTH = 0.11  # in years
+
 
 @torch.no_grad()
 def simulate_model(fit: Fit, settings: Settings, log: StepLog, shared: SharedWork) -> Result[None]:
-    """The tables are sample paths, their occupation, the forward smile and any sensitivity."""
+    """Tabulate paths, their occupation, the forward smile, and any sensitivity and stickiness."""
     simulator = Simulator.calibrated(fit, settings)
     model, expiries = simulator.model, np.unique(fit.data.quotes["t"])
     pricer = simulator.pricer(expiries)
@@ -47,6 +49,9 @@ def simulate_model(fit: Fit, settings: Settings, log: StepLog, shared: SharedWor
     if isinstance(model, Lov):
         tables["sensitivity"] = diagnostics.sensitivity_table(model, grid)
 
+    if (stickiness := _stickiness_table(Evidence(fit, simulator))) is not None:
+        tables["stickiness"] = stickiness
+
     martingale_error, martingale_std_error = diagnostics.martingale_error(paths, expiries)
     floored_share = int(paths.n_floored) / paths.variance.numel()
     if floored_share > model.tolerated_floor_share:
@@ -63,9 +68,30 @@ def simulate_model(fit: Fit, settings: Settings, log: StepLog, shared: SharedWor
         "european_leak" if model.centred else "european_shift": largest_shift,
         "variance_floors": int(paths.n_floored),
         "floored_share": floored_share,
-        "dynamics": comparison.figures,
+        "dynamics": [
+            row | at_a_month
+            for row, at_a_month in zip(comparison.figures, _at_a_month(stickiness), strict=True)
+        ],
     }
     return Result(None, summary, tables)
+
+
+def _stickiness_table(evidence: Evidence) -> pd.DataFrame | None:
+    """Return the stickiness as far as it was fitted, or else to the last expiry."""
+    target, settings = evidence.stickiness_target, evidence.simulator.settings
+    meter = target.meter if target else evidence.stickiness_meter(evidence.listed.options.t.max())
+    if meter is None:
+        return None
+    return meter.table(evidence.simulator.model, 2 * settings.pricing.paths, settings.pricing_seed)
+
+
+def _at_a_month(stickiness: pd.DataFrame | None) -> list[dict[str, float | None]]:
+    """Return the summary's figures of local vol's stickiness, and then of the model's."""
+    names = "skew_stickiness", "skew_stickiness_std_error"
+    if stickiness is None or (first := stickiness.iloc[0])["t"] > _ABOUT_A_MONTH:
+        return [dict.fromkeys(names)] * 2
+    pairs = (first["lv_stickiness"], 0.0), (first["lov_stickiness"], first["std_error"])
+    return [dict(zip(names, pair, strict=True)) for pair in pairs]
 
 
 # Of the future. Quotes of one moment mostly leave less, out to six months.
@@ -74,7 +100,7 @@ _NOTABLE_BASIS = 0.15
 _VIX_PATH_MULTIPLE, _QUOTE_PATH_MULTIPLE = 8, 4
 # Paths are added until the fitted VIX options have this standard error, in half-spreads. A smile's
 # prices share most of their noise, so one unlucky draw could take a whole expiry outside.
-_VIX_ERROR_AIM = 0.25
+_VIX_ERROR_AIM = 0.17
 _OF_A_FUTURE = ["expiry", "future", "basis", "future_slope", "future_slope_std_error"]
 
 

@@ -225,7 +225,10 @@ class Step:
 
 
 def _monte_carlo(run: Callable[[Context], Summary]) -> Step:
-    only_for_books = ("spot_moves", "vol_moves", "skew_stickiness", "greeks", "funding_spread")
+    only_for_books = (
+        *("spot_moves", "vol_moves", "skew_stickiness", "greeks"),
+        *("funding_spread", "correlation_skew"),
+    )
     return Step(
         run,
         settings=("model", "simulation", "pricing", "seed", "device"),

@@ -50,6 +50,12 @@ class Lov(VolatilityModel):
         return bool(flat or self.strength == 0)
 
     @property
+    def knots(self) -> Knots:
+        """The basis, for work that needs ℓ to be read on knots."""
+        assert isinstance(self.basis, Knots)
+        return self.basis
+
+    @property
     def trained_parameters(self) -> list[nn.Parameter]:
         """Those that `coefficients` depend on."""
         return list(self.sensitivity.parameters())

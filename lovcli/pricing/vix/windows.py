@@ -48,6 +48,13 @@ class WindowSample(NamedTuple):
     hedges: Tensor
     """Martingale gains over the window, which are control variates for `realised`: (5, paths)."""
 
+    def times(self, factor: Tensor | None) -> "WindowSample":
+        """Return the sample with each path's variance scaled by its `factor`, if there is any."""
+        if factor is None:
+            return self
+        local, realised, hedges = (factor * x for x in (self.local, self.realised, self.hedges))
+        return WindowSample(local, self.state, realised, hedges)
+
 
 class VixWindows:
     """The 30 days after each of some dates on a grid, with local vol's forecast through them."""
@@ -83,7 +90,7 @@ class VixWindows:
         with_occupation: bool = False,
     ) -> list[WindowSample]:
         """One simulation. Unless it is wanted `in_full`, only the states are filled in."""
-        samples = dict[int, WindowSample]()
+        samples, factors = dict[int, WindowSample](), dict[int, Tensor | None]()
         n_steps = max(end if in_full else first + 1 for first, end in self.spans)
         for step in repricing_walk(model, self.grid, shocks[:, :n_steps], with_occupation, tables):
             for observe in observers:
@@ -92,9 +99,11 @@ class VixWindows:
             for window in windows:
                 if window not in samples:
                     samples[window] = self._start(window, model, step)
+                    vix_tables = model.vix_tables
+                    factors[window] = vix_tables.index_factor(step.state) if vix_tables else None
             if in_full and windows:
                 self._accrue({window: samples[window] for window in windows}, step)
-        return [samples[window] for window in range(len(self.spans))]
+        return [samples[window].times(factors[window]) for window in range(len(self.spans))]
 
     def _start(self, window: int, model: VolatilityModel, step: SimulatedStep) -> WindowSample:
         state = step.state
@@ -129,6 +138,8 @@ class Parameters(NamedTuple):
     slopes: Callable[[SimulatedStep], Iterable[tuple[int, Tensor]]]
     """Each block that acts on a step, with ∂σ²/∂parameters: (paths, parameters in each)."""
     read_occupation: bool = False
+    n_own_window: int = 0
+    """Each of so many first blocks acts only on the window of its own number."""
 
 
 class WindowSlopes:
@@ -149,7 +160,8 @@ class WindowSlopes:
         n = step.state.n
         if n in self._weights and (windows := self._windows.open_on(n)):
             for block, slopes in self._parameters.slopes(step):
-                for means in (self._means[window] for window in windows):
+                reached = [block] if block < self._parameters.n_own_window else windows
+                for means in (self._means[window] for window in reached):
                     if block in means:
                         means[block].add_(slopes, alpha=self._weights[n])
                     else:

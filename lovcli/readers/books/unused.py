@@ -34,7 +34,7 @@ _HEDGE_COST = "cost"  # `--hedge` writes a book with this column
 _OWN_OUTPUT = re.compile(
     r"(european|lv|lov)_price|(\w+_)?(std_error|delta|gamma|vega|theta|risk)|rho|value|low|high"
     r"|early_exercise_premium|upper_bound|floored|extrapolated|terms|solved|expected_life"
-    r"|step_bias"
+    r"|step_bias|(low|high)_model"
 )
 
 

@@ -68,6 +68,23 @@ def forward_smile(run: ReportedRun, simulation: Simulation) -> Chart:
     }
 
 
+def stickiness(run: ReportedRun, simulation: Simulation) -> Chart:
+    """Draw both models' skew stickiness by maturity, and any target that was fitted."""
+    if (table := simulation.stickiness) is None:
+        return {}
+    months = 12 * table["t"]
+    own = plot.joined_dots(run.model, months, table["lov_stickiness"], plot.MODEL)
+    traces = [
+        own | plot.error_bars(2 * table["std_error"]),
+        plot.line("Local vol", months, table["lv_stickiness"], plot.LOCAL_VOL, dash="4px,4px"),
+    ]
+    if fitted := run.summary.get("calibrate", {}).get("skew_stickiness"):
+        traces.append(plot.line("Target", months, 0 * months + fitted["target"], plot.INK, width=1))
+    x = plot.axis("Months to expiry", type="log", tickvals=[1, 2, 3, 6, 12, 24, 60, 120])
+    y = plot.axis("Skew stickiness", rangemode="tozero")
+    return {"Stickiness": [plot.panel("By maturity, ± 2 standard errors", traces, x, y)]}
+
+
 def _sensitivity_on(date: pd.DataFrame, y: dict[str, object]) -> Panel:
     curves = [curve for _, curve in date.groupby("spot")]
     traces = []

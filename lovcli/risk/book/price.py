@@ -33,6 +33,7 @@ from lovcli.settings import Settings
 
 _NOTABLE_YIELD = 0.01  # less is within the noise of a short chain's forwards
 _BOUNDS = ("low", "low_std_error", "high", "high_std_error")
+_BOUND_MODELS = ("low_model", "high_model")
 _CORRELATION = ("correlation_risk", "correlation_risk_std_error")
 _OF_SOME_BOOKS = ("solved", "solved_std_error", "expected_life", *_CORRELATION)
 _GREEKS = (*GREEKS, *(f"{name}_std_error" for name in GREEKS))
@@ -127,7 +128,7 @@ def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
     unbounded = [settings.model.kind for settings in of_runs if not settings.model.has_bounds]
     if extras.bounds and unbounded:
         raise InputError(
-            f"--bounds ranges over LOV's sensitivities, but model.kind is {unbounded[0]}. Use a "
+            f"--bounds has nothing to vary, since model.kind is {unbounded[0]}. Use a "
             "run whose model.kind is lov or pdv."
         )
     greeks = any(settings.pricing.greeks for settings in of_runs)
@@ -199,10 +200,11 @@ def _model_errors(
     table = priced[["fit_std_error"] if simulator.fit_noise else []]
     if not extras.bounds:
         return Result(table, {})
-    from lovcli.risk.bounds.ranges import bound_prices  # it brings in all of calibration
+    # These bring in all of calibration.
+    from lovcli.calibration.evidence import Evidence
+    from lovcli.risk.bounds.ranges import bound_prices
 
-    fit, simulator_for = universe.run(symbol)[0], partial(universe.simulator_for, symbol)
-    bounds = bound_prices(contracts, priced, fit, simulator_for, observer)
+    bounds = bound_prices(contracts, priced, Evidence(universe.run(symbol)[0], simulator), observer)
     return Result(table.join(bounds.value), bounds.summary)
 
 
@@ -284,5 +286,9 @@ def _moved_last(table: pd.DataFrame, *names: str) -> pd.DataFrame:
 
 def _beside_its_terms(book: Book, priced: pd.DataFrame) -> pd.DataFrame:
     errors = (f"{name}_std_error" for name in HEDGING_GREEKS)
-    ordered = _moved_last(priced.assign(terms=""), *HEDGING_GREEKS, *errors, *_STEP_BIAS)
-    return book.beside(ordered, outdated=(*_BOUNDS, *_OF_SOME_BOOKS, *_GREEKS, *_STEP_BIAS))
+    ordered = _moved_last(
+        priced.assign(terms=""), *HEDGING_GREEKS, *errors, *_STEP_BIAS, *_BOUND_MODELS
+    )
+    return book.beside(
+        ordered, outdated=(*_BOUNDS, *_BOUND_MODELS, *_OF_SOME_BOOKS, *_GREEKS, *_STEP_BIAS)
+    )

@@ -1,1 +1,1 @@
-"""The range of a contract's price over sensitivities that the quotes cannot tell apart."""
+"""The range of a contract's price over the models that the market cannot tell apart."""

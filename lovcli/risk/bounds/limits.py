@@ -1,77 +1,35 @@
-"""The models that `--bounds` ranges over, and how far the data let them move.
-
-Each source that a run was fitted to gives limits on some figures that are linear in the move.
-"""
+"""How far the market lets a candidate of `--bounds` move: limits on figures that it must keep."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.optimize import OptimizeResult, linprog
-from torch import Generator, Tensor
+from scipy.optimize import linprog
+from torch import Tensor
 
 from lovcli.arrays import Floats
+from lovcli.calibration.targets import SimulatedQuotes, robust_squares
 from lovcli.engine.batches import Batches, antithetic_batch_sizes
 from lovcli.engine.device import to_numpy
-from lovcli.engine.interpolation import hat_weights
 from lovcli.engine.models.base import VolatilityModel
-from lovcli.engine.models.lov import Lov
-from lovcli.engine.sensitivities import Knots, KnotTable
-from lovcli.engine.settings import SENSITIVITY_CEILING, Architecture
+from lovcli.engine.settings import SENSITIVITY_CEILING
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.localvol.vanillas import ROUNDING, PdePrices, Quotes
-from lovcli.market.calendar import TRADING_DAYS
 from lovcli.pricing.controlled import build_controls, controlled_shift
-from lovcli.pricing.gradients import linearise, slopes_along_shapes
+from lovcli.pricing.gradients import linearise
 from lovcli.pricing.pricer import Pricer
-
-# Dynamics drift, and prices carry a premium for risk, so older closes make the limit no tighter.
-_MOST_DAYS = 4 * TRADING_DAYS
+from lovcli.risk.bounds.candidates import MOST_DYNAMICS_WEIGHT, Candidates, Move
 
 _USABLE = 0.85  # of the slack, leaving some for noise and for curvature
 # Each costs a simulation of every quote. Were the quotes linear in the move, two would do.
 _MAX_BACKTRACKS = 4
-
-
-class CandidateModels:
-    """The calibrated model with any bounded, multiplicative values on the knots.
-
-    Where slopes come from bumps, moves are confined to `shapes`, along which those are known.
-    """
-
-    def __init__(self, calibrated: VolatilityModel, device: torch.device, by_bumps: bool) -> None:
-        self.calibrated, self._device = calibrated, device
-        self.knots = Knots(calibrated.corridors.scales, False, Architecture()).to(device)
-        by_bumps = by_bumps or calibrated.dynamics is not None
-        self.shapes = to_numpy(self.knots.smooth_shapes()) if by_bumps else None
-        self.centre = np.zeros(np.prod(self.knots.shape))
-        if isinstance(calibrated, Lov):
-            values = calibrated.strength * self.knots.coefficients(calibrated.sensitivity)
-            values = calibrated.relative(values)
-            self.centre = to_numpy(values).ravel().clip(-SENSITIVITY_CEILING, SENSITIVITY_CEILING)
-        self.start = self.moved_by(0.0)
-
-    def moved_by(self, move: Floats | float) -> Lov:
-        values = torch.tensor(self.centre + move, dtype=torch.float32, device=self._device)
-        if self.calibrated.dynamics is not None:
-            assert isinstance(self.calibrated, Lov)
-            return self.calibrated.with_knot_values(self.knots, values)
-        table = KnotTable(self.knots, values)
-        return Lov(self.calibrated.corridors, table, self.knots, additive=False).to(self._device)
-
-
-class SimulatedQuotes(Protocol):
-    """Quotes that calibration fitted by simulation."""
-
-    def on_common_shocks(
-        self, model: VolatilityModel, n_paths: int, generator: Generator
-    ) -> Callable[[VolatilityModel], Floats]: ...
-
-    def allowed(self, prices: Floats) -> tuple[Floats, Floats]: ...
+# Tables fit as well as the run's own if their mean squared error, in half-spreads, is no more than
+# this much higher.
+_MORE_ERROR = 1.0
 
 
 class Limit(NamedTuple):
@@ -80,34 +38,38 @@ class Limit(NamedTuple):
     fall: Floats
     rise: Floats
     slopes: Floats
-    """(figures, knots)."""
-    change: Callable[[Floats], Floats]
-    """What a move of the knots' values really does to them, on fresh paths."""
+    """(figures, directions)."""
+    change: Callable[[Move], Floats]
+    """What a move really does to them, on fresh paths."""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The sources that a run was fitted to."""
+    """What every candidate must go on fitting."""
 
     listed: Quotes
     listed_local: PdePrices
     simulated: Sequence[SimulatedQuotes] = ()
-    returns: Floats | None = None
-    """Daily log-returns, NaN where one is unknown."""
+    """Quoted contracts, the market's stickiness, and any VIX options that have no tables."""
+    tabled: SimulatedQuotes | None = None
+    """VIX options, to which each candidate's tables are fitted again."""
 
-    def around(self, candidates: CandidateModels, pricer: Pricer) -> list[Limit]:
+    def around(self, candidates: Candidates, pricer: Pricer) -> list[Limit]:
         limits = [_of_simulated(quotes, candidates, pricer) for quotes in self.simulated]
         movable = candidates.start.can_move(self.listed.options, pricer.grid.local_vol.carry)
-        if movable.any():
+        if movable.any() and candidates.shapes.any():
             local = self.listed_local.price[movable]
             limits.append(_of_listed(self.listed[movable], local, candidates, pricer))
-        if self.returns is not None:
-            limits.append(_of_history(self.returns, candidates))
+        if self.tabled:
+            limits.append(_of_tabled(self.tabled, candidates, pricer))
         return limits
 
 
-def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, pricer: Pricer) -> Limit:
-    """Each quote that the calibrated model prices between bid and ask stays there."""
+def _of_listed(quotes: Quotes, local: Floats, candidates: Candidates, pricer: Pricer) -> Limit:
+    """Each quote that the calibrated model prices between bid and ask stays there.
+
+    Only ℓ counts. Under other dynamics, `calibrate` would fit the surface to the quotes again.
+    """
     grid, start = pricer.grid, candidates.start
     blocks = list(build_controls(grid, quotes.options))
 
@@ -126,6 +88,9 @@ def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, price
     def shifts_under(model: VolatilityModel) -> Floats:
         return fresh.mean(partial(batch_shifts, model))
 
+    def with_its_shapes(move: Move) -> VolatilityModel:
+        return candidates.moved_by(Move(move.weights * candidates.shapes.any(axis=1)))
+
     fresh = shocks(1)
     slopes = shocks(0).mean(lambda batch: to_numpy(linearise(start, grid, blocks, batch).jacobian))
     prices = local + shifts_under(candidates.calibrated)
@@ -135,45 +100,43 @@ def _of_listed(quotes: Quotes, local: Floats, candidates: CandidateModels, price
     return Limit(
         fall=(prices - quotes.bid + ROUNDING)[kept],
         rise=(quotes.ask - prices + ROUNDING)[kept],
-        slopes=slopes[kept],
-        change=lambda move: (shifts_under(candidates.moved_by(move)) - shifts)[kept],
+        slopes=slopes[kept] @ candidates.shapes.T,
+        change=lambda move: (shifts_under(with_its_shapes(move)) - shifts)[kept],
     )
 
 
-def _of_simulated(quotes: SimulatedQuotes, candidates: CandidateModels, pricer: Pricer) -> Limit:
-    def on_paths(n_paths: int, index: int) -> Callable[[Lov], Floats]:
+def _of_simulated(quotes: SimulatedQuotes, candidates: Candidates, pricer: Pricer) -> Limit:
+    def on_paths(n_paths: int, index: int) -> Callable[[VolatilityModel], Floats]:
         generator = seeded(pricer.seed, Stream.SEARCH, index)
         return quotes.on_common_shocks(candidates.start, n_paths, generator)
 
-    shapes, slopes = slopes_along_shapes(candidates.start, on_paths(pricer.settings.paths, 3))
-    prices_under = on_paths(2 * pricer.settings.paths, 4)
+    slopes = candidates.slopes(on_paths(pricer.settings.paths, 3))
+    prices_under = on_paths(4 * pricer.settings.paths, 4)
     prices = prices_under(candidates.start)
     low, high = quotes.allowed(prices)
     return Limit(
         fall=prices - low,
         rise=high - prices,
-        slopes=slopes @ np.linalg.pinv(shapes.T),
+        slopes=slopes,
         change=lambda move: prices_under(candidates.moved_by(move)) - prices,
     )
 
 
-def _of_history(returns: Floats, candidates: CandidateModels) -> Limit:
-    """No slice of ℓ may change the log-variance of past days by more than their closes can hide.
+def _of_tabled(quotes: SimulatedQuotes, candidates: Candidates, pricer: Pricer) -> Limit:
+    """The tables can offset any small move, so only the check on fresh paths limits it."""
+    generator = seeded(pricer.seed, Stream.SEARCH, 5)
+    prices_under = quotes.on_common_shocks(candidates.start, 4 * pricer.settings.paths, generator)
 
-    A log-variance measured from n days has a standard error of √(2/n). Each principal way in which
-    ∫ℓ·O varied over those days is held to that, in root mean square.
-    """
-    knots, kappa = candidates.knots, candidates.start.corridors.kappa
-    log_spots = torch.from_numpy(np.nan_to_num(returns[-_MOST_DAYS:]).cumsum()).float()
-    n_lags = min(TRADING_DAYS // 2, len(log_spots) // 2)
-    windows = log_spots.unfold(0, n_lags + 1, 1)
-    weights = torch.softmax(kappa / TRADING_DAYS * torch.arange(n_lags), dim=0)
-    features = weights @ hat_weights(windows[:, :-1] - windows[:, -1:], knots.offsets.cpu())
-    variances, ways = np.linalg.eigh(np.cov(to_numpy(features).T))
-    one_slice = np.sqrt(variances.clip(min=0))[:, None] * ways.T
-    slopes = np.kron(np.eye(knots.shape[0] * knots.shape[1]), one_slice)
-    noise = np.full(len(slopes), np.sqrt(2 / len(windows)))
-    return Limit(noise, noise, slopes, change=lambda move: slopes @ move)
+    def misfit(model: VolatilityModel) -> Floats:
+        return np.array([robust_squares(quotes.errors(prices_under(model))).mean()])
+
+    own, slopes = misfit(candidates.start), np.zeros((1, len(candidates.names)))
+    return Limit(
+        own + 1,
+        np.array([_MORE_ERROR]),
+        slopes,
+        lambda move: misfit(candidates.moved_by(move)) - own,
+    )
 
 
 class UnsolvedProgrammeError(Exception):
@@ -183,41 +146,39 @@ class UnsolvedProgrammeError(Exception):
 class Slack:
     """Every limit as two rows: a figure's rise, and its fall."""
 
-    def __init__(self, candidates: CandidateModels, limits: Sequence[Limit]) -> None:
+    def __init__(self, candidates: Candidates, limits: Sequence[Limit]) -> None:
         self._candidates, self._limits = candidates, limits
         self._slack = np.hstack([[], *(side for each in limits for side in (each.rise, each.fall))])
         rows = (sign * each.slopes for each in limits for sign in (1, -1))
-        self._slopes = np.vstack([np.zeros((0, len(candidates.centre))), *rows])
+        self._slopes = np.vstack([np.zeros((0, len(candidates.names))), *rows])
 
-    def best_move(self, wanted: Floats) -> Floats:
-        """Maximise wanted·move subject to slopes·move ≤ slack and |ℓ| ≤ its ceiling: (knots,)."""
-        box = (
-            np.array([-SENSITIVITY_CEILING, SENSITIVITY_CEILING]) - self._candidates.centre[:, None]
+    def best_weights(self, wanted: Floats) -> Floats:
+        """Maximise wanted·weights within the slack, ℓ's ceiling and the dynamics' weight.
+
+        Each weight is a positive part less a negative one, which makes its size linear.
+        """
+        candidates = self._candidates
+        shapes, is_dynamic = candidates.shapes.T, np.arange(len(wanted)) < candidates.n_dynamics
+        rows = np.vstack([self._slopes, shapes, -shapes])
+        room = SENSITIVITY_CEILING - np.outer([1, -1], candidates.centre).ravel()
+        solved = linprog(
+            np.append(-wanted, wanted) / np.abs(wanted).max(),
+            np.vstack([np.hstack([rows, -rows]), np.tile(is_dynamic, 2)]),
+            np.hstack([_USABLE * self._slack, room, MOST_DYNAMICS_WEIGHT]),
+            bounds=(0, 1),
         )
-        # Most quotes are too wide to be reached from anywhere in the box.
-        binding = np.abs(self._slopes).sum(axis=1) * 2 * SENSITIVITY_CEILING > _USABLE * self._slack
-        slopes, slack = self._slopes[binding], _USABLE * self._slack[binding]
-        cost, shapes = -wanted / np.abs(wanted).max(), self._candidates.shapes
-        if shapes is None:
-            return _optimum(linprog(cost, slopes, slack, bounds=box))
-        rows = np.vstack([slopes @ shapes.T, shapes.T, -shapes.T])
-        ends = np.hstack([slack, box[:, 1], -box[:, 0]])
-        return _optimum(linprog(shapes @ cost, rows, ends, bounds=(None, None))) @ shapes
+        if not solved.success or solved.x is None:
+            raise UnsolvedProgrammeError(solved.message)
+        return np.asarray(np.subtract(*solved.x.reshape(2, -1)))
 
-    def allowed_share(self, move: Floats) -> float:
+    def allowed_share(self, move: Move) -> float:
         """A share of the move at which fresh paths keep every figure within its limit."""
         share = 1.0
         for _ in range(_MAX_BACKTRACKS):
-            changes = [each.change(share * move) for each in self._limits]
+            changes = [each.change(move.times(share)) for each in self._limits]
             used = np.hstack([[], *(sign * change for change in changes for sign in (1, -1))])
             worst = float((used / np.maximum(self._slack, 1e-12)).max(initial=0.0))
             if worst <= 1:
                 return share
             share *= _USABLE / worst
         return 0.0
-
-
-def _optimum(result: OptimizeResult) -> Floats:
-    if not result.success:
-        raise UnsolvedProgrammeError(result.message)
-    return np.asarray(result.x)

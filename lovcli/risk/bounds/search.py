@@ -1,9 +1,9 @@
 """The search for the ends of each contract's range.
 
-Prices are nearly linear in the sensitivity's values on the knots, so each end is a linear
-programme: push the price while |ℓ| < ½ and every source stays within its limits. The
-answer is simulated on fresh paths and scaled back until those limits really hold, and a third
-set of paths prices the contract under it. This finds a range; it does not prove one.
+Prices are nearly linear in a move of the model, so each end is a linear programme: push the price
+while every limit holds. Any VIX tables are fitted again to the answer, and it is scaled back until
+the limits really hold on fresh paths. A third set of paths prices the contract under it. This
+finds a range; it does not prove one.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,33 +12,40 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lovcli.arrays import Floats, Indices
+from lovcli.arrays import Flags, Floats, Indices
+from lovcli.cores import in_shares, usable_cores
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
-from lovcli.pricing.gradients import ModelShifts, slopes_along_shapes
+from lovcli.pricing.gradients import ModelShifts
 from lovcli.pricing.pricer import PricerFactory
 from lovcli.pricing.trades import Trades, on_one_name
 from lovcli.products.product import Product
 from lovcli.readers.tables.headers import listed
-from lovcli.risk.bounds.limits import CandidateModels, Limits, Slack, UnsolvedProgrammeError
+from lovcli.risk.bounds.candidates import Candidates, Move
+from lovcli.risk.bounds.limits import Limits, Slack, UnsolvedProgrammeError
 
-# Checking a move takes simulations, so one already checked serves another contract if its linear
+# Checking a move takes simulations, so one already proposed serves another contract if its linear
 # gain for that contract is this share of the best.
 _REUSE_SHARE = 0.9
 # A change in the wrong direction is put down to noise within this many standard errors.
 _SIGNIFICANT_ERRORS = 3.0
+OWN_MODEL = "the run's own"
 
 
-class _Move(NamedTuple):
-    """A change of the knots' values, as the programme proposed it and as the quotes allowed it."""
+class _Trial(NamedTuple):
+    """A move that the limits allow, and what it does to each contract: (contracts,)."""
 
-    proposed: Floats
-    allowed: Floats
+    move: Move
+    searched: Floats
+    """The shift from local vol on the search's paths, by which a contract chooses its move."""
+    change: Floats
+    error: Floats
+    """These two are of the price, on fresh paths."""
 
 
 class Bounds(NamedTuple):
     table: pd.DataFrame
-    """`low` and `high` with their errors, a row a contract. They always contain the price."""
+    """`low` and `high` with their errors and models, a row a contract. They contain the price."""
     warnings: list[str]
     residual: dict[str, float | None]
     """What it took to contain it. `ends` counts those whose simulated change had the wrong sign,
@@ -49,25 +56,45 @@ class Bounds(NamedTuple):
 def find_bounds(
     contracts: Sequence[Product],
     book: pd.DataFrame,
+    candidates: Candidates,
     limits: Limits,
     pricer_for: PricerFactory,
     progress: Callable[[int, int], None],
 ) -> Bounds:
     """Each contract's range around the model's price in `book`, which is indexed by row from 0."""
-    rows = book.index.to_numpy() + 1
-    pricer = pricer_for(limits.listed.options.t)
-    candidates = CandidateModels(pricer.model, pricer.grid.device, by_bumps=bool(limits.simulated))
-    response = BookResponse(candidates, contracts, pricer_for)
-    slack = Slack(candidates, limits.around(candidates, pricer))
-    moves, chosen, warnings = _search(response.gradients(), rows, slack, progress)
+    rows, trades = book.index.to_numpy() + 1, Trades.of(*on_one_name(contracts, pricer_for))
+    pricer, shifts = trades.pricer, ModelShifts(contracts, trades.pricer.grid)
 
-    changes, errors = np.zeros(chosen.shape), np.zeros(chosen.shape)
-    shifts_under = response.shifts_on(Stream.SOBOL)
-    before = shifts_under(candidates.start)
-    for number in np.unique(chosen[chosen >= 0]):
-        after, used = shifts_under(candidates.moved_by(moves[number].allowed)), chosen == number
-        change, error = mean_and_error(after - before)
-        changes, errors = np.where(used, change, changes), np.where(used, error, errors)
+    def shifts_on(stream: Stream) -> Callable[[VolatilityModel], Floats]:
+        generator = seeded(pricer.seed, stream, 2)
+        return shifts.on_common_shocks(candidates.start, pricer.settings.paths, generator)
+
+    searched, fresh = shifts_on(Stream.SEARCH), shifts_on(Stream.SOBOL)
+    gradients = candidates.slopes(lambda model: searched(model).mean(axis=0))
+    slack = Slack(candidates, limits.around(candidates, pricer_for(limits.listed.options.t)))
+    proposed, is_solved, warnings = _proposals(gradients, rows, slack)
+    before = fresh(candidates.start)
+
+    def tried(weights: Floats) -> _Trial:
+        move = candidates.with_tables(weights)
+        move = move.times(slack.allowed_share(move))
+        model = candidates.moved_by(move)
+        return _Trial(move, searched(model).mean(axis=0), *mean_and_error(fresh(model) - before))
+
+    trials: list[_Trial] = []
+    while left := proposed[len(trials) :][: usable_cores()]:
+        trials += in_shares(lambda share: [*map(tried, share)], left)
+        progress(len(trials), len(proposed))
+
+    changes, errors = np.zeros((2, *is_solved.shape))
+    models = np.full(is_solved.shape, OWN_MODEL, object)
+    for end, row in np.argwhere(is_solved):
+        # Each takes the best of all the moves, so its range does not turn on its place in the book.
+        sign = 1 if end else -1
+        best = trials[int(np.argmax([sign * trial.searched[row] for trial in trials]))]
+        changes[end, row], errors[end, row] = best.change[row], best.error[row]
+        if sign * best.change[row] > 0:
+            models[end, row] = candidates.describe(best.move, gradients[row])
 
     least = np.array([contract.least_value for contract in contracts])
     price, price_error = book["lov_price"].to_numpy(), book["std_error"].to_numpy()
@@ -77,16 +104,17 @@ def find_bounds(
             "low_std_error": np.hypot(price_error, errors[0]),
             "high": price + np.maximum(changes[1], 0.0),
             "high_std_error": np.hypot(price_error, errors[1]),
+            "low_model": models[0],
+            "high_model": models[1],
         },
         book.index,
     )
-    no_range = (chosen.min(axis=0) >= 0) & (table["low"] == table["high"]).to_numpy()
+    no_range = is_solved.all(axis=0) & (table["low"] == table["high"]).to_numpy()
     if no_range.any():
         warnings.append(
-            f"--bounds found no range for row {listed(rows[no_range].tolist())} over "
-            "sensitivities: every change that would move its price took a fitted quote outside its "
-            "spread, or was lost in the noise. That does not show that the quotes fix the price. "
-            "Raise pricing.paths."
+            f"--bounds found no range for row {listed(rows[no_range].tolist())}: every change that "
+            "would move its price took a fitted quote outside its spread, or was lost in the "
+            "noise. That does not show that the quotes fix the price. Raise pricing.paths."
         )
     residual, wrong_way = _wrong_way_changes(changes, errors, rows)
     return Bounds(table, warnings + wrong_way, residual)
@@ -114,66 +142,23 @@ def _wrong_way_changes(
     ]
 
 
-def _search(
-    gradients: Floats, rows: Indices, slack: Slack, progress: Callable[[int, int], None]
-) -> tuple[list[_Move], Indices, list[str]]:
-    """The moves; which gives each low and high, (2, contracts) with −1 for none; any warnings."""
-    warnings: list[str] = []
-    moves: list[_Move] = []
+def _proposals(
+    gradients: Floats, rows: Indices, slack: Slack
+) -> tuple[list[Floats], Flags, list[str]]:
+    """Return the weights to try, the ends (2, contracts) that were solved for, and any warnings."""
+    proposed, warnings = list[Floats](), list[str]()
     is_solved = np.zeros((2, len(gradients)), bool)
     for row in np.flatnonzero(gradients.any(axis=1)):
         for end, wanted in enumerate((-gradients[row], gradients[row])):
             try:
-                best = slack.best_move(wanted)
+                best = slack.best_weights(wanted)
             except UnsolvedProgrammeError as error:
                 warnings.append(
                     f"--bounds could not solve for the {('low', 'high')[end]} of row {rows[row]}, "
                     f"so that end is set to the price and bounds nothing. The solver said: {error}"
                 )
                 continue
-            if not any(wanted @ move.proposed >= _REUSE_SHARE * wanted @ best for move in moves):
-                moves.append(_Move(best, slack.allowed_share(best) * best))
+            if not any(wanted @ weights >= _REUSE_SHARE * wanted @ best for weights in proposed):
+                proposed.append(best)
             is_solved[end, row] = True
-        progress(int(row) + 1, len(gradients))
-    # Each takes the best of all the moves, so its range does not turn on its place in the book.
-    chosen = np.full(is_solved.shape, -1)
-    if moves:
-        gains = gradients @ np.array([move.allowed for move in moves]).T
-        chosen = np.where(is_solved, [gains.argmin(axis=1), gains.argmax(axis=1)], chosen)
-    return moves, chosen, warnings
-
-
-class BookResponse:
-    """A centred model can move American vanillas and most exotics."""
-
-    def __init__(
-        self, candidates: CandidateModels, contracts: Sequence[Product], pricer_for: PricerFactory
-    ) -> None:
-        self._candidates, self._trades = candidates, Trades.of(*on_one_name(contracts, pricer_for))
-        self._shifts = ModelShifts(contracts, self._trades.pricer.grid)
-
-    def shifts_on(self, stream: Stream) -> Callable[[VolatilityModel], Floats]:
-        """From a model to its shifts from local vol on common shocks: (replicates, contracts)."""
-        pricer, start = self._trades.pricer, self._candidates.start
-        generator = seeded(pricer.seed, stream, 2)
-        return self._shifts.on_common_shocks(start, pricer.settings.paths, generator)
-
-    def gradients(self) -> Floats:
-        """Each price's direction of steepest rise in the knots' values: (contracts, values).
-
-        It is exact where the search may move every knot and the payoff is smooth. Else it is from
-        bumps along a few smooth shapes.
-        """
-        trades, start, pricer = self._trades, self._candidates.start, self._trades.pricer
-        gradients = np.zeros((len(trades), len(self._candidates.centre)))
-        is_smooth = trades.is_listed | [c.is_differentiable for c in trades.contracts]
-        can_move = trades.can_move(centred=True)
-        if (exact := can_move & is_smooth & (self._candidates.shapes is None)).any():
-            shifts = ModelShifts(trades.only(exact).contracts, pricer.grid)
-            generator = seeded(pricer.seed, Stream.SEARCH, 2)
-            gradients[exact] = shifts.jacobian(start, pricer.n_auxiliary_paths, generator)
-        if (by_bumps := can_move & ~exact).any():
-            shifts_under = self.shifts_on(Stream.SEARCH)
-            shapes, slopes = slopes_along_shapes(start, lambda x: shifts_under(x).mean(axis=0))
-            gradients[by_bumps] = (slopes @ np.linalg.pinv(shapes.T))[by_bumps]
-        return gradients
+    return proposed, is_solved, warnings

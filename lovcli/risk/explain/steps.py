@@ -22,6 +22,7 @@ from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, VOL_POINT, Bump, Bumps
 from lovcli.localvol.model import LocalVol
 from lovcli.market.calendar import AFTER_THE_CLOSE
+from lovcli.market.correlation import Correlation
 from lovcli.pricing.book import ROUND_SIZE, Prices, prices
 from lovcli.pricing.monte_carlo import Use, draw_paths
 from lovcli.pricing.pricer import Pricer
@@ -51,7 +52,7 @@ class Step(NamedTuple):
     """Their times count from that market's day."""
     sizes: Floats
     simulators: Mapping[str, Simulator]
-    correlation: Floats
+    correlation: Correlation
 
     @property
     def contracts(self) -> list[Product]:
@@ -105,7 +106,7 @@ def _is_same(one: Step, other: Step) -> bool:
     return (
         one.claims == other.claims
         and np.array_equal(one.sizes, other.sizes)
-        and np.array_equal(one.correlation, other.correlation)
+        and one.correlation.is_same(other.correlation)
         and all(
             a.local_vol is b.local_vol
             and (a.model is b.model or (a.model.is_local_vol and b.model.is_local_vol))

@@ -211,7 +211,7 @@ def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
     simulation = None
     if run.has("simulate"):
         simulated = tables["paths"], tables["occupation"], tables["forward_smile"]
-        simulation = Simulation(*simulated, tables.get("sensitivity"))
+        simulation = Simulation(*simulated, tables.get("sensitivity"), tables.get("stickiness"))
     optional = ("training", "ladder", "hedge", "cashflows", "repayments", "history", "vix_tables")
     return ReportedRun(
         summary=run.summaries,
