@@ -88,10 +88,10 @@ def fit_dynamics(
 ) -> Dynamics:
     """Return the dynamics that minimise Σ errors² + Σ z², by Gauss-Newton steps.
 
-    The errors are the target's, in tolerances, and z are the parameters' deviations from
-    `centre`. `started` gives any dynamics today's memory. The search starts from the model's own,
-    and takes `n_paths`, or twice that for the noise of VIX tables. Its last step takes eight times as many, since few particles bias the
-    stickiness by up to 0.1.
+    The errors are the target's, in tolerances, and z are the parameters' deviations from `centre`.
+    `started` gives any dynamics today's memory. The search starts from the model's own, and takes
+    `n_paths`, or twice that for the noise of VIX tables. Its last step takes eight times as many,
+    since few particles bias the stickiness by up to 0.1.
     """
     assert model.dynamics is not None
     prior, generator = Prior(centre, _PRIOR_SPREADS), seeded(seed, Stream.STICKINESS)

@@ -39,8 +39,9 @@ _MATURITIES = np.array([1, 2, 3, 6, 12, 24, 60]) / 12
 # a vol point for 10% of the strike, and it falls as 1/√t, as skews do.
 _LEAST_SKEW = 0.05
 _SPOT_BUMP = 1e-3  # of the spot: small against a month's deviation, large against a PDE's error
-# A table takes batches in pairs until it is good to 0.05. Under a faint skew it may never be.
-_ERROR_AIM, _MAX_BATCHES = 0.025, 6
+# A table takes batches in pairs until it has this standard error, which past a year grows as √t.
+# Under a faint skew it never would.
+_ERROR_AIM, _MAX_BATCHES = 0.03, 4
 
 
 def skewed_maturities(local_vol: LocalVol, years: float) -> Floats:
@@ -101,7 +102,7 @@ class StickinessMeter:
         for first in range(0, _MAX_BATCHES, 2):
             batches += in_shares(lambda share: [*map(on_batch, share)], [first, first + 1])
             stickiness, error = mean_and_error(np.vstack(batches))
-            if error.max() < _ERROR_AIM:
+            if (error < _ERROR_AIM * np.sqrt(self.maturities.clip(min=1))).all():
                 break
         columns = {"lv_stickiness": self.of_local_vol, "lov_stickiness": stickiness}
         return pd.DataFrame({"t": self.maturities, **columns, "std_error": error})

@@ -17,16 +17,16 @@ from lovcli.engine.sensitivities import Knots, KnotTable
 from lovcli.engine.settings import SENSITIVITY_CEILING, Architecture
 from lovcli.engine.vix_tables import VixTables
 
-# What a weight of one adds to PDV's parameters. The sizes are about the distance from the S&P 500's
-# closes to what its VIX options give when every parameter is free.
+# What a weight of one adds to PDV's parameters. The sizes are about as far as fits to the S&P 500
+# lie from the default. Much further, the stickiness is no longer near linear in them.
 _DYNAMICS = {
-    "vol after a sharp fall": {"fast_trend": -1.5},
-    "vol after a slow fall": {"slow_trend": -0.5},
-    "vol after large moves": {"fast_bend": 0.7, "slow_bend": 0.8},
+    "vol after a sharp fall": {"fast_trend": -1.0},
+    "vol after a slow fall": {"slow_trend": -0.3},
+    "vol after large moves": {"fast_bend": 0.35, "slow_bend": 0.4},
     "vol after high vol": {"fast_mass": 0.2},
-    "memory of returns": dict.fromkeys(SPEEDS[:2], -0.7),
-    "memory of vol": dict.fromkeys(SPEEDS[2:], -0.7),
-    "memory at high spots": {"spot_tilt": 0.4},
+    "memory of returns": dict.fromkeys(SPEEDS[:2], -0.5),
+    "memory of vol": dict.fromkeys(SPEEDS[2:], -0.5),
+    "memory at high spots": {"spot_tilt": 0.25},
 }
 # Of the weights on those, without signs. All of them at once would be no market's dynamics.
 MOST_DYNAMICS_WEIGHT = 2.0
@@ -37,7 +37,7 @@ _SHAPES = [
     for move in ("a fall", "large moves", "a small fall")
 ]
 # The weights at which slopes are taken. They are wide, so that payoffs' jumps average out.
-_DYNAMICS_BUMP, _SHAPE_BUMP = 0.4, 0.15
+_DYNAMICS_BUMP, _SHAPE_BUMP = 0.5, 0.15
 
 
 class Move(NamedTuple):

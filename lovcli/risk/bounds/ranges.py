@@ -24,7 +24,7 @@ from lovcli.risk.bounds.search import find_bounds
 _FIT_ERRORS = 4.2
 # An end of a range needs less precision than a price, so its tables search for half of this many
 # rounds at most, on half the paths.
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 10
 
 
 def bound_prices(
