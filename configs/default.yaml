@@ -116,6 +116,8 @@ model:
   corridor_reach: null
   # Time goes to one corridor, or is shared by two. One of: indicator, hat.
   partition: indicator
+  # What the dynamics are fitted to, or none; if unset, 1.3 for an index under pdv, and else none.
+  skew_stickiness: null
   sensitivity:
     # The shape of the sensitivity. One of: neural, zero, tanh, one_factor, ema.
     kind: neural
@@ -199,7 +201,7 @@ calibration:
   # How an epoch is priced; plain differentiates in-sample raw LSMC, at a simulation a step.
   # One of: controlled, plain.
   method: controlled
-  # Train even where a zero sensitivity has every quote inside.
+  # Train, and keep the result, even if it mends no quote.
   always_train: false
   # Pull of the robust objective toward a zero sensitivity.
   shrinkage: 1.0
@@ -243,6 +245,9 @@ pricing:
   # For hedge_delta: how far at-the-money vol moves with the spot, in skews; if unset, 1.2 for an
   # index and 1 for a stock.
   skew_stickiness: null
+  # The share of the way to 1 that a deep fall takes a basket's correlations; if unset, fitted to
+  # closes, and 0 beside --correlation.
+  correlation_skew: null
   # The moves of the spot in --ladder, as fractions of it.
   spot_moves: [-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2]
   # What --ladder adds to the local vol: 0.05 is five points.

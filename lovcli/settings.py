@@ -72,7 +72,7 @@ class CalibrationSettings(Section):
         "simulation a step.",
     )
     always_train: bool = Field(
-        default=False, description="Train even where a zero sensitivity has every quote inside."
+        default=False, description="Train, and keep the result, even if it mends no quote."
     )
     shrinkage: float = Field(
         default=1.0,

@@ -1,9 +1,16 @@
 """Settings of the volatility model and its simulation, and the constants behind its weights."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from lovcli.market import roots
 from lovcli.section import Section
@@ -155,7 +162,7 @@ class ModelSettings(Section):
     partition: Literal["indicator", "hat"] = Field(
         default="indicator", description="Time goes to one corridor, or is shared by two."
     )
-    skew_stickiness: Annotated[float, Field(ge=0, le=4)] | Literal["none"] | None = Field(
+    skew_stickiness: float | Literal["none"] | None = Field(
         default=None,
         description="What the dynamics are fitted to, or none; if unset, 1.3 for an index under "
         "pdv, and else none.",
@@ -198,6 +205,16 @@ class ModelSettings(Section):
     def needs_calibration(self) -> bool:
         """Whether the model has no usable parameters until it is trained."""
         return self.has_dynamics or (self.is_trainable and self.sensitivity.kind == "neural")
+
+    @field_validator("skew_stickiness", mode="wrap")
+    @classmethod
+    def _is_a_stickiness(cls, given: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        """YAML reads `off` as false, which must not pass for a stickiness of zero."""
+        with suppress(ValidationError):
+            value = parse(given)
+            if not isinstance(given, bool) and (value in (None, "none") or 0 <= value <= 4):
+                return value
+        raise ValueError("it should be a number from 0 to 4, such as 1.3, or none")
 
     def skew_stickiness_of(self, symbol: str) -> float | None:
         """Return the stickiness that this underlying's model is to be fitted to, if any."""

@@ -135,16 +135,18 @@ def test_the_book_prices_vix_on_the_markets_future_and_seasons_from_the_runs_clo
 
 
 @pytest.mark.usefixtures("without_greeks")
-def test_each_source_narrows_the_bounds_over_sensitivities(run_dir, tmp_path, monkeypatch):
-    monkeypatch.setattr("lovcli.risk.bounds.ranges.ALTERNATIVES", {})
+def test_quotes_and_a_stickiness_each_narrow_the_bounds(run_dir, tmp_path):
     # A barrier's range would be mostly noise on so few paths.
     lookback, widths = write_csv(pd.read_csv(CONTRACTS)[3:4], tmp_path / "in.csv"), []
-    for flags in (setting("model.kind=pdv"), ("--quotes", QUOTES), ("--history", CLOSES)):
-        run(CHAIN, run_dir, *HASTY, *flags, *setting("pricing.paths=1024"))
-        priced = price_book(run_dir, lookback, "--bounds").iloc[0]
+    for number, flags in enumerate(
+        ((), ("--quotes", QUOTES), setting("model.skew_stickiness=1.3"))
+    ):
+        folder = run_dir / str(number)
+        run(CHAIN, folder, *HASTY, *flags, *setting("pricing.paths=1024", "model.kind=pdv"))
+        priced = price_book(folder, lookback, "--bounds").iloc[0]
         assert priced["low"] <= priced["lov_price"] <= priced["high"]
         widths.append(priced["high"] - priced["low"])
-    assert widths[0] > 1.2 * widths[1] > 1.44 * widths[2] > 0
+    assert widths[0] > 1.2 * max(widths[1:]) and min(widths) > 0
 
 
 @pytest.mark.usefixtures("without_greeks")
@@ -227,7 +229,7 @@ def test_a_calibration_to_quotes_resumes_to_the_model_of_an_unbroken_one(learned
 
 
 @pytest.mark.usefixtures("without_greeks")
-def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics(monkeypatch):
+def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics():
     book = pd.read_csv(CONTRACTS).iloc[[1, 3, 4]]
     effort = {"calibration": {"final_paths": 2048}, "localvol": {"attribution": False}}
 
@@ -236,16 +238,13 @@ def test_the_bounds_hold_the_prices_of_other_seeds_and_other_dynamics(monkeypatc
 
     own = fitted()
     bounded = own.price(book, bounds=True)
-    assert all(bounded.attrs["bounds_dynamics"].values())
-    # Not one of the search's own alternatives.
-    other = {"kind": "pdv", "pdv": {"fast_trend": -1.8, "slow_bend": 0.6, "fast_mass_speed": 14}}
+    assert bounded[["low_model", "high_model"]].stack().str.match("more |less ").all()
+    other = {"kind": "pdv", "pdv": {"fast_trend": -2.0, "slow_bend": 0.3, "fast_mass_speed": 16}}
     for model in (fitted(seed=1), fitted(model=other)):
         assert model.summary["price"]["vix_options"]["inside"] > 0.85
         prices = model.price(book)["lov_price"]
         assert prices.between(bounded["low"], bounded["high"]).all()
-    monkeypatch.setattr("lovcli.risk.bounds.ranges.ALTERNATIVES", {})
-    fixed = own.price(book, bounds=True)
-    assert not prices.between(fixed["low"], fixed["high"]).all()
+    assert ((prices - bounded["lov_price"]).abs() > 3 * bounded["std_error"]).any()
 
 
 def test_a_vix_chain_is_sent_to_its_option(run_dir):

@@ -1,5 +1,6 @@
 """One book over several underlyings, at the command line and in Python."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -82,7 +83,10 @@ def test_each_row_has_its_own_runs_price_and_the_totals_add_up(folder, tmp_path)
     assert set(ladder["underlying"]) == set(SCALES)
     present = cashflows.groupby("row")["present_value"].sum()
     assert present.to_numpy() == pytest.approx(out["lov_price"].to_numpy())
-    assert summary["correlations"] == [{"pair": "ONE, TWO", "correlation": 0.5, "source": "given"}]
+    assert summary["correlations"] == [
+        {"pair": "ONE, TWO", "skew": 0, "source": "given"}
+        | dict.fromkeys(("correlation", "at_peak", "down_20"), 0.5)
+    ]
     assert "basket of ONE, TWO" in page.read_text()
     assert "book" not in lovcli.Run(folder / "ONE").summary
 
@@ -191,10 +195,26 @@ def test_the_correlation_comes_from_the_history_or_is_asked_for(folder, tmp_path
     flags = "--history", write_csv(history.stack().reset_index(name="close"), tmp_path / "h.csv")
     shown = invoke(*price(folder, *flags, "--strict", contracts="worst.csv"))
     assert shown.exit_code == 0, shown.stderr
-    assert f"{np.corrcoef(returns[1:].T)[0, 1]:.4g}" in shown.stdout
+    today = float(re.search(r"Correlation: ([\d.]+\d)", shown.stdout)[1])
+    assert today == pytest.approx(np.corrcoef(returns[1:].T)[0, 1], abs=0.07)
     assert "Give --correlation, or --history" in refusal(*price(folder))
     unnamed = write_csv(history["ONE"].reset_index(name="close"), tmp_path / "one.csv")
     assert "give it a column symbol" in refusal(*price(folder, "--history", unnamed))
+
+
+@pytest.mark.slow
+def test_a_given_correlation_rises_only_if_asked_and_then_in_a_fall_more_than_in_a_rise():
+    def priced(correlation, **pricing):
+        book = pd.DataFrame([WORST | {"type": "put", "strike": "90%"}])
+        return universe(correlation).price(book, settings={"pricing": {"greeks": False} | pricing})
+
+    rising = priced(0.3, correlation_skew=0.8)
+    [pair] = rising.attrs["correlations"]
+    assert pair["correlation"] == pair["at_peak"] == pytest.approx(0.3)
+    assert 0.75 < pair["down_20"] < 0.3 + 0.8 * 0.7
+    # A put on the worst is worth less at a higher correlation.
+    prices = [x["lov_price"][0] for x in (priced(pair["down_20"]), rising, priced(0.3))]
+    assert np.diff(prices).min() > 4 * rising["std_error"][0]
 
 
 @pytest.mark.slow

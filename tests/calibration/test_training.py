@@ -10,7 +10,7 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from lovcli.calibration.targets import AmericanQuotes
-from lovcli.calibration.trainer import Adam, Epoch, Trainer
+from lovcli.calibration.trainer import Adam, Epoch, Trainer, supported_share
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
 from lovcli.errors import InputError
@@ -43,10 +43,11 @@ PUTS = option_grid([0.1, 0.25], np.arange(90, 121, 5), [PUT])
 QUICK = {"initial_paths": 512, "final_paths": 2048}
 
 
-def trainer_for(model, quotes, local_vol=MARKET, **settings):
+def trainer_for(model, quotes, local_vol=MARKET, stale=None, **settings):
+    stale = np.zeros(len(quotes), bool) if stale is None else stale
     grid, local = grid_for(local_vol, quotes.options.t), pde_prices(local_vol, quotes.options)
     settings = CalibrationSettings(**settings)
-    return Trainer(model, [AmericanQuotes(quotes, local, grid, settings)], settings, seed=0)
+    return Trainer(model, [AmericanQuotes(quotes, local, grid, settings, stale)], settings, seed=0)
 
 
 def validated_prices(trainer):
@@ -185,7 +186,9 @@ def test_loss_and_threshold_are_the_papers():
     contracts = option_grid([0.5], [30, 90, 100], [PUT], american=False)
     local = pde_prices(flat(), contracts)
     quotes = Quotes(contracts, local.price + 0.1, local.price + np.array([0.2, 0.3, 0.5]))
-    loss = AmericanQuotes(quotes, local, grid_for(flat(), 0.5), CalibrationSettings())
+    loss = AmericanQuotes(
+        quotes, local, grid_for(flat(), 0.5), CalibrationSettings(), np.zeros(3, bool)
+    )
     weights = 1 / (
         np.maximum(black_vega(flat().carry, contracts, 0.3), 0.01) * (quotes.ask - quotes.bid)
     )
@@ -318,7 +321,7 @@ def test_too_many_tables_are_refused_before_they_are_built():
         grid_for(MARKET, 0.25, steps_per_year=12_000),
     )
     with pytest.raises(InputError, match="steps in all"):
-        AmericanQuotes(quotes, PdePrices(puts.t, puts.t), grid, CalibrationSettings())
+        AmericanQuotes(quotes, PdePrices(puts.t, puts.t), grid, CalibrationSettings(), puts.t < 0)
 
 
 def test_the_uncentred_model_learns_local_vol_from_calls_and_puts():
@@ -348,3 +351,37 @@ def test_shrinkage_keeps_noise_in_the_quotes_out_of_the_sensitivity():
         list(trainer_for(model, quotes, shrinkage=shrinkage, max_epochs=2).train())
         sizes.append(model.size(model.coefficients()).sqrt())
     assert sizes[1] < sizes[0] / 3
+
+
+def test_contradictory_quotes_do_not_drive_the_sensitivity():
+    stale = PUTS.strike >= 110
+    quotes = quotes_around(PUTS, pde_prices(MARKET, PUTS).price + 0.05 * stale, 0.01)
+    sizes = []
+    for flags in (stale, None):
+        model = model_on(MARKET, {})
+        list(trainer_for(model, quotes, stale=flags, max_epochs=1).train())
+        sizes.append(model.size(model.coefficients()).sqrt())
+    assert sizes[0] < sizes[1] / 10
+
+
+@pytest.mark.slow
+def test_the_sensitivity_that_is_kept_rises_from_zero_with_the_misses_that_it_mends():
+    """The mids are always the planted ones, so the pull toward them is the same at any spread."""
+    mids, kept = planted(tanh(0.4)).mid, []
+    widest = np.abs(mids - pde_prices(MARKET, PUTS).price).max()
+    for share in (1.05, 0.95, 0.7, 0.6, 0.5, 0.2):
+        model = model_on(MARKET, {})
+        trainer = trainer_for(model, quotes_around(PUTS, mids, share * widest), **QUICK)
+        list(trainer.train())
+        assert model.size(model.coefficients()).sqrt() > 0.05
+        kept.append(trainer.validate(by_evidence=True).strength)
+    assert kept[:2] == [0, 0]
+    assert kept == sorted(kept)
+    assert any(0 < strength < 0.9 for strength in kept)
+    assert kept[-1] > 0.95
+
+
+def test_the_share_that_is_kept_has_no_jump():
+    shares = [supported_share(mended) for mended in np.arange(-1, 20, 0.01)]
+    assert (shares[0], round(shares[-1], 2)) == (0, 1)
+    assert np.abs(np.diff(shares)).max() < 0.021

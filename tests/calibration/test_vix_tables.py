@@ -1,12 +1,13 @@
 """The VIX tables: their step, their Jacobian, their fit, and what they must leave alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
 
 from lovcli.calibration import vix_tables
-from lovcli.calibration.learn_dynamics import largest_memory_weight, with_memory_weight
 from lovcli.calibration.simulator import FitNoise
 from lovcli.calibration.targets import VixQuotes, robust_squares
 from lovcli.calibration.vix_tables import NORMAL_SCORES, gauss_newton
@@ -62,11 +63,15 @@ def test_the_steps_reach_the_optimum_of_the_stated_objective():
     assert start[-1] + jacobian[-1] @ values[0] > 0
 
 
-def test_the_jacobian_gives_the_effect_of_a_change_on_common_paths():
-    pricer, change = VixPricer(LISTED, GRID), np.stack([0 * BENT, 0.03 * NORMAL_SCORES])
+@pytest.mark.parametrize("n_index_only", [0, 1])
+def test_the_jacobian_gives_the_effect_of_a_change_on_common_paths(n_index_only):
+    pricer = VixPricer(LISTED, GRID)
+    change = np.outer([n_index_only, 1 - n_index_only], 0.03 * NORMAL_SCORES)
     model, moved = (
         planted_tables(model_on(MARKET, PDV), GRID, EXPIRIES, values) for values in (0.0, change)
     )
+    for each in (model, moved):
+        each.vix_tables = replace(each.vix_tables, n_index_only=n_index_only)
     before = pricer.batches(model, 8192, seeded(0, Stream.VIX_FIT), vix_tables._parameters(model))
     after = pricer.batches(moved, 8192, seeded(0, Stream.VIX_FIT))
     figures = [np.vstack([np.hstack(each[:2]) for each in run]).mean(0) for run in (before, after)]
@@ -92,16 +97,21 @@ def test_planted_tables_are_recovered_and_price_the_quotes_on_fresh_paths():
     assert found[middle] == pytest.approx(BENT[middle], abs=0.08)
 
 
-def test_the_memory_is_weakened_just_until_the_futures_fall_with_the_spot():
-    strong = model_on(MARKET, PDV | {"pdv": {"fast_trend": -4.0}})
-    mild, pricer = model_on(MARKET, PDV | {"pdv": {"fast_trend": -1.0}}), VixPricer(LISTED, GRID)
-    assert largest_memory_weight(mild, pricer, BRIEF, seed=0) == 1
-    assert pricer.prices(strong, 8192, seed=1).future_slope.max() > 0.1
+@torch.no_grad()
+def test_a_table_on_the_index_alone_moves_its_own_options_and_no_path():
+    pricer, plain = VixPricer(LISTED, GRID), model_on(MARKET, PDV)
+    tables = planted_tables(plain, GRID, EXPIRIES, np.stack([BENT, 0 * BENT])).vix_tables
+    model = plain.with_vix_tables(replace(tables, n_index_only=1))
+    shocks = draw_sobol_shocks(model, GRID, 1024, seeded(0, Stream.PRICE))
+    with_table, without = (simulate(each, GRID, shocks).log_spot for each in (model, plain))
+    assert with_table == pytest.approx(without, abs=1e-3)
 
-    weight = largest_memory_weight(strong, pricer, BRIEF, seed=0)
-    weakened = strong.with_dynamics(with_memory_weight(strong.dynamics, weight))
-    slope = pricer.prices(weakened, 2**15, seed=1).future_slope.max()
-    assert slope == pytest.approx(-0.005 * 17, abs=0.06)
+    flat = plain.with_vix_tables(tables.with_values(np.zeros(tables.values.shape)))
+    before, after = (pricer.prices(each, 8192, seed=1).price for each in (flat, model))
+    is_own, at_the_money = LISTED.options.t == EXPIRIES[0], LISTED.options.strike == 17
+    assert after[is_own & at_the_money] > 1.2 * before[is_own & at_the_money]
+    assert after[~is_own] == pytest.approx(before[~is_own], abs=0.003)
+    assert model.vix_tables.seen_later(0.05).n_index_only == 0
 
 
 @torch.no_grad()

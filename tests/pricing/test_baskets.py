@@ -7,15 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
+from lovcli.engine.joint_shocks import joint_shocks
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.market.correlation import DEPTH, Correlation
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts, prices
+from lovcli.pricing.monte_carlo import draw_paths
 from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.scenario import TODAY
 from lovcli.pricing.settings import PricingSettings
 from lovcli.pricing.trades import Models, Trades
+from lovcli.pricing.values import values
 from lovcli.products import registry
 from lovcli.products.book import book_of
 from lovcli.readers.books.table import read_table
@@ -67,14 +74,16 @@ def read(rows, local_vols, closes=None):
     )
 
 
-def simulation(trades, local_vols, correlation, model=ZERO, steps=252, seed=0, **settings):
+def simulation(
+    trades, local_vols, correlation, model=ZERO, steps=252, seed=0, skew=0.0, **settings
+):
     def pricer(local_vol, dates):
         grid = grid_for(local_vol, dates, steps_per_year=steps)
         return Pricer(model_on(local_vol, model), grid, PricingSettings(**settings), seed)
 
     pricers = {name: partial(pricer, x) for name, x in zip("ABCDE", local_vols, strict=False)}
-    matrix = correlation + (1 - correlation) * np.eye(len(local_vols))
-    return Trades.of(dict(enumerate(trades)), Models(pricers.get, lambda names: matrix))
+    tied = Correlation(correlation + (1 - correlation) * np.eye(len(local_vols)), skew)
+    return Trades.of(dict(enumerate(trades)), Models(pricers.get, lambda names: tied))
 
 
 def on_baskets(book, rows):
@@ -159,13 +168,54 @@ def test_a_worst_of_autocallable_against_a_plain_simulation():
         return value + np.exp(-0.05 * t) * alive * np.where(worst < 0.6, worst, 1.0)
 
     [price], [error] = price_baskets(joint)
-    values = plain(correlation)
-    assert price == pytest.approx(
-        values.mean(), abs=3 * np.hypot(error, values.std() / 400_000**0.5)
-    )
+    cash = plain(correlation)
+    assert price == pytest.approx(cash.mean(), abs=3 * np.hypot(error, cash.std() / 400_000**0.5))
     slope = (plain(0.6) - plain(0.4)).mean() / 20
     risk = greeks(prices(joint), dict.fromkeys("ABC", Bumps()))["A"]["correlation_risk"]
     assert risk.mean() == pytest.approx(slope, rel=0.15)
+
+
+@pytest.mark.parametrize(("kind", "correlation"), [("worst", 0.3), ("average", -0.4)])
+def test_a_rising_correlation_against_a_plain_simulation(kind, correlation):
+    """This one adds a common factor of its own, where the product's reuses the names' shocks."""
+    vols, skew, n_paths, dt = np.array([0.2, 0.3, 0.45]), 0.8, 400_000, 1 / 12
+    own, random = [flat(vol, 0.05) for vol in vols], np.random.default_rng(2)
+    mix = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(3))
+    logs, fall = np.zeros((n_paths, 3)), np.zeros((n_paths, 1))
+    for _ in range(12):
+        rise, normals = skew * np.tanh(fall / DEPTH), random.normal(size=(n_paths, 4))
+        shocks = np.sqrt(1 - rise) * (normals[:, :3] @ mix.T) + np.sqrt(rise) * normals[:, 3:]
+        logs += (0.05 - vols**2 / 2) * dt + vols * dt**0.5 * shocks
+        fall = np.maximum(fall * np.exp(-dt) - dt**0.5 * shocks.mean(axis=1, keepdims=True), 0)
+    level = np.exp(logs).min(axis=1) if kind == "worst" else np.exp(logs).mean(axis=1)
+    puts = np.exp(-0.05) * np.maximum(0.9 - level, 0)
+
+    # One round of raw paths, on the same monthly steps: a price would take out their bias.
+    def simulated(skew):
+        put = option_on(kind, "put", 90, 1.0, own)
+        trades = simulation([put], own, correlation, steps=12, skew=skew)
+        paths = draw_paths(trades, 2**17, seeded(0, Stream.SOBOL))
+        return mean_and_error(values(trades, [TODAY], paths).total[0, :, 0])
+
+    price, error = simulated(skew)
+    tolerance = 3 * np.hypot(error, puts.std() / n_paths**0.5)
+    assert price == pytest.approx(puts.mean(), abs=tolerance)
+    assert abs(simulated(0.0)[0] - price) > 10 * tolerance
+
+
+@pytest.mark.parametrize("pair", [0.4, 1.0, -1.0])
+def test_each_names_shocks_stay_independent_normals_as_the_correlation_rises(pair):
+    n_paths, correlation = 200_000, Correlation(pair + (1 - pair) * np.eye(2), skew=0.7, fall=0.3)
+    independent = torch.randn(2, 6, n_paths, generator=torch.Generator().manual_seed(0))
+    shocks, rises = joint_shocks(independent, correlation, np.full(6, 0.1))
+    tolerance = 4 * (2 / n_paths) ** 0.5
+    for own in shocks:
+        assert (own @ own.T / n_paths).numpy() == pytest.approx(np.eye(6), abs=tolerance)
+    products = shocks[0] * shocks[1]
+    assert products[0].mean() == pytest.approx(correlation.after(0.3)[0, 1], abs=tolerance)
+    is_down = rises[-1] > rises[-1].median()
+    expected = pair + (1 - pair) * rises[-1, is_down].mean().item()
+    assert products[-1, is_down].mean() == pytest.approx(expected, abs=2 * tolerance)
 
 
 PUT = {"type": "put", "strike": "100%"}

@@ -9,9 +9,11 @@ from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
 from lovcli.risk import greeks
+from lovcli.risk.bounds.candidates import Candidates
 from lovcli.risk.bounds.limits import Limits
 from lovcli.risk.bounds.search import find_bounds
 from tests.support import (
+    CPU,
     PUT,
     book_risk,
     contract,
@@ -124,9 +126,10 @@ def test_bounds_in_batches(allow):
     quoted = Limits(quotes_around(PUTS, local.price, 0.01), local)
     pricer_for = pricer_factory(MARKET, model_on(MARKET, {}), paths=4096)
     priced = price_contracts(lookback, pricer_for)
-    whole = find_bounds(lookback, priced, quoted, pricer_for, print).table
+    candidates = Candidates(model_on(MARKET, {}), CPU, dynamics=False, shapes=True)
+    whole = find_bounds(lookback, priced, candidates, quoted, pricer_for, print).table
     allow(512)
-    split = find_bounds(lookback, priced, quoted, pricer_for, print)
+    split = find_bounds(lookback, priced, candidates, quoted, pricer_for, print)
     assert not split.warnings
     # The search direction differs too, which the stated errors leave out.
     width = split.table["high"] - split.table["low"]
