@@ -28,6 +28,8 @@ SECTIONS = {
     "long_days": True,
     "vix": True,
     "vix_days": True,
+    "stickiness": True,
+    "model_delta": True,
     "book": True,
     "large_books": True,
     "devices": True,

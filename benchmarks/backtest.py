@@ -43,11 +43,11 @@ def structured_book() -> pd.DataFrame:
 
 def measure() -> pd.DataFrame:
     with scratch() as folder:
-        rows = [_row(name, folder / name, *MONTHLY) for name in (SPX_2019, SPX_2026)]
+        rows = [backtest_row(name, folder / name, *MONTHLY) for name in (SPX_2019, SPX_2026)]
         return pd.DataFrame([*rows, _stocks(folder), *_book(folder / SPX_2019), _hedge(folder)])
 
 
-def _row(name: str, folder: Path, *flags: object) -> dict[str, object]:
+def backtest_row(name: str, folder: Path, *flags: object) -> dict[str, object]:
     cost = command("backtest", _series(name), "--run-dir", folder, "--json", *flags)
     summary = json.loads(cost.output)
     return {
@@ -65,7 +65,7 @@ def _row(name: str, folder: Path, *flags: object) -> dict[str, object]:
 def _stocks(folder: Path) -> dict[str, object]:
     symbols = pd.read_parquet(_series(STOCKS), columns=["symbol"])["symbol"].unique()
     each = pd.DataFrame(
-        [_row(STOCKS, folder / name, *LOCAL_VOL, "--symbol", name) for name in symbols]
+        [backtest_row(STOCKS, folder / name, *LOCAL_VOL, "--symbol", name) for name in symbols]
     )
     hedges = pd.concat([pd.read_csv(folder / name / "hedges.csv") for name in symbols])
     for name in ("change", "spot_change"):
@@ -83,7 +83,7 @@ def _book(folder: Path) -> list[dict[str, object]]:
     """The days are fitted already, so the time is the book's own."""
     contracts = folder.with_name("book.csv")
     structured_book().to_csv(contracts, index=False)
-    whole = _row(SPX_2019, folder, *MONTHLY, "--contracts", contracts)
+    whole = backtest_row(SPX_2019, folder, *MONTHLY, "--contracts", contracts)
     table = pd.read_csv(folder / "explain.csv")
     parts = {"the book": table, **dict(list(table.groupby("product")))}
     rows = [{"case": k, "% explained": 100 * explained_share(v)} for k, v in parts.items()]

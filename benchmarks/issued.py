@@ -26,8 +26,6 @@ from lovcli.products.conditions import Condition
 from lovcli.risk.book.price import models_of
 
 FUNDS = {"SPX": "SPY", "NDX": "QQQ", "RUT": "IWM", "INDU": "DIA"}
-# The funds' deep puts were saved stale, and training on them would take minutes.
-PDV = MONTHLIES | {"model": {"kind": "pdv", "sensitivity": {"kind": "zero"}}}
 NO_GREEKS = {"pricing": {"greeks": False}}
 CALLABLE = {"product": "note", "call_type": "issuer", "coupon_barrier": "70%", "barrier": "60%"}
 CALLABLES = {
@@ -38,7 +36,7 @@ CALLABLES = {
 
 
 def measure() -> pd.DataFrame:
-    spx = lovcli.fit(spx_chain(), PDV, history=market_file(SPX_CLOSES))
+    spx = lovcli.fit(spx_chain(), MONTHLIES, history=market_file(SPX_CLOSES))
     memory = [{"note": name} | _rules(spx, CALLABLE | row) for name, row in CALLABLES.items()]
     return pd.DataFrame([*_issued(spx), *memory])
 
@@ -71,7 +69,7 @@ def as_row(filing: Any) -> dict[str, Any]:
 def _issued(spx: lovcli.Model) -> list[dict[str, Any]]:
     chains = pd.read_parquet(market_file("notes/ETFs_2026-07-10.parquet"))
     history = market_file("notes/ETF_closes.csv")
-    funds = [lovcli.fit(chain, PDV, history=history) for _, chain in chains.groupby("symbol")]
+    funds = [lovcli.fit(chain, MONTHLIES, history=history) for _, chain in chains.groupby("symbol")]
     filings, lines = pd.read_csv(market_file("notes/issued_notes.csv")), []
     for filing in filings[filings["market_data"] != "none"].itertuples():
         row, universe = as_row(filing), spx
@@ -83,6 +81,10 @@ def _issued(spx: lovcli.Model) -> list[dict[str, Any]]:
         priced = universe.price(pd.DataFrame([row, row | target]), settings=NO_GREEKS)
         local, value, error = 100 * priced.loc[0, ["lv_price", "lov_price", "std_error"]]
         figures = {"issuer's": filing.estimated_value_pct, "local vol": local, "PDV": value}
+        if row["basket"]:
+            constant = {"pricing": {"greeks": False, "correlation_skew": 0}}
+            prices = universe.price(pd.DataFrame([row]), settings=constant)
+            figures["PDV, constant correlation"] = 100 * prices["lov_price"][0]
         lines.append(
             {"note": f"{filing.issuer}, {row['underlying']}, to {row['expiry']}"}
             | {name: f"{x:.2f}" for name, x in (figures | {"error": error}).items()}

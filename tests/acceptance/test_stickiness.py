@@ -1,28 +1,16 @@
 """`model.skew_stickiness`: what is fitted to it, and what `model_delta` then implies."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import lovcli
+from benchmarks.stickiness import implied_by_model_delta
 from tests.acceptance.commands import refusal, run, setting
 from tests.support import ROOT
 
 CHAIN, CLOSES, VIX = (ROOT / "sample_data" / f"index_{x}.csv" for x in ("chain", "closes", "vix"))
 QUICK = setting("localvol.attribution=false", "calibration.final_paths=2048")
 HASTY = (*QUICK, *setting("calibration.final_paths=256", "pricing.paths=256"))
-
-
-def implied_by_model_delta(model, months):
-    """From the book's own Greeks: `hedge_delta` at a stickiness of 2 adds one unit to Black's."""
-    today, curve = pd.Timestamp(model.summary["ingest"]["quote_date"]), model.table("curve")
-    expiries = [today + pd.DateOffset(months=n) + pd.offsets.BDay(0) for n in months]
-    years = [(expiry - today).days / 365 for expiry in expiries]
-    calls = {"expiry": expiries, "strike": np.interp(years, curve["t"], curve["forward"])}
-    book = pd.DataFrame(calls).assign(type="call")
-    priced = model.price(book, settings={"pricing": {"skew_stickiness": 2}})
-    black = priced["sticky_strike_delta"]
-    return (1 + (priced["model_delta"] - black) / (priced["hedge_delta"] - black)).to_numpy()
 
 
 @pytest.mark.slow
