@@ -199,7 +199,7 @@ def _stickiness_reached(evidence: Evidence, log: StepLog) -> dict[str, float]:
     settings, model = evidence.simulator.settings, evidence.simulator.model
     target = evidence.stickiness_target
     assert target is not None
-    reached = target.reached_by(model, settings.seed)
+    reached = target.reached_by(model, seeded(settings.seed, Stream.VALIDATION, 1))
     if np.abs(reached - target.aim).max() > NOTABLE_MISS:
         cause = (
             "The dynamics can go no further on these smiles and quotes."

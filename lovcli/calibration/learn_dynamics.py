@@ -140,7 +140,9 @@ def _learn_stickiness(evidence: Evidence, log: StepLog) -> list[Tensor]:
     for _ in range(_MAX_TURNS):
         model.dynamics = refit()
         estimates = learn_vix_tables(evidence, log)
-        errors = target.errors(target.reached_by(model, settings.seed + 1))
+        errors = target.errors(
+            target.reached_by(model, seeded(settings.seed, Stream.STICKINESS, 1))
+        )
         if np.abs(errors).max() < _CLOSE_ENOUGH:
             break
     return estimates

@@ -66,10 +66,10 @@ class StickinessTarget(SimulatedQuotes):
             self._jacobian = slopes @ np.linalg.pinv(shapes.T)
         return self._jacobian
 
-    def reached_by(self, model: VolatilityModel, seed: int) -> Floats:
-        """Return the model's stickiness, on paths that no fit has taken."""
+    def reached_by(self, model: VolatilityModel, generator: Generator) -> Floats:
+        """Return the model's stickiness, to about half a tolerance."""
         n_paths = 2 * PATH_MULTIPLE * self._settings.final_paths
-        return self.on_common_shocks(model, n_paths, seeded(seed, Stream.STICKINESS, 1))(model)
+        return self.on_common_shocks(model, n_paths, generator)(model)
 
     def allowed(self, prices: Floats) -> tuple[Floats, Floats]:
         """Half-years of the market lie within two of their deviations of the aim."""

@@ -58,7 +58,8 @@ _REWEIGHTINGS = 2
 # alone says much. Without this middle value, tables of weekly expiries did not converge.
 _PASS_THROUGH = 0.6
 # The Jacobian holds the paths, and so misses that a path of higher variance also moves further.
-_FEEDBACK = 1.5
+# That counts for more under the strong trends that a fit to a stickiness gives.
+_FEEDBACK, _STRONG_FEEDBACK = 1.3, 1.5
 # The search ends when a round's rms error is under this many tolerances, or fell by less than this
 # share. What is left is then mostly that round's own noise.
 _CLOSE_ENOUGH, _LEAST_GAIN = 0.8, 0.15
@@ -141,7 +142,8 @@ def fit_tables(
     """
     n_paths, pricer = PATH_MULTIPLE * settings.final_paths, quotes.pricer
     tables = model.vix_tables or _flat_tables(model, pricer, n_paths, seeded(seed, Stream.VIX_FIT))
-    if keeps_stickiness:
+    feedback = _STRONG_FEEDBACK if keeps_stickiness else _FEEDBACK
+    if keeps_stickiness and not model.vix_tables:
         tables = replace(tables, n_index_only=int((pricer.expiries < _NEAR_YEARS).sum()))
     aims = np.append((quotes.bid + quotes.ask) / 2, -_LEAST_FALL * pricer.futures)
     tolerance = np.append(quotes.tolerance, _FALL_TOLERANCE * pricer.futures)
@@ -153,7 +155,7 @@ def fit_tables(
         size = n_paths if is_searching else 2 * n_paths
         batches = pricer.batches(trial, size, generator, None if averaged else _parameters(trial))
         if not averaged:
-            jacobian = _FEEDBACK * np.mean([batch.jacobian for batch in batches], axis=0)
+            jacobian = feedback * np.mean([batch.jacobian for batch in batches], axis=0)
         figures = [np.hstack([each.prices, each.future_slopes]).mean(axis=0) for each in batches]
         errors = (figures - aims) / tolerance
         error = float(np.sqrt(np.mean(errors.mean(axis=0)[: len(quotes)] ** 2)))
@@ -219,7 +221,7 @@ def _parameters(model: VolatilityModel) -> Parameters:
             value, cells = step.state.fixings[number]
             hats = cells.read(identity)
             if number < tables.n_index_only:  # so it is not centred, and has no feedback
-                yield number, (step.variance * value.exp() / _FEEDBACK)[:, None] * hats
+                yield number, (step.variance * value.exp() / _STRONG_FEEDBACK)[:, None] * hats
             else:
                 yield number, variance_slopes(step.state, step.variance, hats)
 

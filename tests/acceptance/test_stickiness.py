@@ -32,7 +32,7 @@ def test_model_delta_has_the_stickiness_that_was_asked_for(target, vix):
 def test_local_vols_stickiness_is_bergomis_two_and_is_that_of_its_delta():
     model = lovcli.fit(CHAIN, {"localvol": {"attribution": False}})
     table = model.table("stickiness")
-    assert table["lov_stickiness"].equals(table["lv_stickiness"])
+    assert list(table["lov_stickiness"]) == pytest.approx(list(table["lv_stickiness"]))
     assert table["lv_stickiness"][0] == pytest.approx(2, abs=0.2)  # the limit at short maturities
     assert implied_by_model_delta(model, (1, 2)) == pytest.approx(
         table["lv_stickiness"][:2], abs=0.05

@@ -75,7 +75,8 @@ def test_the_jacobian_gives_the_effect_of_a_change_on_common_paths(n_index_only)
     before = pricer.batches(model, 8192, seeded(0, Stream.VIX_FIT), vix_tables._parameters(model))
     after = pricer.batches(moved, 8192, seeded(0, Stream.VIX_FIT))
     figures = [np.vstack([np.hstack(each[:2]) for each in run]).mean(0) for run in (before, after)]
-    jacobian = vix_tables._FEEDBACK * np.mean([batch.jacobian for batch in before], axis=0)
+    feedback = vix_tables._STRONG_FEEDBACK if n_index_only else vix_tables._FEEDBACK
+    jacobian = feedback * np.mean([batch.jacobian for batch in before], axis=0)
     real = figures[1] - figures[0]
     # Gauss-Newton steps converge so long as this is well under one.
     assert np.linalg.norm(jacobian @ change.ravel() - real) < 0.3 * np.linalg.norm(real)

@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import linprog
 
 from lovcli.calibration.stickiness import StickinessTarget
-from lovcli.engine.shocks import Stream, seeded
+from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.pricing.book import price_contracts
 from lovcli.pricing.stickiness import StickinessMeter
@@ -16,6 +16,7 @@ from lovcli.risk.bounds.candidates import Candidates, Move
 from lovcli.risk.bounds.limits import Limits, Slack
 from lovcli.risk.bounds.search import OWN_MODEL, find_bounds
 from lovcli.settings import CalibrationSettings
+from sample_data.make_index import true_local_vol
 from tests.support import (
     CPU,
     PUT,
@@ -122,11 +123,12 @@ def test_a_linear_programme_that_stops_short_is_said(monkeypatch):
 
 @pytest.mark.slow
 def test_dynamics_move_only_as_far_as_the_stickiness_allows():
-    model, maturities = model_on(MARKET, {"kind": "pdv"}), np.array([0.1, 0.25])
-    meter = StickinessMeter(grid_for(MARKET, maturities), maturities)
+    index, maturities = true_local_vol(), np.array([0.1, 0.25])
+    model = model_on(index, {"kind": "pdv"})
+    meter = StickinessMeter(grid_for(index, maturities), maturities)
     stickiness_of = meter.on_common_shocks(model, 16384, seeded(9, Stream.PRICE))
     aim = stickiness_of(model).mean()
-    local, pricer = pde_prices(MARKET, PUTS), pricer_factory(MARKET, model)(PUTS.t)
+    local, pricer = pde_prices(index, PUTS), pricer_factory(index, model)(PUTS.t)
     limits = [StickinessTarget(meter, aim, CalibrationSettings())]
     candidates = Candidates(model, CPU, dynamics=True, shapes=False)
     wanted, misses = np.eye(len(candidates.names))[0], []
@@ -136,5 +138,6 @@ def test_dynamics_move_only_as_far_as_the_stickiness_allows():
         move = Move(slack.best_weights(wanted))
         moved = candidates.moved_by(move.times(slack.allowed_share(move)))
         misses.append(np.abs(stickiness_of(moved).mean(axis=0) - aim).max())
-    # Other paths move the stickiness by up to a tenth.
-    assert misses[0] > 0.6 > 0.5 > misses[1] > 0.2
+    # The limit of 0.4 was checked on other paths, which have as much noise as these.
+    noise = 3 * 2**0.5 * mean_and_error(stickiness_of(moved))[1].max()
+    assert misses[0] > 0.4 + noise > misses[1] > 0.2

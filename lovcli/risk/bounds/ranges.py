@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lovcli.calibration.evidence import Evidence
-from lovcli.calibration.results import Result
+from lovcli.calibration.results import STICKINESS, Result
 from lovcli.calibration.vix_tables import fit_tables
 from lovcli.engine.device import resolve_device
 from lovcli.engine.models.base import VolatilityModel
@@ -77,4 +77,13 @@ def _refitted_tables(evidence: Evidence, model: VolatilityModel) -> VixTables:
         "max_rounds": min(effort.max_rounds, _MOST_ROUNDS),
     }
     effort = effort.model_copy(update=reduced)
-    return fit_tables(model, quotes, effort, settings.seed, lambda *_: None, True).tables
+    was_fitted = STICKINESS in evidence.fit.summary["calibrate"]
+    return fit_tables(
+        model,
+        quotes,
+        effort,
+        settings.seed,
+        lambda *_: None,
+        approximately=True,
+        keeps_stickiness=was_fitted,
+    ).tables
