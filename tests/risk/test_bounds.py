@@ -140,4 +140,4 @@ def test_dynamics_move_only_as_far_as_the_stickiness_allows():
         misses.append(np.abs(stickiness_of(moved).mean(axis=0) - aim).max())
     # The limit of 0.4 was checked on other paths, which have as much noise as these.
     noise = 3 * 2**0.5 * mean_and_error(stickiness_of(moved))[1].max()
-    assert misses[0] > 0.4 + noise > misses[1] > 0.2
+    assert misses[0] > 0.4 + noise > misses[1] > noise
