@@ -52,8 +52,8 @@ from lovcli.settings import Settings
 _AMERICAN = "american_quotes"
 _ALL_INSIDE = "all_inside"
 _ALL_INSIDE_NOTE = (
-    "With no sensitivity, the quotes that contradict no others are inside bid and ask or too "
-    "nearly so to learn one from, so none was trained."
+    "No sensitivity was trained, since the quotes that contradict no others leave too few misses "
+    "to learn one from."
 )
 _SAME_MODEL = ("model.kind", "model.sensitivity.kind", "model.sensitivity.form")
 
@@ -155,11 +155,8 @@ def _needs_evidence(model: VolatilityModel, targets: dict[str, Target], settings
 
 def _has_misses_to_mend(evidence: Evidence) -> bool:
     """Whether a sensitivity would be kept if it mended every miss. If not, none is trained."""
-    model, settings, listed = (
-        evidence.simulator.model,
-        evidence.simulator.settings,
-        evidence.american,
-    )
+    model, settings = evidence.simulator.model, evidence.simulator.settings
+    listed = evidence.american
     assert isinstance(model, Lov) and listed is not None
     generator = seeded(settings.seed, Stream.VALIDATION)
     shifts = listed.shifts(model, settings.calibration.final_paths, generator)
@@ -242,8 +239,11 @@ def _warn_of_unused(data: MarketData, settings: Settings, sources: list[str], lo
             continue
         if not model.has_dynamics:
             why = f"model.kind is {model.kind}, which cannot use it. Set model.kind=pdv"
-        elif name == QUOTES and VIX_OPTIONS in sources and not model.is_trainable:
-            why = "beside VIX options they need the network. Set model.sensitivity.kind=neural"
+        elif name == QUOTES and {VIX_OPTIONS, STICKINESS} & {*sources} and not model.is_trainable:
+            why = (
+                "beside VIX options or a skew stickiness they need the network. Set "
+                "model.sensitivity.kind=neural"
+            )
         elif model.pdv.learn:
             why = "none of its quotes is one that the dynamics can be fitted to"
         elif name == HISTORY:

@@ -75,7 +75,7 @@ class Evidence:
     @cached_property
     def stickiness_target(self) -> StickinessTarget | None:
         """That of the settings. It reaches a year on any chain, since notes are priced that far."""
-        aim = self.simulator.settings.model.skew_stickiness_of(self.fit.data.facts.symbol)
+        aim = self.simulator.settings.model.skew_stickiness_for(self.fit.data.is_index)
         return self.stickiness_at(aim, max(self.listed.options.t.max(), 1.0))
 
     def stickiness_at(self, aim: float | None, years: float = 1.0) -> StickinessTarget | None:

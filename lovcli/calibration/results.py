@@ -11,6 +11,7 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.vanillas import PdePrices, Quotes
+from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.fixings import Market
 from lovcli.market.parity import implied_futures
@@ -57,6 +58,11 @@ class MarketData:
         """The table `quotes`, as arrays."""
         is_american = (self.quotes["exercise"] == "american").to_numpy()
         return Quotes.from_frame(self.quotes, american=is_american)
+
+    @property
+    def is_index(self) -> bool:
+        """Whatever its symbol, only an index has VIX options."""
+        return roots.is_index(self.facts.symbol) or self.vix_quotes is not None
 
     @property
     def evidence(self) -> list[str]:

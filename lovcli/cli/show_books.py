@@ -37,8 +37,8 @@ _BY_UNDERLYING = {
 }
 _ADVICE = "Hedge with hedge_delta and sticky_strike_gamma."
 _REASON = (
-    "delta, gamma and model_delta describe the model, and on real days of SPX both those deltas "
-    "hedged worse than Black's."
+    "delta and gamma hold local vol fixed, and on real days of SPX that delta hedged worse than "
+    "Black's. So does model_delta, unless the model is fitted to a skew stickiness."
 )
 
 _BAR_WIDTH = 44  # what is left of eighty columns beside the names and the amounts
@@ -58,7 +58,12 @@ def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: in
     if (rest := len(priced.table) - rows) > 0:
         where = "the prices file has all" if paths["Prices"] else "--out FILE writes all"
         trades += prose(f"... and {rest:,} more; {where}.", "dim")
-    remarks = [*_remarks(summary), _unused_columns(priced), _struck_today(priced)]
+    remarks = [
+        _widest_range(priced.table),
+        *_remarks(summary),
+        _unused_columns(priced),
+        _struck_today(priced),
+    ]
     remarks += [advice] if "hedge_delta_std_error" in priced.table else []
     return paragraphs(
         prose(_title(priced), "bold") + trades,
@@ -194,6 +199,15 @@ def _struck_today(priced: BookOutcome) -> str:
         f"Struck today: {counted(now - given, 'row')}. To keep that start, give the prices file, "
         "with its start_date and start_spot, as the next day's book."
     )
+
+
+def _widest_range(table: pd.DataFrame) -> str:
+    """Name the models at the ends of the widest range that `--bounds` found, if it found any."""
+    if "low_std_error" not in table or not (widths := table["high"] - table["low"]).max() > 0:
+        return ""
+    row = int(widths.argmax())
+    low, high = table[["low_model", "high_model"]].iloc[row]
+    return f"Row {row + 1} has the widest range. Model of its low: {low}. Of its high: {high}."
 
 
 def _remarks(summary: Figures) -> list[str]:

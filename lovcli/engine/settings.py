@@ -12,7 +12,6 @@ from pydantic import (
     model_validator,
 )
 
-from lovcli.market import roots
 from lovcli.section import Section
 
 # While |ℓ| stays under one half, the multiplicative form keeps the variance positive.
@@ -216,10 +215,10 @@ class ModelSettings(Section):
                 return value
         raise ValueError("it should be a number from 0 to 4, such as 1.3, or none")
 
-    def skew_stickiness_of(self, symbol: str) -> float | None:
-        """Return the stickiness that this underlying's model is to be fitted to, if any."""
+    def skew_stickiness_for(self, is_index: bool) -> float | None:
+        """Return the stickiness that the model is to be fitted to, if any."""
         if self.skew_stickiness is None and self.has_dynamics and self.pdv.learn:
-            return INDEX_SKEW_STICKINESS if roots.is_index(symbol) else None
+            return INDEX_SKEW_STICKINESS if is_index else None
         return None if self.skew_stickiness == "none" else self.skew_stickiness
 
     @model_validator(mode="after")

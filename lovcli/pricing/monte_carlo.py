@@ -238,11 +238,8 @@ class Batch:
 
     def _joint_paths(self, scenario: Scenario, kept: Flags) -> tuple[list[KeptPaths], Tensor]:
         """Return each name's paths, and the correlation's rise λ from each kept date."""
-        trades, n_names = self._trades, len(self._models)
-        grids, keeps_shocks = (
-            trades.grids(scenario),
-            not (scenario.correlation_shift or scenario.delay),
-        )
+        trades, grids, n_names = self._trades, self._trades.grids(scenario), len(self._models)
+        keeps_shocks = not (scenario.correlation_shift or scenario.delay)
         joint = self._todays_shocks if keeps_shocks else None
         # The first name's grids serve for all, since one rotation keeps the correlations.
         shocks = scenario.shocks(self._shocks, self._today, grids[0])

@@ -137,8 +137,6 @@ class Knock(Product):
 class KnockOption(Knock):
     """The payoff is that of a European call or put."""
 
-    is_differentiable = True
-
     sign: int
     strike: float
 
@@ -228,7 +226,6 @@ class Touch(Knock):
     """The payoff is 1. The level is `barrier`, on the side that it began; or a corridor."""
 
     pays_in_shares = False
-    is_differentiable = True
 
     @classmethod
     def read(cls, row: Row) -> Terms:

@@ -18,7 +18,6 @@ class Asian(Product):
     """A call or put on the average of the spot from the start to the expiry."""
 
     least_value = 0.0
-    is_differentiable = True
 
     sign: int
     strike: float
@@ -55,7 +54,6 @@ class RangeAccrual(Product):
 
     least_value = 0.0
     pays_in_shares = False
-    is_differentiable = True
 
     lower: float
     upper: float
@@ -93,7 +91,6 @@ class Lookback(Product):
     """
 
     least_value = 0.0
-    is_differentiable = True
 
     sign: int
     strike: float | None = None

@@ -112,8 +112,6 @@ class Product(ABC):
     is_note: ClassVar[bool] = False
     """Whether it repays a principal, by a `call` or at `expiry`, and so has an expected life."""
     has_expiry: ClassVar[bool] = True
-    is_differentiable: ClassVar[bool] = False
-    """Whether, monitored continuously, its cash flows move smoothly with the path."""
 
     expiry: dt.date
     t: float

@@ -35,7 +35,6 @@ class CorridorVariance(Product):
 
     least_value = 0.0
     pays_in_shares = False
-    is_differentiable = True
 
     lower: float = 0.0
     upper: float = math.inf

@@ -126,10 +126,9 @@ def learned_from(summary: Summary) -> str:
     sources = calibrated.get("learned_from")
     if not sources and calibrated.get("stopped_by") == "all_inside":
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
-        return (
-            "The consistent quotes were already inside bid and ask, or all but, so nothing was "
-            f"trained, and the model is {model}."
-        )
+        return f"The quotes left too few misses to learn from, so the model is {model}."
+    if not sources and calibrated.get("strength") == 0 and "dynamics" not in calibrated:
+        return "The sensitivity that was trained mended too few quotes, so the model is local vol."
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)

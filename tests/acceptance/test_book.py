@@ -112,6 +112,7 @@ def test_an_earlier_output_is_priced_again_without_its_old_bounds(smoke_copy, bo
     earlier = price_book(smoke_copy, book, "--bounds")
     again = price_book(smoke_copy, write_csv(earlier, tmp_path / "earlier.csv"))
     expected = earlier.drop(columns=["low", "low_std_error", "high", "high_std_error"])
+    expected = expected.drop(columns=["low_model", "high_model"])
     pd.testing.assert_frame_equal(again, expected)
 
 

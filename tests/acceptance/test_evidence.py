@@ -78,7 +78,12 @@ def copy(learned, run_dir):
 
 def test_one_model_meets_the_planted_vix_options_and_barriers(learned):
     summary = summary_of(learned)
-    assert summary["calibrate"]["learned_from"] == ["history", "vix_options", "quotes"]
+    assert summary["calibrate"]["learned_from"] == [
+        "history",
+        "skew_stickiness",
+        "vix_options",
+        "quotes",
+    ]
     vix = summary["price"]["vix_options"]
     assert vix["rms_vol_points"] < vix["lv_rms_vol_points"] / 3
     quoted = pd.read_csv(learned / "quote_prices.csv")
@@ -108,7 +113,7 @@ def test_the_run_keeps_its_inputs_through_a_new_seed_and_new_filters(learned, co
     gaps = (before["lov_price"] - after["lov_price"]).abs()
     assert 0 < gaps.mean() < 3 * before["std_error"].mean()
     summary = run(CHAIN, copy, *HASTY, *setting("filters.max_spread=0.1"))
-    assert summary["calibrate"]["learned_from"] == ["history", "vix_options"]
+    assert summary["calibrate"]["learned_from"] == ["history", "skew_stickiness", "vix_options"]
     assert "not fitted to --quotes: beside VIX options" in summary["calibrate"]["warnings"][0]
     assert summary["price"]["quoted_contracts"]["quotes"] == 4
 
@@ -186,8 +191,10 @@ def test_a_model_that_the_user_chose_is_kept_and_what_it_cannot_use_is_said(run_
     assert "not fitted to --history" in summary["calibrate"]["warnings"][0]
 
 
-def test_vix_options_leave_the_dynamics_as_they_are_whatever_the_warm_start(learned, run_dir):
-    mild = setting("model.kind=pdv", "model.pdv.fast_trend=-1.5")
+def test_with_no_stickiness_vix_options_leave_the_dynamics_whatever_the_warm_start(
+    learned, run_dir
+):
+    mild = setting("model.kind=pdv", "model.pdv.fast_trend=-1.5", "model.skew_stickiness=none")
     found = run(CHAIN, run_dir, "--vix-options", VIX, "--warm-start", learned, *QUICK, *mild)
     given = PdvSettings(fast_trend=-1.5).model_dump(exclude={"learn"})
     assert found["calibrate"]["dynamics"] == pytest.approx(given)

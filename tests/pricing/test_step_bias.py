@@ -10,6 +10,7 @@ from lovcli.engine.grid import SimulationGrid
 from lovcli.engine.settings import SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.localvol.greeks.bumps import with_log_vols_moved
+from lovcli.market.correlation import Correlation
 from lovcli.pricing.book import price_contracts, prices
 from lovcli.pricing.pde import pde_price
 from lovcli.pricing.pricer import Pricer
@@ -66,7 +67,7 @@ def test_a_price_from_raw_payoffs_is_the_pdes(dividends):
 
 def test_so_is_that_of_a_basket_of_a_stocks_copies():
     basket = Basket(("A", "B"), "worst", (0.5, 0.5), QUOTE_DATE, (100.0, 100.0))
-    models = Models(lambda symbol: pricers(steep()), lambda symbols: np.ones((2, 2)))
+    models = Models(lambda symbol: pricers(steep()), lambda symbols: Correlation(np.ones((2, 2))))
     priced = prices(Trades.of({0: (replace(ASIAN, strike=1.08), basket)}, models)).table.loc[0]
     assert_unbiased(priced, pde_price(CALL, steep()) / 100)
 

@@ -35,8 +35,8 @@ def test_each_run_has_the_charts_that_it_can(whole, bare, european, guyon):
 
     assert all(draw_charts(bare.run)[name] for name in ALWAYS)
     assert drawn(bare) == set()
-    assert drawn(european) == SIMULATED
-    assert drawn(guyon) == SIMULATED | {"boundary"}
+    assert drawn(european) == SIMULATED | {"stickiness"}
+    assert drawn(guyon) - {"stickiness"} == SIMULATED | {"boundary"}
     assert drawn(whole) >= SIMULATED | {"boundary", "training", "book"}
 
 

@@ -89,14 +89,14 @@ def test_a_model_that_moves_no_price_says_why(whole, bare, european):
     assert "set to zero" in bare.summary["report"]["model_effect"]
     assert "no quote here is exercised early" in european.summary["report"]["model_effect"]
     dropped = with_summary(scored(whole.run, 0, 0, max_shift=0.0), "calibrate", strength=0.0)
-    assert "did not beat zero" in find(dropped)["model_effect"]
+    assert "mended too little" in find(dropped)["model_effect"]
 
 
 def test_a_run_that_needed_no_training_says_so(whole):
     skipped = {"trained": False, "stopped_by": "all_inside", "strength": 0.0, "learned_from": []}
     run = with_summary(scored(whole.run, 0, 0, max_shift=0.0), "calibrate", **skipped)
-    assert find(run)["learned_from"].endswith("nothing was trained, and the model is local vol.")
-    assert "already prices every consistent quote inside" in find(run)["model_effect"]
+    assert find(run)["learned_from"].endswith("to learn from, so the model is local vol.")
+    assert "leaves no miss that a sensitivity" in find(run)["model_effect"]
     assert "the model is PDV" in find(with_summary(run, "calibrate", dynamics={}))["learned_from"]
 
 

@@ -69,7 +69,7 @@ def test_no_private_term_is_shown(reported):
 
 def test_skipped_training_is_explained(whole):
     run = with_summary(whole.run, "calibrate", trained=False, stopped_by="all_inside")
-    assert "already inside bid and ask. The model is therefore local vol." in words(page_of(run))
+    assert "too few misses to learn from. The model is therefore local vol." in words(page_of(run))
     run = with_summary(with_summary(run, "calibrate", dynamics={}), "price", model="pdv")
     assert "The model is therefore PDV with no sensitivity." in words(page_of(run))
 

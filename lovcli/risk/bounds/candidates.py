@@ -84,16 +84,14 @@ class Candidates:
             return Lov(model.corridors, table, self.knots, additive=False).to(self._device)
         assert isinstance(model, Lov)
         parameters, limits = model.dynamics.values, parameter_limits()
-        for weight, changes in zip(
-            move.weights[: self.n_dynamics], _DYNAMICS.values(), strict=False
-        ):
-            for name, change in changes.items():
+        for label, weight in zip(self.names[: self.n_dynamics], move.weights, strict=False):
+            for name, change in _DYNAMICS[label].items():
                 parameters[name] = float(np.clip(parameters[name] + weight * change, *limits[name]))
         moved = model.with_knot_values(self.knots, values)
         moved = moved.with_dynamics(model.dynamics.with_values(parameters))
-        return moved.with_vix_tables(
-            tables and tables.with_values(to_numpy(tables.values) + move.tables)
-        )
+        if tables:
+            moved.vix_tables = tables.with_values(to_numpy(tables.values) + move.tables)
+        return moved
 
     def with_tables(self, weights: Floats) -> Move:
         """Return the move with these weights, after any VIX tables have been fitted to it."""
@@ -111,7 +109,7 @@ class Candidates:
 
     def describe(self, move: Move, gradient: Floats) -> str:
         """Name the two directions of a move that do most to a price with this gradient."""
-        effects = np.abs(move.weights * gradient)
+        effects = np.abs(move.weights) * np.abs(gradient).clip(min=1e-12)
         main = [n for n in np.argsort(-effects)[:2] if effects[n] > effects.max() / 10]
         return " and ".join(
             f"{'more' if move.weights[n] > 0 else 'less'} {self.names[n]}" for n in main

@@ -13,7 +13,6 @@ from lovcli.engine.device import resolve_device
 from lovcli.engine.models.base import VolatilityModel
 from lovcli.engine.settings import INDEX_SKEW_STICKINESS
 from lovcli.engine.vix_tables import VixTables
-from lovcli.market import roots
 from lovcli.products.product import Product
 from lovcli.progress import Observer
 from lovcli.risk.bounds.candidates import Candidates
@@ -31,7 +30,7 @@ def bound_prices(
     contracts: Sequence[Product], priced: pd.DataFrame, evidence: Evidence, observer: Observer
 ) -> Result[pd.DataFrame]:
     """Return `low` and `high`, with their errors and the models that give them."""
-    simulator, symbol = evidence.simulator, evidence.fit.data.facts.symbol
+    simulator, is_index = evidence.simulator, evidence.fit.data.is_index
     model, settings = simulator.model, simulator.settings
     # Dynamics move prices far more than a bounded ℓ. Beside them, ℓ varies only where it was
     # fitted to quoted contracts, which it can then keep inside while the dynamics move.
@@ -41,8 +40,8 @@ def bound_prices(
     candidates = Candidates(model, device, has_dynamics, has_shapes, refit)
 
     # A stock's stickiness is too faint to measure, so the market has shown nothing to limit it.
-    aim = settings.model.skew_stickiness_of(symbol)
-    shown = INDEX_SKEW_STICKINESS if aim is None and roots.is_index(symbol) else aim
+    aim = settings.model.skew_stickiness_for(is_index)
+    shown = INDEX_SKEW_STICKINESS if aim is None and is_index else aim
     vix, tabled = (None, evidence.vix_target) if model.vix_tables else (evidence.vix_target, None)
     simulated = filter(None, [vix, evidence.contracts_target, evidence.stickiness_at(shown)])
     limits = Limits(evidence.listed, evidence.listed_local, [*simulated], tabled)
