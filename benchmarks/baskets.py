@@ -2,7 +2,7 @@
 
 The names are copies of AMZN's front file, with dynamics from its closes and no sensitivity, at a
 correlation of 0.5. Then, on the real chains of three stocks, the largest miss of a vanilla that is
-priced from their joint paths.
+priced from their joint paths, with a correlation skew of 0.7.
 """
 
 from pathlib import Path
@@ -61,7 +61,8 @@ def _vanillas() -> pd.DataFrame:
     alone = pd.DataFrame(rows).assign(exercise="european", notional=1)
     weights = [";".join(str(int(name == own)) for name in STOCKS) for own in alone["underlying"]]
     joint = alone.assign(underlying=";".join(STOCKS), weights=weights)
-    universe, prices_alone = lovcli.Universe(models, 0.5), {"pricing": {"greeks": False}}
+    universe = lovcli.Universe(models, 0.5)
+    prices_alone = {"pricing": {"greeks": False, "correlation_skew": 0.7}}
     own, found = (universe.price(each, settings=prices_alone) for each in (alone, joint))
     miss = (found["value"] - own["value"]).abs()
     figures = {"% of the price": 100 * miss / own["value"], "bp of the spot": 1e4 * miss}
