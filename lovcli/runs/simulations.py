@@ -82,7 +82,9 @@ def _stickiness_table(evidence: Evidence) -> pd.DataFrame | None:
     meter = target.meter if target else evidence.stickiness_meter(evidence.listed.options.t.max())
     if meter is None:
         return None
-    return meter.table(evidence.simulator.model, 2 * settings.pricing.paths, settings.pricing_seed)
+    # Dynamics that were fitted to a target are stronger, so their batches need more particles.
+    n_paths = settings.pricing.paths * (2 if target else 1)
+    return meter.table(evidence.simulator.model, n_paths, settings.pricing_seed)
 
 
 def _at_a_month(stickiness: pd.DataFrame | None) -> list[dict[str, float | None]]:

@@ -34,7 +34,7 @@ MOST_DYNAMICS_WEIGHT = 2.0
 _SHAPES = [
     f"vol after {move}{where}"
     for where in ("", " at high spots", " early on", " early and late")
-    for move in ("a fall", "large moves", "a small fall")
+    for move in ("a fall", "a wide range", "a small fall")
 ]
 # The weights at which slopes are taken. They are wide, so that payoffs' jumps average out.
 _DYNAMICS_BUMP, _SHAPE_BUMP = 0.5, 0.15

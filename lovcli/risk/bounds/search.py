@@ -110,6 +110,8 @@ def find_bounds(
         book.index,
     )
     no_range = is_solved.all(axis=0) & (table["low"] == table["high"]).to_numpy()
+    # Changes that were measured more finely than the price do show that its range is negligible.
+    no_range &= ~changes.any(axis=0) | (errors.max(axis=0) > price_error)
     if no_range.any():
         warnings.append(
             f"--bounds found no range for row {listed(rows[no_range].tolist())}: every change that "
