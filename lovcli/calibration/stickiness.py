@@ -37,7 +37,7 @@ _PRIOR_SPREADS = {
 # In those deviations: the bump for slopes, which is wide so that their noise is small; the longest
 # step; and the step under which the search has arrived.
 _BUMP, _LONGEST_STEP, _ARRIVED = 0.25, 1.0, 0.2
-_MAX_STEPS = 8  # twice as many as any day of SPX has needed
+_MAX_STEPS = 8  # a day of SPX usually takes two to four
 
 
 class StickinessTarget(SimulatedQuotes):
