@@ -142,7 +142,8 @@ def test_frames_of_evidence_fit_as_their_files_do(run_dir, tmp_path, capfd):
     of_frames = lovcli.fit(pd.read_csv(INDEX_CHAIN, parse_dates=["expiry"]), HASTY, **frames)
     of_files = lovcli.fit(INDEX_CHAIN, HASTY, **INDEX)
     assert capfd.readouterr() == ("", "")
-    assert of_frames.summary["calibrate"]["learned_from"] == list(INDEX)
+    sources = ["history", "skew_stickiness", "vix_options", "quotes"]
+    assert of_frames.summary["calibrate"]["learned_from"] == sources
     for name in ("prices", "history", "vix_prices", "quote_prices"):
         expected = of_files.table(name)
         pd.testing.assert_frame_equal(of_frames.table(name)[expected.columns], expected)
