@@ -201,7 +201,7 @@ calibration:
   # How an epoch is priced; plain differentiates in-sample raw LSMC, at a simulation a step.
   # One of: controlled, plain.
   method: controlled
-  # Train, and keep the result, even if it mends no quote.
+  # Train, and keep the result, even if no more quotes fit.
   always_train: false
   # Pull of the robust objective toward a zero sensitivity.
   shrinkage: 1.0

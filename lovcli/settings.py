@@ -72,7 +72,7 @@ class CalibrationSettings(Section):
         "simulation a step.",
     )
     always_train: bool = Field(
-        default=False, description="Train, and keep the result, even if it mends no quote."
+        default=False, description="Train, and keep the result, even if no more quotes fit."
     )
     shrinkage: float = Field(
         default=1.0,

@@ -77,7 +77,7 @@ def calibrate_model(
     model = evidence.simulator.model
     summary, tables, sources = dict[str, Any](), Tables(), list[str]()
     table_estimates: list[Tensor] = []
-    # The surface and the sensitivity move VIX, so if either is to be fitted the tables come again.
+    # The surface and the sensitivity move VIX, so the tables are fitted again after either.
     moves_later = bool(evidence.movable.any()) or QUOTES in fit.data.evidence
     if model.dynamics is not None:
         learned = learn_dynamics(evidence, log, moves_later)
@@ -94,7 +94,7 @@ def calibrate_model(
     _warn_of_unused(fit.data, settings, sources, log)
     if targets:
         by_evidence = _needs_evidence(model, targets, settings)
-        is_needed = not by_evidence or _has_misses_to_mend(evidence)
+        is_needed = not by_evidence or _has_enough_misses(evidence)
         warm = _warm_weights(earlier, settings, model, log) if earlier and is_needed else None
         trainer = _trainer(model, list(targets.values()), settings, warm)
         if resumed:
@@ -153,8 +153,8 @@ def _needs_evidence(model: VolatilityModel, targets: dict[str, Target], settings
     return is_zero and list(targets) == [_AMERICAN] and not settings.calibration.always_train
 
 
-def _has_misses_to_mend(evidence: Evidence) -> bool:
-    """Whether a sensitivity would be kept if it mended every miss. If not, none is trained."""
+def _has_enough_misses(evidence: Evidence) -> bool:
+    """Whether a sensitivity would be kept if it removed every miss. If not, none is trained."""
     model, settings = evidence.simulator.model, evidence.simulator.settings
     listed = evidence.american
     assert isinstance(model, Lov) and listed is not None

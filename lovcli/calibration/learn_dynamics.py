@@ -33,8 +33,8 @@ _PRIOR_SPREAD = 0.5
 _MOSTLY_DEFAULT = 0.5
 # Shifts under this share of every half-spread call for no new surface.
 _NOTABLE_SHIFT = 0.1
-# In tolerances of the stickiness. A third turn of the dynamics and the tables gains only noise.
-_CLOSE_ENOUGH, _MAX_TURNS = 2.4, 2
+# If the stickiness is this many tolerances off, the dynamics and the tables are fitted once more.
+_CLOSE_ENOUGH = 2.4
 _FAST_YEARS, _SLOW_YEARS = 1 / 12, 1 / 3  # about as long as each of the default masses remembers
 
 
@@ -85,7 +85,9 @@ def with_memory_weight(dynamics: Dynamics, weight: float) -> Dynamics:
     return dynamics.with_values(scaled | {"base": 1 + share * (values["base"] - 1)})
 
 
-def learn_dynamics(evidence: Evidence, log: StepLog, tables_come_again: bool) -> Result[Learned]:
+def learn_dynamics(
+    evidence: Evidence, log: StepLog, tables_are_provisional: bool
+) -> Result[Learned]:
     """Give the model its dynamics and any VIX tables.
 
     The closes, or else the settings, are the prior for the skew stickiness. Where there is neither
@@ -107,7 +109,7 @@ def learn_dynamics(evidence: Evidence, log: StepLog, tables_come_again: bool) ->
         estimates = _learn_stickiness(evidence, log)
         sources.append(STICKINESS)
     elif learn and evidence.vix_target:
-        estimates = learn_vix_tables(evidence, log, approximately=tables_come_again)
+        estimates = learn_vix_tables(evidence, log, approximately=tables_are_provisional)
     elif learn and (quotes := evidence.contracts_target):
         # With nothing else to go on, the quotes move the model no further from local vol than
         # they must.
@@ -125,7 +127,7 @@ def learn_dynamics(evidence: Evidence, log: StepLog, tables_come_again: bool) ->
 def _learn_stickiness(evidence: Evidence, log: StepLog) -> list[Tensor]:
     """Fit the dynamics to the stickiness, and return the estimates of any VIX tables.
 
-    The tables change how long a move is felt, so the two are fitted in turn.
+    The tables change the stickiness too, so they and the dynamics are fitted alternately.
     """
     settings, model = evidence.simulator.settings, evidence.simulator.model
     prior, target, closes = model.dynamics, evidence.stickiness_target, evidence.closes
@@ -136,22 +138,22 @@ def _learn_stickiness(evidence: Evidence, log: StepLog) -> list[Tensor]:
     model.dynamics = refit()
     if not evidence.vix_target:
         return []
-    learn_vix_tables(evidence, log, approximately=True)
-    for _ in range(_MAX_TURNS):
+
+    def refit_both() -> list[Tensor]:
         model.dynamics = refit()
-        estimates = learn_vix_tables(evidence, log)
-        errors = target.errors(
-            target.reached_by(model, seeded(settings.seed, Stream.STICKINESS, 1))
-        )
-        if np.abs(errors).max() < _CLOSE_ENOUGH:
-            break
-    return estimates
+        return learn_vix_tables(evidence, log)
+
+    learn_vix_tables(evidence, log, approximately=True)
+    estimates = refit_both()
+    reached = target.reached_by(model, seeded(settings.seed, Stream.STICKINESS, 1))
+    return estimates if np.abs(target.errors(reached)).max() < _CLOSE_ENOUGH else refit_both()
 
 
 def _started_from_smiles(evidence: Evidence, dynamics: Dynamics) -> Dynamics:
     """Return the dynamics with no trends today, and with the variances that the options expect.
 
-    A trend counts against the masses, so typical ones on a calm day would call for huge weights.
+    A trend acts relative to the vol that the masses give. On a calm day, starting those at the
+    long-run variance would make the fit choose far too large weights for the trends.
     """
     deviation = evidence.simulator.local_vol.deviation
     masses = [deviation(years) ** 2 / years for years in (_FAST_YEARS, _SLOW_YEARS)]

@@ -41,8 +41,9 @@ _STRENGTHS = (1.0, 0.5, 0.25)
 _STEP_MULTIPLE = 4
 # Four to reach the optimum, and four estimates of it.
 _NOISY_EPOCHS = 8
-# One stale quote may happen to be mended. Where real chains have many, under a tenth of one is.
-_MENDED_BY_CHANCE = 1.0
+# Training may bring one stale quote inside by chance. On real chains with many stale quotes, it
+# removed under a tenth of a miss in all.
+_REMOVED_BY_CHANCE = 1.0
 
 
 class Adam:
@@ -270,13 +271,13 @@ class Trainer:
         self._weights_by_epoch = list(state["weights_by_epoch"])
 
 
-def supported_share(mended: float) -> float:
-    """Return the share of a sensitivity to keep, if it mends so many listed quotes.
+def supported_share(misses_removed: float) -> float:
+    """Return the share of a sensitivity to keep, if it removes so many misses of listed quotes.
 
-    Training also draws prices to their mids, which is mostly noise, so only mended misses count
+    Training also draws prices to their mids, which is mostly noise, so only removed misses count
     as evidence. The share rises from zero without a jump, as James and Stein's estimate does.
     """
-    return 1 - (_MENDED_BY_CHANCE / max(mended, _MENDED_BY_CHANCE)) ** 2
+    return 1 - (_REMOVED_BY_CHANCE / max(misses_removed, _REMOVED_BY_CHANCE)) ** 2
 
 
 def _misses(shifts: Mapping[Target, Tensor]) -> float:

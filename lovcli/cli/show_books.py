@@ -207,7 +207,7 @@ def _widest_range(table: pd.DataFrame) -> str:
         return ""
     row = int(widths.argmax())
     low, high = table[["low_model", "high_model"]].iloc[row]
-    return f"Row {row + 1} has the widest range. Model of its low: {low}. Of its high: {high}."
+    return f"Row {row + 1} has the widest range. Its low's model: {low}. Its high's model: {high}."
 
 
 def _remarks(summary: Figures) -> list[str]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lovcli.arrays import Floats
-from lovcli.market.correlation import DEPTH, ROUNDING, Correlation, square_root
+from lovcli.market.correlation import FALL_SCALE, ROUNDING, Correlation, square_root
 
 
 class JointShocks(NamedTuple):
@@ -39,7 +39,7 @@ def joint_shocks(independent: Tensor, correlation: Correlation, years: Floats) -
 
     rises, fall = torch.empty_like(factors), torch.full_like(factors[0], correlation.fall)
     for step, factor, rise, dt in zip(shocks.unbind(1), factors, rises, years, strict=True):
-        torch.tanh(fall / DEPTH, out=rise).mul_(correlation.skew)
+        torch.tanh(fall / FALL_SCALE, out=rise).mul_(correlation.skew)
         kept = (1 - rise).sqrt_()
         added = (rise * (1 - loading**2)).add_(loading**2).sqrt_().sub_(kept, alpha=loading)
         step.mul_(kept).addcmul_(added, factor)

@@ -1,12 +1,13 @@
 """Correlations between stocks, which rise as their basket falls: as given, or from their closes.
 
-    C = (1 − λ)·C₀ + λ·(all ones),    λ = skew·tanh(F / DEPTH),
+    C = (1 − λ)·C₀ + λ·(all ones),    λ = skew·tanh(F / FALL_SCALE),
     F ← max(F·exp(−Δt) − √Δt·(the mean of the names' shocks), 0).
 
-C is a mean of two valid matrices, so it is valid. F is the basket's fall from a peak that fades
-over a year, in yearly standard deviations of its names. On funds' closes that predicts later years
-better than the fall in percent does. It also depends on no name's model, so each name can be
-simulated alone.
+C is positive semidefinite, as both of its terms are.
+
+F is the basket's drawdown, which decays over a year, in yearly standard deviations of its names. On
+funds' closes that predicts later years better than a drawdown in percent does. It also depends on
+no name's model, so each name can be simulated alone.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,7 +25,7 @@ from lovcli.market.calendar import TRADING_DAYS
 Pairs = Mapping[frozenset[str], float]
 """By the two names' `roots.key`."""
 
-DEPTH = 0.5
+FALL_SCALE = 0.5
 """A fall this deep brings three quarters of the rise. Pairs of US funds give 0.4 to 0.8."""
 
 _LEAST_RETURNS = 40  # with fewer, a correlation's standard error is over 0.15
@@ -35,7 +36,7 @@ _VOL_DAYS, _LARGEST_SHOCK = 30, 4.0
 # better than the last year alone, or all years alike.
 _HALF_LIFE = TRADING_DAYS
 _SKEWS = np.linspace(0, 0.9, 46)  # those that are tried
-# The prior's standard deviation, around zero. A year of closes then has about half the weight.
+# The prior's standard deviation, around zero, so that a short history gives a small skew.
 _SKEW_SPREAD = 0.25
 # The mean pair counts as this many days. True pairs scatter by about 0.1 around their mean, and an
 # estimate from n days by 0.75/√n, so the two are worth the same at about this n.
@@ -56,7 +57,7 @@ class Correlation:
 
     def after(self, fall: float) -> Floats:
         """Return the matrix C after a fall F."""
-        return np.asarray(1 - (1 - self.at_peak) * (1 - self.skew * np.tanh(fall / DEPTH)))
+        return np.asarray(1 - (1 - self.at_peak) * (1 - self.skew * np.tanh(fall / FALL_SCALE)))
 
     def shifted(self, change: float) -> "Correlation":
         """Return it with so much added to every pair at the peak."""
@@ -105,7 +106,7 @@ def estimated_correlation(
         )
     shocks = daily_shocks(returns)
     *falls, today = daily_falls(shocks)
-    shares = np.tanh(np.array(falls) / DEPTH)
+    shares = np.tanh(np.array(falls) / FALL_SCALE)
     weights = 0.5 ** (np.arange(len(shocks))[::-1] / _HALF_LIFE)
     sample, is_pair = _sample_matrix(shocks, weights), ~np.eye(len(closes), dtype=bool)
     shrunk = _DAYS_OF_THE_MEAN / (_DAYS_OF_THE_MEAN + weights.sum())

@@ -26,7 +26,7 @@ from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
 from lovcli.engine.simulation import draw_sobol_shocks, frozen_centring, kept_paths
 from lovcli.engine.state import KeptPaths
 from lovcli.localvol.black import black_delta, black_vega, implied_vol
-from lovcli.localvol.greeks.bumps import with_spot
+from lovcli.localvol.greeks.deltas import local_vol_deltas
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import at_the_money_skews, pde_prices
 from lovcli.localvol.vanillas import Vanillas
@@ -38,9 +38,8 @@ _MATURITIES = np.array([1, 2, 3, 6, 12, 24, 60]) / 12
 # The stickiness divides by the skew, so a fainter one than this says nothing. At a month it is half
 # a vol point for 10% of the strike, and it falls as 1/√t, as skews do.
 _LEAST_SKEW = 0.05
-_SPOT_BUMP = 1e-3  # of the spot: small against a month's deviation, large against a PDE's error
 # A table takes batches in pairs until it has this standard error, which past a year grows as √t.
-# Under a faint skew it never would.
+# The number of batches is limited, since a nearly flat smile would never reach that error.
 _ERROR_AIM, _MAX_BATCHES = 0.03, 4
 
 
@@ -61,16 +60,13 @@ class StickinessMeter:
         market, n_options = grid.local_vol, len(maturities)
         strikes = market.carry.forward(maturities)
         self._options = Vanillas(maturities, strikes, np.ones(n_options), np.zeros(n_options, bool))
-        down, price, up = (
-            pde_prices(with_spot(market, grid.spot * (1 + bump)), self._options).price
-            for bump in (-_SPOT_BUMP, 0.0, _SPOT_BUMP)
-        )
+        price = pde_prices(market, self._options).price
         vols = implied_vol(market.carry, self._options, price)
         vegas = black_vega(market.carry, self._options, vols)
-        self._delta_per_unit = vegas * at_the_money_skews(market, maturities) / grid.spot
-        delta = (up - down) / (2 * _SPOT_BUMP * grid.spot)
+        self._skew_delta = vegas * at_the_money_skews(market, maturities) / grid.spot
+        delta, _ = local_vol_deltas(market, self._options)
         excess_delta = delta - black_delta(market.carry, self._options, vols)
-        self.of_local_vol: Floats = 1 + excess_delta / self._delta_per_unit
+        self.of_local_vol: Floats = 1 + excess_delta / self._skew_delta
 
     def on_common_shocks(
         self, like: VolatilityModel, n_paths: int, generator: Generator
@@ -87,7 +83,7 @@ class StickinessMeter:
             if model.is_local_vol:
                 return np.tile(self.of_local_vol, (N_REPLICATES, 1))
             added_delta = shocks.mean(lambda batch: self._added_delta(model, batch))
-            return self.of_local_vol + added_delta / self._delta_per_unit
+            return self.of_local_vol + added_delta / self._skew_delta
 
         return stickiness_of
 

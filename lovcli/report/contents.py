@@ -73,7 +73,7 @@ class Expiry:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The tables of the `simulate` step. Not every run has the last two."""
+    """The tables of the `simulate` step. A run may have no `sensitivity` or `stickiness`."""
 
     paths: pd.DataFrame
     occupation: pd.DataFrame

@@ -128,7 +128,7 @@ def learned_from(summary: Summary) -> str:
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
         return f"The quotes left too few misses to learn from, so the model is {model}."
     if not sources and calibrated.get("strength") == 0 and "dynamics" not in calibrated:
-        return "The sensitivity that was trained mended too few quotes, so the model is local vol."
+        return "Training brought too few quotes inside bid and ask, so the model is local vol."
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)

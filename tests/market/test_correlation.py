@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 from lovcli.errors import InputError
 from lovcli.market.correlation import (
-    DEPTH,
+    FALL_SCALE,
     daily_falls,
     daily_shocks,
     estimated_correlation,
@@ -65,7 +65,7 @@ def planted_closes(n_days, skew, seed=0, at_peak=MATRIX):
     """Synthetic returns whose vol wanders, with a correlation that rises as the model says."""
     random, mix, fall, rows = np.random.default_rng(seed), np.linalg.cholesky(at_peak), 0.0, []
     for normals in random.normal(size=(n_days, 4)):
-        rise = skew * np.tanh(fall / DEPTH)
+        rise = skew * np.tanh(fall / FALL_SCALE)
         rows.append(np.sqrt(1 - rise) * mix @ normals[:3] + np.sqrt(rise) * normals[3])
         fall = max(fall * np.exp(-1 / 252) - rows[-1].mean() / 252**0.5, 0)
     vols = 0.01 * np.exp(0.5 * np.sin(np.arange(n_days) / 90))

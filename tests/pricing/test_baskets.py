@@ -13,7 +13,7 @@ from lovcli.engine.joint_shocks import joint_shocks
 from lovcli.engine.shocks import Stream, mean_and_error, seeded
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import Bumps
-from lovcli.market.correlation import DEPTH, Correlation
+from lovcli.market.correlation import FALL_SCALE, Correlation
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.settings import InputSettings
 from lovcli.pricing.book import price_contracts, prices
@@ -183,7 +183,7 @@ def test_a_rising_correlation_against_a_plain_simulation(kind, correlation):
     mix = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(3))
     logs, fall = np.zeros((n_paths, 3)), np.zeros((n_paths, 1))
     for _ in range(12):
-        rise, normals = skew * np.tanh(fall / DEPTH), random.normal(size=(n_paths, 4))
+        rise, normals = skew * np.tanh(fall / FALL_SCALE), random.normal(size=(n_paths, 4))
         shocks = np.sqrt(1 - rise) * (normals[:, :3] @ mix.T) + np.sqrt(rise) * normals[:, 3:]
         logs += (0.05 - vols**2 / 2) * dt + vols * dt**0.5 * shocks
         fall = np.maximum(fall * np.exp(-dt) - dt**0.5 * shocks.mean(axis=1, keepdims=True), 0)

@@ -56,7 +56,7 @@ def test_a_move_is_proposed_within_the_spreads_and_a_larger_one_is_pulled_back()
 
     assert largest_shift(rising) > 4 * HALF_SPREAD
     assert largest_shift(Move(slack.best_weights(rising.weights))) < 2 * HALF_SPREAD
-    assert largest_shift(rising.times(slack.allowed_share(rising))) < 2 * HALF_SPREAD
+    assert largest_shift(rising.scaled(slack.allowed_share(rising))) < 2 * HALF_SPREAD
 
 
 @pytest.mark.slow
@@ -136,7 +136,7 @@ def test_dynamics_move_only_as_far_as_the_stickiness_allows():
         quoted = Limits(quotes_around(PUTS, local.price, 1.0), local, simulated)
         slack = Slack(candidates, quoted.around(candidates, pricer))
         move = Move(slack.best_weights(wanted))
-        moved = candidates.moved_by(move.times(slack.allowed_share(move)))
+        moved = candidates.moved_by(move.scaled(slack.allowed_share(move)))
         misses.append(np.abs(stickiness_of(moved).mean(axis=0) - aim).max())
     # The limit of 0.4 was checked on other paths, which have as much noise as these.
     noise = 3 * 2**0.5 * mean_and_error(stickiness_of(moved))[1].max()

@@ -48,7 +48,7 @@ class WindowSample(NamedTuple):
     hedges: Tensor
     """Martingale gains over the window, which are control variates for `realised`: (5, paths)."""
 
-    def times(self, factor: Tensor | None) -> "WindowSample":
+    def scaled(self, factor: Tensor | None) -> "WindowSample":
         """Return the sample with each path's variance scaled by its `factor`, if there is any."""
         if factor is None:
             return self
@@ -103,7 +103,7 @@ class VixWindows:
                     factors[window] = vix_tables.index_factor(step.state) if vix_tables else None
             if in_full and windows:
                 self._accrue({window: samples[window] for window in windows}, step)
-        return [samples[window].times(factors[window]) for window in range(len(self.spans))]
+        return [samples[window].scaled(factors[window]) for window in range(len(self.spans))]
 
     def _start(self, window: int, model: VolatilityModel, step: SimulatedStep) -> WindowSample:
         state = step.state
@@ -139,7 +139,7 @@ class Parameters(NamedTuple):
     """Each block that acts on a step, with ∂σ²/∂parameters: (paths, parameters in each)."""
     read_occupation: bool = False
     n_own_window: int = 0
-    """Each of so many first blocks acts only on the window of its own number."""
+    """Block k acts on window k alone, if k is less than this."""
 
 
 class WindowSlopes:

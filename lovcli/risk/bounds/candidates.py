@@ -46,7 +46,7 @@ class Move(NamedTuple):
     weights: Floats
     tables: Floats | float = 0.0
 
-    def times(self, share: float) -> "Move":
+    def scaled(self, share: float) -> "Move":
         return Move(share * self.weights, share * self.tables)
 
 

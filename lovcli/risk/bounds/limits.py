@@ -51,7 +51,7 @@ class Limits:
     listed_local: PdePrices
     simulated: Sequence[SimulatedQuotes] = ()
     """Quoted contracts, the market's stickiness, and any VIX options that have no tables."""
-    tabled: SimulatedQuotes | None = None
+    vix_with_tables: SimulatedQuotes | None = None
     """VIX options, to which each candidate's tables are fitted again."""
 
     def around(self, candidates: Candidates, pricer: Pricer) -> list[Limit]:
@@ -60,8 +60,8 @@ class Limits:
         if movable.any() and candidates.shapes.any():
             local = self.listed_local.price[movable]
             limits.append(_of_listed(self.listed[movable], local, candidates, pricer))
-        if self.tabled:
-            limits.append(_of_tabled(self.tabled, candidates, pricer))
+        if self.vix_with_tables:
+            limits.append(_of_vix_with_tables(self.vix_with_tables, candidates, pricer))
         return limits
 
 
@@ -122,7 +122,7 @@ def _of_simulated(quotes: SimulatedQuotes, candidates: Candidates, pricer: Price
     )
 
 
-def _of_tabled(quotes: SimulatedQuotes, candidates: Candidates, pricer: Pricer) -> Limit:
+def _of_vix_with_tables(quotes: SimulatedQuotes, candidates: Candidates, pricer: Pricer) -> Limit:
     """The tables can offset any small move, so only the check on fresh paths limits it."""
     generator = seeded(pricer.seed, Stream.SEARCH, 5)
     prices_under = quotes.on_common_shocks(candidates.start, 4 * pricer.settings.paths, generator)
@@ -175,7 +175,7 @@ class Slack:
         """A share of the move at which fresh paths keep every figure within its limit."""
         share = 1.0
         for _ in range(_MAX_BACKTRACKS):
-            changes = [each.change(move.times(share)) for each in self._limits]
+            changes = [each.change(move.scaled(share)) for each in self._limits]
             used = np.hstack([[], *(sign * change for change in changes for sign in (1, -1))])
             worst = float((used / np.maximum(self._slack, 1e-12)).max(initial=0.0))
             if worst <= 1:

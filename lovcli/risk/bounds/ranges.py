@@ -41,10 +41,13 @@ def bound_prices(
 
     # A stock's stickiness is too faint to measure, so the market has shown nothing to limit it.
     aim = settings.model.skew_stickiness_for(is_index)
-    shown = INDEX_SKEW_STICKINESS if aim is None and is_index else aim
-    vix, tabled = (None, evidence.vix_target) if model.vix_tables else (evidence.vix_target, None)
-    simulated = filter(None, [vix, evidence.contracts_target, evidence.stickiness_at(shown)])
-    limits = Limits(evidence.listed, evidence.listed_local, [*simulated], tabled)
+    market_aim = INDEX_SKEW_STICKINESS if aim is None and is_index else aim
+    vix_with_tables = evidence.vix_target if model.vix_tables else None
+    other_vix = None if model.vix_tables else evidence.vix_target
+    simulated = filter(
+        None, [other_vix, evidence.contracts_target, evidence.stickiness_at(market_aim)]
+    )
+    limits = Limits(evidence.listed, evidence.listed_local, [*simulated], vix_with_tables)
     table, warnings, residual = find_bounds(
         contracts,
         priced,

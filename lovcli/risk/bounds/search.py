@@ -77,7 +77,7 @@ def find_bounds(
 
     def tried(weights: Floats) -> _Trial:
         move = candidates.with_tables(weights)
-        move = move.times(slack.allowed_share(move))
+        move = move.scaled(slack.allowed_share(move))
         model = candidates.moved_by(move)
         return _Trial(move, searched(model).mean(axis=0), *mean_and_error(fresh(model) - before))
 

@@ -18,10 +18,9 @@ import pandas as pd
 from lovcli.arrays import Flags, Floats
 from lovcli.calibration.results import Fit, Result
 from lovcli.localvol.black import black_delta, black_vega, implied_vol
-from lovcli.localvol.greeks.bumps import Bumps, with_spot
-from lovcli.localvol.model import LocalVol
-from lovcli.localvol.pde.prices import REFINEMENT, at_the_money_skews, pde_prices
-from lovcli.localvol.vanillas import Vanillas
+from lovcli.localvol.greeks.bumps import Bumps
+from lovcli.localvol.greeks.deltas import local_vol_deltas
+from lovcli.localvol.pde.prices import at_the_money_skews
 from lovcli.market.calendar import TRADING_DAYS
 from lovcli.market.fixings import SPLIT_LIKE, given_actions
 from lovcli.report.days import BLACK, deltas_in, squared_errors
@@ -30,7 +29,6 @@ from lovcli.settings import Settings
 # Hull and White's limits ("Optimal delta hedging for options", 2017). Shorter options move mostly
 # by their gamma, and further out a tick hides the move.
 _LEAST_DELTA, _LEAST_DAYS, _MOST_DAYS = 0.05, 14, 365
-_SPOT_BUMP = 1e-3  # of the spot: small against two weeks' deviation, large against a PDE's error
 _CONTRACT = ["expiry", "type", "strike", "root"]
 COLUMNS = [
     *("date", "expiry", "type", "strike", "change", "spot_change"),
@@ -79,7 +77,7 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
         return Result(None, summary, {"hedges": pd.DataFrame(columns=COLUMNS)})
 
     options, vols = options[rows], vols[rows]
-    delta, of_european = _local_vol_deltas(model, options)
+    delta, of_european = local_vol_deltas(model, options)
     sticky_strike = black[rows] + delta - of_european  # early exercise keeps local vol's delta
     skew_delta = (
         black_vega(model.carry, options, vols) * at_the_money_skews(model, options.t) / spot
@@ -107,16 +105,6 @@ def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool)
 def _mids(fit: Fit) -> "pd.Series[float]":
     """In the order of the quotes."""
     return pd.Series(fit.data.listed.mid, pd.MultiIndex.from_frame(fit.data.quotes[_CONTRACT]))
-
-
-def _local_vol_deltas(model: LocalVol, options: Vanillas) -> Floats:
-    """Of each option, and of its European counterpart: (2, options)."""
-    step = _SPOT_BUMP * model.carry.spot
-    up, down = (
-        np.array(pde_prices(with_spot(model, model.carry.spot + x), options, REFINEMENT))
-        for x in (step, -step)
-    )
-    return np.asarray((up - down) / (2 * step))
 
 
 def _model_deltas(fit: Fit, settings: Settings, rows: Flags) -> Floats:
