@@ -35,6 +35,7 @@ SECTIONS = {
     "devices": True,
     "seeds": True,
     "backtest": True,
+    "scenarios": True,
     "baskets": True,
     "centring": True,
     "leak": False,

@@ -28,7 +28,9 @@ from lovcli.runs.book import read_correlation, run_folders
 from lovcli.runs.config import read_saved
 from lovcli.runs.freshness import changed_settings, missing_steps, ready_for
 from lovcli.runs.pipeline import execute, run_in_memory, save_run
+from lovcli.runs.provenance import hashes_of_run, made_by, numbered
 from lovcli.runs.request import Request, given_evidence, in_order
+from lovcli.runs.scenarios import scenarios_from
 from lovcli.runs.steps import BOOK
 from lovcli.runs.store.manifest import json_bytes
 from lovcli.runs.store.reader import RunReader, read_fit, read_run
@@ -43,6 +45,7 @@ __all__ = ["Level", "Model", "Payoff", "Run", "Universe", "fit", "greater", "les
 
 StrPath = str | PathLike[str]
 Input = pd.DataFrame | StrPath
+Spots = float | str | Mapping[str, float | str]
 Overrides = Mapping[str, Any] | None
 
 
@@ -64,15 +67,17 @@ class _Books:
         settings: Overrides = None,
         sensitivity: "nn.Module | None" = None,
         payoffs: Payoffs | None = None,
+        spot: Spots | None = None,
     ) -> pd.DataFrame:
         """Return the contracts with their prices and Greeks, as `lovcli price --contracts` does.
 
         `sensitivity` replaces the model's own. It is called as `module(t, log_spot, log_level)` on
         tensors that broadcast, with logs taken relative to today's spot. The table's `attrs` hold
-        the book's summary, with its warnings.
+        the book's summary, with its warnings. `spot` is a price, a move such as "+2%", or those by
+        symbol.
         """
         options: dict[str, Any] = {"bounds": bounds, "history": history, "settings": settings}
-        options |= {"sensitivity": sensitivity, "payoffs": payoffs}
+        options |= {"sensitivity": sensitivity, "payoffs": payoffs, "spot": spot}
         return self.book_tables(contracts, (), **options)["book"]
 
     def book_tables(
@@ -85,16 +90,29 @@ class _Books:
         settings: Overrides = None,
         sensitivity: "nn.Module | None" = None,
         payoffs: Payoffs | None = None,
+        spot: Spots | None = None,
+        scenarios: Input | Sequence[StrPath] | None = None,
     ) -> dict[str, pd.DataFrame]:
-        """Return what `price` does, as `book`, with these other tables of the same command."""
+        """Return what `price` does, as `book`, with these other tables of the same command.
+
+        `scenarios` is a table of shocks, or the folders of backtests. It adds the table `stress`.
+        """
         names = {names} if isinstance(names, str) else set(names)
         if unknown := names - {"book", *TABLES}:
             raise InputError(f"A book has no table {min(unknown)!r}. Ask for {', '.join(TABLES)}.")
         runs = self._universe(settings, history, sensitivity)
-        book = runs.read(_book_source(contracts), payoffs)
+        by_symbol = spot if isinstance(spot, Mapping) else {"": spot}
+        runs.move_spots(
+            [f"{name}={x}".lstrip("=") for name, x in by_symbol.items() if x is not None]
+        )
+        book, sources = runs.read(_book_source(contracts), payoffs), _scenario_sources(scenarios)
+        extras = Extras(names, bounds, scenarios_from(sources, names, runs, book.symbols))
         from lovcli.risk.book.price import price_book
 
-        priced = price_book(runs, book, Extras(bounds, *(n in names for n in TABLES)), Observer())
+        priced = price_book(runs, book, extras, Observer())
+        given = self._given_inputs(contracts, history, payoffs) | numbered("scenarios", sources)
+        priced.summary.update(made_by([runs], book.symbols, given))
+        names |= {"stress"} if sources else set()
         others = {name: from_csv(to_csv(priced.tables[name])) for name in sorted(names - {"book"})}
         priced.tables["book"].attrs = json.loads(json_bytes(priced.summary))
         return {"book": priced.tables["book"], **others}
@@ -120,9 +138,17 @@ class _Books:
         if since._correlation is not None and since._correlation is not self._correlation:
             raise InputError("One correlation serves for both days. Give it to the later Universe.")
         earlier, later = since._universe(settings).members, self._universe(settings, history)
-        explained = explain_change(*open_days(earlier, later, _book_source(contracts), payoffs))
+        days = open_days(earlier, later, _book_source(contracts), payoffs)
+        explained, given = explain_change(*days), self._given_inputs(contracts, history, payoffs)
+        explained.summary.update(made_by(days, days[1].book.symbols, given))
         explained.tables["explain"].attrs = json.loads(json_bytes(explained.summary))
         return explained.tables["explain"]
+
+    def _given_inputs(
+        self, contracts: Input, history: Input | None, payoffs: object
+    ) -> dict[str, object]:
+        inputs = {"contracts": contracts, "history": history, "correlation": self._correlation}
+        return {**inputs, "payoffs": payoffs}
 
     def _universe(
         self,
@@ -162,7 +188,7 @@ class _Fitted(_Books):
     def _member(self, overrides: Overrides, own_sensitivity: bool) -> universe.Member:
         opened = partial(self._opened, overrides, own_sensitivity)
         facts = self._run.facts if self._run.has("ingest") else opened()[0].data.facts
-        return universe.Member(facts, self._label, opened)
+        return universe.Member(facts, self._label, opened, hashes_of_run(self._run))
 
     def _ready_to_price(self, settings: Settings) -> RunReader:
         return ready_for(BOOK, self._run, settings)
@@ -343,6 +369,12 @@ def run(
 
 def _book_source(contracts: Input) -> pd.DataFrame | Path:
     return contracts if isinstance(contracts, pd.DataFrame) else Path(contracts)
+
+
+def _scenario_sources(given: Input | Sequence[StrPath] | None) -> list[Path | Frame]:
+    if isinstance(given, pd.DataFrame):
+        return [_source(given, "scenarios")]
+    return [*map(Path, [given] if isinstance(given, str | PathLike) else given or ())]
 
 
 def _source(given: Input, name: str) -> Path | Frame:

@@ -14,7 +14,7 @@ from lovcli.engine.models.registry import build_model
 from lovcli.engine.settings import ModelSettings, SimulationSettings
 from lovcli.engine.shocks import Stream, seeded
 from lovcli.engine.simulation import draw_shocks, simulate
-from lovcli.localvol.greeks.bumps import DAY, Bumps
+from lovcli.localvol.greeks.bumps import DAY, Bumps, with_spot, with_vol_shift
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.surface import Surface
@@ -22,10 +22,12 @@ from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.pricing.pricer import Pricer
+from lovcli.pricing.scenario import Scenario
 from lovcli.pricing.settings import PricingSettings
 from lovcli.products.knock import Barrier
 from lovcli.products.registry import PRODUCTS
-from lovcli.risk.exposure import Exposure, exposure_of, greek_columns
+from lovcli.risk.exposure import Exposure, estimate, exposure_of, greek_columns
+from lovcli.risk.greeks import changes
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "sample_data" / "synthetic_chain.csv"
@@ -139,6 +141,17 @@ def book_risk(contracts, local_vol, model, next_close=DAY, **settings):
 
 
 class WithTable(Exposure):
+    def ladder(self, sizes, moves):
+        """The book's P&L for each move of the spot and of the local vol."""
+        today = self.priced[0].trades.pricer.grid.local_vol
+        markets = (
+            with_vol_shift(with_spot(today, today.carry.spot * (1 + x)), y) for x, y in moves
+        )
+        scenarios = [Scenario({self.symbol: market}) for market in markets]
+        pnl = sum(changes(x.trades, scenarios) @ sizes[x.trades.rows] for x in self.priced)
+        rows = [(*move, *estimate(change)) for move, change in zip(moves, pnl, strict=True)]
+        return pd.DataFrame(rows, columns=["spot_move", "vol_move", "pnl", "std_error"])
+
     @property
     def table(self):
         """A row a contract, with its prices and its Greeks."""

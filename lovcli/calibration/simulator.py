@@ -195,6 +195,12 @@ class Simulator:
         carry = self.local_vol.carry
         return self.on_surface(LocalVol(carry, Surface.flat(vol, carry.spot)))
 
+    def seen_later(self, years: float, local_vol: LocalVol) -> "Simulator":
+        """The same model so much later, in the market of that day."""
+        tables = self.model.vix_tables
+        model = self.model.with_vix_tables(tables.seen_later(years)) if tables else self.model
+        return replace(self, local_vol=local_vol, model=model).for_pricing()
+
     def starting_from(self, closes: Closes) -> "Simulator":
         assert self.model.dynamics is not None
         return replace(self, model=self.model.with_dynamics(closes.started(self.model.dynamics)))

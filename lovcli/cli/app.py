@@ -14,7 +14,7 @@ from lovcli.cli import options, process
 from lovcli.cli.options import Common, Engine, Learning, Market, RunDir, command, option, output
 from lovcli.cli.process import Exit, say
 from lovcli.errors import InputError, printable
-from lovcli.runs.store.files import write_atomically, writing_to
+from lovcli.runs.store.files import starter_file, write_atomically, writing_to
 
 if TYPE_CHECKING:
     from lovcli.runs.book import BookRequest
@@ -24,7 +24,7 @@ _OF_THE_INDEX = ("chain", "closes", "vix", "quotes", "contracts", "days", "book"
 _STARTER_FILES = (
     *("sample_data/synthetic_chain.csv", "sample_data/contracts.csv"),
     *(f"sample_data/index_{name}.csv" for name in _OF_THE_INDEX),
-    *("configs/default.yaml", "configs/demo.yaml"),
+    *("configs/default.yaml", "configs/demo.yaml", "configs/stresses.csv"),
 )
 
 app = typer.Typer(
@@ -73,10 +73,7 @@ def init(
     verbose: options.Verbose = False,
 ) -> None:
     """Write synthetic chains and books to try the tool on."""
-    package = Path(__file__).parents[1]
-    # A wheel carries them inside the package; a checkout has them beside it.
-    home = package / "starter" if (package / "starter").is_dir() else package.parent
-    contents = {folder / Path(name).name: (home / name).read_bytes() for name in _STARTER_FILES}
+    contents = {folder / Path(x).name: starter_file(x).read_bytes() for x in _STARTER_FILES}
     with writing_to(folder):
         for path, data in contents.items():
             if path.exists() and path.read_bytes() != data:
@@ -144,12 +141,14 @@ def simulate(run_dir: RunDir, common: Common, engine: Engine) -> Exit:
     app,
     "--run-dir today --contracts book.csv --out prices.csv",
     "--run-dir today --contracts book.csv --hedge hedge.csv",
+    "--run-dir today --contracts book.csv --scenarios shocks.csv --stress pnl.csv",
 )
 def price(
     run_dirs: Annotated[
         list[Path], option("--run-dir", "DIR", "The run. For a book, several or a batch's folder.")
     ],
     files: options.BookFiles,
+    what_if: options.WhatIf,
     common: Common,
     engine: Engine,
     contracts: Annotated[
@@ -165,15 +164,16 @@ def price(
 ) -> Exit:
     """Price the chain's quotes, or your own contracts."""
     outputs = vars(files)
-    inputs = {"contracts": contracts, "history": history, "correlation": correlation}
-    inputs["payoffs"] = payoffs
+    inputs: dict[str, Any] = {"contracts": contracts, "history": history, "payoffs": payoffs}
+    inputs |= {"correlation": correlation, "spots": tuple(what_if.spots or ())}
+    inputs["scenarios"] = tuple(what_if.scenarios or ())
     if not any([bounds, run_dirs[1:], *inputs.values(), *outputs.values()]):
         return _execute(run_dirs[0], common, engine.pricing_flags, steps=("price",))
     if contracts is None:
         raise InputError(
-            "Output files, --bounds, --correlation, --payoffs, --history and a second --run-dir "
-            "are for your own contracts. Add --contracts FILE, or give --history to `lovcli "
-            "calibrate` to learn from it."
+            "Output files, --spot, --scenarios, --bounds, --correlation, --payoffs, --history and "
+            "a second --run-dir are for your own contracts. Add --contracts FILE, or give "
+            "--history to `lovcli calibrate` to learn from it."
         )
     from lovcli.cli.show_books import show_book
 

@@ -12,10 +12,11 @@ from typer.core import TyperCommand
 
 from lovcli.cli.process import exit_statuses
 
-PANELS = MAIN, MARKET, DYNAMICS, FILES, SETTINGS, OUTPUT = (
+PANELS = MAIN, MARKET, DYNAMICS, WHAT_IF, FILES, SETTINGS, OUTPUT = (
     "Options",
     "Market data that the chain lacks",
     "Data for the dynamics",
+    "A moved market, for this call only",
     "Files to write",
     "Settings",
     "Messages",
@@ -164,14 +165,34 @@ class Learning:
 
 
 @dataclass(frozen=True)
+class WhatIf:
+    spots: Annotated[
+        list[str] | None,
+        option("--spot", "SPOT", "As 103, +2% or SYMBOL=103. May be repeated.", WHAT_IF),
+    ] = None
+    scenarios: Annotated[
+        list[Path] | None,
+        option("--scenarios", "PATH", "A file of shocks, or a backtest for each name.", WHAT_IF),
+    ] = None
+
+
+@dataclass(frozen=True)
 class BookFiles:
     out: Annotated[Path | None, output("--out", "Each contract's price and Greeks.")] = None
     risk: Annotated[Path | None, output("--risk", "Market vega by contract and expiry.")] = None
+    vega_by_strike: Annotated[
+        Path | None, output("--vega-by-strike", "Market vega by expiry and strike.")
+    ] = None
+    stress: Annotated[
+        Path | None, output("--stress", "P&L under --scenarios, or the standard stresses.")
+    ] = None
     ladder: Annotated[Path | None, output("--ladder", "Value over spot and vol moves.")] = None
     cashflows: Annotated[Path | None, output("--cashflows", "Payments, with probabilities.")] = None
     hedge: Annotated[Path | None, output("--hedge", "The options and stock that hedge it.")] = None
     exposures: Annotated[Path | None, output("--exposures", "Greeks by row and underlying.")] = None
-    report: Annotated[Path | None, output("--report", "A page for several runs' book.")] = None
+    report: Annotated[
+        Path | None, output("--report", "A page for a what-if, or for several runs.")
+    ] = None
 
 
 def command(app: Typer, *examples: str) -> Callable[[Callable[..., int | None]], None]:

@@ -50,7 +50,7 @@ def spooling(overrides: Mapping[str, Any]) -> Iterator[Callable[[Any], Any]]:
 @contextmanager
 def making_way(outputs: Mapping[str, Path | None], as_json: bool) -> Iterator[dict[str, Path]]:
     """Give the outputs by flag. If one takes standard output, summaries go to standard error."""
-    given = {f"--{name}": path for name, path in outputs.items() if path}
+    given = {f"--{name.replace('_', '-')}": path for name, path in outputs.items() if path}
     paths = {flag: STANDARD_OUTPUT if path == DASH else path for flag, path in given.items()}
     takers = [flag for flag, path in paths.items() if standard_stream(path) == 1]
     if len(takers) + as_json > 1:

@@ -41,6 +41,7 @@ _REASON = (
     "Black's. So does model_delta, unless the model is fitted to a skew stickiness."
 )
 
+_LONGEST_NAME = 48  # of a scenario, beside two amounts in eighty columns
 _BAR_WIDTH = 44  # what is left of eighty columns beside the names and the amounts
 
 
@@ -54,6 +55,7 @@ def show_book(request: BookRequest, common: Common) -> Exit:
 
 def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: int) -> Lines:
     summary, paths = priced.summary[BOOK], _paths(request, priced)
+    stresses = priced.tables.get("stress")
     trades = _trades(priced.book, priced.table.head(rows))
     if (rest := len(priced.table) - rows) > 0:
         where = "the prices file has all" if paths["Prices"] else "--out FILE writes all"
@@ -68,6 +70,7 @@ def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: in
     return paragraphs(
         prose(_title(priced), "bold") + trades,
         _by_underlying(summary, rows) if "by_underlying" in summary else _totals(priced),
+        [] if stresses is None else _stresses(stresses, summary, rows),
         [line for remark in remarks for line in prose(remark)] + files(paths),
     )
 
@@ -75,7 +78,7 @@ def _brief_book(request: BookRequest, priced: BookOutcome, advice: str, rows: in
 def _paths(request: BookRequest, priced: BookOutcome) -> dict[str, Path | None]:
     paths: dict[str, Path | None] = {"Prices": priced.kept_in and priced.kept_in / BOOK_FILE}
     for flag, path in request.outputs.items():
-        paths["Prices" if flag == "--out" else flag.removeprefix("--").capitalize()] = path
+        paths["Prices" if flag == "--out" else flag.replace("-", " ").strip().capitalize()] = path
     if priced.kept_in and "report" in priced.summary:
         paths["Report"] = priced.kept_in / "report.html"
     return paths
@@ -180,6 +183,24 @@ def _by_underlying(summary: Figures, rows: int) -> Lines:
     return table(columns, spare=["overnight theta"])
 
 
+def _stresses(stresses: pd.DataFrame, summary: Figures, rows: int) -> Lines:
+    """A table that is cut short keeps the worst losses."""
+    rest, largest = len(stresses) - rows, stresses["pnl"].abs().max()
+    shown = stresses.nsmallest(rows, "pnl") if rest > 0 else stresses
+    columns = {"scenario": [name[:_LONGEST_NAME] for name in shown["name"]]} | {
+        heading: [money(x, like=largest) for x in shown[key]]
+        for key, heading in {"pnl": "P&L", "std_error": "std error"}.items()
+    }
+    lines = table(columns) + prose(f"... and {rest:,} better ones." if rest > 0 else "", "dim")
+    if "var" not in summary:
+        return lines
+    return lines + prose(
+        f"One-day value at risk at {100 * summary['var_level']:g}%: {money(summary['var'])}, with "
+        f"an expected shortfall of {money(summary['expected_shortfall'])}, from "
+        f"{counted(summary['var_days'], 'day')}."
+    )
+
+
 def _unused_columns(priced: BookOutcome) -> str:
     unused = priced.summary[BOOK]["columns_not_used"]
     if "lov_price" in unused:  # the book is an earlier output, whose figures have been made again
@@ -211,7 +232,10 @@ def _widest_range(table: pd.DataFrame) -> str:
 
 
 def _remarks(summary: Figures) -> list[str]:
-    remarks = []
+    remarks = [
+        f"What if: {x['underlying']} is at {number(x['spot'])}, a move of {x['spot_move']:+.2%}."
+        for x in summary.get("moved_spots", ())
+    ]
     if pairs := summary.get("correlations"):
         today, at_peak, down = (
             " to ".join(dict.fromkeys(f"{pick(x[key] for x in pairs):.3g}" for pick in (min, max)))

@@ -77,6 +77,23 @@ class Surface:
         """Return the surface with these slices, (ends, knots), after its last expiry."""
         return replace(self, long_ends=ends, long_offsets=(log_vols - self.mean_slice).ravel())
 
+    def on_knots_of(self, other: "Surface", years: float = 0.0) -> "Surface":
+        """Return `other` with this surface's local vols by date and spot, seen so much later.
+
+        Its slices must be the last ones of this surface.
+        """
+        from scipy.ndimage import map_coordinates  # slow to import
+
+        middles = other.ends - np.diff(other.ends, prepend=0.0) / 2
+        spots, then = np.array([other.spots_at_knots(t) for t in middles]), middles + years
+        columns = (
+            self._table_position(then, then, spots) * (len(self.knots) - 1) / (_TABLE_SIZE - 1)
+        )
+        rows = np.indices(columns.shape)[0]
+        slices = map_coordinates(self.slices[-len(middles) :], [rows, columns], mode="nearest")
+        fitted, long_end = np.split(slices, [len(other.expiries)])
+        return replace(other, log_vols=fitted).with_long_end(other.long_ends, long_end)
+
     @property
     def blend_times(self) -> Floats:
         """Where the blend of each slice into the next starts and ends: (2, ends − 1)."""

@@ -60,8 +60,15 @@ class Correlation:
         return np.asarray(1 - (1 - self.at_peak) * (1 - self.skew * np.tanh(fall / FALL_SCALE)))
 
     def shifted(self, change: float) -> "Correlation":
-        """Return it with so much added to every pair at the peak."""
-        return replace(self, at_peak=self.at_peak + change * (1 - np.eye(len(self.at_peak))))
+        """Return it with so much added to every pair at the peak, or the valid matrix nearest."""
+        matrix = (self.at_peak + change * (1 - np.eye(len(self.at_peak)))).clip(-1.0, 1.0)
+        root = square_root(matrix)
+        return replace(self, at_peak=matrix if is_valid(matrix) else root @ root.T)
+
+    def shortfall(self, change: float) -> float:
+        """Return the most by which any pair of `shifted` misses that change."""
+        changes = self.shifted(change).at_peak - self.at_peak
+        return float(np.abs(changes - change)[~np.eye(len(changes), dtype=bool)].max(initial=0.0))
 
     def is_same(self, other: "Correlation") -> bool:
         is_alike = (self.skew, self.fall) == (other.skew, other.fall)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from lovcli.market import roots
+from lovcli.market.shocks import SPOT_MOVES
 from lovcli.readers.books.terms import MAX_FUNDING_SPREAD
 from lovcli.section import Fraction, Section
 
@@ -59,8 +60,8 @@ class PricingSettings(Section):
         default=None,
         ge=-1,
         le=4,
-        description="For hedge_delta: how far at-the-money vol moves with the spot, in skews; if "
-        "unset, 1.2 for an index and 1 for a stock.",
+        description="For hedge_delta and a moved spot: how far at-the-money vol moves with the "
+        "spot, in skews; if unset, 1.2 for an index and 1 for a stock.",
     )
     correlation_skew: Fraction | None = Field(
         default=None,
@@ -69,7 +70,7 @@ class PricingSettings(Section):
         description="The share of the way to 1 that a deep fall takes a basket's correlations; if "
         "unset, fitted to closes, and 0 beside --correlation.",
     )
-    spot_moves: tuple[Annotated[Fraction, Field(ge=-0.9, le=1)], ...] = Field(
+    spot_moves: tuple[Annotated[Fraction, Field(ge=SPOT_MOVES[0], le=SPOT_MOVES[1])], ...] = Field(
         default=(-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2),
         min_length=1,
         max_length=41,
@@ -79,7 +80,13 @@ class PricingSettings(Section):
         default=(-0.05, 0.0, 0.05),
         min_length=1,
         max_length=41,
-        description="What --ladder adds to the local vol: 0.05 is five points.",
+        description="What --ladder adds to the quoted vols: 0.05 is five points.",
+    )
+    var_level: Fraction = Field(
+        default=0.95,
+        ge=0.5,
+        le=0.999,
+        description="The confidence level of the value at risk and the expected shortfall.",
     )
 
     def skew_stickiness_of(self, symbol: str) -> float:

@@ -228,7 +228,7 @@ def _tenor_columns(columns: Columns) -> dict[str, float]:
     yields, discounts = dict[str, float](), dict[str, float]()
     for name in map(str, columns.cells.columns):
         words, is_discount = _BANK_DISCOUNT.subn("", _SAYS_YIELD.sub("", name))
-        if years := _tenor(words.strip(" _-,")):
+        if years := tenor_in_years(words.strip(" _-,")):
             (discounts if is_discount else yields)[name] = years
     return yields or discounts
 
@@ -315,7 +315,7 @@ def _zero_curve(
     return np.array(list(points)), np.array([rate for rate, _ in points.values()])
 
 
-def _tenor(cell: Cell) -> float | None:
+def tenor_in_years(cell: Cell) -> float | None:
     """Convert a tenor such as 3M, 3 Mo or 1.5 Month to years."""
     text = text_of(cell).lower()
     if text in _OVERNIGHT:
@@ -328,7 +328,7 @@ def _tenor(cell: Cell) -> float | None:
 
 def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> float:
     """Convert a term to years. A bare number is in its header's unit, or else in years."""
-    if (tenor := _tenor(cell)) is not None:
+    if (tenor := tenor_in_years(cell)) is not None:
         return tenor
     if day := parse_date(cell, order):
         return (day - date) / YEAR

@@ -116,6 +116,8 @@ class ReportedRun:
     simulation: Simulation | None = None
     book: PricedBook | None = None
     ladder: pd.DataFrame | None = None
+    stress: pd.DataFrame | None = None
+    vega_by_strike: pd.DataFrame | None = None
     hedge: pd.DataFrame | None = None
     cashflows: pd.DataFrame | None = None
     repayments: pd.DataFrame | None = None

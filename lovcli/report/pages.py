@@ -37,6 +37,7 @@ _OF_THE_RUN = (
     book.book,
     book.repayments,
     book.vega_by_expiry,
+    book.vega_by_strike,
     book.ladder,
     dynamics.history,
     dynamics.vix_futures,
@@ -141,6 +142,9 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
     for symbol, figures in summary["underlyings"].items():
         if figures.get("vega_by_expiry"):
             risks[symbol].append(vega_panel(figures["vega_by_expiry"], "Market vega by expiry"))
+        if (vegas := tables.get("vega_by_strike")) is not None:
+            of_name = vegas[vegas["underlying"] == symbol]
+            risks[symbol].append(book.vega_map(of_name, "Market vega by strike"))
         if (ladder := tables.get("ladder")) is not None:
             risks[symbol].append(ladder_panel(ladder[ladder["underlying"] == symbol], "Ladder"))
     rows = tables["book"].head(MOST_CONTRACTS)
@@ -153,6 +157,7 @@ def render_several(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame
         largest=rows["value"].abs().max(),
         rows=rows.assign(effect=relative_effect(rows)).to_dict("records"),
         repayments=repayment_chart(tables.get("repayments")),
+        stress=tables.get("stress"),
         risks={symbol: panels for symbol, panels in risks.items() if panels},
     )
 

@@ -24,7 +24,6 @@ from lovcli.risk.greeks import (
     Replicates,
     error_aim,
     greeks,
-    ladder_changes,
 )
 from lovcli.risk.quoted_vols import vega_name
 
@@ -87,18 +86,21 @@ class Exposure:
             f"with their _std_error columns, or price those rows with --set pricing.paths={paths}."
         ]
 
+    def vega_in_buckets(self, names: Sequence[str]) -> Floats:
+        """The Greeks of bumps that add up to a parallel one: (replicates, contracts, buckets).
+
+        What they leave of a contract's `market_vega` is spread in proportion to their sizes.
+        """
+        parts, residual = self._bucketed_vega(names)
+        shares = np.abs(parts.mean(axis=0))
+        shares[~shares.any(axis=-1)] = 1.0
+        return np.asarray(parts + residual[..., None] * shares / shares.sum(axis=-1, keepdims=True))
+
     def vega_by_expiry(
         self, expiries: Sequence[object], sizes: Floats
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A row for each contract and listed expiry, and the whole book's for each expiry.
-
-        The residual of `vega_residual` is allocated to the expiries in proportion to their absolute
-        vegas, so that a contract's rows add up to its `market_vega`.
-        """
-        parts, residual = self._bucketed_vega(expiries)
-        shares = np.abs(parts.mean(axis=0))
-        shares[~shares.any(axis=-1)] = 1.0
-        parts += residual[..., None] * (shares / shares.sum(axis=-1, keepdims=True))
+        """A row for each contract and listed expiry, and the whole book's for each expiry."""
+        parts = self.vega_in_buckets([*map(vega_name, expiries)])
 
         def table(replicates: Floats, **labels: Sequence[object]) -> pd.DataFrame:
             vega, error = (figures.ravel() + 0.0 for figures in mean_and_error(replicates))
@@ -117,7 +119,7 @@ class Exposure:
         are the whole book's, in money a point. `largest_share` is the most that any contract's
         residual is of its gross vega, and `row` is that contract's, from 1.
         """
-        parts, residual = self._bucketed_vega(expiries)
+        parts, residual = self._bucketed_vega([*map(vega_name, expiries)])
         by_contract, errors = mean_and_error(residual)
         whole = np.abs(self.greeks["market_vega"].mean(axis=0))
         gross = np.maximum(np.abs(parts.mean(axis=0)).sum(axis=-1), whole)
@@ -141,15 +143,20 @@ class Exposure:
         ]
 
     def ladder(self, sizes: Floats, moves: Sequence[tuple[float, float]]) -> pd.DataFrame:
-        """The whole book's change in value for each move of the spot and of the local vol."""
-        groups = [priced.trades for priced in self.priced]
-        changes = np.sum([ladder_changes(x, self.symbol, moves) @ sizes[x.rows] for x in groups], 0)
-        rows = [(*move, *estimate(change)) for move, change in zip(moves, changes, strict=True)]
-        return pd.DataFrame(rows, columns=["spot_move", "vol_move", "pnl", "std_error"])
+        from lovcli.localvol.greeks.bumps import with_spot
+        from lovcli.pricing.scenario import Scenario
+        from lovcli.risk.greeks import changes
 
-    def _bucketed_vega(self, expiries: Sequence[object]) -> tuple[Floats, Floats]:
-        """As bumped (replicates, contracts, expiries), and the residual (replicates, contracts)."""
-        parts = np.stack([self.greeks[vega_name(expiry)] for expiry in expiries], axis=-1)
+        model = self.priced[0].trades.pricers[self.symbol].grid.local_vol
+        moved = [
+            Scenario({self.symbol: with_spot(model, model.carry.spot * (1 + x))}) for x, _ in moves
+        ]
+        pnl = sum(changes(x.trades, moved) @ sizes[x.trades.rows] for x in self.priced)
+        return pd.DataFrame({"pnl": np.mean(pnl, axis=1)})
+
+    def _bucketed_vega(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """As bumped (replicates, contracts, buckets), and the residual (replicates, contracts)."""
+        parts = np.stack([self.greeks[name] for name in names], axis=-1)
         return parts, self.greeks["market_vega"] - parts.sum(axis=-1)
 
     def _rows_named(self, flags: Flags) -> str:

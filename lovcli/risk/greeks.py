@@ -1,4 +1,4 @@
-"""Greeks and ladders: the PDE's part, plus differences of `values` between scenarios."""
+"""Greeks and changes in value: the PDE's part, plus differences of `values` between scenarios."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -16,12 +16,12 @@ from lovcli.localvol.greeks.bumps import (
     STICKY_STRIKE_GAMMA,
     Bumps,
     with_spot,
-    with_vol_shift,
     without_dividends_until,
 )
 from lovcli.localvol.greeks.from_pde import pde_greeks
 from lovcli.localvol.model import LocalVol
-from lovcli.market.correlation import is_valid
+from lovcli.localvol.pde.prices import REFINEMENT
+from lovcli.market.correlation import ROUNDING
 from lovcli.pricing.book import Prices
 from lovcli.pricing.exercise_shift import has_exercise_shift
 from lovcli.pricing.monte_carlo import Use, draw_paths, is_priced_by_gamma
@@ -30,6 +30,8 @@ from lovcli.pricing.pricer import NEAR_LOCAL_VOL
 from lovcli.pricing.scenario import FIRST_DAY_SHOCK, TODAY, Scenario, first_day_deviation
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Difference, Part, differences
+from lovcli.products.product import Product
+from lovcli.products.variance import CorridorVariance
 from lovcli.progress import with_progress
 
 Replicates = dict[str, Floats]
@@ -47,6 +49,9 @@ CORRELATION_RISK = "correlation_risk"
 # its bias matters less than its noise. But a barrier's shift bends sharply and has little noise:
 # the wide bump would take a quarter off its delta, so that takes the narrow one.
 _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
+# Realised variance follows the shape of the local vol. With the usual bump, the delta of a one-year
+# capped swap on SPX was 6% short, and its hedge delta, a difference of two such terms, 20%.
+_VARIANCE_BUMP = 0.04
 _LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
 # The surface that holds the quoted vols is a Taylor series, good for about a day's move.
 _LARGEST_STICKY_STRIKE_BUMP = 0.02
@@ -64,9 +69,9 @@ _MIN_DISTANCE_FOR_MODEL_DELTA = 0.005
 _LEAST_PATHS = 4 * N_REPLICATES  # the least that `pricing.paths` accepts
 # Near local vol a shift is small, and so is its noise.
 _PATH_DIVISOR_NEAR_LOCAL_VOL = 8
-# A ladder's points are differences from today on like grids and common random numbers. Their errors
+# Changes in value are differences from today on like grids and common random numbers. Their errors
 # mostly cancel, so the grids may be coarser and the paths fewer than a price's.
-_LADDER_REFINEMENT, _LADDER_PATH_DIVISOR = 1.0, 2
+SCENARIO_REFINEMENT, _SCENARIO_PATH_DIVISOR = 1.0, 2
 
 
 class _Tolerance(NamedTuple):
@@ -161,21 +166,23 @@ def _tolerance(trades: Trades, name: str) -> _Tolerance:
     return tolerances.get(name, _DEFAULT_TOLERANCE)
 
 
-def ladder_changes(trades: Trades, symbol: str, moves: Sequence[tuple[float, float]]) -> Floats:
-    """The change in each value for each move of one name's spot and local vol, repriced in full.
+def changes(trades: Trades, scenarios: Sequence[Scenario]) -> Floats:
+    """The change in each value in each scenario, by full repricing.
 
-    It is in money: (moves, replicates, trades).
+    It is in money: (scenarios, replicates, trades).
     """
-    today, wanted, terms = trades.pricers[symbol].grid, trades.parts.copy(), []
+    wanted = trades.parts.copy()
     wanted[Part.SHIFT] = _has_shift(trades)
-    wanted[Part.REMAINDER :] &= smooth_ranges(trades, symbol) > 0
-    for number, (spot, vol) in enumerate(moves):
-        market = with_vol_shift(with_spot(today.local_vol, today.spot * (1 + spot)), vol)
-        weights = {Scenario({symbol: market}): 1.0, TODAY: -1.0} if spot or vol else {}
-        terms.append(Difference(number, wanted, weights))
-    n_paths = trades.pricer.settings.paths // _LADDER_PATH_DIVISOR
-    changes = _in_round(trades, terms, 0, n_paths, "the ladder")
-    return np.array([parts.sum(axis=0) for parts in changes.values()])
+    wanted[Part.REMAINDER :] &= [
+        contract.t > 0 for contract in trades.contracts
+    ] | trades.is_certain
+    terms = [
+        Difference(number, wanted, {} if scenario is TODAY else {scenario: 1.0, TODAY: -1.0})
+        for number, scenario in enumerate(scenarios)
+    ]
+    n_paths = trades.pricer.settings.paths // _SCENARIO_PATH_DIVISOR
+    by_scenario = _in_round(trades, terms, 0, n_paths, "the scenarios")
+    return np.array([parts.sum(axis=0) for parts in by_scenario.values()])
 
 
 def smooth_ranges(trades: Trades, symbol: str) -> Floats:
@@ -208,7 +215,10 @@ def _in_round(
     def of(parts: Flags, n_paths: int, refinement: float = 2.0) -> dict[Hashable, Floats]:
         paths = draw_paths(trades, max(n_paths, _LEAST_PATHS), generator, Use.GREEKS, refinement)
         chosen = [term._replace(wanted=term.wanted & parts) for term in terms]
-        return differences(trades, chosen, paths, what, _LADDER_REFINEMENT)
+        # The PDEs of listed options are few, so they can be as fine as for a price.
+        return differences(
+            trades, chosen, paths, what, REFINEMENT if are_listed else SCENARIO_REFINEMENT
+        )
 
     if are_listed:
         # Under strong dynamics, fewer particles would bias the stickiness of `model_delta`.
@@ -275,16 +285,16 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
     names += ["overnight_theta"] * (bumps.next_close is not None)
     names += [STICKY_STRIKE_GAMMA] * (bumps.sticky_strike is not None)
     shared += [(name, nobody, {}) for name in names]
-    has_gamma = np.array([not trades.baskets and bool(c.timetable) for c in trades.contracts])
+    delta_bumps = np.array([_delta_bump(c, bool(trades.baskets)) for c in trades.contracts])
     by_spot = partial(_by_spot, trades, symbol)
     for part, rows, bump in (
         (Part.REMAINDER, trades.parts[Part.REMAINDER], _LOCAL_BUMP),
         (Part.SHIFT, _has_shift(trades), _SHIFT_BUMP),
     ):
-        widest, narrow = bump * ranges * rows, _LOCAL_BUMP * ranges * (rows & has_gamma)
+        widest, narrow = bump * ranges * rows, delta_bumps * ranges * rows
         for name, chosen, weights in (
             *(
-                (name, x & ~has_gamma if name == "delta" else x, w)
+                (name, x & (delta_bumps == 0) if name == "delta" else x, w)
                 for name, x, w in by_spot(widest)
             ),
             *(term for term in by_spot(narrow) if term[0] == "delta"),
@@ -296,6 +306,15 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
     slope = 1 / (2 * FIRST_DAY_SHOCK * first_day_deviation(today) * today.spot)
     weights = {Scenario(first_day_shock=side * FIRST_DAY_SHOCK): side * slope for side in (1, -1)}
     yield Difference((symbol, "model_delta"), Part.SHIFT.alone & _has_model_delta(trades), weights)
+
+
+def _delta_bump(contract: Product, is_on_a_basket: bool) -> float:
+    """As a share of its smooth range, if delta takes a narrower one than gamma, and else zero."""
+    if is_on_a_basket:
+        return 0.0
+    if contract.timetable:
+        return _LOCAL_BUMP
+    return _VARIANCE_BUMP if isinstance(contract, CorridorVariance) else 0.0
 
 
 def _by_spot(trades: Trades, symbol: str, widest: Floats) -> Iterator[_Term]:
@@ -347,9 +366,7 @@ def _by_correlation(trades: Trades) -> Iterator[_Term]:
     if len(trades.pricers) == 1:
         return
     bumped = {side: Scenario(correlation_shift=side * _CORRELATION_POINT) for side in (1, -1)}
-    sides = [
-        x for x in bumped if is_valid(trades.correlation.shifted(x * _CORRELATION_POINT).at_peak)
-    ]
+    sides = [x for x in bumped if trades.correlation.shortfall(x * _CORRELATION_POINT) < ROUNDING]
     weights = {bumped[side]: side / len(sides) for side in sides}
     if len(sides) < 2:
         weights[TODAY] = -sides[0] if sides else np.nan

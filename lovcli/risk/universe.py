@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from lovcli.calibration.results import HISTORY, Fit
 from lovcli.errors import InputError
+from lovcli.localvol.matching import Matched
 from lovcli.market import roots
 from lovcli.market.chain import ChainFacts
 from lovcli.market.correlation import (
@@ -21,13 +23,16 @@ from lovcli.market.correlation import (
 )
 from lovcli.market.fixings import Action, Market, Markets, given_actions
 from lovcli.market.settings import InputSettings, Split
+from lovcli.market.shocks import Shock
 from lovcli.products.book import Book, book_of
 from lovcli.products.payoff import Payoffs
 from lovcli.products.registry import products_with
 from lovcli.readers.books.table import read_table
 from lovcli.readers.closes.history import OTHER_SPLITS, NoClosesError, names_symbols, read_history
+from lovcli.readers.scenarios import read_spots
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
+from lovcli.risk.scenarios.markets import ShockedMarkets
 from lovcli.settings import Settings, resolve_settings
 
 if TYPE_CHECKING:
@@ -48,6 +53,8 @@ class Member(NamedTuple):
     label: str
     """What a message calls it."""
     open: Callable[[], Run]
+    hashes: Mapping[str, str] = MappingProxyType({})
+    """Of what it was made from, by name."""
 
     @classmethod
     def of(cls, fit: Fit, settings: Settings) -> "Member":
@@ -55,7 +62,7 @@ class Member(NamedTuple):
 
 
 class Universe:
-    """`run`, `closes`, `market` and `simulator` take a symbol, and each is worked out once."""
+    """`run`, `closes`, `market`, `simulator` and `shocked` take a symbol, and keep their result."""
 
     def __init__(
         self,
@@ -75,7 +82,10 @@ class Universe:
         self._correlations: dict[tuple[str, ...], Correlation] = {}
         self.run: Callable[[str], Run] = cache(lambda symbol: members[symbol].open())
         self.closes, self.market = cache(self._closes), cache(self._market)
-        self.simulator = cache(self._simulator)
+        self.simulator, self.shocked = cache(self._simulator), cache(self._shocked)
+        self.spot_moves: Mapping[str, float] = {}
+        self.moved: dict[str, Matched] = {}
+        """The markets at those moves, as far as their simulators have been asked for."""
         self.markets = Markets({name: each.facts for name, each in members.items()}, self.market)
         if history and self.is_several and not names_symbols(history, reading, members):
             raise InputError(
@@ -91,6 +101,10 @@ class Universe:
         """Return these runs with the same history, correlations and settings."""
         given = self._history, self.given_correlation, self._sensitivity, self._splits
         return Universe(members, self.reading, *given)
+
+    def move_spots(self, texts: Sequence[str]) -> None:
+        """Take the texts of `--spot`, before any simulator is asked for. No fixing moves."""
+        self.spot_moves = read_spots(texts, [*self.members], lambda name: self.market(name).spot)
 
     def read(self, contracts: Source | pd.DataFrame, payoffs: Payoffs | None = None) -> Book:
         """The book, with every warning about the inputs."""
@@ -173,7 +187,21 @@ class Universe:
             simulator = Simulator.with_own_sensitivity(fit, settings, self._sensitivity)
         if closes is not None and simulator.model.dynamics is not None:
             simulator = simulator.starting_from(Closes(closes, fit.data.facts))
-        return simulator.for_pricing()
+        simulator = simulator.for_pricing()
+        if not (move := self.spot_moves.get(symbol)):
+            return simulator
+        shocks, plain = [Shock(spot=move)], simulator.plain_local_vol
+        self.moved[symbol] = self._shocked(symbol, simulator).after(shocks)
+        stickiness = settings.pricing.skew_stickiness_of(symbol)
+        plain = plain and ShockedMarkets(plain, stickiness).after(shocks).model
+        return replace(simulator, local_vol=self.moved[symbol].model, plain_local_vol=plain)
+
+    def _shocked(self, symbol: str, simulator: "Simulator | None" = None) -> ShockedMarkets:
+        simulator = simulator or self.simulator(symbol)
+        stickiness = simulator.settings.pricing.skew_stickiness_of(symbol)
+        return ShockedMarkets(
+            simulator.local_vol, stickiness if simulator.model.reads_surface else None
+        )
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:
         """Those that were given, which start the model's memory in place of the run's own."""

@@ -1,29 +1,31 @@
 """The commands that read finished runs: price a book, explain its P&L, and export the surface.
 
 Unlike a step, none changes a run's settings or fitted prices: overrides last for the one call. A
-priced book is kept, for the run's report, only if it is of one run and of that run's own model.
+priced book is kept, for the run's report, only if it is of one run, in that run's own model and
+market. So a what-if leaves the run as it was.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lovcli.calibration.results import HISTORY, Result
+from lovcli.calibration.results import HISTORY, Result, Tables
 from lovcli.cores import hide_unused_gpus
 from lovcli.errors import InputError
 from lovcli.market.correlation import Pairs
 from lovcli.market.settings import InputSettings
 from lovcli.products.book import Book
-from lovcli.progress import INPUT_WARNINGS, Observer
+from lovcli.progress import INPUT_WARNINGS, Observer, reported_to
 from lovcli.readers.correlations import as_number, checked, read_pairs
 from lovcli.report.days import render_explained
+from lovcli.report.findings import find
 from lovcli.report.formats import counted
-from lovcli.report.pages import render_several
-from lovcli.risk.book.extras import TABLES, Extras
+from lovcli.report.pages import render_page, render_several
+from lovcli.risk.book.extras import TABLES, Extras, flag_of
 from lovcli.risk.explain.day import open_days
 from lovcli.risk.universe import (
     Member,
@@ -36,19 +38,21 @@ from lovcli.risk.universe import (
 from lovcli.runs.config import read_saved
 from lovcli.runs.freshness import provenance_of, ready_for, worth_keeping
 from lovcli.runs.pipeline import about_inputs, execute, refuse_warnings
+from lovcli.runs.provenance import hashes_of_run, made_by, numbered
 from lovcli.runs.request import Request, check_tables_exist
+from lovcli.runs.scenarios import STANDARD_STRESSES, scenarios_from
 from lovcli.runs.steps import BOOK
 from lovcli.runs.store.directory import PRIVATE, Journal, open_run
-from lovcli.runs.store.files import writing_to
-from lovcli.runs.store.manifest import checksum, new_record, read_manifest
+from lovcli.runs.store.files import hash_of, writing_to
+from lovcli.runs.store.manifest import Record, checksum, new_record, read_manifest
 from lovcli.runs.store.outputs import check_outputs, protect_inputs, write_output
-from lovcli.runs.store.reader import RunReader, read_fit, read_run, table_files
+from lovcli.runs.store.reader import RunReader, read_fit, read_for_report, read_run, table_files
 from lovcli.runs.store.spreadsheet import to_csv
 from lovcli.runs.surface import vol_surface
-from lovcli.settings import resolve_settings
+from lovcli.settings import Settings, resolve_settings
 
 BOOK_FILE = "book.csv"
-_FILES = {"--out": BOOK_FILE, **{f"--{name}": f"{name}.csv" for name in TABLES}}
+_FILES = {"--out": BOOK_FILE, **{flag_of(name): f"{name}.csv" for name in TABLES}}
 
 
 @dataclass(frozen=True)
@@ -69,10 +73,24 @@ class BookRequest:
     since: Sequence[Path] = ()
     """The earlier runs, for `explain`."""
 
+    spots: Sequence[str] = ()
+    scenarios: Sequence[Path] = ()
+
+    @property
+    def given(self) -> dict[str, Path | None]:
+        """The inputs besides the runs, by name."""
+        names = "contracts", "history", "config", "correlation", "payoffs"
+        return {name: getattr(self, name) for name in names} | numbered("scenarios", self.scenarios)
+
     @property
     def inputs(self) -> list[Path]:
-        given = self.contracts, self.history, self.config, self.correlation, self.payoffs
-        return [file for file in given if file and file.is_file()]
+        return [file for file in self.given.values() if file and file.is_file()]
+
+    @property
+    def is_what_if(self) -> bool:
+        """The standard stresses are none: like the ladder, they are a part of the book's risk."""
+        others = {hash_of(path) for path in self.scenarios} - {hash_of(STANDARD_STRESSES)}
+        return bool(self.spots or others)
 
 
 @dataclass(frozen=True)
@@ -80,34 +98,57 @@ class BookOutcome:
     summary: dict[str, Any]
     """The book's summary, beside those of the run's steps if there is only one run."""
     book: Book
-    table: pd.DataFrame
-    """The rows of `--out`."""
+    tables: Tables
     kept_in: Path | None = None
     """The run directory, if it has a copy."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of `--out`."""
+        return self.tables["book"]
 
 
 def execute_book(request: BookRequest, observer: Observer) -> BookOutcome:
     """Price the contracts, and write the outputs."""
     folders = run_folders(request.run_dirs)
-    if len(folders) == 1:
+    if len(folders) == 1 and not request.is_what_if:
         return _in_one_run(folders[0], request, observer)
     universe = _open_universe(folders, request)
     protect_inputs(folders, request.inputs, request.outputs)
     priced = _price(universe, request, observer)
-    files = table_files(priced.tables)
+    files, summary = table_files(priced.tables), {BOOK: priced.summary}
+    if universe.is_several:
+        page = partial(render_several, priced.summary, priced.tables)
+    else:
+        run, settings = read_run(folders[0]), universe.run(priced.value.symbols[0])[1]
+        page, summary = partial(_page_with, priced, run, settings), run.summaries | summary
     for flag, path in request.outputs.items():
-        if flag == "--report":
-            write_output(path, render_several(priced.summary, priced.tables).encode())
-        else:
-            write_output(path, files[_FILES[flag]])
-    observer.finished(BOOK, {BOOK: priced.summary})
-    return BookOutcome({BOOK: priced.summary}, priced.value, priced.tables["book"])
+        write_output(path, page().encode() if flag == "--report" else files[_FILES[flag]])
+    observer.finished(BOOK, summary)
+    return BookOutcome(summary, priced.value, priced.tables)
+
+
+def _page_with(priced: Result[Book], run: RunReader, settings: Settings) -> str:
+    """The run's report, with this book in place of any that it keeps."""
+    run = ready_for("report", run, resolve_settings(read_saved(run.path)), asker="--report")
+    files = table_files(priced.tables)
+    record = _record(files, priced.summary, run, settings)
+    run = replace(run, records={**run.records, BOOK: record}, held=files)
+    reported = read_for_report(run, settings)
+    return render_page(reported, find(reported))
+
+
+def _record(
+    files: dict[str, bytes], summary: dict[str, Any], run: RunReader, settings: Settings
+) -> Record:
+    sources = {BOOK_FILE: checksum(files[BOOK_FILE])}
+    return new_record(provenance_of(BOOK, settings.flat(), sources, run.records), files, summary)
 
 
 def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookOutcome:
     if "--report" in request.outputs:
         raise InputError(
-            f"--report is for a book over several runs. That of one is shown in {folder}"
+            f"--report is for a what-if, or a book over several runs. This one is shown in {folder}"
             "/report.html, so leave the option out."
         )
     # A book outdates the report. This file says that there was one, until there is one again.
@@ -122,9 +163,7 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookO
         priced = _price(universe, request, journal)
 
         files, run = table_files(priced.tables), ready_for(BOOK, read_run(folder), settings)
-        sources = {BOOK_FILE: checksum(files[BOOK_FILE])}
-        provenance = provenance_of(BOOK, settings.flat(), sources, run.records)
-        record = new_record(provenance, files, priced.summary)
+        record = _record(files, priced.summary, run, settings)
         kept = worth_keeping(records | {BOOK: record}, saved.flat())
         has_own_memory = request.history is None or not settings.model.has_dynamics
         is_kept = BOOK in kept and (has_own_memory or "--out" not in request.outputs)
@@ -147,11 +186,15 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookO
         if outcome.ran:
             whole |= outcome.summary
             observer.noted("report: made again, with the book")
-    return BookOutcome(whole, priced.value, priced.tables["book"], folder if is_kept else None)
+    return BookOutcome(whole, priced.value, priced.tables, folder if is_kept else None)
 
 
 def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[Book]:
+    universe.move_spots(request.spots)
     book = universe.read(request.contracts, request.payoffs)
+    tables = [name for name in TABLES if flag_of(name) in request.outputs]
+    with reported_to(partial(observer.progressed, BOOK)):
+        scenarios = scenarios_from(request.scenarios, tables, universe, book.symbols)
     if request.strict:
         refuse_warnings([*_about_runs(universe, book.symbols), *book.warnings])
 
@@ -159,8 +202,8 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     from lovcli.risk.book.price import price_book
 
     observer.noted(f"{BOOK}: pricing {counted(len(book.contracts), 'contract')}")
-    extras = Extras(request.bounds, *(f"--{name}" in request.outputs for name in TABLES))
-    priced = price_book(universe, book, extras, observer)
+    priced = price_book(universe, book, Extras(tables, request.bounds, scenarios), observer)
+    priced.summary.update(made_by([universe], book.symbols, request.given))
     if request.strict:  # pricing may solve a term, or read closes that no row asked for
         refuse_warnings([*priced.summary[INPUT_WARNINGS], *universe.warnings])
     for warning in priced.summary["warnings"]:
@@ -183,6 +226,7 @@ def execute_explain(request: BookRequest, observer: Observer) -> Result[pd.DataF
 
     observer.noted(f"explain: repricing {counted(len(after.book.contracts), 'contract')}")
     explained = explain_change(before, after)
+    explained.summary.update(made_by([before, after], after.book.symbols, request.given))
     if request.strict:
         refuse_warnings([*explained.summary[INPUT_WARNINGS], *later.warnings])
     table = explained.tables["explain"]
@@ -252,7 +296,7 @@ def _members_in(folders: Sequence[Path], overrides: Mapping[str, Any]) -> dict[s
     for run in map(read_run, folders):
         if not run.has("ingest"):
             opened(run)  # which says what is missing
-        members.append(Member(run.facts, str(run.path), partial(opened, run)))
+        members.append(Member(run.facts, str(run.path), partial(opened, run), hashes_of_run(run)))
     return by_symbol(members)
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import lovcli
-from lovcli.risk import exposure
-from lovcli.risk.greeks import ladder_changes
+from lovcli.risk.greeks import changes
+from lovcli.risk.scenarios import repricing
 from tests.acceptance.days import MIDDLE, MONDAY, NEAR, QUICK, SPOT, chain, model
 from tests.products.test_one_payoff import ROWS
 
@@ -50,13 +50,13 @@ def marks(kind, monkeypatch):
     """The book's table, with a column for each row's P&L at each point of the ladder."""
     ladders = []
 
-    def by_row(trades, symbol, moves):
-        changes = ladder_changes(trades, symbol, moves)
-        names = [f"{symbol} {move}" for move in moves]
-        ladders.append(pd.DataFrame(changes.mean(axis=1).T, trades.rows, names))
-        return changes
+    def by_row(trades, scenarios):
+        pnl = changes(trades, scenarios)
+        names = [f"{next(iter(x.markets))} {n}" for n, x in enumerate(scenarios)]
+        ladders.append(pd.DataFrame(pnl.mean(axis=1).T, trades.rows, names))
+        return pnl
 
-    monkeypatch.setattr(exposure, "ladder_changes", by_row)
+    monkeypatch.setattr(repricing, "changes", by_row)
     runs, symbols = model(), ["SYNTHETIC"]
     if kind == "basket":
         other = lovcli.fit(chain().assign(symbol="OTHER"), QUICK)

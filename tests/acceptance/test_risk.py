@@ -63,8 +63,8 @@ def test_the_tables_agree_with_the_greeks_and_reach_the_report(smoke_copy):
     assert own_expiry == pytest.approx(priced["market_vega"][0], rel=0.1)
 
     at = ladder.set_index(["spot_move", "vol_move"])
-    assert list(at.loc[0, 0]) == pytest.approx([priced["value"].sum(), 0, 0, "SYNTHETIC"])
-    assert at["pnl"][0, 0.05] == pytest.approx(5 * SIZES @ priced["vega"], rel=0.25)
+    assert list(at.loc[0, 0]) == pytest.approx([priced["value"].sum(), 0, 0, "SYNTHETIC", 0])
+    assert at["pnl"][0, 0.05] == pytest.approx(5 * SIZES @ priced["market_vega"], rel=0.25)
     summary = summary_of(smoke_copy)
     totals = summary["book"]["totals"]
     for name in ("market_vega", "sticky_strike_delta", "model_delta", "rho", "overnight_theta"):
@@ -90,7 +90,7 @@ def test_two_tables_cannot_go_to_one_file(smoke_copy, tmp_path):
     assert "overwrite the output of --risk" in message
 
 
-def test_a_vol_move_that_is_floored_is_said(smoke_copy, tmp_path):
+def test_a_vol_move_that_leaves_no_vol_is_said(smoke_copy, tmp_path):
     flags = (
         "--contracts",
         write_csv(BOOK[:1], tmp_path / "in.csv"),
@@ -99,7 +99,7 @@ def test_a_vol_move_that_is_floored_is_said(smoke_copy, tmp_path):
     )
     moves = setting("pricing.vol_moves=[-45%]", "pricing.spot_moves=[0]")
     book = succeed("price", "--run-dir", smoke_copy, *flags, *moves)["book"]
-    assert any("stops at 10% of that vol" in warning for warning in book["warnings"])
+    assert any("No arbitrage-free surface" in warning for warning in book["warnings"])
 
 
 def flat_chain(path, vol, half_spread=0.01):

@@ -89,6 +89,15 @@ def with_spot(model: LocalVol, spot: float) -> LocalVol:
     return replace(model, carry=replace(model.carry, spot=spot))
 
 
+def after_split(model: LocalVol, ratio: float) -> LocalVol:
+    """Return the same market with `ratio` new shares for an old one."""
+    if ratio == 1:
+        return model
+    carry, surface = model.carry, model.surface
+    carry = replace(carry, spot=carry.spot / ratio, dividends=carry.dividends / ratio)
+    return replace(model, carry=carry, surface=replace(surface, centre=surface.centre / ratio))
+
+
 def with_vol_shift(model: LocalVol, shift: float) -> LocalVol:
     """With `shift` added to the local vol at every time and spot."""
     return replace(model, surface=replace(model.surface, vol_shift=model.surface.vol_shift + shift))

@@ -116,10 +116,13 @@ class TimetablePde:
             n_steps = max(round(refinement), timeline.n_steps // len(ends))
             times = np.linspace(np.append(0.0, ends[:-1]), ends, n_steps + 1).ravel()
             timeline = Timeline.through(times, self._model.carry)
+            # With a node on each level, the error hardly changes as the spot moves. One that is
+            # very near the spot has dense nodes around it already, and would call for many more.
+            distances = _log_distances(grid.spot, self._corridor.lower, self._corridor.upper)
+            distances[distances < grid.core / 4] = math.inf
             return BarrierGrid.through(grid.denser(_DENSITY_FOR_CLOSES), distances), timeline
         if not self._is_touched:
-            lower, upper = self._timetable.always_between
-            distances = np.log([grid.spot / lower if lower else math.inf, upper / grid.spot])
+            distances = _log_distances(grid.spot, *self._timetable.always_between)
         density = _DENSITY_FOR_DATES if len(self._times) > 1 else 1.0
         return BarrierGrid.through(grid.denser(density), distances), timeline
 
@@ -291,6 +294,10 @@ class _Ranges:
         levels = np.array([[rule.lower or -math.inf], [rule.upper]])
         low, high = np.minimum(np.maximum((levels - self._nodes) / self._half, -1.0), 1.0)
         return low, high
+
+
+def _log_distances(spot: float, lower: float, upper: float) -> Floats:
+    return np.log([spot / lower if lower else math.inf, upper / spot])
 
 
 def _before(date: Date, after: Floats, market: LocalVol, ranges: _Ranges) -> Floats:

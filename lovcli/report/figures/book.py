@@ -79,6 +79,38 @@ def vega_panel(rows: Sequence[Mapping[str, Any]], title: str) -> Panel:
     return plot.panel(title, [bars], x, y, showlegend=False)
 
 
+def vega_by_strike(run: ReportedRun) -> Chart:
+    if run.vega_by_strike is None:
+        return {}
+    return {"Vega": [vega_map(run.vega_by_strike, "P&L for one vol point")]}
+
+
+def vega_map(table: pd.DataFrame, title: str) -> Panel:
+    """A heat map by expiry and strike, up to the last expiry that has any vega."""
+    vegas = table.pivot(index="moneyness", columns="expiry", values="market_vega")
+    has_vega = vegas.abs().sum().to_numpy() > 0
+    vegas = vegas.iloc[:, : len(has_vega) - has_vega[::-1].argmax()]
+    trace = {
+        "type": "heatmap",
+        "x": [*map(str, vegas.columns)],
+        "y": [f"{share:.0%}" for share in vegas.index],
+        "z": plot.numbers(vegas),
+        "zmid": 0,
+        "colorscale": [[0, plot.OUTSIDE], [0.5, "#f4f4f4"], [1, plot.MODEL]],
+        "colorbar": {
+            "thickness": 12,
+            "outlinewidth": 0,
+            "exponentformat": "none",
+            "separatethousands": True,
+        },
+        "hoverongaps": False,
+        "hovertemplate": "%{x}, strike %{y}: %{z:,.2f}<extra></extra>",
+    }
+    categories = {"type": "category", "automargin": True, "showgrid": False, "ticks": ""}
+    x, y = (plot.axis(name, **categories) for name in ("Listed expiry", "Strike over the spot"))
+    return plot.panel(title, [trace], x, y)
+
+
 def ladder(run: ReportedRun) -> Chart:
     """The whole book's change in value against the spot, with a line for each move of the vol."""
     if run.ladder is None:

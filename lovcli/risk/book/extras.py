@@ -1,22 +1,28 @@
 """What may be asked of a book besides its prices and Greeks."""
 
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
+
+from lovcli.market.shocks import Stress
+
+TABLES = ("risk", "ladder", "cashflows", "hedge", "exposures", "vega_by_strike", "stress")
+OF_THE_GREEKS = ("risk", "hedge", "exposures", "vega_by_strike")
+"""The tables that need them."""
+
+
+class Scenarios(NamedTuple):
+    stresses: Sequence[Stress]
+    are_past_days: bool = False
+    """Whether they are daily moves up to today, which give a value at risk."""
+    warnings: Sequence[str] = ()
 
 
 class Extras(NamedTuple):
-    """Each but `bounds` is a table of that name."""
-
+    tables: Collection[str] = ()
+    """Any of `TABLES`. There is a table `stress` whenever there are `scenarios`."""
     bounds: bool = False
-    risk: bool = False
-    ladder: bool = False
-    cashflows: bool = False
-    hedge: bool = False
-    exposures: bool = False
-
-    @property
-    def of_risk(self) -> list[str]:
-        """Those that were asked for and are part of the risk."""
-        return [name for name in ("risk", "ladder", "hedge", "exposures") if getattr(self, name)]
+    scenarios: Scenarios | None = None
 
 
-TABLES = Extras._fields[1:]
+def flag_of(table: str) -> str:
+    return f"--{table.replace('_', '-')}"

@@ -23,11 +23,13 @@ from lovcli.pricing.trades import Models, Trades, grouped, symbols_of
 from lovcli.products.book import Book
 from lovcli.progress import INPUT_WARNINGS, Observer, reported_to
 from lovcli.report.findings import grade_of, learned_from
-from lovcli.risk.book.extras import TABLES, Extras
+from lovcli.risk.book.extras import OF_THE_GREEKS, TABLES, Extras, flag_of
 from lovcli.risk.book.solve import solve_book
 from lovcli.risk.book.totals import greeks_by_row, totals_of_one, totals_of_several
-from lovcli.risk.book.underlying import bumps_and_hedger, risk_tables
+from lovcli.risk.book.underlying import bumped_for, risk_tables
 from lovcli.risk.exposure import GREEKS, HEDGING_GREEKS, exposures, greek_columns
+from lovcli.risk.scenarios.repricing import StressedBook
+from lovcli.risk.scenarios.tables import ladder_table, stress_table
 from lovcli.risk.universe import Universe
 from lovcli.settings import Settings
 
@@ -56,16 +58,16 @@ def price_book(universe: Universe, book: Book, extras: Extras, observer: Observe
 
 
 def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observer) -> Result[Book]:
+    if extras.bounds and universe.spot_moves:
+        raise InputError("--bounds rests on the quotes, which hold at their own spot. Drop --spot.")
     has_greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     unknowns, (book, solved) = book.unknowns, solve_book(book, universe)
     runs = {name: (universe.run(name)[0], universe.simulator(name)) for name in book.symbols}
-    bumped = {name: bumps_and_hedger(*run, extras) for name, run in runs.items() if has_greeks}
+    bumped = {name: bumped_for(*run, extras.tables) for name, run in runs.items() if has_greeks}
     claims = dict(enumerate(zip(book.contracts, book.underlyings, strict=True)))
-    paying = claims if extras.cashflows else book.notes
+    paying = claims if "cashflows" in extras.tables else book.notes
     groups = [prices(trades, paying) for trades in grouped(claims, models_of(universe))]
-    risks = (
-        exposures(groups, {name: bumps for name, (bumps, _) in bumped.items()}) if bumped else {}
-    )
+    risks = exposures(groups, {name: x.bumps for name, x in bumped.items()}) if bumped else {}
     greeks, sizes = greeks_by_row(book, risks), np.array(book.quantities)
 
     about: dict[str, list[dict[str, Any]]] = {
@@ -97,7 +99,7 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
         expected = pd.concat([x for x in by_group if len(x)] or by_group, ignore_index=True)
         if book.notes:
             shown = shown.join(expected_lives(book, expected))
-        if extras.cashflows:
+        if "cashflows" in extras.tables:
             tables["cashflows"] = cashflow_table(book, expected)
             summary["cashflow_residual"], warnings = cashflow_residual(book, expected)
             summary["warnings"] += warnings
@@ -111,14 +113,24 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
     if correlations := universe.correlations():
         summary["correlations"] = correlations
 
-    results = []
-    for symbol, (bumps, hedger) in bumped.items():
-        of_symbol = [risk_tables(risks[symbol], sizes, *runs[symbol], extras)]
-        of_symbol += [hedger.hedge(risks[symbol], sizes, bumps)] if hedger else []
+    results, stressed = [], StressedBook(universe, book, [group.trades for group in groups])
+    for symbol, (fit, simulator) in runs.items():
+        of_symbol = [ladder_table(stressed, symbol, simulator)] if "ladder" in extras.tables else []
+        if asked := bumped.get(symbol):
+            of_symbol += [risk_tables(risks[symbol], sizes, fit, asked, extras.tables)]
+            of_symbol += (
+                [asked.hedger.hedge(risks[symbol], sizes, asked.bumps)] if asked.hedger else []
+            )
         about[symbol] += [result.summary for result in of_symbol]
         results += of_symbol
+    of_the_book = [stressed.about_moved_spots()] if universe.spot_moves else []
+    if extras.scenarios:
+        level = min(simulator.settings.pricing.var_level for _, simulator in runs.values())
+        results.append(stress_table(stressed, extras.scenarios, level))
+        of_the_book.append(results[-1].summary)
+    _add_to(summary, of_the_book)
     for symbol, parts in about.items():
-        _add_underlying(summary, symbol, parts, universe.is_several)
+        _add_to(summary, parts, symbol if universe.is_several else None)
     tables |= _risk_tables(book, priced, results)
     return Result(replace(book, unknowns=unknowns), summary, tables)
 
@@ -132,9 +144,9 @@ def _check_settings(of_runs: Sequence[Settings], extras: Extras) -> bool:
             "run whose model.kind is lov or pdv."
         )
     greeks = any(settings.pricing.greeks for settings in of_runs)
-    if extras.of_risk and not greeks:
+    if not greeks and (needing := [name for name in OF_THE_GREEKS if name in extras.tables]):
         raise InputError(
-            f"--{extras.of_risk[0]} is part of the risk, and pricing.greeks is false. Add --set "
+            f"{flag_of(needing[0])} is part of the risk, and pricing.greeks is false. Add --set "
             "pricing.greeks=true."
         )
     return greeks
@@ -241,13 +253,14 @@ def _about_fit(fit: Fit, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _add_underlying(
-    summary: dict[str, Any], symbol: str, parts: list[dict[str, Any]], is_several: bool
+def _add_to(
+    summary: dict[str, Any], parts: list[dict[str, Any]], symbol: str | None = None
 ) -> None:
-    place = summary.setdefault("underlyings", {}).setdefault(symbol, {}) if is_several else summary
+    """Put the figures at the top, or under one of several underlyings. Warnings go to the top."""
+    place = summary.setdefault("underlyings", {}).setdefault(symbol, {}) if symbol else summary
     for part in parts:
         place |= {key: value for key, value in part.items() if key != "warnings"}
-        summary["warnings"] += [f"{symbol}: " * is_several + w for w in part.get("warnings", ())]
+        summary["warnings"] += [f"{symbol}: " * bool(symbol) + w for w in part.get("warnings", ())]
 
 
 def _risk_tables(
@@ -263,8 +276,8 @@ def _risk_tables(
         table = tables["exposures"]
         table = table.assign(size=book.sizes[table["row"] - 1])
         tables["exposures"] = table[~(table["row"] - 1).isin(book.other_underlyings)]
-    if "ladder" in tables:
-        tables["ladder"].insert(2, "value", priced["value"].sum() + tables["ladder"]["pnl"])
+    for table in (tables[name] for name in ("ladder", "stress") if name in tables):
+        table.insert(list(table).index("pnl"), "value", priced["value"].sum() + table["pnl"])
     return tables
 
 

@@ -12,7 +12,7 @@ from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.localvol.rolling import INSTANT
 from lovcli.report.days import PARTS, explained_share
 from lovcli.report.findings import grade_of
-from lovcli.risk.explain.day import years_between
+from lovcli.risk.explain.closes import years_between
 from lovcli.risk.explain.hedges import COLUMNS, daily_sums, shrunk_stickiness, summarise_hedges
 from lovcli.settings import Settings
 
@@ -111,7 +111,7 @@ def day_figures(fit: Fit, settings: Settings, before: Fit | None) -> dict[str, A
 def _surface_changes(before: Fit | None, after: Fit) -> dict[str, float]:
     """Root mean squares, by date and moneyness. Local vols are on the clock, without its events."""
     names = ("implied_vol_change", "local_vol_change")
-    years = years_between(before, after) if before else np.inf
+    years = years_between(before.data.facts, after.data.facts) if before else np.inf
     last = min(after.data.quotes["t"].max(), before.data.quotes["t"].max() - years) if before else 0
     if before is None or last <= INSTANT:
         return dict.fromkeys(names, np.nan)

@@ -22,6 +22,10 @@ _LONGEST_GAP = 5
 _LEAST_GAIN = 1e-5
 
 
+def years_between(earlier: ChainFacts, later: ChainFacts) -> float:
+    return earlier.years_to(later.quote_date) - later.years_to(later.quote_date)
+
+
 def closes_between(earlier: Market, later: ChainFacts) -> list[dt.date]:
     """Return the trading days from the earlier run's to the one before the later run's."""
     return [s.day for s in earlier.facts.sessions(later.quote_date - DAY, earlier.today)]
@@ -106,15 +110,18 @@ class StillMarket(Market):
 
     @classmethod
     def after(cls, earlier: Market, facts: ChainFacts, spot: float) -> "StillMarket":
-        """`facts` are the later day's, and `spot` is the earlier one less those dividends."""
+        """`facts` are the later day's, and `spot` is that day's, after those dividends."""
         cash = [Action(paid.ex_date, dividend=paid.amount) for paid in earlier.facts.dividends]
+        paid = [dividend for dividend in cash if dividend.date <= facts.quote_date]
         closes = {
-            day: Close.official(earlier.spot - sum(x.dividend for x in cash if x.date <= day))
+            day: Close.official(spot + sum(x.dividend for x in paid if x.date > day))
             for day in closes_between(earlier, facts)
         }
         facts = facts.model_copy(update={"spot": spot, "spot_source": "file"})
         still = cls(facts, spot, actions=tuple(cash), run_closes=closes, earlier=earlier)
-        return replace(still, funding_spread=earlier.funding_spread)
+        futures, years = earlier.vix_futures, years_between(earlier.facts, facts)
+        futures = futures and (futures[0] - years, futures[1])
+        return replace(still, funding_spread=earlier.funding_spread, vix_futures=futures)
 
     def close(self, day: dt.date) -> Close | None:
         had_closed = self.earlier.facts.years_to(day) <= 0

@@ -19,7 +19,7 @@ from lovcli.readers.books.vocabulary import STATED_PAST
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.source import Source
 from lovcli.risk.book.solve import solve_book
-from lovcli.risk.explain.closes import closes_between, exercise_day, with_run_closes
+from lovcli.risk.explain.closes import closes_between, exercise_day, with_run_closes, years_between
 from lovcli.risk.universe import Member, Run, Universe
 
 
@@ -136,19 +136,14 @@ def open_days(
 
 def check_follows(earlier: Fit, later: Fit) -> None:
     then, now = earlier.data.facts, later.data.facts
-    if years_between(earlier, later) < 0:
+    if years_between(then, now) < 0:
         raise _backwards(then.quote_date, now.quote_date)
-    if years_between(earlier, later) + INSTANT >= earlier.data.quotes["t"].max():
+    if years_between(then, now) + INSTANT >= earlier.data.quotes["t"].max():
         raise InputError(
             f"Every option in the run of {then.symbol} on {then.quote_date} has expired by "
             f"{now.quote_date}, so its vols say nothing of that day. Give two runs that are closer "
             "together."
         )
-
-
-def years_between(earlier: Fit, later: Fit) -> float:
-    then, now = earlier.data.facts, later.data.facts
-    return then.years_to(now.quote_date) - now.years_to(now.quote_date)
 
 
 def _member(members: Mapping[str, Member], symbol: str, flag: str) -> Member:

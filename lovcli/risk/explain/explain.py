@@ -22,15 +22,15 @@ import pandas as pd
 from lovcli.arrays import Floats
 from lovcli.calibration.results import Result
 from lovcli.engine.shocks import mean_and_error
-from lovcli.products.basket import Underlying
 from lovcli.progress import INPUT_WARNINGS
 from lovcli.readers.tables.headers import listed
 from lovcli.report.days import PARTS, explained_share
 from lovcli.risk.explain.day import Day
 from lovcli.risk.explain.markets import MarketsBetween
 from lovcli.risk.explain.positions import PositionsBetween, cash_received
-from lovcli.risk.explain.steps import Step, reprice
+from lovcli.risk.explain.steps import reprice
 from lovcli.risk.exposure import estimate
+from lovcli.risk.scenarios.steps import Step
 
 # The root mean square of relative errors in vol, beyond which a market in between is warned of: a
 # fifth of a point at a vol of 20%. A usual day leaves a tenth of that or less.
@@ -119,14 +119,11 @@ def _steps(
     rows: Sequence[int],
 ) -> tuple[list[Step], Floats]:
     """Some rows on the same names at each step, and the cash that they have had: (steps, rows)."""
-    (held, baskets), names, steps = positions.at_each_step(rows), tuple(between), []
-    for n, (now, on_baskets) in enumerate(zip(held, baskets, strict=True)):
-        underlyings: Sequence[Underlying] = on_baskets or names * len(rows)
-        pairs = zip((position.contract for position in now), underlyings, strict=True)
+    (held, underlyings), steps = positions.at_each_step(rows), []
+    for n, standing in enumerate(zip(held, underlyings, strict=True)):
         simulators = {name: markets.simulators[n] for name, markets in between.items()}
-        correlation = (after if n == len(held) - 1 else before).correlation(names)
-        claims = dict(zip(rows, pairs, strict=True))
-        steps.append(Step(claims, np.array([x.size for x in now]), simulators, correlation))
+        correlation = (after if n == len(held) - 1 else before).correlation(tuple(between))
+        steps.append(Step.of(rows, *standing, simulators, correlation))
     return steps, cash_received(held)
 
 

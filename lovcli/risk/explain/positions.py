@@ -8,7 +8,7 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.market.fixings import Market, Markets
-from lovcli.products.basket import Basket, market_of
+from lovcli.products.basket import Basket, Underlying, market_of
 from lovcli.products.book import Book
 from lovcli.products.product import Settled
 from lovcli.products.trade import Position
@@ -37,31 +37,31 @@ class PositionsBetween:
         ]
         self._first = before.book.positions
 
-    def at_each_step(self, rows: Sequence[int]) -> tuple[list[list[Position]], list[list[Basket]]]:
-        """At each step; and for rows on baskets, those as they stand then."""
-        positions = [[self._first[row] for row in rows]]
-        underlyings = [[self._before.book.underlyings[row] for row in rows]]
-        for book, markets in self._later:
-            trades, own = [book.trades[row] for row in rows], [book.underlyings[n] for n in rows]
-            own = [
-                each.started(markets, has_ended=True) if isinstance(each, Basket) else each
-                for each in own
-            ]
-            pairs = zip(trades, own, strict=True)
-            positions.append([t.resolve(market_of(u, markets), True) for t, u in pairs])
-            underlyings.append(own)
-        steps = (0, 1, 2, 3, 3, 3)
-        baskets = [[u for u in underlyings[n] if isinstance(u, Basket)] for n in steps]
-        return [list(positions[n]) for n in steps], baskets
+    def at_each_step(
+        self, rows: Sequence[int]
+    ) -> tuple[list[list[Position]], list[list[Underlying]]]:
+        """Return the rows' positions at each step, and their underlyings as they stand then."""
+        first = [self._first[row] for row in rows], [self._before.book.underlyings[n] for n in rows]
+        held = [first, *(resolved(book, rows, markets) for book, markets in self._later)]
+        positions, underlyings = zip(*(held[n] for n in (0, 1, 2, 3, 3, 3)), strict=True)
+        return list(positions), list(underlyings)
 
     def _with_earlier_futures(self, symbol: str) -> Market:
-        futures = self._between[symbol].rolled_vix_futures
-        return replace(self._after.market(symbol), vix_futures=futures)
+        return replace(self._after.market(symbol), vix_futures=self._unmoved(symbol).vix_futures)
 
     def _unmoved(self, symbol: str) -> Market:
         between, facts = self._between[symbol], self._after.markets.facts[symbol]
-        still = StillMarket.after(self._before.market(symbol), facts, between.rolled.carry.spot)
-        return replace(still, vix_futures=between.rolled_vix_futures)
+        return StillMarket.after(self._before.market(symbol), facts, between.rolled.carry.spot)
+
+
+def resolved(
+    book: Book, rows: Sequence[int], markets: Markets
+) -> tuple[list[Position], list[Underlying]]:
+    """Return the rows' positions in the markets of a later day, and their underlyings then."""
+    given = [book.underlyings[row] for row in rows]
+    started = [x.started(markets, has_ended=True) if isinstance(x, Basket) else x for x in given]
+    pairs = zip(rows, started, strict=True)
+    return [book.trades[row].resolve(market_of(x, markets), True) for row, x in pairs], started
 
 
 def cash_received(positions: Sequence[Sequence[Position]]) -> Floats:

@@ -14,53 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovcli.arrays import Flags, Floats
-from lovcli.calibration.simulator import Simulator
-from lovcli.cores import on_all_cores
-from lovcli.engine.batches import sample_in_rounds
-from lovcli.engine.shocks import N_REPLICATES, Stream, mean_and_error, seeded
+from lovcli.arrays import Floats
+from lovcli.engine.shocks import N_REPLICATES, Stream, seeded
 from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, VOL_POINT, Bump, Bumps
 from lovcli.localvol.model import LocalVol
-from lovcli.market.calendar import AFTER_THE_CLOSE
-from lovcli.market.correlation import Correlation
 from lovcli.pricing.book import ROUND_SIZE, Prices, prices
 from lovcli.pricing.monte_carlo import Use, draw_paths
-from lovcli.pricing.pricer import Pricer
 from lovcli.pricing.scenario import TODAY, Scenario
-from lovcli.pricing.stopping import with_rules
-from lovcli.pricing.trades import Claims, Models, Trades, grouped, simulation_dates
-from lovcli.pricing.values import Difference, Part, differences, values
-from lovcli.pricing.vix.windows import vix_dates
-from lovcli.products.product import Product
+from lovcli.pricing.trades import Trades, grouped
+from lovcli.pricing.values import Difference, differences
 from lovcli.risk.explain.markets import MarketsBetween
 from lovcli.risk.greeks import STICKY_STRIKE, greeks, smooth_ranges
 from lovcli.risk.quoted_vols import QuotedVols, no_vol_bumps
+from lovcli.risk.scenarios.steps import Step, on_common_paths
 
-_ROUND_SIZE, _MAX_ROUNDS = 2, 8  # in `pricing.paths`; the last round leaves a third of the error
-# Rounds are added until the error of a contract's change in value is under this share of the moves
-# that it is made of or, on a quiet day, under a quarter of a basis point of its notional.
-_MOVE_TOLERANCE, _NOTIONAL_TOLERANCE = 0.02, 0.25e-4
 _CURVE_BUMP = 0.2  # of the curves' whole change: prices are linear over it, and it outruns rounding
 # The bump for a forecast of P&L, as for a sticky-strike gamma: in log-spot, and in smooth ranges.
 _LARGEST_MOVE, _SHARE_OF_RANGE = 0.02, 0.2
-
-
-class Step(NamedTuple):
-    """The rows on one underlying or one set of names, as they stand in one market."""
-
-    claims: Claims
-    """Their times count from that market's day."""
-    sizes: Floats
-    simulators: Mapping[str, Simulator]
-    correlation: Correlation
-
-    @property
-    def contracts(self) -> list[Product]:
-        return [contract for contract, _ in self.claims.values()]
-
-    @property
-    def models(self) -> Models:
-        return Models(lambda symbol: self.simulators[symbol].pricer, lambda _: self.correlation)
 
 
 class Repriced(NamedTuple):
@@ -96,7 +66,7 @@ def reprice(steps: Sequence[Step], between: Mapping[str, MarketsBetween]) -> Rep
     # A step that changes nothing is not priced again.
     is_change = [True, True, *(not _is_same(*pair) for pair in pairwise(steps[1:]))]
     changed = [step for step, is_new in zip(steps, is_change, strict=True) if is_new]
-    common = _on_common_paths(changed, next(iter(between.values())).years)
+    common = on_common_paths(changed, next(iter(between.values())).years).mean(axis=1)
     noise = replicates[1] - replicates[0]
     return Repriced(common[np.cumsum(is_change) - 1], marks, noise, np.hypot(*errors), predicted)
 
@@ -113,56 +83,6 @@ def _is_same(one: Step, other: Step) -> bool:
             for a, b in pairs
         )
     )
-
-
-def _on_common_paths(steps: Sequence[Step], years: float) -> Floats:
-    """Each row's value in money: (steps, rows).
-
-    All but the first step are so many years on, and take the first one's shocks from then.
-    """
-    first = Trades.of(steps[0].claims, steps[0].models, _common_dates(steps, years))
-    books = [*map(with_rules, [first, *(_seen_later(first, step, years) for step in steps[1:])])]
-    sizes, pricer = np.array([step.sizes for step in steps])[:, None], first.pricer
-
-    def sample(number: int, wanted: Flags) -> Floats:
-        def of_step(n: int) -> Floats:
-            generator = seeded(pricer.seed, Stream.REPRICING, number)
-            paths = draw_paths(books[n], _ROUND_SIZE * pricer.settings.paths, generator)
-            return np.asarray(values(books[n], [TODAY], paths, wanted[n]).parts[0])
-
-        return np.array(on_all_cores(of_step, range(len(books))))
-
-    def too_noisy(n_rounds: int, parts: Floats) -> Flags:
-        moves, errors = mean_and_error(np.diff(sizes * parts.sum(axis=1), axis=0).swapaxes(0, 1))
-        least = _NOTIONAL_TOLERANCE * np.abs(steps[0].sizes) * first.notionals
-        aim = np.maximum(_MOVE_TOLERANCE * np.abs(moves).sum(axis=0), least)
-        return np.asarray(~Part.SOLVED.alone & (errors.max(axis=0) > aim))
-
-    parts = sample_in_rounds(np.array([x.parts for x in books]), sample, too_noisy, _MAX_ROUNDS)
-    return np.asarray((sizes * parts.sum(axis=1)).mean(axis=1))
-
-
-def _seen_later(first: Trades, step: Step, years: float) -> Trades:
-    pricers = {}
-    for symbol, pricer in first.pricers.items():
-        later = step.simulators[symbol]
-        grid = pricer.grid.seen_later(years, later.local_vol)
-        pricers[symbol] = Pricer(later.model, grid, pricer.settings, pricer.seed)
-    baskets = [basket for _, basket in step.claims.values() if not isinstance(basket, str)]
-    return Trades(first.rows, step.contracts, pricers, baskets, step.correlation)
-
-
-def _common_dates(steps: Sequence[Step], years: float) -> Floats:
-    """All that any of the steps' simulations must land on, from the first day."""
-    dates = [np.array([years]), simulation_dates(steps[0].contracts)]
-    dates += [years + simulation_dates(step.contracts) for step in steps[1:]]
-    last = np.hstack(dates).max()
-    for simulator in (x for step in steps[1:] for x in step.simulators.values()):
-        ex_dates, tables = simulator.local_vol.carry.dividend_times, simulator.model.vix_tables
-        windows = vix_dates(np.array(tables.expiries)) if tables else np.zeros(0)
-        dates.append(years + np.hstack([ex_dates, ex_dates - AFTER_THE_CLOSE, windows]))
-    times = np.unique(np.hstack(dates).round(12))
-    return np.asarray(times[(times > 0) & (times <= last.round(12))])
 
 
 def _predicted(

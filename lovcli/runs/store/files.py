@@ -154,3 +154,9 @@ def hash_of(path: Path) -> str | None:
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return None
+
+
+def starter_file(name: str) -> Path:
+    """Find a file of `configs` or `sample_data`: in a wheel's package, or beside a checkout's."""
+    package = Path(__file__).parents[2]
+    return (package / "starter" if (package / "starter").is_dir() else package.parent) / name

@@ -180,11 +180,16 @@ def read_local_vol(run: RunReader, file: str = LOCAL_VOL) -> LocalVol:
     return read_long_end(run, file).model
 
 
+def read_fitted_surface(run: RunReader, file: str = LOCAL_VOL) -> LocalVol:
+    """Return the fit as it was saved, which holds only up to its last expiry."""
+    return LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
+
+
 def read_long_end(run: RunReader, file: str = LOCAL_VOL) -> "LongEnd":
     """Return the saved fit with its long end, which is thus the same for a run of any release."""
     from lovcli.localvol.long_end import extend  # SciPy is slow to import
 
-    saved = LocalVol.from_dict(upgrade_surface(json.loads(run.read_bytes(file))))
+    saved = read_fitted_surface(run, file)
     return extend(saved, run.facts, Quotes.from_frame(run.table("quotes"), False), read_closes(run))
 
 
@@ -212,7 +217,8 @@ def read_for_report(run: RunReader, settings: Settings) -> ReportedRun:
     if run.has("simulate"):
         simulated = tables["paths"], tables["occupation"], tables["forward_smile"]
         simulation = Simulation(*simulated, tables.get("sensitivity"), tables.get("stickiness"))
-    optional = ("training", "ladder", "hedge", "cashflows", "repayments", "history", "vix_tables")
+    of_the_book = ("ladder", "hedge", "cashflows", "repayments", "stress", "vega_by_strike")
+    optional = ("training", "history", "vix_tables", *of_the_book)
     return ReportedRun(
         summary=run.summaries,
         prices=prices,

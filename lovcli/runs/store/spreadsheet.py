@@ -30,7 +30,8 @@ def from_csv(data: bytes, as_text: bool = False) -> pd.DataFrame:
 
     `as_text` leaves every cell as it was written, so that trade 007 is not 7.
     """
-    options: dict[str, Any] = {"dtype": str} if as_text else {"na_values": [""], **_EXACTLY}
+    typed = {"dtype": {"name": str}, "na_values": [""], **_EXACTLY}  # a scenario may be called 007
+    options: dict[str, Any] = {"dtype": str} if as_text else typed
     table = pd.read_csv(io.BytesIO(data), keep_default_na=False, **options)
     return _map_text(table, _unguard)
 

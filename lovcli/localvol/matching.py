@@ -1,0 +1,138 @@
+"""The surface that has chosen implied vols, at a changed spot or carry.
+
+The vols σ* are asked of a grid of options, at each fitted expiry and across all of its knots. With
+J, W and R as in `SurfaceResponse`, and σ the vols of the surface so far, a Gauss-Newton step is
+
+    δθ = (JᵀWJ + ε·R)⁻¹·(JᵀW·vega·σ·log(σ*/σ) − ε·R·(θ − θ₀)),
+
+where θ₀ is the given surface, held in strike. The grid and the knots move with the spot, and log σ
+is nearly linear in θ, so the given surface's Jacobian serves for all but large moves.
+
+Every local-vol surface is free of arbitrage. So where σ* holds one, some error remains.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lovcli.arrays import Floats
+from lovcli.localvol.black import black_vega, implied_vol
+from lovcli.localvol.greeks.bumps import with_log_vols_moved
+from lovcli.localvol.greeks.response import SurfaceResponse
+from lovcli.localvol.model import LocalVol
+from lovcli.localvol.pde.forward import ForwardSolver
+from lovcli.localvol.pde.prices import REFINEMENT, black_vols
+from lovcli.localvol.settings import LocalVolSettings
+from lovcli.localvol.surface import LEAST_VOL_SHARE
+from lovcli.localvol.vanillas import Quotes, Vanillas
+from lovcli.market.curves import Carry
+
+# Standard deviations from the forward: as far out as the knots, and twice as dense as usual ones.
+_DEVIATIONS = 1.5 * np.sinh(np.linspace(-2.8, 2.8, 41))
+_FURTHEST_STRIKE = 5.0  # in log-spot, which keeps a long expiry's strikes on the PDE's grid
+_MAX_JACOBIANS, _STEPS_A_JACOBIAN = 6, 8  # limits on work
+_LENGTHS = (1.0, 0.4, 0.1)  # of a step, tried in turn
+_MAX_LOG_VOL_STEP = 0.7  # a factor of two in vol, over which no price is linear
+_LEAST_GAIN = 0.2  # of the error: a step or a new Jacobian that gains less is the last
+_SHARE_LEFT = 0.003  # of the first error, at which the steps stop
+# A new Jacobian costs as much as ten steps. It is not worked out for a smaller error than this,
+# which is 0.02 of a point at a vol of 20%.
+_GOOD_ENOUGH = 1e-3
+
+
+class Matched(NamedTuple):
+    model: LocalVol
+    misses: Floats
+    """By how much each expiry's vols are missed: a root mean square, weighted by vega²."""
+    error: float
+    """The same over all expiries, as a share of the vols."""
+
+
+class _Linearised(NamedTuple):
+    response: SurfaceResponse
+    slopes: Floats
+    """∂price/∂log σ of each option."""
+
+    @classmethod
+    def at(cls, model: LocalVol, options: Vanillas) -> "_Linearised":
+        # With next to no spread, the weights rest on the vegas alone.
+        quotes = Quotes(options, np.zeros(len(options)), np.full(len(options), 1e-12))
+        vols = black_vols(model, options.t, options.strike, refinement=1.0)
+        slopes = np.nan_to_num(vols * black_vega(model.carry, options, vols))
+        return cls(SurfaceResponse(model, quotes, LocalVolSettings(fit_to="all")), slopes)
+
+
+class VolMatcher:
+    """Finds surfaces near that of one model. After the last expiry they follow the mean change."""
+
+    def __init__(self, model: LocalVol) -> None:
+        self.model, expiries = model, model.surface.expiries
+        distances = np.outer(model.surface.deviation(expiries), _DEVIATIONS)
+        distances = distances.clip(-_FURTHEST_STRIKE, _FURTHEST_STRIKE)
+        self._options = Vanillas(
+            np.repeat(expiries, len(_DEVIATIONS)),
+            (model.carry.forward(expiries)[:, None] * np.exp(distances)).ravel(),
+            np.where(distances < 0, -1.0, 1.0).ravel(),
+            np.zeros(distances.size, bool),
+        )
+
+    def matched(self, carry: Carry, vols_at: Callable[[Floats, Floats], Floats]) -> Matched:
+        """The market with this carry, whose Black vols are `vols_at(times, strikes)`.
+
+        Where that gives NaN, the nearest strike's vol stands in.
+        """
+        surface, growth = self.model.surface, carry.spot / self.model.carry.spot
+        options = replace(self._options, strike=growth * self._options.strike)
+        wanted = _filled(vols_at(options.t, options.strike))
+        target = np.maximum(wanted, LEAST_VOL_SHARE * surface.width)
+        vegas = np.nan_to_num(_by_expiry(black_vega(carry, options, target)))
+        weights = (vegas / vegas.max(axis=1, keepdims=True).clip(min=1e-300)).ravel() ** 2
+        moved_knots = replace(surface, centre=growth * surface.centre)
+        start = LocalVol(carry, surface if growth == 1 else surface.on_knots_of(moved_knots))
+        solver = ForwardSolver(start, options, REFINEMENT)
+
+        def judged(model: LocalVol) -> tuple[LocalVol, Floats, float]:
+            errors = np.log(target / implied_vol(carry, options, solver.prices(model)))
+            errors = np.nan_to_num(errors)
+            return model, errors, float(np.sqrt(weights @ errors**2 / weights.sum()))
+
+        # Vols that stay in strike are about half-way between local vols that do and ones that move.
+        halfway = (surface.log_vols - start.surface.log_vols) / 2
+        model, errors, error = judged(with_log_vols_moved(start, halfway))
+        aim, linear = _SHARE_LEFT * error, self._linearised
+        for n_new_jacobians in range(_MAX_JACOBIANS):
+            first = error
+            for _ in range(_STEPS_A_JACOBIAN):
+                so_far, before = model.surface.log_vols - start.surface.log_vols, error
+                step = linear.response.to(linear.slopes * errors, so_far)
+                step = _MAX_LOG_VOL_STEP * np.tanh(step / _MAX_LOG_VOL_STEP)
+                trials = (judged(with_log_vols_moved(model, x * step)) for x in _LENGTHS)
+                better = (trial for trial in trials if trial[2] < before)
+                model, errors, error = next(better, (model, errors, error))
+                if error <= aim or error > (1 - _LEAST_GAIN) * before:
+                    break
+            if error < _GOOD_ENOUGH or (n_new_jacobians and error > (1 - _LEAST_GAIN) * first):
+                break
+            linear = _Linearised.at(model, options)
+        squares = _by_expiry(weights * np.nan_to_num(wanted - target / np.exp(errors)) ** 2)
+        misses = np.sqrt(squares.sum(axis=1) / _by_expiry(weights).sum(axis=1).clip(min=1.0))
+        return Matched(model, misses, error)
+
+    @cached_property
+    def _linearised(self) -> _Linearised:
+        return _Linearised.at(self.model, self._options)
+
+
+def _by_expiry(values: Floats) -> Floats:
+    return values.reshape(-1, len(_DEVIATIONS))
+
+
+def _filled(vols: Floats) -> Floats:
+    smiles = _by_expiry(vols).copy()
+    for smile in smiles:
+        if (known := np.isfinite(smile)).any():
+            smile[:] = np.interp(_DEVIATIONS, _DEVIATIONS[known], smile[known])
+    return smiles.ravel()
