@@ -22,7 +22,7 @@ from tests.products import literal_note as literal
 from tests.products.books import YEAR, ZERO, history, price, read
 from tests.support import QUOTE_DATE, ROOT, book_risk, facts, flat
 
-[TARN_SOURCE, _] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/payoffs.md").read_text(), re.S)
+[TARN_SOURCE] = re.findall(r"```python\n(from .*?)```", (ROOT / "docs/python.md").read_text(), re.S)
 # From V. Bandelier's thesis at EPFL, at targets of 0.3, 0.5, 0.7 and 0.9. The spot is 1.05, the
 # strike 1, the vol 20% and the rate zero, and there are 20 fixings, 30 days apart.
 TARNS = {
