@@ -38,6 +38,17 @@ def reported_to(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def as_part(done: int, total: int) -> Iterator[None]:
+    """Report the work inside as the next part of a larger one, of which so much is done."""
+    outer = _listener.get()
+    token = _listener.set(outer and (lambda n, of, what: outer(done, total, f"{what}: {n}/{of}")))
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def report(done: int, total: int, what: str) -> None:
     if listener := _listener.get():
         listener(done, total, what)

@@ -30,7 +30,6 @@ from lovcli.pricing.pricer import NEAR_LOCAL_VOL
 from lovcli.pricing.scenario import FIRST_DAY_SHOCK, TODAY, Scenario, first_day_deviation
 from lovcli.pricing.trades import Trades
 from lovcli.pricing.values import Difference, Part, differences
-from lovcli.products.product import Product
 from lovcli.products.variance import CorridorVariance
 from lovcli.progress import with_progress
 
@@ -51,7 +50,7 @@ CORRELATION_RISK = "correlation_risk"
 _LOCAL_BUMP, _SHIFT_BUMP = 0.2, 0.5
 # Realised variance follows the shape of the local vol. With the usual bump, the delta of a one-year
 # capped swap on SPX was 6% short, and its hedge delta, a difference of two such terms, 20%.
-_VARIANCE_BUMP = 0.04
+_VARIANCE_BUMP = 0.07
 _LARGEST_SPOT_BUMP = 0.2  # in log-spot, for a contract that has no date or level to limit it
 # The surface that holds the quoted vols is a Taylor series, good for about a day's move.
 _LARGEST_STICKY_STRIKE_BUMP = 0.02
@@ -285,7 +284,7 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
     names += ["overnight_theta"] * (bumps.next_close is not None)
     names += [STICKY_STRIKE_GAMMA] * (bumps.sticky_strike is not None)
     shared += [(name, nobody, {}) for name in names]
-    delta_bumps = np.array([_delta_bump(c, bool(trades.baskets)) for c in trades.contracts])
+    delta_bumps = np.array([_delta_bump(trades, n) for n in range(len(trades))])
     by_spot = partial(_by_spot, trades, symbol)
     for part, rows, bump in (
         (Part.REMAINDER, trades.parts[Part.REMAINDER], _LOCAL_BUMP),
@@ -308,13 +307,12 @@ def _terms(trades: Trades, symbol: str, bumps: Bumps) -> Iterator[Difference]:
     yield Difference((symbol, "model_delta"), Part.SHIFT.alone & _has_model_delta(trades), weights)
 
 
-def _delta_bump(contract: Product, is_on_a_basket: bool) -> float:
-    """As a share of its smooth range, if delta takes a narrower one than gamma, and else zero."""
-    if is_on_a_basket:
-        return 0.0
-    if contract.timetable:
-        return _LOCAL_BUMP
-    return _VARIANCE_BUMP if isinstance(contract, CorridorVariance) else 0.0
+def _delta_bump(trades: Trades, n: int) -> float:
+    """As a share of a trade's smooth range if delta takes a narrower one than gamma, else zero."""
+    contract = trades.contracts[n]
+    if isinstance(contract, CorridorVariance) and not trades.solvable[n]:
+        return _VARIANCE_BUMP
+    return _LOCAL_BUMP if contract.timetable and not trades.baskets else 0.0
 
 
 def _by_spot(trades: Trades, symbol: str, widest: Floats) -> Iterator[_Term]:

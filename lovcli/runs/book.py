@@ -193,7 +193,7 @@ def _price(universe: Universe, request: BookRequest, observer: Observer) -> Resu
     universe.move_spots(request.spots)
     book = universe.read(request.contracts, request.payoffs)
     tables = [name for name in TABLES if flag_of(name) in request.outputs]
-    with reported_to(partial(observer.progressed, BOOK)):
+    with reported_to(partial(observer.progressed, "backtest")):
         scenarios = scenarios_from(request.scenarios, tables, universe, book.symbols)
     if request.strict:
         refuse_warnings([*_about_runs(universe, book.symbols), *book.warnings])

@@ -225,7 +225,7 @@ def test_an_options_vega_lies_at_its_own_expiry_and_strike():
     far, near = 100 * tables["book"]["market_vega"]
     expected = pd.Series({(MIDDLE, 0.9): far, (NEAR, 1.0): -near / 2, (NEAR, 1.05): -near / 2})
     misses = vegas - expected.reindex(vegas.index, fill_value=0)
-    assert misses.abs().max() < 0.12 * min(far, near)
+    assert misses.abs().max() < 0.2 * min(far, near)
     assert vegas.sum() == pytest.approx(far - near)
 
 

@@ -126,7 +126,8 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
     of_the_book = [stressed.about_moved_spots()] if universe.spot_moves else []
     if extras.scenarios:
         level = min(simulator.settings.pricing.var_level for _, simulator in runs.values())
-        results.append(stress_table(stressed, extras.scenarios, level))
+        with reported_to(partial(observer.progressed, "scenarios")):
+            results.append(stress_table(stressed, extras.scenarios, level))
         of_the_book.append(results[-1].summary)
     _add_to(summary, of_the_book)
     for symbol, parts in about.items():

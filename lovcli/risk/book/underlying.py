@@ -45,8 +45,9 @@ def bumped_for(fit: Fit, simulator: Simulator, tables: Collection[str]) -> Bumpe
     bumps = quoted.with_market_greeks(bumps, settings.pricing.skew_stickiness_of(data.facts.symbol))
     bumps = bumps.with_slopes(quoted.vega_by_expiry(expiries))
     hedger = Hedger(data, simulator, quoted) if "hedge" in tables else None
-    spot = simulator.local_vol.carry.spot
-    buckets = StrikeBuckets(data, quoted, spot) if "vega_by_strike" in tables else None
+    buckets = (
+        StrikeBuckets(data, quoted, simulator.local_vol) if "vega_by_strike" in tables else None
+    )
     more = (hedger.bumps if hedger else {}) | (buckets.bumps if buckets else {})
     return Bumped(bumps.with_slopes(more), hedger, buckets)
 

@@ -1,5 +1,6 @@
 """A book's P&L under stresses, by repricing every row in each stressed market."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -20,7 +21,7 @@ from lovcli.pricing.scenario import TODAY, Scenario
 from lovcli.pricing.trades import Trades
 from lovcli.products.book import Book
 from lovcli.products.vanilla import Vanilla
-from lovcli.progress import with_progress
+from lovcli.progress import as_part, with_progress
 from lovcli.readers.tables.headers import listed
 from lovcli.risk.explain.closes import StillMarket, exercise_day
 from lovcli.risk.explain.positions import cash_received, resolved
@@ -29,9 +30,8 @@ from lovcli.risk.scenarios.markets import NOTABLE_MISS
 from lovcli.risk.scenarios.steps import Step, on_common_paths
 from lovcli.risk.universe import Universe
 
-# Stresses are priced in lots of so many values, for which the parts by replicate take 50 MB. A lot
-# has at most so many stresses, since each keeps a simulation's table of variances for every name.
-_VALUES_A_LOT, _STRESSES_A_LOT = 2**17, 256
+# Stresses are priced in lots of this many, which bounds the memory. Each lot values today again.
+_LOT = 50
 # A trade has little vega in expiries shorter than this share of its life.
 _SHORTEST_FELT = 0.25
 _NOTABLE_SHORTFALL = 0.005  # of a correlation
@@ -54,15 +54,17 @@ class StressedBook:
 
     def repriced(self, stresses: Sequence[Stress]) -> Repriced:
         """Every stress is on the same random numbers, so a P&L has far less noise than a value."""
-        size = int(np.clip(_VALUES_A_LOT // len(self._book.contracts), 1, _STRESSES_A_LOT))
         pnl, misses = np.zeros((len(stresses), N_REPLICATES)), np.zeros(len(stresses))
-        for days in sorted({stress.days for stress in stresses}):
-            places = [n for n, stress in enumerate(stresses) if stress.days == days]
-            for lot in (places[first : first + size] for first in range(0, len(places), size)):
+        done, days = 0, np.array([stress.days for stress in stresses])
+        for places in (np.flatnonzero(days == count) for count in np.unique(days)):
+            for lot in np.array_split(places, math.ceil(len(places) / _LOT)):
                 chosen = [stresses[n] for n in lot]
-                markets = with_progress(self._markets, chosen, "stressed surfaces")
-                pnl[lot] = (self._after_days if days else self._at_once)(chosen, markets)
-                misses[lot] = [self._miss(by_symbol) for by_symbol in markets]
+                with as_part(done, len(stresses)):
+                    markets = with_progress(self._markets, chosen, "surfaces")
+                    pnl[lot] = (self._after_days if chosen[0].days else self._at_once)(
+                        chosen, markets
+                    )
+                misses[lot], done = [*map(self._miss, markets)], done + len(lot)
         mean, error = mean_and_error(pnl.T)
         names = [stress.name for stress in stresses]
         figures = {"name": names, "pnl": mean + 0.0, "std_error": error, "vol_miss": misses}
