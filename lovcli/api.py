@@ -101,12 +101,10 @@ class _Books:
         if unknown := names - {"book", *TABLES}:
             raise InputError(f"A book has no table {min(unknown)!r}. Ask for {', '.join(TABLES)}.")
         runs = self._universe(settings, history, sensitivity)
-        by_symbol = spot if isinstance(spot, Mapping) else {"": spot}
-        runs.move_spots(
-            [f"{name}={x}".lstrip("=") for name, x in by_symbol.items() if x is not None]
-        )
         book, sources = runs.read(_book_source(contracts), payoffs), _scenario_sources(scenarios)
-        extras = Extras(names, bounds, scenarios_from(sources, names, runs, book.symbols))
+        spots = spot.items() if isinstance(spot, Mapping) else [("", spot)] * (spot is not None)
+        runs.move_spots([f"{name}={size}".lstrip("=") for name, size in spots], book)
+        extras = Extras(names, bounds, scenarios_from(sources, names, runs, book))
         from lovcli.risk.book.price import price_book
 
         priced = price_book(runs, book, extras, Observer())

@@ -66,18 +66,10 @@ class _Linearised(NamedTuple):
 
 
 class VolMatcher:
-    """Finds surfaces near that of one model. After the last expiry they follow the mean change."""
+    """Finds surfaces near that of one model. Its long end is matched as far as it is `opened`."""
 
     def __init__(self, model: LocalVol) -> None:
-        self.model, expiries = model, model.surface.expiries
-        distances = np.outer(model.surface.deviation(expiries), _DEVIATIONS)
-        distances = distances.clip(-_FURTHEST_STRIKE, _FURTHEST_STRIKE)
-        self._options = Vanillas(
-            np.repeat(expiries, len(_DEVIATIONS)),
-            (model.carry.forward(expiries)[:, None] * np.exp(distances)).ravel(),
-            np.where(distances < 0, -1.0, 1.0).ravel(),
-            np.zeros(distances.size, bool),
-        )
+        self.model, self._options = model, options_across(model, model.surface.expiries)
 
     def matched(self, carry: Carry, vols_at: Callable[[Floats, Floats], Floats]) -> Matched:
         """The market with this carry, whose Black vols are `vols_at(times, strikes)`.
@@ -124,6 +116,18 @@ class VolMatcher:
     @cached_property
     def _linearised(self) -> _Linearised:
         return _Linearised.at(self.model, self._options)
+
+
+def options_across(model: LocalVol, expiries: Floats) -> Vanillas:
+    """Options out of the money, at the same standard deviations for each expiry."""
+    distances = np.outer(model.surface.deviation(expiries), _DEVIATIONS)
+    distances = distances.clip(-_FURTHEST_STRIKE, _FURTHEST_STRIKE)
+    return Vanillas(
+        np.repeat(expiries, len(_DEVIATIONS)),
+        (model.carry.forward(expiries)[:, None] * np.exp(distances)).ravel(),
+        np.where(distances < 0, -1.0, 1.0).ravel(),
+        np.zeros(distances.size, bool),
+    )
 
 
 def _by_expiry(values: Floats) -> Floats:

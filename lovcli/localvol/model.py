@@ -68,6 +68,10 @@ class LocalVol:
             replace(self.surface, log_vols=log_vols),
         )
 
+    def opened(self, horizon: float) -> "LocalVol":
+        """With its long end among the parameters, as far as a book of so many years needs it."""
+        return replace(self, surface=self.surface.opened(horizon))
+
     def log_forward(self, t: Floats) -> Floats:
         """log(F(t) / spot), kept finite where dividends would take all of the stock."""
         return np.log(np.maximum(self.carry.forward(t) / self.carry.spot, _LEAST_FORWARD))

@@ -12,6 +12,7 @@ set by `long_end`. Every time that a method takes or gives is calendar time.
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class Surface:
     """When each slice after the last expiry ends. The last of all slices goes on for ever."""
     long_offsets: Floats = field(default_factory=lambda: np.zeros(0))
     """Those slices less the `mean_slice`, flattened, so that they follow a move of the quotes."""
+    n_assumed: int = 0
+    """How many of the last `expiries` are no listed ones, but slices that `opened` has added."""
 
     @classmethod
     def flat(cls, vol: float, centre: float) -> "Surface":
@@ -76,6 +79,23 @@ class Surface:
     def with_long_end(self, ends: Floats, log_vols: Floats) -> "Surface":
         """Return the surface with these slices, (ends, knots), after its last expiry."""
         return replace(self, long_ends=ends, long_offsets=(log_vols - self.mean_slice).ravel())
+
+    def opened(self, horizon: float) -> "Surface":
+        """Return the same surface up to the horizon, with the slices that it needs among θ.
+
+        Their vols can then be held or moved as a listed expiry's are. A slice blends into the one
+        before, so one more is taken than reaches the horizon.
+        """
+        if horizon <= self.expiries[-1] or not len(self.long_ends):
+            return self
+        n_more = min(int(self.long_ends.searchsorted(horizon)) + 2, len(self.long_ends))
+        kept, none = slice(len(self.expiries) + n_more), np.zeros(0)
+        fields: dict[str, Any] = {"long_ends": none, "long_offsets": none, "n_assumed": n_more}
+        return replace(self, expiries=self.ends[kept], log_vols=self.slices[kept], **fields)
+
+    @property
+    def last_listed(self) -> float:
+        return float(self.expiries[-1 - self.n_assumed])
 
     def on_knots_of(self, other: "Surface", years: float = 0.0) -> "Surface":
         """Return `other` with this surface's local vols by date and spot, seen so much later.
@@ -177,7 +197,7 @@ class Surface:
         gaps = np.diff(self._variance_times, prepend=0.0)
         half = _BLEND * np.minimum(gaps[:-1], gaps[1:])
         # The long end only starts to blend in at the last expiry, and so moves no listed price.
-        before = half * (self.ends[:-1] != self.expiries[-1])
+        before = half * (self.ends[:-1] != self.last_listed)
         return np.stack([self._variance_times[:-1] - before, self._variance_times[:-1] + half])
 
     def _table_position(self, start: Floats, end: Floats, spots: Floats) -> Floats:

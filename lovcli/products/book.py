@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -109,6 +110,12 @@ class Book:
         return sorted(
             {*self.rows_by_symbol, *(name for names in self.rows_by_basket for name in names)}
         )
+
+    def horizon(self, symbol: str) -> float:
+        """The years until the last row that depends on this underlying expires."""
+        baskets = (rows for names, rows in self.rows_by_basket.items() if symbol in names)
+        rows = chain(self.rows_by_symbol.get(symbol, ()), *baskets)
+        return max((self.contracts[row].t for row in rows), default=0.0)
 
     def beside(self, figures: pd.DataFrame, outdated: Sequence[str] = ()) -> pd.DataFrame:
         """Its rows as they were given, then these columns, then `terms` unless they have it."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cache, partial
 
 import numpy as np
@@ -18,11 +18,12 @@ from lovcli.localvol.greeks.bumps import (
     with_spot,
 )
 from lovcli.localvol.greeks.response import SurfaceResponse
+from lovcli.localvol.matching import options_across
 from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.forward import ForwardSolver
 from lovcli.localvol.pde.prices import at_the_money_skews
 from lovcli.localvol.settings import LocalVolSettings
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.risk.greeks import HEDGE_DELTA, STICKY_STRIKE
 
 # The PDE gives only vols to take vegas at, and differences on one grid, in which its error cancels.
@@ -41,24 +42,50 @@ _LARGEST_LOG_VOL_CHANGE = 1.0
 
 
 class QuotedVols:
-    """Bumps of the surface that move the quotes' implied vols as asked. Arrays are (quotes,)."""
+    """Bumps of the surface that move the quotes' implied vols as asked. Arrays are (quotes,).
+
+    As far as the model is `opened`, options after the last expiry are held and moved too.
+    """
 
     def __init__(self, model: LocalVol, quotes: Quotes, settings: LocalVolSettings) -> None:
+        expiries, self._n_listed = model.surface.expiries, len(quotes)
+        quotes = _with_calls(
+            quotes, options_across(model, expiries[expiries > model.surface.last_listed])
+        )
         self._model, self._options = model, quotes.options
         self._solver = ForwardSolver(model, quotes.options, _REFINEMENT)
         self._response = SurfaceResponse(model, quotes, settings)
-        self.vols = implied_vol(model.carry, quotes.options, self._solver.prices(model))
-        """The model's. NaN where a quote has no time value."""
-        self.vegas = VOL_POINT * np.nan_to_num(black_vega(model.carry, quotes.options, self.vols))
-        """Black's, for a point."""
+        self._vols = implied_vol(model.carry, quotes.options, self._solver.prices(model))
+        self._vegas = VOL_POINT * np.nan_to_num(black_vega(model.carry, quotes.options, self._vols))
+        self.vols, self.vegas = self._vols[: self._n_listed], self._vegas[: self._n_listed]
+        """The model's vols, NaN where there is no time value; and Black's vegas for a point."""
 
     def bump(self, points: Floats) -> Bump:
-        """One unit adds so many vol points to each quote."""
+        """One unit adds so many vol points to each quote.
+
+        After the last expiry it adds their mean over time, at as many deviations from the forward.
+        """
+        model, t, listed = self._model, self._options.t, slice(self._n_listed)
+        z = np.log(self._options.strike / model.carry.forward(t)) / model.surface.deviation(t)
+        later, times = z[listed.stop :], np.unique(t[listed])
+        mean = np.zeros(len(later))
+        for rows, years in zip(
+            self._options[listed].by_expiry(), np.diff(times, prepend=0), strict=True
+        ):
+            in_order = rows[z[rows].argsort()]
+            mean += years / times[-1] * np.interp(later, z[in_order], points[in_order])
+        return self._bump(np.append(points, mean))
+
+    def bump_by(self, changes_at: Callable[[Floats, Floats], Floats]) -> Bump:
+        """One unit adds to each vol what the function gives for its time and its strike."""
+        return self._bump(changes_at(self._options.t, self._options.strike) / VOL_POINT)
+
+    def _bump(self, points: Floats) -> Bump:
         moved = self._options.t[points != 0].min(initial=np.inf)
         # A slice is blended with the one before, so that one's quotes are the last to hold still.
         earlier = np.unique(self._options.t[self._options.t < moved])
         felt_after = np.append([0.0, 0.0], earlier)[len(earlier)] if points.any() else np.inf
-        return along_log_vols(self._model, self._response.to(self.vegas * points), felt_after)
+        return along_log_vols(self._model, self._response.to(self._vegas * points), felt_after)
 
     def holding_vols(self, bump: Bump) -> Bump:
         """A bump of the carry, with the surface moving so that the quoted vols do not."""
@@ -77,9 +104,11 @@ class QuotedVols:
         With skew stickiness R, the vols of each expiry move by (R − 1)·skew·dS/S, where the skew is
         ∂vol/∂log K at the money. That is what the hedge delta adds to the sticky-strike one.
         """
-        skews = at_the_money_skews(self._model, self._options.t)
-        points = (skew_stickiness - 1) * skews / self._model.carry.spot / VOL_POINT
-        slopes = {"market_vega": self.bump(np.ones(len(points))), HEDGE_DELTA: self.bump(points)}
+        per_skew = (skew_stickiness - 1) / self._model.carry.spot
+        slopes = {
+            "market_vega": self._bump(np.ones(len(self._options))),
+            HEDGE_DELTA: self.bump_by(lambda t, _: per_skew * at_the_money_skews(self._model, t)),
+        }
         return self.with_sticky_strike(bumps.with_slopes(slopes))
 
     def with_sticky_strike(self, bumps: Bumps) -> Bumps:
@@ -126,8 +155,15 @@ class QuotedVols:
 
     def _mispricing(self, market: LocalVol) -> Floats:
         """Black's prices at today's vols, less that market's."""
-        black = black_price(market.carry, self._options, self.vols)
+        black = black_price(market.carry, self._options, self._vols)
         return np.nan_to_num(black - self._solver.prices(market))
+
+
+def _with_calls(quotes: Quotes, more: Vanillas) -> Quotes:
+    """With locked quotes of calls at those expiries and strikes. Any fit gives calls a weight."""
+    added = replace(more, sign=np.ones(len(more)))
+    options = Vanillas(*map(np.append, astuple(quotes.options), astuple(added)))
+    return Quotes(options, *(np.append(x, np.zeros(len(more))) for x in (quotes.bid, quotes.ask)))
 
 
 def no_vol_bumps(bumps: Bumps, model: LocalVol, expiries: Sequence[object] = ()) -> Bumps:

@@ -62,7 +62,7 @@ class Member(NamedTuple):
 
 
 class Universe:
-    """`run`, `closes`, `market`, `simulator` and `shocked` take a symbol, and keep their result."""
+    """`run`, `closes`, `market` and `simulator` take a symbol, and each is worked out once."""
 
     def __init__(
         self,
@@ -82,8 +82,8 @@ class Universe:
         self._correlations: dict[tuple[str, ...], Correlation] = {}
         self.run: Callable[[str], Run] = cache(lambda symbol: members[symbol].open())
         self.closes, self.market = cache(self._closes), cache(self._market)
-        self.simulator, self.shocked = cache(self._simulator), cache(self._shocked)
-        self.spot_moves: Mapping[str, float] = {}
+        self.simulator = cache(self._simulator)
+        self.spot_moves, self._horizons = dict[str, float](), dict[str, float]()
         self.moved: dict[str, Matched] = {}
         """The markets at those moves, as far as their simulators have been asked for."""
         self.markets = Markets({name: each.facts for name, each in members.items()}, self.market)
@@ -102,9 +102,11 @@ class Universe:
         given = self._history, self.given_correlation, self._sensitivity, self._splits
         return Universe(members, self.reading, *given)
 
-    def move_spots(self, texts: Sequence[str]) -> None:
+    def move_spots(self, texts: Sequence[str], book: Book) -> None:
         """Take the texts of `--spot`, before any simulator is asked for. No fixing moves."""
-        self.spot_moves = read_spots(texts, [*self.members], lambda name: self.market(name).spot)
+        moves = read_spots(texts, [*self.members], lambda name: self.market(name).spot)
+        for symbol in (symbol for symbol in book.symbols if symbol in moves):
+            self.spot_moves[symbol], self._horizons[symbol] = moves[symbol], book.horizon(symbol)
 
     def read(self, contracts: Source | pd.DataFrame, payoffs: Payoffs | None = None) -> Book:
         """The book, with every warning about the inputs."""
@@ -188,20 +190,17 @@ class Universe:
         if closes is not None and simulator.model.dynamics is not None:
             simulator = simulator.starting_from(Closes(closes, fit.data.facts))
         simulator = simulator.for_pricing()
-        if not (move := self.spot_moves.get(symbol)):
+        if (move := self.spot_moves.get(symbol)) is None:
             return simulator
         shocks, plain = [Shock(spot=move)], simulator.plain_local_vol
-        self.moved[symbol] = self._shocked(symbol, simulator).after(shocks)
-        stickiness = settings.pricing.skew_stickiness_of(symbol)
-        plain = plain and ShockedMarkets(plain, stickiness).after(shocks).model
-        return replace(simulator, local_vol=self.moved[symbol].model, plain_local_vol=plain)
-
-    def _shocked(self, symbol: str, simulator: "Simulator | None" = None) -> ShockedMarkets:
-        simulator = simulator or self.simulator(symbol)
-        stickiness = simulator.settings.pricing.skew_stickiness_of(symbol)
-        return ShockedMarkets(
-            simulator.local_vol, stickiness if simulator.model.reads_surface else None
+        self.moved[symbol] = ShockedMarkets.of(simulator, symbol, self._horizons[symbol]).after(
+            shocks
         )
+        stickiness = settings.pricing.skew_stickiness_of(symbol)
+        plain = (
+            plain and ShockedMarkets(plain, stickiness, self._horizons[symbol]).after(shocks).model
+        )
+        return replace(simulator, local_vol=self.moved[symbol].model, plain_local_vol=plain)
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:
         """Those that were given, which start the model's memory in place of the run's own."""

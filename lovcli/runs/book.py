@@ -190,11 +190,11 @@ def _in_one_run(folder: Path, request: BookRequest, observer: Observer) -> BookO
 
 
 def _price(universe: Universe, request: BookRequest, observer: Observer) -> Result[Book]:
-    universe.move_spots(request.spots)
     book = universe.read(request.contracts, request.payoffs)
+    universe.move_spots(request.spots, book)
     tables = [name for name in TABLES if flag_of(name) in request.outputs]
     with reported_to(partial(observer.progressed, "backtest")):
-        scenarios = scenarios_from(request.scenarios, tables, universe, book.symbols)
+        scenarios = scenarios_from(request.scenarios, tables, universe, book)
     if request.strict:
         refuse_warnings([*_about_runs(universe, book.symbols), *book.warnings])
 

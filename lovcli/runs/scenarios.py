@@ -14,6 +14,7 @@ from lovcli.market import roots
 from lovcli.market.fixings import Market, given_actions
 from lovcli.market.settings import InputSettings
 from lovcli.market.shocks import Shock, Stress
+from lovcli.products.book import Book
 from lovcli.progress import with_progress
 from lovcli.readers.scenarios import read_scenarios
 from lovcli.readers.tables.headers import listed
@@ -26,7 +27,7 @@ from lovcli.risk.universe import Universe
 from lovcli.runs.config import read_saved
 from lovcli.runs.store.directory import PRIVATE, SUMMARY
 from lovcli.runs.store.files import starter_file
-from lovcli.runs.store.reader import read_closes, read_fitted_surface, read_run
+from lovcli.runs.store.reader import read_closes, read_fitted_surface, read_local_vol, read_run
 from lovcli.runs.store.spreadsheet import from_csv
 from lovcli.settings import resolve_settings
 
@@ -36,9 +37,9 @@ DAYS = "days.csv"
 
 
 def scenarios_from(
-    sources: Sequence[Source], tables: Collection[str], universe: Universe, symbols: Sequence[str]
+    sources: Sequence[Source], tables: Collection[str], universe: Universe, book: Book
 ) -> Scenarios | None:
-    """`symbols` are the book's. With no source, a table `stress` is of the standard stresses."""
+    """With no source, a table `stress` is of the standard stresses."""
     if not sources:
         if "stress" not in tables:
             return None
@@ -46,16 +47,17 @@ def scenarios_from(
         return Scenarios(standard)
     folders = [source for source in sources if isinstance(source, Path) and source.is_dir()]
     if len(folders) == len(sources):
-        return _past_days(folders, universe, symbols)
+        return _past_days(folders, universe, book)
     if len(sources) > 1:
         raise InputError("--scenarios takes one file, or a backtest's folder for each underlying.")
     runs, today = [*universe.members], universe.markets.today
     return Scenarios(read_scenarios(sources[0], universe.reading, runs, today))
 
 
-def _past_days(folders: Sequence[Path], universe: Universe, symbols: Sequence[str]) -> Scenarios:
+def _past_days(folders: Sequence[Path], universe: Universe, book: Book) -> Scenarios:
     """A stress for each trading day on which every name has a move."""
-    backtests, today = _backtests(folders, symbols), universe.markets.today
+    symbols, today = book.symbols, universe.markets.today
+    backtests = _backtests(folders, symbols)
     spans = {symbol: set(pairwise(days)) for symbol, (_, days) in backtests.items()}
     daily = sorted(
         (then, now)
@@ -80,7 +82,7 @@ def _past_days(folders: Sequence[Path], universe: Universe, symbols: Sequence[st
         warnings.append(f"The scenarios leave out {counted(n_later, 'move')} from after {today}.")
 
     def stress(span: tuple[dt.date, dt.date]) -> Stress:
-        moves = (_move(backtests[symbol][0], span, universe, symbol) for symbol in symbols)
+        moves = (_move(backtests[x][0], span, universe, x, book.horizon(x)) for x in symbols)
         return Stress(str(span[1]), tuple(moves))
 
     return Scenarios(with_progress(stress, past or daily, "past days"), bool(past), warnings)
@@ -120,12 +122,16 @@ def _is_one_day(market: Market, then: dt.date, now: dt.date) -> bool:
     return len(closes_between(earlier, later)) == 1
 
 
-def _move(folder: Path, span: tuple[dt.date, dt.date], universe: Universe, symbol: str) -> Shock:
+def _move(
+    folder: Path, span: tuple[dt.date, dt.date], universe: Universe, symbol: str, horizon: float
+) -> Shock:
     """A split is no move, whether the backtest knew of it or today's run does."""
 
     def opened(day: dt.date) -> tuple[Market, LocalVol]:
         run = read_run(folder / str(day))
         model, settings = read_fitted_surface(run), resolve_settings(read_saved(run.path))
+        if horizon > model.surface.last_listed:  # the long end takes time to work out
+            model = read_local_vol(run)
         known = given_actions(run.facts, settings.history.splits, settings.market.dividends)
         actions = {(x.date, x.dividend > 0): x for x in (*known, *universe.actions(symbol))}
         market = Market(run.facts, model.carry.spot, read_closes(run))
@@ -134,4 +140,4 @@ def _move(folder: Path, span: tuple[dt.date, dt.date], universe: Universe, symbo
     (before, earlier), (after, later) = map(opened, span)
     split = with_run_closes(after, before, earlier).factor_since(before.today)
     years = years_between(before.facts, after.facts)
-    return past_move(symbol, earlier, after_split(later, 1 / split), years)
+    return past_move(symbol, earlier, after_split(later, 1 / split), years, horizon)

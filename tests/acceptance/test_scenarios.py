@@ -94,6 +94,24 @@ def test_a_european_option_has_blacks_pnl_at_the_shocked_vol(stickiness):
     assert table["value"].to_dict() == pytest.approx(expected, rel=0.002)
 
 
+def test_an_option_that_outlives_the_chain_has_blacks_greeks_and_pnl_too():
+    row = PUT | {"expiry": "2028-09-15", "strike": 800.0}
+    table, book = stressed(model(), [row], "name,spot,vol\nfall,-20%,\nvol,,+5%", greeks=True)
+    [today] = model().surface(row["expiry"], strikes=800).itertuples()
+
+    def pnl(spot=0.0, vol=0.0):
+        markets = (
+            (today.forward * (1 + spot), today.implied_vol + vol),
+            (today.forward, today.implied_vol),
+        )
+        moved, now = (black_put(800, forward, today.discount, x, today.t) for forward, x in markets)
+        return 100 * (moved - now)
+
+    assert list(table["pnl"]) == pytest.approx([pnl(spot=-0.2), pnl(vol=0.05)], rel=0.01)
+    greeks = [book.attrs["totals"][name] for name in ("sticky_strike_delta", "market_vega")]
+    assert greeks == pytest.approx([pnl(spot=1e-5) / 1e-5 / SPOT, pnl(vol=1e-5) * 1e3], rel=0.02)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("row", [PUT, NOTE, BARRIER, SWAP], ids=lambda row: row["product"])
 def test_small_shocks_agree_with_the_hedge_delta_and_the_market_vega(row):
@@ -240,7 +258,7 @@ def week(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", [PUT, NOTE, BARRIER], ids=lambda row: row["product"])
+@pytest.mark.parametrize("row", [PUT, NOTE, BARRIER, PUT | {"expiry": "2027-09-15"}])
 def test_a_days_move_gives_the_spot_and_vols_parts_of_explain(week, row):
     monday, tuesday = (lovcli.Run(week / str(day)) for day in (MONDAY, TUESDAY))
     tables = monday.book_tables(pd.DataFrame([row]), (), scenarios=week, settings=PRICES)

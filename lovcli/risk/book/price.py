@@ -63,7 +63,11 @@ def _price_book(universe: Universe, book: Book, extras: Extras, observer: Observ
     has_greeks = _check_settings([universe.run(symbol)[1] for symbol in book.symbols], extras)
     unknowns, (book, solved) = book.unknowns, solve_book(book, universe)
     runs = {name: (universe.run(name)[0], universe.simulator(name)) for name in book.symbols}
-    bumped = {name: bumped_for(*run, extras.tables) for name, run in runs.items() if has_greeks}
+    bumped = {
+        name: bumped_for(*run, extras.tables, book.horizon(name))
+        for name, run in runs.items()
+        if has_greeks
+    }
     claims = dict(enumerate(zip(book.contracts, book.underlyings, strict=True)))
     paying = claims if "cashflows" in extras.tables else book.notes
     groups = [prices(trades, paying) for trades in grouped(claims, models_of(universe))]

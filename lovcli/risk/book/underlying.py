@@ -29,7 +29,8 @@ class Bumped(NamedTuple):
     buckets: StrikeBuckets | None = None
 
 
-def bumped_for(fit: Fit, simulator: Simulator, tables: Collection[str]) -> Bumped:
+def bumped_for(fit: Fit, simulator: Simulator, tables: Collection[str], horizon: float) -> Bumped:
+    """`horizon` is the years until the last of the book's rows on this underlying expires."""
     data, settings = fit.data, simulator.settings
     expiries = list(data.quotes["expiry"]) if {"risk", "hedge"} & {*tables} else ()
     next_day = data.facts.sessions(data.facts.quote_date + _LONGEST_CLOSURE)[0].day
@@ -41,7 +42,7 @@ def bumped_for(fit: Fit, simulator: Simulator, tables: Collection[str]) -> Bumpe
                 "it ignores the surface. Use a run of another model."
             )
         return Bumped(no_vol_bumps(bumps, simulator.local_vol, expiries))
-    quoted = QuotedVols(simulator.local_vol, data.listed, settings.localvol)
+    quoted = QuotedVols(simulator.local_vol.opened(horizon), data.listed, settings.localvol)
     bumps = quoted.with_market_greeks(bumps, settings.pricing.skew_stickiness_of(data.facts.symbol))
     bumps = bumps.with_slopes(quoted.vega_by_expiry(expiries))
     hedger = Hedger(data, simulator, quoted) if "hedge" in tables else None

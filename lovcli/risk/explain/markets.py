@@ -30,6 +30,7 @@ class MarketsBetween:
         factor = after.market(symbol).factor_since(before.markets.today)
         self.years, self.quotes = years, fits[0].data.listed
         self.earlier, self.later = _surface_of(first), after_split(_surface_of(last), 1 / factor)
+        self.horizon = max(before.book.horizon(symbol), years + after.book.horizon(symbol))
         self.rolled = rolled(self.earlier, years)
         """The earlier market on the later day, with its local vols."""
 
@@ -38,12 +39,14 @@ class MarketsBetween:
 
         at_later_spot, matcher = (
             with_spot(self.rolled, self.later.carry.spot),
-            VolMatcher(self.rolled),
+            VolMatcher(self.rolled.opened(self.horizon)),
         )
         problems = [
             partial(matcher.matched, self.rolled.carry, held_vols),
             partial(
-                VolMatcher(self.later).matched, at_later_spot.carry, partial(black_vols, self.later)
+                VolMatcher(self.later.opened(self.horizon)).matched,
+                at_later_spot.carry,
+                partial(black_vols, self.later),
             ),
             partial(matcher.matched, at_later_spot.carry, held_vols),
         ]
@@ -57,13 +60,11 @@ class MarketsBetween:
         between = [after_time.model, *moved, _surface_of(last)]
         self.simulators = [first, *(first.seen_later(years, x) for x in between), last]
 
-    def vol_changes(self) -> Floats:
-        """Of the earlier day's quotes, by strike and expiry. Zero where either day has no vol."""
-        options = self.quotes.options
-        live, changes = options.t > self.years + INSTANT, np.zeros(len(options))
-        t, strikes = options.t[live], options.strike[live]
-        later = black_vols(self.later, t - self.years, strikes)
-        changes[live] = np.nan_to_num(later - black_vols(self.earlier, t, strikes))
+    def vol_changes(self, t: Floats, strikes: Floats) -> Floats:
+        """At the earlier day's times to expiry. Zero where either day has no vol."""
+        live, changes = t > self.years + INSTANT, np.zeros(len(t))
+        later = black_vols(self.later, t[live] - self.years, strikes[live])
+        changes[live] = np.nan_to_num(later - black_vols(self.earlier, t[live], strikes[live]))
         return changes
 
     def curve_changes(self) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from lovcli.arrays import Floats
 from lovcli.engine.shocks import N_REPLICATES, Stream, seeded
-from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, VOL_POINT, Bump, Bumps
+from lovcli.localvol.greeks.bumps import DAY, STICKY_STRIKE_GAMMA, Bump, Bumps
 from lovcli.localvol.model import LocalVol
 from lovcli.pricing.book import ROUND_SIZE, Prices, prices
 from lovcli.pricing.monte_carlo import Use, draw_paths
@@ -125,7 +125,7 @@ def _taylor_change(trades: Trades, bumps: Mapping[str, Bumps], returns: Floats) 
 def _along_the_move(markets: MarketsBetween) -> Bumps:
     """One unit of `vols` and of `carry` is all that they moved."""
     simulator, quotes = markets.simulators[0], markets.quotes
-    model, (rates, yields) = simulator.local_vol, markets.curve_changes()
+    model, (rates, yields) = simulator.local_vol.opened(markets.horizon), markets.curve_changes()
 
     def with_curves_moved(share: float) -> LocalVol:
         old = model.carry
@@ -136,5 +136,5 @@ def _along_the_move(markets: MarketsBetween) -> Bumps:
     if not simulator.model.reads_surface:
         return no_vol_bumps(Bumps(), model).with_slopes({"carry": curves})
     quoted = QuotedVols(model, quotes, simulator.settings.localvol)
-    vols = quoted.bump(markets.vol_changes() / VOL_POINT)
+    vols = quoted.bump_by(markets.vol_changes)
     return quoted.with_sticky_strike(Bumps({"vols": vols, "carry": quoted.holding_vols(curves)}))

@@ -11,6 +11,7 @@ where the slope is that at the money. The local vol is then fitted to σ′.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
@@ -24,27 +25,41 @@ from lovcli.localvol.pde.prices import at_the_money_skews, black_vols
 from lovcli.localvol.rolling import INSTANT, rolled
 from lovcli.market.shocks import Shock, added, factor
 
+if TYPE_CHECKING:
+    from lovcli.calibration.simulator import Simulator
+
 NOTABLE_MISS = 0.25 * VOL_POINT
 """A larger miss is put down to an arbitrage. Other misses on real chains were under half of it."""
 
 _LEAST_FORWARD = 0.01  # of the spot: under it, cash dividends have taken all of the stock
 # A past day's move is sampled at these years to expiry and standard deviations. Under a week, a
 # contract's vol moves mostly with the closed days that are left in its life.
-_TENORS = np.array([7 / 365, 14 / 365, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2, 3, 5])
+_TENORS = np.array([7 / 365, 14 / 365, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 3 / 4, 1, 1.5, 2, 3, 5, 10])
 _DEVIATIONS = np.linspace(-3.0, 2.0, 11)
 
 
 class ShockedMarkets:
-    """A model that ignores the surface has no `skew_stickiness`, and its vols are left alone."""
+    """The markets hold for so many years, the `horizon`.
 
-    def __init__(self, model: LocalVol, skew_stickiness: float | None) -> None:
+    A model that ignores the surface has no `skew_stickiness`, and its vols are left alone.
+    """
+
+    def __init__(self, model: LocalVol, skew_stickiness: float | None, horizon: float) -> None:
+        model = model.opened(horizon)
         self.model, self._stickiness = model, skew_stickiness
         self._matcher = cache(lambda years: VolMatcher(rolled(model, years) if years else model))
+
+    @classmethod
+    def of(cls, simulator: "Simulator", symbol: str, horizon: float) -> "ShockedMarkets":
+        stickiness = simulator.settings.pricing.skew_stickiness_of(symbol)
+        return cls(
+            simulator.local_vol, stickiness if simulator.model.reads_surface else None, horizon
+        )
 
     def after(self, shocks: Sequence[Shock], years: float = 0.0) -> Matched:
         """The market as it is seen so many years after the shocks."""
         today, expiries = self.model, self.model.surface.expiries
-        if years + INSTANT >= expiries[-1]:
+        if years + INSTANT >= today.surface.last_listed:
             raise InputError("every quoted option has expired by then. Give fewer days.")
         shocked, growth = self._with_carry_shocked(shocks), factor(shocks, "spot")
         later = rolled(shocked, years) if years else shocked
@@ -82,14 +97,15 @@ class ShockedMarkets:
         return at_the_money_skews(self.model, expiries), _deviations(self.model, expiries)
 
 
-def past_move(symbol: str, earlier: LocalVol, later: LocalVol, years: float) -> Shock:
+def past_move(
+    symbol: str, earlier: LocalVol, later: LocalVol, years: float, horizon: float
+) -> Shock:
     """The move between two fits, of the spot apart from dividends and of each contract's vol.
 
-    These are what `explain` calls the parts spot and vols.
+    These are what `explain` calls the parts spot and vols. The vols are read up to the horizon.
     """
-    last = min(earlier.surface.expiries[-1], later.surface.expiries[-1] + years)
     first = max(earlier.surface.expiries[0], later.surface.expiries[0] + years)
-    tenors = np.unique(_TENORS.clip(min(first, last), last))
+    tenors = np.unique(_TENORS.clip(first, max(first, horizon)))
     tenors = tenors[tenors > years + INSTANT]
     moneyness = np.exp(np.outer(_deviations(earlier, tenors), _DEVIATIONS))
     t = np.repeat(tenors, len(_DEVIATIONS))

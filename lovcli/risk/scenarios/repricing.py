@@ -26,7 +26,7 @@ from lovcli.readers.tables.headers import listed
 from lovcli.risk.explain.closes import StillMarket, exercise_day
 from lovcli.risk.explain.positions import cash_received, resolved
 from lovcli.risk.greeks import SCENARIO_REFINEMENT, changes
-from lovcli.risk.scenarios.markets import NOTABLE_MISS
+from lovcli.risk.scenarios.markets import NOTABLE_MISS, ShockedMarkets
 from lovcli.risk.scenarios.steps import Step, on_common_paths
 from lovcli.risk.universe import Universe
 
@@ -51,6 +51,10 @@ class StressedBook:
 
     def __init__(self, universe: Universe, book: Book, groups: Sequence[Trades]) -> None:
         self._universe, self._book, self._groups = universe, book, groups
+        self.markets = {
+            symbol: ShockedMarkets.of(universe.simulator(symbol), symbol, book.horizon(symbol))
+            for symbol in book.symbols
+        }
 
     def repriced(self, stresses: Sequence[Stress]) -> Repriced:
         """Every stress is on the same random numbers, so a P&L has far less noise than a value."""
@@ -87,9 +91,7 @@ class StressedBook:
         for symbol in self._book.symbols:
             if (shocks := stress.shocks_to(symbol)) or stress.days:
                 try:
-                    markets[symbol] = self._universe.shocked(symbol).after(
-                        shocks, stress.days * DAY
-                    )
+                    markets[symbol] = self.markets[symbol].after(shocks, stress.days * DAY)
                 except InputError as error:
                     raise InputError(f"For {symbol} in '{stress.name[:40]}', {error}") from None
         return markets
@@ -176,18 +178,12 @@ class StressedBook:
     def _about_unmet_shocks(self, stresses: Sequence[Stress]) -> Iterator[str]:
         for symbol in self._book.symbols:
             simulator = self._universe.simulator(symbol)
-            shocks = [(x.name, shock) for x in stresses for shock in x.shocks_to(symbol)]
-            last = self._universe.run(symbol)[0].data.quotes["t"].max()
+            shocks = [shock for stress in stresses for shock in stress.shocks_to(symbol)]
             if not simulator.model.reads_surface and any(
-                shock.vol or shock.skew or shock.vol_ratios for _, shock in shocks
+                shock.vol or shock.skew or shock.vol_ratios for shock in shocks
             ):
                 kind = simulator.settings.model.kind
                 yield f"No vol of {symbol} is moved, as model.kind {kind} ignores the surface."
-            if late := {name: None for name, shock in shocks if (shock.tenor or 0) > last}:
-                yield (
-                    f"{listed(late, 3)} has a tenor after the last expiry of {symbol}. Only quoted "
-                    "expiries are shocked, and later ones follow them."
-                )
         for names in self._book.rows_by_basket:
             correlation = self._universe.correlation(names)
             shortfalls = {x.name: correlation.shortfall(x.correlation) for x in stresses}
