@@ -55,6 +55,16 @@ EUROPEAN = {symbol: home for home, symbols in _HOMES.items() for symbol in symbo
 _ALSO_INDICES = frozenset({"OEX", "SPY", "QQQ", "IWM", "DIA"})
 """An index and the funds that track one, whose options are American."""
 
+_LOTS = {
+    **{"NANOS": 1, "SX5E": 10, "SX7E": 50, "SXXP": 50, "DAX": 5, "UKX": 10, "CAC": 10, "AEX": 100},
+    **{"SMI": 10, "IBEX": 1, "FTSEMIB": 2.5, "OMXS30": 100, "NKY": 1000, "TPX": 10_000, "XJO": 10},
+    **{"HSI": 50, "HSCEI": 50, "HSTECH": 50, "KOSPI200": 250_000, "TAIEX": 50},
+}
+"""The multipliers of the standard contracts. India's are revised too often to be listed."""
+_LOTS_OF_COINS = {"BTC": 0.1, "ETH": 1}  # Deribit's least sizes
+_HUNDRED_SHARES = (NEW_YORK, "XNAS", "XTSE")
+"""Exchanges on which every standard option is on 100 shares."""
+
 _CURRENCIES = {
     "USD": (NEW_YORK, ALWAYS_OPEN, "XNAS", "XCBF", "CMES", "IEPA"),
     "EUR": (
@@ -139,6 +149,13 @@ def is_index(name: str) -> bool:
 def currency(exchange: str) -> str:
     """Exchanges that share none with another go by their own name."""
     return next((code for code, homes in _CURRENCIES.items() if exchange in homes), exchange)
+
+
+def lot_size(name: str, exchange: str) -> float | None:
+    """The shares in one listed option, or None where that differs from name to name."""
+    if exchange == ALWAYS_OPEN:
+        return _LOTS_OF_COINS.get(family(name))
+    return _LOTS.get(family(name), 100 if exchange in _HUNDRED_SHARES else None)
 
 
 def settles_at_open(root: str, symbol: str, is_monthly: bool = True) -> bool:

@@ -1,16 +1,19 @@
-"""Choose listed options that cancel a book's vega by expiry and by strike, at a low spread cost.
+"""Choose whole lots of listed options that cancel a book's vega, and the shares for its delta.
 
 With x the options' sizes, and each risk the book's plus the options', a linear programme minimises
 
-    Σ half-spread·|x|  +  λ·Σ|vega by strike|  +  μ·mean|delta-hedged P&L on the ladder|,
+    Σ cost·|x|  +  δ·spot·|delta|  +  ν·|vega|  +  ν·Σ|vega by expiry|  +  λ·Σ|vega by strike|
+                +  μ·mean|delta-hedged P&L on the ladder|.
 
-subject to Σ|vega by expiry| being at most a small share of the book's own.
+An option's cost is half its spread, a charge on its vega, and δ·spot·|its delta|, so it is traded
+only in a size that the risk it removes pays for. The two terms in δ cancel for an option that
+offsets the book's delta, and add up for one that calls for more stock.
 
 Candidates come from solving it again with small positions made dearer (reweighted L1). Those that
-are not worth a fixed cost for each trade are then dropped, one at a time.
+are not worth a fixed cost for each trade are dropped one at a time, and the rest are rounded.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -25,6 +28,9 @@ from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bump, Bumps, with_
 from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
+from lovcli.market import roots
+from lovcli.market.calendar import ALWAYS_OPEN
+from lovcli.readers.tables.headers import listed
 from lovcli.risk.exposure import Exposure, exposure_of, listed_contracts
 from lovcli.risk.greeks import HEDGE_DELTA
 from lovcli.risk.quoted_vols import QuotedVols, vega_name
@@ -33,40 +39,44 @@ from lovcli.risk.quoted_vols import QuotedVols, vega_name
 # one-year note's barrier lies, and beyond the highest few calls have a bid.
 _DEVIATIONS = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0])
 _TENOR_RATIO = 2.5  # expiries within this ratio share buckets by strike, as their smiles move alike
-# Of the book's vega by expiry, summed without signs. It spares the options for the smallest parts.
-_VEGA_LEFT = 0.02
-_STRIKE_RISK = 2.0  # λ, in vol points: what one part of a smile may move against the rest in weeks
-_LADDER_RISK = 0.3  # μ: about the chance of a move as large as the ladder's within some months
-_OVERRUN = 100.0  # vol points: dearer than any spread, for vega left where no option can cancel it
-# The fixed cost of a trade, as a share of the λ and μ terms: an option must remove more than this.
-_FIXED_COST = 0.04
+# ν and λ, in vol points: what an expiry's vols may move in weeks, and one part of a smile against
+# the rest.
+_EXPIRY_RISK, _STRIKE_RISK = 6.0, 2.0
+# μ: about the chance of a move as large as the ladder's within so many years. A book that ends
+# sooner has that much less time to meet one.
+_LADDER_RISK, _LADDER_YEARS = 0.3, 0.25
+_DELTA_RISK = 0.005  # δ: a delta that is off by a tenth, in a move of 5%
+_VEGA_CHARGE = 1.0  # vol points, for the risks that an option brings and that no bucket sees
+_FIXED_COST = 0.01  # of a trade, as a share of the book's risk: an option must remove more
 _REWEIGHTINGS = 6  # the set of options seldom changes after four
 
 # Further out, an option's vega soon changes with the spot, and its quote is good for little size.
 _LEAST_DELTA = 0.05
-# Years. A shorter option would expire long before the book, unless that is as short.
-_LEAST_LIFE = 14 / 365
-_DIGITS = 4  # of a quantity: more than its Greeks are known to
-_NOTABLE_VEGA_LEFT = 0.1  # of the book's vega by expiry, summed without signs
+# Years. An option must last half as long as the book, within these bounds. Under the first its
+# Greeks change from hour to hour, and beyond the second it need not be replaced for a while.
+_LEAST_LIFE = 4 / 365, 14 / 365
+_COIN_DIGITS = 3  # a coin is traded in parts, and a share is not
+_NOTABLE_VEGA = 0.1  # of the book's vega by expiry, summed without signs
 _TOTALS = (HEDGE_DELTA, STICKY_STRIKE_GAMMA, "market_vega")
 
 
 class Risks(NamedTuple):
     """In money: (buckets,) for a book, and (buckets, options) for one of each option."""
 
+    delta: Floats
+    vega: Floats
+    """These two have one bucket each."""
     by_expiry: Floats
     by_strike: Floats
-    """Both are vegas, for a point."""
+    """Vegas are for a point."""
     by_spot: Floats
     """The P&L at each move of the spot, less the delta's."""
 
-    def plus(self, options: "Risks", sizes: Floats) -> "Risks":
-        return Risks(*(own + theirs @ sizes for own, theirs in zip(self, options, strict=True)))
-
-    def penalties(self) -> Floats:
-        """On a unit of each bucket, in the order of the fields."""
-        counts = [len(each) for each in self]
-        return np.repeat([0.0, _STRIKE_RISK, _LADDER_RISK / max(counts[2], 1)], counts)
+    def weighted(self, life: float) -> Floats:
+        """The programme's terms with their signs, for a book that lasts so many years."""
+        ladder_risk = _LADDER_RISK * min(life / _LADDER_YEARS, 1) / max(len(self.by_spot), 1)
+        weights = _DELTA_RISK, _EXPIRY_RISK, _EXPIRY_RISK, _STRIKE_RISK, ladder_risk
+        return np.concatenate([weight * risk for weight, risk in zip(weights, self, strict=True)])
 
 
 def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
@@ -80,65 +90,78 @@ def strike_buckets(model: LocalVol, options: Vanillas) -> Floats:
     return np.asarray(buckets[buckets.any(axis=1)])
 
 
-def few_options(book: Risks, options: Risks, half_spreads: Floats) -> Indices:
-    """The columns of the candidates."""
-    vegas, gross = options.by_expiry.sum(axis=0), np.abs(book.by_strike).sum()
-    if not (len(vegas) and gross):
+def few_options(book: Floats, options: Floats, costs: Floats) -> Indices:
+    """The columns of the candidates. Here and below, the risks are `Risks.weighted`."""
+    fixed_cost, reweighted = _fixed_cost(book), costs
+    if not (len(costs) and fixed_cost):
         return np.zeros(0, np.intp)
-    fixed_cost, costs = _fixed_cost(book), half_spreads
+    small_size = fixed_cost / np.abs(options).sum(axis=0)
     for _ in range(_REWEIGHTINGS):
-        sizes, _ = _solve(book, options, costs)
+        sizes, _ = _solve(book, options, reweighted)
         # Each position then costs about the fixed cost, whatever its size.
-        costs = half_spreads + fixed_cost / (np.abs(sizes) + _FIXED_COST * gross / vegas)
+        reweighted = costs + fixed_cost / (np.abs(sizes) + small_size)
     return np.flatnonzero(sizes)
 
 
-def cheapest_sizes(book: Risks, options: Risks, half_spreads: Floats) -> Floats:
-    """Zero for each option that lowers the minimum by less than its fixed cost: (options,)."""
+def worth_trading(book: Floats, options: Floats, costs: Floats) -> Indices:
+    """The columns of the options that lower the minimum by more than their fixed cost."""
 
-    def solved(columns: Indices) -> tuple[Floats, float]:
-        return _solve(book, Risks(*(each[:, columns] for each in options)), half_spreads[columns])
+    def minimum(columns: Indices) -> float:
+        return _solve(book, options[:, columns], costs[columns])[1]
 
-    kept = np.arange(len(half_spreads))
+    kept = np.arange(len(costs))
     while len(kept):
-        without = [solved(np.delete(kept, n))[1] for n in range(len(kept))]
-        if min(without) > solved(kept)[1] + _fixed_cost(book):
+        without = [minimum(np.delete(kept, n)) for n in range(len(kept))]
+        if min(without) > minimum(kept) + _fixed_cost(book):
             break
         kept = np.delete(kept, np.argmin(without))
-    sizes = np.zeros(len(half_spreads))
-    sizes[kept] = solved(kept)[0]
-    return sizes
+    return kept
 
 
-def _fixed_cost(book: Risks) -> float:
-    return float(_FIXED_COST * book.penalties() @ np.abs(np.hstack(book)))
+def whole_lots(book: Floats, options: Floats, costs: Floats) -> Floats:
+    """How many of each option to trade, given the risks and the cost of one lot: (options,).
+
+    The lot with the most risk is rounded first, down or up, and the others are sized again to make
+    up for it. All are zero if rounding loses over half of what the hedge gains.
+    """
+    order = np.argsort(-np.abs(options).sum(axis=0))
+    options, costs, lots = options[:, order], costs[order], np.zeros(0)
+
+    def completed(first: Floats) -> tuple[Floats, float]:
+        """The best sizes of the other options, and the minimum, given those of the first few."""
+        n = len(first)
+        rest, minimum = _solve(book + options[:, :n] @ first, options[:, n:], costs[n:])
+        return rest, minimum + float(costs[:n] @ np.abs(first))
+
+    unrounded = completed(lots)[1]
+    for _ in order:
+        size = completed(lots)[0][0]
+        choices = np.append(lots, np.floor(size)), np.append(lots, np.ceil(size))
+        lots = min(choices, key=lambda choice: completed(choice)[1])
+    is_worthwhile = completed(lots)[1] < (unrounded + np.abs(book).sum()) / 2
+    return np.asarray(is_worthwhile * lots[order.argsort()])
 
 
-def _solve(book: Risks, options: Risks, costs: Floats) -> tuple[Floats, float]:
+def _fixed_cost(book: Floats) -> float:
+    return float(_FIXED_COST * np.abs(book[1:]).sum())  # stock can cancel the first, the delta
+
+
+def _solve(book: Floats, options: Floats, costs: Floats) -> tuple[Floats, float]:
     """The programme's sizes and its minimum, given the cost of one of each option."""
     from scipy.optimize import linprog  # slow to import, and most books ask for no hedge
 
-    scale = np.abs(np.hstack(book)).sum()  # the solver's tolerances are absolute
-    risks, target = np.vstack(options), -np.hstack(book) / scale
-    is_expiry = (np.arange(len(target)) < len(book.by_expiry)).astype(np.float64)
+    scale = np.abs(book).sum() or 1.0  # the solver's tolerances are absolute
     # Sizes, and the risks left, are each a positive part less a negative one.
-    left = np.eye(len(target))
-    equalities = np.hstack([risks, -risks, left, -left, np.zeros((len(target), 1))])
-
-    def by_variable(sizes: Floats, risks_left: Floats, overrun: float) -> Sequence[float]:
-        return list(np.hstack([sizes, sizes, risks_left, risks_left, overrun]))
-
-    found = linprog(
-        by_variable(costs, book.penalties(), _OVERRUN),
-        A_ub=[by_variable(0 * costs, is_expiry, -1.0)],
-        b_ub=[_VEGA_LEFT * np.abs(target) @ is_expiry],
-        A_eq=equalities,
-        b_eq=target,
+    left = np.eye(len(book))
+    solved = linprog(
+        np.hstack([costs, costs, np.ones(2 * len(book))]),
+        A_eq=np.hstack([options, -options, left, -left]),
+        b_eq=-book / scale,
     )
-    solution = np.asarray(found.x if found.success else [np.nan])
+    solution = np.asarray(solved.x if solved.success else [np.nan])
     require_finite("The hedge's sizes", solution)
     sizes = solution[: len(costs)] - solution[len(costs) : 2 * len(costs)]
-    return scale * sizes, scale * float(found.fun or 0.0)
+    return scale * sizes, scale * float(solved.fun or 0.0)
 
 
 class Hedger:
@@ -156,63 +179,94 @@ class Hedger:
 
     def hedge(self, risk: Exposure, sizes: Floats, bumps: Bumps) -> Result[None]:
         """The table `hedge` is a contracts file. `bumps` are those that `risk` was made with."""
-        before = {name: risk.total(name, sizes)[0] for name in _TOTALS}
-        table = risk.vega_by_expiry(self._expiries, sizes)[1]
-        by_expiry = table[["market_vega", "std_error"]].to_numpy().T
-        by_strike = np.array([risk.total(name, sizes) for name in self.bumps]).T
-        ladder = risk.ladder(sizes, [(move, 0.0) for move in (0.0, *self._moves)])["pnl"][1:]
-        by_spot = ladder.to_numpy() - before[HEDGE_DELTA] * self._moves * self._spot
-        book = Risks(by_expiry[0], by_strike[0], by_spot)
-        target = Risks(_significant(*by_expiry), _significant(*by_strike), by_spot)
-        lives = np.hstack([priced.trades.lives for priced in risk.priced])
-        rows, ladders = self._chosen(target, (lives[lives > 0] / 2).min(initial=_LEAST_LIFE))
-        after, left, quantities = dict(before), book, np.zeros(0)
+        facts, lives = self._data.facts, np.zeros(len(sizes))
+        for priced in risk.priced:
+            lives[priced.trades.rows] = priced.trades.lives * (sizes[priced.trades.rows] != 0)
+        life, lot = lives.max(), roots.lot_size(facts.symbol, facts.calendar)
+        # Options would outlive these rows so far that they would soon be a risk of their own.
+        is_ending = lives < _least_life(life) / 2
+        target = self._target(risk, np.where(is_ending, 0.0, sizes))
+        rows, ladders, costs = self._chosen(target, life)
+        before: dict[str, Any] = {name: risk.total(name, sizes)[0] for name in _TOTALS}
+        before |= {name: vegas for name, (vegas, _) in self._bucketed_vegas(risk, sizes).items()}
+        after, quantities = dict(before), np.zeros(0)
         if len(rows):
             # They were chosen on Black's vegas. They are sized on the same bumps as the book.
             chosen = exposure_of(listed_contracts(self._data, rows), self._simulator.pricer, bumps)
-            of_expiries = np.array([chosen.greek(vega_name(expiry)) for expiry in self._expiries])
-            options = Risks(of_expiries, np.array([*map(chosen.greek, self.bumps)]), ladders)
-            costs = self._data.listed.half_spread[rows]
-            quantities = _rounded(cheapest_sizes(target, options, costs))
-            after = {name: before[name] + float(chosen.greek(name) @ quantities) for name in before}
-            left = book.plus(options, quantities)
-        shares = float(_rounded(np.array([-after[HEDGE_DELTA]]))[0])
+            greeks = {name: chosen.greek(name) for name in _TOTALS} | {
+                "by_expiry": np.array([chosen.greek(vega_name(day)) for day in self._expiries]),
+                "by_strike": np.array([*map(chosen.greek, self.bumps)]),
+            }
+            options = Risks(
+                self._spot * greeks[HEDGE_DELTA][None],
+                greeks["market_vega"][None],
+                *(greeks["by_expiry"], greeks["by_strike"], ladders),
+            ).weighted(life)
+            unit = lot or 1
+            quantities = unit * whole_lots(target.weighted(life), unit * options, unit * costs)
+            after = {name: before[name] + greeks[name] @ quantities for name in before}
+        shares = round(-after[HEDGE_DELTA], _COIN_DIGITS if facts.calendar == ALWAYS_OPEN else 0)
         after[HEDGE_DELTA] += shares
         table = self._table(rows[quantities != 0], quantities[quantities != 0], shares)
-        before, after = before | _gross(book), after | _gross(left)
+        then, now = _figures(before), _figures(after)
         summary: dict[str, Any] = {
             "options": len(table) - 1,
-            "shares": shares,
+            "lot_size": lot,
+            "shares": shares + 0.0,
             "cost": table["cost"].sum(),
-            "risk": [{"of": name, "before": before[name], "after": after[name]} for name in before],
+            "risk": [{"of": name, "before": then[name], "after": now[name]} for name in then],
             "vega_by_expiry": [
-                {"expiry": expiry, "before": then, "after": now}
-                for expiry, then, now in zip(
-                    self._expiries, book.by_expiry, left.by_expiry, strict=True
-                )
-                if then or now
+                {"expiry": expiry, "before": before["by_expiry"][n], "after": after["by_expiry"][n]}
+                for n, expiry in enumerate(self._expiries)
             ],
         }
-        return Result(None, {"hedge": summary, "warnings": _warnings(book, left)}, {"hedge": table})
+        gross = (figures["gross_vega_by_expiry"] for figures in (then, now))
+        has_vega = risk.greek("market_vega") * sizes[risk.rows] != 0
+        warnings = _warnings(quantities, lot, risk.rows[is_ending[risk.rows] & has_vega], *gross)
+        return Result(None, {"hedge": summary, "warnings": warnings}, {"hedge": table})
 
-    def _chosen(self, book: Risks, least_life: float) -> tuple[Indices, Floats]:
-        """Among the quotes out of the money that are not far out; and their `by_spot`."""
+    def _bucketed_vegas(self, risk: Exposure, sizes: Floats) -> dict[str, Floats]:
+        """The book's vegas, and their standard errors: (2, buckets)."""
+        table = risk.vega_by_expiry(self._expiries, sizes)[1]
+        return {
+            "by_expiry": table[["market_vega", "std_error"]].to_numpy().T,
+            "by_strike": np.array([risk.total(name, sizes) for name in self.bumps]).T,
+        }
+
+    def _target(self, risk: Exposure, sizes: Floats) -> Risks:
+        """What options should cancel."""
+        before = {name: risk.total(name, sizes)[0] for name in _TOTALS}
+        ladder = risk.ladder(sizes, [(move, 0.0) for move in (0.0, *self._moves)])["pnl"][1:]
+        by_spot = ladder.to_numpy() - before[HEDGE_DELTA] * self._moves * self._spot
+        delta, vega = np.array([[self._spot * before[HEDGE_DELTA]], [before["market_vega"]]])
+        by_expiry, by_strike = self._bucketed_vegas(risk, sizes).values()
+        return Risks(delta, vega, _significant(*by_expiry), _significant(*by_strike), by_spot)
+
+    def _chosen(self, book: Risks, life: float) -> tuple[Indices, Floats, Floats]:
+        """Among the quotes out of the money that are not far out; and their `by_spot` and costs."""
         quotes, quoted, model = self._data.listed, self._quoted, self._simulator.local_vol
         options, deltas = quotes.options, black_delta(model.carry, quotes.options, quoted.vols)
+        by_expiry = np.array(self._expiries)[:, None] == self._data.quotes["expiry"].to_numpy()
         is_out = options.sign * (options.strike - model.carry.forward(options.t)) >= 0
-        rows = np.flatnonzero(is_out & (np.abs(deltas) >= _LEAST_DELTA) & (options.t >= least_life))
+        usable = is_out & (np.abs(deltas) >= _LEAST_DELTA) & (options.t >= _least_life(life))
+        # None outlives the book by more than one expiry, unless its vega does, as a VIX option's.
+        last = options.t[usable & (options.t >= life)].min(initial=np.inf)
+        has_vega = np.abs(book.by_expiry) > _NOTABLE_VEGA * np.abs(book.by_expiry).sum()
+        rows = np.flatnonzero(usable & ((options.t <= last) | (has_vega @ by_expiry)))
         if not len(rows):
-            return rows, np.zeros((len(self._moves), 0))
+            return rows, np.zeros((len(self._moves), 0)), np.zeros(0)
         moves = self._spot * np.append(0.0, self._moves)
         european = replace(options[rows], american=np.zeros(len(rows), bool))
         markets = (with_spot(model, self._spot + move) for move in moves)
         prices = np.array([pde_prices(market, european).price for market in markets])
         by_spot = (prices - prices[0] - np.outer(moves, deltas[rows]))[1:]
-        by_expiry = np.array(self._expiries)[:, None] == self._data.quotes["expiry"].to_numpy()
-        vegas = quoted.vegas[rows]
-        risks = Risks(by_expiry[:, rows] * vegas, self._buckets[:, rows] * vegas, by_spot)
-        few = few_options(book, risks, quotes.half_spread[rows])
-        return rows[few], by_spot[:, few]
+        cash_deltas, vegas = self._spot * deltas[rows], quoted.vegas[rows]
+        bucketed = by_expiry[:, rows] * vegas, self._buckets[:, rows] * vegas
+        risks = Risks(cash_deltas[None], vegas[None], *bucketed, by_spot).weighted(life)
+        costs = quotes.half_spread[rows] + _VEGA_CHARGE * vegas + _DELTA_RISK * np.abs(cash_deltas)
+        few = few_options(book.weighted(life), risks, costs)
+        few = few[worth_trading(book.weighted(life), risks[:, few], costs[few])]
+        return rows[few], by_spot[:, few], costs[few]
 
     def _table(self, rows: Indices, quantities: Floats, shares: float) -> pd.DataFrame:
         facts, quotes = self._data.facts, self._data.quotes.iloc[rows]
@@ -230,26 +284,44 @@ class Hedger:
         return table
 
 
+def _least_life(life_of_book: float) -> float:
+    return float(np.clip(life_of_book / 2, *_LEAST_LIFE))
+
+
 def _significant(vegas: Floats, errors: Floats) -> Floats:
     """To trade on a vega within its standard error would add as much risk as it removes."""
     return np.where(np.abs(vegas) > errors, vegas, 0.0)
 
 
-def _rounded(quantities: Floats) -> Floats:
-    return np.array([float(f"{quantity:.{_DIGITS}g}") for quantity in quantities])
+def _figures(risks: Mapping[str, Any]) -> dict[str, float]:
+    """The totals, and the bucketed vegas summed without their signs."""
+    gross = {f"gross_vega_{name}": np.abs(risks[name]).sum() for name in ("by_expiry", "by_strike")}
+    return {name: float(risks[name]) for name in _TOTALS} | gross
 
 
-def _gross(risks: Risks) -> dict[str, float]:
-    vegas = {"by_expiry": risks.by_expiry, "by_strike": risks.by_strike}
-    return {f"gross_vega_{name}": np.abs(each).sum() for name, each in vegas.items()}
-
-
-def _warnings(book: Risks, left: Risks) -> list[str]:
-    before, after = (np.abs(each.by_expiry).sum() for each in (book, left))
-    if after <= _NOTABLE_VEGA_LEFT * before:
-        return []
-    return [
-        f"The hedge leaves {after / before:.0%} of the book's vega by expiry, since that is within "
-        "its standard errors or has no usable option. The summary shows the expiries, and more "
-        "pricing.paths would cut the errors."
-    ]
+def _warnings(
+    quantities: Floats, lot: float | None, ending: Indices, vega: float, vega_left: float
+) -> list[str]:
+    if len(quantities) and not quantities.any():
+        return [
+            f"The book is too small to hedge with listed options, which come in lots of "
+            f"{lot or 1:,g}. The hedge is stock alone, and leaves all of the vega."
+        ]
+    warnings = []
+    if len(quantities) and lot is None:
+        warnings.append(
+            "The size of a listed contract is not known here, so the hedge's options are in "
+            "single shares. Round them to whole lots, and price the file to see the delta left."
+        )
+    if len(ending):
+        warnings.append(
+            f"The hedge covers only the delta of row {listed((ending + 1).tolist())}, since it "
+            "trades no option that is about to expire."
+        )
+    if vega_left > _NOTABLE_VEGA * vega:
+        warnings.append(
+            f"The hedge leaves {vega_left / vega:.0%} of the book's vega by expiry, which is "
+            "within its standard errors, has no usable option or is not worth a trade. The summary "
+            "shows the expiries, and more pricing.paths would cut the errors."
+        )
+    return warnings
