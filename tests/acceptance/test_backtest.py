@@ -69,6 +69,15 @@ def test_the_hedges_are_blacks_on_the_quotes_own_vols(week):
 
 
 @pytest.mark.slow
+def test_an_option_with_under_two_weeks_to_run_is_not_tested(tmp_path):
+    days = pd.bdate_range(end=NEAR, periods=9).date[:2]
+    chains = pd.concat(maker.chain(day, spot) for day, spot in zip(days, (1000, 995), strict=True))
+    backtest([write_csv(chains, tmp_path / "days.csv")], tmp_path / "run")
+    expiries = set(pd.read_csv(tmp_path / "run" / "hedges.csv")["expiry"])
+    assert MIDDLE in expiries and NEAR not in expiries
+
+
+@pytest.mark.slow
 def test_a_days_run_gives_the_hedge_delta_that_was_tested(week, tmp_path):
     run_dir = shutil.copytree(week[1] / DATES[4], tmp_path / "day")
     hedges = pd.read_csv(week[1] / "hedges.csv").query(f"date == '{DATES[4]}'")[::7]

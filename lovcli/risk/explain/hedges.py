@@ -44,7 +44,7 @@ _DAYS_OF_THE_DEFAULT = 60
 _LARGEST_MOVE = 3.0
 _RANGE = 0.0, 2.0  # from a smile that moves with the spot, to local vol's
 _RESAMPLES, _COVERAGE = 2000, 0.95
-_LEAST_DAYS = 5  # for an interval: fewer have too few distinct resamples
+_LEAST_MOVES = 5  # for an interval: fewer have too few distinct resamples
 
 
 def hedged_moves(before: Fit, after: Fit, settings: Settings, model_delta: bool) -> Result[None]:
@@ -164,7 +164,7 @@ def _ratio(
     if not below.sum():
         return [None] * 3
     estimate = float(figure(above.sum() / below.sum()))
-    if np.count_nonzero(below) < _LEAST_DAYS:
+    if np.count_nonzero(below) < _LEAST_MOVES:
         return [estimate, None, None]
     days = np.random.default_rng(seed).integers(len(below), size=(_RESAMPLES, len(below)))
     days = days[below[days].any(axis=1)]
