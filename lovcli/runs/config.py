@@ -63,6 +63,8 @@ def _parse_yaml(text: str, origin: str) -> Any:
             f"{origin}{line} is not valid YAML: {error.problem}. "
             "Check brackets and quotes, and indent with spaces."
         ) from None
+    except RecursionError:
+        raise _too_large(origin) from None
     except yaml.YAMLError:
         raise InputError(f"{origin} holds control characters. Save it as plain text.") from None
     return None if root is None else _plain(root, origin, itertools.count(), depth=0)
@@ -71,19 +73,8 @@ def _parse_yaml(text: str, origin: str) -> Any:
 @lru_cache(maxsize=16)
 def _composed(text: str, origin: str) -> yaml.Node | None:
     """A command reads its run's settings several times, and PyYAML takes 30 ms over each."""
-    _check_depth(text, origin)
     root: yaml.Node | None = yaml.compose(text, Loader=yaml.SafeLoader)
     return root
-
-
-def _check_depth(text: str, origin: str) -> None:
-    """Refuse deep nesting as it streams by, because the composer recurses."""
-    depth = 0
-    for event in yaml.parse(text, Loader=yaml.SafeLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
-            raise _too_large(origin)
 
 
 def _plain(node: yaml.Node, origin: str, counter: Iterator[int], depth: int) -> Any:
