@@ -88,45 +88,31 @@ class RunningAverage(Running):
         return torch.lerp(feature, spot, state.dt / (state.t + state.dt))
 
 
-class OccupiedSde(VolatilityModel):
-    """σ = any function of the occupation measure and the spot. It ignores the surface."""
+class Guyon(VolatilityModel):
+    """σ = −α/β + γ·(X / EMA)^−β, where the moving average is the barycentre of O.
+
+    It ignores the surface.
+    """
 
     centred = False
     reads_surface = False
-
-    @property
-    def reads_occupation(self) -> bool:
-        return True
-
-    def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
-        """σ (paths,) from O (paths, corridors) on `levels`; levels and spot are shares of X₀."""
-        raise NotImplementedError
-
-    @property
-    def vol_at_rest(self) -> float:
-        """σ on a path that has never moved."""
-        one = torch.ones(1)
-        return float(self.volatility(one[None], one, one).clamp(max=_MAX_VOL))
-
-    @property
-    def control_vol(self) -> float:
-        return max(self.vol_at_rest, _LEAST_CONTROL_VOL)
-
-    def start(self, grid: SimulationGrid) -> VarianceRule:
-        levels = self.corridors.covering(grid.horizon).levels(grid.device).exp()
-        return lambda state: (
-            self.volatility(state.occupation, levels, state.log_spot.exp()).clamp(0, _MAX_VOL) ** 2
-        )
-
-
-class Guyon(OccupiedSde):
-    """σ = −α/β + γ·(X / EMA)^−β, where the moving average is the barycentre of O."""
+    reads_occupation = True
 
     def __init__(self, corridors: Corridors, settings: GuyonSettings) -> None:
         super().__init__(corridors)
         self._settings = settings
 
-    def volatility(self, occupation: Tensor, levels: Tensor, spot: Tensor) -> Tensor:
+    def _volatility(self, trend: Tensor) -> Tensor:
         alpha, beta, gamma = self._settings.alpha, self._settings.beta, self._settings.gamma
-        trend = spot / (occupation @ levels)
-        return gamma * trend.pow(-beta) - alpha / beta
+        return (gamma * trend.pow(-beta) - alpha / beta).clamp(0, _MAX_VOL)
+
+    @property
+    def control_vol(self) -> float:
+        """σ on a path that has never moved."""
+        return max(float(self._volatility(torch.ones(1))), _LEAST_CONTROL_VOL)
+
+    def start(self, grid: SimulationGrid) -> VarianceRule:
+        levels = self.corridors.covering(grid.horizon).levels(grid.device).exp()
+        return lambda state: (
+            self._volatility(state.log_spot.exp() / (state.occupation @ levels)) ** 2
+        )
