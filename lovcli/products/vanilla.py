@@ -91,6 +91,7 @@ class BasketBermudan(Product):
     """A Bermudan on a basket, which has no PDE to tell when to exercise it."""
 
     least_value = 0.0
+    exercise_side = 1
 
     sign: int
     strike: float
@@ -101,10 +102,6 @@ class BasketBermudan(Product):
             exercised = ~day.at_least(0.0, gain) if day.is_last else day.choice(gain)
             yield day.pay(gain, exercised, "expiry")
             yield day.end(exercised)
-
-    @property
-    def exercise_side(self) -> int:
-        return 1
 
     @property
     def as_european(self) -> Vanilla:

@@ -106,9 +106,7 @@ class VolatilityModel(nn.Module):
 class Local(VolatilityModel):
     """σ² = σ²_loc(t, X)."""
 
-    @property
-    def is_local_vol(self) -> bool:
-        return True
+    is_local_vol = True
 
     def start(self, grid: SimulationGrid) -> VarianceRule:
         return lambda state: state.local_variance

@@ -35,6 +35,7 @@ class Pdv(Lov):
     steps_to_a_raw_payoff = 128
     # A ratio is never negative, so the floor adds at most a hundredth of the local variance.
     tolerated_floor_share = 0.1
+    is_local_vol = False
     dynamics: Dynamics
 
     def __init__(
@@ -47,10 +48,6 @@ class Pdv(Lov):
     ) -> None:
         super().__init__(corridors, sensitivity, basis, additive=False)
         self.dynamics, self.ratio_limit = dynamics, ratio_limit
-
-    @property
-    def is_local_vol(self) -> bool:
-        return False
 
     @property
     def reads_occupation(self) -> bool:
