@@ -52,7 +52,7 @@ class Adam:
     def __init__(self, parameters: list[nn.Parameter], learning_rate: float) -> None:
         self._parameters: list[Tensor] = [p for p in parameters if p.requires_grad]
         self._learning_rate = learning_rate
-        self._state = {
+        self._state: dict[str, Any] = {
             "exp_avgs": [torch.zeros_like(p) for p in self._parameters],
             "exp_avg_sqs": [torch.zeros_like(p) for p in self._parameters],
             "state_steps": [torch.zeros(()) for _ in self._parameters],
@@ -65,10 +65,7 @@ class Adam:
             adam(
                 self._parameters,
                 list(gradients),
-                exp_avgs=self._state["exp_avgs"],
-                exp_avg_sqs=self._state["exp_avg_sqs"],
                 max_exp_avg_sqs=[],
-                state_steps=self._state["state_steps"],
                 foreach=True,
                 amsgrad=False,
                 beta1=0.9,
@@ -77,6 +74,7 @@ class Adam:
                 weight_decay=0.0,
                 eps=1e-8,
                 maximize=False,
+                **self._state,
             )
 
     def state_dict(self) -> dict[str, Any]:

@@ -186,17 +186,12 @@ class Uncentred(Lov):
         return torch.cat([super().directions(state, variance), self._local_hats(state)], dim=1)
 
     def size(self, coefficients: Tensor) -> Tensor:
-        return super().size(coefficients[:, : -self._n_knots].contiguous()) + self._local_size(
-            coefficients
-        )
+        occupied, local = coefficients.tensor_split([-self._n_knots], dim=1)
+        return super().size(occupied.contiguous()) + local.square().mean()
 
     def cost(self, coefficients: Tensor) -> Tensor:
-        return super().cost(coefficients[:, : -self._n_knots].contiguous()) + self._local_size(
-            coefficients
-        )
-
-    def _local_size(self, coefficients: Tensor) -> Tensor:
-        return coefficients[:, -self._n_knots :].square().mean()
+        occupied, local = coefficients.tensor_split([-self._n_knots], dim=1)
+        return super().cost(occupied.contiguous()) + local.square().mean()
 
     def _adjustment(self) -> Tensor:
         return self.strength * self._unit * self.adjustment
