@@ -203,7 +203,8 @@ class Hedger:
                 *(greeks["by_expiry"], greeks["by_strike"], ladders),
             ).weighted(life)
             unit = lot or 1
-            quantities = unit * whole_lots(target.weighted(life), unit * options, unit * costs)
+            lots = whole_lots(target.weighted(life), unit * options, unit * costs)
+            quantities = (unit * lots).round(_COIN_DIGITS)
             after = {name: before[name] + greeks[name] @ quantities for name in before}
         shares = round(-after[HEDGE_DELTA], _COIN_DIGITS if facts.calendar == ALWAYS_OPEN else 0)
         after[HEDGE_DELTA] += shares
