@@ -41,6 +41,7 @@ _SHARE_LEFT = 0.003  # of the first error, at which the steps stop
 # A new Jacobian costs as much as ten steps. It is not worked out for a smaller error than this,
 # which is 0.02 of a point at a vol of 20%.
 _GOOD_ENOUGH = 1e-3
+_NEGLIGIBLE_ERROR = 2e-4  # about what the knots' spacing and the smoothing leave
 
 
 class Matched(NamedTuple):
@@ -49,6 +50,25 @@ class Matched(NamedTuple):
     """By how much each expiry's vols are missed: a root mean square, weighted by vega²."""
     error: float
     """The same over all expiries, as a share of the vols."""
+
+
+class _Trial(NamedTuple):
+    model: LocalVol
+    errors: Floats
+    """log(σ*/σ) of each option."""
+    by_expiry: Floats
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean(self.by_expiry**2)))
+
+    def gain_on(self, other: "_Trial") -> float:
+        """The share by which it is better, over all or for a typical expiry.
+
+        The second lets the other expiries converge when a few cannot be matched at all.
+        """
+        ratios = (self.by_expiry + _NEGLIGIBLE_ERROR) / (other.by_expiry + _NEGLIGIBLE_ERROR)
+        return 1 - min(self.error / max(other.error, 1e-300), float(np.exp(np.log(ratios).mean())))
 
 
 class _Linearised(NamedTuple):
@@ -74,7 +94,7 @@ class VolMatcher:
     def matched(self, carry: Carry, vols_at: Callable[[Floats, Floats], Floats]) -> Matched:
         """The market with this carry, whose Black vols are `vols_at(times, strikes)`.
 
-        Where that gives NaN, the nearest strike's vol stands in.
+        Where that gives NaN, the nearest strike's vol stands in, or else the next expiry's.
         """
         surface, growth = self.model.surface, carry.spot / self.model.carry.spot
         options = replace(self._options, strike=growth * self._options.strike)
@@ -86,32 +106,29 @@ class VolMatcher:
         start = LocalVol(carry, surface if growth == 1 else surface.on_knots_of(moved_knots))
         solver = ForwardSolver(start, options, REFINEMENT)
 
-        def judged(model: LocalVol) -> tuple[LocalVol, Floats, float]:
+        def judged(model: LocalVol) -> _Trial:
             errors = np.log(target / implied_vol(carry, options, solver.prices(model)))
             errors = np.nan_to_num(errors)
-            return model, errors, float(np.sqrt(weights @ errors**2 / weights.sum()))
+            return _Trial(model, errors, _root_mean_squares(errors, weights))
 
         # Vols that stay in strike are about half-way between local vols that do and ones that move.
-        halfway = (surface.log_vols - start.surface.log_vols) / 2
-        model, errors, error = judged(with_log_vols_moved(start, halfway))
-        aim, linear = _SHARE_LEFT * error, self._linearised
+        best = judged(with_log_vols_moved(start, (surface.log_vols - start.surface.log_vols) / 2))
+        aim, linear = _SHARE_LEFT * best.error, self._linearised
         for n_new_jacobians in range(_MAX_JACOBIANS):
-            first = error
+            first = best
             for _ in range(_STEPS_A_JACOBIAN):
-                so_far, before = model.surface.log_vols - start.surface.log_vols, error
-                step = linear.response.to(linear.slopes * errors, so_far)
+                so_far, before = best.model.surface.log_vols - start.surface.log_vols, best
+                step = linear.response.to(linear.slopes * best.errors, so_far)
                 step = _MAX_LOG_VOL_STEP * np.tanh(step / _MAX_LOG_VOL_STEP)
-                trials = (judged(with_log_vols_moved(model, x * step)) for x in _LENGTHS)
-                better = (trial for trial in trials if trial[2] < before)
-                model, errors, error = next(better, (model, errors, error))
-                if error <= aim or error > (1 - _LEAST_GAIN) * before:
+                trials = (judged(with_log_vols_moved(before.model, x * step)) for x in _LENGTHS)
+                best = next((trial for trial in trials if trial.gain_on(before) > 0), before)
+                if best.error <= aim or best.gain_on(before) < _LEAST_GAIN:
                     break
-            if error < _GOOD_ENOUGH or (n_new_jacobians and error > (1 - _LEAST_GAIN) * first):
+            if best.error < _GOOD_ENOUGH or (n_new_jacobians and best.gain_on(first) < _LEAST_GAIN):
                 break
-            linear = _Linearised.at(model, options)
-        squares = _by_expiry(weights * np.nan_to_num(wanted - target / np.exp(errors)) ** 2)
-        misses = np.sqrt(squares.sum(axis=1) / _by_expiry(weights).sum(axis=1).clip(min=1.0))
-        return Matched(model, misses, error)
+            linear = _Linearised.at(best.model, options)
+        misses = np.nan_to_num(wanted - target / np.exp(best.errors))
+        return Matched(best.model, _root_mean_squares(misses, weights), best.error)
 
     @cached_property
     def _linearised(self) -> _Linearised:
@@ -134,9 +151,18 @@ def _by_expiry(values: Floats) -> Floats:
     return values.reshape(-1, len(_DEVIATIONS))
 
 
+def _root_mean_squares(values: Floats, weights: Floats) -> Floats:
+    """For each expiry, whose largest weight is one unless all are zero."""
+    totals = _by_expiry(weights).sum(axis=1).clip(min=1.0)
+    return np.asarray(np.sqrt(_by_expiry(weights * values**2).sum(axis=1) / totals))
+
+
 def _filled(vols: Floats) -> Floats:
-    smiles = _by_expiry(vols).copy()
-    for smile in smiles:
-        if (known := np.isfinite(smile)).any():
-            smile[:] = np.interp(_DEVIATIONS, _DEVIATIONS[known], smile[known])
+    smiles, later = _by_expiry(vols).copy(), np.full(len(_DEVIATIONS), np.nan)
+    for smile in smiles[::-1]:
+        known = np.isfinite(smile)
+        smile[:] = (
+            np.interp(_DEVIATIONS, _DEVIATIONS[known], smile[known]) if known.any() else later
+        )
+        later = smile
     return smiles.ravel()

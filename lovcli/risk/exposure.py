@@ -142,18 +142,6 @@ class Exposure:
             "residual over the expiries, so its split by expiry is only approximate."
         ]
 
-    def ladder(self, sizes: Floats, moves: Sequence[tuple[float, float]]) -> pd.DataFrame:
-        from lovcli.localvol.greeks.bumps import with_spot
-        from lovcli.pricing.scenario import Scenario
-        from lovcli.risk.greeks import changes
-
-        model = self.priced[0].trades.pricers[self.symbol].grid.local_vol
-        moved = [
-            Scenario({self.symbol: with_spot(model, model.carry.spot * (1 + x))}) for x, _ in moves
-        ]
-        pnl = sum(changes(x.trades, moved) @ sizes[x.trades.rows] for x in self.priced)
-        return pd.DataFrame({"pnl": np.mean(pnl, axis=1)})
-
     def _bucketed_vega(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """As bumped (replicates, contracts, buckets), and the residual (replicates, contracts)."""
         parts = np.stack([self.greeks[name] for name in names], axis=-1)

@@ -15,6 +15,7 @@ are not worth a fixed cost for each trade are dropped one at a time, and the res
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,16 +25,19 @@ from lovcli.arrays import Floats, Indices
 from lovcli.calibration.results import MarketData, Result
 from lovcli.calibration.simulator import Simulator
 from lovcli.localvol.black import black_delta
-from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bump, Bumps, with_spot
+from lovcli.localvol.greeks.bumps import STICKY_STRIKE_GAMMA, Bump, Bumps
 from lovcli.localvol.model import LocalVol, require_finite
 from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market import roots
 from lovcli.market.calendar import ALWAYS_OPEN
+from lovcli.market.shocks import Shock
+from lovcli.pricing.scenario import Scenario
 from lovcli.readers.tables.headers import listed
 from lovcli.risk.exposure import Exposure, exposure_of, listed_contracts
-from lovcli.risk.greeks import HEDGE_DELTA
+from lovcli.risk.greeks import HEDGE_DELTA, changes
 from lovcli.risk.quoted_vols import QuotedVols, vega_name
+from lovcli.risk.scenarios.markets import ShockedMarkets
 
 # Buckets by strike peak at these standard deviations from the forward. The lowest is about where a
 # one-year note's barrier lies, and beyond the highest few calls have a bid.
@@ -55,6 +59,7 @@ _LEAST_DELTA = 0.05
 # Years. An option must last half as long as the book, within these bounds. Under the first its
 # Greeks change from hour to hour, and beyond the second it need not be replaced for a while.
 _LEAST_LIFE = 4 / 365, 14 / 365
+_DELTA_MOVE = 0.002  # of the spot, for a candidate's hedge delta: well within a day's usual move
 _COIN_DIGITS = 3  # a coin is traded in parts, and a share is not
 _NOTABLE_VEGA = 0.1  # of the book's vega by expiry, summed without signs
 _TOTALS = (HEDGE_DELTA, STICKY_STRIKE_GAMMA, "market_vega")
@@ -167,11 +172,15 @@ def _solve(book: Floats, options: Floats, costs: Floats) -> tuple[Floats, float]
 class Hedger:
     """Gives the `bumps` that a book's risk must hold, and then its hedge."""
 
-    def __init__(self, data: MarketData, simulator: Simulator, quoted: QuotedVols) -> None:
+    def __init__(
+        self, data: MarketData, simulator: Simulator, quoted: QuotedVols, horizon: float
+    ) -> None:
         self._data, self._simulator, self._quoted = data, simulator, quoted
         self._spot = simulator.local_vol.carry.spot
         self._expiries = sorted(set(data.quotes["expiry"]))
         self._moves = np.array([move for move in simulator.settings.pricing.spot_moves if move])
+        markets = ShockedMarkets.of(simulator, data.facts.symbol, horizon)
+        self._market_at = cache(lambda move: markets.after([Shock(spot=move)]).model)
         self._buckets = strike_buckets(simulator.local_vol, data.listed.options)
         self.bumps: dict[str, Bump] = {
             f"bucket {number}": quoted.bump(shares) for number, shares in enumerate(self._buckets)
@@ -237,8 +246,11 @@ class Hedger:
     def _target(self, risk: Exposure, sizes: Floats) -> Risks:
         """What options should cancel."""
         before = {name: risk.total(name, sizes)[0] for name in _TOTALS}
-        ladder = risk.ladder(sizes, [(move, 0.0) for move in (0.0, *self._moves)])["pnl"][1:]
-        by_spot = ladder.to_numpy() - before[HEDGE_DELTA] * self._moves * self._spot
+        scenarios = [Scenario({risk.symbol: self._market_at(move)}) for move in self._moves]
+        ladder = np.zeros(len(scenarios))
+        for trades in (priced.trades for priced in risk.priced if scenarios):
+            ladder += changes(trades, scenarios).mean(axis=1) @ sizes[trades.rows]
+        by_spot = ladder - before[HEDGE_DELTA] * self._moves * self._spot
         delta, vega = np.array([[self._spot * before[HEDGE_DELTA]], [before["market_vega"]]])
         by_expiry, by_strike = self._bucketed_vegas(risk, sizes).values()
         return Risks(delta, vega, _significant(*by_expiry), _significant(*by_strike), by_spot)
@@ -256,12 +268,11 @@ class Hedger:
         rows = np.flatnonzero(usable & ((options.t <= last) | (has_vega @ by_expiry)))
         if not len(rows):
             return rows, np.zeros((len(self._moves), 0)), np.zeros(0)
-        moves = self._spot * np.append(0.0, self._moves)
         european = replace(options[rows], american=np.zeros(len(rows), bool))
-        markets = (with_spot(model, self._spot + move) for move in moves)
-        prices = np.array([pde_prices(market, european).price for market in markets])
-        by_spot = (prices - prices[0] - np.outer(moves, deltas[rows]))[1:]
-        cash_deltas, vegas = self._spot * deltas[rows], quoted.vegas[rows]
+        markets = model, *map(self._market_at, (_DELTA_MOVE, -_DELTA_MOVE, *self._moves))
+        today, up, down, *moved = (pde_prices(market, european).price for market in markets)
+        cash_deltas, vegas = (up - down) / (2 * _DELTA_MOVE), quoted.vegas[rows]
+        by_spot = np.reshape(moved, (-1, len(rows))) - today - np.outer(self._moves, cash_deltas)
         bucketed = by_expiry[:, rows] * vegas, self._buckets[:, rows] * vegas
         risks = Risks(cash_deltas[None], vegas[None], *bucketed, by_spot).weighted(life)
         costs = quotes.half_spread[rows] + _VEGA_CHARGE * vegas + _DELTA_RISK * np.abs(cash_deltas)

@@ -128,6 +128,8 @@ def test_settings_for_one_call_act_as_on_a_run_and_cannot_undo_the_fit(model, sm
     tanh = {"model": {"sensitivity": {"kind": "tanh", "amplitude": 0.4}}, "pricing": {"seed": 3}}
     own, stored = (each.price(BOOK, settings=tanh) for each in (model, lovcli.Run(smoke)))
     pd.testing.assert_frame_equal(own, stored)
+    for table in own, stored:  # one was fitted to a DataFrame, and the other to a file
+        del table.attrs["made_by"]["sha256"]
     assert own.attrs == stored.attrs
     for section, key, value in (("market", "rate", 0.01), ("simulation", "steps_per_year", 99)):
         with pytest.raises(lovcli.InputError, match=f"fitted with another {section}.{key}"):

@@ -113,10 +113,12 @@ def test_an_option_that_outlives_the_chain_has_blacks_greeks_and_pnl_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("row", [PUT, NOTE, BARRIER, SWAP], ids=lambda row: row["product"])
+@pytest.mark.parametrize(
+    "row", [PUT, NOTE, BARRIER | {"product": "down_and_in"}, SWAP], ids=lambda row: row["product"]
+)
 def test_small_shocks_agree_with_the_hedge_delta_and_the_market_vega(row):
     text = "name,spot,vol\nup,+0.2%,\ndown,-0.2%,\nmore,,+0.2%\nless,,-0.2%"
-    table, book = stressed(model(), [row], text, greeks=True, skew_stickiness=1.5)
+    table, book = stressed(model(), [row], text, greeks=True, skew_stickiness=1.5, paths=8192)
     totals, errors = book.attrs["totals"], book.attrs["total_std_errors"]
     for greek, (one, other), size in (
         ("hedge_delta", ("up", "down"), 0.004 * SPOT),
@@ -124,7 +126,7 @@ def test_small_shocks_agree_with_the_hedge_delta_and_the_market_vega(row):
     ):
         slope = (table["pnl"][one] - table["pnl"][other]) / size
         noise = 4 * np.hypot(errors[greek], 2 * table["std_error"][one] / size)
-        assert abs(slope - totals[greek]) < 0.025 * abs(slope) + noise < 0.1 * abs(slope), greek
+        assert abs(slope - totals[greek]) < 0.015 * abs(slope) + noise < 0.1 * abs(slope), greek
 
 
 def test_the_ladder_of_a_hedged_long_call_shows_a_gain_on_both_sides():
@@ -145,7 +147,7 @@ def test_days_fix_at_the_shocked_spot_and_count_the_cash():
 
 def test_a_shock_with_an_arbitrage_is_named_with_its_size():
     text = f"name,vol,tenor\nfine,+2%,\nhump,+20%,{NEAR}\nhump,0%,2025-11-21"
-    table, book = stressed(model(), [PUT | {"expiry": NEAR}], text)
+    table, book = stressed(model(), [PUT | {"expiry": NEAR}, PUT], text)
     # Total variance cannot fall, so the two expiries' vols have to meet somewhere in between.
     near, next_ = model().surface([NEAR, "2025-11-21"], "atm").itertuples()
     excess = near.implied_vol + 0.2 - next_.implied_vol * np.sqrt(next_.t / near.t)

@@ -53,7 +53,9 @@ def test_the_nightly_script_follows_good_fits_and_speaks_only_of_bad_ones(nightl
 
 @pytest.mark.slow
 def test_the_nightly_script_marks_hedges_and_explains_a_book(nightly, tmp_path, save):
-    book = save("product,type,strike,expiry,quantity\nvanilla,call,100,2026-06-18,10\n", "book.csv")
+    book = save(
+        "product,type,strike,expiry,quantity\nvanilla,call,100,2026-06-18,100\n", "book.csv"
+    )
     days = pd.bdate_range("2026-01-26", "2026-03-02").date
     closes = save(pd.DataFrame({"date": days, "close": [99, 101] * 12 + [99, 100]}), "closes.csv")
     for date, spot in (("2026-03-02", 100.0), ("2026-03-03", 102.0)):

@@ -45,7 +45,7 @@ def bumped_for(fit: Fit, simulator: Simulator, tables: Collection[str], horizon:
     quoted = QuotedVols(simulator.local_vol.opened(horizon), data.listed, settings.localvol)
     bumps = quoted.with_market_greeks(bumps, settings.pricing.skew_stickiness_of(data.facts.symbol))
     bumps = bumps.with_slopes(quoted.vega_by_expiry(expiries))
-    hedger = Hedger(data, simulator, quoted) if "hedge" in tables else None
+    hedger = Hedger(data, simulator, quoted, horizon) if "hedge" in tables else None
     buckets = (
         StrikeBuckets(data, quoted, simulator.local_vol) if "vega_by_strike" in tables else None
     )
