@@ -67,7 +67,7 @@ _HEADERS = {
     ]
     for field in (*_OTHER_NAMES, *_RANGES)
 }
-_REMARKS = ("description", "comment", "comments", "note", "notes", "unnamed0")
+_REMARKS = ("description", "comment", "comments", "note", "notes", "remark", "remarks", "unnamed0")
 _BASIS_POINTS = re.compile(r"\s*bps?\)?$", re.IGNORECASE)
 _PERCENT = re.compile(r"\s*(%|pct|percent)[)\]]?$", re.IGNORECASE)
 # A spot of 90% may mean a fall of a tenth. So a rise as large as this needs its plus sign.
@@ -88,7 +88,9 @@ def read_scenarios(
             f"{source.name} has {f'the unknown column {listed(unknown)}' if unknown else 'no rows'}"
             f". A scenario has a name and any of {listed([*_HEADERS][1:])}, and a description."
         )
+    # Names that differ only in case or by a full stop are one, spelled as it first comes.
     names = cells["name"].map(text_of)
+    names = names.groupby([name.casefold().rstrip(".") for name in names]).transform("first")
     if len(cells) > most_rows or names.nunique() > MAX_STRESSES:
         raise InputError(f"{source.name} has over {MAX_STRESSES:,} scenarios. Split the file.")
     numbers = distinct(*(cells[field] for field in (*_RANGES, "days") if field in cells))
@@ -100,6 +102,8 @@ def read_scenarios(
         try:
             if not names[line]:
                 raise InputError("it has no name. Name every row, also the second of one scenario.")
+            if names[line].casefold() == "total":
+                raise InputError("shocks have no total. Remove the row, or give it another name.")
             values = {
                 field: _size(field, cell, columns.headers[field], mark)
                 for field, cell in given.items()

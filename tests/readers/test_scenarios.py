@@ -30,7 +30,7 @@ def read(tmp_path):
         "Scenario;Spot move;Volatility;Rates\ndown;−10 %;5,0%;0,0025",
         "name,Spot (%),vol_pct,rate (bp)\ndown,-10,5,25",
         "name,spot %,vol [%],rate_bps,description\ndown,-10%,5,25,As in 2008",
-        "name,spot,vol,rate\ndown,-10%,,\ndown,,5%,0.0025",
+        "name,spot,vol,rate\ndown,-10%,,\nDown.,,5%,0.0025",
     ],
 )
 def test_every_spelling_gives_the_same_shocks(read, text):
@@ -78,6 +78,7 @@ def test_tenors_make_a_curve_that_fades_after_the_last(read):
         ("name,underlying,spot\nx,BBB,1%", "no run of 'BBB'"),
         ("name,underlying,correlation\nx,AAA,10%", "for every pair"),
         ("name,spot,vol\nx,1%,\n,,2%", "line 3: it has no name"),
+        ("name,spot\nx,1%\nTotal,1%", "no total"),
         ("name,spot,borrow\nx,1%,2%", "unknown column borrow"),
         ("spot,vol\n1%,2%", "no column for name"),
         ("name,spot", "no rows"),
