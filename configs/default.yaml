@@ -29,6 +29,10 @@ input:
   price_unit: auto
   # The unit of the numbers in --rates that have no sign. One of: auto, percent, fraction.
   rate_unit: auto
+  # The unit of a chain's vols that have no sign. One of: auto, percent, fraction.
+  vol_unit: auto
+  # What the bare numbers are that a chain's vols are listed by. One of: auto, price, share, delta.
+  strike_unit: auto
   # The workbook's sheet; if unset, the one that holds a table.
   sheet: null
   # Largest file accepted, also after decompression.
@@ -70,6 +74,8 @@ market:
   settlement: auto
   # Exercise style; auto is European for known index roots. One of: auto, american, european.
   exercise: auto
+  # Vol points within which vols or mids are fitted; if unset 0.1, or 0.5 for mids.
+  vol_tolerance: null
 
 filters:
   # Widest spread kept, as a fraction of the mid; if unset 0.25, or any if the chain is thin.

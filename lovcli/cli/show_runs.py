@@ -11,7 +11,7 @@ from rich.text import Text
 from lovcli.cli.options import Common
 from lovcli.cli.process import Exit, say, worst_status
 from lovcli.cli.terminal import Figures, Lines, Terminal, files, labelled, paragraphs, prose, table
-from lovcli.report.findings import learned_from, verdicts
+from lovcli.report.findings import fit_to_marks, learned_from, marks_of, target_of, verdicts
 from lovcli.report.formats import as_subject, counted, model_name, number, share
 from lovcli.runs.batch import INDEX, TABLE, execute_batch
 from lovcli.runs.pipeline import execute
@@ -55,7 +55,10 @@ def _kept(figures: Figures, noun: str = "quote") -> str:
     )
     expiries = counted(figures["expiries"], "expiry", "expiries")
     kept = f"Kept {figures['kept']:,} of {counted(figures['read'], noun)}, in {expiries}."
-    return f"{kept} Dropped: {reasons}." if reasons else kept
+    kept += f" Dropped: {reasons}." if reasons else ""
+    if forwards := figures.get("understood", {}).get("forwards of the vols"):
+        kept += f" The vols' forwards are {forwards}."
+    return kept
 
 
 def _closes(history: Figures) -> str:
@@ -102,12 +105,13 @@ def _ingest(summary: Summary, rows: int) -> Lines:
 
 
 def _localvol(summary: Summary, rows: int) -> Lines:
-    local = summary["localvol"]
-    return prose(
-        f"Local vol prices {share(local['inside'])} of the quotes inside bid and ask: "
-        f"{share(local['inside_calls'])} of calls and {share(local['inside_puts'])} of puts.",
-        "bold",
+    local, marks = summary["localvol"], marks_of(summary)
+    shares = (
+        f"Local vol prices {share(local['inside'])} of the quotes {target_of(summary)}: "
+        f"{share(local['inside_calls'])} of calls and {share(local['inside_puts'])} of puts."
     )
+    lines = [] if marks.get("are_all") else prose(shares, "bold")
+    return lines + prose(fit_to_marks(summary), "bold") if marks else lines
 
 
 def _calibrate(summary: Summary, rows: int) -> Lines:
@@ -121,7 +125,7 @@ def _calibrate(summary: Summary, rows: int) -> Lines:
         )
     if fitted["inside"] is not None:
         alone = f" (local vol: {share(fitted['lv_inside'])})" if "lv_inside" in fitted else ""
-        inside = f"{share(fitted['inside'])} of the quotes inside bid and ask{alone}"
+        inside = f"{share(fitted['inside'])} of the quotes {target_of(summary)}{alone}"
         lines += prose(f"The model prices {inside}.", "bold")
     return lines
 

@@ -5,7 +5,8 @@ their convex hull, bound it above at every strike, and a bid over that bound con
 asks that set it. Later expiries bound earlier ones in the same way, which is calendar arbitrage.
 """
 
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def contradictions(carry: Carry, quotes: Quotes) -> Flags:
     The surface plays no part. The carry does, where the expiry's own pairs bear it out.
     """
     options = quotes.options
-    low, high = quotes.bid - ROUNDING, quotes.ask + ROUNDING
+    low, high = quotes.bid - quotes.rounding, quotes.ask + quotes.rounding
     in_arbitrage = np.zeros(len(quotes), bool)
 
     max_slope = max(1.0, carry.discount(options.t).max())
@@ -55,6 +56,19 @@ def contradictions(carry: Carry, quotes: Quotes) -> Flags:
     for rows in trusted:
         in_arbitrage[rows] |= under[rows]
     return in_arbitrage
+
+
+def arbitrages(carry: Carry, quotes: Quotes) -> Iterator[tuple[str, Indices]]:
+    """Yield the kind and the rows of each expiry's arbitrage: in itself, and with the next one."""
+    options = quotes.options
+    low = quotes.bid - quotes.rounding - _premium_bound(carry, options)
+    puts = _as_european_puts(carry, options, low, quotes.ask + quotes.rounding)
+    smiles = [rows[np.argsort(puts.x[rows])] for rows in options.by_expiry()]
+    for rows, later in zip_longest(smiles, smiles[1:]):
+        if len(broken := np.unique(_violations(puts, [rows]))):
+            yield "butterfly" if len(set(options.strike[broken])) > 2 else "spread", broken
+        if later is not None and len(broken := _above_bound(puts, rows, later)):
+            yield "calendar", np.append(broken, later[0])
 
 
 def calendar_breaks(

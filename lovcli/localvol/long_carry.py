@@ -4,6 +4,7 @@ A short chain's forwards show a yield to within their spreads, divided by a few 
 for years, that noise would move a long forward by several percent from one day to the next.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ import pandas as pd
 
 from lovcli.arrays import Floats
 from lovcli.localvol.clock import ONE_DAY
-from lovcli.localvol.fit.first_carry import NEAR_THE_MONEY, USUAL_RATE
-from lovcli.localvol.vanillas import Quotes
+from lovcli.localvol.fit.first_carry import NEAR_THE_MONEY, USUAL_RATE, given_carry
+from lovcli.localvol.vanillas import Quotes, Vanillas
 from lovcli.market.calendar import NEW_YORK
 from lovcli.market.chain import ChainFacts
 from lovcli.market.curves import Carry
@@ -34,6 +35,8 @@ _MOST_A_YEAR = 0.1  # of the spot: hardly any stock's regular dividends come to 
 # Dividends go on in cash for this many years, or until they have taken this share of the spot, and
 # then as a yield. Fixed amounts for ever could take the whole stock.
 _CASH_YEARS, _CASH_SHARE = 5.0, 0.3
+# With cash dividends log F is not linear in the yield. Each pass leaves about their share of the error.
+_FORWARD_PASSES = 20
 
 Assumed = dict[str, float | None]
 
@@ -119,6 +122,38 @@ def _lasting(
     steady = shrunk(years * middle[np.abs(middle).argmin()], years)
     lump = accrued[-1] - accrued[0] - steady * years
     return float(steady + shrunk(lump, max(years, _lone_period(facts, lump))))
+
+
+def given_for_ever(facts: ChainFacts) -> Carry:
+    """Return the given carry, with the dividends going on as they do after any chain."""
+    tomorrow = Vanillas(np.full(1, ONE_DAY), np.full(1, facts.spot), np.ones(1), np.zeros(1, bool))
+    no_evidence = Quotes(tomorrow, np.zeros(1), np.full(1, facts.spot))
+    return long_carry(given_carry(facts, no_evidence), facts, no_evidence, None)[0]
+
+
+def through_forwards(carry: Carry, given: pd.DataFrame, after: float = 0.0) -> Carry:
+    """Return the carry that is unchanged up to `after`, and has the given discounts and forwards.
+
+    `given` has the columns `t`, `discount` and `forward`, of which the last two may have gaps.
+    Between two given times the rates, or the yields, all move by one amount, and the last goes on.
+    """
+    targets = given.groupby("t")[["discount", "forward"]].mean()
+    knots = np.union1d(carry.knots, [after, *targets.index])
+    knots = knots[knots > 0]
+    old = np.searchsorted(carry.knots[:-1], knots)
+    carry = replace(carry, knots=knots, rates=carry.rates[old], yields=carry.yields[old])
+
+    def shifts(name: str, implied: Callable[[Floats], Floats]) -> Floats:
+        known = targets[name].dropna()
+        t = known.index.to_numpy(float)
+        excess = np.log(implied(t).clip(1e-9) / known.to_numpy(float))
+        steps = np.diff(excess, prepend=0.0) / np.diff(t, prepend=after)
+        return (knots > after) * steps[np.searchsorted(t[:-1], knots)] if len(t) else 0 * knots
+
+    carry = replace(carry, rates=carry.rates + shifts("discount", carry.discount))
+    for _ in range(_FORWARD_PASSES):
+        carry = replace(carry, yields=carry.yields + shifts("forward", carry.forward))
+    return carry
 
 
 def long_carry(

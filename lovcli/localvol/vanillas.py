@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from lovcli.arrays import Flags, Floats, Indices
+from lovcli.market.chain import are_vols
 from lovcli.market.curves import Carry
 from lovcli.products.product import Option
 
 ROUNDING = 0.001  # money: a tenth of a tick, by which a price may lie outside its spread
-_HALF_TICK = 0.005  # of a cent's tick: the half-spread if every quote is locked
+HALF_TICK = 0.005  # of a cent's tick: the half-spread if every quote is locked
 
 
 @dataclass(frozen=True)
@@ -84,18 +85,22 @@ class Quotes:
     options: Vanillas
     bid: Floats
     ask: Floats
+    rounding: Floats | float = ROUNDING
+    """How far outside its spread each price may lie. The band around a vol has no ticks."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, american: bool | Flags) -> "Quotes":
         """Read the columns `t`, `strike`, `type`, `bid` and `ask`."""
         options = Vanillas.from_frame(frame, american)
-        return cls(options, frame["bid"].to_numpy(float), frame["ask"].to_numpy(float))
+        rounding = np.where(are_vols(frame), 0.0, ROUNDING)
+        return cls(options, frame["bid"].to_numpy(float), frame["ask"].to_numpy(float), rounding)
 
     def __len__(self) -> int:
         return len(self.bid)
 
     def __getitem__(self, rows: Flags | Indices) -> "Quotes":
-        return Quotes(self.options[rows], self.bid[rows], self.ask[rows])
+        rounding = np.broadcast_to(self.rounding, len(self))[rows]
+        return Quotes(self.options[rows], self.bid[rows], self.ask[rows], rounding)
 
     @property
     def mid(self) -> Floats:
@@ -106,16 +111,16 @@ class Quotes:
         """Half the spread. A locked quote takes the tightest of the rest, so weights are finite."""
         half = (self.ask - self.bid) / 2
         open_quotes = half[half > 0]
-        return np.maximum(half, open_quotes.min() if open_quotes.size else _HALF_TICK)
+        return np.maximum(half, open_quotes.min() if open_quotes.size else HALF_TICK)
 
     def as_european(self, premiums: Floats) -> "Quotes":
         """The quotes of the European options, given the early-exercise premiums."""
         options = replace(self.options, american=np.zeros(len(self), bool))
-        return Quotes(options, self.bid - premiums, self.ask - premiums)
+        return Quotes(options, self.bid - premiums, self.ask - premiums, self.rounding)
 
     def inside(self, prices: Floats) -> Flags:
-        """Which prices lie between bid and ask, to a tenth of a cent."""
-        return (prices >= self.bid - ROUNDING) & (prices <= self.ask + ROUNDING)
+        """Which prices lie between bid and ask, but for their rounding."""
+        return (prices >= self.bid - self.rounding) & (prices <= self.ask + self.rounding)
 
 
 class PdePrices(NamedTuple):

@@ -60,6 +60,8 @@ class ChainFacts(Section):
     """In order, past ones too."""
     closed_day_weight: float | None = None
     calendar: str = NEW_YORK
+    vol_tolerance: float | None = None
+    """In vol points, if some quotes were given as vols or mids."""
 
     @property
     def exchange(self) -> Exchange:
@@ -104,13 +106,27 @@ class Chain:
 
     facts: ChainFacts
     quotes: pd.DataFrame
-    """expiry, type, strike, bid, ask, t, root, line, exercise; sorted by t, type and strike."""
+    """expiry, type, strike, bid, ask, t, root, line, exercise; sorted by t, type and strike.
+
+    Those made from the user's marks also have a `mid`, or an `implied_vol`, `forward` and `discount`.
+    """
     rejected: pd.DataFrame
     """line, reason, then root, expiry, type, strike, bid and ask as far as they were readable."""
     rows_read: int
     understood: dict[str, str]
     """How the file was read, in words for the user."""
     warnings: tuple[str, ...]
+    vols: pd.DataFrame | None = None
+    """The rows that give a vol, which only a carry turns into quotes. Some have a delta and no strike."""
+
+
+def are_vols(quotes: pd.DataFrame) -> "pd.Series[bool]":
+    return quotes.filter(["implied_vol"]).notna().any(axis=1)
+
+
+def are_marks(quotes: pd.DataFrame) -> "pd.Series[bool]":
+    """Flag the quotes that the user gave as a vol or a mid."""
+    return quotes.filter(["implied_vol", "mid"]).notna().any(axis=1)
 
 
 def last_close(closes: pd.DataFrame) -> float:

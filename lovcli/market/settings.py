@@ -23,6 +23,9 @@ ColumnName = Literal[
     "strike",
     "bid",
     "ask",
+    "mid",
+    "implied_vol",
+    "forward",
     "exercise",
     "am_settled",
 ]
@@ -94,6 +97,12 @@ class InputSettings(Section):
     rate_unit: Literal["auto", "percent", "fraction"] = Field(
         default="auto", description="The unit of the numbers in --rates that have no sign."
     )
+    vol_unit: Literal["auto", "percent", "fraction"] = Field(
+        default="auto", description="The unit of a chain's vols that have no sign."
+    )
+    strike_unit: Literal["auto", "price", "share", "delta"] = Field(
+        default="auto", description="What the bare numbers are that a chain's vols are listed by."
+    )
     sheet: str | None = Field(
         default=None, description="The workbook's sheet; if unset, the one that holds a table."
     )
@@ -114,6 +123,8 @@ class InputSettings(Section):
             "strike_scale": None,
             "price_scale": 1.0,
             "price_unit": "auto",
+            "vol_unit": "auto",
+            "strike_unit": "auto",
         }
         return self.model_copy(update=layout)
 
@@ -257,6 +268,12 @@ class MarketSettings(Section):
     )
     exercise: Literal["auto", "american", "european"] = Field(
         default="auto", description="Exercise style; auto is European for known index roots."
+    )
+    vol_tolerance: float | None = Field(
+        default=None,
+        ge=0.01,
+        le=10,
+        description="Vol points within which vols or mids are fitted; if unset 0.1, or 0.5 for mids.",
     )
 
     @field_validator("symbol", mode="before")

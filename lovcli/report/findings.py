@@ -15,6 +15,8 @@ _WORST_FIRST = ("poor", "fair", "good")
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
 _NOTABLE_SHARE = 0.005
 _NOTABLE_QUOTES = 3
+# The root mean square error on marks, in tolerances. Errors spread evenly over the band give 0.58.
+_GOOD_ERROR, _FAIR_ERROR = 0.7, 1.5
 _NO_SHIFT = 1e-9  # in money: rounding, far below any tick
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
@@ -53,7 +55,38 @@ def grades_of(summary: Summary) -> dict[str, str]:
     steps = (summary.get(step, {}) for step in ("price", "calibrate", "localvol"))
     latest = next(step for step in steps if step.get("inside") is not None)
     figures = {"chain": latest} | {kind: latest[kind] for kind in SCALES if kind in latest}
-    return {kind: SCALES[kind].grade(shares["inside"]) for kind, shares in figures.items()}
+    grades = {kind: SCALES[kind].grade(shares["inside"]) for kind, shares in figures.items()}
+    if marks := marks_of(summary):
+        errors = marks["rms_vol_points"] / marks["vol_tolerance"]
+        grade = "good" if errors <= _GOOD_ERROR else "fair" if errors <= _FAIR_ERROR else "poor"
+        grades["chain" if marks["are_all"] else "marks"] = grade
+    return grades
+
+
+def marks_of(summary: Summary) -> dict[str, Any]:
+    """Return what is known of the vols or mids that the user gave, or nothing."""
+    if not (given := summary.get("ingest", {}).get("marks")):
+        return {}
+    fitted = summary.get("localvol", {}).get("marks", {})
+    return {**given, **fitted, "are_all": given["count"] == summary["ingest"]["kept"]}
+
+
+def target_of(summary: Summary) -> str:
+    """Return where a quote's price should lie, in words that follow "the quotes are"."""
+    if not (marks := marks_of(summary)):
+        return "inside bid and ask"
+    within = f"within {marks['vol_tolerance']:g} vol points of the {marks['kind']}s"
+    return within if marks["are_all"] else f"inside bid and ask, or {within}"
+
+
+def fit_to_marks(summary: Summary) -> str:
+    marks = marks_of(summary)
+    return (
+        f"Local vol's error on the {counted(marks['count'], marks['kind'])} is "
+        f"{marks['rms_vol_points']:.2f} vol points in root mean square and "
+        f"{marks['max_vol_points']:.2f} at most, and {share(marks['inside'])} are within the "
+        f"tolerance of {marks['vol_tolerance']:g}."
+    )
 
 
 def grade_of(summary: Summary) -> str:
@@ -65,10 +98,12 @@ def verdicts(summary: Summary, model: str, inside: int, quotes: int) -> list[dic
     """A `grade`, a `headline` and a `text` for each kind, starting with the chain's."""
     grades, rows = grades_of(summary), []
     for kind, grade in grades.items():
-        if kind == "chain":
+        if kind == "marks" or (kind == "chain" and marks_of(summary).get("are_all")):
+            subject, text = f" to the {marks_of(summary)['kind']}s", fit_to_marks(summary)
+        elif kind == "chain":
             subject = " to the chain" if len(grades) > 1 else ""
             text = (
-                f"{model} prices {inside:,} of {counted(quotes, 'quote')} inside bid and ask "
+                f"{model} prices {inside:,} of {counted(quotes, 'quote')} {target_of(summary)} "
                 f"({share(inside / quotes)})."
             )
         else:
@@ -101,6 +136,7 @@ def find(run: ReportedRun) -> dict[str, Any]:
         "grades": grades_of(run.summary),
         "verdict": by_kind[0]["text"],
         "verdicts": by_kind,
+        "target": target_of(run.summary),
         "contradictions": _contradictions(run.prices),
         "learned_from": learned_from(run.summary),
         "model_effect": _model_effect(run),
@@ -128,7 +164,7 @@ def learned_from(summary: Summary) -> str:
         model = "PDV with unfitted dynamics" if "dynamics" in calibrated else "local vol"
         return f"The quotes left too few misses to learn from, so the model is {model}."
     if not sources and calibrated.get("strength") == 0 and "dynamics" not in calibrated:
-        return "Training brought too few quotes inside bid and ask, so the model is local vol."
+        return f"Training brought too few quotes {target_of(summary)}, so the model is local vol."
     if not sources:
         return "The dynamics are as configured, and were learned from nothing."
     *others, last = (_SOURCES[source] for source in sources)

@@ -13,6 +13,7 @@ from lovcli.cores import hide_unused_gpus, on_second_core, usable_cores
 from lovcli.errors import InputError
 from lovcli.progress import INPUT_WARNINGS, Observer, StepLog
 from lovcli.readers.tables.source import Frame, with_index_as_columns
+from lovcli.report.findings import target_of
 from lovcli.runs.freshness import (
     current_records,
     is_made_from,
@@ -331,6 +332,6 @@ class _Pipeline:
         if inside >= minimum:
             return None
         return (
-            f"The fit puts {inside:.2%} of quotes inside bid and ask, "
+            f"The fit puts {inside:.2%} of quotes {target_of(self.manifest.summary)}, "
             f"short of calibration.min_inside ({minimum:.2%})."
         )

@@ -214,9 +214,8 @@ def _without_chain_facts(
     """
     dropped = ("history",) if same_file else ("history", "input")
     kept = {key: value for key, value in saved.items() if key not in dropped}
-    kept["market"] = {
-        key: value for key, value in saved.get("market", {}).items() if key == "carry"
-    }
+    market = saved.get("market", {})
+    kept["market"] = {key: market[key] for key in ("carry", "vol_tolerance") if key in market}
     if had_evidence and saved.get("model", {}).get("kind") == "pdv":
         kept["model"] = {key: value for key, value in saved["model"].items() if key != "kind"}
     return kept

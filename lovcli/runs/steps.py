@@ -12,7 +12,7 @@ import pandas as pd
 
 from lovcli.calibration.results import EVIDENCE, HISTORY, QUOTES, VIX_OPTIONS, Result, SharedWork
 from lovcli.errors import InputError, printable
-from lovcli.market.chain import Chain
+from lovcli.market.chain import Chain, are_marks, are_vols
 from lovcli.market.fixings import Market
 from lovcli.products.book import read_book
 from lovcli.progress import StepLog
@@ -70,6 +70,10 @@ def _ingest(context: Context) -> Summary:
     if not parts:
         raise InputError("ingest needs a chain file. Give its path.")
     chain = load_chain(parts, settings.input, settings.market, settings.filters)
+    if chain.vols is not None or "mid" in chain.quotes:
+        from lovcli.localvol.fit.marks import with_marks_as_quotes
+
+        chain = with_marks_as_quotes(chain, settings.market.vol_tolerance, settings.filters)
     context.log.warn(*chain.warnings)
     context.written |= table_files({"quotes": chain.quotes, "rejected": chain.rejected})
     context.written[reader.FACTS] = json_bytes(chain.facts)
@@ -81,8 +85,17 @@ def _ingest(context: Context) -> Summary:
             for name in ("symbol", "quote_date", "spot", "exercise")
         },
         **_counts(chain),
+        **_marks(chain),
         "understood": chain.understood,
     }
+
+
+def _marks(chain: Chain) -> Summary:
+    """Count the quotes that were given as vols or mids, if there are any."""
+    count, vols = int(are_marks(chain.quotes).sum()), are_vols(chain.quotes).sum()
+    kind = "vol" if vols == count else "mark" if vols else "mid"
+    marks = {"kind": kind, "count": count, "vol_tolerance": chain.facts.vol_tolerance}
+    return {"marks": marks} if count else {}
 
 
 def _history(context: Context) -> Summary:

@@ -10,7 +10,7 @@ from lovcli.arrays import Flags, Floats
 from lovcli.cores import in_threads
 from lovcli.localvol.fit.jacobian import Block, CoarsePricer, Jacobian
 from lovcli.localvol.model import LocalVol, require_finite
-from lovcli.localvol.vanillas import ROUNDING, Quotes
+from lovcli.localvol.vanillas import Quotes
 from lovcli.market.curves import Carry
 
 # The loss. Errors z are in half-spreads, so a quote is missed at |z| > 1. Any price inside the
@@ -72,7 +72,7 @@ class Errors:
 
     def __init__(self, quotes: Quotes) -> None:
         # A spread finer than both the prices' rounding and the PDEs' error is no tighter a target.
-        finest = min(ROUNDING, _PDE_ERROR * float(np.median(quotes.options.strike)))
+        finest = np.minimum(quotes.rounding, _PDE_ERROR * np.median(quotes.options.strike))
         self.quotes, self._mid = quotes, quotes.mid
         self._half_spread = np.maximum(quotes.half_spread, finest)
         self.calls, self.puts = quotes.options.pairs()

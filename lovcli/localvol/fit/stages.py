@@ -67,8 +67,12 @@ def fit_chain(
     imply_carry: bool,
     warm_start: WarmStart | None = None,
     fit_spread: bool = False,
+    given: Carry | None = None,
 ) -> ChainFit:
-    """Fit the carry, unless it is fixed, and the surface. A given curve stays, but for a spread."""
+    """Fit the carry, unless it is fixed, and the surface. A given curve stays, but for a spread.
+
+    A `given` carry takes the place of the one in `facts`, and no other rate is tried.
+    """
     if fit_spread and not facts.rates:
         raise InputError(
             "market.carry is spread, but no curve was given to add it to. Ingest the chain with "
@@ -76,8 +80,9 @@ def fit_chain(
         )
     calls = quotes.options.sign > 0
     shaping = calls if settings.fit_to == "calls" else np.ones_like(calls)
-    _check_enough(facts, shaping, settings, imply_carry)
-    given = given_carry(facts, quotes)
+    is_settled = given is not None
+    _check_enough(facts, shaping, settings, imply_carry or is_settled)
+    given = given or given_carry(facts, quotes)
 
     def start_from(carry: Carry) -> tuple[ClockFit, Plan, LocalVol]:
         seen = quotes if imply_carry else quotes[shaping]
@@ -117,7 +122,7 @@ def fit_chain(
         attempts = tuple(dict.fromkeys(attempts + result.attempts))
         if not shaping.all() or premiums is not None:
             prices = pde_prices(model, quotes.options)
-        if not imply_carry:
+        if not (imply_carry or is_settled):
             better = own_rate(result, plan)
 
     simpler = {}
@@ -176,25 +181,26 @@ def refit_for_shifts(
     shaping = (quotes.options.sign > 0) | (settings.fit_to == "all")
     free = np.arange(len(model.parameters)) >= model.first_vol_column
     free[model.rate_columns] = imply_carry
-    target = Quotes(quotes.options, quotes.bid - shifts, quotes.ask - shifts)[shaping]
+    target = replace(quotes, bid=quotes.bid - shifts, ask=quotes.ask - shifts)[shaping]
     problem = Problem(target, build_penalty(model, settings.smoothness, stay_near_start=True), free)
     return Search(problem, model).converge_coarsely().finish().model
 
 
 def _check_enough(
-    facts: ChainFacts, shaping: Flags, settings: LocalVolSettings, imply_carry: bool
+    facts: ChainFacts, shaping: Flags, settings: LocalVolSettings, has_carry: bool
 ) -> None:
     if roots.family(facts.symbol) in roots.VOLATILITY_INDICES:
         raise InputError(
             f"{facts.symbol} cannot be held, so its options are on futures and have no surface of "
             "their own. Run the index's chain, such as SPX's, and give this file as --vix-options."
         )
-    if not imply_carry and facts.zero_rate(1.0) is None:
+    if not has_carry and facts.zero_rate(1.0) is None:
         raise InputError(
             "market.carry is fixed, but no rate was given. Ingest the chain with --rate or "
             "--rates, or use --set market.carry=implied."
         )
-    if shaping.sum() < _MIN_QUOTES:
+    # However few the user's own marks are, they are all that is asked for.
+    if shaping.sum() < (1 if facts.vol_tolerance else _MIN_QUOTES):
         remedy = "Use --set localvol.fit_to=all, or loosen" if not shaping.all() else "Loosen"
         raise InputError(
             f"Only {shaping.sum()} quotes are left to shape the surface (localvol.fit_to is "

@@ -12,7 +12,7 @@ import pandas as pd
 from lovcli.errors import InputError
 from lovcli.market import roots
 from lovcli.market.calendar import ALWAYS_OPEN, NEW_YORK, Exchange, exchange_name
-from lovcli.market.chain import Chain, ChainFacts
+from lovcli.market.chain import Chain, ChainFacts, are_vols
 from lovcli.market.settings import FilterSettings, InputSettings, MarketSettings
 from lovcli.readers.chain import cleaning, notices, valuation
 from lovcli.readers.chain.valuation import QuoteMoment
@@ -27,6 +27,7 @@ from lovcli.readers.vendors.parts import Paths, read_parts
 from lovcli.readers.vendors.records import Records
 from lovcli.readers.vendors.timing import Timing, date_rows, read_timing
 from lovcli.readers.vendors.titles import index_in_name, title_symbol
+from lovcli.readers.vols import marks
 
 _CODE = re.compile(r"X[A-Z]{3}|BVMF|B3|NSE")
 """Short names such as BSE and ICE mean different exchanges to different vendors."""
@@ -112,8 +113,51 @@ def _has_indian_types(cells: pd.DataFrame) -> bool:
 def load_chain(
     paths: Paths, input: InputSettings, market: MarketSettings, filters: FilterSettings
 ) -> Chain:
-    """Read the quotes of one symbol on one date. Each is kept, or rejected with a reason."""
+    """Read the quotes of one symbol on one date. Each is kept, or rejected with a reason.
+
+    A mid is kept as a bid and an ask that are equal, and vols are kept apart, as `Chain.vols`.
+    """
     records, timing, symbol = _read_chosen(paths, input, market)
+    is_vol = are_vols(records.cells)
+    if not is_vol.any():
+        return _load_prices(records, timing, symbol, input, market, filters)
+    cells, name = records.cells[is_vol], records.file_name
+    moment = valuation.quote_moment(timing, market, name)
+    rows = marks.dated_rows(cells, timing.order, moment, name)
+    _check_expiry(
+        rows, market.expiry if len(cells.line.unique()) > 1 else None, timing.exchange, name
+    )
+    rows = with_terms(rows, cells, names.row_symbols(cells), symbol, moment, market)
+    rows = cleaning.reject(rows, "expired", rows.t <= 0)
+    if is_vol.all():
+        notices.require_quotes(rows, name, moment)
+        facts = valuation.chain_facts(rows, cells.spot.astype(float), symbol, moment, market)
+        understood = records.understood | _describe(facts, moment, pd.Series([facts.exercise]))
+        warnings = (
+            *records.warnings,
+            *moment.warnings,
+            *valuation.special_dividends(market, moment),
+        )
+        none = rows.iloc[:0]
+        chain = Chain(facts, none[QUOTE_COLUMNS], none[REJECTED_COLUMNS], 0, understood, warnings)
+    else:
+        records = replace(records, cells=records.cells[~is_vol])
+        timing = replace(timing, stamps=timing.stamps[~is_vol])
+        chain = _load_prices(records, timing, symbol, input, market, filters)
+        rows = cleaning.reject(rows, "within_chain", rows.expiry <= chain.quotes.expiry.max())
+    vols, reading = marks.with_strikes(rows, cells, chain.facts, input.strike_unit, name)
+    understood = chain.understood | {"vols are by": reading}
+    return replace(chain, vols=vols, rows_read=len(is_vol), understood=understood)
+
+
+def _load_prices(
+    records: Records,
+    timing: Timing,
+    symbol: str | None,
+    input: InputSettings,
+    market: MarketSettings,
+    filters: FilterSettings,
+) -> Chain:
     cells, name = records.cells, records.file_name
     contracts = parse_contracts(records, input, timing.order, timing.exchange)
     _check_expiry(contracts.rows, market.expiry, timing.exchange, name)
@@ -122,6 +166,9 @@ def load_chain(
     row_symbols = names.row_symbols(cells)
     rows = with_terms(contracts.rows, cells, row_symbols, symbol, moment, market)
     rows = cleaning.reject_foreign(rows, cells, symbol, timing.stamps, timing.exchange.name)
+    is_mid = cells.filter(["is_mid"]).notna().any(axis=1)
+    last_quoted = rows.t[~is_mid & (rows.bid > 0) & (rows.reason == cleaning.KEPT)].max()
+    rows = cleaning.reject(rows, "within_chain", is_mid & (rows.t <= last_quoted))
     rows = cleaning.reject_dead(rows)
     notices.require_quotes(rows, name, moment)
     notices.check_columns(rows, records)
@@ -136,6 +183,8 @@ def load_chain(
     part = ["part"] if (rows.part != "").any() else []
     quotes = cleaning.kept(rows)[QUOTE_COLUMNS + part]
     quotes = quotes.astype(dict.fromkeys(["type", "root", "exercise", *part], str))
+    if is_mid[quotes.index].any():
+        quotes = quotes.assign(mid=quotes.bid.where(is_mid))
     rejected = rows.loc[rows.reason != cleaning.KEPT, REJECTED_COLUMNS + part]
     return Chain(
         facts=facts,
@@ -145,7 +194,7 @@ def load_chain(
         understood=records.understood
         | order
         | contracts.understood
-        | _describe(facts, moment, quotes),
+        | _describe(facts, moment, quotes.exercise),
         warnings=(
             *records.warnings,
             *moment.warnings,
@@ -258,15 +307,13 @@ def _check_expiry(
         )
 
 
-def _describe(
-    facts: ChainFacts, moment: valuation.QuoteMoment, quotes: pd.DataFrame
-) -> dict[str, str]:
+def _describe(facts: ChainFacts, moment: QuoteMoment, exercise: Column) -> dict[str, str]:
     time = "the close"
     if facts.quote_time:
         place = facts.exchange.zone.key.rpartition("/")[2].replace("_", " ")
         time = f"{facts.quote_time:%H:%M} {place} time"
     spot_source = {"flag": "as given", "file": "from the file", "parity": "from put-call parity"}
-    styles = quotes.exercise.value_counts()
+    styles = exercise.value_counts()
     by_row = " and ".join(f"{count} {style}" for style, count in styles.items())
     rates = {}
     if facts.rates:
@@ -292,6 +339,8 @@ def read_vix_chain(path: Source, input: InputSettings, facts: ChainFacts) -> Cha
     )
     chain = load_chain(path, input, market, _EVERY_QUOTE)
     quotes = chain.quotes
+    if chain.vols is not None or "mid" in quotes:
+        raise InputError(f"{path.name} has no bid and ask. Give --vix-options a chain with both.")
     t = [facts.years_to(expiry, at_open=True) for expiry in quotes["expiry"]]
     is_paired = quotes.duplicated(["expiry", "strike"], keep=False)
     has_future = is_paired.groupby(quotes["expiry"]).transform("any")

@@ -94,6 +94,8 @@ _SYNONYMS = {
 FIELDS = tuple(_SYNONYMS)
 CHAIN_HEADERS: Vocabulary = {field: words.split() for field, words in _SYNONYMS.items()}
 
+_MIDS = "mid midprice midpx pxmid midpoint mark markprice"
+
 SAMPLE_ROWS = 40
 _SOME, _NEARLY_ALL = 0.25, 0.9
 """Shares of the cells. A sample may hold titles and damage, so a header needs little support."""
@@ -126,8 +128,18 @@ _SIDE_MARKS = [
 
 def chain_vocabulary(input: InputSettings) -> Vocabulary:
     """Return the usual headers, with the user's column map replacing them and claiming first."""
-    mapped = {str(field): [header_word(header)] for field, header in input.columns.items()}
+    mapped = {str(f): [header_word(header)] for f, header in input.columns.items() if f in FIELDS}
     return mapped | {field: words for field, words in CHAIN_HEADERS.items() if field not in mapped}
+
+
+def mid_vocabulary(input: InputSettings) -> Vocabulary:
+    """Return the headers of a chain of mids, each of which is read as a bid and an ask at once."""
+    words = [header_word(input.columns["mid"])] if "mid" in input.columns else _MIDS.split()
+    return {**chain_vocabulary(input), "bid": words, "ask": words}
+
+
+class NoPricesError(InputError):
+    """The file has neither bids nor asks."""
 
 
 def parse_morning(cell: Cell) -> bool | None:
@@ -273,6 +285,11 @@ def no_header(rows: list[Row], vocabulary: Vocabulary, file_name: str) -> InputE
     """Say what the row most like a header lacks."""
     best = max(rows, key=lambda row: len(_find_fields(row, vocabulary)[0]), default=Row(1, []))
     places, _ = _find_fields(best, vocabulary)
+    if not {"bid", "ask"} & {*places}:
+        return NoPricesError(
+            f"{missing_column(_missing_fields(places), best, file_name)} A column of mid or of "
+            "implied_vol, or a matrix of vols, can take the place of bid and ask."
+        )
     if missing := _missing_fields(places) or ([] if "strike" in places else ["strike"]):
         return missing_column(missing, best, file_name)
     return InputError(f"{file_name} has a header but no quotes under it. Export it again.")
@@ -310,6 +327,8 @@ def _find_fields(
         return field in mapped or could_hold(field, row.cells[at], columns[at])
 
     places = match_headers(words, vocabulary, meant, fits)
+    if vocabulary["ask"] == vocabulary["bid"] and "bid" in places:
+        places["ask"] = places["bid"]
     keys = {text_of(cell).removeprefix(ABOVE): at for at, cell in enumerate(row.cells)}
     for key, field in _KEY_FIELDS.items():
         if KEYS[key] in keys and field not in mapped:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,16 @@ from lovcli.readers.tables.cells import (
     map_cells,
     parse_number,
 )
-from lovcli.readers.tables.headers import header_words, listed
+from lovcli.readers.tables.headers import Vocabulary, header_words, listed
 from lovcli.readers.tables.nested import Nested
 from lovcli.readers.tables.source import Source, row_word
-from lovcli.readers.tables.table import Table, best_table, read_tables
-from lovcli.readers.vendors.header import are_quotes, chain_vocabulary
+from lovcli.readers.tables.table import best_table, read_tables
+from lovcli.readers.vendors.header import (
+    NoPricesError,
+    are_quotes,
+    chain_vocabulary,
+    mid_vocabulary,
+)
 from lovcli.readers.vendors.names import named_contracts, row_symbols
 from lovcli.readers.vendors.records import (
     NUMERIC,
@@ -34,6 +40,7 @@ from lovcli.readers.vendors.records import (
 )
 from lovcli.readers.vendors.timing import is_vaguely_dated
 from lovcli.readers.vendors.titles import expiry_in_name, title_quote_date, title_spot, title_symbol
+from lovcli.readers.vols.table import read_vols
 
 Part = Source | Records
 """Where some of a chain comes from. Records have been read already."""
@@ -58,6 +65,7 @@ def read_parts(
             parts.append(file)
         else:
             parts += [replace(p, row_word=row_word(file)) for p in _read_file(file, input, wanted)]
+    parts.sort(key=lambda part: "implied_vol" in part.cells)  # the first one's header is kept
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
     cut_short = missing_pages([(part.file_name, part.page) for part in parts if part.page])
     parts[0] = replace(parts[0], warnings=(*parts[0].warnings, *cut_short), page=None)
@@ -83,18 +91,37 @@ def read_parts(
 
 
 def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
+    """Read a file's bids and asks or, if it has neither, its mids or else its vols."""
+    try:
+        return _read_prices(path, input, chain_vocabulary(input), wanted)
+    except NoPricesError:
+        with suppress(NoPricesError):
+            if "implied_vol" not in input.columns:
+                mids = _read_prices(path, input, mid_vocabulary(input), wanted)
+                return [replace(part, cells=part.cells.assign(is_mid=True)) for part in mids]
+        if vols := read_vols(path, input):
+            return [vols]
+        raise
+
+
+def _read_prices(
+    path: Source, input: InputSettings, vocabulary: Vocabulary, wanted: SymbolFilter | None
+) -> list[Records]:
     """Read a file. Its sheets are parts of one chain if they have one symbol and no overlap."""
-    vocabulary = chain_vocabulary(input)
     is_record = partial(are_quotes, vocabulary=vocabulary)
     tables = read_tables(path, input, vocabulary, is_record=is_record)
     if isinstance(nested := tables[0].by_column, Nested) and not is_record(nested.headers, []):
         tables = read_tables(
             path, input, vocabulary, is_record=partial(is_record, named_above=True)
         )
-    read = {0: read_records(tables[0], path.name, input, wanted)}
+    read = {0: read_records(tables[0], path.name, input, vocabulary, wanted)}
     for number, table in enumerate(tables[1:], start=1):
-        if (records := _read_further_sheet(table, tables[0], path, input)) is not None:
-            read[number] = records
+        try:
+            if table.known >= _LEAST_KNOWN:
+                read[number] = read_records(table, path.name, input, vocabulary)
+        except InputError:
+            if table.known == tables[0].known:
+                raise
     sheets = list(read.values())
     if len(sheets) > 1 and _complement_each_other(sheets):
         return [replace(sheet, file_name=f"{path.name}, sheet {sheet.label}") for sheet in sheets]
@@ -104,17 +131,6 @@ def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) 
     others = listed(sheet.label for sheet in sheets[1:])
     unused = f"Only the sheet {sheets[0].label} is read, and not {others}."
     return [replace(sheets[0], warnings=(*sheets[0].warnings, unused))]
-
-
-def _read_further_sheet(
-    table: Table, best: Table, path: Source, input: InputSettings
-) -> Records | None:
-    try:
-        return read_records(table, path.name, input) if table.known >= _LEAST_KNOWN else None
-    except InputError:
-        if table.known == best.known:
-            raise
-        return None
 
 
 def _complement_each_other(sheets: list[Records]) -> bool:

@@ -31,7 +31,6 @@ from lovcli.readers.vendors.header import (
     FIELDS,
     SAMPLE_ROWS,
     Header,
-    chain_vocabulary,
     no_header,
     read_header,
 )
@@ -121,7 +120,10 @@ def missing_pages(files: list[tuple[str, Page]]) -> list[str]:
 class Records:
     file_name: str
     cells: pd.DataFrame
-    """Every one of `FIELDS`, null if the file lacks it; `line`, `side` and `ragged`."""
+    """Every one of `FIELDS`, null if the file lacks it; `line`, `side` and `ragged`.
+
+    Mids are flagged by `is_mid`, and vols have an `implied_vol` and the labels that place it.
+    """
     header: Header
     notes: list[Row]
     separator: str | None
@@ -141,10 +143,13 @@ class Records:
 
 
 def read_records(
-    table: Table, name: str, input: InputSettings, wanted: SymbolFilter | None = None
+    table: Table,
+    name: str,
+    input: InputSettings,
+    vocabulary: Vocabulary,
+    wanted: SymbolFilter | None = None,
 ) -> Records:
     """Read a table as records. Parquet rows whose symbol is not `wanted` may be left out."""
-    vocabulary = chain_vocabulary(input)
     own_types = {
         text_of(word).casefold(): type
         for type, words in (("call", input.call_words), ("put", input.put_words))
@@ -254,7 +259,7 @@ def _day_numbers(dates: Column) -> Column:
 
 def _check_column_map(input: InputSettings, header: Header, file_name: str) -> None:
     for field, title in input.columns.items():
-        if not header.titles(field):
+        if field in FIELDS and not header.titles(field):
             raise InputError(
                 f"input.columns.{field} names the header {title}, but {file_name} has only "
                 f"{listed(header.row.cells, most=30)}. Correct the setting."

@@ -160,7 +160,7 @@ def _column_stamps(records: Records, order: Order, exchange: Exchange) -> Column
     cells = records.cells
     stamps = map_cells(cells.quote_date, lambda cell: parse_stamp(cell, order))
     times = map_cells(cells.quote_time, parse_time_of_day)
-    if records.header.titles("bid")[0].endswith("1545"):
+    if any(title.endswith("1545") for title in records.header.titles("bid")):
         times = times.where(times.notna(), DATASHOP_SNAPSHOT)
     if times.notna().any():
         joined = [_at_time(stamp, time) for stamp, time in zip(stamps, times, strict=True)]

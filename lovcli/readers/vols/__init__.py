@@ -1,0 +1,1 @@
+"""A chain that is given as implied vols, in a long table or a matrix."""
