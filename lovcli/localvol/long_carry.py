@@ -137,7 +137,7 @@ def through_forwards(carry: Carry, given: pd.DataFrame, after: float = 0.0) -> C
     `given` has the columns `t`, `discount` and `forward`, of which the last two may have gaps.
     Between two given times the rates, or the yields, all move by one amount, and the last goes on.
     """
-    targets = given.groupby("t")[["discount", "forward"]].mean()
+    targets = given.reindex(columns=["t", "discount", "forward"]).groupby("t").mean()
     knots = np.union1d(carry.knots, [after, *targets.index])
     knots = knots[knots > 0]
     old = np.searchsorted(carry.knots[:-1], knots)

@@ -85,22 +85,27 @@ class Quotes:
     options: Vanillas
     bid: Floats
     ask: Floats
-    rounding: Floats | float = ROUNDING
-    """How far outside its spread each price may lie. The band around a vol has no ticks."""
+    are_vols: Flags | bool = False
+    """Which were given as a vol, around which the bid and the ask are a band."""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, american: bool | Flags) -> "Quotes":
         """Read the columns `t`, `strike`, `type`, `bid` and `ask`."""
         options = Vanillas.from_frame(frame, american)
-        rounding = np.where(are_vols(frame), 0.0, ROUNDING)
-        return cls(options, frame["bid"].to_numpy(float), frame["ask"].to_numpy(float), rounding)
+        bid, ask = frame["bid"].to_numpy(float), frame["ask"].to_numpy(float)
+        return cls(options, bid, ask, are_vols(frame).to_numpy())
 
     def __len__(self) -> int:
         return len(self.bid)
 
     def __getitem__(self, rows: Flags | Indices) -> "Quotes":
-        rounding = np.broadcast_to(self.rounding, len(self))[rows]
-        return Quotes(self.options[rows], self.bid[rows], self.ask[rows], rounding)
+        flags = np.broadcast_to(self.are_vols, len(self))[rows]
+        return Quotes(self.options[rows], self.bid[rows], self.ask[rows], flags)
+
+    @property
+    def rounding(self) -> Floats:
+        """How far outside its spread each price may lie. The band around a vol has no ticks."""
+        return np.where(self.are_vols, 0.0, ROUNDING)
 
     @property
     def mid(self) -> Floats:
@@ -116,7 +121,7 @@ class Quotes:
     def as_european(self, premiums: Floats) -> "Quotes":
         """The quotes of the European options, given the early-exercise premiums."""
         options = replace(self.options, american=np.zeros(len(self), bool))
-        return Quotes(options, self.bid - premiums, self.ask - premiums, self.rounding)
+        return Quotes(options, self.bid - premiums, self.ask - premiums, self.are_vols)
 
     def inside(self, prices: Floats) -> Flags:
         """Which prices lie between bid and ask, but for their rounding."""

@@ -60,7 +60,8 @@ class Plan:
         free[0] = bool(self.moves) and not self.holds_spot
         free[start.rate_columns] = Curves.RATES in self.moves
         free[start.yield_columns] = Curves.YIELDS in self.moves
-        penalty = build_penalty(start, self.smoothness, self.stays_near_start)
+        of_vols = bool(np.all(self.quotes.are_vols))
+        penalty = build_penalty(start, self.smoothness, self.stays_near_start, of_vols)
         if self.moves == Curves.SPREAD:
             penalty = penalty.with_parallel_rates(start)
         elif self.moves == Curves.BOTH and self.quotes.options.american.any():

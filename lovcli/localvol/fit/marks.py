@@ -30,7 +30,7 @@ from lovcli.readers.tables.headers import listed
 POINT = 0.01
 # In vol points. Vols are smooth but for their rounding, while a mid is anywhere in its spread.
 _VOL_TOLERANCE, _MID_TOLERANCE = 0.1, 0.5
-_MOST_DEVIATIONS = 3.5  # further from the forward, the PDE's error in vol exceeds the tolerance
+_MOST_DEVIATIONS = 4.0  # further from the forward, the PDE's error in vol exceeds the tolerance
 _INTRINSIC_ERROR = 0.005  # of the intrinsic value: about a half-spread deep in the money
 _FLOAT_ERROR = 1e-9
 _SAME_FORWARD = 1e-4  # relative: the rounding of a forward that is written to four digits

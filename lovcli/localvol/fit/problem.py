@@ -16,7 +16,8 @@ from lovcli.market.curves import Carry
 # The loss. Errors z are in half-spreads, so a quote is missed at |z| > 1. Any price inside the
 # spread is a fit: a weak quadratic draws it to the mid, and a steep hinge starts near the edge.
 _MID_WEIGHT = 0.25  # small enough that smoothness decides where in the spread a price lies
-_HINGE_WEIGHT = 25.0  # a hundred times that, so that the edge outweighs smoothness
+_VOL_WEIGHT = 4.0  # a given vol is itself the target; much more makes outliers inside the band
+_HINGE_WEIGHT = 25.0  # a hundred times the first, so that the edge outweighs smoothness
 _HINGE_START = 0.7  # early enough that a price which balances the hinge is still inside
 _OUTLIER_SCALE = 8.0  # c below: a quote has half its weight at |z| = 1.25, just outside its spread
 # The last steps add a steep penalty at the bid and ask, so that one of two conflicting quotes fits
@@ -33,6 +34,7 @@ _NOISE_QUANTILE = 0.85  # of the errors, so that up to 15% of the quotes may be 
 # of the order of an equity skew itself, and so decide only what the quotes leave open.
 _CURVATURE = 2.0  # of log-vol in u
 _SLOPE = 1.0  # of log-vol in u
+_SLOPE_OF_VOLS = 3.0  # a table of vols stops where the skew does not, so less flattens it there
 _WING = 1.2  # beyond this u, some two standard deviations, quotes thin out and the slope stiffens
 _SHAPE_CHANGE = 0.4  # of that slope, from one slice to the next: skews in u are alike
 _LEVEL_CHANGE = 1.0  # of log-vol, from one slice to the next: an event may triple the vol
@@ -129,7 +131,8 @@ class QuoteLoss:
         parity = carry.discount(options.t) * (carry.forward(options.t) - options.strike)
         time_value = np.maximum(quotes.mid - np.maximum(options.sign * parity, 0.0), 0.0)
         least = _MIN_TIME_VALUE * quotes.half_spread
-        mid_weight[: len(quotes)] = _MID_WEIGHT * time_value**2 / (time_value**2 + least**2)
+        weight = np.where(quotes.are_vols, _VOL_WEIGHT, _MID_WEIGHT)
+        mid_weight[: len(quotes)] = weight * time_value**2 / (time_value**2 + least**2)
         # A pair is drawn to its mid only once both of its quotes are outliers.
         both_missed = np.minimum(np.abs(z[errors.calls]), np.abs(z[errors.puts])) > LARGE_ERROR
         mid_weight[len(quotes) :] = np.where(both_missed, _PAIR_WEIGHT, 0.0)
@@ -191,7 +194,9 @@ class Penalty:
         return Penalty(self.matrix + matrix, self.linear + matrix @ model.parameters)
 
 
-def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> Penalty:
+def build_penalty(
+    start: LocalVol, smoothness: float, stay_near_start: bool, of_vols: bool = False
+) -> Penalty:
     """Tikhonov regularisation: smoothness in spot and time, and a prior on the carry at `start`.
 
     With θ a slice's log-vol, Δ the change to the next slice, and each term over its variance above,
@@ -222,7 +227,8 @@ def build_penalty(start: LocalVol, smoothness: float, stay_near_start: bool) -> 
     matrix = prior.copy()
     across = np.diff(np.eye(n_knots), axis=0)
     stiffening = 1 + (np.abs(across) @ start.surface.knots / 2 / _WING) ** 4
-    within = curvature / _CURVATURE**2 + across.T * stiffening @ across / du / _SLOPE**2
+    slope_std = _SLOPE_OF_VOLS if of_vols else _SLOPE
+    within = curvature / _CURVATURE**2 + across.T * stiffening @ across / du / slope_std**2
     between = slope / _SHAPE_CHANGE**2 + np.eye(n_knots) * du / _LEVEL_CHANGE**2
     matrix[vols, vols] += smoothness * (
         np.kron(np.eye(n_slices), within) + np.kron(_roughness(n_slices, 1), between)
