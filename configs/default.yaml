@@ -74,7 +74,7 @@ market:
   settlement: auto
   # Exercise style; auto is European for known index roots. One of: auto, american, european.
   exercise: auto
-  # Vol points within which vols or mids are fitted; if unset 0.1, or 0.5 for mids.
+  # Vol points to which vols or mids are fitted; if unset 0.1, or 0.5 for mids.
   vol_tolerance: null
 
 filters:

@@ -17,7 +17,7 @@ from lovcli.localvol.fit.marks import named_arbitrages, vol_errors
 from lovcli.localvol.fit.notices import carry_warnings, earnings_warnings
 from lovcli.localvol.fit.stages import ChainFit, WarmStart, fit_chain
 from lovcli.localvol.fit.term_structure import find_implied_events
-from lovcli.localvol.long_carry import given_for_ever, long_carry, through_forwards
+from lovcli.localvol.long_carry import QUARTER, given_for_ever, long_carry, through_forwards
 from lovcli.localvol.long_end import extend
 from lovcli.market.chain import ChainFacts, are_marks, are_vols
 from lovcli.progress import StepLog
@@ -101,7 +101,7 @@ def fit_local_vol(
 
 
 def _fit(data: MarketData, settings: Settings, warm: WarmStart | None, log: StepLog) -> ChainFit:
-    """Fit the prices and their carry. Then fit any vols too, at the forwards that they came with."""
+    """Fit the prices and their carry. Then fit any vols too, at their own forwards."""
     facts, is_vol, how = data.facts, are_vols(data.quotes).to_numpy(), settings.market.carry
     vols, prices, of_prices = data.quotes[is_vol], data.listed[~is_vol], None
     if len(prices):
@@ -139,7 +139,7 @@ def _marks(data: MarketData, fit: ChainFit, log: StepLog) -> dict[str, Any]:
         )
     return {
         "inside": data.listed[is_mark].inside(prices).mean(),
-        "rms_vol_points": np.sqrt(np.mean(errors**2)),
+        "mean_vol_points": np.abs(errors).mean(),
         "max_vol_points": np.abs(errors).max(),
         "arbitrage": named,
     }
@@ -177,6 +177,8 @@ def _other_events(data: MarketData, fit: ChainFit, log: StepLog) -> list[dict[st
     events = [
         {"after": dates[event.start], "by": dates[event.end], "implied_move": event.move}
         for event in find_implied_events(fit.model.carry, fit.timing.clock, data.listed, premiums)
+        # Marks lie years apart, and a higher vol over such a period is no event.
+        if event.end - event.start < 2 * QUARTER or not data.facts.vol_tolerance
     ]
     if events:
         moves = "; ".join("{implied_move:.1%} between {after} and {by}".format(**e) for e in events)

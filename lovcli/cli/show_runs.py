@@ -37,11 +37,14 @@ def show_run(request: Request, common: Common) -> Exit:
 def _brief_run(request: Request, summary: Summary, rows: int) -> Lines:
     """Tell what was read, what the last of the steps found, and where its files are."""
     steps, ingest = request.all_steps, summary["ingest"]
-    title = f"{ingest['symbol']} on {ingest['quote_date']}, {ingest['exercise'].capitalize()}"
+    marks, held = marks_of(summary), f"{ingest['exercise'].capitalize()} options"
+    if marks.get("are_all"):
+        held = f"{marks['kind']}s of {held}" if marks["kind"] == "mid" else "implied vols"
+    title = f"{ingest['symbol']} on {ingest['quote_date']}, {held}"
     read = [line for step in steps if step in _READ for line in prose(_READ[step](summary[step]))]
     tell, names = _FOUND[request.steps[-1]]
     return paragraphs(
-        prose(f"{title} options", "bold") + read,
+        prose(title, "bold") + read,
         tell(summary, rows),
         _floors({step: summary[step] for step in steps}),
         files({label: request.run_dir / name for label, name in names.items()}),
@@ -56,6 +59,9 @@ def _kept(figures: Figures, noun: str = "quote") -> str:
     expiries = counted(figures["expiries"], "expiry", "expiries")
     kept = f"Kept {figures['kept']:,} of {counted(figures['read'], noun)}, in {expiries}."
     kept += f" Dropped: {reasons}." if reasons else ""
+    if marks := figures.get("marks"):
+        count = counted(marks["count"], marks["kind"])
+        kept += f" The tolerance on the {count} is {marks['vol_tolerance']:g} vol points."
     if forwards := figures.get("understood", {}).get("forwards of the vols"):
         kept += f" The vols' forwards are {forwards}."
     return kept

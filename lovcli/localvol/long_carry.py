@@ -35,7 +35,7 @@ _MOST_A_YEAR = 0.1  # of the spot: hardly any stock's regular dividends come to 
 # Dividends go on in cash for this many years, or until they have taken this share of the spot, and
 # then as a yield. Fixed amounts for ever could take the whole stock.
 _CASH_YEARS, _CASH_SHARE = 5.0, 0.3
-# With cash dividends log F is not linear in the yield. Each pass leaves about their share of the error.
+# With cash dividends log F is not linear in the yield, and each pass leaves a part of the error.
 _FORWARD_PASSES = 20
 
 Assumed = dict[str, float | None]

@@ -108,7 +108,7 @@ class Chain:
     quotes: pd.DataFrame
     """expiry, type, strike, bid, ask, t, root, line, exercise; sorted by t, type and strike.
 
-    Those made from the user's marks also have a `mid`, or an `implied_vol`, `forward` and `discount`.
+    The user's marks also have a `mid`, or an `implied_vol`, a `forward` and a `discount`.
     """
     rejected: pd.DataFrame
     """line, reason, then root, expiry, type, strike, bid and ask as far as they were readable."""
@@ -117,7 +117,7 @@ class Chain:
     """How the file was read, in words for the user."""
     warnings: tuple[str, ...]
     vols: pd.DataFrame | None = None
-    """The rows that give a vol, which only a carry turns into quotes. Some have a delta and no strike."""
+    """The rows that give a vol by `strike` or by `delta`, until a carry makes quotes of them."""
 
 
 def are_vols(quotes: pd.DataFrame) -> "pd.Series[bool]":

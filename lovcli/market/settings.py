@@ -273,7 +273,7 @@ class MarketSettings(Section):
         default=None,
         ge=0.01,
         le=10,
-        description="Vol points within which vols or mids are fitted; if unset 0.1, or 0.5 for mids.",
+        description="Vol points to which vols or mids are fitted; if unset 0.1, or 0.5 for mids.",
     )
 
     @field_validator("symbol", mode="before")

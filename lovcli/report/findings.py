@@ -15,8 +15,6 @@ _WORST_FIRST = ("poor", "fair", "good")
 # Quotes on the very edge of the spread change sides by chance, so a smaller gain proves nothing.
 _NOTABLE_SHARE = 0.005
 _NOTABLE_QUOTES = 3
-# The root mean square error on marks, in tolerances. Errors spread evenly over the band give 0.58.
-_GOOD_ERROR, _FAIR_ERROR = 0.7, 1.5
 _NO_SHIFT = 1e-9  # in money: rounding, far below any tick
 # The uncentred model learns its local part too, so path dependence cannot take all the credit.
 _INGREDIENTS = {"lsv": "Stochastic volatility", "uncentred": "Path dependence with a local refit"}
@@ -57,8 +55,9 @@ def grades_of(summary: Summary) -> dict[str, str]:
     figures = {"chain": latest} | {kind: latest[kind] for kind in SCALES if kind in latest}
     grades = {kind: SCALES[kind].grade(shares["inside"]) for kind, shares in figures.items()}
     if marks := marks_of(summary):
-        errors = marks["rms_vol_points"] / marks["vol_tolerance"]
-        grade = "good" if errors <= _GOOD_ERROR else "fair" if errors <= _FAIR_ERROR else "poor"
+        errors = marks["mean_vol_points"] / marks["vol_tolerance"]
+        # Errors that are spread evenly over the band have a mean of half the tolerance.
+        grade = "good" if errors <= 0.5 else "fair" if errors <= 1 else "poor"
         grades["chain" if marks["are_all"] else "marks"] = grade
     return grades
 
@@ -83,7 +82,7 @@ def fit_to_marks(summary: Summary) -> str:
     marks = marks_of(summary)
     return (
         f"Local vol's error on the {counted(marks['count'], marks['kind'])} is "
-        f"{marks['rms_vol_points']:.2f} vol points in root mean square and "
+        f"{marks['mean_vol_points']:.2f} vol points on average and "
         f"{marks['max_vol_points']:.2f} at most, and {share(marks['inside'])} are within the "
         f"tolerance of {marks['vol_tolerance']:g}."
     )
@@ -137,6 +136,7 @@ def find(run: ReportedRun) -> dict[str, Any]:
         "verdict": by_kind[0]["text"],
         "verdicts": by_kind,
         "target": target_of(run.summary),
+        "marks": marks_of(run.summary),
         "contradictions": _contradictions(run.prices),
         "learned_from": learned_from(run.summary),
         "model_effect": _model_effect(run),
@@ -244,6 +244,8 @@ def _stages(run: ReportedRun) -> list[dict[str, Any]]:
 
     # Keyed by label, so that on a chain of calls the fitted surface replaces the like-named stage.
     stages = {f"{carries[row['stage']]}, surface from calls": row for row in local["attribution"]}
+    if (marks := marks_of(run.summary)).get("are_all") and marks["kind"] == "vol":
+        carry, shaping = "Given carry", "the vols"
     stages[f"{carry}, surface from {shaping}"] = local
     stages[f"{_ingredient(run)} ({run.model})"] = run.summary["price"]
     return [{"stage": label, **_shares(figures)} for label, figures in stages.items()]

@@ -19,12 +19,12 @@ from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.pde.variance import expected_variance
 from lovcli.market.calendar import DAY
 from lovcli.readers.books.terms import MAX_YEARS
+from lovcli.readers.vols.labels import is_tenor, tenor_end
 
 Items = str | float | dt.date | Iterable[str | float | dt.date] | None
 """One, several, or text that lists them between commas."""
 
 _USUAL_DELTAS = "10p,25p,atm,25c,10c"
-_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
 # Where the smile is sampled to find a delta's strike: out to 15 at-the-money standard deviations,
 # as a 1-delta put lies 2.3 of its own out, at a vol that can be several times as high.
 _SAMPLES = np.sinh(np.linspace(-3.4, 3.4, 401))
@@ -139,19 +139,15 @@ def _texts(items: Items, name: str) -> list[str]:
 
 def _date(text: str, data: MarketData) -> dt.date:
     """A tenor that ends when the exchange is shut moves on to its next day."""
-    facts, date = data.facts, None
+    facts, date = data.facts, tenor_end(text, data.facts.quote_date)
     with suppress(ValueError, OverflowError):
-        if tenor := re.fullmatch(r"(\d{1,5}) ?([dwmy])", text.lower()):
-            period = pd.DateOffset(**{_UNITS[tenor[2]]: int(tenor[1])})  # type: ignore[arg-type]
-            date = (pd.Timestamp(facts.quote_date) + period).date()
-        else:
-            date = dt.datetime.fromisoformat(text).date()
+        date = date or dt.datetime.fromisoformat(text).date()
     if date is None or not 0 < facts.years_to(date) <= MAX_YEARS:
         raise InputError(
             f"The tenor '{text[:40]}' is not a time after {facts.quote_date} and within "
             f"{MAX_YEARS} years. Write it as 45d, 2w, 3m, 1y or a date such as 2026-01-16."
         )
-    while tenor and not facts.exchange.is_open(date):
+    while is_tenor(text) and not facts.exchange.is_open(date):
         date += DAY
     return date
 

@@ -22,7 +22,7 @@ from lovcli.localvol.vanillas import HALF_TICK, Quotes, Vanillas
 from lovcli.market.chain import Chain, ChainFacts
 from lovcli.market.curves import Carry
 from lovcli.market.parity import forwards
-from lovcli.market.settings import FilterSettings
+from lovcli.market.settings import WIDEST_SPREAD, FilterSettings
 from lovcli.readers.chain import cleaning
 from lovcli.readers.chain.valuation import FARTHEST_SPOT
 from lovcli.readers.tables.headers import listed
@@ -52,7 +52,9 @@ def with_marks_as_quotes(chain: Chain, tolerance: float | None, filters: FilterS
     if chain.vols is not None:
         carry, source = _carry_of(chain.vols, quotes, facts)
         rows = _priced(chain.vols, carry, tolerance * POINT)
-        rows = cleaning.reject_filtered(rows, facts, filters.model_copy(update={"max_spread": 2}))
+        if quotes.empty:  # otherwise the vols take over where the filtered quotes end
+            any_spread = filters.model_copy(update={"max_spread": WIDEST_SPREAD})
+            rows = cleaning.reject_filtered(rows, facts, any_spread)
         kept = cleaning.kept(rows).filter([*quotes, "implied_vol", "forward", "discount"])
         quotes = pd.concat([quotes, kept]) if len(quotes) else kept
         dropped = rows.loc[rows.reason != cleaning.KEPT, rejected.columns]
@@ -104,7 +106,7 @@ def _carry_of(vols: pd.DataFrame, quotes: pd.DataFrame, facts: ChainFacts) -> tu
         forward = rate = "the listed options' carry, continued"
     elif len(given) and facts.zero_rate(1.0) is None and given.discount.isna().all():
         raise InputError(
-            "Vols do not tell the rate. Pass --rate or --rates, or add a column of discount factors."
+            "Vols do not tell the rate. Pass --rate or --rates, or add a column discount."
         )
     else:
         carry = given_for_ever(facts)
@@ -141,7 +143,7 @@ def _priced(vols: pd.DataFrame, carry: Carry, tolerance: float) -> pd.DataFrame:
     live = live.sort_values("is_other", kind="stable")
     ranges = live.groupby(["t", "strike", "is_other"]).implied_vol.transform(np.ptp)
     if (ranges > tolerance).any():
-        row = live.loc[ranges.idxmax()]
+        row = live.iloc[int(ranges.argmax())]
         raise InputError(
             f"The vols give {row.expiry} at a strike of {row.strike:g} more than once, and they "
             f"differ: see line {row.line}. Keep one table of vols in a file."

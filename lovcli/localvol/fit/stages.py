@@ -180,7 +180,8 @@ def refit_for_shifts(
     """
     shaping = (quotes.options.sign > 0) | (settings.fit_to == "all")
     free = np.arange(len(model.parameters)) >= model.first_vol_column
-    free[model.rate_columns] = imply_carry
+    first_vol = quotes.options.t.min(where=quotes.are_vols, initial=np.inf)
+    free[model.rate_columns] = imply_carry & (model.carry.knots < first_vol)  # vols fix theirs
     target = replace(quotes, bid=quotes.bid - shifts, ask=quotes.ask - shifts)[shaping]
     problem = Problem(target, build_penalty(model, settings.smoothness, stay_near_start=True), free)
     return Search(problem, model).converge_coarsely().finish().model

@@ -105,8 +105,9 @@ def _at_the_money(carry: Carry, quotes: Quotes) -> Iterator[tuple[float, float, 
     spreads = quotes.half_spread / np.maximum(black_vega(carry, options, vols), 1e-12)
     moneyness = np.log(options.strike / carry.forward(options.t)) / np.sqrt(options.t)
     is_near, is_early = np.abs(moneyness) < _NEAR * vols, options.may_exercise_early(carry)
+    side = np.where(quotes.are_vols, 1, options.sign)  # given vols are one smile
     for rows in options.by_expiry():
-        sides = (rows[is_near[rows] & (options.sign[rows] == sign)] for sign in (1, -1))
+        sides = (rows[is_near[rows] & (side[rows] == sign)] for sign in (1, -1))
         levels = [_at_zero(moneyness[at], vols[at], spreads[at]) for at in sides if len(at)]
         if not levels:
             continue

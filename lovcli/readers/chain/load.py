@@ -124,12 +124,10 @@ def load_chain(
     cells, name = records.cells[is_vol], records.file_name
     moment = valuation.quote_moment(timing, market, name)
     rows = marks.dated_rows(cells, timing.order, moment, name)
-    _check_expiry(
-        rows, market.expiry if len(cells.line.unique()) > 1 else None, timing.exchange, name
-    )
     rows = with_terms(rows, cells, names.row_symbols(cells), symbol, moment, market)
     rows = cleaning.reject(rows, "expired", rows.t <= 0)
     if is_vol.all():
+        _check_expiry(rows, market.expiry, timing.exchange, name)
         notices.require_quotes(rows, name, moment)
         facts = valuation.chain_facts(rows, cells.spot.astype(float), symbol, moment, market)
         understood = records.understood | _describe(facts, moment, pd.Series([facts.exercise]))
@@ -137,6 +135,7 @@ def load_chain(
             *records.warnings,
             *moment.warnings,
             *valuation.special_dividends(market, moment),
+            *notices.about_facts(facts),
         )
         none = rows.iloc[:0]
         chain = Chain(facts, none[QUOTE_COLUMNS], none[REJECTED_COLUMNS], 0, understood, warnings)
@@ -265,7 +264,9 @@ def _read_chosen(
     """Return the records of the chosen symbol and date, their times, and the symbol."""
     records, timing, symbol = _read_symbol(paths, input, market)
     of_date = date_rows(timing, market.date, records.file_name)
-    records = replace(records, cells=records.cells[of_date])
+    other_parts = sorted({*records.cells.part} - {*records.cells.part[of_date]})
+    unused = (f"{part} is not of {market.date}, and is not used." for part in other_parts)
+    records = replace(records, cells=records.cells[of_date], warnings=(*records.warnings, *unused))
     return records, replace(timing, stamps=timing.stamps[of_date]), symbol
 
 

@@ -170,6 +170,12 @@ def warnings(
             f"usual {USUAL_MAX_SPREAD:.0%} of their mid, and pin the surface only loosely. To "
             f"leave them out, pass --set filters.max_spread={USUAL_MAX_SPREAD}."
         )
+    yield from about_facts(facts)
+
+
+def about_facts(facts: ChainFacts) -> Iterator[str]:
+    if (as_of := facts.rates[0].as_of if facts.rates else None) not in (None, facts.quote_date):
+        yield f"The rates are those of {as_of}, and the quotes of {facts.quote_date}."
     if facts.symbol == UNNAMED:
         yield f"The file names no underlying, and was taken as {facts.exercise}. Pass --symbol."
 
@@ -215,8 +221,6 @@ def _about_dates(rows: pd.DataFrame, facts: ChainFacts) -> Iterator[str]:
         )
     expiries = distinct(kept(rows).expiry)
     yield from facts.exchange.holiday_warnings(max(expiries))
-    if (as_of := facts.rates[0].as_of if facts.rates else None) not in (None, facts.quote_date):
-        yield f"The rates are those of {as_of}, and the quotes of {facts.quote_date}."
     weekend = [day for day in expiries if day.weekday() > FRIDAY]
     if weekend := [day for day in weekend if not facts.exchange.is_open(day)]:
         yield (

@@ -66,6 +66,7 @@ def read_parts(
         else:
             parts += [replace(p, row_word=row_word(file)) for p in _read_file(file, input, wanted)]
     parts.sort(key=lambda part: "implied_vol" in part.cells)  # the first one's header is kept
+    _check_columns_read(parts, input)
     parts = _with_expiries([_with_type(part) for part in parts], expiry)
     cut_short = missing_pages([(part.file_name, part.page) for part in parts if part.page])
     parts[0] = replace(parts[0], warnings=(*parts[0].warnings, *cut_short), page=None)
@@ -90,13 +91,22 @@ def read_parts(
     )
 
 
+def _check_columns_read(parts: list[Records], input: InputSettings) -> None:
+    for field, title in input.columns.items():
+        if not any(p.header.titles(field) or f"is_{field}" in p.cells for p in parts):
+            raise InputError(
+                f"input.columns.{field} names the header {title}, which {parts[0].file_name} lacks "
+                "or does not need: bids and asks come before mids and vols. Correct the setting."
+            )
+
+
 def _read_file(path: Source, input: InputSettings, wanted: SymbolFilter | None) -> list[Records]:
     """Read a file's bids and asks or, if it has neither, its mids or else its vols."""
     try:
         return _read_prices(path, input, chain_vocabulary(input), wanted)
     except NoPricesError:
         with suppress(NoPricesError):
-            if "implied_vol" not in input.columns:
+            if not {"bid", "ask", "implied_vol"} & {*input.columns}:
                 mids = _read_prices(path, input, mid_vocabulary(input), wanted)
                 return [replace(part, cells=part.cells.assign(is_mid=True)) for part in mids]
         if vols := read_vols(path, input):

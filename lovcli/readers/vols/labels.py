@@ -15,8 +15,8 @@ from lovcli.readers.tables.headers import header_words, listed
 _TENOR = re.compile(
     r"(\d{1,5}(?:[.,]\d+)?)[ -]?(d(ays?)?|w(ks?|eeks?)?|m(os?|ths?|onths?)?|y(rs?|ears?)?)"
 )
-_STRIKE = re.compile(r"(?P<number>[+-]?[\d.,]+)(?P<percent>%)?")
-_DELTA = re.compile(r"(?:d|δ|delta)?(c|p|call|put)?(?:d|δ|delta)?")
+_NUMBER = re.compile(r"([+-]?[\d.,]*\d)%?")
+_DELTA = re.compile(r"(?:d|δ|delta)?-?(c|p|call|put)?(?:d|δ|delta)?")
 _UNIT_WORDS = {
     "delta": {"delta", "deltas"},
     "share": {"moneyness", "percent", "pct", "relative", "share"},
@@ -55,9 +55,9 @@ def split_strike(cell: Cell, mark: Mark = "point") -> tuple[float, str]:
         return 100.0, "%" if text == "atms" else text
     if not math.isnan(number := parse_number(without_percent(cell), mark)):
         return number, "%" * text.endswith("%")
-    if (match := _STRIKE.search(text)) and (rest := text.replace(match[0], "", 1)):
-        if delta := _DELTA.fullmatch(rest):
-            return parse_number(match["number"], mark), (delta[1] or "d")[0]
+    match = _NUMBER.search(text)
+    if match and (rest := text.replace(match[0], "", 1)) and (delta := _DELTA.fullmatch(rest)):
+        return parse_number(match[1], mark), (delta[1] or "d")[0]
     return math.nan, ""
 
 
@@ -97,7 +97,7 @@ def place_strikes(
     if (is_wrong := ~((strike > 0) | (delta.abs().between(1e-4, 1 - 1e-4)) | is_atm)).any():
         row = cells[is_wrong].iloc[0]
         raise InputError(
-            f"{file_name} has {row.strike:g} among its {_IN_WORDS[unit[row.name]]}. Write a strike "
+            f"{file_name} has {row.strike:g} among its {_IN_WORDS[unit[is_wrong].iloc[0]]}. Write a strike "
             "as 250, a share of the spot as 90%, and a delta as 25P, ATM or 25C."
         )
     reading = " and ".join(_IN_WORDS[name] for name in unit.unique())

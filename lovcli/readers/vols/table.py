@@ -34,7 +34,9 @@ _NUMERIC = ("implied_vol", "forward", "discount", "spot", "t")
 _FRACTIONS_UNDER, _PERCENT_OVER = 1.5, 4.0
 """The median of a file's vols, as written: no surface lies mostly under 1.5%, or over 400%."""
 _UNIT_REMEDY = "Write 24.1% or 0.241, or pass --set input.vol_unit=percent or fraction."
-_FLAT_GRID = list(product(["1m", "3m", "6m", "1y", "2y", "3y", "5y", "10y"], ["10p", "atm", "10c"]))
+_FLAT_GRID = list(
+    product(["1w", "1m", "3m", "6m", "1y", "2y", "3y", "5y", "10y"], ["10p", "atm", "10c"])
+)
 """A lone vol is repeated here, so that neither dividends nor events nor the long end bend it."""
 
 
