@@ -44,7 +44,6 @@ _NOISE_CUT = 16.0  # of the loss's noise at a stall: the error that marks an out
 # The fine prices may be this much worse than predicted before another round is worth its cost.
 _LOST_OF_QUOTES = 0.001  # misses, as a share of the quotes: none under a thousand quotes
 _LOST_OF_PREDICTED = 0.15  # or misses and loss, as a share of those predicted anyway
-_DRIFT_OF_VOLS = 0.2  # of a vol's tolerance: a few among many quotes count for nothing in those
 
 # Many misses mean that the model lacks something, and more weight on them would only distort it.
 _MAX_MISSED_TO_REWEIGHT = 0.02  # shares of the quotes
@@ -143,10 +142,8 @@ class Search:
         actual, predicted = (loss.total(problem.errors.at(p)) for p in (exact, self.prices))
         missed = (~quotes.inside(self.prices)).sum()
         lost = (~quotes.inside(exact)).sum() - missed
-        drift = np.abs(exact - self.prices) / quotes.half_spread
         return bool(
-            drift.max(where=quotes.are_vols, initial=0.0) < _DRIFT_OF_VOLS
-            and lost < max(_LOST_OF_QUOTES * len(quotes), _LOST_OF_PREDICTED * missed)
+            lost < max(_LOST_OF_QUOTES * len(quotes), _LOST_OF_PREDICTED * missed)
             and actual - predicted
             < max(_CONVERGED_STEP * len(quotes), _LOST_OF_PREDICTED * predicted)
         )
