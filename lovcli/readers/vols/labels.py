@@ -90,6 +90,7 @@ def place_strikes(
         unit = unit.mask(sign == "atm", "share")  # between 90% and 110%, it is the spot
     largest = number.abs().where(~is_atm & (sign != "%")).groupby(unit).transform("max")
     in_percent = is_atm | (sign == "%") | (largest > unit.map({"share": 10, "delta": 1}))
+    in_percent |= (sign != "") & (number >= 1)
     number = number.mask(in_percent, number / 100)
     strike = number.where(unit == "price", spot * number).where(unit != "delta")
     is_put = (sign == "p") | ((sign != "c") & cells.is_put.astype(bool))

@@ -46,9 +46,10 @@ def read_layout(header: Row, below: list[Row], vocabulary: Vocabulary, name: str
     if not rows:
         return None
     as_matrix, turned = _matrix(header.cells, rows, vocabulary), None
-    if sum(map(is_expiry, header.cells[1:])) > 1:
+    if sum(map(is_expiry, header.cells)) > 1 and not all(map(is_expiry, header.cells)):
         rows_of_table = [header, *(row for row in below if sum(map(_is_filled, row.cells)) > 1)]
-        labels, *columns = map(list, zip_longest(*(row.cells for row in rows_of_table)))
+        columns = list(map(list, zip_longest(*(row.cells for row in rows_of_table))))
+        labels = columns.pop([*map(is_expiry, header.cells)].index(False))
         by_expiry = [Row(header.line, cells) for cells in columns if any(map(is_strike, cells))]
         turned = _matrix(labels, by_expiry, vocabulary, [row.line for row in rows_of_table])
     if as_matrix and turned:
@@ -73,17 +74,18 @@ def _matrix(
     header: list[Cell], rows: list[Row], vocabulary: Vocabulary, lines: list[int] | None = None
 ) -> Layout | None:
     """Read a matrix that has a row for each expiry. If it was turned, `lines` are its columns'."""
-    strikes = [at for at, cell in enumerate(header) if at and is_strike(cell)]
-    is_data = is_strike(header[0]) or any(is_expiry(c) and not is_strike(c) for c in header)
-    if is_data or not (strikes and rows):
+    strikes = [at for at, cell in enumerate(header) if is_strike(cell)]
+    if not (strikes and rows) or any(is_expiry(cell) and not is_strike(cell) for cell in header):
         return None
     named = _find_fields(header, rows, vocabulary)
     places = {field: named[field][0] for field in named if field not in ("implied_vol", "strike")}
-    if "expiry" not in places:
+    if "expiry" in places:  # a bare number may count days or years, but 90% and 25P do not
+        labels = [cell for row in rows for cell in row.cells[places["expiry"] :][:1]]
+        if any(split_strike(cell)[1] and not is_expiry(cell) for cell in labels):
+            return None
+    elif strikes[0] and is_expiry(rows[0].cells[0]):
         places = {field: at for field, at in places.items() if at} | {"expiry": 0}
-    first = dict(enumerate(rows[0].cells)).get(places["expiry"])
-    is_count = "expiry" in named and is_strike(first) and not split_strike(first)[1]
-    if not (is_expiry(first) or is_count):
+    else:
         return None
     layout = _layout(header, rows, places, strikes)
     if lines:
@@ -101,7 +103,7 @@ def _layout(
     if strikes:
         columns = (cells.assign(implied_vol=grid[at], strike=header[at]) for at in strikes)
         cells = pd.concat(column.astype({"strike": object}) for column in columns)
-        titles["strike"] = text_of(header[0])  # the corner may name the strikes' unit
+        titles["strike"] = titles["expiry"]  # the corner may name the strikes' unit
     others = sorted(set(range(len(header))) - {*strikes, *places.values()})
     unused = [header[at] for at in others if any(map(is_strike, grid[at][:SAMPLE_ROWS]))]
     return Layout(bool(strikes), cells.reset_index(drop=True), titles, unused)

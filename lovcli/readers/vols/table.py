@@ -44,9 +44,8 @@ def read_vols(path: Source, input: InputSettings) -> Records | None:
     """Return the file's vols, or None if it has neither a column nor a matrix of them."""
     mapped = {str(field): [header_word(title)] for field, title in input.columns.items()}
     vocabulary = {field: mapped.get(field, words) for field, words in VOL_HEADERS.items()}
-    is_frame = isinstance(path, Frame) and path.table.index.names == [None]
-    if isinstance(path, Frame) and is_frame and path.table.index.dtype.kind not in "iu":
-        path = Frame(path.name, path.table.rename_axis(""))  # the index holds a matrix's labels
+    if isinstance(path, Frame) and path.table.index.inferred_type not in ("integer", "mixed"):
+        path = Frame(path.name, path.table.rename_axis(path.table.index.name or ""))  # its labels
     table = best_table(read_tables(path, input, vocabulary), path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
     heads = (
