@@ -230,7 +230,8 @@ def _long_vols(
     usual_slope = _STOCK_SLOPE if is_stock else 0.0
     level, slope, earnings = _ordinary_level(model, trading, quotes, earnings, usual_slope)
 
-    realised, years = _realised(closes)
+    # Vols with no smile are the user's own level, which the closes must not bend.
+    realised, years = _realised(closes if is_market or not np.all(quotes.are_vols) else None)
     weights = np.array(
         [
             _CHAIN_WEIGHT + last,
