@@ -139,7 +139,8 @@ def test_a_delta_gives_the_strike_that_has_it(labels, turn):
     [
         (matrix("80,90,100"), {"spot": 95}, "input.strike_unit"),
         (matrix("25,50,75"), {"spot": 50}, "input.strike_unit"),
-        (turned(matrix("90,100,110", corner="Strike")), {"spot": 180}, "input.strike_unit"),
+        (turned(matrix("90,100,110", corner="Strike")), {"spot": 105}, "input.strike_unit"),
+        ("expiry,strike,vol\n1M,90,27\n1M,110,23", {"spot": 180}, "input.strike_unit"),
         (matrix("25D,50D,75D", ("30D", "90D")), {}, "25P and 25C"),
         (matrix("-10%,0%,10%"), {}, "share of the spot as 90%"),
         (matrix(expiries=("1", "3")), {}, "days, months or years"),

@@ -27,55 +27,45 @@ from lovcli.readers.chain import cleaning
 from lovcli.readers.chain.valuation import FARTHEST_SPOT
 from lovcli.readers.tables.headers import listed
 
-POINT = 0.01
+_POINT = 0.01
 # In vol points. Vols are smooth but for their rounding, while a mid is anywhere in its spread.
 _VOL_TOLERANCE, _MID_TOLERANCE = 0.1, 0.5
 _MOST_DEVIATIONS = 4.0  # further from the forward, the PDE's error in vol exceeds the tolerance
 _INTRINSIC_ERROR = 0.005  # of the intrinsic value: about a half-spread deep in the money
-_FLOAT_ERROR = 1e-9
-_SAME_FORWARD = 1e-4  # relative: the rounding of a forward that is written to four digits
+_FLOAT_ERROR = 1e-9  # of the spot, so that rounding in Black's formula is no arbitrage
+_SAME_FORWARD = 1e-4  # relative: the rounding of a forward that is written to five digits
 
 
 def with_marks_as_quotes(chain: Chain, tolerance: float | None, filters: FilterSettings) -> Chain:
     """Return the chain with a band of `tolerance`, in vol points, around each of its marks."""
-    facts, quotes, rejected, understood = (
-        chain.facts,
-        chain.quotes,
-        chain.rejected,
-        chain.understood,
-    )
-    has_mids = "mid" in quotes
-    tolerance = tolerance or (_MID_TOLERANCE if has_mids else _VOL_TOLERANCE)
-    facts = facts.model_copy(update={"vol_tolerance": tolerance})
-    if has_mids:
-        quotes = _widened(quotes, facts, tolerance * POINT)
-    if chain.vols is not None:
-        carry, source = _carry_of(chain.vols, quotes, facts)
-        rows = _priced(chain.vols, carry, tolerance * POINT)
-        if quotes.empty:  # otherwise the vols take over where the filtered quotes end
-            any_spread = filters.model_copy(update={"max_spread": WIDEST_SPREAD})
-            rows = cleaning.reject_filtered(rows, facts, any_spread)
-        kept = cleaning.kept(rows).filter([*quotes, "implied_vol", "forward", "discount"])
-        quotes = pd.concat([quotes, kept]) if len(quotes) else kept
-        dropped = rows.loc[rows.reason != cleaning.KEPT, rejected.columns]
-        rejected = pd.concat([rejected, dropped], ignore_index=True) if len(rejected) else dropped
-        understood = understood | {"forwards of the vols": source}
-        if quotes.empty:
-            tally = ", ".join(f"{n} {reason}" for reason, n in rows.reason.value_counts().items())
-            raise InputError(f"No vol can be used ({tally}). Check --date, --spot and the filters.")
+    tolerance = tolerance or (_MID_TOLERANCE if "mid" in chain.quotes else _VOL_TOLERANCE)
+    facts, quotes = chain.facts.model_copy(update={"vol_tolerance": tolerance}), chain.quotes
+    if "mid" in quotes:
+        quotes = _widened(quotes, facts, tolerance * _POINT)
+    if chain.vols is None:
+        return replace(chain, facts=facts, quotes=quotes)
+    carry, source = _carry_of(chain.vols, quotes, facts)
+    rows = _priced(chain.vols, carry, tolerance * _POINT)
+    if quotes.empty:  # otherwise the vols take over where the filtered quotes end
+        any_spread = filters.model_copy(update={"max_spread": WIDEST_SPREAD})
+        rows = cleaning.reject_filtered(rows, facts, any_spread)
+    if len(kept := cleaning.kept(rows).filter([*quotes, "implied_vol", "forward", "discount"])):
+        quotes = pd.concat([quotes, kept])
+        chain = replace(chain, understood=chain.understood | {"forwards of the vols": source})
+    elif quotes.empty:
+        tally = ", ".join(f"{n} {reason}" for reason, n in rows.reason.value_counts().items())
+        raise InputError(f"No vol can be used ({tally}). Check --date, --spot and the filters.")
+    dropped = rows.loc[rows.reason != cleaning.KEPT, chain.rejected.columns]
     quotes = quotes.sort_values(["t", "type", "strike"], ignore_index=True)
-    return replace(chain, facts=facts, quotes=quotes, rejected=rejected, understood=understood)
+    return replace(chain, facts=facts, quotes=quotes, rejected=pd.concat([chain.rejected, dropped]))
 
 
 def _widened(quotes: pd.DataFrame, facts: ChainFacts, tolerance: float) -> pd.DataFrame:
-    """Put a band around each mid. It is no finer than a price's rounding, however small the vega."""
+    """Put a band around each mid, which is no finer than its rounding however small the vega."""
     prices = Quotes.from_frame(quotes, american=False)
     options, carry = prices.options, given_carry(facts, prices)
-    by_parity = {t: forward for t, forward in forwards(quotes).items() if forward > 0}
-    carry = through_forwards(
-        carry,
-        pd.DataFrame({"t": [*by_parity], "forward": [*by_parity.values()], "discount": np.nan}),
-    )
+    by_parity = pd.DataFrame(forwards(quotes).items(), columns=["t", "forward"], dtype=float)
+    carry = through_forwards(carry, by_parity[by_parity.forward > 0])
     vega = np.nan_to_num(black_vega(carry, options, implied_vol(carry, options, prices.mid)))
     intrinsic = options.payoff(np.array([carry.spot]))[:, 0]
     band = np.maximum(tolerance * vega, np.maximum(_INTRINSIC_ERROR * intrinsic, HALF_TICK))
@@ -105,9 +95,7 @@ def _carry_of(vols: pd.DataFrame, quotes: pd.DataFrame, facts: ChainFacts) -> tu
         carry = long_carry(fit.model.carry, facts, prices, None)[0]
         forward = rate = "the listed options' carry, continued"
     elif len(given) and facts.zero_rate(1.0) is None and given.discount.isna().all():
-        raise InputError(
-            "Vols do not tell the rate. Pass --rate or --rates, or add a column discount."
-        )
+        raise InputError("Vols do not tell the rate. Pass --rate or --rates, or give discounts.")
     else:
         carry = given_for_ever(facts)
         rate = "the given curve" if facts.rates else f"a rate of {facts.rate or 0:.2%}"
@@ -159,10 +147,9 @@ def vol_errors(marks: pd.DataFrame, carry: Carry, prices: Floats, tolerance: flo
     """
     quotes = Quotes.from_frame(marks, american=False)
     given = marks.reindex(columns=["implied_vol"]).to_numpy(float)[:, 0]
-    errors = (implied_vol(carry, quotes.options, prices) - given) / POINT
-    return np.where(
-        np.isnan(errors), tolerance * (prices - quotes.mid) / quotes.half_spread, errors
-    )
+    errors = (implied_vol(carry, quotes.options, prices) - given) / _POINT
+    by_band = tolerance * (prices - quotes.mid) / quotes.half_spread
+    return np.where(np.isnan(errors), by_band, errors)
 
 
 def named_arbitrages(marks: pd.DataFrame, carry: Carry) -> list[str]:

@@ -131,13 +131,8 @@ def load_chain(
         notices.require_quotes(rows, name, moment)
         facts = valuation.chain_facts(rows, cells.spot.astype(float), symbol, moment, market)
         understood = records.understood | _describe(facts, moment, pd.Series([facts.exercise]))
-        warnings = (
-            *records.warnings,
-            *moment.warnings,
-            *valuation.special_dividends(market, moment),
-            *notices.about_facts(facts),
-        )
-        none = rows.iloc[:0]
+        about_market = *valuation.special_dividends(market, moment), *notices.about_facts(facts)
+        warnings, none = (*records.warnings, *moment.warnings, *about_market), rows.iloc[:0]
         chain = Chain(facts, none[QUOTE_COLUMNS], none[REJECTED_COLUMNS], 0, understood, warnings)
     else:
         records = replace(records, cells=records.cells[~is_vol])

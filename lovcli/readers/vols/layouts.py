@@ -9,7 +9,7 @@ from lovcli.errors import InputError
 from lovcli.readers.tables.cells import Cell, Row, is_missing, text_of
 from lovcli.readers.tables.headers import Vocabulary, header_word, listed, match_headers, meanings
 from lovcli.readers.vendors.header import CHAIN_HEADERS, SAMPLE_ROWS, could_hold
-from lovcli.readers.vols.labels import is_expiry, is_strike, split_strike
+from lovcli.readers.vols.labels import is_expiry, is_strike, split_strike, unit_named_in
 
 _OF_VOLS = {
     "implied_vol": "impliedvol impliedvolatility midvol volmid midiv ivmid ivol iv impvol implvol "
@@ -103,7 +103,8 @@ def _layout(
     if strikes:
         columns = (cells.assign(implied_vol=grid[at], strike=header[at]) for at in strikes)
         cells = pd.concat(column.astype({"strike": object}) for column in columns)
-        titles["strike"] = titles["expiry"]  # the corner may name the strikes' unit
+        # The corner may name the unit, though Strike stands over shares of the spot as well.
+        titles["strike"] = unit_named_in(titles["expiry"]).replace("price", "")
     others = sorted(set(range(len(header))) - {*strikes, *places.values()})
     unused = [header[at] for at in others if any(map(is_strike, grid[at][:SAMPLE_ROWS]))]
     return Layout(bool(strikes), cells.reset_index(drop=True), titles, unused)
