@@ -93,9 +93,12 @@ def _carry_of(vols: pd.DataFrame, quotes: pd.DataFrame, facts: ChainFacts) -> tu
         prices = Quotes.from_frame(quotes, (quotes.exercise == "american").to_numpy())
         fit = fit_chain(facts, prices, LocalVolSettings(attribution=False), imply_carry=True)
         carry = long_carry(fit.model.carry, facts, prices, None)[0]
-        forward = rate = "the listed options' carry, continued"
+        forward = rate = "the chain's own carry"
     elif len(given) and facts.zero_rate(1.0) is None and given.discount.isna().all():
-        raise InputError("Vols do not tell the rate. Pass --rate or --rates, or give discounts.")
+        raise InputError(
+            "Vols do not tell the rate. Pass --rate or --rates, or give each expiry's discount "
+            "factor in a column called discount."
+        )
     else:
         carry = given_for_ever(facts)
         rate = "the given curve" if facts.rates else f"a rate of {facts.rate or 0:.2%}"

@@ -96,9 +96,9 @@ def place_strikes(
     is_put = (sign == "p") | ((sign != "c") & cells.is_put.astype(bool))
     delta = number.mask(is_put, -number.abs()).mask(is_atm, 0.0).where(unit == "delta")
     if (is_wrong := ~((strike > 0) | (delta.abs().between(1e-4, 1 - 1e-4)) | is_atm)).any():
-        row = cells[is_wrong].iloc[0]
+        written, kind = cells.strike[is_wrong].iloc[0], _IN_WORDS[unit[is_wrong].iloc[0]]
         raise InputError(
-            f"{file_name} has {row.strike:g} among its {_IN_WORDS[unit[is_wrong].iloc[0]]}. Write a strike "
+            f"{file_name} has {written:g} among its {kind}. Write a strike "
             "as 250, a share of the spot as 90%, and a delta as 25P, ATM or 25C."
         )
     reading = " and ".join(_IN_WORDS[name] for name in unit.unique())

@@ -45,7 +45,8 @@ def read_vols(path: Source, input: InputSettings) -> Records | None:
     mapped = {str(field): [header_word(title)] for field, title in input.columns.items()}
     vocabulary = {field: mapped.get(field, words) for field, words in VOL_HEADERS.items()}
     if isinstance(path, Frame) and path.table.index.inferred_type not in ("integer", "mixed"):
-        path = Frame(path.name, path.table.rename_axis(path.table.index.name or ""))  # its labels
+        index_name = str(path.table.index.name or "")  # a named index is read, as a matrix's labels
+        path = Frame(path.name, path.table.rename_axis(index_name))
     table = best_table(read_tables(path, input, vocabulary), path.name)
     top = list(islice(table.rows, HEADER_WITHIN))
     heads = (
