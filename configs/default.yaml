@@ -248,16 +248,18 @@ pricing:
   greeks: true
   # Added to the rate that discounts each row of a book that gives none itself.
   funding_spread: 0.0
-  # For hedge_delta: how far at-the-money vol moves with the spot, in skews; if unset, 1.2 for an
-  # index and 1 for a stock.
+  # For hedge_delta and a moved spot: how far at-the-money vol moves with the spot, in skews; if
+  # unset, 1.2 for an index and 1 for a stock.
   skew_stickiness: null
   # The share of the way to 1 that a deep fall takes a basket's correlations; if unset, fitted to
   # closes, and 0 beside --correlation.
   correlation_skew: null
   # The moves of the spot in --ladder, as fractions of it.
   spot_moves: [-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2]
-  # What --ladder adds to the local vol: 0.05 is five points.
+  # What --ladder adds to the quoted vols: 0.05 is five points.
   vol_moves: [-0.05, 0.0, 0.05]
+  # The confidence level of the value at risk and the expected shortfall.
+  var_level: 0.95
 
 # Seed of every random draw.
 seed: 0

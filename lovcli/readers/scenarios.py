@@ -80,7 +80,9 @@ def read_scenarios(
 ) -> list[Stress]:
     """Return them in the order in which their names first come. `symbols` are those of the runs."""
     most_rows = MAX_STRESSES * _ROWS_A_STRESS
-    columns = read_columns(source, input.for_another_file(), _HEADERS, ["name"], most_rows + 1)
+    columns = read_columns(
+        source, input.for_another_file(), _HEADERS, ["name"], most_rows + 1, names_suffice=True
+    )
     cells = columns.cells
     unknown = [str(x) for x in cells if x not in _HEADERS and header_word(x) not in _REMARKS]
     if unknown or cells.empty:

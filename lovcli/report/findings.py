@@ -166,7 +166,7 @@ def learned_from(summary: Summary) -> str:
     if not sources and calibrated.get("strength") == 0 and "dynamics" not in calibrated:
         return f"Training brought too few quotes {target_of(summary)}, so the model is local vol."
     if not sources:
-        return "The dynamics are as configured, and were learned from nothing."
+        return "The dynamics are as configured, and were not fitted to any data."
     *others, last = (_SOURCES[source] for source in sources)
     named = f"{', '.join(others)} and {last}" if others else last
     return f"The dynamics were learned from {named}."

@@ -31,6 +31,7 @@ from lovcli.localvol.pde.prices import pde_prices
 from lovcli.localvol.vanillas import Vanillas
 from lovcli.market import roots
 from lovcli.market.calendar import ALWAYS_OPEN
+from lovcli.market.chain import are_vols
 from lovcli.market.shocks import Shock
 from lovcli.pricing.scenario import Scenario
 from lovcli.readers.tables.headers import listed
@@ -233,6 +234,11 @@ class Hedger:
         gross = (figures["gross_vega_by_expiry"] for figures in (then, now))
         has_vega = risk.greek("market_vega") * sizes[risk.rows] != 0
         warnings = _warnings(quantities, lot, risk.rows[is_ending[risk.rows] & has_vega], *gross)
+        if quantities.any() and are_vols(self._data.quotes).all():
+            warnings.append(
+                "The run has vols and no listed options, so the hedge is at the strikes and "
+                "expiries of those vols, and costs their tolerance. Trade the nearest listed ones."
+            )
         return Result(None, {"hedge": summary, "warnings": warnings}, {"hedge": table})
 
     def _bucketed_vegas(self, risk: Exposure, sizes: Floats) -> dict[str, Floats]:
@@ -262,6 +268,8 @@ class Hedger:
         by_expiry = np.array(self._expiries)[:, None] == self._data.quotes["expiry"].to_numpy()
         is_out = options.sign * (options.strike - model.carry.forward(options.t)) >= 0
         usable = is_out & (np.abs(deltas) >= _LEAST_DELTA) & (options.t >= _least_life(life))
+        is_mark = are_vols(self._data.quotes).to_numpy()
+        usable &= ~is_mark | is_mark.all()  # beside a chain, a vol is no option that can be bought
         # None outlives the book by more than one expiry, unless its vega does, as a VIX option's.
         last = options.t[usable & (options.t >= life)].min(initial=np.inf)
         has_vega = np.abs(book.by_expiry) > _NOTABLE_VEGA * np.abs(book.by_expiry).sum()

@@ -163,7 +163,8 @@ def _with_calls(quotes: Quotes, more: Vanillas) -> Quotes:
     """With locked quotes of calls at those expiries and strikes. Any fit gives calls a weight."""
     added = replace(more, sign=np.ones(len(more)))
     options = Vanillas(*map(np.append, astuple(quotes.options), astuple(added)))
-    return Quotes(options, *(np.append(x, np.zeros(len(more))) for x in (quotes.bid, quotes.ask)))
+    bid, ask = (np.append(prices, np.zeros(len(more))) for prices in (quotes.bid, quotes.ask))
+    return Quotes(options, bid, ask)
 
 
 def no_vol_bumps(bumps: Bumps, model: LocalVol, expiries: Sequence[object] = ()) -> Bumps:

@@ -240,7 +240,7 @@ class Step:
 def _monte_carlo(run: Callable[[Context], Summary]) -> Step:
     only_for_books = (
         *("spot_moves", "vol_moves", "skew_stickiness", "greeks"),
-        *("funding_spread", "correlation_skew"),
+        *("funding_spread", "correlation_skew", "var_level"),
     )
     return Step(
         run,

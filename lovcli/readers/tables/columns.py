@@ -77,13 +77,15 @@ def read_columns(
     by_gist: bool = False,
     ignored: Collection[str] = (),
     rewrite_header: Callable[[list[Row], Row], Row] = lambda top, header: header,
+    names_suffice: bool = False,
 ) -> Columns:
     """Read every row under the header, except for repeats of the header and lines of mere words.
 
     Reading stops soon after `most_rows`, for a caller that will refuse so many. `by_gist` also
     takes a header for the words in it, which is safe where no other column could be mistaken.
     Headers whose `header_word` is `ignored` are no field. `rewrite_header` is given the file's
-    first rows and its header, and columns that it leaves blank are not read.
+    first rows and its header, and columns that it leaves blank are not read. If `names_suffice`, a
+    row that holds only a few words is kept.
     """
     tables = read_tables(path, input, vocabulary, most_rows is None, cost=BY_ROW)
     table = best_table(tables, path.name)
@@ -100,7 +102,7 @@ def read_columns(
     rows = [row for row in top + rest if row.line > header.line and row.cells != written.cells]
     # Where reading stopped short, even remarks must count toward the caller's limit.
     has_remarks = len(rest) != most_rows and table.by_column is None
-    skipped = {row.line for row in rows if has_remarks and _is_remark(row)}
+    skipped = {row.line for row in rows if has_remarks and _is_remark(row, names_suffice)}
     rows = [row for row in rows if row.line not in skipped and any(map(text_of, row.cells))]
     for row in rows:
         if table.is_ragged(row, header):
@@ -203,11 +205,11 @@ def _find_fields(header: Row, vocabulary: Vocabulary, by_gist: bool) -> dict[str
     return places
 
 
-def _is_remark(row: Row) -> bool:
+def _is_remark(row: Row, names_suffice: bool) -> bool:
     """Whether a row is a comment or a sentence. A lone date or number is a damaged row."""
     texts = [text for cell in row.cells if (text := text_of(cell))]
     if len(texts) != 1:
         return bool(texts) and texts[0].startswith("# ") and not any(t[0].isdigit() for t in texts)
     is_prose = len(re.findall(r"[^\W\d]{2,}", texts[0])) > 2 and len(texts[0].split()) > 3
     is_prose = is_prose and not re.search(r"\d\d/\d\d/\d+ [CP]", texts[0])  # Bloomberg's names
-    return texts[0].startswith("#") or is_prose or not re.search(r"\d", texts[0])
+    return texts[0].startswith("#") or is_prose or not (names_suffice or re.search(r"\d", texts[0]))
