@@ -123,7 +123,8 @@ class SpotGrid:
         scale = self.scale(options.t)
         strike, moments = options.strike / scale, np.array([chances, chances * self.nodes])
         # Each side is summed from its own end, so that a far strike's price keeps its digits.
-        below, above = (np.pad(x, [(0, 0), (1, 0)]).cumsum(1) for x in (moments, moments[:, ::-1]))
+        below, above = np.zeros((2, 2, self.size + 1))
+        below[:, 1:], above[:, 1:] = moments.cumsum(1), moments[:, ::-1].cumsum(1)
         n_below = np.searchsorted(self.nodes, strike)
         mass, mean = np.where(options.sign > 0, above[:, self.size - n_below], below[:, n_below])
         beside, rounding = self._rounding(strike[:, None])
