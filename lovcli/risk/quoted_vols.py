@@ -49,9 +49,8 @@ class QuotedVols:
 
     def __init__(self, model: LocalVol, quotes: Quotes, settings: LocalVolSettings) -> None:
         expiries, self._n_listed = model.surface.expiries, len(quotes)
-        quotes = _with_calls(
-            quotes, options_across(model, expiries[expiries > model.surface.last_listed])
-        )
+        assumed = options_across(model, expiries[expiries > model.surface.last_listed])
+        quotes = _with_calls(quotes, assumed)
         self._model, self._options = model, quotes.options
         self._solver = ForwardSolver(model, quotes.options, _REFINEMENT)
         self._response = SurfaceResponse(model, quotes, settings)
@@ -68,12 +67,10 @@ class QuotedVols:
         model, t, listed = self._model, self._options.t, slice(self._n_listed)
         z = np.log(self._options.strike / model.carry.forward(t)) / model.surface.deviation(t)
         later, times = z[listed.stop :], np.unique(t[listed])
-        mean = np.zeros(len(later))
-        for rows, years in zip(
-            self._options[listed].by_expiry(), np.diff(times, prepend=0), strict=True
-        ):
+        mean, shares = np.zeros(len(later)), np.diff(times, prepend=0) / times[-1]
+        for rows, share in zip(self._options[listed].by_expiry(), shares, strict=True):
             in_order = rows[z[rows].argsort()]
-            mean += years / times[-1] * np.interp(later, z[in_order], points[in_order])
+            mean += share * np.interp(later, z[in_order], points[in_order])
         return self._bump(np.append(points, mean))
 
     def bump_by(self, changes_at: Callable[[Floats, Floats], Floats]) -> Bump:

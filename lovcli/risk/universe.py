@@ -192,14 +192,15 @@ class Universe:
         simulator = simulator.for_pricing()
         if (move := self.spot_moves.get(symbol)) is None:
             return simulator
-        shocks, plain = [Shock(spot=move)], simulator.plain_local_vol
-        self.moved[symbol] = ShockedMarkets.of(simulator, symbol, self._horizons[symbol]).after(
-            shocks
+        shocks, horizon, plain = (
+            [Shock(spot=move)],
+            self._horizons[symbol],
+            simulator.plain_local_vol,
         )
-        stickiness = settings.pricing.skew_stickiness_of(symbol)
-        plain = (
-            plain and ShockedMarkets(plain, stickiness, self._horizons[symbol]).after(shocks).model
-        )
+        self.moved[symbol] = ShockedMarkets.of(simulator, symbol, horizon).after(shocks)
+        if plain:
+            stickiness = settings.pricing.skew_stickiness_of(symbol)
+            plain = ShockedMarkets(plain, stickiness, horizon).after(shocks).model
         return replace(simulator, local_vol=self.moved[symbol].model, plain_local_vol=plain)
 
     def _closes(self, symbol: str) -> pd.DataFrame | None:

@@ -145,6 +145,14 @@ def test_days_fix_at_the_shocked_spot_and_count_the_cash():
     assert list(table["pnl"] + book["value"][0]) == pytest.approx([100, 0], abs=0.05)
 
 
+def test_a_share_gains_nothing_from_a_dividend_whatever_its_size():
+    market = {"market": {"dividends": [{"ex_date": "2025-09-25", "amount": 4.0}]}}
+    paying = lovcli.fit(chain(), QUICK | market)
+    text = "name,dividends,days\nas given,,20\nhalved,-50%,20"
+    table, _ = stressed(paying, [{"product": "stock", "quantity": 100}], text)
+    assert list(table["pnl"]) == pytest.approx([0, 0], abs=1e-6)
+
+
 def test_a_shock_with_an_arbitrage_is_named_with_its_size():
     text = f"name,vol,tenor\nfine,+2%,\nhump,+20%,{NEAR}\nhump,0%,2025-11-21"
     table, book = stressed(model(), [PUT | {"expiry": NEAR}, PUT], text)

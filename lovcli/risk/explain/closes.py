@@ -109,9 +109,14 @@ class StillMarket(Market):
     earlier: Market
 
     @classmethod
-    def after(cls, earlier: Market, facts: ChainFacts, spot: float) -> "StillMarket":
-        """`facts` are the later day's, and `spot` is that day's, after those dividends."""
-        cash = [Action(paid.ex_date, dividend=paid.amount) for paid in earlier.facts.dividends]
+    def after(
+        cls, earlier: Market, facts: ChainFacts, spot: float, scale: float = 1.0
+    ) -> "StillMarket":
+        """`facts` are the later day's, and `spot` is that day's, after those dividends.
+
+        The dividends are multiplied by `scale`.
+        """
+        cash = [Action(x.ex_date, dividend=scale * x.amount) for x in earlier.facts.dividends]
         paid = [dividend for dividend in cash if dividend.date <= facts.quote_date]
         closes = {
             day: Close.official(spot + sum(x.dividend for x in paid if x.date > day))

@@ -16,7 +16,7 @@ from lovcli.localvol.greeks.bumps import DAY, VOL_POINT
 from lovcli.localvol.matching import Matched
 from lovcli.market import calendar
 from lovcli.market.fixings import Market, Markets
-from lovcli.market.shocks import Stress
+from lovcli.market.shocks import Stress, factor
 from lovcli.pricing.scenario import TODAY, Scenario
 from lovcli.pricing.trades import Trades
 from lovcli.products.book import Book
@@ -51,7 +51,7 @@ class StressedBook:
 
     def __init__(self, universe: Universe, book: Book, groups: Sequence[Trades]) -> None:
         self._universe, self._book, self._groups = universe, book, groups
-        self.markets = {
+        self._shocked = {
             symbol: ShockedMarkets.of(universe.simulator(symbol), symbol, book.horizon(symbol))
             for symbol in book.symbols
         }
@@ -65,14 +65,18 @@ class StressedBook:
                 chosen = [stresses[n] for n in lot]
                 with as_part(done, len(stresses)):
                     markets = with_progress(self._markets, chosen, "surfaces")
-                    pnl[lot] = (self._after_days if chosen[0].days else self._at_once)(
-                        chosen, markets
-                    )
+                    reprice = self._after_days if chosen[0].days else self._at_once
+                    pnl[lot] = reprice(chosen, markets)
                 misses[lot], done = [*map(self._miss, markets)], done + len(lot)
         mean, error = mean_and_error(pnl.T)
         names = [stress.name for stress in stresses]
         figures = {"name": names, "pnl": mean + 0.0, "std_error": error, "vol_miss": misses}
         warnings = [*self._about_misses(names, misses), *self._about_unmet_shocks(stresses)]
+        if blank := [name for name, pnl in zip(names, mean, strict=True) if np.isnan(pnl)]:
+            warnings.append(
+                f"The P&L of {listed(blank, 3)} is blank, since a row on VIX settles within its "
+                "days, on a fixing that no shock gives. Give fewer days, or leave that row out."
+            )
         return Repriced(pd.DataFrame(figures), warnings)
 
     def about_moved_spots(self) -> dict[str, Any]:
@@ -91,7 +95,7 @@ class StressedBook:
         for symbol in self._book.symbols:
             if (shocks := stress.shocks_to(symbol)) or stress.days:
                 try:
-                    markets[symbol] = self.markets[symbol].after(shocks, stress.days * DAY)
+                    markets[symbol] = self._shocked[symbol].after(shocks, stress.days * DAY)
                 except InputError as error:
                     raise InputError(f"For {symbol} in '{stress.name[:40]}', {error}") from None
         return markets
@@ -114,7 +118,7 @@ class StressedBook:
         """The same for stresses of one number of days, with the cash that is received in them."""
         book, universe, years = self._book, self._universe, stresses[0].days * DAY
         pnl, today = np.zeros((len(stresses), N_REPLICATES)), book.positions
-        later = [self._held(stress.days, x) for stress, x in zip(stresses, markets, strict=True)]
+        later = [*map(self._held, stresses, markets)]
         for key, rows in (book.rows_by_symbol | book.rows_by_basket).items():
             names = (key,) if isinstance(key, str) else key
             simulators = {name: universe.simulator(name) for name in names}
@@ -132,16 +136,19 @@ class StressedBook:
             pnl += (values[1:] - values[0] + cash_received(held)[1:, None]).sum(axis=-1)
         return pnl
 
-    def _held(self, days: int, markets: _Markets) -> tuple[Book, Markets]:
-        """The book with any options that are exercised in those days, and the fixings by then."""
+    def _held(self, stress: Stress, markets: _Markets) -> tuple[Book, Markets]:
+        """The book with any options that are exercised in its days, and the fixings by then."""
         book, universe = self._book, self._universe
-        date = {"quote_date": universe.markets.today + days * calendar.DAY}
+        date = {"quote_date": universe.markets.today + stress.days * calendar.DAY}
         facts = {name: x.model_copy(update=date) for name, x in universe.markets.facts.items()}
 
         @cache
         def still(symbol: str) -> Market:
-            spot = markets[symbol].model.carry.spot
-            return StillMarket.after(universe.market(symbol), facts[symbol], spot)
+            spot, scale = (
+                markets[symbol].model.carry.spot,
+                factor(stress.shocks_to(symbol), "dividends"),
+            )
+            return StillMarket.after(universe.market(symbol), facts[symbol], spot, scale)
 
         trades = list(book.trades)
         for symbol, rows in book.rows_by_symbol.items():
@@ -179,9 +186,8 @@ class StressedBook:
         for symbol in self._book.symbols:
             simulator = self._universe.simulator(symbol)
             shocks = [shock for stress in stresses for shock in stress.shocks_to(symbol)]
-            if not simulator.model.reads_surface and any(
-                shock.vol or shock.skew or shock.vol_ratios for shock in shocks
-            ):
+            moves_vols = any(shock.vol or shock.skew or shock.vol_ratios for shock in shocks)
+            if moves_vols and not simulator.model.reads_surface:
                 kind = simulator.settings.model.kind
                 yield f"No vol of {symbol} is moved, as model.kind {kind} ignores the surface."
         for names in self._book.rows_by_basket:

@@ -20,7 +20,7 @@ def stress_table(book: StressedBook, scenarios: Scenarios, level: float) -> Resu
     """`level` is that of the value at risk, which past days also give."""
     table, warnings = book.repriced(scenarios.stresses)
     warnings[:0] = scenarios.warnings
-    worst = table.iloc[int(table["pnl"].argmin())]
+    worst = table.sort_values("pnl", kind="stable").iloc[0]
     summary: dict[str, Any] = {
         "stress": {"scenarios": len(table), "worst_name": worst["name"], "worst_pnl": worst["pnl"]},
         "warnings": warnings,
