@@ -29,6 +29,7 @@ from lovcli.readers.tables.cells import (
 from lovcli.readers.tables.columns import Columns, read_columns
 from lovcli.readers.tables.headers import listed
 from lovcli.readers.tables.workbook import refuse_unsaved_formulas
+from lovcli.readers.tenors import YEARS_IN, tenor_in_years
 
 _PERCENT = re.compile(r"%|pct|per ?cent|prozent")
 _BASIS_POINTS = re.compile(r"(?<![a-z])(bps?|basis ?points?)(?![a-z])", re.IGNORECASE)
@@ -140,12 +141,6 @@ _SAYS_YIELD = re.compile(
     r"(coupon|bond)[ _]?equivalent|yields?|rates?|par|treasury|(t-?)?bills?|percent|pct|bps?|[%()]",
     re.IGNORECASE,
 )
-_TENOR = re.compile(
-    r"(?:bc_)?(\d+(?:[._,]\d+)?)[ -]?(?:(d)(?:ays?)?|(w)(?:ks?|eeks?)?|(m)(?:os?|onths?)?"
-    r"|(y)(?:rs?|ears?)?)\.?"
-)
-_YEARS_IN = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
-_OVERNIGHT = ("on", "o/n", "overnight")
 OLDEST = 7 * DAY
 """The bond market has holidays of its own, so a curve may be a few days older than the chain."""
 _OTHER_UNIT, _LEAST_JUMP, _NEIGHBOURS = 30, 0.015, 2
@@ -309,21 +304,10 @@ def _zero_curve(
                 f"tenor such as 3M or 2Y, or a date after {date}."
             )
         rate = written.rate("rate", rate_cell, line)
-        if points.setdefault(years or _YEARS_IN["d"], (rate, line))[0] != rate:
+        if points.setdefault(years or YEARS_IN["d"], (rate, line))[0] != rate:
             raise InputError(f"Line {line} of {path.name} repeats a term. Keep one rate for each.")
     _check_one_unit(points, path)
     return np.array(list(points)), np.array([rate for rate, _ in points.values()])
-
-
-def tenor_in_years(cell: Cell) -> float | None:
-    """Convert a tenor such as 3M, 3 Mo or 1.5 Month to years."""
-    text = text_of(cell).lower()
-    if text in _OVERNIGHT:
-        return _YEARS_IN["d"]
-    if not (match := _TENOR.fullmatch(text)):
-        return None
-    count, *units = match.groups()
-    return float(re.sub("[_,]", ".", count)) * _YEARS_IN[next(filter(None, units))]
 
 
 def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> float:
@@ -332,4 +316,4 @@ def _years(cell: Cell, term: str, order: Order, mark: Mark, date: dt.date) -> fl
         return tenor
     if day := parse_date(cell, order):
         return (day - date) / YEAR
-    return parse_number(cell, mark) * _YEARS_IN[term[0] if term in _COUNTED else "y"]
+    return parse_number(cell, mark) * YEARS_IN[term[0] if term in _COUNTED else "y"]

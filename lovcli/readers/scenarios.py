@@ -16,7 +16,6 @@ from lovcli.market.dates import Order, parse_date
 from lovcli.market.settings import InputSettings
 from lovcli.market.shocks import MAX_STRESSES, SPOT_MOVES, Shock, Stress
 from lovcli.readers.books.terms import MAX_YEARS
-from lovcli.readers.rates import tenor_in_years
 from lovcli.readers.tables.cells import (
     Cell,
     Mark,
@@ -30,6 +29,7 @@ from lovcli.readers.tables.cells import (
 from lovcli.readers.tables.columns import read_columns
 from lovcli.readers.tables.headers import header_word, listed
 from lovcli.readers.tables.source import Source
+from lovcli.readers.tenors import tenor_in_years
 
 
 class _Range(NamedTuple):
@@ -195,7 +195,7 @@ def _stress(name: str, rows: Sequence[dict[str, Any]]) -> Stress:
     shared = {x: row.pop(x) for row in rows for x in ("correlation", "days") if row.get(x)}
     fields = Shock.__dataclass_fields__
     shocks = (Shock(**{key: x for key, x in row.items() if key in fields}) for row in rows)
-    return Stress(name, tuple(shocks), **shared)
+    return Stress(name, tuple(x for x in shocks if x != Shock(x.underlying)), **shared)
 
 
 def read_spots(

@@ -45,8 +45,8 @@ from lovcli.risk.scenarios.markets import ShockedMarkets
 _DEVIATIONS = np.array([-3.0, -2.0, -1.0, 0.0, 1.0, 2.0])
 _TENOR_RATIO = 2.5  # expiries within this ratio share buckets by strike, as their smiles move alike
 # ν and λ, in vol points: what an expiry's vols may move in weeks, and one part of a smile against
-# the rest.
-_EXPIRY_RISK, _STRIKE_RISK = 6.0, 2.0
+# the rest. At a λ of 2, an option near the money costs as much as the risk by strike it removes.
+_EXPIRY_RISK, _STRIKE_RISK = 6.0, 3.0
 # μ: about the chance of a move as large as the ladder's within so many years. A book that ends
 # sooner has that much less time to meet one.
 _LADDER_RISK, _LADDER_YEARS = 0.3, 0.25

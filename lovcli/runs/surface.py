@@ -19,7 +19,7 @@ from lovcli.localvol.pde.scheme import build_steps
 from lovcli.localvol.pde.variance import expected_variance
 from lovcli.market.calendar import DAY
 from lovcli.readers.books.terms import MAX_YEARS
-from lovcli.readers.vols.labels import is_tenor, tenor_end
+from lovcli.readers.tenors import is_tenor, tenor_end
 
 Items = str | float | dt.date | Iterable[str | float | dt.date] | None
 """One, several, or text that lists them between commas."""

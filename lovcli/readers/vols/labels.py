@@ -1,9 +1,7 @@
 """Read the labels that place a vol: a tenor, and a strike, share of the spot or delta."""
 
-import datetime as dt
 import math
 import re
-from contextlib import suppress
 
 import pandas as pd
 
@@ -11,10 +9,8 @@ from lovcli.errors import InputError
 from lovcli.market.dates import could_be_date
 from lovcli.readers.tables.cells import Cell, Column, Mark, parse_number, text_of, without_percent
 from lovcli.readers.tables.headers import header_words, listed
+from lovcli.readers.tenors import is_tenor
 
-_TENOR = re.compile(
-    r"(\d{1,5}(?:[.,]\d+)?)[ -]?(d(ays?)?|w(ks?|eeks?)?|m(os?|ths?|onths?)?|y(rs?|ears?)?)"
-)
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d)%?")
 _DELTA = re.compile(r"(?:d|δ|delta)?-?(c|p|call|put)?(?:d|δ|delta)?")
 _UNIT_WORDS = {
@@ -27,25 +23,9 @@ _FARTHEST = 3.0
 """Some strike of any smile is within this factor of the spot."""
 
 
-def is_tenor(cell: Cell) -> bool:
-    return _TENOR.fullmatch(text_of(cell).lower()) is not None
-
-
 def is_expiry(cell: Cell) -> bool:
     """Whether a cell is a tenor or a date. A bare number could as well be a strike."""
     return is_tenor(cell) or could_be_date(cell)
-
-
-def tenor_end(cell: Cell, start: dt.date) -> dt.date | None:
-    """Return the day on which a tenor such as 45d, 3M or 1.5 years ends, if the cell is one."""
-    if not (match := _TENOR.fullmatch(text_of(cell).lower())):
-        return None
-    count, unit = float(match[1].replace(",", ".")), match[2][0]
-    months, part = divmod(count * {"m": 1, "y": 12}.get(unit, 0), 1)
-    days = round(count * {"d": 1, "w": 7}.get(unit, 0) + part * 365 / 12)
-    with suppress(ValueError, OverflowError):
-        return (pd.Timestamp(start) + pd.DateOffset(months=int(months), days=days)).date()
-    return None
 
 
 def split_strike(cell: Cell, mark: Mark = "point") -> tuple[float, str]:

@@ -11,7 +11,8 @@ from lovcli.market.dates import Order, parse_date
 from lovcli.readers.chain.cleaning import KEPT, reject
 from lovcli.readers.chain.valuation import QuoteMoment
 from lovcli.readers.tables.cells import Cell, map_cells, text_of
-from lovcli.readers.vols.labels import is_tenor, place_strikes, tenor_end
+from lovcli.readers.tenors import is_tenor, tenor_end
+from lovcli.readers.vols.labels import place_strikes
 
 _MOST_YEARS = 50
 _SAME_MOMENT = 1e-5  # years: five minutes
