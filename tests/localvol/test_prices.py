@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from lovcli.localvol.black import black_price, tree_price
+from lovcli.localvol.model import LocalVol
 from lovcli.localvol.pde.forward import ForwardSolver
-from lovcli.localvol.pde.prices import pde_prices
+from lovcli.localvol.pde.prices import black_vols, pde_prices
+from lovcli.localvol.surface import Surface
 from lovcli.localvol.tables import boundary_table, curves, surface_table
 from tests import quantlib
 from tests.support import CALL, PUT, flat, option_grid, options, skewed, with_dividends
@@ -102,6 +104,13 @@ def test_forward_error_is_second_order():
     )
     assert fine < 5e-4
     assert coarse / fine == pytest.approx(16, rel=0.3)
+
+
+def test_a_distant_expiry_alone_resolves_a_violent_first_day():
+    day, vols, t = 1 / 365, np.array([4.0, 0.15]), 0.5
+    surface = Surface(np.array([day, t]), np.log(np.tile(vols[:, None], 4)), 100.0, 0.0, 0.3)
+    found = black_vols(LocalVol(flat().carry, surface), np.full(3, t), np.array([60, 100, 170]))
+    assert found == pytest.approx(np.sqrt(vols**2 @ [day, t - day] / t), abs=1e-4)
 
 
 def test_no_premium_without_rate_or_yield():

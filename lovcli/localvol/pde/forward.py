@@ -37,14 +37,16 @@ class ForwardSolver:
     def __init__(self, model: LocalVol, options: Vanillas, refinement: float) -> None:
         expiries = np.unique(options.t)
         self._options = options
+        # The wings of a surface's first days can hold huge vols, which later prices depend on.
+        first = min(expiries[0], model.surface.expiries[0])
         self._grid = SpotGrid.covering(
-            model, expiries[0], expiries[-1], int(_NODES * refinement), follow_forward=True
+            model, first, expiries[-1], int(_NODES * refinement), follow_forward=True
         )
         # Steps grow in proportion to the variance time, as the density's width does.
         clock = model.surface.clock
-        ends = clock.elapsed(expiries)
-        elapsed = np.append(0.0, np.geomspace(ends[0] / 100, ends[-1], 200))
-        reading = _STEPS_PER_E_FOLD * refinement * np.log1p(8 * elapsed / ends[0])
+        ends, shortest = clock.elapsed(expiries), clock.elapsed(first)
+        elapsed = np.append(0.0, np.geomspace(shortest / 100, ends[-1], 200))
+        reading = _STEPS_PER_E_FOLD * refinement * np.log1p(8 * elapsed / shortest)
         times = clock.time_at(subdivide(ends, elapsed, reading))
         self._timeline = Timeline.through(times, model.carry)
         groups = options.by_expiry()
