@@ -24,29 +24,35 @@ from lovcli.readers.tenors import is_tenor, tenor_end
 Items = str | float | dt.date | Iterable[str | float | dt.date] | None
 """One, several, or text that lists them between commas."""
 
-_USUAL_DELTAS = "10p,25p,atm,25c,10c"
+# Barriers lie beyond ten deltas, and a table that stops there loses up to 0.2% of a note's price.
+_USUAL_DELTAS = "1p,5p,10p,25p,atm,25c,10c,5c,1c"
 # Where the smile is sampled to find a delta's strike: out to 15 at-the-money standard deviations,
 # as a 1-delta put lies 2.3 of its own out, at a vol that can be several times as high.
 _SAMPLES = np.sinh(np.linspace(-3.4, 3.4, 401))
 # Barriers lie far out. This keeps the error there to a few hundredths of a vol point.
 _TAIL_REFINEMENT = 2 * REFINEMENT
-# Beyond this many of a strike's own standard deviations, the edge of the PDE's grid bends its vol.
-_MOST_DEVIATIONS = 4.0
+# Beyond this many of a strike's own standard deviations from the forward, or this far in log-spot,
+# the edge of the PDE's grid bends its vol.
+_MOST_DEVIATIONS, _MOST_DISTANCE = 4.0, 6.0
 # The grid of the expected variance. Doubling both moves a variance strike by under 0.01 vol point.
 _NODES, _STEPS = 400, 100
 
 
 def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.DataFrame:
     """Return a row for each tenor, nearest first, and each delta and then each strike, as given."""
-    model, data = fit.local.model, fit.data
-    if deltas is None and strikes is None:
-        deltas = _USUAL_DELTAS
-    wanted = np.array([_delta(text) for text in _texts(deltas, "deltas")])
+    model, data, is_usual = fit.local.model, fit.data, deltas is None and strikes is None
+    asked = np.array([*map(_delta, _texts(_USUAL_DELTAS if is_usual else deltas, "deltas"))])
     fixed = np.array([_strike(text, model.carry.spot) for text in _texts(strikes, "strikes")])
     smiles, earlier_t, earlier_variance = [], 0.0, 0.0
     for t, expiry in _expiries(data, tenors):
         forward, discount = model.carry.forward(np.array([t])), model.carry.discount(np.array([t]))
-        strike = np.append(_strikes_at(model, t, wanted), fixed)
+        at_deltas = _strikes_at(model, t, asked)
+        if (is_lost := np.isnan(at_deltas)).any() and not is_usual:
+            raise InputError(
+                f"No strike that can be priced at {t:.2f} years has a delta of "
+                f"{asked[is_lost][0]:g}. Ask for one nearer the money, or a shorter tenor."
+            )
+        wanted, strike = asked[~is_lost], np.append(at_deltas[~is_lost], fixed)
         vols = _vols(model, t, np.append(strike, forward), _TAIL_REFINEMENT)
         vol, variance = vols[:-1], vols[-1] ** 2 * t
         delta = ndtr(_d1(forward / strike, vol, t)) - (strike < forward)
@@ -66,7 +72,10 @@ def vol_surface(fit: Fit, tenors: Items, deltas: Items, strikes: Items) -> pd.Da
         }
         smiles.append(pd.DataFrame(smile))
         earlier_t, earlier_variance = t, variance
-    return pd.concat(smiles, ignore_index=True)
+    # With these the table is a chain of vols that needs no flag to be fitted again.
+    fields = {"symbol", "quote_date", "quote_time"}
+    market = data.facts.model_dump(mode="json", include=fields, exclude_none=True)
+    return pd.concat(smiles, ignore_index=True).assign(**market, spot=model.carry.spot)
 
 
 def _vols(model: LocalVol, t: float, strikes: Floats, refinement: float = REFINEMENT) -> Floats:
@@ -74,8 +83,8 @@ def _vols(model: LocalVol, t: float, strikes: Floats, refinement: float = REFINE
     times = np.full(len(strikes), t)
     forward = model.carry.forward(times)
     vols = black_vols(model, times, strikes, refinement)
-    deviations = np.abs(np.log(forward / strikes)) / (vols * np.sqrt(t))
-    return np.where(deviations <= _MOST_DEVIATIONS, vols, np.nan)
+    reach = np.minimum(_MOST_DEVIATIONS * vols * np.sqrt(t), _MOST_DISTANCE)
+    return np.where(np.abs(np.log(forward / strikes)) <= reach, vols, np.nan)
 
 
 def _d1(forward_over_strike: Floats, vol: Floats, t: float) -> Floats:
@@ -84,7 +93,10 @@ def _d1(forward_over_strike: Floats, vol: Floats, t: float) -> Floats:
 
 
 def _strikes_at(model: LocalVol, t: float, deltas: Floats) -> Floats:
-    """A call's delta is N(d₁) and a put's N(d₁) − 1, and d₁ falls as the strike rises."""
+    """A call's delta is N(d₁) and a put's N(d₁) − 1, and d₁ falls as the strike rises.
+
+    A strike that is too far out to be priced is NaN.
+    """
     forward, moneyness = model.carry.forward(np.array([t])), model.deviation(t) * _SAMPLES
     strikes, given = np.full(len(deltas), forward[0]), deltas != 0
     if given.any():
@@ -92,11 +104,6 @@ def _strikes_at(model: LocalVol, t: float, deltas: Floats) -> Floats:
         known, sought = np.isfinite(d1), ndtri(deltas[given] % 1)
         rising = np.maximum.accumulate(-d1[known])
         strikes[given] *= np.exp(np.interp(-sought, rising, moneyness[known], np.nan, np.nan))
-    if np.isnan(strikes).any():
-        raise InputError(
-            f"No strike that can be priced at {t:.2f} years has a delta of "
-            f"{deltas[np.isnan(strikes)][0]:g}. Ask for one nearer the money, or a shorter tenor."
-        )
     return strikes
 
 

@@ -56,13 +56,15 @@ def calls(tmp_path, expiries, strikes):
 @pytest.mark.slow
 def test_the_surface_fitted_again_gives_its_vols_and_a_notes_price(tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
-    grid = ("--tenors", "1m,3m,6m,1y,2y", "--deltas", "1p,5p,10p,25p,atm,25c,10c,5c")
+    grid = ("--tenors", "1m,3m,6m,1y,2y")
     fit_local_vol(INDEX, first)
     vols = surface(first, *grid)
-    fit_local_vol(first.with_suffix(".csv"), second, *MARKET[:4])
+    fit_local_vol(first.with_suffix(".csv"), second)
     again = surface(second, *grid)
     assert (again.implied_vol - vols.implied_vol).abs().max() < 0.001
     assert np.allclose(again[["forward", "discount"]], vols[["forward", "discount"]], rtol=1e-9)
+    market = ["symbol", "quote_date", "spot"]
+    pd.testing.assert_frame_equal(again[market], vols[market])
     note = written(
         tmp_path / "note.csv",
         "product,notional,expiry,monitoring,coupon,coupon_barrier,barrier\n"

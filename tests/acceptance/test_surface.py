@@ -20,7 +20,8 @@ from tests.support import facts, flat
 
 VOL, RATE, YIELD = 0.3, 0.05, 0.02
 COLUMNS = (
-    "expiry t forward discount strike delta implied_vol variance_strike forward_vol extrapolated"
+    "expiry t forward discount strike delta implied_vol variance_strike forward_vol extrapolated "
+    "symbol quote_date spot"
 )
 
 
@@ -69,6 +70,14 @@ def test_what_no_quote_surrounds_is_extrapolated():
     assert table["extrapolated"].to_numpy().reshape(4, 3).tolist() == outside
 
 
+def test_a_usual_delta_that_cannot_be_priced_is_left_out_and_one_asked_for_is_refused():
+    table = surface_of(flat(1.1), "4y")  # the 1-delta call is at 1,900 times the forward
+    assert table["delta"].iloc[-1] == 0.1
+    assert table["implied_vol"].to_numpy() == pytest.approx(1.1, abs=2e-4)
+    with pytest.raises(lovcli.InputError, match=r"has a delta of 0\.01"):
+        surface_of(flat(1.1), "4y", "1c")
+
+
 def test_a_tenor_that_ends_on_a_saturday_moves_to_monday():
     assert set(surface_of(flat(), "5d,1w", "atm")["expiry"]) == {"2025-09-22"}
 
@@ -89,7 +98,7 @@ def test_what_is_not_understood_is_refused(name, text):
 def test_it_agrees_with_the_smiles_of_a_run(smoke):
     model, smiles = lovcli.Run(smoke).model, pd.read_parquet(smoke / "implied_vol.parquet")
     usual = model.surface()
-    assert len(usual) == 5 * smiles["t"].nunique()
+    assert len(usual) == 9 * smiles["t"].nunique()
     for (t, smile), (_, own) in zip(smiles.groupby("t"), usual.groupby("t"), strict=True):
         at_strikes = model.surface(own["expiry"].iloc[0], strikes=smile["strike"])
         for column in ("t", "forward", "implied_vol"):
@@ -97,7 +106,7 @@ def test_it_agrees_with_the_smiles_of_a_run(smoke):
         deviation = np.interp(own["strike"], smile["strike"], smile["implied_vol"]) * np.sqrt(t)
         d1 = np.log(own["forward"] / own["strike"]) / deviation + deviation / 2
         calls = d1.map(NormalDist().cdf).to_numpy()
-        assert calls[[0, 1, 3, 4]] == pytest.approx([0.9, 0.75, 0.25, 0.1], abs=5e-4)
+        assert calls[[2, 3, 5, 6]] == pytest.approx([0.9, 0.75, 0.25, 0.1], abs=5e-4)
 
     at_the_money = usual[usual["strike"] == usual["forward"]]
     periods = np.diff(at_the_money["t"], prepend=0)
