@@ -176,6 +176,23 @@ def test_the_band_is_blacks_price_at_the_tolerance_to_each_side():
     assert list(quotes.ask) == pytest.approx(black(quotes, quotes.implied_vol + 0.003))
 
 
+def forwards_from(spot, growth=0.03):
+    rows = (f"{n}M,{spot * np.exp(growth * n / 12):.2f},24" for n in (1, 3, 12))
+    return "\n".join(["tenor,forward,vol", *rows])
+
+
+@pytest.mark.parametrize("spot", [410, 340])
+def test_forwards_of_another_spot_are_refused(spot):
+    with pytest.raises(InputError, match=rf"spot of about {spot}\b.*, not 400"):
+        read(forwards_from(spot))
+
+
+def test_a_steady_carry_is_no_other_spot_and_a_small_fall_may_be_a_dividend():
+    for growth in -0.6, 0.03, 0.3:  # a stock that is hard to borrow, a usual one, and a coin
+        assert not any("start from" in x for x in read(forwards_from(SPOT, growth)).warnings)
+    assert "priced as a dividend" in read(forwards_from(384)).warnings[-1]
+
+
 def test_given_forwards_and_discounts_hold_beside_cash_dividends():
     text = "tenor,forward,discount,vol\n6M,395,0.97,24\n2Y,380,0.9,25"
     chain = read(text, dividends=[{"ex_date": "2025-03-03", "amount": 6}])

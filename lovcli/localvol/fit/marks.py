@@ -34,6 +34,10 @@ _MOST_DEVIATIONS = 4.0  # further from the forward, the PDE's error in vol excee
 _INTRINSIC_ERROR = 0.005  # of the intrinsic value: about a half-spread deep in the money
 _FLOAT_ERROR = 1e-9  # of the spot, so that rounding in Black's formula is no arbitrage
 _SAME_FORWARD = 1e-4  # relative: the rounding of a forward that is written to five digits
+# Of the first forward from the spot, beyond what a steady carry explains. Nothing real makes it
+# rise, while a dividend that was not given makes it fall, by up to a year's worth at once.
+_MOST_RISE, _NOTABLE_FALL, _MOST_FALL = 0.01, 0.02, 0.1
+_UNSTEADY_CARRY = 0.05  # a year: how far the first period's carry may be from the later ones'
 
 
 def with_marks_as_quotes(chain: Chain, tolerance: float | None, filters: FilterSettings) -> Chain:
@@ -47,6 +51,7 @@ def with_marks_as_quotes(chain: Chain, tolerance: float | None, filters: FilterS
     carry, source = _carry_of(chain.vols, quotes, facts)
     rows = _priced(chain.vols, carry, tolerance * _POINT)
     if quotes.empty:  # otherwise the vols take over where the filtered quotes end
+        chain = replace(chain, warnings=(*chain.warnings, *_check_first_forward(rows, facts)))
         any_spread = filters.model_copy(update={"max_spread": WIDEST_SPREAD})
         rows = cleaning.reject_filtered(rows, facts, any_spread)
     if len(kept := cleaning.kept(rows).filter([*quotes, "implied_vol", "forward", "discount"])):
@@ -109,6 +114,25 @@ def _carry_of(vols: pd.DataFrame, quotes: pd.DataFrame, facts: ChainFacts) -> tu
     rate = "the file" if given.discount.notna().any() else rate
     carry = through_forwards(carry, given, after=max(quotes.t, default=0.0))
     return carry, f"from {forward}; discounting from {rate}"
+
+
+def _check_first_forward(rows: pd.DataFrame, facts: ChainFacts) -> list[str]:
+    """Refuse forwards that start from another spot, as an earlier day's do, or return a warning."""
+    if (marks := cleaning.kept(rows).groupby("t")[["forward", "discount"]].first()).empty:
+        return []
+    t, given = marks.index.to_numpy(float), given_for_ever(facts)
+    # Discounted, since the rate may be known only from the file.
+    gaps = np.log(marks.prod(axis=1).to_numpy() / (given.forward(t) * given.discount(t)))
+    jump = gaps[0] - t[0] * (gaps[-1] - gaps[0]) / (t[-1] - t[0] or 1.0)
+    excess = np.sign(jump) * max(abs(jump) - _UNSTEADY_CARRY * t[0], 0.0)
+    message = (
+        f"The vols' forwards start from a spot of about {facts.spot * np.exp(jump):.4g}, not "
+        f"{facts.spot:g}. Correct --spot, give any --dividends, or give today's forward prices."
+    )
+    if not -_MOST_FALL <= excess <= _MOST_RISE:
+        raise InputError(message)
+    message += " The gap is priced as a dividend, spread over the days to the first expiry."
+    return [message] if excess < -_NOTABLE_FALL else []
 
 
 def _priced(vols: pd.DataFrame, carry: Carry, tolerance: float) -> pd.DataFrame:
