@@ -36,6 +36,9 @@ _FURTHEST_STRIKE = 5.0  # in log-spot, which keeps a long expiry's strikes on th
 _MAX_JACOBIANS, _STEPS_A_JACOBIAN = 6, 8  # limits on work
 _LENGTHS = (1.0, 0.4, 0.1)  # of a step, tried in turn
 _MAX_LOG_VOL_STEP = 0.7  # a factor of two in vol, over which no price is linear
+# Toward a butterfly arbitrage the local vol grows without bound, and simulated spots then collapse.
+# So it stays under this multiple of the largest vol asked for, or else the given surface's largest.
+_MOST_LOCAL_VOL = 2.0
 _LEAST_GAIN = 0.2  # of the error: a step or a new Jacobian that gains less is the last
 _SHARE_LEFT = 0.003  # of the first error, at which the steps stop
 # A new Jacobian costs as much as ten steps. It is not worked out for a smaller error than this,
@@ -105,14 +108,16 @@ class VolMatcher:
         moved_knots = replace(surface, centre=growth * surface.centre)
         start = LocalVol(carry, surface if growth == 1 else surface.on_knots_of(moved_knots))
         solver = ForwardSolver(start, options, REFINEMENT)
+        ceiling = max(surface.log_vols.max(), np.log(_MOST_LOCAL_VOL * np.nanmax(target)))
 
-        def judged(model: LocalVol) -> _Trial:
+        def judged(model: LocalVol, step: Floats) -> _Trial:
+            model = with_log_vols_moved(model, np.minimum(step, ceiling - model.surface.log_vols))
             errors = np.log(target / implied_vol(carry, options, solver.prices(model)))
             errors = np.nan_to_num(errors)
             return _Trial(model, errors, _root_mean_squares(errors, weights))
 
         # Vols that stay in strike are about half-way between local vols that do and ones that move.
-        best = judged(with_log_vols_moved(start, (surface.log_vols - start.surface.log_vols) / 2))
+        best = judged(start, (surface.log_vols - start.surface.log_vols) / 2)
         aim, linear = _SHARE_LEFT * best.error, self._linearised
         for n_new_jacobians in range(_MAX_JACOBIANS):
             first = best
@@ -120,7 +125,7 @@ class VolMatcher:
                 so_far, before = best.model.surface.log_vols - start.surface.log_vols, best
                 step = linear.response.to(linear.slopes * best.errors, so_far)
                 step = _MAX_LOG_VOL_STEP * np.tanh(step / _MAX_LOG_VOL_STEP)
-                trials = (judged(with_log_vols_moved(before.model, x * step)) for x in _LENGTHS)
+                trials = (judged(before.model, length * step) for length in _LENGTHS)
                 best = next((trial for trial in trials if trial.gain_on(before) > 0), before)
                 if best.error <= aim or best.gain_on(before) < _LEAST_GAIN:
                     break

@@ -31,6 +31,16 @@ def test_an_expiry_with_no_vols_does_not_keep_the_later_ones_from_theirs():
     assert matched.misses.max() < 0.001
 
 
+def test_a_butterfly_arbitrage_is_missed_and_sends_no_local_vol_out_of_bounds():
+    def steep(t, strikes):  # from 10% to 40% within a tenth under the spot
+        return np.interp(strikes, [85.0, 95.0], [0.4, 0.1])
+
+    model = market([0.2] * 4)
+    matched = VolMatcher(model).matched(model.carry, steep)
+    assert np.exp(matched.model.surface.log_vols.max()) == pytest.approx(0.8)
+    assert matched.misses.max() > 0.01
+
+
 def test_opening_the_long_end_changes_no_local_vol_up_to_the_horizon():
     ends, slices = (
         np.array([1.5, 2.0, 3.0, 5.0]),

@@ -14,6 +14,7 @@ from lovcli.engine.shocks import N_REPLICATES, mean_and_error
 from lovcli.errors import InputError
 from lovcli.localvol.greeks.bumps import DAY, VOL_POINT
 from lovcli.localvol.matching import Matched
+from lovcli.localvol.model import require_finite
 from lovcli.market import calendar
 from lovcli.market.fixings import Market, Markets
 from lovcli.market.shocks import Stress, factor
@@ -21,6 +22,7 @@ from lovcli.pricing.scenario import TODAY, Scenario
 from lovcli.pricing.trades import Trades
 from lovcli.products.book import Book
 from lovcli.products.vanilla import Vanilla
+from lovcli.products.vix import VixFuture
 from lovcli.progress import as_part, with_progress
 from lovcli.readers.tables.headers import listed
 from lovcli.risk.explain.closes import StillMarket, exercise_day
@@ -68,6 +70,8 @@ class StressedBook:
                     reprice = self._after_days if chosen[0].days else self._at_once
                     pnl[lot] = reprice(chosen, markets)
                 misses[lot], done = [*map(self._miss, markets)], done + len(lot)
+        has_vix = any(isinstance(contract, VixFuture) for contract in self._book.contracts)
+        require_finite("The scenarios' values", pnl[~(has_vix & (days > 0))])
         mean, error = mean_and_error(pnl.T)
         names = [stress.name for stress in stresses]
         figures = {"name": names, "pnl": mean + 0.0, "std_error": error, "vol_miss": misses}
