@@ -37,7 +37,8 @@ _MAX_JACOBIANS, _STEPS_A_JACOBIAN = 6, 8  # limits on work
 _LENGTHS = (1.0, 0.4, 0.1)  # of a step, tried in turn
 _MAX_LOG_VOL_STEP = 0.7  # a factor of two in vol, over which no price is linear
 # Toward a butterfly arbitrage the local vol grows without bound, and simulated spots then collapse.
-# So it stays under this multiple of the largest vol asked for, or else the given surface's largest.
+# So it is capped at this multiple of the largest implied vol that is asked for, or at the given
+# surface's largest local vol if that is higher.
 _MOST_LOCAL_VOL = 2.0
 _LEAST_GAIN = 0.2  # of the error: a step or a new Jacobian that gains less is the last
 _SHARE_LEFT = 0.003  # of the first error, at which the steps stop

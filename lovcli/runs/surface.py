@@ -24,7 +24,8 @@ from lovcli.readers.tenors import is_tenor, tenor_end
 Items = str | float | dt.date | Iterable[str | float | dt.date] | None
 """One, several, or text that lists them between commas."""
 
-# Barriers lie beyond ten deltas, and a table that stops there loses up to 0.2% of a note's price.
+# Barriers lie beyond the 10-delta put. A fit to a table that stops there misprices a note by up
+# to 0.2% of its notional.
 _USUAL_DELTAS = "1p,5p,10p,25p,atm,25c,10c,5c,1c"
 # Where the smile is sampled to find a delta's strike: out to 15 at-the-money standard deviations,
 # as a 1-delta put lies 2.3 of its own out, at a vol that can be several times as high.

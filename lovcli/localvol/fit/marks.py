@@ -34,8 +34,9 @@ _MOST_DEVIATIONS = 4.0  # further from the forward, the PDE's error in vol excee
 _INTRINSIC_ERROR = 0.005  # of the intrinsic value: about a half-spread deep in the money
 _FLOAT_ERROR = 1e-9  # of the spot, so that rounding in Black's formula is no arbitrage
 _SAME_FORWARD = 1e-4  # relative: the rounding of a forward that is written to five digits
-# Of the first forward from the spot, beyond what a steady carry explains. Nothing real makes it
-# rise, while a dividend that was not given makes it fall, by up to a year's worth at once.
+# Limits on the log-gap between the given spot and the one that the forwards extrapolate back to.
+# A higher one has no real cause. A lower one may be a dividend that was not given, which can be a
+# whole year's at once.
 _MOST_RISE, _NOTABLE_FALL, _MOST_FALL = 0.01, 0.02, 0.1
 _UNSTEADY_CARRY = 0.05  # a year: how far the first period's carry may be from the later ones'
 
@@ -117,7 +118,11 @@ def _carry_of(vols: pd.DataFrame, quotes: pd.DataFrame, facts: ChainFacts) -> tu
 
 
 def _check_first_forward(rows: pd.DataFrame, facts: ChainFacts) -> list[str]:
-    """Refuse forwards that start from another spot, as an earlier day's do, or return a warning."""
+    """Refuse forwards that start from another spot, as an earlier day's do, or return a warning.
+
+    With g(t) the log of the discounted forward over the one that the given carry has, the `jump`
+    from the spot is g(0), on the line through the first and the last expiry.
+    """
     if (marks := cleaning.kept(rows).groupby("t")[["forward", "discount"]].first()).empty:
         return []
     t, given = marks.index.to_numpy(float), given_for_ever(facts)

@@ -37,7 +37,8 @@ class ForwardSolver:
     def __init__(self, model: LocalVol, options: Vanillas, refinement: float) -> None:
         expiries = np.unique(options.t)
         self._options = options
-        # The wings of a surface's first days can hold huge vols, which later prices depend on.
+        # The grids resolve the surface's first expiry even if no option has it, since its wings can
+        # hold huge local vols that later prices depend on.
         first = min(expiries[0], model.surface.expiries[0])
         self._grid = SpotGrid.covering(
             model, first, expiries[-1], int(_NODES * refinement), follow_forward=True
